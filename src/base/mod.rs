@@ -1,0 +1,10 @@
+//! What every stage stands on: errors, settings, threads, limits and the work folder.
+
+pub mod budget;
+pub mod error;
+pub mod folder;
+pub mod machine;
+pub mod monitor;
+pub mod pool;
+pub mod settings;
+pub mod words;

@@ -1,0 +1,178 @@
+//! The two-way line to the caller: progress and warnings out, cancellation in.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use super::error::{Error, Result};
+
+/// Something that a running job reports.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Event {
+    /// A stage has advanced.
+    #[non_exhaustive]
+    Progress {
+        /// What is being done.
+        stage: &'static str,
+        /// Units done.
+        done: u64,
+        /// Units in all.
+        total: u64,
+    },
+    /// A round of the relaxation has ended.
+    Round(Round),
+    /// A remark on how the job goes.
+    Note(String),
+    /// Something that the user should know. It is also in the report.
+    Warning(String),
+}
+
+/// One solve of the master, and the pricing that followed it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Round {
+    /// Counted from 1.
+    pub number: usize,
+    /// Input rows decoded so far.
+    pub rows_read: u64,
+    /// Candidate rows that are still in play.
+    pub candidates: u64,
+    /// Rows with weight.
+    pub support: usize,
+    /// ln det of the weighted information matrix.
+    pub log_det: f64,
+    /// The violation among the rows priced in this round.
+    pub violation: f64,
+    /// Seconds since the job began.
+    pub seconds: f64,
+}
+
+type Callback = Arc<dyn Fn(&Event) + Send + Sync>;
+
+/// Watches and cancels a job. Clones share one cancellation flag.
+#[derive(Clone, Default)]
+pub struct Control {
+    pub(crate) cancelled: Arc<AtomicBool>,
+    callback: Option<Callback>,
+}
+
+impl Control {
+    /// A control that reports nothing.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Calls `callback` with each event, on any of the job's threads.
+    #[must_use]
+    pub fn on_event(self, callback: impl Fn(&Event) + Send + Sync + 'static) -> Self {
+        Self { callback: Some(Arc::new(callback)), ..self }
+    }
+
+    /// Asks the job to save its state and return what it has.
+    pub fn cancel(&self) {
+        self.cancelled.store(true, Ordering::Relaxed);
+    }
+}
+
+impl fmt::Debug for Control {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Control").field("cancelled", &self.cancelled).finish_non_exhaustive()
+    }
+}
+
+/// What a job has reported so far.
+#[derive(Clone, Default)]
+pub struct Journal {
+    pub warnings: Vec<String>,
+    pub rounds: Vec<Round>,
+    pub seconds: BTreeMap<String, f64>,
+}
+
+/// A job's side of its [`Control`], with its clock and its journal.
+pub struct Monitor {
+    control: Control,
+    started: Instant,
+    limit: Option<Duration>,
+    journal: Mutex<Journal>,
+}
+
+impl Monitor {
+    pub fn new(control: &Control, limit: Option<Duration>) -> Self {
+        Self { control: control.clone(), started: Instant::now(), limit, journal: Mutex::default() }
+    }
+
+    pub fn seconds(&self) -> f64 {
+        self.started.elapsed().as_secs_f64()
+    }
+
+    pub fn cancelled(&self) -> bool {
+        self.control.cancelled.load(Ordering::Relaxed)
+    }
+
+    pub fn cancel(&self) {
+        self.control.cancel();
+    }
+
+    pub fn out_of_time(&self) -> bool {
+        self.limit.is_some_and(|limit| self.started.elapsed() >= limit)
+    }
+
+    /// Whether the job should wind down.
+    pub fn stopping(&self) -> bool {
+        self.cancelled() || self.out_of_time()
+    }
+
+    /// For work that has no partial result.
+    pub fn check(&self) -> Result<()> {
+        if self.stopping() { Err(Error::Stopped) } else { Ok(()) }
+    }
+
+    pub fn progress(&self, stage: &'static str, done: u64, total: u64) {
+        self.emit(&Event::Progress { stage, done, total });
+    }
+
+    pub fn note(&self, text: impl Into<String>) {
+        self.emit(&Event::Note(text.into()));
+    }
+
+    pub fn warn(&self, text: impl Into<String>) {
+        let text = text.into();
+        if !self.journal().warnings.contains(&text) {
+            self.journal().warnings.push(text.clone());
+            self.emit(&Event::Warning(text));
+        }
+    }
+
+    pub fn round(&self, round: Round) {
+        self.journal().rounds.push(round.clone());
+        self.emit(&Event::Round(round));
+    }
+
+    /// Runs `work` and adds its time to that of `stage`.
+    pub fn timed<T>(&self, stage: &str, work: impl FnOnce() -> T) -> T {
+        let start = Instant::now();
+        let result = work();
+        *self.journal().seconds.entry(stage.to_owned()).or_default() += start.elapsed().as_secs_f64();
+        result
+    }
+
+    pub fn journal(&self) -> MutexGuard<'_, Journal> {
+        self.journal.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn emit(&self, event: &Event) {
+        if let Some(callback) = &self.control.callback {
+            callback(event);
+        }
+    }
+}
+
+#[cfg(test)]
+impl Default for Monitor {
+    fn default() -> Self {
+        Self::new(&Control::new(), None)
+    }
+}

@@ -1,0 +1,121 @@
+//! A pool of threads on bounded channels, whose results arrive in the order of the tasks.
+
+use std::collections::BTreeMap;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::thread;
+
+use crossbeam_channel::bounded;
+
+use super::error::{Error, Result};
+
+/// Tasks that may be queued, running or awaiting their turn, for each thread.
+pub const DEPTH: usize = 3;
+
+/// Runs `work` on each task and hands the results to `sink` in task order, so that the outcome does
+/// not depend on `threads`. Each thread owns one `scratch`. The first error in that order ends all.
+pub fn ordered<T: Send, S, R: Send>(
+    threads: usize,
+    mut tasks: impl Iterator<Item = T>,
+    scratch: impl Fn() -> S + Sync,
+    work: impl Fn(&mut S, T) -> Result<R> + Sync,
+    mut sink: impl FnMut(R) -> Result<()>,
+) -> Result<()> {
+    let threads = threads.min(tasks.size_hint().1.unwrap_or(usize::MAX));
+    if threads <= 1 {
+        let mut own = scratch();
+        return tasks.try_for_each(|task| sink(work(&mut own, task)?));
+    }
+    let window = DEPTH * threads;
+    thread::scope(|scope| {
+        let (task_sender, task_receiver) = bounded::<(usize, T)>(window);
+        let (result_sender, result_receiver) = bounded(window);
+        for _ in 0..threads {
+            let (tasks, results) = (task_receiver.clone(), result_sender.clone());
+            let (scratch, work) = (&scratch, &work);
+            let worker = move || {
+                let mut own = scratch();
+                for (number, task) in tasks {
+                    let result = catch_unwind(AssertUnwindSafe(|| work(&mut own, task)));
+                    if results.send((number, result)).is_err() {
+                        break;
+                    }
+                }
+            };
+            thread::Builder::new().spawn_scoped(scope, worker).map_err(no_thread)?;
+        }
+        drop(result_sender);
+
+        let (mut sent, mut delivered, mut early) = (0, 0, BTreeMap::new());
+        loop {
+            for task in tasks.by_ref().take(delivered + window - sent) {
+                // This thread holds a receiver too, so the channel is open.
+                let _ = task_sender.send((sent, task));
+                sent += 1;
+            }
+            if delivered == sent {
+                return Ok(());
+            }
+            let (number, result) = result_receiver.recv().map_err(no_thread)?;
+            early.insert(number, result);
+            while let Some(result) = early.remove(&delivered) {
+                sink(result.unwrap_or_else(|panic| resume_unwind(panic))?)?;
+                delivered += 1;
+            }
+        }
+    })
+}
+
+/// The results of `work` on each task, in order.
+pub fn map<T: Send, R: Send>(
+    threads: usize,
+    tasks: impl Iterator<Item = T>,
+    work: impl Fn(T) -> Result<R> + Sync,
+) -> Result<Vec<R>> {
+    let mut results = Vec::new();
+    let keep = |result: R| {
+        results.push(result);
+        Ok(())
+    };
+    ordered(threads, tasks, || (), |(), task| work(task), keep)?;
+    Ok(results)
+}
+
+/// Runs `here` on this thread and, if there is more than one thread to use, `aside` meanwhile.
+pub fn join<A, B: Send>(
+    threads: usize,
+    here: impl FnOnce() -> Result<A>,
+    aside: impl FnOnce() -> Result<B> + Send,
+) -> Result<(A, B)> {
+    if threads <= 1 {
+        return Ok((here()?, aside()?));
+    }
+    thread::scope(|scope| {
+        let other = thread::Builder::new().spawn_scoped(scope, aside).map_err(no_thread)?;
+        let first = here();
+        let second = other.join().unwrap_or_else(|panic| resume_unwind(panic));
+        Ok((first?, second?))
+    })
+}
+
+fn no_thread(cause: impl std::fmt::Display) -> Error {
+    Error::resource(format!("cannot start a thread: {cause}; try fewer --threads"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn results_keep_the_order_of_the_tasks() {
+        for threads in [1, 2, 7] {
+            let squares = map(threads, 0..200u64, |i| Ok(i * i)).unwrap();
+            assert_eq!(squares, (0..200).map(|i| i * i).collect::<Vec<_>>());
+        }
+    }
+
+    #[test]
+    fn the_first_error_in_task_order_wins() {
+        let work = |i: u64| if i >= 50 { Err(Error::resource(i)) } else { Ok(i) };
+        assert_eq!(map(4, 0..u64::MAX, work).unwrap_err().to_string(), "50");
+    }
+}

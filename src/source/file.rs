@@ -1,0 +1,172 @@
+//! One input file: opened only while it is read, and checked for change around every read.
+
+use std::cell::Cell;
+use std::fmt::Display;
+use std::fs::{self, File, Metadata};
+use std::io;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use super::mapping;
+use crate::base::error::{Error, Result};
+use crate::base::machine;
+use crate::base::settings::Io;
+
+/// Files up to this size are known by their content, so that a copy of one is the same shard.
+const HASHED_BYTES: u64 = 1 << 20;
+/// Below this size a read costs less than a map.
+const MAPPED_BYTES: usize = 32 << 10;
+
+thread_local! {
+    static DECODING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Whether a panic on this thread will be reported as a damaged file, and so needs no message.
+pub fn panic_is_handled() -> bool {
+    DECODING.get()
+}
+
+/// What tells, in a later run, that a shard is still the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Identity {
+    Content { bytes: u64, checksum: u32 },
+    /// The time of the last status change is there because tools can forge that of modification.
+    Stamp { bytes: u64, modified: (i64, i64), changed: (i64, i64) },
+    /// Standard input or memory, which no later run can recognise.
+    Passing,
+}
+
+#[derive(Clone, Debug)]
+pub struct ShardFile {
+    path: PathBuf,
+    stamp: Stamp,
+    pub mapped: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Stamp {
+    bytes: u64,
+    modified: (i64, i64),
+    inode: u64,
+}
+
+impl Stamp {
+    fn of(data: &Metadata) -> Self {
+        Self { bytes: data.len(), modified: (data.mtime(), data.mtime_nsec()), inode: data.ino() }
+    }
+}
+
+impl ShardFile {
+    pub fn open(path: &Path, io: Io) -> Result<(Self, Identity)> {
+        let describe = || -> io::Result<(Self, Identity)> {
+            let file = File::open(path)?;
+            let data = file.metadata()?;
+            let stamp @ Stamp { bytes, modified, .. } = Stamp::of(&data);
+            let identity = if bytes <= HASHED_BYTES {
+                Identity::Content { bytes, checksum: crc32fast::hash(&read_at(&file, 0, bytes as usize)?) }
+            } else {
+                Identity::Stamp { bytes, modified, changed: (data.ctime(), data.ctime_nsec()) }
+            };
+            let mapped = io == Io::Mmap || (io == Io::Auto && !machine::is_remote(&file));
+            Ok((Self { path: path.to_owned(), stamp, mapped }, identity))
+        };
+        describe().map_err(|cause| Error::read(path.display(), &cause))
+    }
+
+    pub fn name(&self) -> impl Display {
+        self.path.display()
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.stamp.bytes
+    }
+
+    pub fn damaged(&self, cause: impl Display) -> Error {
+        Error::input(self.name(), format!("is damaged or cut short: {cause}"))
+    }
+
+    /// Fails if the file is no longer the one that was opened.
+    pub fn verify(&self) -> Result<()> {
+        if fs::metadata(&self.path).is_ok_and(|now| Stamp::of(&now) == self.stamp) {
+            return Ok(());
+        }
+        Err(Error::input(self.name(), "was changed, replaced or removed during the run"))
+    }
+
+    /// Runs `read` on the open file. A panic in a decoder becomes an error that names the file.
+    pub fn with<T>(&self, read: impl FnOnce(&Handle) -> Result<T>) -> Result<T> {
+        self.verify()?;
+        let file = File::open(&self.path).map_err(|cause| Error::read(self.name(), &cause))?;
+        let handle = Handle { file: Arc::new(file), bytes: self.bytes(), mapped: self.mapped };
+        let outer = DECODING.replace(true);
+        let outcome = catch_unwind(AssertUnwindSafe(|| read(&handle)));
+        DECODING.set(outer);
+        let faulted = mapping::take_fault();
+        self.verify()?;
+        if faulted {
+            return Err(self.damaged("the system could not read a mapped page"));
+        }
+        outcome.unwrap_or_else(|panic| {
+            let text = panic.downcast_ref::<String>().map(String::as_str);
+            Err(self.damaged(text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("it cannot be decoded")))
+        })
+    }
+}
+
+/// An open [`ShardFile`].
+#[derive(Clone)]
+pub struct Handle {
+    pub file: Arc<File>,
+    pub bytes: u64,
+    pub mapped: bool,
+}
+
+impl Handle {
+    /// `len` bytes from `offset`, mapped or read. A range past the end is refused unallocated.
+    pub fn window(&self, offset: u64, len: usize) -> io::Result<Bytes> {
+        if offset.checked_add(len as u64).is_none_or(|end| end > self.bytes) {
+            return Err(io::Error::other("it refers to bytes past its end"));
+        }
+        if self.mapped && len >= MAPPED_BYTES {
+            mapping::window(&self.file, offset, len)
+        } else {
+            read_at(&self.file, offset, len).map(Bytes::from)
+        }
+    }
+
+    /// Up to `len` bytes from `offset`.
+    pub fn peek(&self, offset: u64, len: usize) -> io::Result<Bytes> {
+        self.window(offset, len.min(self.bytes.saturating_sub(offset) as usize))
+    }
+}
+
+pub fn read_at(file: &File, offset: u64, len: usize) -> io::Result<Vec<u8>> {
+    let mut bytes = vec![0; len];
+    file.read_exact_at(&mut bytes, offset)?;
+    Ok(bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_cut_under_its_map_is_an_error_that_names_it() {
+        mapping::survive_lost_pages();
+        let shard = tempfile::NamedTempFile::new().unwrap();
+        fs::write(shard.path(), vec![1u8; 1 << 18]).unwrap();
+        let (file, _) = ShardFile::open(shard.path(), Io::Mmap).unwrap();
+        let read = file.with(|handle| {
+            let window = handle.window(0, 1 << 18).unwrap();
+            shard.as_file().set_len(10).unwrap();
+            Ok(window.iter().map(|&byte| u64::from(byte)).sum::<u64>())
+        });
+        let message = read.unwrap_err().to_string();
+        assert!(message.contains("during the run") && message.contains(shard.path().to_str().unwrap()));
+    }
+}
