@@ -1,10 +1,16 @@
 //! What every stage stands on: errors, settings, threads, limits and the work folder.
 
 pub mod budget;
+pub mod context;
 pub mod error;
 pub mod folder;
 pub mod machine;
 pub mod monitor;
 pub mod pool;
 pub mod settings;
+pub mod team;
 pub mod words;
+
+pub fn tune(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|text| text.parse().ok()).unwrap_or(default)
+}

@@ -24,3 +24,22 @@ pub fn listed<T: AsRef<str>>(items: &[T]) -> String {
         more => format!("{} and {more} more", shown.join(", ")),
     }
 }
+
+/// A number to about seven digits.
+pub fn figure(value: f64) -> String {
+    match value.abs() {
+        0.0 => "0".to_owned(),
+        size if (1e-3..1e7).contains(&size) => format!("{value:.*}", (6.0 - size.log10().floor()).clamp(0.0, 7.0) as usize),
+        _ => format!("{value:.5e}"),
+    }
+}
+
+/// A lower bound on a ratio as a percentage, rounded down so that it stays one.
+pub fn percent(ratio: f64) -> String {
+    format!("{:.2}%", (ratio * 1e4 + 1e-6).floor() / 100.0)
+}
+
+/// `text` with its control characters spelled out, so that a column's name cannot steer a terminal.
+pub fn plain(text: &str) -> String {
+    text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() }).collect()
+}

@@ -1,0 +1,118 @@
+//! The ledger and the candidate file together: opened, checked, saved and compacted.
+
+use rand::SeedableRng;
+use rand::seq::SliceRandom;
+
+use super::file::{CandidateFile, PREFIX};
+use super::ledger::{Chain, Ledger, Level, Purpose};
+use crate::base::context::Context;
+use crate::base::error::Result;
+use crate::base::folder::{Pacer, crash_point};
+use crate::base::pool;
+use crate::base::settings::Criterion;
+use crate::geometry::rows::scramble;
+use crate::model::Dataset;
+use crate::model::census::Census;
+use crate::model::layout::Layout;
+use crate::source::Block;
+
+const STEM: &str = "ledger";
+
+pub struct Store<'a> {
+    pub ledger: Ledger,
+    pub file: CandidateFile<'a>,
+    pub pacer: Pacer,
+    /// Whether the ledger goes on from an earlier run.
+    pub resumed: bool,
+}
+
+impl<'a> Store<'a> {
+    pub fn open(data: &Dataset, context: &Context<'a>) -> Result<Self> {
+        let Context { folder, monitor, .. } = *context;
+        let mut ledger = blank_ledger(data, context);
+        let adopted = folder.load(STEM, monitor).map(|saved| ledger.adopt(saved));
+        if let Some(Err(reason)) = &adopted {
+            monitor.note(format!("starting again, because {reason}"));
+        }
+        let resumed = adopted == Some(Ok(()));
+        if !resumed {
+            // The ledger goes first, so that it never outlives the file that it describes.
+            folder.remove_unless(STEM, |_| false);
+        }
+        let file = CandidateFile::open(folder, ledger.generation, data.width(), resumed.then_some(ledger.end))?;
+        folder.remove_unless(PREFIX, |stem| stem == file.stem);
+        let mut store = Self { ledger, file, pacer: Pacer::new(monitor), resumed };
+        store.forget_damage(context)?;
+        Ok(store)
+    }
+
+    /// Makes each block with a damaged chunk one that must be read again.
+    fn forget_damage(&mut self, context: &Context<'_>) -> Result<()> {
+        let (file, mut damaged) = (&self.file, false);
+        let check = |buffer: &mut Vec<u64>, chain: &mut Chain| {
+            context.monitor.check()?;
+            let sound = chain.levels.iter().flat_map(|level| &level.chunks).all(|&chunk| file.is_sound(chunk, buffer));
+            if !sound {
+                chain.levels = vec![Level { chunks: Vec::new(), epoch: chain.levels[0].epoch, top: f64::INFINITY }];
+            }
+            Ok(sound)
+        };
+        let threads = context.budget.threads_for("checking the candidate file", 0, 2048 * file.row_bytes())?;
+        let stored: Vec<&mut Chain> = self.ledger.chains.iter_mut().filter(|chain| chain.levels.len() > 1).collect();
+        pool::ordered(threads, stored.into_iter(), Vec::new, check, |sound| {
+            damaged |= !sound;
+            Ok(())
+        })?;
+        if damaged {
+            context.folder.report_damage(&file.stem, context.monitor);
+        }
+        Ok(())
+    }
+
+    /// Saves the ledger, having first shrunk the file if most of it is of no more use.
+    pub fn close(&mut self, context: &Context<'a>) -> Result<()> {
+        let used = self.ledger.levels().map(Level::rows).sum::<u64>() * self.file.row_bytes();
+        if context.folder.is_lasting() && self.file.end() > 2 * used + (1 << 20) && !context.monitor.stopping() {
+            let width = self.ledger.census.sample.width;
+            let smaller = CandidateFile::open(context.folder, self.ledger.generation + 1, width, None)?;
+            let (mut chains, mut buffer) = (self.ledger.chains.clone(), Vec::new());
+            for chunk in chains.iter_mut().flat_map(|chain| &mut chain.levels).flat_map(|level| &mut level.chunks) {
+                if context.monitor.stopping() {
+                    return save(&mut self.ledger, &self.file, context);
+                }
+                *chunk = smaller.append(self.file.words(*chunk, &mut buffer)?)?;
+            }
+            (self.ledger.chains, self.file) = (chains, smaller);
+            self.ledger.generation += 1;
+        }
+        save(&mut self.ledger, &self.file, context)?;
+        context.folder.remove_unless(PREFIX, |stem| stem == self.file.stem);
+        Ok(())
+    }
+}
+
+/// A checkpoint. The chunks reach the disk before the ledger that names them.
+pub fn save(ledger: &mut Ledger, file: &CandidateFile<'_>, context: &Context<'_>) -> Result<()> {
+    // A stop must be quick, and the checksums catch what a power cut right after it would lose.
+    let durable = Pacer::worth_syncing(context.monitor) && context.folder.is_lasting() && !context.monitor.stopping();
+    ledger.end = file.end();
+    crash_point();
+    if durable {
+        file.sync()?;
+    }
+    context.folder.save(STEM, ledger, durable)
+}
+
+fn blank_ledger(data: &Dataset, context: &Context<'_>) -> Ledger {
+    let Context { settings, team, .. } = *context;
+    // A block's rank follows from its shard's label alone, so that it stays when shards are added.
+    let labels: Vec<u64> = data.source.shards.iter().map(|shard| scramble(crc32fast::hash(shard.label.as_bytes()).into()) >> 1).collect();
+    let own = |(at, block): &(u64, &Block)| (labels[block.shard] + at) % team.size() as u64 == team.rank() as u64;
+    let numbered = data.source.blocks.chunk_by(|a, b| a.shard == b.shard).flat_map(|blocks| (0..).zip(blocks));
+    let chain = |(_, block): (u64, &Block)| Chain { shard: block.shard, rows: block.rows.clone(), levels: Vec::new() };
+    let mut chains: Vec<Chain> = numbered.filter(own).map(chain).collect();
+    chains.shuffle(&mut rand_pcg::Pcg64::seed_from_u64(settings.seed));
+    let purpose = Purpose::of(data, context);
+    let census = Census::new(data.width(), settings.criterion == Criterion::I);
+    Ledger { purpose, layout: Layout::of(&data.source), generation: 0, end: 0, shapes: Default::default(), chains, census }
+}

@@ -1,0 +1,289 @@
+//! The command line's grammar and help.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Args, Parser, Subcommand};
+
+use super::values;
+use crate::base::settings::{Criterion, Decimal, Dependent, Float, Header, Io, Kernel, Method, Missing, Model, Search, Settings};
+use crate::commands::generate::Recipe;
+
+const EXAMPLES: &str = "\
+Examples:
+  dopt-stream --input higgs.parquet --mem 2GB
+  dopt-stream --input data.csv --exclude label --intercept --size 1000 --distinct
+  dopt-stream --input 'shards/*.parquet' --categorical site --model quadratic --size 60
+
+Exit codes: 0 done, 2 wrong flags, 3 unusable input, 4 short of memory or disk,
+5 stopped (the same command goes on), 6 stalled above the tolerance.";
+
+/// Picks the N rows of a large table that tell a regression most, with a proof of how good they are.
+#[derive(Parser)]
+#[command(name = "dopt-stream", version, after_help = EXAMPLES, max_term_width = 100)]
+#[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true, arg_required_else_help = true, disable_help_subcommand = true)]
+#[command(override_usage = "dopt-stream --input <PATH>... [OPTIONS]\n       dopt-stream <COMMAND> [OPTIONS]")]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Option<Command>,
+    #[command(flatten)]
+    pub inputs: Inputs,
+    /// The folder for the results [default: NAME.dopt, after the first input]
+    #[arg(long, value_name = "DIR", help_heading = "Input and output")]
+    pub output: Option<PathBuf>,
+    #[command(flatten)]
+    pub searching: Searching,
+    #[command(flatten)]
+    pub goal: Goal,
+    /// A file of rows that the design must hold: one number a line, or a design.csv
+    #[arg(long, value_name = "FILE", help_heading = "Design")]
+    pub include: Option<PathBuf>,
+    /// Run branch and bound after the search, until it ends or --time-limit
+    #[arg(long, help_heading = "Design")]
+    pub prove: bool,
+    #[command(flatten)]
+    pub terms: Terms,
+    #[command(flatten)]
+    pub solving: Solving,
+    #[command(flatten)]
+    pub common: Common,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Write the paper's synthetic data
+    Generate {
+        #[command(flatten)]
+        recipe: Recipe,
+        /// Print only warnings and errors
+        #[arg(long)]
+        quiet: bool,
+    },
+    /// Judge rows that were picked by other means
+    Evaluate {
+        #[command(flatten)]
+        inputs: Inputs,
+        /// The rows: one number a line, or a design.csv
+        #[arg(long, value_name = "FILE", help_heading = "Input and output")]
+        design: PathBuf,
+        #[command(flatten)]
+        goal: Goal,
+        #[command(flatten)]
+        terms: Terms,
+        #[command(flatten)]
+        solving: Solving,
+        #[command(flatten)]
+        common: Common,
+    },
+    /// Score rows against the ellipsoid of a saved run; above 1 is outside
+    Score {
+        #[command(flatten)]
+        inputs: Inputs,
+        /// The output folder of that run, which also decides the terms
+        #[arg(long, value_name = "DIR", help_heading = "Input and output")]
+        run: PathBuf,
+        /// The file for the scores, ending in .csv or .parquet
+        #[arg(long, value_name = "FILE", help_heading = "Input and output")]
+        output: PathBuf,
+        #[command(flatten)]
+        terms: Terms,
+        #[command(flatten)]
+        common: Common,
+    },
+    /// Find the smallest ellipsoid around all rows, with a free centre
+    Ellipsoid {
+        #[command(flatten)]
+        inputs: Inputs,
+        /// The folder for the results [default: NAME.dopt, after the first input]
+        #[arg(long, value_name = "DIR", help_heading = "Input and output")]
+        output: Option<PathBuf>,
+        #[command(flatten)]
+        terms: Terms,
+        #[command(flatten)]
+        solving: Solving,
+        #[command(flatten)]
+        common: Common,
+    },
+    /// Run the methods side by side, each for at most --time-limit or a minute
+    Compare {
+        #[command(flatten)]
+        inputs: Inputs,
+        /// The methods to run [default: all]. With iboss, --size defaults to twice the terms
+        #[arg(long, value_name = "A,B", value_delimiter = ',', conflicts_with = "method", help_heading = "Design")]
+        methods: Vec<Method>,
+        /// First replace each value x by sinh(asinh(x)/P), which lowers the kurtosis
+        #[arg(long, value_name = "P", help_heading = "Terms")]
+        sinh_arcsinh: Option<f64>,
+        #[command(flatten)]
+        searching: Searching,
+        /// Pick no row twice
+        #[arg(long, help_heading = "Design")]
+        distinct: bool,
+        #[command(flatten)]
+        terms: Terms,
+        #[command(flatten)]
+        solving: Solving,
+        #[command(flatten)]
+        common: Common,
+    },
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Input and output")]
+pub struct Inputs {
+    /// Parquet, CSV, npy, Arrow or raw files, folders or quoted globs; - is standard input
+    #[arg(long, value_name = "PATH", num_args = 1.., required = true)]
+    pub input: Vec<PathBuf>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Design")]
+pub struct Searching {
+    /// Rows to pick, repeats counted [default: one for each term]
+    #[arg(long, value_name = "N")]
+    size: Option<usize>,
+    /// How rows are found: auto (tabu), best, first, or none for the weights only
+    #[arg(long, value_name = "S", default_value = "auto", hide_possible_values = true)]
+    search: Search,
+    /// Multiplies the steps of the search
+    #[arg(long, value_name = "K", default_value = "1")]
+    effort: f64,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Design")]
+pub struct Goal {
+    /// Pick no row twice
+    #[arg(long)]
+    distinct: bool,
+    /// D (joint precision), A (mean variance of coefficients) or I (of predictions)
+    #[arg(long, value_name = "C", default_value = "D", ignore_case = true, hide_possible_values = true)]
+    criterion: Criterion,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Terms")]
+pub struct Terms {
+    /// The columns to use [default: every number and boolean column]
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    columns: Vec<String>,
+    /// Columns to leave out, such as the response or an ID
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    exclude: Vec<String>,
+    /// Add a constant term
+    #[arg(long)]
+    intercept: bool,
+    /// Columns to treat as factors
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    categorical: Vec<String>,
+    /// linear, interactions (adds products) or quadratic (and squares)
+    #[arg(long, value_name = "M", default_value = "linear", hide_possible_values = true)]
+    model: Model,
+    /// Scale each row by the square root of this column
+    #[arg(long, value_name = "COLUMN")]
+    row_weight: Option<String>,
+    /// Rows with a missing value: skip or error
+    #[arg(long, value_name = "HOW", default_value = "skip", hide_possible_values = true)]
+    missing: Missing,
+    /// Terms that earlier ones determine: drop or error
+    #[arg(long, value_name = "HOW", default_value = "drop", hide_possible_values = true)]
+    dependent: Dependent,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Solver")]
+pub struct Solving {
+    /// auto, colgen, pure-colgen, bib, frank-wolfe, ipm, full-exchange or iboss
+    #[arg(long, value_name = "M", default_value = "auto", hide_possible_values = true)]
+    pub method: Method,
+    /// Stop when the violation is below this
+    #[arg(long, value_name = "E", default_value = "1e-5")]
+    tol: f64,
+    /// Stop with the best result so far, as in 90s, 30m or 2h
+    #[arg(long, value_name = "T", value_parser = values::duration)]
+    time_limit: Option<Duration>,
+    /// Seeds the order of blocks and the search
+    #[arg(long, value_name = "S", default_value = "0")]
+    seed: u64,
+}
+
+/// The flags of every command that reads an input.
+#[derive(Args)]
+#[command(about = None, long_about = None)]
+pub struct Common {
+    /// Whether text has a header: auto, yes or no
+    #[arg(long, value_name = "H", default_value = "auto", hide_possible_values = true, help_heading = "Text and raw files")]
+    header: Header,
+    /// The delimiter: one character, or tab [default: detected]
+    #[arg(long, value_name = "C", value_parser = values::delimiter, help_heading = "Text and raw files")]
+    delimiter: Option<u8>,
+    /// The decimal mark: auto, point or comma
+    #[arg(long, value_name = "D", default_value = "auto", hide_possible_values = true, help_heading = "Text and raw files")]
+    decimal: Decimal,
+    /// The encoding, as in windows-1251 [default: detected]
+    #[arg(long, value_name = "NAME", help_heading = "Text and raw files")]
+    encoding: Option<String>,
+    /// The columns of a headerless, little-endian, row-major binary file
+    #[arg(long, value_name = "K", help_heading = "Text and raw files")]
+    raw_columns: Option<usize>,
+    /// The type of its values: f32 or f64 [default: f64]
+    #[arg(long, value_name = "T", requires = "raw_columns", hide_possible_values = true, help_heading = "Text and raw files")]
+    raw_type: Option<Float>,
+
+    /// A cap on peak resident memory [default: 2GB, or the job's limit]
+    #[arg(long, value_name = "SIZE", value_parser = values::size, help_heading = "Machine")]
+    mem: Option<u64>,
+    /// Threads to use [default: what the job may use]
+    #[arg(long, value_name = "T", help_heading = "Machine")]
+    threads: Option<usize>,
+    /// The folder for saved state [default: state, in the output folder]
+    #[arg(long, value_name = "DIR", help_heading = "Machine")]
+    work_dir: Option<PathBuf>,
+    /// Start again, whatever the work folder holds
+    #[arg(long, help_heading = "Machine")]
+    fresh: bool,
+    /// mmap, read, or auto: map local files and read network ones
+    #[arg(long, value_name = "HOW", default_value = "auto", hide_possible_values = true, help_heading = "Machine")]
+    io: Io,
+    /// auto, avx512, avx2, neon or scalar
+    #[arg(long, value_name = "K", default_value = "auto", hide_possible_values = true, help_heading = "Machine")]
+    kernel: Kernel,
+
+    /// Print the report as JSON instead of the summary
+    #[arg(long, help_heading = "Printing")]
+    pub json: bool,
+    /// Print only warnings and errors
+    #[arg(long, help_heading = "Printing")]
+    pub quiet: bool,
+}
+
+impl Common {
+    pub fn settings(&self, terms: Terms) -> Settings {
+        let Terms { columns, exclude, intercept, categorical, model, row_weight, missing, dependent } = terms;
+        let Self { header, delimiter, decimal, raw_columns, mem, threads, fresh, io, kernel, .. } = *self;
+        let (encoding, work_dir, raw_type) = (self.encoding.clone(), self.work_dir.clone(), self.raw_type.unwrap_or_default());
+        let reading = Settings { header, delimiter, decimal, encoding, raw_columns, raw_type, ..Settings::default() };
+        let machine = Settings { mem, threads, work_dir, fresh, io, kernel, owns_process: true, ..reading };
+        Settings { columns, exclude, intercept, categorical, model, row_weight, missing, dependent, ..machine }
+    }
+}
+
+impl Solving {
+    pub fn apply(self, settings: Settings) -> Settings {
+        Settings { method: self.method, tol: self.tol, time_limit: self.time_limit, seed: self.seed, ..settings }
+    }
+}
+
+impl Searching {
+    pub fn apply(self, settings: Settings) -> Settings {
+        Settings { size: self.size, search: self.search, effort: self.effort, ..settings }
+    }
+}
+
+impl Goal {
+    pub fn apply(self, settings: Settings) -> Settings {
+        Settings { distinct: self.distinct, criterion: self.criterion, ..settings }
+    }
+}

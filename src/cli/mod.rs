@@ -1,0 +1,142 @@
+//! The command line: flags in; progress, a summary and an exit code out. Only this prints.
+
+mod flags;
+mod progress;
+mod summary;
+mod values;
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, ValueEnum};
+use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1, SIGXFSZ};
+
+use self::flags::{Cli, Command, Common};
+use self::progress::{Progress, say};
+use crate::base::context::Context;
+use crate::base::error::{Error, Result};
+use crate::base::monitor::{Control, Monitor};
+use crate::base::settings::{Method, Settings, require};
+use crate::base::team::Team;
+use crate::base::words::{counted, grouped};
+use crate::commands::{compare, ellipsoid, evaluate, generate, score};
+use crate::job::{self, Site};
+use crate::output::Outcome;
+use crate::source::{self, Input};
+
+pub fn main() -> ExitCode {
+    let (cli, control) = (Cli::parse(), Control::new());
+    own_the_process(&control);
+    let fail = |error: Error| {
+        say(&format!("error: {error}"));
+        error.exit_code()
+    };
+    crate::cluster::with_team(|team| dispatch(cli, &Runner { control: &control, team }), fail).into()
+}
+
+/// Installs what only a program may: signal handlers and a panic hook.
+fn own_the_process(control: &Control) {
+    // Without a handler a signal just ends the process, which saved state survives.
+    let _ = signal_hook::flag::register_conditional_shutdown(SIGINT, 130, control.cancelled.clone());
+    for signal in [SIGINT, SIGTERM, SIGUSR1] {
+        let _ = signal_hook::flag::register(signal, control.cancelled.clone());
+    }
+    // A limit on file size then makes a write fail, like a full disk.
+    let _ = signal_hook::flag::register(SIGXFSZ, Default::default());
+    source::mapping::survive_lost_pages();
+    let usual = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !source::file::panic_is_handled() {
+            usual(panic);
+        }
+    }));
+}
+
+fn dispatch(cli: Cli, runner: &Runner<'_>) -> Result<u8> {
+    let spans_ranks = matches!(cli.command, None | Some(Command::Ellipsoid { .. }));
+    require(spans_ranks || runner.team.size() == 1, "mpirun", "only the main job and `ellipsoid` can run as several ranks")?;
+    match cli.command {
+        None => {
+            let settings = cli.goal.apply(cli.searching.apply(cli.solving.apply(cli.common.settings(cli.terms))));
+            let settings = Settings { include: cli.include, prove: cli.prove, output: cli.output, ..settings };
+            runner.solve(cli.inputs.input, settings, &cli.common, job::select)
+        }
+        Some(Command::Ellipsoid { inputs, output, terms, solving, common }) => {
+            let settings = ellipsoid::settings(Settings { output, ..solving.apply(common.settings(terms)) })?;
+            runner.solve(inputs.input, settings, &common, ellipsoid::enclose)
+        }
+        Some(Command::Evaluate { inputs, design, goal, terms, solving, common }) => {
+            let settings = goal.apply(solving.apply(common.settings(terms)));
+            let outcome = runner.run(&settings, common.quiet, |context| evaluate::evaluate(&Input::files(inputs.input), &design, context))?;
+            print(&common, &outcome.report, || summary::of_outcome(&outcome, None)).map(|()| outcome.exit_code)
+        }
+        Some(Command::Score { inputs, run, output, terms, common }) => {
+            let tally = runner.run(&common.settings(terms), common.quiet, |context| score::score(&Input::files(inputs.input), &run, &output, context))?;
+            let (rows, outside, missing) = (counted(tally.rows, "row"), grouped(tally.outside), grouped(tally.missing));
+            let text = || format!("Scored {rows} into {}: {outside} outside the ellipsoid, {missing} with a missing value\n", output.display());
+            print(&common, &tally, text).map(|()| 0)
+        }
+        Some(Command::Compare { inputs, methods, sinh_arcsinh, searching, distinct, terms, solving, common }) => {
+            let settings = searching.apply(solving.apply(common.settings(terms)));
+            require(settings.method == Method::Auto, "--method", "is --methods for `compare`")?;
+            let (limit, methods) = (settings.time_limit.unwrap_or(compare::TIME_LIMIT), if methods.is_empty() { Method::value_variants() } else { &methods });
+            let settings = Settings { sinh_arcsinh, distinct, time_limit: None, ..settings };
+            let found = runner.run(&settings, common.quiet, |context| compare::compare(&Input::files(inputs.input), methods, limit, runner.control, context))?;
+            print(&common, &found, || summary::of_comparison(&found)).map(|()| 0)
+        }
+        Some(Command::Generate { recipe, quiet }) => {
+            generate::generate(&recipe, &Monitor::new(&Progress::new(runner.control, quiet).control, None)).map(|()| 0)
+        }
+        Some(Command::Completions { shell }) => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "dopt-stream", &mut script);
+            emit(&script).map(|()| 0)
+        }
+    }
+}
+
+struct Runner<'a> {
+    control: &'a Control,
+    team: &'a dyn Team,
+}
+
+impl Runner<'_> {
+    fn run<T>(&self, settings: &Settings, quiet: bool, work: impl FnOnce(&Context<'_>) -> Result<T>) -> Result<T> {
+        let progress = Progress::new(self.control, quiet || self.team.rank() > 0);
+        Site { settings, control: &progress.control, team: self.team }.run(work)
+    }
+
+    /// Runs a job that writes a folder of results, and may be shared among ranks.
+    fn solve(&self, paths: Vec<PathBuf>, settings: Settings, common: &Common, job: fn(&Input, &Context<'_>) -> Result<Outcome>) -> Result<u8> {
+        let input = Input::files(paths);
+        let output = settings.output.clone().unwrap_or_else(|| format!("{}.dopt", input.stem()).into());
+        let settings = Settings { output: Some(output), ..settings };
+        if self.team.size() > 1 {
+            require(!input.uses_stdin(), "--input", "standard input cannot be shared among ranks")?;
+            let streams = matches!(settings.method, Method::Auto | Method::Colgen | Method::PureColgen | Method::Bib);
+            require(streams, "--method", format!("{} runs in one process, not as several ranks", settings.method))?;
+        }
+        if self.team.rank() > 0 {
+            return self.run(&settings, true, |context| job::assist(&input, context)).map(|()| 0);
+        }
+        let outcome = self.run(&settings, common.quiet, |context| job(&input, context))?;
+        print(common, &outcome.report, || summary::of_outcome(&outcome, settings.output.as_deref())).map(|()| outcome.exit_code)
+    }
+}
+
+fn print(common: &Common, json: &impl serde::Serialize, text: impl FnOnce() -> String) -> Result<()> {
+    match (common.json, common.quiet) {
+        (true, _) => emit((serde_json::to_string_pretty(json).map_err(Error::resource)? + "\n").as_bytes()),
+        (false, false) => emit(text().as_bytes()),
+        (false, true) => Ok(()),
+    }
+}
+
+/// A reader that has gone, such as `head`, is no fault.
+fn emit(bytes: &[u8]) -> Result<()> {
+    match io::stdout().write_all(bytes).and_then(|()| io::stdout().flush()) {
+        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => Err(Error::resource(format!("cannot write to standard output: {cause}"))),
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,32 @@
+//! Judges rows that were picked by any means against the relaxation's bound.
+
+use std::path::Path;
+
+use crate::base::context::Context;
+use crate::base::error::{Error, Result};
+use crate::base::settings::{Search, Settings, require};
+use crate::geometry::basis::Basis;
+use crate::job::{self, given};
+use crate::output::{self, Findings, Outcome};
+use crate::search::design::Design;
+use crate::source::Input;
+
+pub fn evaluate(input: &Input, design: &Path, context: &Context<'_>) -> Result<Outcome> {
+    let method = context.settings.method;
+    require(!method.is_heuristic(), "--method", format!("{method} proves no bound to judge by"))?;
+    let data = job::open(input, context)?;
+    let rows = given::read(design, &data, context)?;
+    let (size, own_rank) = (context.settings.distinct.then_some(rows.len()), Basis::fit(&rows, &data.rounding, &[]).rank());
+    let settings = Settings { size, search: Search::None, ..context.settings.clone() };
+    let context = &Context { settings: &settings, ..*context };
+    let problem = job::problem(&data, context)?;
+    let mut pricer = job::pricer(&data, &problem, context)?;
+    let relaxation = job::relax(&mut pricer, &problem)?;
+    let basis = &relaxation.master.basis;
+    data.remark(basis, &relaxation.census, context)?;
+    let judged = Design::new(&[(&rows, &[])], &basis.kept, &problem, relaxation.loss.as_ref()).filter(|_| own_rank >= basis.rank());
+    let singular = format!("the design is singular: its {} rows have rank {own_rank}, and there are {} terms", rows.len(), basis.rank());
+    let mut judged = judged.ok_or_else(|| Error::input(design.display(), singular))?;
+    judged.bound_by(&problem, &relaxation);
+    output::publish(&Findings { design: Some(judged), ..job::findings(&pricer, relaxation) }, &data, None, context)
+}

@@ -1,0 +1,9 @@
+//! The mathematics of rows and ellipsoids, with no files and no threads.
+
+pub mod basis;
+pub mod frame;
+pub mod linalg;
+pub mod metric;
+pub mod rows;
+pub mod space;
+pub mod walker;

@@ -1,0 +1,5 @@
+//! Prices for batches of rows: a fast upper bound for all, and the exact price of the dearest.
+
+pub mod kernel;
+pub mod screen;
+pub mod shortlist;

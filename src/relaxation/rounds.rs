@@ -1,0 +1,178 @@
+//! The steps of a round, and the rules for stopping.
+
+use super::saved::{self, Saved};
+use super::{Pass, Progress, Relaxation, Status};
+use crate::base::error::{Error, Result};
+use crate::base::folder::Pacer;
+use crate::base::monitor::Round;
+use crate::base::settings::Criterion;
+use crate::base::words::counted;
+use crate::candidates::{Pricer, Request};
+use crate::geometry::rows::Rows;
+use crate::master::{Master, Problem, Solution, Solver};
+use crate::pricing::shortlist::Wanted;
+
+/// Solves in a row that improve nothing, after which the relaxation has stalled.
+const PATIENCE: usize = 6;
+
+pub struct Rounds<'r, 'a> {
+    pub pricer: &'r mut Pricer<'a>,
+    problem: &'r Problem,
+    master: Master,
+    pub solution: Solution,
+    pub progress: Progress,
+    /// The rows that had been seen at the last solve.
+    solved_at: u64,
+    count: usize,
+    /// The violation and the highest price over all rows, as of the last pass.
+    proved: f64,
+    top_price: f64,
+    /// The lowest violation so far, and the solves since anything improved.
+    record: f64,
+    idle: usize,
+    pacer: Pacer,
+}
+
+impl<'r, 'a> Rounds<'r, 'a> {
+    pub fn begin(pricer: &'r mut Pricer<'a>, problem: &'r Problem, start: Option<Master>) -> Result<Self> {
+        let (data, context) = (pricer.data, pricer.context);
+        let saved = (pricer.resumed() && start.is_none()).then(|| saved::load(data, problem, &context)).flatten();
+        let Saved { master, solution, solved_at, count } = match saved {
+            Some(saved) => saved,
+            None => {
+                let mut master = start.unwrap_or_else(|| Master::new(problem, &data.rounding));
+                let (limits, unchanged) = (problem.limits(master.basis.rank(), 1.0), (Solver::Pairwise(f64::INFINITY), 0));
+                let solution = master.solve(problem, limits, None, unchanged, context.monitor)?;
+                Saved { count: solution.rank().min(1), master, solution, solved_at: 0 }
+            }
+        };
+        let (rank, seen) = (solution.rank(), pricer.census()?.rows());
+        let found = if rank == 0 { f64::INFINITY } else { solution.violation(&[], 0.0) };
+        let progress = Progress { rank, rows: data.source.rows(), seen, found, tolerance: problem.tolerance(rank) };
+        let (unknown, pacer) = (f64::INFINITY, Pacer::new(context.monitor));
+        Ok(Self { pricer, problem, master, solution, progress, solved_at, count, proved: unknown, top_price: unknown, record: unknown, idle: 0, pacer })
+    }
+
+    /// Runs `pass` under the current solution. Returns the rows that are to enter the master.
+    pub fn price(&mut self, pass: &Pass) -> Result<Rows> {
+        let (solution, monitor) = (&self.solution, self.pricer.context.monitor);
+        let floor = if solution.is_short() { 0.0 } else { solution.threshold };
+        let mut except = self.master.rows.ids.clone();
+        except.extend(self.problem.forced.ids.iter().filter(|_| self.problem.distinct));
+        except.sort_unstable();
+        let (count, copies) = (pass.entering.0, self.problem.copies(solution.rank()));
+        let wanted = Wanted { count, least: pass.entering.1 * floor, copies, blur: 0.0, except };
+        let request = Request { metric: solution.metric.clone(), advance: pass.advance, reach: pass.reach, floor, keep: pass.keep, wanted };
+        let summary = monitor.timed("pricing", || self.pricer.pass(&request))?;
+
+        let cutoff = summary.shortlist.cutoff(&request.wanted);
+        let ((entering, prices), rest) = (summary.shortlist.finish(), cutoff.max(summary.unread));
+        let first_sight = summary.seen == self.progress.rows && (self.progress.seen < summary.seen || self.solved_at == 0);
+        (self.progress.seen, self.progress.found) = (summary.seen, solution.violation(&prices, cutoff));
+        self.proved = solution.violation(&prices, rest);
+        self.top_price = prices.iter().chain(&solution.prices).chain(&solution.forced_prices).copied().fold(rest, f64::max);
+        if self.count > 0 && !summary.cut {
+            let (support, log_det, violation) = (self.master.support().count(), solution.log_det, self.progress.found);
+            let (rows_read, candidates, seconds) = (summary.decoded, summary.live, monitor.seconds());
+            monitor.round(Round { number: self.count, rows_read, candidates, support, log_det, violation, seconds });
+        }
+        if first_sight {
+            self.require_rows()?;
+        }
+        Ok(entering)
+    }
+
+    /// Whether the solution is one of a problem other than the final one, and so proves nothing.
+    fn is_provisional(&self) -> bool {
+        let depends = self.problem.distinct || self.problem.criterion == Criterion::I;
+        self.solution.is_short() || (depends && self.solved_at < self.progress.seen && self.solution.rank() > 0)
+    }
+
+    pub fn needs_solving(&self) -> bool {
+        self.progress.found >= self.progress.tolerance || self.is_provisional()
+    }
+
+    /// How the relaxation has ended, if it has.
+    pub fn verdict(&mut self) -> Result<Option<Status>> {
+        let monitor = self.pricer.context.monitor;
+        let holds = self.proved.is_finite() && !self.is_provisional();
+        if holds && self.proved < self.progress.tolerance {
+            return Ok(Some(Status::Converged));
+        }
+        if !monitor.stopping() {
+            self.idle += usize::from(!self.needs_solving() && self.progress.seen == self.progress.rows);
+            return match self.idle >= PATIENCE {
+                true if holds => Ok(Some(Status::Stalled)),
+                true if self.idle > 2 * PATIENCE => Err(self.problem.singular()),
+                _ => Ok(None),
+            };
+        }
+        if holds && self.solution.rank() > 0 {
+            return Ok(Some(if monitor.cancelled() { Status::Interrupted } else { Status::TimeLimit }));
+        }
+        if self.progress.seen == self.progress.rows && self.solved_at < self.progress.seen {
+            // One more solve returns at once, and gives weights for the whole input.
+            return Ok(None);
+        }
+        self.save()?;
+        Err(Error::Stopped)
+    }
+
+    pub fn admit(&mut self, entering: Rows) -> Result<()> {
+        let (data, monitor) = (self.pricer.data, self.pricer.context.monitor);
+        monitor.timed("master", || self.master.admit(&entering, self.problem, &data.rounding))?;
+        self.progress.rank = self.master.basis.rank();
+        self.progress.tolerance = self.problem.tolerance(self.progress.rank);
+        Ok(())
+    }
+
+    pub fn solve(&mut self, how: (Solver, usize)) -> Result<()> {
+        let (problem, monitor) = (self.problem, self.pricer.context.monitor);
+        let loss = problem.loss(&self.master.basis, || self.pricer.census())?;
+        let limits = problem.limits(self.progress.rank, self.progress.share_seen());
+        let solution = monitor.timed("master", || self.master.solve(problem, limits, loss.as_ref(), how, monitor))?;
+        let value = |solution: &Solution| solution.value + if loss.is_some() { 0.0 } else { solution.metric.frame.log_det_offset() };
+        let changed = solution.rank() != self.solution.rank() || self.solved_at != self.progress.seen || self.solution.is_short();
+        let rose = value(&solution) - value(&self.solution) > 1e-11 * (1.0 + value(&solution).abs());
+        self.idle = if changed || rose || self.progress.found < 0.9 * self.record { 0 } else { self.idle + 1 };
+        self.record = if changed { f64::INFINITY } else { self.record.min(self.progress.found) };
+        (self.solution, self.solved_at, self.count) = (solution, self.progress.seen, self.count + 1);
+        if self.pacer.due(monitor) {
+            self.save_master()?;
+        }
+        Ok(())
+    }
+
+    pub fn finish(mut self, status: Status) -> Result<Relaxation> {
+        let census = self.pricer.census()?;
+        self.require_rows()?;
+        if self.solution.rank() == 0 {
+            return Err(self.problem.error("every value in the used columns is 0"));
+        }
+        self.save()?;
+        let loss = self.problem.loss(&self.master.basis, || Ok(census.clone()))?;
+        let Self { master, solution, proved: violation, top_price, count: rounds, .. } = self;
+        Ok(Relaxation { status, master, solution, violation, top_price, rounds, census, loss })
+    }
+
+    /// Refuses an input that, seen whole, has too few usable rows.
+    fn require_rows(&self) -> Result<()> {
+        let (census, size) = (self.pricer.census()?, self.problem.size(self.progress.rank));
+        if census.usable == 0 {
+            let gaps = self.pricer.data.gaps_by_column(&census);
+            return Err(self.problem.error(format!("has no rows left, since each has a missing value: {gaps}")));
+        } else if self.problem.distinct && census.usable < size as u64 {
+            return Err(self.problem.error(format!("has only {}, too few for --distinct with --size {size}", counted(census.usable, "row"))));
+        }
+        Ok(())
+    }
+
+    fn save_master(&self) -> Result<()> {
+        let state = Saved { master: &self.master, solution: &self.solution, solved_at: self.solved_at, count: self.count };
+        saved::save(state, self.pricer.data, self.problem, &self.pricer.context)
+    }
+
+    fn save(&mut self) -> Result<()> {
+        self.pricer.context.monitor.timed("saving", || self.pricer.save().and_then(|()| self.save_master()))
+    }
+}
