@@ -28,7 +28,7 @@ impl Share {
             share.memory = caps.into_iter().filter(|&cap| cap < 1 << 60).chain(share.memory).min();
             let version_1 = ["cpu.cfs_quota_us", "cpu.cfs_period_us"].map(numbers).concat();
             for quota in [numbers("cpu.max"), version_1] {
-                if let [time, period @ 1..] = quota[..] {
+                if let [time, period @ (1..)] = quota[..] {
                     let count = time.div_ceil(period).max(1) as usize;
                     share.processors = Some(share.processors.map_or(count, |old| old.min(count)));
                 }

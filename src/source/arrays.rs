@@ -41,7 +41,9 @@ fn kind_of(data: &DataType) -> Kind {
 fn nesting(data: &DataType) -> usize {
     use DataType as T;
     match data {
-        T::List(item) | T::LargeList(item) | T::FixedSizeList(item, _) | T::Map(item, _) => 1 + nesting(item.data_type()),
+        T::List(item) | T::LargeList(item) | T::FixedSizeList(item, _) | T::Map(item, _) => {
+            1 + nesting(item.data_type())
+        }
         T::Struct(fields) => 1 + fields.iter().map(|field| nesting(field.data_type())).max().unwrap_or(0),
         _ => 0,
     }
@@ -64,7 +66,9 @@ pub fn columns_of(
     let mut columns = Vec::new();
     for (j, field) in schema.fields().iter().enumerate() {
         if nesting(field.data_type()) > MAX_NESTING {
-            return Err(Place::file(file).column(field.name()).error(format!("nests deeper than the limit of {MAX_NESTING}")));
+            return Err(Place::file(file)
+                .column(field.name())
+                .error(format!("nests deeper than the limit of {MAX_NESTING}")));
         }
         let kind = match kind_of(field.data_type()) {
             kind if is_index(field.name()) => Kind::Index(Box::new(kind)),
@@ -148,7 +152,14 @@ impl Filler<'_> {
     }
 
     /// Sends `rows` of `arrays`, whose first row has the number `first`, through `batch`.
-    pub fn stream(&self, arrays: &[ArrayRef], first: u64, rows: std::ops::Range<u64>, batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
+    pub fn stream(
+        &self,
+        arrays: &[ArrayRef],
+        first: u64,
+        rows: std::ops::Range<u64>,
+        batch: &mut Batch,
+        sink: Sink<'_>,
+    ) -> Result<()> {
         for at in rows.clone().step_by(BATCH_ROWS) {
             let len = BATCH_ROWS.min((rows.end - at) as usize);
             batch.begin(first + at, len);
@@ -179,7 +190,14 @@ impl Filler<'_> {
         Ok(())
     }
 
-    fn fill_vector<'p>(&self, array: &ArrayRef, name: &str, len: usize, picks: impl Iterator<Item = &'p Pick<'p>>, batch: &mut Batch) -> Result<()> {
+    fn fill_vector<'p>(
+        &self,
+        array: &ArrayRef,
+        name: &str,
+        len: usize,
+        picks: impl Iterator<Item = &'p Pick<'p>>,
+        batch: &mut Batch,
+    ) -> Result<()> {
         let (values, offset) = lists(array).ok_or_else(|| self.unreadable(name, "it is no list"))?;
         let (first, end) = (offset(0), offset(array.len()));
         let mut starts = Vec::with_capacity(array.len());
@@ -187,7 +205,9 @@ impl Filler<'_> {
             let found = offset(row + 1) - offset(row);
             if array.is_valid(row) && found != len {
                 let place = Place::file(self.file).row(batch.ids[row]).column(name);
-                return Err(place.error(format!("this list has {found} values where the first has {len}; leave a ragged column out with --exclude")));
+                return Err(place.error(format!(
+                    "this list has {found} values where the first has {len}; leave a ragged column out with --exclude"
+                )));
             }
             starts.push(array.is_valid(row).then(|| offset(row) - first));
         }
@@ -207,22 +227,29 @@ impl Filler<'_> {
     }
 }
 
+/// The type that holds the same values without referring to a dictionary or a shared buffer.
+fn owned_type(data: &DataType) -> DataType {
+    match data {
+        DataType::Dictionary(_, values) => owned_type(values),
+        DataType::RunEndEncoded(_, values) => owned_type(values.data_type()),
+        DataType::Utf8View => DataType::Utf8,
+        DataType::BinaryView => DataType::Binary,
+        _ => data.clone(),
+    }
+}
+
+/// The types that [`take`] gives for the columns of `schema`.
+pub fn owned_types(schema: &Schema) -> Vec<DataType> {
+    schema.fields().iter().map(|field| owned_type(field.data_type())).collect()
+}
+
 /// A copy of `rows` of `batch` that shares no buffer with it, so that no window stays mapped.
 pub fn take(batch: &RecordBatch, rows: &[u64]) -> Result<RecordBatch, ArrowError> {
     let indices = UInt64Array::from(rows.to_vec());
     let mut columns = Vec::new();
     for (field, array) in batch.schema_ref().fields().iter().zip(batch.columns()) {
         let taken = arrow_select::take::take(array, &indices, None)?;
-        let own = match taken.data_type() {
-            DataType::Dictionary(_, values) => cast(&taken, values)?,
-            DataType::RunEndEncoded(_, values) => cast(&taken, values.data_type())?,
-            _ => taken,
-        };
-        let own = match own.data_type() {
-            DataType::Utf8View => cast(&own, &DataType::Utf8)?,
-            DataType::BinaryView => cast(&own, &DataType::Binary)?,
-            _ => own,
-        };
+        let own = cast(&taken, &owned_type(taken.data_type()))?;
         columns.push((field.name().clone(), own, true));
     }
     RecordBatch::try_from_iter_with_nullable(columns)

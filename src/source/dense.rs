@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int64Array, RecordBatch, UInt64Array};
+use arrow_schema::DataType;
 use bytes::Bytes;
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
@@ -71,7 +72,10 @@ impl Element {
         match (self.kind, self.bytes, self.big_endian) {
             (TypeChar::Float, 8, false) => copy(cells, step, out, f64::from_le_bytes),
             (TypeChar::Float, 4, false) => copy(cells, step, out, |cell| f32::from_le_bytes(cell).into()),
-            _ => out.iter_mut().zip(cells.chunks(step * self.bytes)).for_each(|(x, cell)| *x = self.value(self.bits(cell))),
+            _ => out
+                .iter_mut()
+                .zip(cells.chunks(step * self.bytes))
+                .for_each(|(x, cell)| *x = self.value(self.bits(cell))),
         }
     }
 
@@ -98,10 +102,13 @@ pub fn open_raw(file: ShardFile, columns: usize, float: Float) -> Result<Opened>
     let bytes = if float == Float::F32 { 4 } else { 8 };
     let row_bytes = (columns * bytes) as u64;
     if !file.bytes().is_multiple_of(row_bytes) {
-        return Err(Error::input(file.name(), format!(
-            "its {} bytes are no whole number of rows of {columns} {float} values; check --raw-columns and --raw-type",
-            file.bytes()
-        )));
+        return Err(Error::input(
+            file.name(),
+            format!(
+                "its {} bytes are no whole number of rows of {columns} {float} values; check --raw-columns and --raw-type",
+                file.bytes()
+            ),
+        ));
     }
     let element = Element { kind: TypeChar::Float, bytes, big_endian: false };
     Dense { rows: file.bytes() / row_bytes, file, offset: 0, columns, element, by_column: false }.opened()
@@ -131,7 +138,7 @@ pub fn open_npy(file: ShardFile) -> Result<Opened> {
     };
     let (rows, columns) = match *header.shape() {
         [rows] => (rows, 1),
-        [rows, columns @ 1..] => (rows, columns as usize),
+        [rows, columns @ (1..)] => (rows, columns as usize),
         ref shape => return Err(Error::input(file.name(), format!("has shape {shape:?}, which is no matrix"))),
     };
     let by_column = header.order() == Order::Fortran;
@@ -143,20 +150,20 @@ impl Dense {
         limit_columns(self.file.name(), self.columns)?;
         let kind = self.element.column_kind();
         let kind = kind.ok_or_else(|| Error::input(self.file.name(), "holds neither real numbers nor booleans"))?;
-        let needed = u128::from(self.rows) * self.row_bytes() as u128 + u128::from(self.offset);
+        let needed = u128::from(self.rows) * self.stored_row_bytes() as u128 + u128::from(self.offset);
         if needed != u128::from(self.file.bytes()) {
             return Err(self.file.damaged(format!("its shape needs {needed} bytes and it has {}", self.file.bytes())));
         }
         let columns = (0..self.columns).map(|j| Column { name: format!("x{j}"), kind: kind.clone() }).collect();
-        Ok(Opened { columns, table: Box::new(self) })
+        Ok(Opened::new(columns, self))
     }
 
-    fn row_bytes(&self) -> usize {
+    fn stored_row_bytes(&self) -> usize {
         self.columns * self.element.bytes
     }
 
     fn window_rows(&self) -> usize {
-        (WINDOW_BYTES / self.row_bytes()).next_multiple_of(BATCH_ROWS).max(BATCH_ROWS)
+        (WINDOW_BYTES / self.stored_row_bytes()).next_multiple_of(BATCH_ROWS).max(BATCH_ROWS)
     }
 
     /// `count` cells as they lie in the file, from that of `row` and `column`.
@@ -172,7 +179,7 @@ impl Dense {
         const TILE: usize = 16;
         let (len, values) = (batch.len(), batch.values_mut());
         for first in (0..len).step_by(TILE) {
-            let tile = &cells[first * self.row_bytes()..];
+            let tile = &cells[first * self.stored_row_bytes()..];
             for pick in picks {
                 let out = &mut values[pick.slot * STRIDE + first..][..TILE.min(len - first)];
                 self.element.decode(&tile[pick.column * self.element.bytes..], self.columns, out);
@@ -202,7 +209,7 @@ impl Table for Dense {
                             self.element.decode(&window[at * self.element.bytes..], 1, batch.column_mut(pick.slot));
                         }
                     } else {
-                        self.transpose(&windows[0][at * self.row_bytes()..], picks, batch);
+                        self.transpose(&windows[0][at * self.stored_row_bytes()..], picks, batch);
                     }
                     sink(batch)?;
                 }
@@ -221,12 +228,17 @@ impl Table for Dense {
                     bits.extend(cells.chunks(self.element.bytes).map(|cell| self.element.bits(cell)));
                 }
             }
-            let column = |j: usize| (format!("x{j}"), self.element.array(bits.iter().skip(j).step_by(self.columns).copied()));
+            let column =
+                |j: usize| (format!("x{j}"), self.element.array(bits.iter().skip(j).step_by(self.columns).copied()));
             RecordBatch::try_from_iter((0..self.columns).map(column)).map_err(|cause| self.file.damaged(cause))
         })
     }
 
+    fn types(&self) -> Vec<DataType> {
+        vec![self.element.array(std::iter::empty()).data_type().clone(); self.columns]
+    }
+
     fn reader_bytes(&self, _columns: &[usize]) -> u64 {
-        self.file.bytes().min((self.window_rows() * self.row_bytes()) as u64)
+        self.file.bytes().min((self.window_rows() * self.stored_row_bytes()) as u64)
     }
 }

@@ -34,9 +34,16 @@ pub fn panic_is_handled() -> bool {
 /// What tells, in a later run, that a shard is still the same.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Identity {
-    Content { bytes: u64, checksum: u32 },
+    Content {
+        bytes: u64,
+        checksum: u32,
+    },
     /// The time of the last status change is there because tools can forge that of modification.
-    Stamp { bytes: u64, modified: (i64, i64), changed: (i64, i64) },
+    Stamp {
+        bytes: u64,
+        modified: (i64, i64),
+        changed: (i64, i64),
+    },
     /// Standard input or memory, which no later run can recognise.
     Passing,
 }
@@ -44,6 +51,8 @@ pub enum Identity {
 #[derive(Clone, Debug)]
 pub struct ShardFile {
     path: PathBuf,
+    /// What messages call it, if that is not its path.
+    alias: Option<PathBuf>,
     stamp: Stamp,
     pub mapped: bool,
 }
@@ -73,13 +82,18 @@ impl ShardFile {
                 Identity::Stamp { bytes, modified, changed: (data.ctime(), data.ctime_nsec()) }
             };
             let mapped = io == Io::Mmap || (io == Io::Auto && !machine::is_remote(&file));
-            Ok((Self { path: path.to_owned(), stamp, mapped }, identity))
+            Ok((Self { path: path.to_owned(), alias: None, stamp, mapped }, identity))
         };
         describe().map_err(|cause| Error::read(path.display(), &cause))
     }
 
+    /// Names a copy in the work folder after what it is a copy of.
+    pub fn called(self, name: &str) -> Self {
+        Self { alias: Some(name.into()), ..self }
+    }
+
     pub fn name(&self) -> impl Display {
-        self.path.display()
+        self.alias.as_ref().unwrap_or(&self.path).display()
     }
 
     pub fn bytes(&self) -> u64 {

@@ -7,7 +7,7 @@ use arrow_array::RecordBatch;
 use arrow_buffer::Buffer;
 use arrow_ipc::reader::FileDecoder;
 use arrow_ipc::{Block, MetadataVersion};
-use arrow_schema::SchemaRef;
+use arrow_schema::{DataType, SchemaRef};
 
 use super::arrays::{self, Filler};
 use super::batch::Batch;
@@ -17,7 +17,7 @@ use crate::base::budget::Budget;
 use crate::base::error::{Error, Result};
 
 pub const FILE_MAGIC: &[u8] = b"ARROW1";
-pub const STREAM_MAGIC: &[u8] = &[0xFF; 4];
+const STREAM_MAGIC: &[u8] = &[0xFF; 4];
 const MAX_METADATA_BYTES: usize = 16 << 20;
 /// No codec of the format expands further than this.
 const MAX_EXPANSION: u64 = 1 << 16;
@@ -55,24 +55,32 @@ pub fn open(file: ShardFile, budget: &Budget) -> Result<Opened> {
     let first_len = |j: usize| {
         budget.require("reading a record batch", ipc.reader_bytes(&[j]))?;
         ipc.file.with(|handle| {
-            let mut lens = (0..ipc.layout.batches.len()).map(|part| Ok(arrays::first_len(ipc.decode(handle, part, Some(vec![j]))?.column(0))));
+            let mut lens = (0..ipc.layout.batches.len())
+                .map(|part| Ok(arrays::first_len(ipc.decode(handle, part, Some(vec![j]))?.column(0))));
             lens.find_map(Result::transpose).transpose()
         })
     };
     ipc.columns = arrays::columns_of(ipc.file.name(), &ipc.layout.schema, first_len)?;
-    Ok(Opened { columns: ipc.columns.clone(), table: Box::new(ipc) })
+    Ok(Opened::new(ipc.columns.clone(), ipc))
 }
 
 impl Layout {
     /// Lists the messages from the footer of a file, or by walking a stream.
     fn read(handle: &Handle) -> Fallible<Self> {
-        if handle.peek(0, FILE_MAGIC.len())? == FILE_MAGIC { Self::from_footer(handle) } else { Self::from_stream(handle) }
+        if handle.peek(0, FILE_MAGIC.len())? == FILE_MAGIC {
+            Self::from_footer(handle)
+        } else {
+            Self::from_stream(handle)
+        }
     }
 
     fn from_footer(handle: &Handle) -> Fallible<Self> {
         let end = handle.bytes.checked_sub(10).ok_or("it has no footer")?;
         let len = arrow_ipc::reader::read_footer_length(handle.window(end, 10)?[..].try_into()?)?;
-        let start = end.checked_sub(len as u64).filter(|_| len <= MAX_METADATA_BYTES).ok_or("its footer claims an absurd size")?;
+        let start = end
+            .checked_sub(len as u64)
+            .filter(|_| len <= MAX_METADATA_BYTES)
+            .ok_or("its footer claims an absurd size")?;
         let bytes = handle.window(start, len)?;
         let footer = arrow_ipc::root_as_footer(&bytes).map_err(|cause| cause.to_string())?;
         let mut layout = Self::new(footer.schema(), footer.version())?;
@@ -111,7 +119,8 @@ impl Layout {
         let message = arrow_ipc::root_as_message(&bytes).map_err(|cause| cause.to_string())?;
         let (body, body_len) = (offset + (prefix + bytes.len()) as u64, u64::try_from(message.bodyLength())?);
         let dictionary = message.header_as_dictionary_batch();
-        let batch = dictionary.map_or(message.header_as_record_batch(), |found| found.data()).ok_or("a message is no batch")?;
+        let batch =
+            dictionary.map_or(message.header_as_record_batch(), |found| found.data()).ok_or("a message is no batch")?;
         let mut expanded = batch.compression().map(|_| 0u64);
         for buffer in batch.buffers().into_iter().flatten().filter(|buffer| buffer.length() >= 8) {
             let Some(total) = &mut expanded else { break };
@@ -148,7 +157,10 @@ impl Ipc {
     fn decode(&self, handle: &Handle, part: usize, projection: Option<Vec<usize>>) -> Result<RecordBatch> {
         let window = |block: &Block| {
             let len = block.metaDataLength() as usize + block.bodyLength() as usize;
-            handle.window(block.offset() as u64, len).map(Buffer::from).map_err(|cause| Error::read(self.file.name(), &cause))
+            handle
+                .window(block.offset() as u64, len)
+                .map(Buffer::from)
+                .map_err(|cause| Error::read(self.file.name(), &cause))
         };
         let mut decoder = FileDecoder::new(self.layout.schema.clone(), self.layout.version);
         if let Some(columns) = projection {
@@ -157,11 +169,23 @@ impl Ipc {
         let Message { block, .. } = &self.layout.batches[part];
         // In a stream a later dictionary may replace an earlier one. In a file all of them hold.
         let is_file = handle.peek(0, FILE_MAGIC.len()).is_ok_and(|start| start == FILE_MAGIC);
-        for dictionary in self.layout.dictionaries.iter().filter(|found| is_file || found.block.offset() < block.offset()) {
-            decoder.read_dictionary(&dictionary.block, &window(&dictionary.block)?).map_err(|cause| self.file.damaged(cause))?;
+        for dictionary in
+            self.layout.dictionaries.iter().filter(|found| is_file || found.block.offset() < block.offset())
+        {
+            decoder
+                .read_dictionary(&dictionary.block, &window(&dictionary.block)?)
+                .map_err(|cause| self.file.damaged(cause))?;
         }
         let batch = decoder.read_record_batch(block, &window(block)?).map_err(|cause| self.file.damaged(cause))?;
         batch.ok_or_else(|| self.file.damaged("a batch is missing"))
+    }
+
+    /// Whether only the rows that are read become resident. Text and lists are validated from end to end.
+    fn in_place(&self, message: &Message, mut columns: impl Iterator<Item = usize>) -> bool {
+        let plain = |data: &DataType| data.is_primitive() || *data == DataType::Boolean;
+        self.file.mapped
+            && message.expanded.is_none()
+            && columns.all(|j| plain(self.layout.schema.field(j).data_type()))
     }
 
     fn rows(&self) -> u64 {
@@ -193,20 +217,35 @@ impl Table for Ipc {
         self.file.with(|handle| {
             let mut parts = Vec::new();
             for (part, rows) in scatter(&self.starts, rows) {
-                parts.push(arrays::take(&self.decode(handle, part, None)?, &rows).map_err(|cause| self.file.damaged(cause))?);
+                // Mapping afresh for each block releases the pages that scattered rows have touched.
+                let in_place = self.in_place(&self.layout.batches[part], 0..self.columns.len());
+                let span = if in_place { block_rows(self.rows()) } else { u64::MAX };
+                for near in rows.chunk_by(|a, b| a / span == b / span) {
+                    parts.push(
+                        arrays::take(&self.decode(handle, part, None)?, near)
+                            .map_err(|cause| self.file.damaged(cause))?,
+                    );
+                }
             }
             arrays::concat(&parts).map_err(|cause| self.file.damaged(cause))
         })
     }
 
+    fn types(&self) -> Vec<DataType> {
+        arrays::owned_types(&self.layout.schema)
+    }
+
+    fn row_bytes(&self) -> u64 {
+        let bytes = |batch: &Message| batch.expanded.unwrap_or(0).max(batch.block.bodyLength() as u64);
+        self.layout.batches.iter().map(bytes).fold(0, u64::saturating_add) / self.rows().max(1)
+    }
+
     fn reader_bytes(&self, columns: &[usize]) -> u64 {
-        let fields = self.layout.schema.fields();
-        let whole = |message: &Message| (message.block.bodyLength() as u64).saturating_add(message.expanded.unwrap_or(0));
-        // Text and lists are validated from end to end. Plain numbers are touched only where read.
-        let plain = columns.iter().all(|&j| fields[j].data_type().is_primitive());
-        let resident = |message: &Message| match message.expanded {
-            None if self.file.mapped && plain => whole(message).min(columns.len() as u64 * (2 * FOLIO_BYTES)),
-            _ => whole(message),
+        let whole =
+            |message: &Message| (message.block.bodyLength() as u64).saturating_add(message.expanded.unwrap_or(0));
+        let resident = |message: &Message| {
+            let in_place = self.in_place(message, columns.iter().copied());
+            whole(message).min(if in_place { columns.len() as u64 * (2 * FOLIO_BYTES) } else { u64::MAX })
         };
         let dictionaries = self.layout.dictionaries.iter().map(whole).fold(0, u64::saturating_add);
         self.layout.batches.iter().map(resident).max().unwrap_or(0).saturating_add(dictionaries)

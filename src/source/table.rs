@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use arrow_array::RecordBatch;
+use arrow_schema::DataType;
 use serde::{Deserialize, Serialize};
 
 use super::batch::Batch;
@@ -23,7 +24,10 @@ pub enum Kind {
     Number(f64),
     Boolean,
     /// Lists of `len` numbers.
-    Vector { len: usize, rounding: f64 },
+    Vector {
+        len: usize,
+        rounding: f64,
+    },
     /// Text, dates and the like, which can serve as a factor. It holds their description.
     Label(&'static str),
     /// A table's own row labels, which are no data unless asked for.
@@ -79,6 +83,14 @@ pub trait Table: Send + Sync {
     /// Every column of `rows`, which ascend.
     fn fetch(&self, rows: &[u64]) -> Result<RecordBatch>;
 
+    /// The type of each column that `fetch` gives.
+    fn types(&self) -> Vec<DataType>;
+
+    /// The mean size of a fetched row, where it may be well above eight bytes a column.
+    fn row_bytes(&self) -> u64 {
+        0
+    }
+
     /// The memory that one thread needs to read these columns.
     fn reader_bytes(&self, columns: &[usize]) -> u64;
 
@@ -97,6 +109,14 @@ pub trait Table: Send + Sync {
 pub struct Opened {
     pub columns: Vec<Column>,
     pub table: Box<dyn Table>,
+    /// What the user should know of how it was read.
+    pub warnings: Vec<String>,
+}
+
+impl Opened {
+    pub fn new(columns: Vec<Column>, table: impl Table + 'static) -> Self {
+        Self { columns, table: Box::new(table), warnings: Vec::new() }
+    }
 }
 
 /// The rows to aim for in a block: enough blocks to shuffle and share, each worth its overhead.

@@ -114,7 +114,9 @@ impl<'a> Cursor<'a> {
             self.left = page.num_values() as usize;
             self.plain = self.plain_values(&page);
             if self.plain.is_none() && self.left > 0 {
-                if matches!(page.encoding(), Encoding::RLE_DICTIONARY | Encoding::PLAIN_DICTIONARY) && !self.has_dictionary {
+                if matches!(page.encoding(), Encoding::RLE_DICTIONARY | Encoding::PLAIN_DICTIONARY)
+                    && !self.has_dictionary
+                {
                     let mut first = pages_from(self.windows.clone(), self.chunk, self.chunk.byte_range().0)?;
                     self.queue_dictionary(first.get_next_page()?.ok_or_else(short)?)?;
                 }
@@ -146,7 +148,9 @@ impl<'a> Cursor<'a> {
         }
         let (bytes, rows) = (page.buffer(), page.num_values());
         let start = match *page {
-            Page::DataPageV2 { num_nulls: 0, def_levels_byte_len, rep_levels_byte_len: 0, .. } => def_levels_byte_len as usize,
+            Page::DataPageV2 { num_nulls: 0, def_levels_byte_len, rep_levels_byte_len: 0, .. } => {
+                def_levels_byte_len as usize
+            }
             Page::DataPage { .. } if self.chunk.column_descr().max_def_level() == 0 => 0,
             Page::DataPage { def_level_encoding: Encoding::RLE, .. } => {
                 let levels = all_defined(rows);
@@ -180,8 +184,17 @@ trait Decode {
 }
 
 fn decoder(column: ColumnDescPtr) -> (Sender<Page>, Box<dyn Decode>) {
-    fn typed<T: DataType>(column: ColumnDescPtr, queue: Queue, value: impl Fn(&T::T) -> f64 + 'static) -> Box<dyn Decode> {
-        Box::new(Typed { reader: ColumnReaderImpl::<T>::new(column, Box::new(queue)), levels: Vec::new(), values: Vec::new(), value })
+    fn typed<T: DataType>(
+        column: ColumnDescPtr,
+        queue: Queue,
+        value: impl Fn(&T::T) -> f64 + 'static,
+    ) -> Box<dyn Decode> {
+        Box::new(Typed {
+            reader: ColumnReaderImpl::<T>::new(column, Box::new(queue)),
+            levels: Vec::new(),
+            values: Vec::new(),
+            value,
+        })
     }
     let (sender, receiver) = channel();
     let queue = Queue(receiver);

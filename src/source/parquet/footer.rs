@@ -41,7 +41,9 @@ impl Footer {
         if tail.is_encrypted_footer() {
             return Err(fault("it is encrypted"));
         }
-        Some(tail.metadata_length() as u64).filter(|&len| len <= end).ok_or_else(|| fault("its footer claims an absurd size"))
+        Some(tail.metadata_length() as u64)
+            .filter(|&len| len <= end)
+            .ok_or_else(|| fault("its footer claims an absurd size"))
     }
 
     pub fn read(handle: &Handle) -> Result<Self> {
@@ -69,7 +71,9 @@ impl Footer {
                 }
             }
         }
-        let pages = (0..groups.len() * metadata.file_metadata().schema_descr().num_columns()).map(|_| OnceLock::new()).collect();
+        let pages = (0..groups.len() * metadata.file_metadata().schema_descr().num_columns())
+            .map(|_| OnceLock::new())
+            .collect();
         let arrow = ArrowReaderMetadata::try_new(Arc::new(metadata), ArrowReaderOptions::new())?;
         let (schema, mut flat) = (arrow.parquet_schema(), vec![None; arrow.schema().fields().len()]);
         for (leaf, column) in schema.columns().iter().enumerate() {
@@ -81,6 +85,14 @@ impl Footer {
 
     pub fn rows(&self) -> u64 {
         self.starts[self.starts.len() - 1]
+    }
+
+    /// The mean size of a row: as encoded, or eight bytes a value if that is more.
+    pub fn row_bytes(&self) -> u64 {
+        let chunks = self.arrow.metadata().row_groups().iter().flat_map(|group| group.columns());
+        let bytes =
+            chunks.map(|chunk| chunk.uncompressed_size().max(chunk.num_values().saturating_mul(8)).max(0) as u64);
+        bytes.fold(0, u64::saturating_add) / self.rows().max(1)
     }
 
     pub fn chunks(&self, group: usize) -> &[ColumnChunkMetaData] {
@@ -111,7 +123,10 @@ impl Footer {
             let lead = self.flat.iter().flatten().copied().max_by_key(|&leaf| chunks[leaf].uncompressed_size());
             match lead {
                 _ if rows <= step * 3 / 2 => starts.push(span[0]),
-                Some(leaf) if chunks[leaf].compression() != Compression::UNCOMPRESSED || chunks[leaf].offset_index_offset().is_some() => {
+                Some(leaf)
+                    if chunks[leaf].compression() != Compression::UNCOMPRESSED
+                        || chunks[leaf].offset_index_offset().is_some() =>
+                {
                     let pages = self.pages(handle, group, leaf)?.iter();
                     starts.extend(pages.filter(|page| page.row < rows).map(|page| span[0] + page.row));
                 }
@@ -132,7 +147,9 @@ impl Footer {
             let (mut page, mut dictionary) = (whole, 0);
             if whole > USUAL_PAGE_BYTES {
                 let first = pages::headers(handle, chunk, 3)?;
-                let largest = |data: bool| first.iter().filter(|page| page.values.is_some() == data).map(|page| page.expanded).max();
+                let largest = |data: bool| {
+                    first.iter().filter(|page| page.values.is_some() == data).map(|page| page.expanded).max()
+                };
                 dictionary = largest(false).unwrap_or(0);
                 page = largest(true).unwrap_or(0).max(dictionary);
             }

@@ -9,6 +9,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
+use arrow_schema::DataType;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
     ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder, RowSelection, RowSelectionPolicy,
@@ -38,10 +39,20 @@ struct Parquet {
     columns: Arc<[Column]>,
     cuts: Vec<u64>,
     column_bytes: Vec<u64>,
+    types: Vec<DataType>,
+    row_bytes: u64,
 }
 
 pub fn open(file: ShardFile, budget: &Budget, among_many: bool) -> Result<Opened> {
-    let mut shard = Parquet { file, held: None, columns: Arc::new([]), cuts: Vec::new(), column_bytes: Vec::new() };
+    let mut shard = Parquet {
+        file,
+        held: None,
+        columns: Arc::new([]),
+        cuts: Vec::new(),
+        column_bytes: Vec::new(),
+        types: Vec::new(),
+        row_bytes: 0,
+    };
     let (footer, cuts, column_bytes, columns) = shard.file.with(|handle| {
         let length = Footer::length(handle).map_err(|cause| shard.damaged(cause))?;
         if length > 1 << 20 {
@@ -50,12 +61,14 @@ pub fn open(file: ShardFile, budget: &Budget, among_many: bool) -> Result<Opened
         let footer = shard.footer(handle)?;
         let cuts = footer.cuts(handle).map_err(|cause| shard.damaged(cause))?;
         let column_bytes = footer.column_bytes(handle).map_err(|cause| shard.damaged(cause))?;
-        let columns = arrays::columns_of(shard.file.name(), footer.arrow.schema(), |j| shard.first_len(handle, &footer, j))?;
+        let columns =
+            arrays::columns_of(shard.file.name(), footer.arrow.schema(), |j| shard.first_len(handle, &footer, j))?;
         Ok((footer, cuts, column_bytes, columns))
     })?;
+    (shard.types, shard.row_bytes) = (arrays::owned_types(footer.arrow.schema()), footer.row_bytes());
     shard.held = (!among_many || footer.rows() >= HELD_FOOTER_ROWS).then_some(footer);
     (shard.cuts, shard.column_bytes, shard.columns) = (cuts, column_bytes, columns.clone().into());
-    Ok(Opened { columns, table: Box::new(shard) })
+    Ok(Opened::new(columns, shard))
 }
 
 fn span(columns: usize) -> usize {
@@ -79,7 +92,14 @@ impl Parquet {
     }
 
     /// The parquet crate's own reader of `columns` in `rows` of one row group. It knows every type.
-    fn general_reader(&self, handle: &Handle, footer: &Footer, group: usize, columns: &[usize], rows: &[Range<u64>]) -> Result<ParquetRecordBatchReader> {
+    fn general_reader(
+        &self,
+        handle: &Handle,
+        footer: &Footer,
+        group: usize,
+        columns: &[usize],
+        rows: &[Range<u64>],
+    ) -> Result<ParquetRecordBatchReader> {
         let limit = footer.chunks(group).iter().map(pages::page_limit).max().unwrap_or(0);
         let ranges = rows.iter().map(|rows| rows.start as usize..rows.end as usize);
         let end = rows.last().map_or(0, |rows| rows.end as usize);
@@ -104,7 +124,15 @@ impl Parquet {
         Ok(None)
     }
 
-    fn read_group(&self, handle: &Handle, footer: &Footer, (group, rows): (usize, Range<u64>), picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
+    fn read_group(
+        &self,
+        handle: &Handle,
+        footer: &Footer,
+        (group, rows): (usize, Range<u64>),
+        picks: &[Pick<'_>],
+        batch: &mut Batch,
+        sink: Sink<'_>,
+    ) -> Result<()> {
         let (mut cursors, mut others) = (Vec::new(), Vec::new());
         for pick in picks {
             let Some(leaf) = footer.flat[pick.column] else {
@@ -113,7 +141,9 @@ impl Parquet {
             };
             let chunk = &footer.chunks(group)[leaf];
             let windows = Windows::of_chunk(handle, span(picks.len()), chunk);
-            let cursor = footer.page_of(handle, group, leaf, rows.start).and_then(|page| Cursor::new(windows, chunk, page, rows.start));
+            let cursor = footer
+                .page_of(handle, group, leaf, rows.start)
+                .and_then(|page| Cursor::new(windows, chunk, page, rows.start));
             cursors.push((pick, cursor.map_err(|cause| self.damaged_in(pick.column, cause))?));
         }
         let filler = Filler { file: &self.file.name(), columns: &self.columns, picks: &others };
@@ -141,13 +171,16 @@ impl Parquet {
         let mut fetched = Vec::new();
         for columns in (0..self.columns.len()).collect::<Vec<_>>().chunks(FETCHED_COLUMNS) {
             let reader = self.general_reader(handle, footer, group, columns, &ranges)?;
-            let own = |decoded: RecordBatch| arrays::take(&decoded, &(0..decoded.num_rows() as u64).collect::<Vec<_>>());
+            let own =
+                |decoded: RecordBatch| arrays::take(&decoded, &(0..decoded.num_rows() as u64).collect::<Vec<_>>());
             let parts = reader.map(|decoded| own(decoded?)).collect::<Result<Vec<_>, _>>();
             let part = parts.and_then(|parts| arrays::concat(&parts)).map_err(|cause| self.damaged(cause))?;
             if part.num_rows() != rows.len() {
                 return Err(self.damaged("a column ends early"));
             }
-            fetched.extend(columns.iter().zip(part.columns()).map(|(&j, array)| (&self.columns[j].name, array.clone(), true)));
+            fetched.extend(
+                columns.iter().zip(part.columns()).map(|(&j, array)| (&self.columns[j].name, array.clone(), true)),
+            );
         }
         RecordBatch::try_from_iter_with_nullable(fetched).map_err(|cause| self.damaged(cause))
     }
@@ -161,16 +194,27 @@ impl Table for Parquet {
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
         self.file.with(|handle| {
             let footer = self.footer(handle)?;
-            overlaps(&footer.starts, rows).try_for_each(|part| self.read_group(handle, &footer, part, picks, batch, sink))
+            overlaps(&footer.starts, rows)
+                .try_for_each(|part| self.read_group(handle, &footer, part, picks, batch, sink))
         })
     }
 
     fn fetch(&self, rows: &[u64]) -> Result<RecordBatch> {
         self.file.with(|handle| {
             let footer = self.footer(handle)?;
-            let parts = scatter(&footer.starts, rows).into_iter().map(|(group, rows)| self.fetch_group(handle, &footer, group, &rows));
+            let parts = scatter(&footer.starts, rows)
+                .into_iter()
+                .map(|(group, rows)| self.fetch_group(handle, &footer, group, &rows));
             arrays::concat(&parts.collect::<Result<Vec<_>>>()?).map_err(|cause| self.damaged(cause))
         })
+    }
+
+    fn types(&self) -> Vec<DataType> {
+        self.types.clone()
+    }
+
+    fn row_bytes(&self) -> u64 {
+        self.row_bytes
     }
 
     fn reader_bytes(&self, columns: &[usize]) -> u64 {
@@ -179,7 +223,8 @@ impl Table for Parquet {
     }
 
     fn fetch_bytes(&self) -> u64 {
-        let sums = self.column_bytes.chunks(FETCHED_COLUMNS).map(|some| some.iter().copied().fold(0, u64::saturating_add));
+        let sums =
+            self.column_bytes.chunks(FETCHED_COLUMNS).map(|some| some.iter().copied().fold(0, u64::saturating_add));
         sums.max().unwrap_or(0).saturating_mul(2)
     }
 }

@@ -112,7 +112,11 @@ impl Read for Header {
 }
 
 /// A reader of the pages of `chunk` from the one at byte `offset`.
-pub fn pages_from(windows: Arc<Windows>, chunk: &ColumnChunkMetaData, offset: u64) -> Result<SerializedPageReader<Windows>> {
+pub fn pages_from(
+    windows: Arc<Windows>,
+    chunk: &ColumnChunkMetaData,
+    offset: u64,
+) -> Result<SerializedPageReader<Windows>> {
     let (start, len) = chunk.byte_range();
     let rest = ColumnChunkMetaData::builder(chunk.column_descr_ptr())
         .set_compression(chunk.compression())
@@ -142,7 +146,9 @@ pub fn headers(handle: &Handle, chunk: &ColumnChunkMetaData, most: usize) -> Res
     let windows = Arc::new(Windows::of_chunk(handle, 0, chunk));
     let mut pages = pages_from(windows.clone(), chunk, chunk.byte_range().0)?;
     let mut found = Vec::new();
-    while found.len() < most && let Some(page) = pages.peek_next_page()? {
+    while found.len() < most
+        && let Some(page) = pages.peek_next_page()?
+    {
         let [offset, expanded] = [0, 1].map(|i| windows.last_header[i].load(Ordering::Relaxed));
         let values = page.num_levels.or(page.num_rows).filter(|_| !page.is_dict);
         found.push(PageHeader { offset, expanded, values: values.map(|count| count as u64) });

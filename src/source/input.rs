@@ -1,0 +1,106 @@
+//! The table as the caller names it.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, Float64Array, RecordBatch};
+
+use super::{discover, memory};
+use crate::base::error::{Error, Result};
+use crate::base::words::listed;
+
+/// The table whose rows are the candidates.
+#[derive(Clone, Debug)]
+pub struct Input {
+    pub(super) origin: Origin,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Origin {
+    Files(Vec<PathBuf>),
+    Batches(Vec<RecordBatch>),
+}
+
+impl Input {
+    /// Files, folders or globs, whose rows follow one another in this order. `-` is standard input.
+    ///
+    /// The files must not change while a job reads them.
+    pub fn files<P: Into<PathBuf>>(paths: impl IntoIterator<Item = P>) -> Self {
+        Self { origin: Origin::Files(paths.into_iter().map(Into::into).collect()) }
+    }
+
+    /// Arrow record batches with one schema. They are not copied.
+    pub fn batches(batches: impl IntoIterator<Item = RecordBatch>) -> Self {
+        Self { origin: Origin::Batches(batches.into_iter().collect()) }
+    }
+
+    /// A copy of a row-major matrix, whose columns are named `x0`, `x1`, and so on.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Input`] if `values` is no whole number of rows.
+    pub fn matrix(values: &[f64], columns: usize) -> Result<Self> {
+        if columns == 0 || !values.len().is_multiple_of(columns) {
+            let problem = format!("{} values are no whole number of rows of {columns} columns", values.len());
+            return Err(Error::input(memory::NAME, problem));
+        }
+        super::table::limit_columns(memory::NAME, columns)?;
+        let column = |j: usize| {
+            let array = Float64Array::from_iter_values(values.chunks_exact(columns).map(|row| row[j]));
+            (format!("x{j}"), Arc::new(array) as ArrayRef)
+        };
+        let batch = RecordBatch::try_from_iter((0..columns).map(column));
+        Ok(Self::batches([batch.map_err(|cause| Error::input(memory::NAME, cause))?]))
+    }
+
+    /// The input as it was typed, for messages.
+    pub(super) fn name(&self) -> String {
+        match &self.origin {
+            Origin::Files(paths) => listed(&paths.iter().map(|path| discover::name_of(path)).collect::<Vec<_>>()),
+            Origin::Batches(_) => memory::NAME.to_owned(),
+        }
+    }
+
+    /// The name from which that of the default output folder is made.
+    pub(crate) fn stem(&self) -> String {
+        let Origin::Files(paths) = &self.origin else { return memory::NAME.to_owned() };
+        match paths.first() {
+            Some(path) if discover::is_stdin(path) => "stdin".to_owned(),
+            first => first.and_then(|path| stem_of(path)).unwrap_or_else(|| "input".to_owned()),
+        }
+    }
+
+    pub(crate) fn uses_stdin(&self) -> bool {
+        matches!(&self.origin, Origin::Files(paths) if paths.iter().any(|path| discover::is_stdin(path)))
+    }
+}
+
+fn stem_of(typed: &Path) -> Option<String> {
+    let mut path = if discover::is_glob(typed) { discover::fixed_parent(typed) } else { typed.to_owned() };
+    if path.file_name().is_none() {
+        path = Path::new(".").join(path).canonicalize().ok()?;
+    }
+    if path.extension().is_some_and(|end| ["gz", "zst", "zstd"].iter().any(|known| end.eq_ignore_ascii_case(known))) {
+        path.set_extension("");
+    }
+    Some(path.file_stem()?.to_string_lossy().into_owned())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_stem_is_that_of_the_first_input_as_typed() {
+        for (typed, stem) in
+            [("a/t.parquet", "t"), ("T.csv.gz", "T"), ("a/parts/", "parts"), ("a/b/*/p?.csv", "b"), ("-", "stdin")]
+        {
+            assert_eq!(Input::files([typed, "other.csv"]).stem(), stem);
+        }
+    }
+
+    #[test]
+    fn a_matrix_has_whole_rows() {
+        assert!(Input::matrix(&[1.0, 2.0, 3.0], 2).is_err() && Input::matrix(&[], 0).is_err());
+    }
+}

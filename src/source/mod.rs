@@ -1,0 +1,161 @@
+//! The input as one table: shards of any format, cut into blocks that can be read in any order.
+
+pub mod arrays;
+pub mod batch;
+mod dense;
+mod discover;
+mod fetch;
+pub mod file;
+mod format;
+mod input;
+mod ipc;
+pub mod mapping;
+mod memory;
+mod open;
+mod parquet;
+mod stream;
+pub mod table;
+#[cfg(test)]
+mod tests;
+mod text;
+
+use std::collections::HashSet;
+use std::ops::Range;
+use std::sync::Arc;
+
+use self::file::{Identity, ShardFile};
+pub use self::input::Input;
+use self::input::Origin;
+use self::open::{Context, Spool};
+use self::table::{Column, Opened, Table};
+use crate::base::budget::Budget;
+use crate::base::error::Result;
+use crate::base::folder::WorkFolder;
+use crate::base::monitor::Monitor;
+use crate::base::settings::Settings;
+
+pub struct Shard {
+    /// What the results call it. No two shards have the same label.
+    pub label: String,
+    /// What messages call it.
+    pub name: String,
+    pub identity: Identity,
+    pub first_row: u64,
+    pub rows: u64,
+    /// No two have the same name. An empty text file has none.
+    pub columns: Arc<[Column]>,
+    pub table: Box<dyn Table>,
+}
+
+/// The unit of work and of saved progress.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Block {
+    pub shard: usize,
+    /// Counted from the start of the shard.
+    pub rows: Range<u64>,
+}
+
+pub struct Source {
+    /// The input as it was typed, for messages.
+    pub name: String,
+    pub shards: Vec<Shard>,
+    /// In the order of their rows.
+    pub blocks: Vec<Block>,
+    files: Vec<ShardFile>,
+    spools: Vec<Spool>,
+}
+
+impl Source {
+    /// Finds and opens every shard. Text is parsed here, into `folder`, which must outlive the source.
+    pub fn open(
+        input: &Input,
+        settings: &Settings,
+        budget: &Budget,
+        folder: &WorkFolder,
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let mut source =
+            Self { name: input.name(), shards: Vec::new(), blocks: Vec::new(), files: Vec::new(), spools: Vec::new() };
+        match &input.origin {
+            Origin::Batches(batches) => {
+                source.push(
+                    memory::NAME.to_owned(),
+                    memory::NAME.to_owned(),
+                    Identity::Passing,
+                    memory::open(batches)?,
+                    monitor,
+                );
+            }
+            Origin::Files(paths) => {
+                let found = discover::discover(paths, settings.output.as_deref(), folder.root(), monitor)?;
+                for (part, opened) in open::open_all(found, Context { settings, budget, folder, monitor })? {
+                    source.files.extend(part.file);
+                    source.spools.extend(part.spool);
+                    source.push(part.found.label, part.name, part.identity, opened, monitor);
+                }
+            }
+        }
+        Ok(source)
+    }
+
+    fn push(&mut self, label: String, name: String, identity: Identity, opened: Opened, monitor: &Monitor) {
+        let Opened { mut columns, table, warnings } = opened;
+        // Shards of one export share their quirks, and thousands of like warnings would hide the rest.
+        let renamed = rename_repeats(&mut columns);
+        for warning in warnings.into_iter().chain(renamed) {
+            if monitor.journal().warnings.len() < MAX_WARNINGS {
+                monitor.warn(format!("{name}: {warning}"));
+            } else {
+                monitor.warn("further shards have warnings too, which are not shown");
+            }
+        }
+        let columns = match self.shards.last() {
+            Some(previous) if *previous.columns == columns => previous.columns.clone(),
+            _ => columns.into(),
+        };
+        let (cuts, shard) = (table.cuts(), self.shards.len());
+        self.blocks.extend(cuts.windows(2).map(|span| Block { shard, rows: span[0]..span[1] }));
+        let (first_row, rows) = (self.rows(), cuts.last().copied().unwrap_or(0));
+        self.shards.push(Shard { label, name, identity, first_row, rows, columns, table });
+    }
+
+    pub fn rows(&self) -> u64 {
+        self.shards.last().map_or(0, |last| last.first_row + last.rows)
+    }
+
+    /// The shard that holds `row`, and the row's number within it.
+    pub fn locate(&self, row: u64) -> (usize, u64) {
+        let shard = self.shards.partition_point(|shard| shard.first_row <= row) - 1;
+        (shard, row - self.shards[shard].first_row)
+    }
+
+    /// Fails if a file has changed since it was opened.
+    pub fn verify(&self) -> Result<()> {
+        self.files.iter().try_for_each(ShardFile::verify)
+    }
+}
+
+const MAX_WARNINGS: usize = 20;
+
+/// Renames a second column `a` to `a.1`, as pandas and R do, and says so.
+fn rename_repeats(columns: &mut [Column]) -> Option<String> {
+    let mut taken: HashSet<String> = columns.iter().map(|column| column.name.clone()).collect();
+    if taken.len() == columns.len() {
+        return None;
+    }
+    let (mut uses, mut renamed) = (std::collections::HashMap::new(), Vec::new());
+    for Column { name, .. } in columns {
+        let suffix = uses.entry(name.clone()).and_modify(|suffix| *suffix += 1).or_insert(0usize);
+        if *suffix > 0 {
+            while !taken.insert(format!("{name}.{suffix}")) {
+                *suffix += 1;
+            }
+            *name = format!("{name}.{suffix}");
+            renamed.push(format!("{name:?}"));
+        }
+    }
+    Some(format!(
+        "some columns have the name of an earlier one, and are called {}",
+        crate::base::words::listed(&renamed)
+    ))
+}

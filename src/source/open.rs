@@ -1,0 +1,195 @@
+//! Opens each shard with the reader of its format, in parallel.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::path::PathBuf;
+
+use super::discover::{self, Found};
+use super::file::{Identity, ShardFile};
+use super::format::{self, Binary, Format, HEAD_BYTES};
+use super::stream::Stream;
+use super::table::Opened;
+use super::{dense, ipc, parquet, text};
+use crate::base::budget::{Budget, MB};
+use crate::base::error::{Error, Result};
+use crate::base::folder::WorkFolder;
+use crate::base::monitor::Monitor;
+use crate::base::pool;
+use crate::base::settings::Settings;
+
+/// Above this many shards, small Parquet footers are not held.
+const MANY_SHARDS: usize = 64;
+/// What opening a binary shard takes, unless its reader asks the budget for more.
+const OPENING_BYTES: u64 = 4 * MB;
+const SPOOL_PREFIX: &str = ".spool-";
+
+/// What the readers need of the job.
+#[derive(Clone, Copy)]
+pub struct Context<'a> {
+    pub settings: &'a Settings,
+    pub budget: &'a Budget,
+    pub folder: &'a WorkFolder,
+    pub monitor: &'a Monitor,
+}
+
+/// A binary file that came through a pipe or compressed, unpacked in the work folder for this run.
+pub struct Spool(PathBuf);
+
+impl Drop for Spool {
+    fn drop(&mut self) {
+        // If it stays, the next run removes it.
+        let _ = fs::remove_file(&self.0);
+    }
+}
+
+/// A shard on its way to being open.
+pub struct Part {
+    number: usize,
+    pub name: String,
+    pub found: Found,
+    pub identity: Identity,
+    /// `None` for a pipe.
+    pub file: Option<ShardFile>,
+    pub spool: Option<Spool>,
+}
+
+/// Opens every shard. Binary ones come first, so that a bad one is refused before any long parse.
+pub fn open_all(found: Vec<Found>, context: Context<'_>) -> Result<Vec<(Part, Opened)>> {
+    let Context { budget, folder, .. } = context;
+    let among_many = found.len() > MANY_SHARDS;
+    remove_spools(folder);
+    let threads = budget.threads_for("opening the input", 0, OPENING_BYTES)?;
+    let parts = pool::map(threads, found.into_iter().enumerate(), |(number, found)| {
+        open_in_place(number, found, context, among_many)
+    })?;
+    let (mut open, mut streams) = (Vec::new(), Vec::new());
+    for (part, opened) in parts {
+        match opened {
+            Some(opened) => open.push((part, opened)),
+            None => streams.push(part),
+        }
+    }
+    text::remove_other_copies(
+        streams.iter().map(|part| text::stem_of(&part.found.label, part.identity, context.settings)),
+        folder,
+    );
+    if !streams.is_empty() {
+        let threads = budget.threads_for("parsing text", 0, text::THREAD_BYTES)?;
+        // Decompression is serial within a file, so where there are files enough each gets a thread.
+        let bytes = |part: &Part| part.file.as_ref().map(ShardFile::bytes);
+        let share = streams.iter().filter_map(bytes).sum::<u64>() / (2 * threads as u64);
+        let (small, large): (Vec<_>, Vec<_>) =
+            streams.into_iter().partition(|part| bytes(part).is_some_and(|bytes| bytes <= share));
+        open.extend(pool::map(threads, small.into_iter(), |part| part.open_stream(context, None))?);
+        for part in large {
+            open.push(part.open_stream(context, Some(threads))?);
+        }
+    }
+    open.sort_unstable_by_key(|(part, _)| part.number);
+    Ok(open)
+}
+
+/// Identifies a shard, and opens it unless it has to be streamed.
+fn open_in_place(
+    number: usize,
+    found: Found,
+    context: Context<'_>,
+    among_many: bool,
+) -> Result<(Part, Option<Opened>)> {
+    if context.monitor.cancelled() {
+        return Err(Error::Stopped);
+    }
+    let name = discover::name_of(&found.path);
+    let mut part = Part { number, name, found, identity: Identity::Passing, file: None, spool: None };
+    if part.found.streamed {
+        return Ok((part, None));
+    }
+    let (file, identity) = ShardFile::open(&part.found.path, context.settings.io)?;
+    let head = file.with(|handle| handle.peek(0, HEAD_BYTES).map_err(|cause| Error::read(&part.name, &cause)))?;
+    let opened = match format::recognise(&part.name, &head, context.settings)? {
+        Format::Binary(binary) => Some(open_binary(file.clone(), binary, context, among_many)?),
+        _ => None,
+    };
+    (part.file, part.identity) = (Some(file), identity);
+    Ok((part, opened))
+}
+
+fn open_binary(file: ShardFile, binary: Binary, context: Context<'_>, among_many: bool) -> Result<Opened> {
+    match binary {
+        Binary::Parquet => parquet::open(file, context.budget, among_many),
+        Binary::Npy => dense::open_npy(file),
+        Binary::Ipc => ipc::open(file, context.budget),
+        Binary::Raw { columns } => dense::open_raw(file, columns, context.settings.raw_type),
+    }
+}
+
+impl Part {
+    /// `threads` is `None` while other shards are being parsed beside this one.
+    fn open_stream(mut self, context: Context<'_>, threads: Option<usize>) -> Result<(Self, Opened)> {
+        let opened = match self.file.clone() {
+            None => self.read(Stream::of_pipe(&self.found.path, context.monitor)?, context, threads, &|| ()),
+            Some(file) => file.with(|handle| {
+                let progress = || {
+                    if threads.is_some()
+                        && let Ok(done) = std::io::Seek::stream_position(&mut &*handle.file)
+                    {
+                        context.monitor.progress("parsing text", done, handle.bytes);
+                    }
+                };
+                self.read(Stream::of_file(&self.name, &handle.file, context.monitor), context, threads, &progress)
+            }),
+        }?;
+        Ok((self, opened))
+    }
+
+    fn read(
+        &mut self,
+        stream: Stream<'_>,
+        context: Context<'_>,
+        threads: Option<usize>,
+        progress: &dyn Fn(),
+    ) -> Result<Opened> {
+        match stream.unpack(context.settings, context.budget)? {
+            (stream, None) => {
+                let stem = text::stem_of(&self.found.label, self.identity, context.settings);
+                let reusable = self.identity != Identity::Passing;
+                text::Job { context, stem, reusable, threads: threads.unwrap_or(1), progress }.open(stream)
+            }
+            (stream, Some(binary)) => {
+                let spool =
+                    self.spool.insert(Spool(context.folder.root().join(format!("{SPOOL_PREFIX}{}", self.number))));
+                spool.fill(stream, context.monitor)?;
+                let (file, _) = ShardFile::open(&spool.0, context.settings.io)?;
+                open_binary(file.called(&self.name), binary, context, false)
+            }
+        }
+    }
+}
+
+impl Spool {
+    fn fill(&self, mut stream: Stream<'_>, monitor: &Monitor) -> Result<()> {
+        let full = |cause| Error::disk(&self.0, "--work-dir", cause);
+        let mut file = File::create(&self.0).map_err(full)?;
+        while !stream.ahead.is_empty() {
+            monitor.check()?;
+            file.write_all(&stream.ahead).map_err(full)?;
+            stream.ahead.clear();
+            stream.fill(1 << 20)?;
+        }
+        Ok(())
+    }
+}
+
+/// Removes what a killed run left.
+fn remove_spools(folder: &WorkFolder) {
+    for entry in fs::read_dir(folder.root()).into_iter().flatten().flatten() {
+        let name = entry.file_name();
+        if name
+            .to_str()
+            .and_then(|name| name.strip_prefix(SPOOL_PREFIX))
+            .is_some_and(|number| number.parse::<usize>().is_ok())
+        {
+            drop(Spool(entry.path()));
+        }
+    }
+}

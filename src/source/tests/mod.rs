@@ -1,0 +1,138 @@
+//! Tests of the whole layer, on files that they make themselves.
+
+use std::path::Path;
+
+use arrow_array::RecordBatch;
+use arrow_cast::display::array_value_to_string;
+use tempfile::TempDir;
+
+use super::batch::Batch;
+use super::table::{Coder, Kind, Pick};
+use super::{Input, Source, arrays};
+use crate::base::budget::Budget;
+use crate::base::error::{Error, Result};
+use crate::base::folder::WorkFolder;
+use crate::base::monitor::Monitor;
+use crate::base::settings::Settings;
+
+/// An open source, with the folders that it needs.
+pub struct Loaded {
+    pub source: Source,
+    pub warnings: Vec<String>,
+    budget: Budget,
+    _folder: WorkFolder,
+    _files: Option<TempDir>,
+}
+
+impl Loaded {
+    pub fn open(input: &Input, settings: &Settings, monitor: &Monitor) -> Result<Self> {
+        let (budget, folder) =
+            (Budget::new(settings, monitor), WorkFolder::open(settings.work_dir.clone(), false, monitor)?);
+        let source = Source::open(input, settings, &budget, &folder, monitor)?;
+        Ok(Self { source, warnings: monitor.journal().warnings.clone(), budget, _folder: folder, _files: None })
+    }
+
+    pub fn path(path: &Path) -> Result<Self> {
+        Self::open(&Input::files([path]), &Settings::default(), &Monitor::default())
+    }
+
+    /// Opens a folder that holds these files.
+    pub fn files(files: &[(&str, &[u8])], settings: &Settings) -> Result<Self> {
+        let folder = folder_of(files);
+        let loaded = Self::open(&Input::files([folder.path()]), settings, &Monitor::default())?;
+        Ok(Self { _files: Some(folder), ..loaded })
+    }
+
+    pub fn bytes(bytes: impl AsRef<[u8]>) -> Result<Self> {
+        Self::files(&[("table", bytes.as_ref())], &Settings::default())
+    }
+
+    /// The rows of all shards, in the columns that `picks_of` chooses from each.
+    fn read<'a>(
+        &self,
+        picks_of: impl Fn(usize, &Kind) -> Vec<(Option<usize>, Option<Coder<'a>>)>,
+    ) -> Result<Vec<Vec<f64>>> {
+        let mut rows = Vec::new();
+        for block in &self.source.blocks {
+            let (shard, mut picks) = (&self.source.shards[block.shard], Vec::new());
+            for (column, found) in shard.columns.iter().enumerate() {
+                for (element, coder) in picks_of(column, &found.kind) {
+                    picks.push(Pick { column, element, slot: picks.len(), coder });
+                }
+            }
+            let columns: Vec<usize> = picks.iter().map(|pick| pick.column).collect();
+            self.budget.require("reading", shard.table.reader_bytes(&columns))?;
+            shard.table.read(block.rows.clone(), &picks, &mut Batch::new(picks.len()), &mut |batch| {
+                assert_eq!(shard.first_row + batch.ids[0], rows.len() as u64);
+                rows.extend((0..batch.len()).map(|row| batch.row(row, picks.len()).collect()));
+                Ok(())
+            })?;
+        }
+        Ok(rows)
+    }
+
+    /// The rows, in the columns that are used by default.
+    pub fn numbers(&self) -> Result<Vec<Vec<f64>>> {
+        self.read(|_, kind| match *kind {
+            Kind::Number(_) | Kind::Boolean => vec![(None, None)],
+            Kind::Vector { len, .. } => (0..len).map(|element| (Some(element), None)).collect(),
+            _ => Vec::new(),
+        })
+    }
+
+    /// The labels that a coder is given for one column.
+    pub fn labels(&self, column: usize) -> Result<Vec<String>> {
+        let labels = std::cell::RefCell::new(Vec::new());
+        let coder = |label: &str| {
+            labels.borrow_mut().push(label.to_owned());
+            0.0
+        };
+        self.read(|j, _| if j == column { vec![(None, Some(&coder as Coder<'_>))] } else { Vec::new() })?;
+        Ok(labels.take())
+    }
+
+    pub fn fetch(&self, rows: &[u64]) -> Result<RecordBatch> {
+        let mut pieces = vec![RecordBatch::new_empty(self.source.schema())];
+        self.source.fetch(rows, &self.budget, &mut |piece| {
+            pieces.push(piece);
+            Ok(())
+        })?;
+        arrays::concat(&pieces).map_err(|cause| Error::input("fetched rows", cause))
+    }
+
+    /// Each of `rows` as its cells with bars between them.
+    pub fn shown(&self, rows: &[u64]) -> Vec<String> {
+        let batch = self.fetch(rows).unwrap();
+        let cells =
+            |row| batch.columns().iter().map(|array| array_value_to_string(array, row).unwrap()).collect::<Vec<_>>();
+        (0..batch.num_rows()).map(|row| cells(row).join("|")).collect()
+    }
+
+    pub fn names(&self) -> Vec<&str> {
+        self.source.shards[0].columns.iter().map(|column| column.name.as_str()).collect()
+    }
+
+    pub fn kind(&self, column: usize) -> Kind {
+        self.source.shards[0].columns[column].kind.clone()
+    }
+}
+
+pub fn folder_of(files: &[(&str, &[u8])]) -> TempDir {
+    let folder = TempDir::with_prefix("files").unwrap();
+    for (name, bytes) in files {
+        let path = folder.path().join(name);
+        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+        std::fs::write(path, bytes).unwrap();
+    }
+    folder
+}
+
+/// The message of what must be a refusal of the input.
+#[track_caller]
+pub fn refusal<T>(result: Result<T>) -> String {
+    match result {
+        Err(error @ Error::Input { .. }) => error.to_string(),
+        Err(error) => panic!("not the input's fault: {error}"),
+        Ok(_) => panic!("not refused"),
+    }
+}
