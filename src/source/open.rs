@@ -70,7 +70,7 @@ pub fn open_all(found: Vec<Found>, context: Context<'_>) -> Result<Vec<(Part, Op
         }
     }
     text::remove_other_copies(
-        streams.iter().map(|part| text::stem_of(&part.found.label, part.identity, context.settings)),
+        streams.iter().map(|part| text::Key::new(&part.found.label, part.identity, context.settings)),
         folder,
     );
     if !streams.is_empty() {
@@ -151,9 +151,8 @@ impl Part {
     ) -> Result<Opened> {
         match stream.unpack(context.settings, context.budget)? {
             (stream, None) => {
-                let stem = text::stem_of(&self.found.label, self.identity, context.settings);
-                let reusable = self.identity != Identity::Passing;
-                text::Job { context, stem, reusable, threads: threads.unwrap_or(1), progress }.open(stream)
+                let key = text::Key::new(&self.found.label, self.identity, context.settings);
+                text::Job { context, key, threads: threads.unwrap_or(1), progress }.open(stream)
             }
             (stream, Some(binary)) => {
                 let spool =
