@@ -50,7 +50,7 @@ impl Batch {
 
     /// The first `width` values of one row.
     pub fn row(&self, row: usize, width: usize) -> impl Iterator<Item = f64> {
-        self.values()[row..].iter().step_by(STRIDE).take(width).copied()
+        self.values().iter().skip(row).step_by(STRIDE).take(width).copied()
     }
 
     /// Sets each value in `target` to `rule` of itself and the value in `other`, another slot.

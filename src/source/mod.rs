@@ -16,7 +16,7 @@ mod parquet;
 mod stream;
 pub mod table;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 mod text;
 
 use std::collections::HashSet;

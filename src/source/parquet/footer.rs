@@ -6,12 +6,13 @@ use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
 use parquet::basic::Compression;
 use parquet::errors::{ParquetError, Result};
 use parquet::file::metadata::{
-    ColumnChunkMetaData, FooterTail, ParquetMetaDataOptions, ParquetMetaDataReader, ParquetStatisticsPolicy,
+    ColumnChunkMetaData, FileMetaData, FooterTail, ParquetMetaData, ParquetMetaDataOptions, ParquetMetaDataReader,
+    ParquetStatisticsPolicy,
 };
 
-use super::cursor;
 use super::pages::{self, PageStart};
-use crate::source::file::Handle;
+use super::{cursor, thrift};
+use crate::source::file::{Handle, read_at};
 use crate::source::table::{block_rows, cuts_among, starts_of};
 
 /// No encoding and codec together pack more rows than this into a byte of a sound file.
@@ -33,6 +34,24 @@ fn fault(text: &str) -> ParquetError {
     ParquetError::General(text.to_owned())
 }
 
+/// `metadata` without two slips of older writers, which the crate would take at their word: a
+/// count of zero rows for the whole file, and an offset of zero for a dictionary that is not there.
+fn mended(metadata: ParquetMetaData) -> Result<ParquetMetaData> {
+    let file = metadata.file_metadata().clone();
+    let mut groups = metadata.into_builder().take_row_groups();
+    for chunk in groups.iter_mut().flat_map(|group| group.columns_mut()) {
+        if chunk.dictionary_page_offset() == Some(0) {
+            *chunk = chunk.clone().into_builder().set_dictionary_page_offset(None).build()?;
+        }
+    }
+    let rows = groups.iter().map(|group| group.num_rows()).fold(0, i64::saturating_add);
+    let (writer, pairs) = (file.created_by().map(str::to_owned), file.key_value_metadata().cloned());
+    Ok(ParquetMetaData::new(
+        FileMetaData::new(file.version(), rows, writer, pairs, file.schema_descr_ptr(), None),
+        groups,
+    ))
+}
+
 impl Footer {
     /// The length of the footer's metadata.
     pub fn length(handle: &Handle) -> Result<u64> {
@@ -48,13 +67,14 @@ impl Footer {
 
     pub fn read(handle: &Handle) -> Result<Self> {
         let len = Self::length(handle)?;
-        let bytes = crate::source::file::read_at(&handle.file, handle.bytes - 8 - len, len as usize)?;
+        let mut bytes = read_at(&handle.file, handle.bytes - 8 - len, len as usize)?;
+        thrift::screen(&mut bytes).map_err(fault)?;
         let skip = || ParquetStatisticsPolicy::SkipAll;
         let options = ParquetMetaDataOptions::new()
             .with_column_stats_policy(skip())
             .with_encoding_stats_policy(skip())
             .with_size_stats_policy(skip());
-        let metadata = ParquetMetaDataReader::decode_metadata_with_options(&bytes, Some(&options))?;
+        let metadata = mended(ParquetMetaDataReader::decode_metadata_with_options(&bytes, Some(&options))?)?;
         let groups = metadata.row_groups();
         let starts = starts_of(groups.iter().map(|group| group.num_rows() as u64));
         if starts[groups.len()] / MAX_ROWS_PER_BYTE > handle.bytes {
@@ -62,7 +82,8 @@ impl Footer {
         }
         for group in groups.iter().filter(|group| group.num_rows() > 0) {
             for chunk in group.columns() {
-                let (start, len) = chunk.byte_range();
+                let start = chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset()) as u64;
+                let len = chunk.compressed_size() as u64;
                 if start.saturating_add(len) > handle.bytes {
                     return Err(fault("a column lies past its end"));
                 }
@@ -74,6 +95,7 @@ impl Footer {
         let pages = (0..groups.len() * metadata.file_metadata().schema_descr().num_columns())
             .map(|_| OnceLock::new())
             .collect();
+
         let arrow = ArrowReaderMetadata::try_new(Arc::new(metadata), ArrowReaderOptions::new())?;
         let (schema, mut flat) = (arrow.parquet_schema(), vec![None; arrow.schema().fields().len()]);
         for (leaf, column) in schema.columns().iter().enumerate() {

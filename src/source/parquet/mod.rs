@@ -3,6 +3,7 @@
 mod cursor;
 mod footer;
 mod pages;
+mod thrift;
 
 use std::fmt::Display;
 use std::ops::Range;

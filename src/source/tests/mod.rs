@@ -1,9 +1,16 @@
 //! Tests of the whole layer, on files that they make themselves.
 
+mod copies;
+mod damage;
+mod dialects;
+mod shards;
+
 use std::path::Path;
 
 use arrow_array::RecordBatch;
 use arrow_cast::display::array_value_to_string;
+use parquet::arrow::ArrowWriter;
+use parquet::file::properties::WriterProperties;
 use tempfile::TempDir;
 
 use super::batch::Batch;
@@ -125,6 +132,18 @@ pub fn folder_of(files: &[(&str, &[u8])]) -> TempDir {
         std::fs::write(path, bytes).unwrap();
     }
     folder
+}
+
+pub fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    std::io::Write::write_all(&mut encoder, bytes).unwrap();
+    encoder.finish().unwrap()
+}
+
+pub fn parquet(batch: &RecordBatch, properties: WriterProperties) -> Vec<u8> {
+    let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties)).unwrap();
+    writer.write(batch).unwrap();
+    writer.into_inner().unwrap()
 }
 
 /// The message of what must be a refusal of the input.

@@ -64,6 +64,10 @@ impl Form {
         Self(code | Self::VERBATIM)
     }
 
+    pub fn is_blank(self) -> bool {
+        self.0 == Self::MISSING
+    }
+
     pub fn is_verbatim(self) -> bool {
         self.0 & Self::VERBATIM != 0
     }

@@ -18,7 +18,6 @@ use crate::base::error::{Error, Result};
 use crate::base::folder::{self, HEADER_BYTES};
 use crate::base::pool;
 use crate::source::file::read_at;
-use crate::source::table::Stray;
 
 /// Above what the most columns with the longest samples need.
 const MAX_NOTE_BYTES: usize = 16 << 20;
@@ -34,8 +33,7 @@ pub struct Summary {
     pub last: bool,
     /// The first line that is not UTF-8.
     pub foreign_line: Option<u64>,
-    /// A totals row that was left out.
-    pub totals: Option<Stray>,
+    pub warnings: Vec<String>,
     pub tallies: Vec<Tally>,
 }
 
@@ -58,7 +56,7 @@ pub struct Copy {
     /// Where in the text the parse goes on. `None` once the copy is complete.
     pub next: Option<Position>,
     pub foreign_line: Option<u64>,
-    pub totals: Option<Stray>,
+    pub warnings: Vec<String>,
 }
 
 /// `value` after its length and checksum.
@@ -79,7 +77,7 @@ fn read_note<T: DeserializeOwned>(file: &File, offset: u64) -> Option<(T, u64)> 
 impl Copy {
     fn new(file: File, len: u64, dialect: Dialect) -> Self {
         let (tallies, next) = (vec![Tally::default(); dialect.width], Some(dialect.start));
-        Self { file, len, dialect, frames: Vec::new(), tallies, next, foreign_line: None, totals: None }
+        Self { file, len, dialect, frames: Vec::new(), tallies, next, foreign_line: None, warnings: Vec::new() }
     }
 
     /// Starts a copy without frames.
@@ -164,6 +162,6 @@ impl Copy {
         self.len = offset + summary.body_bytes as u64;
         self.next = (!summary.last).then_some(summary.end);
         self.foreign_line = self.foreign_line.or(summary.foreign_line);
-        self.totals = summary.totals;
+        self.warnings.extend(summary.warnings);
     }
 }

@@ -99,7 +99,7 @@ fn valued(sample: &Sample) -> Vec<bool> {
 /// Whether `values` are whole numbers that rise in equal steps.
 fn is_progression(values: &[f64]) -> bool {
     values.len() >= 2
-        && values[0].fract() == 0.0
+        && values.iter().all(|value| value.fract() == 0.0)
         && values.windows(2).all(|pair| pair[1] > pair[0] && pair[1] - pair[0] == values[1] - values[0])
 }
 
@@ -145,17 +145,7 @@ impl Sniffer<'_> {
         };
         let records = &self.sample.records;
         let Some(header) = header else {
-            // Any other line that does not fit is left for the parser to refuse.
-            let is_title = |record: &Record| {
-                record.remark || (!is_regular(record) && record.filled() <= 1 && record.count(Cell::is_value) == 0)
-            };
-            let is_title = |record: &&Record| {
-                is_title(record)
-                    || (self.sample.syntax.delimiter == b' '
-                        && !is_regular(record)
-                        && record.count(Cell::is_word) > record.count(Cell::is_value))
-            };
-            let first = records.iter().take_while(is_title).count().min(first_regular);
+            let first = self.titles(first_data);
             self.warn_of_titles(first);
             return Ok((None, self.sample.records[first].span.start));
         };
@@ -171,6 +161,28 @@ impl Sniffer<'_> {
         Ok((Some(names), start))
     }
 
+    /// Whether `record` is a title that a spreadsheet has padded to the width of the table.
+    fn is_padded_title(&self, record: &Record) -> bool {
+        record.filled() == 1 && record.cells[0].is_word() && self.valued[0] && self.valued[1..].contains(&true)
+    }
+
+    /// How many records above a table without a header are no part of it. Any other line that does
+    /// not fit is left for the parser to refuse.
+    fn titles(&self, first_data: usize) -> usize {
+        let Sample { records, width, syntax } = &self.sample;
+        let is_title = |record: &Record| {
+            let values = record.count(Cell::is_value);
+            let prose = if syntax.delimiter == b' ' {
+                record.count(Cell::is_word) > values
+            } else {
+                record.filled() <= 1 && values == 0
+            };
+            record.remark || self.is_padded_title(record) || (record.cells.len() != *width && prose)
+        };
+        let above = records[..first_data.min(records.len() - 1)].iter().zip(0..);
+        above.take_while(|&(record, at)| is_title(record) || (at > 0 && record.filled() == 0)).count()
+    }
+
     /// Of the full lines of words above the data, the one with the most different names.
     fn named_header(&self, first_data: usize) -> Option<usize> {
         let Sample { records, width, .. } = &self.sample;
@@ -182,6 +194,7 @@ impl Sniffer<'_> {
             };
             record.cells.len() == *width
                 && !record.remark
+                && !self.is_padded_title(record)
                 && match only_words {
                     true => !record.cells.iter().enumerate().all(recurs),
                     false => {
@@ -242,7 +255,8 @@ impl Sniffer<'_> {
             rising && numbers[1] - numbers[0] <= 10.0 && numbers.iter().all(|year| (1800.0..2200.0).contains(year));
         let is_header = (counting && unnamed_index && numbers.len() + 1 == self.sample.width && !numbers.is_empty())
             || years
-            || (rising && (numbers.len() >= 8 || !words.is_empty() || (counting && fractions && numbers.len() >= 3)))
+            || (rising
+                && (numbers.len() >= 8 || (numbers.len() >= 3 && (!words.is_empty() || (counting && fractions)))))
             || (words.len() > numbers.len() && numbers.iter().all(|number| number.fract() == 0.0));
         let line = self.line(at);
         if is_header {

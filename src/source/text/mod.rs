@@ -26,7 +26,7 @@ use super::file::{Identity, ShardFile};
 use super::memory;
 use super::open::Context;
 use super::stream::Stream;
-use super::table::{Column, Kind, Opened, Stray};
+use super::table::{Column, Kind, Opened};
 use crate::base::budget::MB;
 use crate::base::error::{Error, Result};
 use crate::base::folder::WorkFolder;
@@ -131,7 +131,7 @@ impl Job<'_> {
     }
 
     fn table(&self, name: &str, copy: Copy) -> Result<Opened> {
-        let Copy { dialect, frames, mut tallies, foreign_line, totals, .. } = copy;
+        let Copy { dialect, frames, mut tallies, foreign_line, warnings, .. } = copy;
         let mut header = dialect.header;
         // A delimiter at the end of every line makes no column.
         while tallies.len() > 1
@@ -154,11 +154,7 @@ impl Job<'_> {
         };
         let columns = names.into_iter().zip(&verdicts).map(column).collect();
 
-        let mut warnings = dialect.warnings;
-        warnings.extend(foreign_line.map(foreign_warning));
-        warnings.extend(totals.map(|Stray { line, text }| {
-            format!("line {line}, the last, says {text:?}; it is taken for a row of sums and left out")
-        }));
+        let warnings = dialect.warnings.into_iter().chain(foreign_line.map(foreign_warning)).chain(warnings).collect();
         let (file, _) = ShardFile::open(&self.path(), self.context.settings.io)?;
         Ok(Opened { warnings, ..Opened::new(columns, Text::new(file, frames, &verdicts)) })
     }

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::body::{Body, Builder};
+use super::body::{Body, Builder, Shape};
 use super::cell::{self, Class};
 use super::chunks::{self, Chunk, MAX_RECORD_BYTES};
 use super::copy::Summary;
@@ -46,8 +46,10 @@ pub fn parse(file: &str, dialect: &Dialect, chunk: &Chunk) -> Result<(Summary, V
         at = parser.record(at)?;
     }
     let (mut shape, bytes) = parser.builder.finish();
-    let totals = if chunk.last { totals_row(Body { shape, bytes: &bytes }) } else { None };
-    shape.rows -= usize::from(totals.is_some());
+    let mut warnings = Vec::new();
+    if chunk.last {
+        shape.rows = rows_above_footer(Body { shape, bytes: &bytes }, &mut warnings);
+    }
     let tallies = (0..shape.width).map(|column| Tally::of(Body { shape, bytes: &bytes }, column)).collect();
     let (body_bytes, checksum) = (bytes.len(), crc32fast::hash(&bytes));
     let summary = Summary {
@@ -57,7 +59,7 @@ pub fn parse(file: &str, dialect: &Dialect, chunk: &Chunk) -> Result<(Summary, V
         end: chunk.end,
         last: chunk.last,
         foreign_line: parser.foreign_line,
-        totals,
+        warnings,
         tallies,
     };
     Ok((summary, bytes))
@@ -142,6 +144,24 @@ impl Parser<'_> {
             .line(self.line)
             .error(format!("the quote in {start} is not closed at the end of a field"))
     }
+}
+
+/// The rows that are left without what a spreadsheet puts below a table.
+fn rows_above_footer(mut body: Body<'_>, warnings: &mut Vec<String>) -> usize {
+    let Shape { rows, width, .. } = body.shape;
+    let is_bare = |&row: &usize| width > 1 && (0..width).all(|column| cell::Form(body.forms(column)[row]).is_blank());
+    if let Some(first) = (0..rows).rev().take_while(is_bare).last() {
+        warnings.push(format!(
+            "from line {} on there are only delimiters, which do not count as rows",
+            body.line_of(first)
+        ));
+        body.shape.rows = first;
+    }
+    if let Some(Stray { line, text }) = totals_row(body) {
+        warnings.push(format!("line {line}, the last, says {text:?}; it is taken for a row of sums and left out"));
+        body.shape.rows -= 1;
+    }
+    body.shape.rows
 }
 
 /// The last row, if its only word calls it a total and no row above it has that word there.

@@ -1,0 +1,148 @@
+//! Small files of each format, mutated and cut: each gives an answer or a refusal.
+
+use std::sync::Arc;
+
+use arrow_array::types::{Float64Type, Int8Type};
+use arrow_array::{ArrayRef, BooleanArray, DictionaryArray, Float64Array, Int32Array, ListArray, RecordBatch};
+use arrow_ipc::CompressionType;
+use arrow_ipc::writer::{FileWriter, IpcWriteOptions, StreamWriter};
+use parquet::basic::Compression;
+use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader, ParquetMetaDataWriter};
+use parquet::file::properties::{WriterProperties, WriterVersion};
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+use super::{Loaded, gzip, parquet};
+use crate::base::error::{Error, Result};
+
+const ROWS: i32 = 40;
+const TRIALS: u64 = 200;
+
+fn sample() -> RecordBatch {
+    let lists = (0..ROWS).map(|i| Some([Some(f64::from(i)), Some(0.5)]));
+    let columns: [(&str, ArrayRef); 5] = [
+        ("x", Arc::new((0..ROWS).map(|i| (i % 7 != 3).then_some(f64::from(i) / 4.0)).collect::<Float64Array>())),
+        ("k", Arc::new((0..ROWS).map(|i| i % 3).collect::<Int32Array>())),
+        ("flag", Arc::new((0..ROWS).map(|i| Some(i % 2 == 0)).collect::<BooleanArray>())),
+        ("tag", Arc::new((0..ROWS).map(|i| ["u", "v"][i as usize % 2]).collect::<DictionaryArray<Int8Type>>())),
+        ("v", Arc::new(ListArray::from_iter_primitive::<Float64Type, _, _>(lists))),
+    ];
+    RecordBatch::try_from_iter(columns).unwrap()
+}
+
+/// Does all that a job does with a file.
+fn exercise(bytes: &[u8]) -> Result<u64> {
+    let table = Loaded::bytes(bytes)?;
+    let rows = table.source.rows();
+    table.numbers()?;
+    if table.names().get(3) == Some(&"tag") {
+        table.labels(3)?;
+    }
+    table.fetch(&(0..rows).step_by(3).collect::<Vec<_>>())?;
+    Ok(rows)
+}
+
+fn survives_damage(sound: &[u8]) {
+    assert_eq!(exercise(sound).unwrap(), ROWS as u64);
+    for trial in 0..TRIALS {
+        let (mut random, mut bytes) = (Pcg64Mcg::seed_from_u64(trial), sound.to_vec());
+        let at = random.random_range(0..bytes.len());
+        match trial % 6 {
+            0 => bytes.truncate(at),
+            1 => bytes[at] ^= 1 << random.random_range(0..8),
+            2 => bytes[at..].iter_mut().take(4).for_each(|byte| *byte = 0xFF),
+            3 => bytes.insert(at, b"\",\n\r\0 #"[random.random_range(0..7)]),
+            4 => bytes[at] = 0x7F,
+            _ => (0..3).for_each(|_| bytes[random.random_range(0..sound.len())] = random.random()),
+        }
+        let outcome = exercise(&bytes);
+        assert!(matches!(outcome, Ok(_) | Err(Error::Input { .. })), "trial {trial}: {outcome:?}");
+    }
+}
+
+#[test]
+fn parquet_survives_damage() {
+    let paged = || WriterProperties::builder().set_max_row_group_row_count(Some(25));
+    survives_damage(&parquet(&sample(), paged().set_compression(Compression::SNAPPY).build()));
+    survives_damage(&parquet(&sample(), paged().set_dictionary_enabled(false).build()));
+    survives_damage(&parquet(
+        &sample(),
+        paged().set_dictionary_enabled(false).set_writer_version(WriterVersion::PARQUET_2_0).build(),
+    ));
+}
+
+#[test]
+fn a_footer_that_counts_no_rows_defers_to_its_row_groups() {
+    let mut bytes = parquet(&sample(), Default::default());
+    // The count is a zigzag varint, between the schema and the list of one row group.
+    let at = memchr::memmem::rfind(&bytes, &[0, 0x16, 2 * ROWS as u8, 0x19, 0x1C]).unwrap();
+    bytes[at + 2] = 0;
+    assert_eq!(exercise(&bytes).unwrap(), ROWS as u64);
+}
+
+#[test]
+fn a_dictionary_at_offset_zero_is_none() {
+    let sound = parquet(&sample(), WriterProperties::builder().set_dictionary_enabled(false).build());
+    let metadata = ParquetMetaDataReader::new().parse_and_finish(&bytes::Bytes::from(sound.clone())).unwrap();
+    let mut groups = metadata.row_groups().to_vec();
+    for chunk in groups[0].columns_mut() {
+        *chunk = chunk.clone().into_builder().set_dictionary_page_offset(Some(0)).build().unwrap();
+    }
+    let mut bytes = sound;
+    ParquetMetaDataWriter::new(&mut bytes, &ParquetMetaData::new(metadata.file_metadata().clone(), groups))
+        .finish()
+        .unwrap();
+    assert_eq!(exercise(&bytes).unwrap(), ROWS as u64);
+}
+
+#[test]
+fn ipc_survives_damage() {
+    let batch = sample();
+    for codec in [None, Some(CompressionType::LZ4_FRAME), Some(CompressionType::ZSTD)] {
+        let options = IpcWriteOptions::default().try_with_compression(codec).unwrap();
+        let mut file = FileWriter::try_new_with_options(Vec::new(), batch.schema_ref(), options).unwrap();
+        file.write(&batch).unwrap();
+        survives_damage(&file.into_inner().unwrap());
+    }
+    let mut stream = StreamWriter::try_new(Vec::new(), batch.schema_ref()).unwrap();
+    stream.write(&batch).unwrap();
+    survives_damage(&stream.into_inner().unwrap());
+}
+
+#[test]
+fn npy_survives_damage() {
+    for order in ["False", "True"] {
+        let header =
+            format!("{:<117}\n", format!("{{'descr': '<i2', 'fortran_order': {order}, 'shape': ({ROWS}, 2), }}"));
+        survives_damage(&[b"\x93NUMPY\x01\x00\x76\x00", header.as_bytes(), &[1; 4 * ROWS as usize]].concat());
+    }
+}
+
+#[test]
+fn text_survives_damage() {
+    let rows: String = (0..ROWS).map(|i| format!("{i}.5,{},true,\"ü, {i}\"\r\n", i % 3)).collect();
+    let text = format!("x,k,flag,tag\r\n{rows}");
+    survives_damage(text.as_bytes());
+    survives_damage(&gzip(text.as_bytes()));
+    survives_damage(&zstd::encode_all(text.as_bytes(), 1).unwrap());
+}
+
+/// Tiny files reach the corners of the detection, where every line may be a title or a header.
+#[test]
+fn any_few_lines_are_read_or_refused() {
+    let pieces = [
+        "1", "2", "0", "1,5", "a", "b", "NA", ",", ",", ";", " ", "\t", "\n", "\n", "\n", "\r", "\"", "\\\"", "# ",
+        "Total", "sep=;\n",
+    ];
+    for trial in 0..10 * TRIALS {
+        let mut random = Pcg64Mcg::seed_from_u64(trial);
+        let text: String =
+            (0..random.random_range(1..16)).map(|_| pieces[random.random_range(0..pieces.len())]).collect();
+        // A panic in a reader is reported as damage, which plain text cannot have.
+        let outcome = exercise(text.as_bytes());
+        assert!(
+            !outcome.as_ref().is_err_and(|error| error.exit_code() != 3 || error.to_string().contains("damaged")),
+            "{text:?}: {outcome:?}"
+        );
+    }
+}
