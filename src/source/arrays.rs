@@ -80,8 +80,11 @@ pub fn columns_of(
     Ok(columns)
 }
 
-/// A list array of any flavour: its values, and where the list of each row starts and ends.
-fn lists(array: &dyn Array) -> Option<(&ArrayRef, Box<dyn Fn(usize) -> usize + '_>)> {
+/// Where the list of a row starts, which is where that of the row before ends.
+type Offsets<'a> = Box<dyn Fn(usize) -> usize + 'a>;
+
+/// The values and offsets of a list array of any flavour.
+fn lists(array: &dyn Array) -> Option<(&ArrayRef, Offsets<'_>)> {
     if let Some(list) = array.as_list_opt::<i32>() {
         Some((list.values(), Box::new(|row| list.value_offsets()[row] as usize)))
     } else if let Some(list) = array.as_list_opt::<i64>() {

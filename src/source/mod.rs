@@ -19,7 +19,7 @@ pub mod table;
 pub mod tests;
 mod text;
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -33,6 +33,10 @@ use crate::base::error::Result;
 use crate::base::folder::WorkFolder;
 use crate::base::monitor::Monitor;
 use crate::base::settings::Settings;
+use crate::base::words::listed;
+
+/// Shards of one export share their quirks, and thousands of like warnings would hide the rest.
+const MAX_WARNINGS: usize = 20;
 
 pub struct Shard {
     /// What the results call it. No two shards have the same label.
@@ -100,7 +104,6 @@ impl Source {
 
     fn push(&mut self, label: String, name: String, identity: Identity, opened: Opened, monitor: &Monitor) {
         let Opened { mut columns, table, warnings } = opened;
-        // Shards of one export share their quirks, and thousands of like warnings would hide the rest.
         let renamed = rename_repeats(&mut columns);
         for warning in warnings.into_iter().chain(renamed) {
             if monitor.journal().warnings.len() < MAX_WARNINGS {
@@ -135,15 +138,13 @@ impl Source {
     }
 }
 
-const MAX_WARNINGS: usize = 20;
-
 /// Renames a second column `a` to `a.1`, as pandas and R do, and says so.
 fn rename_repeats(columns: &mut [Column]) -> Option<String> {
     let mut taken: HashSet<String> = columns.iter().map(|column| column.name.clone()).collect();
     if taken.len() == columns.len() {
         return None;
     }
-    let (mut uses, mut renamed) = (std::collections::HashMap::new(), Vec::new());
+    let (mut uses, mut renamed) = (HashMap::new(), Vec::new());
     for Column { name, .. } in columns {
         let suffix = uses.entry(name.clone()).and_modify(|suffix| *suffix += 1).or_insert(0usize);
         if *suffix > 0 {
@@ -154,8 +155,5 @@ fn rename_repeats(columns: &mut [Column]) -> Option<String> {
             renamed.push(format!("{name:?}"));
         }
     }
-    Some(format!(
-        "some columns have the name of an earlier one, and are called {}",
-        crate::base::words::listed(&renamed)
-    ))
+    Some(format!("some columns have the name of an earlier one, and are called {}", listed(&renamed)))
 }

@@ -149,12 +149,24 @@ impl Part {
         threads: Option<usize>,
         progress: &dyn Fn(),
     ) -> Result<Opened> {
-        match stream.unpack(context.settings, context.budget)? {
-            (stream, None) => {
+        let (stream, binary) = stream.unpack(context.settings)?;
+        let mut own_threads = threads.unwrap_or(1);
+        if stream.decoder_bytes > 0 {
+            // The shards that are parsed beside this one are likely to need as much.
+            let at_once = if threads.is_some() { 1 } else { context.budget.threads as u64 };
+            let task = format!("the zstd window of {}", self.name);
+            own_threads = own_threads.min(context.budget.threads_for(
+                &task,
+                at_once * stream.decoder_bytes,
+                text::THREAD_BYTES,
+            )?);
+        }
+        match binary {
+            None => {
                 let key = text::Key::new(&self.found.label, self.identity, context.settings);
-                text::Job { context, key, threads: threads.unwrap_or(1), progress }.open(stream)
+                text::Job { context, key, threads: own_threads, progress }.open(stream)
             }
-            (stream, Some(binary)) => {
+            Some(binary) => {
                 let spool =
                     self.spool.insert(Spool(context.folder.root().join(format!("{SPOOL_PREFIX}{}", self.number))));
                 spool.fill(stream, context.monitor)?;

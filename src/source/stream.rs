@@ -9,7 +9,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 
 use super::discover;
 use super::format::{self, Format, HEAD_BYTES};
-use crate::base::budget::Budget;
+
 use crate::base::error::{Error, Result};
 use crate::base::monitor::Monitor;
 use crate::base::settings::Settings;
@@ -24,6 +24,8 @@ pub struct Stream<'a> {
     pub ahead: Vec<u8>,
     /// Whether `ahead` holds all that is left.
     pub ended: bool,
+    /// The memory that the decoder will come to hold, where that is more than usual.
+    pub decoder_bytes: u64,
     reader: Box<dyn Read + 'a>,
     /// The file under `reader`, unless a decoder stands between them.
     seekable: Option<&'a File>,
@@ -36,6 +38,7 @@ impl<'a> Stream<'a> {
             name: name.to_owned(),
             ahead: Vec::new(),
             ended: false,
+            decoder_bytes: 0,
             reader: Box::new(file),
             seekable: Some(file),
             monitor,
@@ -51,7 +54,7 @@ impl<'a> Stream<'a> {
             .spawn(pump)
             .map_err(|cause| Error::resource(format!("cannot start a thread: {cause}; try fewer --threads")))?;
         let reader = Box::new(Pipe { pieces, piece: Cursor::default(), monitor });
-        Ok(Self { name, ahead: Vec::new(), ended: false, reader, seekable: None, monitor })
+        Ok(Self { name, ahead: Vec::new(), ended: false, decoder_bytes: 0, reader, seekable: None, monitor })
     }
 
     /// Reads until `len` bytes are ahead, or there are no more.
@@ -93,11 +96,11 @@ impl<'a> Stream<'a> {
     pub fn through<R: Read + 'a>(self, decoder: impl FnOnce(Box<dyn Read + 'a>) -> io::Result<R>) -> Result<Self> {
         let reader = decoder(Box::new(Cursor::new(self.ahead).chain(self.reader)));
         let reader = Box::new(reader.map_err(|cause| Error::read(&self.name, &cause))?);
-        Ok(Self { name: self.name, ahead: Vec::new(), ended: false, reader, seekable: None, monitor: self.monitor })
+        Ok(Self { ahead: Vec::new(), ended: false, reader, seekable: None, ..self })
     }
 
     /// Takes off the compression, if any, and tells the format within: `None` for text.
-    pub fn unpack(mut self, settings: &Settings, budget: &Budget) -> Result<(Self, Option<format::Binary>)> {
+    pub fn unpack(mut self, settings: &Settings) -> Result<(Self, Option<format::Binary>)> {
         // A download is sometimes compressed a second time on its way.
         for _ in 0..3 {
             self.fill(HEAD_BYTES)?;
@@ -108,7 +111,7 @@ impl<'a> Stream<'a> {
                 Format::Zstd => {
                     let log = window_log(&self.ahead).clamp(USUAL_WINDOW_LOG, 31);
                     if log > USUAL_WINDOW_LOG {
-                        budget.require(&format!("the zstd window of {}", self.name), 1 << log)?;
+                        self.decoder_bytes += 1 << log;
                     }
                     self.through(|packed| {
                         let mut decoder = zstd::Decoder::new(packed)?;

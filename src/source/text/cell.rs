@@ -119,26 +119,26 @@ impl Class {
 /// The ordinary number at the start of `text`, and its length. This is the hot path of the parse.
 #[inline(always)]
 pub fn ordinary(text: &[u8]) -> Option<(f64, Form, usize)> {
-    let (value, len) = fast_float2::parse_partial::<f64, _>(text).ok()?;
-    let digits = &text[usize::from(text[0] == b'-')..len];
+    // Signs are as good as random, so they are taken off and put back without a branch.
+    let negative = *text.first()? == b'-';
+    let digits = &text[usize::from(negative)..];
     let whole = digits.iter().take_while(|byte| byte.is_ascii_digit()).count();
     if whole == 0 || (whole > 1 && digits[0] == b'0') {
         return None;
     }
-    let form = match &digits[whole..] {
+    let (magnitude, len) = fast_float2::parse_partial::<f64, _>(digits).ok()?;
+    let form = match &digits[whole..len] {
         [] if whole <= EXACT_DIGITS => Form::INTEGER,
         [b'.', decimals @ ..] if !decimals.is_empty() => {
-            // An exponent has a letter, a sign and three digits at most.
-            if whole + decimals.len() > EXACT_DIGITS || decimals.iter().rev().take(5).any(|&byte| byte > b'9') {
-                Form::FREE
-            } else {
-                let either = decimals.len() == 3 && whole <= 3 && digits[0] != b'0';
-                decimals.len() as u8 | (u8::from(either) * Form::EITHER)
-            }
+            // The letter of an exponent is among the last five characters.
+            let exponent = (2..=5).fold(false, |found, back| found | (digits[len.saturating_sub(back)] > b'9'));
+            let either = (decimals.len() == 3) & (whole <= 3) & (digits[0] != b'0');
+            let fixed = decimals.len() as u8 | (u8::from(either) * Form::EITHER);
+            if exponent | (whole + decimals.len() > EXACT_DIGITS) { Form::FREE } else { fixed }
         }
         _ => return None,
     };
-    Some((value, Form(form), len))
+    Some((f64::from_bits(magnitude.to_bits() | u64::from(negative) << 63), Form(form), usize::from(negative) + len))
 }
 
 /// The value and form of a whole cell, which has no quotes or padding around it.

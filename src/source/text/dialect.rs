@@ -292,7 +292,7 @@ impl Sniffer<'_> {
         if record.remark && names.len() > self.sample.width {
             names.remove(0);
         } else if record.remark {
-            names[0] = names[0].trim_start_matches(['#', '%', ' ']).to_owned();
+            names[0] = names[0].trim_start_matches(['#', ' ']).to_owned();
         } else if names.len() < self.sample.width && !self.ends_empty() {
             names.insert(0, String::new());
         }
