@@ -6,12 +6,13 @@ use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
 use parquet::basic::Compression;
 use parquet::errors::{ParquetError, Result};
 use parquet::file::metadata::{
-    ColumnChunkMetaData, FooterTail, ParquetMetaDataOptions, ParquetMetaDataReader, ParquetStatisticsPolicy,
+    ColumnChunkMetaData, FileMetaData, FooterTail, ParquetMetaData, ParquetMetaDataOptions, ParquetMetaDataReader,
+    ParquetStatisticsPolicy,
 };
 
-use super::cursor;
 use super::pages::{self, PageStart};
-use crate::source::file::Handle;
+use super::{cursor, thrift};
+use crate::source::file::{Handle, read_at};
 use crate::source::table::{block_rows, cuts_among, starts_of};
 
 /// No encoding and codec together pack more rows than this into a byte of a sound file.
@@ -33,6 +34,24 @@ fn fault(text: &str) -> ParquetError {
     ParquetError::General(text.to_owned())
 }
 
+/// `metadata` without two slips of older writers, which the crate would take at their word: a
+/// count of zero rows for the whole file, and an offset of zero for a dictionary that is not there.
+fn mended(metadata: ParquetMetaData) -> Result<ParquetMetaData> {
+    let file = metadata.file_metadata().clone();
+    let mut groups = metadata.into_builder().take_row_groups();
+    for chunk in groups.iter_mut().flat_map(|group| group.columns_mut()) {
+        if chunk.dictionary_page_offset() == Some(0) {
+            *chunk = chunk.clone().into_builder().set_dictionary_page_offset(None).build()?;
+        }
+    }
+    let rows = groups.iter().map(|group| group.num_rows()).fold(0, i64::saturating_add);
+    let (writer, pairs) = (file.created_by().map(str::to_owned), file.key_value_metadata().cloned());
+    Ok(ParquetMetaData::new(
+        FileMetaData::new(file.version(), rows, writer, pairs, file.schema_descr_ptr(), None),
+        groups,
+    ))
+}
+
 impl Footer {
     /// The length of the footer's metadata.
     pub fn length(handle: &Handle) -> Result<u64> {
@@ -41,18 +60,21 @@ impl Footer {
         if tail.is_encrypted_footer() {
             return Err(fault("it is encrypted"));
         }
-        Some(tail.metadata_length() as u64).filter(|&len| len <= end).ok_or_else(|| fault("its footer claims an absurd size"))
+        Some(tail.metadata_length() as u64)
+            .filter(|&len| len <= end)
+            .ok_or_else(|| fault("its footer claims an absurd size"))
     }
 
     pub fn read(handle: &Handle) -> Result<Self> {
         let len = Self::length(handle)?;
-        let bytes = crate::source::file::read_at(&handle.file, handle.bytes - 8 - len, len as usize)?;
+        let mut bytes = read_at(&handle.file, handle.bytes - 8 - len, len as usize)?;
+        thrift::screen(&mut bytes).map_err(fault)?;
         let skip = || ParquetStatisticsPolicy::SkipAll;
         let options = ParquetMetaDataOptions::new()
             .with_column_stats_policy(skip())
             .with_encoding_stats_policy(skip())
             .with_size_stats_policy(skip());
-        let metadata = ParquetMetaDataReader::decode_metadata_with_options(&bytes, Some(&options))?;
+        let metadata = mended(ParquetMetaDataReader::decode_metadata_with_options(&bytes, Some(&options))?)?;
         let groups = metadata.row_groups();
         let starts = starts_of(groups.iter().map(|group| group.num_rows() as u64));
         if starts[groups.len()] / MAX_ROWS_PER_BYTE > handle.bytes {
@@ -60,7 +82,8 @@ impl Footer {
         }
         for group in groups.iter().filter(|group| group.num_rows() > 0) {
             for chunk in group.columns() {
-                let (start, len) = chunk.byte_range();
+                let start = chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset()) as u64;
+                let len = chunk.compressed_size() as u64;
                 if start.saturating_add(len) > handle.bytes {
                     return Err(fault("a column lies past its end"));
                 }
@@ -69,7 +92,10 @@ impl Footer {
                 }
             }
         }
-        let pages = (0..groups.len() * metadata.file_metadata().schema_descr().num_columns()).map(|_| OnceLock::new()).collect();
+        let pages = (0..groups.len() * metadata.file_metadata().schema_descr().num_columns())
+            .map(|_| OnceLock::new())
+            .collect();
+
         let arrow = ArrowReaderMetadata::try_new(Arc::new(metadata), ArrowReaderOptions::new())?;
         let (schema, mut flat) = (arrow.parquet_schema(), vec![None; arrow.schema().fields().len()]);
         for (leaf, column) in schema.columns().iter().enumerate() {
@@ -81,6 +107,14 @@ impl Footer {
 
     pub fn rows(&self) -> u64 {
         self.starts[self.starts.len() - 1]
+    }
+
+    /// The mean size of a row: as encoded, or eight bytes a value if that is more.
+    pub fn row_bytes(&self) -> u64 {
+        let chunks = self.arrow.metadata().row_groups().iter().flat_map(|group| group.columns());
+        let bytes =
+            chunks.map(|chunk| chunk.uncompressed_size().max(chunk.num_values().saturating_mul(8)).max(0) as u64);
+        bytes.fold(0, u64::saturating_add) / self.rows().max(1)
     }
 
     pub fn chunks(&self, group: usize) -> &[ColumnChunkMetaData] {
@@ -111,7 +145,10 @@ impl Footer {
             let lead = self.flat.iter().flatten().copied().max_by_key(|&leaf| chunks[leaf].uncompressed_size());
             match lead {
                 _ if rows <= step * 3 / 2 => starts.push(span[0]),
-                Some(leaf) if chunks[leaf].compression() != Compression::UNCOMPRESSED || chunks[leaf].offset_index_offset().is_some() => {
+                Some(leaf)
+                    if chunks[leaf].compression() != Compression::UNCOMPRESSED
+                        || chunks[leaf].offset_index_offset().is_some() =>
+                {
                     let pages = self.pages(handle, group, leaf)?.iter();
                     starts.extend(pages.filter(|page| page.row < rows).map(|page| span[0] + page.row));
                 }
@@ -132,7 +169,9 @@ impl Footer {
             let (mut page, mut dictionary) = (whole, 0);
             if whole > USUAL_PAGE_BYTES {
                 let first = pages::headers(handle, chunk, 3)?;
-                let largest = |data: bool| first.iter().filter(|page| page.values.is_some() == data).map(|page| page.expanded).max();
+                let largest = |data: bool| {
+                    first.iter().filter(|page| page.values.is_some() == data).map(|page| page.expanded).max()
+                };
                 dictionary = largest(false).unwrap_or(0);
                 page = largest(true).unwrap_or(0).max(dictionary);
             }
