@@ -91,7 +91,9 @@ mod cli;
 
 pub use base::error::{Error, Place};
 pub use base::monitor::{Control, Event, Round};
-pub use base::settings::{Criterion, Decimal, Dependent, Float, Header, Io, Kernel, Method, Missing, Model, Search, Settings};
+pub use base::settings::{
+    Criterion, Decimal, Dependent, Float, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
+};
 pub use output::Outcome;
 pub use output::ellipsoid::Ellipsoid;
 pub use output::report::{DesignReport, InputReport, RelaxationReport, Report, SettingsReport, WorkReport};

@@ -25,7 +25,9 @@ pub struct Budget {
 impl Budget {
     pub fn new(settings: &Settings, monitor: &Monitor) -> Self {
         let share = Share::of_this_process();
-        if let (Some(asked), Some(limit)) = (settings.mem, share.memory) && asked > limit {
+        if let (Some(asked), Some(limit)) = (settings.mem, share.memory)
+            && asked > limit
+        {
             monitor.warn(format!(
                 "--mem {} is above this job's memory limit of {}; planning for the limit",
                 megabytes(asked),

@@ -15,10 +15,11 @@ use super::monitor::Monitor;
 
 const MAGIC: &[u8; 8] = b"DOPTSTAT";
 const VERSION: u32 = 1;
+const LOCK: &str = ".state.lock";
 /// The length of the magic and the version, with which every state file starts.
 pub const HEADER_BYTES: usize = 12;
 /// The names of state files start with one of these and end in `.dopt`.
-const STEMS: [&str; 6] = ["ledger", "master", "search", "levels", "candidates-", "text-"];
+const STEMS: [&str; 5] = ["ledger", "master", "levels", "candidates-", "text-"];
 
 pub fn header() -> Vec<u8> {
     [&MAGIC[..], &VERSION.to_le_bytes()].concat()
@@ -41,10 +42,8 @@ pub fn lock(folder: &Path, name: &str, flag: &str, monitor: &Monitor) -> Result<
                 folder.display()
             )));
         }
-        Err(TryLockError::Error(cause)) => monitor.warn(format!(
-            "{} cannot be locked ({cause}); make sure that no other run uses it",
-            folder.display()
-        )),
+        Err(TryLockError::Error(cause)) => monitor
+            .warn(format!("{} cannot be locked ({cause}); make sure that no other run uses it", folder.display())),
     }
     Ok(file)
 }
@@ -66,12 +65,31 @@ impl WorkFolder {
                 (made.path().to_owned(), Some(made))
             }
         };
-        let folder = Self { _lock: lock(&path, ".state.lock", "--work-dir", monitor)?, path, temporary };
+        let folder = Self { _lock: lock(&path, LOCK, "--work-dir", monitor)?, path, temporary };
         if fresh {
             folder.remove_unless("", |_| false);
         }
         folder.refuse_newer()?;
         Ok(folder)
+    }
+
+    /// A temporary folder on the same disk as `parent`.
+    pub fn temporary_in(parent: &Path, monitor: &Monitor) -> Result<Self> {
+        let made =
+            TempDir::with_prefix_in(".run-", parent).map_err(|cause| Error::disk(parent, "--work-dir", cause))?;
+        Ok(Self {
+            _lock: lock(made.path(), LOCK, "--work-dir", monitor)?,
+            path: made.path().to_owned(),
+            temporary: Some(made),
+        })
+    }
+
+    /// Removes the folder if it holds nothing that a later run could use.
+    pub fn remove_if_idle(self) {
+        if self.state_files().iter().all(|(stem, _)| stem.starts_with("candidates-")) {
+            self.remove_unless("", |_| false);
+            let _ = fs::remove_file(self.path.join(LOCK)).and_then(|()| fs::remove_dir(&self.path));
+        }
     }
 
     pub fn root(&self) -> &Path {

@@ -145,7 +145,10 @@ mod tests {
     fn version_1_limits_are_found_on_a_parent() {
         let found = share(&[
             ("proc/self/cgroup", "4:memory:/slurm/job/step\n2:cpu,cpuacct:/job\n"),
-            ("proc/self/mountinfo", "1 0 0:1 /slurm /m rw - cgroup cgroup rw,memory\n2 0 0:2 / /c rw - cgroup cgroup rw,cpu,cpuacct\n"),
+            (
+                "proc/self/mountinfo",
+                "1 0 0:1 /slurm /m rw - cgroup cgroup rw,memory\n2 0 0:2 / /c rw - cgroup cgroup rw,cpu,cpuacct\n",
+            ),
             ("m/job/memory.limit_in_bytes", "300000000\n"),
             ("m/job/step/memory.limit_in_bytes", "9223372036854771712\n"),
             ("c/cpu.cfs_quota_us", "-1\n"),

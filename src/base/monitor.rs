@@ -71,6 +71,11 @@ impl Control {
         Self { callback: Some(Arc::new(callback)), ..self }
     }
 
+    /// The same cancellation flag, with no callback.
+    pub(crate) fn silent(&self) -> Self {
+        Self { callback: None, ..self.clone() }
+    }
+
     /// Asks the job to save its state and return what it has.
     pub fn cancel(&self) {
         self.cancelled.store(true, Ordering::Relaxed);

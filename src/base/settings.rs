@@ -275,15 +275,40 @@ pub struct Settings {
 impl Default for Settings {
     fn default() -> Self {
         Self {
-            size: None, distinct: false, include: None, criterion: Criterion::D,
-            columns: Vec::new(), exclude: Vec::new(), intercept: false, categorical: Vec::new(),
-            model: Model::Linear, row_weight: None, missing: Missing::Skip, dependent: Dependent::Drop,
-            header: Header::Auto, delimiter: None, decimal: Decimal::Auto, encoding: None,
-            raw_columns: None, raw_type: Float::F64,
-            method: Method::Auto, search: Search::Auto, effort: 1.0, prove: false, tol: 1e-5,
-            time_limit: None, seed: 0,
-            output: None, work_dir: None, fresh: false, mem: None, threads: None, io: Io::Auto,
-            kernel: Kernel::Auto, owns_process: false, sinh_arcsinh: None,
+            size: None,
+            distinct: false,
+            include: None,
+            criterion: Criterion::D,
+            columns: Vec::new(),
+            exclude: Vec::new(),
+            intercept: false,
+            categorical: Vec::new(),
+            model: Model::Linear,
+            row_weight: None,
+            missing: Missing::Skip,
+            dependent: Dependent::Drop,
+            header: Header::Auto,
+            delimiter: None,
+            decimal: Decimal::Auto,
+            encoding: None,
+            raw_columns: None,
+            raw_type: Float::F64,
+            method: Method::Auto,
+            search: Search::Auto,
+            effort: 1.0,
+            prove: false,
+            tol: 1e-5,
+            time_limit: None,
+            seed: 0,
+            output: None,
+            work_dir: None,
+            fresh: false,
+            mem: None,
+            threads: None,
+            io: Io::Auto,
+            kernel: Kernel::Auto,
+            owns_process: false,
+            sinh_arcsinh: None,
         }
     }
 }
@@ -344,6 +369,10 @@ impl Settings {
             refuse(self.effort != 1.0, "--effort")?;
         }
         require(!self.prove || search != Search::None, "--prove", "needs a design, so not --search none")?;
-        require(self.effort == 1.0 || search == Search::Auto, "--effort", format!("has no effect with --search {search}"))
+        require(
+            self.effort == 1.0 || search == Search::Auto,
+            "--effort",
+            format!("has no effect with --search {search}"),
+        )
     }
 }

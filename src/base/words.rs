@@ -29,7 +29,9 @@ pub fn listed<T: AsRef<str>>(items: &[T]) -> String {
 pub fn figure(value: f64) -> String {
     match value.abs() {
         0.0 => "0".to_owned(),
-        size if (1e-3..1e7).contains(&size) => format!("{value:.*}", (6.0 - size.log10().floor()).clamp(0.0, 7.0) as usize),
+        size if (1e-3..1e7).contains(&size) => {
+            format!("{value:.*}", (6.0 - size.log10().floor()).clamp(0.0, 7.0) as usize)
+        }
         _ => format!("{value:.5e}"),
     }
 }

@@ -26,7 +26,13 @@ impl Strategy for Bib<'_> {
     fn pass(&mut self, progress: &Progress, solution: &Solution, pricer: &Pricer<'_>) -> Result<Pass> {
         // An optimal support needs at most n(n + 1)/2 rows.
         let batch = 500 + progress.rank * (progress.rank + 1) / 2;
-        let pass = Colgen(self.0).round(batch.saturating_sub(solution.prices.len()).max(progress.rank), true, progress, solution, pricer)?;
+        let pass = Colgen(self.0).round(
+            batch.saturating_sub(solution.prices.len()).max(progress.rank),
+            true,
+            progress,
+            solution,
+            pricer,
+        )?;
         Ok(Pass { entering: (pass.entering.0, 0.0), ..pass })
     }
 
@@ -40,7 +46,12 @@ pub struct Certify;
 
 impl Strategy for Certify {
     fn pass(&mut self, progress: &Progress, solution: &Solution, _pricer: &Pricer<'_>) -> Result<Pass> {
-        Ok(Pass { advance: 1.0, reach: Reach::Everything, keep: Keep::From(0.9 * solution.threshold), entering: (5 * progress.rank, 1.0) })
+        Ok(Pass {
+            advance: 1.0,
+            reach: Reach::Everything,
+            keep: Keep::From(0.9 * solution.threshold),
+            entering: (5 * progress.rank, 1.0),
+        })
     }
 
     fn solver(&self, progress: &Progress) -> (Solver, usize) {

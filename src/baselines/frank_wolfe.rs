@@ -14,7 +14,8 @@ const REFRESH_EVERY: usize = 2000;
 
 pub fn solve(table: Table, problem: &Problem, monitor: &Monitor) -> Result<Master> {
     let Table { mut rows, basis, witnesses, .. } = table;
-    let (n, frame) = (basis.rank(), Frame::fit(witnesses.iter(), &basis.kept, problem.intercept).ok_or_else(|| problem.singular())?);
+    let (n, frame) =
+        (basis.rank(), Frame::fit(witnesses.iter(), &basis.kept, problem.intercept).ok_or_else(|| problem.singular())?);
     let (mut space, mut weights) = (Space::new(&frame, &rows, &problem.forced, 0.0, None), vec![0.0; rows.len()]);
     linalg::spanning_rows(&space.rows, &Matrix::zeros(0, n), n).into_iter().for_each(|i| weights[i] = 1.0 / n as f64);
     let mut last = f64::NEG_INFINITY;
@@ -35,7 +36,10 @@ pub fn solve(table: Table, problem: &Problem, monitor: &Monitor) -> Result<Maste
             linalg::apply(&space.rows, image.as_slice(), &mut products);
             // M becomes (M + length·y yᵀ) / (1 + length).
             let share = length / (1.0 + length * prices[row]);
-            prices.iter_mut().zip(&products).for_each(|(price, product)| *price = (1.0 + length) * (*price - share * product * product));
+            prices
+                .iter_mut()
+                .zip(&products)
+                .for_each(|(price, product)| *price = (1.0 + length) * (*price - share * product * product));
             inverse.ger(-share * (1.0 + length), &image, &image, 1.0 + length);
             support.extend((weights[row] == 0.0).then_some(row));
             weights[row] += length;
@@ -61,9 +65,14 @@ fn largest(prices: &[f64]) -> (usize, f64) {
         #[inline(always)]
         || {
             let top = prices.iter().fold(0, |most: i64, price| most.max(price.to_bits() as i64));
-            let run = prices.chunks(64).position(|run| run.iter().fold(false, |any, price| any | (price.to_bits() as i64 == top)));
+            let run = prices
+                .chunks(64)
+                .position(|run| run.iter().fold(false, |any, price| any | (price.to_bits() as i64 == top)));
             let first = 64 * run.unwrap_or(0);
-            (first + prices[first..].iter().position(|price| price.to_bits() as i64 == top).unwrap_or(0), f64::from_bits(top as u64))
+            (
+                first + prices[first..].iter().position(|price| price.to_bits() as i64 == top).unwrap_or(0),
+                f64::from_bits(top as u64),
+            )
         },
     )
 }

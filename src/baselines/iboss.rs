@@ -41,7 +41,8 @@ impl Lowest {
 pub fn pick(data: &Dataset, problem: &Problem, context: &Context<'_>) -> Result<Guess> {
     // Fewer than N rows are picked before any term's turn, so N from each end are enough.
     let (width, count) = (data.width(), problem.size(data.width()));
-    let (blank, bytes) = (|| vec![Lowest { count, found: Vec::new(), limit: f64::INFINITY }; 2 * width], (64 * width * count) as u64);
+    let (blank, bytes) =
+        (|| vec![Lowest { count, found: Vec::new(), limit: f64::INFINITY }; 2 * width], (64 * width * count) as u64);
     context.budget.require("--method iboss", bytes)?;
     let fold = |ends: &mut Vec<Lowest>, batch: &Batch| {
         for (end, lowest) in ends.iter_mut().enumerate() {
@@ -72,15 +73,26 @@ pub fn pick(data: &Dataset, problem: &Problem, context: &Context<'_>) -> Result<
     let turns: Vec<&Lowest> = varying.flat_map(|&term| &ends[2 * term..][..2]).collect();
     if size < turns.len() || size as u64 > census.usable {
         let (least, most) = (turns.len(), census.usable);
-        return Err(problem.error(format!("--method iboss needs a --size from {least}, two for each column, to {most}, the number of rows")));
+        return Err(problem.error(format!(
+            "--method iboss needs a --size from {least}, two for each column, to {most}, the number of rows"
+        )));
     }
     let mut picked = BTreeSet::new();
     for (turn, lowest) in turns.iter().enumerate() {
         let share = size / turns.len() + usize::from(turn < size % turns.len());
-        picked.extend(lowest.found.iter().map(|found| found.1).filter(|row| !picked.contains(row)).take(share).collect::<Vec<u64>>());
+        picked.extend(
+            lowest
+                .found
+                .iter()
+                .map(|found| found.1)
+                .filter(|row| !picked.contains(row))
+                .take(share)
+                .collect::<Vec<u64>>(),
+        );
     }
     let rows = data.rows(&picked.into_iter().collect::<Vec<u64>>(), context)?;
     let design = Design::new(&[(&rows, &[])], &basis.kept, problem, None);
-    let design = design.ok_or_else(|| problem.error("the rows that IBOSS picks are singular; raise --size, or use --method auto"))?;
+    let design = design
+        .ok_or_else(|| problem.error("the rows that IBOSS picks are singular; raise --size, or use --method auto"))?;
     Ok(Guess { basis, census, design })
 }

@@ -33,8 +33,13 @@ pub fn relax(method: Method, pricer: &mut Pricer<'_>, problem: &Problem) -> Resu
         Method::Ipm => {
             let table = survey::load(data, problem, 3, solver_bytes(data.source.rows() as usize, false), &context)?;
             let weights = vec![1.0 / table.rows.len() as f64; table.rows.len()];
-            let (mut master, limits) = (Master::with_weights(table.basis, table.witnesses, table.rows, weights), Limits { share: 1.0, cap: 1.0 });
-            context.monitor.timed("master", || master.solve(problem, limits, None, (Solver::Whole, 0), context.monitor))?;
+            let (mut master, limits) = (
+                Master::with_weights(table.basis, table.witnesses, table.rows, weights),
+                Limits { share: 1.0, cap: 1.0 },
+            );
+            context
+                .monitor
+                .timed("master", || master.solve(problem, limits, None, (Solver::Whole, 0), context.monitor))?;
             master
         }
         _ => {

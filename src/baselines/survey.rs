@@ -30,7 +30,8 @@ pub fn scan<T: Send>(
     fold: impl Fn(&mut T, &Batch) + Sync,
     mut merge: impl FnMut(T),
 ) -> Result<Census> {
-    let threads = context.budget.threads_for("reading the input", 0, data.reader_bytes() + pool::DEPTH as u64 * bytes)?;
+    let threads =
+        context.budget.threads_for("reading the input", 0, data.reader_bytes() + pool::DEPTH as u64 * bytes)?;
     let work = |batch: &mut Batch, block: &Block| {
         context.monitor.check()?;
         let (mut value, mut census) = (blank(), Census::new(data.width(), false));
@@ -42,18 +43,30 @@ pub fn scan<T: Send>(
         Ok((value, census))
     };
     let mut all = Census::new(data.width(), false);
-    pool::ordered(threads, data.source.blocks.iter(), || data.batch(), work, |(value, census)| {
-        all.merge(&census);
-        merge(value);
-        context.monitor.progress("reading", all.rows(), data.source.rows());
-        Ok(())
-    })?;
+    pool::ordered(
+        threads,
+        data.source.blocks.iter(),
+        || data.batch(),
+        work,
+        |(value, census)| {
+            all.merge(&census);
+            merge(value);
+            context.monitor.progress("reading", all.rows(), data.source.rows());
+            Ok(())
+        },
+    )?;
     Ok(all)
 }
 
 /// The rows that `wanted` accepts, given how many its block has yielded.
-pub fn collect(data: &Dataset, context: &Context<'_>, rows: &mut Rows, wanted: impl Fn(&[f64], usize) -> bool + Sync) -> Result<Census> {
-    let (width, largest) = (data.width(), data.source.blocks.iter().map(|block| block.rows.end - block.rows.start).max());
+pub fn collect(
+    data: &Dataset,
+    context: &Context<'_>,
+    rows: &mut Rows,
+    wanted: impl Fn(&[f64], usize) -> bool + Sync,
+) -> Result<Census> {
+    let (width, largest) =
+        (data.width(), data.source.blocks.iter().map(|block| block.rows.end - block.rows.start).max());
     let fold = |found: &mut Rows, batch: &Batch| {
         let mut row = Vec::with_capacity(width);
         for (at, &id) in batch.ids.iter().enumerate() {
@@ -64,7 +77,9 @@ pub fn collect(data: &Dataset, context: &Context<'_>, rows: &mut Rows, wanted: i
             }
         }
     };
-    scan(data, context, (|| Rows::new(width), Rows::bytes(largest.unwrap_or(0), width)), fold, |found| rows.append(&found))
+    scan(data, context, (|| Rows::new(width), Rows::bytes(largest.unwrap_or(0), width)), fold, |found| {
+        rows.append(&found)
+    })
 }
 
 /// Loads the input, for a method that needs so many `copies` of it and `extra` bytes.
@@ -74,15 +89,24 @@ pub fn load(data: &Dataset, problem: &Problem, copies: u64, extra: u64, context:
     let mut rows = Rows::new(data.width());
     rows.reserve(data.source.rows() as usize);
     let census = context.monitor.timed("pricing", || collect(data, context, &mut rows, |_, _| true))?;
-    let breaking = |basis: &Basis| Ok(rows.select((0..rows.len()).filter(|&i| basis.is_broken_by(rows.row(i))).take(WITNESSES)));
+    let breaking =
+        |basis: &Basis| Ok(rows.select((0..rows.len()).filter(|&i| basis.is_broken_by(rows.row(i))).take(WITNESSES)));
     let (basis, witnesses) = settle(data, problem, census.sample.clone(), breaking)?;
     Ok(Table { rows, basis, witnesses, census })
 }
 
 /// The basis of all rows, from some `witnesses` and a way to find rows that break a basis.
-pub fn settle(data: &Dataset, problem: &Problem, mut witnesses: Rows, breaking: impl Fn(&Basis) -> Result<Rows>) -> Result<(Basis, Rows)> {
+pub fn settle(
+    data: &Dataset,
+    problem: &Problem,
+    mut witnesses: Rows,
+    breaking: impl Fn(&Basis) -> Result<Rows>,
+) -> Result<(Basis, Rows)> {
     let mut basis = Basis::fit(&witnesses, &data.rounding, &[]);
-    while !basis.relations.is_empty() && let more = breaking(&basis)? && !more.is_empty() {
+    while !basis.relations.is_empty()
+        && let more = breaking(&basis)?
+        && !more.is_empty()
+    {
         witnesses.append(&more);
         basis = Basis::fit(&witnesses, &data.rounding, &basis.kept);
         if witnesses.iter().any(|row| basis.is_broken_by(row)) {

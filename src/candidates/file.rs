@@ -36,7 +36,8 @@ impl<'a> CandidateFile<'a> {
     pub fn open(folder: &'a WorkFolder, generation: u64, width: usize, end: Option<u64>) -> Result<Self> {
         let (stem, end) = (format!("{PREFIX}{generation}"), end.unwrap_or(HEADER_BYTES as u64));
         let open = || -> io::Result<File> {
-            let file = OpenOptions::new().read(true).write(true).create(true).truncate(false).open(folder.path(&stem))?;
+            let file =
+                OpenOptions::new().read(true).write(true).create(true).truncate(false).open(folder.path(&stem))?;
             file.write_all_at(&folder::header(), 0)?;
             if file.metadata()?.len() > end {
                 file.set_len(end)?;
@@ -90,7 +91,9 @@ impl<'a> CandidateFile<'a> {
         let mut columns = buffer.chunks(chunk.rows as usize).take(self.width + 1);
         batch.ids.clear();
         batch.ids.extend(columns.next().into_iter().flatten().map(|row| row + first_row));
-        columns.enumerate().for_each(|(term, words)| batch.column_mut(term).copy_from_slice(bytemuck::cast_slice(words)));
+        columns
+            .enumerate()
+            .for_each(|(term, words)| batch.column_mut(term).copy_from_slice(bytemuck::cast_slice(words)));
         Ok(())
     }
 

@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use super::file::Chunk;
 use crate::base::context::Context;
 use crate::base::settings::{Criterion, Method, Missing, Settings};
-use crate::model::Dataset;
 use crate::geometry::metric::{Metric, Shape, Stretch};
+use crate::model::Dataset;
 use crate::model::census::Census;
 use crate::model::formula::Formula;
 use crate::model::layout::Layout;
@@ -85,7 +85,11 @@ impl Ledger {
             return Err("the criterion, method, seed, number of ranks or --missing has changed".to_owned());
         }
         let renumbering = saved.layout.within(&self.layout)?;
-        let mut known: HashMap<_, _> = saved.chains.into_iter().map(|chain| ((renumbering.shards[chain.shard], chain.rows), chain.levels)).collect();
+        let mut known: HashMap<_, _> = saved
+            .chains
+            .into_iter()
+            .map(|chain| ((renumbering.shards[chain.shard], chain.rows), chain.levels))
+            .collect();
         let mut chains = self.chains.clone();
         for chain in &mut chains {
             chain.levels = known.remove(&(chain.shard, chain.rows.clone())).unwrap_or_default();

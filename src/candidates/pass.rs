@@ -86,7 +86,14 @@ impl Summary {
     }
 }
 
-pub fn run(store: &mut Store<'_>, data: &Dataset, request: &Request, isa: Isa, threads: usize, context: &Context<'_>) -> Result<Summary> {
+pub fn run(
+    store: &mut Store<'_>,
+    data: &Dataset,
+    request: &Request,
+    isa: Isa,
+    threads: usize,
+    context: &Context<'_>,
+) -> Result<Summary> {
     let (Store { ledger, file, pacer, .. }, monitor) = (store, context.monitor);
     let (epoch, stretches) = ledger.begin(&request.metric);
     let bound = |level: &Level| stretches.get(&level.epoch).map_or(f64::INFINITY, |stretch| stretch.bound(level.top));
@@ -97,7 +104,8 @@ pub fn run(store: &mut Store<'_>, data: &Dataset, request: &Request, isa: Isa, t
 
     let (screen, cutoff) = (Screen::new(&request.metric, isa), request.wanted.least.to_bits().into());
     let sieve = Sieve { data, file, request, screen, criterion: context.settings.criterion, epoch, cutoff };
-    let (mut shortlist, mut read_from, mut left) = (Shortlist::new(data.width()), vec![None; bounds.len()], tasks.len());
+    let (mut shortlist, mut read_from, mut left) =
+        (Shortlist::new(data.width()), vec![None; bounds.len()], tasks.len());
     let merge = |visit: Visit| {
         shortlist.merge(&visit.shortlist, &request.wanted);
         sieve.cutoff.fetch_max(shortlist.cutoff(&request.wanted).to_bits(), Ordering::Relaxed);
@@ -132,7 +140,9 @@ pub fn run(store: &mut Store<'_>, data: &Dataset, request: &Request, isa: Isa, t
 
 /// The level to read of each block that needs reading.
 fn plan(chains: &[Chain], bounds: &[Vec<f64>], request: &Request) -> Vec<Task> {
-    let rows = |seen_only: bool| chains.iter().filter(|chain| !seen_only || !chain.levels.is_empty()).map(|chain| chain.rows_at(0)).sum::<u64>();
+    let rows = |seen_only: bool| {
+        chains.iter().filter(|chain| !seen_only || !chain.levels.is_empty()).map(|chain| chain.rows_at(0)).sum::<u64>()
+    };
     let (mut seen, goal) = (rows(true), request.advance * rows(false) as f64);
     let mut tasks = Vec::new();
     for (at, (chain, bounds)) in chains.iter().zip(bounds).enumerate() {

@@ -66,7 +66,8 @@ pub struct Sieve<'a> {
 impl Sieve<'_> {
     pub fn visit(&self, Scratch { batch, kept, words }: &mut Scratch, task: Task) -> Result<Visit> {
         let (data, first_row) = (self.data, self.data.source.shards[task.block.shard].first_row);
-        let reserve = if task.depth == 0 { (RESERVE_ROWS * BATCH_ROWS as u64).div_ceil(data.source.rows()) as usize } else { 0 };
+        let reserve =
+            if task.depth == 0 { (RESERVE_ROWS * BATCH_ROWS as u64).div_ceil(data.source.rows()) as usize } else { 0 };
         let mut census = task.first_reading.then(|| Census::new(data.width(), self.criterion == Criterion::I));
         let (mut shortlist, mut keeper) = (Shortlist::new(data.width()), Keeper::new(self.file, kept, first_row));
         let (mut bounds, mut rows) = ([0.0; BATCH_ROWS], 0);
@@ -77,14 +78,12 @@ impl Sieve<'_> {
             self.list(batch, bounds, &mut shortlist);
             keeper.sift(batch, bounds, self.request.keep.threshold(), reserve)
         };
-        if task.depth == 0 {
-            let gaps = data.read(&task.block, batch, &mut sift)?;
-            census.iter_mut().for_each(|census| census.gaps = gaps.clone());
-        }
+        let gaps = (task.depth == 0).then(|| data.read(&task.block, batch, &mut sift)).transpose()?;
         for &chunk in &task.chunks {
             self.file.read(chunk, first_row, words, batch)?;
             sift(batch)?;
         }
+        census.iter_mut().zip(gaps).for_each(|(census, gaps)| census.gaps = gaps);
         let level = |chunks: Vec<Chunk>, top: f64| Level { chunks, epoch: self.epoch, top };
         // Another copy in the candidate file must at least halve the rows.
         let levels = if keeper.rows == 0 || (task.depth > 0 && 2 * keeper.rows > rows) {
@@ -119,7 +118,8 @@ fn reaching<'a>(bounds: &[f64], threshold: f64, out: &'a mut [u16; BATCH_ROWS]) 
         || {
             let mut count = 0;
             for (first, run) in (0..).step_by(64).zip(bounds.chunks(64)) {
-                let mut bits = run.iter().enumerate().fold(0u64, |bits, (at, &bound)| bits | u64::from(bound >= threshold) << at);
+                let mut bits =
+                    run.iter().enumerate().fold(0u64, |bits, (at, &bound)| bits | u64::from(bound >= threshold) << at);
                 while bits != 0 {
                     out[count] = first + bits.trailing_zeros() as u16;
                     (count, bits) = (count + 1, bits & (bits - 1));
@@ -137,7 +137,9 @@ fn highest(bounds: &[f64], threshold: f64) -> (f64, f64) {
         #[inline(always)]
         || {
             // Numbers that are not negative have the order of their bits.
-            let below = bounds.iter().fold(0, |most: u64, &bound| most.max(if bound < threshold { bound.to_bits() } else { 0 }));
+            let below = bounds
+                .iter()
+                .fold(0, |most: u64, &bound| most.max(if bound < threshold { bound.to_bits() } else { 0 }));
             (f64::from_bits(below), f64::from_bits(bounds.iter().fold(0, |most, bound| most.max(bound.to_bits()))))
         },
     )

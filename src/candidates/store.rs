@@ -106,7 +106,8 @@ pub fn save(ledger: &mut Ledger, file: &CandidateFile<'_>, context: &Context<'_>
 fn blank_ledger(data: &Dataset, context: &Context<'_>) -> Ledger {
     let Context { settings, team, .. } = *context;
     // A block's rank follows from its shard's label alone, so that it stays when shards are added.
-    let labels: Vec<u64> = data.source.shards.iter().map(|shard| scramble(crc32fast::hash(shard.label.as_bytes()).into()) >> 1).collect();
+    let labels: Vec<u64> =
+        data.source.shards.iter().map(|shard| scramble(crc32fast::hash(shard.label.as_bytes()).into()) >> 1).collect();
     let own = |(at, block): &(u64, &Block)| (labels[block.shard] + at) % team.size() as u64 == team.rank() as u64;
     let numbered = data.source.blocks.chunk_by(|a, b| a.shard == b.shard).flat_map(|blocks| (0..).zip(blocks));
     let chain = |(_, block): (u64, &Block)| Chain { shard: block.shard, rows: block.rows.clone(), levels: Vec::new() };
@@ -114,5 +115,13 @@ fn blank_ledger(data: &Dataset, context: &Context<'_>) -> Ledger {
     chains.shuffle(&mut rand_pcg::Pcg64::seed_from_u64(settings.seed));
     let purpose = Purpose::of(data, context);
     let census = Census::new(data.width(), settings.criterion == Criterion::I);
-    Ledger { purpose, layout: Layout::of(&data.source), generation: 0, end: 0, shapes: Default::default(), chains, census }
+    Ledger {
+        purpose,
+        layout: Layout::of(&data.source),
+        generation: 0,
+        end: 0,
+        shapes: Default::default(),
+        chains,
+        census,
+    }
 }

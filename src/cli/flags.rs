@@ -6,7 +6,9 @@ use std::time::Duration;
 use clap::{Args, Parser, Subcommand};
 
 use super::values;
-use crate::base::settings::{Criterion, Decimal, Dependent, Float, Header, Io, Kernel, Method, Missing, Model, Search, Settings};
+use crate::base::settings::{
+    Criterion, Decimal, Dependent, Float, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
+};
 use crate::commands::generate::Recipe;
 
 const EXAMPLES: &str = "\
@@ -21,7 +23,12 @@ Exit codes: 0 done, 2 wrong flags, 3 unusable input, 4 short of memory or disk,
 /// Picks the N rows of a large table that tell a regression most, with a proof of how good they are.
 #[derive(Parser)]
 #[command(name = "dopt-stream", version, after_help = EXAMPLES, max_term_width = 100)]
-#[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true, arg_required_else_help = true, disable_help_subcommand = true)]
+#[command(
+    args_conflicts_with_subcommands = true,
+    subcommand_negates_reqs = true,
+    arg_required_else_help = true,
+    disable_help_subcommand = true
+)]
 #[command(override_usage = "dopt-stream --input <PATH>... [OPTIONS]\n       dopt-stream <COMMAND> [OPTIONS]")]
 pub struct Cli {
     #[command(subcommand)]
@@ -214,13 +221,25 @@ pub struct Solving {
 #[command(about = None, long_about = None)]
 pub struct Common {
     /// Whether text has a header: auto, yes or no
-    #[arg(long, value_name = "H", default_value = "auto", hide_possible_values = true, help_heading = "Text and raw files")]
+    #[arg(
+        long,
+        value_name = "H",
+        default_value = "auto",
+        hide_possible_values = true,
+        help_heading = "Text and raw files"
+    )]
     header: Header,
     /// The delimiter: one character, or tab [default: detected]
     #[arg(long, value_name = "C", value_parser = values::delimiter, help_heading = "Text and raw files")]
     delimiter: Option<u8>,
     /// The decimal mark: auto, point or comma
-    #[arg(long, value_name = "D", default_value = "auto", hide_possible_values = true, help_heading = "Text and raw files")]
+    #[arg(
+        long,
+        value_name = "D",
+        default_value = "auto",
+        hide_possible_values = true,
+        help_heading = "Text and raw files"
+    )]
     decimal: Decimal,
     /// The encoding, as in windows-1251 [default: detected]
     #[arg(long, value_name = "NAME", help_heading = "Text and raw files")]
@@ -229,7 +248,13 @@ pub struct Common {
     #[arg(long, value_name = "K", help_heading = "Text and raw files")]
     raw_columns: Option<usize>,
     /// The type of its values: f32 or f64 [default: f64]
-    #[arg(long, value_name = "T", requires = "raw_columns", hide_possible_values = true, help_heading = "Text and raw files")]
+    #[arg(
+        long,
+        value_name = "T",
+        requires = "raw_columns",
+        hide_possible_values = true,
+        help_heading = "Text and raw files"
+    )]
     raw_type: Option<Float>,
 
     /// A cap on peak resident memory [default: 2GB, or the job's limit]
@@ -263,7 +288,8 @@ impl Common {
     pub fn settings(&self, terms: Terms) -> Settings {
         let Terms { columns, exclude, intercept, categorical, model, row_weight, missing, dependent } = terms;
         let Self { header, delimiter, decimal, raw_columns, mem, threads, fresh, io, kernel, .. } = *self;
-        let (encoding, work_dir, raw_type) = (self.encoding.clone(), self.work_dir.clone(), self.raw_type.unwrap_or_default());
+        let (encoding, work_dir, raw_type) =
+            (self.encoding.clone(), self.work_dir.clone(), self.raw_type.unwrap_or_default());
         let reading = Settings { header, delimiter, decimal, encoding, raw_columns, raw_type, ..Settings::default() };
         let machine = Settings { mem, threads, work_dir, fresh, io, kernel, owns_process: true, ..reading };
         Settings { columns, exclude, intercept, categorical, model, row_weight, missing, dependent, ..machine }

@@ -43,7 +43,7 @@ fn own_the_process(control: &Control) {
         let _ = signal_hook::flag::register(signal, control.cancelled.clone());
     }
     // A limit on file size then makes a write fail, like a full disk.
-    let _ = signal_hook::flag::register(SIGXFSZ, Default::default());
+    let _ = signal_hook::flag::register(SIGXFSZ, std::sync::Arc::default());
     source::mapping::survive_lost_pages();
     let usual = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
@@ -55,7 +55,11 @@ fn own_the_process(control: &Control) {
 
 fn dispatch(cli: Cli, runner: &Runner<'_>) -> Result<u8> {
     let spans_ranks = matches!(cli.command, None | Some(Command::Ellipsoid { .. }));
-    require(spans_ranks || runner.team.size() == 1, "mpirun", "only the main job and `ellipsoid` can run as several ranks")?;
+    require(
+        spans_ranks || runner.team.size() == 1,
+        "mpirun",
+        "only the main job and `ellipsoid` can run as several ranks",
+    )?;
     match cli.command {
         None => {
             let settings = cli.goal.apply(cli.searching.apply(cli.solving.apply(cli.common.settings(cli.terms))));
@@ -68,21 +72,35 @@ fn dispatch(cli: Cli, runner: &Runner<'_>) -> Result<u8> {
         }
         Some(Command::Evaluate { inputs, design, goal, terms, solving, common }) => {
             let settings = goal.apply(solving.apply(common.settings(terms)));
-            let outcome = runner.run(&settings, common.quiet, |context| evaluate::evaluate(&Input::files(inputs.input), &design, context))?;
+            let outcome = runner.run(&settings, common.quiet, |context| {
+                evaluate::evaluate(&Input::files(inputs.input), &design, context)
+            })?;
             print(&common, &outcome.report, || summary::of_outcome(&outcome, None)).map(|()| outcome.exit_code)
         }
         Some(Command::Score { inputs, run, output, terms, common }) => {
-            let tally = runner.run(&common.settings(terms), common.quiet, |context| score::score(&Input::files(inputs.input), &run, &output, context))?;
+            let tally = runner.run(&common.settings(terms), common.quiet, |context| {
+                score::score(&Input::files(inputs.input), &run, &output, context)
+            })?;
             let (rows, outside, missing) = (counted(tally.rows, "row"), grouped(tally.outside), grouped(tally.missing));
-            let text = || format!("Scored {rows} into {}: {outside} outside the ellipsoid, {missing} with a missing value\n", output.display());
+            let text = || {
+                format!(
+                    "Scored {rows} into {}: {outside} outside the ellipsoid, {missing} with a missing value\n",
+                    output.display()
+                )
+            };
             print(&common, &tally, text).map(|()| 0)
         }
         Some(Command::Compare { inputs, methods, sinh_arcsinh, searching, distinct, terms, solving, common }) => {
             let settings = searching.apply(solving.apply(common.settings(terms)));
             require(settings.method == Method::Auto, "--method", "is --methods for `compare`")?;
-            let (limit, methods) = (settings.time_limit.unwrap_or(compare::TIME_LIMIT), if methods.is_empty() { Method::value_variants() } else { &methods });
+            let (limit, methods) = (
+                settings.time_limit.unwrap_or(compare::TIME_LIMIT),
+                if methods.is_empty() { Method::value_variants() } else { &methods },
+            );
             let settings = Settings { sinh_arcsinh, distinct, time_limit: None, ..settings };
-            let found = runner.run(&settings, common.quiet, |context| compare::compare(&Input::files(inputs.input), methods, limit, runner.control, context))?;
+            let found = runner.run(&settings, common.quiet, |context| {
+                compare::compare(&Input::files(inputs.input), methods, limit, runner.control, context)
+            })?;
             print(&common, &found, || summary::of_comparison(&found)).map(|()| 0)
         }
         Some(Command::Generate { recipe, quiet }) => {
@@ -108,7 +126,13 @@ impl Runner<'_> {
     }
 
     /// Runs a job that writes a folder of results, and may be shared among ranks.
-    fn solve(&self, paths: Vec<PathBuf>, settings: Settings, common: &Common, job: fn(&Input, &Context<'_>) -> Result<Outcome>) -> Result<u8> {
+    fn solve(
+        &self,
+        paths: Vec<PathBuf>,
+        settings: Settings,
+        common: &Common,
+        job: fn(&Input, &Context<'_>) -> Result<Outcome>,
+    ) -> Result<u8> {
         let input = Input::files(paths);
         let output = settings.output.clone().unwrap_or_else(|| format!("{}.dopt", input.stem()).into());
         let settings = Settings { output: Some(output), ..settings };
@@ -121,7 +145,8 @@ impl Runner<'_> {
             return self.run(&settings, true, |context| job::assist(&input, context)).map(|()| 0);
         }
         let outcome = self.run(&settings, common.quiet, |context| job(&input, context))?;
-        print(common, &outcome.report, || summary::of_outcome(&outcome, settings.output.as_deref())).map(|()| outcome.exit_code)
+        print(common, &outcome.report, || summary::of_outcome(&outcome, settings.output.as_deref()))
+            .map(|()| outcome.exit_code)
     }
 }
 
@@ -136,7 +161,9 @@ fn print(common: &Common, json: &impl serde::Serialize, text: impl FnOnce() -> S
 /// A reader that has gone, such as `head`, is no fault.
 fn emit(bytes: &[u8]) -> Result<()> {
     match io::stdout().write_all(bytes).and_then(|()| io::stdout().flush()) {
-        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => Err(Error::resource(format!("cannot write to standard output: {cause}"))),
+        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Error::resource(format!("cannot write to standard output: {cause}")))
+        }
         _ => Ok(()),
     }
 }

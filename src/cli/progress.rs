@@ -22,7 +22,9 @@ impl Progress {
     pub fn new(control: &Control, quiet: bool) -> Self {
         let bar = (!quiet && io::stderr().is_terminal()).then(|| {
             let style = ProgressStyle::with_template("{prefix:>14} {bar:24} {percent:>3}% {elapsed:>4} {wide_msg}");
-            ProgressBar::new(1).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar())).with_finish(ProgressFinish::AndClear)
+            ProgressBar::new(1)
+                .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+                .with_finish(ProgressFinish::AndClear)
         });
         let shown = bar.clone();
         let show = move |event: &Event| match (event, &shown) {
@@ -31,7 +33,9 @@ impl Progress {
             _ if quiet => {}
             (Event::Note(text), Some(bar)) => bar.suspend(|| say(text)),
             (Event::Note(text), None) => say(text),
-            (Event::Round(round), Some(bar)) => bar.set_message(format!("round {}, violation {:.1e}", round.number, round.violation)),
+            (Event::Round(round), Some(bar)) => {
+                bar.set_message(format!("round {}, violation {:.1e}", round.number, round.violation))
+            }
             (Event::Round(round), None) => say(&line(round)),
             (&Event::Progress { stage, done, total }, Some(bar)) => {
                 bar.set_length(total);
@@ -53,5 +57,7 @@ impl Drop for Progress {
 fn line(round: &Round) -> String {
     let Round { number, support, log_det, violation, seconds, .. } = *round;
     let (read, candidates) = (grouped(round.rows_read), grouped(round.candidates));
-    format!("round {number:>2}  read {read:>11}  candidates {candidates:>10}  support {support:>4}  ln det {log_det:>12.7}  violation {violation:>7.1e}  {seconds:.2} s")
+    format!(
+        "round {number:>2}  read {read:>11}  candidates {candidates:>10}  support {support:>4}  ln det {log_det:>12.7}  violation {violation:>7.1e}  {seconds:.2} s"
+    )
 }

@@ -14,13 +14,18 @@ pub fn size(text: &str) -> Result<u64, String> {
         _ => None,
     };
     let bytes = number.trim().parse::<f64>().ok().zip(scale).map(|(number, scale)| number * scale);
-    bytes.filter(|bytes| *bytes >= 1.0).map(|bytes| bytes as u64).ok_or_else(|| "give a size such as 256MB, 2GB or 2GiB".to_owned())
+    bytes
+        .filter(|bytes| *bytes >= 1.0)
+        .map(|bytes| bytes as u64)
+        .ok_or_else(|| "give a size such as 256MB, 2GB or 2GiB".to_owned())
 }
 
 /// A bare number is in seconds.
 pub fn duration(text: &str) -> Result<Duration, String> {
     let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    seconds.or_else(|| humantime::parse_duration(text).ok()).ok_or_else(|| "give a time such as 90s, 30m or 2h".to_owned())
+    seconds
+        .or_else(|| humantime::parse_duration(text).ok())
+        .ok_or_else(|| "give a time such as 90s, 30m or 2h".to_owned())
 }
 
 pub fn delimiter(text: &str) -> Result<u8, String> {
@@ -45,6 +50,9 @@ mod tests {
 
     #[test]
     fn times_take_units_and_fractions() {
-        assert_eq!(["90s", "30m", "2h", "0.5s", "7"].map(|text| duration(text).unwrap().as_secs_f64()), [90.0, 1800.0, 7200.0, 0.5, 7.0]);
+        assert_eq!(
+            ["90s", "30m", "2h", "0.5s", "7"].map(|text| duration(text).unwrap().as_secs_f64()),
+            [90.0, 1800.0, 7200.0, 0.5, 7.0]
+        );
     }
 }

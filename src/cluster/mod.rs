@@ -22,7 +22,9 @@ pub fn with_team(work: impl FnOnce(&dyn Team) -> Result<u8>, fail: impl FnOnce(c
         #[cfg(not(feature = "mpi"))]
         size => fail(crate::Error::setting(
             "--features mpi",
-            format!("this build lacks MPI, but was started as {size} ranks; build it with that feature, or start one process"),
+            format!(
+                "this build lacks MPI, but was started as {size} ranks; build it with that feature, or start one process"
+            ),
         )),
     }
 }

@@ -24,7 +24,8 @@ pub fn run(launched: usize, work: impl FnOnce(&dyn Team) -> Result<u8>, fail: im
     let world = universe.world();
     let ranks = Ranks { rank: world.rank() as usize, size: world.size() as usize };
     if ranks.size != launched {
-        let problem = format!("{launched} processes were started but MPI joins {}; try srun --mpi=pmix, or mpirun", ranks.size);
+        let problem =
+            format!("{launched} processes were started but MPI joins {}; try srun --mpi=pmix, or mpirun", ranks.size);
         return fail(Error::setting("--mpi", problem));
     }
     // The other ranks may be waiting in a collective, and only an abort reaches them there.
@@ -78,7 +79,8 @@ impl Team for Ranks {
                 leader.gather_varcount_into(own);
                 continue;
             }
-            let counts: Vec<i32> = lens.iter().map(|&len| (len as usize).saturating_sub(first).min(slice) as i32).collect();
+            let counts: Vec<i32> =
+                lens.iter().map(|&len| (len as usize).saturating_sub(first).min(slice) as i32).collect();
             let starts: Vec<i32> = (0..self.size).map(|rank| counts[..rank].iter().sum()).collect();
             let mut all = vec![0u8; counts.iter().sum::<i32>() as usize];
             leader.gather_varcount_into_root(own, &mut PartitionMut::new(&mut all[..], &counts[..], &starts[..]));

@@ -49,7 +49,13 @@ pub enum Ending {
 }
 
 /// `context` must have no time limit of its own: `limit` is for each method.
-pub fn compare(input: &Input, methods: &[Method], limit: Duration, control: &Control, context: &Context<'_>) -> Result<Comparison> {
+pub fn compare(
+    input: &Input,
+    methods: &[Method],
+    limit: Duration,
+    control: &Control,
+    context: &Context<'_>,
+) -> Result<Comparison> {
     let data = job::open(input, context)?;
     // This also brings the input into the cache, so that the first method is not the slowest for it.
     let log_kurtosis = log_kurtosis(&data, context)?;
@@ -57,7 +63,13 @@ pub fn compare(input: &Input, methods: &[Method], limit: Duration, control: &Con
     let attempt = |method: Method| {
         context.monitor.note(format!("running {method}"));
         let search = if method.is_heuristic() { Search::Auto } else { context.settings.search };
-        let settings = Settings { method, size, search, effort: if method.is_heuristic() { 1.0 } else { context.settings.effort }, ..context.settings.clone() };
+        let settings = Settings {
+            method,
+            size,
+            search,
+            effort: if method.is_heuristic() { 1.0 } else { context.settings.effort },
+            ..context.settings.clone()
+        };
         run(&data, Monitor::new(&control.silent(), Some(limit)), &Context { settings: &settings, ..*context })
     };
     let mut runs = Vec::new();
@@ -65,7 +77,10 @@ pub fn compare(input: &Input, methods: &[Method], limit: Duration, control: &Con
         let ending = match attempt(method) {
             _ if context.monitor.cancelled() => return Err(Error::Stopped),
             Ok(report) => Ending::Done(Box::new(report)),
-            Err(Error::Stopped) => Ending::Failed { status: "time_limit", error: format!("out of time after {} s; see --time-limit", limit.as_secs_f64()) },
+            Err(Error::Stopped) => Ending::Failed {
+                status: "time_limit",
+                error: format!("out of time after {} s; see --time-limit", limit.as_secs_f64()),
+            },
             Err(error @ Error::Resource { .. }) => Ending::Failed { status: "out_of_memory", error: error.to_string() },
             Err(error @ Error::Input { .. }) if !method.is_heuristic() => return Err(error),
             Err(error) => Ending::Failed { status: "refused", error: error.to_string() },
@@ -75,7 +90,9 @@ pub fn compare(input: &Input, methods: &[Method], limit: Duration, control: &Con
     let bound = runs.iter().filter_map(|run| bound_of(run.report()?)).reduce(f64::min);
     let bound = bound.or_else(|| bound_of(&attempt(Method::Auto).ok()?));
     for run in &mut runs {
-        let short = run.report().and_then(|report| Some((bound? - report.design.as_ref()?.log_det, report.input.terms.len() as f64)));
+        let short = run
+            .report()
+            .and_then(|report| Some((bound? - report.design.as_ref()?.log_det, report.input.terms.len() as f64)));
         run.efficiency = short.map(|(short, n)| (-short.max(0.0) / n).exp());
         run.gap = short.zip(bound).map(|((short, _), bound)| short / bound.abs());
     }
@@ -119,7 +136,11 @@ impl Moments {
         let mean = self.0[1] + (other.0[1] - self.0[1]) * (other.0[0] / count.max(1.0));
         let about = |Self([count, own, second, third, fourth]): Self| {
             let d = own - mean;
-            [second + count * d * d, third + 3.0 * d * second + count * d.powi(3), fourth + 4.0 * d * third + 6.0 * d * d * second + count * d.powi(4)]
+            [
+                second + count * d * d,
+                third + 3.0 * d * second + count * d.powi(3),
+                fourth + 4.0 * d * third + 6.0 * d * d * second + count * d.powi(4),
+            ]
         };
         let (a, b) = (about(*self), about(other));
         self.0 = [count, mean, a[0] + b[0], a[1] + b[1], a[2] + b[2]];
@@ -128,9 +149,13 @@ impl Moments {
 
 fn log_kurtosis(data: &Dataset, context: &Context<'_>) -> Result<Option<f64>> {
     let blank = || vec![Moments::default(); data.width()];
-    let fold = |sums: &mut Vec<Moments>, batch: &Batch| sums.iter_mut().enumerate().for_each(|(term, sums)| sums.merge(Moments::of(batch.column(term))));
+    let fold = |sums: &mut Vec<Moments>, batch: &Batch| {
+        sums.iter_mut().enumerate().for_each(|(term, sums)| sums.merge(Moments::of(batch.column(term))))
+    };
     let mut all = blank();
-    survey::scan(data, context, (blank, 0), fold, |some| all.iter_mut().zip(some).for_each(|(all, some)| all.merge(some)))?;
+    survey::scan(data, context, (blank, 0), fold, |some| {
+        all.iter_mut().zip(some).for_each(|(all, some)| all.merge(some))
+    })?;
     let logs = all.iter().map(|Moments([count, _, second, _, fourth])| (count * fourth / (second * second)).ln());
     let logs: Vec<f64> = logs.filter(|log| log.is_finite()).collect();
     Ok((!logs.is_empty()).then(|| logs.iter().sum::<f64>() / logs.len() as f64))

@@ -16,7 +16,8 @@ pub fn evaluate(input: &Input, design: &Path, context: &Context<'_>) -> Result<O
     require(!method.is_heuristic(), "--method", format!("{method} proves no bound to judge by"))?;
     let data = job::open(input, context)?;
     let rows = given::read(design, &data, context)?;
-    let (size, own_rank) = (context.settings.distinct.then_some(rows.len()), Basis::fit(&rows, &data.rounding, &[]).rank());
+    let (size, own_rank) =
+        (context.settings.distinct.then_some(rows.len()), Basis::fit(&rows, &data.rounding, &[]).rank());
     let settings = Settings { size, search: Search::None, ..context.settings.clone() };
     let context = &Context { settings: &settings, ..*context };
     let problem = job::problem(&data, context)?;
@@ -24,8 +25,13 @@ pub fn evaluate(input: &Input, design: &Path, context: &Context<'_>) -> Result<O
     let relaxation = job::relax(&mut pricer, &problem)?;
     let basis = &relaxation.master.basis;
     data.remark(basis, &relaxation.census, context)?;
-    let judged = Design::new(&[(&rows, &[])], &basis.kept, &problem, relaxation.loss.as_ref()).filter(|_| own_rank >= basis.rank());
-    let singular = format!("the design is singular: its {} rows have rank {own_rank}, and there are {} terms", rows.len(), basis.rank());
+    let judged = Design::new(&[(&rows, &[])], &basis.kept, &problem, relaxation.loss.as_ref())
+        .filter(|_| own_rank >= basis.rank());
+    let singular = format!(
+        "the design is singular: its {} rows have rank {own_rank}, and there are {} terms",
+        rows.len(),
+        basis.rank()
+    );
     let mut judged = judged.ok_or_else(|| Error::input(design.display(), singular))?;
     judged.bound_by(&problem, &relaxation);
     output::publish(&Findings { design: Some(judged), ..job::findings(&pricer, relaxation) }, &data, None, context)

@@ -37,28 +37,49 @@ pub struct Tally {
 
 pub fn score(input: &Input, run: &Path, output: &Path, context: &Context<'_>) -> Result<Tally> {
     let Context { settings, budget, folder, monitor, .. } = *context;
-    let (name, extension) = (output.file_name().and_then(OsStr::to_str).unwrap_or_default(), output.extension().and_then(OsStr::to_str));
+    let (name, extension) =
+        (output.file_name().and_then(OsStr::to_str).unwrap_or_default(), output.extension().and_then(OsStr::to_str));
     require(matches!(extension, Some("csv" | "parquet")), "--output", "must end in .csv or .parquet")?;
     let ellipsoid = load(&run.join("ellipsoid.json"))?;
-    let data = Dataset::with_formula(Source::open(input, settings, budget, folder, monitor)?, ellipsoid.model.formula.clone(), settings)?;
-    let is_output = |name: &String| Path::new(name).canonicalize().is_ok_and(|path| output.canonicalize().is_ok_and(|output| output == path));
+    let data = Dataset::with_formula(
+        Source::open(input, settings, budget, folder, monitor)?,
+        ellipsoid.model.formula.clone(),
+        settings,
+    )?;
+    let is_output = |name: &String| {
+        Path::new(name).canonicalize().is_ok_and(|path| output.canonicalize().is_ok_and(|output| output == path))
+    };
     require(!data.source.shards.iter().any(|shard| is_output(&shard.name)), "--output", "is one of the inputs")?;
     let largest = data.source.blocks.iter().map(|block| block.rows.end - block.rows.start).max().unwrap_or(0);
-    let threads = budget.threads_for("scoring", 3 * ROW_GROUP_BYTES as u64, data.reader_bytes() + 4 * MB + 32 * pool::DEPTH as u64 * largest)?;
+    let threads = budget.threads_for(
+        "scoring",
+        3 * ROW_GROUP_BYTES as u64,
+        data.reader_bytes() + 4 * MB + 32 * pool::DEPTH as u64 * largest,
+    )?;
 
-    let mut staging = Staging::new(output.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new(".")));
+    let mut staging =
+        Staging::new(output.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new(".")));
     let out = staging.create(name)?;
     let fault = |cause: Box<dyn StdError>| staging.fault(name, cause);
-    let (mut writer, mut tally, factor) = (Writer::new(out, extension == Some("csv")).map_err(fault)?, Tally::default(), ellipsoid.factor_matrix());
-    let work = |batch: &mut Batch, block: &Block| monitor.check().and_then(|()| scores(&data, &ellipsoid, &factor, block, batch));
-    pool::ordered(threads, data.source.blocks.iter(), || data.batch(), work, |scores| {
-        writer.append(tally.rows, &scores).map_err(fault)?;
-        tally.rows += scores.len() as u64;
-        tally.outside += scores.iter().flatten().filter(|&&score| score > 1.0).count() as u64;
-        tally.missing += scores.iter().filter(|score| score.is_none()).count() as u64;
-        monitor.progress("scoring", tally.rows, data.source.rows());
-        Ok(())
-    })?;
+    let (mut writer, mut tally, factor) =
+        (Writer::new(out, extension == Some("csv")).map_err(fault)?, Tally::default(), ellipsoid.factor_matrix());
+    let work = |batch: &mut Batch, block: &Block| {
+        monitor.check().and_then(|()| scores(&data, &ellipsoid, &factor, block, batch))
+    };
+    pool::ordered(
+        threads,
+        data.source.blocks.iter(),
+        || data.batch(),
+        work,
+        |scores| {
+            writer.append(tally.rows, &scores).map_err(fault)?;
+            tally.rows += scores.len() as u64;
+            tally.outside += scores.iter().flatten().filter(|&&score| score > 1.0).count() as u64;
+            tally.missing += scores.iter().filter(|score| score.is_none()).count() as u64;
+            monitor.progress("scoring", tally.rows, data.source.rows());
+            Ok(())
+        },
+    )?;
     staging.close(name, writer.finish().map_err(fault)?)?;
     data.source.verify()?;
     staging.publish().map(|()| tally)
@@ -66,14 +87,23 @@ pub fn score(input: &Input, run: &Path, output: &Path, context: &Context<'_>) ->
 
 fn load(path: &Path) -> Result<Ellipsoid> {
     let bytes = std::fs::read(path).map_err(|cause| Error::read(path.display(), &cause))?;
-    let damaged = |cause: &dyn std::fmt::Display| Error::input(path.display(), format!("is no ellipsoid of a dopt-stream run: {cause}"));
+    let damaged = |cause: &dyn std::fmt::Display| {
+        Error::input(path.display(), format!("is no ellipsoid of a dopt-stream run: {cause}"))
+    };
     let value: serde_json::Value = serde_json::from_slice(&bytes).map_err(|cause| damaged(&cause))?;
     if let Some(version) = value["format_version"].as_u64().filter(|&version| version > FORMAT_VERSION.into()) {
-        return Err(Error::input(path.display(), format!("has format {version}, newer than this dopt-stream reads; upgrade")));
+        return Err(Error::input(
+            path.display(),
+            format!("has format {version}, newer than this dopt-stream reads; upgrade"),
+        ));
     }
     let ellipsoid: Ellipsoid = serde_json::from_value(value).map_err(|cause| damaged(&cause))?;
     let (model, n) = (&ellipsoid.model, ellipsoid.model.used.len());
-    let mut terms = model.used.iter().copied().chain(model.dropped.iter().flat_map(|relation| &relation.parts).map(|part| part.term));
+    let mut terms = model
+        .used
+        .iter()
+        .copied()
+        .chain(model.dropped.iter().flat_map(|relation| &relation.parts).map(|part| part.term));
     let square = n > 0 && ellipsoid.center.len() == n && ellipsoid.factor.iter().all(|row| row.len() == n);
     if !square || model.formula.names() != model.all_terms || terms.any(|term| term >= model.all_terms.len()) {
         return Err(damaged(&"its parts do not fit together"));
@@ -82,12 +112,24 @@ fn load(path: &Path) -> Result<Ellipsoid> {
 }
 
 /// The score of each row of `block`, or `None` where a value is missing.
-fn scores(data: &Dataset, ellipsoid: &Ellipsoid, factor: &Matrix, block: &Block, batch: &mut Batch) -> Result<Vec<Option<f64>>> {
+fn scores(
+    data: &Dataset,
+    ellipsoid: &Ellipsoid,
+    factor: &Matrix,
+    block: &Block,
+    batch: &mut Batch,
+) -> Result<Vec<Option<f64>>> {
     let first = data.source.shards[block.shard].first_row + block.rows.start;
     let mut all = vec![None; (block.rows.end - block.rows.start) as usize];
     data.read(block, batch, &mut |batch| {
-        let centred = ellipsoid.model.used.iter().zip(&ellipsoid.center).flat_map(|(&term, center)| batch.column(term).iter().map(move |x| x - center));
-        let mut scores = linalg::row_squares(&linalg::mapped(&Matrix::from_iterator(batch.len(), factor.ncols(), centred), factor));
+        let centred = ellipsoid
+            .model
+            .used
+            .iter()
+            .zip(&ellipsoid.center)
+            .flat_map(|(&term, center)| batch.column(term).iter().map(move |x| x - center));
+        let mut scores =
+            linalg::row_squares(&linalg::mapped(&Matrix::from_iterator(batch.len(), factor.ncols(), centred), factor));
         mark_broken(&ellipsoid.model.dropped, batch, &mut scores);
         for ((id, score), mark) in batch.ids.iter().zip(scores).zip(batch.column(0)) {
             all[(id - first) as usize] = Some(if mark.is_finite() && !score.is_nan() { score } else { f64::INFINITY });
@@ -108,7 +150,10 @@ impl Writer {
             writeln!(out, "dopt_row,dopt_score")?;
             return Ok(Self::Csv(out));
         }
-        let schema = Arc::new(Schema::new(vec![Field::new("dopt_row", DataType::Int64, false), Field::new("dopt_score", DataType::Float64, true)]));
+        let schema = Arc::new(Schema::new(vec![
+            Field::new("dopt_row", DataType::Int64, false),
+            Field::new("dopt_score", DataType::Float64, true),
+        ]));
         let properties = WriterProperties::builder().set_dictionary_enabled(false).build();
         Ok(Self::Parquet(Box::new(ArrowWriter::try_new(out, schema.clone(), Some(properties))?), schema))
     }
@@ -125,7 +170,10 @@ impl Writer {
             }
             Self::Parquet(writer, schema) => {
                 let rows = Int64Array::from_iter_values((first as i64..).take(scores.len()));
-                writer.write(&RecordBatch::try_new(schema.clone(), vec![Arc::new(rows), Arc::new(Float64Array::from_iter(scores))])?)?;
+                writer.write(&RecordBatch::try_new(
+                    schema.clone(),
+                    vec![Arc::new(rows), Arc::new(Float64Array::from_iter(scores))],
+                )?)?;
                 if writer.memory_size() > ROW_GROUP_BYTES {
                     writer.flush()?;
                 }

@@ -68,7 +68,8 @@ impl Basis {
             let exceeds = |times: f64| {
                 witnesses.iter().map(|row| relation.miss(row)).any(|(miss, allowed)| miss.abs() > times * allowed)
             };
-            if dot(&rest, &rest) > 0.0 && basis.kept.len() < witnesses.len() && (proved.contains(&term) || exceeds(1.0)) {
+            if dot(&rest, &rest) > 0.0 && basis.kept.len() < witnesses.len() && (proved.contains(&term) || exceeds(1.0))
+            {
                 basis.close.extend((!exceeds(CLOSE)).then_some(term));
                 basis.kept.push(term);
                 fit.extend(rest, shares);

@@ -70,9 +70,15 @@ impl Metric {
         for relation in &self.basis.relations {
             let unshifted = |axes: &Matrix, term: usize| axes.row(term) + axes.row(0) * shift[term];
             for part in relation.parts.iter().filter(|part| part.term != relation.term) {
-                axes.set_row(relation.term, &(axes.row(relation.term) + unshifted(&axes, part.term) * part.coefficient));
+                axes.set_row(
+                    relation.term,
+                    &(axes.row(relation.term) + unshifted(&axes, part.term) * part.coefficient),
+                );
             }
-            let sizes = relation.parts.iter().map(|part| part.tolerance * linalg::length(unshifted(&axes, part.term).iter().copied()));
+            let sizes = relation
+                .parts
+                .iter()
+                .map(|part| part.tolerance * linalg::length(unshifted(&axes, part.term).iter().copied()));
             // One more tolerance covers the rounding of the check itself.
             slack.push((relation.term, (LEEWAY + 1.0) * sizes.sum::<f64>(), (LEEWAY + 1.0) * relation.tolerance));
         }

@@ -58,8 +58,10 @@ impl Space {
     }
 
     pub fn information(&self, weights: &[f64]) -> Matrix {
-        let support: Vec<(usize, f64)> = (0..self.len()).filter(|&i| weights[i] > 0.0).map(|i| (i, weights[i].sqrt())).collect();
-        let scaled = |run: &[(usize, f64)]| Matrix::from_fn(run.len(), self.rank(), |i, j| self.rows[(run[i].0, j)] * run[i].1);
+        let support: Vec<(usize, f64)> =
+            (0..self.len()).filter(|&i| weights[i] > 0.0).map(|i| (i, weights[i].sqrt())).collect();
+        let scaled =
+            |run: &[(usize, f64)]| Matrix::from_fn(run.len(), self.rank(), |i, j| self.rows[(run[i].0, j)] * run[i].1);
         support.chunks(RUN_ROWS).fold(self.base.clone(), |sum, run| sum + linalg::gram(&scaled(run)))
     }
 
@@ -83,7 +85,8 @@ impl Space {
 
     pub fn prices(&self, point: &Point) -> Vec<f64> {
         let (rows, gauge) = (linalg::view(&self.rows), linalg::view(&point.gauge).transpose());
-        let run = |at: usize| linalg::row_squares(&linalg::product(rows.subrows(at, RUN_ROWS.min(self.len() - at)), gauge));
+        let run =
+            |at: usize| linalg::row_squares(&linalg::product(rows.subrows(at, RUN_ROWS.min(self.len() - at)), gauge));
         (0..self.len()).step_by(RUN_ROWS).flat_map(run).collect()
     }
 
@@ -116,7 +119,9 @@ impl Limits {
         match self.share {
             0.0 => (0.0, threshold),
             _ if threshold.is_infinite() => (threshold, threshold),
-            share => (share * threshold + dearer.iter().map(|price| (price - threshold) * self.cap).sum::<f64>(), threshold),
+            share => {
+                (share * threshold + dearer.iter().map(|price| (price - threshold) * self.cap).sum::<f64>(), threshold)
+            }
         }
     }
 

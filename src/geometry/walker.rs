@@ -92,7 +92,11 @@ impl Pair {
     pub fn update(self, step: f64) -> Trio {
         let ((a, b), Trio { gaining, losing, both }) = (self.determinant(), self.leverage);
         let scale = step / (1.0 + step * (a - b * step));
-        Trio { gaining: scale * (1.0 - step * losing), losing: -scale * (1.0 + step * gaining), both: scale * step * both }
+        Trio {
+            gaining: scale * (1.0 - step * losing),
+            losing: -scale * (1.0 + step * gaining),
+            both: scale * step * both,
+        }
     }
 }
 
@@ -112,7 +116,12 @@ impl Walker {
             let half = &half / linalg::length(half.iter().copied());
             Loss { matrix: linalg::gram(&half), trace: 1.0, slopes: linalg::row_squares(&linalg::mapped(&rows, &half)) }
         });
-        Self { inverse: Matrix::identity(space.rank(), space.rank()), leverages: linalg::row_squares(&rows), rows, loss }
+        Self {
+            inverse: Matrix::identity(space.rank(), space.rank()),
+            leverages: linalg::row_squares(&rows),
+            rows,
+            loss,
+        }
     }
 
     /// Values that are the prices once multiplied by the factor beside them.

@@ -51,7 +51,9 @@ pub fn read(path: &Path, data: &Dataset, context: &Context<'_>) -> Result<Rows> 
         }
         picks.extend(std::iter::repeat_n(at, count));
     }
-    context.budget.require(&format!("the rows of {}", path.display()), Rows::bytes(picks.len() as u64, data.width()))?;
+    context
+        .budget
+        .require(&format!("the rows of {}", path.display()), Rows::bytes(picks.len() as u64, data.width()))?;
     Ok(found.select(picks))
 }
 
@@ -62,11 +64,15 @@ impl<'a> List<'a> {
 
     fn parse(path: &'a Path, source: &Source) -> Result<Self> {
         let file = std::fs::File::open(path).map_err(|cause| Error::read(path.display(), &cause))?;
-        let mut reader = csv::ReaderBuilder::new().has_headers(false).from_reader(encoding_rs_io::DecodeReaderBytes::new(file));
-        let shards: HashMap<String, usize> = source.shards.iter().zip(0..).map(|(shard, at)| (inert(shard.label.clone()), at)).collect();
+        let mut reader =
+            csv::ReaderBuilder::new().has_headers(false).from_reader(encoding_rs_io::DecodeReaderBytes::new(file));
+        let shards: HashMap<String, usize> =
+            source.shards.iter().zip(0..).map(|(shard, at)| (inert(shard.label.clone()), at)).collect();
         let mut list = Self { path, columns: HashMap::new(), entries: Vec::new() };
         for (at, record) in reader.records().enumerate() {
-            let cells = record.map_err(|cause| Error::input(path.display(), format!("is neither a list of row numbers nor a design.csv: {cause}")))?;
+            let cells = record.map_err(|cause| {
+                Error::input(path.display(), format!("is neither a list of row numbers nor a design.csv: {cause}"))
+            })?;
             if at == 0 && cells.iter().any(|name| name.trim() == "dopt_row") {
                 list.columns = cells.iter().map(|name| name.trim().to_owned()).zip(0..).collect();
             } else if cells.iter().any(|cell| !cell.trim().is_empty()) {
@@ -81,15 +87,19 @@ impl<'a> List<'a> {
         let cell = |name: &str| self.columns.get(name).map(|&at| &cells[at]);
         let number = |text: &str| {
             // numpy writes whole numbers as floats unless it is told otherwise.
-            let whole = text.trim().parse::<f64>().ok().filter(|value| value.fract() == 0.0 && (0.0..9e15).contains(value));
-            whole.map(|value| value as u64).ok_or_else(|| self.fault(line, format!("{text:?} is no row number; give one a line, counted from 0, or a design.csv")))
+            let whole =
+                text.trim().parse::<f64>().ok().filter(|value| value.fract() == 0.0 && (0.0..9e15).contains(value));
+            whole.map(|value| value as u64).ok_or_else(|| {
+                self.fault(line, format!("{text:?} is no row number; give one a line, counted from 0, or a design.csv"))
+            })
         };
         if self.columns.is_empty() && cells.len() > 1 {
             return Err(self.fault(line, "has several values; give one row number a line, or a design.csv".to_owned()));
         }
         let (row, first, rows) = match (cell("dopt_shard"), cell("dopt_shard_row")) {
             (Some(label), Some(row)) => {
-                let shard = shards.get(label).ok_or_else(|| self.fault(line, format!("the input has no shard {label:?}")))?;
+                let shard =
+                    shards.get(label).ok_or_else(|| self.fault(line, format!("the input has no shard {label:?}")))?;
                 (number(row)?, source.shards[*shard].first_row, source.shards[*shard].rows)
             }
             _ => (number(cell("dopt_row").unwrap_or(&cells[0]))?, 0, source.rows()),
@@ -98,7 +108,12 @@ impl<'a> List<'a> {
             return Err(self.fault(line, format!("row {row} is past the end: there are {rows} rows, counted from 0")));
         }
         let count = cell("dopt_count").map_or(Ok(1), number)?.min(MAX_SIZE as u64 + 1) as usize;
-        Ok(Entry { line, row: first + row, count, cells: if self.columns.is_empty() { csv::StringRecord::new() } else { cells } })
+        Ok(Entry {
+            line,
+            row: first + row,
+            count,
+            cells: if self.columns.is_empty() { csv::StringRecord::new() } else { cells },
+        })
     }
 
     /// Fails if a cell is not what the input has there now.
@@ -109,9 +124,13 @@ impl<'a> List<'a> {
             for (field, array) in fetched.schema_ref().fields().iter().zip(fetched.columns()) {
                 let Some(&at) = self.columns.get(inert(column_name(field.name())).trim()) else { continue };
                 for (now, group) in texts(array).into_iter().map(inert).zip(&groups) {
-                    if let Some(Entry { line, row, cells, .. }) = group.iter().find(|entry| !same(&entry.cells[at], &now)) {
+                    if let Some(Entry { line, row, cells, .. }) =
+                        group.iter().find(|entry| !same(&entry.cells[at], &now))
+                    {
                         let place = Place::file(self.path.display()).line(*line).column(field.name());
-                        return Err(place.error(format!("row {row} has changed: it was {:?} and is now {now:?}", &cells[at])));
+                        return Err(
+                            place.error(format!("row {row} has changed: it was {:?} and is now {now:?}", &cells[at]))
+                        );
                     }
                 }
             }
@@ -125,6 +144,10 @@ fn same(then: &str, now: &str) -> bool {
     let missing = |text: &str| ["", "NA", "NaN"].contains(&text);
     match (then.trim().parse::<f64>(), now.parse::<f64>()) {
         (Ok(a), Ok(b)) if (a - b).abs() <= 1e-14 * b.abs() => true,
-        _ => then == now || (missing(then) && missing(now)) || (now.parse::<bool>().is_ok() && then.eq_ignore_ascii_case(now)),
+        _ => {
+            then == now
+                || (missing(then) && missing(now))
+                || (now.parse::<bool>().is_ok() && then.eq_ignore_ascii_case(now))
+        }
     }
 }

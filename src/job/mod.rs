@@ -44,7 +44,8 @@ pub fn find(data: &Dataset, context: &Context<'_>) -> Result<Findings> {
     let mut pricer = pricer(data, &problem, context)?;
     let relaxation = relax(&mut pricer, &problem)?;
     data.remark(&relaxation.master.basis, &relaxation.census, context)?;
-    let design = (settings.search != Search::None).then(|| search::find(&mut pricer, &problem, &relaxation)).transpose()?;
+    let design =
+        (settings.search != Search::None).then(|| search::find(&mut pricer, &problem, &relaxation)).transpose()?;
     pricer.dismiss()?;
     let unfinished = design.as_ref().is_some_and(|design| !design.is_proven(settings.tol));
     let status = stop_status(context).filter(|_| unfinished).unwrap_or(relaxation.status);
@@ -63,7 +64,8 @@ pub fn pricer<'a>(data: &'a Dataset, problem: &Problem, context: &Context<'a>) -
     let listed = relaxation::listed_rows(problem, width);
     let newton = master::solver_bytes(master::order_limit(width, rows), settings.criterion != Criterion::D);
     let held = 3 * Rows::bytes(rows.min(2 * listed as u64) + problem.forced.len() as u64, width);
-    let searching = if settings.search == Search::None { 0 } else { search::bytes(problem, width, rows, settings.effort) };
+    let searching =
+        if settings.search == Search::None { 0 } else { search::bytes(problem, width, rows, settings.effort) };
     Pricer::open(data, held + newton.max(searching), listed, context)
 }
 
@@ -92,10 +94,14 @@ pub fn findings(pricer: &Pricer<'_>, relaxation: Relaxation) -> Findings {
 }
 
 fn guess(data: &Dataset, problem: &Problem, context: &Context<'_>) -> Result<Findings> {
-    let pick = if context.settings.method == Method::Iboss { baselines::iboss::pick } else { baselines::full_exchange::pick };
+    let pick =
+        if context.settings.method == Method::Iboss { baselines::iboss::pick } else { baselines::full_exchange::pick };
     let Guess { basis, census, design } = pick(data, problem, context)?;
     data.remark(&basis, &census, context)?;
-    context.monitor.warn(format!("--method {} proves no bound; `dopt-stream evaluate` can judge its design", context.settings.method));
+    context.monitor.warn(format!(
+        "--method {} proves no bound; `dopt-stream evaluate` can judge its design",
+        context.settings.method
+    ));
     Ok(Findings {
         status: stop_status(context).unwrap_or(Status::Heuristic),
         basis,
@@ -111,5 +117,8 @@ fn guess(data: &Dataset, problem: &Problem, context: &Context<'_>) -> Result<Fin
 }
 
 fn stop_status(context: &Context<'_>) -> Option<Status> {
-    context.monitor.stopping().then(|| if context.monitor.cancelled() { Status::Interrupted } else { Status::TimeLimit })
+    context
+        .monitor
+        .stopping()
+        .then(|| if context.monitor.cancelled() { Status::Interrupted } else { Status::TimeLimit })
 }

@@ -49,7 +49,13 @@ impl State {
 }
 
 /// Improves `weights`, and returns the state at them. `None` if they were singular to begin with.
-pub fn solve(space: &Space, limits: Limits, weights: &mut Vec<f64>, solver: Solver, monitor: &Monitor) -> Option<State> {
+pub fn solve(
+    space: &Space,
+    limits: Limits,
+    weights: &mut Vec<f64>,
+    solver: Solver,
+    monitor: &Monitor,
+) -> Option<State> {
     let (mut state, n) = (State::at(space, limits, weights)?, space.rank());
     let goal = match solver {
         Solver::Pairwise(goal) | Solver::Tight(goal) => goal,
@@ -62,7 +68,12 @@ pub fn solve(space: &Space, limits: Limits, weights: &mut Vec<f64>, solver: Solv
     while state.violation > goal && idle < PATIENCE && !monitor.stopping() {
         let tight = matches!(solver, Solver::Tight(_));
         let near = tight && (state.violation < NEWTON_FROM * n as f64 || idle > 0);
-        let band = undecided(&state.prices, weights, limits, if near { 2 * n + 16 } else { 10 * n + 64 + limits.quota() / 64 });
+        let band = undecided(
+            &state.prices,
+            weights,
+            limits,
+            if near { 2 * n + 16 } else { 10 * n + 64 + limits.quota() / 64 },
+        );
         let (part, mut own) = (space.part(&band, weights), band.iter().map(|&i| weights[i]).collect::<Vec<f64>>());
         let own_limits = Limits { share: own.iter().sum(), ..limits };
         if near && band.len() <= order_limit(n, u64::MAX) {
@@ -95,19 +106,26 @@ fn newton(space: &Space, limits: Limits, weights: &mut Vec<f64>, monitor: &Monit
     let Some([inside, mut settled]) = interior::solve(space, limits, weights, monitor) else { return };
     let violation = |weights: &[f64]| State::at(space, limits, weights).map_or(f64::INFINITY, |state| state.violation);
     let allowed = (10.0 * violation(&inside)).max(1e-8);
-    if violation(&settled) > allowed && let Some(point) = space.at(&settled) {
-        pairwise::improve(space, &point, limits, &mut settled, 2 * space.len() + 100, |_, violation| violation <= 0.5 * allowed);
+    if violation(&settled) > allowed
+        && let Some(point) = space.at(&settled)
+    {
+        pairwise::improve(space, &point, limits, &mut settled, 2 * space.len() + 100, |_, violation| {
+            violation <= 0.5 * allowed
+        });
     }
     *weights = if violation(&settled) <= 30.0 * allowed { settled } else { inside };
 }
 
 /// The rows with a fractional weight, the `side` dearest without any, and the `side` cheapest full ones.
 fn undecided(prices: &[f64], weights: &[f64], limits: Limits, side: usize) -> Vec<usize> {
-    let rows = |wanted: &dyn Fn(f64) -> bool| (0..weights.len()).filter(|&i| wanted(weights[i])).collect::<Vec<usize>>();
+    let rows =
+        |wanted: &dyn Fn(f64) -> bool| (0..weights.len()).filter(|&i| wanted(weights[i])).collect::<Vec<usize>>();
     let mut band = rows(&|weight| weight > 0.0 && weight < limits.cap);
     for (mut bounded, sign) in [(rows(&|weight| weight <= 0.0), -1.0), (rows(&|weight| weight >= limits.cap), 1.0)] {
         if bounded.len() > side {
-            bounded.select_nth_unstable_by(side, |&a, &b| (sign * prices[a]).total_cmp(&(sign * prices[b])).then(a.cmp(&b)));
+            bounded.select_nth_unstable_by(side, |&a, &b| {
+                (sign * prices[a]).total_cmp(&(sign * prices[b])).then(a.cmp(&b))
+            });
         }
         band.extend(bounded.into_iter().take(side));
     }

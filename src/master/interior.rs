@@ -77,7 +77,13 @@ struct Newton {
 
 impl Newton {
     fn new(k: usize, limits: Limits) -> Self {
-        Self { limits, capped: limits.quota() > 1, matrix: Matrix::zeros(k, k), second: Matrix::zeros(0, 0), ones: Vec::new() }
+        Self {
+            limits,
+            capped: limits.quota() > 1,
+            matrix: Matrix::zeros(k, k),
+            second: Matrix::zeros(0, 0),
+            ones: Vec::new(),
+        }
     }
 
     /// A centred point near `weights`, as far inside as their gap suggests.
@@ -89,11 +95,14 @@ impl Newton {
             Some(((most - dot(&prices, weights)).max(GAP), level, prices))
         };
         let blend = (gap_at(weights)?.0 / space.rank() as f64 * 5.0).clamp(0.01, 0.9);
-        let weights: Vec<f64> = weights.iter().map(|weight| weight * (1.0 - blend) + blend * limits.share / k).collect();
+        let weights: Vec<f64> =
+            weights.iter().map(|weight| weight * (1.0 - blend) + blend * limits.share / k).collect();
         let (gap, level, prices) = gap_at(&weights)?;
         let target = 0.3 * gap / k;
         let lower = weights.iter().zip(&prices).map(|(weight, price)| (target / weight).max(level - price)).collect();
-        let upper = |(weight, price): (&f64, &f64)| if self.capped { (target / self.room(*weight)).max(price - level) } else { 0.0 };
+        let upper = |(weight, price): (&f64, &f64)| {
+            if self.capped { (target / self.room(*weight)).max(price - level) } else { 0.0 }
+        };
         Some(Iterate { upper: weights.iter().zip(&prices).map(upper).collect(), weights, lower, level })
     }
 
@@ -102,7 +111,8 @@ impl Newton {
     }
 
     fn complementarity(&self, at: &Iterate) -> f64 {
-        dot(&at.weights, &at.lower) + at.weights.iter().zip(&at.upper).map(|(&weight, upper)| self.room(weight) * upper).sum::<f64>()
+        dot(&at.weights, &at.lower)
+            + at.weights.iter().zip(&at.upper).map(|(&weight, upper)| self.room(weight) * upper).sum::<f64>()
     }
 
     /// Factors the Newton matrix, with as little regularisation as duplicates and grids allow.
@@ -110,13 +120,25 @@ impl Newton {
         let (k, whitened) = (space.len(), linalg::mapped(&space.rows, &point.whiten));
         let outer = |out: &mut Matrix, rows: &Matrix, scale: f64| {
             let (rows, whole) = (linalg::view(rows), BlockStructure::Rectangular);
-            matmul(linalg::view_mut(out), BlockStructure::TriangularLower, Accum::Replace, rows, whole, rows.transpose(), whole, scale, Par::Seq);
+            matmul(
+                linalg::view_mut(out),
+                BlockStructure::TriangularLower,
+                Accum::Replace,
+                rows,
+                whole,
+                rows.transpose(),
+                whole,
+                scale,
+                Par::Seq,
+            );
         };
         if space.loss.is_some() {
             self.second.resize_mut(k, k, 0.0);
             outer(&mut self.second, &linalg::mapped(&space.rows, &point.gauge), 2.0);
         }
         let mut buffer = MemBuffer::new(llt::factor::cholesky_in_place_scratch::<f64>(k, Par::Seq, Default::default()));
+        let barrier: Vec<f64> =
+            (0..k).map(|j| at.lower[j] / at.weights[j] + at.upper[j] / self.room(at.weights[j])).collect();
         for ridge in [1e-13, 1e-10, 1e-7] {
             outer(&mut self.matrix, &whitened, 1.0);
             for (j, column) in self.matrix.as_mut_slice().chunks_mut(k).enumerate() {
@@ -125,7 +147,7 @@ impl Newton {
                 } else {
                     column[j..].iter_mut().for_each(|x| *x *= *x);
                 }
-                column[j] = column[j] * (1.0 + ridge) + at.lower[j] / at.weights[j] + at.upper[j] / self.room(at.weights[j]);
+                column[j] = column[j] * (1.0 + ridge) + barrier[j];
             }
             let (matrix, stack) = (linalg::view_mut(&mut self.matrix), MemStack::new(&mut buffer));
             if llt::factor::cholesky_in_place(matrix, Default::default(), Par::Seq, stack, Default::default()).is_ok() {
@@ -159,7 +181,9 @@ impl Newton {
         let predictor = self.direction(at, prices, 0.0, None);
         let (now, then) = (self.complementarity(at), self.complementarity(&self.advance(at, &predictor, 1.0)));
         // The prices are not linear in the weights. Staying above their error keeps the path centred.
-        let error = (0..prices.len()).map(|i| at.weights[i] * (prices[i] - at.level + at.lower[i] - at.upper[i]).abs()).sum::<f64>();
+        let error = (0..prices.len())
+            .map(|i| at.weights[i] * (prices[i] - at.level + at.lower[i] - at.upper[i]).abs())
+            .sum::<f64>();
         let goal = (now * (then / now).powi(3)).max((0.01 * error).min(0.5 * now)).max(0.01 * GAP);
         let pairs = prices.len() * (1 + usize::from(self.capped));
         self.advance(at, &self.direction(at, prices, goal / pairs as f64, Some(&predictor)), BOLDNESS)
@@ -186,14 +210,19 @@ impl Newton {
         let mut length = 1.0f64;
         for i in 0..at.weights.len() {
             let capped = (self.room(at.weights[i]), if self.capped { -step.weights[i] } else { 0.0 });
-            for (value, change) in [(at.weights[i], step.weights[i]), (at.lower[i], step.lower[i]), (at.upper[i], step.upper[i]), capped] {
+            for (value, change) in
+                [(at.weights[i], step.weights[i]), (at.lower[i], step.lower[i]), (at.upper[i], step.upper[i]), capped]
+            {
                 if change < 0.0 {
                     length = length.min(boldness * value / -change);
                 }
             }
         }
-        let moved = |values: &[f64], changes: &[f64]| values.iter().zip(changes).map(|(x, change)| x + length * change).collect();
-        let (weights, lower, upper) = (moved(&at.weights, &step.weights), moved(&at.lower, &step.lower), moved(&at.upper, &step.upper));
+        let moved = |values: &[f64], changes: &[f64]| {
+            values.iter().zip(changes).map(|(x, change)| x + length * change).collect()
+        };
+        let (weights, lower, upper) =
+            (moved(&at.weights, &step.weights), moved(&at.lower, &step.lower), moved(&at.upper, &step.upper));
         Iterate { weights, lower, upper, level: at.level + length * step.level }
     }
 }

@@ -10,7 +10,14 @@ const CHECK_EVERY: usize = 8;
 
 /// Improves `weights`, which are at `point`, until `enough` accepts the rise of φ so far and the
 /// violation, or for `steps` steps. Rounding builds up, so the caller should evaluate afresh.
-pub fn improve(space: &Space, point: &Point, limits: Limits, weights: &mut [f64], steps: usize, enough: impl Fn(f64, f64) -> bool) {
+pub fn improve(
+    space: &Space,
+    point: &Point,
+    limits: Limits,
+    weights: &mut [f64],
+    steps: usize,
+    enough: impl Fn(f64, f64) -> bool,
+) {
     let mut walker = Walker::new(space, point);
     let (mut gaining, mut losing, mut rise) = (Cross::default(), Cross::default(), 0.0);
     for step in 0..steps {

@@ -111,7 +111,9 @@ impl Problem {
     /// The error for a set of rows that should have full rank and has not.
     pub fn singular(&self) -> Error {
         if self.forced.is_empty() {
-            self.error("its terms are too nearly dependent for double precision; leave one out with --exclude, or centre them")
+            self.error(
+                "its terms are too nearly dependent for double precision; leave one out with --exclude, or centre them",
+            )
         } else {
             self.error("the rows of --include leave too few to choose for a design of full rank; raise --size")
         }

@@ -91,7 +91,8 @@ impl Master {
     pub fn admit(&mut self, entering: &Rows, problem: &Problem, rounding: &[f64]) -> Result<()> {
         loop {
             let unexplained = entering.iter().zip(&entering.ids).chain(problem.forced.iter().zip(&problem.forced.ids));
-            let breaking = unexplained.filter(|(row, _)| self.basis.is_broken_by(row)).take(WITNESSES + 4 * rounding.len());
+            let breaking =
+                unexplained.filter(|(row, _)| self.basis.is_broken_by(row)).take(WITNESSES + 4 * rounding.len());
             let known = self.witnesses.len();
             breaking.for_each(|(row, &id)| self.witnesses.push(id, row.iter().copied()));
             if self.witnesses.len() == known {
@@ -105,7 +106,8 @@ impl Master {
             self.basis = refitted;
         }
         problem.require_size(self.basis.rank())?;
-        let mut present: HashSet<u64> = self.rows.ids.iter().chain(problem.forced.ids.iter().filter(|_| problem.distinct)).copied().collect();
+        let mut present: HashSet<u64> =
+            self.rows.ids.iter().chain(problem.forced.ids.iter().filter(|_| problem.distinct)).copied().collect();
         let mut copies: HashMap<u64, usize> = HashMap::new();
         if !problem.distinct {
             copies.extend(self.rows.iter().map(|row| (self.basis.fingerprint(row), 1)));
@@ -122,26 +124,45 @@ impl Master {
     }
 
     /// Solves under `limits`, then keeps the support and the `kept` dearest rows.
-    pub fn solve(&mut self, problem: &Problem, limits: Limits, loss: Option<&Rows>, (solver, kept): (Solver, usize), monitor: &Monitor) -> Result<Solution> {
+    pub fn solve(
+        &mut self,
+        problem: &Problem,
+        limits: Limits,
+        loss: Option<&Rows>,
+        (solver, kept): (Solver, usize),
+        monitor: &Monitor,
+    ) -> Result<Solution> {
         let n = self.basis.rank();
         let frame = self.frame(problem).ok_or_else(|| problem.singular())?;
         if n == 0 {
-            let metric = Metric::new(self.basis.clone(), frame, Matrix::zeros(0, 0), 0.0).ok_or_else(|| problem.singular())?;
+            let metric =
+                Metric::new(self.basis.clone(), frame, Matrix::zeros(0, 0), 0.0).ok_or_else(|| problem.singular())?;
             let (prices, forced_prices) = (vec![0.0; self.rows.len()], Vec::new());
-            return Ok(Solution { metric, limits, value: 0.0, log_det: 0.0, prices, forced_prices, threshold: 0.0, forced_cost: 0.0 });
+            return Ok(Solution {
+                metric,
+                limits,
+                value: 0.0,
+                log_det: 0.0,
+                prices,
+                forced_prices,
+                threshold: 0.0,
+                forced_cost: 0.0,
+            });
         }
         // While the master has too few rows for the cap, they all get the same weight.
         let feasible = Limits { cap: limits.cap.max(limits.share / self.rows.len().max(1) as f64), ..limits };
         let space = Space::new(&frame, &self.rows, &problem.forced, 1.0 / problem.size(n) as f64, loss);
         self.start(&space, feasible);
-        let state = band::solve(&space, feasible, &mut self.weights, solver, monitor).ok_or_else(|| problem.singular())?;
+        let state =
+            band::solve(&space, feasible, &mut self.weights, solver, monitor).ok_or_else(|| problem.singular())?;
 
         let longest = || linalg::row_squares(&space.rows).into_iter().fold(1.0, f64::max);
         let threshold = feasible.dearest(&state.prices, 0.0).1;
         let ridge = if loss.is_some() { RIDGE * threshold.max(0.01 * n as f64) / longest() } else { 0.0 };
         let (forced_cost, log_det) = (space.base_cost(&state.point), state.point.log_det + frame.log_det_offset());
         drop(space);
-        let metric = Metric::new(self.basis.clone(), frame, state.point.gauge, ridge).ok_or_else(|| problem.singular())?;
+        let metric =
+            Metric::new(self.basis.clone(), frame, state.point.gauge, ridge).ok_or_else(|| problem.singular())?;
         let mut scratch = vec![0.0; 2 * n];
         let forced_prices = problem.forced.iter().map(|row| metric.price(row, &mut scratch)).collect();
 
@@ -149,12 +170,22 @@ impl Master {
         self.rows.retain(&kept);
         self.weights = kept.iter().map(|&i| self.weights[i]).collect();
         let prices = kept.iter().map(|&i| state.prices[i]).collect();
-        Ok(Solution { metric, limits, value: state.point.value, log_det, prices, forced_prices, threshold, forced_cost })
+        Ok(Solution {
+            metric,
+            limits,
+            value: state.point.value,
+            log_det,
+            prices,
+            forced_prices,
+            threshold,
+            forced_cost,
+        })
     }
 
     fn frame(&self, problem: &Problem) -> Option<Frame> {
         let spaced = |rows: &'_ Rows| rows.len() / FRAME_ROWS + 1;
-        let some = self.rows.iter().step_by(spaced(&self.rows)).chain(problem.forced.iter().step_by(spaced(&problem.forced)));
+        let some =
+            self.rows.iter().step_by(spaced(&self.rows)).chain(problem.forced.iter().step_by(spaced(&problem.forced)));
         let witnesses = self.witnesses.iter().filter(|_| spaced(&self.rows) + spaced(&problem.forced) > 2);
         Frame::fit(some.chain(witnesses), &self.basis.kept, problem.intercept)
     }

@@ -30,7 +30,12 @@ pub struct Census {
 
 impl Census {
     pub fn new(width: usize, with_moments: bool) -> Self {
-        Self { usable: 0, gaps: Gaps::default(), sample: Rows::new(width), moments: with_moments.then(|| Matrix::zeros(width, width)) }
+        Self {
+            usable: 0,
+            gaps: Gaps::default(),
+            sample: Rows::new(width),
+            moments: with_moments.then(|| Matrix::zeros(width, width)),
+        }
     }
 
     /// The rows seen, usable or not.
@@ -49,7 +54,11 @@ impl Census {
             }
         }
         if self.moments.is_some() {
-            self.add_moments(&Matrix::from_iterator(batch.len(), width, (0..width).flat_map(|j| batch.column(j)).copied()));
+            self.add_moments(&Matrix::from_iterator(
+                batch.len(),
+                width,
+                (0..width).flat_map(|j| batch.column(j)).copied(),
+            ));
         }
     }
 

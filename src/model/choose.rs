@@ -24,7 +24,9 @@ pub fn choose(source: &Source, settings: &Settings) -> Result<(Formula, Ignored)
         known.insert((*name).to_owned());
         let kind = leading(kinds);
         let elements: Vec<Option<usize>> = match *kind {
-            Kind::Vector { len, .. } if settings.exclude.iter().any(|excluded| excluded == name) || len == 0 => vec![None],
+            Kind::Vector { len, .. } if settings.exclude.iter().any(|excluded| excluded == name) || len == 0 => {
+                vec![None]
+            }
             Kind::Vector { len, .. } => (0..len.min(100 * MAX_TERMS)).map(Some).collect(),
             _ => vec![None],
         };
@@ -59,7 +61,12 @@ pub fn choose(source: &Source, settings: &Settings) -> Result<(Formula, Ignored)
         }
         ignored.extend(reasons);
     }
-    let lists = [("--columns", &settings.columns[..]), ("--exclude", &settings.exclude), ("--categorical", &settings.categorical), ("--row-weight", settings.row_weight.as_slice())];
+    let lists = [
+        ("--columns", &settings.columns[..]),
+        ("--exclude", &settings.exclude),
+        ("--categorical", &settings.categorical),
+        ("--row-weight", settings.row_weight.as_slice()),
+    ];
     for (flag, names) in lists {
         if let Some(unknown) = names.iter().find(|name| !known.contains(*name)) {
             let names: Vec<&str> = columns.iter().map(|column| column.0).collect();
@@ -108,8 +115,13 @@ fn leading<'a>(kinds: &[&'a Kind]) -> &'a Kind {
 /// Where one shard keeps a variable.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Binding {
-    Numbers { column: usize, rounding: f64 },
-    Labels { column: usize },
+    Numbers {
+        column: usize,
+        rounding: f64,
+    },
+    Labels {
+        column: usize,
+    },
     /// The shard has the column, with no value in it.
     Blank,
 }
@@ -118,7 +130,9 @@ pub enum Binding {
 pub fn bind(shard: &Shard, variable: &Variable) -> Result<Binding> {
     let place = Place::file(&shard.name).column(&variable.column);
     let Some(column) = shard.columns.iter().position(|column| column.name == variable.column) else {
-        return Err(place.error("this shard lacks the column; leave it out with --exclude, or choose others with --columns"));
+        return Err(
+            place.error("this shard lacks the column; leave it out with --exclude, or choose others with --columns")
+        );
     };
     let kind = match &shard.columns[column].kind {
         Kind::Index(kind) => kind,

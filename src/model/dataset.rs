@@ -68,15 +68,31 @@ impl Dataset {
         let inputs = formula.inputs().into_iter().enumerate().map(input).collect();
         let mut rounding: Vec<f64> = Vec::new();
         for &term in &terms {
-            let stored = |binding: Option<&Binding>| if let Some(&Binding::Numbers { rounding, .. }) = binding { rounding } else { 0.0 };
+            let stored = |binding: Option<&Binding>| {
+                if let Some(&Binding::Numbers { rounding, .. }) = binding { rounding } else { 0.0 }
+            };
             rounding.push(match term {
                 Term::Intercept | Term::Level { .. } => 0.0,
-                Term::Value { variable } => bindings.iter().map(|shard| stored(shard.get(variable))).fold(0.0, f64::max),
+                Term::Value { variable } => {
+                    bindings.iter().map(|shard| stored(shard.get(variable))).fold(0.0, f64::max)
+                }
                 Term::Product(a, b) => rounding[a] + rounding[b],
             });
         }
         let (names, missing, transform) = (formula.names(), settings.missing, settings.sinh_arcsinh);
-        Ok(Self { source, formula, terms, names, rounding, ignored: Ignored::new(), rows_read: 0.into(), inputs, bindings, missing, transform })
+        Ok(Self {
+            source,
+            formula,
+            terms,
+            names,
+            rounding,
+            ignored: Ignored::new(),
+            rows_read: 0.into(),
+            inputs,
+            bindings,
+            missing,
+            transform,
+        })
     }
 
     /// The number of terms.
@@ -112,7 +128,9 @@ impl Dataset {
 
     /// The terms of the usable ones among `ids`, which ascend.
     pub fn rows(&self, ids: &[u64], context: &Context<'_>) -> Result<Rows> {
-        let near = |a: &u64, b: &u64| b - a < NEAR_ROWS && a >> 16 == b >> 16 && self.source.locate(*a).0 == self.source.locate(*b).0;
+        let near = |a: &u64, b: &u64| {
+            b - a < NEAR_ROWS && a >> 16 == b >> 16 && self.source.locate(*a).0 == self.source.locate(*b).0
+        };
         let work = |batch: &mut Batch, run: &[u64]| {
             let ((shard, first), mut rows) = (self.source.locate(run[0]), Rows::new(self.width()));
             self.read_range(shard, first..first + run[run.len() - 1] - run[0] + 1, batch, &mut |batch| {
@@ -124,11 +142,18 @@ impl Dataset {
             Ok(rows)
         };
         let held = Rows::bytes(ids.len() as u64, self.width());
-        let (threads, mut all) = (context.budget.threads_for("the given rows", 2 * held, self.reader_bytes())?, Rows::new(self.width()));
-        pool::ordered(threads, ids.chunk_by(near), || self.batch(), work, |rows| {
-            all.append(&rows);
-            Ok(())
-        })?;
+        let (threads, mut all) =
+            (context.budget.threads_for("the given rows", 2 * held, self.reader_bytes())?, Rows::new(self.width()));
+        pool::ordered(
+            threads,
+            ids.chunk_by(near),
+            || self.batch(),
+            work,
+            |rows| {
+                all.append(&rows);
+                Ok(())
+            },
+        )?;
         Ok(all)
     }
 
@@ -136,15 +161,19 @@ impl Dataset {
         let (bindings, shard) = (&self.bindings[shard], &self.source.shards[shard]);
         let coders: Vec<_> = self.inputs.iter().map(|input| |label: &str| input.codes.of_label(label)).collect();
         let bound = || self.inputs.iter().zip(bindings);
-        let pick = |((input, binding), coder): ((&Input, &Binding), _)| binding.pick(&input.variable, input.slot, Some(coder));
-        let picks: Vec<Pick<'_>> = bound().zip(coders.iter().map(|coder| coder as Coder<'_>)).filter_map(pick).collect();
+        let pick =
+            |((input, binding), coder): ((&Input, &Binding), _)| binding.pick(&input.variable, input.slot, Some(coder));
+        let picks: Vec<Pick<'_>> =
+            bound().zip(coders.iter().map(|coder| coder as Coder<'_>)).filter_map(pick).collect();
         let mut gaps = Gaps { rows: 0, by_input: vec![0; self.inputs.len()] };
         shard.table.read(rows, &picks, batch, &mut |batch| {
             for (input, binding) in bound() {
                 let values = batch.column_mut(input.slot);
                 match binding {
                     Binding::Blank => values.fill(f64::NAN),
-                    Binding::Numbers { .. } if input.variable.levels.is_some() => values.iter_mut().for_each(|x| *x = input.codes.of_number(*x)),
+                    Binding::Numbers { .. } if input.variable.levels.is_some() => {
+                        values.iter_mut().for_each(|x| *x = input.codes.of_number(*x))
+                    }
                     _ => {}
                 }
             }
@@ -182,8 +211,12 @@ impl Dataset {
             match (term, self.transform) {
                 (Term::Intercept, _) => batch.column_mut(slot).fill(1.0),
                 (Term::Value { .. }, None) => {}
-                (Term::Value { .. }, Some(p)) => batch.column_mut(slot).iter_mut().for_each(|x| *x = (x.asinh() / p).sinh()),
-                (Term::Level { variable, level }, _) => batch.combine(slot, self.inputs[variable].slot, |_, code| f64::from(code == level as f64)),
+                (Term::Value { .. }, Some(p)) => {
+                    batch.column_mut(slot).iter_mut().for_each(|x| *x = (x.asinh() / p).sinh())
+                }
+                (Term::Level { variable, level }, _) => {
+                    batch.combine(slot, self.inputs[variable].slot, |_, code| f64::from(code == level as f64))
+                }
                 (Term::Product(a, b), _) => {
                     batch.combine(slot, a, |_, x| x);
                     batch.combine(slot, b, |x, y| x * y);
@@ -198,10 +231,13 @@ impl Dataset {
             batch.column_mut(*slot).iter_mut().for_each(|weight| *weight = weight.sqrt());
             (0..self.width()).for_each(|term| batch.combine(term, *slot, |x, root| x * root));
         }
-        let computed = |&slot: &usize| weight.is_some() || self.transform.is_some() || matches!(self.terms[slot], Term::Product(..));
+        let computed = |&slot: &usize| {
+            weight.is_some() || self.transform.is_some() || matches!(self.terms[slot], Term::Product(..))
+        };
         if let Some(slot) = (0..self.width()).filter(computed).find(|&slot| !all_finite(batch, [slot].into_iter())) {
             let at = batch.column(slot).iter().position(|x| !x.is_finite()).unwrap_or(0);
-            return Err(place(shard, batch.ids[at], &self.names[slot]).error("the term is too large for a double; rescale the column"));
+            return Err(place(shard, batch.ids[at], &self.names[slot])
+                .error("the term is too large for a double; rescale the column"));
         }
         for factor in self.inputs.iter().filter(|input| input.variable.levels.is_some() && self.width() > 0) {
             batch.combine(0, factor.slot, |x, code| if code == UNSEEN { f64::INFINITY } else { x });
@@ -232,13 +268,16 @@ fn place(shard: &Shard, row: u64, column: &str) -> Place {
 }
 
 fn bind_all(source: &Source, inputs: &[Variable]) -> Result<Vec<Vec<Binding>>> {
-    let bind = |shard: &Shard| inputs.iter().filter(|_| shard.rows > 0).map(|input| choose::bind(shard, input)).collect();
+    let bind =
+        |shard: &Shard| inputs.iter().filter(|_| shard.rows > 0).map(|input| choose::bind(shard, input)).collect();
     source.shards.iter().map(bind).collect()
 }
 
 fn limit_terms(source: &Source, count: usize) -> Result<()> {
     if count > MAX_TERMS {
-        let problem = format!("the model has {count} terms or more and the limit is {MAX_TERMS}; use fewer with --columns or --exclude");
+        let problem = format!(
+            "the model has {count} terms or more and the limit is {MAX_TERMS}; use fewer with --columns or --exclude"
+        );
         return Err(Error::input(&source.name, problem));
     }
     Ok(())

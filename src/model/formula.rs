@@ -35,8 +35,13 @@ impl Variable {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Term {
     Intercept,
-    Value { variable: usize },
-    Level { variable: usize, level: usize },
+    Value {
+        variable: usize,
+    },
+    Level {
+        variable: usize,
+        level: usize,
+    },
     /// Of two earlier terms, which are the same in a square.
     Product(usize, usize),
 }
@@ -51,7 +56,8 @@ impl Formula {
             match levels {
                 None => terms.push(Term::Value { variable }),
                 Some(levels) => {
-                    terms.extend((usize::from(has_constant)..levels.len()).map(|level| Term::Level { variable, level }));
+                    terms
+                        .extend((usize::from(has_constant)..levels.len()).map(|level| Term::Level { variable, level }));
                     has_constant = true;
                 }
             }
@@ -62,8 +68,11 @@ impl Formula {
                 // Two levels of one factor never meet.
                 terms.extend(mains[at..].iter().filter(|other| other.1 != variable).map(|&(b, _)| Term::Product(a, b)));
             }
-            let squared = |variable: &Variable| self.kind == Model::Quadratic && !variable.boolean && variable.levels.is_none();
-            terms.extend(mains.iter().filter(|main| squared(&self.variables[main.1])).map(|&(a, _)| Term::Product(a, a)));
+            let squared =
+                |variable: &Variable| self.kind == Model::Quadratic && !variable.boolean && variable.levels.is_none();
+            terms.extend(
+                mains.iter().filter(|main| squared(&self.variables[main.1])).map(|&(a, _)| Term::Product(a, a)),
+            );
         }
         terms
     }

@@ -44,7 +44,8 @@ impl Layout {
 
     /// How this layout's rows are numbered in `current`, or why they are not all there.
     pub fn within(&self, current: &Self) -> Result<Renumbering, String> {
-        let places: HashMap<&str, usize> = current.0.iter().zip(0..).map(|(mark, at)| (mark.label.as_str(), at)).collect();
+        let places: HashMap<&str, usize> =
+            current.0.iter().zip(0..).map(|(mark, at)| (mark.label.as_str(), at)).collect();
         let find = |mark: &Mark| match places.get(mark.label.as_str()) {
             _ if !mark.lasts() => Err("a stream cannot be recognised again".to_owned()),
             Some(&at) if current.0[at] == *mark => Ok(at),
@@ -52,7 +53,11 @@ impl Layout {
             None => Err(format!("the shard {} was removed", mark.label)),
         };
         let starts = |layout: &Self| starts_of(layout.0.iter().map(|mark| mark.rows));
-        Ok(Renumbering { shards: self.0.iter().map(find).collect::<Result<_, _>>()?, before: starts(self), now: starts(current) })
+        Ok(Renumbering {
+            shards: self.0.iter().map(find).collect::<Result<_, _>>()?,
+            before: starts(self),
+            now: starts(current),
+        })
     }
 }
 

@@ -28,15 +28,18 @@ struct Saved {
 
 /// Fills in the levels of the factors in `formula`. Returns the number of rows that it read.
 pub fn find(source: &Source, formula: &mut Formula, context: &Context<'_>) -> Result<u64> {
-    let factors: Vec<Variable> = formula.variables.iter().filter(|variable| variable.levels.is_some()).cloned().collect();
+    let factors: Vec<Variable> =
+        formula.variables.iter().filter(|variable| variable.levels.is_some()).cloned().collect();
     if factors.is_empty() {
         return Ok(0);
     }
     let saved = context.folder.load::<Saved>(STEM, context.monitor).filter(|saved| saved.factors == factors);
-    let known: HashMap<Mark, _> = saved.into_iter().flat_map(|saved| saved.shards).filter(|(mark, _)| mark.lasts()).collect();
+    let known: HashMap<Mark, _> =
+        saved.into_iter().flat_map(|saved| saved.shards).filter(|(mark, _)| mark.lasts()).collect();
     let marks: Vec<Mark> = source.shards.iter().map(Mark::of).collect();
     let none = || vec![BTreeSet::new(); factors.len()];
-    let mut found: Vec<Vec<BTreeSet<String>>> = marks.iter().map(|mark| known.get(mark).cloned().unwrap_or_else(none)).collect();
+    let mut found: Vec<Vec<BTreeSet<String>>> =
+        marks.iter().map(|mark| known.get(mark).cloned().unwrap_or_else(none)).collect();
 
     let blocks: Vec<&Block> = source.blocks.iter().filter(|block| !known.contains_key(&marks[block.shard])).collect();
     let mut each = 0;
@@ -46,16 +49,24 @@ pub fn find(source: &Source, formula: &mut Formula, context: &Context<'_>) -> Re
     }
     let threads = context.budget.threads_for("reading the factors", 0, each)?;
     let (total, mut read) = (blocks.iter().map(|block| block.rows.end - block.rows.start).sum(), 0);
-    let work = |batch: &mut Batch, block| context.monitor.check().and_then(|()| Ok((block, levels_in(source, block, &factors, batch)?)));
-    pool::ordered(threads, blocks.into_iter(), || Batch::new(factors.len()), work, |(block, levels): (&Block, Vec<_>)| {
-        for ((all, some), factor) in found[block.shard].iter_mut().zip(levels).zip(&factors) {
-            all.extend(some);
-            limit(all.len(), &source.shards[block.shard].name, factor)?;
-        }
-        read += block.rows.end - block.rows.start;
-        context.monitor.progress("finding levels", read, total);
-        Ok(())
-    })?;
+    let work = |batch: &mut Batch, block| {
+        context.monitor.check().and_then(|()| Ok((block, levels_in(source, block, &factors, batch)?)))
+    };
+    pool::ordered(
+        threads,
+        blocks.into_iter(),
+        || Batch::new(factors.len()),
+        work,
+        |(block, levels): (&Block, Vec<_>)| {
+            for ((all, some), factor) in found[block.shard].iter_mut().zip(levels).zip(&factors) {
+                all.extend(some);
+                limit(all.len(), &source.shards[block.shard].name, factor)?;
+            }
+            read += block.rows.end - block.rows.start;
+            context.monitor.progress("finding levels", read, total);
+            Ok(())
+        },
+    )?;
 
     for (at, variable) in formula.variables.iter_mut().filter(|variable| variable.levels.is_some()).enumerate() {
         let all: BTreeSet<&String> = found.iter().flat_map(|shard| &shard[at]).collect();
@@ -75,7 +86,9 @@ pub fn find(source: &Source, formula: &mut Formula, context: &Context<'_>) -> Re
 
 fn limit(count: usize, file: &str, factor: &Variable) -> Result<()> {
     if count > MAX_TERMS {
-        return Err(Place::file(file).column(&factor.name()).error(format!("has more levels than the limit of {MAX_TERMS} for --categorical")));
+        return Err(Place::file(file)
+            .column(&factor.name())
+            .error(format!("has more levels than the limit of {MAX_TERMS} for --categorical")));
     }
     Ok(())
 }

@@ -10,7 +10,10 @@ use crate::source::arrays;
 pub fn texts(array: &ArrayRef) -> Vec<String> {
     // The shortest digits of a narrow float would read back as another double.
     let narrow = matches!(array.data_type(), DataType::Float16 | DataType::Float32);
-    let array = narrow.then(|| arrow_cast::cast(array, &DataType::Float64).ok()).flatten().unwrap_or_else(|| arrays::readable(array));
+    let array = narrow
+        .then(|| arrow_cast::cast(array, &DataType::Float64).ok())
+        .flatten()
+        .unwrap_or_else(|| arrays::readable(array));
     let formatter = ArrayFormatter::try_new(&array, &FormatOptions::new());
     let text = |row: usize| formatter.as_ref().ok().and_then(|formatter| formatter.value(row).try_to_string().ok());
     (0..array.len()).map(|row| text(row).unwrap_or_else(|| "(unprintable)".to_owned())).collect()

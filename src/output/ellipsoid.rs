@@ -58,7 +58,8 @@ impl Ellipsoid {
         if findings.free_centre {
             let screen = root * &metric.frame.lower / top.sqrt();
             let (rest, room) = (screen.view((1, 1), (n - 1, n - 1)).into_owned(), 1.0 - screen[(0, 0)].powi(2));
-            center = Vector::from_column_slice(&metric.frame.shift[1..]) - rest.solve_lower_triangular(&screen.view((1, 0), (n - 1, 1)))?;
+            center = Vector::from_column_slice(&metric.frame.shift[1..])
+                - rest.solve_lower_triangular(&screen.view((1, 0), (n - 1, 1)))?;
             factor = rest / room.sqrt();
         }
         let axes = linalg::lower_inverse(&factor)?;
@@ -75,7 +76,12 @@ impl Ellipsoid {
             matrix: rows(&linalg::gram(&factor)),
             semi_axes: semi_axes(&axes, &factor),
             log_volume: log_ball_volume(used.len()) - factor.diagonal().iter().map(|x| x.ln()).sum::<f64>(),
-            model: Recipe { formula: data.formula.clone(), all_terms: data.names.clone(), used, dropped: findings.basis.relations.clone() },
+            model: Recipe {
+                formula: data.formula.clone(),
+                all_terms: data.names.clone(),
+                used,
+                dropped: findings.basis.relations.clone(),
+            },
         })
     }
 
@@ -100,11 +106,16 @@ fn semi_axes(axes: &Matrix, factor: &Matrix) -> Vec<f64> {
     let values = |matrix: &Matrix| -> Vec<f64> {
         let scale = matrix.amax();
         let found = (matrix / scale).try_svd(false, false, f64::EPSILON, 100_000);
-        found.map_or(vec![f64::NAN; matrix.nrows()], |svd| svd.singular_values.iter().map(|value| value * scale).collect())
+        found.map_or(vec![f64::NAN; matrix.nrows()], |svd| {
+            svd.singular_values.iter().map(|value| value * scale).collect()
+        })
     };
     let (long, short) = (values(axes), values(factor));
     let middle = long[0].sqrt() / short[0].sqrt();
-    long.iter().zip(short.iter().rev()).map(|(&long, short)| if long >= middle { long } else { short.recip() }).collect()
+    long.iter()
+        .zip(short.iter().rev())
+        .map(|(&long, short)| if long >= middle { long } else { short.recip() })
+        .collect()
 }
 
 fn log_ball_volume(dimensions: usize) -> f64 {

@@ -53,7 +53,12 @@ pub struct Outcome {
 impl Findings {
     /// The terms that the user is told of, by their position in the formula.
     pub fn terms(&self, data: &Dataset) -> Vec<usize> {
-        self.basis.kept.iter().copied().filter(|&term| !self.free_centre || data.terms[term] != Term::Intercept).collect()
+        self.basis
+            .kept
+            .iter()
+            .copied()
+            .filter(|&term| !self.free_centre || data.terms[term] != Term::Intercept)
+            .collect()
     }
 
     fn weights(&self) -> Vec<(u64, f64)> {
@@ -88,11 +93,22 @@ pub fn publish(findings: &Findings, data: &Dataset, folder: Option<&Path>, conte
                 weights.iter().try_for_each(|(row, weight)| writeln!(out, "{row},{weight:?}"))
             })?;
         }
-        findings.design.as_ref().map(|design| picked::write(design, &data.source, &mut staging, context.budget)).transpose()
+        findings
+            .design
+            .as_ref()
+            .map(|design| picked::write(design, &data.source, &mut staging, context.budget))
+            .transpose()
     })?;
     let report = Report::new(findings, data, findings.design.as_ref().map_or(0, |design| design.rows.len()), context);
     let rounds = context.monitor.journal().rounds.clone();
-    let page = page::Page { report: &report, findings, data, ellipsoid: ellipsoid.as_ref(), rounds: &rounds, listing: listing.as_ref() };
+    let page = page::Page {
+        report: &report,
+        findings,
+        data,
+        ellipsoid: ellipsoid.as_ref(),
+        rounds: &rounds,
+        listing: listing.as_ref(),
+    };
     staging.write("report.html", |out| out.write_all(page.render().as_bytes()))?;
     staging.write(staging::REPORT, |out| report.write(out))?;
     data.source.verify()?;

@@ -42,7 +42,8 @@ pub fn write(design: &Design, source: &Source, staging: &mut Staging<'_>, budget
     let fault = |cause: Box<dyn Error>| staging.fault("design.*", cause);
     let (mut writers, mut done) = (Writers::new(schema, csv, parquet).map_err(fault)?, 0);
     source.fetch(&design.rows.ids, budget, &mut |fetched| {
-        let (ids, counts) = (&design.rows.ids[done..][..fetched.num_rows()], &design.counts[done..][..fetched.num_rows()]);
+        let (ids, counts) =
+            (&design.rows.ids[done..][..fetched.num_rows()], &design.counts[done..][..fetched.num_rows()]);
         done += ids.len();
         let places = || ids.iter().map(|&row| source.locate(row));
         let own: [ArrayRef; 4] = [
@@ -65,7 +66,8 @@ pub fn column_name(name: &str) -> String {
 }
 
 fn schema(input: &Schema) -> Arc<Schema> {
-    let own = OWN_COLUMNS.map(|name| Field::new(name, if name == "dopt_shard" { DataType::Utf8 } else { DataType::Int64 }, false));
+    let own = OWN_COLUMNS
+        .map(|name| Field::new(name, if name == "dopt_shard" { DataType::Utf8 } else { DataType::Int64 }, false));
     let field = |field: &Arc<Field>| {
         let odd = matches!(field.data_type(), DataType::Union(..) | DataType::Interval(_));
         let storable = !odd && ArrowSchemaConverter::new().convert(&Schema::new([field.clone()])).is_ok();
@@ -76,7 +78,10 @@ fn schema(input: &Schema) -> Arc<Schema> {
 
 impl Writers {
     fn new(schema: Arc<Schema>, csv: BufWriter<File>, parquet: BufWriter<File>) -> Result<Self, Box<dyn Error>> {
-        let (header, mut csv) = (schema.fields().iter().map(|field| field.name().clone()).collect::<Vec<_>>(), csv::Writer::from_writer(csv));
+        let (header, mut csv) = (
+            schema.fields().iter().map(|field| field.name().clone()).collect::<Vec<_>>(),
+            csv::Writer::from_writer(csv),
+        );
         csv.write_record(header.iter().cloned().map(inert))?;
         let properties = WriterProperties::builder().set_dictionary_enabled(false).build();
         let parquet = ArrowWriter::try_new(parquet, schema.clone(), Some(properties))?;

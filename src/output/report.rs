@@ -150,7 +150,17 @@ impl Report {
             format_version: FORMAT_VERSION,
             status: findings.status,
             warnings: journal.warnings,
-            settings: SettingsReport { criterion, method, search, distinct, included: findings.included, tol, seed, effort, prove },
+            settings: SettingsReport {
+                criterion,
+                method,
+                search,
+                distinct,
+                included: findings.included,
+                tol,
+                seed,
+                effort,
+                prove,
+            },
             input: InputReport {
                 rows: data.source.rows(),
                 rows_skipped: findings.census.gaps.rows,
@@ -194,7 +204,13 @@ impl DesignReport {
             bound_kind: design.bound.map(|bound| bound.1),
             efficiency: design.efficiency(),
             proven_optimal: design.is_proven(tol),
-            rows: design.rows.ids.iter().zip(&design.counts).flat_map(|(&row, &count)| std::iter::repeat_n(row, count)).collect(),
+            rows: design
+                .rows
+                .ids
+                .iter()
+                .zip(&design.counts)
+                .flat_map(|(&row, &count)| std::iter::repeat_n(row, count))
+                .collect(),
         }
     }
 

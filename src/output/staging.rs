@@ -9,7 +9,8 @@ use crate::base::folder::{crash_point, sync_folder};
 
 pub const REPORT: &str = "report.json";
 /// The results that some runs do not write, and what is near the start of ours.
-const OPTIONAL: [(&str, &str); 3] = [("design.csv", "dopt_row,"), ("weights.csv", "dopt_row,"), ("ellipsoid.json", "\"format_version\"")];
+const OPTIONAL: [(&str, &str); 3] =
+    [("design.csv", "dopt_row,"), ("weights.csv", "dopt_row,"), ("ellipsoid.json", "\"format_version\"")];
 
 pub struct Staging<'a> {
     folder: &'a Path,
@@ -37,7 +38,10 @@ impl<'a> Staging<'a> {
 
     /// Waits until the file is on the disk.
     pub fn close(&self, name: &str, out: BufWriter<File>) -> Result<()> {
-        out.into_inner().map_err(io::Error::from).and_then(|file| file.sync_data()).map_err(|cause| self.fault(name, cause))
+        out.into_inner()
+            .map_err(io::Error::from)
+            .and_then(|file| file.sync_data())
+            .map_err(|cause| self.fault(name, cause))
     }
 
     pub fn write(&mut self, name: &str, content: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) -> Result<()> {

@@ -22,7 +22,10 @@ impl Isa {
     /// Every one that can run here, the fastest first.
     pub fn available() -> Vec<Self> {
         #[cfg(target_arch = "x86_64")]
-        let found = [(Kernel::Avx512, pulp::x86::V4::try_new().map(Arch::V4)), (Kernel::Avx2, pulp::x86::V3::try_new().map(Arch::V3))];
+        let found = [
+            (Kernel::Avx512, pulp::x86::V4::try_new().map(Arch::V4)),
+            (Kernel::Avx2, pulp::x86::V3::try_new().map(Arch::V3)),
+        ];
         #[cfg(target_arch = "aarch64")]
         let found = [(Kernel::Neon, pulp::aarch64::Neon::try_new().map(Arch::Neon))];
         #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
@@ -98,8 +101,11 @@ fn group_ends(n: usize) -> impl Iterator<Item = usize> {
 }
 
 fn pack<T: Lane>(lower: &Matrix) -> Vec<[T; GROUP]> {
-    let entry = |end: usize, j: usize, at: usize| T::narrow((end + at).checked_sub(GROUP).map_or(0.0, |i| lower[(i, j)]));
-    group_ends(lower.nrows()).flat_map(|end| (0..end).map(move |j| std::array::from_fn(|at| entry(end, j, at)))).collect()
+    let entry =
+        |end: usize, j: usize, at: usize| T::narrow((end + at).checked_sub(GROUP).map_or(0.0, |i| lower[(i, j)]));
+    group_ends(lower.nrows())
+        .flat_map(|end| (0..end).map(move |j| std::array::from_fn(|at| entry(end, j, at))))
+        .collect()
 }
 
 /// A precision in which the kernel can work.
@@ -177,11 +183,15 @@ impl<T: Lane> Job<'_, T> {
         let mut tile = vec![zeros; self.coordinates.len()];
         for first in (0..self.batch.len()).step_by(rows) {
             for (vectors, at) in tile.iter_mut().zip(self.coordinates) {
-                let lanes = bytemuck::cast_slice_mut::<_, T>(vectors).iter_mut().zip(&values[at.slot * STRIDE + first..][..rows]);
+                let lanes = bytemuck::cast_slice_mut::<_, T>(vectors)
+                    .iter_mut()
+                    .zip(&values[at.slot * STRIDE + first..][..rows]);
                 if at.shift == 0.0 {
                     lanes.for_each(|(z, x)| *z = T::narrow(x * at.scale));
                 } else {
-                    lanes.zip(&values[first..][..rows]).for_each(|((z, x), one)| *z = T::narrow((x - at.shift * one) * at.scale));
+                    lanes
+                        .zip(&values[first..][..rows])
+                        .for_each(|((z, x), one)| *z = T::narrow((x - at.shift * one) * at.scale));
                 }
             }
             let (mut total, mut weights) = (zeros, self.weights);

@@ -21,7 +21,8 @@ impl<'a> Screen<'a> {
     pub fn new(metric: &'a Metric, isa: Isa) -> Self {
         let (frame, reaches) = (&metric.frame, metric.reaches());
         // Scaled by their reach, the coordinates are far from the ends of single precision.
-        let coordinate = |j: usize| Coordinate { slot: frame.kept[j], shift: frame.shift[j], scale: reaches[j].recip() };
+        let coordinate =
+            |j: usize| Coordinate { slot: frame.kept[j], shift: frame.shift[j], scale: reaches[j].recip() };
         let lower = Matrix::from_fn(frame.rank(), frame.rank(), |i, j| metric.screen[(i, j)] * reaches[j]);
         let single = metric.error(SINGLE_ROUNDOFF) < SINGLE_ERROR;
         let triangle = Triangle::new(isa, single, (0..frame.rank()).map(coordinate).collect(), lower);
@@ -40,22 +41,22 @@ impl<'a> Screen<'a> {
 
 /// Sets `out` to infinity for each row that breaks one of the `relations`.
 pub fn mark_broken(relations: &[Relation], batch: &Batch, out: &mut [f64]) {
-        for relation in relations {
-            let (mut misses, mut allowed) = ([0.0; BATCH_ROWS], [relation.tolerance; BATCH_ROWS]);
-            linalg::wide(
-                #[inline(always)]
-                || {
-                    for part in &relation.parts {
-                        for ((miss, allowed), x) in misses.iter_mut().zip(&mut allowed).zip(batch.column(part.term)) {
-                            (*miss, *allowed) = (*miss + part.coefficient * x, *allowed + part.tolerance * x.abs());
-                        }
+    for relation in relations {
+        let (mut misses, mut allowed) = ([0.0; BATCH_ROWS], [relation.tolerance; BATCH_ROWS]);
+        linalg::wide(
+            #[inline(always)]
+            || {
+                for part in &relation.parts {
+                    for ((miss, allowed), x) in misses.iter_mut().zip(&mut allowed).zip(batch.column(part.term)) {
+                        (*miss, *allowed) = (*miss + part.coefficient * x, *allowed + part.tolerance * x.abs());
                     }
-                    for ((bound, miss), allowed) in out.iter_mut().zip(&misses).zip(&allowed) {
-                        *bound = if miss.abs() > LEEWAY * allowed { f64::INFINITY } else { *bound };
-                    }
-                },
-            );
-        }
+                }
+                for ((bound, miss), allowed) in out.iter_mut().zip(&misses).zip(&allowed) {
+                    *bound = if miss.abs() > LEEWAY * allowed { f64::INFINITY } else { *bound };
+                }
+            },
+        );
+    }
 }
 
 #[cfg(test)]
@@ -71,7 +72,8 @@ mod tests {
     fn case(n: usize, blur: f64, seed: u64) -> (Rows, Metric) {
         let (mut random, mut rows) = (rand_pcg::Pcg64::seed_from_u64(seed), Rows::new(n));
         for id in 0..BATCH_ROWS as u64 {
-            let mut row: Vec<f64> = (0..n).map(|j| random.random_range(-1.0..1.0) * 1e9f64.powi(j as i32 % 7 - 3)).collect();
+            let mut row: Vec<f64> =
+                (0..n).map(|j| random.random_range(-1.0..1.0) * 1e9f64.powi(j as i32 % 7 - 3)).collect();
             row[0] = 1.0;
             if n > 2 {
                 row[1] = 1.7e9 + row[1] * 1e18;
@@ -94,7 +96,9 @@ mod tests {
         for (n, blur) in [1, 2, 3, 4, 5, 27, 28, 29, 30, 50].into_iter().flat_map(|n| [(n, 1.0), (n, 1e-7)]) {
             let (rows, metric) = case(n, blur, n as u64);
             let exact: Vec<f64> = rows.iter().map(|row| metric.price(row, &mut vec![0.0; 2 * n])).collect();
-            for (isa, len) in Isa::available().into_iter().flat_map(|isa| (0..=65).chain([BATCH_ROWS]).map(move |len| (isa, len))) {
+            for (isa, len) in
+                Isa::available().into_iter().flat_map(|isa| (0..=65).chain([BATCH_ROWS]).map(move |len| (isa, len)))
+            {
                 let mut batch = Batch::new(n);
                 batch.values_mut().fill(f64::NAN);
                 batch.begin(0, len);

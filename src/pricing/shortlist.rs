@@ -93,7 +93,8 @@ impl Shortlist {
         let mut ranked: Vec<(Entry, usize)> = self.entries.iter().copied().zip(0..).collect();
         ranked.sort_unstable_by(|a, b| a.0.order(&b.0));
         let equal = ranked.chunk_by(|a, b| a.0.print == b.0.print && a.0.key == b.0.key);
-        let mut kept: Vec<usize> = equal.flat_map(|rows| rows.iter().take(wanted.copies)).map(|row| row.1).take(wanted.count).collect();
+        let mut kept: Vec<usize> =
+            equal.flat_map(|rows| rows.iter().take(wanted.copies)).map(|row| row.1).take(wanted.count).collect();
         self.last = kept.last().filter(|_| kept.len() == wanted.count).map(|&last| self.entries[last]);
         kept.sort_unstable();
         self.rows.retain(&kept);

@@ -16,10 +16,21 @@ pub struct Colgen<'a>(pub &'a Problem);
 
 impl Colgen<'_> {
     /// A pass over the live rows, of which up to `count` violated ones enter.
-    pub fn round(&self, count: usize, eliminate: bool, progress: &Progress, solution: &Solution, pricer: &Pricer<'_>) -> Result<Pass> {
+    pub fn round(
+        &self,
+        count: usize,
+        eliminate: bool,
+        progress: &Progress,
+        solution: &Solution,
+        pricer: &Pricer<'_>,
+    ) -> Result<Pass> {
         if solution.rank() == 0 {
             let advance = 2.0 * progress.share_seen() + f64::MIN_POSITIVE;
-            let reach = if progress.seen < progress.rows || progress.found.is_infinite() { Reach::Live } else { Reach::Everything };
+            let reach = if progress.seen < progress.rows || progress.found.is_infinite() {
+                Reach::Live
+            } else {
+                Reach::Everything
+            };
             return Ok(Pass { advance, reach, keep: Keep::Whole, entering: (START_ROWS, 0.0) });
         }
         // The violation under the last weights is known, and that under these is not yet. Should
@@ -27,10 +38,17 @@ impl Colgen<'_> {
         let limit = harman_pronzato(progress.found, progress.rank);
         let (sample, mut scratch) = (pricer.census()?.sample, vec![0.0; 2 * progress.rank]);
         let surviving = sample.iter().filter(|row| solution.metric.price(row, &mut scratch) >= limit).count();
-        let pays = eliminate && progress.seen == progress.rows && (progress.rows < SMALL_ROWS || 2 * surviving < sample.len());
-        let reach = if progress.found < progress.tolerance || solution.is_short() { Reach::Everything } else { Reach::Live };
+        let pays =
+            eliminate && progress.seen == progress.rows && (progress.rows < SMALL_ROWS || 2 * surviving < sample.len());
+        let reach =
+            if progress.found < progress.tolerance || solution.is_short() { Reach::Everything } else { Reach::Live };
         let count = if progress.found.is_infinite() { count.max(progress.rank) } else { count };
-        Ok(Pass { advance: 1.0, reach, keep: if pays { Keep::From(limit) } else { Keep::Whole }, entering: (count, 1.0) })
+        Ok(Pass {
+            advance: 1.0,
+            reach,
+            keep: if pays { Keep::From(limit) } else { Keep::Whole },
+            entering: (count, 1.0),
+        })
     }
 }
 

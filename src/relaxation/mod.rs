@@ -91,7 +91,12 @@ pub trait Strategy {
 }
 
 /// Solves the relaxation, from `start` if given, or else from saved state or from nothing.
-pub fn solve(pricer: &mut Pricer<'_>, problem: &Problem, strategy: &mut dyn Strategy, start: Option<Master>) -> Result<Relaxation> {
+pub fn solve(
+    pricer: &mut Pricer<'_>,
+    problem: &Problem,
+    strategy: &mut dyn Strategy,
+    start: Option<Master>,
+) -> Result<Relaxation> {
     let mut rounds = Rounds::begin(pricer, problem, start)?;
     let status = loop {
         let pass = strategy.pass(&rounds.progress, &rounds.solution, rounds.pricer)?;

@@ -34,7 +34,13 @@ impl Strategy for OneRead<'_> {
         let (seen, rank) = (progress.share_seen(), progress.rank);
         if tune("DBG", 0.0) > 0.0 && rank > 0 {
             self.shapes.push((seen, solution.threshold, solution.metric.shape()));
-            let all: Vec<String> = self.shapes.iter().map(|(s, t, shape)| format!("{s:.3}:{:.3}", solution.threshold / solution.metric.stretch(shape).bound(*t))).collect();
+            let all: Vec<String> = self
+                .shapes
+                .iter()
+                .map(|(s, t, shape)| {
+                    format!("{s:.3}:{:.3}", solution.threshold / solution.metric.stretch(shape).bound(*t))
+                })
+                .collect();
             eprintln!("safe theta {}", all.join(" "));
         }
         self.unsettled = progress.found.is_infinite() && rank > 0;
@@ -51,7 +57,8 @@ impl Strategy for OneRead<'_> {
         let hp = if self.problem.is_plain() && seen == 1.0 { harman_pronzato(progress.found, rank) } else { 0.0 };
         let keep = Keep::From((theta * solution.threshold).max(if reach == Reach::Everything { 0.0 } else { hp }));
         let (quota, next) = (self.quota(rank, seen), self.quota(rank, advance.clamp(seen, 1.0)));
-        let count = entering_rows(pricer.data.width()) + (next + next / 4).saturating_sub(if solution.is_short() { 0 } else { quota });
+        let count = entering_rows(pricer.data.width())
+            + (next + next / 4).saturating_sub(if solution.is_short() { 0 } else { quota });
         Ok(Pass { advance, reach, keep, entering: (count, tune("LEAST", 0.8)) })
     }
 
@@ -62,7 +69,9 @@ impl Strategy for OneRead<'_> {
             () if self.problem.is_large(rank) && seen < 1.0 => Solver::Pairwise(progress.tolerance.max(0.03 * loose)),
             () if self.problem.is_large(rank) => Solver::Pairwise(0.25 * progress.tolerance),
             () if progress.found.is_infinite() => Solver::Pairwise(5.0 * loose),
-            () if seen < 1.0 || progress.found > tune("TIGHT", 0.5) * rank as f64 => Solver::Pairwise(if self.problem.distinct { 0.1 * loose } else { loose }),
+            () if seen < 1.0 || progress.found > tune("TIGHT", 0.5) * rank as f64 => {
+                Solver::Pairwise(if self.problem.distinct { 0.1 * loose } else { loose })
+            }
             () => Solver::Tight(0.1 * progress.tolerance),
         };
         (solver, entering_rows(rank) + quota + quota / 4)

@@ -41,7 +41,8 @@ impl<'r, 'a> Rounds<'r, 'a> {
             Some(saved) => saved,
             None => {
                 let mut master = start.unwrap_or_else(|| Master::new(problem, &data.rounding));
-                let (limits, unchanged) = (problem.limits(master.basis.rank(), 1.0), (Solver::Pairwise(f64::INFINITY), 0));
+                let (limits, unchanged) =
+                    (problem.limits(master.basis.rank(), 1.0), (Solver::Pairwise(f64::INFINITY), 0));
                 let solution = master.solve(problem, limits, None, unchanged, context.monitor)?;
                 Saved { count: solution.rank().min(1), master, solution, solved_at: 0 }
             }
@@ -50,7 +51,20 @@ impl<'r, 'a> Rounds<'r, 'a> {
         let found = if rank == 0 { f64::INFINITY } else { solution.violation(&[], 0.0) };
         let progress = Progress { rank, rows: data.source.rows(), seen, found, tolerance: problem.tolerance(rank) };
         let (unknown, pacer) = (f64::INFINITY, Pacer::new(context.monitor));
-        Ok(Self { pricer, problem, master, solution, progress, solved_at, count, proved: unknown, top_price: unknown, record: unknown, idle: 0, pacer })
+        Ok(Self {
+            pricer,
+            problem,
+            master,
+            solution,
+            progress,
+            solved_at,
+            count,
+            proved: unknown,
+            top_price: unknown,
+            record: unknown,
+            idle: 0,
+            pacer,
+        })
     }
 
     /// Runs `pass` under the current solution. Returns the rows that are to enter the master.
@@ -62,15 +76,24 @@ impl<'r, 'a> Rounds<'r, 'a> {
         except.sort_unstable();
         let (count, copies) = (pass.entering.0, self.problem.copies(solution.rank()));
         let wanted = Wanted { count, least: pass.entering.1 * floor, copies, blur: 0.0, except };
-        let request = Request { metric: solution.metric.clone(), advance: pass.advance, reach: pass.reach, floor, keep: pass.keep, wanted };
+        let request = Request {
+            metric: solution.metric.clone(),
+            advance: pass.advance,
+            reach: pass.reach,
+            floor,
+            keep: pass.keep,
+            wanted,
+        };
         let summary = monitor.timed("pricing", || self.pricer.pass(&request))?;
 
         let cutoff = summary.shortlist.cutoff(&request.wanted);
         let ((entering, prices), rest) = (summary.shortlist.finish(), cutoff.max(summary.unread));
-        let first_sight = summary.seen == self.progress.rows && (self.progress.seen < summary.seen || self.solved_at == 0);
+        let first_sight =
+            summary.seen == self.progress.rows && (self.progress.seen < summary.seen || self.solved_at == 0);
         (self.progress.seen, self.progress.found) = (summary.seen, solution.violation(&prices, cutoff));
         self.proved = solution.violation(&prices, rest);
-        self.top_price = prices.iter().chain(&solution.prices).chain(&solution.forced_prices).copied().fold(rest, f64::max);
+        self.top_price =
+            prices.iter().chain(&solution.prices).chain(&solution.forced_prices).copied().fold(rest, f64::max);
         if self.count > 0 && !summary.cut {
             let (support, log_det, violation) = (self.master.support().count(), solution.log_det, self.progress.found);
             let (rows_read, candidates, seconds) = (summary.decoded, summary.live, monitor.seconds());
@@ -131,8 +154,11 @@ impl<'r, 'a> Rounds<'r, 'a> {
         let loss = problem.loss(&self.master.basis, || self.pricer.census())?;
         let limits = problem.limits(self.progress.rank, self.progress.share_seen());
         let solution = monitor.timed("master", || self.master.solve(problem, limits, loss.as_ref(), how, monitor))?;
-        let value = |solution: &Solution| solution.value + if loss.is_some() { 0.0 } else { solution.metric.frame.log_det_offset() };
-        let changed = solution.rank() != self.solution.rank() || self.solved_at != self.progress.seen || self.solution.is_short();
+        let value = |solution: &Solution| {
+            solution.value + if loss.is_some() { 0.0 } else { solution.metric.frame.log_det_offset() }
+        };
+        let changed =
+            solution.rank() != self.solution.rank() || self.solved_at != self.progress.seen || self.solution.is_short();
         let rose = value(&solution) - value(&self.solution) > 1e-11 * (1.0 + value(&solution).abs());
         self.idle = if changed || rose || self.progress.found < 0.9 * self.record { 0 } else { self.idle + 1 };
         self.record = if changed { f64::INFINITY } else { self.record.min(self.progress.found) };
@@ -162,13 +188,17 @@ impl<'r, 'a> Rounds<'r, 'a> {
             let gaps = self.pricer.data.gaps_by_column(&census);
             return Err(self.problem.error(format!("has no rows left, since each has a missing value: {gaps}")));
         } else if self.problem.distinct && census.usable < size as u64 {
-            return Err(self.problem.error(format!("has only {}, too few for --distinct with --size {size}", counted(census.usable, "row"))));
+            return Err(self.problem.error(format!(
+                "has only {}, too few for --distinct with --size {size}",
+                counted(census.usable, "row")
+            )));
         }
         Ok(())
     }
 
     fn save_master(&self) -> Result<()> {
-        let state = Saved { master: &self.master, solution: &self.solution, solved_at: self.solved_at, count: self.count };
+        let state =
+            Saved { master: &self.master, solution: &self.solution, solved_at: self.solved_at, count: self.count };
         saved::save(state, self.pricer.data, self.problem, &self.pricer.context)
     }
 

@@ -34,7 +34,12 @@ struct Subject {
 impl Subject {
     fn of(data: &Dataset, problem: &Problem, context: &Context<'_>) -> Self {
         let size = context.settings.size.filter(|_| problem.is_sized());
-        Self { purpose: Purpose::of(data, context), size, distinct: problem.distinct, forced: problem.forced.ids.clone() }
+        Self {
+            purpose: Purpose::of(data, context),
+            size,
+            distinct: problem.distinct,
+            forced: problem.forced.ids.clone(),
+        }
     }
 }
 

@@ -54,7 +54,15 @@ impl Design {
         let point = Space::new(&frame, &rows, &Rows::new(rows.width), 0.0, loss).at(&weights)?;
         let (offset, rank) = (frame.log_det_offset(), kept.len());
         let value = problem.criterion_of(point.value, offset, rank);
-        Some(Self { rows, counts, log_det: point.log_det + offset, value, bound: None, criterion: problem.criterion, rank })
+        Some(Self {
+            rows,
+            counts,
+            log_det: point.log_det + offset,
+            value,
+            bound: None,
+            criterion: problem.criterion,
+            rank,
+        })
     }
 
     pub fn size(&self) -> usize {
@@ -68,12 +76,17 @@ impl Design {
 
     /// A design at the bound can be past it by rounding, and then it is its own bound.
     pub fn set_bound(&mut self, bound: f64, kind: BoundKind) {
-        self.bound = Some((if self.criterion == Criterion::D { bound.max(self.value) } else { bound.min(self.value) }, kind));
+        self.bound =
+            Some((if self.criterion == Criterion::D { bound.max(self.value) } else { bound.min(self.value) }, kind));
     }
 
     pub fn efficiency(&self) -> Option<f64> {
         let (bound, _) = self.bound?;
-        Some(if self.criterion == Criterion::D { ((self.value - bound) / self.rank as f64).exp() } else { bound / self.value })
+        Some(if self.criterion == Criterion::D {
+            ((self.value - bound) / self.rank as f64).exp()
+        } else {
+            bound / self.value
+        })
     }
 
     pub fn is_proven(&self, tol: f64) -> bool {
@@ -82,6 +95,10 @@ impl Design {
 
     /// φ of G/N in `frame`.
     pub fn value_in(&self, frame: &Frame) -> f64 {
-        if self.criterion == Criterion::D { self.value - frame.log_det_offset() } else { -(self.rank as f64) * self.value.ln() }
+        if self.criterion == Criterion::D {
+            self.value - frame.log_det_offset()
+        } else {
+            -(self.rank as f64) * self.value.ln()
+        }
     }
 }

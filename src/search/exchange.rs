@@ -42,7 +42,10 @@ fn swap(walker: &Walker, counts: &[f64], distinct: bool, first: bool) -> Option<
         }
         walker.cross(losing, &mut cross);
         for gaining in (0..counts.len()).filter(open) {
-            if promising(prices[gaining], needed) && let gain = walker.pair(gaining, losing, &cross).gain(1.0) && gain > needed {
+            if promising(prices[gaining], needed)
+                && let gain = walker.pair(gaining, losing, &cross).gain(1.0)
+                && gain > needed
+            {
                 // Gains that differ only by rounding go to the earlier row.
                 (best, needed) = (Some((gaining, losing)), gain * (1.0 + 1e-9) + 1e-12);
                 if first {

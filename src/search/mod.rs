@@ -10,11 +10,11 @@ mod tree;
 
 use self::design::Design;
 use self::pool::Pool;
+use self::table::Table;
 use crate::base::error::Result;
 use crate::base::settings::{Criterion, Search};
-use crate::geometry::rows::Rows;
-use self::table::Table;
 use crate::candidates::Pricer;
+use crate::geometry::rows::Rows;
 use crate::master::Problem;
 use crate::relaxation::{Relaxation, Status};
 
@@ -60,6 +60,7 @@ fn improve(pool: &mut Pool<'_>, pricer: &mut Pricer<'_>, relaxation: &Relaxation
 /// The memory that the search needs on one thread, and the list of the design's rows.
 pub fn bytes(problem: &Problem, width: usize, rows: u64, effort: f64) -> u64 {
     let (pooled, size) = (rows.min(pool::most_rows(effort) as u64), problem.size(width));
-    let table = Table::bytes(pooled as usize, width, size.min(tabu::most_slots(width)), problem.criterion != Criterion::D);
+    let table =
+        Table::bytes(pooled as usize, width, size.min(tabu::most_slots(width)), problem.criterion != Criterion::D);
     table + 5 * Rows::bytes(rows.min(pooled + pool::OUTSIDERS as u64), width) + 8 * size as u64
 }

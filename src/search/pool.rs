@@ -64,13 +64,26 @@ impl<'a> Pool<'a> {
         }
         support.sort_by_key(|&i| master.rows.ids[i]);
         let weights: Vec<f64> = support.iter().map(|&i| master.weights[i]).collect();
-        let mut pool = Self::new(problem, (&master.basis, relaxation.loss.as_ref()), fixed.into(), master.rows.select(support), Vec::new())?;
+        let mut pool = Self::new(
+            problem,
+            (&master.basis, relaxation.loss.as_ref()),
+            fixed.into(),
+            master.rows.select(support),
+            Vec::new(),
+        )?;
         pool.round(&weights, problem.size(n))?;
         Ok(pool)
     }
 
-    fn new(problem: &'a Problem, (basis, loss): (&'a Basis, Option<&'a Rows>), fixed: std::sync::Arc<Rows>, rows: Rows, counts: Vec<f64>) -> Result<Self> {
-        let frame = Frame::fit(rows.iter().chain(fixed.iter()), &basis.kept, problem.intercept).ok_or_else(|| problem.singular())?;
+    fn new(
+        problem: &'a Problem,
+        (basis, loss): (&'a Basis, Option<&'a Rows>),
+        fixed: std::sync::Arc<Rows>,
+        rows: Rows,
+        counts: Vec<f64>,
+    ) -> Result<Self> {
+        let frame = Frame::fit(rows.iter().chain(fixed.iter()), &basis.kept, problem.intercept)
+            .ok_or_else(|| problem.singular())?;
         let space = Space::new(&frame, &rows, &fixed, 1.0, loss);
         Ok(Self { problem, basis, loss, fixed, rows, counts, frame, space })
     }
@@ -82,27 +95,36 @@ impl<'a> Pool<'a> {
         let owed: Vec<f64> = weights.iter().map(|weight| (weight * size as f64 * 1e4).round() / 1e4).collect();
         let whole = !self.problem.distinct && free > weights.len();
         let fill = |first: &[usize]| {
-            let mut counts: Vec<f64> = owed.iter().map(|owed| if whole { (owed - 1e-3).floor().max(0.0) } else { 0.0 }).collect();
+            let mut counts: Vec<f64> =
+                owed.iter().map(|owed| if whole { (owed - 1e-3).floor().max(0.0) } else { 0.0 }).collect();
             first.iter().for_each(|&i| counts[i] = counts[i].max(1.0));
             while counts.iter().sum::<f64>() > free as f64 {
-                counts[linalg::descending(&counts)[0]] -= 1.0;
+                let most = linalg::descending(&counts)[0];
+                counts[most] -= 1.0;
             }
             let lacking = free - counts.iter().sum::<f64>() as usize;
-            let order = linalg::descending(&owed.iter().zip(&counts).map(|(owed, count)| owed - count).collect::<Vec<_>>());
+            let order =
+                linalg::descending(&owed.iter().zip(&counts).map(|(owed, count)| owed - count).collect::<Vec<_>>());
             let order: Vec<usize> = order.into_iter().filter(|&i| !self.problem.distinct || counts[i] == 0.0).collect();
             order.into_iter().cycle().take(lacking).for_each(|i| counts[i] += 1.0);
             counts
         };
-        let sound = |counts: &Vec<f64>, least: f64| self.space.at(counts).is_some_and(|point| point.whiten.diagonal().max() * least < 1.0);
+        let sound = |counts: &Vec<f64>, least: f64| {
+            self.space.at(counts).is_some_and(|point| point.whiten.diagonal().max() * least < 1.0)
+        };
         let spanning = || fill(&linalg::spanning_rows(&self.space.rows, &self.frame.placed(&self.fixed), free));
-        let counts = Some(fill(&[])).filter(|counts| sound(counts, 1e-3)).or_else(|| Some(spanning()).filter(|counts| sound(counts, 0.0)));
+        let counts = Some(fill(&[]))
+            .filter(|counts| sound(counts, 1e-3))
+            .or_else(|| Some(spanning()).filter(|counts| sound(counts, 0.0)));
         self.counts = counts.ok_or_else(|| self.problem.singular())?;
         Ok(())
     }
 
     /// This pool with `more` rows. Among rows of equal values, those in `more` have the say.
     fn with(&self, more: &Rows) -> Result<Self> {
-        let key = |rows: &Rows, i: usize| if self.problem.distinct { rows.ids[i] } else { self.basis.fingerprint(rows.row(i)) };
+        let key = |rows: &Rows, i: usize| {
+            if self.problem.distinct { rows.ids[i] } else { self.basis.fingerprint(rows.row(i)) }
+        };
         let places: HashMap<u64, usize> = (0..more.len()).map(|i| (key(more, i), i)).collect();
         let (mut rows, mut counts) = (more.clone(), vec![0.0; more.len()]);
         for (i, &count) in self.counts.iter().enumerate() {
@@ -124,7 +146,8 @@ impl<'a> Pool<'a> {
         let except = if self.problem.distinct { self.fixed.sorted_ids() } else { Vec::new() };
         let copies = self.problem.copies(self.basis.rank()).min(UNSETTLED);
         let wanted = Wanted { count, least, copies, blur: TIE, except };
-        let request = Request { metric, advance: 0.0, reach: Reach::Candidates, floor: least, keep: Keep::Unchanged, wanted };
+        let request =
+            Request { metric, advance: 0.0, reach: Reach::Candidates, floor: least, keep: Keep::Unchanged, wanted };
         Ok(pricer.pass(&request)?.shortlist.finish())
     }
 
@@ -133,9 +156,11 @@ impl<'a> Pool<'a> {
         let (solution, effort) = (&relaxation.solution, pricer.context.settings.effort);
         let usual = ((tune("POOL", 1000.0) * effort.max(1.0).cbrt()) as usize).max(2 * self.rows.len());
         // The master's own rows show a price that so many rows reach.
-        let known = linalg::descending(&solution.prices).get(usual + self.fixed.len()).map_or(0.0, |&i| solution.prices[i]);
+        let known =
+            linalg::descending(&solution.prices).get(usual + self.fixed.len()).map_or(0.0, |&i| solution.prices[i]);
         let tied = solution.threshold * (1.0 - 10.0 * TIE);
-        let (mut rows, prices) = self.dearest(pricer, solution.metric.clone(), most_rows(effort).max(usual), (0.99 * known).min(tied))?;
+        let (mut rows, prices) =
+            self.dearest(pricer, solution.metric.clone(), most_rows(effort).max(usual), (0.99 * known).min(tied))?;
         let count = prices.iter().filter(|&&price| price >= tied).count().max(usual).min(rows.len());
         rows.retain(&(0..count).collect::<Vec<_>>());
         *self = self.with(&rows)?;
@@ -149,12 +174,16 @@ impl<'a> Pool<'a> {
         let prices = self.space.prices(&point);
         let least = (0..prices.len()).filter(|&i| self.counts[i] > 0.0).map(|i| prices[i]).fold(f64::MAX, f64::min);
         let ridge = if self.loss.is_some() { 1e-3 * least / self.basis.rank() as f64 } else { 0.0 };
-        let Some(metric) = Metric::new(self.basis.clone(), self.frame.clone(), point.gauge, ridge) else { return Ok(false) };
+        let Some(metric) = Metric::new(self.basis.clone(), self.frame.clone(), point.gauge, ridge) else {
+            return Ok(false);
+        };
         let mut wider = self.with(&self.dearest(pricer, metric, OUTSIDERS, least)?.0)?;
         if !exchange::descend(&wider.space, &mut wider.counts, self.problem.distinct, false, pricer.context.monitor) {
             return Ok(false);
         }
-        let kept: Vec<usize> = (0..wider.rows.len()).filter(|&i| wider.counts[i] > 0.0 || self.rows.ids.binary_search(&wider.rows.ids[i]).is_ok()).collect();
+        let kept: Vec<usize> = (0..wider.rows.len())
+            .filter(|&i| wider.counts[i] > 0.0 || self.rows.ids.binary_search(&wider.rows.ids[i]).is_ok())
+            .collect();
         let counts = kept.iter().map(|&i| wider.counts[i]).collect();
         *self = Self::new(self.problem, (self.basis, self.loss), self.fixed.clone(), wider.rows.select(kept), counts)?;
         Ok(true)
@@ -162,9 +191,14 @@ impl<'a> Pool<'a> {
 
     /// The φ of G in this pool's frame at which a design is as good as the relaxation can prove.
     pub fn target(&self, relaxation: &Relaxation) -> f64 {
-        let (n, offset) = (self.basis.rank(), relaxation.solution.metric.frame.log_det_offset() - self.frame.log_det_offset());
+        let (n, offset) =
+            (self.basis.rank(), relaxation.solution.metric.frame.log_det_offset() - self.frame.log_det_offset());
         let bound = relaxation.bound() + if self.loss.is_some() { 0.0 } else { offset };
-        let margin = if self.problem.is_large(n) { self.problem.tolerance(n) } else { 0.9 * self.problem.tolerance(n) * n as f64 };
+        let margin = if self.problem.is_large(n) {
+            self.problem.tolerance(n)
+        } else {
+            0.9 * self.problem.tolerance(n) * n as f64
+        };
         bound + n as f64 * (self.problem.size(n) as f64).ln() - margin
     }
 

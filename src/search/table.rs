@@ -23,7 +23,12 @@ struct Line(Vec<Run>);
 
 impl Line {
     fn of(values: &[f64]) -> Self {
-        Self(values.chunks(LANES).map(|some| Run(std::array::from_fn(|lane| some.get(lane).map_or(0.0, |&x| x as f32)))).collect())
+        Self(
+            values
+                .chunks(LANES)
+                .map(|some| Run(std::array::from_fn(|lane| some.get(lane).map_or(0.0, |&x| x as f32))))
+                .collect(),
+        )
     }
 
     fn columns(matrix: &Matrix) -> Vec<Self> {
@@ -78,7 +83,12 @@ struct Products {
 impl Products {
     fn new(rows: &Matrix, images: &Matrix, own: &[f64]) -> Self {
         let none = Line::of(&vec![0.0; own.len()]);
-        Self { slots: Line::columns(&linalg::mapped(rows, images)), own: Line::of(own), gaining: none.clone(), losing: none }
+        Self {
+            slots: Line::columns(&linalg::mapped(rows, images)),
+            own: Line::of(own),
+            gaining: none.clone(),
+            losing: none,
+        }
     }
 
     #[inline(always)]
@@ -132,7 +142,11 @@ impl Table {
 
     /// The best swap, as a slot and a row, among slots that are `free` and rows not `barred`.
     /// It must be called once between swaps.
-    pub fn best(&mut self, barred: impl Iterator<Item = usize>, free: impl Fn(usize) -> bool) -> Option<(usize, usize)> {
+    pub fn best(
+        &mut self,
+        barred: impl Iterator<Item = usize>,
+        free: impl Fn(usize) -> bool,
+    ) -> Option<(usize, usize)> {
         wide(
             #[inline(always)]
             || {
@@ -250,7 +264,9 @@ impl Table {
     #[inline(always)]
     fn begin_swap(&mut self, slot: usize) {
         let single = |trio: Trio| [trio.gaining as f32, trio.both as f32, trio.losing as f32];
-        let times = |[p, q, r]: [f32; 3], a: Run, b: Run| (each(|i| p * a.0[i] + q * b.0[i]), each(|i| q * a.0[i] + r * b.0[i]));
+        let times = |[p, q, r]: [f32; 3], a: Run, b: Run| {
+            (each(|i| p * a.0[i] + q * b.0[i]), each(|i| q * a.0[i] + r * b.0[i]))
+        };
         let (update, between, plain) = (single(self.pending.0), single(self.pending.1), &mut self.plain);
         plain.begin_swap(slot, &self.terms, &self.crosses[0].image);
         for ((own, &a), &b) in plain.own.0.iter_mut().zip(&plain.gaining.0).zip(&plain.losing.0) {

@@ -52,13 +52,19 @@ pub fn search(pool: &mut Pool<'_>, target: f64, round: usize, context: &Context<
     }
     let (distinct, monitor) = (pool.problem.distinct, context.monitor);
     let taken = (0..held.len()).filter(|&i| distinct && held[i] > 0.0).collect();
-    let arena = Arena { space: Space { base: space.information(&held), ..space.clone() }, taken, distinct, target, monitor };
-    let threads = context.budget.threads_for("the search", 0, Table::bytes(space.len(), space.rank(), slots.len(), space.loss.is_some()))?;
+    let arena =
+        Arena { space: Space { base: space.information(&held), ..space.clone() }, taken, distinct, target, monitor };
+    let threads = context.budget.threads_for(
+        "the search",
+        0,
+        Table::bytes(space.len(), space.rank(), slots.len(), space.loss.is_some()),
+    )?;
 
     let (chains, generations) = (tune("CH", 8.0) as usize, tune("GEN", 4.0) as usize);
     let cost = (slots.len() + space.rank() / 2 + 8) * (space.len() + 200) * if space.loss.is_some() { 3 } else { 1 };
     let affordable = (tune("WORK", 2e10) / cost as f64).min(20.0 * (slots.len() * space.len()) as f64);
-    let steps = (settings.effort * affordable / if round == 0 { 1.0 } else { 8.0 }) as usize / (chains * generations) + 1;
+    let steps =
+        (settings.effort * affordable / if round == 0 { 1.0 } else { 8.0 }) as usize / (chains * generations) + 1;
     let mut elite = vec![Found { value: point.value, slots }];
     for generation in 0..generations {
         let met = AtomicUsize::new(usize::MAX);
@@ -96,7 +102,8 @@ fn movable(counts: &[f64], prices: &[f64], most: usize) -> (Vec<usize>, Vec<f64>
     let (mut slots, mut held) = (Vec::new(), counts.to_vec());
     let order = linalg::descending(prices);
     while slots.len() < most && held.iter().any(|&count| count > 0.0) {
-        let layer: Vec<usize> = order.iter().rev().copied().filter(|&i| held[i] > 0.0).take(most - slots.len()).collect();
+        let layer: Vec<usize> =
+            order.iter().rev().copied().filter(|&i| held[i] > 0.0).take(most - slots.len()).collect();
         layer.iter().for_each(|&i| held[i] -= 1.0);
         slots.extend(layer);
     }
@@ -142,7 +149,12 @@ impl Arena<'_> {
                     break;
                 }
             }
-            slots = if since > patience { since = 0; best.slots.clone() } else { table.slots };
+            slots = if since > patience {
+                since = 0;
+                best.slots.clone()
+            } else {
+                table.slots
+            };
         }
         // The running value has drifted a little.
         self.table(&best.slots).map_or_else(|| start.clone(), |(_, value)| Found { value, ..best })

@@ -54,7 +54,8 @@ impl Node {
         let mut normal = row.clone();
         normal[0] += row.norm().copysign(row[0]);
         let (along, n) = (&self.space.rows * &normal * (2.0 / normal.norm_squared()), row.len() - 1);
-        self.space.rows = Matrix::from_fn(along.len(), n, |i, j| self.space.rows[(i, j + 1)] - along[i] * normal[j + 1]);
+        self.space.rows =
+            Matrix::from_fn(along.len(), n, |i, j| self.space.rows[(i, j + 1)] - along[i] * normal[j + 1]);
         (self.space.base, self.offset) = (Matrix::zeros(n, n), self.offset + row.norm_squared().ln());
     }
 }
@@ -81,7 +82,8 @@ impl Tree<'_> {
     }
 
     fn reach_leaf(&mut self, node: Node) {
-        let rest = if self.square { Some(0.0) } else { node.space.at(&vec![0.0; node.space.len()]).map(|point| point.value) };
+        let rest =
+            if self.square { Some(0.0) } else { node.space.at(&vec![0.0; node.space.len()]).map(|point| point.value) };
         if let Some(value) = rest.map(|rest| rest + node.offset).filter(|&value| value > self.best + 1e-9) {
             (self.best, self.best_rows) = (value, Some(node.picked));
         }
@@ -111,14 +113,22 @@ impl Tree<'_> {
         let (prices, value) = (node.space.prices(&point), node.offset + point.value);
         let (most, threshold) = limits.dearest(&prices, 0.0);
         let cost = node.space.base_cost(&point) + most;
-        let product: f64 = if self.square { prices.iter().filter(|&&price| price > threshold).map(|price| (price / threshold).ln()).sum() } else { 0.0 };
+        let product: f64 = if self.square {
+            prices.iter().filter(|&&price| price > threshold).map(|price| (price / threshold).ln()).sum()
+        } else {
+            0.0
+        };
         // The bound on the designs that hold a row of this price.
         let with = |price: f64| match price.min(threshold) {
             price if self.square => value + product + (n - 1) as f64 * threshold.ln() + price.ln(),
             price => value + headroom((cost - threshold + price).max(0.0) - n as f64, n),
         };
         let (mut kept, mut dearest_dropped) = (Vec::new(), None::<f64>);
-        let least = if self.square { (level - with(threshold)).exp() * threshold } else { n as f64 * ((level - value) / n as f64).exp() - cost + threshold };
+        let least = if self.square {
+            (level - with(threshold)).exp() * threshold
+        } else {
+            n as f64 * ((level - value) / n as f64).exp() - cost + threshold
+        };
         for (i, &price) in prices.iter().enumerate() {
             if price.min(threshold) > least {
                 kept.push(i);
@@ -130,7 +140,9 @@ impl Tree<'_> {
             *highest = highest.max(with(price));
             node.retain(&kept);
         }
-        let order = |&a: &usize, &b: &usize| node.weights[a].total_cmp(&node.weights[b]).then(prices[kept[a]].total_cmp(&prices[kept[b]]));
+        let order = |&a: &usize, &b: &usize| {
+            node.weights[a].total_cmp(&node.weights[b]).then(prices[kept[a]].total_cmp(&prices[kept[b]]))
+        };
         (0..kept.len()).max_by(order)
     }
 }
@@ -150,7 +162,8 @@ fn relax(node: &mut Node, limits: Limits, level: f64) -> Option<Point> {
     })?;
     let (n, short) = (space.rank(), level - node.offset - point.value);
     let enough = |rise: f64, violation: f64| {
-        rise + headroom(violation, n) < short || violation < if rise > short { crate::base::tune("BBV", 0.05) * n as f64 } else { 1e-4 }
+        rise + headroom(violation, n) < short
+            || violation < if rise > short { crate::base::tune("BBV", 0.05) * n as f64 } else { 1e-4 }
     };
     let before = weights.clone();
     pairwise::improve(space, &point, limits, weights, 30 * n + 30, enough);

@@ -27,7 +27,9 @@ impl Page<'_> {
     /// The design's rows, or if there is none the support.
     fn highlighted(&self) -> Rows {
         match (&self.findings.design, &self.findings.relaxation) {
-            (Some(design), _) => design.rows.select((0..design.rows.len()).step_by(design.rows.len().div_ceil(DRAWN_ROWS))),
+            (Some(design), _) => {
+                design.rows.select((0..design.rows.len()).step_by(design.rows.len().div_ceil(DRAWN_ROWS)))
+            }
             (None, Some(relaxation)) => relaxation.master.rows.select(relaxation.master.support().take(DRAWN_ROWS)),
             (None, None) => Rows::default(),
         }
@@ -40,16 +42,25 @@ impl Page<'_> {
     pub(super) fn scatter(&self) -> Option<String> {
         let (sample, terms) = (&self.findings.census.sample, self.findings.terms(self.data));
         // The first two terms among those that take the most values.
-        let variety = |&term: &usize| sample.column(term).take(200).map(f64::to_bits).collect::<std::collections::HashSet<_>>().len().min(50) as f64;
+        let variety = |&term: &usize| {
+            sample.column(term).take(200).map(f64::to_bits).collect::<std::collections::HashSet<_>>().len().min(50)
+                as f64
+        };
         let variety: Vec<f64> = terms.iter().map(variety).collect();
         let order = linalg::descending(&variety);
         let (first, second) = (order[0], order.get(1).copied().filter(|&at| variety[at] > 1.0));
-        let points = |rows: &Rows| spaced(rows).map(|(id, row)| (row[terms[first]], second.map_or(id as f64, |at| row[terms[at]]))).collect();
+        let points = |rows: &Rows| {
+            spaced(rows).map(|(id, row)| (row[terms[first]], second.map_or(id as f64, |at| row[terms[at]]))).collect()
+        };
         let outline = second.and_then(|second| self.outline(first, second));
         let caption = format!(
             "<b>The {}</b> (red) over a sample of the data (grey){}",
             self.highlight_name(),
-            if outline.is_some() { ", with the shadow of the ellipsoid that holds every row (blue). A row can be extreme in other terms than these two." } else { "." }
+            if outline.is_some() {
+                ", with the shadow of the ellipsoid that holds every row (blue). A row can be extreme in other terms than these two."
+            } else {
+                "."
+            }
         );
         let layers = vec![
             Layer { mark: Mark::Dots(2, 0.45), color: MUTED, points: points(sample) },
@@ -85,13 +96,26 @@ impl Page<'_> {
         let mut scratch = vec![0.0; 2 * solution.rank()];
         let (width, mut shares) = (top / BINS as f64, [0.0; BINS]);
         for row in sample.iter() {
-            shares[((solution.metric.price(row, &mut scratch) / width) as usize).min(BINS - 1)] += 100.0 / sample.len() as f64;
+            shares[((solution.metric.price(row, &mut scratch) / width) as usize).min(BINS - 1)] +=
+                100.0 / sample.len() as f64;
         }
         let height = shares.iter().copied().fold(0.0, f64::max);
         let layers = vec![
-            Layer { mark: Mark::Bars(0.9 * width), color: MUTED, points: (0..).map(|bin| f64::from(bin) * width).zip(shares).collect() },
-            Layer { mark: Mark::Line, color: MAIN, points: vec![(solution.threshold, 0.0), (solution.threshold, height)] },
-            Layer { mark: Mark::Dots(3, 0.7), color: ACCENT, points: self.highlighted().iter().map(|row| (solution.metric.price(row, &mut scratch), 0.0)).collect() },
+            Layer {
+                mark: Mark::Bars(0.9 * width),
+                color: MUTED,
+                points: (0..).map(|bin| f64::from(bin) * width).zip(shares).collect(),
+            },
+            Layer {
+                mark: Mark::Line,
+                color: MAIN,
+                points: vec![(solution.threshold, 0.0), (solution.threshold, height)],
+            },
+            Layer {
+                mark: Mark::Dots(3, 0.7),
+                color: ACCENT,
+                points: self.highlighted().iter().map(|row| (solution.metric.price(row, &mut scratch), 0.0)).collect(),
+            },
         ];
         let caption = format!(
             "<b>The distribution of prices</b> in a sample of {}. A row's price is how much it would add to the ideal design. \
@@ -113,7 +137,8 @@ impl Page<'_> {
     }
 
     fn by_round(&self, caption: &str, title: &str, value: impl Fn(&super::Round) -> f64) -> Option<String> {
-        let points: Vec<(f64, f64)> = self.rounds.iter().map(|round| (round.number as f64, value(round).log10())).collect();
+        let points: Vec<(f64, f64)> =
+            self.rounds.iter().map(|round| (round.number as f64, value(round).log10())).collect();
         let layers = [Mark::Line, Mark::Dots(3, 1.0)].map(|mark| Layer { mark, color: MAIN, points: points.clone() });
         figure(caption, &Axis::whole("round"), &Axis::logarithmic(title), layers.into())
     }
@@ -122,39 +147,60 @@ impl Page<'_> {
     pub(super) fn standard_errors(&self) -> Vec<Option<String>> {
         let Some((own, random)) = self.errors() else { return Vec::new() };
         let names = &self.report.input.terms;
-        let points = |errors: &[f64]| errors.iter().rev().zip(0..).map(|(error, at)| (error.log10(), f64::from(at))).collect();
+        let points =
+            |errors: &[f64]| errors.iter().rev().zip(0..).map(|(error, at)| (error.log10(), f64::from(at))).collect();
         let layers = vec![
             Layer { mark: Mark::Dots(4, 1.0), color: MUTED, points: points(&random) },
             Layer { mark: Mark::Dots(4, 1.0), color: ACCENT, points: points(&own) },
         ];
         let gain = linalg::median(random.iter().zip(&own).map(|(random, own)| random / own).collect());
-        let verdict = if gain.is_finite() { format!("For the median term, the random subset's is {gain:.1} times the design's.") } else { "Most random subsets of this size cannot be fitted at all.".to_owned() };
+        let verdict = if gain.is_finite() {
+            format!("For the median term, the random subset's is {gain:.1} times the design's.")
+        } else {
+            "Most random subsets of this size cannot be fitted at all.".to_owned()
+        };
         let caption = format!(
             "<b>Standard errors</b> of the coefficients, per unit of noise: this design (red) and a typical random subset of the same size (grey). \
              Further left is better. {verdict}"
         );
         let brief = |error: f64| if error.is_finite() { format!("{error:.2e}") } else { "singular".to_owned() };
         let rows = (0..names.len()).map(|j| vec![names[j].clone(), brief(own[j]), brief(random[j])]);
-        vec![figure(&caption, &Axis::logarithmic("standard error"), &Axis::named(names), layers), Some(table(&["term", "this design", "random subset"], rows))]
+        vec![
+            figure(&caption, &Axis::logarithmic("standard error"), &Axis::named(names), layers),
+            Some(table(&["term", "this design", "random subset"], rows)),
+        ]
     }
 
     fn errors(&self) -> Option<(Vec<f64>, Vec<f64>)> {
         let (design, rows) = (self.findings.design.as_ref()?, &self.findings.census.sample);
         let frame = Frame::fit(design.rows.iter(), &self.findings.basis.kept, self.data.formula.intercept)?;
         let errors = |space: &Space, counts: &[f64]| match space.at(counts) {
-            Some(point) => frame.unfold(&point.whiten).column_iter().map(|column| linalg::length(column.iter().copied())).collect(),
+            Some(point) => {
+                frame.unfold(&point.whiten).column_iter().map(|column| linalg::length(column.iter().copied())).collect()
+            }
             None => vec![f64::INFINITY; frame.rank()],
         };
-        let space = |rows: &Rows| Space { rows: frame.placed(rows), base: Matrix::zeros(frame.rank(), frame.rank()), loss: None };
-        let own: Vec<f64> = errors(&space(&design.rows), &design.counts.iter().map(|&count| count as f64).collect::<Vec<_>>());
+        let space = |rows: &Rows| Space {
+            rows: frame.placed(rows),
+            base: Matrix::zeros(frame.rank(), frame.rank()),
+            loss: None,
+        };
+        let own: Vec<f64> =
+            errors(&space(&design.rows), &design.counts.iter().map(|&count| count as f64).collect::<Vec<_>>());
         // A subset larger than the sample is the sample, scaled up.
-        let (space, drawn, mut random) = (space(rows), design.size().min(rows.len()), rand_pcg::Pcg64::seed_from_u64(0));
+        let (space, drawn, mut random) =
+            (space(rows), design.size().min(rows.len()), rand_pcg::Pcg64::seed_from_u64(0));
         let subset = |_| {
             let mut counts = vec![0.0; rows.len()];
-            sample(&mut random, rows.len(), drawn).into_iter().for_each(|i| counts[i] = design.size() as f64 / drawn as f64);
+            sample(&mut random, rows.len(), drawn)
+                .into_iter()
+                .for_each(|i| counts[i] = design.size() as f64 / drawn as f64);
             errors(&space, &counts)
         };
         let subsets: Vec<Vec<f64>> = (0..SUBSETS).map(subset).collect();
-        Some((own, (0..frame.rank()).map(|j| linalg::median(subsets.iter().map(|errors| errors[j]).collect())).collect()))
+        Some((
+            own,
+            (0..frame.rank()).map(|j| linalg::median(subsets.iter().map(|errors| errors[j]).collect())).collect(),
+        ))
     }
 }
