@@ -80,23 +80,6 @@ pub fn map<T: Send, R: Send>(
     Ok(results)
 }
 
-/// Runs `here` on this thread and, if there is more than one thread to use, `aside` meanwhile.
-pub fn join<A, B: Send>(
-    threads: usize,
-    here: impl FnOnce() -> Result<A>,
-    aside: impl FnOnce() -> Result<B> + Send,
-) -> Result<(A, B)> {
-    if threads <= 1 {
-        return Ok((here()?, aside()?));
-    }
-    thread::scope(|scope| {
-        let other = thread::Builder::new().spawn_scoped(scope, aside).map_err(no_thread)?;
-        let first = here();
-        let second = other.join().unwrap_or_else(|panic| resume_unwind(panic));
-        Ok((first?, second?))
-    })
-}
-
 fn no_thread(cause: impl std::fmt::Display) -> Error {
     Error::resource(format!("cannot start a thread: {cause}; try fewer --threads"))
 }

@@ -89,7 +89,7 @@ impl<'a> CandidateFile<'a> {
             return Err(self.folder.fault(&self.stem, "it does not read back as it was written"));
         }
         let mut columns = buffer.chunks(chunk.rows as usize).take(self.width + 1);
-        batch.ids.clear();
+        batch.begin(0, 0);
         batch.ids.extend(columns.next().into_iter().flatten().map(|row| row + first_row));
         columns
             .enumerate()

@@ -103,12 +103,18 @@ pub fn run(
     tasks.iter().for_each(|task| total += ledger.chains[task.chain].rows_at(task.depth));
 
     let (screen, cutoff) = (Screen::new(&request.metric, isa), request.wanted.least.to_bits().into());
-    let sieve = Sieve { data, file, request, screen, criterion: context.settings.criterion, epoch, cutoff };
-    let (mut shortlist, mut read_from, mut left) =
-        (Shortlist::new(data.width()), vec![None; bounds.len()], tasks.len());
+    let sieve = Sieve {
+        data,
+        file,
+        request,
+        screen,
+        criterion: context.settings.criterion,
+        epoch,
+        cutoff,
+        shortlist: Shortlist::new(data.width()).into(),
+    };
+    let (mut read_from, mut left) = (vec![None; bounds.len()], tasks.len());
     let merge = |visit: Visit| {
-        shortlist.merge(&visit.shortlist, &request.wanted);
-        sieve.cutoff.fetch_max(shortlist.cutoff(&request.wanted).to_bits(), Ordering::Relaxed);
         (read_from[visit.chain], left, done) = (Some(visit.depth), left - 1, done + visit.rows);
         monitor.progress("pricing", done, total);
         if request.keep != Keep::Unchanged || visit.census.is_some() {
@@ -128,7 +134,7 @@ pub fn run(
         _ => bounds[..depth.unwrap_or(bounds.len())].iter().copied().fold(0.0, f64::max),
     };
     Ok(Summary {
-        shortlist,
+        shortlist: sieve.shortlist.into_inner().unwrap_or_else(std::sync::PoisonError::into_inner),
         unread: bounds.iter().zip(read_from).map(unread).fold(0.0, f64::max),
         seen: ledger.census.rows(),
         decoded: data.rows_read.load(Ordering::Relaxed),

@@ -10,7 +10,7 @@ use super::sieve::WAITING_BYTES;
 use super::store::Store;
 use crate::base::context::Context;
 use crate::base::error::{Error, Result};
-use crate::base::pool::DEPTH;
+
 use crate::geometry::rows::Rows;
 use crate::model::Dataset;
 use crate::model::census::Census;
@@ -41,10 +41,8 @@ impl<'a> Pricer<'a> {
     /// `shared` is the memory that the caller needs beside the passes, which list up to `listed` rows.
     pub fn open(data: &'a Dataset, shared: u64, listed: usize, context: &Context<'a>) -> Result<Self> {
         let (isa, width) = (Isa::choose(context.settings.kernel)?, data.width());
-        let block = data.source.blocks.iter().map(|block| block.rows.end - block.rows.start).max().unwrap_or(0);
-        let lists = DEPTH as u64 * Shortlist::bytes(block.min(listed as u64), width);
-        let each = data.reader_bytes() + 4 * Rows::bytes(BATCH_ROWS as u64, width) + WAITING_BYTES as u64 + lists;
-        let list = 2 * Shortlist::bytes(data.source.rows().min(listed as u64), width);
+        let each = data.reader_bytes() + 6 * Rows::bytes(BATCH_ROWS as u64, width) + WAITING_BYTES as u64;
+        let list = Shortlist::bytes(data.source.rows().min(listed as u64), width);
         let threads = context.budget.threads_for("this input and these flags", shared + list, each)?;
         if context.team.size() > 1 {
             let own = encode(&(&data.formula, data.source.rows(), data.source.blocks.len()))?;

@@ -1,6 +1,7 @@
 //! One thread's work on one level of one block: price it, list the dearest, and keep the dear.
 
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Mutex, PoisonError};
 
 use super::file::{CandidateFile, Chunk};
 use super::ledger::Level;
@@ -35,7 +36,6 @@ pub struct Visit {
     pub rows: u64,
     /// What replaces the levels from `depth` on.
     pub levels: Vec<Level>,
-    pub shortlist: Shortlist,
     pub census: Option<Census>,
 }
 
@@ -61,6 +61,7 @@ pub struct Sieve<'a> {
     pub epoch: u64,
     /// The bits of a price that enough rows are known to reach. It only spares work.
     pub cutoff: AtomicU64,
+    pub shortlist: Mutex<Shortlist>,
 }
 
 impl Sieve<'_> {
@@ -69,13 +70,13 @@ impl Sieve<'_> {
         let reserve =
             if task.depth == 0 { (RESERVE_ROWS * BATCH_ROWS as u64).div_ceil(data.source.rows()) as usize } else { 0 };
         let mut census = task.first_reading.then(|| Census::new(data.width(), self.criterion == Criterion::I));
-        let (mut shortlist, mut keeper) = (Shortlist::new(data.width()), Keeper::new(self.file, kept, first_row));
+        let mut keeper = Keeper::new(self.file, kept, first_row);
         let (mut bounds, mut rows) = ([0.0; BATCH_ROWS], 0);
         let mut sift = |batch: &mut Batch| {
             let bounds = self.screen.bounds(batch, &mut bounds);
             rows += batch.len() as u64;
             census.iter_mut().for_each(|census| census.observe(batch, data.source.rows()));
-            self.list(batch, bounds, &mut shortlist);
+            self.list(batch, bounds);
             keeper.sift(batch, bounds, self.request.keep.threshold(), reserve)
         };
         let gaps = (task.depth == 0).then(|| data.read(&task.block, batch, &mut sift)).transpose()?;
@@ -91,23 +92,26 @@ impl Sieve<'_> {
         } else {
             vec![level(task.chunks, keeper.top_left), level(keeper.finish()?, keeper.top_kept)]
         };
-        Ok(Visit { chain: task.chain, depth: task.depth, rows, levels, shortlist, census })
+        Ok(Visit { chain: task.chain, depth: task.depth, rows, levels, census })
     }
 
-    fn list(&self, batch: &Batch, bounds: &[f64], shortlist: &mut Shortlist) {
+    fn list(&self, batch: &Batch, bounds: &[f64]) {
         let Request { metric, wanted, .. } = self.request;
-        let own = shortlist.cutoff(wanted).to_bits();
-        let cutoff = f64::from_bits(self.cutoff.fetch_max(own, Ordering::Relaxed).max(own)) / (1.0 + 2.0 * wanted.blur);
-        let mut chosen = [0; BATCH_ROWS];
-        let chosen = reaching(bounds, cutoff, &mut chosen);
-        if !chosen.is_empty() {
-            let (mut row, mut scratch) = (Vec::new(), vec![0.0; 2 * metric.basis.rank()]);
-            for at in chosen.iter().map(|&at| usize::from(at)) {
-                row.clear();
-                row.extend(batch.row(at, self.data.width()));
-                shortlist.offer(batch.ids[at], &row, bounds[at].is_infinite(), metric, wanted, &mut scratch);
-            }
+        let (cutoff, mut chosen) = (f64::from_bits(self.cutoff.load(Ordering::Relaxed)), [0; BATCH_ROWS]);
+        let chosen = reaching(bounds, cutoff / (1.0 + 2.0 * wanted.blur), &mut chosen);
+        if chosen.is_empty() {
+            return;
         }
+        let (mut found, mut row, mut scratch) =
+            (Shortlist::new(self.data.width()), Vec::new(), vec![0.0; 2 * metric.basis.rank()]);
+        for at in chosen.iter().map(|&at| usize::from(at)) {
+            row.clear();
+            row.extend(batch.row(at, self.data.width()));
+            found.offer(batch.ids[at], &row, bounds[at].is_infinite(), metric, wanted, &mut scratch);
+        }
+        let mut all = self.shortlist.lock().unwrap_or_else(PoisonError::into_inner);
+        all.merge(&found, wanted);
+        self.cutoff.store(all.cutoff(wanted).to_bits(), Ordering::Relaxed);
     }
 }
 

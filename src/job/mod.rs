@@ -63,7 +63,7 @@ pub fn pricer<'a>(data: &'a Dataset, problem: &Problem, context: &Context<'a>) -
     let (settings, width, rows) = (context.settings, data.width(), data.source.rows());
     let listed = relaxation::listed_rows(problem, width);
     let newton = master::solver_bytes(master::order_limit(width, rows), settings.criterion != Criterion::D);
-    let held = 3 * Rows::bytes(rows.min(2 * listed as u64) + problem.forced.len() as u64, width);
+    let held = 2 * Rows::bytes(rows.min(2 * listed as u64) + 2 * problem.forced.len() as u64, width);
     let searching =
         if settings.search == Search::None { 0 } else { search::bytes(problem, width, rows, settings.effort) };
     Pricer::open(data, held + newton.max(searching), listed, context)

@@ -20,6 +20,10 @@ use crate::source::{Block, Shard, Source};
 /// Wanted rows that are closer than this are read in one go.
 const NEAR_ROWS: u64 = 4096;
 
+/// A glimpse reads at most so many rows, from so many places, and at most a fiftieth of all.
+const GLIMPSED_ROWS: u64 = 6000;
+const GLIMPSED_BLOCKS: usize = 12;
+
 pub struct Dataset {
     pub source: Source,
     pub formula: Formula,
@@ -147,6 +151,37 @@ impl Dataset {
         pool::ordered(
             threads,
             ids.chunk_by(near),
+            || self.batch(),
+            work,
+            |rows| {
+                all.append(&rows);
+                Ok(())
+            },
+        )?;
+        Ok(all)
+    }
+
+    /// The first rows of some blocks from all over the input: a cheap first look at a large one.
+    pub fn glimpse(&self, threads: usize) -> Result<Rows> {
+        let (blocks, mut all) = (&self.source.blocks, Rows::new(self.width()));
+        let (count, len) = (blocks.len().div_ceil(GLIMPSED_BLOCKS).max(1), self.source.rows() / 50);
+        let places = blocks.iter().skip(count / 2).step_by(count);
+        let len = (len.min(GLIMPSED_ROWS) / places.len().max(1) as u64).max(1);
+        let work = |batch: &mut Batch, block: &Block| {
+            let (start, mut rows) = (block.rows.start, Rows::new(self.width()));
+            self.read(
+                &Block { shard: block.shard, rows: start..block.rows.end.min(start + len) },
+                batch,
+                &mut |batch| {
+                    batch.ids.iter().enumerate().for_each(|(at, &id)| rows.push(id, batch.row(at, self.width())));
+                    Ok(())
+                },
+            )?;
+            Ok(rows)
+        };
+        pool::ordered(
+            threads,
+            places,
             || self.batch(),
             work,
             |rows| {

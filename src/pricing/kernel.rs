@@ -1,4 +1,7 @@
 //! ‖W·z‖² for a lower triangular W and each row z of a batch, in one generic SIMD routine.
+#![allow(unsafe_code)]
+
+use std::ops::Range;
 
 use pulp::{Arch, Simd, WithSimd};
 
@@ -157,6 +160,32 @@ impl Lane for f64 {
     }
 }
 
+/// Asks the memory for the next batch, a few cache lines at a time, so that it arrives while the
+/// arithmetic of this one runs.
+struct Prefetcher<'a> {
+    now: Range<usize>,
+    later: std::slice::Iter<'a, Range<usize>>,
+}
+
+impl Prefetcher<'_> {
+    const LINE: usize = 64;
+
+    #[inline(always)]
+    fn advance(&mut self) {
+        if self.now.is_empty() {
+            let Some(next) = self.later.next() else { return };
+            self.now = next.clone();
+        }
+        #[cfg(target_arch = "x86_64")]
+        for line in 0..2 {
+            use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+            // SAFETY: a prefetch reads nothing and faults on no address, and all x86-64 has it.
+            unsafe { _mm_prefetch::<_MM_HINT_T1>(std::ptr::without_provenance(self.now.start + line * Self::LINE)) };
+        }
+        self.now.start += 2 * Self::LINE;
+    }
+}
+
 struct Job<'a, T> {
     coordinates: &'a [Coordinate],
     weights: &'a [[T; GROUP]],
@@ -181,6 +210,7 @@ impl<T: Lane> Job<'_, T> {
         let zeros = [T::narrow(0.0).splat(simd); WIDE];
         let (values, rows) = (self.batch.values(), size_of_val(&zeros) / size_of::<T>());
         let mut tile = vec![zeros; self.coordinates.len()];
+        let mut prefetcher = Prefetcher { now: 0..0, later: self.batch.upcoming.iter() };
         for first in (0..self.batch.len()).step_by(rows) {
             for (vectors, at) in tile.iter_mut().zip(self.coordinates) {
                 let lanes = bytemuck::cast_slice_mut::<_, T>(vectors)
@@ -198,6 +228,7 @@ impl<T: Lane> Job<'_, T> {
             for end in group_ends(tile.len()) {
                 let mut sums = [zeros; GROUP];
                 for (vectors, group) in tile[..end].iter().zip(&weights[..end]) {
+                    prefetcher.advance();
                     for (sums, weight) in sums.iter_mut().zip(group) {
                         for (sum, &z) in sums.iter_mut().zip(vectors) {
                             *sum = T::multiply_add(simd, [weight.splat(simd), z], *sum);

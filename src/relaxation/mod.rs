@@ -84,6 +84,11 @@ pub struct Pass {
 
 /// How a method prices and solves.
 pub trait Strategy {
+    /// Rows for the master before the first pass, in a run that starts from nothing.
+    fn opening(&mut self, _pricer: &Pricer<'_>) -> Result<Option<Rows>> {
+        Ok(None)
+    }
+
     fn pass(&mut self, progress: &Progress, solution: &Solution, pricer: &Pricer<'_>) -> Result<Pass>;
 
     /// The solver, and how many of the dearest rows stay in the master beside its support.
@@ -98,6 +103,12 @@ pub fn solve(
     start: Option<Master>,
 ) -> Result<Relaxation> {
     let mut rounds = Rounds::begin(pricer, problem, start)?;
+    if rounds.progress.seen == 0
+        && let Some(rows) = strategy.opening(rounds.pricer)?
+    {
+        rounds.admit(rows)?;
+        rounds.solve(strategy.solver(&rounds.progress))?;
+    }
     let status = loop {
         let pass = strategy.pass(&rounds.progress, &rounds.solution, rounds.pricer)?;
         let entering = rounds.price(&pass)?;

@@ -1,78 +1,120 @@
 //! The one-read method: read the blocks in shuffled waves with a loose solve after each, keep the
 //! dear rows, converge on those, and read again only the blocks whose bound then fails.
+//!
+//! Nothing here can make a result wrong. These choices decide only how much is kept and read.
 
 use super::{Pass, Progress, Strategy};
 use crate::base::error::Result;
 use crate::base::tune;
 use crate::candidates::{Keep, Pricer, Reach};
+use crate::geometry::linalg;
+use crate::geometry::metric::Shape;
+use crate::geometry::rows::Rows;
 use crate::geometry::space::harman_pronzato;
 use crate::master::{Problem, Solution, Solver};
 
+/// A smaller input gets no glimpse: its first block is as cheap.
+const GLIMPSE_FROM: u64 = 100_000;
+/// The rows of the first wave, and how many times the rows seen grow with each further one.
+const FIRST_WAVE: f64 = 200_000.0;
+const GROWTH: f64 = 4.0;
+/// At least this share of the rows is kept. Under heavy tails that lowers the threshold a long way.
+const LEAST_KEPT: f64 = 0.01;
+/// Rows enter the master from this share of the threshold.
+const ENTERING_FROM: f64 = 0.8;
+/// The violation of a loose solve, and that below which a tight one pays, for each term.
+const LOOSE: f64 = 0.02;
+const TIGHT_FROM: f64 = 0.7;
+
 pub struct OneRead<'a> {
     problem: &'a Problem,
-    /// Whether the last pass brought rows that broke a relation.
-    unsettled: bool,
-    shapes: Vec<(f64, f64, crate::geometry::metric::Shape)>,
+    glimpse: Rows,
+    /// The shape and the threshold under which the last wave was read.
+    last_wave: Option<(Shape, f64)>,
+    /// The rows of the master at the last pass, if they were too few.
+    last_short: Option<usize>,
 }
 
 pub fn entering_rows(rank: usize) -> usize {
-    512 + tune("ENT", 30.0) as usize * rank
+    512 + 30 * rank
 }
 
 impl<'a> OneRead<'a> {
     pub fn new(problem: &'a Problem) -> Self {
-        Self { problem, unsettled: false, shapes: Vec::new() }
+        Self { problem, glimpse: Rows::default(), last_wave: None, last_short: None }
     }
 
     fn quota(&self, rank: usize, seen: f64) -> usize {
         if self.problem.distinct { self.problem.limits(rank, seen).quota() } else { 0 }
     }
+
+    /// The price from which rows of a new wave are kept. The rows below it stay proved if no price
+    /// grows by more than the threshold over it, and the growth since the last wave foretells that.
+    fn wave_threshold(&mut self, solution: &Solution) -> f64 {
+        let (metric, threshold) = (&solution.metric, solution.threshold);
+        let last = self.last_wave.replace((metric.shape(), threshold));
+        let held = last.map(|(shape, then)| threshold / metric.stretch(&shape).bound(then)).filter(|&held| held > 0.0);
+        let usual = usual_share(solution.rank());
+        let share = held.map_or(usual, |held| (tune("TH", 0.92) * held).clamp(0.75 * usual, 0.9));
+        let mut scratch = vec![0.0; 2 * solution.rank()];
+        let prices: Vec<f64> = self.glimpse.iter().step_by(2).map(|row| metric.price(row, &mut scratch)).collect();
+        let rare = linalg::descending(&prices)
+            .get((LEAST_KEPT * prices.len() as f64) as usize)
+            .map_or(threshold, |&i| prices[i]);
+        if tune("DBG", 0.0) > 0.0 {
+            eprintln!("held {held:?} share {share} rare {}", rare / threshold);
+        }
+        rare.min(share * threshold)
+    }
+}
+
+/// A share of the threshold that is safe on most data. With more terms, some direction grows more.
+fn usual_share(rank: usize) -> f64 {
+    0.78 - 0.045 * (rank.max(1) as f64).ln()
 }
 
 impl Strategy for OneRead<'_> {
-    fn pass(&mut self, progress: &Progress, solution: &Solution, pricer: &Pricer<'_>) -> Result<Pass> {
-        let (seen, rank) = (progress.share_seen(), progress.rank);
-        if tune("DBG", 0.0) > 0.0 && rank > 0 {
-            self.shapes.push((seen, solution.threshold, solution.metric.shape()));
-            let all: Vec<String> = self
-                .shapes
-                .iter()
-                .map(|(s, t, shape)| {
-                    format!("{s:.3}:{:.3}", solution.threshold / solution.metric.stretch(shape).bound(*t))
-                })
-                .collect();
-            eprintln!("safe theta {}", all.join(" "));
+    fn opening(&mut self, pricer: &Pricer<'_>) -> Result<Option<Rows>> {
+        if pricer.data.source.rows() < GLIMPSE_FROM {
+            return Ok(None);
         }
-        self.unsettled = progress.found.is_infinite() && rank > 0;
-        let (advance, reach) = match () {
-            () if self.unsettled => (0.0, Reach::Live),
-            () if seen < 1.0 => {
-                let growth = if seen < 0.05 { tune("GROW", 3.0) } else { tune("GROW2", 2.0) };
-                ((growth * seen + f64::MIN_POSITIVE).min(0.5 + 0.9 * seen), Reach::Nothing)
-            }
-            () if progress.found < progress.tolerance || solution.is_short() => (1.0, Reach::Everything),
-            () => (1.0, Reach::Candidates),
+        self.glimpse = pricer.context.monitor.timed("pricing", || pricer.data.glimpse(pricer.threads()))?;
+        Ok(Some(self.glimpse.clone()))
+    }
+
+    fn pass(&mut self, progress: &Progress, solution: &Solution, pricer: &Pricer<'_>) -> Result<Pass> {
+        let (seen, rank, short) =
+            (progress.share_seen(), progress.rank, solution.is_short().then_some(solution.prices.len()));
+        let exhausted = std::mem::replace(&mut self.last_short, short) == short;
+        let usual = usual_share(rank) * solution.threshold;
+        let (advance, reach, keep) = if progress.found.is_infinite() && rank > 0 && seen > 0.0 {
+            // The basis has grown, and the rows kept meanwhile are still to be priced.
+            (0.0, Reach::Live, usual)
+        } else if seen < 1.0 {
+            let first = if rank == 0 { f64::MIN_POSITIVE } else { (FIRST_WAVE / progress.rows as f64).min(0.15) };
+            let next = (GROWTH * seen).max(first);
+            (if next > 0.7 { 1.0 } else { next }, Reach::Nothing, self.wave_threshold(solution))
+        } else if if short.is_some() { exhausted } else { progress.found < progress.tolerance } {
+            (1.0, Reach::Everything, usual.max(0.9 * solution.threshold))
+        } else {
+            let eliminated = if self.problem.is_plain() { harman_pronzato(progress.found, rank) } else { 0.0 };
+            (1.0, Reach::Candidates, eliminated.max(usual.max(0.75 * solution.threshold)))
         };
-        let theta = tune("TH", 0.75) + tune("SL", 0.03) * seen.max(1e-3).log2();
-        let hp = if self.problem.is_plain() && seen == 1.0 { harman_pronzato(progress.found, rank) } else { 0.0 };
-        let keep = Keep::From((theta * solution.threshold).max(if reach == Reach::Everything { 0.0 } else { hp }));
-        let (quota, next) = (self.quota(rank, seen), self.quota(rank, advance.clamp(seen, 1.0)));
-        let count = entering_rows(pricer.data.width())
-            + (next + next / 4).saturating_sub(if solution.is_short() { 0 } else { quota });
-        Ok(Pass { advance, reach, keep, entering: (count, tune("LEAST", 0.8)) })
+        let quota = self.quota(rank, advance.clamp(seen, 1.0));
+        let lacking = (quota + quota / 4).saturating_sub(self.quota(rank, seen).min(solution.prices.len()));
+        let entering = (entering_rows(pricer.data.width()) + lacking, ENTERING_FROM);
+        Ok(Pass { advance, reach, keep: Keep::From(keep), entering })
     }
 
     fn solver(&self, progress: &Progress) -> (Solver, usize) {
         let (seen, rank) = (progress.share_seen(), progress.rank);
-        let (quota, loose) = (self.quota(rank, seen), tune("LOOSE", 0.02) * rank as f64);
-        let solver = match () {
-            () if self.problem.is_large(rank) && seen < 1.0 => Solver::Pairwise(progress.tolerance.max(0.03 * loose)),
-            () if self.problem.is_large(rank) => Solver::Pairwise(0.25 * progress.tolerance),
-            () if progress.found.is_infinite() => Solver::Pairwise(5.0 * loose),
-            () if seen < 1.0 || progress.found > tune("TIGHT", 0.5) * rank as f64 => {
-                Solver::Pairwise(if self.problem.distinct { 0.1 * loose } else { loose })
-            }
-            () => Solver::Tight(0.1 * progress.tolerance),
+        let (quota, loose) = (self.quota(rank, seen), LOOSE * rank as f64);
+        let solver = if self.problem.is_large(rank) {
+            Solver::Pairwise(if seen < 1.0 { progress.tolerance.max(0.03 * loose) } else { 0.25 * progress.tolerance })
+        } else if seen < 1.0 || progress.found > TIGHT_FROM * rank as f64 {
+            Solver::Pairwise(if self.problem.distinct { 0.1 * loose } else { loose })
+        } else {
+            Solver::Tight(0.1 * progress.tolerance)
         };
         (solver, entering_rows(rank) + quota + quota / 4)
     }

@@ -12,12 +12,19 @@ pub struct Batch {
     start: usize,
     /// The number of each row.
     pub ids: Vec<u64>,
+    /// The addresses from which the next batch will be decoded. They are hints, never read.
+    pub upcoming: Vec<std::ops::Range<usize>>,
 }
 
 impl Batch {
     pub fn new(slots: usize) -> Self {
         let store = vec![0.0; slots * STRIDE + 8];
-        Self { start: store.as_ptr().align_offset(64).min(8), store, ids: Vec::with_capacity(BATCH_ROWS) }
+        Self {
+            start: store.as_ptr().align_offset(64).min(8),
+            store,
+            ids: Vec::with_capacity(BATCH_ROWS),
+            upcoming: Vec::new(),
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -26,8 +33,14 @@ impl Batch {
 
     /// Makes this the batch of `len` rows numbered from `first`.
     pub fn begin(&mut self, first: u64, len: usize) {
+        self.upcoming.clear();
         self.ids.clear();
         self.ids.extend(first..first + len as u64);
+    }
+
+    /// Notes `bytes` as needed next, so that the kernel can fetch them while it multiplies.
+    pub fn foresee(&mut self, bytes: &[u8]) {
+        self.upcoming.push(bytes.as_ptr().addr()..bytes.as_ptr().addr() + bytes.len());
     }
 
     /// All columns, [`STRIDE`] apart. Values past `len` are left over from earlier rows.

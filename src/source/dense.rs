@@ -188,6 +188,12 @@ impl Dense {
     }
 }
 
+/// The bytes of the batch after the one that starts at row `at` of `window`.
+fn upcoming(window: &[u8], at: usize, row_bytes: usize) -> &[u8] {
+    let end = |batches: usize| window.len().min((at + batches * BATCH_ROWS) * row_bytes);
+    &window[end(1)..end(2)]
+}
+
 impl Table for Dense {
     fn cuts(&self) -> Vec<u64> {
         even_cuts(self.rows)
@@ -207,9 +213,11 @@ impl Table for Dense {
                     if self.by_column {
                         for (pick, window) in picks.iter().zip(&windows) {
                             self.element.decode(&window[at * self.element.bytes..], 1, batch.column_mut(pick.slot));
+                            batch.foresee(upcoming(window, at, self.element.bytes));
                         }
                     } else {
                         self.transpose(&windows[0][at * self.stored_row_bytes()..], picks, batch);
+                        batch.foresee(upcoming(&windows[0], at, self.stored_row_bytes()));
                     }
                     sink(batch)?;
                 }

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::mapping;
+use super::mapping::{self, Strip};
 use crate::base::error::{Error, Result};
 use crate::base::machine;
 use crate::base::settings::Io;
@@ -116,7 +116,7 @@ impl ShardFile {
     pub fn with<T>(&self, read: impl FnOnce(&Handle) -> Result<T>) -> Result<T> {
         self.verify()?;
         let file = File::open(&self.path).map_err(|cause| Error::read(self.name(), &cause))?;
-        let handle = Handle { file: Arc::new(file), bytes: self.bytes(), mapped: self.mapped };
+        let handle = Handle { file: Arc::new(file), bytes: self.bytes(), mapped: self.mapped, strip: None };
         let outer = DECODING.replace(true);
         let outcome = catch_unwind(AssertUnwindSafe(|| read(&handle)));
         DECODING.set(outer);
@@ -138,16 +138,23 @@ pub struct Handle {
     pub file: Arc<File>,
     pub bytes: u64,
     pub mapped: bool,
+    strip: Option<Arc<Strip>>,
 }
 
 impl Handle {
+    /// This handle, with its first `bytes` of windows released together when all of them are dropped.
+    pub fn with_strip(&self, bytes: usize) -> Self {
+        Self { strip: self.mapped.then(|| Strip::new(bytes)).flatten(), ..self.clone() }
+    }
+
     /// `len` bytes from `offset`, mapped or read. A range past the end is refused unallocated.
     pub fn window(&self, offset: u64, len: usize) -> io::Result<Bytes> {
         if offset.checked_add(len as u64).is_none_or(|end| end > self.bytes) {
             return Err(io::Error::other("it refers to bytes past its end"));
         }
         if self.mapped && len >= MAPPED_BYTES {
-            mapping::window(&self.file, offset, len)
+            let shared = self.strip.as_ref().and_then(|strip| strip.window(&self.file, offset, len));
+            shared.map_or_else(|| mapping::window(&self.file, offset, len), Ok)
         } else {
             read_at(&self.file, offset, len).map(Bytes::from)
         }

@@ -98,6 +98,11 @@ impl<'a> Cursor<'a> {
         Ok(())
     }
 
+    /// The bytes of the next batch, as far as they are known and plain.
+    pub fn upcoming(&self) -> &[u8] {
+        self.plain.as_ref().map_or(&[], |bytes| &bytes[..bytes.len().min(BATCH_ROWS * self.width())])
+    }
+
     fn width(&self) -> usize {
         if matches!(self.chunk.column_type(), Type::DOUBLE | Type::INT64) { 8 } else { 4 }
     }

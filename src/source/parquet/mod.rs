@@ -77,6 +77,11 @@ fn span(columns: usize) -> usize {
 }
 
 impl Parquet {
+    /// Room for the first window of each column, which is all that most blocks need.
+    fn strip_bytes(&self, columns: usize) -> usize {
+        (columns * (span(columns) + (128 << 10))).min(2 * WINDOWS_BYTES)
+    }
+
     fn damaged(&self, cause: impl Display) -> Error {
         self.file.damaged(cause)
     }
@@ -134,14 +139,15 @@ impl Parquet {
         batch: &mut Batch,
         sink: Sink<'_>,
     ) -> Result<()> {
-        let (mut cursors, mut others) = (Vec::new(), Vec::new());
+        let (mut cursors, mut others, striped) =
+            (Vec::new(), Vec::new(), handle.with_strip(self.strip_bytes(picks.len())));
         for pick in picks {
             let Some(leaf) = footer.flat[pick.column] else {
                 others.push(*pick);
                 continue;
             };
             let chunk = &footer.chunks(group)[leaf];
-            let windows = Windows::of_chunk(handle, span(picks.len()), chunk);
+            let windows = Windows::of_chunk(&striped, span(picks.len()), chunk);
             let cursor = footer
                 .page_of(handle, group, leaf, rows.start)
                 .and_then(|page| Cursor::new(windows, chunk, page, rows.start));
@@ -155,6 +161,7 @@ impl Parquet {
             batch.begin(footer.starts[group] + at, BATCH_ROWS.min((rows.end - at) as usize));
             for (pick, cursor) in &mut cursors {
                 cursor.read(batch.column_mut(pick.slot)).map_err(|cause| self.damaged_in(pick.column, cause))?;
+                batch.foresee(cursor.upcoming());
             }
             if let Some(reader) = &mut general {
                 let decoded = reader.next().transpose().map_err(|cause| self.damaged(cause))?;
@@ -219,7 +226,8 @@ impl Table for Parquet {
     }
 
     fn reader_bytes(&self, columns: &[usize]) -> u64 {
-        let windows = self.file.bytes().min((columns.len() * span(columns.len())) as u64);
+        let windows =
+            (2 * self.file.bytes()).min((columns.len() * span(columns.len()) + self.strip_bytes(columns.len())) as u64);
         columns.iter().map(|&j| self.column_bytes[j]).fold(windows, u64::saturating_add)
     }
 
