@@ -12,7 +12,7 @@ use crate::base::pool;
 use crate::geometry::frame::Frame;
 use crate::geometry::linalg::{self, Matrix};
 use crate::geometry::rows::scramble;
-use crate::geometry::space::{Point, Space};
+use crate::geometry::space::Space;
 use crate::master::Problem;
 use crate::model::Dataset;
 use crate::search::design::Design;
@@ -42,17 +42,11 @@ pub fn pick(data: &Dataset, problem: &Problem, context: &Context<'_>) -> Result<
     Ok(Guess { design: design.ok_or_else(|| problem.singular())?, basis, census })
 }
 
-fn evaluate(space: &Space, slots: &[usize]) -> Option<Point> {
-    let mut counts = vec![0.0; space.len()];
-    slots.iter().for_each(|&row| counts[row] += 1.0);
-    space.at(&counts)
-}
-
 /// Random rows. If they lack rank, as on sparse columns, rows that span go before them.
 fn random_start(space: &Space, size: usize, random: &mut Pcg64) -> Vec<usize> {
     let drawn = sample(random, space.len(), size.min(space.len())).into_vec();
     let slots: Vec<usize> = drawn.iter().copied().cycle().take(size).collect();
-    if evaluate(space, &slots).is_some_and(|point| point.whiten.amax() < 1e3) {
+    if space.at_picks(&slots).is_some_and(|point| point.whiten.amax() < 1e3) {
         return slots;
     }
     let spanning = linalg::spanning_rows(&space.rows, &Matrix::zeros(0, space.rank()), size);
@@ -60,17 +54,17 @@ fn random_start(space: &Space, size: usize, random: &mut Pcg64) -> Vec<usize> {
 }
 
 fn descend(space: &Space, mut slots: Vec<usize>, distinct: bool, monitor: &Monitor) -> Option<(f64, Vec<usize>)> {
-    let mut point = evaluate(space, &slots)?;
+    let mut point = space.at_picks(&slots)?;
     while !monitor.stopping() {
         let (mut table, mut reached) = (Table::new(space, &point, slots.clone()), slots.clone());
         for _ in (0..FRESH_STEPS).take_while(|_| !monitor.stopping()) {
-            let best = table.best(reached.iter().copied().filter(|_| distinct), |_| true);
+            let best = table.best(reached.iter().copied().filter(|_| distinct), 0.0, || 0.0);
             if best.and_then(|(slot, row)| table.swap(slot, row)).is_none_or(|rise| rise < 1e-10) {
                 break;
             }
             reached.clone_from(&table.slots);
         }
-        match evaluate(space, &reached).filter(|next| next.value > point.value + 1e-10) {
+        match space.at_picks(&reached).filter(|next| next.value > point.value + 1e-10) {
             Some(next) => (point, slots) = (next, reached),
             None => break,
         }

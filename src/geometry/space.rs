@@ -83,6 +83,13 @@ impl Space {
         Some(Point { gauge: half / root * &whiten * n.sqrt(), whiten, value: -2.0 * n * root.ln(), log_det })
     }
 
+    /// The criterion with a weight of 1 for each time that a row is among `picks`.
+    pub fn at_picks(&self, picks: &[usize]) -> Option<Point> {
+        let mut counts = vec![0.0; self.len()];
+        picks.iter().for_each(|&row| counts[row] += 1.0);
+        self.at(&counts)
+    }
+
     pub fn prices(&self, point: &Point) -> Vec<f64> {
         let (rows, gauge) = (linalg::view(&self.rows), linalg::view(&point.gauge).transpose());
         let run =

@@ -48,7 +48,7 @@ fn improve(pool: &mut Pool<'_>, pricer: &mut Pricer<'_>, relaxation: &Relaxation
     }
     pool.add_dearest(pricer, relaxation)?;
     for round in 0..WIDENINGS {
-        tabu::search(pool, pool.target(relaxation), round, &context)?;
+        tabu::search(pool, relaxation, round, &context)?;
         exchange::descend(&pool.space, &mut pool.counts, distinct, false, context.monitor);
         if pool.meets_bound(relaxation) || context.monitor.stopping() || !pool.try_outsiders(pricer)? {
             break;

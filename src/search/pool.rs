@@ -9,6 +9,7 @@ use super::design::Design;
 use super::exchange;
 use crate::base::error::Result;
 use crate::base::tune;
+
 use crate::candidates::{Keep, Pricer, Reach, Request};
 use crate::geometry::basis::Basis;
 use crate::geometry::frame::Frame;
@@ -154,17 +155,29 @@ impl<'a> Pool<'a> {
     /// Adds the candidates that the relaxation prices highest.
     pub fn add_dearest(&mut self, pricer: &mut Pricer<'_>, relaxation: &Relaxation) -> Result<()> {
         let (solution, effort) = (&relaxation.solution, pricer.context.settings.effort);
-        let usual = ((tune("POOL", 1000.0) * effort.max(1.0).cbrt()) as usize).max(2 * self.rows.len());
-        // The master's own rows show a price that so many rows reach.
-        let known =
-            linalg::descending(&solution.prices).get(usual + self.fixed.len()).map_or(0.0, |&i| solution.prices[i]);
-        let tied = solution.threshold * (1.0 - 10.0 * TIE);
-        let (mut rows, prices) =
-            self.dearest(pricer, solution.metric.clone(), most_rows(effort).max(usual), (0.99 * known).min(tied))?;
+        let usual = ((most_rows(effort.cbrt()) as f64 * tune("PS", 1.0)) as usize).max(2 * self.rows.len());
+        // Rows far below the threshold are of no use, and skipping them spares reading their levels.
+        let (tied, least) = (solution.threshold * (1.0 - 10.0 * TIE), tune("LEAST", 0.5) * solution.threshold);
+        let least = if relaxation.census.usable <= 4 * usual as u64 { 0.0 } else { least };
+        let (mut rows, prices) = self.dearest(pricer, solution.metric.clone(), most_rows(effort).max(usual), least)?;
         let count = prices.iter().filter(|&&price| price >= tied).count().max(usual).min(rows.len());
         rows.retain(&(0..count).collect::<Vec<_>>());
         *self = self.with(&rows)?;
         Ok(())
+    }
+
+    /// The rows from the dearest down at the relaxation's prices, and how many tie for the top.
+    pub fn ranking(&self, relaxation: &Relaxation) -> (Vec<usize>, usize) {
+        let (solution, mut scratch) = (&relaxation.solution, vec![0.0; 2 * self.basis.rank()]);
+        let blurred = |row: &[f64]| {
+            solution.metric.price(row, &mut scratch)
+                * (1.0 + TIE * self.basis.fingerprint(row) as f64 / u64::MAX as f64)
+        };
+        let prices: Vec<f64> = self.rows.iter().map(blurred).collect();
+        (
+            linalg::descending(&prices),
+            prices.iter().filter(|&&price| price >= solution.threshold * (1.0 - 10.0 * TIE)).count(),
+        )
     }
 
     /// Tries the candidates with the most leverage under the current design. Returns whether any

@@ -8,6 +8,8 @@ use crate::geometry::space::{Point, Space};
 use crate::geometry::walker::{Cross, Pair, Trio, Walker};
 
 const LANES: usize = 16;
+/// Runs whose sums stay in registers together.
+const TILE: usize = 4;
 /// In place of 1 + τⱼⱼ, this makes every ratio in the column negative.
 const BARRED: f32 = -1e30;
 /// A swap that shrinks the determinant further would cost the table its digits.
@@ -17,18 +19,27 @@ const LEAST_RATIO: f32 = 1e-3;
 #[repr(align(64))]
 struct Run([f32; LANES]);
 
+impl Run {
+    #[inline(always)]
+    fn largest(mut self) -> f32 {
+        for half in [8, 4, 2, 1] {
+            (0..half).for_each(|lane| self.0[lane] = larger(self.0[lane], self.0[lane + half]));
+        }
+        self.0[0]
+    }
+}
+
 /// A value for each row of the pool.
 #[derive(Clone, Default)]
 struct Line(Vec<Run>);
 
 impl Line {
     fn of(values: &[f64]) -> Self {
-        Self(
-            values
-                .chunks(LANES)
-                .map(|some| Run(std::array::from_fn(|lane| some.get(lane).map_or(0.0, |&x| x as f32))))
-                .collect(),
-        )
+        let mut runs = vec![Run::default(); values.len().div_ceil(LANES).next_multiple_of(TILE)];
+        for (run, some) in runs.iter_mut().zip(values.chunks(LANES)) {
+            run.0.iter_mut().zip(some).for_each(|(single, &x)| *single = x as f32);
+        }
+        Self(runs)
     }
 
     fn columns(matrix: &Matrix) -> Vec<Self> {
@@ -40,17 +51,9 @@ impl Line {
         self.0[row / LANES].0[row % LANES]
     }
 
-    /// Becomes Σ factor·line.
     #[inline(always)]
-    fn combine(&mut self, lines: &[Self], factors: &[f64]) {
-        self.0.fill(Run::default());
-        for (lines, factors) in lines.chunks(4).zip(factors.chunks(4)) {
-            let [a, b, c, d] = std::array::from_fn(|at| &lines.get(at).unwrap_or(&lines[0]).0);
-            let [p, q, r, s] = std::array::from_fn(|at| factors.get(at).map_or(0.0, |&factor| factor as f32));
-            for ((((sum, a), b), c), d) in self.0.iter_mut().zip(a).zip(b).zip(c).zip(d) {
-                *sum = each(|i| p.mul_add(a.0[i], q.mul_add(b.0[i], r.mul_add(c.0[i], s.mul_add(d.0[i], sum.0[i])))));
-            }
-        }
+    fn replace(&mut self, row: usize, value: f32) -> f32 {
+        std::mem::replace(&mut self.0[row / LANES].0[row % LANES], value)
     }
 }
 
@@ -66,6 +69,17 @@ fn each(value: impl Fn(usize) -> f32) -> Run {
 #[inline(always)]
 fn larger(a: f32, b: f32) -> f32 {
     if a > b { a } else { b }
+}
+
+/// The pool's coordinates: for each tile of rows, each term.
+struct Terms(Vec<[Run; TILE]>);
+
+impl Terms {
+    fn of(rows: &Matrix) -> Self {
+        let lines = Line::columns(rows);
+        let tiles = 0..rows.nrows().div_ceil(LANES * TILE);
+        Self(tiles.flat_map(|tile| lines.iter().map(move |line| line.0.as_chunks::<TILE>().0[tile])).collect())
+    }
 }
 
 /// The products of rows under one matrix: G⁻¹, or for A and I also G⁻¹LG⁻¹.
@@ -91,10 +105,23 @@ impl Products {
         }
     }
 
+    /// Works out the lines of both rows from their images. The losing row's is in the table, but
+    /// taking it from there would feed the table's rounding errors back into it, and they would grow.
     #[inline(always)]
-    fn begin_swap(&mut self, slot: usize, terms: &[Line], image: &[f64]) {
-        self.gaining.combine(terms, image);
-        std::mem::swap(&mut self.losing, &mut self.slots[slot]);
+    fn begin_swap(&mut self, slot: usize, terms: &Terms, images: [&[f64]; 2]) {
+        let factors: Vec<[f32; 2]> = images[0].iter().zip(images[1]).map(|(&a, &b)| [a as f32, b as f32]).collect();
+        let outputs = self.gaining.0.as_chunks_mut::<TILE>().0.iter_mut().zip(self.losing.0.as_chunks_mut::<TILE>().0);
+        for ((gaining, losing), tiles) in outputs.zip(terms.0.chunks(factors.len())) {
+            let mut sums = [[Run::default(); TILE]; 2];
+            for (tile, factors) in tiles.iter().zip(&factors) {
+                for (sums, factor) in sums.iter_mut().zip(factors) {
+                    for (sum, run) in sums.iter_mut().zip(tile) {
+                        *sum = each(|i| factor.mul_add(run.0[i], sum.0[i]));
+                    }
+                }
+            }
+            [*gaining, *losing] = sums;
+        }
         self.slots[slot].0.copy_from_slice(&self.gaining.0);
     }
 
@@ -108,11 +135,13 @@ pub struct Table {
     walker: Walker,
     /// The row in each slot of the design.
     pub slots: Vec<usize>,
-    terms: Vec<Line>,
+    terms: Terms,
     plain: Products,
     loss: Option<Products>,
     /// 1 + τⱼⱼ, or BARRED.
     entering: Line,
+    /// The best score of each slot.
+    scores: Vec<f32>,
     /// The S of the pending swap, and the products of its two rows under the loss.
     pending: (Trio, Trio),
     crosses: [Cross; 2],
@@ -130,8 +159,18 @@ impl Table {
             }
             Products::new(&walker.rows, &images, &loss.slopes)
         });
-        let (terms, entering) = (Line::columns(&walker.rows), plain.own.clone());
-        Self { walker, slots, terms, plain, loss, entering, pending: Default::default(), crosses: Default::default() }
+        let (terms, entering) = (Terms::of(&walker.rows), plain.own.clone());
+        Self {
+            walker,
+            scores: vec![0.0; slots.len()],
+            slots,
+            terms,
+            plain,
+            loss,
+            entering,
+            pending: Default::default(),
+            crosses: Default::default(),
+        }
     }
 
     /// The memory of a table.
@@ -140,12 +179,13 @@ impl Table {
         (rows as u64).saturating_mul(tables as u64 + 64)
     }
 
-    /// The best swap, as a slot and a row, among slots that are `free` and rows not `barred`.
-    /// It must be called once between swaps.
+    /// The swap, as a slot and a row that is not `barred`, whose rise of φ is highest once `noise`
+    /// is added. Its draws are from 0 to `most_noise`. It must be called once between swaps.
     pub fn best(
         &mut self,
         barred: impl Iterator<Item = usize>,
-        free: impl Fn(usize) -> bool,
+        most_noise: f32,
+        mut noise: impl FnMut() -> f32,
     ) -> Option<(usize, usize)> {
         wide(
             #[inline(always)]
@@ -154,18 +194,24 @@ impl Table {
                     *entering = each(|i| 1.0 + own.0[i]);
                 }
                 for row in barred.chain(self.walker.rows.nrows()..self.entering.0.len() * LANES) {
-                    self.entering.0[row / LANES].0[row % LANES] = BARRED;
+                    self.entering.replace(row, BARRED);
                 }
-                let mut best = (f32::MIN, None);
                 for slot in 0..self.slots.len() {
-                    let score = if self.loss.is_some() { self.sweep_with_loss(slot) } else { self.sweep(slot) };
-                    if score > best.0 && free(slot) {
-                        best = (score, Some(slot));
-                    }
+                    // Swapping a row for itself is no move.
+                    let own = self.entering.replace(self.slots[slot], BARRED);
+                    self.scores[slot] = if self.loss.is_some() { self.sweep_with_loss(slot) } else { self.sweep(slot) };
+                    self.entering.replace(self.slots[slot], own);
                 }
                 self.pending = Default::default();
-                let slot = best.1?;
-                Some((slot, self.locate(slot, best.0)?))
+                let top = self.scores.iter().copied().fold(f32::MIN, larger);
+                // What a unit of φ is in scores.
+                let unit =
+                    self.walker.loss.as_ref().map_or(top, |loss| loss.trace as f32 / self.walker.rows.ncols() as f32);
+                let mut found = (top.next_down(), None);
+                for slot in (0..self.slots.len()).filter(|_| unit > 0.0 && top > f32::MIN) {
+                    self.consider(slot, &mut found, most_noise * unit, &mut || noise() * unit);
+                }
+                found.1
             },
         )
     }
@@ -188,7 +234,7 @@ impl Table {
             best = each(|i| larger(ratio(leaving, entering.0[i], next.0[i]), best.0[i]));
             *tau = next;
         }
-        best.0.into_iter().fold(f32::MIN, larger)
+        best.largest()
     }
 
     /// Likewise for A and I, returning the best fall of the trace.
@@ -210,13 +256,22 @@ impl Table {
             best = each(|i| larger(fall([leaving, entering.0[i], tau.0[i]], [own, slopes.0[i], next.0[i]]), best.0[i]));
             *pi = next;
         }
-        best.0.into_iter().fold(f32::MIN, larger)
+        best.largest()
     }
 
-    /// The row that gives `slot` the score `best`, or the next best if that is the slot's own.
+    /// Makes `found` the best swap for `slot`, if one is better than it with its noise.
     #[inline(always)]
-    fn locate(&self, slot: usize, best: f32) -> Option<usize> {
-        let (own, leaving, mut found) = (self.slots[slot], self.leaving(slot), (f32::MIN, None));
+    fn consider(
+        &self,
+        slot: usize,
+        found: &mut (f32, Option<(usize, usize)>),
+        most_noise: f32,
+        noise: &mut impl FnMut() -> f32,
+    ) {
+        if self.scores[slot] + most_noise <= found.0 {
+            return;
+        }
+        let (own, leaving) = (self.slots[slot], self.leaving(slot));
         for (at, (entering, tau)) in self.entering.0.iter().zip(&self.plain.slots[slot].0).enumerate() {
             let scores = match &self.loss {
                 None => each(|i| ratio(leaving, entering.0[i], tau.0[i])),
@@ -225,18 +280,26 @@ impl Table {
                     each(|i| fall([leaving, entering.0[i], tau.0[i]], [own, slopes.0[i], pi.0[i]]))
                 }
             };
-            if scores.0.iter().fold(false, |any, &score| any | (score > found.0)) {
-                for (row, &score) in (at * LANES..).zip(&scores.0) {
-                    if score > found.0 && row != own && entering.0[row % LANES] > 0.0 {
-                        found = (score, Some(row));
+            let least = found.0 - most_noise;
+            if scores.0.iter().fold(false, |any, &score| any | (score >= least)) {
+                for (row, &score) in (at * LANES..).zip(&scores.0).filter(|&(row, &score)| score >= least && row != own)
+                {
+                    let key = score + noise();
+                    if key > found.0 {
+                        *found = (key, Some((slot, row)));
                     }
-                }
-                if found.0 >= best {
-                    break;
                 }
             }
         }
-        found.1
+    }
+
+    /// The first row from `from` on, round the end, that can take `slot` and leave at least the ratio
+    /// `least` of the determinant. Only valid after `best`.
+    pub fn passable(&self, slot: usize, from: usize, least: f32) -> Option<usize> {
+        let (leaving, line, rows) = (self.leaving(slot), &self.plain.slots[slot], self.walker.rows.nrows());
+        let passes =
+            |&row: &usize| leaving * self.entering.at(row) + line.at(row).powi(2) > least && row != self.slots[slot];
+        (from..rows).chain(0..from).find(passes)
     }
 
     /// Puts `row` in `slot`, and returns the rise of φ. `None` if that is too close to singular.
@@ -257,7 +320,7 @@ impl Table {
             #[inline(always)]
             || self.begin_swap(slot),
         );
-        Some(if self.loss.is_some() { -(self.terms.len() as f64) * (-gain).ln_1p() } else { gain.ln_1p() })
+        Some(if self.loss.is_some() { -(self.walker.rows.ncols() as f64) * (-gain).ln_1p() } else { gain.ln_1p() })
     }
 
     /// Finds the lines of the swapped rows, and brings each row's products with itself up to date.
@@ -268,13 +331,13 @@ impl Table {
             (each(|i| p * a.0[i] + q * b.0[i]), each(|i| q * a.0[i] + r * b.0[i]))
         };
         let (update, between, plain) = (single(self.pending.0), single(self.pending.1), &mut self.plain);
-        plain.begin_swap(slot, &self.terms, &self.crosses[0].image);
+        plain.begin_swap(slot, &self.terms, [&self.crosses[0].image, &self.crosses[1].image]);
         for ((own, &a), &b) in plain.own.0.iter_mut().zip(&plain.gaining.0).zip(&plain.losing.0) {
             let (first, second) = times(update, a, b);
             *own = each(|i| own.0[i] - first.0[i] * a.0[i] - second.0[i] * b.0[i]);
         }
         let Some(loss) = &mut self.loss else { return };
-        loss.begin_swap(slot, &self.terms, &self.crosses[0].loss_image);
+        loss.begin_swap(slot, &self.terms, [&self.crosses[0].loss_image, &self.crosses[1].loss_image]);
         for (at, own) in loss.own.0.iter_mut().enumerate() {
             let (first, second) = times(update, plain.gaining.0[at], plain.losing.0[at]);
             let ((e, f), c, d) = (times(between, first, second), loss.gaining.0[at], loss.losing.0[at]);

@@ -1,9 +1,10 @@
 //! A tabu search: always make the best swap, even a losing one, but for a while undo none.
 //!
-//! Seeded chains run in generations, each starting from the best designs of the last. The budget is
+//! Seeded chains run in generations, each starting from one of the best designs so far. A narrow
+//! choice of rows makes steps cheap and a wide one has better designs in it, and which matters more
+//! depends on the data, so the chains differ in how many of the dearest rows they see. The budget is
 //! counted in steps and the chains are fixed in number, so threads and load change nothing.
 
-use std::collections::VecDeque;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rand::{RngExt, SeedableRng};
@@ -18,9 +19,16 @@ use crate::base::{pool, tune};
 use crate::geometry::linalg;
 use crate::geometry::rows::scramble;
 use crate::geometry::space::Space;
+use crate::relaxation::Relaxation;
 
+const CHAINS: usize = 8;
+/// The designs that the next generation starts from.
+const ELITE: usize = 3;
+/// The widths that chains have, and the rows that the narrowest sees.
+const WIDTHS: usize = 4;
+const NARROWEST: usize = 512;
 /// Steps after which the table is made afresh, before its rounding errors tell.
-const FRESH_STEPS: usize = 512;
+const FRESH_STEPS: usize = 1024;
 /// A smaller rise of φ may be rounding.
 const LEAST_RISE: f64 = 1e-8;
 
@@ -30,56 +38,81 @@ struct Found {
     slots: Vec<usize>,
 }
 
-/// What the chains share.
+/// The rows that one chain sees.
 struct Arena<'a> {
     /// Its base holds the picks that have no slot.
     space: Space,
-    /// Rows that can never enter.
-    taken: Vec<usize>,
     distinct: bool,
     target: f64,
+    /// The most that is added to the rise of φ of a swap, so that the walk does not cycle.
+    noise: f32,
     monitor: &'a Monitor,
 }
 
-/// Improves the design in `pool` until φ reaches `target` or the budget ends. Each later `round`
+/// Improves the design in `pool` until it meets the bound or the budget ends. Each later `round`
 /// has a smaller budget.
-pub fn search(pool: &mut Pool<'_>, target: f64, round: usize, context: &Context<'_>) -> Result<()> {
-    let (settings, space) = (context.settings, &pool.space);
+pub fn search(pool: &mut Pool<'_>, relaxation: &Relaxation, round: usize, context: &Context<'_>) -> Result<()> {
+    let (settings, monitor, space) = (context.settings, context.monitor, &pool.space);
     let Some(point) = space.at(&pool.counts) else { return Ok(()) };
     let (slots, mut held) = movable(&pool.counts, &space.prices(&point), most_slots(space.rank()));
+    let (distinct, target, base) = (pool.problem.distinct, pool.target(relaxation), space.information(&held));
+    let (mut ranking, tied) = pool.ranking(relaxation);
+    ranking.retain(|&row| !distinct || held[row] == 0.0);
     if slots.is_empty() {
         return Ok(());
     }
-    let (distinct, monitor) = (pool.problem.distinct, context.monitor);
-    let taken = (0..held.len()).filter(|&i| distinct && held[i] > 0.0).collect();
-    let arena =
-        Arena { space: Space { base: space.information(&held), ..space.clone() }, taken, distinct, target, monitor };
+    let narrowest =
+        ((tune("NAR", NARROWEST as f64) as usize).max(tied + tied / 2).max(2 * slots.len())).min(ranking.len()) as f64;
+    let width = |chain: usize| {
+        narrowest * (ranking.len() as f64 / narrowest).powf((chain % WIDTHS) as f64 / (WIDTHS - 1) as f64)
+    };
     let threads = context.budget.threads_for(
         "the search",
         0,
         Table::bytes(space.len(), space.rank(), slots.len(), space.loss.is_some()),
     )?;
+    let generations = tune("GEN", 2.0) as usize;
+    // A swap changes a larger design less.
+    let noise = (tune("NOISE", 0.15) * (space.rank() as f64 / pool.problem.size(space.rank()) as f64).powi(2)) as f32;
+    let share = settings.effort / (CHAINS * generations * if round == 0 { 1 } else { 8 }) as f64;
 
-    let (chains, generations) = (tune("CH", 8.0) as usize, tune("GEN", 4.0) as usize);
-    let cost = (slots.len() + space.rank() / 2 + 8) * (space.len() + 200) * if space.loss.is_some() { 3 } else { 1 };
-    let affordable = (tune("WORK", 2e10) / cost as f64).min(20.0 * (slots.len() * space.len()) as f64);
-    let steps =
-        (settings.effort * affordable / if round == 0 { 1.0 } else { 8.0 }) as usize / (chains * generations) + 1;
     let mut elite = vec![Found { value: point.value, slots }];
     for generation in 0..generations {
         let met = AtomicUsize::new(usize::MAX);
         let run = |chain: usize| {
-            let seed = scramble(settings.seed) ^ ((round * generations + generation) * chains + chain) as u64;
-            let found = arena.chain(&elite[chain % elite.len()], steps, seed, || met.load(Ordering::Relaxed) < chain);
+            let mut rows: Vec<usize> = ranking
+                .iter()
+                .take(width(chain).round() as usize)
+                .chain(elite.iter().flat_map(|found| &found.slots))
+                .copied()
+                .collect();
+            rows.sort_unstable();
+            rows.dedup();
+            let space = Space { rows: space.rows.select_rows(&rows), base: base.clone(), loss: space.loss.clone() };
+            let (arena, Found { value, slots }) =
+                (Arena { space, distinct, target, noise, monitor }, &elite[chain % elite.len()]);
+            let start = Found {
+                value: *value,
+                slots: slots.iter().map(|row| rows.partition_point(|other| other < row)).collect(),
+            };
+            let seed = scramble(settings.seed) ^ ((round * generations + generation) * CHAINS + chain) as u64;
+            let steps = (share * arena.budget(slots.len())) as usize + 1;
+            let found = arena.chain(
+                start,
+                (steps, if generation == 0 && chain > 0 { 2 * slots.len() } else { 0 }),
+                seed,
+                || met.load(Ordering::Relaxed) < chain,
+            );
             met.fetch_min(if found.value >= target { chain } else { usize::MAX }, Ordering::Relaxed);
-            Ok(found)
+            Ok(Found { slots: found.slots.iter().map(|&at| rows[at]).collect(), ..found })
         };
-        let mut found = pool::map(threads, 0..chains, run)?;
+        let mut found = pool::map(threads, 0..CHAINS, run)?;
+        // Chains after the first to meet the bound ran for however long the threads let them.
         found.truncate(met.into_inner().saturating_add(1));
         elite.extend(found);
-        elite.sort_by_key(|found| -(found.value / LEAST_RISE).round() as i64);
+        elite.sort_by_key(|found| -((found.value - point.value) / LEAST_RISE).round() as i64);
         elite.dedup_by(|a, b| (a.value - b.value).abs() < LEAST_RISE);
-        elite.truncate(tune("ELITE", 4.0) as usize);
+        elite.truncate(ELITE);
         monitor.progress("searching", generation as u64 + 1, generations as u64);
         if elite[0].value >= target || monitor.stopping() {
             break;
@@ -112,51 +145,51 @@ fn movable(counts: &[f64], prices: &[f64], most: usize) -> (Vec<usize>, Vec<f64>
 }
 
 impl Arena<'_> {
-    fn table(&self, slots: &[usize]) -> Option<(Table, f64)> {
-        let mut counts = vec![0.0; self.space.len()];
-        slots.iter().for_each(|&row| counts[row] += 1.0);
-        let point = self.space.at(&counts)?;
-        Some((Table::new(&self.space, &point, slots.to_vec()), point.value))
+    /// The steps of a whole search at this width: a fixed amount of arithmetic, or fewer if the
+    /// problem is so small that they would only repeat themselves.
+    fn budget(&self, slots: usize) -> f64 {
+        let cost = (slots + self.space.rank() / 2 + 8)
+            * (self.space.len() + 200)
+            * if self.space.loss.is_some() { 3 } else { 1 };
+        (tune("WORK", 1e10) / cost as f64).min((slots * slots * self.space.len().min(500)) as f64 + 2000.0)
     }
 
-    /// The best design on a walk of `steps` from `start`.
-    fn chain(&self, start: &Found, steps: usize, seed: u64, needless: impl Fn() -> bool) -> Found {
+    fn table(&self, slots: &[usize]) -> Option<(Table, f64)> {
+        let (point, slots) = (self.space.at_picks(slots)?, slots.to_vec());
+        Some((Table::new(&self.space, &point, slots), point.value))
+    }
+
+    /// The best design on a walk of `steps` from `start`, whose first `scatter` steps are random.
+    fn chain(&self, start: Found, (steps, scatter): (usize, usize), seed: u64, needless: impl Fn() -> bool) -> Found {
         let (mut random, mut best, mut slots) = (Pcg64::seed_from_u64(seed), start.clone(), start.slots.clone());
-        // The step until which each slot keeps its row, and each row that left stays out.
-        let (mut kept_until, mut out_until) = (vec![0; slots.len()], VecDeque::<(usize, usize)>::new());
-        let stay = (tune("STAY", 0.1) * slots.len() as f64) as usize + 1;
-        let away = (tune("AWAY", 10.0) as usize).min(self.space.len() / 4).max(1);
-        let (patience, mut since) = (tune("PAT", 1e9) as usize, 0);
-        let mut step = 0;
+        // Each row that left, and the step until which it stays out.
+        let mut out = Vec::<(usize, usize)>::new();
+        let (away, mut step) = ((tune("AWAY", 8.0) as usize).min(self.space.len() / 4).max(1), 0);
         while step < steps && best.value < self.target && !needless() && !self.monitor.stopping() {
             let Some((mut table, mut value)) = self.table(&slots).or_else(|| self.table(&best.slots)) else { break };
-            for _ in 0..FRESH_STEPS.min(steps - step) {
+            for _ in (0..(tune("FRESH", FRESH_STEPS as f64) as usize).min(steps - step))
+                .take_while(|_| !self.monitor.cancelled())
+            {
                 step += 1;
-                out_until.retain(|&(_, until)| until > step);
+                out.retain(|&(_, until)| until > step);
                 let picked = if self.distinct { table.slots.clone() } else { Vec::new() };
-                let barred = out_until.iter().map(|out| out.0).chain(picked).chain(self.taken.iter().copied());
-                let Some((slot, row)) = table.best(barred, |slot| kept_until[slot] <= step) else { continue };
-                out_until.push_back((table.slots[slot], step + 1 + away / 2 + random.random_range(1..=away)));
-                kept_until[slot] = step + 1 + random.random_range(0..=stay);
-                let Some(rise) = table.swap(slot, row) else { continue };
-                value += rise;
-                since += 1;
+                // Mostly small, and now and then large.
+                let noise = || self.noise * random.random::<f32>().powi(4);
+                let mut swap = table.best(out.iter().map(|out| out.0).chain(picked), self.noise, noise);
+                if step <= scatter {
+                    let slot = step % slots.len();
+                    swap = table.passable(slot, random.random_range(0..self.space.len()), 0.3).map(|row| (slot, row));
+                }
+                let Some((slot, row)) = swap else { continue };
+                out.push((table.slots[slot], step + 1 + away / 2 + random.random_range(1..=away)));
+                value += table.swap(slot, row).unwrap_or(0.0);
                 if value > best.value + LEAST_RISE {
                     best = Found { value, slots: table.slots.clone() };
-                    since = 0;
-                }
-                if since > patience {
-                    break;
                 }
             }
-            slots = if since > patience {
-                since = 0;
-                best.slots.clone()
-            } else {
-                table.slots
-            };
+            slots = table.slots;
         }
         // The running value has drifted a little.
-        self.table(&best.slots).map_or_else(|| start.clone(), |(_, value)| Found { value, ..best })
+        self.space.at_picks(&best.slots).map_or(start, |point| Found { value: point.value, ..best })
     }
 }
