@@ -10,7 +10,3 @@ pub mod pool;
 pub mod settings;
 pub mod team;
 pub mod words;
-
-pub fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|text| text.parse().ok()).unwrap_or(default)
-}

@@ -104,7 +104,11 @@ fn of_design(design: &DesignReport, meaning: &str) -> Vec<(&'static str, String)
     lines.push(("Bound", format!("no design of this size beats {}{by}", figure(bound))));
     lines.push((
         "Efficiency",
-        format!("at least {}{}", percent(efficiency), if design.proven_optimal { ": proven optimal" } else { "" }),
+        if design.proven_optimal {
+            "proven optimal, to within --tol".to_owned()
+        } else {
+            format!("at least {}", percent(efficiency))
+        },
     ));
     lines
 }

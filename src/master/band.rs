@@ -139,3 +139,56 @@ pub fn worth_keeping(prices: &[f64], weights: &[f64], count: usize) -> Vec<usize
     linalg::descending(prices).into_iter().take(count).for_each(|i| kept[i] = true);
     (0..kept.len()).filter(|&i| kept[i]).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+    use crate::geometry::linalg::Matrix;
+    use crate::geometry::space::harman_pronzato;
+
+    const PLAIN: Limits = Limits { share: 1.0, cap: 1.0 };
+
+    fn cloud(rows: usize, n: usize, seed: u64) -> Space {
+        let mut random = rand_pcg::Pcg64::seed_from_u64(seed);
+        let rows = Matrix::from_fn(rows, n, |_, _| random.random_range(-1.0..1.0f64).powi(1 + 2 * (seed % 3) as i32));
+        Space { rows, base: Matrix::zeros(n, n), loss: None }
+    }
+
+    fn solved(space: &Space, limits: Limits, solver: Solver) -> (State, Vec<f64>) {
+        let mut weights = vec![1.0 / space.len() as f64; space.len()];
+        (solve(space, limits, &mut weights, solver, &Monitor::default()).unwrap(), weights)
+    }
+
+    #[test]
+    fn elimination_never_removes_a_row_of_the_optimal_support() {
+        let mut removed = 0;
+        for seed in 0..24 {
+            let (n, space) = (1 + seed as usize % 8, cloud(150, 1 + seed as usize % 8, seed));
+            let (_, optimal) = solved(&space, PLAIN, Solver::Whole);
+            for goal in [100.0, 1.0, 0.1, 1e-3, 1e-7] {
+                let (state, _) = solved(&space, PLAIN, Solver::Pairwise(goal));
+                for (&price, &weight) in state.prices.iter().zip(&optimal) {
+                    let eliminated = price < harman_pronzato(state.violation, n);
+                    assert!(!eliminated || weight == 0.0, "seed {seed}, goal {goal}");
+                    removed += usize::from(eliminated);
+                }
+            }
+        }
+        assert!(removed > 5000);
+    }
+
+    #[test]
+    fn the_interior_point_method_reaches_its_gap_with_caps_and_a_loss() {
+        for (seed, cap, with_loss) in
+            (0..6).flat_map(|seed| [(seed, 1.0, false), (seed, 0.05, false), (seed, 1.0, true), (seed, 0.05, true)])
+        {
+            let space = Space { loss: with_loss.then(|| Matrix::identity(6, 6)), ..cloud(120, 6, seed) };
+            let (state, weights) = solved(&space, Limits { cap, ..PLAIN }, Solver::Whole);
+            assert!(state.violation < 2e-8, "seed {seed}, cap {cap}, loss {with_loss}: {}", state.violation);
+            assert!((weights.iter().sum::<f64>() - 1.0).abs() < 1e-10 && weights.iter().all(|&weight| weight <= cap));
+            assert!(weights.iter().filter(|&&weight| weight > 0.0).count() < 50);
+        }
+    }
+}

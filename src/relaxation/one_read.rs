@@ -5,7 +5,7 @@
 
 use super::{Pass, Progress, Strategy};
 use crate::base::error::Result;
-use crate::base::tune;
+
 use crate::candidates::{Keep, Pricer, Reach};
 use crate::geometry::linalg;
 use crate::geometry::metric::Shape;
@@ -18,6 +18,8 @@ const GLIMPSE_FROM: u64 = 100_000;
 /// The rows of the first wave, and how many times the rows seen grow with each further one.
 const FIRST_WAVE: f64 = 200_000.0;
 const GROWTH: f64 = 4.0;
+/// The next wave allows for a little more growth than the last one saw.
+const CAUTION: f64 = 0.92;
 /// At least this share of the rows is kept. Under heavy tails that lowers the threshold a long way.
 const LEAST_KEPT: f64 = 0.01;
 /// Rows enter the master from this share of the threshold.
@@ -55,15 +57,12 @@ impl<'a> OneRead<'a> {
         let last = self.last_wave.replace((metric.shape(), threshold));
         let held = last.map(|(shape, then)| threshold / metric.stretch(&shape).bound(then)).filter(|&held| held > 0.0);
         let usual = usual_share(solution.rank());
-        let share = held.map_or(usual, |held| (tune("TH", 0.92) * held).clamp(0.75 * usual, 0.9));
+        let share = held.map_or(usual, |held| (CAUTION * held).clamp(0.75 * usual, 0.9));
         let mut scratch = vec![0.0; 2 * solution.rank()];
         let prices: Vec<f64> = self.glimpse.iter().step_by(2).map(|row| metric.price(row, &mut scratch)).collect();
         let rare = linalg::descending(&prices)
             .get((LEAST_KEPT * prices.len() as f64) as usize)
             .map_or(threshold, |&i| prices[i]);
-        if tune("DBG", 0.0) > 0.0 {
-            eprintln!("held {held:?} share {share} rare {}", rare / threshold);
-        }
         rare.min(share * threshold)
     }
 }

@@ -8,7 +8,6 @@ use std::collections::HashMap;
 use super::design::Design;
 use super::exchange;
 use crate::base::error::Result;
-use crate::base::tune;
 
 use crate::candidates::{Keep, Pricer, Reach, Request};
 use crate::geometry::basis::Basis;
@@ -25,6 +24,8 @@ use crate::relaxation::Relaxation;
 const UNSETTLED: usize = 1024;
 /// The candidates with the most leverage under a design, which are tried against it.
 pub const OUTSIDERS: usize = 4096;
+/// The rows of a pool at effort 1.
+const USUAL_ROWS: f64 = 2500.0;
 /// Prices this close count as tied.
 const TIE: f64 = 1e-4;
 
@@ -155,9 +156,9 @@ impl<'a> Pool<'a> {
     /// Adds the candidates that the relaxation prices highest.
     pub fn add_dearest(&mut self, pricer: &mut Pricer<'_>, relaxation: &Relaxation) -> Result<()> {
         let (solution, effort) = (&relaxation.solution, pricer.context.settings.effort);
-        let usual = ((most_rows(effort.cbrt()) as f64 * tune("PS", 1.0)) as usize).max(2 * self.rows.len());
+        let usual = ((USUAL_ROWS * effort.clamp(1.0, 64.0).cbrt()) as usize).max(2 * self.rows.len());
         // Rows far below the threshold are of no use, and skipping them spares reading their levels.
-        let (tied, least) = (solution.threshold * (1.0 - 10.0 * TIE), tune("LEAST", 0.5) * solution.threshold);
+        let (tied, least) = (solution.threshold * (1.0 - 10.0 * TIE), 0.5 * solution.threshold);
         let least = if relaxation.census.usable <= 4 * usual as u64 { 0.0 } else { least };
         let (mut rows, prices) = self.dearest(pricer, solution.metric.clone(), most_rows(effort).max(usual), least)?;
         let count = prices.iter().filter(|&&price| price >= tied).count().max(usual).min(rows.len());

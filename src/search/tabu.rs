@@ -1,6 +1,6 @@
 //! A tabu search: always make the best swap, even a losing one, but for a while undo none.
 //!
-//! Seeded chains run in generations, each starting from one of the best designs so far. A narrow
+//! Seeded chains run in generations, first from scattered designs and then from the best. A narrow
 //! choice of rows makes steps cheap and a wide one has better designs in it, and which matters more
 //! depends on the data, so the chains differ in how many of the dearest rows they see. The budget is
 //! counted in steps and the chains are fixed in number, so threads and load change nothing.
@@ -15,13 +15,20 @@ use super::table::Table;
 use crate::base::context::Context;
 use crate::base::error::Result;
 use crate::base::monitor::Monitor;
-use crate::base::{pool, tune};
+use crate::base::pool;
 use crate::geometry::linalg;
 use crate::geometry::rows::scramble;
 use crate::geometry::space::Space;
 use crate::relaxation::Relaxation;
 
+/// The table entries that a search at effort 1 may update, and the chains that share them.
+const WORK: f64 = 4.5e9;
+const GENERATIONS: usize = 2;
 const CHAINS: usize = 8;
+/// About how many steps a row that left stays out.
+const AWAY: usize = 8;
+/// The most noise on the rise of φ of a swap, in a design of as many rows as terms.
+const NOISE: f64 = 0.15;
 /// The designs that the next generation starts from.
 const ELITE: usize = 3;
 /// The widths that chains have, and the rows that the narrowest sees.
@@ -61,8 +68,7 @@ pub fn search(pool: &mut Pool<'_>, relaxation: &Relaxation, round: usize, contex
     if slots.is_empty() {
         return Ok(());
     }
-    let narrowest =
-        ((tune("NAR", NARROWEST as f64) as usize).max(tied + tied / 2).max(2 * slots.len())).min(ranking.len()) as f64;
+    let narrowest = (NARROWEST.max(tied + tied / 2).max(2 * slots.len())).min(ranking.len()) as f64;
     let width = |chain: usize| {
         narrowest * (ranking.len() as f64 / narrowest).powf((chain % WIDTHS) as f64 / (WIDTHS - 1) as f64)
     };
@@ -71,13 +77,13 @@ pub fn search(pool: &mut Pool<'_>, relaxation: &Relaxation, round: usize, contex
         0,
         Table::bytes(space.len(), space.rank(), slots.len(), space.loss.is_some()),
     )?;
-    let generations = tune("GEN", 2.0) as usize;
+
     // A swap changes a larger design less.
-    let noise = (tune("NOISE", 0.15) * (space.rank() as f64 / pool.problem.size(space.rank()) as f64).powi(2)) as f32;
-    let share = settings.effort / (CHAINS * generations * if round == 0 { 1 } else { 8 }) as f64;
+    let noise = (NOISE * (space.rank() as f64 / pool.problem.size(space.rank()) as f64).powi(2)) as f32;
+    let share = settings.effort / (CHAINS * GENERATIONS * if round == 0 { 1 } else { 8 }) as f64;
 
     let mut elite = vec![Found { value: point.value, slots }];
-    for generation in 0..generations {
+    for generation in 0..GENERATIONS {
         let met = AtomicUsize::new(usize::MAX);
         let run = |chain: usize| {
             let mut rows: Vec<usize> = ranking
@@ -95,7 +101,7 @@ pub fn search(pool: &mut Pool<'_>, relaxation: &Relaxation, round: usize, contex
                 value: *value,
                 slots: slots.iter().map(|row| rows.partition_point(|other| other < row)).collect(),
             };
-            let seed = scramble(settings.seed) ^ ((round * generations + generation) * CHAINS + chain) as u64;
+            let seed = scramble(settings.seed) ^ ((round * GENERATIONS + generation) * CHAINS + chain) as u64;
             let steps = (share * arena.budget(slots.len())) as usize + 1;
             let found = arena.chain(
                 start,
@@ -113,7 +119,7 @@ pub fn search(pool: &mut Pool<'_>, relaxation: &Relaxation, round: usize, contex
         elite.sort_by_key(|found| -((found.value - point.value) / LEAST_RISE).round() as i64);
         elite.dedup_by(|a, b| (a.value - b.value).abs() < LEAST_RISE);
         elite.truncate(ELITE);
-        monitor.progress("searching", generation as u64 + 1, generations as u64);
+        monitor.progress("searching", generation as u64 + 1, GENERATIONS as u64);
         if elite[0].value >= target || monitor.stopping() {
             break;
         }
@@ -151,7 +157,7 @@ impl Arena<'_> {
         let cost = (slots + self.space.rank() / 2 + 8)
             * (self.space.len() + 200)
             * if self.space.loss.is_some() { 3 } else { 1 };
-        (tune("WORK", 1e10) / cost as f64).min((slots * slots * self.space.len().min(500)) as f64 + 2000.0)
+        (WORK / cost as f64).min((slots * slots * self.space.len().min(500)) as f64 + 2000.0)
     }
 
     fn table(&self, slots: &[usize]) -> Option<(Table, f64)> {
@@ -164,12 +170,10 @@ impl Arena<'_> {
         let (mut random, mut best, mut slots) = (Pcg64::seed_from_u64(seed), start.clone(), start.slots.clone());
         // Each row that left, and the step until which it stays out.
         let mut out = Vec::<(usize, usize)>::new();
-        let (away, mut step) = ((tune("AWAY", 8.0) as usize).min(self.space.len() / 4).max(1), 0);
+        let (away, mut step) = (AWAY.min(self.space.len() / 4).max(1), 0);
         while step < steps && best.value < self.target && !needless() && !self.monitor.stopping() {
             let Some((mut table, mut value)) = self.table(&slots).or_else(|| self.table(&best.slots)) else { break };
-            for _ in (0..(tune("FRESH", FRESH_STEPS as f64) as usize).min(steps - step))
-                .take_while(|_| !self.monitor.cancelled())
-            {
+            for _ in (0..FRESH_STEPS.min(steps - step)).take_while(|_| !self.monitor.cancelled()) {
                 step += 1;
                 out.retain(|&(_, until)| until > step);
                 let picked = if self.distinct { table.slots.clone() } else { Vec::new() };

@@ -162,8 +162,7 @@ fn relax(node: &mut Node, limits: Limits, level: f64) -> Option<Point> {
     })?;
     let (n, short) = (space.rank(), level - node.offset - point.value);
     let enough = |rise: f64, violation: f64| {
-        rise + headroom(violation, n) < short
-            || violation < if rise > short { crate::base::tune("BBV", 0.05) * n as f64 } else { 1e-4 }
+        rise + headroom(violation, n) < short || violation < if rise > short { 0.05 * n as f64 } else { 1e-4 }
     };
     let before = weights.clone();
     pairwise::improve(space, &point, limits, weights, 30 * n + 30, enough);
