@@ -13,7 +13,7 @@ use crate::geometry::rows::Rows;
 use crate::geometry::space::harman_pronzato;
 use crate::master::{Problem, Solution, Solver};
 
-/// A smaller input gets no glimpse: its first block is as cheap.
+/// A smaller input gets no glimpse, and goes to the candidate file whole in one wave.
 const GLIMPSE_FROM: u64 = 100_000;
 /// The rows of the first wave, and how many times the rows seen grow with each further one.
 const FIRST_WAVE: f64 = 200_000.0;
@@ -90,7 +90,11 @@ impl Strategy for OneRead<'_> {
             // The basis has grown, and the rows kept meanwhile are still to be priced.
             (0.0, Reach::Live, usual)
         } else if seen < 1.0 {
-            let first = if rank == 0 { f64::MIN_POSITIVE } else { (FIRST_WAVE / progress.rows as f64).min(0.15) };
+            let first = match rank {
+                _ if progress.rows < GLIMPSE_FROM => 1.0,
+                0 => f64::MIN_POSITIVE,
+                _ => (FIRST_WAVE / progress.rows as f64).min(0.15),
+            };
             let next = (GROWTH * seen).max(first);
             (if next > 0.7 { 1.0 } else { next }, Reach::Nothing, self.wave_threshold(solution))
         } else if if short.is_some() { exhausted } else { progress.found < progress.tolerance } {

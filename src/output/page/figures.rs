@@ -123,7 +123,7 @@ impl Page<'_> {
             words::counted(sample.len() as u64, "row"),
             self.highlight_name()
         );
-        figure(&caption, &Axis::plain("price"), &Axis::plain("% of rows"), layers)
+        figure(&caption, &Axis::plain("price of a row"), &Axis::plain("% of rows"), layers)
     }
 
     pub(super) fn convergence(&self) -> Option<String> {
@@ -163,7 +163,11 @@ impl Page<'_> {
             "<b>Standard errors</b> of the coefficients, per unit of noise: this design (red) and a typical random subset of the same size (grey). \
              Further left is better. {verdict}"
         );
-        let brief = |error: f64| if error.is_finite() { format!("{error:.2e}") } else { "singular".to_owned() };
+        let brief = |error: f64| match error {
+            1e-3..1e3 => format!("{error:.*}", (2.0 - error.log10().floor()) as usize),
+            f64::INFINITY => "singular".to_owned(),
+            _ => format!("{error:.2e}"),
+        };
         let rows = (0..names.len()).map(|j| vec![names[j].clone(), brief(own[j]), brief(random[j])]);
         vec![
             figure(&caption, &Axis::logarithmic("standard error"), &Axis::named(names), layers),

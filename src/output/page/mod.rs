@@ -157,7 +157,7 @@ impl Page<'_> {
     fn picked(&self) -> String {
         let (Some(listing), Some(design)) = (self.listing, &self.report.design) else { return String::new() };
         let brief = |cell: &String| {
-            cell.parse().ok().filter(|_| cell.contains('.') && cell.len() > 10).map_or_else(|| cell.clone(), figure)
+            cell.parse().ok().filter(|_| cell.contains('.') && cell.len() > 9).map_or_else(|| cell.clone(), figure)
         };
         let which = if listing.rows.len() < design.different_rows() {
             format!("The first {}. ", listing.rows.len())
