@@ -10,8 +10,10 @@ use super::words::megabytes;
 
 pub const MB: u64 = 1_000_000;
 const DEFAULT_CAP: u64 = 2000 * MB;
-/// Code pages not yet touched, stacks and the allocator's slack.
-const OVERHEAD: u64 = 20 * MB;
+const USUAL_NEED: u64 = 256 * MB;
+/// Stacks and the allocator's slack, and the code that a job has not yet touched when it plans.
+const SLACK: u64 = 10 * MB;
+const UNTOUCHED: u64 = 12 * MB;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Budget {
@@ -42,17 +44,26 @@ impl Budget {
     }
 
     /// How many threads fit if `task` needs `shared` bytes more than now, and `each` a thread.
+    ///
+    /// What later stages need is not known here, so a refusal names at least what most jobs need.
     pub fn threads_for(&self, task: &str, shared: u64, each: u64) -> Result<usize> {
+        self.fit(task, shared, each, if self.cap < USUAL_NEED { USUAL_NEED } else { 0 })
+    }
+
+    /// Likewise for the needs of all stages together.
+    pub fn plan(&self, shared: u64, each: u64) -> Result<usize> {
+        self.fit("this input and these flags", shared.saturating_add(UNTOUCHED), each, 0)
+    }
+
+    fn fit(&self, task: &str, shared: u64, each: u64, least_advice: u64) -> Result<usize> {
         let held = machine::resident_bytes().unwrap_or(0).saturating_sub(self.foreign);
-        let fixed = (held + OVERHEAD).saturating_add(shared);
+        let fixed = (held + SLACK).saturating_add(shared);
         let least = fixed.saturating_add(each);
         if least > self.cap {
-            return Err(Error::resource(format!(
-                "{} of memory is too little for {task}: --mem {} would do",
-                megabytes(self.cap),
-                // What the process holds varies a little from run to run.
-                megabytes(least.saturating_add(least / 16 + 4 * MB))
-            )));
+            // What the process holds varies a little from run to run.
+            let advice = least.saturating_add(least / 16 + 4 * MB).max(least_advice);
+            let (cap, advice) = (megabytes(self.cap), megabytes(advice));
+            return Err(Error::resource(format!("{cap} of memory is too little for {task}: --mem {advice} would do")));
         }
         Ok(((self.cap - fixed) / each.max(1)).clamp(1, self.threads as u64) as usize)
     }

@@ -43,7 +43,7 @@ impl<'a> Pricer<'a> {
         let (isa, width) = (Isa::choose(context.settings.kernel)?, data.width());
         let each = data.reader_bytes() + 6 * Rows::bytes(BATCH_ROWS as u64, width) + WAITING_BYTES as u64;
         let list = Shortlist::bytes(data.source.rows().min(listed as u64), width);
-        let threads = context.budget.threads_for("this input and these flags", shared + list, each)?;
+        let threads = context.budget.plan(shared + list, each)?;
         if context.team.size() > 1 {
             let own = encode(&(&data.formula, data.source.rows(), data.source.blocks.len()))?;
             if context.team.broadcast(own.clone()) != own {

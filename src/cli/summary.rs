@@ -41,10 +41,7 @@ pub fn of_outcome(outcome: &Outcome, output: Option<&Path>) -> String {
     }
     match (design, &outcome.ellipsoid) {
         (Some(design), _) => lines.extend(of_design(design, settings.criterion.meaning())),
-        (None, Some(ellipsoid))
-            if ellipsoid.terms.len() < ellipsoid.model.used.last().map_or(0, |last| last + 1)
-                && ellipsoid.model.dropped.is_empty() =>
-        {
+        (None, Some(ellipsoid)) if ellipsoid.has_free_centre() => {
             let figures = |values: &[f64]| listed(&values.iter().copied().map(figure).collect::<Vec<_>>());
             lines.extend([("Centre", figures(&ellipsoid.center)), ("Semi-axes", figures(&ellipsoid.semi_axes))]);
             lines.push((

@@ -64,8 +64,12 @@ pub fn pricer<'a>(data: &'a Dataset, problem: &Problem, context: &Context<'a>) -
     let listed = relaxation::listed_rows(problem, width);
     let newton = master::solver_bytes(master::order_limit(width, rows), settings.criterion != Criterion::D);
     let held = 2 * Rows::bytes(rows.min(2 * listed as u64) + 2 * problem.forced.len() as u64, width);
-    let searching =
-        if settings.search == Search::None { 0 } else { search::bytes(problem, width, rows, settings.effort) };
+    let fetching = data.source.shards.iter().map(|shard| shard.table.fetch_bytes()).max().unwrap_or(0);
+    let searching = if settings.search == Search::None {
+        0
+    } else {
+        search::bytes(problem, width, rows, settings.effort).max(fetching)
+    };
     Pricer::open(data, held + newton.max(searching), listed, context)
 }
 

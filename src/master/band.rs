@@ -82,7 +82,7 @@ pub fn solve(
             let least_goal = if tight && !near { goal.max(NEWTON_FROM * n as f64) } else { goal };
             let aim = (0.1 * state.violation).max(0.5 * least_goal).min(state.violation * 0.5);
             let aim = if band.len() < limits.quota() { 0.02 * aim } else { aim };
-            let enough = |_, violation: f64| violation <= aim || monitor.cancelled();
+            let enough = |_, violation: f64| violation <= aim || monitor.stopping();
             pairwise::improve(&part, &state.point, own_limits, &mut own, 4 * band.len() + 100, enough);
         }
         let mut moved = weights.clone();
@@ -110,7 +110,7 @@ fn newton(space: &Space, limits: Limits, weights: &mut Vec<f64>, monitor: &Monit
         && let Some(point) = space.at(&settled)
     {
         pairwise::improve(space, &point, limits, &mut settled, 2 * space.len() + 100, |_, violation| {
-            violation <= 0.5 * allowed
+            violation <= 0.5 * allowed || monitor.stopping()
         });
     }
     *weights = if violation(&settled) <= 30.0 * allowed { settled } else { inside };

@@ -62,6 +62,12 @@ impl Census {
         }
     }
 
+    /// Counts `rows` in the moments, as if they had been seen.
+    pub fn assume(&mut self, rows: &Rows) {
+        self.usable += rows.len() as u64;
+        self.add_moments(&Matrix::from_row_iterator(rows.len(), rows.width, rows.iter().flatten().copied()));
+    }
+
     fn add_moments(&mut self, rows: &Matrix) {
         self.moments = self.moments.as_ref().map(|upper| linalg::triangle(linalg::stacked(upper, rows)));
     }

@@ -85,6 +85,11 @@ impl Ellipsoid {
         })
     }
 
+    /// Whether the formula's intercept stood for a centre, and so is no coordinate.
+    pub(crate) fn has_free_centre(&self) -> bool {
+        self.model.formula.intercept && !self.model.used.contains(&0)
+    }
+
     pub(crate) fn factor_matrix(&self) -> Matrix {
         Matrix::from_fn(self.factor.len(), self.center.len(), |i, j| self.factor[i][j])
     }

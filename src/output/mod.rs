@@ -88,6 +88,8 @@ pub fn publish(findings: &Findings, data: &Dataset, folder: Option<&Path>, conte
     let listing = context.monitor.timed("output", || {
         if let Some(ellipsoid) = &ellipsoid {
             staging.write("ellipsoid.json", |out| ellipsoid.write(out))?;
+        }
+        if findings.relaxation.is_some() {
             staging.write("weights.csv", |out| {
                 writeln!(out, "dopt_row,dopt_weight")?;
                 weights.iter().try_for_each(|(row, weight)| writeln!(out, "{row},{weight:?}"))

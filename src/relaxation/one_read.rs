@@ -98,7 +98,7 @@ impl Strategy for OneRead<'_> {
             let next = (GROWTH * seen).max(first);
             (if next > 0.7 { 1.0 } else { next }, Reach::Nothing, self.wave_threshold(solution))
         } else if if short.is_some() { exhausted } else { progress.found < progress.tolerance } {
-            (1.0, Reach::Everything, usual.max(0.9 * solution.threshold))
+            (1.0, Reach::Everything, usual)
         } else {
             let eliminated = if self.problem.is_plain() { harman_pronzato(progress.found, rank) } else { 0.0 };
             (1.0, Reach::Candidates, eliminated.max(usual.max(0.75 * solution.threshold)))

@@ -151,7 +151,15 @@ impl<'r, 'a> Rounds<'r, 'a> {
 
     pub fn solve(&mut self, how: (Solver, usize)) -> Result<()> {
         let (problem, monitor) = (self.problem, self.pricer.context.monitor);
-        let loss = problem.loss(&self.master.basis, || self.pricer.census())?;
+        let census = || {
+            let mut census = self.pricer.census()?;
+            if self.progress.seen < self.progress.rows {
+                // The witnesses may be all that is known of some terms, and L must have the full rank.
+                census.assume(&self.master.witnesses);
+            }
+            Ok(census)
+        };
+        let loss = problem.loss(&self.master.basis, census)?;
         let limits = problem.limits(self.progress.rank, self.progress.share_seen());
         let solution = monitor.timed("master", || self.master.solve(problem, limits, loss.as_ref(), how, monitor))?;
         let value = |solution: &Solution| {

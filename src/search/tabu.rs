@@ -173,7 +173,7 @@ impl Arena<'_> {
         let (away, mut step) = (AWAY.min(self.space.len() / 4).max(1), 0);
         while step < steps && best.value < self.target && !needless() && !self.monitor.stopping() {
             let Some((mut table, mut value)) = self.table(&slots).or_else(|| self.table(&best.slots)) else { break };
-            for _ in (0..FRESH_STEPS.min(steps - step)).take_while(|_| !self.monitor.cancelled()) {
+            for _ in (0..FRESH_STEPS.min(steps - step)).take_while(|_| !self.monitor.stopping()) {
                 step += 1;
                 out.retain(|&(_, until)| until > step);
                 let picked = if self.distinct { table.slots.clone() } else { Vec::new() };

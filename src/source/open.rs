@@ -58,7 +58,8 @@ pub fn open_all(found: Vec<Found>, context: Context<'_>) -> Result<Vec<(Part, Op
     let Context { budget, folder, .. } = context;
     let among_many = found.len() > MANY_SHARDS;
     remove_spools(folder);
-    let threads = budget.threads_for("opening the input", 0, OPENING_BYTES)?;
+    // A cap too small even for this is refused soon after, when the size that would do is known.
+    let threads = budget.threads_for("opening the input", 0, OPENING_BYTES).unwrap_or(1);
     let parts = pool::map(threads, found.into_iter().enumerate(), |(number, found)| {
         open_in_place(number, found, context, among_many)
     })?;

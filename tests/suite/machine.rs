@@ -58,8 +58,12 @@ fn a_full_disk_or_a_folder_that_cannot_be_made_leaves_the_last_results() {
     sandbox.run("--input in.npy").exits(0);
     let earlier =
         ["report.json", "design.csv", "report.html"].map(|name| (name, sandbox.read(&format!("in.dopt/{name}"))));
-    // The limit stops the page on a rerun, and the candidate file on a fresh run.
-    sandbox.shell("ulimit -f 100; \"$0\" --input in.npy --size 8").exits(4).says(&["--output"]);
+    // The limit stops the page of a short table, and the candidate file of a longer one.
+    sandbox.generate("--rows 500 --cols 2 --output short.npy");
+    sandbox
+        .shell("ulimit -f 100; \"$0\" --input short.npy --output in.dopt")
+        .exits(4)
+        .says(&["report.html", "--output"]);
     sandbox.shell("ulimit -f 100; \"$0\" --input in.npy --size 8 --fresh").exits(4).says(&["--work-dir"]);
     sandbox.run("--input in.npy --work-dir in.npy/state").exits(4).says(&["--work-dir"]);
     assert!(earlier.iter().all(|(name, text)| sandbox.read(&format!("in.dopt/{name}")) == *text));
