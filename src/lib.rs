@@ -58,6 +58,8 @@
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
 
+const _: () = assert!(cfg!(target_endian = "little"), "stored numbers are copied as they are in memory");
+
 // Each module uses only those above it.
 mod base;
 

@@ -13,8 +13,6 @@ use crate::source::batch::{BATCH_ROWS, Batch};
 
 pub const PREFIX: &str = "candidates-";
 
-const _: () = assert!(cfg!(target_endian = "little"), "the candidate file holds words as they are in memory");
-
 /// Up to a batch of rows: their numbers within the shard, then each term, as 8-byte words.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Chunk {

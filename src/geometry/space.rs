@@ -136,14 +136,16 @@ impl Limits {
     pub fn impose(self, weights: &mut [f64], order: impl IntoIterator<Item = usize>) {
         let total: f64 = weights.iter().sum();
         let scale = if total > 0.0 { self.share / total } else { 0.0 };
-        weights.iter_mut().for_each(|weight| *weight = (*weight * scale).min(self.cap));
+        // A full weight must stay exactly full, or it would count as undecided.
+        let fitted = |weight: f64| if weight > self.cap * (1.0 - 1e-11) { self.cap } else { weight };
+        weights.iter_mut().for_each(|weight| *weight = fitted(*weight * scale));
         let mut lacking = self.share - weights.iter().sum::<f64>();
         for i in order {
             if lacking <= 1e-11 * self.share {
                 break;
             }
             let added = lacking.min(self.cap - weights[i]);
-            (weights[i], lacking) = ((weights[i] + added).min(self.cap), lacking - added);
+            (weights[i], lacking) = (fitted(weights[i] + added), lacking - added);
         }
     }
 }

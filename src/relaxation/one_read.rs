@@ -52,12 +52,13 @@ impl<'a> OneRead<'a> {
 
     /// The price from which rows of a new wave are kept. The rows below it stay proved if no price
     /// grows by more than the threshold over it, and the growth since the last wave foretells that.
+    /// One wave is a noisy guide, so unless prices have settled it counts only for half.
     fn wave_threshold(&mut self, solution: &Solution) -> f64 {
         let (metric, threshold) = (&solution.metric, solution.threshold);
         let last = self.last_wave.replace((metric.shape(), threshold));
         let held = last.map(|(shape, then)| threshold / metric.stretch(&shape).bound(then)).filter(|&held| held > 0.0);
         let usual = usual_share(solution.rank());
-        let share = held.map_or(usual, |held| (CAUTION * held).clamp(0.75 * usual, 0.9));
+        let share = held.map_or(usual, |held| (0.5 * (usual + CAUTION * held)).max(held - 0.12).min(0.9));
         let mut scratch = vec![0.0; 2 * solution.rank()];
         let prices: Vec<f64> = self.glimpse.iter().step_by(2).map(|row| metric.price(row, &mut scratch)).collect();
         let rare = linalg::descending(&prices)

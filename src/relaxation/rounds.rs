@@ -31,6 +31,15 @@ pub struct Rounds<'r, 'a> {
     record: f64,
     idle: usize,
     pacer: Pacer,
+    /// The weights with the lowest proved violation so far, for a stop that cuts the next pass short.
+    best: Option<Proof>,
+}
+
+struct Proof {
+    master: Master,
+    solution: Solution,
+    violation: f64,
+    top_price: f64,
 }
 
 impl<'r, 'a> Rounds<'r, 'a> {
@@ -64,6 +73,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
             record: unknown,
             idle: 0,
             pacer,
+            best: None,
         })
     }
 
@@ -119,18 +129,23 @@ impl<'r, 'a> Rounds<'r, 'a> {
     pub fn verdict(&mut self) -> Result<Option<Status>> {
         let monitor = self.pricer.context.monitor;
         let holds = self.proved.is_finite() && !self.is_provisional();
+        if holds && self.solution.rank() > 0 && self.best.as_ref().is_none_or(|best| self.proved < best.violation) {
+            self.best = None;
+            let (master, solution) = (self.master.clone(), self.solution.clone());
+            self.best = Some(Proof { master, solution, violation: self.proved, top_price: self.top_price });
+        }
         if holds && self.proved < self.progress.tolerance {
             return Ok(Some(Status::Converged));
         }
         if !monitor.stopping() {
             self.idle += usize::from(!self.needs_solving() && self.progress.seen == self.progress.rows);
             return match self.idle >= PATIENCE {
-                true if holds => Ok(Some(Status::Stalled)),
+                true if self.best.is_some() => Ok(Some(Status::Stalled)),
                 true if self.idle > 2 * PATIENCE => Err(self.problem.singular()),
                 _ => Ok(None),
             };
         }
-        if holds && self.solution.rank() > 0 {
+        if self.best.is_some() {
             return Ok(Some(if monitor.cancelled() { Status::Interrupted } else { Status::TimeLimit }));
         }
         if self.progress.seen == self.progress.rows && self.solved_at < self.progress.seen {
@@ -180,13 +195,12 @@ impl<'r, 'a> Rounds<'r, 'a> {
     pub fn finish(mut self, status: Status) -> Result<Relaxation> {
         let census = self.pricer.census()?;
         self.require_rows()?;
-        if self.solution.rank() == 0 {
+        let Some(Proof { master, solution, violation, top_price }) = self.best.take() else {
             return Err(self.problem.error("every value in the used columns is 0"));
-        }
+        };
         self.save()?;
-        let loss = self.problem.loss(&self.master.basis, || Ok(census.clone()))?;
-        let Self { master, solution, proved: violation, top_price, count: rounds, .. } = self;
-        Ok(Relaxation { status, master, solution, violation, top_price, rounds, census, loss })
+        let loss = self.problem.loss(&master.basis, || Ok(census.clone()))?;
+        Ok(Relaxation { status, master, solution, violation, top_price, rounds: self.count, census, loss })
     }
 
     /// Refuses an input that, seen whole, has too few usable rows.

@@ -7,7 +7,7 @@ const ROWS: u64 = 11_000_000;
 
 pub fn headline() {
     let (data, all) = (Data::mixture(ROWS, 29, ""), threads());
-    let [read, mapped, read_1, mapped_1, relax, relax_1, small, whole, colgen] = medians(
+    let [read, mapped, read_1, mapped_1, relax, relax_1, small, whole] = medians(
         7,
         [
             &|| data.floor("parquet-read", all),
@@ -18,20 +18,22 @@ pub fn headline() {
             &|| data.job("--search none --mem 2GB --threads 1"),
             &|| data.job("--search none --mem 256MB"),
             &|| data.job("--mem 2GB"),
-            &|| data.job("--search none --method colgen"),
         ],
     );
-    let (floor, floor_1) = (read.seconds.min(mapped.seconds), read_1.seconds.min(mapped_1.seconds));
     let million = Data::mixture(1_000_000, 29, "");
-    let [large, default, half] = medians(
+    let [colgen, large, default, half] = medians(
         3,
-        [&|| data.job("--distinct --size 100000 --mem 256MB"), &|| million.job(""), &|| {
-            million.job("--distinct --size 50000")
-        }],
+        [
+            &|| data.job("--search none --method colgen"),
+            &|| data.job("--distinct --size 100000 --mem 256MB"),
+            &|| million.job(""),
+            &|| million.job("--distinct --size 50000"),
+        ],
     );
 
-    heading("run | seconds | × floor | reads | peak MB");
-    println!("| decoding alone, {all} threads | {floor:.2} | 1 | | |");
+    heading("run | seconds | × decoding a file | × decoding a map | reads | peak MB");
+    println!("| the parquet crate on the open file | {:.2} | 1 | | | |", read.seconds);
+    println!("| the parquet crate on one map of it | {:.2} | | 1 | | |", mapped.seconds);
     let runs = [
         ("relaxation", &relax),
         ("relaxation, `--mem 256MB`", &small),
@@ -41,17 +43,18 @@ pub fn headline() {
     ];
     for (name, run) in runs {
         println!(
-            "| {name} | {:.2} | {:.2} | {:.2} | {:.0} |",
+            "| {name} | {:.2} | {:.2} | {:.2} | {:.2} | {:.0} |",
             run.seconds,
-            run.seconds / floor,
+            run.seconds / read.seconds,
+            run.seconds / mapped.seconds,
             run.reads(),
             run.number("/work/peak_rss_bytes") / 1e6
         );
     }
-    let (gain, floor_gain) = (relax_1.seconds / relax.seconds, floor_1 / floor);
+    let [gain, file, map] =
+        [(&relax_1, &relax), (&read_1, &read), (&mapped_1, &mapped)].map(|(one, all)| one.seconds / all.seconds);
     println!(
-        "\n{all} threads speed the relaxation up {gain:.2} times and decoding {floor_gain:.2} times: a ratio of {:.2}.",
-        gain / floor_gain
+        "\n{all} threads speed up the relaxation {gain:.2} times, decoding a file {file:.2} times and a map {map:.2} times."
     );
     for (name, run, usual) in
         [("100,000 distinct rows of 11 million", &large, &whole), ("50,000 of a million", &half, &default)]

@@ -84,7 +84,7 @@ impl<'a> Cursor<'a> {
             let (now, later) = out.split_at_mut(count);
             match (&mut self.plain, &mut self.decoder) {
                 (Some(bytes), _) => match self.chunk.column_type() {
-                    Type::DOUBLE => copy(bytes, now, f64::from_le_bytes),
+                    Type::DOUBLE => bytes.copy_to_slice(bytemuck::cast_slice_mut(now)),
                     Type::FLOAT => copy(bytes, now, |cell| f32::from_le_bytes(cell).into()),
                     Type::INT64 => copy(bytes, now, |cell| i64::from_le_bytes(cell) as f64),
                     _ => copy(bytes, now, |cell| i32::from_le_bytes(cell).into()),
