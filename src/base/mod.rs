@@ -1,6 +1,7 @@
 //! What every stage stands on: errors, settings, threads, limits and the work folder.
 
 pub mod budget;
+mod choices;
 pub mod context;
 pub mod error;
 pub mod folder;

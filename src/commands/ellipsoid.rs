@@ -27,7 +27,7 @@ pub fn enclose(input: &Input, context: &Context<'_>) -> Result<Outcome> {
         let (rank, dimensions) = (basis.rank() - 1, basis.width() - 1);
         return Err(problem.error(format!("the points are flat, with rank {rank} in {dimensions} dimensions{example}, so no ellipsoid around them is smallest")));
     }
-    data.remark(basis, &relaxation.census, context)?;
+    job::remark(&data, &relaxation, context)?;
     let findings = Findings { free_centre: true, ..job::findings(&pricer, relaxation) };
     output::publish(&findings, &data, context.settings.output.as_deref(), context)
 }

@@ -24,7 +24,7 @@ pub fn evaluate(input: &Input, design: &Path, context: &Context<'_>) -> Result<O
     let mut pricer = job::pricer(&data, &problem, context)?;
     let relaxation = job::relax(&mut pricer, &problem)?;
     let basis = &relaxation.master.basis;
-    data.remark(basis, &relaxation.census, context)?;
+    job::remark(&data, &relaxation, context)?;
     let judged = Design::new(&[(&rows, &[])], &basis.kept, &problem, relaxation.loss.as_ref())
         .filter(|_| own_rank >= basis.rank());
     let singular = format!(

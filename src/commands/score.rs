@@ -36,16 +36,12 @@ pub struct Tally {
 }
 
 pub fn score(input: &Input, run: &Path, output: &Path, context: &Context<'_>) -> Result<Tally> {
-    let Context { settings, budget, folder, monitor, .. } = *context;
+    let Context { settings, budget, monitor, .. } = *context;
     let (name, extension) =
         (output.file_name().and_then(OsStr::to_str).unwrap_or_default(), output.extension().and_then(OsStr::to_str));
     require(matches!(extension, Some("csv" | "parquet")), "--output", "must end in .csv or .parquet")?;
     let ellipsoid = load(&run.join("ellipsoid.json"))?;
-    let data = Dataset::with_formula(
-        Source::open(input, settings, budget, folder, monitor)?,
-        ellipsoid.model.formula.clone(),
-        settings,
-    )?;
+    let data = Dataset::with_formula(Source::open(input, context)?, ellipsoid.model.formula.clone(), settings)?;
     let is_output = |name: &String| {
         Path::new(name).canonicalize().is_ok_and(|path| output.canonicalize().is_ok_and(|output| output == path))
     };

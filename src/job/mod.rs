@@ -31,8 +31,7 @@ pub fn assist(input: &Input, context: &Context<'_>) -> Result<()> {
 }
 
 pub fn open(input: &Input, context: &Context<'_>) -> Result<Dataset> {
-    let Context { settings, budget, folder, monitor, .. } = *context;
-    monitor.timed("opening", || Dataset::new(Source::open(input, settings, budget, folder, monitor)?, context))
+    context.monitor.timed("opening", || Dataset::new(Source::open(input, context)?, context))
 }
 
 /// Solves the relaxation and searches for the design.
@@ -43,7 +42,7 @@ pub fn find(data: &Dataset, context: &Context<'_>) -> Result<Findings> {
     }
     let mut pricer = pricer(data, &problem, context)?;
     let relaxation = relax(&mut pricer, &problem)?;
-    data.remark(&relaxation.master.basis, &relaxation.census, context)?;
+    remark(data, &relaxation, context)?;
     let design =
         (settings.search != Search::None).then(|| search::find(&mut pricer, &problem, &relaxation)).transpose()?;
     pricer.dismiss()?;
@@ -81,6 +80,13 @@ pub fn relax(pricer: &mut Pricer<'_>, problem: &Problem) -> Result<Relaxation> {
     }
 }
 
+pub fn remark(data: &Dataset, relaxation: &Relaxation, context: &Context<'_>) -> Result<()> {
+    let Relaxation { master, census, .. } = relaxation;
+    let mut extremes = master.rows.select(master.support().take(4096));
+    extremes.append(&master.witnesses);
+    data.remark(&master.basis, census, &extremes, context)
+}
+
 /// The findings of a job that ends with `relaxation`.
 pub fn findings(pricer: &Pricer<'_>, relaxation: Relaxation) -> Findings {
     Findings {
@@ -101,7 +107,7 @@ fn guess(data: &Dataset, problem: &Problem, context: &Context<'_>) -> Result<Fin
     let pick =
         if context.settings.method == Method::Iboss { baselines::iboss::pick } else { baselines::full_exchange::pick };
     let Guess { basis, census, design } = pick(data, problem, context)?;
-    data.remark(&basis, &census, context)?;
+    data.remark(&basis, &census, &design.rows, context)?;
     context.monitor.warn(format!(
         "--method {} proves no bound; `dopt-stream evaluate` can judge its design",
         context.settings.method

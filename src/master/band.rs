@@ -81,9 +81,12 @@ pub fn solve(
         } else {
             let least_goal = if tight && !near { goal.max(NEWTON_FROM * n as f64) } else { goal };
             let aim = (0.1 * state.violation).max(0.5 * least_goal).min(state.violation * 0.5);
-            let aim = if band.len() < limits.quota() { 0.02 * aim } else { aim };
+            // A band of many distinct rows holds only a small part of the violation, and is used up
+            // once each of its rows has changed sides.
+            let (aim, steps) =
+                if band.len() < limits.quota() { (0.02 * aim, band.len()) } else { (aim, 4 * band.len() + 100) };
             let enough = |_, violation: f64| violation <= aim || monitor.stopping();
-            pairwise::improve(&part, &state.point, own_limits, &mut own, 4 * band.len() + 100, enough);
+            pairwise::improve(&part, &state.point, own_limits, &mut own, steps, enough);
         }
         let mut moved = weights.clone();
         band.iter().zip(own).for_each(|(&i, weight)| moved[i] = weight);

@@ -146,24 +146,13 @@ impl Dataset {
             Ok(rows)
         };
         let held = Rows::bytes(ids.len() as u64, self.width());
-        let (threads, mut all) =
-            (context.budget.threads_for("the given rows", 2 * held, self.reader_bytes())?, Rows::new(self.width()));
-        pool::ordered(
-            threads,
-            ids.chunk_by(near),
-            || self.batch(),
-            work,
-            |rows| {
-                all.append(&rows);
-                Ok(())
-            },
-        )?;
-        Ok(all)
+        let threads = context.budget.threads_for("the given rows", 2 * held, self.reader_bytes())?;
+        self.gather(threads, ids.chunk_by(near), work)
     }
 
     /// The first rows of some blocks from all over the input: a cheap first look at a large one.
     pub fn glimpse(&self, threads: usize) -> Result<Rows> {
-        let (blocks, mut all) = (&self.source.blocks, Rows::new(self.width()));
+        let blocks = &self.source.blocks;
         let (count, len) = (blocks.len().div_ceil(GLIMPSED_BLOCKS).max(1), self.source.rows() / 50);
         let places = blocks.iter().skip(count / 2).step_by(count);
         let len = (len.min(GLIMPSED_ROWS) / places.len().max(1) as u64).max(1);
@@ -179,16 +168,21 @@ impl Dataset {
             )?;
             Ok(rows)
         };
-        pool::ordered(
-            threads,
-            places,
-            || self.batch(),
-            work,
-            |rows| {
-                all.append(&rows);
-                Ok(())
-            },
-        )?;
+        self.gather(threads, places, work)
+    }
+
+    fn gather<T: Send>(
+        &self,
+        threads: usize,
+        tasks: impl Iterator<Item = T>,
+        work: impl Fn(&mut Batch, T) -> Result<Rows> + Sync,
+    ) -> Result<Rows> {
+        let mut all = Rows::new(self.width());
+        let append = |rows: Rows| {
+            all.append(&rows);
+            Ok(())
+        };
+        pool::ordered(threads, tasks, || self.batch(), work, append)?;
         Ok(all)
     }
 

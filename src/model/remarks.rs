@@ -7,14 +7,15 @@ use crate::base::context::Context;
 use crate::base::error::{Error, Place, Result};
 use crate::base::settings::Dependent;
 use crate::base::words::{counted, grouped, listed};
-use crate::geometry::basis::{Basis, Relation};
+use crate::geometry::basis::{Basis, Part, Relation};
+use crate::geometry::rows::Rows;
 
 impl Dataset {
     /// Each dropped term and the reason. The square of a 0/1 column never was a term.
     pub fn dropped(&self, basis: &Basis) -> Vec<(String, String)> {
         let repeats_root = |relation: &Relation| {
             let Term::Product(a, b) = self.terms[relation.term] else { return false };
-            let same = |part: &crate::geometry::basis::Part| {
+            let same = |part: &Part| {
                 !part.matters || part.term == relation.term || (part.term == a && (part.coefficient - 1.0).abs() < 1e-6)
             };
             a == b && relation.parts.iter().all(same)
@@ -32,7 +33,8 @@ impl Dataset {
     }
 
     /// Warns of skipped rows and of doubtful terms, or refuses them where the settings say so.
-    pub fn remark(&self, basis: &Basis, census: &Census, context: &Context<'_>) -> Result<()> {
+    /// `extremes` are rows that tell the terms apart, such as the support.
+    pub fn remark(&self, basis: &Basis, census: &Census, extremes: &Rows, context: &Context<'_>) -> Result<()> {
         let (monitor, dropped) = (context.monitor, self.dropped(basis));
         if !dropped.is_empty() && basis.rank() as u64 == census.usable {
             let (rows, terms) = (counted(census.usable, "usable row"), basis.rank() + dropped.len());
@@ -50,21 +52,23 @@ impl Dataset {
         for (name, reason) in &dropped {
             monitor.warn(format!("the term {name} {reason}, and is dropped"));
         }
-        // The witnesses of a term that only rare rows set apart say little, so the sample is asked too.
-        let sampled = Basis::fit(&census.sample, &self.rounding, &[]);
-        for &term in basis.close.iter().filter(|term| sampled.close.contains(term) || !sampled.kept.contains(term)) {
+        let doubtful = |rows: &Rows| Basis::fit(rows, &self.rounding, &basis.kept).close;
+        // The witnesses may have been too few to set a term apart.
+        let close = if basis.close.is_empty() { Vec::new() } else { doubtful(extremes) };
+        for &term in close.iter().filter(|term| basis.close.contains(term)) {
             let name = &self.names[term];
             monitor.warn(format!(
                 "the term {name} all but follows from earlier ones, so the design may rest on its rounding errors"
             ));
         }
-        for &term in
-            basis.kept.iter().filter(|&&term| context.settings.columns.is_empty() && self.looks_like_id(term, census))
-        {
-            monitor.warn(format!(
-                "the column {} looks like a row number or an ID; if it is, leave it out with --exclude",
-                self.names[term]
-            ));
+        let unasked =
+            |&&term: &&usize| context.settings.columns.is_empty() && matches!(self.terms[term], Term::Value { .. });
+        for &term in basis.kept.iter().filter(unasked) {
+            let (name, values) =
+                (&self.names[term], census.sample.order().into_iter().map(|i| census.sample.row(i)[term]));
+            if let Some(what) = resemblance(name, values.collect()) {
+                monitor.warn(format!("the column {name} looks like {what}; if it is, leave it out with --exclude"));
+            }
         }
         Ok(())
     }
@@ -74,17 +78,24 @@ impl Dataset {
         let lacking = inputs.iter().zip(&census.gaps.by_input).filter(|(_, count)| **count > 0);
         listed(&lacking.map(|(input, &count)| format!("{} in {}", grouped(count), input.name())).collect::<Vec<_>>())
     }
+}
 
-    /// Whole numbers that never repeat, and that either rise with the row or have an ID's name.
-    fn looks_like_id(&self, term: usize, census: &Census) -> bool {
-        let mut values: Vec<f64> = census.sample.order().into_iter().map(|i| census.sample.row(i)[term]).collect();
-        let (name, rising) = (&self.names[term], values.len() >= 20 && values.is_sorted());
-        let last_word = name.rsplit(['_', ' ', '.', '-']).next().unwrap_or_default().to_lowercase();
-        let named = ["id", "key", "row", "index", "rownum", "rowid", "nr", "no"].contains(&last_word.as_str())
-            || name.ends_with("Id")
-            || name.ends_with("ID");
-        values.sort_by(f64::total_cmp);
-        let whole = matches!(self.terms[term], Term::Value { .. }) && values.iter().all(|value| value.fract() == 0.0);
-        whole && (rising || named) && values.windows(2).all(|pair| pair[0] < pair[1])
+/// What a column may be other than data, by its name and a sample of its `values` in row order.
+fn resemblance(name: &str, mut values: Vec<f64>) -> Option<&'static str> {
+    if values.is_empty() || values.iter().any(|value| value.fract() != 0.0) {
+        return None;
     }
+    let last_word = name.rsplit(['_', ' ', '.', '-']).next().unwrap_or_default().to_lowercase();
+    // A spreadsheet counts days from 1900. These are the years 1970 to 2100.
+    if (last_word.ends_with("date") || last_word == "day")
+        && values.iter().all(|value| (25_569.0..73_051.0).contains(value))
+    {
+        return Some("a date that a spreadsheet saved as a number");
+    }
+    let rising = values.len() >= 20 && values.is_sorted();
+    let named = ["id", "key", "row", "index", "rownum", "rowid", "nr", "no"].contains(&last_word.as_str())
+        || name.ends_with("Id")
+        || name.ends_with("ID");
+    values.sort_by(f64::total_cmp);
+    ((rising || named) && values.windows(2).all(|pair| pair[0] < pair[1])).then_some("a row number or an ID")
 }

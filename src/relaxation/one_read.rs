@@ -106,6 +106,7 @@ impl Strategy for OneRead<'_> {
         };
         let quota = self.quota(rank, advance.clamp(seen, 1.0));
         let lacking = (quota + quota / 4).saturating_sub(self.quota(rank, seen).min(solution.prices.len()));
+        let lacking = if progress.found > 0.1 * rank as f64 { lacking.max(3 * quota / 4) } else { lacking };
         let entering = (entering_rows(pricer.data.width()) + lacking, ENTERING_FROM);
         Ok(Pass { advance, reach, keep: Keep::From(keep), entering })
     }
@@ -114,7 +115,9 @@ impl Strategy for OneRead<'_> {
         let (seen, rank) = (progress.share_seen(), progress.rank);
         let (quota, loose) = (self.quota(rank, seen), LOOSE * rank as f64);
         let solver = if self.problem.is_large(rank) {
-            Solver::Pairwise(if seen < 1.0 { progress.tolerance.max(0.03 * loose) } else { 0.25 * progress.tolerance })
+            // Rows that are still missing would undo a solve much finer than their violation.
+            let missing = 0.01 * progress.found.min(rank as f64).powi(2) / rank as f64;
+            Solver::Pairwise(missing.max(if seen < 1.0 { 0.03 * loose } else { 0.25 * progress.tolerance }))
         } else if seen < 1.0 || progress.found > TIGHT_FROM * rank as f64 {
             Solver::Pairwise(if self.problem.distinct { 0.1 * loose } else { loose })
         } else {

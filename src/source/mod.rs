@@ -26,13 +26,13 @@ use std::sync::Arc;
 use self::file::{Identity, ShardFile};
 pub use self::input::Input;
 use self::input::Origin;
-use self::open::{Context, Spool};
+use self::open::Spool;
 use self::table::{Column, Opened, Table};
-use crate::base::budget::Budget;
+use crate::base::context::Context;
 use crate::base::error::Result;
-use crate::base::folder::WorkFolder;
+
 use crate::base::monitor::Monitor;
-use crate::base::settings::Settings;
+
 use crate::base::words::listed;
 
 /// Shards of one export share their quirks, and thousands of like warnings would hide the rest.
@@ -70,14 +70,9 @@ pub struct Source {
 }
 
 impl Source {
-    /// Finds and opens every shard. Text is parsed here, into `folder`, which must outlive the source.
-    pub fn open(
-        input: &Input,
-        settings: &Settings,
-        budget: &Budget,
-        folder: &WorkFolder,
-        monitor: &Monitor,
-    ) -> Result<Self> {
+    /// Finds and opens every shard. Text is parsed here, into the work folder, which must outlive the source.
+    pub fn open(input: &Input, context: &Context<'_>) -> Result<Self> {
+        let Context { settings, folder, monitor, .. } = *context;
         let mut source =
             Self { name: input.name(), shards: Vec::new(), blocks: Vec::new(), files: Vec::new(), spools: Vec::new() };
         match &input.origin {
@@ -92,7 +87,7 @@ impl Source {
             }
             Origin::Files(paths) => {
                 let found = discover::discover(paths, settings.output.as_deref(), folder.root(), monitor)?;
-                for (part, opened) in open::open_all(found, Context { settings, budget, folder, monitor })? {
+                for (part, opened) in open::open_all(found, *context)? {
                     source.files.extend(part.file);
                     source.spools.extend(part.spool);
                     source.push(part.found.label, part.name, part.identity, opened, monitor);

@@ -10,27 +10,19 @@ use super::format::{self, Binary, Format, HEAD_BYTES};
 use super::stream::Stream;
 use super::table::Opened;
 use super::{dense, ipc, parquet, text};
-use crate::base::budget::{Budget, MB};
+use crate::base::budget::MB;
+use crate::base::context::Context;
 use crate::base::error::{Error, Result};
 use crate::base::folder::WorkFolder;
+
 use crate::base::monitor::Monitor;
 use crate::base::pool;
-use crate::base::settings::Settings;
 
 /// Above this many shards, small Parquet footers are not held.
 const MANY_SHARDS: usize = 64;
 /// What opening a binary shard takes, unless its reader asks the budget for more.
 const OPENING_BYTES: u64 = 4 * MB;
 const SPOOL_PREFIX: &str = ".spool-";
-
-/// What the readers need of the job.
-#[derive(Clone, Copy)]
-pub struct Context<'a> {
-    pub settings: &'a Settings,
-    pub budget: &'a Budget,
-    pub folder: &'a WorkFolder,
-    pub monitor: &'a Monitor,
-}
 
 /// A binary file that came through a pipe or compressed, unpacked in the work folder for this run.
 pub struct Spool(PathBuf);

@@ -58,6 +58,14 @@ fn too_many_levels_and_unknown_columns_are_refused() {
 }
 
 #[test]
+fn a_date_saved_as_a_number_gets_a_warning() {
+    Sandbox::with("x,date\n1.5,45323\n2.5,45320\n0.1,45323\n")
+        .run("--input in.csv")
+        .exits(0)
+        .says(&["date looks like a date"]);
+}
+
+#[test]
 fn a_row_number_among_the_columns_gets_a_warning() {
     let table: Table = gaussian(100, 1, 2).into_iter().zip(1..).map(|(row, at)| vec![f64::from(at), row[0]]).collect();
     let report = Sandbox::with(&csv(&table)).report("--input in.csv");

@@ -79,6 +79,14 @@ fn a_dependent_column_is_dropped_in_either_precision() {
 }
 
 #[test]
+fn a_term_just_above_the_rounding_is_kept_with_a_warning() {
+    let table: Table =
+        gaussian(3000, 3, 12).iter().map(|row| vec![row[0], row[1], row[0] + row[1] + 1e-13 * row[2]]).collect();
+    let run = Sandbox::with(&csv(&table)).run("--input in.csv --search none --tol 0.5");
+    run.says(&["x2 all but follows", "3: x0, x1, x2"]);
+}
+
+#[test]
 fn zero_rows_a_square_table_and_one_column_are_solved() {
     assert_eq!(rows(&Sandbox::with("a,b\n0,0\n1,0\n0,0\n0,2\n").report("--input in.csv")), [1, 3]);
     assert_eq!(

@@ -35,7 +35,14 @@ impl Loaded {
     pub fn open(input: &Input, settings: &Settings, monitor: &Monitor) -> Result<Self> {
         let (budget, folder) =
             (Budget::new(settings, monitor), WorkFolder::open(settings.work_dir.clone(), false, monitor)?);
-        let source = Source::open(input, settings, &budget, &folder, monitor)?;
+        let context = crate::base::context::Context {
+            settings,
+            budget: &budget,
+            folder: &folder,
+            monitor,
+            team: &crate::base::team::Solo,
+        };
+        let source = Source::open(input, &context)?;
         Ok(Self { source, warnings: monitor.journal().warnings.clone(), budget, _folder: folder, _files: None })
     }
 
