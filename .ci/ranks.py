@@ -13,7 +13,7 @@ with tempfile.TemporaryDirectory() as scratch:
     data, out = Path(scratch) / "data", Path(scratch) / "run"
     call(WITHOUT, *"generate --kind mixture --rows 880000 --cols 10 --shards 11 --output".split(), data)
     late = (data / "part-00010.parquet").rename(Path(scratch) / "late.parquet")
-    job = ["--input", data, "--output", out, "--effort", "0.1"]
+    job = ["--input", data, "--output", out, "--search", "best"]
 
     for mode in MODES:
         alone = report(WITHOUT, *job, "--fresh", *mode.split())

@@ -5,8 +5,9 @@ mod site;
 
 pub use self::site::Site;
 use crate::base::context::Context;
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::settings::{Criterion, Method, Search};
+use crate::base::words::counted;
 use crate::baselines::{self, Guess};
 use crate::candidates::Pricer;
 use crate::geometry::rows::Rows;
@@ -53,6 +54,13 @@ pub fn find(data: &Dataset, context: &Context<'_>) -> Result<Findings> {
 
 pub fn problem(data: &Dataset, context: &Context<'_>) -> Result<Problem> {
     let settings = context.settings;
+    if let Some(size) = settings.size.filter(|&size| settings.distinct && size as u64 > data.source.rows()) {
+        let rows = counted(data.source.rows(), "row");
+        return Err(Error::input(
+            &data.source.name,
+            format!("has only {rows}, too few for --distinct with --size {size}"),
+        ));
+    }
     let forced = settings.include.as_deref().map(|path| given::read(path, data, context)).transpose()?;
     Ok(Problem::new(&data.source.name, settings, forced.unwrap_or_else(|| Rows::new(data.width()))))
 }

@@ -50,6 +50,15 @@ impl<'a> OneRead<'a> {
         if self.problem.distinct { self.problem.limits(rank, seen).quota() } else { 0 }
     }
 
+    /// The rows that the master needs to pick distinct ones, with some to spare, after a pass.
+    fn lacking(&self, progress: &Progress, solution: &Solution, advance: f64) -> usize {
+        let (seen, rank) = (progress.share_seen(), progress.rank);
+        let (quota, held) =
+            (self.quota(rank, advance.clamp(seen, 1.0)), self.quota(rank, seen).min(solution.prices.len()));
+        let replaced = if progress.found > 0.1 * rank as f64 { 3 * quota / 4 } else { 0 };
+        (quota + quota / 4).saturating_sub(held).max(replaced)
+    }
+
     /// The price from which rows of a new wave are kept. The rows below it stay proved if no price
     /// grows by more than the threshold over it, and the growth since the last wave foretells that.
     /// One wave is a noisy guide, so unless prices have settled it counts only for half.
@@ -85,10 +94,12 @@ impl Strategy for OneRead<'_> {
     fn pass(&mut self, progress: &Progress, solution: &Solution, pricer: &Pricer<'_>) -> Result<Pass> {
         let (seen, rank, short) =
             (progress.share_seen(), progress.rank, solution.is_short().then_some(solution.prices.len()));
-        let exhausted = std::mem::replace(&mut self.last_short, short) == short;
+        let same_as_before = std::mem::replace(&mut self.last_short, short) == short;
+        // Whether the candidate file has nothing more to give.
+        let exhausted = if short.is_some() { same_as_before } else { progress.found < progress.tolerance };
         let usual = usual_share(rank) * solution.threshold;
-        let (advance, reach, keep) = if progress.found.is_infinite() && rank > 0 && seen > 0.0 {
-            // The basis has grown, and the rows kept meanwhile are still to be priced.
+        let (advance, reach, keep) = if progress.found.is_infinite() && seen > 0.0 {
+            // The basis has grown, or there is a ledger but no master. The rows that were kept come first.
             (0.0, Reach::Live, usual)
         } else if seen < 1.0 {
             let first = match rank {
@@ -98,16 +109,13 @@ impl Strategy for OneRead<'_> {
             };
             let next = (GROWTH * seen).max(first);
             (if next > 0.7 { 1.0 } else { next }, Reach::Nothing, self.wave_threshold(solution))
-        } else if if short.is_some() { exhausted } else { progress.found < progress.tolerance } {
+        } else if exhausted {
             (1.0, Reach::Everything, usual)
         } else {
             let eliminated = if self.problem.is_plain() { harman_pronzato(progress.found, rank) } else { 0.0 };
             (1.0, Reach::Candidates, eliminated.max(usual.max(0.75 * solution.threshold)))
         };
-        let quota = self.quota(rank, advance.clamp(seen, 1.0));
-        let lacking = (quota + quota / 4).saturating_sub(self.quota(rank, seen).min(solution.prices.len()));
-        let lacking = if progress.found > 0.1 * rank as f64 { lacking.max(3 * quota / 4) } else { lacking };
-        let entering = (entering_rows(pricer.data.width()) + lacking, ENTERING_FROM);
+        let entering = (entering_rows(pricer.data.width()) + self.lacking(progress, solution, advance), ENTERING_FROM);
         Ok(Pass { advance, reach, keep: Keep::From(keep), entering })
     }
 

@@ -212,7 +212,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
         } else if self.problem.distinct && census.usable < size as u64 {
             return Err(self.problem.error(format!(
                 "has only {}, too few for --distinct with --size {size}",
-                counted(census.usable, "row")
+                counted(census.usable, "usable row")
             )));
         }
         Ok(())

@@ -131,7 +131,7 @@ pub fn text() {
 
 /// Needs 15 GB of disk.
 pub fn scale() {
-    heading("rows of f32 | warm s | cold s | reading alone, cold s | reads | peak MB");
+    heading("rows of f32 | warm s | cold s | reading alone, cold s | reads | kept | rounds | peak MB");
     for rows in [ROWS, 10 * ROWS] {
         let data = Data::mixture(rows, 29, "--type f32");
         let cold = |run: &dyn Fn() -> Timing| {
@@ -141,10 +141,12 @@ pub fn scale() {
         let (read, job) = (cold(&|| data.floor("bytes", 1)), cold(&|| data.job(RELAX)));
         let [warm] = medians(3, [&|| data.job(RELAX)]);
         println!(
-            "| {}M | {:.2} | {job:.2} | {read:.2} | {:.2} | {:.0} |",
+            "| {}M | {:.2} | {job:.2} | {read:.2} | {:.2} | {:.1}% | {} | {:.0} |",
             rows / 1_000_000,
             warm.seconds,
             warm.reads(),
+            100.0 * warm.number("/work/candidates") / rows as f64,
+            warm.number("/relaxation/rounds"),
             warm.number("/work/peak_rss_bytes") / 1e6
         );
     }

@@ -38,6 +38,16 @@ fn an_added_shard_is_read_alone_even_when_it_sorts_first() {
 }
 
 #[test]
+fn a_ledger_without_its_master_still_spares_the_reading() {
+    let (sandbox, first) = nightly();
+    fs::remove_file(sandbox.path("data.dopt/state/master.dopt")).unwrap();
+    fs::rename(sandbox.path("late.parquet"), sandbox.path("data/z.parquet")).unwrap();
+    let grown = sandbox.report(JOB);
+    assert!(number(&grown, "/work/rows_read") <= 100_000.0);
+    assert!(number(&grown, "/work/candidates") < number(&first, "/work/candidates") + 10_000.0);
+}
+
+#[test]
 fn rows_that_were_eliminated_return_when_shards_are_added() {
     for method in ["auto", "colgen"] {
         let sandbox = Sandbox::new();
