@@ -22,6 +22,9 @@ const GROWTH: f64 = 4.0;
 const CAUTION: f64 = 0.92;
 /// At least this share of the rows is kept. Under heavy tails that lowers the threshold a long way.
 const LEAST_KEPT: f64 = 0.01;
+/// Writing more than this share of a wave costs as much as reading it again, so less caution pays.
+const DEAR_KEPT: f64 = 0.2;
+const BOLDNESS: f64 = 0.98;
 /// Rows enter the master from this share of the threshold.
 const ENTERING_FROM: f64 = 0.8;
 /// The violation of a loose solve, and that below which a tight one pays, for each term.
@@ -73,7 +76,11 @@ impl<'a> OneRead<'a> {
         let rare = linalg::descending(&prices)
             .get((LEAST_KEPT * prices.len() as f64) as usize)
             .map_or(threshold, |&i| prices[i]);
-        rare.min(share * threshold)
+        let kept = prices.iter().filter(|&&price| price >= share * threshold).count();
+        let bold = held
+            .filter(|_| kept as f64 > DEAR_KEPT * prices.len() as f64)
+            .map_or(0.0, |held| (BOLDNESS * held).min(0.9));
+        rare.min(share.max(bold) * threshold)
     }
 }
 
