@@ -1,6 +1,6 @@
 //! A tabu search: always make the best swap, even a losing one, but for a while undo none.
 //!
-//! Seeded chains run in generations, first from scattered designs and then from the best. A narrow
+//! Seeded chains run in generations, by turns from scattered designs and from the best. A narrow
 //! choice of rows makes steps cheap and a wide one has better designs in it, and which matters more
 //! depends on the data, so the chains differ in how many of the dearest rows they see. The budget is
 //! counted in steps and the chains are fixed in number, so threads and load change nothing.
@@ -23,7 +23,7 @@ use crate::relaxation::Relaxation;
 
 /// The table entries that a search at effort 1 may update, and the chains that share them.
 const WORK: f64 = 4.5e9;
-const GENERATIONS: usize = 2;
+
 const CHAINS: usize = 8;
 /// About how many steps a row that left stays out.
 const AWAY: usize = 8;
@@ -80,10 +80,12 @@ pub fn search(pool: &mut Pool<'_>, relaxation: &Relaxation, round: usize, contex
 
     // A swap changes a larger design less.
     let noise = (NOISE * (space.rank() as f64 / pool.problem.size(space.rank()) as f64).powi(2)) as f32;
-    let share = settings.effort / (CHAINS * GENERATIONS * if round == 0 { 1 } else { 8 }) as f64;
+    // More effort buys both longer chains and more fresh starts, since a chain can stay in one basin.
+    let generations = 2 * settings.effort.sqrt().round().max(1.0) as usize;
+    let share = settings.effort / (CHAINS * generations * if round == 0 { 1 } else { 8 }) as f64;
 
     let mut elite = vec![Found { value: point.value, slots }];
-    for generation in 0..GENERATIONS {
+    for generation in 0..generations {
         let met = AtomicUsize::new(usize::MAX);
         let run = |chain: usize| {
             let mut rows: Vec<usize> = ranking
@@ -101,11 +103,11 @@ pub fn search(pool: &mut Pool<'_>, relaxation: &Relaxation, round: usize, contex
                 value: *value,
                 slots: slots.iter().map(|row| rows.partition_point(|other| other < row)).collect(),
             };
-            let seed = scramble(settings.seed) ^ ((round * GENERATIONS + generation) * CHAINS + chain) as u64;
+            let seed = scramble(settings.seed) ^ ((round * generations + generation) * CHAINS + chain) as u64;
             let steps = (share * arena.budget(slots.len())) as usize + 1;
             let found = arena.chain(
                 start,
-                (steps, if generation == 0 && chain > 0 { 2 * slots.len() } else { 0 }),
+                (steps, if generation % 2 == 0 && chain > 0 { 2 * slots.len() } else { 0 }),
                 seed,
                 || met.load(Ordering::Relaxed) < chain,
             );
@@ -119,7 +121,7 @@ pub fn search(pool: &mut Pool<'_>, relaxation: &Relaxation, round: usize, contex
         elite.sort_by_key(|found| -((found.value - point.value) / LEAST_RISE).round() as i64);
         elite.dedup_by(|a, b| (a.value - b.value).abs() < LEAST_RISE);
         elite.truncate(ELITE);
-        monitor.progress("searching", generation as u64 + 1, GENERATIONS as u64);
+        monitor.progress("searching", generation as u64 + 1, generations as u64);
         if elite[0].value >= target || monitor.stopping() {
             break;
         }
