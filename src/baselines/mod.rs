@@ -1,4 +1,4 @@
-//! The other methods that the paper describes or measures. The main path uses none of this.
+//! The other methods that the paper describes or measures. `auto` and `colgen` use none of this.
 
 mod batching;
 mod frank_wolfe;

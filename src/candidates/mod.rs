@@ -9,9 +9,10 @@ mod file;
 mod ledger;
 mod pass;
 mod pricer;
+mod request;
 mod sieve;
 mod store;
 
 pub use ledger::Purpose;
-pub use pass::{Keep, Reach, Request};
 pub use pricer::Pricer;
+pub use request::{Keep, Reach, Request};

@@ -1,90 +1,21 @@
 //! One pass of one process: choose a level of each block, price those on a pool of threads, and
 //! merge what they found in the order of the blocks.
 
+use std::sync::PoisonError;
 use std::sync::atomic::Ordering;
 
-use serde::{Deserialize, Serialize};
-
 use super::ledger::{Chain, Level};
+use super::request::{Keep, Reach, Request, Summary};
 use super::sieve::{Scratch, Sieve, Task, Visit};
 use super::store::{self, Store};
 use crate::base::context::Context;
 use crate::base::error::Result;
 use crate::base::pool;
-use crate::geometry::metric::Metric;
 use crate::model::Dataset;
 use crate::pricing::kernel::Isa;
 use crate::pricing::screen::Screen;
-use crate::pricing::shortlist::{Shortlist, Wanted};
+use crate::pricing::shortlist::Shortlist;
 use crate::source::Block;
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Request {
-    pub metric: Metric,
-    /// Blocks are read for the first time until this share of the rows has been seen.
-    pub advance: f64,
-    /// Which levels of the other blocks are read.
-    pub reach: Reach,
-    /// A level whose bound is at most this needs no reading.
-    pub floor: f64,
-    pub keep: Keep,
-    pub wanted: Wanted,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Reach {
-    /// None.
-    Nothing,
-    /// The last level, whatever its bound: the rows that nothing has eliminated.
-    Live,
-    /// The first level in the candidate file whose bound is above the floor.
-    Candidates,
-    /// The first such level, be it the input. Only this leaves no row above the floor unpriced.
-    Everything,
-}
-
-/// What becomes of a level that was read.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Keep {
-    /// The rows from this price up make the next level.
-    From(f64),
-    /// It becomes the last level, with a new bound.
-    Whole,
-    /// Nothing: the ledger stays as it is.
-    Unchanged,
-}
-
-impl Keep {
-    pub fn threshold(self) -> Option<f64> {
-        if let Self::From(threshold) = self { Some(threshold) } else { None }
-    }
-}
-
-/// What a pass found, on one rank or on all.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Summary {
-    pub shortlist: Shortlist,
-    /// A bound on the price of every row that was not read. Infinite while some were never seen.
-    pub unread: f64,
-    /// The rows of the input that have been seen, in this run or an earlier one.
-    pub seen: u64,
-    /// The input rows decoded in this run so far.
-    pub decoded: u64,
-    /// The rows in the candidate file, and those of the last levels.
-    pub held: u64,
-    pub live: u64,
-    /// Whether the pass was stopped short.
-    pub cut: bool,
-}
-
-impl Summary {
-    pub fn merge(&mut self, other: &Self, wanted: &Wanted) {
-        self.shortlist.merge(&other.shortlist, wanted);
-        (self.unread, self.cut) = (self.unread.max(other.unread), self.cut || other.cut);
-        (self.seen, self.decoded) = (self.seen + other.seen, self.decoded + other.decoded);
-        (self.held, self.live) = (self.held + other.held, self.live + other.live);
-    }
-}
 
 pub fn run(
     store: &mut Store<'_>,
@@ -134,7 +65,7 @@ pub fn run(
         _ => bounds[..depth.unwrap_or(bounds.len())].iter().copied().fold(0.0, f64::max),
     };
     Ok(Summary {
-        shortlist: sieve.shortlist.into_inner().unwrap_or_else(std::sync::PoisonError::into_inner),
+        shortlist: sieve.shortlist.into_inner().unwrap_or_else(PoisonError::into_inner),
         unread: bounds.iter().zip(read_from).map(unread).fold(0.0, f64::max),
         seen: ledger.census.rows(),
         decoded: data.rows_read.load(Ordering::Relaxed),

@@ -5,7 +5,8 @@ use std::borrow::Cow;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::pass::{self, Request, Summary};
+use super::pass;
+use super::request::{Request, Summary};
 use super::sieve::WAITING_BYTES;
 use super::store::Store;
 use crate::base::context::Context;

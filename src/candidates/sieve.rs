@@ -5,7 +5,7 @@ use std::sync::{Mutex, PoisonError};
 
 use super::file::{CandidateFile, Chunk};
 use super::ledger::Level;
-use super::pass::Request;
+use super::request::Request;
 use crate::base::error::Result;
 use crate::base::settings::Criterion;
 use crate::geometry::linalg::wide;

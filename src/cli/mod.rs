@@ -109,7 +109,7 @@ fn dispatch(cli: Cli, runner: &Runner<'_>) -> Result<u8> {
         Some(Command::Completions { shell }) => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "dopt-stream", &mut script);
-            emit(&script).map(|()| 0)
+            emit(|out| out.write_all(&script)).map(|()| 0)
         }
     }
 }
@@ -152,15 +152,18 @@ impl Runner<'_> {
 
 fn print(common: &Common, json: &impl serde::Serialize, text: impl FnOnce() -> String) -> Result<()> {
     match (common.json, common.quiet) {
-        (true, _) => emit((serde_json::to_string_pretty(json).map_err(Error::resource)? + "\n").as_bytes()),
-        (false, false) => emit(text().as_bytes()),
+        (true, _) => emit(|out| {
+            serde_json::to_writer_pretty(&mut *out, json).map_err(io::Error::from).and_then(|()| writeln!(out))
+        }),
+        (false, false) => emit(|out| out.write_all(text().as_bytes())),
         (false, true) => Ok(()),
     }
 }
 
 /// A reader that has gone, such as `head`, is no fault.
-fn emit(bytes: &[u8]) -> Result<()> {
-    match io::stdout().write_all(bytes).and_then(|()| io::stdout().flush()) {
+fn emit(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+    let mut out = io::BufWriter::new(io::stdout().lock());
+    match write(&mut out).and_then(|()| out.flush()) {
         Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
             Err(Error::resource(format!("cannot write to standard output: {cause}")))
         }

@@ -11,6 +11,7 @@ use crate::base::folder::WorkFolder;
 use crate::base::monitor::{Control, Monitor};
 use crate::base::settings::{Method, Search, Settings};
 use crate::baselines::survey;
+use crate::geometry::space::headroom;
 use crate::job;
 use crate::model::Dataset;
 use crate::output::{self, report::Report};
@@ -107,7 +108,7 @@ impl Run {
 
 fn bound_of(report: &Report) -> Option<f64> {
     let relaxation = report.relaxation.as_ref()?;
-    Some(relaxation.log_det + crate::geometry::space::headroom(relaxation.max_violation, report.input.terms.len()))
+    Some(relaxation.log_det + headroom(relaxation.max_violation, report.input.terms.len()))
 }
 
 fn run(data: &Dataset, monitor: Monitor, context: &Context<'_>) -> Result<Report> {

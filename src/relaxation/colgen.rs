@@ -12,6 +12,9 @@ const SMALL_ROWS: u64 = 100_000;
 /// The rows of the first block from which the Kumar–Yıldırım start is taken.
 const START_ROWS: usize = 1024;
 
+/// With more terms, the support can outgrow the largest Newton matrix.
+const DENSE_RANK: usize = 100;
+
 pub struct Colgen<'a>(pub &'a Problem);
 
 impl Colgen<'_> {
@@ -62,7 +65,7 @@ impl Strategy for Colgen<'_> {
         let solver = match progress.found {
             f64::INFINITY => Solver::Pairwise(f64::INFINITY),
             _ if self.0.is_large(progress.rank) => Solver::Pairwise(0.25 * progress.tolerance),
-            _ if self.0.is_plain() => Solver::Whole,
+            _ if self.0.is_plain() && progress.rank <= DENSE_RANK => Solver::Whole,
             _ => Solver::Tight(0.1 * progress.tolerance),
         };
         (solver, 0)

@@ -29,6 +29,8 @@ const CHAINS: usize = 8;
 const AWAY: usize = 8;
 /// The most noise on the rise of φ of a swap, in a design of as many rows as terms.
 const NOISE: f64 = 0.15;
+/// A random swap must leave this much of the determinant.
+const SCATTER_RATIO: f32 = 0.3;
 /// The designs that the next generation starts from.
 const ELITE: usize = 3;
 /// The widths that chains have, and the rows that the narrowest sees.
@@ -184,7 +186,9 @@ impl Arena<'_> {
                 let mut swap = table.best(out.iter().map(|out| out.0).chain(picked), self.noise, noise);
                 if step <= scatter {
                     let slot = step % slots.len();
-                    swap = table.passable(slot, random.random_range(0..self.space.len()), 0.3).map(|row| (slot, row));
+                    swap = table
+                        .passable(slot, random.random_range(0..self.space.len()), SCATTER_RATIO)
+                        .map(|row| (slot, row));
                 }
                 let Some((slot, row)) = swap else { continue };
                 out.push((table.slots[slot], step + 1 + away / 2 + random.random_range(1..=away)));

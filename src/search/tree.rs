@@ -9,6 +9,11 @@ use crate::geometry::linalg::{self, Matrix, Vector};
 use crate::geometry::space::{Limits, Point, Space, headroom};
 use crate::master::pairwise;
 
+/// A node that cannot be closed is solved to this violation for each term, enough to choose a row.
+const BRANCHING_GAP: f64 = 0.05;
+/// One that still might is solved to this violation.
+const CLOSING_GAP: f64 = 1e-4;
+
 #[derive(Clone)]
 pub struct Node {
     space: Space,
@@ -162,7 +167,8 @@ fn relax(node: &mut Node, limits: Limits, level: f64) -> Option<Point> {
     })?;
     let (n, short) = (space.rank(), level - node.offset - point.value);
     let enough = |rise: f64, violation: f64| {
-        rise + headroom(violation, n) < short || violation < if rise > short { 0.05 * n as f64 } else { 1e-4 }
+        rise + headroom(violation, n) < short
+            || violation < if rise > short { BRANCHING_GAP * n as f64 } else { CLOSING_GAP }
     };
     let before = weights.clone();
     pairwise::improve(space, &point, limits, weights, 30 * n + 30, enough);
