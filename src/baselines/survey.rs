@@ -65,8 +65,7 @@ pub fn collect(
     rows: &mut Rows,
     wanted: impl Fn(&[f64], usize) -> bool + Sync,
 ) -> Result<Census> {
-    let (width, largest) =
-        (data.width(), data.source.blocks.iter().map(|block| block.rows.end - block.rows.start).max());
+    let (width, largest) = (data.width(), data.source.largest_block());
     let fold = |found: &mut Rows, batch: &Batch| {
         let mut row = Vec::with_capacity(width);
         for (at, &id) in batch.ids.iter().enumerate() {
@@ -77,9 +76,7 @@ pub fn collect(
             }
         }
     };
-    scan(data, context, (|| Rows::new(width), Rows::bytes(largest.unwrap_or(0), width)), fold, |found| {
-        rows.append(&found)
-    })
+    scan(data, context, (|| Rows::new(width), Rows::bytes(largest, width)), fold, |found| rows.append(&found))
 }
 
 /// Loads the input, for a method that needs so many `copies` of it and `extra` bytes.
@@ -108,10 +105,7 @@ pub fn settle(
         && !more.is_empty()
     {
         witnesses.append(&more);
-        basis = Basis::fit(&witnesses, &data.rounding, &basis.kept);
-        if witnesses.iter().any(|row| basis.is_broken_by(row)) {
-            return Err(problem.singular());
-        }
+        basis = basis.refit(&witnesses, &data.rounding).ok_or_else(|| problem.singular())?;
     }
     if basis.rank() == 0 {
         return Err(problem.error("has no usable row with a value other than 0"));

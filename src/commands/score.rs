@@ -46,7 +46,7 @@ pub fn score(input: &Input, run: &Path, output: &Path, context: &Context<'_>) ->
         Path::new(name).canonicalize().is_ok_and(|path| output.canonicalize().is_ok_and(|output| output == path))
     };
     require(!data.source.shards.iter().any(|shard| is_output(&shard.name)), "--output", "is one of the inputs")?;
-    let largest = data.source.blocks.iter().map(|block| block.rows.end - block.rows.start).max().unwrap_or(0);
+    let largest = data.source.largest_block();
     let threads = budget.threads_for(
         "scoring",
         3 * ROW_GROUP_BYTES as u64,

@@ -80,6 +80,12 @@ impl Basis {
         basis
     }
 
+    /// This basis grown to suit more `witnesses`, unless rounding leaves one of them unexplained.
+    pub fn refit(&self, witnesses: &Rows, rounding: &[f64]) -> Option<Self> {
+        let refitted = Self::fit(witnesses, rounding, &self.kept);
+        (!witnesses.iter().any(|row| refitted.is_broken_by(row))).then_some(refitted)
+    }
+
     pub fn rank(&self) -> usize {
         self.kept.len()
     }

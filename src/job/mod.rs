@@ -48,7 +48,7 @@ pub fn find(data: &Dataset, context: &Context<'_>) -> Result<Findings> {
         (settings.search != Search::None).then(|| search::find(&mut pricer, &problem, &relaxation)).transpose()?;
     pricer.dismiss()?;
     let unfinished = design.as_ref().is_some_and(|design| !design.is_proven(settings.tol));
-    let status = stop_status(context).filter(|_| unfinished).unwrap_or(relaxation.status);
+    let status = Status::of_stop(context.monitor).filter(|_| unfinished).unwrap_or(relaxation.status);
     Ok(Findings { status, design, included: problem.forced.len(), ..findings(&pricer, relaxation) })
 }
 
@@ -121,7 +121,7 @@ fn guess(data: &Dataset, problem: &Problem, context: &Context<'_>) -> Result<Fin
         context.settings.method
     ));
     Ok(Findings {
-        status: stop_status(context).unwrap_or(Status::Heuristic),
+        status: Status::of_stop(context.monitor).unwrap_or(Status::Heuristic),
         basis,
         census,
         relaxation: None,
@@ -132,11 +132,4 @@ fn guess(data: &Dataset, problem: &Problem, context: &Context<'_>) -> Result<Fin
         candidates: 0,
         threads: context.budget.threads,
     })
-}
-
-fn stop_status(context: &Context<'_>) -> Option<Status> {
-    context
-        .monitor
-        .stopping()
-        .then(|| if context.monitor.cancelled() { Status::Interrupted } else { Status::TimeLimit })
 }

@@ -1,6 +1,6 @@
 //! The master's rows and weights between rounds: rows enter, the basis grows, and rows leave.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use serde::{Deserialize, Serialize};
 
@@ -98,24 +98,21 @@ impl Master {
             if self.witnesses.len() == known {
                 break;
             }
-            let refitted = Basis::fit(&self.witnesses, rounding, &self.basis.kept);
-            if self.witnesses.iter().any(|row| refitted.is_broken_by(row)) {
-                return Err(problem.singular());
-            }
+            let refitted = self.basis.refit(&self.witnesses, rounding).ok_or_else(|| problem.singular())?;
             self.started &= refitted.kept == self.basis.kept;
             self.basis = refitted;
         }
         problem.require_size(self.basis.rank())?;
         let mut present: HashSet<u64> =
             self.rows.ids.iter().chain(problem.forced.ids.iter().filter(|_| problem.distinct)).copied().collect();
-        let mut copies: HashMap<u64, usize> = HashMap::new();
+        let mut prints: HashSet<u64> = HashSet::new();
         if !problem.distinct {
-            copies.extend(self.rows.iter().map(|row| (self.basis.fingerprint(row), 1)));
+            prints.extend(self.rows.iter().map(|row| self.basis.fingerprint(row)));
         }
         let witnesses = self.witnesses.iter().zip(&self.witnesses.ids).filter(|_| !self.started);
         self.rows.reserve(entering.len());
         for (row, &id) in entering.iter().zip(&entering.ids).chain(witnesses) {
-            if present.insert(id) && (problem.distinct || copies.insert(self.basis.fingerprint(row), 1).is_none()) {
+            if present.insert(id) && (problem.distinct || prints.insert(self.basis.fingerprint(row))) {
                 self.rows.push(id, row.iter().copied());
             }
         }
@@ -200,7 +197,7 @@ impl Master {
         let mut trial = self.weights.clone();
         limits.impose(&mut trial, []);
         let lacking = trial.iter().sum::<f64>() < limits.share * (1.0 - 1e-11);
-        let prices = space.at(&self.weights).filter(|_| lacking).map(|point| space.prices(&point));
+        let prices = lacking.then(|| space.at(&self.weights)).flatten().map(|point| space.prices(&point));
         let order = prices.map_or_else(|| (0..space.len()).collect(), |prices| linalg::descending(&prices));
         limits.impose(&mut self.weights, order);
     }

@@ -39,10 +39,11 @@ impl Colgen<'_> {
         // The violation under the last weights is known, and that under these is not yet. Should
         // it be larger, the closing pass brings back what was eliminated too soon.
         let limit = harman_pronzato(progress.found, progress.rank);
-        let (sample, mut scratch) = (pricer.census()?.sample, vec![0.0; 2 * progress.rank]);
-        let surviving = sample.iter().filter(|row| solution.metric.price(row, &mut scratch) >= limit).count();
-        let pays =
-            eliminate && progress.seen == progress.rows && (progress.rows < SMALL_ROWS || 2 * surviving < sample.len());
+        let halves = || -> Result<bool> {
+            let (sample, mut scratch) = (pricer.census()?.sample, vec![0.0; 2 * progress.rank]);
+            Ok(2 * sample.iter().filter(|row| solution.metric.price(row, &mut scratch) >= limit).count() < sample.len())
+        };
+        let pays = eliminate && progress.seen == progress.rows && (progress.rows < SMALL_ROWS || halves()?);
         let reach =
             if progress.found < progress.tolerance || solution.is_short() { Reach::Everything } else { Reach::Live };
         let count = if progress.found.is_infinite() { count.max(progress.rank) } else { count };

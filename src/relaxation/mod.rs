@@ -11,6 +11,7 @@ pub use self::colgen::Colgen;
 pub use self::one_read::OneRead;
 use self::rounds::Rounds;
 use crate::base::error::Result;
+use crate::base::monitor::Monitor;
 use crate::candidates::{Keep, Pricer, Reach};
 use crate::geometry::rows::Rows;
 use crate::geometry::space::headroom;
@@ -32,6 +33,13 @@ pub enum Status {
     Stalled,
     /// The method proves nothing.
     Heuristic,
+}
+
+impl Status {
+    /// Why the job is winding down, if it is.
+    pub(crate) fn of_stop(monitor: &Monitor) -> Option<Self> {
+        monitor.stopping().then(|| if monitor.cancelled() { Self::Interrupted } else { Self::TimeLimit })
+    }
 }
 
 /// Weights, and what is proved of them over all rows.

@@ -10,6 +10,7 @@ use crate::base::words::counted;
 use crate::candidates::{Pricer, Request};
 use crate::geometry::rows::Rows;
 use crate::master::{Master, Problem, Solution, Solver};
+use crate::model::census::Census;
 use crate::pricing::shortlist::Wanted;
 
 /// Solves in a row that improve nothing, after which the relaxation has stalled.
@@ -110,7 +111,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
             monitor.round(Round { number: self.count, rows_read, candidates, support, log_det, violation, seconds });
         }
         if first_sight {
-            self.require_rows()?;
+            self.require_rows(&self.pricer.census()?)?;
         }
         Ok(entering)
     }
@@ -146,7 +147,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
             };
         }
         if self.best.is_some() {
-            return Ok(Some(if monitor.cancelled() { Status::Interrupted } else { Status::TimeLimit }));
+            return Ok(Status::of_stop(monitor));
         }
         if self.progress.seen == self.progress.rows && self.solved_at < self.progress.seen {
             // One more solve returns at once, and gives weights for the whole input.
@@ -194,7 +195,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
 
     pub fn finish(mut self, status: Status) -> Result<Relaxation> {
         let census = self.pricer.census()?;
-        self.require_rows()?;
+        self.require_rows(&census)?;
         let Some(Proof { master, solution, violation, top_price }) = self.best.take() else {
             return Err(self.problem.error("every value in the used columns is 0"));
         };
@@ -204,10 +205,10 @@ impl<'r, 'a> Rounds<'r, 'a> {
     }
 
     /// Refuses an input that, seen whole, has too few usable rows.
-    fn require_rows(&self) -> Result<()> {
-        let (census, size) = (self.pricer.census()?, self.problem.size(self.progress.rank));
+    fn require_rows(&self, census: &Census) -> Result<()> {
+        let size = self.problem.size(self.progress.rank);
         if census.usable == 0 {
-            let gaps = self.pricer.data.gaps_by_column(&census);
+            let gaps = self.pricer.data.gaps_by_column(census);
             return Err(self.problem.error(format!("has no rows left, since each has a missing value: {gaps}")));
         } else if self.problem.distinct && census.usable < size as u64 {
             return Err(self.problem.error(format!(

@@ -121,6 +121,11 @@ impl Source {
         self.shards.last().map_or(0, |last| last.first_row + last.rows)
     }
 
+    /// The rows of the largest block.
+    pub fn largest_block(&self) -> u64 {
+        self.blocks.iter().map(|block| block.rows.end - block.rows.start).max().unwrap_or(0)
+    }
+
     /// The shard that holds `row`, and the row's number within it.
     pub fn locate(&self, row: u64) -> (usize, u64) {
         let shard = self.shards.partition_point(|shard| shard.first_row <= row) - 1;
