@@ -17,7 +17,7 @@ pub struct Frame {
     /// Zero unless the first kept term is the intercept, and then it changes no determinant.
     pub shift: Vec<f64>,
     pub lower: Matrix,
-    careful: bool,
+    pub(super) careful: bool,
 }
 
 impl Frame {

@@ -30,7 +30,7 @@ pub struct Master {
     pub rows: Rows,
     pub weights: Vec<f64>,
     /// Whether the weights are known to have the rank of the basis.
-    started: bool,
+    pub(super) started: bool,
 }
 
 /// The master's weights as the other stages see them.
@@ -47,7 +47,7 @@ pub struct Solution {
     pub forced_prices: Vec<f64>,
     /// A row outside the master matters only if it costs more than this.
     pub threshold: f64,
-    forced_cost: f64,
+    pub(super) forced_cost: f64,
 }
 
 impl Solution {
