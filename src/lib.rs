@@ -61,6 +61,8 @@
 const _: () = assert!(cfg!(target_endian = "little"), "stored numbers are copied as they are in memory");
 
 // Each module uses only those above it.
+mod stored;
+
 mod base;
 
 mod geometry;

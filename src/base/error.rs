@@ -1,7 +1,9 @@
 //! The one error type, with a variant for each exit code.
 
+use std::any::Any;
 use std::fmt;
 use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -35,9 +37,16 @@ pub enum Error {
         /// What is short, and the flag that would help.
         problem: String,
     },
-    /// The job was cancelled or ran out of time before every row had been seen.
-    #[error("stopped before every row was seen; the same command goes on from here")]
+    /// The job was cancelled or ran out of time before it had a bound over every row.
+    #[error("stopped before there was a result")]
     Stopped,
+    /// One of dopt-stream's own checks failed, or its code panicked. The input is not at fault.
+    #[error("internal error: {problem}. Please report this as a bug in dopt-stream")]
+    #[non_exhaustive]
+    Internal {
+        /// What went wrong.
+        problem: String,
+    },
 }
 
 impl Error {
@@ -48,6 +57,7 @@ impl Error {
             Self::Input { .. } => 3,
             Self::Resource { .. } => 4,
             Self::Stopped => 5,
+            Self::Internal { .. } => 70,
         }
     }
 
@@ -61,6 +71,10 @@ impl Error {
 
     pub(crate) fn resource(problem: impl fmt::Display) -> Self {
         Self::Resource { problem: problem.to_string() }
+    }
+
+    pub(crate) fn internal(problem: impl fmt::Display) -> Self {
+        Self::Internal { problem: problem.to_string() }
     }
 
     /// A failed write to `path`, whose place the user chooses with `flag`.
@@ -80,6 +94,17 @@ impl Error {
             _ => Self::input(file, format!("cannot be read: {cause}")),
         }
     }
+}
+
+/// Runs `work`, and makes a panic in it an internal error.
+pub fn catching_panics<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(work))
+        .unwrap_or_else(|panic| Err(Error::internal(format!("a panic: {}", panic_message(&*panic)))))
+}
+
+pub fn panic_message(panic: &(dyn Any + Send)) -> &str {
+    let formatted = panic.downcast_ref::<String>().map(String::as_str);
+    formatted.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no reason was given")
 }
 
 /// A place in the input.

@@ -1,20 +1,20 @@
 //! The work folder: its lock, and versioned, checksummed files that are replaced atomically.
 //!
-//! docs/results.md describes the format.
+//! docs/formats.md describes the format.
 
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering};
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
 use tempfile::TempDir;
 
 use super::error::{Error, Result};
 use super::monitor::Monitor;
+use crate::stored::{Record, VERSION};
 
 const MAGIC: &[u8; 8] = b"DOPTSTAT";
-const VERSION: u32 = 1;
 const LOCK: &str = ".state.lock";
 /// The length of the magic and the version, with which every state file starts.
 pub const HEADER_BYTES: usize = 12;
@@ -23,6 +23,29 @@ const STEMS: [&str; 5] = ["ledger", "master", "levels", "candidates-", "text-"];
 
 pub fn header() -> Vec<u8> {
     [&MAGIC[..], &VERSION.to_le_bytes()].concat()
+}
+
+/// The version in the header that `bytes` start with, and the bytes after it.
+pub fn split_header(bytes: &[u8]) -> Option<(u32, &[u8])> {
+    let (version, rest) = bytes.strip_prefix(MAGIC)?.split_first_chunk()?;
+    Some((u32::from_le_bytes(*version), rest))
+}
+
+/// A whole file: the header, `record`, and a CRC-32 of both.
+pub fn encode(record: &impl Record) -> io::Result<Vec<u8>> {
+    let mut bytes = postcard::to_extend(record, header()).map_err(io::Error::other)?;
+    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+    Ok(bytes)
+}
+
+/// The record in a whole file of any version up to ours, unless the file is damaged.
+pub fn decode<T: Record>(file: &[u8]) -> Option<T> {
+    let (content, checksum) = file.split_last_chunk()?;
+    if crc32fast::hash(content) != u32::from_le_bytes(*checksum) {
+        return None;
+    }
+    let (version, body) = split_header(content)?;
+    T::decode(version, body)
 }
 
 /// Creates `folder` and holds it against other runs until the returned file is closed.
@@ -110,16 +133,12 @@ impl WorkFolder {
     }
 
     /// The value saved as `stem`. A damaged file is reported and counts as absent.
-    pub fn load<T: DeserializeOwned>(&self, stem: &str, monitor: &Monitor) -> Option<T> {
+    pub fn load<T: Record>(&self, stem: &str, monitor: &Monitor) -> Option<T> {
         let bytes = match fs::read(self.path(stem)) {
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => return None,
             read => read.unwrap_or_default(),
         };
-        let value = bytes
-            .split_last_chunk::<4>()
-            .filter(|(body, sum)| crc32fast::hash(body) == u32::from_le_bytes(**sum))
-            .and_then(|(body, _)| body.strip_prefix(&header()[..]))
-            .and_then(|body| postcard::from_bytes(body).ok());
+        let value = decode(&bytes);
         if value.is_none() {
             self.report_damage(stem, monitor);
         }
@@ -131,12 +150,11 @@ impl WorkFolder {
     }
 
     /// Replaces `stem` atomically. Unless `durable`, a power cut may damage it, which `load` sees.
-    pub fn save<T: Serialize>(&self, stem: &str, value: &T, durable: bool) -> Result<()> {
+    pub fn save(&self, stem: &str, record: &impl Record, durable: bool) -> Result<()> {
         if !self.is_lasting() {
             return Ok(());
         }
-        let mut bytes = postcard::to_extend(value, header()).map_err(|cause| self.fault(stem, cause))?;
-        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+        let bytes = encode(record).map_err(|cause| self.fault(stem, cause))?;
         let staged = self.path(&format!("{stem}-new"));
         let replace = || -> io::Result<()> {
             let mut file = File::create(&staged)?;
@@ -154,6 +172,14 @@ impl WorkFolder {
             let _ = fs::remove_file(&staged);
             self.fault(stem, cause)
         })
+    }
+
+    /// Deletes the state saved as `stem`, which must not be loaded again.
+    pub fn discard(&self, stem: &str) -> Result<()> {
+        if self.state_files().iter().any(|(found, _)| found == stem) {
+            fs::remove_file(self.path(stem)).map_err(|cause| self.fault(stem, cause))?;
+        }
+        Ok(())
     }
 
     /// Deletes the state files whose stem starts with `prefix`, but for those to `keep`.
@@ -202,18 +228,21 @@ pub fn sync_folder(folder: &Path) -> io::Result<()> {
     }
 }
 
-/// A step in saving state or results. For the crash tests, `DOPT_STREAM_KILL_AT=k` kills the
-/// process at the k-th such step, and makes it save after every block.
-pub fn crash_point() {
-    use std::sync::atomic::{AtomicU64, Ordering};
-    static STEPS: AtomicU64 = AtomicU64::new(0);
-    if kill_step().is_some_and(|step| STEPS.fetch_add(1, Ordering::Relaxed) + 1 == step) {
-        let _ = rustix::process::kill_process(rustix::process::getpid(), rustix::process::Signal::KILL);
-    }
+/// The step of saving at which the crash tests want this process killed.
+static KILL_STEP: OnceLock<u64> = OnceLock::new();
+
+/// Makes this process save after every block, and kill itself at the `step`-th [`crash_point`].
+/// Only the command line may ask for that: a program that uses the library owns its process.
+pub fn kill_at_step(step: u64) {
+    KILL_STEP.get_or_init(|| step);
 }
 
-fn kill_step() -> Option<u64> {
-    std::env::var("DOPT_STREAM_KILL_AT").ok()?.parse().ok()
+/// Marks a step in saving state or results, at which the crash tests may kill the process.
+pub fn crash_point() {
+    static STEPS: AtomicU64 = AtomicU64::new(0);
+    if KILL_STEP.get().is_some_and(|&step| STEPS.fetch_add(1, Ordering::Relaxed) + 1 == step) {
+        let _ = rustix::process::kill_process(rustix::process::getpid(), rustix::process::Signal::KILL);
+    }
 }
 
 /// Says when a checkpoint is due, so that short jobs pay nothing and long ones lose little.
@@ -230,7 +259,7 @@ impl Pacer {
 
     /// Whether to save now. Saying yes starts the next interval.
     pub fn due(&mut self, monitor: &Monitor) -> bool {
-        let due = monitor.seconds() - self.last >= Self::INTERVAL_SECONDS || kill_step().is_some();
+        let due = monitor.seconds() - self.last >= Self::INTERVAL_SECONDS || KILL_STEP.get().is_some();
         if due {
             self.last = monitor.seconds();
         }

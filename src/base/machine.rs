@@ -96,6 +96,27 @@ pub fn is_remote(_file: &File) -> bool {
     false
 }
 
+/// Whether `file` keeps its inode number from one mount to the next. FUSE, SMB and 9P may make them up.
+#[cfg(target_os = "linux")]
+pub fn has_lasting_inodes(file: &File) -> bool {
+    rustix::fs::fstatfs(file).is_ok_and(|system| !WITHOUT_LASTING_INODES.contains(&(system.f_type as u32)))
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn has_lasting_inodes(_file: &File) -> bool {
+    true
+}
+
+#[cfg(target_os = "linux")]
+const WITHOUT_LASTING_INODES: [u32; 6] = [
+    0x6573_5546, // FUSE
+    0xFF53_4D42, // CIFS
+    0xFE53_4D42, // SMB2
+    0x0102_1997, // 9P
+    0x4D44,      // FAT
+    0x2011_BAB0, // exFAT
+];
+
 #[cfg(target_os = "linux")]
 fn is_remote_type(magic: u32) -> bool {
     [

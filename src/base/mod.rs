@@ -4,6 +4,7 @@ pub mod budget;
 mod choices;
 pub mod context;
 pub mod error;
+pub mod fingerprint;
 pub mod folder;
 pub mod machine;
 pub mod monitor;

@@ -5,8 +5,6 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use serde::{Deserialize, Serialize};
-
 use crate::base::error::Result;
 use crate::base::folder::{self, HEADER_BYTES, WorkFolder};
 use crate::source::batch::{BATCH_ROWS, Batch};
@@ -14,11 +12,11 @@ use crate::source::batch::{BATCH_ROWS, Batch};
 pub const PREFIX: &str = "candidates-";
 
 /// Up to a batch of rows: their numbers within the shard, then each term, as 8-byte words.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug)]
 pub struct Chunk {
-    offset: u64,
+    pub offset: u64,
     pub rows: u32,
-    checksum: u32,
+    pub checksum: u32,
 }
 
 pub struct CandidateFile<'a> {

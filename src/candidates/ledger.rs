@@ -3,37 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
-
 use super::file::Chunk;
-use crate::base::context::Context;
-use crate::base::settings::{Criterion, Method, Missing, Settings};
+use crate::base::fingerprint::Fingerprint;
 use crate::geometry::metric::{Metric, Shape, Stretch};
-use crate::model::Dataset;
 use crate::model::census::Census;
-use crate::model::formula::Formula;
 use crate::model::layout::Layout;
 
-/// What a ledger was made for, beside the shards.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Purpose {
-    pub formula: Formula,
-    pub missing: Missing,
-    pub transform: Option<f64>,
-    pub criterion: Criterion,
-    pub method: Method,
-    pub seed: u64,
-    pub ranks: usize,
-}
-
-impl Purpose {
-    pub fn of(data: &Dataset, context: &Context<'_>) -> Self {
-        let Settings { missing, sinh_arcsinh: transform, criterion, method, seed, .. } = *context.settings;
-        Self { formula: data.formula.clone(), missing, transform, criterion, method, seed, ranks: context.team.size() }
-    }
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Level {
     /// None for the first level, which is the block in the input.
     pub chunks: Vec<Chunk>,
@@ -49,7 +25,7 @@ impl Level {
     }
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Chain {
     pub shard: usize,
     pub rows: Range<u64>,
@@ -63,9 +39,9 @@ impl Chain {
     }
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Ledger {
-    pub purpose: Purpose,
+    pub fingerprint: Fingerprint,
     pub layout: Layout,
     /// Which candidate file the chunks are in, and where the last of them ends.
     pub generation: u64,
@@ -79,10 +55,11 @@ pub struct Ledger {
 impl Ledger {
     /// Takes over what `saved` knows, or says why it is of no use.
     pub fn adopt(&mut self, mut saved: Self) -> Result<(), String> {
-        if saved.purpose.formula != self.purpose.formula {
-            return Err("the columns or the model have changed".to_owned());
-        } else if saved.purpose != self.purpose {
-            return Err("the criterion, method, seed, number of ranks or --missing has changed".to_owned());
+        match self.fingerprint.changed_since(&saved.fingerprint) {
+            None => {}
+            Some("terms") => return Err("the columns or the model have changed".to_owned()),
+            Some("ranks") => return Err("the number of ranks has changed".to_owned()),
+            Some(setting) => return Err(format!("--{setting} has changed")),
         }
         let renumbering = saved.layout.within(&self.layout)?;
         let mut known: HashMap<_, _> = saved

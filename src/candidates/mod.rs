@@ -9,10 +9,11 @@ mod file;
 mod ledger;
 mod pass;
 mod pricer;
+mod records;
 mod request;
 mod sieve;
 mod store;
 
-pub use ledger::Purpose;
 pub use pricer::Pricer;
 pub use request::{Keep, Reach, Request};
+pub use store::{STEM as LEDGER_STEM, held_rows};

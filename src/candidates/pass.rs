@@ -25,7 +25,7 @@ pub fn run(
     threads: usize,
     context: &Context<'_>,
 ) -> Result<Summary> {
-    let (Store { ledger, file, pacer, .. }, monitor) = (store, context.monitor);
+    let (Store { ledger, file, pacer, owes_a_block, .. }, monitor) = (store, context.monitor);
     let (epoch, stretches) = ledger.begin(&request.metric);
     let bound = |level: &Level| stretches.get(&level.epoch).map_or(f64::INFINITY, |stretch| stretch.bound(level.top));
     let bounds: Vec<Vec<f64>> = ledger.chains.iter().map(|chain| chain.levels.iter().map(bound).collect()).collect();
@@ -57,7 +57,12 @@ pub fn run(
         }
         Ok(())
     };
-    let tasks = tasks.into_iter().take_while(|_| !monitor.stopping());
+    // A run whose time ran out while it opened the input still reads one block, so that it gets further.
+    let in_time = |task: &Task| {
+        let is_owed = task.depth == 0 && std::mem::take(owes_a_block);
+        !monitor.stopping() || (is_owed && !monitor.cancelled())
+    };
+    let tasks = tasks.into_iter().take_while(in_time);
     pool::ordered(threads, tasks, || Scratch::new(data), |scratch, task| sieve.visit(scratch, task), merge)?;
 
     let unread = |(bounds, depth): (&Vec<f64>, Option<usize>)| match depth {

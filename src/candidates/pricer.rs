@@ -11,7 +11,7 @@ use super::sieve::WAITING_BYTES;
 use super::store::Store;
 use crate::base::context::Context;
 use crate::base::error::{Error, Result};
-
+use crate::base::fingerprint::Scope;
 use crate::geometry::rows::Rows;
 use crate::model::Dataset;
 use crate::model::census::Census;
@@ -36,6 +36,8 @@ pub struct Pricer<'a> {
     /// The input rows decoded by all ranks, and the most rows that their candidate files held.
     pub decoded: u64,
     pub most_held: u64,
+    /// The rows that had been seen at the last pass, in this run or an earlier one.
+    pub seen: u64,
 }
 
 impl<'a> Pricer<'a> {
@@ -46,12 +48,25 @@ impl<'a> Pricer<'a> {
         let list = Shortlist::bytes(data.source.rows().min(listed as u64), width);
         let threads = context.budget.plan(shared + list, each)?;
         if context.team.size() > 1 {
-            let own = encode(&(&data.formula, data.source.rows(), data.source.blocks.len()))?;
+            let own = encode(&(
+                data.fingerprint(Scope::Weights, context).to_record(),
+                data.source.rows(),
+                data.source.blocks.len(),
+            ))?;
             if context.team.broadcast(own.clone()) != own {
                 return Err(Error::input(&data.source.name, "is not the same here as on rank 0"));
             }
         }
-        Ok(Self { data, context: *context, store: Store::open(data, context)?, isa, threads, decoded: 0, most_held: 0 })
+        Ok(Self {
+            data,
+            context: *context,
+            store: Store::open(data, context)?,
+            isa,
+            threads,
+            decoded: 0,
+            most_held: 0,
+            seen: 0,
+        })
     }
 
     /// The threads that price.
@@ -70,6 +85,7 @@ impl<'a> Pricer<'a> {
         self.answers::<Summary>()?.iter().for_each(|other| summary.merge(other, &request.wanted));
         summary.shortlist.trim(&request.wanted);
         (self.decoded, self.most_held) = (summary.decoded, self.most_held.max(summary.held));
+        self.seen = summary.seen;
         if summary.cut && !self.context.monitor.stopping() {
             // The signal reached another rank.
             self.context.monitor.cancel();

@@ -4,19 +4,21 @@ use rand::SeedableRng;
 use rand::seq::SliceRandom;
 
 use super::file::{CandidateFile, PREFIX};
-use super::ledger::{Chain, Ledger, Level, Purpose};
+use super::ledger::{Chain, Ledger, Level};
 use crate::base::context::Context;
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
+use crate::base::fingerprint::Scope;
 use crate::base::folder::{Pacer, crash_point};
 use crate::base::pool;
 use crate::base::settings::Criterion;
 use crate::geometry::rows::scramble;
-use crate::model::Dataset;
 use crate::model::census::Census;
 use crate::model::layout::Layout;
+use crate::model::{Dataset, HeldRows};
 use crate::source::Block;
+use crate::stored;
 
-const STEM: &str = "ledger";
+pub const STEM: &str = "ledger";
 
 pub struct Store<'a> {
     pub ledger: Ledger,
@@ -24,13 +26,15 @@ pub struct Store<'a> {
     pub pacer: Pacer,
     /// Whether the ledger goes on from an earlier run.
     pub resumed: bool,
+    /// Whether this run has yet to read a block of the input.
+    pub owes_a_block: bool,
 }
 
 impl<'a> Store<'a> {
     pub fn open(data: &Dataset, context: &Context<'a>) -> Result<Self> {
         let Context { folder, monitor, .. } = *context;
         let mut ledger = blank_ledger(data, context);
-        let adopted = folder.load(STEM, monitor).map(|saved| ledger.adopt(saved));
+        let adopted = load(context).map(|saved| ledger.adopt(saved));
         if let Some(Err(reason)) = &adopted {
             monitor.note(format!("starting again, because {reason}"));
         }
@@ -41,16 +45,19 @@ impl<'a> Store<'a> {
         }
         let file = CandidateFile::open(folder, ledger.generation, data.width(), resumed.then_some(ledger.end))?;
         folder.remove_unless(PREFIX, |stem| stem == file.stem);
-        let mut store = Self { ledger, file, pacer: Pacer::new(monitor), resumed };
+        let mut store = Self { ledger, file, pacer: Pacer::new(monitor), resumed, owes_a_block: true };
         store.forget_damage(context)?;
         Ok(store)
     }
 
-    /// Makes each block with a damaged chunk one that must be read again.
+    /// Makes each block with a damaged chunk one that must be read again. The time limit is ignored,
+    /// so that every resumed run gets further.
     fn forget_damage(&mut self, context: &Context<'_>) -> Result<()> {
         let (file, mut damaged) = (&self.file, false);
         let check = |buffer: &mut Vec<u64>, chain: &mut Chain| {
-            context.monitor.check()?;
+            if context.monitor.cancelled() {
+                return Err(Error::Stopped);
+            }
             let sound = chain.levels.iter().flat_map(|level| &level.chunks).all(|&chunk| file.is_sound(chunk, buffer));
             if !sound {
                 chain.levels = vec![Level { chunks: Vec::new(), epoch: chain.levels[0].epoch, top: f64::INFINITY }];
@@ -91,6 +98,19 @@ impl<'a> Store<'a> {
     }
 }
 
+/// The sample of rows in the saved ledger, if that may be used again.
+pub fn held_rows(data: &Dataset, context: &Context<'_>) -> Option<HeldRows> {
+    let saved = load(context)?;
+    let fingerprint = saved.fingerprint.clone();
+    let mut ledger = blank_ledger(data, context);
+    ledger.adopt(saved).ok()?;
+    Some(HeldRows { rows: ledger.census.sample, fingerprint })
+}
+
+fn load(context: &Context<'_>) -> Option<Ledger> {
+    context.folder.load::<stored::Ledger>(STEM, context.monitor).map(Ledger::from)
+}
+
 /// A checkpoint. The chunks reach the disk before the ledger that names them.
 pub fn save(ledger: &mut Ledger, file: &CandidateFile<'_>, context: &Context<'_>) -> Result<()> {
     // A stop must be quick, and the checksums catch what a power cut right after it would lose.
@@ -100,7 +120,7 @@ pub fn save(ledger: &mut Ledger, file: &CandidateFile<'_>, context: &Context<'_>
     if durable {
         file.sync()?;
     }
-    context.folder.save(STEM, ledger, durable)
+    context.folder.save(STEM, &stored::Ledger::from(&*ledger), durable)
 }
 
 fn blank_ledger(data: &Dataset, context: &Context<'_>) -> Ledger {
@@ -113,10 +133,9 @@ fn blank_ledger(data: &Dataset, context: &Context<'_>) -> Ledger {
     let chain = |(_, block): (u64, &Block)| Chain { shard: block.shard, rows: block.rows.clone(), levels: Vec::new() };
     let mut chains: Vec<Chain> = numbered.filter(own).map(chain).collect();
     chains.shuffle(&mut rand_pcg::Pcg64::seed_from_u64(settings.seed));
-    let purpose = Purpose::of(data, context);
     let census = Census::new(data.width(), settings.criterion == Criterion::I);
     Ledger {
-        purpose,
+        fingerprint: data.fingerprint(Scope::Candidates, context),
         layout: Layout::of(&data.source),
         generation: 0,
         end: 0,

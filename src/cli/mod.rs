@@ -45,6 +45,9 @@ fn own_the_process(control: &Control) {
     // A limit on file size then makes a write fail, like a full disk.
     let _ = signal_hook::flag::register(SIGXFSZ, std::sync::Arc::default());
     source::mapping::survive_lost_pages();
+    if let Some(step) = std::env::var("DOPT_STREAM_KILL_AT").ok().and_then(|step| step.parse().ok()) {
+        crate::base::folder::kill_at_step(step);
+    }
     let usual = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         if !source::file::panic_is_handled() {

@@ -14,7 +14,7 @@ use crate::baselines::survey;
 use crate::geometry::space::headroom;
 use crate::job;
 use crate::model::Dataset;
-use crate::output::{self, report::Report};
+use crate::output::{self, report::Report, verify};
 use crate::source::Input;
 use crate::source::batch::Batch;
 
@@ -83,6 +83,7 @@ pub fn compare(
                 error: format!("out of time after {} s; see --time-limit", limit.as_secs_f64()),
             },
             Err(error @ Error::Resource { .. }) => Ending::Failed { status: "out_of_memory", error: error.to_string() },
+            Err(error @ Error::Internal { .. }) => return Err(error),
             Err(error @ Error::Input { .. }) if !method.is_heuristic() => return Err(error),
             Err(error) => Ending::Failed { status: "refused", error: error.to_string() },
         };
@@ -94,6 +95,9 @@ pub fn compare(
         let short = run
             .report()
             .and_then(|report| Some((bound? - report.design.as_ref()?.log_det, report.input.terms.len() as f64)));
+        if short.is_some_and(|(short, n)| -short / n > verify::ROUNDING) {
+            return Err(verify::failure(&format!("the design of {} is better than the common bound", run.method)));
+        }
         run.efficiency = short.map(|(short, n)| (-short.max(0.0) / n).exp());
         run.gap = short.zip(bound).map(|((short, _), bound)| short / bound.abs());
     }

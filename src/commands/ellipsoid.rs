@@ -28,6 +28,6 @@ pub fn enclose(input: &Input, context: &Context<'_>) -> Result<Outcome> {
         return Err(problem.error(format!("the points are flat, with rank {rank} in {dimensions} dimensions{example}, so no ellipsoid around them is smallest")));
     }
     job::remark(&data, &relaxation, context)?;
-    let findings = Findings { free_centre: true, ..job::findings(&pricer, relaxation) };
+    let findings = Findings { free_centre: true, ..job::findings(&pricer, &problem, relaxation) };
     output::publish(&findings, &data, context.settings.output.as_deref(), context)
 }

@@ -34,5 +34,6 @@ pub fn evaluate(input: &Input, design: &Path, context: &Context<'_>) -> Result<O
     );
     let mut judged = judged.ok_or_else(|| Error::input(design.display(), singular))?;
     judged.bound_by(&problem, &relaxation);
-    output::publish(&Findings { design: Some(judged), ..job::findings(&pricer, relaxation) }, &data, None, context)
+    let findings = Findings { size: rows.len(), design: Some(judged), ..job::findings(&pricer, &problem, relaxation) };
+    output::publish(&findings, &data, None, context)
 }

@@ -17,8 +17,10 @@ use crate::base::context::Context;
 use crate::base::error::{Error, Result};
 use crate::base::pool;
 use crate::base::settings::require;
+use crate::geometry::basis::Relation;
 use crate::geometry::linalg::{self, Matrix};
 use crate::model::Dataset;
+use crate::model::formula::Formula;
 use crate::output::ellipsoid::{Ellipsoid, FORMAT_VERSION};
 use crate::output::staging::Staging;
 use crate::pricing::screen::mark_broken;
@@ -41,7 +43,7 @@ pub fn score(input: &Input, run: &Path, output: &Path, context: &Context<'_>) ->
         (output.file_name().and_then(OsStr::to_str).unwrap_or_default(), output.extension().and_then(OsStr::to_str));
     require(matches!(extension, Some("csv" | "parquet")), "--output", "must end in .csv or .parquet")?;
     let ellipsoid = load(&run.join("ellipsoid.json"))?;
-    let data = Dataset::with_formula(Source::open(input, context)?, ellipsoid.model.formula.clone(), settings)?;
+    let data = Dataset::with_formula(Source::open(input, context)?, ellipsoid.model.formula.clone().into(), settings)?;
     let is_output = |name: &String| {
         Path::new(name).canonicalize().is_ok_and(|path| output.canonicalize().is_ok_and(|output| output == path))
     };
@@ -101,7 +103,10 @@ fn load(path: &Path) -> Result<Ellipsoid> {
         .copied()
         .chain(model.dropped.iter().flat_map(|relation| &relation.parts).map(|part| part.term));
     let square = n > 0 && ellipsoid.center.len() == n && ellipsoid.factor.iter().all(|row| row.len() == n);
-    if !square || model.formula.names() != model.all_terms || terms.any(|term| term >= model.all_terms.len()) {
+    if !square
+        || Formula::from(model.formula.clone()).names() != model.all_terms
+        || terms.any(|term| term >= model.all_terms.len())
+    {
         return Err(damaged(&"its parts do not fit together"));
     }
     Ok(ellipsoid)
@@ -117,6 +122,7 @@ fn scores(
 ) -> Result<Vec<Option<f64>>> {
     let first = data.source.shards[block.shard].first_row + block.rows.start;
     let mut all = vec![None; (block.rows.end - block.rows.start) as usize];
+    let relations: Vec<Relation> = ellipsoid.model.dropped.iter().cloned().map(Into::into).collect();
     data.read(block, batch, &mut |batch| {
         let centred = ellipsoid
             .model
@@ -126,7 +132,7 @@ fn scores(
             .flat_map(|(&term, center)| batch.column(term).iter().map(move |x| x - center));
         let mut scores =
             linalg::row_squares(&linalg::mapped(&Matrix::from_iterator(batch.len(), factor.ncols(), centred), factor));
-        mark_broken(&ellipsoid.model.dropped, batch, &mut scores);
+        mark_broken(&relations, batch, &mut scores);
         for ((id, score), mark) in batch.ids.iter().zip(scores).zip(batch.column(0)) {
             all[(id - first) as usize] = Some(if mark.is_finite() && !score.is_nan() { score } else { f64::INFINITY });
         }

@@ -14,7 +14,7 @@ pub struct Metric {
     pub gauge: Matrix,
     /// A lower triangular map of the shifted terms whose squared length is at least the price.
     pub screen: Matrix,
-    inverse: Matrix,
+    pub(super) inverse: Matrix,
     /// How far cancellation can magnify the rounding errors of the screen.
     pub condition: f64,
 }
@@ -111,14 +111,14 @@ impl Metric {
 
 /// The rows whose screen under some metric was at most q: x − shift·x₀ = axes·v with ‖v‖² ≤ q, but
 /// for the slack of the terms that were dropped then.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Shape {
-    kept: Vec<usize>,
-    shift: Vec<f64>,
-    axes: Matrix,
+    pub(super) kept: Vec<usize>,
+    pub(super) shift: Vec<f64>,
+    pub(super) axes: Matrix,
     /// A term, and how far it can be off: so much for each unit of √q, and so much more.
-    slack: Vec<(usize, f64, f64)>,
-    error: f64,
+    pub(super) slack: Vec<(usize, f64, f64)>,
+    pub(super) error: f64,
 }
 
 #[derive(Clone, Copy, Debug)]

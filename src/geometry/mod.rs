@@ -4,6 +4,7 @@ pub mod basis;
 pub mod frame;
 pub mod linalg;
 pub mod metric;
+mod records;
 pub mod rows;
 pub mod space;
 pub mod walker;

@@ -7,7 +7,7 @@ pub struct Rows {
     pub width: usize,
     /// The number of each row in the whole input.
     pub ids: Vec<u64>,
-    values: Vec<f64>,
+    pub(super) values: Vec<f64>,
 }
 
 impl Rows {
@@ -80,6 +80,13 @@ impl Rows {
         ids.sort_unstable();
         ids.dedup();
         ids
+    }
+
+    /// The number of the first of these rows that `other` does not have in the same place and with
+    /// the same values.
+    pub fn first_difference(&self, other: &Self) -> Option<u64> {
+        let is_same = |i: usize| other.ids.get(i) == Some(&self.ids[i]) && other.row(i) == self.row(i);
+        (0..self.len()).find(|&i| !is_same(i)).map(|i| self.ids[i])
     }
 
     /// The memory of `rows` rows of this width.

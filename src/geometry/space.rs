@@ -104,7 +104,7 @@ impl Space {
 }
 
 /// What the free weights must satisfy: they sum to `share`, and none is above `cap`.
-#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Limits {
     pub share: f64,
     pub cap: f64,

@@ -1,5 +1,6 @@
 //! A whole job, from the input to the results.
 
+mod audit;
 pub mod given;
 mod site;
 
@@ -7,7 +8,7 @@ pub use self::site::Site;
 use crate::base::context::Context;
 use crate::base::error::{Error, Result};
 use crate::base::settings::{Criterion, Method, Search};
-use crate::base::words::counted;
+use crate::base::words::{counted, grouped};
 use crate::baselines::{self, Guess};
 use crate::candidates::Pricer;
 use crate::geometry::rows::Rows;
@@ -32,7 +33,7 @@ pub fn assist(input: &Input, context: &Context<'_>) -> Result<()> {
 }
 
 pub fn open(input: &Input, context: &Context<'_>) -> Result<Dataset> {
-    context.monitor.timed("opening", || Dataset::new(Source::open(input, context)?, context))
+    context.monitor.timed("opening", || audit::audit(Dataset::new(Source::open(input, context)?, context)?, context))
 }
 
 /// Solves the relaxation and searches for the design.
@@ -49,7 +50,7 @@ pub fn find(data: &Dataset, context: &Context<'_>) -> Result<Findings> {
     pricer.dismiss()?;
     let unfinished = design.as_ref().is_some_and(|design| !design.is_proven(settings.tol));
     let status = Status::of_stop(context.monitor).filter(|_| unfinished).unwrap_or(relaxation.status);
-    Ok(Findings { status, design, included: problem.forced.len(), ..findings(&pricer, relaxation) })
+    Ok(Findings { status, design, ..findings(&pricer, &problem, relaxation) })
 }
 
 pub fn problem(data: &Dataset, context: &Context<'_>) -> Result<Problem> {
@@ -81,11 +82,20 @@ pub fn pricer<'a>(data: &'a Dataset, problem: &Problem, context: &Context<'a>) -
 }
 
 pub fn relax(pricer: &mut Pricer<'_>, problem: &Problem) -> Result<Relaxation> {
-    match pricer.context.settings.method {
+    let relaxation = match pricer.context.settings.method {
         Method::Auto => relaxation::solve(pricer, problem, &mut OneRead::new(problem), None),
         Method::Colgen => relaxation::solve(pricer, problem, &mut Colgen(problem), None),
         method => baselines::relax(method, pricer, problem),
+    };
+    if matches!(relaxation, Err(Error::Stopped)) {
+        let rows = pricer.data.source.rows();
+        pricer.context.monitor.note(if pricer.seen < rows {
+            format!("{} of {} have been read", grouped(pricer.seen), counted(rows, "row"))
+        } else {
+            "every row has been read, but no weights are yet proved over all of them".to_owned()
+        });
     }
+    relaxation
 }
 
 pub fn remark(data: &Dataset, relaxation: &Relaxation, context: &Context<'_>) -> Result<()> {
@@ -96,15 +106,16 @@ pub fn remark(data: &Dataset, relaxation: &Relaxation, context: &Context<'_>) ->
 }
 
 /// The findings of a job that ends with `relaxation`.
-pub fn findings(pricer: &Pricer<'_>, relaxation: Relaxation) -> Findings {
+pub fn findings(pricer: &Pricer<'_>, problem: &Problem, relaxation: Relaxation) -> Findings {
     Findings {
         status: relaxation.status,
+        size: problem.size(relaxation.master.basis.rank()),
         basis: relaxation.master.basis.clone(),
         census: relaxation.census.clone(),
         relaxation: Some(relaxation),
         design: None,
         free_centre: false,
-        included: 0,
+        included: problem.forced.ids.clone(),
         rows_read: pricer.decoded,
         candidates: pricer.most_held,
         threads: pricer.threads(),
@@ -122,12 +133,13 @@ fn guess(data: &Dataset, problem: &Problem, context: &Context<'_>) -> Result<Fin
     ));
     Ok(Findings {
         status: Status::of_stop(context.monitor).unwrap_or(Status::Heuristic),
+        size: design.size(),
         basis,
         census,
         relaxation: None,
         design: Some(design),
         free_centre: false,
-        included: 0,
+        included: Vec::new(),
         rows_read: data.rows_read.load(std::sync::atomic::Ordering::Relaxed),
         candidates: 0,
         threads: context.budget.threads,

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use crate::base::budget::Budget;
 use crate::base::context::Context;
-use crate::base::error::{Error, Result};
+use crate::base::error::{Error, Result, catching_panics};
 use crate::base::folder::{self, WorkFolder};
 use crate::base::monitor::{Control, Monitor};
 use crate::base::settings::Settings;
@@ -34,7 +34,8 @@ impl Site<'_> {
         let path = settings.work_dir.clone().or_else(|| Some(settings.output.as_ref()?.join("state")));
         let path = path.map(|path| if team.rank() == 0 { path } else { path.join(format!("rank-{}", team.rank())) });
         let folder = WorkFolder::open(path, settings.fresh, &monitor)?;
-        let result = work(&Context { settings, budget: &budget, folder: &folder, monitor: &monitor, team });
+        let context = Context { settings, budget: &budget, folder: &folder, monitor: &monitor, team };
+        let result = catching_panics(|| work(&context));
         if let (Err(Error::Input { .. } | Error::Setting { .. }), Some(output), true) = (&result, output, is_new) {
             tidy(output, folder);
         }

@@ -4,6 +4,7 @@ mod band;
 mod interior;
 pub mod pairwise;
 mod problem;
+mod records;
 mod working;
 
 pub use band::{Solver, order_limit, solver_bytes};

@@ -2,8 +2,6 @@
 
 use std::collections::HashSet;
 
-use serde::{Deserialize, Serialize};
-
 use super::band::{self, Solver};
 use super::problem::Problem;
 use crate::base::error::Result;
@@ -22,7 +20,7 @@ const RIDGE: f64 = 0.01;
 /// A frame is fitted on about so many of the master's rows, and on the witnesses.
 const FRAME_ROWS: usize = 4096;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Master {
     pub basis: Basis,
     /// The rows that settle the basis.
@@ -34,7 +32,7 @@ pub struct Master {
 }
 
 /// The master's weights as the other stages see them.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Solution {
     pub metric: Metric,
     pub limits: Limits,

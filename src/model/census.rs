@@ -25,7 +25,7 @@ pub struct Census {
     /// One row at random from each stretch of the input.
     pub sample: Rows,
     /// If wanted, an R with RᵀR = Σ x xᵀ.
-    moments: Option<Matrix>,
+    pub(super) moments: Option<Matrix>,
 }
 
 impl Census {

@@ -3,12 +3,16 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use arrow_array::RecordBatch;
+
 use super::census::Gaps;
 use super::choose::{self, Binding, Ignored};
 use super::formula::{Formula, MAX_TERMS, Term, Variable};
 use super::levels::{self, Codes, UNSEEN};
 use crate::base::context::Context;
 use crate::base::error::{Error, Place, Result};
+use crate::base::fingerprint::{Fingerprint, Scope};
+use crate::base::monitor::{Control, Monitor};
 use crate::base::pool;
 use crate::base::settings::{Missing, Settings};
 use crate::geometry::linalg::wide;
@@ -16,6 +20,7 @@ use crate::geometry::rows::Rows;
 use crate::source::batch::{Batch, STRIDE};
 use crate::source::table::{Coder, Pick, Sink};
 use crate::source::{Block, Shard, Source};
+use crate::stored;
 
 /// Wanted rows that are closer than this are read in one go.
 const NEAR_ROWS: u64 = 4096;
@@ -34,11 +39,19 @@ pub struct Dataset {
     pub ignored: Ignored,
     /// The input rows decoded so far for solving.
     pub rows_read: AtomicU64,
+    /// Whether the levels of the factors are known to have been found under the current settings.
+    pub levels_are_certain: bool,
     inputs: Vec<Input>,
     /// For each shard, where each input is.
     bindings: Vec<Vec<Binding>>,
     missing: Missing,
     transform: Option<f64>,
+}
+
+/// Rows of terms that saved state holds, and the fingerprint that it was saved with.
+pub struct HeldRows {
+    pub rows: Rows,
+    pub fingerprint: Fingerprint,
 }
 
 /// A variable or the weight, and the slot of a batch into which it is read.
@@ -55,8 +68,13 @@ impl Dataset {
         limit_terms(&source, formula.terms().len())?;
         choose::require_even_lists(&source, &formula)?;
         bind_all(&source, &formula.inputs())?;
-        let read = levels::find(&source, &mut formula, context)?;
-        Ok(Self { ignored, rows_read: read.into(), ..Self::with_formula(source, formula, context.settings)? })
+        let search = levels::find(&source, &mut formula, context)?;
+        Ok(Self {
+            ignored,
+            rows_read: search.rows_read.into(),
+            levels_are_certain: search.certain,
+            ..Self::with_formula(source, formula, context.settings)?
+        })
     }
 
     /// Makes the terms of a given formula.
@@ -92,11 +110,41 @@ impl Dataset {
             rounding,
             ignored: Ignored::new(),
             rows_read: 0.into(),
+            levels_are_certain: true,
             inputs,
             bindings,
             missing,
             transform,
         })
+    }
+
+    /// All but the shards that decides the state of `scope`, which must hold rows of these terms.
+    pub fn fingerprint(&self, scope: Scope, context: &Context<'_>) -> Fingerprint {
+        Fingerprint::new(context.settings, scope)
+            .with("terms", stored::as_setting(&stored::Formula::from(&self.formula)))
+            .with("ranks", context.team.size())
+    }
+
+    /// Whether a used column has a few cells whose values depend on the decimal mark that is asked for.
+    pub fn has_rare_ambiguous_cells(&self) -> bool {
+        self.source.shards.iter().zip(&self.bindings).any(|(shard, bindings)| {
+            let mut columns = bindings.iter().filter_map(|binding| binding.column());
+            columns.any(|column| shard.table.has_rare_ambiguous_cells(column))
+        })
+    }
+
+    /// The same terms of the usable rows of `fetched`, which are numbered from 0.
+    pub fn terms_of(&self, fetched: &RecordBatch, settings: &Settings) -> Result<Rows> {
+        let source = Source::of_batches(std::slice::from_ref(fetched), &Monitor::new(&Control::new(), None))?;
+        let data = Self::with_formula(source, self.formula.clone(), settings)?;
+        let mut rows = Rows::new(self.width());
+        data.read_range(0, 0..fetched.num_rows() as u64, &mut data.batch(), &mut |batch| {
+            for (at, &id) in batch.ids.iter().enumerate() {
+                rows.push(id, batch.row(at, self.width()));
+            }
+            Ok(())
+        })?;
+        Ok(rows)
     }
 
     /// The number of terms.
@@ -195,7 +243,7 @@ impl Dataset {
         let picks: Vec<Pick<'_>> =
             bound().zip(coders.iter().map(|coder| coder as Coder<'_>)).filter_map(pick).collect();
         let mut gaps = Gaps { rows: 0, by_input: vec![0; self.inputs.len()] };
-        shard.table.read(rows, &picks, batch, &mut |batch| {
+        shard.read(rows, &picks, batch, &mut |batch| {
             for (input, binding) in bound() {
                 let values = batch.column_mut(input.slot);
                 match binding {

@@ -1,14 +1,12 @@
 //! The terms of a model, their order and their names.
 
-use serde::{Deserialize, Serialize};
-
 use crate::base::settings::Model;
 
 /// The most terms that a model may have, before any is dropped. The master grows with their fourth power.
 pub const MAX_TERMS: usize = 200;
 
 /// All that is needed to make the same terms from another table.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Formula {
     pub intercept: bool,
     pub kind: Model,
@@ -17,7 +15,7 @@ pub struct Formula {
 }
 
 /// A column, or one element of a list column.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Variable {
     pub column: String,
     pub element: Option<usize>,

@@ -2,16 +2,15 @@
 
 use std::collections::HashMap;
 
-use serde::{Deserialize, Serialize};
-
-use crate::source::file::Identity;
+use crate::source::identity::Identity;
 use crate::source::table::starts_of;
 use crate::source::{Shard, Source};
+use crate::stored;
 
 /// What tells a shard in a later run.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Mark {
-    label: String,
+    pub label: String,
     identity: Identity,
     rows: u64,
 }
@@ -21,12 +20,25 @@ impl Mark {
         Self { label: shard.label.clone(), identity: shard.identity, rows: shard.rows }
     }
 
-    pub fn lasts(&self) -> bool {
-        self.identity != Identity::Passing
+    /// Whether `current` is the shard that this mark was saved for.
+    pub fn matches(&self, current: &Self) -> bool {
+        self.label == current.label && self.rows == current.rows && self.identity.matches(current.identity)
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+impl From<&Mark> for stored::Shard {
+    fn from(mark: &Mark) -> Self {
+        Self { label: mark.label.clone(), identity: mark.identity.into(), rows: mark.rows }
+    }
+}
+
+impl From<stored::Shard> for Mark {
+    fn from(record: stored::Shard) -> Self {
+        Self { label: record.label, identity: record.identity.into(), rows: record.rows }
+    }
+}
+
+#[derive(Clone, Debug)]
 pub struct Layout(Vec<Mark>);
 
 /// From the numbers of an earlier layout to those of the current one.
@@ -42,13 +54,21 @@ impl Layout {
         Self(source.shards.iter().map(Mark::of).collect())
     }
 
+    pub fn to_record(&self) -> Vec<stored::Shard> {
+        self.0.iter().map(Into::into).collect()
+    }
+
+    pub fn from_record(record: Vec<stored::Shard>) -> Self {
+        Self(record.into_iter().map(Into::into).collect())
+    }
+
     /// How this layout's rows are numbered in `current`, or why they are not all there.
     pub fn within(&self, current: &Self) -> Result<Renumbering, String> {
         let places: HashMap<&str, usize> =
             current.0.iter().zip(0..).map(|(mark, at)| (mark.label.as_str(), at)).collect();
         let find = |mark: &Mark| match places.get(mark.label.as_str()) {
-            _ if !mark.lasts() => Err("a stream cannot be recognised again".to_owned()),
-            Some(&at) if current.0[at] == *mark => Ok(at),
+            _ if mark.identity == Identity::Passing => Err("a stream cannot be recognised again".to_owned()),
+            Some(&at) if mark.matches(&current.0[at]) => Ok(at),
             Some(_) => Err(format!("the shard {} has changed", mark.label)),
             None => Err(format!("the shard {} was removed", mark.label)),
         };

@@ -3,73 +3,40 @@
 use std::cell::RefCell;
 use std::collections::{BTreeSet, HashMap};
 
-use serde::{Deserialize, Serialize};
-
 use super::choose::{Binding, bind};
 use super::formula::{Formula, MAX_TERMS, Variable};
-use super::layout::Mark;
+use super::saved_levels::FoundLevels;
 use crate::base::context::Context;
-use crate::base::error::{Place, Result};
+use crate::base::error::{Error, Place, Result};
+use crate::base::folder::Pacer;
 use crate::base::pool;
+use crate::base::words::counted;
 use crate::source::batch::Batch;
 use crate::source::table::{Coder, Pick};
 use crate::source::{Block, Source};
 
-const STEM: &str = "levels";
 /// The position of a value that is no level.
 pub const UNSEEN: f64 = -1.0;
 
-/// The levels that each shard has of each factor, so that a later run need not look again.
-#[derive(Default, Serialize, Deserialize)]
-struct Saved {
-    factors: Vec<Variable>,
-    shards: Vec<(Mark, Vec<BTreeSet<String>>)>,
+/// How the levels were come by.
+pub struct Search {
+    pub rows_read: u64,
+    /// Whether they are known to have been found under the current settings.
+    pub certain: bool,
 }
 
-/// Fills in the levels of the factors in `formula`. Returns the number of rows that it read.
-pub fn find(source: &Source, formula: &mut Formula, context: &Context<'_>) -> Result<u64> {
+/// Fills in the levels of the factors in `formula`.
+pub fn find(source: &Source, formula: &mut Formula, context: &Context<'_>) -> Result<Search> {
     let factors: Vec<Variable> =
         formula.variables.iter().filter(|variable| variable.levels.is_some()).cloned().collect();
     if factors.is_empty() {
-        return Ok(0);
+        return Ok(Search { rows_read: 0, certain: true });
     }
-    let saved = context.folder.load::<Saved>(STEM, context.monitor).filter(|saved| saved.factors == factors);
-    let known: HashMap<Mark, _> =
-        saved.into_iter().flat_map(|saved| saved.shards).filter(|(mark, _)| mark.lasts()).collect();
-    let marks: Vec<Mark> = source.shards.iter().map(Mark::of).collect();
-    let none = || vec![BTreeSet::new(); factors.len()];
-    let mut found: Vec<Vec<BTreeSet<String>>> =
-        marks.iter().map(|mark| known.get(mark).cloned().unwrap_or_else(none)).collect();
-
-    let blocks: Vec<&Block> = source.blocks.iter().filter(|block| !known.contains_key(&marks[block.shard])).collect();
-    let mut each = 0;
-    for shard in source.shards.iter().filter(|shard| shard.rows > 0) {
-        let columns = factors.iter().map(|factor| bind(shard, factor).map(Binding::column));
-        each = each.max(shard.table.reader_bytes(&columns.filter_map(Result::transpose).collect::<Result<Vec<_>>>()?));
-    }
-    let threads = context.budget.threads_for("reading the factors", 0, each)?;
-    let (total, mut read) = (blocks.iter().map(|block| block.rows.end - block.rows.start).sum(), 0);
-    let work = |batch: &mut Batch, block| {
-        context.monitor.check().and_then(|()| Ok((block, levels_in(source, block, &factors, batch)?)))
-    };
-    pool::ordered(
-        threads,
-        blocks.into_iter(),
-        || Batch::new(factors.len()),
-        work,
-        |(block, levels): (&Block, Vec<_>)| {
-            for ((all, some), factor) in found[block.shard].iter_mut().zip(levels).zip(&factors) {
-                all.extend(some);
-                limit(all.len(), &source.shards[block.shard].name, factor)?;
-            }
-            read += block.rows.end - block.rows.start;
-            context.monitor.progress("finding levels", read, total);
-            Ok(())
-        },
-    )?;
+    let mut found = FoundLevels::load(source, &factors, context);
+    let rows_read = search(source, &factors, &mut found, context)?;
 
     for (at, variable) in formula.variables.iter_mut().filter(|variable| variable.levels.is_some()).enumerate() {
-        let all: BTreeSet<&String> = found.iter().flat_map(|shard| &shard[at]).collect();
+        let all: BTreeSet<&String> = found.shards.iter().flat_map(|shard| &shard.levels[at]).collect();
         limit(all.len(), &source.name, variable)?;
         let mut levels: Vec<String> = all.into_iter().cloned().collect();
         if levels.iter().all(|level| level.parse::<f64>().is_ok()) {
@@ -78,10 +45,54 @@ pub fn find(source: &Source, formula: &mut Formula, context: &Context<'_>) -> Re
         }
         variable.levels = Some(levels);
     }
-    if read > 0 {
-        context.folder.save(STEM, &Saved { factors, shards: marks.into_iter().zip(found).collect() }, false)?;
+    Ok(Search { rows_read, certain: found.are_certain() })
+}
+
+/// Adds to `found` the levels in the blocks that it has not yet searched. Returns the rows read.
+///
+/// A stop is heeded only after a block, and what was found is saved, so that every run gets further.
+fn search(source: &Source, factors: &[Variable], found: &mut FoundLevels, context: &Context<'_>) -> Result<u64> {
+    let monitor = context.monitor;
+    let is_new = |block: &&Block| block.rows.end > found.shards[block.shard].rows_searched;
+    let blocks: Vec<&Block> = source.blocks.iter().filter(is_new).collect();
+    if blocks.is_empty() {
+        return Ok(0);
     }
-    Ok(read)
+    let mut reader_bytes = 0;
+    for shard in source.shards.iter().filter(|shard| shard.rows > 0) {
+        let mut columns = Vec::new();
+        for factor in factors {
+            columns.extend(bind(shard, factor)?.column());
+        }
+        reader_bytes = reader_bytes.max(shard.table.reader_bytes(&columns));
+    }
+    let threads = context.budget.threads_for("reading the factors", 0, reader_bytes)?;
+
+    let total = blocks.iter().map(|block| block.rows.end - block.rows.start).sum();
+    let mut rows_read = 0;
+    let mut pacer = Pacer::new(monitor);
+    let read = |batch: &mut Batch, block| Ok((block, levels_in(source, block, factors, batch)?));
+    let merge = |(block, levels): (&Block, Vec<BTreeSet<String>>)| {
+        let shard = &mut found.shards[block.shard];
+        for ((all, some), factor) in shard.levels.iter_mut().zip(levels).zip(factors) {
+            all.extend(some);
+            limit(all.len(), &source.shards[block.shard].name, factor)?;
+        }
+        shard.rows_searched = block.rows.end;
+        rows_read += block.rows.end - block.rows.start;
+        monitor.progress("finding levels", rows_read, total);
+        let stopping = monitor.stopping();
+        if stopping || rows_read == total || pacer.due(monitor) {
+            found.save(context)?;
+        }
+        if stopping {
+            monitor.note(format!("the search for levels has {} to go", counted(total - rows_read, "row")));
+            return Err(Error::Stopped);
+        }
+        Ok(())
+    };
+    pool::ordered(threads, blocks.into_iter(), || Batch::new(factors.len()), read, merge)?;
+    Ok(rows_read)
 }
 
 fn limit(count: usize, file: &str, factor: &Variable) -> Result<()> {
@@ -111,7 +122,7 @@ fn levels_in(source: &Source, block: &Block, factors: &[Variable], batch: &mut B
         picks.extend(bind(shard, factor)?.pick(factor, slot, Some(&coders[slot])));
     }
     let mut numbers = vec![BTreeSet::new(); factors.len()];
-    shard.table.read(block.rows.clone(), &picks, batch, &mut |batch| {
+    shard.read(block.rows.clone(), &picks, batch, &mut |batch| {
         for &Pick { slot, .. } in &picks {
             for value in batch.column(slot).iter().filter(|value| !value.is_nan()) {
                 if numbers[slot].insert(value.to_bits()) {

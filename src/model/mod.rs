@@ -6,6 +6,9 @@ mod dataset;
 pub mod formula;
 pub mod layout;
 mod levels;
+mod records;
 mod remarks;
+mod saved_levels;
 
-pub use dataset::Dataset;
+pub use dataset::{Dataset, HeldRows};
+pub use saved_levels::STEM as LEVELS_STEM;

@@ -3,15 +3,14 @@
 use std::f64::consts::PI;
 use std::io::{self, Write};
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use super::Findings;
-use crate::geometry::basis::Relation;
 use crate::geometry::frame;
 use crate::geometry::linalg::{self, Matrix, ROUNDOFF, Vector};
 use crate::model::Dataset;
-use crate::model::formula::Formula;
 use crate::relaxation::Relaxation;
+use crate::stored;
 
 pub const FORMAT_VERSION: u32 = 1;
 
@@ -29,10 +28,10 @@ pub struct Ellipsoid {
     /// The rows of R, which is lower triangular.
     pub factor: Vec<Vec<f64>>,
     /// The rows of RᵀR.
-    #[serde(skip_deserializing)]
+    #[serde(default, deserialize_with = "rows_with_nulls")]
     pub matrix: Vec<Vec<f64>>,
     /// The lengths of the semi-axes, the longest first.
-    #[serde(skip_deserializing)]
+    #[serde(default, deserialize_with = "numbers_with_nulls")]
     pub semi_axes: Vec<f64>,
     /// The natural logarithm of the volume.
     pub log_volume: f64,
@@ -42,11 +41,11 @@ pub struct Ellipsoid {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Recipe {
     #[serde(flatten)]
-    pub formula: Formula,
+    pub formula: stored::Formula,
     /// The names of all the formula's terms. Terms are given below by their positions in this list.
     pub all_terms: Vec<String>,
     pub used: Vec<usize>,
-    pub dropped: Vec<Relation>,
+    pub dropped: Vec<stored::Relation>,
 }
 
 impl Ellipsoid {
@@ -77,10 +76,10 @@ impl Ellipsoid {
             semi_axes: semi_axes(&axes, &factor),
             log_volume: log_ball_volume(used.len()) - factor.diagonal().iter().map(|x| x.ln()).sum::<f64>(),
             model: Recipe {
-                formula: data.formula.clone(),
+                formula: (&data.formula).into(),
                 all_terms: data.names.clone(),
                 used,
-                dropped: findings.basis.relations.clone(),
+                dropped: findings.basis.relations.iter().map(Into::into).collect(),
             },
         })
     }
@@ -98,6 +97,19 @@ impl Ellipsoid {
         serde_json::to_writer_pretty(&mut *out, self)?;
         writeln!(out)
     }
+}
+
+/// JSON has null for a number that overflowed, as a square of R can. It is read as NaN.
+fn numbers_with_nulls<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<f64>, D::Error> {
+    Vec::deserialize(deserializer).map(nulls_as_nan)
+}
+
+fn rows_with_nulls<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Vec<f64>>, D::Error> {
+    Ok(Vec::deserialize(deserializer)?.into_iter().map(nulls_as_nan).collect())
+}
+
+fn nulls_as_nan(numbers: Vec<Option<f64>>) -> Vec<f64> {
+    numbers.into_iter().map(|number| number.unwrap_or(f64::NAN)).collect()
 }
 
 /// A triangular map of the frame's coordinates, and a squared length that no row exceeds under it.

@@ -1,18 +1,23 @@
 //! The results: the report, the files, and their all-or-nothing publication.
 
 pub mod cells;
+mod edits;
 pub mod ellipsoid;
 mod page;
 pub mod picked;
 pub mod report;
 pub mod staging;
+pub mod verify;
 
 use std::io::Write;
 use std::path::Path;
 
+use arrow_array::RecordBatch;
+
 use self::ellipsoid::Ellipsoid;
 use self::report::Report;
 use self::staging::Staging;
+use self::verify::Verifier;
 use crate::base::context::Context;
 use crate::base::error::Result;
 use crate::geometry::basis::Basis;
@@ -31,7 +36,9 @@ pub struct Findings {
     pub design: Option<Design>,
     /// Whether the intercept only stands for a free centre, and is no term of the user's.
     pub free_centre: bool,
-    pub included: usize,
+    /// N, and the rows that the design had to hold.
+    pub size: usize,
+    pub included: Vec<u64>,
     pub rows_read: u64,
     pub candidates: u64,
     pub threads: usize,
@@ -81,6 +88,9 @@ impl Findings {
 pub fn publish(findings: &Findings, data: &Dataset, folder: Option<&Path>, context: &Context<'_>) -> Result<Outcome> {
     let (weights, ellipsoid, exit_code) = (findings.weights(), Ellipsoid::of(findings, data), findings.exit_code());
     let Some(folder) = folder else {
+        if let Some(design) = &findings.design {
+            context.monitor.timed("output", || Verifier::new(design, data).finish(context))?;
+        }
         data.source.verify()?;
         return Ok(Outcome { report: Report::new(findings, data, 0, context), weights, ellipsoid, exit_code });
     };
@@ -95,12 +105,14 @@ pub fn publish(findings: &Findings, data: &Dataset, folder: Option<&Path>, conte
                 weights.iter().try_for_each(|(row, weight)| writeln!(out, "{row},{weight:?}"))
             })?;
         }
-        findings
-            .design
-            .as_ref()
-            .map(|design| picked::write(design, &data.source, &mut staging, context.budget))
-            .transpose()
+        let Some(design) = &findings.design else { return Ok(None) };
+        let mut verifier = Verifier::new(design, data);
+        let observe = |fetched: &RecordBatch| verifier.observe(fetched, context);
+        let listing = picked::write(design, &data.source, &mut staging, context.budget, observe)?;
+        verifier.finish(context)?;
+        Ok(Some(listing))
     })?;
+    let replacement = staging.plan_replacement(context.monitor)?;
     let report = Report::new(findings, data, findings.design.as_ref().map_or(0, |design| design.rows.len()), context);
     let rounds = context.monitor.journal().rounds.clone();
     let page = page::Page {
@@ -114,6 +126,6 @@ pub fn publish(findings: &Findings, data: &Dataset, folder: Option<&Path>, conte
     staging.write("report.html", |out| out.write_all(page.render().as_bytes()))?;
     staging.write(staging::REPORT, |out| report.write(out))?;
     data.source.verify()?;
-    staging.publish()?;
+    staging.replace_results(replacement)?;
     Ok(Outcome { report, weights, ellipsoid, exit_code })
 }

@@ -2,7 +2,7 @@
 
 use std::error::Error;
 use std::fs::File;
-use std::io::BufWriter;
+use std::io::{self, BufWriter, Write};
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Int64Array, RecordBatch, StringArray};
@@ -32,12 +32,19 @@ pub struct Listing {
 
 struct Writers {
     schema: Arc<Schema>,
-    csv: csv::Writer<BufWriter<File>>,
+    csv: BufWriter<File>,
     parquet: ArrowWriter<BufWriter<File>>,
     listing: Listing,
 }
 
-pub fn write(design: &Design, source: &Source, staging: &mut Staging<'_>, budget: &Budget) -> Result<Listing> {
+/// Writes both files. `observe` sees the rows as they are fetched.
+pub fn write(
+    design: &Design,
+    source: &Source,
+    staging: &mut Staging<'_>,
+    budget: &Budget,
+    mut observe: impl FnMut(&RecordBatch),
+) -> Result<Listing> {
     let (schema, csv, parquet) = (schema(&source.schema()), staging.create(CSV)?, staging.create(PARQUET)?);
     let fault = |cause: Box<dyn Error>| staging.fault("design.*", cause);
     let (mut writers, mut done) = (Writers::new(schema, csv, parquet).map_err(fault)?, 0);
@@ -45,6 +52,7 @@ pub fn write(design: &Design, source: &Source, staging: &mut Staging<'_>, budget
         let (ids, counts) =
             (&design.rows.ids[done..][..fetched.num_rows()], &design.counts[done..][..fetched.num_rows()]);
         done += ids.len();
+        observe(&fetched);
         let places = || ids.iter().map(|&row| source.locate(row));
         let own: [ArrayRef; 4] = [
             Arc::new(ids.iter().map(|&row| row as i64).collect::<Int64Array>()),
@@ -54,7 +62,7 @@ pub fn write(design: &Design, source: &Source, staging: &mut Staging<'_>, budget
         ];
         writers.append([&own, fetched.columns()].concat()).map_err(fault)
     })?;
-    staging.close(CSV, writers.csv.into_inner().map_err(|cause| staging.fault(CSV, cause))?)?;
+    staging.close(CSV, writers.csv)?;
     staging.close(PARQUET, writers.parquet.into_inner().map_err(|cause| staging.fault(PARQUET, cause))?)?;
     Ok(writers.listing)
 }
@@ -63,6 +71,25 @@ pub fn write(design: &Design, source: &Source, staging: &mut Staging<'_>, budget
 pub fn column_name(name: &str) -> String {
     let clashes = OWN_COLUMNS.contains(&name.trim_end_matches('_'));
     if clashes { format!("{name}_") } else { name.to_owned() }
+}
+
+/// The text of each cell, column by column.
+pub fn cells(columns: &[ArrayRef]) -> Vec<Vec<String>> {
+    columns.iter().map(texts).collect()
+}
+
+pub fn csv_header(schema: &Schema) -> io::Result<Vec<u8>> {
+    let names: Vec<Vec<String>> = schema.fields().iter().map(|field| vec![field.name().clone()]).collect();
+    csv_lines(&names)
+}
+
+/// The lines of design.csv for `cells`, which come column by column.
+pub fn csv_lines(cells: &[Vec<String>]) -> io::Result<Vec<u8>> {
+    let mut lines = csv::Writer::from_writer(Vec::new());
+    for row in 0..cells.first().map_or(0, Vec::len) {
+        lines.write_record(cells.iter().map(|column| inert(column[row].clone())))?;
+    }
+    lines.into_inner().map_err(|cause| cause.into_error())
 }
 
 fn schema(input: &Schema) -> Arc<Schema> {
@@ -77,30 +104,25 @@ fn schema(input: &Schema) -> Arc<Schema> {
 }
 
 impl Writers {
-    fn new(schema: Arc<Schema>, csv: BufWriter<File>, parquet: BufWriter<File>) -> Result<Self, Box<dyn Error>> {
-        let (header, mut csv) = (
-            schema.fields().iter().map(|field| field.name().clone()).collect::<Vec<_>>(),
-            csv::Writer::from_writer(csv),
-        );
-        csv.write_record(header.iter().cloned().map(inert))?;
+    fn new(schema: Arc<Schema>, mut csv: BufWriter<File>, parquet: BufWriter<File>) -> Result<Self, Box<dyn Error>> {
+        let header = schema.fields().iter().map(|field| field.name().clone()).collect();
+        csv.write_all(&csv_header(&schema)?)?;
         let properties = WriterProperties::builder().set_dictionary_enabled(false).build();
         let parquet = ArrowWriter::try_new(parquet, schema.clone(), Some(properties))?;
         Ok(Self { schema, csv, parquet, listing: Listing { header, rows: Vec::new() } })
     }
 
     fn append(&mut self, mut columns: Vec<ArrayRef>) -> Result<(), Box<dyn Error>> {
-        let mut cells: Vec<Vec<String>> = columns.iter().map(texts).collect();
+        let cells = cells(&columns);
         for ((column, field), cells) in columns.iter_mut().zip(self.schema.fields()).zip(&cells) {
             if column.data_type() != field.data_type() {
                 *column = Arc::new(StringArray::from_iter_values(cells));
             }
         }
-        for row in 0..columns[0].len() {
-            if self.listing.rows.len() < LISTED_ROWS {
-                self.listing.rows.push(cells.iter().map(|column| column[row].clone()).collect());
-            }
-            self.csv.write_record(cells.iter_mut().map(|column| inert(std::mem::take(&mut column[row]))))?;
+        for row in (0..columns[0].len()).take(LISTED_ROWS - self.listing.rows.len()) {
+            self.listing.rows.push(cells.iter().map(|column| column[row].clone()).collect());
         }
+        self.csv.write_all(&csv_lines(&cells)?)?;
         self.parquet.write(&RecordBatch::try_new(self.schema.clone(), columns)?)?;
         if self.parquet.memory_size() > ROW_GROUP_BYTES {
             self.parquet.flush()?;

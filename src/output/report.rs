@@ -54,6 +54,12 @@ pub struct SettingsReport {
     pub distinct: bool,
     /// The number of forced rows.
     pub included: usize,
+    /// The forced rows, ascending and with repeats. Empty when read from a report that lacks the key.
+    #[serde(default)]
+    pub included_rows: Vec<u64>,
+    /// N, also where no design was asked for. 0 when read from a report that lacks the key.
+    #[serde(default)]
+    pub size: usize,
     /// The tolerance.
     pub tol: f64,
     /// The seed.
@@ -155,7 +161,9 @@ impl Report {
                 method,
                 search,
                 distinct,
-                included: findings.included,
+                included: findings.included.len(),
+                included_rows: findings.included.clone(),
+                size: findings.size,
                 tol,
                 seed,
                 effort,
@@ -200,8 +208,8 @@ impl DesignReport {
             size: design.size(),
             log_det: design.log_det,
             value: design.value,
-            bound: design.bound.map(|bound| bound.0),
-            bound_kind: design.bound.map(|bound| bound.1),
+            bound: design.bound(),
+            bound_kind: design.proved.map(|(_, kind)| kind),
             efficiency: design.efficiency(),
             proven_optimal: design.is_proven(tol),
             rows: design

@@ -1,16 +1,30 @@
 //! New results are written in full under other names before any old one is touched.
 
 use std::fs::{self, File};
-use std::io::{self, BufWriter, Read};
+use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
+use super::edits::{self, MANIFEST, Origin};
 use crate::base::error::{Error, Result};
-use crate::base::folder::{crash_point, sync_folder};
+use crate::base::folder::{self, crash_point, sync_folder};
+use crate::base::monitor::Monitor;
+use crate::stored::{FileSum, Manifest};
 
 pub const REPORT: &str = "report.json";
-/// The results that some runs do not write, and what is near the start of ours.
-const OPTIONAL: [(&str, &str); 3] =
-    [("design.csv", "dopt_row,"), ("weights.csv", "dopt_row,"), ("ellipsoid.json", "\"format_version\"")];
+/// The results that every run writes, and that are written last.
+const LAST: [&str; 2] = ["report.html", REPORT];
+
+/// What becomes of the files that an earlier run left.
+pub struct Replacement {
+    /// Those that are as they were written, and so can go.
+    unedited: Vec<FileSum>,
+    edited: Vec<KeptFile>,
+}
+
+struct KeptFile {
+    name: String,
+    kept_as: String,
+}
 
 pub struct Staging<'a> {
     folder: &'a Path,
@@ -50,26 +64,65 @@ impl<'a> Staging<'a> {
         self.close(name, out)
     }
 
-    /// Puts the files in place, in the order in which they were made. A report comes last, and
-    /// before all else the old one goes, with any old result that this run does not replace.
-    pub fn publish(mut self) -> Result<()> {
-        if self.names.iter().any(|name| name == REPORT) {
-            let mut stale = vec![REPORT];
-            for (name, mark) in OPTIONAL.into_iter().filter(|(name, _)| !self.names.iter().any(|new| new == name)) {
-                let mut start = Vec::new();
-                let read = File::open(self.folder.join(name)).and_then(|file| file.take(32).read_to_end(&mut start));
-                if read.is_ok() && String::from_utf8_lossy(&start).contains(mark) {
-                    stale.extend((name == "design.csv").then_some("design.parquet").into_iter().chain([name]));
-                }
-            }
-            for name in stale {
-                crash_point();
-                match fs::remove_file(self.folder.join(name)) {
-                    Err(cause) if cause.kind() != io::ErrorKind::NotFound => return Err(self.fault(name, cause)),
-                    _ => {}
+    /// Decides what becomes of the earlier results, once all but the [`LAST`] new ones are written.
+    /// It warns of edited ones now, so that the report has the warning.
+    pub fn plan_replacement(&self, monitor: &Monitor) -> Result<Replacement> {
+        let mut plan = Replacement { unedited: Vec::new(), edited: Vec::new() };
+        for file in edits::survey(self.folder).map_err(|cause| self.fault("", cause))? {
+            let name = file.sum.name.clone();
+            let is_replaced = self.names.contains(&name) || LAST.contains(&name.as_str());
+            match file.origin {
+                Origin::Ours => plan.unedited.push(file.sum),
+                Origin::Foreign if !is_replaced => {}
+                Origin::Edited | Origin::Foreign => {
+                    let kept_as = edits::spare_name(self.folder, &name);
+                    monitor.warn(format!(
+                        "{} was edited, or not written by dopt-stream, and is kept as {kept_as}",
+                        self.folder.join(&name).display()
+                    ));
+                    plan.edited.push(KeptFile { name, kept_as });
                 }
             }
         }
+        Ok(plan)
+    }
+
+    /// Puts a whole set of results in place. The old report goes first and the new one comes last,
+    /// so that a report never stands beside a result of another run.
+    pub fn replace_results(mut self, plan: Replacement) -> Result<()> {
+        // The manifest lists old and new files alike, so that it is right wherever a kill falls.
+        let mut manifest = Manifest { files: plan.unedited.clone() };
+        for name in &self.names {
+            let hash = edits::hash_of(&self.staged(name)).map_err(|cause| self.fault(name, cause))?;
+            manifest.files.push(FileSum { name: name.clone(), hash });
+        }
+        self.write(MANIFEST, |out| out.write_all(&folder::encode(&manifest)?))?;
+        self.names.rotate_right(1);
+
+        if plan.unedited.iter().any(|file| file.name == REPORT) {
+            self.remove(REPORT)?;
+        }
+        // The report is the first of these, if it is among them.
+        for KeptFile { name, kept_as } in &plan.edited {
+            crash_point();
+            fs::rename(self.folder.join(name), self.folder.join(kept_as)).map_err(|cause| self.fault(name, cause))?;
+        }
+        for stale in plan.unedited.iter().filter(|file| !self.names.contains(&file.name)) {
+            self.remove(&stale.name)?;
+        }
+        self.publish()
+    }
+
+    fn remove(&self, name: &str) -> Result<()> {
+        crash_point();
+        match fs::remove_file(self.folder.join(name)) {
+            Err(cause) if cause.kind() != io::ErrorKind::NotFound => Err(self.fault(name, cause)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Puts the files in place, in the order in which they were made.
+    pub fn publish(mut self) -> Result<()> {
         for name in &self.names {
             crash_point();
             fs::rename(self.staged(name), self.folder.join(name)).map_err(|cause| self.fault(name, cause))?;

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 pub use self::colgen::Colgen;
 pub use self::one_read::OneRead;
 use self::rounds::Rounds;
+pub use self::saved::{STEM, held_rows};
 use crate::base::error::Result;
 use crate::base::monitor::Monitor;
 use crate::candidates::{Keep, Pricer, Reach};

@@ -29,7 +29,8 @@ pub struct Design {
     pub log_det: f64,
     /// The criterion.
     pub value: f64,
-    pub bound: Option<(f64, BoundKind)>,
+    /// The bound as it was proved. The design may be past it by rounding.
+    pub proved: Option<(f64, BoundKind)>,
     criterion: Criterion,
     rank: usize,
 }
@@ -59,7 +60,7 @@ impl Design {
             counts,
             log_det: point.log_det + offset,
             value,
-            bound: None,
+            proved: None,
             criterion: problem.criterion,
             rank,
         })
@@ -71,17 +72,23 @@ impl Design {
 
     pub fn bound_by(&mut self, problem: &Problem, relaxation: &Relaxation) {
         let offset = relaxation.solution.metric.frame.log_det_offset();
-        self.set_bound(problem.criterion_of(relaxation.bound(), offset, self.rank), BoundKind::Relaxation);
+        self.proved = Some((problem.criterion_of(relaxation.bound(), offset, self.rank), BoundKind::Relaxation));
     }
 
-    /// A design at the bound can be past it by rounding, and then it is its own bound.
-    pub fn set_bound(&mut self, bound: f64, kind: BoundKind) {
-        self.bound =
-            Some((if self.criterion == Criterion::D { bound.max(self.value) } else { bound.min(self.value) }, kind));
+    /// The bound to report. A design that rounding has carried past its bound is its own bound. One
+    /// that is past it by more is never reported: see `output::verify`.
+    pub fn bound(&self) -> Option<f64> {
+        let (bound, _) = self.proved?;
+        Some(if self.criterion == Criterion::D { bound.max(self.value) } else { bound.min(self.value) })
     }
 
     pub fn efficiency(&self) -> Option<f64> {
-        let (bound, _) = self.bound?;
+        Some(self.unrounded_efficiency()?.min(1.0))
+    }
+
+    /// The efficiency against the bound as it was proved, which is above 1 if that is beaten.
+    pub fn unrounded_efficiency(&self) -> Option<f64> {
+        let (bound, _) = self.proved?;
         Some(if self.criterion == Criterion::D {
             ((self.value - bound) / self.rank as f64).exp()
         } else {

@@ -69,7 +69,8 @@ pub fn prove(
             .max(highest)
             .min(level.max(tree.best + margin))
             .max(tree.best);
-        design.set_bound(problem.criterion_of(bound - scale, frame.log_det_offset(), n), BoundKind::BranchAndBound);
+        design.proved =
+            Some((problem.criterion_of(bound - scale, frame.log_det_offset(), n), BoundKind::BranchAndBound));
         let efficiency = ((tree.best - bound) / n as f64).exp();
         monitor.note(format!(
             "proof: efficiency {efficiency:.5} after {} nodes on {} rows",
@@ -94,8 +95,10 @@ pub fn prove(
             relaxation.loss.as_ref(),
         )
     });
-    let (proved, mut design) = (design.bound, found.unwrap_or(design));
-    proved.into_iter().for_each(|(bound, kind)| design.set_bound(bound, kind));
+    if let Some(mut better) = found {
+        better.proved = design.proved;
+        return Ok(better);
+    }
     Ok(design)
 }
 

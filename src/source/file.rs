@@ -5,20 +5,18 @@ use std::fmt::Display;
 use std::fs::{self, File, Metadata};
 use std::io;
 use std::os::unix::fs::{FileExt, MetadataExt};
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bytes::Bytes;
-use serde::{Deserialize, Serialize};
 
+use super::identity::Identity;
 use super::mapping::{self, Strip};
-use crate::base::error::{Error, Result};
+use crate::base::error::{Error, Result, catching_panics, panic_message};
 use crate::base::machine;
 use crate::base::settings::Io;
 
-/// Files up to this size are known by their content, so that a copy of one is the same shard.
-const HASHED_BYTES: u64 = 1 << 20;
 /// Below this size a read costs less than a map.
 const MAPPED_BYTES: usize = 32 << 10;
 
@@ -31,21 +29,22 @@ pub fn panic_is_handled() -> bool {
     DECODING.get()
 }
 
-/// What tells, in a later run, that a shard is still the same.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Identity {
-    Content {
-        bytes: u64,
-        checksum: u32,
-    },
-    /// The time of the last status change is there because tools can forge that of modification.
-    Stamp {
-        bytes: u64,
-        modified: (i64, i64),
-        changed: (i64, i64),
-    },
-    /// Standard input or memory, which no later run can recognise.
-    Passing,
+/// Runs `work` with this thread marked as in another crate's decoder, or as out of it.
+fn marked<T>(decoding: bool, work: impl FnOnce() -> T) -> std::thread::Result<T> {
+    let outer = DECODING.replace(decoding);
+    let outcome = catch_unwind(AssertUnwindSafe(work));
+    DECODING.set(outer);
+    outcome
+}
+
+/// Runs a decoder on a file that may hold anything. `None` if it panics.
+pub fn quietly<T>(decode: impl FnOnce() -> T) -> Option<T> {
+    marked(true, decode).ok()
+}
+
+/// Runs our own code from within [`ShardFile::with`]. A panic in it is our bug, not damage to the file.
+pub fn outside_decoder<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    catching_panics(|| marked(false, work).unwrap_or_else(|panic| resume_unwind(panic)))
 }
 
 #[derive(Clone, Debug)]
@@ -75,12 +74,8 @@ impl ShardFile {
         let describe = || -> io::Result<(Self, Identity)> {
             let file = File::open(path)?;
             let data = file.metadata()?;
-            let stamp @ Stamp { bytes, modified, .. } = Stamp::of(&data);
-            let identity = if bytes <= HASHED_BYTES {
-                Identity::Content { bytes, checksum: crc32fast::hash(&read_at(&file, 0, bytes as usize)?) }
-            } else {
-                Identity::Stamp { bytes, modified, changed: (data.ctime(), data.ctime_nsec()) }
-            };
+            let stamp = Stamp::of(&data);
+            let identity = Identity::of(&file, &data)?;
             let mapped = io == Io::Mmap || (io == Io::Auto && !machine::is_remote(&file));
             Ok((Self { path: path.to_owned(), alias: None, stamp, mapped }, identity))
         };
@@ -117,18 +112,13 @@ impl ShardFile {
         self.verify()?;
         let file = File::open(&self.path).map_err(|cause| Error::read(self.name(), &cause))?;
         let handle = Handle { file: Arc::new(file), bytes: self.bytes(), mapped: self.mapped, strip: None };
-        let outer = DECODING.replace(true);
-        let outcome = catch_unwind(AssertUnwindSafe(|| read(&handle)));
-        DECODING.set(outer);
+        let outcome = marked(true, || read(&handle));
         let faulted = mapping::take_fault();
         self.verify()?;
         if faulted {
             return Err(self.damaged("the system could not read a mapped page"));
         }
-        outcome.unwrap_or_else(|panic| {
-            let text = panic.downcast_ref::<String>().map(String::as_str);
-            Err(self.damaged(text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("it cannot be decoded")))
-        })
+        outcome.unwrap_or_else(|panic| Err(self.damaged(panic_message(&*panic))))
     }
 }
 
@@ -175,6 +165,16 @@ pub fn read_at(file: &File, offset: u64, len: usize) -> io::Result<Vec<u8>> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_panic_is_damage_in_a_decoder_and_our_bug_outside_it() {
+        let shard = tempfile::NamedTempFile::new().unwrap();
+        let (file, _) = ShardFile::open(shard.path(), Io::Read).unwrap();
+        let in_decoder = file.with::<()>(|_| panic!("bad page")).unwrap_err();
+        assert!(matches!(in_decoder, Error::Input { .. }) && in_decoder.to_string().contains("damaged"));
+        let outside = file.with::<()>(|_| outside_decoder(|| panic!("bad price"))).unwrap_err();
+        assert!(matches!(outside, Error::Internal { .. }) && outside.to_string().contains("bad price"));
+    }
 
     #[test]
     fn a_file_cut_under_its_map_is_an_error_that_names_it() {

@@ -7,6 +7,7 @@ mod discover;
 mod fetch;
 pub mod file;
 mod format;
+pub mod identity;
 mod input;
 mod ipc;
 pub mod mapping;
@@ -23,11 +24,15 @@ use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::sync::Arc;
 
-use self::file::{Identity, ShardFile};
+use arrow_array::RecordBatch;
+
+use self::batch::Batch;
+use self::file::ShardFile;
+use self::identity::Identity;
 pub use self::input::Input;
 use self::input::Origin;
 use self::open::Spool;
-use self::table::{Column, Opened, Table};
+use self::table::{Column, Opened, Pick, Sink, Table};
 use crate::base::context::Context;
 use crate::base::error::Result;
 
@@ -49,6 +54,13 @@ pub struct Shard {
     /// No two have the same name. An empty text file has none.
     pub columns: Arc<[Column]>,
     pub table: Box<dyn Table>,
+}
+
+impl Shard {
+    /// Decodes `rows` into `batch`, a batch at a time, and hands each to `sink`.
+    pub fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
+        self.table.read(rows, picks, batch, &mut |batch| file::outside_decoder(|| sink(batch)))
+    }
 }
 
 /// The unit of work and of saved progress.
@@ -73,28 +85,30 @@ impl Source {
     /// Finds and opens every shard. Text is parsed here, into the work folder, which must outlive the source.
     pub fn open(input: &Input, context: &Context<'_>) -> Result<Self> {
         let Context { settings, folder, monitor, .. } = *context;
-        let mut source =
-            Self { name: input.name(), shards: Vec::new(), blocks: Vec::new(), files: Vec::new(), spools: Vec::new() };
-        match &input.origin {
-            Origin::Batches(batches) => {
-                source.push(
-                    memory::NAME.to_owned(),
-                    memory::NAME.to_owned(),
-                    Identity::Passing,
-                    memory::open(batches)?,
-                    monitor,
-                );
-            }
-            Origin::Files(paths) => {
-                let found = discover::discover(paths, settings.output.as_deref(), folder.root(), monitor)?;
-                for (part, opened) in open::open_all(found, *context)? {
-                    source.files.extend(part.file);
-                    source.spools.extend(part.spool);
-                    source.push(part.found.label, part.name, part.identity, opened, monitor);
-                }
-            }
+        let paths = match &input.origin {
+            Origin::Batches(batches) => return Self::of_batches(batches, monitor),
+            Origin::Files(paths) => paths,
+        };
+        let mut source = Self::empty(input.name());
+        let found = discover::discover(paths, settings.output.as_deref(), folder.root(), monitor)?;
+        for (part, opened) in open::open_all(found, *context)? {
+            source.files.extend(part.file);
+            source.spools.extend(part.spool);
+            source.push(part.found.label, part.name, part.identity, opened, monitor);
         }
         Ok(source)
+    }
+
+    /// One shard of rows that are in memory.
+    pub fn of_batches(batches: &[RecordBatch], monitor: &Monitor) -> Result<Self> {
+        let name = memory::NAME.to_owned();
+        let mut source = Self::empty(name.clone());
+        source.push(name.clone(), name, Identity::Passing, memory::open(batches)?, monitor);
+        Ok(source)
+    }
+
+    fn empty(name: String) -> Self {
+        Self { name, shards: Vec::new(), blocks: Vec::new(), files: Vec::new(), spools: Vec::new() }
     }
 
     fn push(&mut self, label: String, name: String, identity: Identity, opened: Opened, monitor: &Monitor) {

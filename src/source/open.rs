@@ -5,8 +5,9 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use super::discover::{self, Found};
-use super::file::{Identity, ShardFile};
+use super::file::{ShardFile, outside_decoder};
 use super::format::{self, Binary, Format, HEAD_BYTES};
+use super::identity::Identity;
 use super::stream::Stream;
 use super::table::Opened;
 use super::{dense, ipc, parquet, text};
@@ -129,7 +130,8 @@ impl Part {
                         context.monitor.progress("parsing text", done, handle.bytes);
                     }
                 };
-                self.read(Stream::of_file(&self.name, &handle.file, context.monitor), context, threads, &progress)
+                let stream = Stream::of_file(&self.name, &handle.file, context.monitor);
+                outside_decoder(|| self.read(stream, context, threads, &progress))
             }),
         }?;
         Ok((self, opened))

@@ -57,6 +57,11 @@ impl<'a> Stream<'a> {
         Ok(Self { name, ahead: Vec::new(), ended: false, decoder_bytes: 0, reader, seekable: None, monitor })
     }
 
+    /// Whether these are the bytes of a file as they lie on the disk.
+    pub fn is_plain(&self) -> bool {
+        self.seekable.is_some()
+    }
+
     /// Reads until `len` bytes are ahead, or there are no more.
     pub fn fill(&mut self, len: usize) -> Result<()> {
         let wanted = len.saturating_sub(self.ahead.len());

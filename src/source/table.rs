@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use arrow_array::RecordBatch;
 use arrow_schema::DataType;
-use serde::{Deserialize, Serialize};
 
 use super::batch::Batch;
 use crate::base::error::{Error, Result};
@@ -41,7 +40,7 @@ pub enum Kind {
 }
 
 /// A cell of a text file that is not what the rest of its column is.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Stray {
     pub line: u64,
     pub text: String,
@@ -97,6 +96,12 @@ pub trait Table: Send + Sync {
     /// The memory that one thread needs to fetch, beside the rows themselves.
     fn fetch_bytes(&self) -> u64 {
         self.reader_bytes(&[])
+    }
+
+    /// Whether a few cells of `column`, too few for a sample to be sure to hold one, would have other
+    /// values under the other decimal mark, while no cell shows which mark is right.
+    fn has_rare_ambiguous_cells(&self, _column: usize) -> bool {
+        false
     }
 
     /// The line on which a row starts, in formats that have lines.

@@ -183,6 +183,13 @@ pub fn csv(table: &[Vec<f64>]) -> String {
     })
 }
 
+/// A gzip file of level 0. All such files of one size have the same CRC-32.
+pub fn stored_gzip(text: &str) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::none());
+    std::io::Write::write_all(&mut encoder, text.as_bytes()).unwrap();
+    encoder.finish().unwrap()
+}
+
 /// The library's main job on `table`.
 #[track_caller]
 pub fn solve(table: &[Vec<f64>], change: impl FnOnce(&mut Settings)) -> Outcome {

@@ -3,6 +3,7 @@
 mod commands;
 mod common;
 mod designs;
+mod edits;
 mod exhaustive;
 mod files;
 mod machine;
@@ -10,5 +11,8 @@ mod methods;
 mod models;
 mod numbers;
 mod one_read;
+mod proofs;
 mod resume;
+mod settings;
 mod state;
+mod versions;

@@ -119,3 +119,44 @@ fn a_cancelled_relaxation_that_has_seen_every_row_has_a_valid_bound() {
     assert_eq!(report.status, dopt_stream::Status::Interrupted);
     assert!(report.design.unwrap().bound.unwrap() >= log_det(&solve(&table, |_| ())));
 }
+
+#[test]
+fn each_run_gets_further_in_finding_levels() {
+    let sandbox = Sandbox::new();
+    let table: Table = (0..70_000).map(|row| vec![f64::from(row % 101), f64::from(row / 20_000)]).collect();
+    sandbox.raw("in.bin", &table);
+    let job = "--input in.bin --raw-columns 2 --categorical x1 --search best";
+    for rows_left in ["53,616", "37,232", "20,848", "4,464"] {
+        sandbox.run(&format!("{job} --time-limit 0s")).exits(5).says(&[&format!("{rows_left} rows to go")]);
+    }
+    let resumed = sandbox.report(job);
+    let fresh = sandbox.report(&format!("{job} --fresh"));
+    assert_eq!(terms(&resumed), ["x0", "x1=0", "x1=1", "x1=2", "x1=3"]);
+    assert_eq!(number(&fresh, "/work/rows_read") - number(&resumed, "/work/rows_read"), 65_536.0);
+}
+
+#[test]
+fn a_stop_says_how_much_was_read() {
+    let sandbox = Sandbox::new();
+    sandbox.raw("long.bin", &gaussian(40_000, 2, 0));
+    sandbox.run("--input long.bin --raw-columns 2 --time-limit 0s").exits(5).says(&["of 40,000 rows have been read"]);
+    // The only block is read, and the time is up before its rows have given the model its rank.
+    sandbox.raw("short.bin", &gaussian(100, 2, 0));
+    let run = sandbox.run("--input short.bin --raw-columns 2 --time-limit 0s");
+    run.exits(5).says(&["every row has been read", "same command"]);
+    assert!(!run.stderr.contains("before every row"));
+}
+
+#[test]
+fn the_crash_switch_does_not_kill_a_program_that_uses_the_library() {
+    const SWITCH: &str = "DOPT_STREAM_KILL_AT";
+    if std::env::var_os(SWITCH).is_some() {
+        let sandbox = Sandbox::new();
+        solve(&gaussian(20, 2, 0), |settings| settings.output = Some(sandbox.path("out")));
+        return;
+    }
+    // This test runs itself again as that program.
+    let name = "resume::the_crash_switch_does_not_kill_a_program_that_uses_the_library";
+    let mut host = std::process::Command::new(std::env::current_exe().unwrap());
+    Run::from(host.args(["--exact", name]).env(SWITCH, "1").output().unwrap()).exits(0).says(&["1 passed"]);
+}

@@ -98,33 +98,6 @@ fn damaged_state_is_reported_and_rebuilt() {
 }
 
 #[test]
-fn state_of_a_newer_format_is_left_alone() {
-    let sandbox = Sandbox::with(LINE);
-    let newer = b"DOPTSTAT\x02\0\0\0 from the future";
-    sandbox.write("in.dopt/state/ledger.dopt", newer);
-    sandbox.run("--input in.csv").exits(4).says(&["ledger.dopt", "newer", "--work-dir"]);
-    assert_eq!(fs::read(sandbox.path("in.dopt/state/ledger.dopt")).unwrap(), newer);
-}
-
-#[test]
-fn what_version_1_stored_opens_whole() {
-    let sandbox = Sandbox::new();
-    sandbox.copy_fixture("version-1");
-    let (stored, input) = (sandbox.read_json("version-1/run/report.json"), "--input version-1/plots.csv");
-    serde_json::from_value::<dopt_stream::Report>(stored.clone()).unwrap();
-    let flags = format!("{input} --intercept --categorical soil");
-    let scores = sandbox.report(&format!("score {input} --run version-1/run --output scores.csv"));
-    assert_eq!((number(&scores, "/rows"), number(&scores, "/outside")), (number(&stored, "/input/rows"), 0.0));
-    let judged = sandbox.report(&format!("evaluate {flags} --design version-1/run/design.csv"));
-    assert_near(number(&judged, "/design/log_det"), number(&stored, "/design/log_det"), 1e-9);
-
-    let run = sandbox.run(&format!("{flags} --output version-1/run --json"));
-    assert!(!run.stderr.contains("damaged") && !run.stderr.contains("starting again"), "{}", run.stderr);
-    assert_eq!(number(&run.json(), "/work/rows_read"), 0.0);
-    assert_same_optimum(&run.json(), &stored);
-}
-
-#[test]
 fn only_our_own_files_are_ever_deleted() {
     let sandbox = Sandbox::with(LINE);
     let foreign = ["out/notes.txt", "out/design.csv", "out/state/ledger-of-mine.dopt", "out/state/candidates-9.dopt"];

@@ -12,7 +12,7 @@ use crate::base::error::Result;
 use crate::base::monitor::Monitor;
 use crate::base::settings::Settings;
 use crate::source::Input;
-use crate::source::file::Identity;
+use crate::source::identity::Identity;
 
 const ONE: &[u8] = b"x\n1\n";
 

@@ -1,7 +1,5 @@
 //! Cuts the text into chunks of whole records, at places that depend on the text alone.
 
-use serde::{Deserialize, Serialize};
-
 use super::syntax::{Syntax, line_ends};
 use crate::base::error::{Error, Place, Result};
 use crate::source::stream::Stream;
@@ -15,7 +13,7 @@ const CHUNK_CELLS: usize = 250_000;
 const TAIL_BYTES: usize = 4 << 10;
 
 /// A place between two records of the decoded text.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug)]
 pub struct Position {
     pub offset: u64,
     pub line: u64,

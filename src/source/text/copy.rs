@@ -6,24 +6,26 @@ use std::fs::{File, OpenOptions};
 use std::io;
 use std::os::unix::fs::FileExt;
 
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use super::Job;
 use super::body::Shape;
-use super::chunks::Position;
+use super::chunks::{Chunk, Position};
 use super::dialect::Dialect;
 use super::tally::Tally;
+use super::{Job, Key, parse};
 use crate::base::error::{Error, Result};
+use crate::base::fingerprint::Fingerprint;
 use crate::base::folder::{self, HEADER_BYTES};
 use crate::base::pool;
 use crate::source::file::read_at;
+use crate::source::identity::Identity;
+use crate::source::stream::Stream;
+use crate::stored::{self, Record};
 
 /// Above what the most columns with the longest samples need.
 const MAX_NOTE_BYTES: usize = 16 << 20;
 
 /// What precedes the body of a frame.
-#[derive(Serialize, Deserialize)]
 pub struct Summary {
     pub shape: Shape,
     pub body_bytes: usize,
@@ -65,13 +67,45 @@ fn note<T: Serialize>(value: &T) -> io::Result<Vec<u8>> {
     Ok([&(bytes.len() as u32).to_le_bytes()[..], &crc32fast::hash(&bytes).to_le_bytes(), &bytes].concat())
 }
 
-/// The sound note at `offset`, and where it ends.
-fn read_note<T: DeserializeOwned>(file: &File, offset: u64) -> Option<(T, u64)> {
+/// The content of the sound note at `offset`, and where it ends.
+fn read_note(file: &File, offset: u64) -> Option<(Vec<u8>, u64)> {
     let prefix = read_at(file, offset, 8).ok()?;
     let [len, checksum] = [0, 1].map(|word| u32::from_le_bytes(prefix.as_chunks().0[word]));
-    let bytes = read_at(file, offset + 8, Some(len as usize).filter(|&len| len <= MAX_NOTE_BYTES)?).ok()?;
-    let value = (crc32fast::hash(&bytes) == checksum).then(|| postcard::from_bytes(&bytes).ok())??;
-    Some((value, offset + 8 + u64::from(len)))
+    if len as usize > MAX_NOTE_BYTES {
+        return None;
+    }
+    let bytes = read_at(file, offset + 8, len as usize).ok()?;
+    (crc32fast::hash(&bytes) == checksum).then_some((bytes, offset + 8 + u64::from(len)))
+}
+
+/// The preface of a copy of any version, and where it ends.
+fn read_preface(file: &File) -> Option<(stored::TextPreface, u64)> {
+    let (version, _) = folder::split_header(&read_at(file, 0, HEADER_BYTES).ok()?)?;
+    let (bytes, end) = read_note(file, HEADER_BYTES as u64)?;
+    Some((Record::decode(version, &bytes)?, end))
+}
+
+/// The summary of the frame at `offset`, and where its body starts.
+fn read_summary(file: &File, offset: u64) -> Option<(Summary, u64)> {
+    let (bytes, end) = read_note(file, offset)?;
+    Some((postcard::from_bytes::<stored::FrameNote>(&bytes).ok()?.into(), end))
+}
+
+/// Whether the text that `stream` starts with gives the frame that has the summary `first`.
+fn starts_as_copied(stream: &mut Stream<'_>, dialect: &Dialect, first: &Summary) -> Result<bool> {
+    let span = dialect.start.offset as usize..first.end.offset as usize;
+    stream.fill(span.end)?;
+    let Some(text) = stream.ahead.get(span) else { return Ok(false) };
+    let chunk = Chunk {
+        text: text.to_vec(),
+        first_line: dialect.start.line,
+        capacity: first.shape.stride - 1,
+        end: first.end,
+        last: first.last,
+    };
+    // Other text may have more records than the chunk has room for, which the parser never expects.
+    let parsed = crate::source::file::quietly(|| parse::parse(&stream.name, dialect, &chunk));
+    Ok(matches!(parsed, Some(Ok((summary, _))) if summary.checksum == first.checksum))
 }
 
 impl Copy {
@@ -83,7 +117,13 @@ impl Copy {
     /// Starts a copy without frames.
     pub fn create(job: &Job<'_>, dialect: Dialect) -> Result<Self> {
         let create = || -> io::Result<(File, u64)> {
-            let start = [folder::header(), note(&(&job.key.bytes, &dialect))?].concat();
+            let preface = stored::TextPreface {
+                fingerprint: job.key.fingerprint.to_record(),
+                label: job.key.label.clone(),
+                identity: job.key.identity.into(),
+                dialect: (&dialect).into(),
+            };
+            let start = [folder::header(), note(&preface)?].concat();
             let file = File::create(job.path())?;
             folder::crash_point();
             file.write_all_at(&start, 0)?;
@@ -93,26 +133,39 @@ impl Copy {
         Ok(Self::new(file, len, dialect))
     }
 
-    /// The copy that an earlier run left, cut back to its last sound frame.
-    pub fn recover(job: &Job<'_>) -> Result<Option<Self>> {
+    /// The copy that an earlier run left of `stream`, cut back to its last sound frame. Nothing is consumed.
+    pub fn recover(job: &Job<'_>, stream: &mut Stream<'_>) -> Result<Option<Self>> {
         let Ok(file) = OpenOptions::new().read(true).write(true).open(job.path()) else { return Ok(None) };
-        let stored = file.metadata().map_err(|cause| job.fault(cause))?.len();
+        let file_len = file.metadata().map_err(|cause| job.fault(cause))?.len();
         let report_damage = || job.context.folder.report_damage(&job.key.stem(), job.context.monitor);
-        let ours = read_at(&file, 0, HEADER_BYTES).is_ok_and(|start| start == folder::header());
-        let Some(((key, dialect), len)) = read_note::<(Vec<u8>, Dialect)>(&file, HEADER_BYTES as u64).filter(|_| ours)
-        else {
-            if stored > 0 {
+        let Some((preface, len)) = read_preface(&file) else {
+            if file_len > 0 {
                 report_damage();
             }
             return Ok(None);
         };
-        if key != job.key.bytes {
+        let key = Key {
+            fingerprint: Fingerprint::from_record(preface.fingerprint),
+            label: preface.label,
+            identity: preface.identity.into(),
+        };
+        if !key.matches(&job.key) {
             return Ok(None);
+        }
+        let dialect = Dialect::from(preface.dialect);
+        // Version 1 knew a file by its times, or by a CRC-32, which tells plain text apart but not gzip.
+        let is_known =
+            key.identity.is_complete() || (matches!(key.identity, Identity::Content { .. }) && stream.is_plain());
+        if !is_known {
+            match read_summary(&file, len) {
+                Some((first, _)) if starts_as_copied(stream, &dialect, &first)? => {}
+                _ => return Ok(None),
+            }
         }
         let reader = file.try_clone().map_err(|cause| job.fault(cause))?;
         let mut copy = Self::new(file, len, dialect);
         copy.admit_sound_frames(&reader, job)?;
-        if copy.len != stored {
+        if copy.len != file_len {
             report_damage();
             copy.file.set_len(copy.len).map_err(|cause| job.fault(cause))?;
         }
@@ -124,7 +177,7 @@ impl Copy {
     fn admit_sound_frames(&mut self, reader: &File, job: &Job<'_>) -> Result<()> {
         let (mut next, sound) = (self.len, std::cell::Cell::new(true));
         let frames = std::iter::from_fn(|| {
-            let (summary, offset) = read_note::<Summary>(reader, next).filter(|_| sound.get())?;
+            let (summary, offset) = read_summary(reader, next).filter(|_| sound.get())?;
             next = offset + summary.body_bytes as u64;
             Some((summary, offset))
         });
@@ -143,7 +196,7 @@ impl Copy {
     }
 
     pub fn append(&mut self, summary: Summary, body: &[u8]) -> io::Result<()> {
-        let note = note(&summary)?;
+        let note = note(&stored::FrameNote::from(&summary))?;
         let offset = self.len + note.len() as u64;
         if let Err(cause) = self.file.write_all_at(&note, self.len).and_then(|()| self.file.write_all_at(body, offset))
         {

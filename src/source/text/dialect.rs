@@ -2,8 +2,6 @@
 
 use std::borrow::Cow;
 
-use serde::{Deserialize, Serialize};
-
 use super::chunks::{self, MAX_RECORD_BYTES, Position};
 use super::encoding;
 use super::sample::{Cell, Record, Sample, distinct};
@@ -16,7 +14,7 @@ use crate::source::table::MAX_COLUMNS;
 /// Enough for the longest header and a row below it.
 const SAMPLE_BYTES: usize = 2 * MAX_RECORD_BYTES;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Dialect {
     pub syntax: Syntax,
     /// The fields in a record.

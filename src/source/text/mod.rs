@@ -8,6 +8,7 @@ mod dialect;
 mod encoding;
 mod parse;
 mod reader;
+mod records;
 mod sample;
 mod syntax;
 mod tally;
@@ -22,13 +23,15 @@ use arrow_schema::Schema;
 use self::chunks::{Chunk, Chunks};
 use self::copy::Copy;
 use self::reader::Text;
-use super::file::{Identity, ShardFile};
+use super::file::ShardFile;
+use super::identity::Identity;
 use super::memory;
 use super::stream::Stream;
 use super::table::{Column, Kind, Opened};
 use crate::base::budget::MB;
 use crate::base::context::Context;
 use crate::base::error::{Error, Result};
+use crate::base::fingerprint::{Fingerprint, Scope};
 use crate::base::folder::WorkFolder;
 use crate::base::pool;
 use crate::base::settings::Settings;
@@ -41,30 +44,28 @@ const EXCERPT_CHARS: usize = 40;
 
 /// All that a copy depends on. The decimal mark is not part of it, since that is settled on reading.
 pub struct Key {
-    bytes: Vec<u8>,
-    reusable: bool,
-    /// Tells the copies of one input apart, and stays when a shard changes.
-    label_hash: u64,
+    fingerprint: Fingerprint,
+    label: String,
+    identity: Identity,
 }
 
 impl Key {
     pub fn new(label: &str, identity: Identity, settings: &Settings) -> Self {
-        let parts =
-            (env!("CARGO_PKG_VERSION"), label, identity, settings.header, settings.delimiter, &settings.encoding);
-        let bytes = postcard::to_stdvec(&parts).ok();
-        // FNV-1a, which unlike the standard library's hash is the same in every release.
-        let label_hash = label
-            .bytes()
-            .fold(0xCBF2_9CE4_8422_2325u64, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01B3));
-        Self {
-            reusable: identity != Identity::Passing && bytes.is_some(),
-            bytes: bytes.unwrap_or_default(),
-            label_hash,
-        }
+        Self { fingerprint: Fingerprint::new(settings, Scope::Cells), label: label.to_owned(), identity }
     }
 
+    /// Whether a copy that was saved under this key serves for `current`.
+    fn matches(&self, current: &Self) -> bool {
+        self.label == current.label
+            && self.identity.matches(current.identity)
+            && current.fingerprint.changed_since(&self.fingerprint).is_none()
+    }
+
+    /// Tells the copies of one input apart, and stays when a shard changes.
     fn stem(&self) -> String {
-        format!("{STEM_PREFIX}{:016x}", self.label_hash)
+        // FNV-1a, which unlike the standard library's hash is the same in every release.
+        let mix = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01B3);
+        format!("{STEM_PREFIX}{:016x}", self.label.bytes().fold(0xCBF2_9CE4_8422_2325, mix))
     }
 }
 
@@ -99,8 +100,7 @@ impl Job<'_> {
     pub fn open(&self, stream: Stream<'_>) -> Result<Opened> {
         let name = stream.name.clone();
         let mut stream = encoding::transcode(stream, self.context.settings)?;
-        let recovered = if self.key.reusable { Copy::recover(self)? } else { None };
-        let mut copy = match recovered {
+        let mut copy = match Copy::recover(self, &mut stream)? {
             Some(copy) => copy,
             None => match dialect::sniff(&mut stream, self.context.settings)? {
                 Some(dialect) => Copy::create(self, dialect)?,

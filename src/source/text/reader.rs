@@ -21,8 +21,8 @@ pub struct Text {
     copy: ShardFile,
     frames: Vec<Frame>,
     starts: Vec<u64>,
-    /// For each column, the type in which it is fetched, and the cells that are in the thousands.
-    readings: Vec<(Shown, Option<Class>)>,
+    /// What each column turned out to be.
+    verdicts: Vec<Verdict>,
 }
 
 /// The value of a cell, given the class that is in the thousands.
@@ -33,12 +33,7 @@ fn settled(value: f64, form: Form, thousands: Option<Class>) -> f64 {
 impl Text {
     pub fn new(copy: ShardFile, frames: Vec<Frame>, verdicts: &[Verdict]) -> Self {
         let starts = starts_of(frames.iter().map(|frame| frame.shape.rows as u64));
-        Self {
-            copy,
-            frames,
-            starts,
-            readings: verdicts.iter().map(|verdict| (verdict.shown, verdict.thousands)).collect(),
-        }
+        Self { copy, frames, starts, verdicts: verdicts.to_vec() }
     }
 
     fn rows(&self) -> u64 {
@@ -78,7 +73,7 @@ impl Text {
                     continue;
                 }
                 out.iter_mut().zip(body.values(pick.column, part.clone())).for_each(|(x, value)| *x = value);
-                if let (_, thousands @ Some(_)) = self.readings[pick.column] {
+                if let thousands @ Some(_) = self.verdicts[pick.column].thousands {
                     out.iter_mut()
                         .zip(&body.forms(pick.column)[at..])
                         .for_each(|(x, &form)| *x = settled(*x, Form(form), thousands));
@@ -91,7 +86,7 @@ impl Text {
 
     /// `rows` of one column of a frame.
     fn array(&self, body: Body<'_>, column: usize, rows: &[u64]) -> ArrayRef {
-        let (shown, thousands) = self.readings[column];
+        let Verdict { shown, thousands, .. } = self.verdicts[column];
         let (mut all, mut next) = (body.cells(column), 0);
         let cells = rows.iter().filter_map(|&row| all.nth((row - std::mem::replace(&mut next, row + 1)) as usize));
         let value = |cell: Stored<'_>| Some(settled(cell.value, cell.form, thousands)).filter(|value| !value.is_nan());
@@ -132,7 +127,7 @@ impl Table for Text {
             for (frame, rows) in scatter(&self.starts, rows) {
                 let column = |body: Body<'_>, j: usize| (format!("x{j}"), self.array(body, j, &rows), true);
                 let part = self.with_body(handle, frame, |body| {
-                    Ok(RecordBatch::try_from_iter_with_nullable((0..self.readings.len()).map(|j| column(body, j))))
+                    Ok(RecordBatch::try_from_iter_with_nullable((0..self.verdicts.len()).map(|j| column(body, j))))
                 })?;
                 parts.push(part.map_err(|cause| self.copy.damaged(cause))?);
             }
@@ -141,14 +136,14 @@ impl Table for Text {
     }
 
     fn types(&self) -> Vec<DataType> {
-        let data = |&(shown, _): &(Shown, _)| match shown {
+        let data = |verdict: &Verdict| match verdict.shown {
             Shown::Nothing => DataType::Null,
             Shown::Boolean => DataType::Boolean,
             Shown::Integer => DataType::Int64,
             Shown::Float => DataType::Float64,
             Shown::Text => DataType::Utf8,
         };
-        self.readings.iter().map(data).collect()
+        self.verdicts.iter().map(data).collect()
     }
 
     fn row_bytes(&self) -> u64 {
@@ -157,6 +152,10 @@ impl Table for Text {
 
     fn reader_bytes(&self, _columns: &[usize]) -> u64 {
         self.frames.iter().map(|frame| frame.len as u64).max().unwrap_or(0)
+    }
+
+    fn has_rare_ambiguous_cells(&self, column: usize) -> bool {
+        self.verdicts[column].rarely_ambiguous
     }
 
     fn line_of(&self, row: u64) -> Option<u64> {

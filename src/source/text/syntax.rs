@@ -6,11 +6,10 @@
 use std::borrow::Cow;
 
 use memchr::{memchr, memchr2, memchr2_iter, memchr3};
-use serde::{Deserialize, Serialize};
 
 use super::encoding;
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Syntax {
     /// A space stands for any run of spaces and tabs. A line end means that there is one column.
     pub delimiter: u8,

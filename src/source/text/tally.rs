@@ -1,7 +1,5 @@
 //! Counts what each column holds, and from the counts of the whole file decides what it is.
 
-use serde::{Deserialize, Serialize};
-
 use super::body::Body;
 use super::cell::{self, CLASSES, Class, Form};
 use super::excerpt;
@@ -12,21 +10,24 @@ use crate::source::table::{Kind, Stray, rounding};
 const NUMBERS: [Class; 7] =
     [Class::Integer, Class::Code, Class::Unmarked, Class::Point, Class::Comma, Class::EitherPoint, Class::EitherComma];
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Tally {
-    counts: [u64; CLASSES],
+    pub counts: [u64; CLASSES],
     /// The first cell of each class that occurs.
-    firsts: Vec<(u8, Stray)>,
+    pub firsts: Vec<(u8, Stray)>,
     /// Whether the words are not all the same one.
-    varied: bool,
+    pub varied: bool,
 }
 
 /// What a column turns out to be.
+#[derive(Clone)]
 pub struct Verdict {
     pub kind: Kind,
     pub shown: Shown,
     /// The cells that were read with a decimal mark which in fact separates thousands.
     pub thousands: Option<Class>,
+    /// See [`crate::source::table::Table::has_rare_ambiguous_cells`].
+    pub rarely_ambiguous: bool,
 }
 
 /// The type in which a column's cells are fetched.
@@ -111,7 +112,10 @@ impl Tally {
         } else {
             (Kind::Number(rounding::TEXT), Shown::Float)
         };
-        Verdict { kind, shown, thousands: (self.count(&[thousands]) > 0).then_some(thousands) }
+        let ambiguous = self.count(&[Class::EitherPoint, Class::EitherComma]);
+        let rarely_ambiguous =
+            ambiguous > 0 && 2 * ambiguous < numbers && self.count(&[Class::Point, Class::Comma]) == 0;
+        Verdict { kind, shown, thousands: (self.count(&[thousands]) > 0).then_some(thousands), rarely_ambiguous }
     }
 }
 

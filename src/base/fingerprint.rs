@@ -1,0 +1,170 @@
+//! What saved state depends on. State is used again only under the fingerprint that it was made with.
+
+use std::collections::BTreeMap;
+
+use super::settings::Settings;
+use crate::stored;
+
+/// The kinds of saved state. Each depends on all that the kinds before it depend on.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub enum Scope {
+    /// The cells of a text file, in its binary copy.
+    Cells,
+    /// The values of columns, such as the levels of a factor.
+    Values,
+    /// The rows of terms in the candidate file, and the ledger's bounds on all others.
+    Candidates,
+    /// The master's weights.
+    Weights,
+}
+
+/// The settings that decide one kind of state and are not at their defaults, by name.
+///
+/// Defaults are left out so that state from before a setting existed still matches. A value of
+/// `None` was not recorded by the version that saved it.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Fingerprint(BTreeMap<String, Option<String>>);
+
+impl Fingerprint {
+    pub fn new(settings: &Settings, scope: Scope) -> Self {
+        let defaults = entries(&Settings::default());
+        let mut fingerprint = Self::default();
+        for (entry, default) in entries(settings).into_iter().zip(defaults) {
+            if entry.scope <= scope && entry.value != default.value {
+                fingerprint = fingerprint.with(entry.name, entry.value);
+            }
+        }
+        fingerprint
+    }
+
+    /// Adds something that is worked out from the settings and the input, such as the terms.
+    #[must_use]
+    pub fn with(mut self, name: &str, value: impl ToString) -> Self {
+        self.0.insert(name.to_owned(), Some(value.to_string()));
+        self
+    }
+
+    /// The name of a setting that had another value when `saved` was made.
+    pub fn changed_since<'a>(&'a self, saved: &'a Self) -> Option<&'a str> {
+        let differs = |name: &&String| match saved.0.get(*name) {
+            Some(None) => false,
+            recorded => recorded != self.0.get(*name),
+        };
+        self.0.keys().chain(saved.0.keys()).find(differs).map(String::as_str)
+    }
+
+    /// Whether every setting was recorded. If not, a match proves nothing until rows are compared.
+    pub fn is_complete(&self) -> bool {
+        self.0.values().all(Option::is_some)
+    }
+
+    pub fn to_record(&self) -> Vec<stored::Setting> {
+        self.0.iter().map(|(name, value)| stored::Setting { name: name.clone(), value: value.clone() }).collect()
+    }
+
+    pub fn from_record(record: Vec<stored::Setting>) -> Self {
+        Self(record.into_iter().map(|setting| (setting.name, setting.value)).collect())
+    }
+}
+
+struct Entry {
+    /// The first kind of state that the setting decides.
+    scope: Scope,
+    name: &'static str,
+    value: String,
+}
+
+/// Every setting that decides saved state. The names and values are stored, so they must not change.
+fn entries(settings: &Settings) -> Vec<Entry> {
+    // There is no `..` here, so a new setting does not compile until it is given its place. The
+    // suite's test of changed settings then checks that the place is right.
+    let Settings {
+        header,
+        delimiter,
+        encoding,
+        decimal,
+        raw_columns,
+        raw_type,
+        missing,
+        sinh_arcsinh,
+        criterion,
+        method,
+        seed,
+        distinct,
+        size,
+        // The forced rows are compared one by one, since their numbers move when shards are added.
+        include,
+        // These act only through the terms, which `Dataset::fingerprint` adds as they turned out.
+        columns: _,
+        exclude: _,
+        intercept: _,
+        categorical: _,
+        model: _,
+        row_weight: _,
+        // These act after the relaxation, or only say when it ends.
+        dependent: _,
+        search: _,
+        effort: _,
+        prove: _,
+        tol: _,
+        time_limit: _,
+        // These change no result.
+        output: _,
+        work_dir: _,
+        fresh: _,
+        mem: _,
+        threads: _,
+        io: _,
+        kernel: _,
+        owns_process: _,
+    } = settings;
+    // Without a cap on the weights or forced rows, the relaxation is the same for every N.
+    let deciding_size = if *distinct || include.is_some() { *size } else { None };
+    let entry = |scope: Scope, name: &'static str, value: String| Entry { scope, name, value };
+    vec![
+        entry(Scope::Cells, "header", header.to_string()),
+        entry(Scope::Cells, "delimiter", optional(delimiter.map(char::from))),
+        entry(Scope::Cells, "encoding", optional(encoding.as_ref())),
+        entry(Scope::Values, "decimal", decimal.to_string()),
+        entry(Scope::Values, "raw-columns", optional(*raw_columns)),
+        entry(Scope::Values, "raw-type", raw_type.to_string()),
+        entry(Scope::Candidates, "missing", missing.to_string()),
+        entry(Scope::Candidates, "sinh-arcsinh", optional(*sinh_arcsinh)),
+        entry(Scope::Candidates, "criterion", format!("{criterion:?}")),
+        entry(Scope::Candidates, "method", method.to_string()),
+        entry(Scope::Candidates, "seed", seed.to_string()),
+        entry(Scope::Weights, "distinct", distinct.to_string()),
+        entry(Scope::Weights, "size", optional(deciding_size)),
+    ]
+}
+
+fn optional(value: Option<impl ToString>) -> String {
+    value.map_or_else(String::new, |value| value.to_string())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::settings::Decimal;
+
+    #[test]
+    fn a_setting_counts_from_its_own_scope_on() {
+        let comma = Settings { decimal: Decimal::Comma, ..Settings::default() };
+        for (scope, changed) in
+            [(Scope::Cells, None), (Scope::Values, Some("decimal")), (Scope::Weights, Some("decimal"))]
+        {
+            let before = Fingerprint::new(&Settings::default(), scope);
+            let after = Fingerprint::new(&comma, scope);
+            assert_eq!(after.changed_since(&before), changed);
+            assert_eq!(before.changed_since(&after), changed);
+        }
+    }
+
+    #[test]
+    fn a_setting_that_was_not_recorded_matches_but_is_not_complete() {
+        let saved = Fingerprint::from_record(vec![stored::Setting { name: "decimal".to_owned(), value: None }]);
+        assert_eq!(Fingerprint::default().with("decimal", "comma").changed_since(&saved), None);
+        assert_eq!(Fingerprint::default().with("seed", 1).changed_since(&saved), Some("seed"));
+        assert!(!saved.is_complete());
+    }
+}

@@ -1,0 +1,75 @@
+//! The model's types to and from their stored records.
+
+use super::census::{Census, Gaps};
+use super::formula::{Formula, Variable};
+use crate::base::settings::Model;
+use crate::stored;
+
+impl From<&Formula> for stored::Formula {
+    fn from(formula: &Formula) -> Self {
+        let kind = match formula.kind {
+            Model::Linear => stored::ModelKind::Linear,
+            Model::Interactions => stored::ModelKind::Interactions,
+            Model::Quadratic => stored::ModelKind::Quadratic,
+        };
+        Self {
+            intercept: formula.intercept,
+            kind,
+            variables: formula.variables.iter().map(Into::into).collect(),
+            weight_column: formula.weight_column.clone(),
+        }
+    }
+}
+
+impl From<stored::Formula> for Formula {
+    fn from(record: stored::Formula) -> Self {
+        let kind = match record.kind {
+            stored::ModelKind::Linear => Model::Linear,
+            stored::ModelKind::Interactions => Model::Interactions,
+            stored::ModelKind::Quadratic => Model::Quadratic,
+        };
+        Self {
+            intercept: record.intercept,
+            kind,
+            variables: record.variables.into_iter().map(Into::into).collect(),
+            weight_column: record.weight_column,
+        }
+    }
+}
+
+impl From<&Variable> for stored::Variable {
+    fn from(variable: &Variable) -> Self {
+        let Variable { column, element, boolean, levels } = variable.clone();
+        Self { column, element, boolean, levels }
+    }
+}
+
+impl From<stored::Variable> for Variable {
+    fn from(record: stored::Variable) -> Self {
+        let stored::Variable { column, element, boolean, levels } = record;
+        Self { column, element, boolean, levels }
+    }
+}
+
+impl From<&Census> for stored::ScanStats {
+    fn from(census: &Census) -> Self {
+        Self {
+            usable_rows: census.usable,
+            skipped_rows: census.gaps.rows,
+            missing_by_input: census.gaps.by_input.clone(),
+            sample: (&census.sample).into(),
+            moments: census.moments.as_ref().map(Into::into),
+        }
+    }
+}
+
+impl From<stored::ScanStats> for Census {
+    fn from(record: stored::ScanStats) -> Self {
+        Self {
+            usable: record.usable_rows,
+            gaps: Gaps { rows: record.skipped_rows, by_input: record.missing_by_input },
+            sample: record.sample.into(),
+            moments: record.moments.map(Into::into),
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! The levels found so far in each shard, saved so that a later run goes on from there.
+
+use std::collections::{BTreeSet, HashMap};
+
+use super::formula::Variable;
+use super::layout::Mark;
+use crate::base::context::Context;
+use crate::base::error::Result;
+use crate::base::fingerprint::{Fingerprint, Scope};
+use crate::source::Source;
+use crate::stored;
+
+pub const STEM: &str = "levels";
+
+pub struct FoundLevels {
+    fingerprint: Fingerprint,
+    pub shards: Vec<ShardLevels>,
+}
+
+pub struct ShardLevels {
+    mark: Mark,
+    /// The rows from the shard's start that have been searched.
+    pub rows_searched: u64,
+    /// For each factor.
+    pub levels: Vec<BTreeSet<String>>,
+}
+
+impl FoundLevels {
+    /// What earlier runs found of `factors` in the shards that are still the same.
+    pub fn load(source: &Source, factors: &[Variable], context: &Context<'_>) -> Self {
+        let records: Vec<stored::Variable> = factors.iter().map(Into::into).collect();
+        let mut fingerprint =
+            Fingerprint::new(context.settings, Scope::Values).with("factors", stored::as_setting(&records));
+        let mut saved_shards = HashMap::new();
+        let mut saved_fingerprint = Fingerprint::default();
+        if let Some(saved) = context.folder.load::<stored::Factors>(STEM, context.monitor) {
+            saved_fingerprint = Fingerprint::from_record(saved.fingerprint);
+            if fingerprint.changed_since(&saved_fingerprint).is_none() {
+                let shards = saved.shards.into_iter().map(ShardLevels::from);
+                saved_shards.extend(shards.map(|shard| (shard.mark.label.clone(), shard)));
+            }
+        }
+
+        let mut shards = Vec::new();
+        for mark in source.shards.iter().map(Mark::of) {
+            match saved_shards.remove(&mark.label) {
+                Some(saved) if saved.mark.matches(&mark) => {
+                    // Levels that were found under unrecorded settings stay marked as such.
+                    fingerprint.clone_from(&saved_fingerprint);
+                    shards.push(ShardLevels { mark, ..saved });
+                }
+                _ => shards.push(ShardLevels { mark, rows_searched: 0, levels: vec![BTreeSet::new(); factors.len()] }),
+            }
+        }
+        Self { fingerprint, shards }
+    }
+
+    /// Whether the levels are known to have been found under the current settings.
+    pub fn are_certain(&self) -> bool {
+        self.fingerprint.is_complete()
+    }
+
+    pub fn save(&self, context: &Context<'_>) -> Result<()> {
+        let record = stored::Factors {
+            fingerprint: self.fingerprint.to_record(),
+            shards: self.shards.iter().map(Into::into).collect(),
+        };
+        context.folder.save(STEM, &record, false)
+    }
+}
+
+impl From<&ShardLevels> for stored::ShardLevels {
+    fn from(shard: &ShardLevels) -> Self {
+        Self {
+            shard: (&shard.mark).into(),
+            rows_searched: shard.rows_searched,
+            levels: shard.levels.iter().map(|levels| levels.iter().cloned().collect()).collect(),
+        }
+    }
+}
+
+impl From<stored::ShardLevels> for ShardLevels {
+    fn from(record: stored::ShardLevels) -> Self {
+        Self {
+            mark: record.shard.into(),
+            rows_searched: record.rows_searched,
+            levels: record.levels.into_iter().map(BTreeSet::from_iter).collect(),
+        }
+    }
+}

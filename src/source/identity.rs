@@ -1,0 +1,132 @@
+//! What tells, in a later run, that a shard is still the same.
+
+use std::fs::{File, Metadata};
+use std::hash::Hasher;
+use std::io;
+use std::os::unix::fs::MetadataExt;
+
+use twox_hash::XxHash64;
+
+use super::file::read_at;
+use crate::base::machine;
+use crate::stored;
+
+/// Files up to this size are known by their content, so that a copy of one is the same shard.
+const HASHED_BYTES: u64 = 1 << 20;
+/// Of a larger file, this many evenly spaced pieces are hashed, the first and the last among them.
+const SAMPLED_PIECES: u64 = 16;
+const PIECE_BYTES: u64 = 4 << 10;
+
+/// A part that is `None` was not recorded by the version that saved it, or is not to be had.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Identity {
+    /// A small file. The CRC-32 is there only to recognise what version 1 saved: it is the same for
+    /// all files of one size that end in their own CRC-32, as gzip files of level 0 do.
+    Content { bytes: u64, crc32: u32, hash: Option<u64> },
+    /// A large file. Tools can set the time of modification but not that of the last status change.
+    /// Files written in one loop share both, so the inode and a hash of some pieces count too.
+    Stamp { bytes: u64, modified: (i64, i64), changed: (i64, i64), inode: Option<u64>, hash: Option<u64> },
+    /// Standard input or memory, which no later run can recognise.
+    Passing,
+}
+
+impl Identity {
+    pub fn of(file: &File, metadata: &Metadata) -> io::Result<Self> {
+        let bytes = metadata.len();
+        let mut hasher = XxHash64::with_seed(0);
+        if bytes <= HASHED_BYTES {
+            let content = read_at(file, 0, bytes as usize)?;
+            hasher.write(&content);
+            return Ok(Self::Content { bytes, crc32: crc32fast::hash(&content), hash: Some(hasher.finish()) });
+        }
+        for piece in 0..SAMPLED_PIECES {
+            let offset = (bytes - PIECE_BYTES) * piece / (SAMPLED_PIECES - 1);
+            hasher.write(&read_at(file, offset, PIECE_BYTES as usize)?);
+        }
+        Ok(Self::Stamp {
+            bytes,
+            modified: (metadata.mtime(), metadata.mtime_nsec()),
+            changed: (metadata.ctime(), metadata.ctime_nsec()),
+            inode: machine::has_lasting_inodes(file).then(|| metadata.ino()),
+            hash: Some(hasher.finish()),
+        })
+    }
+
+    /// Whether `current` agrees with all that this saved identity recorded.
+    pub fn matches(mut self, current: Self) -> bool {
+        match (&mut self, current) {
+            (Self::Content { hash, .. }, Self::Content { hash: current_hash, .. }) => *hash = hash.or(current_hash),
+            (Self::Stamp { inode, hash, .. }, Self::Stamp { inode: current_inode, hash: current_hash, .. }) => {
+                *inode = inode.or(current_inode);
+                *hash = hash.or(current_hash);
+            }
+            _ => return false,
+        }
+        self == current
+    }
+
+    /// Whether a match is evidence enough. Version 1 recorded no hash.
+    pub fn is_complete(self) -> bool {
+        matches!(self, Self::Content { hash: Some(_), .. } | Self::Stamp { hash: Some(_), .. })
+    }
+}
+
+impl From<Identity> for stored::Identity {
+    fn from(identity: Identity) -> Self {
+        match identity {
+            Identity::Content { bytes, crc32, hash } => Self::Content { bytes, crc32, hash },
+            Identity::Stamp { bytes, modified, changed, inode, hash } => {
+                Self::Stamp { bytes, modified, changed, inode, hash }
+            }
+            Identity::Passing => Self::Passing,
+        }
+    }
+}
+
+impl From<stored::Identity> for Identity {
+    fn from(record: stored::Identity) -> Self {
+        match record {
+            stored::Identity::Content { bytes, crc32, hash } => Self::Content { bytes, crc32, hash },
+            stored::Identity::Stamp { bytes, modified, changed, inode, hash } => {
+                Self::Stamp { bytes, modified, changed, inode, hash }
+            }
+            stored::Identity::Passing => Self::Passing,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    fn file_of(content: &[u8]) -> File {
+        let mut file = tempfile::tempfile().unwrap();
+        file.write_all(content).unwrap();
+        file
+    }
+
+    #[test]
+    fn large_files_with_the_same_size_and_times_are_told_apart() {
+        let first = file_of(&vec![1; 2 << 20]);
+        let second = file_of(&vec![2; 2 << 20]);
+        let metadata = first.metadata().unwrap();
+        let saved = Identity::of(&first, &metadata).unwrap();
+        assert!(saved.matches(saved));
+        assert!(!saved.matches(Identity::of(&second, &metadata).unwrap()));
+    }
+
+    #[test]
+    fn the_inode_tells_files_apart_whose_pieces_agree() {
+        let stamp = |inode, hash| Identity::Stamp { bytes: 9, modified: (1, 2), changed: (1, 2), inode, hash };
+        assert!(!stamp(Some(1), Some(7)).matches(stamp(Some(2), Some(7))));
+        let version_1 = stamp(None, None);
+        assert!(version_1.matches(stamp(Some(2), Some(7))) && !version_1.is_complete());
+    }
+
+    #[test]
+    fn a_stream_matches_nothing() {
+        assert!(!Identity::Passing.matches(Identity::Passing));
+    }
+}

@@ -1,0 +1,69 @@
+//! What is on disk, as plain records. docs/formats.md describes the files that hold them.
+//!
+//! The records are encoded by position, so the order of fields and variants is the format. They
+//! refer to no other module and to no library's types, so that nothing else can change it. Each
+//! stage converts its own types to and from the newest records, which this module re-exports.
+//!
+//! The records of a released version are never edited. To change one, add a version whose module
+//! defines the new record and converts the old one to it, and add a fixture of that version.
+
+mod v1;
+mod v2;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub use self::v1::{
+    Basis, Block, Chunk, Dialect, Ellipsoid, FirstCell, Formula, FrameNote, Limits, Master, Matrix, ModelKind, Part,
+    Position, Relation, Rows, ScanStats, Sensitivity, Slack, Solution, Tally, Tier, Variable, Whitening,
+};
+pub use self::v2::{
+    Checkpoint, Factors, FileSum, Identity, Ledger, Manifest, Setting, Shard, ShardLevels, TextPreface, as_setting,
+};
+
+/// The version that is written. Every version up to it is read.
+pub const VERSION: u32 = 2;
+
+/// The whole content of one kind of file.
+pub trait Record: Serialize + DeserializeOwned {
+    /// Reads `bytes`, which were written in `version` of the format.
+    fn decode(version: u32, bytes: &[u8]) -> Option<Self> {
+        match version {
+            1 => Self::decode_version_1(bytes),
+            2 => postcard::from_bytes(bytes).ok(),
+            _ => None,
+        }
+    }
+
+    /// Reads what version 1 stored in this kind of file, and migrates it.
+    fn decode_version_1(bytes: &[u8]) -> Option<Self>;
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Decodes a file of a fixture and encodes it again. The two agree only if the record has
+    /// exactly the fields that the release wrote.
+    fn assert_round_trip<T: Serialize + DeserializeOwned>(version: u32, stem: &str) {
+        let path = format!("{}/fixtures/version-{version}/run/state/{stem}.dopt", env!("CARGO_MANIFEST_DIR"));
+        let file = std::fs::read(path).unwrap();
+        let body = &file[12..file.len() - 4];
+        let record: T = postcard::from_bytes(body).unwrap();
+        assert_eq!(postcard::to_stdvec(&record).unwrap(), body, "{stem} of version {version}");
+    }
+
+    #[test]
+    fn the_records_of_version_1_are_what_the_release_wrote() {
+        assert_round_trip::<v1::Ledger>(1, "ledger");
+        assert_round_trip::<v1::Checkpoint>(1, "master");
+        assert_round_trip::<v1::Factors>(1, "levels");
+    }
+
+    #[test]
+    fn the_records_of_version_2_are_those_of_its_fixture() {
+        assert_round_trip::<v2::Ledger>(2, "ledger");
+        assert_round_trip::<v2::Checkpoint>(2, "master");
+        assert_round_trip::<v2::Factors>(2, "levels");
+    }
+}

@@ -1,0 +1,155 @@
+//! A run on a folder that another run has used gives what `--fresh` gives, whichever setting changed.
+
+use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64;
+use serde_json::Value;
+
+use crate::common::*;
+
+/// Two runs that differ in one flag.
+struct Change {
+    flag: &'static str,
+    shared: &'static str,
+    before: &'static str,
+    after: &'static str,
+}
+
+const fn change(flag: &'static str, shared: &'static str, before: &'static str, after: &'static str) -> Change {
+    Change { flag, shared, before, after }
+}
+
+const TABLE: &str = "--input table.csv";
+
+/// Where it can be arranged, both runs have the same terms and rows, so that only the values differ.
+const CHANGES: [Change; 31] = [
+    change("--input", "", "--input one/table.csv", "--input two/table.csv"),
+    change("--decimal", "--input marks.csv", "--decimal point", "--decimal comma"),
+    change("--decimal", "--input marks.csv --categorical site", "--decimal point", "--decimal comma"),
+    change("--header", "--input bare.csv", "--header no", "--header yes"),
+    change(
+        "--delimiter",
+        "--input mixed.csv --columns x0 --header no --decimal comma",
+        "--delimiter ;",
+        "--delimiter ,",
+    ),
+    change("--encoding", "--input towns.csv --categorical town", "--encoding windows-1252", "--encoding windows-1251"),
+    change("--raw-columns", "--input raw.bin --columns x0,x1", "--raw-columns 2", "--raw-columns 4"),
+    change("--raw-type", "--input raw.bin --columns x0,x1", "--raw-columns 2", "--raw-columns 4 --raw-type f32"),
+    change("--columns", TABLE, "--columns a,b", "--columns a,c"),
+    change("--exclude", TABLE, "--exclude a", "--exclude b"),
+    change("--intercept", TABLE, "", "--intercept"),
+    change("--categorical", TABLE, "", "--categorical site"),
+    change("--model", "--input table.csv --columns a,b", "--model interactions", "--model quadratic"),
+    change("--row-weight", "--input table.csv --columns a,b", "--row-weight w", "--row-weight site"),
+    change("--missing", "--input gap.csv", "", "--missing error"),
+    change("--dependent", "--input twice.csv", "", "--dependent error"),
+    change("--criterion", TABLE, "--criterion A", "--criterion I"),
+    change("--distinct", "--input table.csv --size 40", "", "--distinct"),
+    change("--size", "--input table.csv --distinct", "--size 20", "--size 40"),
+    change("--size", "--input table.csv --include first.txt", "--size 6", "--size 12"),
+    change("--include", "--input table.csv --size 8", "--include first.txt", "--include second.txt"),
+    change("--method", TABLE, "--method colgen", ""),
+    change("--search", TABLE, "--search none", "--search first"),
+    change("--effort", TABLE, "--effort 0.1", "--effort 0.2"),
+    change("--prove", "--input table.csv --columns a,b,c", "", "--prove"),
+    change("--tol", TABLE, "--tol 1e-6", "--tol 1e-7"),
+    change("--seed", TABLE, "", "--seed 1"),
+    change("--time-limit", TABLE, "", "--time-limit 1h"),
+    change("--kernel", TABLE, "", "--kernel scalar"),
+    change("--io", TABLE, "", "--io read"),
+    change("--threads", TABLE, "--threads 1", "--threads 3 --mem 1GB"),
+];
+
+/// The flags that only say where things go or what is printed, and `--mem`, which is tried with `--threads`.
+const WITHOUT_A_CHANGE: [&str; 8] =
+    ["--output", "--work-dir", "--fresh", "--mem", "--json", "--quiet", "--help", "--version"];
+
+const ROWS: usize = 300;
+
+fn lines(header: &str, mut line: impl FnMut() -> String) -> String {
+    (0..ROWS).fold(header.to_owned(), |text, _| text + &line() + "\n")
+}
+
+fn write_inputs(sandbox: &Sandbox, random: &mut Pcg64) {
+    for name in ["table.csv", "one/table.csv", "two/table.csv"] {
+        let line = || {
+            let [a, b, c]: [f64; 3] = std::array::from_fn(|_| random.sample(rand_distr::StandardNormal));
+            format!("{a},{b},{c},{},{}", random.random_range(0.1..2.0), random.random_range(1..4))
+        };
+        sandbox.write(name, lines("a,b,c,w,site\n", line));
+    }
+    let marked = || {
+        let [a, b] = [0; 2].map(|_| format!("{},{}", random.random_range(1..99), random.random_range(100..999)));
+        format!("{a};{b};{},500", random.random_range(1..4))
+    };
+    sandbox.write("marks.csv", lines("a;b;site\n", marked));
+    let mut whole = || random.random_range(1..99);
+    sandbox.write("bare.csv", lines("500,700\n", || format!("{},{}", whole(), whole())));
+    sandbox.write("mixed.csv", lines("", || format!("{},{};{}", whole(), whole(), whole())));
+    sandbox.write("gap.csv", lines("a,b\n1,\n", || format!("{},{}", whole(), whole())));
+    let doubled = || {
+        let a = whole();
+        format!("{a},{}", 2 * a)
+    };
+    sandbox.write("twice.csv", lines("a,b\n", doubled));
+    let towns = lines("x,town\n", || format!("{},{}", whole(), ["Aé", "Bü", "C"][whole() % 3]));
+    sandbox.write("towns.csv", towns.chars().map(|letter| letter as u8).collect::<Vec<u8>>());
+    // These bytes are finite numbers in both widths.
+    let singles = (0..4 * ROWS).map(|_| random.random_range(-3.0f32..3.0));
+    sandbox.write("raw.bin", singles.flat_map(f32::to_le_bytes).collect::<Vec<u8>>());
+    sandbox.write("first.txt", "1\n2\n3\n");
+    sandbox.write("second.txt", "4\n5\n6\n");
+}
+
+#[track_caller]
+fn assert_same_result(again: &Run, fresh: &Run, flags: &str) {
+    assert_eq!(again.code, fresh.code, "{flags}: {}", again.stderr);
+    if fresh.code != Some(0) {
+        return;
+    }
+    let [again, fresh]: [Value; 2] = [again.json(), fresh.json()];
+    for key in ["input", "settings", "warnings"] {
+        assert_eq!(again[key], fresh[key], "{flags}");
+    }
+    for pointer in ["/relaxation/log_det", "/design/value", "/design/bound"] {
+        let difference = number(&again, pointer) - number(&fresh, pointer);
+        assert!(difference.abs() < 1e-4, "{flags}: {pointer} differs by {difference}");
+    }
+}
+
+#[test]
+fn changing_any_one_setting_gives_what_a_fresh_run_gives() {
+    for seed in 0..2 {
+        let mut random = Pcg64::seed_from_u64(seed);
+        let sandbox = Sandbox::new();
+        write_inputs(&sandbox, &mut random);
+        // All runs share one folder, so each first run also meets the state of some other change.
+        let mut changes: Vec<&Change> = CHANGES.iter().collect();
+        changes.shuffle(&mut random);
+        for Change { shared, before, after, .. } in changes {
+            let quick = if before.contains("--search") || before.contains("--effort") { "" } else { "--effort 0.1" };
+            sandbox.run(&format!("{shared} {before} {quick} --output used")).exits(0);
+            let flags = format!("{shared} {after} {quick} --json");
+            let again = sandbox.run(&format!("{flags} --output used"));
+            let fresh = sandbox.run(&format!("{flags} --output fresh --fresh"));
+            assert!(fresh.code == Some(0) || after.ends_with("error"), "{flags}: {}", fresh.stderr);
+            assert_same_result(&again, &fresh, &flags);
+        }
+    }
+}
+
+#[test]
+fn every_flag_of_the_main_job_has_a_change() {
+    let help = Sandbox::new().run("--help").stdout;
+    let flags: Vec<&str> = help
+        .lines()
+        .filter(|line| line.starts_with("      --") || line.starts_with("  -"))
+        .filter_map(|line| line.split_whitespace().find(|word| word.starts_with("--")))
+        .collect();
+    assert!(flags.len() > 30, "{help}");
+    for flag in flags {
+        let is_covered = CHANGES.iter().any(|change| change.flag == flag) || WITHOUT_A_CHANGE.contains(&flag);
+        assert!(is_covered, "add a change of {flag}");
+    }
+}

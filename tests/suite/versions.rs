@@ -1,0 +1,83 @@
+//! What earlier versions stored, and what later ones may store.
+
+use std::fs;
+
+use crate::common::*;
+
+/// The run that each `fixtures/version-N` holds, but for its output folder.
+fn stored_job(fixture: &str) -> String {
+    format!("--input {fixture}/plots.csv --intercept --categorical soil")
+}
+
+#[test]
+fn what_each_version_stored_opens_whole_and_is_used() {
+    for fixture in ["version-1", "version-2"] {
+        let sandbox = Sandbox::new();
+        sandbox.copy_fixture(fixture);
+        let stored = sandbox.read_json(&format!("{fixture}/run/report.json"));
+        serde_json::from_value::<dopt_stream::Report>(stored.clone()).unwrap();
+        let scores = sandbox.report(&format!("score --input {fixture}/plots.csv --run {fixture}/run --output s.csv"));
+        assert_eq!(scores["rows"], stored["input"]["rows"]);
+        assert_eq!(scores["outside"], 0);
+        let job = stored_job(fixture);
+        let judged = sandbox.report(&format!("evaluate {job} --design {fixture}/run/design.csv"));
+        assert_near(number(&judged, "/design/log_det"), number(&stored, "/design/log_det"), 1e-9);
+
+        let copy = sandbox.path(&format!("{fixture}/run/state/text-7f3c1c1183798d31.dopt"));
+        let modified = || fs::metadata(&copy).unwrap().modified().unwrap();
+        let copied_at = modified();
+        // The second run opens what the first made of the old state.
+        for _ in 0..2 {
+            let run = sandbox.run(&format!("{job} --output {fixture}/run --json"));
+            assert!(
+                ["damaged", "starting again", "edited"].iter().all(|word| !run.stderr.contains(word)),
+                "{}",
+                run.stderr
+            );
+            assert_eq!(run.json()["work"]["rows_read"], 0);
+            assert_eq!(run.json()["relaxation"], stored["relaxation"]);
+            assert_eq!(modified(), copied_at, "the text was parsed again");
+        }
+    }
+}
+
+#[test]
+fn version_1_state_is_not_trusted_under_other_flags_for_parsing() {
+    let cases = [
+        ("marks", "--decimal comma", "not what the saved state holds"),
+        ("rare-marks", "--decimal point", "decimal mark"),
+        ("towns", "--categorical town --encoding windows-1251", "not what the saved state holds"),
+    ];
+    for (name, flags, reason) in cases {
+        let sandbox = Sandbox::new();
+        sandbox.copy_fixture("version-1-parsing");
+        let job = format!("--input version-1-parsing/{name}.csv {flags} --json");
+        let again = sandbox.run(&format!("{job} --work-dir version-1-parsing/{name}")).says(&[reason]).json();
+        let fresh = sandbox.run(&format!("{job} --fresh")).json();
+        assert_eq!(again["input"], fresh["input"]);
+        assert_eq!(again["design"], fresh["design"]);
+    }
+}
+
+#[test]
+fn a_version_1_copy_of_gzip_is_used_only_for_the_text_that_it_came_from() {
+    let sandbox = Sandbox::new();
+    sandbox.copy_fixture("version-1-parsing");
+    let job = "--input version-1-parsing/stored.csv.gz --work-dir version-1-parsing/stored";
+    let same = sandbox.report(job);
+    assert_eq!(same["work"]["rows_read"], 0);
+    assert_eq!(rows(&same), [1]);
+
+    sandbox.copy_fixture("version-1-parsing");
+    sandbox.write("version-1-parsing/stored.csv.gz", stored_gzip("x\n7\n3\n2\n"));
+    assert_eq!(rows(&sandbox.report(job)), [0]);
+}
+
+#[test]
+fn state_of_a_newer_format_is_left_alone() {
+    let sandbox = Sandbox::with(LINE);
+    let newer = b"DOPTSTAT\x63\0\0\0 from the future";
+    sandbox.write("in.dopt/state/ledger.dopt", newer);
+    sandbox.run("--input in.csv").exits(4).says(&["ledger.dopt", "newer", "--work-dir"]);
+    assert_eq!(fs::read(sandbox.path("in.dopt/state/ledger.dopt")).unwrap(), newer);
+}
