@@ -1,4 +1,5 @@
 """What the checks share: running the program, and counting failures."""
+
 import json
 import subprocess
 import sys
@@ -6,6 +7,9 @@ from pathlib import Path
 from typing import Any
 
 Report = dict[str, Any]
+Word = str | Path | int
+TIMEOUT_SECONDS = 120
+
 failures: list[str] = []
 
 
@@ -19,12 +23,18 @@ def finish() -> None:
     sys.exit(f"{len(failures)} checks failed" if failures else 0)
 
 
-def call(*words: str | Path | int) -> subprocess.CompletedProcess[str]:
-    return subprocess.run([str(word) for word in words], capture_output=True, text=True, timeout=120)
+def call(*words: Word) -> subprocess.CompletedProcess[str]:
+    command = [str(word) for word in words]
+    return subprocess.run(command, capture_output=True, text=True, timeout=TIMEOUT_SECONDS, check=False)
 
 
-def report(*words: str | Path | int) -> Report:
-    done = call(*words, "--json", "--quiet")
+def output(*words: Word) -> str:
+    """What a command prints. The checks cannot go on if it fails."""
+    done = call(*words)
     if done.returncode != 0:
         sys.exit(f"{words} ended with {done.returncode}: {done.stderr}")
-    return json.loads(done.stdout)
+    return done.stdout
+
+
+def report(*words: Word) -> Report:
+    return json.loads(output(*words, "--json", "--quiet"))

@@ -17,6 +17,9 @@ Examples:
   dopt-stream --input data.csv --exclude label --intercept --size 1000 --distinct
   dopt-stream --input 'shards/*.parquet' --categorical site --model quadratic --size 60
 
+Under mpirun or srun, DOPT_STREAM_RANKS=join shares one job among the processes,
+and DOPT_STREAM_RANKS=alone lets each run its own.
+
 Exit codes: 0 done, 2 wrong flags, 3 unusable input, 4 short of memory or disk,
 5 stopped (the same command goes on), 6 stalled above the tolerance.";
 
@@ -288,8 +291,9 @@ impl Common {
     pub fn settings(&self, terms: Terms) -> Settings {
         let Terms { columns, exclude, intercept, categorical, model, row_weight, missing, dependent } = terms;
         let Self { header, delimiter, decimal, raw_columns, mem, threads, fresh, io, kernel, .. } = *self;
-        let (encoding, work_dir, raw_type) =
-            (self.encoding.clone(), self.work_dir.clone(), self.raw_type.unwrap_or_default());
+        let encoding = self.encoding.clone();
+        let work_dir = self.work_dir.clone();
+        let raw_type = self.raw_type.unwrap_or_default();
         let reading = Settings { header, delimiter, decimal, encoding, raw_columns, raw_type, ..Settings::default() };
         let machine = Settings { mem, threads, work_dir, fresh, io, kernel, owns_process: true, ..reading };
         Settings { columns, exclude, intercept, categorical, model, row_weight, missing, dependent, ..machine }

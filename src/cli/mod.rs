@@ -18,21 +18,27 @@ use crate::base::context::Context;
 use crate::base::error::{Error, Result};
 use crate::base::monitor::{Control, Monitor};
 use crate::base::settings::{Method, Settings, require};
-use crate::base::team::Team;
+use crate::base::team::{Solo, Team};
 use crate::base::words::{counted, grouped};
+use crate::cluster;
 use crate::commands::{compare, ellipsoid, evaluate, generate, score};
 use crate::job::{self, Site};
 use crate::output::Outcome;
 use crate::source::{self, Input};
 
+/// A job that writes a folder of results, and may be shared among ranks.
+type Solver = fn(&Input, &Context<'_>) -> Result<Outcome>;
+
 pub fn main() -> ExitCode {
-    let (cli, control) = (Cli::parse(), Control::new());
+    let cli = Cli::parse();
+    let control = Control::new();
     own_the_process(&control);
-    let fail = |error: Error| {
-        say(&format!("error: {error}"));
-        error.exit_code()
-    };
-    crate::cluster::with_team(|team| dispatch(cli, &Runner { control: &control, team }), fail).into()
+    dispatch(cli, &control).unwrap_or_else(fail).into()
+}
+
+fn fail(error: Error) -> u8 {
+    say(&format!("error: {error}"));
+    error.exit_code()
 }
 
 /// Installs what only a program may: signal handlers and a panic hook.
@@ -53,22 +59,20 @@ fn own_the_process(control: &Control) {
     }));
 }
 
-fn dispatch(cli: Cli, runner: &Runner<'_>) -> Result<u8> {
-    let spans_ranks = matches!(cli.command, None | Some(Command::Ellipsoid { .. }));
-    require(
-        spans_ranks || runner.team.size() == 1,
-        "mpirun",
-        "only the main job and `ellipsoid` can run as several ranks",
-    )?;
+fn dispatch(cli: Cli, control: &Control) -> Result<u8> {
+    if !matches!(cli.command, None | Some(Command::Ellipsoid { .. } | Command::Completions { .. })) {
+        cluster::require_no_ranks()?;
+    }
+    let runner = Runner { control, team: &Solo };
     match cli.command {
         None => {
             let settings = cli.goal.apply(cli.searching.apply(cli.solving.apply(cli.common.settings(cli.terms))));
             let settings = Settings { include: cli.include, prove: cli.prove, output: cli.output, ..settings };
-            runner.solve(cli.inputs.input, settings, &cli.common, job::select)
+            launch(cli.inputs.input, settings, &cli.common, control, job::select)
         }
         Some(Command::Ellipsoid { inputs, output, terms, solving, common }) => {
             let settings = ellipsoid::settings(Settings { output, ..solving.apply(common.settings(terms)) })?;
-            runner.solve(inputs.input, settings, &common, ellipsoid::enclose)
+            launch(inputs.input, settings, &common, control, ellipsoid::enclose)
         }
         Some(Command::Evaluate { inputs, design, goal, terms, solving, common }) => {
             let settings = goal.apply(solving.apply(common.settings(terms)));
@@ -81,7 +85,9 @@ fn dispatch(cli: Cli, runner: &Runner<'_>) -> Result<u8> {
             let tally = runner.run(&common.settings(terms), common.quiet, |context| {
                 score::score(&Input::files(inputs.input), &run, &output, context)
             })?;
-            let (rows, outside, missing) = (counted(tally.rows, "row"), grouped(tally.outside), grouped(tally.missing));
+            let rows = counted(tally.rows, "row");
+            let outside = grouped(tally.outside);
+            let missing = grouped(tally.missing);
             let text = || {
                 format!(
                     "Scored {rows} into {}: {outside} outside the ellipsoid, {missing} with a missing value\n",
@@ -93,24 +99,54 @@ fn dispatch(cli: Cli, runner: &Runner<'_>) -> Result<u8> {
         Some(Command::Compare { inputs, methods, sinh_arcsinh, searching, distinct, terms, solving, common }) => {
             let settings = searching.apply(solving.apply(common.settings(terms)));
             require(settings.method == Method::Auto, "--method", "is --methods for `compare`")?;
-            let (limit, methods) = (
-                settings.time_limit.unwrap_or(compare::TIME_LIMIT),
-                if methods.is_empty() { Method::value_variants() } else { &methods },
-            );
+            let limit = settings.time_limit.unwrap_or(compare::TIME_LIMIT);
+            let methods = if methods.is_empty() { Method::value_variants() } else { &methods };
             let settings = Settings { sinh_arcsinh, distinct, time_limit: None, ..settings };
             let found = runner.run(&settings, common.quiet, |context| {
-                compare::compare(&Input::files(inputs.input), methods, limit, runner.control, context)
+                compare::compare(&Input::files(inputs.input), methods, limit, control, context)
             })?;
             print(&common, &found, || summary::of_comparison(&found)).map(|()| 0)
         }
         Some(Command::Generate { recipe, quiet }) => {
-            generate::generate(&recipe, &Monitor::new(&Progress::new(runner.control, quiet).control, None)).map(|()| 0)
+            generate::generate(&recipe, &Monitor::new(&Progress::new(control, quiet).control, None)).map(|()| 0)
         }
         Some(Command::Completions { shell }) => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "dopt-stream", &mut script);
             emit(|out| out.write_all(&script)).map(|()| 0)
         }
+    }
+}
+
+/// Runs `job`, together with any other processes that were launched to share it.
+fn launch(paths: Vec<PathBuf>, settings: Settings, common: &Common, control: &Control, job: Solver) -> Result<u8> {
+    let input = Input::files(paths.clone());
+    let output = settings.output.clone().unwrap_or_else(|| format!("{}.dopt", input.stem()).into());
+    let settings = Settings { output: Some(output), ..settings };
+    let given = cluster::Job { inputs: &paths, settings: &settings };
+    let messages = LaunchMessages { quiet: common.quiet };
+    cluster::with_team(&given, &messages, |team| Runner { control, team }.solve(&input, &settings, common, job))
+}
+
+struct LaunchMessages {
+    quiet: bool,
+}
+
+impl cluster::Messages for LaunchMessages {
+    fn note(&self, text: &str) {
+        if !self.quiet {
+            say(text);
+        }
+    }
+
+    #[cfg(feature = "mpi")]
+    fn warn(&self, text: &str) {
+        say(&format!("warning: {text}"));
+    }
+
+    #[cfg(feature = "mpi")]
+    fn fail(&self, error: Error) -> u8 {
+        fail(error)
     }
 }
 
@@ -125,26 +161,17 @@ impl Runner<'_> {
         Site { settings, control: &progress.control, team: self.team }.run(work)
     }
 
-    /// Runs a job that writes a folder of results, and may be shared among ranks.
-    fn solve(
-        &self,
-        paths: Vec<PathBuf>,
-        settings: Settings,
-        common: &Common,
-        job: fn(&Input, &Context<'_>) -> Result<Outcome>,
-    ) -> Result<u8> {
-        let input = Input::files(paths);
-        let output = settings.output.clone().unwrap_or_else(|| format!("{}.dopt", input.stem()).into());
-        let settings = Settings { output: Some(output), ..settings };
+    /// Does this rank's part of `job`, and on rank 0 prints its outcome.
+    fn solve(&self, input: &Input, settings: &Settings, common: &Common, job: Solver) -> Result<u8> {
         if self.team.size() > 1 {
             require(!input.uses_stdin(), "--input", "standard input cannot be shared among ranks")?;
             let streams = matches!(settings.method, Method::Auto | Method::Colgen | Method::PureColgen | Method::Bib);
             require(streams, "--method", format!("{} runs in one process, not as several ranks", settings.method))?;
         }
         if self.team.rank() > 0 {
-            return self.run(&settings, true, |context| job::assist(&input, context)).map(|()| 0);
+            return self.run(settings, true, |context| job::assist(input, context)).map(|()| 0);
         }
-        let outcome = self.run(&settings, common.quiet, |context| job(&input, context))?;
+        let outcome = self.run(settings, common.quiet, |context| job(input, context))?;
         print(common, &outcome.report, || summary::of_outcome(&outcome, settings.output.as_deref()))
             .map(|()| outcome.exit_code)
     }

@@ -1,30 +1,72 @@
-//! Finds out whether this process is one of several ranks, and joins them if the build can.
+//! Finds out whether this process shares its job with others, and joins them if the build can.
 
+mod launcher;
 #[cfg(feature = "mpi")]
 mod ranks;
 
-use crate::base::error::Result;
+use std::path::PathBuf;
+
+use self::launcher::{Launcher, SWITCH};
+use crate::base::error::{Error, Result};
+use crate::base::settings::{Settings, require};
 use crate::base::team::{Solo, Team};
 
-/// The number of processes that a launcher has started on this same command.
-fn launched() -> usize {
-    // A batch script has SLURM_NTASKS too, but only a step of srun has SLURM_STEP_NUM_TASKS.
-    let sizes = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"];
-    sizes.into_iter().find_map(|name| std::env::var(name).ok()?.parse().ok()).unwrap_or(1)
+/// A job that several processes could share, as this process was given it.
+#[cfg_attr(not(feature = "mpi"), expect(dead_code, reason = "only MPI can compare the jobs of two processes"))]
+pub struct Job<'a> {
+    pub inputs: &'a [PathBuf],
+    pub settings: &'a Settings,
 }
 
-/// Runs `work` on each rank. An error goes to `fail`, whose exit code then ends all ranks.
-pub fn with_team(work: impl FnOnce(&dyn Team) -> Result<u8>, fail: impl FnOnce(crate::Error) -> u8) -> u8 {
-    match launched() {
-        0 | 1 => work(&Solo).unwrap_or_else(fail),
+/// How the front end tells the user of a launch.
+pub trait Messages: Sync {
+    fn note(&self, text: &str);
+
+    #[cfg(feature = "mpi")]
+    fn warn(&self, text: &str);
+
+    /// Shows `error`, and returns its exit code.
+    #[cfg(feature = "mpi")]
+    fn fail(&self, error: Error) -> u8;
+}
+
+/// Lets a command that never spans ranks run as a task of `srun`, but not as ranks that expect to share it.
+pub fn require_no_ranks() -> Result<()> {
+    let has_ranks = matches!(Launcher::of_this_process()?, Launcher::Mpirun { .. });
+    let problem = format!(
+        "only the main job and `ellipsoid` can run as several ranks; set {SWITCH}=alone to run each process on its own"
+    );
+    require(!has_ranks, "mpirun", problem)
+}
+
+/// Runs `work` with the processes that share `job`, which may be this one alone, and returns its exit code.
+#[cfg_attr(not(feature = "mpi"), expect(unused_variables, reason = "only MPI can compare the jobs of two processes"))]
+pub fn with_team(job: &Job<'_>, messages: &dyn Messages, work: impl FnOnce(&dyn Team) -> Result<u8>) -> Result<u8> {
+    match Launcher::of_this_process()? {
+        Launcher::Single => work(&Solo),
+        Launcher::Srun { tasks, offers_mpi: false } => {
+            messages.note(&runs_alone(tasks, "srun offers no MPI"));
+            work(&Solo)
+        }
         #[cfg(feature = "mpi")]
-        size => ranks::run(size, work, fail),
+        Launcher::Srun { tasks, offers_mpi: true } => ranks::run_task(tasks, job, messages, work),
+        #[cfg(feature = "mpi")]
+        Launcher::Mpirun { ranks } => ranks::run_rank(ranks, job, messages, work),
         #[cfg(not(feature = "mpi"))]
-        size => fail(crate::Error::setting(
-            "--features mpi",
-            format!(
-                "this build lacks MPI, but was started as {size} ranks; build it with that feature, or start one process"
-            ),
-        )),
+        Launcher::Srun { tasks, offers_mpi: true } => {
+            messages.note(&runs_alone(tasks, "this build lacks MPI"));
+            work(&Solo)
+        }
+        #[cfg(not(feature = "mpi"))]
+        Launcher::Mpirun { ranks } => {
+            let problem = format!(
+                "this build lacks MPI, but was started as {ranks} ranks; build it with that feature, or start one process"
+            );
+            Err(Error::setting("--features mpi", problem))
+        }
     }
+}
+
+fn runs_alone(processes: usize, reason: &str) -> String {
+    format!("each of the {processes} processes runs its own job, since {reason}")
 }

@@ -5,6 +5,7 @@ mod common;
 mod designs;
 mod exhaustive;
 mod files;
+mod launchers;
 mod machine;
 mod methods;
 mod models;
