@@ -1,4 +1,5 @@
 """Loads a report in a browser and checks what it then holds: page.py PROGRAM."""
+
 import math
 import os
 import re
@@ -8,20 +9,54 @@ from pathlib import Path
 
 from harness import call, expect, finish, report
 
-QUIET = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+BROWSER = [
+    "chromium",
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+# This column name would empty the page if it were not escaped.
 TRAP = "<script>document.body.remove()</script>"
 
-with tempfile.TemporaryDirectory() as scratch:
-    table, out = Path(scratch) / "table.csv", Path(scratch) / "run"
-    lines = [f"{math.sin(i)},{math.cos(1.7 * i)},<img src=x>" for i in range(500)]
-    table.write_text("\n".join([f"{TRAP},b,note", *lines, "NA,1,gap", ""]))
-    found = report(sys.argv[1], "--input", table, "--output", out, "--intercept", "--size", 5)
-    sandbox = ["--no-sandbox"] if os.geteuid() == 0 else []
-    page = call("chromium", *QUIET.split(), *sandbox, f"--user-data-dir={scratch}/profile", "--dump-dom", (out / "report.html").as_uri()).stdout
 
-expect("<h1>5 rows picked from table.csv</h1>" in page, "the page says what was picked")
-expect(page.count("<svg") == 5 and page.count("<circle") > 500, "it has its five plots")
-expect(all(f"<tr><td>{row}</td>" in page for row in found["design"]["rows"]), "it lists the picked rows")
-expect("skipped 1 row" in page, "it shows the warning")
-expect("&lt;script&gt;document.body" in page and not re.search(r"<(script|img|link|iframe)", page), "names and cells stay text")
-finish()
+def write_table(path: Path) -> None:
+    """Writes 500 rows with markup in a name and in the cells, and one row with a missing value."""
+    lines = [f"{TRAP},b,note"]
+    lines += [f"{math.sin(i)},{math.cos(1.7 * i)},<img src=x>" for i in range(500)]
+    lines.append("NA,1,gap")
+    path.write_text("\n".join(lines) + "\n")
+
+
+def load(page: Path, profile: Path) -> str:
+    """The document as the browser holds it after loading."""
+    command = [*BROWSER, f"--user-data-dir={profile}"]
+    # Chromium refuses to start as root with its sandbox on.
+    if os.geteuid() == 0:
+        command.append("--no-sandbox")
+    return call(*command, "--dump-dom", page.as_uri()).stdout
+
+
+def main() -> None:
+    program = sys.argv[1]
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        table = scratch / "table.csv"
+        write_table(table)
+        found = report(program, "--input", table, "--output", scratch / "run", "--intercept", "--size", 5)
+        page = load(scratch / "run" / "report.html", scratch / "profile")
+
+    expect("<h1>5 rows picked from table.csv</h1>" in page, "the page says what was picked")
+    expect(page.count("<svg") == 5 and page.count("<circle") > 500, "it has its five plots")
+    expect(all(f"<tr><td>{row}</td>" in page for row in found["design"]["rows"]), "it lists the picked rows")
+    expect("skipped 1 row" in page, "it shows the warning")
+    has_markup = re.search(r"<(script|img|link|iframe)", page)
+    expect("&lt;script&gt;document.body" in page and not has_markup, "names and cells stay text")
+    finish()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,83 +1,212 @@
 """Checks runs on real files against known answers: real_data.py PROGRAM SHARED_FOLDER."""
+
 import csv
 import math
 import sys
 import tempfile
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pyarrow.parquet
 
-from harness import Report, call, expect, finish, report
+from harness import Report, Word, call, expect, finish, report
 
-PROGRAM, SHARED = sys.argv[1], Path(sys.argv[2])
-DATA = SHARED / "data"
-# For each file the optimal ln det, and for each N that of the best of three rival tools and the best known.
-KNOWN: dict[str, tuple[float, dict[int, tuple[float, float]]]] = {
-    "higgs.parquet": (5.0842769, {29: (-2.04227, -0.27115), 39: (2.77551, 2.79430)}),
-    "sgemm.parquet": (75.0116865, {18: (72.32111, 73.31027), 28: (74.06533, 74.41005)}),
-    "casp.parquet": (108.4301435, {10: (107.39917, 107.51220), 20: (108.26664, 108.26837)}),
-    "correlated10.npy": (47.4301121, {10: (46.29667, 46.29667), 20: (47.25757, 47.25757)}),
-    "correlated30.npy": (122.9137805, {30: (114.14505, 115.19184), 40: (119.50089, 119.50089)}),
-    "correlated50.npy": (194.4749916, {50: (174.87311, 177.07998), 60: (183.41036, 183.88397)}),
+
+@dataclass
+class KnownDesign:
+    """For one size, the ln det that the best of three rival tools finds, and the best that is known."""
+
+    size: int
+    rival: float
+    best: float
+
+
+# The optimal ln det of each file's relaxation.
+RELAXATIONS = {
+    "higgs.parquet": 5.0842769,
+    "sgemm.parquet": 75.0116865,
+    "casp.parquet": 108.4301435,
+    "correlated10.npy": 47.4301121,
+    "correlated30.npy": 122.9137805,
+    "correlated50.npy": 194.4749916,
 }
+DESIGNS = {
+    "higgs.parquet": [KnownDesign(29, -2.04227, -0.27115), KnownDesign(39, 2.77551, 2.79430)],
+    "sgemm.parquet": [KnownDesign(18, 72.32111, 73.31027), KnownDesign(28, 74.06533, 74.41005)],
+    "casp.parquet": [KnownDesign(10, 107.39917, 107.51220), KnownDesign(20, 108.26664, 108.26837)],
+    "correlated10.npy": [KnownDesign(10, 46.29667, 46.29667), KnownDesign(20, 47.25757, 47.25757)],
+    "correlated30.npy": [KnownDesign(30, 114.14505, 115.19184), KnownDesign(40, 119.50089, 119.50089)],
+    "correlated50.npy": [KnownDesign(50, 174.87311, 177.07998), KnownDesign(60, 183.41036, 183.88397)],
+}
+# The proofs do not depend on how long the search ran, so the many runs that check them search little.
+SHORT_SEARCH = ["--effort", "0.1"]
 
 
-def run(out: Path, path: Path, *flags: str | int) -> Report:
-    return report(PROGRAM, "--input", path, "--output", out, "--fresh", *flags)
+@dataclass
+class Setup:
+    program: str
+    shared: Path
+    scratch: Path
 
+    @property
+    def data(self) -> Path:
+        return self.shared / "data"
 
-def checked(out: Path, path: Path, *flags: str | int) -> Report:
-    """A run that has also been through the independent check."""
-    found = run(out, path, *flags)
-    verdict = call(sys.executable, SHARED / "check.py", out, path)
-    expect(verdict.returncode == 0, f"{path.name} {' '.join(map(str, flags))}: {verdict.stdout.strip()}{verdict.stderr}")
-    return found
+    @property
+    def results(self) -> Path:
+        return self.scratch / "run"
+
+    def run(self, path: Path, *flags: Word, command: str = "") -> Report:
+        return report(self.program, *command.split(), "--input", path, "--output", self.results, "--fresh", *flags)
+
+    def checked(self, path: Path, *flags: Word, command: str = "") -> Report:
+        """A run that has also been through the independent check."""
+        found = self.run(path, *flags, command=command)
+        # The results do not hold these two values, so the check needs them again.
+        repeated: list[Word] = []
+        for flag in ("--include", "--size"):
+            if flag in flags:
+                repeated += [flag, flags[flags.index(flag) + 1]]
+        verdict = call(sys.executable, self.shared / "check.py", self.results, path, *repeated)
+        label = " ".join(str(word) for word in [*command.split(), path.name, *flags])
+        expect(verdict.returncode == 0, f"{label}: {verdict.stdout.strip()}{verdict.stderr}")
+        return found
+
+    def weighted_copy(self, name: str) -> Path:
+        """A copy of a Parquet file with a column `weight`, which spans orders of magnitude and is sometimes 0."""
+        table = pyarrow.parquet.read_table(self.data / name)
+        weights = np.random.default_rng(0).lognormal(size=len(table))
+        weights[5::100] = 0
+        path = self.scratch / f"weighted-{name}"
+        pyarrow.parquet.write_table(table.append_column("weight", [weights]), path)
+        return path
+
+    def row_list(self, name: str, rows: list[int]) -> Path:
+        path = self.scratch / name
+        path.write_text("".join(f"{row}\n" for row in rows))
+        return path
 
 
 def expect_optimum(found: Report, optimum: float) -> None:
     expect(abs(found["relaxation"]["log_det"] - optimum) < 2e-5, f"the relaxation is {optimum}")
 
 
-def designs(out: Path) -> None:
-    for name, (optimum, sizes) in KNOWN.items():
-        expect_optimum(checked(out, DATA / name, "--method", "colgen", "--search", "first"), optimum)
-        for size, (rival, best) in sizes.items():
-            found = checked(out, DATA / name, "--size", size)
+def check_designs(setup: Setup) -> None:
+    for name, optimum in RELAXATIONS.items():
+        path = setup.data / name
+        expect_optimum(setup.checked(path, "--method", "colgen", "--search", "first"), optimum)
+        for known in DESIGNS[name]:
+            found = setup.checked(path, "--size", known.size)
             expect_optimum(found, optimum)
             value = found["design"]["log_det"]
-            share = math.exp((value - best) / len(found["input"]["terms"]))
-            expect(value > rival - 1e-5 and share >= 0.995, f"{value:.5f} is no worse than {rival}, and {share:.4f} of the best known")
+            share = math.exp((value - known.best) / len(found["input"]["terms"]))
+            claim = f"{value:.5f} is no worse than {known.rival}, and {share:.4f} of the best known"
+            expect(value > known.rival - 1e-5 and share >= 0.995, claim)
 
 
-def modes(out: Path) -> None:
-    higgs, diamonds = DATA / "higgs.parquet", DATA / "diamonds.csv"
-    expect(checked(out, DATA / "higgs.csv")["design"]["rows"] == run(out, higgs)["design"]["rows"], "text gives the rows of Parquet")
-    expect(checked(out, higgs, "--distinct", "--size", 986)["design"]["log_det"] > -6.31592, "986 distinct rows match exchange")
-    expect(abs(run(out, higgs, "--method", "iboss", "--size", 986)["design"]["log_det"] + 13.05816) < 0.01, "IBOSS has its known value, but for ties")
-    expect_optimum(checked(out, diamonds), 43.6924871)
-    expect_optimum(run(out, diamonds, "--intercept", "--categorical", "cut,color,clarity"), -7.1650777)
-    first = out.parent / "first100.npy"
-    np.save(first, np.load(DATA / "correlated10.npy")[:100])
+def check_known_values(setup: Setup) -> None:
+    higgs = setup.data / "higgs.parquet"
+    from_text = setup.checked(setup.data / "higgs.csv")
+    expect(from_text["design"]["rows"] == setup.run(higgs)["design"]["rows"], "text gives the rows of Parquet")
+    distinct = setup.checked(higgs, "--distinct", "--size", 986)
+    expect(distinct["design"]["log_det"] > -6.31592, "986 distinct rows match exchange")
+    iboss = setup.run(higgs, "--method", "iboss", "--size", 986)
+    expect(abs(iboss["design"]["log_det"] + 13.05816) < 0.01, "IBOSS has its known value, but for ties")
+
+    diamonds = setup.data / "diamonds.csv"
+    expect_optimum(setup.checked(diamonds), 43.6924871)
+    expect_optimum(setup.checked(diamonds, "--intercept", "--categorical", "cut,color,clarity"), -7.1650777)
+
+
+def check_proofs(setup: Setup) -> None:
+    path = setup.scratch / "first100.npy"
+    np.save(path, np.load(setup.data / "correlated10.npy")[:100])
     for size in (10, 15):
-        expect(checked(out, first, "--size", size, "--prove")["design"]["proven_optimal"], f"N = {size} is proved")
+        found = setup.checked(path, "--size", size, "--prove")
+        expect(found["design"]["proven_optimal"], f"N = {size} is proved")
 
 
-def parquet_columns(out: Path) -> None:
-    folder, wrong = DATA / "parquet-testing", []
+def check_modes(setup: Setup) -> None:
+    """Each mode alone, then in pairs and larger sets."""
+    higgs = setup.data / "higgs.parquet"
+    casp = setup.data / "casp.parquet"
+    sgemm = setup.data / "sgemm.parquet"
+    diamonds = setup.data / "diamonds.csv"
+    weighted_higgs = setup.weighted_copy("higgs.parquet")
+    weighted_casp = setup.weighted_copy("casp.parquet")
+
+    criterion_a = ["--criterion", "A"]
+    criterion_i = ["--criterion", "I"]
+    distinct = ["--distinct", "--size", 100]
+    many_distinct = ["--distinct", "--size", 2000]
+    include = ["--include", setup.row_list("forced.txt", [0, 7, 512, 4000, 10_000])]
+    include_twice = ["--include", setup.row_list("repeated.txt", [3, 3, 900])]
+    weights = ["--row-weight", "weight"]
+    factors = ["--intercept", "--categorical", "cut,color"]
+    quadratic = ["--intercept", "--columns", "carat,depth,table", "--model", "quadratic"]
+    factor_products = ["--intercept", "--columns", "carat,depth,cut", "--categorical", "cut", "--model", "interactions"]
+
+    for path in (higgs, casp, sgemm):
+        setup.checked(path, *SHORT_SEARCH, *criterion_a)
+        setup.checked(path, *SHORT_SEARCH, *criterion_i, "--intercept")
+    setup.checked(casp, *SHORT_SEARCH, *many_distinct)
+    setup.checked(sgemm, *SHORT_SEARCH, *distinct)
+    setup.checked(higgs, *SHORT_SEARCH, *include_twice, "--size", 40)
+    setup.checked(weighted_higgs, *SHORT_SEARCH, *weights)
+    setup.checked(diamonds, *SHORT_SEARCH, *quadratic)
+
+    setup.checked(higgs, *SHORT_SEARCH, *criterion_a, *distinct)
+    setup.checked(casp, *SHORT_SEARCH, *criterion_i, *many_distinct)
+    setup.checked(casp, *SHORT_SEARCH, *criterion_a, *include, "--size", 20)
+    setup.checked(higgs, *SHORT_SEARCH, *distinct, *include)
+    setup.checked(casp, "--search", "none", *distinct, *include)
+    setup.checked(weighted_casp, *SHORT_SEARCH, *weights, *criterion_i, "--intercept")
+    setup.checked(weighted_casp, *SHORT_SEARCH, *weights, *distinct, *include)
+    setup.checked(diamonds, *SHORT_SEARCH, *factors, *criterion_a)
+    setup.checked(diamonds, *SHORT_SEARCH, *factors, *distinct)
+    setup.checked(diamonds, *SHORT_SEARCH, *factor_products)
+    setup.checked(diamonds, *SHORT_SEARCH, *quadratic, *criterion_i, *include, "--size", 20)
+
+
+def check_ellipsoids(setup: Setup) -> None:
+    for name in ("higgs.parquet", "casp.parquet", "diamonds.csv"):
+        setup.checked(setup.data / name, command="ellipsoid")
+
+
+def is_read_rightly(setup: Setup, path: Path, expected: dict[str, str]) -> bool:
+    """With one column, the design is the value of largest size, and there is none if all are 0."""
+    largest = float(expected["max_abs"])
+    flags = ["--columns", expected["column"]]
+    if largest == 0:
+        return call(setup.program, "--input", path, "--output", setup.results, *flags).returncode == 3
+    found = setup.run(path, *flags)
+    has_largest = abs(found["design"]["log_det"] - 2 * math.log(largest)) < 1e-6
+    return has_largest and found["input"]["rows_skipped"] == int(expected["missing"])
+
+
+def check_parquet_columns(setup: Setup) -> None:
+    folder = setup.data / "parquet-testing"
     with (folder / "expected.csv").open(newline="") as file:
         lines = list(csv.DictReader(file))
+    wrong: list[str] = []
     for line in lines:
-        path, largest = folder / line["file"], float(line["max_abs"])
-        if largest == 0:
-            right = call(PROGRAM, "--input", path, "--output", out, "--columns", line["column"]).returncode == 3
-        else:
-            found = run(out, path, "--columns", line["column"])
-            right = abs(found["design"]["log_det"] - 2 * math.log(largest)) < 1e-6 and found["input"]["rows_skipped"] == int(line["missing"])
-        wrong += [] if right else [f"{line['file']}: {line['column']}"]
+        if not is_read_rightly(setup, folder / line["file"], line):
+            wrong.append(f"{line['file']}: {line['column']}")
     expect(not wrong, f"all {len(lines)} columns of parquet-testing are read rightly {wrong or ''}")
 
 
-with tempfile.TemporaryDirectory() as scratch:
-    for check in (designs, modes, parquet_columns):
-        check(Path(scratch) / "run")
-finish()
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        setup = Setup(program=sys.argv[1], shared=Path(sys.argv[2]), scratch=Path(folder))
+        check_designs(setup)
+        check_known_values(setup)
+        check_proofs(setup)
+        check_modes(setup)
+        check_ellipsoids(setup)
+        check_parquet_columns(setup)
+    finish()
+
+
+if __name__ == "__main__":
+    main()
