@@ -6,6 +6,7 @@ mod designs;
 mod edits;
 mod exhaustive;
 mod files;
+mod launchers;
 mod machine;
 mod methods;
 mod models;
