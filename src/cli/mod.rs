@@ -166,15 +166,19 @@ impl Runner<'_> {
 
     /// Does this rank's part of `job`, and on rank 0 prints its outcome.
     fn solve(&self, input: &Input, settings: &Settings, common: &Common, job: Solver) -> Result<u8> {
+        let streams = matches!(settings.method, Method::Auto | Method::Colgen | Method::PureColgen | Method::Bib);
         if self.team.size() > 1 {
             require(!input.uses_stdin(), "--input", "standard input cannot be shared among ranks")?;
-            let streams = matches!(settings.method, Method::Auto | Method::Colgen | Method::PureColgen | Method::Bib);
             require(streams, "--method", format!("{} runs in one process, not as several ranks", settings.method))?;
         }
         if self.team.rank() > 0 {
             return self.run(settings, true, |context| job::assist(input, context)).map(|()| 0);
         }
-        let outcome = self.run(settings, common.quiet, |context| job(input, context))?;
+        let outcome = self.run(settings, common.quiet, |context| job(input, context));
+        if matches!(outcome, Err(Error::Stopped)) && streams && !input.uses_stdin() {
+            say("the work so far is saved, and the same command goes on from here");
+        }
+        let outcome = outcome?;
         print(common, &outcome.report, || summary::of_outcome(&outcome, settings.output.as_deref()))
             .map(|()| outcome.exit_code)
     }

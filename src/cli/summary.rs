@@ -55,7 +55,7 @@ pub fn of_outcome(outcome: &Outcome, output: Option<&Path>) -> String {
         match (status, outcome.exit_code) {
             (Status::TimeLimit, 0) => Some("the time limit shortened the search"),
             (Status::TimeLimit, _) => Some("out of time; the same command goes on from here"),
-            (Status::Interrupted, _) => Some("interrupted; the same command goes on from here"),
+            (Status::Interrupted, _) => Some("interrupted; the same command goes on with the relaxation, and searches again"),
             (Status::Stalled, _) => Some("stalled: rounding keeps the violation above --tol, but the bound holds"),
             (Status::Converged | Status::Heuristic, _) => None,
         }
