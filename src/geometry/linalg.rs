@@ -92,9 +92,14 @@ pub fn row_squares(rows: &Matrix) -> Vec<f64> {
     squares
 }
 
+/// The largest absolute value, or 0 if there is none.
+pub fn largest(values: impl Iterator<Item = f64>) -> f64 {
+    values.fold(0.0, |most: f64, x| most.max(x.abs()))
+}
+
 /// The length of a vector whose squares might overflow or vanish.
 pub fn length(values: impl Iterator<Item = f64> + Clone) -> f64 {
-    let largest = values.clone().fold(0.0, |most: f64, x| most.max(x.abs()));
+    let largest = largest(values.clone());
     if largest == 0.0 { 0.0 } else { largest * values.map(|x| (x / largest).powi(2)).sum::<f64>().sqrt() }
 }
 
