@@ -10,6 +10,8 @@ use super::rows::Rows;
 
 /// Rows handled at a time where a second copy of all would be too much.
 const RUN_ROWS: usize = 2048;
+/// M counts as singular if its variance inflation factors Mⱼⱼ·(M⁻¹)ⱼⱼ add up to this.
+const SINGULAR_INFLATION: f64 = 1e14;
 
 #[derive(Clone, Debug)]
 pub struct Space {
@@ -70,11 +72,13 @@ impl Space {
         let information = self.information(weights);
         let diagonal = information.diagonal();
         let lower = information.cholesky()?.unpack();
-        if lower.diagonal().iter().zip(&diagonal).any(|(pivot, whole)| pivot * pivot <= 1e-14 * whole) {
-            return None;
-        }
         let log_det = 2.0 * lower.diagonal().iter().map(|x| x.ln()).sum::<f64>();
         let whiten = linalg::lower_inverse(&lower)?;
+        // The pivots would not do: rounding can leave all of them large in a singular matrix.
+        let inflation = |j: usize| diagonal[j] * whiten.column(j).norm_squared();
+        if (0..self.rank()).map(inflation).sum::<f64>() >= SINGULAR_INFLATION {
+            return None;
+        }
         let Some(loss) = &self.loss else {
             return Some(Point { gauge: whiten.clone(), whiten, value: log_det, log_det });
         };

@@ -3,7 +3,7 @@
 
 use super::{interior, pairwise};
 use crate::base::monitor::Monitor;
-use crate::geometry::linalg::{self, dot};
+use crate::geometry::linalg::{self, Matrix, dot};
 use crate::geometry::space::{Limits, Point, Space};
 
 /// The largest order of a Newton matrix. A wider band is left to the pairwise solver.
@@ -12,6 +12,11 @@ const MAX_ORDER: usize = 3000;
 const NEWTON_FROM: f64 = 0.004;
 /// Rounds without a better violation or value before a solve gives up.
 const PATIENCE: usize = 3;
+/// The least share of the trace that the ridge of a loss may cost. The smallest weights are of this
+/// order, and prices have a relative error of the roundoff over the smallest weight.
+const LEAST_RIDGE_COST: f64 = 1e-9;
+/// The largest share, beyond which the weights would be those of another criterion.
+const MOST_RIDGE_COST: f64 = 0.1;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Solver {
@@ -49,13 +54,68 @@ impl State {
 }
 
 /// Improves `weights`, and returns the state at them. `None` if they were singular to begin with.
+/// `space` is left as it was.
 pub fn solve(
-    space: &Space,
+    space: &mut Space,
     limits: Limits,
     weights: &mut Vec<f64>,
     solver: Solver,
     monitor: &Monitor,
 ) -> Option<State> {
+    let goal = match solver {
+        Solver::Pairwise(goal) | Solver::Tight(goal) if space.loss.is_some() => goal,
+        _ => return ascend(space, limits, weights, solver, monitor),
+    };
+    let mut state = State::at(space, limits, weights)?;
+    let n = space.rank() as f64;
+    while state.violation > goal && !monitor.stopping() {
+        // Pairwise steps only have to find the band, and are surer with the larger ridge of that goal.
+        let finds_band = goal < NEWTON_FROM * n && state.violation > NEWTON_FROM * n;
+        if finds_band {
+            ascend_with_ridge(space, limits, weights, Solver::Pairwise(NEWTON_FROM * n), monitor)?;
+        }
+        let before = state.point.value;
+        ascend_with_ridge(space, limits, weights, solver, monitor)?;
+        state = State::at(space, limits, weights)?;
+        // The ridge was in proportion to the trace, so it was too large if that has fallen much.
+        if state.point.value - before < 0.1 * n {
+            break;
+        }
+    }
+    Some(state)
+}
+
+/// Improves `weights` for the loss L + ρ·I, with ρ so small that they also meet the goal for L.
+///
+/// If the terms differ in size, L is all but singular in the frame, and so is the optimal M: its
+/// weights go down to 1e-13, where neither prices nor steps can be computed. The ridge holds them
+/// up. The frame's rows have trace(M⁻¹) = n at equal weights, so with ρ = c²·trace(L·M⁻¹)/n it adds
+/// about the share c to the trace at most, and so c·n to the violation. That gets a third of the goal.
+fn ascend_with_ridge(
+    space: &mut Space,
+    limits: Limits,
+    weights: &mut Vec<f64>,
+    solver: Solver,
+    monitor: &Monitor,
+) -> Option<()> {
+    let (goal, halved) = match solver {
+        Solver::Pairwise(goal) => (goal, Solver::Pairwise(0.5 * goal)),
+        Solver::Tight(goal) => (goal, Solver::Tight(0.5 * goal)),
+        Solver::Whole => (0.0, solver),
+    };
+    let n = space.rank();
+    let cost = (goal / 3.0 / n as f64).clamp(LEAST_RIDGE_COST, MOST_RIDGE_COST);
+    let root_trace = (-0.5 * space.at(weights)?.value / n as f64).exp();
+    let ridge = Matrix::identity(n, n) * (cost * root_trace / (n as f64).sqrt());
+    let ridged = linalg::triangle(linalg::stacked(space.loss.as_ref()?, &ridge));
+    let loss = space.loss.replace(ridged);
+    let state = ascend(space, limits, weights, halved, monitor);
+    space.loss = loss;
+    state.map(drop)
+}
+
+/// Improves `weights` for `space` as it is, band after band.
+fn ascend(space: &Space, limits: Limits, weights: &mut Vec<f64>, solver: Solver, monitor: &Monitor) -> Option<State> {
     let (mut state, n) = (State::at(space, limits, weights)?, space.rank());
     let goal = match solver {
         Solver::Pairwise(goal) | Solver::Tight(goal) => goal,
@@ -161,7 +221,7 @@ mod tests {
 
     fn solved(space: &Space, limits: Limits, solver: Solver) -> (State, Vec<f64>) {
         let mut weights = vec![1.0 / space.len() as f64; space.len()];
-        (solve(space, limits, &mut weights, solver, &Monitor::default()).unwrap(), weights)
+        (solve(&mut space.clone(), limits, &mut weights, solver, &Monitor::default()).unwrap(), weights)
     }
 
     #[test]
@@ -180,6 +240,25 @@ mod tests {
             }
         }
         assert!(removed > 5000);
+    }
+
+    #[test]
+    fn a_nearly_singular_loss_is_solved_without_vanishing_weights() {
+        for seed in 0..12 {
+            // One row alone gives the best estimate of all that the loss cares about.
+            let mut space = cloud(120, 6, seed);
+            let longest = linalg::descending(&linalg::row_squares(&space.rows))[0];
+            let mut loss = Matrix::identity(6, 6) * 1e-14;
+            loss.set_row(0, &space.rows.row(longest));
+            space.loss = Some(loss);
+            for solver in [Solver::Pairwise(0.1), Solver::Tight(1e-6)] {
+                let (state, weights) = solved(&space, PLAIN, solver);
+                let goal = if solver == Solver::Pairwise(0.1) { 0.1 } else { 2e-6 };
+                assert!(state.violation <= goal, "seed {seed}, {solver:?}: {}", state.violation);
+                assert!(weights[longest] > 0.9);
+                assert!(state.point.whiten.norm_squared() < 1e11, "seed {seed}, {solver:?}");
+            }
+        }
     }
 
     #[test]

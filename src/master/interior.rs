@@ -18,6 +18,8 @@ const GAP: f64 = 1e-9;
 const MAX_ITERATIONS: usize = 80;
 /// How much of the way to the boundary a step may go.
 const BOLDNESS: f64 = 0.995;
+/// Under a loss, the largest share of the information in any direction that one step may remove.
+const MAX_SHRINK: f64 = 0.5;
 
 /// A primal-dual point, or a direction.
 #[derive(Clone)]
@@ -39,6 +41,7 @@ pub fn solve(space: &Space, limits: Limits, weights: &[f64], monitor: &Monitor) 
     let mut newton = Newton::new(k, limits);
     let (mut at, mut best) = (newton.start(space, weights)?, None::<(f64, Iterate)>);
     let mut idle = 0;
+    let mut last_gap = f64::INFINITY;
     for _ in 0..MAX_ITERATIONS {
         let Some(point) = space.at(&at.weights) else { break };
         let prices = space.prices(&point);
@@ -47,15 +50,26 @@ pub fn solve(space: &Space, limits: Limits, weights: &[f64], monitor: &Monitor) 
         if best.as_ref().is_none_or(|best| gap < best.0) {
             (best, idle) = (Some((gap, at.clone())), 0);
         }
-        let exhausted = idle >= 3 && newton.complementarity(&at) < GAP;
+        // The gap can lag behind the complementarity, and then falls fast.
+        let recovering = gap < 0.5 * last_gap;
+        last_gap = gap;
+        let exhausted = idle >= 3 && !recovering && newton.complementarity(&at) < GAP;
         if gap <= GAP || exhausted || monitor.stopping() || !newton.factor(space, &point, &at) {
             break;
         }
-        at = newton.step(&at, &prices);
+        // Under a loss, a row of tiny weight can be far too dear, which only the gap shows.
+        let least_error = if space.loss.is_some() { gap } else { 0.0 };
+        let step = newton.step(&at, &prices, least_error);
+        at = newton.advance(&at, &step, BOLDNESS, trusted_length(space, &point, &step.weights));
     }
     let Iterate { weights, lower, upper, level } = best?.1;
+    // Under a loss, a tiny weight may be all the information in some direction. Its leverage shows that.
+    let leverages = match space.loss {
+        Some(_) => linalg::row_squares(&linalg::mapped(&space.rows, &space.at(&weights)?.whiten)),
+        None => vec![0.0; k],
+    };
     let settle = |i: usize| match weights[i] {
-        weight if weight * level < lower[i] * even => 0.0,
+        weight if weight * level.max(leverages[i]) < lower[i] * even => 0.0,
         weight if (limits.cap - weight) * level < upper[i] * even => limits.cap,
         weight => weight,
     };
@@ -63,6 +77,24 @@ pub fn solve(space: &Space, limits: Limits, weights: &[f64], monitor: &Monitor) 
     let support: Vec<usize> = linalg::descending(&weights);
     limits.impose(&mut settled, support);
     Some([weights, settled])
+}
+
+/// The longest part of the step `change` over which the linear model of the prices can be trusted.
+///
+/// Under a loss, a price grows with the inverse square of the information in its direction, while a
+/// direction that hardly adds to the trace has almost no curvature. A full step would empty it.
+fn trusted_length(space: &Space, point: &Point, change: &[f64]) -> f64 {
+    if space.loss.is_none() {
+        return 1.0;
+    }
+    let whitened = linalg::mapped(&space.rows, &point.whiten);
+    let scaled = Matrix::from_fn(space.len(), space.rank(), |i, j| change[i] * whitened[(i, j)]);
+    let relative_change = linalg::product(linalg::view(&whitened).transpose(), linalg::view(&scaled));
+    if !relative_change.norm().is_finite() {
+        return 0.0;
+    }
+    let shrink = -relative_change.symmetric_eigenvalues().min();
+    if shrink > MAX_SHRINK { MAX_SHRINK / shrink } else { 1.0 }
 }
 
 struct Newton {
@@ -177,16 +209,18 @@ impl Newton {
         x
     }
 
-    fn step(&self, at: &Iterate, prices: &[f64]) -> Iterate {
+    /// Mehrotra's corrected direction. The prices count as off by at least `least_error`.
+    fn step(&self, at: &Iterate, prices: &[f64], least_error: f64) -> Iterate {
         let predictor = self.direction(at, prices, 0.0, None);
-        let (now, then) = (self.complementarity(at), self.complementarity(&self.advance(at, &predictor, 1.0)));
+        let (now, then) = (self.complementarity(at), self.complementarity(&self.advance(at, &predictor, 1.0, 1.0)));
         // The prices are not linear in the weights. Staying above their error keeps the path centred.
         let error = (0..prices.len())
             .map(|i| at.weights[i] * (prices[i] - at.level + at.lower[i] - at.upper[i]).abs())
-            .sum::<f64>();
+            .sum::<f64>()
+            .max(least_error);
         let goal = (now * (then / now).powi(3)).max((0.01 * error).min(0.5 * now)).max(0.01 * GAP);
         let pairs = prices.len() * (1 + usize::from(self.capped));
-        self.advance(at, &self.direction(at, prices, goal / pairs as f64, Some(&predictor)), BOLDNESS)
+        self.direction(at, prices, goal / pairs as f64, Some(&predictor))
     }
 
     /// The Newton direction to the products `target`, with the second-order terms of `predictor`.
@@ -206,8 +240,8 @@ impl Newton {
         Iterate { weights, lower, upper, level }
     }
 
-    fn advance(&self, at: &Iterate, step: &Iterate, boldness: f64) -> Iterate {
-        let mut length = 1.0f64;
+    fn advance(&self, at: &Iterate, step: &Iterate, boldness: f64, longest: f64) -> Iterate {
+        let mut length = longest;
         for i in 0..at.weights.len() {
             let capped = (self.room(at.weights[i]), if self.capped { -step.weights[i] } else { 0.0 });
             for (value, change) in

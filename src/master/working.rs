@@ -148,10 +148,16 @@ impl Master {
         }
         // While the master has too few rows for the cap, they all get the same weight.
         let feasible = Limits { cap: limits.cap.max(limits.share / self.rows.len().max(1) as f64), ..limits };
-        let space = Space::new(&frame, &self.rows, &problem.forced, 1.0 / problem.size(n) as f64, loss);
+        let mut space = Space::new(&frame, &self.rows, &problem.forced, 1.0 / problem.size(n) as f64, loss);
         self.start(&space, feasible);
-        let state =
-            band::solve(&space, feasible, &mut self.weights, solver, monitor).ok_or_else(|| problem.singular())?;
+        let mut state = band::solve(&mut space, feasible, &mut self.weights, solver, monitor);
+        if state.is_none() {
+            // Rows that dwarf the support in some term leave its weights singular in the new frame.
+            self.started = false;
+            self.start(&space, feasible);
+            state = band::solve(&mut space, feasible, &mut self.weights, solver, monitor);
+        }
+        let state = state.ok_or_else(|| problem.singular())?;
 
         let longest = || linalg::row_squares(&space.rows).into_iter().fold(1.0, f64::max);
         let threshold = feasible.dearest(&state.prices, 0.0).1;

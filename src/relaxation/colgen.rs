@@ -1,8 +1,10 @@
 //! Algorithm 2 of the paper: each round prices all rows that HP has not eliminated, adds the 5n
 //! most violated, and keeps the support.
 
+use super::one_read::entering_rows;
 use super::{Pass, Progress, Strategy};
 use crate::base::error::Result;
+use crate::base::settings::Criterion;
 use crate::candidates::{Keep, Pricer, Reach};
 use crate::geometry::space::harman_pronzato;
 use crate::master::{Problem, Solution, Solver};
@@ -69,6 +71,9 @@ impl Strategy for Colgen<'_> {
             _ if self.0.is_plain() && progress.rank <= DENSE_RANK => Solver::Whole,
             _ => Solver::Tight(0.1 * progress.tolerance),
         };
-        (solver, 0)
+        // For A and I, rows without weight can be what holds the prices of others down, and would
+        // leave and enter in turn.
+        let kept = if self.0.criterion == Criterion::D { 0 } else { entering_rows(progress.rank) };
+        (solver, kept)
     }
 }

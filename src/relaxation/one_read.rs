@@ -5,7 +5,7 @@
 
 use super::{Pass, Progress, Strategy};
 use crate::base::error::Result;
-
+use crate::base::settings::Criterion;
 use crate::candidates::{Keep, Pricer, Reach};
 use crate::geometry::linalg;
 use crate::geometry::metric::Shape;
@@ -38,6 +38,8 @@ pub struct OneRead<'a> {
     last_wave: Option<(Shape, f64)>,
     /// The rows of the master at the last pass, if they were too few.
     last_short: Option<usize>,
+    /// Whether the violation has been low enough for a tight solve since all rows were seen.
+    was_near: bool,
 }
 
 pub fn entering_rows(rank: usize) -> usize {
@@ -46,7 +48,7 @@ pub fn entering_rows(rank: usize) -> usize {
 
 impl<'a> OneRead<'a> {
     pub fn new(problem: &'a Problem) -> Self {
-        Self { problem, glimpse: Rows::default(), last_wave: None, last_short: None }
+        Self { problem, glimpse: Rows::default(), last_wave: None, last_short: None, was_near: false }
     }
 
     fn quota(&self, rank: usize, seen: f64) -> usize {
@@ -101,6 +103,7 @@ impl Strategy for OneRead<'_> {
     fn pass(&mut self, progress: &Progress, solution: &Solution, pricer: &Pricer<'_>) -> Result<Pass> {
         let (seen, rank, short) =
             (progress.share_seen(), progress.rank, solution.is_short().then_some(solution.prices.len()));
+        self.was_near |= seen >= 1.0 && progress.found <= TIGHT_FROM * rank as f64;
         let same_as_before = std::mem::replace(&mut self.last_short, short) == short;
         // Whether the candidate file has nothing more to give.
         let exhausted = if short.is_some() { same_as_before } else { progress.found < progress.tolerance };
@@ -129,11 +132,13 @@ impl Strategy for OneRead<'_> {
     fn solver(&self, progress: &Progress) -> (Solver, usize) {
         let (seen, rank) = (progress.share_seen(), progress.rank);
         let (quota, loose) = (self.quota(rank, seen), LOOSE * rank as f64);
+        // For A and I, a loose solve has a larger ridge, and would undo the small weights of a tight one.
+        let stays_tight = self.was_near && self.problem.criterion != Criterion::D;
         let solver = if self.problem.is_large(rank) {
             // Rows that are still missing would undo a solve much finer than their violation.
             let missing = 0.01 * progress.found.min(rank as f64).powi(2) / rank as f64;
             Solver::Pairwise(missing.max(if seen < 1.0 { 0.03 * loose } else { 0.25 * progress.tolerance }))
-        } else if seen < 1.0 || progress.found > TIGHT_FROM * rank as f64 {
+        } else if seen < 1.0 || (progress.found > TIGHT_FROM * rank as f64 && !stays_tight) {
             Solver::Pairwise(if self.problem.distinct { 0.1 * loose } else { loose })
         } else {
             Solver::Tight(0.1 * progress.tolerance)

@@ -7,7 +7,7 @@ use crate::base::folder::Pacer;
 use crate::base::monitor::Round;
 use crate::base::settings::Criterion;
 use crate::base::words::counted;
-use crate::candidates::{Pricer, Request};
+use crate::candidates::{Keep, Pricer, Reach, Request};
 use crate::geometry::rows::Rows;
 use crate::master::{Master, Problem, Solution, Solver};
 use crate::model::census::Census;
@@ -15,6 +15,8 @@ use crate::pricing::shortlist::Wanted;
 
 /// Solves in a row that improve nothing, after which the relaxation has stalled.
 const PATIENCE: usize = 6;
+/// After so many of them, passes cover all rows, since those that the master lacks may be in the input.
+const WIDEN_AFTER: usize = 3;
 
 pub struct Rounds<'r, 'a> {
     pub pricer: &'r mut Pricer<'a>,
@@ -28,8 +30,9 @@ pub struct Rounds<'r, 'a> {
     /// The violation and the highest price over all rows, as of the last pass.
     proved: f64,
     top_price: f64,
-    /// The lowest violation so far, and the solves since anything improved.
+    /// The lowest violation and the highest φ so far, and the solves since either improved.
     record: f64,
+    record_value: f64,
     idle: usize,
     pacer: Pacer,
     /// The weights with the lowest proved violation so far, for a stop that cuts the next pass short.
@@ -72,6 +75,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
             proved: unknown,
             top_price: unknown,
             record: unknown,
+            record_value: f64::NEG_INFINITY,
             idle: 0,
             pacer,
             best: None,
@@ -90,7 +94,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
         let request = Request {
             metric: solution.metric.clone(),
             advance: pass.advance,
-            reach: pass.reach,
+            reach: if self.idle >= WIDEN_AFTER { Reach::Everything } else { pass.reach },
             floor,
             keep: pass.keep,
             wanted,
@@ -141,7 +145,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
         if !monitor.stopping() {
             self.idle += usize::from(!self.needs_solving() && self.progress.seen == self.progress.rows);
             return match self.idle >= PATIENCE {
-                true if self.best.is_some() => Ok(Some(Status::Stalled)),
+                true if self.best.is_some() => self.prove_best().map(Some),
                 true if self.idle > 2 * PATIENCE => Err(self.problem.singular()),
                 _ => Ok(None),
             };
@@ -155,6 +159,23 @@ impl<'r, 'a> Rounds<'r, 'a> {
         }
         self.save()?;
         Err(Error::Stopped)
+    }
+
+    /// Ends a stall by pricing all rows under the best weights. Their violation so far may rest on
+    /// bounds from earlier weights, which can be far above the prices.
+    fn prove_best(&mut self) -> Result<Status> {
+        let Some(mut best) = self.best.take() else { return Ok(Status::Stalled) };
+        self.master = best.master.clone();
+        self.solution = best.solution.clone();
+        let entering = (best.solution.limits.quota(), 1.0);
+        self.price(&Pass { advance: 1.0, reach: Reach::Everything, keep: Keep::Unchanged, entering })?;
+        if self.proved < best.violation {
+            best.violation = self.proved;
+            best.top_price = self.top_price;
+        }
+        let status = if best.violation < self.progress.tolerance { Status::Converged } else { Status::Stalled };
+        self.best = Some(best);
+        Ok(status)
     }
 
     pub fn admit(&mut self, entering: Rows) -> Result<()> {
@@ -178,14 +199,14 @@ impl<'r, 'a> Rounds<'r, 'a> {
         let loss = problem.loss(&self.master.basis, census)?;
         let limits = problem.limits(self.progress.rank, self.progress.share_seen());
         let solution = monitor.timed("master", || self.master.solve(problem, limits, loss.as_ref(), how, monitor))?;
-        let value = |solution: &Solution| {
-            solution.value + if loss.is_some() { 0.0 } else { solution.metric.frame.log_det_offset() }
-        };
-        let changed =
-            solution.rank() != self.solution.rank() || self.solved_at != self.progress.seen || self.solution.is_short();
-        let rose = value(&solution) - value(&self.solution) > 1e-11 * (1.0 + value(&solution).abs());
+        let value = solution.value + if loss.is_some() { 0.0 } else { solution.metric.frame.log_det_offset() };
+        let changed = solution.metric.basis.kept != self.solution.metric.basis.kept
+            || self.solved_at != self.progress.seen
+            || self.solution.is_short();
+        let rose = value - self.record_value > 1e-11 * (1.0 + value.abs());
         self.idle = if changed || rose || self.progress.found < 0.9 * self.record { 0 } else { self.idle + 1 };
         self.record = if changed { f64::INFINITY } else { self.record.min(self.progress.found) };
+        self.record_value = if changed { value } else { self.record_value.max(value) };
         (self.solution, self.solved_at, self.count) = (solution, self.progress.seen, self.count + 1);
         if self.pacer.due(monitor) {
             self.save_master()?;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Float32Array};
 use dopt_stream::{Criterion, Method, Search, Status};
+use rand::{RngExt, SeedableRng};
 
 use crate::common::*;
 
@@ -75,6 +76,71 @@ fn a_dependent_column_is_dropped_in_either_precision() {
         assert_eq!(rows(&with), rows(&sandbox.report("--input in.parquet --size 5 --exclude c")));
         assert!(number(&with, "/work/rows_read") < 1.1 * 150_000.0);
         sandbox.run("--input in.parquet --dependent error").exits(3).says(&["\"c\"", "--dependent"]);
+    }
+}
+
+/// The columns a, b and c, where a is below `tiny` and c = b, except in 10 rows of the second half.
+fn tiny_but_for_ten_rows(rows: usize, tiny: f64) -> Table {
+    let mut table: Table = gaussian(rows, 2, 13).iter().map(|row| vec![tiny * row[0].sin(), row[1], row[1]]).collect();
+    for (row, noise) in table[rows / 2..].iter_mut().step_by(rows / 20).zip(gaussian(10, 2, 14)) {
+        row[0] = 1.0 + 0.1 * noise[0];
+        row[2] += 1.0 + 0.1 * noise[1];
+    }
+    table
+}
+
+/// The columns a = exp(40(t − 1)), b and c = b + a·noise.
+fn growing_by_many_orders(rows: usize) -> Table {
+    let row = |(i, noise): (usize, &Vec<f64>)| {
+        let a = (40.0 * (i as f64 / rows as f64 - 1.0)).exp();
+        vec![a, noise[0], noise[0] + a * noise[1]]
+    };
+    gaussian(rows, 2, 15).iter().enumerate().map(row).collect()
+}
+
+/// The report on three columns a, b and c with an intercept, stored in single or double precision.
+fn report_with_intercept(table: &Table, single: bool) -> serde_json::Value {
+    let column = |j: usize| match single {
+        true => Arc::new(Float32Array::from_iter_values(table.iter().map(|row| row[j] as f32))) as ArrayRef,
+        false => doubles(table.iter().map(|row| row[j])),
+    };
+    let sandbox = Sandbox::new();
+    sandbox.parquet("in.parquet", &batch([("a", column(0)), ("b", column(1)), ("c", column(2))]));
+    sandbox.report("--input in.parquet --intercept --search best")
+}
+
+#[test]
+fn rows_on_which_a_column_is_tiny_do_not_decide_the_rank() {
+    for rows in [20_000, 150_000] {
+        for (single, tiny) in [(false, 1e-17), (true, 1e-8)] {
+            for mut table in [tiny_but_for_ten_rows(rows, tiny), growing_by_many_orders(rows)] {
+                let independent = report_with_intercept(&table, single);
+                assert_eq!(terms(&independent), ["(intercept)", "a", "b", "c"], "{rows} rows, single {single}");
+                for row in &mut table {
+                    row[2] = row[1] + row[0];
+                }
+                let dependent = report_with_intercept(&table, single);
+                assert_eq!(terms(&dependent), ["(intercept)", "a", "b"], "{rows} rows, single {single}");
+                assert!(number(&dependent, "/work/rows_read") < 2.2 * rows as f64);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_sum_is_dropped_despite_heavy_tails_an_outlier_or_an_offset() {
+    let plain = gaussian(20_000, 3, 16);
+    let heavy: Table = plain.iter().map(|row| row.iter().map(|x| x / row[2].powi(2)).collect()).collect();
+    let offset: Table = plain.iter().map(|row| row.iter().map(|x| x + 1e3).collect()).collect();
+    let mut outlier = plain.clone();
+    outlier[15_000][0] = 1e12;
+    for mut table in [heavy, offset, outlier] {
+        for row in &mut table {
+            row[2] = row[0] + row[1];
+        }
+        for single in [false, true] {
+            assert_eq!(terms(&report_with_intercept(&table, single)), ["(intercept)", "a", "b"]);
+        }
     }
 }
 
@@ -161,6 +227,52 @@ fn the_same_data_converges_in_every_mode() {
             );
             assert!(report.design.unwrap().efficiency.unwrap() > 0.8);
         }
+    }
+}
+
+/// Lognormal or gamma amounts that are 0 in 30% of the rows. The seed picks columns, skew and scale.
+fn amounts(rows: usize, seed: u64) -> Table {
+    let mut random = rand_pcg::Pcg64::seed_from_u64(seed);
+    let columns = random.random_range(2..=5);
+    let scale = 10f64.powf(random.random_range(2.0..6.0));
+    let skew: f64 = random.random_range(0.2..1.6);
+    let lognormal = rand_distr::LogNormal::new(0.0, skew).unwrap();
+    let gamma = rand_distr::Gamma::new(skew.powi(-2), skew.powi(2)).unwrap();
+    let mut amount = || {
+        let size = if seed % 3 == 0 { random.sample(gamma) } else { random.sample(lognormal) };
+        if random.random_bool(0.3) { 0.0 } else { scale * size }
+    };
+    (0..rows).map(|_| (0..columns).map(|_| amount()).collect()).collect()
+}
+
+#[track_caller]
+fn assert_a_converges_on_amounts(rows: usize, seed: u64) {
+    let outcome = solve(&amounts(rows, seed), |settings| {
+        settings.criterion = Criterion::A;
+        settings.intercept = true;
+        settings.model = dopt_stream::Model::Quadratic;
+        settings.search = Search::Best;
+    });
+    assert_eq!(outcome.report.status, Status::Converged, "seed {seed}: {:?}", outcome.report.relaxation);
+}
+
+#[test]
+fn the_a_criterion_converges_on_skewed_amounts_with_zeros() {
+    for seed in 0..100 {
+        assert_a_converges_on_amounts(300 + 30 * seed as usize, seed);
+    }
+    for seed in 100..104 {
+        assert_a_converges_on_amounts(120_000, seed);
+    }
+}
+
+#[test]
+fn a_stall_publishes_the_violation_of_its_weights_over_all_rows() {
+    for seed in 0..4 {
+        let sandbox = Sandbox::with(&csv(&amounts(120_000, seed)));
+        sandbox.run("--input in.csv --criterion A --intercept --model quadratic --tol 1e-17 --search none").exits(6);
+        let violation = number(&sandbox.read_json("in.dopt/report.json"), "/relaxation/max_violation");
+        assert!(violation < 1e-3, "seed {seed}: {violation}");
     }
 }
 
