@@ -63,7 +63,7 @@ const _: () = assert!(cfg!(target_endian = "little"), "stored numbers are copied
 // Each module uses only those above it.
 mod stored;
 
-mod base;
+mod runtime;
 
 mod geometry;
 
@@ -89,19 +89,18 @@ mod job;
 
 mod commands;
 
-mod cluster;
-
 mod cli;
 
-pub use base::error::{Error, Place};
-pub use base::monitor::{Control, Event, Round};
-pub use base::settings::{
-    Criterion, Decimal, Dependent, Float, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
-};
 pub use output::Outcome;
 pub use output::ellipsoid::Ellipsoid;
 pub use output::report::{DesignReport, InputReport, RelaxationReport, Report, SettingsReport, WorkReport};
 pub use relaxation::Status;
+pub use runtime::error::{Error, ErrorKind, Place};
+pub use runtime::monitor::{Control, Event, Round};
+pub use runtime::setting::Spelling;
+pub use runtime::settings::{
+    Criterion, Decimal, Dependent, Float, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
+};
 pub use search::design::BoundKind;
 pub use source::Input;
 
@@ -118,7 +117,8 @@ pub use source::Input;
 ///
 /// Each variant of [`Error`] says when it is returned.
 pub fn select(input: &Input, settings: &Settings, control: &Control) -> Result<Outcome, Error> {
-    job::Site { settings, control, team: &base::team::Solo }.run(|context| job::select(input, context))
+    job::Site { settings, control, communicator: &runtime::communicator::SingleProcess }
+        .run(|context| job::select(input, context))
 }
 
 /// The `dopt-stream` program. It is no part of the library's interface.

@@ -1,9 +1,9 @@
 //! The baselines that are strategies for the main loop.
 
-use crate::base::error::Result;
 use crate::candidates::{Keep, Pricer, Reach};
 use crate::master::{Problem, Solution, Solver};
 use crate::relaxation::{Colgen, Pass, Progress, Strategy};
+use crate::runtime::error::Result;
 
 /// Algorithm 1 of the paper: the one most violated row enters, and none leaves or is eliminated.
 pub struct PureColgen<'a>(pub &'a Problem);

@@ -1,12 +1,12 @@
 //! Frank–Wolfe with away steps, rank-one updates, a Kumar–Yıldırım start and periodic elimination.
 
 use super::survey::Table;
-use crate::base::error::Result;
-use crate::base::monitor::Monitor;
 use crate::geometry::frame::Frame;
 use crate::geometry::linalg::{self, Matrix};
 use crate::geometry::space::{Space, harman_pronzato};
 use crate::master::{Master, Problem};
+use crate::runtime::error::Result;
+use crate::runtime::monitor::Monitor;
 
 /// Steps between looks for rows to eliminate, and between fresh factorisations.
 const ELIMINATE_EVERY: usize = 50;

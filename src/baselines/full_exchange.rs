@@ -5,16 +5,16 @@ use rand::seq::index::sample;
 use rand_pcg::Pcg64;
 
 use super::{Guess, survey};
-use crate::base::context::Context;
-use crate::base::error::Result;
-use crate::base::monitor::Monitor;
-use crate::base::pool;
 use crate::geometry::frame::Frame;
 use crate::geometry::linalg::{self, Matrix};
 use crate::geometry::rows::scramble;
 use crate::geometry::space::Space;
 use crate::master::Problem;
 use crate::model::Dataset;
+use crate::runtime::context::Context;
+use crate::runtime::error::Result;
+use crate::runtime::monitor::Monitor;
+use crate::runtime::pool;
 use crate::search::design::Design;
 use crate::search::table::Table;
 

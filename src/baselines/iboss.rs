@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 
 use super::{Guess, survey};
-use crate::base::context::Context;
-use crate::base::error::Result;
 use crate::geometry::basis::Basis;
 use crate::geometry::rows::Rows;
 use crate::master::Problem;
 use crate::model::Dataset;
+use crate::runtime::context::Context;
+use crate::runtime::error::Result;
 use crate::search::design::Design;
 use crate::source::batch::Batch;
 

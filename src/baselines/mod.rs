@@ -7,14 +7,14 @@ pub mod iboss;
 pub mod survey;
 
 use self::batching::{Bib, Certify, PureColgen};
-use crate::base::error::Result;
-use crate::base::settings::Method;
 use crate::candidates::Pricer;
 use crate::geometry::basis::Basis;
 use crate::geometry::space::Limits;
 use crate::master::{Master, Problem, Solver, solver_bytes};
 use crate::model::census::Census;
 use crate::relaxation::{self, Relaxation};
+use crate::runtime::error::Result;
+use crate::runtime::settings::Method;
 use crate::search::design::Design;
 
 /// What a method that proves no bound has found.

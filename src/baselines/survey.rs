@@ -1,13 +1,13 @@
 //! Reading for the baselines that do without the candidate file.
 
-use crate::base::context::Context;
-use crate::base::error::Result;
-use crate::base::pool;
 use crate::geometry::basis::Basis;
 use crate::geometry::rows::Rows;
 use crate::master::Problem;
 use crate::model::Dataset;
 use crate::model::census::Census;
+use crate::runtime::context::Context;
+use crate::runtime::error::Result;
+use crate::runtime::pool;
 use crate::source::Block;
 use crate::source::batch::Batch;
 

@@ -5,8 +5,8 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::base::error::Result;
-use crate::base::folder::{self, HEADER_BYTES, WorkFolder};
+use crate::runtime::error::Result;
+use crate::runtime::folder::{self, HEADER_BYTES, WorkFolder};
 use crate::source::batch::{BATCH_ROWS, Batch};
 
 pub const PREFIX: &str = "candidates-";

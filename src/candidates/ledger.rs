@@ -4,10 +4,10 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Range;
 
 use super::file::Chunk;
-use crate::base::fingerprint::Fingerprint;
 use crate::geometry::metric::{Metric, Shape, Stretch};
 use crate::model::census::Census;
 use crate::model::layout::Layout;
+use crate::runtime::fingerprint::Fingerprint;
 
 #[derive(Clone, Debug)]
 pub struct Level {

@@ -8,13 +8,13 @@ use super::ledger::{Chain, Level};
 use super::request::{Keep, Reach, Request, Summary};
 use super::sieve::{Scratch, Sieve, Task, Visit};
 use super::store::{self, Store};
-use crate::base::context::Context;
-use crate::base::error::Result;
-use crate::base::pool;
 use crate::model::Dataset;
 use crate::pricing::kernel::Isa;
 use crate::pricing::screen::Screen;
 use crate::pricing::shortlist::Shortlist;
+use crate::runtime::context::Context;
+use crate::runtime::error::Result;
+use crate::runtime::pool;
 use crate::source::Block;
 
 pub fn run(

@@ -9,14 +9,14 @@ use super::pass;
 use super::request::{Request, Summary};
 use super::sieve::WAITING_BYTES;
 use super::store::Store;
-use crate::base::context::Context;
-use crate::base::error::{Error, Result};
-use crate::base::fingerprint::Scope;
 use crate::geometry::rows::Rows;
 use crate::model::Dataset;
 use crate::model::census::Census;
 use crate::pricing::kernel::Isa;
 use crate::pricing::shortlist::Shortlist;
+use crate::runtime::context::Context;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::fingerprint::Scope;
 use crate::source::batch::BATCH_ROWS;
 
 #[derive(Serialize, Deserialize)]
@@ -46,14 +46,14 @@ impl<'a> Pricer<'a> {
         let (isa, width) = (Isa::choose(context.settings.kernel)?, data.width());
         let each = data.reader_bytes() + 6 * Rows::bytes(BATCH_ROWS as u64, width) + WAITING_BYTES as u64;
         let list = Shortlist::bytes(data.source.rows().min(listed as u64), width);
-        let threads = context.budget.plan(shared + list, each)?;
-        if context.team.size() > 1 {
+        let threads = context.budget.threads_for_job(shared + list, each)?;
+        if context.communicator.size() > 1 {
             let own = encode(&(
                 data.fingerprint(Scope::Weights, context).to_record(),
                 data.source.rows(),
                 data.source.blocks.len(),
             ))?;
-            if context.team.broadcast(own.clone()) != own {
+            if context.communicator.broadcast(own.clone()) != own {
                 return Err(Error::input(&data.source.name, "is not the same here as on rank 0"));
             }
         }
@@ -116,13 +116,13 @@ impl<'a> Pricer<'a> {
     /// What every rank but the leader does.
     pub fn serve(&mut self) -> Result<()> {
         loop {
-            let answer = match decode(&self.context.team.broadcast(Vec::new()))? {
+            let answer = match decode(&self.context.communicator.broadcast(Vec::new()))? {
                 Order::Pass(request) => encode(&self.pass_here(&request)?),
                 Order::Census => encode(&self.store.ledger.census),
                 Order::Save => encode(&self.store.close(&self.context)?),
                 Order::Dismiss => return Ok(()),
             };
-            self.context.team.gather(answer?);
+            self.context.communicator.gather(answer?);
         }
     }
 
@@ -131,14 +131,14 @@ impl<'a> Pricer<'a> {
     }
 
     fn order(&self, order: &Order<'_>) -> Result<()> {
-        if self.context.team.size() > 1 {
-            self.context.team.broadcast(encode(order)?);
+        if self.context.communicator.size() > 1 {
+            self.context.communicator.broadcast(encode(order)?);
         }
         Ok(())
     }
 
     fn answers<T: DeserializeOwned>(&self) -> Result<Vec<T>> {
-        self.context.team.gather(Vec::new()).iter().map(|bytes| decode(bytes)).collect()
+        self.context.communicator.gather(Vec::new()).iter().map(|bytes| decode(bytes)).collect()
     }
 }
 
@@ -151,5 +151,8 @@ fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
 }
 
 fn garbled(cause: postcard::Error) -> Error {
-    Error::resource(format!("the ranks do not understand each other ({cause}); run the same dopt-stream on all"))
+    Error::resource(
+        crate::runtime::error::ErrorKind::System,
+        format!("the ranks do not understand each other ({cause}); run the same dopt-stream on all"),
+    )
 }

@@ -2,8 +2,8 @@
 
 use super::file::Chunk;
 use super::ledger::{Chain, Ledger, Level};
-use crate::base::fingerprint::Fingerprint;
 use crate::model::layout::Layout;
+use crate::runtime::fingerprint::Fingerprint;
 use crate::stored;
 
 impl From<&Ledger> for stored::Ledger {

@@ -6,13 +6,13 @@ use std::sync::{Mutex, PoisonError};
 use super::file::{CandidateFile, Chunk};
 use super::ledger::Level;
 use super::request::Request;
-use crate::base::error::Result;
-use crate::base::settings::Criterion;
 use crate::geometry::linalg::wide;
 use crate::model::Dataset;
 use crate::model::census::Census;
 use crate::pricing::screen::Screen;
 use crate::pricing::shortlist::Shortlist;
+use crate::runtime::error::Result;
+use crate::runtime::settings::Criterion;
 use crate::source::Block;
 use crate::source::batch::{BATCH_ROWS, Batch, STRIDE};
 

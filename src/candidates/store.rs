@@ -5,16 +5,16 @@ use rand::seq::SliceRandom;
 
 use super::file::{CandidateFile, PREFIX};
 use super::ledger::{Chain, Ledger, Level};
-use crate::base::context::Context;
-use crate::base::error::{Error, Result};
-use crate::base::fingerprint::Scope;
-use crate::base::folder::{Pacer, crash_point};
-use crate::base::pool;
-use crate::base::settings::Criterion;
 use crate::geometry::rows::scramble;
 use crate::model::census::Census;
 use crate::model::layout::Layout;
 use crate::model::{Dataset, HeldRows};
+use crate::runtime::context::Context;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::fingerprint::Scope;
+use crate::runtime::folder::{Pacer, crash_point};
+use crate::runtime::pool;
+use crate::runtime::settings::Criterion;
 use crate::source::Block;
 use crate::stored;
 
@@ -124,11 +124,13 @@ pub fn save(ledger: &mut Ledger, file: &CandidateFile<'_>, context: &Context<'_>
 }
 
 fn blank_ledger(data: &Dataset, context: &Context<'_>) -> Ledger {
-    let Context { settings, team, .. } = *context;
+    let Context { settings, communicator, .. } = *context;
     // A block's rank follows from its shard's label alone, so that it stays when shards are added.
     let labels: Vec<u64> =
         data.source.shards.iter().map(|shard| scramble(crc32fast::hash(shard.label.as_bytes()).into()) >> 1).collect();
-    let own = |(at, block): &(u64, &Block)| (labels[block.shard] + at) % team.size() as u64 == team.rank() as u64;
+    let own = |(at, block): &(u64, &Block)| {
+        (labels[block.shard] + at) % communicator.size() as u64 == communicator.rank() as u64
+    };
     let numbered = data.source.blocks.chunk_by(|a, b| a.shard == b.shard).flat_map(|blocks| (0..).zip(blocks));
     let chain = |(_, block): (u64, &Block)| Chain { shard: block.shard, rows: block.rows.clone(), levels: Vec::new() };
     let mut chains: Vec<Chain> = numbered.filter(own).map(chain).collect();

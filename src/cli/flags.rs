@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand};
 
+use super::generate::Recipe;
 use super::values;
-use crate::base::settings::{
+use crate::runtime::settings::{
     Criterion, Decimal, Dependent, Float, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
 };
-use crate::commands::generate::Recipe;
 
 const EXAMPLES: &str = "\
 Examples:

@@ -1,6 +1,9 @@
 //! The command line: flags in; progress, a summary and an exit code out. Only this prints.
 
+mod cluster;
+mod compare;
 mod flags;
+mod generate;
 mod progress;
 mod summary;
 mod values;
@@ -14,16 +17,16 @@ use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1, SIGXFSZ};
 
 use self::flags::{Cli, Command, Common};
 use self::progress::{Progress, say};
-use crate::base::context::Context;
-use crate::base::error::{Error, Result};
-use crate::base::monitor::{Control, Monitor};
-use crate::base::settings::{Method, Settings, require};
-use crate::base::team::{Solo, Team};
-use crate::base::words::{counted, grouped};
-use crate::cluster;
-use crate::commands::{compare, ellipsoid, evaluate, generate, score};
+use crate::commands::{ellipsoid, evaluate, score};
 use crate::job::{self, Site};
 use crate::output::Outcome;
+use crate::runtime::communicator::{Communicator, SingleProcess};
+use crate::runtime::context::Context;
+use crate::runtime::error::require;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::monitor::{Control, Monitor};
+use crate::runtime::settings::{Method, Settings};
+use crate::runtime::words::{counted, grouped};
 use crate::source::{self, Input};
 
 /// A job that writes a folder of results, and may be shared among ranks.
@@ -52,7 +55,7 @@ fn own_the_process(control: &Control) {
     let _ = signal_hook::flag::register(SIGXFSZ, std::sync::Arc::default());
     source::mapping::survive_lost_pages();
     if let Some(step) = std::env::var("DOPT_STREAM_KILL_AT").ok().and_then(|step| step.parse().ok()) {
-        crate::base::folder::kill_at_step(step);
+        crate::runtime::folder::kill_at_step(step);
     }
     let usual = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
@@ -66,7 +69,7 @@ fn dispatch(cli: Cli, control: &Control) -> Result<u8> {
     if !matches!(cli.command, None | Some(Command::Ellipsoid { .. } | Command::Completions { .. })) {
         cluster::require_no_ranks()?;
     }
-    let runner = Runner { control, team: &Solo };
+    let runner = Runner { control, communicator: &SingleProcess };
     match cli.command {
         None => {
             let settings = cli.goal.apply(cli.searching.apply(cli.solving.apply(cli.common.settings(cli.terms))));
@@ -128,7 +131,9 @@ fn launch(paths: Vec<PathBuf>, settings: Settings, common: &Common, control: &Co
     let settings = Settings { output: Some(output), ..settings };
     let given = cluster::Job { inputs: &paths, settings: &settings };
     let messages = LaunchMessages { quiet: common.quiet };
-    cluster::with_team(&given, &messages, |team| Runner { control, team }.solve(&input, &settings, common, job))
+    cluster::with_communicator(&given, &messages, |communicator| {
+        Runner { control, communicator }.solve(&input, &settings, common, job)
+    })
 }
 
 struct LaunchMessages {
@@ -155,23 +160,23 @@ impl cluster::Messages for LaunchMessages {
 
 struct Runner<'a> {
     control: &'a Control,
-    team: &'a dyn Team,
+    communicator: &'a dyn Communicator,
 }
 
 impl Runner<'_> {
     fn run<T>(&self, settings: &Settings, quiet: bool, work: impl FnOnce(&Context<'_>) -> Result<T>) -> Result<T> {
-        let progress = Progress::new(self.control, quiet || self.team.rank() > 0);
-        Site { settings, control: &progress.control, team: self.team }.run(work)
+        let progress = Progress::new(self.control, quiet || self.communicator.rank() > 0);
+        Site { settings, control: &progress.control, communicator: self.communicator }.run(work)
     }
 
     /// Does this rank's part of `job`, and on rank 0 prints its outcome.
     fn solve(&self, input: &Input, settings: &Settings, common: &Common, job: Solver) -> Result<u8> {
         let streams = matches!(settings.method, Method::Auto | Method::Colgen | Method::PureColgen | Method::Bib);
-        if self.team.size() > 1 {
+        if self.communicator.size() > 1 {
             require(!input.uses_stdin(), "--input", "standard input cannot be shared among ranks")?;
             require(streams, "--method", format!("{} runs in one process, not as several ranks", settings.method))?;
         }
-        if self.team.rank() > 0 {
+        if self.communicator.rank() > 0 {
             return self.run(settings, true, |context| job::assist(input, context)).map(|()| 0);
         }
         let outcome = self.run(settings, common.quiet, |context| job(input, context));
@@ -198,9 +203,10 @@ fn print(common: &Common, json: &impl serde::Serialize, text: impl FnOnce() -> S
 fn emit(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
     let mut out = io::BufWriter::new(io::stdout().lock());
     match write(&mut out).and_then(|()| out.flush()) {
-        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
-            Err(Error::resource(format!("cannot write to standard output: {cause}")))
-        }
+        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => Err(Error::resource(
+            crate::runtime::error::ErrorKind::System,
+            format!("cannot write to standard output: {cause}"),
+        )),
         _ => Ok(()),
     }
 }

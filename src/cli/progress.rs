@@ -4,8 +4,13 @@ use std::io::{self, IsTerminal, Write};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use crate::base::monitor::{Control, Event, Round};
-use crate::base::words::{grouped, plain};
+use crate::runtime::monitor::{Control, Event, Round};
+use crate::runtime::words::grouped;
+
+/// `text` with its control characters spelled out, so that a column's name cannot steer a terminal.
+pub fn plain(text: &str) -> String {
+    text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() }).collect()
+}
 
 /// A closed pipe must not end a long run, so failures to print are dropped.
 pub fn say(line: &str) {

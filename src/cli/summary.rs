@@ -2,11 +2,12 @@
 
 use std::path::Path;
 
-use crate::base::words::{counted, figure, grouped, listed, megabytes, percent, plain};
-use crate::commands::compare::{Comparison, Ending};
+use super::compare::{Comparison, Ending};
+use super::progress::plain;
 use crate::output::Outcome;
 use crate::output::report::{DesignReport, Report};
 use crate::relaxation::Status;
+use crate::runtime::words::{counted, figure, grouped, listed, megabytes, percent};
 use crate::search::design::BoundKind;
 
 /// `output` is where the files are, if any were written.
@@ -55,7 +56,9 @@ pub fn of_outcome(outcome: &Outcome, output: Option<&Path>) -> String {
         match (status, outcome.exit_code) {
             (Status::TimeLimit, 0) => Some("the time limit shortened the search"),
             (Status::TimeLimit, _) => Some("out of time; the same command goes on from here"),
-            (Status::Interrupted, _) => Some("interrupted; the same command goes on with the relaxation, and searches again"),
+            (Status::Interrupted, _) => {
+                Some("interrupted; the same command goes on with the relaxation, and searches again")
+            }
             (Status::Stalled, _) => Some("stalled: rounding keeps the violation above --tol, but the bound holds"),
             (Status::Converged | Status::Heuristic, _) => None,
         }

@@ -1,10 +1,11 @@
 //! The smallest enclosing ellipsoid with a free centre: the relaxation with an intercept.
 
-use crate::base::context::Context;
-use crate::base::error::Result;
-use crate::base::settings::{Search, Settings, require};
 use crate::job;
 use crate::output::{self, Findings, Outcome};
+use crate::runtime::context::Context;
+use crate::runtime::error::Result;
+use crate::runtime::error::require;
+use crate::runtime::settings::{Search, Settings};
 use crate::source::Input;
 
 /// The settings under which the main pipeline finds the ellipsoid.

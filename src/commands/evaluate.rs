@@ -2,12 +2,13 @@
 
 use std::path::Path;
 
-use crate::base::context::Context;
-use crate::base::error::{Error, Result};
-use crate::base::settings::{Search, Settings, require};
 use crate::geometry::basis::Basis;
 use crate::job::{self, given};
 use crate::output::{self, Findings, Outcome};
+use crate::runtime::context::Context;
+use crate::runtime::error::require;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::settings::{Search, Settings};
 use crate::search::design::Design;
 use crate::source::Input;
 
@@ -19,7 +20,8 @@ pub fn evaluate(input: &Input, design: &Path, context: &Context<'_>) -> Result<O
     let (size, own_rank) =
         (context.settings.distinct.then_some(rows.len()), Basis::fit(&rows, &data.rounding, &[]).rank());
     let settings = Settings { size, search: Search::None, ..context.settings.clone() };
-    let context = &Context { settings: &settings, ..*context };
+    let context =
+        &Context { options: &crate::runtime::options::Options::new(&settings)?, settings: &settings, ..*context };
     let problem = job::problem(&data, context)?;
     let mut pricer = job::pricer(&data, &problem, context)?;
     let relaxation = job::relax(&mut pricer, &problem)?;

@@ -12,11 +12,6 @@ use arrow_schema::{DataType, Field, Schema, SchemaRef};
 use parquet::arrow::ArrowWriter;
 use parquet::file::properties::WriterProperties;
 
-use crate::base::budget::MB;
-use crate::base::context::Context;
-use crate::base::error::{Error, Result};
-use crate::base::pool;
-use crate::base::settings::require;
 use crate::geometry::basis::Relation;
 use crate::geometry::linalg::{self, Matrix};
 use crate::model::Dataset;
@@ -24,6 +19,11 @@ use crate::model::formula::Formula;
 use crate::output::ellipsoid::{Ellipsoid, FORMAT_VERSION};
 use crate::output::staging::Staging;
 use crate::pricing::screen::mark_broken;
+use crate::runtime::budget::MB;
+use crate::runtime::context::Context;
+use crate::runtime::error::require;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::pool;
 use crate::source::batch::Batch;
 use crate::source::{Block, Input, Source};
 
@@ -58,7 +58,7 @@ pub fn score(input: &Input, run: &Path, output: &Path, context: &Context<'_>) ->
     let mut staging =
         Staging::new(output.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new(".")));
     let out = staging.create(name)?;
-    let fault = |cause: Box<dyn StdError>| staging.fault(name, cause);
+    let fault = |cause: Box<dyn StdError + Send + Sync>| staging.fault(name, cause);
     let (mut writer, mut tally, factor) =
         (Writer::new(out, extension == Some("csv")).map_err(fault)?, Tally::default(), ellipsoid.factor_matrix());
     let work = |batch: &mut Batch, block: &Block| {
@@ -84,7 +84,7 @@ pub fn score(input: &Input, run: &Path, output: &Path, context: &Context<'_>) ->
 }
 
 fn load(path: &Path) -> Result<Ellipsoid> {
-    let bytes = std::fs::read(path).map_err(|cause| Error::read(path.display(), &cause))?;
+    let bytes = std::fs::read(path).map_err(|cause| Error::read(path.display(), cause))?;
     let damaged = |cause: &dyn std::fmt::Display| {
         Error::input(path.display(), format!("is no ellipsoid of a dopt-stream run: {cause}"))
     };
@@ -147,7 +147,7 @@ enum Writer {
 }
 
 impl Writer {
-    fn new(mut out: BufWriter<File>, csv: bool) -> Result<Self, Box<dyn StdError>> {
+    fn new(mut out: BufWriter<File>, csv: bool) -> Result<Self, Box<dyn StdError + Send + Sync>> {
         if csv {
             writeln!(out, "dopt_row,dopt_score")?;
             return Ok(Self::Csv(out));
@@ -160,7 +160,7 @@ impl Writer {
         Ok(Self::Parquet(Box::new(ArrowWriter::try_new(out, schema.clone(), Some(properties))?), schema))
     }
 
-    fn append(&mut self, first: u64, scores: &[Option<f64>]) -> Result<(), Box<dyn StdError>> {
+    fn append(&mut self, first: u64, scores: &[Option<f64>]) -> Result<(), Box<dyn StdError + Send + Sync>> {
         match self {
             Self::Csv(out) => {
                 for (row, score) in (first..).zip(scores) {
@@ -184,7 +184,7 @@ impl Writer {
         Ok(())
     }
 
-    fn finish(self) -> Result<BufWriter<File>, Box<dyn StdError>> {
+    fn finish(self) -> Result<BufWriter<File>, Box<dyn StdError + Send + Sync>> {
         Ok(match self {
             Self::Csv(out) => out,
             Self::Parquet(writer, _) => writer.into_inner()?,

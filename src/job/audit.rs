@@ -3,10 +3,10 @@
 //! The fingerprint and the shards' identities should already rule out stale state. This catches
 //! what they cannot see, and what version 1 did not record.
 
-use crate::base::context::Context;
-use crate::base::error::Result;
 use crate::geometry::rows::Rows;
 use crate::model::{self, Dataset, HeldRows};
+use crate::runtime::context::Context;
+use crate::runtime::error::Result;
 use crate::{candidates, relaxation};
 
 /// The rows compared of the ledger, and of the master. A row of Parquet costs a page of each column.

@@ -3,13 +3,13 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use crate::base::context::Context;
-use crate::base::error::{Error, Place, Result};
-use crate::base::settings::MAX_SIZE;
 use crate::geometry::rows::Rows;
 use crate::model::Dataset;
-use crate::output::cells::{inert, texts};
+use crate::output::cells::{escape_formula, texts};
 use crate::output::picked::{OWN_COLUMNS, column_name};
+use crate::runtime::context::Context;
+use crate::runtime::error::{Error, Place, Result};
+use crate::runtime::options::MAX_SIZE;
 use crate::source::Source;
 
 /// One line of the file.
@@ -30,7 +30,7 @@ struct List<'a> {
 
 /// The terms of the rows that the file at `path` names, ascending and with repeats.
 pub fn read(path: &Path, data: &Dataset, context: &Context<'_>) -> Result<Rows> {
-    let bytes = std::fs::metadata(path).map_err(|cause| Error::read(path.display(), &cause))?.len();
+    let bytes = std::fs::metadata(path).map_err(|cause| Error::read(path.display(), cause))?.len();
     context.budget.require(&format!("the rows of {}", path.display()), 3 * bytes)?;
     let mut list = List::parse(path, &data.source)?;
     list.entries.sort_by_key(|entry| entry.row);
@@ -63,11 +63,11 @@ impl<'a> List<'a> {
     }
 
     fn parse(path: &'a Path, source: &Source) -> Result<Self> {
-        let file = std::fs::File::open(path).map_err(|cause| Error::read(path.display(), &cause))?;
+        let file = std::fs::File::open(path).map_err(|cause| Error::read(path.display(), cause))?;
         let mut reader =
             csv::ReaderBuilder::new().has_headers(false).from_reader(encoding_rs_io::DecodeReaderBytes::new(file));
         let shards: HashMap<String, usize> =
-            source.shards.iter().zip(0..).map(|(shard, at)| (inert(shard.label.clone()), at)).collect();
+            source.shards.iter().zip(0..).map(|(shard, at)| (escape_formula(shard.label.clone()), at)).collect();
         let mut list = Self { path, columns: HashMap::new(), entries: Vec::new() };
         for (at, record) in reader.records().enumerate() {
             let cells = record.map_err(|cause| {
@@ -122,8 +122,8 @@ impl<'a> List<'a> {
         source.fetch(ids, context.budget, &mut |fetched| {
             let groups: Vec<_> = groups.by_ref().take(fetched.num_rows()).collect();
             for (field, array) in fetched.schema_ref().fields().iter().zip(fetched.columns()) {
-                let Some(&at) = self.columns.get(inert(column_name(field.name())).trim()) else { continue };
-                for (now, group) in texts(array).into_iter().map(inert).zip(&groups) {
+                let Some(&at) = self.columns.get(escape_formula(column_name(field.name())).trim()) else { continue };
+                for (now, group) in texts(array).into_iter().map(escape_formula).zip(&groups) {
                     if let Some(Entry { line, row, cells, .. }) =
                         group.iter().find(|entry| !same(&entry.cells[at], &now))
                     {

@@ -5,10 +5,6 @@ pub mod given;
 mod site;
 
 pub use self::site::Site;
-use crate::base::context::Context;
-use crate::base::error::{Error, Result};
-use crate::base::settings::{Criterion, Method, Search};
-use crate::base::words::{counted, grouped};
 use crate::baselines::{self, Guess};
 use crate::candidates::Pricer;
 use crate::geometry::rows::Rows;
@@ -16,6 +12,10 @@ use crate::master::{self, Problem};
 use crate::model::Dataset;
 use crate::output::{self, Findings, Outcome};
 use crate::relaxation::{self, Colgen, OneRead, Relaxation, Status};
+use crate::runtime::context::Context;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::settings::{Criterion, Method, Search};
+use crate::runtime::words::{counted, grouped};
 use crate::search;
 use crate::source::{Input, Source};
 

@@ -2,9 +2,9 @@
 //! those whose price is on the wrong side of the threshold or close to it.
 
 use super::{interior, pairwise};
-use crate::base::monitor::Monitor;
 use crate::geometry::linalg::{self, Matrix, dot};
 use crate::geometry::space::{Limits, Point, Space};
+use crate::runtime::monitor::Monitor;
 
 /// The largest order of a Newton matrix. A wider band is left to the pairwise solver.
 const MAX_ORDER: usize = 3000;

@@ -9,9 +9,9 @@ use faer::linalg::cholesky::llt;
 use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::{Accum, Par};
 
-use crate::base::monitor::Monitor;
 use crate::geometry::linalg::{self, Matrix, add_scaled, dot};
 use crate::geometry::space::{Limits, Point, Space};
+use crate::runtime::monitor::Monitor;
 
 /// The duality gap at which a solve ends.
 const GAP: f64 = 1e-9;

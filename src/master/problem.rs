@@ -1,11 +1,11 @@
 //! The question that the user asks: the criterion, the size, and which rows may or must be used.
 
-use crate::base::error::{Error, Result};
-use crate::base::settings::{Criterion, Settings};
 use crate::geometry::basis::Basis;
 use crate::geometry::rows::Rows;
 use crate::geometry::space::Limits;
 use crate::model::census::Census;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::settings::{Criterion, Settings};
 
 /// From this many distinct rows on, the relaxation is solved to an efficiency and not to `--tol`.
 const LARGE_SIZE: usize = 1000;

@@ -4,14 +4,14 @@ use std::collections::HashSet;
 
 use super::band::{self, Solver};
 use super::problem::Problem;
-use crate::base::error::Result;
-use crate::base::monitor::Monitor;
 use crate::geometry::basis::Basis;
 use crate::geometry::frame::Frame;
 use crate::geometry::linalg::{self, Matrix};
 use crate::geometry::metric::Metric;
 use crate::geometry::rows::Rows;
 use crate::geometry::space::{Limits, Space};
+use crate::runtime::error::Result;
+use crate::runtime::monitor::Monitor;
 
 /// The most rows that become witnesses in one round, beside some for each term.
 const WITNESSES: usize = 512;

@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
 use super::formula::{Formula, MAX_TERMS, Variable};
-use crate::base::error::{Error, Place, Result};
-use crate::base::settings::Settings;
-use crate::base::words::listed;
+use crate::runtime::error::{Error, Place, Result};
+use crate::runtime::settings::Settings;
+use crate::runtime::words::listed;
 use crate::source::table::{Column, Kind, Stray};
 use crate::source::{Shard, Source};
 
@@ -105,7 +105,7 @@ fn all_columns(source: &Source) -> Vec<(&str, Vec<&Kind>)> {
 fn leading<'a>(kinds: &[&'a Kind]) -> &'a Kind {
     let rank = |kind: &&Kind| match kind {
         Kind::Index(_) => 0,
-        Kind::Number(_) | Kind::Boolean | Kind::Spoilt(_) | Kind::Vector { .. } => 1,
+        Kind::Number(_) | Kind::Boolean | Kind::MixedNumeric(_) | Kind::Vector { .. } => 1,
         Kind::Label(_) | Kind::Nested => 2,
         Kind::Empty => 3,
     };
@@ -143,8 +143,8 @@ pub fn bind(shard: &Shard, variable: &Variable) -> Result<Binding> {
         (&Kind::Number(rounding), None) => Ok(Binding::Numbers { column, rounding }),
         (Kind::Boolean, None) => Ok(Binding::Numbers { column, rounding: 0.0 }),
         (&Kind::Vector { len, rounding }, Some(element)) if element < len => Ok(Binding::Numbers { column, rounding }),
-        (Kind::Label(_) | Kind::Spoilt(_), None) if variable.levels.is_some() => Ok(Binding::Labels { column }),
-        (Kind::Spoilt(Stray { line, text }), _) => Err(place.line(*line).error(format!(
+        (Kind::Label(_) | Kind::MixedNumeric(_), None) if variable.levels.is_some() => Ok(Binding::Labels { column }),
+        (Kind::MixedNumeric(Stray { line, text }), _) => Err(place.line(*line).error(format!(
             "{text:?} is no number, unlike the rest of its column; mend it, or name the column in --exclude or --categorical"
         ))),
         (Kind::Label(what), None) => Err(place.error(format!("holds {what}, not numbers; name it in --categorical or --exclude"))),

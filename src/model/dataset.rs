@@ -9,14 +9,14 @@ use super::census::Gaps;
 use super::choose::{self, Binding, Ignored};
 use super::formula::{Formula, MAX_TERMS, Term, Variable};
 use super::levels::{self, Codes, UNSEEN};
-use crate::base::context::Context;
-use crate::base::error::{Error, Place, Result};
-use crate::base::fingerprint::{Fingerprint, Scope};
-use crate::base::monitor::{Control, Monitor};
-use crate::base::pool;
-use crate::base::settings::{Missing, Settings};
 use crate::geometry::linalg::wide;
 use crate::geometry::rows::Rows;
+use crate::runtime::context::Context;
+use crate::runtime::error::{Error, Place, Result};
+use crate::runtime::fingerprint::{Fingerprint, Scope};
+use crate::runtime::monitor::{Control, Monitor};
+use crate::runtime::pool;
+use crate::runtime::settings::{Missing, Settings};
 use crate::source::batch::{Batch, STRIDE};
 use crate::source::table::{Coder, Pick, Sink};
 use crate::source::{Block, Shard, Source};
@@ -120,9 +120,9 @@ impl Dataset {
 
     /// All but the shards that decides the state of `scope`, which must hold rows of these terms.
     pub fn fingerprint(&self, scope: Scope, context: &Context<'_>) -> Fingerprint {
-        Fingerprint::new(context.settings, scope)
+        Fingerprint::new(context.options, scope)
             .with("terms", stored::as_setting(&stored::Formula::from(&self.formula)))
-            .with("ranks", context.team.size())
+            .with("ranks", context.communicator.size())
     }
 
     /// Whether a used column has a few cells whose values depend on the decimal mark that is asked for.

@@ -1,6 +1,6 @@
 //! The terms of a model, their order and their names.
 
-use crate::base::settings::Model;
+use crate::runtime::settings::Model;
 
 /// The most terms that a model may have, before any is dropped. The master grows with their fourth power.
 pub const MAX_TERMS: usize = 200;

@@ -2,7 +2,7 @@
 
 use super::census::{Census, Gaps};
 use super::formula::{Formula, Variable};
-use crate::base::settings::Model;
+use crate::runtime::settings::Model;
 use crate::stored;
 
 impl From<&Formula> for stored::Formula {

@@ -3,12 +3,12 @@
 use super::Dataset;
 use super::census::Census;
 use super::formula::Term;
-use crate::base::context::Context;
-use crate::base::error::{Error, Place, Result};
-use crate::base::settings::Dependent;
-use crate::base::words::{counted, grouped, listed};
 use crate::geometry::basis::{Basis, Part, Relation};
 use crate::geometry::rows::Rows;
+use crate::runtime::context::Context;
+use crate::runtime::error::{Error, Place, Result};
+use crate::runtime::settings::Dependent;
+use crate::runtime::words::{counted, grouped, listed};
 
 impl Dataset {
     /// Each dropped term and the reason. The square of a 0/1 column never was a term.

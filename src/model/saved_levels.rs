@@ -4,9 +4,9 @@ use std::collections::{BTreeSet, HashMap};
 
 use super::formula::Variable;
 use super::layout::Mark;
-use crate::base::context::Context;
-use crate::base::error::Result;
-use crate::base::fingerprint::{Fingerprint, Scope};
+use crate::runtime::context::Context;
+use crate::runtime::error::Result;
+use crate::runtime::fingerprint::{Fingerprint, Scope};
 use crate::source::Source;
 use crate::stored;
 
@@ -30,7 +30,7 @@ impl FoundLevels {
     pub fn load(source: &Source, factors: &[Variable], context: &Context<'_>) -> Self {
         let records: Vec<stored::Variable> = factors.iter().map(Into::into).collect();
         let mut fingerprint =
-            Fingerprint::new(context.settings, Scope::Values).with("factors", stored::as_setting(&records));
+            Fingerprint::new(context.options, Scope::Values).with("factors", stored::as_setting(&records));
         let mut saved_shards = HashMap::new();
         let mut saved_fingerprint = Fingerprint::default();
         if let Some(saved) = context.folder.load::<stored::Factors>(STEM, context.monitor) {

@@ -20,7 +20,7 @@ pub fn texts(array: &ArrayRef) -> Vec<String> {
 }
 
 /// `text` with an apostrophe before it, if a spreadsheet would run it as a formula.
-pub fn inert(text: String) -> String {
+pub fn escape_formula(text: String) -> String {
     let runs = text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
     if runs && text.parse::<f64>().is_err() { format!("'{text}") } else { text }
 }

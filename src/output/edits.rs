@@ -10,7 +10,7 @@ use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use twox_hash::XxHash64;
 
 use super::picked;
-use crate::base::folder;
+use crate::runtime::folder;
 use crate::source::file::quietly;
 use crate::stored::{FileSum, Manifest};
 

@@ -18,13 +18,13 @@ use self::ellipsoid::Ellipsoid;
 use self::report::Report;
 use self::staging::Staging;
 use self::verify::Verifier;
-use crate::base::context::Context;
-use crate::base::error::Result;
 use crate::geometry::basis::Basis;
 use crate::model::Dataset;
 use crate::model::census::Census;
 use crate::model::formula::Term;
 use crate::relaxation::{Relaxation, Status};
+use crate::runtime::context::Context;
+use crate::runtime::error::Result;
 use crate::search::design::Design;
 
 /// All that a job has found.

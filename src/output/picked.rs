@@ -10,10 +10,10 @@ use arrow_schema::{DataType, Field, Schema};
 use parquet::arrow::{ArrowSchemaConverter, ArrowWriter};
 use parquet::file::properties::WriterProperties;
 
-use super::cells::{inert, texts};
+use super::cells::{escape_formula, texts};
 use super::staging::Staging;
-use crate::base::budget::Budget;
-use crate::base::error::Result;
+use crate::runtime::budget::Budget;
+use crate::runtime::error::Result;
 use crate::search::design::Design;
 use crate::source::Source;
 
@@ -46,7 +46,7 @@ pub fn write(
     mut observe: impl FnMut(&RecordBatch),
 ) -> Result<Listing> {
     let (schema, csv, parquet) = (schema(&source.schema()), staging.create(CSV)?, staging.create(PARQUET)?);
-    let fault = |cause: Box<dyn Error>| staging.fault("design.*", cause);
+    let fault = |cause: Box<dyn Error + Send + Sync>| staging.fault("design.*", cause);
     let (mut writers, mut done) = (Writers::new(schema, csv, parquet).map_err(fault)?, 0);
     source.fetch(&design.rows.ids, budget, &mut |fetched| {
         let (ids, counts) =
@@ -87,7 +87,7 @@ pub fn csv_header(schema: &Schema) -> io::Result<Vec<u8>> {
 pub fn csv_lines(cells: &[Vec<String>]) -> io::Result<Vec<u8>> {
     let mut lines = csv::Writer::from_writer(Vec::new());
     for row in 0..cells.first().map_or(0, Vec::len) {
-        lines.write_record(cells.iter().map(|column| inert(column[row].clone())))?;
+        lines.write_record(cells.iter().map(|column| escape_formula(column[row].clone())))?;
     }
     lines.into_inner().map_err(|cause| cause.into_error())
 }
@@ -104,7 +104,11 @@ fn schema(input: &Schema) -> Arc<Schema> {
 }
 
 impl Writers {
-    fn new(schema: Arc<Schema>, mut csv: BufWriter<File>, parquet: BufWriter<File>) -> Result<Self, Box<dyn Error>> {
+    fn new(
+        schema: Arc<Schema>,
+        mut csv: BufWriter<File>,
+        parquet: BufWriter<File>,
+    ) -> Result<Self, Box<dyn Error + Send + Sync>> {
         let header = schema.fields().iter().map(|field| field.name().clone()).collect();
         csv.write_all(&csv_header(&schema)?)?;
         let properties = WriterProperties::builder().set_dictionary_enabled(false).build();
@@ -112,7 +116,7 @@ impl Writers {
         Ok(Self { schema, csv, parquet, listing: Listing { header, rows: Vec::new() } })
     }
 
-    fn append(&mut self, mut columns: Vec<ArrayRef>) -> Result<(), Box<dyn Error>> {
+    fn append(&mut self, mut columns: Vec<ArrayRef>) -> Result<(), Box<dyn Error + Send + Sync>> {
         let cells = cells(&columns);
         for ((column, field), cells) in columns.iter_mut().zip(self.schema.fields()).zip(&cells) {
             if column.data_type() != field.data_type() {

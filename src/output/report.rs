@@ -6,12 +6,12 @@ use std::io::{self, Write};
 use serde::{Deserialize, Serialize};
 
 use super::Findings;
-use crate::base::context::Context;
-use crate::base::machine;
-use crate::base::settings::{Criterion, Kernel, Method, Search, Settings};
 use crate::model::Dataset;
 use crate::pricing::kernel::Isa;
 use crate::relaxation::Status;
+use crate::runtime::context::Context;
+use crate::runtime::machine;
+use crate::runtime::settings::{Criterion, Kernel, Method, Search, Settings};
 use crate::search::design::{BoundKind, Design};
 
 const FORMAT_VERSION: u32 = 1;
@@ -189,7 +189,7 @@ impl Report {
                 candidates: findings.candidates,
                 kernel: Isa::choose(kernel).map_or(kernel, |isa| isa.name),
                 threads: findings.threads,
-                ranks: context.team.size(),
+                ranks: context.communicator.size(),
                 peak_rss_bytes: machine::peak_resident_bytes(),
                 seconds: journal.seconds,
             },

@@ -5,9 +5,9 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use super::edits::{self, MANIFEST, Origin};
-use crate::base::error::{Error, Result};
-use crate::base::folder::{self, crash_point, sync_folder};
-use crate::base::monitor::Monitor;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::folder::{self, crash_point, sync_folder};
+use crate::runtime::monitor::Monitor;
 use crate::stored::{FileSum, Manifest};
 
 pub const REPORT: &str = "report.json";
@@ -40,8 +40,8 @@ impl<'a> Staging<'a> {
         self.folder.join(format!(".{name}.dopt-new"))
     }
 
-    pub fn fault(&self, name: &str, cause: impl std::fmt::Display) -> Error {
-        Error::disk(&self.folder.join(name), "--output", cause)
+    pub fn fault(&self, name: &str, cause: impl Into<crate::runtime::error::Cause>) -> Error {
+        Error::disk(&self.folder.join(name), crate::runtime::setting::OUTPUT, cause)
     }
 
     pub fn create(&mut self, name: &str) -> Result<BufWriter<File>> {

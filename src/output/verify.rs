@@ -3,10 +3,10 @@
 
 use arrow_array::RecordBatch;
 
-use crate::base::context::Context;
-use crate::base::error::{Error, Result};
-use crate::base::words::figure;
 use crate::model::Dataset;
+use crate::runtime::context::Context;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::words::figure;
 use crate::search::design::Design;
 
 /// By how much rounding may carry a design's efficiency above 1.

@@ -5,9 +5,9 @@ use std::ops::Range;
 
 use pulp::{Arch, Simd, WithSimd};
 
-use crate::base::error::{Error, Result};
-use crate::base::settings::Kernel;
 use crate::geometry::linalg::Matrix;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::settings::Kernel;
 use crate::source::batch::{BATCH_ROWS, Batch, STRIDE};
 
 /// Rows of W that share each load of the data.

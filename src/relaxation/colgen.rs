@@ -3,11 +3,11 @@
 
 use super::one_read::entering_rows;
 use super::{Pass, Progress, Strategy};
-use crate::base::error::Result;
-use crate::base::settings::Criterion;
 use crate::candidates::{Keep, Pricer, Reach};
 use crate::geometry::space::harman_pronzato;
 use crate::master::{Problem, Solution, Solver};
+use crate::runtime::error::Result;
+use crate::runtime::settings::Criterion;
 
 /// An input of fewer rows goes to the candidate file even while little is eliminated.
 const SMALL_ROWS: u64 = 100_000;

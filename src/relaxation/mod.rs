@@ -11,13 +11,13 @@ pub use self::colgen::Colgen;
 pub use self::one_read::OneRead;
 use self::rounds::Rounds;
 pub use self::saved::{STEM, held_rows};
-use crate::base::error::Result;
-use crate::base::monitor::Monitor;
 use crate::candidates::{Keep, Pricer, Reach};
 use crate::geometry::rows::Rows;
 use crate::geometry::space::headroom;
 use crate::master::{Master, Problem, Solution, Solver};
 use crate::model::census::Census;
+use crate::runtime::error::Result;
+use crate::runtime::monitor::Monitor;
 
 /// How a job ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -4,14 +4,14 @@
 //! Nothing here can make a result wrong. These choices decide only how much is kept and read.
 
 use super::{Pass, Progress, Strategy};
-use crate::base::error::Result;
-use crate::base::settings::Criterion;
 use crate::candidates::{Keep, Pricer, Reach};
 use crate::geometry::linalg;
 use crate::geometry::metric::Shape;
 use crate::geometry::rows::Rows;
 use crate::geometry::space::harman_pronzato;
 use crate::master::{Problem, Solution, Solver};
+use crate::runtime::error::Result;
+use crate::runtime::settings::Criterion;
 
 /// A smaller input gets no glimpse, and goes to the candidate file whole in one wave.
 const GLIMPSE_FROM: u64 = 100_000;

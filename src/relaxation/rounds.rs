@@ -2,16 +2,16 @@
 
 use super::saved::{self, Saved};
 use super::{Pass, Progress, Relaxation, Status};
-use crate::base::error::{Error, Result};
-use crate::base::folder::Pacer;
-use crate::base::monitor::Round;
-use crate::base::settings::Criterion;
-use crate::base::words::counted;
 use crate::candidates::{Keep, Pricer, Reach, Request};
 use crate::geometry::rows::Rows;
 use crate::master::{Master, Problem, Solution, Solver};
 use crate::model::census::Census;
 use crate::pricing::shortlist::Wanted;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::folder::Pacer;
+use crate::runtime::monitor::Round;
+use crate::runtime::settings::Criterion;
+use crate::runtime::words::counted;
 
 /// Solves in a row that improve nothing, after which the relaxation has stalled.
 const PATIENCE: usize = 6;

@@ -1,12 +1,12 @@
 //! The master's checkpoint. It is only a starting point: a pass proves it again before it is used.
 
-use crate::base::context::Context;
-use crate::base::error::Result;
-use crate::base::fingerprint::{Fingerprint, Scope};
-use crate::base::folder::Pacer;
 use crate::master::{Master, Problem, Solution};
 use crate::model::layout::Layout;
 use crate::model::{Dataset, HeldRows};
+use crate::runtime::context::Context;
+use crate::runtime::error::Result;
+use crate::runtime::fingerprint::{Fingerprint, Scope};
+use crate::runtime::folder::Pacer;
 use crate::stored;
 
 pub const STEM: &str = "master";

@@ -2,12 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::settings::Criterion;
 use crate::geometry::frame::Frame;
 use crate::geometry::rows::Rows;
 use crate::geometry::space::Space;
 use crate::master::Problem;
 use crate::relaxation::Relaxation;
+use crate::runtime::settings::Criterion;
 
 /// What proved a bound.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

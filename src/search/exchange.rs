@@ -1,9 +1,9 @@
 //! The paper's local searches: swap one picked row for another while that improves the design.
 
-use crate::base::monitor::Monitor;
 use crate::geometry::linalg;
 use crate::geometry::space::Space;
 use crate::geometry::walker::{Cross, Walker};
+use crate::runtime::monitor::Monitor;
 
 /// A smaller relative gain may be rounding.
 const LEAST_GAIN: f64 = 1e-10;

@@ -11,12 +11,12 @@ mod tree;
 use self::design::Design;
 use self::pool::Pool;
 use self::table::Table;
-use crate::base::error::Result;
-use crate::base::settings::{Criterion, Search};
 use crate::candidates::Pricer;
 use crate::geometry::rows::Rows;
 use crate::master::Problem;
 use crate::relaxation::{Relaxation, Status};
+use crate::runtime::error::Result;
+use crate::runtime::settings::{Criterion, Search};
 
 /// How often the search goes on after rows from outside its pool have improved the design.
 const WIDENINGS: usize = 3;

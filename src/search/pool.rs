@@ -7,7 +7,7 @@ use std::collections::HashMap;
 
 use super::design::Design;
 use super::exchange;
-use crate::base::error::Result;
+use crate::runtime::error::Result;
 
 use crate::candidates::{Keep, Pricer, Reach, Request};
 use crate::geometry::basis::Basis;

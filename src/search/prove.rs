@@ -5,15 +5,15 @@
 
 use super::design::{BoundKind, Design};
 use super::tree::{Node, Tree};
-use crate::base::error::Result;
-use crate::base::settings::Criterion;
-use crate::base::words::grouped;
 use crate::candidates::{Keep, Pricer, Reach, Request};
 use crate::geometry::rows::Rows;
 use crate::geometry::space::{Space, headroom};
 use crate::master::Problem;
 use crate::pricing::shortlist::Wanted;
 use crate::relaxation::Relaxation;
+use crate::runtime::error::Result;
+use crate::runtime::settings::Criterion;
+use crate::runtime::words::grouped;
 
 /// The most rows that a proof can branch on.
 const MAX_ROWS: usize = 5000;

@@ -12,14 +12,14 @@ use rand_pcg::Pcg64;
 
 use super::pool::Pool;
 use super::table::Table;
-use crate::base::context::Context;
-use crate::base::error::Result;
-use crate::base::monitor::Monitor;
-use crate::base::pool;
 use crate::geometry::linalg;
 use crate::geometry::rows::scramble;
 use crate::geometry::space::Space;
 use crate::relaxation::Relaxation;
+use crate::runtime::context::Context;
+use crate::runtime::error::Result;
+use crate::runtime::monitor::Monitor;
+use crate::runtime::pool;
 
 /// The table entries that a search at effort 1 may update, and the chains that share them.
 const WORK: f64 = 4.5e9;

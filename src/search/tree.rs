@@ -4,10 +4,10 @@
 //! loosely that is solved. With as many rows as terms, a picked row is projected out instead of
 //! added, and Hadamard's inequality on the residuals gives a stronger bound.
 
-use crate::base::monitor::Monitor;
 use crate::geometry::linalg::{self, Matrix, Vector};
 use crate::geometry::space::{Limits, Point, Space, headroom};
 use crate::master::pairwise;
+use crate::runtime::monitor::Monitor;
 
 /// A node that cannot be closed is solved to this violation for each term, enough to choose a row.
 const BRANCHING_GAP: f64 = 0.05;

@@ -11,7 +11,7 @@ use arrow_schema::{ArrowError, DataType, Schema};
 
 use super::batch::{BATCH_ROWS, Batch};
 use super::table::{Coder, Column, Kind, Pick, Sink, limit_columns, rounding};
-use crate::base::error::{Error, Place, Result};
+use crate::runtime::error::{Error, Place, Result};
 
 /// How deep lists, structs and maps may nest in a column.
 const MAX_NESTING: usize = 32;

@@ -39,7 +39,7 @@ impl Batch {
     }
 
     /// Notes `bytes` as needed next, so that the kernel can fetch them while it multiplies.
-    pub fn foresee(&mut self, bytes: &[u8]) {
+    pub fn prefetch_next(&mut self, bytes: &[u8]) {
         self.upcoming.push(bytes.as_ptr().addr()..bytes.as_ptr().addr() + bytes.len());
     }
 

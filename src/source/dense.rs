@@ -11,8 +11,8 @@ use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 use super::batch::{BATCH_ROWS, Batch, STRIDE};
 use super::file::{Handle, ShardFile};
 use super::table::{Column, Kind, Opened, Pick, Sink, Table, even_cuts, limit_columns, rounding};
-use crate::base::error::{Error, Result};
-use crate::base::settings::Float;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::settings::Float;
 
 /// About how much of the file is in hand at once.
 const WINDOW_BYTES: usize = 4 << 20;
@@ -171,7 +171,7 @@ impl Dense {
         let column = column as u64;
         let cell = if self.by_column { column * self.rows + row } else { row * self.columns as u64 + column };
         let window = handle.window(self.offset + cell * self.element.bytes as u64, count * self.element.bytes);
-        window.map_err(|cause| Error::read(self.file.name(), &cause))
+        window.map_err(|cause| Error::read(self.file.name(), cause))
     }
 
     fn transpose(&self, cells: &[u8], picks: &[Pick<'_>], batch: &mut Batch) {
@@ -213,11 +213,11 @@ impl Table for Dense {
                     if self.by_column {
                         for (pick, window) in picks.iter().zip(&windows) {
                             self.element.decode(&window[at * self.element.bytes..], 1, batch.column_mut(pick.slot));
-                            batch.foresee(upcoming(window, at, self.element.bytes));
+                            batch.prefetch_next(upcoming(window, at, self.element.bytes));
                         }
                     } else {
                         self.transpose(&windows[0][at * self.stored_row_bytes()..], picks, batch);
-                        batch.foresee(upcoming(&windows[0], at, self.stored_row_bytes()));
+                        batch.prefetch_next(upcoming(&windows[0], at, self.stored_row_bytes()));
                     }
                     sink(batch)?;
                 }

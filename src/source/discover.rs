@@ -7,8 +7,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use crate::base::error::{Error, Result};
-use crate::base::monitor::Monitor;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::monitor::Monitor;
 
 /// The files that a run replaces in its output folder.
 const RESULTS: [&str; 6] =
@@ -65,7 +65,7 @@ fn node_at(path: &Path) -> Option<Node> {
 fn metadata(path: &Path) -> Result<Metadata> {
     fs::metadata(path).map_err(|cause| match cause.kind() {
         std::io::ErrorKind::NotFound => Error::input(path.display(), "does not exist"),
-        _ => Error::read(path.display(), &cause),
+        _ => Error::read(path.display(), cause),
     })
 }
 
@@ -143,7 +143,7 @@ impl Search<'_> {
         })?;
         for path in matches {
             self.monitor.check()?;
-            let path = path.map_err(|cause| Error::read(cause.path().display(), cause.error()))?;
+            let path = path.map_err(|cause| Error::read(cause.path().to_owned().display(), cause.into()))?;
             let inner = below(&path, &base);
             let is_own = |part: &Path| node_at(&base.join(part)).is_some_and(|found| self.own_folders.contains(&found));
             if inner.iter().any(is_skipped) || inner.ancestors().any(|part| part != Path::new("") && is_own(part)) {
@@ -157,7 +157,7 @@ impl Search<'_> {
     /// Adds the files in and below `folder`. `trail` holds the folders above, since links can loop.
     fn walk(&self, folder: &Path, trail: &mut Vec<Node>, files: &mut Vec<PathBuf>) -> Result<()> {
         self.monitor.check()?;
-        let unreadable = |cause: std::io::Error| Error::read(folder.display(), &cause);
+        let unreadable = |cause: std::io::Error| Error::read(folder.display(), cause);
         // The listing is closed before going down, so that depth costs no descriptors.
         let listing = fs::read_dir(folder).map_err(unreadable)?.map(|entry| Ok(entry?.file_name()));
         let names = listing.collect::<Result<Vec<_>, _>>().map_err(unreadable)?;

@@ -8,9 +8,9 @@ use arrow_cast::display::{ArrayFormatter, FormatOptions};
 use arrow_schema::{ArrowError, DataType, Field, Schema, SchemaRef};
 
 use super::{Shard, Source, arrays};
-use crate::base::budget::Budget;
-use crate::base::error::{Error, Result};
-use crate::base::pool;
+use crate::runtime::budget::Budget;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::pool;
 
 /// About the size of a piece.
 const PIECE_BYTES: u64 = 1 << 20;

@@ -13,9 +13,9 @@ use bytes::Bytes;
 
 use super::identity::Identity;
 use super::mapping::{self, Strip};
-use crate::base::error::{Error, Result, catching_panics, panic_message};
-use crate::base::machine;
-use crate::base::settings::Io;
+use crate::runtime::error::{Error, Result, catching_panics, panic_message};
+use crate::runtime::machine;
+use crate::runtime::settings::Io;
 
 /// Below this size a read costs less than a map.
 const MAPPED_BYTES: usize = 32 << 10;
@@ -79,7 +79,7 @@ impl ShardFile {
             let mapped = io == Io::Mmap || (io == Io::Auto && !machine::is_remote(&file));
             Ok((Self { path: path.to_owned(), alias: None, stamp, mapped }, identity))
         };
-        describe().map_err(|cause| Error::read(path.display(), &cause))
+        describe().map_err(|cause| Error::read(path.display(), cause))
     }
 
     /// Names a copy in the work folder after what it is a copy of.
@@ -110,7 +110,7 @@ impl ShardFile {
     /// Runs `read` on the open file. A panic in a decoder becomes an error that names the file.
     pub fn with<T>(&self, read: impl FnOnce(&Handle) -> Result<T>) -> Result<T> {
         self.verify()?;
-        let file = File::open(&self.path).map_err(|cause| Error::read(self.name(), &cause))?;
+        let file = File::open(&self.path).map_err(|cause| Error::read(self.name(), cause))?;
         let handle = Handle { file: Arc::new(file), bytes: self.bytes(), mapped: self.mapped, strip: None };
         let outcome = marked(true, || read(&handle));
         let faulted = mapping::take_fault();

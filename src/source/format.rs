@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use super::ipc;
-use crate::base::error::{Error, Result};
-use crate::base::settings::Settings;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::settings::Settings;
 
 /// How much of a file is looked at.
 pub const HEAD_BYTES: usize = 4096;

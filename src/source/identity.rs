@@ -8,7 +8,7 @@ use std::os::unix::fs::MetadataExt;
 use twox_hash::XxHash64;
 
 use super::file::read_at;
-use crate::base::machine;
+use crate::runtime::machine;
 use crate::stored;
 
 /// Files up to this size are known by their content, so that a copy of one is the same shard.

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use arrow_array::{ArrayRef, Float64Array, RecordBatch};
 
 use super::{discover, memory};
-use crate::base::error::{Error, Result};
-use crate::base::words::listed;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::words::listed;
 
 /// The table whose rows are the candidates.
 #[derive(Clone, Debug)]

@@ -13,8 +13,8 @@ use super::arrays::{self, Filler};
 use super::batch::Batch;
 use super::file::{Handle, ShardFile};
 use super::table::{Column, Opened, Pick, Sink, Table, block_rows, cuts_among, overlaps, scatter, starts_of};
-use crate::base::budget::Budget;
-use crate::base::error::{Error, Result};
+use crate::runtime::budget::Budget;
+use crate::runtime::error::{Error, Result};
 
 pub const FILE_MAGIC: &[u8] = b"ARROW1";
 const STREAM_MAGIC: &[u8] = &[0xFF; 4];
@@ -160,7 +160,7 @@ impl Ipc {
             handle
                 .window(block.offset() as u64, len)
                 .map(Buffer::from)
-                .map_err(|cause| Error::read(self.file.name(), &cause))
+                .map_err(|cause| Error::read(self.file.name(), cause))
         };
         let mut decoder = FileDecoder::new(self.layout.schema.clone(), self.layout.version);
         if let Some(columns) = projection {

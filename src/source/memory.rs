@@ -8,7 +8,7 @@ use arrow_schema::DataType;
 use super::arrays::{self, Filler};
 use super::batch::Batch;
 use super::table::{Column, Opened, Pick, Sink, Table, even_cuts, overlaps, scatter, starts_of};
-use crate::base::error::{Error, Result};
+use crate::runtime::error::{Error, Result};
 
 /// What messages call an input that has no file.
 pub const NAME: &str = "memory";

@@ -33,12 +33,12 @@ pub use self::input::Input;
 use self::input::Origin;
 use self::open::Spool;
 use self::table::{Column, Opened, Pick, Sink, Table};
-use crate::base::context::Context;
-use crate::base::error::Result;
+use crate::runtime::context::Context;
+use crate::runtime::error::Result;
 
-use crate::base::monitor::Monitor;
+use crate::runtime::monitor::Monitor;
 
-use crate::base::words::listed;
+use crate::runtime::words::listed;
 
 /// Shards of one export share their quirks, and thousands of like warnings would hide the rest.
 const MAX_WARNINGS: usize = 20;

@@ -11,13 +11,13 @@ use super::identity::Identity;
 use super::stream::Stream;
 use super::table::Opened;
 use super::{dense, ipc, parquet, text};
-use crate::base::budget::MB;
-use crate::base::context::Context;
-use crate::base::error::{Error, Result};
-use crate::base::folder::WorkFolder;
+use crate::runtime::budget::MB;
+use crate::runtime::context::Context;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::folder::WorkFolder;
 
-use crate::base::monitor::Monitor;
-use crate::base::pool;
+use crate::runtime::monitor::Monitor;
+use crate::runtime::pool;
 
 /// Above this many shards, small Parquet footers are not held.
 const MANY_SHARDS: usize = 64;
@@ -64,7 +64,7 @@ pub fn open_all(found: Vec<Found>, context: Context<'_>) -> Result<Vec<(Part, Op
         }
     }
     text::remove_other_copies(
-        streams.iter().map(|part| text::Key::new(&part.found.label, part.identity, context.settings)),
+        streams.iter().map(|part| text::Key::new(&part.found.label, part.identity, context.options)),
         folder,
     );
     if !streams.is_empty() {
@@ -99,7 +99,7 @@ fn open_in_place(
         return Ok((part, None));
     }
     let (file, identity) = ShardFile::open(&part.found.path, context.settings.io)?;
-    let head = file.with(|handle| handle.peek(0, HEAD_BYTES).map_err(|cause| Error::read(&part.name, &cause)))?;
+    let head = file.with(|handle| handle.peek(0, HEAD_BYTES).map_err(|cause| Error::read(&part.name, cause)))?;
     let opened = match format::recognise(&part.name, &head, context.settings)? {
         Format::Binary(binary) => Some(open_binary(file.clone(), binary, context, among_many)?),
         _ => None,
@@ -158,7 +158,7 @@ impl Part {
         }
         match binary {
             None => {
-                let key = text::Key::new(&self.found.label, self.identity, context.settings);
+                let key = text::Key::new(&self.found.label, self.identity, context.options);
                 text::Job { context, key, threads: own_threads, progress }.open(stream)
             }
             Some(binary) => {
@@ -174,7 +174,7 @@ impl Part {
 
 impl Spool {
     fn fill(&self, mut stream: Stream<'_>, monitor: &Monitor) -> Result<()> {
-        let full = |cause| Error::disk(&self.0, "--work-dir", cause);
+        let full = |cause| Error::disk(&self.0, crate::runtime::setting::WORK_DIR, cause);
         let mut file = File::create(&self.0).map_err(full)?;
         while !stream.ahead.is_empty() {
             monitor.check()?;

@@ -10,9 +10,9 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 use super::discover;
 use super::format::{self, Format, HEAD_BYTES};
 
-use crate::base::error::{Error, Result};
-use crate::base::monitor::Monitor;
-use crate::base::settings::Settings;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::monitor::Monitor;
+use crate::runtime::settings::Settings;
 
 const PIECE_BYTES: usize = 128 << 10;
 /// The zstd window of every level up to 19, for which [`super::text::THREAD_BYTES`] has room.
@@ -50,9 +50,12 @@ impl<'a> Stream<'a> {
         let (name, path) = (discover::name_of(path), path.to_owned());
         let (sender, pieces) = bounded(4);
         let pump = move || pump(path, &sender).or_else(|cause| sender.send(Err(cause)));
-        std::thread::Builder::new()
-            .spawn(pump)
-            .map_err(|cause| Error::resource(format!("cannot start a thread: {cause}; try fewer --threads")))?;
+        std::thread::Builder::new().spawn(pump).map_err(|cause| {
+            Error::resource(
+                crate::runtime::error::ErrorKind::System,
+                format!("cannot start a thread: {cause}; try fewer --threads"),
+            )
+        })?;
         let reader = Box::new(Pipe { pieces, piece: Cursor::default(), monitor });
         Ok(Self { name, ahead: Vec::new(), ended: false, decoder_bytes: 0, reader, seekable: None, monitor })
     }
@@ -70,7 +73,7 @@ impl<'a> Stream<'a> {
         }
         self.ahead.reserve_exact(wanted);
         let read = self.reader.by_ref().take(wanted as u64).read_to_end(&mut self.ahead);
-        self.ended = read.map_err(|cause| self.fault(&cause))? < wanted;
+        self.ended = read.map_err(|cause| self.fault(cause))? < wanted;
         Ok(())
     }
 
@@ -88,7 +91,7 @@ impl<'a> Stream<'a> {
                 return Ok(());
             }
             if let Some(mut file) = self.seekable {
-                return file.seek_relative(len as i64).map_err(|cause| self.fault(&cause));
+                return file.seek_relative(len as i64).map_err(|cause| self.fault(cause));
             }
             if self.monitor.cancelled() {
                 return Err(Error::Stopped);
@@ -100,7 +103,7 @@ impl<'a> Stream<'a> {
     /// The stream of what `decoder` makes of this one.
     pub fn through<R: Read + 'a>(self, decoder: impl FnOnce(Box<dyn Read + 'a>) -> io::Result<R>) -> Result<Self> {
         let reader = decoder(Box::new(Cursor::new(self.ahead).chain(self.reader)));
-        let reader = Box::new(reader.map_err(|cause| Error::read(&self.name, &cause))?);
+        let reader = Box::new(reader.map_err(|cause| Error::read(&self.name, cause))?);
         Ok(Self { ahead: Vec::new(), ended: false, reader, seekable: None, ..self })
     }
 
@@ -128,7 +131,7 @@ impl<'a> Stream<'a> {
         Err(Error::input(self.name, "is compressed more than twice over; unpack it"))
     }
 
-    fn fault(&self, cause: &io::Error) -> Error {
+    fn fault(&self, cause: io::Error) -> Error {
         match cause.raw_os_error() {
             Some(_) => Error::read(&self.name, cause),
             None if self.monitor.stopping() => Error::Stopped,

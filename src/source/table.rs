@@ -6,7 +6,7 @@ use arrow_array::RecordBatch;
 use arrow_schema::DataType;
 
 use super::batch::Batch;
-use crate::base::error::{Error, Result};
+use crate::runtime::error::{Error, Result};
 
 /// The most columns that a shard may have, used or not.
 pub const MAX_COLUMNS: usize = 10_000;
@@ -32,7 +32,7 @@ pub enum Kind {
     /// A table's own row labels, which are no data unless asked for.
     Index(Box<Kind>),
     /// Numbers in a text file, but for at least this one cell.
-    Spoilt(Stray),
+    MixedNumeric(Stray),
     /// No value in any row.
     Empty,
     /// Structs, maps and lists of anything but numbers.

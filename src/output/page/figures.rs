@@ -7,11 +7,11 @@ use rand::seq::index::sample;
 
 use super::plots::{ACCENT, Axis, Layer, MAIN, MUTED, Mark, figure};
 use super::{Page, shorten, table};
-use crate::base::words;
 use crate::geometry::frame::Frame;
 use crate::geometry::linalg::{self, Matrix, Vector};
 use crate::geometry::rows::Rows;
 use crate::geometry::space::Space;
+use crate::runtime::words;
 
 /// The most rows that are drawn of the sample, and of the design.
 const DRAWN_ROWS: usize = 1000;

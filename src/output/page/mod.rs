@@ -7,10 +7,10 @@ use super::Findings;
 use super::ellipsoid::Ellipsoid;
 use super::picked::Listing;
 use super::report::{DesignReport, Report};
-use crate::base::monitor::Round;
-use crate::base::words::{counted, figure, grouped, percent};
 use crate::model::Dataset;
 use crate::relaxation::Status;
+use crate::runtime::monitor::Round;
+use crate::runtime::words::{counted, figure, grouped, percent};
 use crate::search::design::BoundKind;
 
 /// A longer cell is cut. The whole of it is in design.csv.

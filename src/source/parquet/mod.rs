@@ -23,8 +23,8 @@ use super::arrays::{self, Filler};
 use super::batch::{BATCH_ROWS, Batch};
 use super::file::{Handle, ShardFile};
 use super::table::{Column, Opened, Pick, Sink, Table, overlaps, scatter};
-use crate::base::budget::Budget;
-use crate::base::error::{Error, Place, Result};
+use crate::runtime::budget::Budget;
+use crate::runtime::error::{Error, Place, Result};
 
 /// The windows of one reader's columns share about this much.
 const WINDOWS_BYTES: usize = 16 << 20;
@@ -161,7 +161,7 @@ impl Parquet {
             batch.begin(footer.starts[group] + at, BATCH_ROWS.min((rows.end - at) as usize));
             for (pick, cursor) in &mut cursors {
                 cursor.read(batch.column_mut(pick.slot)).map_err(|cause| self.damaged_in(pick.column, cause))?;
-                batch.foresee(cursor.upcoming());
+                batch.prefetch_next(cursor.upcoming());
             }
             if let Some(reader) = &mut general {
                 let decoded = reader.next().transpose().map_err(|cause| self.damaged(cause))?;

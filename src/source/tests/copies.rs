@@ -7,9 +7,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use super::{Loaded, folder_of, gzip};
-use crate::base::error::{Error, Result};
-use crate::base::monitor::{Control, Event, Monitor};
-use crate::base::settings::Settings;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::monitor::{Control, Event, Monitor};
+use crate::runtime::settings::Settings;
 use crate::source::Input;
 use crate::source::table::{Kind, Stray};
 
@@ -41,7 +41,7 @@ fn copies(work: &Path) -> Vec<PathBuf> {
 fn evidence_in_the_last_line_settles_the_first() {
     let text = long_text().replacen(";1;1\r\n", ";1.250;1\r\n", 1) + "0;b;2,5;oops\r\n";
     let table = Loaded::bytes(text).unwrap();
-    assert_eq!(table.kind(3), Kind::Spoilt(Stray { line: 2 * ROWS + 2, text: "oops".to_owned() }));
+    assert_eq!(table.kind(3), Kind::MixedNumeric(Stray { line: 2 * ROWS + 2, text: "oops".to_owned() }));
     let rows = table.numbers().unwrap();
     assert_eq!((rows[0][1], rows[ROWS as usize][1]), (1250.0, 2.5));
     assert!(rows.iter().zip(0..ROWS).all(|(row, i)| row[0] == i as f64));

@@ -13,7 +13,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::{Loaded, gzip, parquet};
-use crate::base::error::{Error, Result};
+use crate::runtime::error::{Error, Result};
 
 const ROWS: i32 = 40;
 const TRIALS: u64 = 200;

@@ -1,14 +1,14 @@
 //! The ways in which one table is saved as text, and the ways in which that goes wrong.
 
 use super::{Loaded, gzip, refusal};
-use crate::base::settings::{Decimal, Header, Settings};
+use crate::runtime::settings::{Decimal, Header, Settings};
 use crate::source::table::{Kind, Stray, rounding};
 
 const PLAIN: &str = "name,x,y\nZoë,1.5,1200\nBob,-2,3400.25\nEve,0.125,7\n";
 const VALUES: [[f64; 2]; 3] = [[1.5, 1200.0], [-2.0, 3400.25], [0.125, 7.0]];
 const BARE: &str = "1.5,1200\n-2,3400.25\n0.125,7\n";
 
-fn with(text: impl AsRef<[u8]>, change: impl FnOnce(&mut Settings)) -> crate::base::error::Result<Loaded> {
+fn with(text: impl AsRef<[u8]>, change: impl FnOnce(&mut Settings)) -> crate::runtime::error::Result<Loaded> {
     let mut settings = Settings::default();
     change(&mut settings);
     Loaded::files(&[("table", text.as_ref())], &settings)
@@ -136,7 +136,8 @@ fn kinds_follow_from_the_counts() {
          4,inf,,4,NA,,,$8,n.d.\n\
          5,2,,5,b,,,$9,2\n",
     );
-    let (table, spoilt) = (table.unwrap(), |line, text: &str| Kind::Spoilt(Stray { line, text: text.to_owned() }));
+    let (table, spoilt) =
+        (table.unwrap(), |line, text: &str| Kind::MixedNumeric(Stray { line, text: text.to_owned() }));
     let numbers = [Kind::Number(rounding::EXACT), Kind::Number(rounding::TEXT), Kind::Boolean, spoilt(5, "oops")];
     let others = [Kind::Label("text"), Kind::Label("dates or times"), Kind::Empty, spoilt(2, "$5"), spoilt(2, "n.d.")];
     assert_eq!((0..9).map(|j| table.kind(j)).collect::<Vec<_>>(), [&numbers[..], &others].concat());
@@ -162,7 +163,7 @@ fn a_doubtful_decimal_mark_needs_the_flag() {
         assert_eq!(with(text, |settings| settings.decimal = decimal).unwrap().numbers().unwrap()[0][1], value);
     }
     assert_eq!(numbers(&text.replace(';', "\t"))[0][1], 1.234);
-    assert!(matches!(Loaded::bytes("a;b\n1,5;1\n2,5;2.5\n").unwrap().kind(1), Kind::Spoilt(_)));
+    assert!(matches!(Loaded::bytes("a;b\n1,5;1\n2,5;2.5\n").unwrap().kind(1), Kind::MixedNumeric(_)));
 }
 
 #[test]

@@ -16,11 +16,11 @@ use tempfile::TempDir;
 use super::batch::Batch;
 use super::table::{Coder, Kind, Pick};
 use super::{Input, Source, arrays};
-use crate::base::budget::Budget;
-use crate::base::error::{Error, Result};
-use crate::base::folder::WorkFolder;
-use crate::base::monitor::Monitor;
-use crate::base::settings::Settings;
+use crate::runtime::budget::Budget;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::folder::WorkFolder;
+use crate::runtime::monitor::Monitor;
+use crate::runtime::settings::Settings;
 
 /// An open source, with the folders that it needs.
 pub struct Loaded {
@@ -33,14 +33,16 @@ pub struct Loaded {
 
 impl Loaded {
     pub fn open(input: &Input, settings: &Settings, monitor: &Monitor) -> Result<Self> {
+        let options = &crate::runtime::options::Options::new(settings)?;
         let (budget, folder) =
-            (Budget::new(settings, monitor), WorkFolder::open(settings.work_dir.clone(), false, monitor)?);
-        let context = crate::base::context::Context {
+            (Budget::new(&options.machine, monitor), WorkFolder::open(settings.work_dir.clone(), false, monitor)?);
+        let context = crate::runtime::context::Context {
             settings,
+            options,
             budget: &budget,
             folder: &folder,
             monitor,
-            team: &crate::base::team::Solo,
+            communicator: &crate::runtime::communicator::SingleProcess,
         };
         let source = Source::open(input, &context)?;
         Ok(Self { source, warnings: monitor.journal().warnings.clone(), budget, _folder: folder, _files: None })

@@ -8,9 +8,9 @@ use arrow_array::{ArrayRef, Float32Array, Int32Array, RecordBatch, StringArray};
 use arrow_schema::DataType;
 
 use super::{Loaded, folder_of, gzip, parquet, refusal};
-use crate::base::error::Result;
-use crate::base::monitor::Monitor;
-use crate::base::settings::Settings;
+use crate::runtime::error::Result;
+use crate::runtime::monitor::Monitor;
+use crate::runtime::settings::Settings;
 use crate::source::Input;
 use crate::source::identity::Identity;
 

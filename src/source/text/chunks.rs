@@ -1,7 +1,7 @@
 //! Cuts the text into chunks of whole records, at places that depend on the text alone.
 
 use super::syntax::{Syntax, line_ends};
-use crate::base::error::{Error, Place, Result};
+use crate::runtime::error::{Error, Place, Result};
 use crate::source::stream::Stream;
 
 /// The longest record.

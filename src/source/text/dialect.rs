@@ -6,8 +6,8 @@ use super::chunks::{self, MAX_RECORD_BYTES, Position};
 use super::encoding;
 use super::sample::{Cell, Record, Sample, distinct};
 use super::syntax::{Syntax, line_ends};
-use crate::base::error::{Place, Result};
-use crate::base::settings::{Header, Settings};
+use crate::runtime::error::{Place, Result};
+use crate::runtime::settings::{Header, Settings};
 use crate::source::stream::Stream;
 use crate::source::table::MAX_COLUMNS;
 

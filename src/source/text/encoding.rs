@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use crate::base::error::Result;
-use crate::base::settings::Settings;
+use crate::runtime::error::Result;
+use crate::runtime::settings::Settings;
 use crate::source::format::utf16_of;
 use crate::source::stream::Stream;
 

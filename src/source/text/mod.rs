@@ -28,13 +28,13 @@ use super::identity::Identity;
 use super::memory;
 use super::stream::Stream;
 use super::table::{Column, Kind, Opened};
-use crate::base::budget::MB;
-use crate::base::context::Context;
-use crate::base::error::{Error, Result};
-use crate::base::fingerprint::{Fingerprint, Scope};
-use crate::base::folder::WorkFolder;
-use crate::base::pool;
-use crate::base::settings::Settings;
+use crate::runtime::budget::MB;
+use crate::runtime::context::Context;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::fingerprint::{Fingerprint, Scope};
+use crate::runtime::folder::WorkFolder;
+use crate::runtime::options::Options;
+use crate::runtime::pool;
 
 /// What a thread needs to parse: a decoder, and a few chunks as text and as cells.
 pub const THREAD_BYTES: u64 = 24 * MB;
@@ -50,8 +50,8 @@ pub struct Key {
 }
 
 impl Key {
-    pub fn new(label: &str, identity: Identity, settings: &Settings) -> Self {
-        Self { fingerprint: Fingerprint::new(settings, Scope::Cells), label: label.to_owned(), identity }
+    pub fn new(label: &str, identity: Identity, options: &Options) -> Self {
+        Self { fingerprint: Fingerprint::new(options, Scope::Cells), label: label.to_owned(), identity }
     }
 
     /// Whether a copy that was saved under this key serves for `current`.
@@ -146,7 +146,7 @@ impl Job<'_> {
         let verdicts: Vec<_> = tallies.iter().map(|tally| tally.verdict(comma)).collect();
         let column = |(name, verdict): (String, &tally::Verdict)| {
             let kind = match (is_index(&name), verdict.kind.clone()) {
-                (true, Kind::Spoilt(_)) => Kind::Index(Box::new(Kind::Label("text"))),
+                (true, Kind::MixedNumeric(_)) => Kind::Index(Box::new(Kind::Label("text"))),
                 (true, kind) => Kind::Index(Box::new(kind)),
                 (false, kind) => kind,
             };

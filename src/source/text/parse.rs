@@ -11,8 +11,8 @@ use super::sample::is_remark;
 use super::syntax::{OpenQuote, line_ends};
 use super::tally::Tally;
 use super::{encoding, excerpt};
-use crate::base::error::{Error, Place, Result};
-use crate::base::words::counted;
+use crate::runtime::error::{Error, Place, Result};
+use crate::runtime::words::counted;
 use crate::source::table::Stray;
 
 /// What spreadsheets call a row of sums.

@@ -11,7 +11,7 @@ use super::body::{Body, Stored};
 use super::cell::{Class, Form};
 use super::copy::Frame;
 use super::tally::{Shown, Verdict};
-use crate::base::error::{Error, Result};
+use crate::runtime::error::{Error, Result};
 use crate::source::arrays;
 use crate::source::batch::{BATCH_ROWS, Batch};
 use crate::source::file::{Handle, ShardFile};
@@ -42,7 +42,7 @@ impl Text {
 
     fn with_body<T>(&self, handle: &Handle, frame: usize, read: impl FnOnce(Body<'_>) -> Result<T>) -> Result<T> {
         let Frame { offset, len, shape } = self.frames[frame];
-        let bytes = handle.window(offset, len).map_err(|cause| Error::read(self.copy.name(), &cause))?;
+        let bytes = handle.window(offset, len).map_err(|cause| Error::read(self.copy.name(), cause))?;
         read(Body { shape, bytes: &bytes })
     }
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use super::cell::{Class, classify};
 use super::syntax::{Syntax, line_ends};
-use crate::base::settings::{Decimal, Settings};
+use crate::runtime::settings::{Decimal, Settings};
 
 /// A sample ends with the record that reaches this many records, or cells.
 const SAMPLE_RECORDS: usize = 1000;

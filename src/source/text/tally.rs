@@ -3,8 +3,8 @@
 use super::body::Body;
 use super::cell::{self, CLASSES, Class, Form};
 use super::excerpt;
-use crate::base::error::{Place, Result};
-use crate::base::settings::Decimal;
+use crate::runtime::error::{Place, Result};
+use crate::runtime::settings::Decimal;
 use crate::source::table::{Kind, Stray, rounding};
 
 const NUMBERS: [Class; 7] =
@@ -104,7 +104,7 @@ impl Tally {
             let dates = self.first(&[Class::Word]).is_some_and(|word| cell::is_date(&word.text));
             (Kind::Label(if dates { "dates or times" } else { "text" }), Shown::Text)
         } else if let Some(stray) = self.first(&[odd, &[Class::Word, Class::Dressed]].concat()) {
-            (Kind::Spoilt(stray.clone()), Shown::Text)
+            (Kind::MixedNumeric(stray.clone()), Shown::Text)
         } else if boolean {
             (Kind::Boolean, Shown::Boolean)
         } else if self.count(&[Class::Integer, Class::Code, thousands]) == numbers {

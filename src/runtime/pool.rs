@@ -20,34 +20,51 @@ pub fn ordered<T: Send, S, R: Send>(
     work: impl Fn(&mut S, T) -> Result<R> + Sync,
     mut sink: impl FnMut(R) -> Result<()>,
 ) -> Result<()> {
-    let threads = threads.min(tasks.size_hint().1.unwrap_or(usize::MAX));
+    let most_tasks = tasks.size_hint().1.unwrap_or(usize::MAX);
+    run(threads.min(most_tasks), &mut tasks, &scratch, &work, &mut sink)
+}
+
+/// Takes its closures by reference to a trait object, so that less is compiled for each caller.
+fn run<T: Send, S, R: Send>(
+    threads: usize,
+    tasks: &mut dyn Iterator<Item = T>,
+    scratch: &(dyn Fn() -> S + Sync),
+    work: &(dyn Fn(&mut S, T) -> Result<R> + Sync),
+    sink: &mut dyn FnMut(R) -> Result<()>,
+) -> Result<()> {
     if threads <= 1 {
-        let mut own = scratch();
-        return tasks.try_for_each(|task| sink(work(&mut own, task)?));
+        let mut own_scratch = scratch();
+        for task in tasks {
+            sink(work(&mut own_scratch, task)?)?;
+        }
+        return Ok(());
     }
     let window = DEPTH * threads;
     thread::scope(|scope| {
         let (task_sender, task_receiver) = bounded::<(usize, T)>(window);
         let (result_sender, result_receiver) = bounded(window);
         for _ in 0..threads {
-            let (tasks, results) = (task_receiver.clone(), result_sender.clone());
-            let (scratch, work) = (&scratch, &work);
+            let tasks = task_receiver.clone();
+            let results = result_sender.clone();
             let worker = move || {
-                let mut own = scratch();
+                let mut own_scratch = scratch();
                 for (number, task) in tasks {
-                    let result = catch_unwind(AssertUnwindSafe(|| work(&mut own, task)));
+                    // A panic travels with the results, so that it too is met in task order.
+                    let result = catch_unwind(AssertUnwindSafe(|| work(&mut own_scratch, task)));
                     if results.send((number, result)).is_err() {
                         break;
                     }
                 }
             };
-            thread::Builder::new().spawn_scoped(scope, worker).map_err(no_thread)?;
+            spawn(scope, Box::new(worker))?;
         }
         drop(result_sender);
 
-        let (mut sent, mut delivered, mut early) = (0, 0, BTreeMap::new());
+        let mut sent = 0;
+        let mut delivered = 0;
+        let mut early_results = BTreeMap::new();
         loop {
-            for task in tasks.by_ref().take(delivered + window - sent) {
+            for task in (&mut *tasks).take(delivered + window - sent) {
                 // This thread holds a receiver too, so the channel is open.
                 let _ = task_sender.send((sent, task));
                 sent += 1;
@@ -55,14 +72,20 @@ pub fn ordered<T: Send, S, R: Send>(
             if delivered == sent {
                 return Ok(());
             }
-            let (number, result) = result_receiver.recv().map_err(no_thread)?;
-            early.insert(number, result);
-            while let Some(result) = early.remove(&delivered) {
-                sink(result.unwrap_or_else(|panic| resume_unwind(panic))?)?;
+            let (number, result) = result_receiver.recv().map_err(Error::no_thread)?;
+            early_results.insert(number, result);
+            while let Some(result) = early_results.remove(&delivered) {
+                let result = result.unwrap_or_else(|panic| resume_unwind(panic));
+                sink(result?)?;
                 delivered += 1;
             }
         }
     })
+}
+
+fn spawn<'scope>(scope: &'scope thread::Scope<'scope, '_>, worker: Box<dyn FnOnce() + Send + 'scope>) -> Result<()> {
+    thread::Builder::new().spawn_scoped(scope, worker).map_err(Error::no_thread)?;
+    Ok(())
 }
 
 /// The results of `work` on each task, in order.
@@ -80,13 +103,10 @@ pub fn map<T: Send, R: Send>(
     Ok(results)
 }
 
-fn no_thread(cause: impl std::fmt::Display) -> Error {
-    Error::resource(format!("cannot start a thread: {cause}; try fewer --threads"))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::runtime::error::ErrorKind;
 
     #[test]
     fn results_keep_the_order_of_the_tasks() {
@@ -98,7 +118,7 @@ mod tests {
 
     #[test]
     fn the_first_error_in_task_order_wins() {
-        let work = |i: u64| if i >= 50 { Err(Error::resource(i)) } else { Ok(i) };
+        let work = |i: u64| if i >= 50 { Err(Error::resource(ErrorKind::System, i)) } else { Ok(i) };
         assert_eq!(map(4, 0..u64::MAX, work).unwrap_err().to_string(), "50");
     }
 }

@@ -1,4 +1,4 @@
-//! The two-way line to the caller: progress and warnings out, cancellation in.
+//! The line to the caller: progress and warnings go out, and cancellation comes in.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::error::{Error, Result};
+use super::setting::Spelling;
 
 /// Something that a running job reports.
 #[derive(Clone, Debug)]
@@ -57,6 +58,7 @@ type Callback = Arc<dyn Fn(&Event) + Send + Sync>;
 pub struct Control {
     pub(crate) cancelled: Arc<AtomicBool>,
     callback: Option<Callback>,
+    pub(crate) spelling: Spelling,
 }
 
 impl Control {
@@ -69,6 +71,12 @@ impl Control {
     #[must_use]
     pub fn on_event(self, callback: impl Fn(&Event) + Send + Sync + 'static) -> Self {
         Self { callback: Some(Arc::new(callback)), ..self }
+    }
+
+    /// Spells the settings that errors, warnings and notes name in this way, and not as flags.
+    #[must_use]
+    pub fn spelling(self, spelling: Spelling) -> Self {
+        Self { spelling, ..self }
     }
 
     /// The same cancellation flag, with no callback.
@@ -121,7 +129,7 @@ impl Monitor {
         self.control.cancel();
     }
 
-    pub fn out_of_time(&self) -> bool {
+    fn out_of_time(&self) -> bool {
         self.limit.is_some_and(|limit| self.started.elapsed() >= limit)
     }
 
@@ -130,7 +138,7 @@ impl Monitor {
         self.cancelled() || self.out_of_time()
     }
 
-    /// For work that has no partial result.
+    /// Fails if the job should wind down. It is for work that has no partial result.
     pub fn check(&self) -> Result<()> {
         if self.stopping() { Err(Error::Stopped) } else { Ok(()) }
     }
@@ -139,12 +147,18 @@ impl Monitor {
         self.emit(&Event::Progress { stage, done, total });
     }
 
-    pub fn note(&self, text: impl Into<String>) {
-        self.emit(&Event::Note(text.into()));
+    /// `text` with the settings that it names spelled as the caller wants.
+    pub fn spell(&self, text: &str) -> String {
+        self.control.spelling.apply(text)
     }
 
-    pub fn warn(&self, text: impl Into<String>) {
-        let text = text.into();
+    pub fn note(&self, text: impl AsRef<str>) {
+        self.emit(&Event::Note(self.spell(text.as_ref())));
+    }
+
+    /// Gives a warning, unless it was given before, and keeps it for the report.
+    pub fn warn(&self, text: impl AsRef<str>) {
+        let text = self.spell(text.as_ref());
         if !self.journal().warnings.contains(&text) {
             self.journal().warnings.push(text.clone());
             self.emit(&Event::Warning(text));

@@ -1,14 +1,16 @@
-//! What every stage stands on: errors, settings, threads, limits and the work folder.
+//! What every stage stands on: settings, errors, threads, limits and the work folder.
 
 pub mod budget;
 mod choices;
+pub mod communicator;
 pub mod context;
 pub mod error;
 pub mod fingerprint;
 pub mod folder;
 pub mod machine;
 pub mod monitor;
+pub mod options;
 pub mod pool;
+pub mod setting;
 pub mod settings;
-pub mod team;
 pub mod words;

@@ -10,8 +10,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use tempfile::TempDir;
 
-use super::error::{Error, Result};
+use super::error::{Cause, Error, ErrorKind, Result};
 use super::monitor::Monitor;
+use super::setting::{FRESH, Setting, WORK_DIR};
 use crate::stored::{Record, VERSION};
 
 const MAGIC: &[u8; 8] = b"DOPTSTAT";
@@ -51,22 +52,23 @@ pub fn decode<T: Record>(file: &[u8]) -> Option<T> {
 /// Creates `folder` and holds it against other runs until the returned file is closed.
 ///
 /// The lock belongs to the open file, so the system releases it however the process ends.
-pub fn lock(folder: &Path, name: &str, flag: &str, monitor: &Monitor) -> Result<File> {
+pub fn lock(folder: &Path, name: &str, setting: Setting, monitor: &Monitor) -> Result<File> {
     let open = || {
         fs::create_dir_all(folder)?;
         OpenOptions::new().create(true).append(true).open(folder.join(name))
     };
-    let file = open().map_err(|cause| Error::disk(folder, flag, cause))?;
+    let file = open().map_err(|cause| Error::disk(folder, setting, cause))?;
     match file.try_lock() {
         Ok(()) => {}
         Err(TryLockError::WouldBlock) => {
-            return Err(Error::resource(format!(
-                "another run is using {}; wait for it, or choose another {flag}",
-                folder.display()
-            )));
+            let problem =
+                format!("another run is using {}; wait for it, or choose another {setting}", folder.display());
+            return Err(Error::resource(ErrorKind::Busy, problem));
         }
-        Err(TryLockError::Error(cause)) => monitor
-            .warn(format!("{} cannot be locked ({cause}); make sure that no other run uses it", folder.display())),
+        Err(TryLockError::Error(cause)) => {
+            monitor
+                .warn(format!("{} cannot be locked ({cause}); make sure that no other run uses it", folder.display()));
+        }
     }
     Ok(file)
 }
@@ -80,15 +82,8 @@ pub struct WorkFolder {
 impl WorkFolder {
     /// Opens the folder at `path`, or a temporary one. `fresh` discards the state in it.
     pub fn open(path: Option<PathBuf>, fresh: bool, monitor: &Monitor) -> Result<Self> {
-        let (path, temporary) = match path {
-            Some(path) => (path, None),
-            None => {
-                let made = TempDir::with_prefix("dopt-stream-")
-                    .map_err(|cause| Error::disk(&std::env::temp_dir(), "--work-dir", cause))?;
-                (made.path().to_owned(), Some(made))
-            }
-        };
-        let folder = Self { _lock: lock(&path, LOCK, "--work-dir", monitor)?, path, temporary };
+        let Some(path) = path else { return Self::temporary_in(&std::env::temp_dir(), "dopt-stream-", monitor) };
+        let folder = Self { _lock: lock(&path, LOCK, WORK_DIR, monitor)?, path, temporary: None };
         if fresh {
             folder.remove_unless("", |_| false);
         }
@@ -96,20 +91,17 @@ impl WorkFolder {
         Ok(folder)
     }
 
-    /// A temporary folder on the same disk as `parent`.
-    pub fn temporary_in(parent: &Path, monitor: &Monitor) -> Result<Self> {
-        let made =
-            TempDir::with_prefix_in(".run-", parent).map_err(|cause| Error::disk(parent, "--work-dir", cause))?;
-        Ok(Self {
-            _lock: lock(made.path(), LOCK, "--work-dir", monitor)?,
-            path: made.path().to_owned(),
-            temporary: Some(made),
-        })
+    /// A folder in `parent` that is removed with this value. Its name starts with `prefix`.
+    pub fn temporary_in(parent: &Path, prefix: &str, monitor: &Monitor) -> Result<Self> {
+        let temporary =
+            TempDir::with_prefix_in(prefix, parent).map_err(|cause| Error::disk(parent, WORK_DIR, cause))?;
+        let path = temporary.path().to_owned();
+        Ok(Self { _lock: lock(&path, LOCK, WORK_DIR, monitor)?, path, temporary: Some(temporary) })
     }
 
     /// Removes the folder if it holds nothing that a later run could use.
     pub fn remove_if_idle(self) {
-        if self.state_files().iter().all(|(stem, _)| stem.starts_with("candidates-")) {
+        if self.state_files().iter().all(|file| file.stem.starts_with("candidates-")) {
             self.remove_unless("", |_| false);
             let _ = fs::remove_file(self.path.join(LOCK)).and_then(|()| fs::remove_dir(&self.path));
         }
@@ -128,8 +120,8 @@ impl WorkFolder {
         self.path.join(format!("{stem}.dopt"))
     }
 
-    pub fn fault(&self, stem: &str, cause: impl std::fmt::Display) -> Error {
-        Error::disk(&self.path(stem), "--work-dir", cause)
+    pub fn fault(&self, stem: &str, cause: impl Into<Cause>) -> Error {
+        Error::disk(&self.path(stem), WORK_DIR, cause)
     }
 
     /// The value saved as `stem`. A damaged file is reported and counts as absent.
@@ -176,7 +168,7 @@ impl WorkFolder {
 
     /// Deletes the state saved as `stem`, which must not be loaded again.
     pub fn discard(&self, stem: &str) -> Result<()> {
-        if self.state_files().iter().any(|(found, _)| found == stem) {
+        if self.state_files().iter().any(|file| file.stem == stem) {
             fs::remove_file(self.path(stem)).map_err(|cause| self.fault(stem, cause))?;
         }
         Ok(())
@@ -184,7 +176,7 @@ impl WorkFolder {
 
     /// Deletes the state files whose stem starts with `prefix`, but for those to `keep`.
     pub fn remove_unless(&self, prefix: &str, keep: impl Fn(&str) -> bool) {
-        for (stem, _) in self.state_files() {
+        for StateFile { stem, .. } in self.state_files() {
             if stem.starts_with(prefix) && !keep(&stem) {
                 // A file that stays costs space only: nothing refers to it.
                 let _ = fs::remove_file(self.path(&stem));
@@ -193,30 +185,42 @@ impl WorkFolder {
     }
 
     fn refuse_newer(&self) -> Result<()> {
-        match self.state_files().into_iter().find(|&(_, version)| version > VERSION) {
-            None => Ok(()),
-            Some((stem, version)) => Err(Error::resource(format!(
-                "{} has state format {version}, newer than the {VERSION} that this dopt-stream reads, \
-                 and is left alone; upgrade, choose another --work-dir, or discard it with --fresh",
-                self.path(&stem).display()
-            ))),
-        }
+        let Some(newer) = self.state_files().into_iter().find(|file| file.version > VERSION) else { return Ok(()) };
+        let problem = format!(
+            "{} has state format {}, newer than the {VERSION} that this dopt-stream reads, \
+             and is left alone; upgrade, choose another {WORK_DIR}, or discard it with {FRESH}",
+            self.path(&newer.stem).display(),
+            newer.version
+        );
+        Err(Error::resource(ErrorKind::NewerFormat, problem))
     }
 
-    /// The stem and version of each file that is ours by both its name and its first bytes.
-    fn state_files(&self) -> Vec<(String, u32)> {
-        let describe = |entry: fs::DirEntry| -> Option<(String, u32)> {
-            let stem = entry.file_name().to_str()?.strip_suffix(".dopt")?.to_owned();
-            STEMS.iter().find(|known| stem.starts_with(*known))?;
-            let mut start = Vec::new();
-            File::open(entry.path()).ok()?.take(HEADER_BYTES as u64).read_to_end(&mut start).ok()?;
-            match start.strip_prefix(MAGIC) {
-                Some(version) => Some((stem, version.try_into().map_or(0, u32::from_le_bytes))),
-                // A run was killed before it had written the header.
-                None => MAGIC.starts_with(&start).then_some((stem, 0)),
-            }
-        };
-        fs::read_dir(&self.path).into_iter().flatten().flatten().filter_map(describe).collect()
+    fn state_files(&self) -> Vec<StateFile> {
+        let Ok(entries) = fs::read_dir(&self.path) else { return Vec::new() };
+        entries.flatten().filter_map(|entry| StateFile::recognise(&entry.path())).collect()
+    }
+}
+
+/// A file that is ours by both its name and its first bytes.
+struct StateFile {
+    stem: String,
+    /// 0 if a run was killed before it had written the whole header.
+    version: u32,
+}
+
+impl StateFile {
+    fn recognise(path: &Path) -> Option<Self> {
+        let stem = path.file_name()?.to_str()?.strip_suffix(".dopt")?.to_owned();
+        if !STEMS.iter().any(|known| stem.starts_with(known)) {
+            return None;
+        }
+        let mut start = Vec::new();
+        File::open(path).ok()?.take(HEADER_BYTES as u64).read_to_end(&mut start).ok()?;
+        match split_header(&start) {
+            Some((version, _)) => Some(Self { stem, version }),
+            None if start.starts_with(MAGIC) || MAGIC.starts_with(&start) => Some(Self { stem, version: 0 }),
+            None => None,
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! The team as MPI ranks.
+//! The communicator of MPI ranks.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{self, PathBuf};
@@ -9,12 +9,12 @@ use mpi::Threading;
 use mpi::datatype::PartitionMut;
 use mpi::environment::Universe;
 use mpi::topology::SimpleCommunicator;
-use mpi::traits::{Communicator, CommunicatorCollectives, Root};
+use mpi::traits::{Communicator as _, CommunicatorCollectives, Root};
 
 use super::{Job, Messages, SWITCH, runs_alone};
-use crate::base::error::{Error, Result};
-use crate::base::settings::{Io, Kernel, Settings};
-use crate::base::team::{Solo, Team};
+use crate::runtime::communicator::{Communicator, SingleProcess};
+use crate::runtime::error::{Error, Result};
+use crate::runtime::settings::{Io, Kernel, Settings};
 
 /// How long MPI may take to start before the user is told what it is waiting for.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -30,7 +30,7 @@ pub fn run_rank(
     launched: usize,
     job: &Job<'_>,
     messages: &dyn Messages,
-    work: impl FnOnce(&dyn Team) -> Result<u8>,
+    work: impl FnOnce(&dyn Communicator) -> Result<u8>,
 ) -> Result<u8> {
     let universe = start(messages)?;
     let ranks = Ranks::of(&universe);
@@ -46,7 +46,7 @@ pub fn run_rank(
     }
     drop(universe);
     messages.note(&runs_alone(launched, "their outputs differ"));
-    work(&Solo)
+    work(&SingleProcess)
 }
 
 /// Runs `work` as a task of `srun`, which shares the job only if every task was given the same one.
@@ -54,7 +54,7 @@ pub fn run_task(
     tasks: usize,
     job: &Job<'_>,
     messages: &dyn Messages,
-    work: impl FnOnce(&dyn Team) -> Result<u8>,
+    work: impl FnOnce(&dyn Communicator) -> Result<u8>,
 ) -> Result<u8> {
     let universe = start(messages)?;
     let ranks = Ranks::of(&universe);
@@ -68,7 +68,7 @@ pub fn run_task(
     // MPI ends first, so that no task waits for another, or is ended by another's error.
     drop(universe);
     messages.note(&runs_alone(tasks, reason));
-    work(&Solo)
+    work(&SingleProcess)
 }
 
 /// Starts MPI, which waits for every launched process, even one that runs another program and will never come.
@@ -86,7 +86,8 @@ fn start(messages: &dyn Messages) -> Result<Universe> {
         drop(starting);
         initialized
     });
-    let (universe, _) = initialized.ok_or_else(|| Error::resource("MPI cannot be started"))?;
+    let (universe, _) = initialized
+        .ok_or_else(|| Error::resource(crate::runtime::error::ErrorKind::System, "MPI cannot be started"))?;
     Ok(universe)
 }
 
@@ -123,7 +124,7 @@ impl Ranks {
     }
 
     /// Runs this rank's part of `work`. An error on any rank ends all with its exit code.
-    fn share(&self, messages: &dyn Messages, work: impl FnOnce(&dyn Team) -> Result<u8>) -> u8 {
+    fn share(&self, messages: &dyn Messages, work: impl FnOnce(&dyn Communicator) -> Result<u8>) -> u8 {
         let world = SimpleCommunicator::world();
         // The other ranks may be waiting in a collective, and only an abort reaches them there.
         match catch_unwind(AssertUnwindSafe(|| work(self))) {
@@ -149,7 +150,7 @@ fn meet() -> SimpleCommunicator {
     world
 }
 
-impl Team for Ranks {
+impl Communicator for Ranks {
     fn rank(&self) -> usize {
         self.rank
     }

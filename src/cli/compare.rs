@@ -5,16 +5,16 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use crate::base::context::Context;
-use crate::base::error::{Error, Result};
-use crate::base::folder::WorkFolder;
-use crate::base::monitor::{Control, Monitor};
-use crate::base::settings::{Method, Search, Settings};
 use crate::baselines::survey;
 use crate::geometry::space::headroom;
 use crate::job;
 use crate::model::Dataset;
 use crate::output::{self, report::Report, verify};
+use crate::runtime::context::Context;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::folder::WorkFolder;
+use crate::runtime::monitor::{Control, Monitor};
+use crate::runtime::settings::{Method, Search, Settings};
 use crate::source::Input;
 use crate::source::batch::Batch;
 
@@ -116,9 +116,9 @@ fn bound_of(report: &Report) -> Option<f64> {
 }
 
 fn run(data: &Dataset, monitor: Monitor, context: &Context<'_>) -> Result<Report> {
-    context.settings.validate()?;
-    let folder = WorkFolder::temporary_in(context.folder.root(), &monitor)?;
-    let context = Context { folder: &folder, monitor: &monitor, ..*context };
+    let options = &crate::runtime::options::Options::new(context.settings)?;
+    let folder = WorkFolder::temporary_in(context.folder.root(), ".run-", &monitor)?;
+    let context = Context { options, folder: &folder, monitor: &monitor, ..*context };
     data.rows_read.store(0, Ordering::Relaxed);
     Ok(output::publish(&job::find(data, &context)?, data, None, &context)?.report)
 }

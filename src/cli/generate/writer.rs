@@ -1,6 +1,6 @@
 //! Writes a range of rows as one Parquet, npy or CSV file.
 
-use std::fmt::{Display, Write as _};
+use std::fmt::Write as _;
 use std::fs::File;
 use std::io::Write;
 use std::ops::Range;
@@ -15,10 +15,10 @@ use parquet::file::properties::WriterProperties;
 
 use super::population::Population;
 use super::{Compression, Format, Recipe};
-use crate::base::error::{Error, Result};
-use crate::base::monitor::Monitor;
-use crate::base::pool;
-use crate::base::settings::Float;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::monitor::Monitor;
+use crate::runtime::pool;
+use crate::runtime::settings::Float;
 
 /// The values that one task draws and encodes.
 const PIECE_VALUES: usize = 1 << 17;
@@ -134,7 +134,7 @@ impl Writer<'_> {
         (0..self.recipe.cols).map(|j| format!("x{j}"))
     }
 
-    fn full(&self, cause: impl Display) -> Error {
-        Error::disk(&self.recipe.output, "--output", cause)
+    fn full(&self, cause: impl Into<crate::runtime::error::Cause>) -> Error {
+        Error::disk(&self.recipe.output, crate::runtime::setting::OUTPUT, cause)
     }
 }

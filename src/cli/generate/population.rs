@@ -8,8 +8,9 @@ use rand_distr::StandardNormal;
 use rand_pcg::Pcg64Mcg;
 
 use super::{Kind, Recipe};
-use crate::base::error::{Error, Result};
-use crate::base::settings::{Float, require};
+use crate::runtime::error::require;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::settings::Float;
 
 const CLUSTERS: usize = 5;
 /// The rows of B in the covariance BᵀB, and so the most columns for which that has full rank.

@@ -2,38 +2,45 @@
 
 use std::fmt;
 
-use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 
-/// Declares a choice whose names are the same on the command line and in the report.
+/// Declares a choice. Each variant has one name, for the command line, the report and saved state.
 macro_rules! choice {
-    ($(#[$doc:meta])* $name:ident { $($(#[$about:meta])* $variant:ident,)* }) => {
+    ($(#[$doc:meta])* $choice:ident { $($(#[$about:meta])* $variant:ident = $name:literal,)* }) => {
         $(#[$doc])*
-        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
-        #[serde(rename_all = "kebab-case")]
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+        #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
         #[non_exhaustive]
-        pub enum $name { $($(#[$about])* $variant,)* }
+        pub enum $choice {
+            $(
+                $(#[$about])*
+                #[serde(rename = $name)]
+                #[cfg_attr(feature = "cli", value(name = $name))]
+                $variant,
+            )*
+        }
 
-        impl fmt::Display for $name {
+        impl fmt::Display for $choice {
             fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-                self.to_possible_value().map_or(Ok(()), |value| out.pad(value.get_name()))
+                out.pad(match self {
+                    $(Self::$variant => $name,)*
+                })
             }
         }
     };
 }
 
-/// What a good design makes large or small.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
-#[value(rename_all = "UPPER")]
-#[non_exhaustive]
-pub enum Criterion {
-    /// The smallest joint confidence region for the coefficients.
-    #[default]
-    D,
-    /// The smallest mean variance of the coefficients.
-    A,
-    /// The smallest mean variance of prediction over all rows.
-    I,
+choice! {
+    /// What a good design makes large or small.
+    Criterion {
+        /// The smallest joint confidence region for the coefficients.
+        #[default]
+        D = "D",
+        /// The smallest mean variance of the coefficients.
+        A = "A",
+        /// The smallest mean variance of prediction over all rows.
+        I = "I",
+    }
 }
 
 choice! {
@@ -41,21 +48,21 @@ choice! {
     Method {
         /// One read of the input, with a proof for the rows left behind.
         #[default]
-        Auto,
+        Auto = "auto",
         /// Column generation with Harman–Pronzato elimination.
-        Colgen,
+        Colgen = "colgen",
         /// Column generation, one row a round.
-        PureColgen,
+        PureColgen = "pure-colgen",
         /// Big Index Batching.
-        Bib,
+        Bib = "bib",
         /// Frank–Wolfe with away steps, in memory.
-        FrankWolfe,
+        FrankWolfe = "frank-wolfe",
         /// One interior-point solve over all rows.
-        Ipm,
+        Ipm = "ipm",
         /// Best exchanges over all rows from five random starts. Proves no bound.
-        FullExchange,
+        FullExchange = "full-exchange",
         /// The extreme rows of each column. Proves no bound.
-        Iboss,
+        Iboss = "iboss",
     }
 }
 
@@ -64,13 +71,13 @@ choice! {
     Search {
         /// A tabu search that starts where `best` ends.
         #[default]
-        Auto,
+        Auto = "auto",
         /// The best exchange on the support, until none helps.
-        Best,
+        Best = "best",
         /// The first exchange on the support that helps, until none does.
-        First,
+        First = "first",
         /// No design: the relaxation only.
-        None,
+        None = "none",
     }
 }
 
@@ -79,11 +86,11 @@ choice! {
     Model {
         /// The columns as they are.
         #[default]
-        Linear,
+        Linear = "linear",
         /// Also the product of each pair.
-        Interactions,
+        Interactions = "interactions",
         /// Also products and squares.
-        Quadratic,
+        Quadratic = "quadratic",
     }
 }
 
@@ -92,9 +99,9 @@ choice! {
     Missing {
         /// Skip it, with a warning.
         #[default]
-        Skip,
+        Skip = "skip",
         /// Stop.
-        Error,
+        Error = "error",
     }
 }
 
@@ -103,9 +110,9 @@ choice! {
     Dependent {
         /// Drop it, with a warning.
         #[default]
-        Drop,
+        Drop = "drop",
         /// Stop.
-        Error,
+        Error = "error",
     }
 }
 
@@ -114,11 +121,11 @@ choice! {
     Header {
         /// Detect it.
         #[default]
-        Auto,
+        Auto = "auto",
         /// It has.
-        Yes,
+        Yes = "yes",
         /// It has not.
-        No,
+        No = "no",
     }
 }
 
@@ -127,11 +134,11 @@ choice! {
     Decimal {
         /// Detect it.
         #[default]
-        Auto,
+        Auto = "auto",
         /// As in 1,234.5.
-        Point,
+        Point = "point",
         /// As in 1.234,5.
-        Comma,
+        Comma = "comma",
     }
 }
 
@@ -140,9 +147,9 @@ choice! {
     Float {
         /// Eight bytes.
         #[default]
-        F64,
+        F64 = "f64",
         /// Four bytes.
-        F32,
+        F32 = "f32",
     }
 }
 
@@ -151,11 +158,11 @@ choice! {
     Io {
         /// Map local files and read network ones.
         #[default]
-        Auto,
+        Auto = "auto",
         /// Memory-mapped windows.
-        Mmap,
+        Mmap = "mmap",
         /// Positioned reads.
-        Read,
+        Read = "read",
     }
 }
 
@@ -164,19 +171,24 @@ choice! {
     Kernel {
         /// The widest that this processor has.
         #[default]
-        Auto,
+        Auto = "auto",
         /// AVX-512.
-        Avx512,
+        Avx512 = "avx512",
         /// AVX2 with FMA.
-        Avx2,
+        Avx2 = "avx2",
         /// Arm NEON.
-        Neon,
+        Neon = "neon",
         /// Plain loops in double precision.
-        Scalar,
+        Scalar = "scalar",
     }
 }
 
 impl Method {
+    /// Whether the method is there only for comparison. Such a method serves only the paper's problem.
+    pub(crate) fn is_baseline(self) -> bool {
+        !matches!(self, Self::Auto | Self::Colgen)
+    }
+
     /// Whether the method picks rows without solving the relaxation.
     pub(crate) fn is_heuristic(self) -> bool {
         matches!(self, Self::FullExchange | Self::Iboss)

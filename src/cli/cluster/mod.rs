@@ -7,9 +7,10 @@ mod ranks;
 use std::path::PathBuf;
 
 use self::launcher::{Launcher, SWITCH};
-use crate::base::error::{Error, Result};
-use crate::base::settings::{Settings, require};
-use crate::base::team::{Solo, Team};
+use crate::runtime::communicator::{Communicator, SingleProcess};
+use crate::runtime::error::require;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::settings::Settings;
 
 /// A job that several processes could share, as this process was given it.
 #[cfg_attr(not(feature = "mpi"), expect(dead_code, reason = "only MPI can compare the jobs of two processes"))]
@@ -41,12 +42,16 @@ pub fn require_no_ranks() -> Result<()> {
 
 /// Runs `work` with the processes that share `job`, which may be this one alone, and returns its exit code.
 #[cfg_attr(not(feature = "mpi"), expect(unused_variables, reason = "only MPI can compare the jobs of two processes"))]
-pub fn with_team(job: &Job<'_>, messages: &dyn Messages, work: impl FnOnce(&dyn Team) -> Result<u8>) -> Result<u8> {
+pub fn with_communicator(
+    job: &Job<'_>,
+    messages: &dyn Messages,
+    work: impl FnOnce(&dyn Communicator) -> Result<u8>,
+) -> Result<u8> {
     match Launcher::of_this_process()? {
-        Launcher::Single => work(&Solo),
+        Launcher::Single => work(&SingleProcess),
         Launcher::Srun { tasks, offers_mpi: false } => {
             messages.note(&runs_alone(tasks, "srun offers no MPI"));
-            work(&Solo)
+            work(&SingleProcess)
         }
         #[cfg(feature = "mpi")]
         Launcher::Srun { tasks, offers_mpi: true } => ranks::run_task(tasks, job, messages, work),
@@ -55,7 +60,7 @@ pub fn with_team(job: &Job<'_>, messages: &dyn Messages, work: impl FnOnce(&dyn 
         #[cfg(not(feature = "mpi"))]
         Launcher::Srun { tasks, offers_mpi: true } => {
             messages.note(&runs_alone(tasks, "this build lacks MPI"));
-            work(&Solo)
+            work(&SingleProcess)
         }
         #[cfg(not(feature = "mpi"))]
         Launcher::Mpirun { ranks } => {

@@ -1,7 +1,7 @@
-//! The seam between one process and several: two collectives on bytes.
+//! All that the ranks of a job need from MPI: two collective operations on bytes.
 
 /// The processes that share a job. Rank 0 leads, and the others only price.
-pub trait Team: Sync {
+pub trait Communicator: Sync {
     fn rank(&self) -> usize;
 
     fn size(&self) -> usize;
@@ -14,9 +14,9 @@ pub trait Team: Sync {
 }
 
 /// A process on its own.
-pub struct Solo;
+pub struct SingleProcess;
 
-impl Team for Solo {
+impl Communicator for SingleProcess {
     fn rank(&self) -> usize {
         0
     }

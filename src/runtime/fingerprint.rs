@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::settings::Settings;
+use super::options::{Design, Options, Parsing, Solver, Terms};
 use crate::stored;
 
 /// The kinds of saved state. Each depends on all that the kinds before it depend on.
@@ -26,10 +26,10 @@ pub enum Scope {
 pub struct Fingerprint(BTreeMap<String, Option<String>>);
 
 impl Fingerprint {
-    pub fn new(settings: &Settings, scope: Scope) -> Self {
-        let defaults = entries(&Settings::default());
+    pub fn new(options: &Options, scope: Scope) -> Self {
+        let defaults = entries(&Options::default());
         let mut fingerprint = Self::default();
-        for (entry, default) in entries(settings).into_iter().zip(defaults) {
+        for (entry, default) in entries(options).into_iter().zip(defaults) {
             if entry.scope <= scope && entry.value != default.value {
                 fingerprint = fingerprint.with(entry.name, entry.value);
             }
@@ -75,25 +75,14 @@ struct Entry {
 }
 
 /// Every setting that decides saved state. The names and values are stored, so they must not change.
-fn entries(settings: &Settings) -> Vec<Entry> {
+fn entries(options: &Options) -> Vec<Entry> {
     // There is no `..` here, so a new setting does not compile until it is given its place. The
     // suite's test of changed settings then checks that the place is right.
-    let Settings {
-        header,
-        delimiter,
-        encoding,
-        decimal,
-        raw_columns,
-        raw_type,
+    let Options { parsing, terms, design, solver, results: _, machine: _ } = options;
+    let Parsing { header, delimiter, encoding, decimal, raw_columns, raw_type } = parsing;
+    let Terms {
         missing,
         sinh_arcsinh,
-        criterion,
-        method,
-        seed,
-        distinct,
-        size,
-        // The forced rows are compared one by one, since their numbers move when shards are added.
-        include,
         // These act only through the terms, which `Dataset::fingerprint` adds as they turned out.
         columns: _,
         exclude: _,
@@ -101,23 +90,14 @@ fn entries(settings: &Settings) -> Vec<Entry> {
         categorical: _,
         model: _,
         row_weight: _,
-        // These act after the relaxation, or only say when it ends.
+        // This acts after the relaxation.
         dependent: _,
-        search: _,
-        effort: _,
-        prove: _,
-        tol: _,
-        time_limit: _,
-        // These change no result.
-        output: _,
-        work_dir: _,
-        fresh: _,
-        mem: _,
-        threads: _,
-        io: _,
-        kernel: _,
-        owns_process: _,
-    } = settings;
+    } = terms;
+    // The forced rows are compared one by one, since their numbers move when shards are added.
+    let Design { criterion, distinct, size, include } = design;
+    // The others act after the relaxation, or only say when it ends.
+    let Solver { method, seed, search: _, effort: _, prove: _, tol: _, time_limit: _ } = solver;
+
     // Without a cap on the weights or forced rows, the relaxation is the same for every N.
     let deciding_size = if *distinct || include.is_some() { *size } else { None };
     let entry = |scope: Scope, name: &'static str, value: String| Entry { scope, name, value };
@@ -130,7 +110,7 @@ fn entries(settings: &Settings) -> Vec<Entry> {
         entry(Scope::Values, "raw-type", raw_type.to_string()),
         entry(Scope::Candidates, "missing", missing.to_string()),
         entry(Scope::Candidates, "sinh-arcsinh", optional(*sinh_arcsinh)),
-        entry(Scope::Candidates, "criterion", format!("{criterion:?}")),
+        entry(Scope::Candidates, "criterion", criterion.to_string()),
         entry(Scope::Candidates, "method", method.to_string()),
         entry(Scope::Candidates, "seed", seed.to_string()),
         entry(Scope::Weights, "distinct", distinct.to_string()),
@@ -145,15 +125,16 @@ fn optional(value: Option<impl ToString>) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::base::settings::Decimal;
+    use crate::runtime::settings::Decimal;
 
     #[test]
     fn a_setting_counts_from_its_own_scope_on() {
-        let comma = Settings { decimal: Decimal::Comma, ..Settings::default() };
+        let mut comma = Options::default();
+        comma.parsing.decimal = Decimal::Comma;
         for (scope, changed) in
             [(Scope::Cells, None), (Scope::Values, Some("decimal")), (Scope::Weights, Some("decimal"))]
         {
-            let before = Fingerprint::new(&Settings::default(), scope);
+            let before = Fingerprint::new(&Options::default(), scope);
             let after = Fingerprint::new(&comma, scope);
             assert_eq!(after.changed_since(&before), changed);
             assert_eq!(before.changed_since(&after), changed);

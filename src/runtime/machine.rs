@@ -3,65 +3,49 @@
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
-/// The tightest limits on the way from this process's cgroups up to their roots.
-#[derive(Debug, Default, PartialEq)]
-pub struct Share {
-    pub memory: Option<u64>,
-    pub processors: Option<usize>,
+/// The threads that this process may run: its affinity, cut to its cgroup's quota.
+pub fn available_threads() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
 }
 
-impl Share {
-    pub fn of_this_process() -> Self {
-        Self::under(Path::new("/"))
-    }
+/// The tightest memory limit on the way from this process's cgroups up to their roots.
+pub fn memory_limit() -> Option<u64> {
+    memory_limit_under(Path::new("/"))
+}
 
-    /// Reads cgroups of both versions from the file tree at `root`.
-    fn under(root: &Path) -> Self {
-        let mut share = Self::default();
-        for folder in cgroup_folders(root) {
-            let numbers = |name: &str| -> Vec<u64> {
-                let text = fs::read_to_string(folder.join(name)).unwrap_or_default();
-                // No limit is spelled "max" or -1, which end the list.
-                text.split_whitespace().map_while(|word| word.parse().ok()).collect()
-            };
-            let caps = ["memory.max", "memory.high", "memory.limit_in_bytes"].map(numbers).concat();
-            share.memory = caps.into_iter().filter(|&cap| cap < 1 << 60).chain(share.memory).min();
-            let version_1 = ["cpu.cfs_quota_us", "cpu.cfs_period_us"].map(numbers).concat();
-            for quota in [numbers("cpu.max"), version_1] {
-                if let [time, period @ (1..)] = quota[..] {
-                    let count = time.div_ceil(period).max(1) as usize;
-                    share.processors = Some(share.processors.map_or(count, |old| old.min(count)));
-                }
-            }
+/// Reads cgroups of both versions from the file tree at `root`.
+fn memory_limit_under(root: &Path) -> Option<u64> {
+    /// Version 1 spells "no limit" as a number near 2⁶³, and version 2 as "max".
+    const NO_LIMIT: u64 = 1 << 60;
+    let mut limits = Vec::new();
+    for folder in cgroup_folders(root) {
+        for name in ["memory.max", "memory.high", "memory.limit_in_bytes"] {
+            let text = fs::read_to_string(folder.join(name)).unwrap_or_default();
+            limits.extend(text.trim().parse::<u64>());
         }
-        share
     }
-
-    /// The threads to run: affinity, cut to the quota.
-    pub fn threads(&self) -> usize {
-        let affinity = std::thread::available_parallelism().map_or(1, usize::from);
-        self.processors.map_or(affinity, |quota| quota.min(affinity))
-    }
+    limits.into_iter().filter(|&limit| limit < NO_LIMIT).min()
 }
 
 /// The folder of each cgroup that holds this process, and of all their ancestors.
 fn cgroup_folders(root: &Path) -> Vec<PathBuf> {
     let read = |name: &str| fs::read_to_string(root.join(name)).unwrap_or_default();
-    let (groups, mounts) = (read("proc/self/cgroup"), read("proc/self/mountinfo"));
+    let groups = read("proc/self/cgroup");
+    let mounts = read("proc/self/mountinfo");
     let mut folders = Vec::new();
     for mount in mounts.lines() {
         let fields: Vec<&str> = mount.split(' ').collect();
-        let [_, _, _, inside, point, .., kind, _, options] = fields[..] else { continue };
+        let [_, _, _, mounted_group, mount_point, .., kind, _, options] = fields[..] else { continue };
         for group in groups.lines() {
             let [_, controllers, path] = group.splitn(3, ':').collect::<Vec<_>>()[..] else { continue };
-            let mounted = match kind {
+            let is_mounted_here = match kind {
                 "cgroup2" => controllers.is_empty(),
-                "cgroup" => controllers.split(',').any(|name| options.split(',').any(|o| o == name)),
+                "cgroup" => controllers.split(',').any(|name| options.split(',').any(|option| option == name)),
                 _ => false,
             };
-            if mounted {
-                let below = Path::new(path).strip_prefix(inside).unwrap_or(Path::new(""));
-                let top = root.join(point.trim_start_matches('/'));
+            if is_mounted_here {
+                let below = Path::new(path).strip_prefix(mounted_group).unwrap_or(Path::new(""));
+                let top = root.join(mount_point.trim_start_matches('/'));
                 folders.extend(below.ancestors().map(|part| top.join(part)));
             }
         }
@@ -72,7 +56,8 @@ fn cgroup_folders(root: &Path) -> Vec<PathBuf> {
 fn status_bytes(key: &str) -> Option<u64> {
     let status = fs::read_to_string("/proc/self/status").ok()?;
     let line = status.lines().find_map(|line| line.strip_prefix(key))?;
-    Some(line.split_whitespace().next()?.parse::<u64>().ok()? * 1024)
+    let kibibytes: u64 = line.split_whitespace().next()?.parse().ok()?;
+    Some(kibibytes * 1024)
 }
 
 /// The memory that this process has resident now, where the system tells.
@@ -139,32 +124,30 @@ fn is_remote_type(magic: u32) -> bool {
 mod tests {
     use super::*;
 
-    fn share(files: &[(&str, &str)]) -> Share {
+    fn limit(files: &[(&str, &str)]) -> Option<u64> {
         let root = tempfile::tempdir().unwrap();
         for (name, text) in files {
             let path = root.path().join(name);
             fs::create_dir_all(path.parent().unwrap()).unwrap();
             fs::write(path, text).unwrap();
         }
-        Share::under(root.path())
+        memory_limit_under(root.path())
     }
 
     #[test]
     fn version_2_limits_are_found_on_a_parent() {
-        let found = share(&[
+        let found = limit(&[
             ("proc/self/cgroup", "0::/job/step\n"),
             ("proc/self/mountinfo", "30 20 0:26 / /cg rw shared:4 - cgroup2 cgroup2 rw\n"),
             ("cg/job/memory.max", "500000000\n"),
-            ("cg/job/cpu.max", "200000 100000\n"),
             ("cg/job/step/memory.max", "max\n"),
-            ("cg/job/step/cpu.max", "max 100000\n"),
         ]);
-        assert_eq!(found, Share { memory: Some(500_000_000), processors: Some(2) });
+        assert_eq!(found, Some(500_000_000));
     }
 
     #[test]
     fn version_1_limits_are_found_on_a_parent() {
-        let found = share(&[
+        let found = limit(&[
             ("proc/self/cgroup", "4:memory:/slurm/job/step\n2:cpu,cpuacct:/job\n"),
             (
                 "proc/self/mountinfo",
@@ -172,17 +155,13 @@ mod tests {
             ),
             ("m/job/memory.limit_in_bytes", "300000000\n"),
             ("m/job/step/memory.limit_in_bytes", "9223372036854771712\n"),
-            ("c/cpu.cfs_quota_us", "-1\n"),
-            ("c/cpu.cfs_period_us", "100000\n"),
-            ("c/job/cpu.cfs_quota_us", "250000\n"),
-            ("c/job/cpu.cfs_period_us", "100000\n"),
         ]);
-        assert_eq!(found, Share { memory: Some(300_000_000), processors: Some(3) });
+        assert_eq!(found, Some(300_000_000));
     }
 
     #[test]
     fn no_cgroup_means_no_limit() {
-        assert_eq!(share(&[]), Share::default());
+        assert_eq!(limit(&[]), None);
     }
 
     #[cfg(target_os = "linux")]

@@ -1,17 +1,12 @@
-//! What the caller asks for, and the checks that need no data.
+//! What the caller asks for. [`Options`](super::options::Options) is the same once it is validated.
 
-use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
 pub use super::choices::{Criterion, Decimal, Dependent, Float, Header, Io, Kernel, Method, Missing, Model, Search};
-use super::error::{Error, Result};
 
-/// The largest design. Its row numbers are listed one by one in the report.
-pub const MAX_SIZE: usize = 10_000_000;
-const MAX_THREADS: usize = 1024;
-
-/// Everything that steers a job. Each field is the command-line flag of the same name.
+/// Everything that steers a job. Each field is the command-line flag of the same name, but for
+/// [`include_rows`](Self::include_rows) and [`fetch_rows`](Self::fetch_rows), which only a program can use.
 ///
 /// Start from [`Settings::default`] and set the fields that you need.
 #[derive(Clone, Debug)]
@@ -23,6 +18,8 @@ pub struct Settings {
     pub distinct: bool,
     /// A file of rows that the design must hold.
     pub include: Option<PathBuf>,
+    /// Rows that the design must hold, in any order and with repeats, in place of a file.
+    pub include_rows: Vec<u64>,
     /// What the design optimises.
     pub criterion: Criterion,
 
@@ -73,6 +70,8 @@ pub struct Settings {
 
     /// The folder for the result files. `None` writes none.
     pub output: Option<PathBuf>,
+    /// Also return the picked rows with all their columns, from [`Outcome::picked_rows`](crate::Outcome::picked_rows).
+    pub fetch_rows: bool,
     /// The folder for saved state. `None` is `state` in the output, or else a temporary folder.
     pub work_dir: Option<PathBuf>,
     /// Start again, whatever the work folder holds.
@@ -98,6 +97,7 @@ impl Default for Settings {
             size: None,
             distinct: false,
             include: None,
+            include_rows: Vec::new(),
             criterion: Criterion::D,
             columns: Vec::new(),
             exclude: Vec::new(),
@@ -121,6 +121,7 @@ impl Default for Settings {
             time_limit: None,
             seed: 0,
             output: None,
+            fetch_rows: false,
             work_dir: None,
             fresh: false,
             mem: None,
@@ -130,69 +131,5 @@ impl Default for Settings {
             owns_process: false,
             sinh_arcsinh: None,
         }
-    }
-}
-
-/// Refuses `flag` unless `holds`.
-pub fn require(holds: bool, flag: &'static str, problem: impl fmt::Display) -> Result<()> {
-    if holds { Ok(()) } else { Err(Error::setting(flag, problem)) }
-}
-
-impl Settings {
-    /// Refuses values out of range and combinations that cannot be served.
-    pub(crate) fn validate(&self) -> Result<()> {
-        self.validate_ranges()?;
-        self.validate_columns()?;
-        self.validate_method()
-    }
-
-    fn validate_ranges(&self) -> Result<()> {
-        let within = |value: Option<usize>, most: usize, flag: &'static str| {
-            let holds = value.is_none_or(|value| (1..=most).contains(&value));
-            require(holds, flag, format!("must be from 1 to {most}"))
-        };
-        within(self.size, MAX_SIZE, "--size")?;
-        within(self.threads, MAX_THREADS, "--threads")?;
-        within(self.raw_columns, 1_000_000, "--raw-columns")?;
-        require(self.tol > 0.0 && self.tol < 1.0, "--tol", "must be above 0 and below 1")?;
-        require(self.effort > 0.0 && self.effort <= 1e6, "--effort", "must be above 0 and at most 1e6")?;
-        let transform = self.sinh_arcsinh.is_none_or(|p| p > 0.0 && p.is_finite());
-        require(transform, "--sinh-arcsinh", "must be above 0")?;
-        let delimiter = self.delimiter.is_none_or(|c| c.is_ascii() && !b"\"\r\n".contains(&c));
-        require(delimiter, "--delimiter", "must be one ASCII character, and no quote or line end")?;
-        let known = |label: &String| encoding_rs::Encoding::for_label(label.as_bytes()).is_some();
-        require(self.encoding.iter().all(known), "--encoding", "is no known name, such as windows-1252")
-    }
-
-    fn validate_columns(&self) -> Result<()> {
-        for name in &self.exclude {
-            let used = self.columns.iter().chain(&self.categorical).chain(&self.row_weight).any(|other| other == name);
-            require(!used, "--exclude", format!("{name:?} is also named in --columns, --categorical or --row-weight"))?;
-        }
-        let factor = self.row_weight.iter().any(|name| self.categorical.contains(name));
-        require(!factor, "--row-weight", "its column cannot also be --categorical")
-    }
-
-    fn validate_method(&self) -> Result<()> {
-        let (method, search) = (self.method, self.search);
-        let refuse = |given: bool, flag: &'static str| {
-            require(!given, flag, format!("cannot be combined with --method {method}"))
-        };
-        if !matches!(method, Method::Auto | Method::Colgen) {
-            refuse(self.criterion != Criterion::D, "--criterion")?;
-            refuse(self.include.is_some(), "--include")?;
-            refuse(self.distinct && !method.is_heuristic(), "--distinct")?;
-        }
-        if method.is_heuristic() {
-            refuse(self.prove, "--prove")?;
-            refuse(search != Search::Auto, "--search")?;
-            refuse(self.effort != 1.0, "--effort")?;
-        }
-        require(!self.prove || search != Search::None, "--prove", "needs a design, so not --search none")?;
-        require(
-            self.effort == 1.0 || search == Search::Auto,
-            "--effort",
-            format!("has no effect with --search {search}"),
-        )
     }
 }

@@ -11,10 +11,11 @@ use clap::ValueEnum;
 
 use self::population::Population;
 use self::writer::Writer;
-use crate::base::error::{Error, Result};
-use crate::base::machine::Share;
-use crate::base::monitor::Monitor;
-use crate::base::settings::{Float, require};
+use crate::runtime::error::require;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::machine;
+use crate::runtime::monitor::Monitor;
+use crate::runtime::settings::Float;
 
 const MAX_ROWS: u64 = 1_000_000_000_000;
 const MAX_COLUMNS: usize = 1000;
@@ -140,7 +141,7 @@ impl Recipe {
 pub fn generate(recipe: &Recipe, monitor: &Monitor) -> Result<()> {
     let format = recipe.validate()?;
     let output = &recipe.output;
-    let full = |cause| Error::disk(output, "--output", cause);
+    let full = |cause| Error::disk(output, crate::runtime::setting::OUTPUT, cause);
     let old_parts = match recipe.shards {
         Some(_) => old_parts(output)?,
         None => {
@@ -156,7 +157,7 @@ pub fn generate(recipe: &Recipe, monitor: &Monitor) -> Result<()> {
         .tempdir_in(parent)
         .map_err(full)?;
 
-    let threads = recipe.threads.unwrap_or_else(|| Share::of_this_process().threads());
+    let threads = recipe.threads.unwrap_or_else(machine::available_threads);
     let writer = Writer { recipe, format, population: Population::new(recipe)?, threads, monitor };
     let shards = recipe.shards.unwrap_or(1);
     let part = |shard: u64| staging.path().join(format!("part-{shard:05}.{}", format.extension()));
@@ -176,7 +177,7 @@ fn old_parts(folder: &Path) -> Result<Vec<PathBuf>> {
     require(folder.is_dir(), "--output", "is a file, but --shards writes a folder")?;
     let paths =
         fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>, _>>());
-    let paths = paths.map_err(|cause| Error::disk(folder, "--output", cause))?;
+    let paths = paths.map_err(|cause| Error::disk(folder, crate::runtime::setting::OUTPUT, cause))?;
     for path in &paths {
         let number = path.file_stem().and_then(|stem| stem.to_str()?.strip_prefix("part-"));
         let is_part = number.is_some_and(|number| number.len() == 5 && number.parse::<u32>().is_ok())

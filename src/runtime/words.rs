@@ -2,7 +2,10 @@
 
 /// `1234567` as `1,234,567`.
 pub fn grouped(count: u64) -> String {
-    indicatif::HumanCount(count).to_string()
+    match count {
+        0..1000 => count.to_string(),
+        _ => format!("{},{:03}", grouped(count / 1000), count % 1000),
+    }
 }
 
 /// `3 rows`, or `1 row`.
@@ -30,7 +33,8 @@ pub fn figure(value: f64) -> String {
     match value.abs() {
         0.0 => "0".to_owned(),
         size if (1e-3..1e7).contains(&size) => {
-            format!("{value:.*}", (6.0 - size.log10().floor()).clamp(0.0, 7.0) as usize)
+            let decimals = (6.0 - size.log10().floor()).clamp(0.0, 7.0) as usize;
+            format!("{value:.decimals$}")
         }
         _ => format!("{value:.5e}"),
     }
@@ -41,7 +45,17 @@ pub fn percent(ratio: f64) -> String {
     format!("{:.2}%", (ratio * 1e4 + 1e-6).floor() / 100.0)
 }
 
-/// `text` with its control characters spelled out, so that a column's name cannot steer a terminal.
-pub fn plain(text: &str) -> String {
-    text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() }).collect()
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn counts_are_grouped_in_thousands() {
+        assert_eq!([0, 999, 1000, 1_002_030].map(grouped), ["0", "999", "1,000", "1,002,030"]);
+    }
+
+    #[test]
+    fn a_percentage_stays_a_lower_bound() {
+        assert_eq!([0.99999, 0.29, 1.0].map(percent), ["99.99%", "29.00%", "100.00%"]);
+    }
 }

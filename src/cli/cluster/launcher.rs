@@ -1,6 +1,6 @@
 //! What the environment tells of how this process was started.
 
-use crate::base::error::{Error, Result};
+use crate::runtime::error::{Error, Result};
 
 /// The variable with which the user overrules what the launcher's variables suggest.
 pub const SWITCH: &str = "DOPT_STREAM_RANKS";

@@ -1,0 +1,156 @@
+//! Settings as messages name them. Each front end spells them its own way.
+//!
+//! A message is written with `format!` and the constants here, as in `format!("raise {SIZE}")`. That
+//! leaves the setting between marks, and [`Spelling::apply`] replaces it when the message is shown.
+
+use std::fmt;
+
+/// Unicode keeps these noncharacters for a program's internal use. Text copies store warnings that
+/// hold them, so they must not change.
+const START: char = '\u{FDD0}';
+const BEFORE_VALUE: char = '\u{FDD1}';
+const END: char = '\u{FDD2}';
+
+/// A setting, by its flag.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Setting(pub &'static str);
+
+pub const CATEGORICAL: Setting = Setting("--categorical");
+pub const COLUMNS: Setting = Setting("--columns");
+pub const CRITERION: Setting = Setting("--criterion");
+pub const DECIMAL: Setting = Setting("--decimal");
+pub const DELIMITER: Setting = Setting("--delimiter");
+pub const DEPENDENT: Setting = Setting("--dependent");
+pub const DISTINCT: Setting = Setting("--distinct");
+pub const EFFORT: Setting = Setting("--effort");
+pub const ENCODING: Setting = Setting("--encoding");
+pub const EXCLUDE: Setting = Setting("--exclude");
+pub const FRESH: Setting = Setting("--fresh");
+pub const HEADER: Setting = Setting("--header");
+pub const INCLUDE: Setting = Setting("--include");
+pub const INPUT: Setting = Setting("--input");
+pub const INTERCEPT: Setting = Setting("--intercept");
+pub const KERNEL: Setting = Setting("--kernel");
+pub const MEM: Setting = Setting("--mem");
+pub const METHOD: Setting = Setting("--method");
+pub const MISSING: Setting = Setting("--missing");
+pub const OUTPUT: Setting = Setting("--output");
+pub const PROVE: Setting = Setting("--prove");
+pub const RAW_COLUMNS: Setting = Setting("--raw-columns");
+pub const RAW_TYPE: Setting = Setting("--raw-type");
+pub const ROW_WEIGHT: Setting = Setting("--row-weight");
+pub const SEARCH: Setting = Setting("--search");
+pub const SINH_ARCSINH: Setting = Setting("--sinh-arcsinh");
+pub const SIZE: Setting = Setting("--size");
+pub const THREADS: Setting = Setting("--threads");
+pub const TOL: Setting = Setting("--tol");
+pub const WORK_DIR: Setting = Setting("--work-dir");
+
+impl Setting {
+    /// This setting with a value, for a message: `--missing skip` on the command line.
+    pub fn set_to(self, value: impl fmt::Display) -> String {
+        format!("{START}{}{BEFORE_VALUE}{value}{END}", self.0)
+    }
+
+    /// For a message, the setting that saved state records under `name`.
+    pub fn named(name: &str) -> String {
+        format!("{START}--{name}{END}")
+    }
+}
+
+impl fmt::Display for Setting {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{START}{}{END}", self.0)
+    }
+}
+
+/// How errors, warnings and notes spell the settings that they name.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Spelling {
+    /// As on the command line: `--row-weight`, and `--missing skip`.
+    #[default]
+    Flags,
+    /// As the fields of [`Settings`](crate::Settings) and the keywords of a function are named:
+    /// `` `row_weight` ``, and `` `missing="skip"` ``.
+    Keywords,
+}
+
+impl Spelling {
+    /// `message` with each setting that it names spelled out.
+    pub(crate) fn apply(self, message: &str) -> String {
+        let mut spelled = String::new();
+        let mut rest = message;
+        while let Some(mention) = Mention::first_in(rest) {
+            spelled.push_str(mention.before);
+            spelled.push_str(&self.spell(mention.flag, mention.value));
+            rest = mention.after;
+        }
+        spelled + rest
+    }
+
+    fn spell(self, flag: &str, value: Option<&str>) -> String {
+        match (self, value) {
+            (Self::Flags, None) => flag.to_owned(),
+            (Self::Flags, Some(value)) => format!("{flag} {value}"),
+            (Self::Keywords, None) => format!("`{}`", keyword(flag)),
+            (Self::Keywords, Some(number)) if number.parse::<f64>().is_ok() => format!("`{}={number}`", keyword(flag)),
+            (Self::Keywords, Some(text)) => format!("`{}={text:?}`", keyword(flag)),
+        }
+    }
+}
+
+/// The keyword of each setting that `message` names, in order and once each.
+pub fn keywords_in(message: &str) -> Vec<String> {
+    let mut keywords = Vec::new();
+    let mut rest = message;
+    while let Some(mention) = Mention::first_in(rest) {
+        let keyword = keyword(mention.flag);
+        if !keywords.contains(&keyword) {
+            keywords.push(keyword);
+        }
+        rest = mention.after;
+    }
+    keywords
+}
+
+fn keyword(flag: &str) -> String {
+    flag.trim_start_matches('-').replace('-', "_")
+}
+
+/// A setting within a message.
+struct Mention<'a> {
+    before: &'a str,
+    flag: &'a str,
+    value: Option<&'a str>,
+    after: &'a str,
+}
+
+impl<'a> Mention<'a> {
+    fn first_in(message: &'a str) -> Option<Self> {
+        let (before, rest) = message.split_once(START)?;
+        let (inside, after) = rest.split_once(END)?;
+        Some(match inside.split_once(BEFORE_VALUE) {
+            Some((flag, value)) => Self { before, flag, value: Some(value), after },
+            None => Self { before, flag: inside, value: None, after },
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_front_end_spells_settings_its_own_way() {
+        let message = format!("{} needs {ROW_WEIGHT} or {}", SIZE.set_to(4), MISSING.set_to("skip"));
+        assert_eq!(Spelling::Flags.apply(&message), "--size 4 needs --row-weight or --missing skip");
+        assert_eq!(Spelling::Keywords.apply(&message), "`size=4` needs `row_weight` or `missing=\"skip\"`");
+        assert_eq!(keywords_in(&message), ["size", "row_weight", "missing"]);
+    }
+
+    #[test]
+    fn a_users_text_that_looks_like_a_flag_is_left_alone() {
+        assert_eq!(Spelling::Keywords.apply("has no column \"--size\""), "has no column \"--size\"");
+    }
+}
