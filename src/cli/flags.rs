@@ -1,4 +1,7 @@
-//! The command line's grammar and help.
+//! The command line's flags and help.
+//!
+//! Clap shows each `///` comment here to the user. It would show that of a group of flags in place of the command's
+//! own description, so the groups have plain comments.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -148,6 +151,7 @@ pub struct Inputs {
     pub input: Vec<PathBuf>,
 }
 
+// How many rows to pick, and how hard to search for them.
 #[derive(Args)]
 #[command(next_help_heading = "Design")]
 pub struct Searching {
@@ -162,6 +166,7 @@ pub struct Searching {
     effort: f64,
 }
 
+// Which designs are allowed, and what makes one better than another.
 #[derive(Args)]
 #[command(next_help_heading = "Design")]
 pub struct Goal {
@@ -219,66 +224,59 @@ pub struct Solving {
     seed: u64,
 }
 
-/// The flags of every command that reads an input.
 #[derive(Args)]
-#[command(about = None, long_about = None)]
-pub struct Common {
+#[command(next_help_heading = "Text and raw files")]
+struct Parsing {
     /// Whether text has a header: auto, yes or no
-    #[arg(
-        long,
-        value_name = "H",
-        default_value = "auto",
-        hide_possible_values = true,
-        help_heading = "Text and raw files"
-    )]
+    #[arg(long, value_name = "H", default_value = "auto", hide_possible_values = true)]
     header: Header,
     /// The delimiter: one character, or tab [default: detected]
-    #[arg(long, value_name = "C", value_parser = values::delimiter, help_heading = "Text and raw files")]
+    #[arg(long, value_name = "C", value_parser = values::delimiter)]
     delimiter: Option<u8>,
     /// The decimal mark: auto, point or comma
-    #[arg(
-        long,
-        value_name = "D",
-        default_value = "auto",
-        hide_possible_values = true,
-        help_heading = "Text and raw files"
-    )]
+    #[arg(long, value_name = "D", default_value = "auto", hide_possible_values = true)]
     decimal: Decimal,
     /// The encoding, as in windows-1251 [default: detected]
-    #[arg(long, value_name = "NAME", help_heading = "Text and raw files")]
+    #[arg(long, value_name = "NAME")]
     encoding: Option<String>,
     /// The columns of a headerless, little-endian, row-major binary file
-    #[arg(long, value_name = "K", help_heading = "Text and raw files")]
+    #[arg(long, value_name = "K")]
     raw_columns: Option<usize>,
     /// The type of its values: f32 or f64 [default: f64]
-    #[arg(
-        long,
-        value_name = "T",
-        requires = "raw_columns",
-        hide_possible_values = true,
-        help_heading = "Text and raw files"
-    )]
+    #[arg(long, value_name = "T", requires = "raw_columns", hide_possible_values = true)]
     raw_type: Option<Float>,
+}
 
+#[derive(Args)]
+#[command(next_help_heading = "Machine")]
+struct Machine {
     /// A cap on peak resident memory [default: 2GB, or the job's limit]
-    #[arg(long, value_name = "SIZE", value_parser = values::size, help_heading = "Machine")]
+    #[arg(long, value_name = "SIZE", value_parser = values::size)]
     mem: Option<u64>,
     /// Threads to use [default: what the job may use]
-    #[arg(long, value_name = "T", help_heading = "Machine")]
+    #[arg(long, value_name = "T")]
     threads: Option<usize>,
     /// The folder for saved state [default: state, in the output folder]
-    #[arg(long, value_name = "DIR", help_heading = "Machine")]
+    #[arg(long, value_name = "DIR")]
     work_dir: Option<PathBuf>,
     /// Start again, whatever the work folder holds
-    #[arg(long, help_heading = "Machine")]
+    #[arg(long)]
     fresh: bool,
     /// mmap, read, or auto: map local files and read network ones
-    #[arg(long, value_name = "HOW", default_value = "auto", hide_possible_values = true, help_heading = "Machine")]
+    #[arg(long, value_name = "HOW", default_value = "auto", hide_possible_values = true)]
     io: Io,
     /// auto, avx512, avx2, neon or scalar
-    #[arg(long, value_name = "K", default_value = "auto", hide_possible_values = true, help_heading = "Machine")]
+    #[arg(long, value_name = "K", default_value = "auto", hide_possible_values = true)]
     kernel: Kernel,
+}
 
+// The flags of every command that reads an input.
+#[derive(Args)]
+pub struct Common {
+    #[command(flatten)]
+    parsing: Parsing,
+    #[command(flatten)]
+    machine: Machine,
     /// Print the report as JSON instead of the summary
     #[arg(long, help_heading = "Printing")]
     pub json: bool,
@@ -288,15 +286,34 @@ pub struct Common {
 }
 
 impl Common {
+    /// The settings that these flags and `terms` give. Each other group of flags adds its own with `apply`.
     pub fn settings(&self, terms: Terms) -> Settings {
-        let Terms { columns, exclude, intercept, categorical, model, row_weight, missing, dependent } = terms;
-        let Self { header, delimiter, decimal, raw_columns, mem, threads, fresh, io, kernel, .. } = *self;
-        let encoding = self.encoding.clone();
-        let work_dir = self.work_dir.clone();
-        let raw_type = self.raw_type.unwrap_or_default();
-        let reading = Settings { header, delimiter, decimal, encoding, raw_columns, raw_type, ..Settings::default() };
-        let machine = Settings { mem, threads, work_dir, fresh, io, kernel, owns_process: true, ..reading };
-        Settings { columns, exclude, intercept, categorical, model, row_weight, missing, dependent, ..machine }
+        Settings {
+            columns: terms.columns,
+            exclude: terms.exclude,
+            intercept: terms.intercept,
+            categorical: terms.categorical,
+            model: terms.model,
+            row_weight: terms.row_weight,
+            missing: terms.missing,
+            dependent: terms.dependent,
+
+            header: self.parsing.header,
+            delimiter: self.parsing.delimiter,
+            decimal: self.parsing.decimal,
+            encoding: self.parsing.encoding.clone(),
+            raw_columns: self.parsing.raw_columns,
+            raw_type: self.parsing.raw_type.unwrap_or_default(),
+
+            mem: self.machine.mem,
+            threads: self.machine.threads,
+            work_dir: self.machine.work_dir.clone(),
+            fresh: self.machine.fresh,
+            io: self.machine.io,
+            kernel: self.machine.kernel,
+            owns_process: true,
+            ..Settings::default()
+        }
     }
 }
 

@@ -1,162 +1,210 @@
 //! What the commands print on standard output.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
-use super::compare::{Comparison, Ending};
-use super::progress::plain;
+use super::compare::{Comparison, Ending, Run};
+use super::progress::escape_controls;
 use crate::output::Outcome;
-use crate::output::report::{DesignReport, Report};
+use crate::output::ellipsoid::Ellipsoid;
+use crate::output::report::{DesignReport, InputReport, RelaxationReport, Report};
 use crate::relaxation::Status;
+use crate::runtime::settings::Criterion;
 use crate::runtime::words::{counted, figure, grouped, listed, megabytes, percent};
 use crate::search::design::BoundKind;
 
-/// `output` is where the files are, if any were written.
+/// The summary of a job. `output` is the folder of the result files, if any were written.
 pub fn of_outcome(outcome: &Outcome, output: Option<&Path>) -> String {
-    let Report { input, relaxation, design, work, settings, status, .. } = &outcome.report;
-    let skipped = if input.rows_skipped > 0 {
-        format!(", {} skipped for missing values", grouped(input.rows_skipped))
-    } else {
-        String::new()
-    };
-    let mut lines = vec![
-        ("Input", format!("{} in {}{skipped}", counted(input.rows, "row"), counted(input.shards as u64, "shard"))),
-        ("Terms", format!("{}: {}", input.terms.len(), listed(&input.terms))),
-    ];
-    let mut reasons: Vec<&String> = input.ignored.values().collect();
-    reasons.sort();
-    reasons.dedup();
-    for reason in reasons {
-        let names: Vec<&String> =
-            input.ignored.iter().filter(|ignored| ignored.1 == reason).map(|ignored| ignored.0).collect();
-        lines.push(("Ignored", format!("{} ({reason})", listed(&names))));
+    let report = &outcome.report;
+    let mut summary = Summary::default();
+    summary.add_input(&report.input);
+    if let Some(relaxation) = &report.relaxation {
+        summary.add_relaxation(relaxation);
     }
-    if let Some(relaxation) = relaxation {
-        let (log_det, support) = (relaxation.log_det, counted(relaxation.support as u64, "row"));
-        lines.push((
-            "Relaxation",
-            format!(
-                "ln det {log_det:.7} on {support}; violation at most {:.1e} over all rows",
-                relaxation.max_violation
-            ),
-        ));
+    if let Some(design) = &report.design {
+        summary.add_design(design, report.settings.criterion);
+        summary.add_bound(design);
+    } else if let Some(ellipsoid) = &outcome.ellipsoid
+        && ellipsoid.has_free_centre()
+    {
+        summary.add_ellipsoid(ellipsoid);
     }
-    match (design, &outcome.ellipsoid) {
-        (Some(design), _) => lines.extend(of_design(design, settings.criterion.meaning())),
-        (None, Some(ellipsoid)) if ellipsoid.has_free_centre() => {
-            let figures = |values: &[f64]| listed(&values.iter().copied().map(figure).collect::<Vec<_>>());
-            lines.extend([("Centre", figures(&ellipsoid.center)), ("Semi-axes", figures(&ellipsoid.semi_axes))]);
-            lines.push((
-                "Volume",
-                format!("{} (ln {})", figure(ellipsoid.log_volume.exp()), figure(ellipsoid.log_volume)),
-            ));
-        }
-        _ => {}
+    summary.add_status(outcome);
+    summary.add_work(report);
+    if let Some(folder) = output {
+        let main_result = folder.join(if report.design.is_some() { "design.csv" } else { "ellipsoid.json" });
+        summary.line("Results", &format!("{}, with report.html and more beside it", main_result.display()));
     }
-    lines.extend(
-        match (status, outcome.exit_code) {
-            (Status::TimeLimit, 0) => Some("the time limit shortened the search"),
-            (Status::TimeLimit, _) => Some("out of time; the same command goes on from here"),
-            (Status::Interrupted, _) => {
-                Some("interrupted; the same command goes on with the relaxation, and searches again")
-            }
-            (Status::Stalled, _) => Some("stalled: rounding keeps the violation above --tol, but the bound holds"),
-            (Status::Converged | Status::Heuristic, _) => None,
-        }
-        .map(|text| ("Status", text.to_owned())),
-    );
-    let (reads, memory) = (
-        work.rows_read as f64 / input.rows as f64,
-        work.peak_rss_bytes.map_or(String::new(), |bytes| format!(", {}", megabytes(bytes))),
-    );
-    lines.push((
-        "Work",
-        format!(
-            "{reads:.2} reads of the input, {:.2} s on {}{memory}",
-            work.seconds["total"],
-            counted((work.threads * work.ranks) as u64, "thread")
-        ),
-    ));
-    let first = if design.is_some() { "design.csv" } else { "ellipsoid.json" };
-    lines.extend(
-        output.map(|folder| {
-            ("Results", format!("{}, with report.html and more beside it", folder.join(first).display()))
-        }),
-    );
-    lines.into_iter().map(|(label, text)| format!("{label:<11} {}\n", plain(&text))).collect()
+    summary.text
 }
 
-fn of_design(design: &DesignReport, meaning: &str) -> Vec<(&'static str, String)> {
-    let mut lines =
-        vec![("Design", format!("{}, {meaning} = {}", counted(design.size as u64, "row"), figure(design.value)))];
-    if design.different_rows() < design.size {
-        lines.push((
-            "Repeats",
-            format!(
-                "only {} of them are different rows; --distinct forbids repeats",
-                grouped(design.different_rows() as u64)
-            ),
-        ));
-    }
-    let (Some(bound), Some(efficiency)) = (design.bound, design.efficiency) else {
-        return [lines, vec![("Bound", "none: this method proves nothing".to_owned())]].concat();
-    };
-    let by = if design.bound_kind == Some(BoundKind::BranchAndBound) { ", by branch and bound" } else { "" };
-    lines.push(("Bound", format!("no design of this size beats {}{by}", figure(bound))));
-    lines.push((
-        "Efficiency",
-        if design.proven_optimal {
-            "proven optimal, to within --tol".to_owned()
-        } else {
-            format!("at least {}", percent(efficiency))
-        },
-    ));
-    lines
+/// Lines that each have a label on the left.
+#[derive(Default)]
+struct Summary {
+    text: String,
 }
 
-pub fn of_comparison(comparison: &Comparison) -> String {
-    let shown = |value: Option<f64>, digits: usize| value.map_or("-".to_owned(), |value| format!("{value:.digits$}"));
-    let line = |method: &str, [a, b, c, d, e, f, g]: [String; 7], status: &str| {
-        format!("{method:<14}{a:>9}{b:>8}{c:>9}{d:>14}{e:>14}{f:>12}{g:>9}  {status}").trim_end().to_owned() + "\n"
-    };
-    let mut text = line(
-        "method",
-        ["seconds", "reads", "support", "relaxation", "ln det(G/N)", "efficiency", "gap"].map(str::to_owned),
-        "",
-    );
-    for run in &comparison.runs {
-        text += &match &run.ending {
-            Ending::Failed { error, .. } => format!("{:<14}{}\n", run.method, plain(error)),
-            Ending::Done(report) => {
-                let relaxation = report.relaxation.as_ref();
-                let cells = [
-                    shown(Some(report.work.seconds["total"]), 3),
-                    shown(Some(report.work.rows_read as f64 / report.input.rows as f64), 2),
-                    shown(relaxation.map(|relaxation| relaxation.support as f64), 0),
-                    shown(relaxation.map(|relaxation| relaxation.log_det), 6),
-                    shown(report.design.as_ref().map(|design| design.log_det), 6),
-                    shown(run.efficiency, 4),
-                    shown(run.gap, 4),
-                ];
-                line(
-                    &run.method.to_string(),
-                    cells,
-                    match report.status {
-                        Status::TimeLimit => "out of time",
-                        Status::Stalled => "stalled",
-                        _ => "",
-                    },
-                )
-            }
+impl Summary {
+    fn line(&mut self, label: &str, text: &str) {
+        self.text += &format!("{label:<11} {}\n", escape_controls(text));
+    }
+
+    fn add_input(&mut self, input: &InputReport) {
+        let mut size = format!("{} in {}", counted(input.rows, "row"), counted(input.shards as u64, "shard"));
+        if input.rows_skipped > 0 {
+            size += &format!(", {} skipped for missing values", grouped(input.rows_skipped));
+        }
+        self.line("Input", &size);
+        self.line("Terms", &format!("{}: {}", input.terms.len(), listed(&input.terms)));
+
+        let mut ignored_by_reason: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
+        for (name, reason) in &input.ignored {
+            ignored_by_reason.entry(reason).or_default().push(name);
+        }
+        for (reason, names) in ignored_by_reason {
+            self.line("Ignored", &format!("{} ({reason})", listed(&names)));
+        }
+    }
+
+    fn add_relaxation(&mut self, relaxation: &RelaxationReport) {
+        let log_det = relaxation.log_det;
+        let support = counted(relaxation.support as u64, "row");
+        let violation = relaxation.max_violation;
+        let text = format!("ln det {log_det:.7} on {support}; violation at most {violation:.1e} over all rows");
+        self.line("Relaxation", &text);
+    }
+
+    fn add_design(&mut self, design: &DesignReport, criterion: Criterion) {
+        let size = counted(design.size as u64, "row");
+        self.line("Design", &format!("{size}, {} = {}", criterion.meaning(), figure(design.value)));
+        if design.different_rows() < design.size {
+            let different = grouped(design.different_rows() as u64);
+            self.line("Repeats", &format!("only {different} of them are different rows; --distinct forbids repeats"));
+        }
+    }
+
+    fn add_bound(&mut self, design: &DesignReport) {
+        let Some((bound, efficiency)) = design.bound.zip(design.efficiency) else {
+            self.line("Bound", "none: this method proves nothing");
+            return;
         };
+        let source = if design.bound_kind == Some(BoundKind::BranchAndBound) { ", by branch and bound" } else { "" };
+        self.line("Bound", &format!("no design of this size beats {}{source}", figure(bound)));
+        if design.proven_optimal {
+            self.line("Efficiency", "proven optimal, to within --tol");
+        } else {
+            self.line("Efficiency", &format!("at least {}", percent(efficiency)));
+        }
     }
-    let size = comparison
-        .runs
-        .iter()
-        .find_map(|run| run.report()?.design.as_ref())
-        .map_or(String::new(), |design| format!("N = {}; ", design.size));
-    text + &format!(
-        "\n{size}common bound {}; mean log kurtosis {}\n",
-        shown(comparison.bound, 6),
-        shown(comparison.log_kurtosis, 3)
-    )
+
+    fn add_ellipsoid(&mut self, ellipsoid: &Ellipsoid) {
+        self.line("Centre", &listed_figures(&ellipsoid.center));
+        self.line("Semi-axes", &listed_figures(&ellipsoid.semi_axes));
+        let log_volume = ellipsoid.log_volume;
+        self.line("Volume", &format!("{} (ln {})", figure(log_volume.exp()), figure(log_volume)));
+    }
+
+    /// Adds a line only if the job did not run to its end.
+    fn add_status(&mut self, outcome: &Outcome) {
+        let text = match outcome.report.status {
+            Status::Converged | Status::Heuristic => return,
+            Status::TimeLimit if outcome.exit_code == 0 => "the time limit shortened the search",
+            Status::TimeLimit => "out of time; the same command goes on from here",
+            Status::Interrupted => "interrupted; the same command goes on with the relaxation, and searches again",
+            Status::Stalled => "stalled: rounding keeps the violation above --tol, but the bound holds",
+        };
+        self.line("Status", text);
+    }
+
+    fn add_work(&mut self, report: &Report) {
+        let work = &report.work;
+        let reads = reads_of_input(report);
+        let seconds = work.seconds["total"];
+        let threads = counted((work.threads * work.ranks) as u64, "thread");
+        let mut text = format!("{reads:.2} reads of the input, {seconds:.2} s on {threads}");
+        if let Some(bytes) = work.peak_rss_bytes {
+            text += &format!(", {}", megabytes(bytes));
+        }
+        self.line("Work", &text);
+    }
+}
+
+fn listed_figures(values: &[f64]) -> String {
+    let figures: Vec<String> = values.iter().copied().map(figure).collect();
+    listed(&figures)
+}
+
+fn reads_of_input(report: &Report) -> f64 {
+    report.work.rows_read as f64 / report.input.rows as f64
+}
+
+/// A column of numbers in the table of `compare`.
+struct Column {
+    title: &'static str,
+    width: usize,
+    decimals: usize,
+    value: fn(&Run) -> Option<f64>,
+}
+
+const METHOD_WIDTH: usize = 14;
+const COLUMNS: [Column; 7] = [
+    Column { title: "seconds", width: 9, decimals: 3, value: |run| Some(run.report()?.work.seconds["total"]) },
+    Column { title: "reads", width: 8, decimals: 2, value: |run| run.report().map(reads_of_input) },
+    Column { title: "support", width: 9, decimals: 0, value: |run| Some(relaxation_of(run)?.support as f64) },
+    Column { title: "relaxation", width: 14, decimals: 6, value: |run| Some(relaxation_of(run)?.log_det) },
+    Column { title: "ln det(G/N)", width: 14, decimals: 6, value: |run| Some(design_of(run)?.log_det) },
+    Column { title: "efficiency", width: 12, decimals: 4, value: |run| run.efficiency },
+    Column { title: "gap", width: 9, decimals: 4, value: |run| run.gap },
+];
+
+/// The table of `compare`, with a line for each method.
+pub fn of_comparison(comparison: &Comparison) -> String {
+    let mut text = format!("{:<METHOD_WIDTH$}", "method");
+    for Column { title, width, .. } in COLUMNS {
+        text += &format!("{title:>width$}");
+    }
+    text.push('\n');
+    for run in &comparison.runs {
+        text += &format!("{:<METHOD_WIDTH$}{}\n", run.method, cells_of(run));
+    }
+
+    text.push('\n');
+    if let Some(design) = comparison.runs.iter().find_map(design_of) {
+        text += &format!("N = {}; ", design.size);
+    }
+    let bound = number_or_dash(comparison.bound, 6);
+    let log_kurtosis = number_or_dash(comparison.log_kurtosis, 3);
+    text + &format!("common bound {bound}; mean log kurtosis {log_kurtosis}\n")
+}
+
+/// What follows the method's name on its line: its numbers, or why it has none.
+fn cells_of(run: &Run) -> String {
+    let report = match &run.ending {
+        Ending::Done(report) => report,
+        Ending::Failed { error, .. } => return escape_controls(error),
+    };
+    let mut cells = String::new();
+    for Column { width, decimals, value, .. } in COLUMNS {
+        cells += &format!("{:>width$}", number_or_dash(value(run), decimals));
+    }
+    match report.status {
+        Status::TimeLimit => cells + "  out of time",
+        Status::Stalled => cells + "  stalled",
+        _ => cells,
+    }
+}
+
+fn relaxation_of(run: &Run) -> Option<&RelaxationReport> {
+    run.report()?.relaxation.as_ref()
+}
+
+fn design_of(run: &Run) -> Option<&DesignReport> {
+    run.report()?.design.as_ref()
+}
+
+fn number_or_dash(value: Option<f64>, decimals: usize) -> String {
+    match value {
+        Some(value) => format!("{value:.decimals$}"),
+        None => "-".to_owned(),
+    }
 }
