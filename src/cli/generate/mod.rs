@@ -4,18 +4,32 @@ mod population;
 mod writer;
 
 use std::fs::{self, Permissions};
+use std::io;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use clap::ValueEnum;
+use tempfile::TempDir;
 
 use self::population::Population;
 use self::writer::Writer;
-use crate::runtime::error::require;
-use crate::runtime::error::{Error, Result};
+use crate::runtime::error::{Error, Result, require};
 use crate::runtime::machine;
 use crate::runtime::monitor::Monitor;
+use crate::runtime::options::MAX_THREADS;
+use crate::runtime::setting::{OUTPUT, SINH_ARCSINH, Setting, THREADS};
 use crate::runtime::settings::Float;
+
+// The flags that only this command has.
+const COLS: Setting = Setting("--cols");
+const COMPRESSION: Setting = Setting("--compression");
+const FORMAT: Setting = Setting("--format");
+const KIND: Setting = Setting("--kind");
+const ROWS: Setting = Setting("--rows");
+const ROW_GROUP_ROWS: Setting = Setting("--row-group-rows");
+const SEED: Setting = Setting("--seed");
+const SHARDS: Setting = Setting("--shards");
+const SORTED: Setting = Setting("--sorted");
 
 const MAX_ROWS: u64 = 1_000_000_000_000;
 const MAX_COLUMNS: usize = 1000;
@@ -100,95 +114,123 @@ impl Format {
         }
     }
 
-    fn of(path: &Path) -> Option<Self> {
+    fn from_extension(path: &Path) -> Option<Self> {
         Self::from_str(path.extension()?.to_str()?, true).ok()
     }
 }
 
 impl Recipe {
-    /// Checks the flags, and settles the format.
-    fn validate(&self) -> Result<Format> {
-        let within = |value: u64, most: u64, flag| {
-            require((1..=most).contains(&value), flag, format!("must be from 1 to {most}"))
+    /// Refuses values out of range, and flags that do not go together.
+    fn validate(&self) -> Result<()> {
+        let max_columns = match self.kind {
+            Kind::Mixture => MAX_COLUMNS,
+            Kind::Correlated => population::CORRELATED_RANK,
         };
-        let most_columns = if self.kind == Kind::Correlated { population::CORRELATED_RANK } else { MAX_COLUMNS };
-        within(self.rows, MAX_ROWS, "--rows")?;
-        within(self.cols as u64, most_columns as u64, "--cols")?;
-        within(self.shards.unwrap_or(1), MAX_SHARDS.min(self.rows), "--shards")?;
-        within(self.row_group_rows as u64, i32::MAX as u64, "--row-group-rows")?;
-        within(self.threads.unwrap_or(1) as u64, 1024, "--threads")?;
-        require(self.sinh_arcsinh.is_none_or(|p| p > 0.0 && p.is_finite()), "--sinh-arcsinh", "must be above 0")?;
-        require(!self.sorted || self.kind == Kind::Mixture, "--sorted", "needs --kind mixture")?;
-        require(self.output.file_name().is_some(), "--output", "must end in a name")?;
+        require_from_1_to(MAX_ROWS, self.rows, ROWS)?;
+        require_from_1_to(max_columns as u64, self.cols as u64, COLS)?;
+        require_from_1_to(MAX_SHARDS.min(self.rows), self.shards.unwrap_or(1), SHARDS)?;
+        require_from_1_to(i32::MAX as u64, self.row_group_rows as u64, ROW_GROUP_ROWS)?;
+        require_from_1_to(MAX_THREADS as u64, self.threads.unwrap_or(1) as u64, THREADS)?;
+        if let Some(parameter) = self.sinh_arcsinh {
+            require(parameter > 0.0 && parameter.is_finite(), SINH_ARCSINH, "must be above 0")?;
+        }
+        if self.sorted {
+            require(self.kind == Kind::Mixture, SORTED, format!("needs {}", KIND.set_to("mixture")))?;
+        }
+        require(self.output.file_name().is_some(), OUTPUT, "must end in a name")?;
+        if self.output_format()? != Format::Parquet {
+            require(self.compression == Compression::None, COMPRESSION, "is for Parquet only")?;
+        }
+        Ok(())
+    }
 
-        let named = Format::of(&self.output);
-        let agree = self.format.zip(named).is_none_or(|(given, named)| given == named);
-        require(agree, "--format", "differs from the extension of --output")?;
-        let format = self.format.or(named).or(self.shards.map(|_| Format::Parquet));
-        let format = format.ok_or_else(|| {
-            Error::setting("--output", "must end in .parquet, .npy or .csv, unless --format is given")
-        })?;
-        require(
-            format == Format::Parquet || self.compression == Compression::None,
-            "--compression",
-            "is for Parquet only",
-        )?;
-        Ok(format)
+    /// The format that `--format` or the output's extension names. A folder of shards defaults to Parquet.
+    fn output_format(&self) -> Result<Format> {
+        match (self.format, Format::from_extension(&self.output)) {
+            (Some(given), Some(named)) if given != named => {
+                Err(Error::setting(FORMAT, format!("differs from the extension of {OUTPUT}")))
+            }
+            (Some(format), _) | (None, Some(format)) => Ok(format),
+            (None, None) if self.shards.is_some() => Ok(Format::Parquet),
+            (None, None) => {
+                Err(Error::setting(OUTPUT, format!("must end in .parquet, .npy or .csv, unless {FORMAT} is given")))
+            }
+        }
     }
 }
 
+fn require_from_1_to(max: u64, value: u64, setting: Setting) -> Result<()> {
+    require((1..=max).contains(&value), setting, format!("must be from 1 to {max}"))
+}
+
 /// Writes the data of `recipe`. Its values do not depend on the threads, the format or the shards.
+///
+/// The files are written in a temporary folder and then renamed, so a failure leaves no partial output.
 pub fn generate(recipe: &Recipe, monitor: &Monitor) -> Result<()> {
-    let format = recipe.validate()?;
+    recipe.validate()?;
+    let format = recipe.output_format()?;
     let output = &recipe.output;
-    let full = |cause| Error::disk(output, crate::runtime::setting::OUTPUT, cause);
-    let old_parts = match recipe.shards {
-        Some(_) => old_parts(output)?,
-        None => {
-            require(!output.is_dir(), "--output", "is a folder; name a file, or give --shards").map(|()| Vec::new())?
-        }
+    let write_error = |cause| Error::disk(output, OUTPUT, cause);
+    let parts_to_replace = if recipe.shards.is_some() {
+        earlier_parts(output)?
+    } else {
+        require(!output.is_dir(), OUTPUT, format!("is a folder; name a file, or give {SHARDS}"))?;
+        Vec::new()
     };
-    let parent = output.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."));
-    fs::create_dir_all(parent).map_err(full)?;
-    // Readers of a folder skip the leading dot. The umask narrows the permissions as for any new folder.
-    let staging = tempfile::Builder::new()
-        .prefix(".generate-")
-        .permissions(Permissions::from_mode(0o777))
-        .tempdir_in(parent)
-        .map_err(full)?;
+    let staging = staging_folder_beside(output).map_err(write_error)?;
 
     let threads = recipe.threads.unwrap_or_else(machine::available_threads);
     let writer = Writer { recipe, format, population: Population::new(recipe)?, threads, monitor };
     let shards = recipe.shards.unwrap_or(1);
-    let part = |shard: u64| staging.path().join(format!("part-{shard:05}.{}", format.extension()));
+    let part_path = |shard: u64| staging.path().join(format!("part-{shard:05}.{}", format.extension()));
+    let first_row = |shard: u64| shard * recipe.rows / shards;
     for shard in 0..shards {
-        writer.write(&part(shard), shard * recipe.rows / shards..(shard + 1) * recipe.rows / shards)?;
+        writer.write(&part_path(shard), first_row(shard)..first_row(shard + 1))?;
     }
-    old_parts.iter().try_for_each(fs::remove_file).map_err(full)?;
-    let staged = if recipe.shards.is_some() { staging.path().to_owned() } else { part(0) };
-    fs::rename(staged, output).map_err(full)
+
+    for part in parts_to_replace {
+        fs::remove_file(part).map_err(write_error)?;
+    }
+    let staged = if recipe.shards.is_some() { staging.path().to_owned() } else { part_path(0) };
+    fs::rename(staged, output).map_err(write_error)
 }
 
-/// The parts that an earlier run left in `folder`. Anything else in it is not ours to replace.
-fn old_parts(folder: &Path) -> Result<Vec<PathBuf>> {
+fn staging_folder_beside(output: &Path) -> io::Result<TempDir> {
+    let parent = match output.parent() {
+        Some(parent) if parent != Path::new("") => parent,
+        _ => Path::new("."),
+    };
+    fs::create_dir_all(parent)?;
+    // A job that reads the parent skips names with a leading dot. This folder may become the output, so it gets
+    // the permissions of any new folder, which the umask narrows, and not the private ones of a temporary folder.
+    tempfile::Builder::new().prefix(".generate-").permissions(Permissions::from_mode(0o777)).tempdir_in(parent)
+}
+
+/// The parts that an earlier run left in `folder`. Anything else in it is the user's, and so an error.
+fn earlier_parts(folder: &Path) -> Result<Vec<PathBuf>> {
     if !folder.exists() {
         return Ok(Vec::new());
     }
-    require(folder.is_dir(), "--output", "is a file, but --shards writes a folder")?;
-    let paths =
-        fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>, _>>());
-    let paths = paths.map_err(|cause| Error::disk(folder, crate::runtime::setting::OUTPUT, cause))?;
-    for path in &paths {
-        let number = path.file_stem().and_then(|stem| stem.to_str()?.strip_prefix("part-"));
-        let is_part = number.is_some_and(|number| number.len() == 5 && number.parse::<u32>().is_ok())
-            && Format::of(path).is_some();
-        require(
-            is_part,
-            "--output",
-            format!("holds {}, which is no generated part; choose an empty folder", path.display()),
-        )?;
+    require(folder.is_dir(), OUTPUT, format!("is a file, but {SHARDS} writes a folder"))?;
+    let folder_error = |cause| Error::disk(folder, OUTPUT, cause);
+    let mut parts = Vec::new();
+    for entry in fs::read_dir(folder).map_err(folder_error)? {
+        let path = entry.map_err(folder_error)?.path();
+        if !is_part(&path) {
+            let problem = format!("holds {}, which is no generated part; choose an empty folder", path.display());
+            return Err(Error::setting(OUTPUT, problem));
+        }
+        parts.push(path);
     }
-    Ok(paths)
+    Ok(parts)
+}
+
+/// Whether `path` has a name like `part-00012.parquet`.
+fn is_part(path: &Path) -> bool {
+    let Some(number) = path.file_stem().and_then(|stem| stem.to_str()?.strip_prefix("part-")) else {
+        return false;
+    };
+    number.len() == 5 && number.parse::<u32>().is_ok() && Format::from_extension(path).is_some()
 }
 
 #[cfg(test)]
@@ -199,14 +241,15 @@ mod tests {
     use crate::source::tests::Loaded;
 
     #[derive(Parser)]
-    struct Line {
+    struct CommandLine {
         #[command(flatten)]
         recipe: Recipe,
     }
 
+    /// Generates `output`, and reads its values back.
     fn run(output: &Path, flags: &str) -> Result<Vec<Vec<f64>>> {
         let words = ["generate", "--output", output.to_str().unwrap()].into_iter().chain(flags.split(' '));
-        generate(&Line::parse_from(words).recipe, &Monitor::default())?;
+        generate(&CommandLine::parse_from(words).recipe, &Monitor::default())?;
         Loaded::path(output)?.numbers()
     }
 
@@ -225,9 +268,11 @@ mod tests {
                 ("parts", "--shards 3 --format npy"),
             ];
             for (name, flags) in others {
-                assert!(run(&folder.path().join(name), &format!("{data} {flags}")).unwrap() == first, "{name} {flags}");
+                let other = run(&folder.path().join(name), &format!("{data} {flags}")).unwrap();
+                assert!(other == first, "{name} {flags}");
             }
-            assert!(run(&folder.path().join("a.npy"), &format!("{data} --seed 1")).unwrap() != first);
+            let reseeded = run(&folder.path().join("a.npy"), &format!("{data} --seed 1")).unwrap();
+            assert!(reseeded != first);
         }
     }
 

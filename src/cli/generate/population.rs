@@ -1,4 +1,7 @@
-//! The distributions, from which any row can be drawn without those before it.
+//! The distributions of the synthetic rows.
+//!
+//! Each row has its own seed, so any range of rows can be drawn without those before it. The order in which
+//! random numbers are taken decides the data of a seed, so it must not change.
 
 use std::ops::Range;
 
@@ -7,13 +10,13 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_pcg::Pcg64Mcg;
 
-use super::{Kind, Recipe};
-use crate::runtime::error::require;
-use crate::runtime::error::{Error, Result};
+use super::{Kind, Recipe, SEED};
+use crate::runtime::error::{Error, Result, require};
+use crate::runtime::setting::SINH_ARCSINH;
 use crate::runtime::settings::Float;
 
 const CLUSTERS: usize = 5;
-/// The rows of B in the covariance BᵀB, and so the most columns for which that has full rank.
+/// The rows of B in the covariance BᵀB, and so the most columns for which that covariance has full rank.
 pub const CORRELATED_RANK: usize = 500;
 
 /// The distribution of mean + Fz, where z is standard normal.
@@ -23,60 +26,84 @@ struct Gaussian {
     factor: Vec<f64>,
 }
 
+impl Gaussian {
+    /// One cluster of a mixture. Each column has a variance of about `columns`, within a cluster and among their means.
+    fn cluster(random: &mut Pcg64Mcg, columns: usize) -> Self {
+        let mean = normals(random, columns, (columns as f64).sqrt());
+        let factor = normals(random, columns * columns, 1.0);
+        Self { mean, factor }
+    }
+
+    /// The covariance is BᵀB. The entries of B are uniform from 0 to 1, so all columns are positively correlated.
+    fn correlated(random: &mut Pcg64Mcg, columns: usize) -> Result<Self> {
+        let uniform = DMatrix::<f64>::from_fn(CORRELATED_RANK, columns, |_, _| random.random());
+        let Some(cholesky) = uniform.tr_mul(&uniform).cholesky() else {
+            return Err(Error::setting(SEED, "gives a singular covariance; try another"));
+        };
+        let mean = normals(random, columns, 1.0);
+        Ok(Self { mean, factor: cholesky.l().as_slice().to_vec() })
+    }
+
+    fn draw_into(&self, row: &mut [f64], random: &mut Pcg64Mcg) {
+        row.copy_from_slice(&self.mean);
+        for column in self.factor.chunks_exact(row.len()) {
+            let normal: f64 = random.sample(StandardNormal);
+            for (value, entry) in row.iter_mut().zip(column) {
+                *value += normal * entry;
+            }
+        }
+    }
+}
+
+fn normals(random: &mut Pcg64Mcg, count: usize, standard_deviation: f64) -> Vec<f64> {
+    (0..count).map(|_| standard_deviation * random.sample::<f64, _>(StandardNormal)).collect()
+}
+
+/// The Gaussians of a recipe, each of which is equally likely.
 pub struct Population<'a> {
     recipe: &'a Recipe,
     gaussians: Vec<Gaussian>,
-    /// With a row's number, the seed of that row.
-    key: u64,
-}
-
-fn normals(random: &mut Pcg64Mcg, count: usize, scale: f64) -> Vec<f64> {
-    (0..count).map(|_| scale * random.sample::<f64, _>(StandardNormal)).collect()
+    /// A row's seed is this plus the row's number.
+    first_row_seed: u64,
 }
 
 impl<'a> Population<'a> {
     pub fn new(recipe: &'a Recipe) -> Result<Self> {
-        let (mut random, n) = (Pcg64Mcg::seed_from_u64(recipe.seed), recipe.cols);
+        let mut random = Pcg64Mcg::seed_from_u64(recipe.seed);
         let gaussians = match recipe.kind {
-            // Each column of a cluster has a variance of about n, and the means are as far apart.
-            Kind::Mixture => (0..CLUSTERS)
-                .map(|_| Gaussian {
-                    mean: normals(&mut random, n, (n as f64).sqrt()),
-                    factor: normals(&mut random, n * n, 1.0),
-                })
-                .collect(),
-            Kind::Correlated => {
-                let uniform = DMatrix::<f64>::from_fn(CORRELATED_RANK, n, |_, _| random.random());
-                let root = uniform.tr_mul(&uniform).cholesky();
-                let root = root.ok_or_else(|| Error::setting("--seed", "gives a singular covariance; try another"))?;
-                vec![Gaussian { mean: normals(&mut random, n, 1.0), factor: root.l().as_slice().to_vec() }]
-            }
+            Kind::Mixture => (0..CLUSTERS).map(|_| Gaussian::cluster(&mut random, recipe.cols)).collect(),
+            Kind::Correlated => vec![Gaussian::correlated(&mut random, recipe.cols)?],
         };
-        Ok(Self { recipe, gaussians, key: random.random() })
+        Ok(Self { recipe, gaussians, first_row_seed: random.random() })
     }
 
     /// The values of `rows`, row by row, already rounded to the recipe's type.
     pub fn draw(&self, rows: Range<u64>) -> Result<Vec<f64>> {
-        let Recipe { cols, sorted, sinh_arcsinh, float, .. } = *self.recipe;
-        let mut values = vec![0.0; (rows.end - rows.start) as usize * cols];
-        for (row, x) in rows.zip(values.chunks_exact_mut(cols)) {
-            let (mut random, count) =
-                (Pcg64Mcg::seed_from_u64(self.key.wrapping_add(row)), self.gaussians.len() as u64);
-            let cluster = if sorted { row * count / self.recipe.rows } else { random.random_range(0..count) };
-            let Gaussian { mean, factor } = &self.gaussians[cluster as usize];
-            x.copy_from_slice(mean);
-            for column in factor.chunks_exact(cols) {
-                let z: f64 = random.sample(StandardNormal);
-                x.iter_mut().zip(column).for_each(|(x, f)| *x += z * f);
+        let columns = self.recipe.cols;
+        let mut values = vec![0.0; (rows.end - rows.start) as usize * columns];
+        for (number, row) in rows.zip(values.chunks_exact_mut(columns)) {
+            self.draw_row(number, row);
+        }
+        if let Some(parameter) = self.recipe.sinh_arcsinh {
+            for value in &mut values {
+                *value = (value.asinh() / parameter).sinh();
             }
         }
-        if let Some(p) = sinh_arcsinh {
-            values.iter_mut().for_each(|x| *x = (x.asinh() / p).sinh());
+        if self.recipe.float == Float::F32 {
+            for value in &mut values {
+                *value = f64::from(*value as f32);
+            }
         }
-        if float == Float::F32 {
-            values.iter_mut().for_each(|x| *x = f64::from(*x as f32));
-        }
-        require(values.iter().all(|x| x.is_finite()), "--sinh-arcsinh", "is so small that the values overflow")?;
+        let all_finite = values.iter().all(|value| value.is_finite());
+        require(all_finite, SINH_ARCSINH, "is so small that the values overflow")?;
         Ok(values)
+    }
+
+    fn draw_row(&self, number: u64, row: &mut [f64]) {
+        let mut random = Pcg64Mcg::seed_from_u64(self.first_row_seed.wrapping_add(number));
+        let clusters = self.gaussians.len() as u64;
+        let cluster =
+            if self.recipe.sorted { number * clusters / self.recipe.rows } else { random.random_range(0..clusters) };
+        self.gaussians[cluster as usize].draw_into(row, &mut random);
     }
 }

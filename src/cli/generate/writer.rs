@@ -8,20 +8,26 @@ use std::path::Path;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Float32Array, Float64Array, RecordBatch};
-use arrow_schema::{DataType, Field, Schema};
+use arrow_schema::{DataType, Field, Schema, SchemaRef};
 use parquet::arrow::ArrowWriter;
 use parquet::basic::Compression as Codec;
 use parquet::file::properties::WriterProperties;
 
 use super::population::Population;
 use super::{Compression, Format, Recipe};
-use crate::runtime::error::{Error, Result};
+use crate::runtime::error::{Cause, Error, Result};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::pool;
+use crate::runtime::setting::OUTPUT;
 use crate::runtime::settings::Float;
 
-/// The values that one task draws and encodes.
-const PIECE_VALUES: usize = 1 << 17;
+/// How many values one task draws and encodes.
+const BLOCK_VALUES: usize = 1 << 17;
+
+/// The magic string of an npy file, and version 1.0 of the format.
+const NPY_MAGIC: &[u8] = b"\x93NUMPY\x01\x00";
+/// The length of the header's text. It makes the whole header 128 bytes, so that the values are aligned.
+const NPY_TEXT_BYTES: u16 = 118;
 
 pub struct Writer<'a> {
     pub recipe: &'a Recipe,
@@ -31,110 +37,136 @@ pub struct Writer<'a> {
     pub monitor: &'a Monitor,
 }
 
+/// Consecutive rows in the form that the file takes.
+struct Block<T> {
+    end_row: u64,
+    encoded: T,
+}
+
 impl Writer<'_> {
     pub fn write(&self, path: &Path, rows: Range<u64>) -> Result<()> {
-        let mut file = File::create(path).map_err(|cause| self.full(cause))?;
-        let mut put = |bytes: Vec<u8>| file.write_all(&bytes).map_err(|cause| self.full(cause));
+        let mut file = File::create(path).map_err(|cause| self.write_error(cause))?;
+        let mut write_bytes = |bytes: Vec<u8>| file.write_all(&bytes).map_err(|cause| self.write_error(cause));
         match self.format {
             Format::Npy => {
-                put(self.npy_header(rows.end - rows.start))?;
-                self.stream(rows, |values| Ok(self.npy_cells(values)), put)
+                write_bytes(self.npy_header(rows.end - rows.start))?;
+                self.stream(rows, |values| Ok(self.npy_values(values)), write_bytes)
             }
             Format::Csv => {
-                put((self.names().collect::<Vec<_>>().join(",") + "\n").into_bytes())?;
-                self.stream(rows, |values| Ok(self.csv_lines(values)), put)
+                write_bytes(self.csv_header())?;
+                self.stream(rows, |values| Ok(self.csv_lines(values)), write_bytes)
             }
             Format::Parquet => self.write_parquet(file, rows),
         }
     }
 
-    /// Draws and encodes pieces of `rows` in parallel, and hands them to `put` in order.
+    /// Draws and encodes blocks of `rows` in parallel, and hands them to `write` in order.
     fn stream<T: Send>(
         &self,
         rows: Range<u64>,
         encode: impl Fn(&[f64]) -> Result<T> + Sync,
-        mut put: impl FnMut(T) -> Result<()>,
+        mut write: impl FnMut(T) -> Result<()>,
     ) -> Result<()> {
-        let step = PIECE_VALUES / self.recipe.cols;
-        let pieces = rows.clone().step_by(step).map(|first| first..rows.end.min(first + step as u64));
-        let draw = |(): &mut (), piece: Range<u64>| Ok((piece.end, encode(&self.population.draw(piece)?)?));
-        pool::ordered(
-            self.threads,
-            pieces,
-            || (),
-            draw,
-            |(done, encoded)| {
-                self.monitor.check()?;
-                self.monitor.progress("generating", done, self.recipe.rows);
-                put(encoded)
-            },
-        )
+        let block_rows = BLOCK_VALUES / self.recipe.cols;
+        let ranges = rows.clone().step_by(block_rows).map(|first| first..rows.end.min(first + block_rows as u64));
+        let no_scratch = || ();
+        let draw_block = |(): &mut (), range: Range<u64>| {
+            let values = self.population.draw(range.clone())?;
+            Ok(Block { end_row: range.end, encoded: encode(&values)? })
+        };
+        let write_block = |block: Block<T>| {
+            self.monitor.check()?;
+            self.monitor.progress("generating", block.end_row, self.recipe.rows);
+            write(block.encoded)
+        };
+        pool::ordered(self.threads, ranges, no_scratch, draw_block, write_block)
     }
 
     fn write_parquet(&self, file: File, rows: Range<u64>) -> Result<()> {
-        let Recipe { cols, float, compression, row_group_rows, .. } = *self.recipe;
-        let data = if float == Float::F32 { DataType::Float32 } else { DataType::Float64 };
-        let schema =
-            Arc::new(Schema::new(self.names().map(|name| Field::new(name, data.clone(), false)).collect::<Vec<_>>()));
-        let codec = match compression {
+        let schema = self.arrow_schema();
+        let mut writer = ArrowWriter::try_new(file, schema.clone(), Some(self.parquet_properties()))
+            .map_err(|cause| self.write_error(cause))?;
+        let encode = |values: &[f64]| {
+            let columns = (0..self.recipe.cols).map(|column| self.arrow_column(values, column)).collect();
+            RecordBatch::try_new(schema.clone(), columns).map_err(|cause| self.write_error(cause))
+        };
+        self.stream(rows, encode, |batch| writer.write(&batch).map_err(|cause| self.write_error(cause)))?;
+        writer.close().map_err(|cause| self.write_error(cause))?;
+        Ok(())
+    }
+
+    fn parquet_properties(&self) -> WriterProperties {
+        let codec = match self.recipe.compression {
             Compression::None => Codec::UNCOMPRESSED,
             Compression::Snappy => Codec::SNAPPY,
             Compression::Zstd => Codec::ZSTD(Default::default()),
         };
-        let properties = WriterProperties::builder()
+        WriterProperties::builder()
             .set_compression(codec)
             .set_dictionary_enabled(false)
-            .set_max_row_group_row_count(Some(row_group_rows))
-            .build();
-        let mut writer =
-            ArrowWriter::try_new(file, schema.clone(), Some(properties)).map_err(|cause| self.full(cause))?;
-        let encode = |values: &[f64]| {
-            let column = |j: usize| -> ArrayRef {
-                let cells = values.chunks_exact(cols).map(|row| row[j]);
-                match float {
-                    Float::F32 => Arc::new(Float32Array::from_iter_values(cells.map(|x| x as f32))),
-                    Float::F64 => Arc::new(Float64Array::from_iter_values(cells)),
-                }
-            };
-            RecordBatch::try_new(schema.clone(), (0..cols).map(column).collect()).map_err(|cause| self.full(cause))
+            .set_max_row_group_row_count(Some(self.recipe.row_group_rows))
+            .build()
+    }
+
+    fn arrow_schema(&self) -> SchemaRef {
+        let data_type = match self.recipe.float {
+            Float::F32 => DataType::Float32,
+            Float::F64 => DataType::Float64,
         };
-        self.stream(rows, encode, |batch| writer.write(&batch).map_err(|cause| self.full(cause)))?;
-        writer.close().map(drop).map_err(|cause| self.full(cause))
+        let fields: Vec<Field> = self.column_names().map(|name| Field::new(name, data_type.clone(), false)).collect();
+        Arc::new(Schema::new(fields))
     }
 
-    /// Version 1.0 of the header, padded as NumPy pads it so that the values are aligned.
-    fn npy_header(&self, rows: u64) -> Vec<u8> {
-        const TEXT_BYTES: u16 = 118;
-        let bytes = if self.recipe.float == Float::F32 { 4 } else { 8 };
-        let fields =
-            format!("{{'descr': '<f{bytes}', 'fortran_order': False, 'shape': ({rows}, {}), }}", self.recipe.cols);
-        let text = format!("{fields:<width$}\n", width = usize::from(TEXT_BYTES) - 1);
-        [b"\x93NUMPY\x01\x00", &TEXT_BYTES.to_le_bytes()[..], text.as_bytes()].concat()
-    }
-
-    fn npy_cells(&self, values: &[f64]) -> Vec<u8> {
+    fn arrow_column(&self, values: &[f64], column: usize) -> ArrayRef {
+        let cells = values.chunks_exact(self.recipe.cols).map(|row| row[column]);
         match self.recipe.float {
-            Float::F32 => values.iter().flat_map(|&x| (x as f32).to_le_bytes()).collect(),
-            Float::F64 => values.iter().flat_map(|x| x.to_le_bytes()).collect(),
+            Float::F32 => Arc::new(Float32Array::from_iter_values(cells.map(|value| value as f32))),
+            Float::F64 => Arc::new(Float64Array::from_iter_values(cells)),
         }
     }
 
-    /// Singles are printed as doubles, since text is read as doubles and must give the same values.
+    fn npy_header(&self, rows: u64) -> Vec<u8> {
+        let dtype = match self.recipe.float {
+            Float::F32 => "<f4",
+            Float::F64 => "<f8",
+        };
+        let columns = self.recipe.cols;
+        let fields = format!("{{'descr': '{dtype}', 'fortran_order': False, 'shape': ({rows}, {columns}), }}");
+        let text = format!("{fields:<width$}\n", width = usize::from(NPY_TEXT_BYTES) - 1);
+        [NPY_MAGIC, &NPY_TEXT_BYTES.to_le_bytes(), text.as_bytes()].concat()
+    }
+
+    fn npy_values(&self, values: &[f64]) -> Vec<u8> {
+        match self.recipe.float {
+            Float::F32 => values.iter().flat_map(|&value| (value as f32).to_le_bytes()).collect(),
+            Float::F64 => values.iter().flat_map(|value| value.to_le_bytes()).collect(),
+        }
+    }
+
+    fn csv_header(&self) -> Vec<u8> {
+        let names: Vec<String> = self.column_names().collect();
+        (names.join(",") + "\n").into_bytes()
+    }
+
+    /// Even `f32` values are printed as doubles, because text is read as doubles and must give the same values.
     fn csv_lines(&self, values: &[f64]) -> Vec<u8> {
-        let mut text = String::with_capacity(values.len() * 20);
-        for (at, x) in values.iter().enumerate() {
+        const USUAL_CELL_BYTES: usize = 20;
+        let mut text = String::with_capacity(values.len() * USUAL_CELL_BYTES);
+        for (index, value) in values.iter().enumerate() {
             // Writing to a string cannot fail.
-            let _ = write!(text, "{x:?}");
-            text.push(if (at + 1).is_multiple_of(self.recipe.cols) { '\n' } else { ',' });
+            let _ = write!(text, "{value:?}");
+            let ends_row = (index + 1).is_multiple_of(self.recipe.cols);
+            text.push(if ends_row { '\n' } else { ',' });
         }
         text.into_bytes()
     }
 
-    fn names(&self) -> impl Iterator<Item = String> {
-        (0..self.recipe.cols).map(|j| format!("x{j}"))
+    fn column_names(&self) -> impl Iterator<Item = String> {
+        (0..self.recipe.cols).map(|column| format!("x{column}"))
     }
 
-    fn full(&self, cause: impl Into<crate::runtime::error::Cause>) -> Error {
-        Error::disk(&self.recipe.output, crate::runtime::setting::OUTPUT, cause)
+    /// The error names the output, because the user does not know the temporary file.
+    fn write_error(&self, cause: impl Into<Cause>) -> Error {
+        Error::disk(&self.recipe.output, OUTPUT, cause)
     }
 }
