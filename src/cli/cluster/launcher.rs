@@ -1,16 +1,17 @@
-//! What the environment tells of how this process was started.
+//! Works out from environment variables how this process was started.
 
 use crate::runtime::error::{Error, Result};
+use crate::runtime::setting::Setting;
 
 /// The variable with which the user overrules what the launcher's variables suggest.
-pub const SWITCH: &str = "DOPT_STREAM_RANKS";
+pub const RANKS_VARIABLE: &str = "DOPT_STREAM_RANKS";
 
 /// How this process was started, and with how many processes in all.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Launcher {
     /// There is no other process to consider.
     Single,
-    /// The user asked for ranks, by `mpirun` or its like, or by the switch.
+    /// The user asked for ranks, by `mpirun` or its like, or by [`RANKS_VARIABLE`].
     Mpirun { ranks: usize },
     /// One step of `srun`. Many sites offer MPI to every step, so the offer does not show that the tasks share a job.
     Srun { tasks: usize, offers_mpi: bool },
@@ -33,11 +34,16 @@ impl Launcher {
             ranks = ranks.or(pmi_size);
         }
 
-        match variable(SWITCH).as_deref() {
+        match variable(RANKS_VARIABLE).as_deref() {
             None | Some("" | "auto") => {}
             Some("alone") => return Ok(Self::Single),
             Some("join") => ranks = ranks.or(tasks),
-            Some(other) => return Err(Error::setting(SWITCH, format!("must be auto, join or alone, not {other}"))),
+            Some(other) => {
+                return Err(Error::setting(
+                    Setting(RANKS_VARIABLE),
+                    format!("must be auto, join or alone, not {other}"),
+                ));
+            }
         }
         let offers_mpi = ["PMIX_RANK", "PMI_RANK", "PMI_SIZE"].into_iter().any(|name| variable(name).is_some());
         Ok(match (ranks, tasks) {
@@ -85,7 +91,7 @@ mod tests {
     }
 
     #[test]
-    fn the_switch_overrules_the_launcher() {
+    fn the_users_variable_overrules_the_launcher() {
         assert_eq!(launcher("DOPT_STREAM_RANKS=alone OMPI_COMM_WORLD_SIZE=4"), Launcher::Single);
         assert_eq!(launcher("DOPT_STREAM_RANKS=join SLURM_STEP_NUM_TASKS=4"), Launcher::Mpirun { ranks: 4 });
         assert_eq!(launcher("DOPT_STREAM_RANKS=join"), Launcher::Single);

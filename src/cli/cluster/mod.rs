@@ -6,10 +6,10 @@ mod ranks;
 
 use std::path::PathBuf;
 
-use self::launcher::{Launcher, SWITCH};
+use self::launcher::{Launcher, RANKS_VARIABLE};
 use crate::runtime::communicator::{Communicator, SingleProcess};
-use crate::runtime::error::require;
-use crate::runtime::error::{Error, Result};
+use crate::runtime::error::{Error, Result, require};
+use crate::runtime::setting::Setting;
 use crate::runtime::settings::Settings;
 
 /// A job that several processes could share, as this process was given it.
@@ -21,8 +21,10 @@ pub struct Job<'a> {
 
 /// How the front end tells the user of a launch.
 pub trait Messages: Sync {
+    /// Shows a remark, unless the user asked for quiet.
     fn note(&self, text: &str);
 
+    /// Shows a warning.
     #[cfg(feature = "mpi")]
     fn warn(&self, text: &str);
 
@@ -31,13 +33,15 @@ pub trait Messages: Sync {
     fn fail(&self, error: Error) -> u8;
 }
 
-/// Lets a command that never spans ranks run as a task of `srun`, but not as ranks that expect to share it.
+/// Refuses a launch as several ranks, for a command that cannot be shared among them. A task of `srun` is allowed,
+/// because it need not be meant to share anything.
 pub fn require_no_ranks() -> Result<()> {
     let has_ranks = matches!(Launcher::of_this_process()?, Launcher::Mpirun { .. });
     let problem = format!(
-        "only the main job and `ellipsoid` can run as several ranks; set {SWITCH}=alone to run each process on its own"
+        "only the main job and `ellipsoid` can run as several ranks; set {RANKS_VARIABLE}=alone to run each \
+         process on its own"
     );
-    require(!has_ranks, "mpirun", problem)
+    require(!has_ranks, Setting("mpirun"), problem)
 }
 
 /// Runs `work` with the processes that share `job`, which may be this one alone, and returns its exit code.
@@ -49,29 +53,31 @@ pub fn with_communicator(
 ) -> Result<u8> {
     match Launcher::of_this_process()? {
         Launcher::Single => work(&SingleProcess),
-        Launcher::Srun { tasks, offers_mpi: false } => {
-            messages.note(&runs_alone(tasks, "srun offers no MPI"));
-            work(&SingleProcess)
-        }
+        Launcher::Srun { tasks, offers_mpi: false } => run_alone(tasks, "srun offers no MPI", messages, work),
         #[cfg(feature = "mpi")]
         Launcher::Srun { tasks, offers_mpi: true } => ranks::run_task(tasks, job, messages, work),
         #[cfg(feature = "mpi")]
         Launcher::Mpirun { ranks } => ranks::run_rank(ranks, job, messages, work),
         #[cfg(not(feature = "mpi"))]
-        Launcher::Srun { tasks, offers_mpi: true } => {
-            messages.note(&runs_alone(tasks, "this build lacks MPI"));
-            work(&SingleProcess)
-        }
+        Launcher::Srun { tasks, offers_mpi: true } => run_alone(tasks, "this build lacks MPI", messages, work),
         #[cfg(not(feature = "mpi"))]
         Launcher::Mpirun { ranks } => {
             let problem = format!(
-                "this build lacks MPI, but was started as {ranks} ranks; build it with that feature, or start one process"
+                "this build lacks MPI, but was started as {ranks} ranks; build it with that feature, or start one \
+                 process"
             );
-            Err(Error::setting("--features mpi", problem))
+            Err(Error::setting(Setting("--features mpi"), problem))
         }
     }
 }
 
-fn runs_alone(processes: usize, reason: &str) -> String {
-    format!("each of the {processes} processes runs its own job, since {reason}")
+/// Runs `work` in this process alone, and tells the user why the launched `processes` do not share it.
+fn run_alone(
+    processes: usize,
+    reason: &str,
+    messages: &dyn Messages,
+    work: impl FnOnce(&dyn Communicator) -> Result<u8>,
+) -> Result<u8> {
+    messages.note(&format!("each of the {processes} processes runs its own job, since {reason}"));
+    work(&SingleProcess)
 }

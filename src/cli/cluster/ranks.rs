@@ -11,15 +11,22 @@ use mpi::environment::Universe;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator as _, CommunicatorCollectives, Root};
 
-use super::{Job, Messages, SWITCH, runs_alone};
-use crate::runtime::communicator::{Communicator, SingleProcess};
-use crate::runtime::error::{Error, Result};
+use super::{Job, Messages, RANKS_VARIABLE, run_alone};
+use crate::runtime::communicator::Communicator;
+use crate::runtime::error::{Error, ErrorKind, Result};
+use crate::runtime::setting::Setting;
 use crate::runtime::settings::{Io, Kernel, Settings};
 
 /// How long MPI may take to start before the user is told what it is waiting for.
-const PATIENCE: Duration = Duration::from_secs(30);
+const SLOW_START: Duration = Duration::from_secs(30);
+/// The longest sleep between two tests of a barrier.
+const MAX_POLL_INTERVAL: Duration = Duration::from_millis(5);
+/// MPI counts bytes in an `i32`, so a longer message than this goes in several parts.
+const MAX_MESSAGE_BYTES: usize = 1 << 30;
+/// The code with which Rust ends a program that panics.
+const PANIC_EXIT_CODE: i32 = 101;
 
-/// Only the main thread calls the collectives.
+/// This process's place among the ranks. MPI is started so that only the main thread may call it.
 struct Ranks {
     rank: usize,
     size: usize,
@@ -37,7 +44,7 @@ pub fn run_rank(
     if ranks.size != launched {
         let problem =
             format!("{launched} processes were started but MPI joins {}; try srun --mpi=pmix, or mpirun", ranks.size);
-        return Err(Error::setting("--mpi", problem));
+        return Err(Error::setting(Setting("--mpi"), problem));
     }
     // Ranks may have their own paths to one input, and their own current folders. But only rank 0 writes
     // results, so ranks that name different outputs cannot be meant to share a job.
@@ -45,8 +52,7 @@ pub fn run_rank(
         return Ok(ranks.share(messages, work));
     }
     drop(universe);
-    messages.note(&runs_alone(launched, "their outputs differ"));
-    work(&SingleProcess)
+    run_alone(launched, "their outputs differ", messages, work)
 }
 
 /// Runs `work` as a task of `srun`, which shares the job only if every task was given the same one.
@@ -58,37 +64,42 @@ pub fn run_task(
 ) -> Result<u8> {
     let universe = start(messages)?;
     let ranks = Ranks::of(&universe);
-    let reason = if ranks.size != tasks {
-        "MPI does not join them; srun --mpi=pmix may"
-    } else if ranks.all_agree(describe(job)) {
+    let has_all_tasks = ranks.size == tasks;
+    if has_all_tasks && ranks.all_agree(describe(job)) {
         return Ok(ranks.share(messages, work));
-    } else {
-        "their inputs, outputs or flags differ"
-    };
+    }
     // MPI ends first, so that no task waits for another, or is ended by another's error.
     drop(universe);
-    messages.note(&runs_alone(tasks, reason));
-    work(&SingleProcess)
+    let reason = if has_all_tasks {
+        "their inputs, outputs or flags differ"
+    } else {
+        "MPI does not join them; srun --mpi=pmix may"
+    };
+    run_alone(tasks, reason, messages, work)
 }
 
-/// Starts MPI, which waits for every launched process, even one that runs another program and will never come.
+/// Starts MPI. That waits for every launched process, even one that runs another program and will never come, so a
+/// second thread warns the user if it takes long.
 fn start(messages: &dyn Messages) -> Result<Universe> {
-    let (starting, started) = mpsc::channel::<()>();
+    // Nothing is sent on this channel. Dropping the sender wakes the second thread.
+    let (sender, receiver) = mpsc::channel::<()>();
     let initialized = std::thread::scope(|scope| {
         scope.spawn(move || {
-            if started.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Timeout) {
+            if receiver.recv_timeout(SLOW_START) == Err(RecvTimeoutError::Timeout) {
                 messages.warn(&format!(
-                    "still waiting for the other processes to start MPI; if they do other work, set {SWITCH}=alone"
+                    "still waiting for the other processes to start MPI; if they do other work, \
+                     set {RANKS_VARIABLE}=alone"
                 ));
             }
         });
         let initialized = mpi::initialize_with_threading(Threading::Funneled);
-        drop(starting);
+        drop(sender);
         initialized
     });
-    let (universe, _) = initialized
-        .ok_or_else(|| Error::resource(crate::runtime::error::ErrorKind::System, "MPI cannot be started"))?;
-    Ok(universe)
+    match initialized {
+        Some((universe, _threading)) => Ok(universe),
+        None => Err(Error::resource(ErrorKind::System, "MPI cannot be started")),
+    }
 }
 
 /// Text that is equal for two processes if they ask for the same results in the same place.
@@ -97,7 +108,7 @@ fn describe(job: &Job<'_>) -> String {
     let inputs: Vec<PathBuf> = job.inputs.iter().map(absolute).collect();
     let settings = Settings {
         output: job.settings.output.as_ref().map(absolute),
-        // These may be fitted to each node.
+        // These are left out of the comparison, because the user may fit them to each node.
         mem: None,
         threads: None,
         work_dir: None,
@@ -119,8 +130,9 @@ impl Ranks {
     fn all_agree(&self, text: String) -> bool {
         let own = text.into_bytes();
         let others = self.gather(own.clone());
-        let leader_agrees = others.iter().all(|other| *other == own);
-        self.broadcast(vec![u8::from(leader_agrees)]) == [1]
+        // Only the leader has the others' texts, so its answer is the one that is broadcast.
+        let all_equal = others.iter().all(|other| *other == own);
+        self.broadcast(vec![u8::from(all_equal)]) == [1]
     }
 
     /// Runs this rank's part of `work`. An error on any rank ends all with its exit code.
@@ -129,25 +141,24 @@ impl Ranks {
         // The other ranks may be waiting in a collective, and only an abort reaches them there.
         match catch_unwind(AssertUnwindSafe(|| work(self))) {
             Ok(Ok(code)) => {
-                meet();
+                barrier(&world);
                 code
             }
             Ok(Err(error)) => world.abort(messages.fail(error).into()),
-            Err(_) => world.abort(101),
+            Err(_) => world.abort(PANIC_EXIT_CODE),
         }
     }
 }
 
-/// Waits for all ranks. A blocking collective would spin, and take a core from a rank that works.
-fn meet() -> SimpleCommunicator {
-    let world = SimpleCommunicator::world();
-    let since = Instant::now();
-    let mut barrier = world.immediate_barrier();
-    while let Err(pending) = barrier.test() {
-        barrier = pending;
-        std::thread::sleep((since.elapsed() / 16).min(Duration::from_millis(5)));
+/// Waits for all ranks by polling. A blocking collective would spin, and take a core from a rank that is working.
+fn barrier(world: &SimpleCommunicator) {
+    let started = Instant::now();
+    let mut request = world.immediate_barrier();
+    while let Err(pending) = request.test() {
+        request = pending;
+        // The sleep grows with the wait, so that a short wait stays short and a long one costs little.
+        std::thread::sleep((started.elapsed() / 16).min(MAX_POLL_INTERVAL));
     }
-    world
 }
 
 impl Communicator for Ranks {
@@ -160,39 +171,50 @@ impl Communicator for Ranks {
     }
 
     fn broadcast(&self, mut bytes: Vec<u8>) -> Vec<u8> {
-        let world = meet();
-        let mut len = bytes.len() as u64;
-        world.process_at_rank(0).broadcast_into(&mut len);
-        bytes.resize(len as usize, 0);
-        for part in bytes.chunks_mut(1 << 30) {
-            world.process_at_rank(0).broadcast_into(part);
+        let world = SimpleCommunicator::world();
+        barrier(&world);
+        let leader = world.process_at_rank(0);
+        let mut length = bytes.len() as u64;
+        leader.broadcast_into(&mut length);
+        bytes.resize(length as usize, 0);
+        for part in bytes.chunks_mut(MAX_MESSAGE_BYTES) {
+            leader.broadcast_into(part);
         }
         bytes
     }
 
     fn gather(&self, bytes: Vec<u8>) -> Vec<Vec<u8>> {
-        let world = meet();
-        let mut lens = vec![0u64; self.size];
-        world.all_gather_into(&(bytes.len() as u64), &mut lens[..]);
-        let leader = world.process_at_rank(0);
+        let world = SimpleCommunicator::world();
+        barrier(&world);
+        let mut lengths = vec![0u64; self.size];
+        world.all_gather_into(&(bytes.len() as u64), &mut lengths[..]);
+        let longest = lengths.iter().copied().max().unwrap_or(0) as usize;
+
+        // The leader receives one part from every rank in a single message.
+        let part_bytes = MAX_MESSAGE_BYTES / self.size;
         let mut gathered = vec![Vec::new(); self.size];
-        // MPI counts in 32 bits, so long messages go in slices.
-        let slice = (1 << 30) / self.size;
-        for first in (0..lens.iter().copied().max().unwrap_or(0) as usize).step_by(slice) {
-            let own = &bytes[first.min(bytes.len())..(first + slice).min(bytes.len())];
-            if self.rank != 0 {
-                leader.gather_varcount_into(own);
-                continue;
-            }
-            let counts: Vec<i32> =
-                lens.iter().map(|&len| (len as usize).saturating_sub(first).min(slice) as i32).collect();
-            let starts: Vec<i32> = (0..self.size).map(|rank| counts[..rank].iter().sum()).collect();
-            let mut all = vec![0u8; counts.iter().sum::<i32>() as usize];
-            leader.gather_varcount_into_root(own, &mut PartitionMut::new(&mut all[..], &counts[..], &starts[..]));
-            for ((whole, &start), &count) in gathered.iter_mut().zip(&starts).zip(&counts) {
-                whole.extend(&all[start as usize..][..count as usize]);
+        for offset in (0..longest).step_by(part_bytes) {
+            let part_of = |length: usize| offset.min(length)..(offset + part_bytes).min(length);
+            let own_part = &bytes[part_of(bytes.len())];
+            if self.rank == 0 {
+                let counts: Vec<i32> = lengths.iter().map(|&length| part_of(length as usize).len() as i32).collect();
+                receive_parts(&world, own_part, &counts, &mut gathered);
+            } else {
+                world.process_at_rank(0).gather_varcount_into(own_part);
             }
         }
         gathered.split_off(1)
+    }
+}
+
+/// The leader's side of one step of a gather. It appends `counts[rank]` bytes from each rank to `gathered[rank]`.
+fn receive_parts(world: &SimpleCommunicator, own_part: &[u8], counts: &[i32], gathered: &mut [Vec<u8>]) {
+    let starts: Vec<i32> = (0..counts.len()).map(|rank| counts[..rank].iter().sum()).collect();
+    let mut received = vec![0u8; counts.iter().sum::<i32>() as usize];
+    let mut partition = PartitionMut::new(&mut received[..], counts, &starts[..]);
+    world.process_at_rank(0).gather_varcount_into_root(own_part, &mut partition);
+    for (rank, bytes) in gathered.iter_mut().enumerate() {
+        let start = starts[rank] as usize;
+        bytes.extend_from_slice(&received[start..start + counts[rank] as usize]);
     }
 }
