@@ -6,21 +6,32 @@ use arrow_schema::DataType;
 
 use crate::source::arrays;
 
+/// What stands for a value that Arrow cannot format.
+const UNPRINTABLE: &str = "(unprintable)";
+
 /// The text of each value. Numbers read back exactly, and a null is empty.
 pub fn texts(array: &ArrayRef) -> Vec<String> {
-    // The shortest digits of a narrow float would read back as another double.
-    let narrow = matches!(array.data_type(), DataType::Float16 | DataType::Float32);
-    let array = narrow
-        .then(|| arrow_cast::cast(array, &DataType::Float64).ok())
-        .flatten()
-        .unwrap_or_else(|| arrays::readable(array));
-    let formatter = ArrayFormatter::try_new(&array, &FormatOptions::new());
-    let text = |row: usize| formatter.as_ref().ok().and_then(|formatter| formatter.value(row).try_to_string().ok());
-    (0..array.len()).map(|row| text(row).unwrap_or_else(|| "(unprintable)".to_owned())).collect()
+    let array = printable(array);
+    let Ok(formatter) = ArrayFormatter::try_new(&array, &FormatOptions::new()) else {
+        return vec![UNPRINTABLE.to_owned(); array.len()];
+    };
+    let text_of = |row: usize| formatter.value(row).try_to_string().unwrap_or_else(|_| UNPRINTABLE.to_owned());
+    (0..array.len()).map(text_of).collect()
+}
+
+/// `array` in the type in which it is printed.
+fn printable(array: &ArrayRef) -> ArrayRef {
+    // Text is read back as doubles, and the shortest digits of a narrower float would give a different double.
+    if matches!(array.data_type(), DataType::Float16 | DataType::Float32)
+        && let Ok(doubles) = arrow_cast::cast(array, &DataType::Float64)
+    {
+        return doubles;
+    }
+    arrays::readable(array)
 }
 
 /// `text` with an apostrophe before it, if a spreadsheet would run it as a formula.
 pub fn escape_formula(text: String) -> String {
-    let runs = text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
-    if runs && text.parse::<f64>().is_err() { format!("'{text}") } else { text }
+    let starts_like_formula = text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
+    if starts_like_formula && text.parse::<f64>().is_err() { format!("'{text}") } else { text }
 }

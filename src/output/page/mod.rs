@@ -13,10 +13,16 @@ use crate::runtime::monitor::Round;
 use crate::runtime::words::{counted, figure, grouped, percent};
 use crate::search::design::BoundKind;
 
-/// A longer cell is cut. The whole of it is in design.csv.
-const CELL_CHARS: usize = 60;
-const LISTED_COLUMNS: usize = 250;
+/// A longer cell of a table is cut short. The whole of it is in design.csv.
+const MAX_CELL_CHARS: usize = 60;
+const MAX_TABLE_COLUMNS: usize = 250;
+const MAX_INPUT_NAME_CHARS: usize = 80;
+/// A decimal number with more characters than this is rounded in the table of picked rows.
+const MAX_UNROUNDED_CHARS: usize = 9;
+/// Below this efficiency, the page explains that the relaxation's bound may be out of any design's reach.
+const EXPLAINED_EFFICIENCY: f64 = 0.99;
 
+/// All that the page is made from.
 pub struct Page<'a> {
     pub report: &'a Report,
     pub findings: &'a Findings,
@@ -26,159 +32,215 @@ pub struct Page<'a> {
     pub listing: Option<&'a Listing>,
 }
 
-fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
-}
-
-fn shorten(text: &str, most: usize) -> String {
-    if text.chars().count() > most { text.chars().take(most - 1).chain(['…']).collect() } else { text.to_owned() }
-}
-
-fn table(header: &[impl AsRef<str>], rows: impl Iterator<Item = Vec<String>>) -> String {
-    let line = |tag: &str, cells: &mut dyn Iterator<Item = &str>| {
-        let cells: String = cells
-            .take(LISTED_COLUMNS)
-            .map(|cell| format!("<{tag}>{}</{tag}>", escape(&shorten(cell, CELL_CHARS))))
-            .collect();
-        format!("<tr>{cells}</tr>\n")
-    };
-    let body: String = rows.map(|row| line("td", &mut row.iter().map(String::as_str))).collect();
-    format!("<div class=\"scroll\"><table>{}{body}</table></div>\n", line("th", &mut header.iter().map(AsRef::as_ref)))
-}
-
-fn section(title: &str, body: &str) -> String {
-    if body.is_empty() { String::new() } else { format!("<h2>{title}</h2>\n{body}") }
-}
-
-fn grid(figures: impl IntoIterator<Item = Option<String>>) -> String {
-    let figures: String = figures.into_iter().flatten().collect();
-    if figures.is_empty() { figures } else { format!("<div class=\"plots\">{figures}</div>\n") }
-}
-
 impl Page<'_> {
+    /// The whole HTML document. Each method below gives a part of it, also as HTML.
     pub fn render(&self) -> String {
-        let name =
-            escape(&shorten(self.data.source.name.trim_end_matches('/').rsplit('/').next().unwrap_or_default(), 80));
-        let title = match &self.report.design {
-            Some(design) => format!("{} picked from {name}", counted(design.size as u64, "row")),
-            None if self.findings.free_centre => format!("The smallest ellipsoid around {name}"),
-            None => format!("Optimal weights for {name}"),
-        };
-        let warnings: String =
-            self.report.warnings.iter().map(|warning| format!("<li>{}</li>", escape(warning))).collect();
+        let title = self.title();
         let body = [
-            format!("<h1>{title}</h1>\n<p>{}</p>\n{}", self.verdict(), self.tiles()),
-            section(
-                "Warnings",
-                &if warnings.is_empty() { warnings } else { format!("<ul class=\"warnings\">{warnings}</ul>\n") },
-            ),
+            format!("<h1>{title}</h1>\n<p>{}</p>\n", self.verdict()),
+            self.tiles(),
+            section("Warnings", &self.warnings()),
             section("Where the rows lie", &grid([self.scatter(), self.prices()])),
             section("What the design buys", &grid(self.standard_errors())),
             section("How the solver converged", &grid([self.convergence(), self.candidates()])),
-            section("The picked rows", &self.picked()),
+            section("The picked rows", &self.picked_rows()),
             section("Terms", &self.terms()),
         ];
         format!(
-            "<!doctype html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
-             <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
-             <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
-             <title>{title}</title>\n<style>\n{}</style>\n</head>\n<body>\n{}\
-             <p class=\"note\">Made by dopt-stream {}. The figures in full are in report.json.</p>\n</body>\n</html>\n",
-            include_str!("style.css"),
-            body.concat(),
-            self.report.version
+            r#"<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<title>{title}</title>
+<style>
+{style}</style>
+</head>
+<body>
+{body}<p class="note">Made by dopt-stream {version}. The figures in full are in report.json.</p>
+</body>
+</html>
+"#,
+            style = include_str!("style.css"),
+            body = body.concat(),
+            version = self.report.version,
         )
     }
 
+    fn title(&self) -> String {
+        let path = self.data.source.name.trim_end_matches('/');
+        let file_name = path.rsplit('/').next().unwrap_or_default();
+        let name = escape(&shorten(file_name, MAX_INPUT_NAME_CHARS));
+        match &self.report.design {
+            Some(design) => format!("{} picked from {name}", counted(design.size as u64, "row")),
+            None if self.findings.free_centre => format!("The smallest ellipsoid around {name}"),
+            None => format!("Optimal weights for {name}"),
+        }
+    }
+
+    /// The opening paragraph: what was read, how good the result is, and why the run ended early if it did.
     fn verdict(&self) -> String {
-        let Report { input, settings, design, status, .. } = self.report;
-        let read =
-            format!("The input has {} and {}.", counted(input.rows, "row"), counted(input.terms.len() as u64, "term"));
-        let quality = match design {
-            None if self.findings.free_centre => "Every row lies inside the ellipsoid.".to_owned(),
-            None => {
-                "No rows were picked: the weights say what share of the runs each row would ideally get.".to_owned()
+        let Report { input, design, status, .. } = self.report;
+        let rows = counted(input.rows, "row");
+        let terms = counted(input.terms.len() as u64, "term");
+        let mut text = format!("The input has {rows} and {terms}. ");
+        if let Some(design) = design {
+            text += &self.quality(design);
+            if design.different_rows() < design.size {
+                let different = counted(design.different_rows() as u64, "different row");
+                text += &format!(" It has {different}, since some are picked more than once; --distinct forbids that.");
             }
-            Some(DesignReport { proven_optimal: true, size, .. }) => {
-                format!(
-                    "This design is <b>proved {:?}-optimal</b>: no other {size} rows do better, within the tolerance.",
-                    settings.criterion
-                )
-            }
-            Some(DesignReport { efficiency: Some(efficiency), size, bound_kind, .. }) => format!(
-                "This design's {:?}-efficiency is <b>at least {}</b> of the best possible for {}, proved over every row.{}",
-                settings.criterion,
-                percent(*efficiency),
-                counted(*size as u64, "row"),
-                match bound_kind {
-                    Some(BoundKind::Relaxation) if *efficiency < 0.99 =>
-                        " The yardstick may use fractions of rows, which no real design can, so the true efficiency is likely higher.",
-                    _ => "",
-                }
-            ),
-            Some(_) => format!("The method {} proves nothing of how good its design is.", settings.method),
-        };
-        let repeats =
-            design.as_ref().filter(|design| design.different_rows() < design.size).map_or(String::new(), |design| {
-                format!(
-                    " It has {}, since some are picked more than once; --distinct forbids that.",
-                    counted(design.different_rows() as u64, "different row")
-                )
-            });
-        let ending = match status {
+        } else if self.findings.free_centre {
+            text += "Every row lies inside the ellipsoid.";
+        } else {
+            text += "No rows were picked: the weights say what share of the runs each row would ideally get.";
+        }
+        text += match status {
             Status::TimeLimit => " The time limit ended the run early.",
             Status::Interrupted => " The run was interrupted.",
             Status::Stalled => " Rounding kept the solver from reaching its tolerance.",
             Status::Converged | Status::Heuristic => "",
         };
-        format!("{read} {quality}{repeats}{ending}")
+        text
     }
 
+    /// What was proved about `design`.
+    fn quality(&self, design: &DesignReport) -> String {
+        let criterion = self.report.settings.criterion;
+        let size = design.size;
+        if design.proven_optimal {
+            return format!(
+                "This design is <b>proved {criterion}-optimal</b>: no other {size} rows do better, within the tolerance."
+            );
+        }
+        let Some(efficiency) = design.efficiency else {
+            return format!("The method {} proves nothing of how good its design is.", self.report.settings.method);
+        };
+        let mut text = format!(
+            "This design's {criterion}-efficiency is <b>at least {}</b> of the best possible for {}, \
+             proved over every row.",
+            percent(efficiency),
+            counted(size as u64, "row"),
+        );
+        if design.bound_kind == Some(BoundKind::Relaxation) && efficiency < EXPLAINED_EFFICIENCY {
+            text += " The bound allows fractions of rows, which no real design can use, \
+                     so the true efficiency is likely higher.";
+        }
+        text
+    }
+
+    /// The headline numbers, each in a box of its own.
     fn tiles(&self) -> String {
         let Report { design, relaxation, settings, work, input, .. } = self.report;
-        let tiles = [
-            ("Efficiency, at least", design.as_ref().and_then(|design| design.efficiency).map(percent)),
-            (settings.criterion.meaning(), design.as_ref().map(|design| figure(design.value))),
-            ("No design beats", design.as_ref().and_then(|design| design.bound).map(figure)),
-            (
-                "ln det of the weights",
-                relaxation.as_ref().filter(|_| design.is_none()).map(|relaxation| figure(relaxation.log_det)),
-            ),
-            ("Rows with weight", relaxation.as_ref().map(|relaxation| grouped(relaxation.support as u64))),
-            ("Reads of the input", Some(format!("{:.2}", work.rows_read as f64 / input.rows as f64))),
-        ];
-        let tiles: String = tiles
-            .into_iter()
-            .filter_map(|(name, value)| Some(format!("<div><dt>{name}</dt><dd>{}</dd></div>", value?)))
-            .collect();
+        let mut tiles = String::new();
+        if let Some(design) = design {
+            if let Some(efficiency) = design.efficiency {
+                tiles += &tile("Efficiency, at least", &percent(efficiency));
+            }
+            tiles += &tile(settings.criterion.meaning(), &figure(design.value));
+            if let Some(bound) = design.bound {
+                tiles += &tile("No design beats", &figure(bound));
+            }
+        }
+        if let Some(relaxation) = relaxation {
+            if design.is_none() {
+                tiles += &tile("ln det of the weights", &figure(relaxation.log_det));
+            }
+            tiles += &tile("Rows with weight", &grouped(relaxation.support as u64));
+        }
+        let reads = work.rows_read as f64 / input.rows as f64;
+        tiles += &tile("Reads of the input", &format!("{reads:.2}"));
         format!("<dl class=\"tiles\">{tiles}</dl>\n")
     }
 
-    fn picked(&self) -> String {
-        let (Some(listing), Some(design)) = (self.listing, &self.report.design) else { return String::new() };
-        let brief = |cell: &String| {
-            cell.parse().ok().filter(|_| cell.contains('.') && cell.len() > 9).map_or_else(|| cell.clone(), figure)
+    fn warnings(&self) -> String {
+        if self.report.warnings.is_empty() {
+            return String::new();
+        }
+        let items: String = self.report.warnings.iter().map(|warning| list_item(warning)).collect();
+        format!("<ul class=\"warnings\">{items}</ul>\n")
+    }
+
+    fn picked_rows(&self) -> String {
+        let Some((listing, design)) = self.listing.zip(self.report.design.as_ref()) else {
+            return String::new();
         };
-        let which = if listing.rows.len() < design.different_rows() {
-            format!("The first {}. ", listing.rows.len())
-        } else {
-            String::new()
-        };
-        let rows = listing.rows.iter().map(|row| row.iter().map(brief).collect());
-        format!(
-            "<p class=\"note\">{which}Rows count from 0. design.csv has them all, unrounded.</p>\n{}",
-            table(&listing.header, rows)
-        )
+        let mut note = String::new();
+        if listing.rows.len() < design.different_rows() {
+            note += &format!("The first {}. ", listing.rows.len());
+        }
+        note += "Rows count from 0. design.csv has them all, unrounded.";
+        let rows = listing.rows.iter().map(|row| row.iter().map(|cell| round_if_long(cell)).collect());
+        format!("<p class=\"note\">{note}</p>\n{}", table(&listing.header, rows))
     }
 
     fn terms(&self) -> String {
         let input = &self.report.input;
-        let unused = input
-            .ignored
-            .iter()
-            .map(|(name, reason)| format!("<li>{}: {}</li>", escape(name), escape(reason)))
-            .collect::<String>();
-        let unused = if unused.is_empty() { unused } else { format!("<p>Not used:</p><ul>{unused}</ul>\n") };
-        format!("<p>{}</p>\n{unused}", escape(&input.terms.join(", ")))
+        let mut html = format!("<p>{}</p>\n", escape(&input.terms.join(", ")));
+        if !input.ignored.is_empty() {
+            let items: String =
+                input.ignored.iter().map(|(name, reason)| list_item(&format!("{name}: {reason}"))).collect();
+            html += &format!("<p>Not used:</p><ul>{items}</ul>\n");
+        }
+        html
     }
+}
+
+/// Rounds a long decimal number. Integers stay whole, because they may be identifiers.
+fn round_if_long(cell: &str) -> String {
+    match cell.parse() {
+        Ok(number) if cell.contains('.') && cell.len() > MAX_UNROUNDED_CHARS => figure(number),
+        _ => cell.to_owned(),
+    }
+}
+
+/// `text` as HTML that shows it literally. All text that comes from the input must pass through here.
+fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+}
+
+/// `text` in at most `max_chars` characters, of which the last is an ellipsis if it had more.
+fn shorten(text: &str, max_chars: usize) -> String {
+    if text.chars().count() <= max_chars {
+        return text.to_owned();
+    }
+    text.chars().take(max_chars - 1).chain(['…']).collect()
+}
+
+fn tile(name: &str, value: &str) -> String {
+    format!("<div><dt>{name}</dt><dd>{value}</dd></div>")
+}
+
+fn list_item(text: &str) -> String {
+    format!("<li>{}</li>", escape(text))
+}
+
+/// A table that scrolls. Its cells are given as plain text.
+fn table(header: &[impl AsRef<str>], rows: impl Iterator<Item = Vec<String>>) -> String {
+    let mut html = table_row("th", header);
+    for row in rows {
+        html += &table_row("td", &row);
+    }
+    format!("<div class=\"scroll\"><table>{html}</table></div>\n")
+}
+
+fn table_row(tag: &str, cells: &[impl AsRef<str>]) -> String {
+    let mut html = String::new();
+    for cell in cells.iter().take(MAX_TABLE_COLUMNS) {
+        let text = escape(&shorten(cell.as_ref(), MAX_CELL_CHARS));
+        html += &format!("<{tag}>{text}</{tag}>");
+    }
+    format!("<tr>{html}</tr>\n")
+}
+
+/// `body` under a heading, or nothing if it is empty.
+fn section(title: &str, body: &str) -> String {
+    if body.is_empty() { String::new() } else { format!("<h2>{title}</h2>\n{body}") }
+}
+
+/// Those of `figures` that could be drawn, side by side.
+fn grid(figures: impl IntoIterator<Item = Option<String>>) -> String {
+    let figures: String = figures.into_iter().flatten().collect();
+    if figures.is_empty() { String::new() } else { format!("<div class=\"plots\">{figures}</div>\n") }
 }
