@@ -1,8 +1,10 @@
-//! The floors: what it takes only to decode a file. They share no code with dopt-stream.
+//! The floors: ways to decode a file and do nothing else, which no job on that file can beat by much. They share no
+//! code with dopt-stream.
 
 use std::fs::File;
 use std::hint::black_box;
 use std::io::{BufRead, BufReader, Read};
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_schema::{DataType, Field, Schema};
@@ -11,41 +13,108 @@ use parquet::file::reader::ChunkReader;
 
 use crate::mapping::map;
 
-pub fn decode(how: &str, path: &str, threads: usize) {
-    let on_all = |work: &(dyn Fn(usize) + Sync)| {
-        std::thread::scope(|scope| (0..threads).for_each(|thread| drop(scope.spawn(move || work(thread)))))
-    };
-    match how {
-        "parquet-read" => on_all(&|thread| parquet(File::open(path).unwrap(), thread, threads)),
-        "parquet-map" => on_all(&|thread| parquet(map(path), thread, threads)),
-        "sum" => on_all(&|thread| {
-            let bytes = map(path);
-            let words = bytes.as_chunks::<8>().0;
-            let own = &words[thread * words.len() / threads..(thread + 1) * words.len() / threads];
-            black_box(own.iter().fold(0u64, |sum, word| sum.wrapping_add(u64::from_le_bytes(*word))));
-        }),
-        "csv" => csv(path),
-        _ => {
-            let (mut file, mut buffer) = (File::open(path).unwrap(), vec![0; 1 << 20]);
-            while file.read(&mut buffer).unwrap() > 0 {}
+const BATCH_ROWS: usize = 8192;
+
+#[derive(Clone, Copy)]
+pub enum Floor {
+    /// The parquet crate on the open file.
+    ParquetRead,
+    /// The parquet crate on a map of the whole file.
+    ParquetMap,
+    /// Adding up the 8-byte words of a mapped file, which is all that decoding npy takes.
+    Sum,
+    /// Arrow's CSV reader, on one thread.
+    Csv,
+    /// Reading the bytes, on one thread.
+    Bytes,
+}
+
+impl Floor {
+    const ALL: [Self; 5] = [Self::ParquetRead, Self::ParquetMap, Self::Sum, Self::Csv, Self::Bytes];
+
+    /// The name by which a child process is told the floor.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::ParquetRead => "parquet-read",
+            Self::ParquetMap => "parquet-map",
+            Self::Sum => "sum",
+            Self::Csv => "csv",
+            Self::Bytes => "bytes",
+        }
+    }
+
+    pub fn named(name: &str) -> Self {
+        Self::ALL.into_iter().find(|floor| floor.name() == name).unwrap()
+    }
+
+    pub fn decode(self, path: &str, threads: usize) {
+        match self {
+            Self::ParquetRead => in_parallel(threads, |share| decode_parquet(File::open(path).unwrap(), share)),
+            Self::ParquetMap => in_parallel(threads, |share| decode_parquet(map(path), share)),
+            Self::Sum => in_parallel(threads, |share| sum_words(&map(path), share)),
+            Self::Csv => decode_csv(path),
+            Self::Bytes => read_bytes(path),
         }
     }
 }
 
-/// Each thread takes an equal run of the row groups.
-fn parquet(file: impl ChunkReader + 'static, thread: usize, threads: usize) {
-    let metadata = ArrowReaderMetadata::load(&file, Default::default()).unwrap();
-    let groups = metadata.metadata().num_row_groups();
-    let own = (thread * groups / threads..(thread + 1) * groups / threads).collect();
-    let reader =
-        ParquetRecordBatchReaderBuilder::new_with_metadata(file, metadata).with_row_groups(own).with_batch_size(8192);
-    reader.build().unwrap().for_each(|batch| drop(black_box(batch.unwrap())));
+/// One thread's equal share of some work.
+struct Share {
+    thread: usize,
+    threads: usize,
 }
 
-fn csv(path: &str) {
+impl Share {
+    fn of(&self, items: usize) -> Range<usize> {
+        let start = self.thread * items / self.threads;
+        let end = (self.thread + 1) * items / self.threads;
+        start..end
+    }
+}
+
+fn in_parallel(threads: usize, work: impl Fn(Share) + Sync) {
+    let work = &work;
+    std::thread::scope(|scope| {
+        for thread in 0..threads {
+            scope.spawn(move || work(Share { thread, threads }));
+        }
+    });
+}
+
+fn decode_parquet(file: impl ChunkReader + 'static, share: Share) {
+    let metadata = ArrowReaderMetadata::load(&file, Default::default()).unwrap();
+    let row_groups = share.of(metadata.metadata().num_row_groups()).collect();
+    let reader = ParquetRecordBatchReaderBuilder::new_with_metadata(file, metadata)
+        .with_row_groups(row_groups)
+        .with_batch_size(BATCH_ROWS)
+        .build()
+        .unwrap();
+    for batch in reader {
+        black_box(batch.unwrap());
+    }
+}
+
+fn sum_words(bytes: &[u8], share: Share) {
+    let (words, _remainder) = bytes.as_chunks::<8>();
+    let own_words = &words[share.of(words.len())];
+    black_box(own_words.iter().fold(0u64, |sum, word| sum.wrapping_add(u64::from_le_bytes(*word))));
+}
+
+fn decode_csv(path: &str) {
     let header = BufReader::new(File::open(path).unwrap()).lines().next().unwrap().unwrap();
-    let schema =
-        Schema::new(header.split(',').map(|name| Field::new(name, DataType::Float64, true)).collect::<Vec<_>>());
-    let reader = arrow_csv::ReaderBuilder::new(Arc::new(schema)).with_header(true).with_batch_size(8192);
-    reader.build(File::open(path).unwrap()).unwrap().for_each(|batch| drop(black_box(batch.unwrap())));
+    let fields: Vec<Field> = header.split(',').map(|name| Field::new(name, DataType::Float64, true)).collect();
+    let reader = arrow_csv::ReaderBuilder::new(Arc::new(Schema::new(fields)))
+        .with_header(true)
+        .with_batch_size(BATCH_ROWS)
+        .build(File::open(path).unwrap())
+        .unwrap();
+    for batch in reader {
+        black_box(batch.unwrap());
+    }
+}
+
+fn read_bytes(path: &str) {
+    let mut file = File::open(path).unwrap();
+    let mut buffer = vec![0; 1 << 20];
+    while file.read(&mut buffer).unwrap() > 0 {}
 }

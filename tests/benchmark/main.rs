@@ -9,32 +9,46 @@ mod quality;
 mod run;
 mod speed;
 
-/// The name of each section, whether it runs unasked, and its code.
-const SECTIONS: [(&str, bool, fn()); 8] = [
-    ("headline", true, speed::headline),
-    ("shapes", true, speed::shapes),
-    ("text", true, speed::text),
-    ("grid", true, speed::grid),
-    ("quality", true, quality::search),
-    ("proof", true, quality::proof),
-    ("paper", true, quality::paper),
-    ("scale", false, speed::scale),
+use self::floor::Floor;
+
+struct Section {
+    name: &'static str,
+    runs_by_default: bool,
+    run: fn(),
+}
+
+const SECTIONS: [Section; 8] = [
+    Section { name: "headline", runs_by_default: true, run: speed::headline },
+    Section { name: "shapes", runs_by_default: true, run: speed::shapes },
+    Section { name: "text", runs_by_default: true, run: speed::text },
+    Section { name: "grid", runs_by_default: true, run: speed::grid },
+    Section { name: "quality", runs_by_default: true, run: quality::search },
+    Section { name: "proof", runs_by_default: true, run: quality::proof },
+    Section { name: "paper", runs_by_default: true, run: quality::paper },
+    Section { name: "scale", runs_by_default: false, run: speed::scale },
 ];
 
 fn main() {
-    let words: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with("--")).collect();
-    if let [command, how, path, threads] = &words[..]
+    // Cargo adds flags of its own, such as `--bench`.
+    let arguments: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with("--")).collect();
+
+    // The benchmark starts itself again to time a floor, so that a floor is a whole process just as a job is.
+    if let [command, floor, path, threads] = &arguments[..]
         && command == "floor"
     {
-        return floor::decode(how, path, threads.parse().unwrap());
+        Floor::named(floor).decode(path, threads.parse().unwrap());
+        return;
     }
-    if let Some(unknown) = words.iter().find(|word| SECTIONS.iter().all(|section| section.0 != *word)) {
-        panic!("there is no section {unknown}; there are {:?}", SECTIONS.map(|section| section.0));
+
+    let names = SECTIONS.map(|section| section.name);
+    for argument in &arguments {
+        assert!(names.contains(&argument.as_str()), "there is no section {argument}; there are {names:?}");
     }
-    for (name, usual, section) in SECTIONS {
-        if words.iter().any(|word| word == name) || (words.is_empty() && usual) {
-            println!("\n## {name}");
-            section();
+    for section in SECTIONS {
+        let is_named = arguments.iter().any(|argument| argument == section.name);
+        if is_named || (arguments.is_empty() && section.runs_by_default) {
+            println!("\n## {}", section.name);
+            (section.run)();
         }
     }
 }

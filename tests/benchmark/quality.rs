@@ -1,72 +1,116 @@
 //! How good the designs are, how far proofs reach, and the paper's four comparisons.
 
-use crate::run::{Data, Timing, heading};
+use crate::run::{Data, print_heading, print_row};
+
+/// The time limit of each method in a comparison.
+const COMPARISON_SECONDS: f64 = 30.0;
 
 pub fn search() {
-    heading(
+    print_heading(
         "input | n | N | efficiency: `best` | `auto` | `--effort 10` | ln det(G/N): `auto` | `--effort 10` | `auto` s",
     );
-    let mixtures = [10, 29, 50].into_iter().map(|n| ("mixture, 1M rows".to_owned(), Data::mixture(1_000_000, n, "")));
-    for (name, data) in Data::real().into_iter().chain(mixtures) {
-        let n = data.job("--search none").report["input"]["terms"].as_array().unwrap().len();
-        for size in [n, n + 10] {
-            let runs = ["--search best", "", "--effort 10"].map(|flags| data.job(&format!("--size {size} {flags}")));
-            let [best, auto, more] = runs.each_ref().map(|run| run.number("/design/efficiency"));
-            let [_, value, higher] = runs.each_ref().map(|run| run.number("/design/log_det"));
-            println!(
-                "| {name} | {n} | {size} | {best:.3} | {auto:.3} | {more:.3} | {value:.5} | {higher:.5} | {:.1} |",
-                runs[1].seconds
-            );
-        }
+    for data in Data::real() {
+        print_searches(&data.file_name(), &data);
+    }
+    for n in [10, 29, 50] {
+        print_searches("mixture, 1M rows", &Data::mixture(1_000_000, n, ""));
+    }
+}
+
+fn print_searches(name: &str, data: &Data) {
+    let n = data.job("--search none").report["input"]["terms"].as_array().unwrap().len();
+    for size in [n, n + 10] {
+        let best = data.job(&format!("--size {size} --search best"));
+        let auto = data.job(&format!("--size {size}"));
+        let longer = data.job(&format!("--size {size} --effort 10"));
+        print_row(&[
+            name.to_owned(),
+            n.to_string(),
+            size.to_string(),
+            format!("{:.3}", best.efficiency()),
+            format!("{:.3}", auto.efficiency()),
+            format!("{:.3}", longer.efficiency()),
+            format!("{:.5}", auto.number("/design/log_det")),
+            format!("{:.5}", longer.number("/design/log_det")),
+            format!("{:.1}", auto.seconds),
+        ]);
     }
 }
 
 pub fn proof() {
-    heading("rows | n | N | seconds | efficiency before | after");
-    for (rows, n, size) in
-        [(100, 10, 10), (100, 10, 15), (500, 10, 10), (500, 10, 20), (1_000_000, 5, 7), (100, 20, 20), (500, 30, 40)]
-    {
-        let data = Data::generate("npy", &format!("--kind correlated --rows {rows} --cols {n}"));
-        let [before, after] = ["", "--prove --time-limit 20s"].map(|flags| data.job(&format!("--size {size} {flags}")));
-        let [plain, proved] = [&before, &after].map(|run| run.number("/design/efficiency"));
-        println!("| {rows} | {n} | {size} | {:.1} | {plain:.4} | {proved:.4} |", after.seconds);
+    struct Problem {
+        rows: u64,
+        n: usize,
+        size: usize,
     }
-}
-
-/// One line that sets `rival` beside `colgen` and `auto`.
-fn duel(name: &str, data: &Data, rival: &str, flags: &str) {
-    let found = data.compare(&format!("--methods {rival},colgen,auto --time-limit 30s {flags}"));
-    let seconds = |at: usize| found.number(&format!("/runs/{at}/work/seconds/total"));
-    let finished = |found: &Timing| found.report["runs"][0]["status"] != "time_limit";
-    let (sign, own) = if finished(&found) { ("", seconds(0)) } else { ("> ", 30.0) };
-    let gap = |at: usize| {
-        Some(found.number(&format!("/runs/{at}/gap")))
-            .filter(|gap| gap.is_finite())
-            .map_or(String::new(), |gap| format!("{gap:.4}"))
-    };
-    let ratios = format!("{sign}{:.1} | {sign}{:.1}", own / seconds(1), own / seconds(2));
-    println!(
-        "| {rival} | {name} | {:.2} | {sign}{own:.3} | {ratios} | {} | {} |",
-        found.number("/log_kurtosis"),
-        gap(0),
-        gap(1)
-    );
+    let problems = [
+        Problem { rows: 100, n: 10, size: 10 },
+        Problem { rows: 100, n: 10, size: 15 },
+        Problem { rows: 500, n: 10, size: 10 },
+        Problem { rows: 500, n: 10, size: 20 },
+        Problem { rows: 1_000_000, n: 5, size: 7 },
+        Problem { rows: 100, n: 20, size: 20 },
+        Problem { rows: 500, n: 30, size: 40 },
+    ];
+    print_heading("rows | n | N | seconds | efficiency before | after");
+    for Problem { rows, n, size } in problems {
+        let data = Data::generate("npy", &format!("--kind correlated --rows {rows} --cols {n}"));
+        let plain = data.job(&format!("--size {size}"));
+        let proved = data.job(&format!("--size {size} --prove --time-limit 20s"));
+        print_row(&[
+            rows.to_string(),
+            n.to_string(),
+            size.to_string(),
+            format!("{:.1}", proved.seconds),
+            format!("{:.4}", plain.efficiency()),
+            format!("{:.4}", proved.efficiency()),
+        ]);
+    }
 }
 
 pub fn paper() {
-    heading("rival | input | log kurtosis | its seconds | × `colgen` | × `auto` | its gap | `colgen`'s gap");
+    print_heading("rival | input | log kurtosis | its seconds | × `colgen` | × `auto` | its gap | `colgen`'s gap");
     for n in [20, 50] {
         let data = Data::mixture(100_000, n, "");
         for p in [1, 10, 100] {
-            duel(&format!("100K × {n}, p = {p}"), &data, "frank-wolfe", &format!("--search none --sinh-arcsinh {p}"));
+            let flags = format!("--search none --sinh-arcsinh {p}");
+            print_comparison(&format!("100K × {n}, p = {p}"), &data, "frank-wolfe", &flags);
         }
     }
-    for times in [10, 40, 120] {
-        duel(&format!("{times}n × 50"), &Data::mixture(50 * times, 50, ""), "ipm", "--search none");
+    for rows_per_term in [10, 40, 120] {
+        let data = Data::mixture(50 * rows_per_term, 50, "");
+        print_comparison(&format!("{rows_per_term}n × 50"), &data, "ipm", "--search none");
     }
     for (rows, name) in [(100_000, "100K × 20"), (1_000_000, "1M × 20")] {
         let data = Data::mixture(rows, 20, "");
-        duel(&format!("{name}, N = n"), &data, "full-exchange", "--search best");
-        duel(&format!("{name}, N = 2n"), &data, "iboss", "--search best --size 40");
+        print_comparison(&format!("{name}, N = n"), &data, "full-exchange", "--search best");
+        print_comparison(&format!("{name}, N = 2n"), &data, "iboss", "--search best --size 40");
     }
+}
+
+/// Prints one line that sets the method `rival` beside `colgen` and `auto`.
+fn print_comparison(name: &str, data: &Data, rival: &str, flags: &str) {
+    // The runs come back in the order of `--methods`.
+    const RIVAL: usize = 0;
+    const COLGEN: usize = 1;
+    const AUTO: usize = 2;
+    let comparison = data.compare(&format!("--methods {rival},colgen,auto --time-limit {COMPARISON_SECONDS}s {flags}"));
+    let seconds = |run: usize| comparison.number(&format!("/runs/{run}/work/seconds/total"));
+    let gap = |run: usize| {
+        let gap = comparison.number(&format!("/runs/{run}/gap"));
+        if gap.is_finite() { format!("{gap:.4}") } else { String::new() }
+    };
+    let timed_out = comparison.report["runs"][RIVAL]["status"] == "time_limit";
+    let rival_seconds = if timed_out { COMPARISON_SECONDS } else { seconds(RIVAL) };
+    let more_than = if timed_out { "> " } else { "" };
+    print_row(&[
+        rival.to_owned(),
+        name.to_owned(),
+        format!("{:.2}", comparison.number("/log_kurtosis")),
+        format!("{more_than}{rival_seconds:.3}"),
+        format!("{more_than}{:.1}", rival_seconds / seconds(COLGEN)),
+        format!("{more_than}{:.1}", rival_seconds / seconds(AUTO)),
+        gap(RIVAL),
+        gap(COLGEN),
+    ]);
 }

@@ -1,11 +1,14 @@
 //! Inputs, timed runs of the release binary, and tables.
 
-use std::path::{Path, PathBuf};
+use std::fs::{self, File};
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
 use serde_json::Value;
 use tempfile::TempDir;
+
+use crate::floor::Floor;
 
 pub fn threads() -> usize {
     std::thread::available_parallelism().unwrap().get()
@@ -21,25 +24,40 @@ fn program(flags: &str) -> Command {
     command
 }
 
+/// An input file.
 pub struct Data {
-    pub path: PathBuf,
+    path: PathBuf,
+    /// The folder of a generated file, which is removed when this is dropped.
     _folder: Option<TempDir>,
 }
 
 /// The time of one process, and what it printed as JSON.
-#[derive(Clone)]
 pub struct Timing {
     pub seconds: f64,
     pub report: Value,
 }
 
 impl Timing {
+    /// The number at a JSON pointer, or NaN if there is none.
     pub fn number(&self, pointer: &str) -> f64 {
         self.report.pointer(pointer).and_then(Value::as_f64).unwrap_or(f64::NAN)
     }
 
     pub fn reads(&self) -> f64 {
         self.number("/work/rows_read") / self.number("/input/rows")
+    }
+
+    /// The percentage of the rows that went to the candidate file.
+    pub fn percent_kept(&self) -> f64 {
+        100.0 * self.number("/work/candidates") / self.number("/input/rows")
+    }
+
+    pub fn peak_megabytes(&self) -> f64 {
+        self.number("/work/peak_rss_bytes") / 1e6
+    }
+
+    pub fn efficiency(&self) -> f64 {
+        self.number("/design/efficiency")
     }
 }
 
@@ -52,15 +70,18 @@ fn time(command: &mut Command) -> Timing {
 }
 
 impl Data {
-    /// Row groups are small enough that the floor's threads get equal shares.
     pub fn generate(extension: &str, flags: &str) -> Self {
         let folder = scratch();
         let path = folder.path().join(format!("data.{extension}"));
-        let groups =
-            if extension == "parquet" && !flags.contains("--row-group-rows") { "--row-group-rows 250000" } else { "" };
-        time(program(&format!("generate {flags} {groups} --output")).arg(&path));
-        // Writing back to the disk would slow the first runs.
-        std::fs::File::open(&path).unwrap().sync_all().unwrap();
+        let mut command = program(&format!("generate {flags}"));
+        command.arg("--output").arg(&path);
+        if extension == "parquet" {
+            // A floor divides whole row groups among its threads, so they must be small for the shares to be equal.
+            command.args(["--row-group-rows", "250000"]);
+        }
+        time(&mut command);
+        // The system would otherwise still be writing the file to disk during the first runs, and slow them.
+        File::open(&path).unwrap().sync_all().unwrap();
         Self { path, _folder: Some(folder) }
     }
 
@@ -68,55 +89,73 @@ impl Data {
         Self::generate("parquet", &format!("--kind mixture --rows {rows} --cols {columns} {flags}"))
     }
 
-    /// The files in the folder that `DOPT_REAL_DATA` names.
-    pub fn real() -> Vec<(String, Self)> {
-        let entries =
-            std::env::var_os("DOPT_REAL_DATA").into_iter().flat_map(|folder| std::fs::read_dir(folder).unwrap());
-        let is_table =
-            |path: &PathBuf| path.extension().is_some_and(|extension| extension == "parquet" || extension == "npy");
-        let mut paths: Vec<PathBuf> = entries.map(|entry| entry.unwrap().path()).filter(is_table).collect();
-        paths.sort();
-        let name = |path: &Path| path.file_name().unwrap().to_string_lossy().into_owned();
-        paths.into_iter().map(|path| (name(&path), Self { path, _folder: None })).collect()
+    /// The Parquet and npy files in the folder that `DOPT_REAL_DATA` names, in order of name.
+    pub fn real() -> Vec<Self> {
+        let Some(folder) = std::env::var_os("DOPT_REAL_DATA") else {
+            return Vec::new();
+        };
+        let mut files = Vec::new();
+        for entry in fs::read_dir(folder).unwrap() {
+            let data = Self { path: entry.unwrap().path(), _folder: None };
+            if data.has_extension("parquet") || data.has_extension("npy") {
+                files.push(data);
+            }
+        }
+        files.sort_by_key(Self::file_name);
+        files
     }
 
-    /// A whole job from nothing.
+    pub fn file_name(&self) -> String {
+        self.path.file_name().unwrap().to_string_lossy().into_owned()
+    }
+
+    pub fn has_extension(&self, extension: &str) -> bool {
+        self.path.extension().is_some_and(|own| own == extension)
+    }
+
+    /// Times a whole job that has no saved state.
     pub fn job(&self, flags: &str) -> Timing {
-        time(program(flags).arg("--json").arg("--input").arg(&self.path).arg("--output").arg(scratch().path()))
+        let output = scratch();
+        time(program(flags).arg("--json").arg("--input").arg(&self.path).arg("--output").arg(output.path()))
     }
 
     pub fn compare(&self, flags: &str) -> Timing {
-        time(
-            program(&format!("compare {flags} --json --input")).arg(&self.path).arg("--work-dir").arg(scratch().path()),
-        )
+        let work_dir = scratch();
+        let mut command = program(&format!("compare {flags} --json"));
+        time(command.arg("--input").arg(&self.path).arg("--work-dir").arg(work_dir.path()))
     }
 
-    pub fn floor(&self, how: &str, threads: usize) -> Timing {
-        time(
-            Command::new(std::env::current_exe().unwrap())
-                .args(["floor", how])
-                .arg(&self.path)
-                .arg(threads.to_string()),
-        )
+    pub fn floor(&self, floor: Floor, threads: usize) -> Timing {
+        let mut command = Command::new(std::env::current_exe().unwrap());
+        time(command.args(["floor", floor.name()]).arg(&self.path).arg(threads.to_string()))
     }
 
     /// Drops the file from the page cache.
     pub fn evict(&self) {
         #[cfg(target_os = "linux")]
-        rustix::fs::fadvise(std::fs::File::open(&self.path).unwrap(), 0, None, rustix::fs::Advice::DontNeed).unwrap();
+        rustix::fs::fadvise(File::open(&self.path).unwrap(), 0, None, rustix::fs::Advice::DontNeed).unwrap();
     }
 }
 
-/// The median of each of `runs`, which take turns so that a busy spell slows them all alike.
+/// The median timing of each of `runs`. They take turns, so that a busy spell of the machine slows them all alike.
 pub fn medians<const N: usize>(repeats: usize, runs: [&dyn Fn() -> Timing; N]) -> [Timing; N] {
-    let rounds: Vec<[Timing; N]> = (0..repeats).map(|_| runs.map(|run| run())).collect();
-    std::array::from_fn(|at| {
-        let mut own: Vec<&Timing> = rounds.iter().map(|round| &round[at]).collect();
-        own.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
-        own[repeats / 2].clone()
+    let mut timings_by_run: [Vec<Timing>; N] = std::array::from_fn(|_| Vec::new());
+    for _ in 0..repeats {
+        for (run, timings) in runs.iter().zip(&mut timings_by_run) {
+            timings.push(run());
+        }
+    }
+    timings_by_run.map(|mut timings| {
+        timings.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
+        timings.swap_remove(repeats / 2)
     })
 }
 
-pub fn heading(columns: &str) {
+/// Starts a Markdown table. `columns` has a `|` between its titles.
+pub fn print_heading(columns: &str) {
     println!("\n| {columns} |\n|{}", " --- |".repeat(columns.split('|').count()));
+}
+
+pub fn print_row(cells: &[String]) {
+    println!("| {} |", cells.join(" | "));
 }
