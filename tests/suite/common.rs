@@ -1,9 +1,12 @@
-use std::fs::{self, File};
+//! What the tests share: a folder to run the program in, small inputs, and checks of reports.
+
+use std::fs;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 use std::sync::Arc;
 
-use arrow_array::{ArrayRef, Float64Array, RecordBatch};
+use arrow_array::{ArrayRef, Float32Array, Float64Array, RecordBatch};
 use dopt_stream::{Control, Input, Outcome, Settings};
 use nalgebra::DMatrix;
 use parquet::arrow::ArrowWriter;
@@ -11,15 +14,20 @@ use rand::{RngExt, SeedableRng};
 use serde_json::Value;
 
 pub const PROGRAM: &str = env!("CARGO_BIN_EXE_dopt-stream");
+/// Five evenly spaced points from −1 to 1.
 pub const LINE: &str = "x\n-1\n-0.5\n0\n0.5\n1\n";
+/// The full factorial of two factors at three levels.
 pub const GRID: &str = "a,b\n-1,-1\n-1,0\n-1,1\n0,-1\n0,0\n0,1\n1,-1\n1,0\n1,1\n";
 
+/// Numbers, row by row.
 pub type Table = Vec<Vec<f64>>;
 
 /// A fresh folder in which the program runs.
 pub struct Sandbox(tempfile::TempDir);
 
+/// How a process ended, and what it printed.
 pub struct Run {
+    /// `None` if a signal ended it.
     pub code: Option<i32>,
     pub stdout: String,
     pub stderr: String,
@@ -33,12 +41,14 @@ impl From<Output> for Run {
 }
 
 impl Run {
+    /// Asserts success, and parses the standard output.
     #[track_caller]
     pub fn json(&self) -> Value {
         assert_eq!(self.code, Some(0), "{}", self.stderr);
         serde_json::from_str(&self.stdout).unwrap()
     }
 
+    /// Asserts that each of `words` was printed, on either stream.
     #[track_caller]
     pub fn says(&self, words: &[&str]) -> &Self {
         let all = format!("{}{}", self.stdout, self.stderr);
@@ -58,7 +68,7 @@ impl Sandbox {
         Self(tempfile::tempdir().unwrap())
     }
 
-    /// With `text` in `in.csv`.
+    /// A sandbox with `text` in `in.csv`.
     pub fn with(text: &str) -> Self {
         let sandbox = Self::new();
         sandbox.write("in.csv", text);
@@ -82,13 +92,19 @@ impl Sandbox {
         serde_json::from_str(&self.read(name)).unwrap()
     }
 
-    pub fn parquet(&self, name: &str, batch: &RecordBatch) {
-        self.write(name, "");
-        let mut writer = ArrowWriter::try_new(File::create(self.path(name)).unwrap(), batch.schema(), None).unwrap();
-        writer.write(batch).unwrap();
-        writer.close().unwrap();
+    /// The first file in `folder` whose name starts with `prefix`.
+    pub fn find(&self, folder: &str, prefix: &str) -> PathBuf {
+        let mut entries = fs::read_dir(self.path(folder)).unwrap().map(Result::unwrap);
+        entries.find(|entry| entry.file_name().to_str().unwrap().starts_with(prefix)).unwrap().path()
     }
 
+    pub fn parquet(&self, name: &str, batch: &RecordBatch) {
+        let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), None).unwrap();
+        writer.write(batch).unwrap();
+        self.write(name, writer.into_inner().unwrap());
+    }
+
+    /// Writes `table` as headerless doubles, for `--raw-columns`.
     pub fn raw(&self, name: &str, table: &[Vec<f64>]) {
         self.write(name, table.iter().flatten().flat_map(|x| x.to_le_bytes()).collect::<Vec<u8>>());
     }
@@ -107,11 +123,17 @@ impl Sandbox {
         self.command(flags).output().unwrap().into()
     }
 
+    /// Runs the program so that it kills itself at this step of saving, if it has that many.
+    pub fn run_killed_at(&self, step: usize, flags: &str) -> Run {
+        self.command(flags).env("DOPT_STREAM_KILL_AT", step.to_string()).output().unwrap().into()
+    }
+
     /// Runs a shell script in which `$0` is the program.
     pub fn shell(&self, script: &str) -> Run {
         Command::new("sh").args(["-c", script, PROGRAM]).current_dir(self.0.path()).output().unwrap().into()
     }
 
+    /// The JSON of a run that must succeed.
     #[track_caller]
     pub fn report(&self, flags: &str) -> Value {
         self.run(&format!("{flags} --json")).json()
@@ -131,6 +153,7 @@ impl Sandbox {
     }
 }
 
+/// The number at a JSON pointer, such as `/design/value`.
 #[track_caller]
 pub fn number(report: &Value, pointer: &str) -> f64 {
     report.pointer(pointer).and_then(Value::as_f64).unwrap_or_else(|| panic!("no {pointer} in {report}"))
@@ -146,7 +169,9 @@ pub fn terms(report: &Value) -> Vec<String> {
 
 /// det G of a report's design.
 pub fn determinant(report: &Value) -> f64 {
-    (number(report, "/design/log_det") + terms(report).len() as f64 * number(report, "/design/size").ln()).exp()
+    let n = terms(report).len() as f64;
+    let size = number(report, "/design/size");
+    (number(report, "/design/log_det") + n * size.ln()).exp()
 }
 
 #[track_caller]
@@ -164,6 +189,10 @@ pub fn gaussian(rows: usize, columns: usize, seed: u64) -> Table {
     (0..rows).map(|_| (0..columns).map(|_| random.sample(rand_distr::StandardNormal)).collect()).collect()
 }
 
+pub fn squared_norm(row: &[f64]) -> f64 {
+    row.iter().map(|x| x * x).sum()
+}
+
 pub fn matrix(table: &[Vec<f64>]) -> DMatrix<f64> {
     DMatrix::from_row_slice(table.len(), table[0].len(), &table.concat())
 }
@@ -172,32 +201,43 @@ pub fn doubles(values: impl IntoIterator<Item = f64>) -> ArrayRef {
     Arc::new(Float64Array::from_iter_values(values))
 }
 
+pub fn singles(values: impl IntoIterator<Item = f64>) -> ArrayRef {
+    Arc::new(Float32Array::from_iter_values(values.into_iter().map(|x| x as f32)))
+}
+
 pub fn batch<const N: usize>(columns: [(&str, ArrayRef); N]) -> RecordBatch {
     RecordBatch::try_from_iter(columns).unwrap()
 }
 
+/// `table` as text, with columns named x0, x1, and so on.
 pub fn csv(table: &[Vec<f64>]) -> String {
-    let header = (0..table[0].len()).map(|j| format!("x{j}")).collect::<Vec<_>>().join(",");
-    table.iter().fold(header + "\n", |text, row| {
-        text + &row.iter().map(|x| format!("{x:?}")).collect::<Vec<_>>().join(",") + "\n"
-    })
+    let names: Vec<String> = (0..table[0].len()).map(|j| format!("x{j}")).collect();
+    let mut text = names.join(",") + "\n";
+    for row in table {
+        let cells: Vec<String> = row.iter().map(|x| format!("{x:?}")).collect();
+        text += &cells.join(",");
+        text.push('\n');
+    }
+    text
 }
 
-/// A gzip file of level 0. All such files of one size have the same CRC-32.
+/// A gzip file that stores `text` without compression. All such files of one size have the same CRC-32.
 pub fn stored_gzip(text: &str) -> Vec<u8> {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::none());
-    std::io::Write::write_all(&mut encoder, text.as_bytes()).unwrap();
+    encoder.write_all(text.as_bytes()).unwrap();
     encoder.finish().unwrap()
 }
 
-/// The library's main job on `table`.
+/// The library's main job on `table`, with the default settings as `change` leaves them.
 #[track_caller]
 pub fn solve(table: &[Vec<f64>], change: impl FnOnce(&mut Settings)) -> Outcome {
     let mut settings = Settings::default();
     change(&mut settings);
-    dopt_stream::select(&Input::matrix(&table.concat(), table[0].len()).unwrap(), &settings, &Control::new()).unwrap()
+    let input = Input::matrix(&table.concat(), table[0].len()).unwrap();
+    dopt_stream::select(&input, &settings, &Control::new()).unwrap()
 }
 
+/// ln det M of the relaxation.
 pub fn log_det(outcome: &Outcome) -> f64 {
     outcome.report.relaxation.as_ref().unwrap().log_det
 }
@@ -205,20 +245,31 @@ pub fn log_det(outcome: &Outcome) -> f64 {
 /// Checks a plain D relaxation and its ellipsoid against every row, without the program's help.
 #[track_caller]
 pub fn assert_proved(table: &[Vec<f64>], outcome: &Outcome) {
-    let (report, n) = (&outcome.report, table[0].len());
-    assert_eq!(report.status, dopt_stream::Status::Converged);
-    let weighted: Table = outcome
-        .weights
-        .iter()
-        .map(|&(row, weight)| table[row as usize].iter().map(|x| x * weight.sqrt()).collect())
-        .collect();
+    assert_eq!(outcome.report.status, dopt_stream::Status::Converged);
+    let n = table[0].len();
+
+    // With the weighted rows factored as QR, the information matrix is RᵀR, and the price of x is ‖xᵀR⁻¹‖².
+    let mut weighted = Table::new();
+    for &(row, weight) in &outcome.weights {
+        weighted.push(table[row as usize].iter().map(|x| x * weight.sqrt()).collect());
+    }
     let upper = matrix(&weighted).qr().r();
-    assert_near(2.0 * upper.diagonal().iter().map(|x| x.abs().ln()).sum::<f64>(), log_det(outcome), 1e-6);
-    let largest =
-        |map: DMatrix<f64>| (matrix(table) * map).row_iter().map(|row| row.norm_squared()).fold(0.0, f64::max);
-    let violation = largest(upper.solve_upper_triangular(&DMatrix::identity(n, n)).unwrap()) - n as f64;
-    let claimed = report.relaxation.as_ref().unwrap().max_violation;
-    assert!(violation <= claimed + 1e-6 && claimed < 1e-5, "the violation is {violation}, and {claimed} is claimed");
-    let radius = largest(matrix(&outcome.ellipsoid.as_ref().unwrap().factor).transpose());
-    assert!(radius <= 1.0 && radius > 0.999, "{radius}");
+    let recomputed_log_det = 2.0 * upper.diagonal().iter().map(|x| x.abs().ln()).sum::<f64>();
+    assert_near(recomputed_log_det, log_det(outcome), 1e-6);
+
+    let whitening = upper.solve_upper_triangular(&DMatrix::identity(n, n)).unwrap();
+    let violation = largest_squared_norm(table, &whitening) - n as f64;
+    let claimed = outcome.report.relaxation.as_ref().unwrap().max_violation;
+    assert!(violation <= claimed + 1e-6, "the violation is {violation}, and {claimed} is claimed");
+    assert!(claimed < 1e-5, "a violation of {claimed} is claimed");
+
+    let ellipsoid = outcome.ellipsoid.as_ref().unwrap();
+    let highest_score = largest_squared_norm(table, &matrix(&ellipsoid.factor).transpose());
+    assert!(highest_score <= 1.0 && highest_score > 0.999, "{highest_score}");
+}
+
+/// The largest ‖xᵀT‖² over the rows x of `table`, where T is `transform`.
+fn largest_squared_norm(table: &[Vec<f64>], transform: &DMatrix<f64>) -> f64 {
+    let transformed = matrix(table) * transform;
+    transformed.row_iter().map(|row| row.norm_squared()).fold(0.0, f64::max)
 }

@@ -16,6 +16,7 @@ fn add_labels(sandbox: &Sandbox, name: &str) -> String {
     labelled
 }
 
+/// The names under which edited results were kept in `folder`, in order.
 fn kept_files(sandbox: &Sandbox, folder: &str) -> Vec<String> {
     let names = fs::read_dir(sandbox.path(folder)).unwrap().map(|entry| entry.unwrap().file_name());
     let mut kept: Vec<String> = names.map(|name| name.into_string().unwrap()).collect();
@@ -30,7 +31,8 @@ fn labels_in_the_design_survive_any_later_run() {
     let later_runs =
         ["--input in.csv", "--input in.csv --fresh", "--input in.csv --search none", "ellipsoid --input in.csv"];
     for (number, later) in (1..).zip(later_runs) {
-        assert_eq!(sandbox.report(&format!("--input in.csv --size {}", number + 1))["warnings"], serde_json::json!([]));
+        let unedited = sandbox.report(&format!("--input in.csv --size {}", number + 1));
+        assert_eq!(unedited["warnings"], serde_json::json!([]));
         let labelled = add_labels(&sandbox, "in.dopt/design.csv");
         let kept_as = format!("design.edited-{number}.csv");
         let report = sandbox.run(&format!("{later} --json")).says(&["warning", &kept_as]).json();
@@ -83,11 +85,12 @@ fn a_kill_while_results_are_replaced_loses_no_label_and_keeps_nothing_else() {
         sandbox.run(&format!("--input in.csv --output {output} --size 3")).exits(0);
         let labelled = add_labels(&sandbox, &format!("{output}/design.csv"));
         let job = format!("--input in.csv --output {output}");
-        let killed = sandbox.command(&job).env("DOPT_STREAM_KILL_AT", step.to_string()).output().unwrap();
+        let killed = sandbox.run_killed_at(step, &job);
         sandbox.run(&job).exits(0);
         assert_eq!(kept_files(&sandbox, &output), ["design.edited-1.csv"], "step {step}");
         assert_eq!(sandbox.read(&format!("{output}/design.edited-1.csv")), labelled);
-        if killed.status.success() {
+        // A run that is not killed has fewer steps than this, so every step has been tried.
+        if killed.code == Some(0) {
             assert!(step > 15);
             break;
         }

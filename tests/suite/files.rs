@@ -1,61 +1,75 @@
 //! Formats and folders, through the program. The readers' own tests are beside them.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::Write;
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Float64Type, Int64Type};
-use arrow_array::{ArrayRef, Float32Array, Int64Array, ListArray, RecordBatch, StringArray};
+use arrow_array::{ArrayRef, Int64Array, ListArray, RecordBatch, StringArray};
+use arrow_ipc::writer::FileWriter;
+use flate2::write::GzEncoder;
+use parquet::arrow::arrow_reader::ParquetRecordBatchReader;
 use rand::{RngExt, SeedableRng};
 
 use crate::common::*;
 
-fn pair(a: &[f64], b: &[f64]) -> RecordBatch {
+fn columns_a_and_b(a: &[f64], b: &[f64]) -> RecordBatch {
     batch([("a", doubles(a.to_vec())), ("b", doubles(b.to_vec()))])
+}
+
+fn strings(values: &[&str]) -> ArrayRef {
+    Arc::new(StringArray::from(values.to_vec()))
+}
+
+fn parse_csv(text: &str) -> Table {
+    let parse_line = |line: &str| line.split(',').map(|cell| cell.parse().unwrap()).collect();
+    text.lines().skip(1).map(parse_line).collect()
+}
+
+fn arrow_file(table: &Table) -> Vec<u8> {
+    let named_column = |j: usize| (format!("x{j}"), doubles(table.iter().map(|row| row[j])));
+    let batch = RecordBatch::try_from_iter((0..table[0].len()).map(named_column)).unwrap();
+    let mut writer = FileWriter::try_new(Vec::new(), &batch.schema()).unwrap();
+    writer.write(&batch).unwrap();
+    writer.into_inner().unwrap()
+}
+
+/// `table` in the form that the UCI repository gives HIGGS: gzip, no header, and 18 decimals.
+fn uci_file(table: &Table) -> Vec<u8> {
+    let mut gzip = GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    for row in table {
+        let cells: Vec<String> = row.iter().map(|x| format!("{x:.18e}")).collect();
+        writeln!(gzip, "{}", cells.join(",")).unwrap();
+    }
+    gzip.finish().unwrap()
 }
 
 #[test]
 fn every_format_gives_the_same_rows() {
     let sandbox = Sandbox::new();
-    for output in
-        ["in.parquet", "in.npy", "in.csv", "z.parquet --compression zstd --row-group-rows 777", "parts --shards 7"]
-    {
+    let outputs =
+        ["in.parquet", "in.npy", "in.csv", "z.parquet --compression zstd --row-group-rows 777", "parts --shards 7"];
+    for output in outputs {
         sandbox.generate(&format!("--rows 9000 --cols 6 --output {output}"));
     }
-    let values: Table = sandbox
-        .read("in.csv")
-        .lines()
-        .skip(1)
-        .map(|line| line.split(',').map(|cell| cell.parse().unwrap()).collect())
-        .collect();
-    sandbox.raw("in.bin", &values);
-    let columns =
-        RecordBatch::try_from_iter((0..6).map(|j| (format!("x{j}"), doubles(values.iter().map(|row| row[j])))))
-            .unwrap();
-    let mut feather =
-        arrow_ipc::writer::FileWriter::try_new(File::create(sandbox.path("arrow.dat")).unwrap(), &columns.schema())
-            .unwrap();
-    feather.write(&columns).and_then(|()| feather.finish()).unwrap();
-    let mut gzip =
-        flate2::write::GzEncoder::new(File::create(sandbox.path("uci.gz")).unwrap(), flate2::Compression::fast());
-    values.iter().for_each(|row| {
-        writeln!(gzip, "{}", row.iter().map(|x| format!("{x:.18e}")).collect::<Vec<_>>().join(",")).unwrap()
-    });
-    gzip.finish().unwrap();
+    let table = parse_csv(&sandbox.read("in.csv"));
+    sandbox.raw("in.bin", &table);
+    sandbox.write("arrow.dat", arrow_file(&table));
+    sandbox.write("uci.gz", uci_file(&table));
 
     let expected = rows(&sandbox.report("--input in.parquet --size 9"));
-    for input in
-        ["in.npy", "in.csv", "z.parquet", "parts", "parts/part-*", "in.bin --raw-columns 6", "arrow.dat", "uci.gz"]
-    {
+    let inputs =
+        ["in.npy", "in.csv", "z.parquet", "parts", "parts/part-*", "in.bin --raw-columns 6", "arrow.dat", "uci.gz"];
+    for input in inputs {
         let report = sandbox.report(&format!("--input {input} --size 9 --output out --fresh"));
-        assert_eq!(
-            (rows(&report), number(&report, "/input/rows"), &terms(&report)[5][..]),
-            (expected.clone(), 9000.0, "x5"),
-            "{input}"
-        );
+        assert_eq!(rows(&report), expected, "{input}");
+        assert_eq!(number(&report, "/input/rows"), 9000.0, "{input}");
+        assert_eq!(terms(&report)[5], "x5", "{input}");
     }
-    assert_eq!(rows(&sandbox.shell("cat uci.gz | \"$0\" --input - --size 9 --json").json()), expected);
+
+    let piped = sandbox.shell("cat uci.gz | \"$0\" --input - --size 9 --json").json();
+    assert_eq!(rows(&piped), expected);
     assert!(sandbox.path("stdin.dopt/design.csv").exists());
 }
 
@@ -64,14 +78,16 @@ fn a_spark_folder_is_read_without_its_markers_and_keys() {
     let sandbox = Sandbox::new();
     sandbox.write("t/_SUCCESS", "");
     sandbox.write("t/day=1/.part-0.parquet.crc", "crc");
-    sandbox.parquet("t/day=1/part-0.parquet", &pair(&[1.0, 0.1], &[0.0, 0.1]));
-    sandbox.parquet("t/day=1/part-1.parquet", &pair(&[], &[]));
-    let other_order =
-        batch([("b", Arc::new(Float32Array::from(vec![0.25, 2.0])) as ArrayRef), ("a", doubles([0.0, 0.0]))]);
+    sandbox.parquet("t/day=1/part-0.parquet", &columns_a_and_b(&[1.0, 0.1], &[0.0, 0.1]));
+    sandbox.parquet("t/day=1/part-1.parquet", &columns_a_and_b(&[], &[]));
+    let other_order = batch([("b", singles([0.25, 2.0])), ("a", doubles([0.0, 0.0]))]);
     sandbox.parquet("t/day=2/part-0.parquet", &other_order);
     let report = sandbox.report("--input t");
-    assert_eq!((terms(&report), rows(&report)), (vec!["a".to_owned(), "b".to_owned()], vec![0, 3]));
-    let expected = "dopt_row,dopt_count,dopt_shard,dopt_shard_row,a,b\n0,1,day=1/part-0.parquet,0,1.0,0.0\n3,1,day=2/part-0.parquet,1,0.0,2.0\n";
+    assert_eq!(terms(&report), ["a", "b"]);
+    assert_eq!(rows(&report), [0, 3]);
+    let expected = "dopt_row,dopt_count,dopt_shard,dopt_shard_row,a,b\n\
+                    0,1,day=1/part-0.parquet,0,1.0,0.0\n\
+                    3,1,day=2/part-0.parquet,1,0.0,2.0\n";
     assert_eq!(sandbox.read("t.dopt/design.csv"), expected);
 }
 
@@ -86,22 +102,26 @@ fn an_index_is_ignored_and_listed() {
 #[test]
 fn a_bad_shard_is_named_before_any_pricing() {
     let sandbox = Sandbox::new();
-    sandbox.parquet("t/a.parquet", &pair(&[1.0, 0.0], &[0.0, 1.0]));
-    let (whole, refused) = (std::fs::read(sandbox.path("t/a.parquet")).unwrap(), |words: &[&str]| {
-        assert!(!sandbox.run("--input t").exits(3).says(words).stderr.contains("round"));
+    sandbox.parquet("t/a.parquet", &columns_a_and_b(&[1.0, 0.0], &[0.0, 1.0]));
+    let assert_refused = |words: &[&str]| {
+        let run = sandbox.run("--input t");
+        run.exits(3).says(words);
+        assert!(!run.stderr.contains("round"));
         assert!(!sandbox.path("t.dopt").exists());
-    });
+    };
+
     sandbox.parquet("t/b.parquet", &batch([("a", doubles([1.0]))]));
-    refused(&["b.parquet", "\"b\"", "lacks"]);
-    sandbox.parquet(
-        "t/b.parquet",
-        &batch([("a", doubles([1.0])), ("b", Arc::new(StringArray::from(vec!["x"])) as ArrayRef)]),
-    );
-    refused(&["b.parquet", "\"b\"", "text"]);
-    for bytes in [&whole[..whole.len() - 9], b"a,b\n1,2\n"] {
-        sandbox.write("t/b.parquet", bytes);
-        refused(&["b.parquet"]);
-    }
+    assert_refused(&["b.parquet", "\"b\"", "lacks"]);
+
+    sandbox.parquet("t/b.parquet", &batch([("a", doubles([1.0])), ("b", strings(&["x"]))]));
+    assert_refused(&["b.parquet", "\"b\"", "text"]);
+
+    let whole = fs::read(sandbox.path("t/a.parquet")).unwrap();
+    sandbox.write("t/b.parquet", &whole[..whole.len() - 9]);
+    assert_refused(&["b.parquet"]);
+
+    sandbox.write("t/b.parquet", "a,b\n1,2\n");
+    assert_refused(&["b.parquet"]);
 }
 
 #[test]
@@ -113,7 +133,8 @@ fn a_list_column_is_a_vector_and_a_ragged_row_is_named() {
     };
     sandbox.parquet("in.parquet", &lists(&[&[1.0, 0.0], &[0.1, 0.1], &[0.0, 1.0]]));
     let report = sandbox.report("--input in.parquet");
-    assert_eq!((terms(&report).join(" "), rows(&report)), ("v[0] v[1]".to_owned(), vec![0, 2]));
+    assert_eq!(terms(&report), ["v[0]", "v[1]"]);
+    assert_eq!(rows(&report), [0, 2]);
     assert_eq!(terms(&sandbox.report("--input in.parquet --exclude v[0]")), ["v[1]"]);
     sandbox.parquet("in.parquet", &lists(&[&[1.0, 0.0], &[0.1, 0.1], &[0.0]]));
     sandbox.run("--input in.parquet").exits(3).says(&["in.parquet, row 2, column \"v\""]);
@@ -122,12 +143,14 @@ fn a_list_column_is_a_vector_and_a_ragged_row_is_named() {
 #[test]
 fn a_shard_that_changes_during_the_run_is_named() {
     let sandbox = Sandbox::new();
-    // The program waits for the pipe after it has opened its input.
+    // The program reads `--include` after it has opened its input. That file is a pipe, whose writer changes the
+    // input while the program waits.
     for change in ["truncate -s 5000 in.parquet", "mv other.parquet in.parquet"] {
         sandbox.generate("--rows 50000 --cols 4 --output in.parquet");
         sandbox.generate("--rows 50000 --cols 4 --seed 1 --output other.parquet");
         let script = format!(
-            "rm -f pipe; mkfifo pipe; (exec 3>pipe; {change}; echo 1 >&3) & \"$0\" --input in.parquet --size 6 --include pipe"
+            "rm -f pipe; mkfifo pipe; (exec 3>pipe; {change}; echo 1 >&3) & \
+             \"$0\" --input in.parquet --size 6 --include pipe"
         );
         sandbox.shell(&script).exits(3).says(&["in.parquet", "during the run"]);
         assert!(!sandbox.path("in.dopt/report.json").exists());
@@ -139,10 +162,9 @@ fn missing_values_are_skipped_and_counted_or_refused() {
     let sandbox = Sandbox::with("a,b\n1,0\nNA,9\n9,\n,\n0,1\n");
     let run = sandbox.run("--input in.csv --json");
     let report = run.says(&["2 in a", "2 in b"]).json();
-    assert_eq!(
-        (number(&report, "/input/rows"), number(&report, "/input/rows_skipped"), rows(&report)),
-        (5.0, 3.0, vec![0, 4])
-    );
+    assert_eq!(number(&report, "/input/rows"), 5.0);
+    assert_eq!(number(&report, "/input/rows_skipped"), 3.0);
+    assert_eq!(rows(&report), [0, 4]);
     sandbox.run("--input in.csv --missing error").exits(3).says(&["line 3", "\"a\"", "--missing"]);
 }
 
@@ -157,43 +179,42 @@ fn a_stray_word_is_an_error_unless_its_column_is_unused() {
 fn the_design_carries_the_original_columns_and_text_stays_text() {
     let sandbox = Sandbox::new();
     let ids = Arc::new(Int64Array::from(vec![i64::MAX, 2, 3])) as ArrayRef;
-    let notes = Arc::new(StringArray::from(vec!["=1+1", "b", "a \"b\",\nc"])) as ArrayRef;
-    let singles = Arc::new(Float32Array::from(vec![-0.1, 0.0, 0.7])) as ArrayRef;
-    sandbox.parquet("in.parquet", &batch([("x", singles), ("@id", ids), ("dopt_row", notes)]));
+    let notes = strings(&["=1+1", "b", "a \"b\",\nc"]);
+    sandbox.parquet("in.parquet", &batch([("x", singles([-0.1, 0.0, 0.7])), ("@id", ids), ("dopt_row", notes)]));
     let report = sandbox.report("--input in.parquet --columns x --intercept");
     assert_eq!(number(&report, "/work/rows_fetched"), 2.0);
+
     let text = sandbox.read("in.dopt/design.csv");
-    assert!(
-        text.contains(",x,'@id,dopt_row_\n") && text.contains("-0.10000000149011612,9223372036854775807,'=1+1\n"),
-        "{text}"
-    );
+    assert!(text.contains(",x,'@id,dopt_row_\n"), "{text}");
+    assert!(text.contains("-0.10000000149011612,9223372036854775807,'=1+1\n"), "{text}");
     assert!(text.ends_with("\"a \"\"b\"\",\nc\"\n"));
-    let reader = parquet::arrow::arrow_reader::ParquetRecordBatchReader::try_new(
-        File::open(sandbox.path("in.dopt/design.parquet")).unwrap(),
-        9,
-    );
-    let stored = reader.unwrap().next().unwrap().unwrap();
+
+    let file = File::open(sandbox.path("in.dopt/design.parquet")).unwrap();
+    let mut batches = ParquetRecordBatchReader::try_new(file, 9).unwrap();
+    let stored = batches.next().unwrap().unwrap();
     assert_eq!(stored["@id"].as_primitive::<Int64Type>().values(), &[i64::MAX, 3]);
     assert_eq!(stored["dopt_row_"].as_string::<i32>().value(0), "=1+1");
 }
 
 #[test]
 fn damaged_files_give_an_answer_or_exit_3() {
-    let (sandbox, mut random) = (Sandbox::new(), rand_pcg::Pcg64::seed_from_u64(0));
+    let sandbox = Sandbox::new();
+    let mut random = rand_pcg::Pcg64::seed_from_u64(0);
     for name in ["in.parquet", "in.npy", "in.csv"] {
         sandbox.generate(&format!("--rows 40 --cols 3 --output {name}"));
-        let sound = std::fs::read(sandbox.path(name)).unwrap();
+        let intact = fs::read(sandbox.path(name)).unwrap();
         for trial in 0..60 {
-            let mut bytes = sound.clone();
-            (0..3).for_each(|_| bytes[random.random_range(0..sound.len())] = random.random());
-            bytes.truncate(if trial % 6 == 0 { random.random_range(0..sound.len()) } else { sound.len() });
-            sandbox.write(name, bytes);
+            let mut damaged = intact.clone();
+            for _ in 0..3 {
+                damaged[random.random_range(0..intact.len())] = random.random();
+            }
+            if trial % 6 == 0 {
+                damaged.truncate(random.random_range(0..intact.len()));
+            }
+            sandbox.write(name, damaged);
             let run = sandbox.run(&format!("--input {name} --fresh"));
-            assert!(
-                matches!(run.code, Some(0 | 3)) && !run.stderr.contains("panicked"),
-                "{name}, trial {trial}: {}",
-                run.stderr
-            );
+            assert!(matches!(run.code, Some(0 | 3)), "{name}, trial {trial}: {}", run.stderr);
+            assert!(!run.stderr.contains("panicked"), "{name}, trial {trial}: {}", run.stderr);
         }
     }
 }

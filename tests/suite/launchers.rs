@@ -19,6 +19,7 @@ const LONG_RELAXATION: &str = "wide.npy results --search none --method pure-colg
 /// A folder in which the batch script runs, with the real program and an `scontrol` that only logs its arguments.
 struct Slurm {
     sandbox: Sandbox,
+    /// How often Slurm says that the job has been requeued.
     restarts: usize,
 }
 
@@ -51,14 +52,14 @@ impl Slurm {
     fn signal(&self, arguments: &str, cue: &str, signals: &[Signal]) -> Run {
         let mut shell = self.command(arguments).stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
         let mut log = BufReader::new(shell.stderr.take().unwrap());
-        let cued = log.by_ref().lines().any(|line| line.unwrap().starts_with(cue));
+        let saw_cue = log.by_ref().lines().any(|line| line.unwrap().starts_with(cue));
         for &signal in signals {
             kill_process(Pid::from_child(&shell), signal).unwrap();
         }
         let mut stderr = String::new();
         log.read_to_string(&mut stderr).unwrap();
         let code = shell.wait().unwrap().code();
-        assert!(cued, "the script ended with {code:?} before any line started with {cue:?}");
+        assert!(saw_cue, "the script ended with {code:?} before any line started with {cue:?}");
         Run { code, stdout: String::new(), stderr }
     }
 
@@ -158,7 +159,7 @@ fn launch(sandbox: &Sandbox, variables: &str, flags: &str) -> Run {
 }
 
 /// The steps of `srun` in which a task runs on its own without asking MPI.
-const STEPS: &[&str] = &[
+const STEPS_WITHOUT_MPI: &[&str] = &[
     "SLURM_STEP_NUM_TASKS=2",
     #[cfg(not(feature = "mpi"))]
     "SLURM_STEP_NUM_TASKS=2 PMIX_RANK=1",
@@ -169,12 +170,15 @@ const STEPS: &[&str] = &[
 #[test]
 fn a_task_of_srun_runs_its_own_job_and_says_so() {
     let sandbox = Sandbox::with(LINE);
-    for step in STEPS {
+    for step in STEPS_WITHOUT_MPI {
         let task = launch(&sandbox, step, "--input in.csv --intercept --fresh --json");
         task.says(&["each of the 2 processes runs its own job"]);
         assert_eq!(rows(&task.json()), [0, 4]);
         assert_eq!(task.json()["work"]["ranks"], 1);
-        assert_eq!(launch(&sandbox, step, "ellipsoid --input in.csv --quiet").exits(0).stderr, "");
+
+        let quiet_task = launch(&sandbox, step, "ellipsoid --input in.csv --quiet");
+        quiet_task.exits(0);
+        assert_eq!(quiet_task.stderr, "");
     }
 }
 
@@ -184,7 +188,7 @@ fn a_second_copy_of_one_task_exits_4() {
     sandbox.run("--input in.csv").exits(0);
     let first_copy = File::open(sandbox.path("in.dopt/.lock")).unwrap();
     first_copy.lock().unwrap();
-    for step in STEPS {
+    for step in STEPS_WITHOUT_MPI {
         launch(&sandbox, step, "--input in.csv").exits(4).says(&["its own job", "another run"]);
     }
 }
@@ -207,7 +211,7 @@ fn commands_that_never_span_ranks_run_under_srun_but_not_under_mpirun() {
 }
 
 #[test]
-fn the_switch_lets_a_rank_run_alone_and_is_checked() {
+fn the_ranks_variable_lets_a_rank_run_alone_and_is_checked() {
     let sandbox = Sandbox::with(LINE);
     let rank = launch(&sandbox, "DOPT_STREAM_RANKS=alone OMPI_COMM_WORLD_SIZE=2", "--input in.csv --json");
     assert_eq!(rank.json()["work"]["ranks"], 1);

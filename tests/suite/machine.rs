@@ -10,14 +10,14 @@ fn a_cap_that_is_too_small_names_one_that_does() {
     sandbox.generate("--rows 700000 --cols 20 --row-group-rows 700000 --output in.parquet");
     for flags in ["--effort 0.1", "--distinct --size 30000"] {
         let refusal = sandbox.run(&format!("--input in.parquet {flags} --fresh --mem 10MB"));
-        let enough =
-            refusal.exits(4).stderr.split("--mem ").nth(1).unwrap().split("MB").next().unwrap().parse::<f64>().unwrap();
-        let report = sandbox.report(&format!("--input in.parquet {flags} --mem {enough}MB"));
-        assert!(
-            number(&report, "/work/peak_rss_bytes") <= enough * 1e6 && enough < 150.0,
-            "{enough}: {}",
-            report["work"]
-        );
+        refusal.exits(4);
+        let (_, advice) = refusal.stderr.split_once("--mem ").unwrap();
+        let (megabytes, _) = advice.split_once("MB").unwrap();
+        let megabytes: f64 = megabytes.parse().unwrap();
+
+        let report = sandbox.report(&format!("--input in.parquet {flags} --mem {megabytes}MB"));
+        assert!(number(&report, "/work/peak_rss_bytes") <= megabytes * 1e6, "{megabytes}: {}", report["work"]);
+        assert!(megabytes < 150.0, "{megabytes}: {}", report["work"]);
     }
 }
 
@@ -35,7 +35,8 @@ fn thousands_of_shards_need_few_open_files() {
     sandbox.generate("--rows 20000 --cols 4 --shards 2000 --output parts");
     sandbox.generate("--rows 20000 --cols 4 --output in.npy");
     let report = sandbox.shell("ulimit -n 256; \"$0\" --input parts --json").json();
-    assert_eq!((number(&report, "/input/shards"), rows(&report)), (2000.0, rows(&sandbox.report("--input in.npy"))));
+    assert_eq!(number(&report, "/input/shards"), 2000.0);
+    assert_eq!(rows(&report), rows(&sandbox.report("--input in.npy")));
 }
 
 #[test]
@@ -56,9 +57,12 @@ fn a_full_disk_or_a_folder_that_cannot_be_made_leaves_the_last_results() {
     let sandbox = Sandbox::new();
     sandbox.generate("--rows 3000 --cols 5 --output in.npy");
     sandbox.run("--input in.npy").exits(0);
-    let earlier =
-        ["report.json", "design.csv", "report.html"].map(|name| (name, sandbox.read(&format!("in.dopt/{name}"))));
-    // The limit stops the page of a short table, and the candidate file of a longer one.
+    let results =
+        || ["in.dopt/report.json", "in.dopt/design.csv", "in.dopt/report.html"].map(|name| sandbox.read(name));
+    let earlier = results();
+
+    // A limit on file size stands for a full disk. A short table first exceeds it with report.html, and a longer
+    // one with the candidate file.
     sandbox.generate("--rows 500 --cols 2 --output short.npy");
     sandbox
         .shell("ulimit -f 100; \"$0\" --input short.npy --output in.dopt")
@@ -66,15 +70,17 @@ fn a_full_disk_or_a_folder_that_cannot_be_made_leaves_the_last_results() {
         .says(&["report.html", "--output"]);
     sandbox.shell("ulimit -f 100; \"$0\" --input in.npy --size 8 --fresh").exits(4).says(&["--work-dir"]);
     sandbox.run("--input in.npy --work-dir in.npy/state").exits(4).says(&["--work-dir"]);
-    assert!(earlier.iter().all(|(name, text)| sandbox.read(&format!("in.dopt/{name}")) == *text));
+    assert!(results() == earlier);
 }
 
 #[test]
 fn a_closed_pipe_is_no_fault() {
-    let (sandbox, (reader, writer)) = (Sandbox::with(GRID), std::io::pipe().unwrap());
+    let sandbox = Sandbox::with(GRID);
+    let (reader, writer) = std::io::pipe().unwrap();
     drop(reader);
     let status = sandbox.command("--input in.csv").stdout(writer.try_clone().unwrap()).stderr(writer).status().unwrap();
-    assert!(status.success() && sandbox.path("in.dopt/report.json").exists());
+    assert!(status.success());
+    assert!(sandbox.path("in.dopt/report.json").exists());
 }
 
 #[cfg(not(feature = "mpi"))]
@@ -88,7 +94,7 @@ fn a_build_without_mpi_refuses_to_be_several_ranks() {
 #[test]
 fn wrong_flags_are_named() {
     let sandbox = Sandbox::with(LINE);
-    let alone = [
+    let wrong_values = [
         "--size 0",
         "--tol 0",
         "--mem lots",
@@ -98,14 +104,15 @@ fn wrong_flags_are_named() {
         "--criterion E",
         "--delimiter ab",
     ];
-    let together = [
+    let wrong_combinations = [
         "--prove --search none",
         "--distinct --method ipm",
         "--criterion A --method iboss",
         "--effort 2 --search best",
     ];
-    for flags in alone.into_iter().chain(together) {
-        sandbox.run(&format!("--input in.csv {flags}")).exits(2).says(&[flags.split(' ').next().unwrap()]);
+    for flags in wrong_values.into_iter().chain(wrong_combinations) {
+        let first_flag = flags.split(' ').next().unwrap();
+        sandbox.run(&format!("--input in.csv {flags}")).exits(2).says(&[first_flag]);
     }
     sandbox.run("--input absent.parquet").exits(3).says(&["absent.parquet"]);
     assert!(!sandbox.path("absent.dopt").exists());
@@ -115,7 +122,9 @@ fn wrong_flags_are_named() {
 fn quiet_prints_nothing_and_completions_know_the_flags() {
     let sandbox = Sandbox::with(GRID);
     let run = sandbox.run("--input in.csv --quiet");
-    assert!(run.exits(0).stdout.is_empty() && run.stderr.is_empty());
+    run.exits(0);
+    assert_eq!(run.stdout, "");
+    assert_eq!(run.stderr, "");
     sandbox.run("completions bash").exits(0).says(&["--criterion", "ellipsoid"]);
     sandbox.run("--help").exits(0).says(&["Examples:", "Design:", "--row-weight"]);
 }

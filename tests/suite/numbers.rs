@@ -1,9 +1,7 @@
 //! Scales, offsets, dependence and degenerate data.
 
-use std::sync::Arc;
-
-use arrow_array::{ArrayRef, Float32Array};
-use dopt_stream::{Criterion, Method, Search, Status};
+use arrow_array::ArrayRef;
+use dopt_stream::{Criterion, Method, Model, Search, Status};
 use rand::{RngExt, SeedableRng};
 
 use crate::common::*;
@@ -22,14 +20,19 @@ fn units_and_offsets_move_only_what_they_should() {
     let table = gaussian(5000, 5, 1);
     let altered = |change: fn(f64) -> f64| {
         let mut table = table.clone();
-        table.iter_mut().for_each(|row| row[2] = change(row[2]));
+        for row in &mut table {
+            row[2] = change(row[2]);
+        }
         solve(&table, |settings| settings.intercept = true)
     };
-    let (plain, scaled, shifted) = (altered(|x| x), altered(|x| x * 1e9), altered(|x| x + 1.7e9));
+    let plain = altered(|x| x);
+    let scaled = altered(|x| x * 1e9);
+    let shifted = altered(|x| x + 1.7e9);
     assert_near(log_det(&scaled) - log_det(&plain), 2.0 * 1e9f64.ln(), 1e-5);
     assert_near(log_det(&shifted), log_det(&plain), 1e-5);
     for outcome in [&scaled, &shifted] {
-        assert!(outcome.report.warnings.is_empty() && outcome.report.input.terms.len() == 6);
+        assert!(outcome.report.warnings.is_empty());
+        assert_eq!(outcome.report.input.terms.len(), 6);
         assert_eq!(outcome.report.design.as_ref().unwrap().rows, plain.report.design.as_ref().unwrap().rows);
     }
 }
@@ -37,7 +40,9 @@ fn units_and_offsets_move_only_what_they_should() {
 #[test]
 fn the_one_row_of_a_million_that_has_a_column_is_picked() {
     let mut table = gaussian(1_000_000, 3, 2);
-    table.iter_mut().for_each(|row| row[1] = 0.0);
+    for row in &mut table {
+        row[1] = 0.0;
+    }
     table[999_999][1] = 1e-3;
     for method in [Method::Auto, Method::Colgen] {
         let outcome = solve(&table, |settings| settings.method = method);
@@ -56,25 +61,43 @@ fn a_thousand_copies_are_as_good_as_one() {
         assert_near(log_det(&many), log_det(&once), 1e-5);
         assert_near(many.report.design.unwrap().log_det, once.report.design.as_ref().unwrap().log_det, 1e-9);
     }
-    let distinct = solve(&copies, |settings| (settings.distinct, settings.size) = (true, Some(60)));
+    let distinct = solve(&copies, |settings| {
+        settings.distinct = true;
+        settings.size = Some(60);
+    });
     assert_near(log_det(&distinct), log_det(&once), 1e-5);
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Precision {
+    Double,
+    Single,
+}
+
+/// Writes the three columns of `table` to `in.parquet`, as a, b and c.
+fn write_abc(sandbox: &Sandbox, table: &Table, precision: Precision) {
+    let column = |j: usize| -> ArrayRef {
+        let values = table.iter().map(|row| row[j]);
+        match precision {
+            Precision::Double => doubles(values),
+            Precision::Single => singles(values),
+        }
+    };
+    sandbox.parquet("in.parquet", &batch([("a", column(0)), ("b", column(1)), ("c", column(2))]));
 }
 
 #[test]
 fn a_dependent_column_is_dropped_in_either_precision() {
-    let (sandbox, table) = (Sandbox::new(), gaussian(150_000, 2, 4));
-    let singles =
-        |values: Vec<f64>| Arc::new(Float32Array::from_iter_values(values.into_iter().map(|x| x as f32))) as ArrayRef;
-    for store in [&doubles as &dyn Fn(Vec<f64>) -> ArrayRef, &singles] {
-        let column = |a: f64, b: f64| store(table.iter().map(|row| a * row[0] + b * row[1]).collect());
-        sandbox.parquet(
-            "in.parquet",
-            &batch([("a", column(1.0, 0.0)), ("b", column(0.0, 1.0)), ("c", column(100.0, 1.0))]),
-        );
-        let with = sandbox.run("--input in.parquet --size 5 --json");
-        let with = with.says(&["warning: the term c follows from a, b"]).json();
-        assert_eq!(rows(&with), rows(&sandbox.report("--input in.parquet --size 5 --exclude c")));
-        assert!(number(&with, "/work/rows_read") < 1.1 * 150_000.0);
+    let sandbox = Sandbox::new();
+    let table: Table =
+        gaussian(150_000, 2, 4).iter().map(|row| vec![row[0], row[1], 100.0 * row[0] + row[1]]).collect();
+    for precision in [Precision::Double, Precision::Single] {
+        write_abc(&sandbox, &table, precision);
+        let run = sandbox.run("--input in.parquet --size 5 --json");
+        let dropped = run.says(&["warning: the term c follows from a, b"]).json();
+        let excluded = sandbox.report("--input in.parquet --size 5 --exclude c");
+        assert_eq!(rows(&dropped), rows(&excluded));
+        assert!(number(&dropped, "/work/rows_read") < 1.1 * 150_000.0);
         sandbox.run("--input in.parquet --dependent error").exits(3).says(&["\"c\"", "--dependent"]);
     }
 }
@@ -89,38 +112,36 @@ fn tiny_but_for_ten_rows(rows: usize, tiny: f64) -> Table {
     table
 }
 
-/// The columns a = exp(40(t − 1)), b and c = b + a·noise.
+/// The columns a = exp(40(t − 1)), b and c = b + a·noise, where t rises from 0 to 1.
 fn growing_by_many_orders(rows: usize) -> Table {
-    let row = |(i, noise): (usize, &Vec<f64>)| {
-        let a = (40.0 * (i as f64 / rows as f64 - 1.0)).exp();
-        vec![a, noise[0], noise[0] + a * noise[1]]
-    };
-    gaussian(rows, 2, 15).iter().enumerate().map(row).collect()
+    let mut table = Table::new();
+    for (i, noise) in gaussian(rows, 2, 15).iter().enumerate() {
+        let t = i as f64 / rows as f64;
+        let a = (40.0 * (t - 1.0)).exp();
+        table.push(vec![a, noise[0], noise[0] + a * noise[1]]);
+    }
+    table
 }
 
-/// The report on three columns a, b and c with an intercept, stored in single or double precision.
-fn report_with_intercept(table: &Table, single: bool) -> serde_json::Value {
-    let column = |j: usize| match single {
-        true => Arc::new(Float32Array::from_iter_values(table.iter().map(|row| row[j] as f32))) as ArrayRef,
-        false => doubles(table.iter().map(|row| row[j])),
-    };
+/// The report on the three columns of `table`, named a, b and c, with an intercept.
+fn report_with_intercept(table: &Table, precision: Precision) -> serde_json::Value {
     let sandbox = Sandbox::new();
-    sandbox.parquet("in.parquet", &batch([("a", column(0)), ("b", column(1)), ("c", column(2))]));
+    write_abc(&sandbox, table, precision);
     sandbox.report("--input in.parquet --intercept --search best")
 }
 
 #[test]
 fn rows_on_which_a_column_is_tiny_do_not_decide_the_rank() {
     for rows in [20_000, 150_000] {
-        for (single, tiny) in [(false, 1e-17), (true, 1e-8)] {
+        for (precision, tiny) in [(Precision::Double, 1e-17), (Precision::Single, 1e-8)] {
             for mut table in [tiny_but_for_ten_rows(rows, tiny), growing_by_many_orders(rows)] {
-                let independent = report_with_intercept(&table, single);
-                assert_eq!(terms(&independent), ["(intercept)", "a", "b", "c"], "{rows} rows, single {single}");
+                let independent = report_with_intercept(&table, precision);
+                assert_eq!(terms(&independent), ["(intercept)", "a", "b", "c"], "{rows} rows, {precision:?}");
                 for row in &mut table {
                     row[2] = row[1] + row[0];
                 }
-                let dependent = report_with_intercept(&table, single);
-                assert_eq!(terms(&dependent), ["(intercept)", "a", "b"], "{rows} rows, single {single}");
+                let dependent = report_with_intercept(&table, precision);
+                assert_eq!(terms(&dependent), ["(intercept)", "a", "b"], "{rows} rows, {precision:?}");
                 assert!(number(&dependent, "/work/rows_read") < 2.2 * rows as f64);
             }
         }
@@ -138,8 +159,8 @@ fn a_sum_is_dropped_despite_heavy_tails_an_outlier_or_an_offset() {
         for row in &mut table {
             row[2] = row[0] + row[1];
         }
-        for single in [false, true] {
-            assert_eq!(terms(&report_with_intercept(&table, single)), ["(intercept)", "a", "b"]);
+        for precision in [Precision::Double, Precision::Single] {
+            assert_eq!(terms(&report_with_intercept(&table, precision)), ["(intercept)", "a", "b"]);
         }
     }
 }
@@ -154,13 +175,15 @@ fn a_term_just_above_the_rounding_is_kept_with_a_warning() {
 
 #[test]
 fn zero_rows_a_square_table_and_one_column_are_solved() {
-    assert_eq!(rows(&Sandbox::with("a,b\n0,0\n1,0\n0,0\n0,2\n").report("--input in.csv")), [1, 3]);
-    assert_eq!(
-        rows(&Sandbox::with("a,b\n0,0\n1,0\n0,0\n0,2\n").report("--input in.csv --distinct --size 4")),
-        [0, 1, 2, 3]
-    );
-    assert_eq!(rows(&Sandbox::with(&csv(&gaussian(7, 7, 5))).report("--input in.csv")), [0, 1, 2, 3, 4, 5, 6]);
-    assert_eq!(rows(&Sandbox::with("a\n1\n-3\n2\n").report("--input in.csv")), [1]);
+    let with_zero_rows = "a,b\n0,0\n1,0\n0,0\n0,2\n";
+    assert_eq!(rows(&Sandbox::with(with_zero_rows).report("--input in.csv")), [1, 3]);
+    assert_eq!(rows(&Sandbox::with(with_zero_rows).report("--input in.csv --distinct --size 4")), [0, 1, 2, 3]);
+
+    let square = csv(&gaussian(7, 7, 5));
+    assert_eq!(rows(&Sandbox::with(&square).report("--input in.csv")), [0, 1, 2, 3, 4, 5, 6]);
+
+    let one_column = "a\n1\n-3\n2\n";
+    assert_eq!(rows(&Sandbox::with(one_column).report("--input in.csv")), [1]);
 }
 
 #[test]
@@ -180,52 +203,71 @@ fn unusable_numbers_are_refused_with_their_cause() {
     }
 }
 
-fn degenerate_tables() -> Vec<Table> {
-    let grid = (0..7776u32).map(|i| (0..5).map(|j| f64::from(i / 6u32.pow(j) % 6) - 2.5).collect()).collect();
-    let sphere = gaussian(40_000, 6, 6)
-        .iter()
-        .map(|row| row.iter().map(|x| x / row.iter().map(|x| x * x).sum::<f64>().sqrt()).collect())
-        .collect();
-    let cauchy =
-        gaussian(120_000, 7, 7).iter().map(|row| row[1..].iter().map(|x| x / row[0].powi(2)).collect()).collect();
-    let powers = (0..30_000).map(|i| (0..10).map(|power| (f64::from(i) / 30_000.0).powi(power)).collect()).collect();
-    let scales = gaussian(20_000, 6, 8)
-        .iter()
-        .map(|row| row.iter().zip(0..).map(|(x, j)| (x + 3.0) * 30f64.powi(j)).collect())
-        .collect();
-    vec![grid, sphere, cauchy, powers, scales]
+/// Every combination of five factors at six levels, so that many rows tie.
+fn full_factorial() -> Table {
+    let level = |row: u32, factor: u32| f64::from(row / 6u32.pow(factor) % 6) - 2.5;
+    (0..7776).map(|row| (0..5).map(|factor| level(row, factor)).collect()).collect()
+}
+
+/// Points on a sphere, so that every row has the same price at the optimum.
+fn sphere() -> Table {
+    let normalised = |row: &Vec<f64>| {
+        let norm = squared_norm(row).sqrt();
+        row.iter().map(|x| x / norm).collect()
+    };
+    gaussian(40_000, 6, 6).iter().map(normalised).collect()
+}
+
+/// Gaussians divided by the square of another, so that a few rows are larger than the rest by many orders.
+fn heavy_tails() -> Table {
+    let divided = |row: &Vec<f64>| row[1..].iter().map(|x| x / row[0].powi(2)).collect();
+    gaussian(120_000, 7, 7).iter().map(divided).collect()
+}
+
+/// The powers 0 to 9 of points from 0 to 1, which are nearly dependent.
+fn polynomial() -> Table {
+    let powers = |t: f64| (0..10).map(|power| t.powi(power)).collect();
+    (0..30_000).map(|row| powers(f64::from(row) / 30_000.0)).collect()
+}
+
+/// Columns away from the origin, each 30 times the size of the one before.
+fn uneven_scales() -> Table {
+    let scaled = |row: &Vec<f64>| row.iter().zip(0..).map(|(x, j)| (x + 3.0) * 30f64.powi(j)).collect();
+    gaussian(20_000, 6, 8).iter().map(scaled).collect()
+}
+
+fn degenerate_tables() -> [Table; 5] {
+    [full_factorial(), sphere(), heavy_tails(), polynomial(), uneven_scales()]
 }
 
 #[test]
 fn grids_spheres_heavy_tails_and_polynomials_are_proved() {
     for table in degenerate_tables() {
         for method in [Method::Auto, Method::Colgen] {
-            assert_proved(
-                &table,
-                &solve(&table, |settings| (settings.method, settings.search) = (method, Search::Best)),
-            );
+            let outcome = solve(&table, |settings| {
+                settings.method = method;
+                settings.search = Search::Best;
+            });
+            assert_proved(&table, &outcome);
         }
     }
 }
 
 #[test]
 fn the_same_data_converges_in_every_mode() {
-    for (at, table) in degenerate_tables().iter().enumerate() {
-        for (criterion, distinct) in
-            [(Criterion::D, true), (Criterion::A, false), (Criterion::I, false), (Criterion::I, true)]
-        {
-            let report = solve(table, |settings| {
-                (settings.criterion, settings.distinct, settings.size, settings.effort) =
-                    (criterion, distinct, Some(40), 0.05)
-            })
-            .report;
-            assert_eq!(
-                report.status,
-                Status::Converged,
-                "table {at}, {criterion:?}, distinct {distinct}: {:?}",
-                report.relaxation
-            );
-            assert!(report.design.unwrap().efficiency.unwrap() > 0.8);
+    let modes = [(Criterion::D, true), (Criterion::A, false), (Criterion::I, false), (Criterion::I, true)];
+    for (index, table) in degenerate_tables().iter().enumerate() {
+        for (criterion, distinct) in modes {
+            let outcome = solve(table, |settings| {
+                settings.criterion = criterion;
+                settings.distinct = distinct;
+                settings.size = Some(40);
+                settings.effort = 0.05;
+            });
+            let report = outcome.report;
+            let case = format!("table {index}, {criterion:?}, distinct {distinct}");
+            assert_eq!(report.status, Status::Converged, "{case}: {:?}", report.relaxation);
+            assert!(report.design.unwrap().efficiency.unwrap() > 0.8, "{case}");
         }
     }
 }
@@ -250,7 +292,7 @@ fn assert_a_converges_on_amounts(rows: usize, seed: u64) {
     let outcome = solve(&amounts(rows, seed), |settings| {
         settings.criterion = Criterion::A;
         settings.intercept = true;
-        settings.model = dopt_stream::Model::Quadratic;
+        settings.model = Model::Quadratic;
         settings.search = Search::Best;
     });
     assert_eq!(outcome.report.status, Status::Converged, "seed {seed}: {:?}", outcome.report.relaxation);
@@ -281,7 +323,8 @@ fn a_tolerance_below_rounding_stalls_with_results() {
     let sandbox = Sandbox::with(&csv(&gaussian(2000, 12, 9)));
     sandbox.run("--input in.csv --tol 1e-17 --search best").exits(6);
     let report = sandbox.read_json("in.dopt/report.json");
-    assert!(report["status"] == "stalled" && number(&report, "/relaxation/max_violation") < 1e-7);
+    assert_eq!(report["status"], "stalled");
+    assert!(number(&report, "/relaxation/max_violation") < 1e-7);
 }
 
 #[test]

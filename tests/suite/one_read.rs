@@ -1,4 +1,4 @@
-//! The one-read method against the paper's, on friendly and on hostile orders of rows.
+//! The one-read method against the paper's, on rows in random order and in the worst orders for it.
 
 use dopt_stream::{Criterion, Method, Search};
 
@@ -6,10 +6,16 @@ use crate::common::*;
 
 const ROWS: usize = 400_000;
 
-/// The reads that `auto` took.
-fn agree(table: &Table) -> f64 {
-    let [auto, colgen] = [Method::Auto, Method::Colgen]
-        .map(|method| solve(table, |settings| (settings.method, settings.search) = (method, Search::None)));
+/// Asserts that `auto` proves the optimum of `colgen` with less reading, and returns how often it read the table.
+fn reads_to_match_colgen(table: &Table) -> f64 {
+    let relax = |method| {
+        solve(table, |settings| {
+            settings.method = method;
+            settings.search = Search::None;
+        })
+    };
+    let auto = relax(Method::Auto);
+    let colgen = relax(Method::Colgen);
     assert_proved(table, &auto);
     assert_proved(table, &colgen);
     assert_near(log_det(&auto), log_det(&colgen), 1e-5);
@@ -20,26 +26,44 @@ fn agree(table: &Table) -> f64 {
 #[test]
 fn random_rows_are_read_once() {
     for (seed, n) in [(1, 3), (2, 8), (3, 14)] {
-        assert!(agree(&gaussian(ROWS, n, seed)) < 1.1);
+        assert!(reads_to_match_colgen(&gaussian(ROWS, n, seed)) < 1.1);
+    }
+}
+
+fn sort_by_norm(table: &mut [Vec<f64>]) {
+    table.sort_by(|a, b| squared_norm(a).total_cmp(&squared_norm(b)));
+}
+
+fn make_the_last_rows_outliers(table: &mut [Vec<f64>]) {
+    for x in table[ROWS - 50..].iter_mut().flatten() {
+        *x *= 100.0;
+    }
+}
+
+fn shift_the_second_half(table: &mut [Vec<f64>]) {
+    for row in &mut table[ROWS / 2..] {
+        row[0] += 50.0;
+    }
+}
+
+fn zero_a_column_until_the_last_rows(table: &mut [Vec<f64>]) {
+    for row in &mut table[..ROWS - 20] {
+        row[4] = 0.0;
     }
 }
 
 #[test]
-fn hostile_orders_reach_the_same_optimum() {
-    let hostile: [fn(&mut Table); 4] = [
-        |table| table.sort_by(|a, b| a.iter().map(|x| x * x).sum::<f64>().total_cmp(&b.iter().map(|x| x * x).sum())),
-        |table| table[ROWS - 50..].iter_mut().flatten().for_each(|x| *x *= 100.0),
-        |table| table[ROWS / 2..].iter_mut().for_each(|row| row[0] += 50.0),
-        |table| table[..ROWS - 20].iter_mut().for_each(|row| row[4] = 0.0),
-    ];
-    for change in hostile {
+fn misleading_orders_reach_the_same_optimum() {
+    let changes = [sort_by_norm, make_the_last_rows_outliers, shift_the_second_half, zero_a_column_until_the_last_rows];
+    for change in changes {
         let mut table = gaussian(ROWS, 5, 4);
         change(&mut table);
-        assert!(agree(&table) < 2.1);
+        assert!(reads_to_match_colgen(&table) < 2.1);
     }
 }
 
-/// Many distinct rows have a threshold far below that for which the rows were left behind.
+/// A large design of distinct rows has a far lower threshold than the first run, so it needs rows that the first
+/// run left out of the candidate file.
 #[test]
 fn a_block_whose_proof_fails_is_read_again() {
     let sandbox = Sandbox::new();
@@ -49,19 +73,22 @@ fn a_block_whose_proof_fails_is_read_again() {
     sandbox.raw("data/b", &[vec![40.0, 0.0], vec![30.0, 4.0], vec![-35.0, 3.0]]);
     let distinct = "--input data --raw-columns 2 --search none --distinct --size 50000";
     let grown = sandbox.report(distinct);
-    assert!(number(&first, "/work/candidates") < 50_000.0 && number(&grown, "/work/rows_read") >= ROWS as f64);
-    assert_near(
-        number(&grown, "/relaxation/log_det"),
-        number(&sandbox.report(&format!("{distinct} --fresh")), "/relaxation/log_det"),
-        2e-4,
-    );
+    assert!(number(&first, "/work/candidates") < 50_000.0);
+    assert!(number(&grown, "/work/rows_read") >= ROWS as f64);
+    let fresh = sandbox.report(&format!("{distinct} --fresh"));
+    assert_near(number(&grown, "/relaxation/log_det"), number(&fresh, "/relaxation/log_det"), 2e-4);
 }
 
-/// A thin cloud is read first. Then a far row turns the ellipsoid, and its rim can be any old row.
+/// The first run sees a thin lens of points. Then a far row turns the ellipsoid, so that a row which was deep
+/// inside it may now be on its surface.
 #[test]
 fn rows_left_behind_return_when_the_ellipsoid_turns() {
-    let (sandbox, mut table) = (Sandbox::new(), gaussian(ROWS, 2, 7));
-    table.iter_mut().for_each(|row| *row = vec![row[0].tanh(), 0.3 * row[1].tanh() * (1.0 - row[0].tanh().powi(2))]);
+    let sandbox = Sandbox::new();
+    let into_lens = |row: &Vec<f64>| {
+        let x = row[0].tanh();
+        vec![x, 0.3 * row[1].tanh() * (1.0 - x.powi(2))]
+    };
+    let mut table: Table = gaussian(ROWS, 2, 7).iter().map(into_lens).collect();
     table.extend([vec![0.9, 0.31], vec![-0.9, -0.31]]);
     sandbox.raw("data/a", &table);
     sandbox.report("--input data --raw-columns 2 --search none");
@@ -75,23 +102,35 @@ fn rows_left_behind_return_when_the_ellipsoid_turns() {
 
 #[test]
 fn the_other_modes_agree_with_colgen() {
-    let (table, sandbox) = (gaussian(ROWS / 2, 5, 6), Sandbox::new());
+    struct Mode {
+        criterion: Criterion,
+        distinct: bool,
+        has_forced_rows: bool,
+    }
+    let modes = [
+        Mode { criterion: Criterion::A, distinct: false, has_forced_rows: false },
+        Mode { criterion: Criterion::I, distinct: true, has_forced_rows: false },
+        Mode { criterion: Criterion::D, distinct: true, has_forced_rows: true },
+        Mode { criterion: Criterion::A, distinct: false, has_forced_rows: true },
+    ];
+    let table = gaussian(ROWS / 2, 5, 6);
+    let sandbox = Sandbox::new();
     sandbox.write("forced.txt", "7\n7000\n150000\n");
-    for (criterion, distinct, forced) in [
-        (Criterion::A, false, false),
-        (Criterion::I, true, false),
-        (Criterion::D, true, true),
-        (Criterion::A, false, true),
-    ] {
-        let [auto, colgen] = [Method::Auto, Method::Colgen].map(|method| {
+    for mode in modes {
+        let bound_by = |method| {
             let outcome = solve(&table, |settings| {
-                (settings.method, settings.criterion, settings.distinct, settings.size) =
-                    (method, criterion, distinct, Some(60));
-                (settings.include, settings.search) = (forced.then(|| sandbox.path("forced.txt")), Search::Best);
+                settings.method = method;
+                settings.criterion = mode.criterion;
+                settings.distinct = mode.distinct;
+                settings.size = Some(60);
+                if mode.has_forced_rows {
+                    settings.include = Some(sandbox.path("forced.txt"));
+                }
+                settings.search = Search::Best;
             });
             outcome.report.design.unwrap().bound.unwrap()
-        });
-        assert_near(auto / colgen, 1.0, 1e-5);
+        };
+        assert_near(bound_by(Method::Auto) / bound_by(Method::Colgen), 1.0, 1e-5);
     }
 }
 
@@ -104,7 +143,8 @@ fn threads_memory_kernel_and_io_do_not_change_the_rows() {
         let first = run("--threads 1");
         for flags in ["--threads 2", "--threads 5 --io read", "--threads 5 --mem 100MB"] {
             let other = run(flags);
-            assert_eq!((rows(&other), &other["relaxation"]), (rows(&first), &first["relaxation"]));
+            assert_eq!(rows(&other), rows(&first));
+            assert_eq!(other["relaxation"], first["relaxation"]);
         }
         let scalar = run("--kernel scalar");
         assert_eq!(scalar["work"]["kernel"], "scalar");

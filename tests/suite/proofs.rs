@@ -2,9 +2,8 @@
 
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
-use std::path::PathBuf;
 
-use dopt_stream::{Control, Error, Event, Input, Settings};
+use dopt_stream::{Control, Ellipsoid, Error, Event, Input, Settings};
 
 use crate::common::*;
 
@@ -16,7 +15,8 @@ fn large_files_of_one_name_and_size_are_told_apart() {
     for (name, table) in names.iter().zip(&tables) {
         sandbox.raw(name, table);
     }
-    // Set back to back, the times of the status changes nearly always agree too.
+    // Both files get the same time of modification. That is set in quick succession, so their times of status
+    // change nearly always agree too.
     let files = names.map(|name| File::options().write(true).open(sandbox.path(name)).unwrap());
     for file in &files {
         file.set_modified(std::time::UNIX_EPOCH).unwrap();
@@ -38,19 +38,17 @@ fn gzip_files_with_the_same_crc_are_told_apart() {
     assert_eq!(rows(&sandbox.report("--input in.csv.gz")), [0]);
 }
 
-fn text_copy(sandbox: &Sandbox, folder: &str) -> PathBuf {
-    let mut paths = fs::read_dir(sandbox.path(folder)).unwrap().map(|entry| entry.unwrap().path());
-    paths.find(|path| path.file_name().unwrap().to_str().unwrap().starts_with("text-")).unwrap()
-}
-
-/// Makes `value`, which must be from 2 to 2¹⁶, 2¹⁶ times larger in the text copy, in a way that no
-/// checksum notices. That stands for any change of the input that the state's other guards miss.
+/// Multiplies `value` by 2¹⁶ in the text copy, in a way that no checksum notices. That stands for any change of the
+/// input that the state's other checks miss.
+///
+/// Adding the CRC's own polynomial to a message leaves its CRC the same. Here the polynomial's last bit sets the bit
+/// of the exponent that is worth 16, which is clear if `value` is from 2 to 2¹⁶.
 fn enlarge_unnoticed(sandbox: &Sandbox, folder: &str, value: f64) {
     const CRC_POLYNOMIAL: [u8; 5] = [0x41, 0x06, 0x71, 0xDB, 0x01];
-    let path = text_copy(sandbox, folder);
+    let path = sandbox.find(folder, "text-");
     let mut bytes = fs::read(&path).unwrap();
-    let at = bytes.windows(8).position(|window| window == value.to_le_bytes()).unwrap();
-    for (byte, flip) in bytes[at + 3..].iter_mut().zip(CRC_POLYNOMIAL) {
+    let offset = bytes.windows(8).position(|window| window == value.to_le_bytes()).unwrap();
+    for (byte, flip) in bytes[offset + 3..].iter_mut().zip(CRC_POLYNOMIAL) {
         *byte ^= flip;
     }
     fs::write(path, bytes).unwrap();
@@ -99,9 +97,12 @@ fn a_design_whose_fetched_rows_differ_is_not_published() {
         });
         let mut settings = Settings::default();
         settings.raw_columns = Some(1);
-        settings.output = with_files.then(|| sandbox.path("out"));
+        if with_files {
+            settings.output = Some(sandbox.path("out"));
+        }
         let error = dopt_stream::select(&Input::files([sandbox.path("in.bin")]), &settings, &control).unwrap_err();
-        assert!(matches!(error, Error::Internal { .. }) && error.to_string().contains("row 1 "), "{error}");
+        assert!(matches!(error, Error::Internal { .. }), "{error}");
+        assert!(error.to_string().contains("row 1 "), "{error}");
         assert!(!sandbox.path("out/design.csv").exists());
     }
 }
@@ -120,7 +121,8 @@ fn a_panic_during_a_job_is_reported_as_our_bug() {
     let input = Input::files(["fixtures/mixture.parquet"]);
     let error = dopt_stream::select(&input, &Settings::default(), &control).unwrap_err();
     assert_eq!(error.exit_code(), 70);
-    assert!(error.to_string().contains("no more prices") && error.to_string().contains("bug"), "{error}");
+    assert!(error.to_string().contains("no more prices"), "{error}");
+    assert!(error.to_string().contains("bug"), "{error}");
 }
 
 #[test]
@@ -133,15 +135,21 @@ fn the_report_records_the_size_and_the_forced_rows() {
     assert_eq!(sandbox.report("--input in.csv")["settings"]["size"], 2);
 }
 
+fn through_json(ellipsoid: &Ellipsoid) -> Ellipsoid {
+    let text = serde_json::to_string(ellipsoid).unwrap();
+    serde_json::from_str(&text).unwrap()
+}
+
 #[test]
 fn an_ellipsoid_is_whole_when_it_is_read_back() {
     let ellipsoid = solve(&gaussian(50, 3, 0), |_| ()).ellipsoid.unwrap();
-    let back: dopt_stream::Ellipsoid = serde_json::from_str(&serde_json::to_string(&ellipsoid).unwrap()).unwrap();
+    let back = through_json(&ellipsoid);
     assert_eq!(back.semi_axes.len(), 3);
     assert_eq!(format!("{back:?}"), format!("{ellipsoid:?}"));
 
     // The squares of this one's factor overflow, and JSON has null for them.
     let tiny = solve(&[vec![1e-200], vec![-2e-200]], |_| ()).ellipsoid.unwrap();
-    let back: dopt_stream::Ellipsoid = serde_json::from_str(&serde_json::to_string(&tiny).unwrap()).unwrap();
-    assert!(back.factor == tiny.factor && back.matrix[0][0].is_nan());
+    let back = through_json(&tiny);
+    assert_eq!(back.factor, tiny.factor);
+    assert!(back.matrix[0][0].is_nan());
 }

@@ -3,15 +3,17 @@
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
-use serde_json::Value;
 
 use crate::common::*;
 
 /// Two runs that differ in one flag.
 struct Change {
     flag: &'static str,
+    /// The flags of both runs.
     shared: &'static str,
+    /// The further flags of the first run.
     before: &'static str,
+    /// The further flags of the second run.
     after: &'static str,
 }
 
@@ -67,37 +69,57 @@ const WITHOUT_A_CHANGE: [&str; 8] =
 
 const ROWS: usize = 300;
 
+/// `header`, and then [`ROWS`] lines that `line` makes.
 fn lines(header: &str, mut line: impl FnMut() -> String) -> String {
-    (0..ROWS).fold(header.to_owned(), |text, _| text + &line() + "\n")
+    let mut text = header.to_owned();
+    for _ in 0..ROWS {
+        text += &line();
+        text.push('\n');
+    }
+    text
 }
 
+/// Three Gaussian columns, a weight and a site.
+fn table_line(random: &mut Pcg64) -> String {
+    let [a, b, c]: [f64; 3] = std::array::from_fn(|_| random.sample(rand_distr::StandardNormal));
+    let weight = random.random_range(0.1..2.0);
+    let site = random.random_range(1..4);
+    format!("{a},{b},{c},{weight},{site}")
+}
+
+/// Numbers like `12,345`, whose comma may be a decimal mark or may separate thousands.
+fn ambiguous_line(random: &mut Pcg64) -> String {
+    let mut number = || format!("{},{}", random.random_range(1..99), random.random_range(100..999));
+    let a = number();
+    let b = number();
+    format!("{a};{b};{},500", random.random_range(1..4))
+}
+
+/// Writes the files that [`CHANGES`] names.
 fn write_inputs(sandbox: &Sandbox, random: &mut Pcg64) {
     for name in ["table.csv", "one/table.csv", "two/table.csv"] {
-        let line = || {
-            let [a, b, c]: [f64; 3] = std::array::from_fn(|_| random.sample(rand_distr::StandardNormal));
-            format!("{a},{b},{c},{},{}", random.random_range(0.1..2.0), random.random_range(1..4))
-        };
-        sandbox.write(name, lines("a,b,c,w,site\n", line));
+        sandbox.write(name, lines("a,b,c,w,site\n", || table_line(random)));
     }
-    let marked = || {
-        let [a, b] = [0; 2].map(|_| format!("{},{}", random.random_range(1..99), random.random_range(100..999)));
-        format!("{a};{b};{},500", random.random_range(1..4))
-    };
-    sandbox.write("marks.csv", lines("a;b;site\n", marked));
-    let mut whole = || random.random_range(1..99);
-    sandbox.write("bare.csv", lines("500,700\n", || format!("{},{}", whole(), whole())));
-    sandbox.write("mixed.csv", lines("", || format!("{},{};{}", whole(), whole(), whole())));
-    sandbox.write("gap.csv", lines("a,b\n1,\n", || format!("{},{}", whole(), whole())));
+    sandbox.write("marks.csv", lines("a;b;site\n", || ambiguous_line(random)));
+
+    let mut integer = || random.random_range(1..99);
+    sandbox.write("bare.csv", lines("500,700\n", || format!("{},{}", integer(), integer())));
+    sandbox.write("mixed.csv", lines("", || format!("{},{};{}", integer(), integer(), integer())));
+    sandbox.write("gap.csv", lines("a,b\n1,\n", || format!("{},{}", integer(), integer())));
     let doubled = || {
-        let a = whole();
+        let a = integer();
         format!("{a},{}", 2 * a)
     };
     sandbox.write("twice.csv", lines("a,b\n", doubled));
-    let towns = lines("x,town\n", || format!("{},{}", whole(), ["Aé", "Bü", "C"][whole() % 3]));
-    sandbox.write("towns.csv", towns.chars().map(|letter| letter as u8).collect::<Vec<u8>>());
-    // These bytes are finite numbers in both widths.
-    let singles = (0..4 * ROWS).map(|_| random.random_range(-3.0f32..3.0));
-    sandbox.write("raw.bin", singles.flat_map(f32::to_le_bytes).collect::<Vec<u8>>());
+
+    let towns = lines("x,town\n", || format!("{},{}", integer(), ["Aé", "Bü", "C"][integer() % 3]));
+    let towns_in_latin_1: Vec<u8> = towns.chars().map(|letter| letter as u8).collect();
+    sandbox.write("towns.csv", towns_in_latin_1);
+
+    // These bytes are finite numbers whether they are read as f32 or as f64.
+    let values = (0..4 * ROWS).map(|_| random.random_range(-3.0f32..3.0));
+    sandbox.write("raw.bin", values.flat_map(f32::to_le_bytes).collect::<Vec<u8>>());
+
     sandbox.write("first.txt", "1\n2\n3\n");
     sandbox.write("second.txt", "4\n5\n6\n");
 }
@@ -108,7 +130,8 @@ fn assert_same_result(again: &Run, fresh: &Run, flags: &str) {
     if fresh.code != Some(0) {
         return;
     }
-    let [again, fresh]: [Value; 2] = [again.json(), fresh.json()];
+    let again = again.json();
+    let fresh = fresh.json();
     for key in ["input", "settings", "warnings"] {
         assert_eq!(again[key], fresh[key], "{flags}");
     }
@@ -128,7 +151,8 @@ fn changing_any_one_setting_gives_what_a_fresh_run_gives() {
         let mut changes: Vec<&Change> = CHANGES.iter().collect();
         changes.shuffle(&mut random);
         for Change { shared, before, after, .. } in changes {
-            let quick = if before.contains("--search") || before.contains("--effort") { "" } else { "--effort 0.1" };
+            let is_about_the_search = before.contains("--search") || before.contains("--effort");
+            let quick = if is_about_the_search { "" } else { "--effort 0.1" };
             sandbox.run(&format!("{shared} {before} {quick} --output used")).exits(0);
             let flags = format!("{shared} {after} {quick} --json");
             let again = sandbox.run(&format!("{flags} --output used"));

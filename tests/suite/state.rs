@@ -2,44 +2,66 @@
 
 use std::fs;
 
+use serde_json::Value;
+
 use crate::common::*;
 
 const JOB: &str = "--input data --effort 0.1";
 
-fn nightly() -> (Sandbox, serde_json::Value) {
+/// A sandbox in which [`JOB`] has run on ten shards. An eleventh waits outside its input, as `late.parquet`.
+struct FirstNight {
+    sandbox: Sandbox,
+    first: Value,
+}
+
+fn first_night() -> FirstNight {
     let sandbox = Sandbox::new();
     sandbox.generate("--rows 550000 --cols 8 --shards 11 --output data");
     fs::rename(sandbox.path("data/part-00010.parquet"), sandbox.path("late.parquet")).unwrap();
-    let report = sandbox.report(JOB);
-    (sandbox, report)
+    let first = sandbox.report(JOB);
+    FirstNight { sandbox, first }
 }
 
 #[test]
 fn a_rerun_reads_nothing_and_gives_the_same_design() {
-    let (sandbox, first) = nightly();
-    for flags in ["--size 30", "--seed 0 --search best", ""] {
-        let again = sandbox.report(&format!("{} {flags}", if flags.contains("best") { "--input data" } else { JOB }));
-        assert_eq!((number(&again, "/work/rows_read"), &again["relaxation"]), (0.0, &first["relaxation"]));
-        assert!(!flags.is_empty() || again["design"] == first["design"]);
-    }
-    assert!(number(&sandbox.report(&format!("{JOB} --fresh")), "/work/rows_read") >= 500_000.0);
+    let FirstNight { sandbox, first } = first_night();
+    let rerun_without_reading = |flags: &str| {
+        let again = sandbox.report(flags);
+        assert_eq!(number(&again, "/work/rows_read"), 0.0);
+        assert_eq!(again["relaxation"], first["relaxation"]);
+        again
+    };
+    rerun_without_reading(&format!("{JOB} --size 30"));
+    rerun_without_reading("--input data --seed 0 --search best");
+    assert_eq!(rerun_without_reading(JOB)["design"], first["design"]);
+
+    let fresh = sandbox.report(&format!("{JOB} --fresh"));
+    assert!(number(&fresh, "/work/rows_read") >= 500_000.0);
+}
+
+/// The first column of the last run's weights.csv.
+fn support(sandbox: &Sandbox) -> Vec<String> {
+    let weights = sandbox.read("data.dopt/weights.csv");
+    weights.lines().map(|line| line.split(',').next().unwrap().to_owned()).collect()
 }
 
 #[test]
 fn an_added_shard_is_read_alone_even_when_it_sorts_first() {
-    let (sandbox, _) = nightly();
+    let sandbox = first_night().sandbox;
     fs::rename(sandbox.path("late.parquet"), sandbox.path("data/a.parquet")).unwrap();
-    let (grown, weights) = (sandbox.report(JOB), sandbox.read("data.dopt/weights.csv"));
+    let grown = sandbox.report(JOB);
+    let grown_support = support(&sandbox);
     assert!((50_000.0..=100_000.0).contains(&number(&grown, "/work/rows_read")));
+
     let fresh = sandbox.report(&format!("{JOB} --fresh"));
     assert_same_optimum(&grown, &fresh);
-    let support = |text: &str| text.lines().map(|line| line.split(',').next().unwrap().to_owned()).collect::<Vec<_>>();
-    assert_eq!((support(&weights), rows(&grown)), (support(&sandbox.read("data.dopt/weights.csv")), rows(&fresh)));
+    assert_eq!(grown_support, support(&sandbox));
+    assert_eq!(rows(&grown), rows(&fresh));
 }
 
 #[test]
 fn a_ledger_without_its_master_still_spares_the_reading() {
-    let (sandbox, first) = nightly();
+    let FirstNight { sandbox, first } = first_night();
     fs::remove_file(sandbox.path("data.dopt/state/master.dopt")).unwrap();
     fs::rename(sandbox.path("late.parquet"), sandbox.path("data/z.parquet")).unwrap();
     let grown = sandbox.report(JOB);
@@ -61,39 +83,46 @@ fn rows_that_were_eliminated_return_when_shards_are_added() {
 
 #[test]
 fn any_other_change_is_said_and_recomputed() {
-    let (sandbox, first) = nightly();
-    let recomputed = |flags: &str, words: &[&str]| {
+    let FirstNight { sandbox, first } = first_night();
+    let assert_recomputed = |flags: &str, words: &[&str]| {
         let report = sandbox.run(&format!("{JOB} {flags} --json")).says(words).json();
-        assert_eq!(
-            report["relaxation"],
-            sandbox.report(&format!("{JOB} {flags} --output fresh --fresh"))["relaxation"]
-        );
+        let fresh = sandbox.report(&format!("{JOB} {flags} --output fresh --fresh"));
+        assert_eq!(report["relaxation"], fresh["relaxation"]);
         assert!(report["relaxation"] != first["relaxation"] || number(&report, "/work/rows_read") > 400_000.0);
     };
     fs::rename(sandbox.path("late.parquet"), sandbox.path("data/part-00003.parquet")).unwrap();
-    recomputed("", &["part-00003.parquet has changed"]);
+    assert_recomputed("", &["part-00003.parquet has changed"]);
     fs::remove_file(sandbox.path("data/part-00004.parquet")).unwrap();
-    recomputed("", &["part-00004.parquet was removed"]);
-    recomputed("--exclude x1", &["columns or the model"]);
-    recomputed("--exclude x1 --intercept", &["columns or the model"]);
+    assert_recomputed("", &["part-00004.parquet was removed"]);
+    assert_recomputed("--exclude x1", &["columns or the model"]);
+    assert_recomputed("--exclude x1 --intercept", &["columns or the model"]);
+}
+
+fn flip_bits_in_second_half(bytes: &mut [u8]) {
+    let middle = bytes.len() / 2;
+    for byte in bytes[middle..].iter_mut().step_by(1000) {
+        *byte ^= 0x55;
+    }
 }
 
 #[test]
 fn damaged_state_is_reported_and_rebuilt() {
-    let (sandbox, first) = nightly();
-    for (stem, cut) in ["ledger", "master", "candidates"].into_iter().flat_map(|stem| [(stem, false), (stem, true)]) {
-        let mut paths = fs::read_dir(sandbox.path("data.dopt/state")).unwrap().map(|entry| entry.unwrap().path());
-        let path = paths.find(|path| path.file_name().unwrap().to_str().unwrap().starts_with(stem)).unwrap();
-        let mut bytes = fs::read(&path).unwrap();
-        let middle = bytes.len() / 2;
-        if cut {
-            bytes.truncate(middle)
-        } else {
-            bytes[middle..].iter_mut().step_by(1000).for_each(|byte| *byte ^= 0x55)
+    let FirstNight { sandbox, first } = first_night();
+    for stem in ["ledger", "master", "candidates"] {
+        for is_cut_short in [false, true] {
+            let path = sandbox.find("data.dopt/state", stem);
+            let mut bytes = fs::read(&path).unwrap();
+            if is_cut_short {
+                bytes.truncate(bytes.len() / 2);
+            } else {
+                flip_bits_in_second_half(&mut bytes);
+            }
+            fs::write(&path, bytes).unwrap();
+
+            let rebuilt = sandbox.run(&format!("{JOB} --json")).says(&[stem, "damaged"]).json();
+            assert_same_optimum(&rebuilt, &first);
+            assert_eq!(number(&sandbox.report(JOB), "/work/rows_read"), 0.0);
         }
-        fs::write(&path, bytes).unwrap();
-        assert_same_optimum(&sandbox.run(&format!("{JOB} --json")).says(&[stem, "damaged"]).json(), &first);
-        assert_eq!(number(&sandbox.report(JOB), "/work/rows_read"), 0.0);
     }
 }
 
@@ -101,10 +130,16 @@ fn damaged_state_is_reported_and_rebuilt() {
 fn only_our_own_files_are_ever_deleted() {
     let sandbox = Sandbox::with(LINE);
     let foreign = ["out/notes.txt", "out/design.csv", "out/state/ledger-of-mine.dopt", "out/state/candidates-9.dopt"];
-    foreign.iter().for_each(|name| sandbox.write(name, "mine"));
+    for name in foreign {
+        sandbox.write(name, "mine");
+    }
     sandbox.run("--input in.csv --output out --search none --fresh").exits(0);
-    assert!(foreign.iter().all(|name| sandbox.read(name) == "mine"));
+    for name in foreign {
+        assert_eq!(sandbox.read(name), "mine", "{name}");
+    }
+
     sandbox.run("--input in.csv --output own").exits(0);
     sandbox.run("--input in.csv --output own --search none").exits(0);
-    assert!(!sandbox.path("own/design.csv").exists() && !sandbox.path("own/design.parquet").exists());
+    assert!(!sandbox.path("own/design.csv").exists());
+    assert!(!sandbox.path("own/design.parquet").exists());
 }

@@ -4,7 +4,7 @@ use std::fs;
 
 use crate::common::*;
 
-/// The run that each `fixtures/version-N` holds, but for its output folder.
+/// The flags, other than `--output`, of the run that each `fixtures/version-N` holds.
 fn stored_job(fixture: &str) -> String {
     format!("--input {fixture}/plots.csv --intercept --categorical soil")
 }
@@ -16,9 +16,11 @@ fn what_each_version_stored_opens_whole_and_is_used() {
         sandbox.copy_fixture(fixture);
         let stored = sandbox.read_json(&format!("{fixture}/run/report.json"));
         serde_json::from_value::<dopt_stream::Report>(stored.clone()).unwrap();
+
         let scores = sandbox.report(&format!("score --input {fixture}/plots.csv --run {fixture}/run --output s.csv"));
         assert_eq!(scores["rows"], stored["input"]["rows"]);
         assert_eq!(scores["outside"], 0);
+
         let job = stored_job(fixture);
         let judged = sandbox.report(&format!("evaluate {job} --design {fixture}/run/design.csv"));
         assert_near(number(&judged, "/design/log_det"), number(&stored, "/design/log_det"), 1e-9);
@@ -29,11 +31,9 @@ fn what_each_version_stored_opens_whole_and_is_used() {
         // The second run opens what the first made of the old state.
         for _ in 0..2 {
             let run = sandbox.run(&format!("{job} --output {fixture}/run --json"));
-            assert!(
-                ["damaged", "starting again", "edited"].iter().all(|word| !run.stderr.contains(word)),
-                "{}",
-                run.stderr
-            );
+            for complaint in ["damaged", "starting again", "edited"] {
+                assert!(!run.stderr.contains(complaint), "{}", run.stderr);
+            }
             assert_eq!(run.json()["work"]["rows_read"], 0);
             assert_eq!(run.json()["relaxation"], stored["relaxation"]);
             assert_eq!(modified(), copied_at, "the text was parsed again");
