@@ -281,7 +281,7 @@ fn amounts(rows: usize, seed: u64) -> Table {
     let lognormal = rand_distr::LogNormal::new(0.0, skew).unwrap();
     let gamma = rand_distr::Gamma::new(skew.powi(-2), skew.powi(2)).unwrap();
     let mut amount = || {
-        let size = if seed % 3 == 0 { random.sample(gamma) } else { random.sample(lognormal) };
+        let size = if seed.is_multiple_of(3) { random.sample(gamma) } else { random.sample(lognormal) };
         if random.random_bool(0.3) { 0.0 } else { scale * size }
     };
     (0..rows).map(|_| (0..columns).map(|_| amount()).collect()).collect()
