@@ -1,32 +1,38 @@
 //! The buffer in which rows travel from a decoder to the kernel.
 
-/// Few enough that a batch stays in the second-level cache between decoding and pricing.
+use std::ops::Range;
+
+/// Few enough rows that a batch stays in the second-level cache between decoding and pricing.
 pub const BATCH_ROWS: usize = 1024;
-/// The distance between columns. The padding keeps them from sharing cache sets.
-pub const STRIDE: usize = BATCH_ROWS + 8;
+const CACHE_LINE_BYTES: usize = 64;
+const CACHE_LINE_VALUES: usize = CACHE_LINE_BYTES / size_of::<f64>();
+/// The distance from one column to the next, in values.
+///
+/// If it were a power of two, the values of one row would all compete for the same cache set. One
+/// line of padding spreads them out.
+pub const STRIDE: usize = BATCH_ROWS + CACHE_LINE_VALUES;
 
 /// Up to [`BATCH_ROWS`] rows, column by column, with NaN for a missing value.
+///
+/// A column of a batch is called a *slot*, to tell it from a column of the input.
 pub struct Batch {
-    store: Vec<f64>,
-    /// Where the values start, so that columns are aligned to cache lines.
+    storage: Vec<f64>,
+    /// Where in `storage` the values start. It is chosen so that each slot starts a cache line.
     start: usize,
     /// The number of each row.
     pub ids: Vec<u64>,
-    /// The addresses from which the next batch will be decoded. They are hints, never read.
-    pub upcoming: Vec<std::ops::Range<usize>>,
+    /// The addresses from which the next batch will be decoded. They are only prefetched, never read.
+    pub upcoming: Vec<Range<usize>>,
 }
 
 impl Batch {
     pub fn new(slots: usize) -> Self {
-        let store = vec![0.0; slots * STRIDE + 8];
-        Self {
-            start: store.as_ptr().align_offset(64).min(8),
-            store,
-            ids: Vec::with_capacity(BATCH_ROWS),
-            upcoming: Vec::new(),
-        }
+        let storage = vec![0.0; slots * STRIDE + CACHE_LINE_VALUES];
+        let start = storage.as_ptr().align_offset(CACHE_LINE_BYTES).min(CACHE_LINE_VALUES);
+        Self { storage, start, ids: Vec::with_capacity(BATCH_ROWS), upcoming: Vec::new() }
     }
 
+    /// The number of rows.
     pub fn len(&self) -> usize {
         self.ids.len()
     }
@@ -40,16 +46,17 @@ impl Batch {
 
     /// Notes `bytes` as needed next, so that the kernel can fetch them while it multiplies.
     pub fn prefetch_next(&mut self, bytes: &[u8]) {
-        self.upcoming.push(bytes.as_ptr().addr()..bytes.as_ptr().addr() + bytes.len());
+        let start = bytes.as_ptr().addr();
+        self.upcoming.push(start..start + bytes.len());
     }
 
-    /// All columns, [`STRIDE`] apart. Values past `len` are left over from earlier rows.
+    /// All slots, [`STRIDE`] apart. Values past `len` are left over from earlier rows.
     pub fn values(&self) -> &[f64] {
-        &self.store[self.start..]
+        &self.storage[self.start..]
     }
 
     pub fn values_mut(&mut self) -> &mut [f64] {
-        &mut self.store[self.start..]
+        &mut self.storage[self.start..]
     }
 
     pub fn column(&self, slot: usize) -> &[f64] {
@@ -66,22 +73,31 @@ impl Batch {
         self.values().iter().skip(row).step_by(STRIDE).take(width).copied()
     }
 
-    /// Sets each value in `target` to `rule` of itself and the value in `other`, another slot.
+    /// Sets each value in the slot `target` to `rule` of itself and the value in the slot `other`.
+    ///
+    /// Nothing happens if the two slots are the same.
     pub fn combine(&mut self, target: usize, other: usize, rule: impl Fn(f64, f64) -> f64) {
         let len = self.len();
         let ranges = [target, other].map(|slot| slot * STRIDE..slot * STRIDE + len);
-        if let Ok([target, other]) = self.values_mut().get_disjoint_mut(ranges) {
-            target.iter_mut().zip(other).for_each(|(x, y)| *x = rule(*x, *y));
+        let Ok([target, other]) = self.values_mut().get_disjoint_mut(ranges) else { return };
+        for (value, other_value) in target.iter_mut().zip(other) {
+            *value = rule(*value, *other_value);
         }
     }
 
-    /// Keeps only `rows`, which ascend, in `slots`.
+    /// Keeps only `rows`, which ascend. Slots that are not among `slots` are left with stale values.
     pub fn retain(&mut self, rows: &[usize], slots: impl Iterator<Item = usize>) {
         for slot in slots {
-            let column = self.column_mut(slot);
-            rows.iter().enumerate().for_each(|(to, &from)| column[to] = column[from]);
+            move_to_front(self.column_mut(slot), rows);
         }
-        rows.iter().enumerate().for_each(|(to, &from)| self.ids[to] = self.ids[from]);
+        move_to_front(&mut self.ids, rows);
         self.ids.truncate(rows.len());
+    }
+}
+
+/// Moves the values at `positions`, which ascend, to the start of `values`.
+fn move_to_front<T: Copy>(values: &mut [T], positions: &[usize]) {
+    for (to, &from) in positions.iter().enumerate() {
+        values[to] = values[from];
     }
 }

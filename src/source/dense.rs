@@ -3,29 +3,42 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int64Array, RecordBatch, UInt64Array};
+use arrow_array::types::Float16Type;
+use arrow_array::{ArrayRef, ArrowPrimitiveType, BooleanArray, Float64Array, Int64Array, RecordBatch, UInt64Array};
 use arrow_schema::DataType;
 use bytes::Bytes;
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
 use super::batch::{BATCH_ROWS, Batch, STRIDE};
 use super::file::{Handle, ShardFile};
-use super::table::{Column, Kind, Opened, Pick, Sink, Table, even_cuts, limit_columns, rounding};
+use super::partition::even_cuts;
+use super::table::{Column, Kind, Opened, Pick, Sink, Table, default_name, limit_columns, rounding};
 use crate::runtime::error::{Error, Result};
+use crate::runtime::setting::{RAW_COLUMNS, RAW_TYPE};
 use crate::runtime::settings::Float;
 
-/// About how much of the file is in hand at once.
+/// About how much of the file one thread has mapped at a time.
 const WINDOW_BYTES: usize = 4 << 20;
+/// How many rows are transposed at a time, so that each cache line is used up before it is evicted.
+const TILE_ROWS: usize = 16;
+/// The header of a plain array takes 128 bytes.
 const MAX_HEADER_BYTES: usize = 4096;
+/// The header of a plain array opens two brackets. Many more can only describe records, and deep
+/// nesting must be kept from npyz's recursive parser.
+const MAX_HEADER_BRACKETS: usize = 8;
 
+type Half = <Float16Type as ArrowPrimitiveType>::Native;
+
+/// How each cell of the matrix is stored.
 #[derive(Clone, Copy)]
-struct Element {
+struct CellType {
     kind: TypeChar,
     bytes: usize,
     big_endian: bool,
 }
 
-impl Element {
+impl CellType {
+    /// `None` for a type that is not supported, such as a complex number.
     fn column_kind(self) -> Option<Kind> {
         match (self.kind, self.bytes) {
             (TypeChar::Float, 8) => Some(Kind::Number(rounding::DOUBLE)),
@@ -37,164 +50,211 @@ impl Element {
         }
     }
 
-    fn bits(self, cell: &[u8]) -> u64 {
-        let (cell, push) = (cell[..self.bytes].iter(), |bits: u64, &byte: &u8| bits << 8 | u64::from(byte));
-        if self.big_endian { cell.fold(0, push) } else { cell.rev().fold(0, push) }
+    /// The bits of the cell that `bytes` start with, padded with zeros.
+    fn bits(self, bytes: &[u8]) -> u64 {
+        let cell = bytes[..self.bytes].iter();
+        let append = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
+        if self.big_endian { cell.fold(0, append) } else { cell.rev().fold(0, append) }
     }
 
-    fn signed(self, bits: u64) -> i64 {
-        let spare = 64 - 8 * self.bytes;
-        (bits << spare) as i64 >> spare
+    fn sign_extend(self, bits: u64) -> i64 {
+        let unused_bits = 64 - 8 * self.bytes;
+        (bits << unused_bits) as i64 >> unused_bits
     }
 
     fn value(self, bits: u64) -> f64 {
-        type Half = <arrow_array::types::Float16Type as arrow_array::ArrowPrimitiveType>::Native;
         match (self.kind, self.bytes) {
             (TypeChar::Float, 8) => f64::from_bits(bits),
             (TypeChar::Float, 4) => f32::from_bits(bits as u32).into(),
             (TypeChar::Float, _) => Half::from_bits(bits as u16).into(),
-            (TypeChar::Int, _) => self.signed(bits) as f64,
+            (TypeChar::Int, _) => self.sign_extend(bits) as f64,
             _ => bits as f64,
         }
     }
 
-    /// Fills `out` from the cells that are `step` cells apart in `cells`.
+    /// Fills `out` from every `step`-th cell of `cells`.
     #[inline]
     fn decode(self, cells: &[u8], step: usize, out: &mut [f64]) {
-        fn copy<const N: usize>(cells: &[u8], step: usize, out: &mut [f64], value: impl Fn([u8; N]) -> f64) {
-            let cells = cells.as_chunks::<N>().0;
-            if step == 1 {
-                out.iter_mut().zip(cells).for_each(|(x, cell)| *x = value(*cell));
-            } else {
-                out.iter_mut().enumerate().for_each(|(i, x)| *x = value(cells[i * step]));
-            }
-        }
         match (self.kind, self.bytes, self.big_endian) {
-            (TypeChar::Float, 8, false) => copy(cells, step, out, f64::from_le_bytes),
-            (TypeChar::Float, 4, false) => copy(cells, step, out, |cell| f32::from_le_bytes(cell).into()),
-            _ => out
-                .iter_mut()
-                .zip(cells.chunks(step * self.bytes))
-                .for_each(|(x, cell)| *x = self.value(self.bits(cell))),
+            (TypeChar::Float, 8, false) => decode_sized(cells, step, out, f64::from_le_bytes),
+            (TypeChar::Float, 4, false) => decode_sized(cells, step, out, |cell| f32::from_le_bytes(cell).into()),
+            _ => {
+                for (value, cell) in out.iter_mut().zip(cells.chunks(step * self.bytes)) {
+                    *value = self.value(self.bits(cell));
+                }
+            }
         }
     }
 
-    fn array(self, bits: impl Iterator<Item = u64>) -> ArrayRef {
+    /// The cells with these bits, as the widest Arrow type of their kind.
+    fn array(self, cells: impl Iterator<Item = u64>) -> ArrayRef {
         match self.kind {
-            TypeChar::Bool => Arc::new(bits.map(|bits| Some(bits != 0)).collect::<BooleanArray>()),
-            TypeChar::Int => Arc::new(bits.map(|bits| self.signed(bits)).collect::<Int64Array>()),
-            TypeChar::Uint => Arc::new(bits.collect::<UInt64Array>()),
-            _ => Arc::new(bits.map(|bits| self.value(bits)).collect::<Float64Array>()),
+            TypeChar::Bool => Arc::new(cells.map(|bits| Some(bits != 0)).collect::<BooleanArray>()),
+            TypeChar::Int => Arc::new(cells.map(|bits| self.sign_extend(bits)).collect::<Int64Array>()),
+            TypeChar::Uint => Arc::new(cells.collect::<UInt64Array>()),
+            _ => Arc::new(cells.map(|bits| self.value(bits)).collect::<Float64Array>()),
         }
     }
 }
 
-struct Dense {
+/// The fast path of [`CellType::decode`], for cells whose size is known to the compiler.
+fn decode_sized<const N: usize>(cells: &[u8], step: usize, out: &mut [f64], convert: impl Fn([u8; N]) -> f64) {
+    let cells = cells.as_chunks::<N>().0;
+    if step == 1 {
+        // This loop has no bounds check, so it is vectorised.
+        for (value, cell) in out.iter_mut().zip(cells) {
+            *value = convert(*cell);
+        }
+    } else {
+        for (row, value) in out.iter_mut().enumerate() {
+            *value = convert(cells[row * step]);
+        }
+    }
+}
+
+struct DenseTable {
     file: ShardFile,
+    /// Where in the file the first cell is.
     offset: u64,
     rows: u64,
     columns: usize,
-    element: Element,
-    by_column: bool,
+    cell: CellType,
+    column_major: bool,
 }
 
 pub fn open_raw(file: ShardFile, columns: usize, float: Float) -> Result<Opened> {
-    let bytes = if float == Float::F32 { 4 } else { 8 };
-    let row_bytes = (columns * bytes) as u64;
-    if !file.bytes().is_multiple_of(row_bytes) {
-        return Err(Error::input(
-            file.name(),
-            format!(
-                "its {} bytes are no whole number of rows of {columns} {float} values; check --raw-columns and --raw-type",
-                file.bytes()
-            ),
-        ));
+    let cell_bytes = if float == Float::F32 { size_of::<f32>() } else { size_of::<f64>() };
+    let row_bytes = (columns * cell_bytes) as u64;
+    let file_bytes = file.bytes();
+    if !file_bytes.is_multiple_of(row_bytes) {
+        let problem = format!(
+            "its {file_bytes} bytes are no whole number of rows of {columns} {float} values; \
+             check {RAW_COLUMNS} and {RAW_TYPE}"
+        );
+        return Err(Error::input(file.name(), problem));
     }
-    let element = Element { kind: TypeChar::Float, bytes, big_endian: false };
-    Dense { rows: file.bytes() / row_bytes, file, offset: 0, columns, element, by_column: false }.opened()
+    let cell = CellType { kind: TypeChar::Float, bytes: cell_bytes, big_endian: false };
+    DenseTable { file, offset: 0, rows: file_bytes / row_bytes, columns, cell, column_major: false }.open()
 }
 
 pub fn open_npy(file: ShardFile) -> Result<Opened> {
-    let (header, offset) = file.with(|handle| {
-        let start = handle.peek(0, MAX_HEADER_BYTES).map_err(|cause| file.damaged(cause))?;
-        // From version 2 the header's length has four bytes, and would be allocated on trust.
-        if start.get(6) != Some(&1) && start.get(10..12) != Some(&[0, 0]) {
-            return Err(file.damaged("its header claims an absurd length"));
-        }
-        if start.iter().take_while(|&&byte| byte != b'}').filter(|byte| b"([{".contains(byte)).count() > 8 {
-            return Err(Error::input(file.name(), "holds records; save a plain array of numbers"));
-        }
-        let mut rest = &start[..];
-        let header = NpyHeader::from_reader(&mut rest).map_err(|cause| file.damaged(cause))?;
-        Ok((header, (start.len() - rest.len()) as u64))
-    })?;
-    let DType::Plain(kind) = header.dtype() else {
-        return Err(Error::input(file.name(), "holds records; save a plain array of numbers"));
+    let (header, offset) = file.with(|handle| read_npy_header(&file, handle))?;
+    let DType::Plain(dtype) = header.dtype() else {
+        return Err(holds_records(&file));
     };
-    let element = Element {
-        kind: kind.type_char(),
-        bytes: kind.size_field() as usize,
-        big_endian: kind.endianness() == Endianness::Big,
+    let cell = CellType {
+        kind: dtype.type_char(),
+        bytes: dtype.size_field() as usize,
+        big_endian: dtype.endianness() == Endianness::Big,
     };
     let (rows, columns) = match *header.shape() {
         [rows] => (rows, 1),
         [rows, columns @ (1..)] => (rows, columns as usize),
         ref shape => return Err(Error::input(file.name(), format!("has shape {shape:?}, which is no matrix"))),
     };
-    let by_column = header.order() == Order::Fortran;
-    Dense { file, offset, rows, columns, element, by_column }.opened()
+    let column_major = header.order() == Order::Fortran;
+    DenseTable { file, offset, rows, columns, cell, column_major }.open()
 }
 
-impl Dense {
-    fn opened(self) -> Result<Opened> {
+/// The header of an .npy file, and the offset at which it ends.
+fn read_npy_header(file: &ShardFile, handle: &Handle) -> Result<(NpyHeader, u64)> {
+    let head = handle.peek(0, MAX_HEADER_BYTES).map_err(|cause| file.damaged(cause))?;
+    // From version 2 of the format, the header's length has four bytes. npyz allocates that much
+    // without a check, so the upper two must be zero.
+    let is_version_1 = head.get(6) == Some(&1);
+    if !is_version_1 && head.get(10..12) != Some(&[0, 0]) {
+        return Err(file.damaged("its header claims an absurd length"));
+    }
+    let dictionary = head.iter().take_while(|&&byte| byte != b'}');
+    if dictionary.filter(|byte| b"([{".contains(byte)).count() > MAX_HEADER_BRACKETS {
+        return Err(holds_records(file));
+    }
+    let mut unread = &head[..];
+    let header = NpyHeader::from_reader(&mut unread).map_err(|cause| file.damaged(cause))?;
+    Ok((header, (head.len() - unread.len()) as u64))
+}
+
+fn holds_records(file: &ShardFile) -> Error {
+    Error::input(file.name(), "holds records; save a plain array of numbers")
+}
+
+impl DenseTable {
+    /// Checks the type and the shape against the file.
+    fn open(self) -> Result<Opened> {
         limit_columns(self.file.name(), self.columns)?;
-        let kind = self.element.column_kind();
-        let kind = kind.ok_or_else(|| Error::input(self.file.name(), "holds neither real numbers nor booleans"))?;
+        let Some(kind) = self.cell.column_kind() else {
+            return Err(Error::input(self.file.name(), "holds neither real numbers nor booleans"));
+        };
         let needed = u128::from(self.rows) * self.stored_row_bytes() as u128 + u128::from(self.offset);
         if needed != u128::from(self.file.bytes()) {
             return Err(self.file.damaged(format!("its shape needs {needed} bytes and it has {}", self.file.bytes())));
         }
-        let columns = (0..self.columns).map(|j| Column { name: format!("x{j}"), kind: kind.clone() }).collect();
-        Ok(Opened::new(columns, self))
+        let columns = (0..self.columns).map(|column| Column { name: default_name(column), kind: kind.clone() });
+        Ok(Opened::new(columns.collect(), self))
     }
 
     fn stored_row_bytes(&self) -> usize {
-        self.columns * self.element.bytes
+        self.columns * self.cell.bytes
     }
 
+    /// The rows in a window, which are a whole number of batches.
     fn window_rows(&self) -> usize {
         (WINDOW_BYTES / self.stored_row_bytes()).next_multiple_of(BATCH_ROWS).max(BATCH_ROWS)
     }
 
-    /// `count` cells as they lie in the file, from that of `row` and `column`.
+    /// `count` cells in the order of the file, starting with the one in `row` and `column`.
     fn cells(&self, handle: &Handle, row: u64, column: usize, count: usize) -> Result<Bytes> {
         let column = column as u64;
-        let cell = if self.by_column { column * self.rows + row } else { row * self.columns as u64 + column };
-        let window = handle.window(self.offset + cell * self.element.bytes as u64, count * self.element.bytes);
-        window.map_err(|cause| Error::read(self.file.name(), cause))
+        let index = if self.column_major { column * self.rows + row } else { row * self.columns as u64 + column };
+        let window = handle.window(self.offset + index * self.cell.bytes as u64, count * self.cell.bytes);
+        window.map_err(|cause| self.file.unreadable(cause))
     }
 
+    /// The windows that hold `len` rows from `first`: one for each pick if the file is column-major,
+    /// and otherwise one for all.
+    fn windows(&self, handle: &Handle, first: u64, len: usize, picks: &[Pick<'_>]) -> Result<Vec<Bytes>> {
+        if self.column_major {
+            picks.iter().map(|pick| self.cells(handle, first, pick.column, len)).collect()
+        } else {
+            Ok(vec![self.cells(handle, first, 0, len * self.columns)?])
+        }
+    }
+
+    /// Fills `batch` from row `start` of `windows` on.
+    fn fill(&self, windows: &[Bytes], start: usize, picks: &[Pick<'_>], batch: &mut Batch) {
+        if self.column_major {
+            for (pick, window) in picks.iter().zip(windows) {
+                self.cell.decode(&window[start * self.cell.bytes..], 1, batch.column_mut(pick.slot));
+                batch.prefetch_next(next_batch(window, start, self.cell.bytes));
+            }
+        } else {
+            let window = &windows[0];
+            self.transpose(&window[start * self.stored_row_bytes()..], picks, batch);
+            batch.prefetch_next(next_batch(window, start, self.stored_row_bytes()));
+        }
+    }
+
+    /// Fills `batch` from row-major `cells`.
     fn transpose(&self, cells: &[u8], picks: &[Pick<'_>], batch: &mut Batch) {
-        /// Rows turned at a time, so that each cache line is used up while it is at hand.
-        const TILE: usize = 16;
-        let (len, values) = (batch.len(), batch.values_mut());
-        for first in (0..len).step_by(TILE) {
+        let len = batch.len();
+        let values = batch.values_mut();
+        for first in (0..len).step_by(TILE_ROWS) {
             let tile = &cells[first * self.stored_row_bytes()..];
             for pick in picks {
-                let out = &mut values[pick.slot * STRIDE + first..][..TILE.min(len - first)];
-                self.element.decode(&tile[pick.column * self.element.bytes..], self.columns, out);
+                let out = &mut values[pick.slot * STRIDE + first..][..TILE_ROWS.min(len - first)];
+                self.cell.decode(&tile[pick.column * self.cell.bytes..], self.columns, out);
             }
         }
     }
 }
 
-/// The bytes of the batch after the one that starts at row `at` of `window`.
-fn upcoming(window: &[u8], at: usize, row_bytes: usize) -> &[u8] {
-    let end = |batches: usize| window.len().min((at + batches * BATCH_ROWS) * row_bytes);
-    &window[end(1)..end(2)]
+/// The bytes of the batch after the one that starts at row `start` of `window`.
+fn next_batch(window: &[u8], start: usize, row_bytes: usize) -> &[u8] {
+    let offset_after = |batches: usize| window.len().min((start + batches * BATCH_ROWS) * row_bytes);
+    &window[offset_after(1)..offset_after(2)]
 }
 
-impl Table for Dense {
+impl Table for DenseTable {
     fn cuts(&self) -> Vec<u64> {
         even_cuts(self.rows)
     }
@@ -203,22 +263,10 @@ impl Table for Dense {
         self.file.with(|handle| {
             for first in rows.clone().step_by(self.window_rows()) {
                 let len = self.window_rows().min((rows.end - first) as usize);
-                let windows: Vec<Bytes> = if self.by_column {
-                    picks.iter().map(|pick| self.cells(handle, first, pick.column, len)).collect::<Result<_>>()?
-                } else {
-                    vec![self.cells(handle, first, 0, len * self.columns)?]
-                };
-                for at in (0..len).step_by(BATCH_ROWS) {
-                    batch.begin(first + at as u64, BATCH_ROWS.min(len - at));
-                    if self.by_column {
-                        for (pick, window) in picks.iter().zip(&windows) {
-                            self.element.decode(&window[at * self.element.bytes..], 1, batch.column_mut(pick.slot));
-                            batch.prefetch_next(upcoming(window, at, self.element.bytes));
-                        }
-                    } else {
-                        self.transpose(&windows[0][at * self.stored_row_bytes()..], picks, batch);
-                        batch.prefetch_next(upcoming(&windows[0], at, self.stored_row_bytes()));
-                    }
+                let windows = self.windows(handle, first, len, picks)?;
+                for start in (0..len).step_by(BATCH_ROWS) {
+                    batch.begin(first + start as u64, BATCH_ROWS.min(len - start));
+                    self.fill(&windows, start, picks, batch);
                     sink(batch)?;
                 }
             }
@@ -228,22 +276,26 @@ impl Table for Dense {
 
     fn fetch(&self, rows: &[u64]) -> Result<RecordBatch> {
         self.file.with(|handle| {
-            let mut bits = Vec::with_capacity(rows.len() * self.columns);
-            let run = if self.by_column { 1 } else { self.columns };
+            let adjacent_cells = if self.column_major { 1 } else { self.columns };
+            let mut row_major_bits = Vec::with_capacity(rows.len() * self.columns);
             for &row in rows {
-                for column in (0..self.columns).step_by(run) {
-                    let cells = self.cells(handle, row, column, run)?;
-                    bits.extend(cells.chunks(self.element.bytes).map(|cell| self.element.bits(cell)));
+                for column in (0..self.columns).step_by(adjacent_cells) {
+                    let cells = self.cells(handle, row, column, adjacent_cells)?;
+                    row_major_bits.extend(cells.chunks(self.cell.bytes).map(|cell| self.cell.bits(cell)));
                 }
             }
-            let column =
-                |j: usize| (format!("x{j}"), self.element.array(bits.iter().skip(j).step_by(self.columns).copied()));
-            RecordBatch::try_from_iter((0..self.columns).map(column)).map_err(|cause| self.file.damaged(cause))
+            let mut arrays = Vec::new();
+            for column in 0..self.columns {
+                let cells = row_major_bits.iter().skip(column).step_by(self.columns).copied();
+                arrays.push((default_name(column), self.cell.array(cells)));
+            }
+            RecordBatch::try_from_iter(arrays).map_err(|cause| self.file.damaged(cause))
         })
     }
 
     fn types(&self) -> Vec<DataType> {
-        vec![self.element.array(std::iter::empty()).data_type().clone(); self.columns]
+        let empty = self.cell.array(std::iter::empty());
+        vec![empty.data_type().clone(); self.columns]
     }
 
     fn reader_bytes(&self, _columns: &[usize]) -> u64 {

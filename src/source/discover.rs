@@ -1,25 +1,43 @@
-//! From the paths that were typed to the list of shards, in a fixed order.
+//! Turns the paths that were typed into the list of shards, in a fixed order.
 
 use std::collections::HashMap;
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::fs::{self, Metadata};
+use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use crate::runtime::error::{Error, Result};
+use crate::runtime::error::{Error, ErrorKind, Result, require};
 use crate::runtime::monitor::Monitor;
+use crate::runtime::setting::{INPUT, OUTPUT};
 
 /// The files that a run replaces in its output folder.
-const RESULTS: [&str; 6] =
+const RESULT_FILES: [&str; 6] =
     ["design.csv", "design.parquet", "weights.csv", "ellipsoid.json", "report.html", "report.json"];
 
-pub struct Found {
+/// A shard that has been found and not yet opened.
+pub struct ShardPath {
     pub path: PathBuf,
-    /// Unique among the shards.
+    /// What the results call it. No two shards have the same label.
     pub label: String,
-    /// Whether it can be read only once, from start to end.
-    pub streamed: bool,
+    /// Whether it can be read only once, from start to end. That includes devices and standard input.
+    pub is_pipe: bool,
+}
+
+/// The shards that `paths` name. Folders and globs do not reach into the `output` and `work` folders.
+pub fn discover(paths: &[PathBuf], output: Option<&Path>, work: &Path, monitor: &Monitor) -> Result<Vec<ShardPath>> {
+    require(!paths.is_empty(), INPUT, "names no file")?;
+    let stdin_uses = paths.iter().filter(|path| is_stdin(path)).count();
+    require(stdin_uses <= 1, INPUT, "standard input can be read only once")?;
+
+    let finder = Finder::new(output, work, monitor);
+    let mut shards = Vec::new();
+    for path in paths {
+        shards.extend(finder.expand(path)?);
+    }
+    make_labels_unique(&mut shards, monitor);
+    Ok(shards)
 }
 
 pub fn is_stdin(path: &Path) -> bool {
@@ -31,87 +49,95 @@ pub fn name_of(path: &Path) -> String {
     if is_stdin(path) { "standard input".to_owned() } else { path.display().to_string() }
 }
 
-fn has_wildcard(text: &OsStr) -> bool {
-    text.as_bytes().iter().any(|byte| b"*?[".contains(byte))
-}
-
-/// A path that exists is no pattern, whatever characters it has.
+/// Whether `path` is a pattern. A path that exists is taken literally, whatever characters it has.
 pub fn is_glob(path: &Path) -> bool {
-    has_wildcard(path.as_os_str()) && fs::symlink_metadata(path).is_err()
+    has_wildcard(path) && fs::symlink_metadata(path).is_err()
 }
 
-/// The folder in which a pattern starts to match.
-pub fn fixed_parent(pattern: &Path) -> PathBuf {
-    let fixed = |folder: &&Path| !has_wildcard(folder.as_os_str()) || folder.is_dir();
-    pattern.ancestors().skip(1).find(fixed).unwrap_or(Path::new("")).to_owned()
+/// The deepest folder of `pattern` that is meant literally. Matching starts there.
+pub fn glob_base(pattern: &Path) -> PathBuf {
+    let literal = pattern.ancestors().skip(1).find(|folder| !has_wildcard(folder) || folder.is_dir());
+    literal.unwrap_or(Path::new("")).to_owned()
 }
 
-/// Names that writers give to what is no part of the table: markers, checksums, and our results.
+fn has_wildcard(path: &Path) -> bool {
+    path.as_os_str().as_bytes().iter().any(|byte| b"*?[".contains(byte))
+}
+
+/// Whether a file or folder of this name is no part of a table. Writers start the names of their
+/// markers and checksums with `.` or `_`, and our own results end in `.dopt`.
 fn is_skipped(name: &OsStr) -> bool {
     matches!(name.as_bytes(), [b'.' | b'_', ..]) || name.as_bytes().ends_with(b".dopt")
 }
 
-/// What is the same for every path to one file or folder.
-type Node = (u64, u64);
-
-fn node(data: &Metadata) -> Node {
-    (data.dev(), data.ino())
+/// Identifies a file or folder, by whichever path or link it is reached.
+#[derive(Clone, Copy, PartialEq)]
+struct FileId {
+    device: u64,
+    inode: u64,
 }
 
-fn node_at(path: &Path) -> Option<Node> {
-    fs::metadata(path).ok().as_ref().map(node)
+impl FileId {
+    fn of(metadata: &Metadata) -> Self {
+        Self { device: metadata.dev(), inode: metadata.ino() }
+    }
+
+    fn at(path: &Path) -> Option<Self> {
+        fs::metadata(path).ok().as_ref().map(Self::of)
+    }
 }
 
-fn metadata(path: &Path) -> Result<Metadata> {
-    fs::metadata(path).map_err(|cause| match cause.kind() {
-        std::io::ErrorKind::NotFound => Error::input(path.display(), "does not exist"),
-        _ => Error::read(path.display(), cause),
-    })
+fn metadata_of(path: &Path) -> Result<Metadata> {
+    match fs::metadata(path) {
+        Ok(metadata) => Ok(metadata),
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
+            Err(Error::input(path.display(), "does not exist").with_kind(ErrorKind::Unreadable).with_source(cause))
+        }
+        Err(cause) => Err(Error::read(path.display(), cause)),
+    }
 }
 
-struct Search<'a> {
+/// Expands folders and globs, and keeps the job's own files out of its input.
+struct Finder<'a> {
     /// The output and work folders.
-    own_folders: Vec<Node>,
-    results: Vec<Node>,
+    own_folders: Vec<FileId>,
+    /// The results of an earlier run, which this run will replace.
+    old_results: Vec<FileId>,
     monitor: &'a Monitor,
 }
 
-/// The shards that `paths` name, but for those in the `output` and `work` folders.
-pub fn discover(paths: &[PathBuf], output: Option<&Path>, work: &Path, monitor: &Monitor) -> Result<Vec<Found>> {
-    if paths.is_empty() {
-        return Err(Error::setting("--input", "names no file"));
+impl<'a> Finder<'a> {
+    fn new(output: Option<&Path>, work: &Path, monitor: &'a Monitor) -> Self {
+        let mut own_folders = Vec::new();
+        let mut old_results = Vec::new();
+        own_folders.extend(FileId::at(work));
+        if let Some(output) = output {
+            own_folders.extend(FileId::at(output));
+            for name in RESULT_FILES {
+                old_results.extend(FileId::at(&output.join(name)));
+            }
+        }
+        Self { own_folders, old_results, monitor }
     }
-    if paths.iter().filter(|path| is_stdin(path)).count() > 1 {
-        return Err(Error::setting("--input", "standard input can be read only once"));
-    }
-    let search = Search {
-        own_folders: output.into_iter().chain([work]).filter_map(node_at).collect(),
-        results: output.iter().flat_map(|folder| RESULTS.map(|name| node_at(&folder.join(name)))).flatten().collect(),
-        monitor,
-    };
-    let mut found = Vec::new();
-    for path in paths {
-        found.extend(search.expand(path)?);
-    }
-    separate_labels(&mut found, monitor);
-    Ok(found)
-}
 
-impl Search<'_> {
-    fn expand(&self, typed: &Path) -> Result<Vec<Found>> {
+    /// The shards of one typed path, in the byte order of their paths.
+    fn expand(&self, typed: &Path) -> Result<Vec<ShardPath>> {
         if is_stdin(typed) {
-            return Ok(vec![Found { path: typed.to_owned(), label: "stdin".to_owned(), streamed: true }]);
+            return Ok(vec![ShardPath { path: typed.to_owned(), label: "stdin".to_owned(), is_pipe: true }]);
         }
         let mut files = Vec::new();
-        let base = if is_glob(typed) {
-            self.match_glob(typed, &mut files)?
-        } else if metadata(typed)?.is_dir() {
-            self.walk(typed, &mut Vec::new(), &mut files)?;
-            typed.to_owned()
+        // Each shard is labelled by its path below this folder.
+        let base;
+        if is_glob(typed) {
+            base = glob_base(typed);
+            self.add_matches(typed, &base, &mut files)?;
+        } else if metadata_of(typed)?.is_dir() {
+            base = typed.to_owned();
+            self.add_folder(typed, &mut Vec::new(), &mut files)?;
         } else {
+            base = typed.parent().unwrap_or(Path::new("")).to_owned();
             files.push(typed.to_owned());
-            typed.parent().unwrap_or(Path::new("")).to_owned()
-        };
+        }
         if files.is_empty() {
             let problem = if typed.is_dir() { "holds no file" } else { "matches no file" };
             return Err(Error::input(typed.display(), format!("{problem}; names that start with . or _ are skipped")));
@@ -119,76 +145,98 @@ impl Search<'_> {
         files.sort_unstable_by(|a, b| a.as_os_str().as_bytes().cmp(b.as_os_str().as_bytes()));
         // A recursive pattern matches both a folder and the files in it.
         files.dedup();
-        files.into_iter().map(|path| self.describe(path, &base)).collect()
+        files.into_iter().map(|path| self.shard_at(path, &base)).collect()
     }
 
-    fn describe(&self, path: PathBuf, base: &Path) -> Result<Found> {
-        let data = metadata(&path)?;
-        if self.results.contains(&node(&data)) {
-            return Err(Error::input(
-                path.display(),
-                "is a result that this run would replace; choose another --output",
-            ));
+    fn shard_at(&self, path: PathBuf, base: &Path) -> Result<ShardPath> {
+        let metadata = metadata_of(&path)?;
+        if self.old_results.contains(&FileId::of(&metadata)) {
+            let problem = format!("is a result that this run would replace; choose another {OUTPUT}");
+            return Err(Error::input(path.display(), problem));
         }
-        Ok(Found { label: below(&path, base).display().to_string(), streamed: !data.is_file(), path })
+        let label = relative_to(&path, base).display().to_string();
+        Ok(ShardPath { path, label, is_pipe: !metadata.is_file() })
     }
 
-    /// Adds the files that `typed` matches, and returns its fixed parent.
-    fn match_glob(&self, typed: &Path, files: &mut Vec<PathBuf>) -> Result<PathBuf> {
-        let base = fixed_parent(typed);
-        let fixed = glob::Pattern::escape(&base.to_string_lossy());
-        let pattern = Path::new(&fixed).join(below(typed, &base));
+    /// Adds the files that the glob `typed` matches, and those in the folders that it matches.
+    fn add_matches(&self, typed: &Path, base: &Path, files: &mut Vec<PathBuf>) -> Result<()> {
+        let escaped_base = glob::Pattern::escape(&base.to_string_lossy());
+        let pattern = Path::new(&escaped_base).join(relative_to(typed, base));
         let matches = glob::glob(&pattern.to_string_lossy()).map_err(|cause| {
-            Error::input(typed.display(), format!("does not exist, and is no valid glob: {}", cause.msg))
+            let problem = format!("does not exist, and is no valid glob: {}", cause.msg);
+            Error::input(typed.display(), problem).with_source(cause)
         })?;
-        for path in matches {
+        for outcome in matches {
             self.monitor.check()?;
-            let path = path.map_err(|cause| Error::read(cause.path().to_owned().display(), cause.into()))?;
-            let inner = below(&path, &base);
-            let is_own = |part: &Path| node_at(&base.join(part)).is_some_and(|found| self.own_folders.contains(&found));
-            if inner.iter().any(is_skipped) || inner.ancestors().any(|part| part != Path::new("") && is_own(part)) {
+            let path = outcome.map_err(|cause| Error::read(cause.path().to_owned().display(), cause.into()))?;
+            if self.is_excluded(&path, base) {
                 continue;
             }
-            if metadata(&path)?.is_dir() { self.walk(&path, &mut Vec::new(), files)? } else { files.push(path) }
-        }
-        Ok(base)
-    }
-
-    /// Adds the files in and below `folder`. `trail` holds the folders above, since links can loop.
-    fn walk(&self, folder: &Path, trail: &mut Vec<Node>, files: &mut Vec<PathBuf>) -> Result<()> {
-        self.monitor.check()?;
-        let unreadable = |cause: std::io::Error| Error::read(folder.display(), cause);
-        // The listing is closed before going down, so that depth costs no descriptors.
-        let listing = fs::read_dir(folder).map_err(unreadable)?.map(|entry| Ok(entry?.file_name()));
-        let names = listing.collect::<Result<Vec<_>, _>>().map_err(unreadable)?;
-        trail.push(node(&metadata(folder)?));
-        for path in names.iter().filter(|name| !is_skipped(name)).map(|name| folder.join(name)) {
-            let data = metadata(&path)?;
-            if data.is_file() {
+            if metadata_of(&path)?.is_dir() {
+                self.add_folder(&path, &mut Vec::new(), files)?;
+            } else {
                 files.push(path);
-            } else if !data.is_dir() {
-                return Err(Error::input(path.display(), "is no regular file; name a pipe itself in --input"));
-            } else if !trail.contains(&node(&data)) && !self.own_folders.contains(&node(&data)) {
-                self.walk(&path, trail, files)?;
             }
         }
-        trail.pop();
+        Ok(())
+    }
+
+    /// Whether the way from `base` down to `path` has a skipped name or one of the job's own folders.
+    fn is_excluded(&self, path: &Path, base: &Path) -> bool {
+        let relative = relative_to(path, base);
+        if relative.iter().any(is_skipped) {
+            return true;
+        }
+        let steps = relative.ancestors().filter(|step| !step.as_os_str().is_empty());
+        steps.filter_map(|step| FileId::at(&base.join(step))).any(|id| self.own_folders.contains(&id))
+    }
+
+    /// Adds the files in and below `folder`. A link back to one of its `ancestors` is not followed.
+    fn add_folder(&self, folder: &Path, ancestors: &mut Vec<FileId>, files: &mut Vec<PathBuf>) -> Result<()> {
+        self.monitor.check()?;
+        let names = names_in(folder).map_err(|cause| Error::read(folder.display(), cause))?;
+        ancestors.push(FileId::of(&metadata_of(folder)?));
+        for name in names.iter().filter(|name| !is_skipped(name)) {
+            let path = folder.join(name);
+            let metadata = metadata_of(&path)?;
+            let id = FileId::of(&metadata);
+            if metadata.is_file() {
+                files.push(path);
+            } else if !metadata.is_dir() {
+                return Err(Error::input(path.display(), format!("is no regular file; name a pipe itself in {INPUT}")));
+            } else if !ancestors.contains(&id) && !self.own_folders.contains(&id) {
+                self.add_folder(&path, ancestors, files)?;
+            }
+        }
+        ancestors.pop();
         Ok(())
     }
 }
 
-/// The part of `path` below `base`. Either may start with `./` while the other does not.
-fn below<'a>(path: &'a Path, base: &Path) -> &'a Path {
-    let path = path.strip_prefix(".").unwrap_or(path);
-    path.strip_prefix(base.strip_prefix(".").unwrap_or(base)).unwrap_or(path)
+/// Lists a whole folder and closes it, so that a deep tree does not hold a file descriptor for each level.
+fn names_in(folder: &Path) -> io::Result<Vec<OsString>> {
+    let mut names = Vec::new();
+    for entry in fs::read_dir(folder)? {
+        names.push(entry?.file_name());
+    }
+    Ok(names)
 }
 
-/// Labels clashing shards by their whole path, and numbers those that were named more than once.
-fn separate_labels(found: &mut [Found], monitor: &Monitor) {
+/// The part of `path` below `base`. Either may start with `./` while the other does not.
+fn relative_to<'a>(path: &'a Path, base: &Path) -> &'a Path {
+    let path = path.strip_prefix(".").unwrap_or(path);
+    let base = base.strip_prefix(".").unwrap_or(base);
+    path.strip_prefix(base).unwrap_or(path)
+}
+
+/// Relabels shards that share a label by their whole paths, and numbers a file that is named more than once.
+fn make_labels_unique(shards: &mut [ShardPath], monitor: &Monitor) {
     let mut uses: HashMap<String, usize> = HashMap::new();
-    found.iter().for_each(|shard| *uses.entry(shard.label.clone()).or_default() += 1);
+    for shard in shards.iter() {
+        *uses.entry(shard.label.clone()).or_default() += 1;
+    }
     let mut seen: HashMap<String, usize> = HashMap::new();
-    for shard in found {
+    for shard in shards {
         if uses[&shard.label] > 1 {
             shard.label = shard.path.display().to_string();
         }

@@ -1,4 +1,4 @@
-//! Every original column of chosen rows, under one schema for all shards.
+//! Fetches every original column of chosen rows, under one schema for all shards.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -12,10 +12,20 @@ use crate::runtime::budget::Budget;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::pool;
 
-/// About the size of a piece.
+/// About how large the fetched rows of one piece may be.
 const PIECE_BYTES: u64 = 1 << 20;
-/// No piece spans more rows than this, so that a few scattered rows still keep threads busy.
+/// No piece spans more rows than this, so that a few scattered rows still keep several threads busy.
 const SPAN_ROWS: u64 = 1 << 20;
+/// How many copies of a piece a thread may hold: up to three while the piece is gathered, joined and
+/// converted, and the finished pieces that wait for their turn.
+const PIECES_PER_THREAD: u64 = 3 + pool::DEPTH as u64;
+
+/// Rows of one shard that one thread fetches together.
+struct Piece<'a> {
+    shard: &'a Shard,
+    /// Counted from the start of the whole input.
+    rows: &'a [u64],
+}
 
 impl Source {
     /// Calls `sink` with every column of `rows`, which ascend, in order and in pieces of bounded size.
@@ -23,82 +33,117 @@ impl Source {
     /// The schema is the union of the shards' columns as first seen, all nullable. A column whose
     /// type differs between shards becomes numbers if all are numbers, and otherwise text.
     pub fn fetch(&self, rows: &[u64], budget: &Budget, sink: &mut dyn FnMut(RecordBatch) -> Result<()>) -> Result<()> {
-        if let Some(row) = rows.last().filter(|&&row| row >= self.rows()) {
-            return Err(Error::input(&self.name, format!("has no row {row}")));
+        if let Some(&last) = rows.last()
+            && last >= self.rows()
+        {
+            return Err(Error::input(&self.name, format!("has no row {last}")));
         }
         let schema = self.schema();
-        let (mut pieces, mut each) = (Vec::new(), 0);
-        let place = |row: u64| (self.locate(row).0, row / SPAN_ROWS);
-        for run in rows.chunk_by(|&a, &b| place(a) == place(b)) {
-            let shard = &self.shards[self.locate(run[0]).0];
-            let row_bytes = shard.table.row_bytes().max(8 * schema.fields().len() as u64).max(1);
-            let len = (PIECE_BYTES / row_bytes).clamp(1, run.len() as u64);
-            // A piece is copied as it is gathered and joined, and some wait for their turn.
-            each = shard
-                .table
-                .fetch_bytes()
-                .saturating_add((pool::DEPTH as u64 + 3).saturating_mul(len * row_bytes))
-                .max(each);
-            pieces.extend(run.chunks(len as usize).map(|piece| (shard, piece)));
+        let min_row_bytes = (size_of::<f64>() * schema.fields().len()).max(1) as u64;
+        let are_near = |&a: &u64, &b: &u64| self.shard_of(a) == self.shard_of(b) && a / SPAN_ROWS == b / SPAN_ROWS;
+
+        let mut pieces = Vec::new();
+        let mut thread_bytes = 0;
+        for near_rows in rows.chunk_by(are_near) {
+            let shard = &self.shards[self.shard_of(near_rows[0])];
+            let row_bytes = shard.table.row_bytes().max(min_row_bytes);
+            let piece_rows = (PIECE_BYTES / row_bytes).clamp(1, near_rows.len() as u64);
+            let held_bytes = PIECES_PER_THREAD.saturating_mul(piece_rows * row_bytes);
+            thread_bytes = shard.table.fetch_bytes().saturating_add(held_bytes).max(thread_bytes);
+            for rows in near_rows.chunks(piece_rows as usize) {
+                pieces.push(Piece { shard, rows });
+            }
         }
-        let threads = budget.threads_for("fetching the picked rows", 0, each)?;
-        let fetch = |(): &mut (), (shard, piece): (&Shard, &[u64])| {
-            let fetched = shard.table.fetch(&piece.iter().map(|row| row - shard.first_row).collect::<Vec<_>>())?;
-            conform(&fetched, shard, &schema)
-                .map_err(|cause| Error::input(&shard.name, format!("cannot be read: {cause}")))
-        };
-        pool::ordered(threads, pieces.into_iter(), || (), fetch, sink)
+        let threads = budget.threads_for("fetching the picked rows", 0, thread_bytes)?;
+        pool::ordered(threads, pieces.into_iter(), || (), |(), piece| piece.fetch(&schema), sink)
     }
 
-    /// The schema of what [`Source::fetch`] gives. Shards without rows have no say in it.
+    /// The schema of what [`Source::fetch`] gives. Shards without rows do not affect it.
     pub fn schema(&self) -> SchemaRef {
-        let (mut fields, mut places) = (Vec::<(&str, DataType)>::new(), HashMap::new());
+        let mut fields: Vec<Field> = Vec::new();
+        let mut positions: HashMap<&str, usize> = HashMap::new();
         for shard in self.shards.iter().filter(|shard| shard.rows > 0) {
-            for (column, data) in shard.columns.iter().zip(shard.table.types()) {
-                let place = *places.entry(&column.name).or_insert(fields.len());
-                match fields.get_mut(place) {
-                    Some((_, known)) => *known = unify(known, &data),
-                    None => fields.push((&column.name, data)),
+            for (column, data_type) in shard.columns.iter().zip(shard.table.types()) {
+                let position = *positions.entry(&column.name).or_insert(fields.len());
+                match fields.get_mut(position) {
+                    Some(field) => field.set_data_type(common_type(field.data_type(), &data_type)),
+                    None => fields.push(Field::new(&column.name, data_type, true)),
                 }
             }
         }
-        Arc::new(Schema::new(fields.into_iter().map(|(name, data)| Field::new(name, data, true)).collect::<Vec<_>>()))
+        Arc::new(Schema::new(fields))
     }
 }
 
-fn unify(a: &DataType, b: &DataType) -> DataType {
-    use DataType as T;
-    let number = |data: &DataType| data.is_numeric() || *data == T::Boolean;
-    let vector = |data: &DataType| matches!(data, T::List(item) | T::LargeList(item) | T::FixedSizeList(item, _) if number(item.data_type()));
-    match (a, b) {
-        _ if a == b => a.clone(),
-        (T::Null, other) | (other, T::Null) => other.clone(),
+impl Piece<'_> {
+    fn fetch(&self, schema: &SchemaRef) -> Result<RecordBatch> {
+        let rows: Vec<u64> = self.rows.iter().map(|row| row - self.shard.first_row).collect();
+        let fetched = self.shard.table.fetch(&rows)?;
+        conform(&fetched, self.shard, schema)
+            .map_err(|cause| Error::input(&self.shard.name, format!("cannot be read: {cause}")).with_source(cause))
+    }
+}
+
+/// The type that can hold the values of both `a` and `b`.
+fn common_type(a: &DataType, b: &DataType) -> DataType {
+    if a == b || b.is_null() {
+        a.clone()
+    } else if a.is_null() {
+        b.clone()
+    } else if fits_i64(a) && fits_i64(b) {
         // Doubles would round long identifiers.
-        _ if [a, b].iter().all(|data| data.is_integer() && **data != T::UInt64) => T::Int64,
-        _ if number(a) && number(b) => T::Float64,
-        _ if vector(a) && vector(b) => T::new_list(T::Float64, true),
-        _ => T::Utf8,
+        DataType::Int64
+    } else if is_number(a) && is_number(b) {
+        DataType::Float64
+    } else if is_vector(a) && is_vector(b) {
+        DataType::new_list(DataType::Float64, true)
+    } else {
+        DataType::Utf8
     }
 }
 
-/// `fetched`, which has the columns of `shard`, with those of `schema`.
-fn conform(fetched: &RecordBatch, shard: &Shard, schema: &SchemaRef) -> Result<RecordBatch, ArrowError> {
-    let own: HashMap<&String, &ArrayRef> =
-        shard.columns.iter().map(|column| &column.name).zip(fetched.columns()).collect();
-    let column = |field: &Arc<Field>| match (own.get(field.name()), field.data_type()) {
-        (Some(&array), data) if array.data_type() == data => Ok(array.clone()),
-        (Some(array), DataType::Utf8) => as_text(&arrays::readable(array)),
-        (Some(array), data) => arrow_cast::cast(array, data),
-        (None, data) => Ok(new_null_array(data, fetched.num_rows())),
-    };
-    RecordBatch::try_new(schema.clone(), schema.fields().iter().map(column).collect::<Result<_, _>>()?)
+fn fits_i64(data_type: &DataType) -> bool {
+    data_type.is_integer() && *data_type != DataType::UInt64
 }
 
-/// A cast cannot make text of structs and maps, but the formatter can.
-fn as_text(array: &dyn Array) -> Result<ArrayRef, ArrowError> {
-    let (formatter, nulls) = (ArrayFormatter::try_new(array, &FormatOptions::new())?, array.logical_nulls());
-    let text = |row: usize| {
-        nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)).then(|| formatter.value(row).try_to_string()).transpose()
-    };
-    Ok(Arc::new((0..array.len()).map(text).collect::<Result<StringArray, _>>()?))
+fn is_number(data_type: &DataType) -> bool {
+    data_type.is_numeric() || *data_type == DataType::Boolean
+}
+
+fn is_vector(data_type: &DataType) -> bool {
+    match data_type {
+        DataType::List(item) | DataType::LargeList(item) | DataType::FixedSizeList(item, _) => {
+            is_number(item.data_type())
+        }
+        _ => false,
+    }
+}
+
+/// Converts `fetched`, which has the columns of `shard`, to `schema`. A column that the shard lacks is null.
+fn conform(fetched: &RecordBatch, shard: &Shard, schema: &SchemaRef) -> Result<RecordBatch, ArrowError> {
+    let names = shard.columns.iter().map(|column| &column.name);
+    let arrays_by_name: HashMap<&String, &ArrayRef> = names.zip(fetched.columns()).collect();
+    let mut columns = Vec::new();
+    for field in schema.fields() {
+        let wanted = field.data_type();
+        columns.push(match arrays_by_name.get(field.name()) {
+            Some(&array) if array.data_type() == wanted => array.clone(),
+            Some(array) if *wanted == DataType::Utf8 => to_text(&arrays::readable(array))?,
+            Some(array) => arrow_cast::cast(array, wanted)?,
+            None => new_null_array(wanted, fetched.num_rows()),
+        });
+    }
+    RecordBatch::try_new(schema.clone(), columns)
+}
+
+/// The values of `array` as text. This uses Arrow's formatter, because its cast refuses structs and maps.
+fn to_text(array: &dyn Array) -> Result<ArrayRef, ArrowError> {
+    let formatter = ArrayFormatter::try_new(array, &FormatOptions::new())?;
+    let nulls = array.logical_nulls();
+    let mut texts = Vec::with_capacity(array.len());
+    for row in 0..array.len() {
+        let is_null = nulls.as_ref().is_some_and(|nulls| nulls.is_null(row));
+        texts.push(if is_null { None } else { Some(formatter.value(row).try_to_string()?) });
+    }
+    Ok(Arc::new(StringArray::from(texts)))
 }

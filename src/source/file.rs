@@ -1,4 +1,8 @@
-//! One input file: opened only while it is read, and checked for change around every read.
+//! One input file, which is open only while it is read and is checked for changes around every read.
+//!
+//! The decoders of other crates may panic on a damaged file. Such a panic is caught here and reported
+//! as damage. Each thread records whether it is inside a decoder, so that a panic in our own code
+//! is still reported as a bug.
 
 use std::cell::Cell;
 use std::fmt::Display;
@@ -12,81 +16,97 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::identity::Identity;
-use super::mapping::{self, Strip};
-use crate::runtime::error::{Error, Result, catching_panics, panic_message};
+use super::mapping::{self, Reservation};
+use crate::runtime::error::{Cause, Error, ErrorKind, Result, catching_panics, panic_message};
 use crate::runtime::machine;
 use crate::runtime::settings::Io;
 
-/// Below this size a read costs less than a map.
-const MAPPED_BYTES: usize = 32 << 10;
+/// A smaller window is read instead, because mapping and unmapping it would cost more than copying it.
+const MIN_MAPPED_BYTES: usize = 32 << 10;
 
 thread_local! {
-    static DECODING: Cell<bool> = const { Cell::new(false) };
+    static IN_DECODER: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Whether a panic on this thread will be reported as a damaged file, and so needs no message.
+/// Whether a panic on this thread will be reported as a damaged file, so that the panic hook need not print it.
 pub fn panic_is_handled() -> bool {
-    DECODING.get()
+    IN_DECODER.get()
 }
 
-/// Runs `work` with this thread marked as in another crate's decoder, or as out of it.
-fn marked<T>(decoding: bool, work: impl FnOnce() -> T) -> std::thread::Result<T> {
-    let outer = DECODING.replace(decoding);
+/// Runs `work` and catches its panic. Meanwhile, [`panic_is_handled`] answers `in_decoder`.
+fn catch_panic<T>(in_decoder: bool, work: impl FnOnce() -> T) -> std::thread::Result<T> {
+    let was_in_decoder = IN_DECODER.replace(in_decoder);
     let outcome = catch_unwind(AssertUnwindSafe(work));
-    DECODING.set(outer);
+    IN_DECODER.set(was_in_decoder);
     outcome
 }
 
-/// Runs a decoder on a file that may hold anything. `None` if it panics.
+/// Runs a decoder on a file that may hold anything. Returns `None` if the decoder panics.
 pub fn quietly<T>(decode: impl FnOnce() -> T) -> Option<T> {
-    marked(true, decode).ok()
+    catch_panic(true, decode).ok()
 }
 
 /// Runs our own code from within [`ShardFile::with`]. A panic in it is our bug, not damage to the file.
 pub fn outside_decoder<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    catching_panics(|| marked(false, work).unwrap_or_else(|panic| resume_unwind(panic)))
+    catching_panics(|| catch_panic(false, work).unwrap_or_else(|panic| resume_unwind(panic)))
 }
 
+/// The error for a file that does not follow its format. `cause` is a decoder's error, or our own sentence.
+pub fn damaged(file: impl Display, cause: impl Into<Cause>) -> Error {
+    let cause = cause.into();
+    Error::input(file, format!("is damaged or cut short: {cause}")).with_kind(ErrorKind::Damaged).with_source(cause)
+}
+
+/// A file as it was when the run first opened it.
+///
+/// It holds no file descriptor, because an input may have more shards than a process may have descriptors.
 #[derive(Clone, Debug)]
 pub struct ShardFile {
     path: PathBuf,
     /// What messages call it, if that is not its path.
     alias: Option<PathBuf>,
     stamp: Stamp,
+    identity: Identity,
+    /// Whether large windows are mapped rather than read.
     pub mapped: bool,
 }
 
+/// The metadata that shows whether a file has changed during a run.
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Stamp {
     bytes: u64,
-    modified: (i64, i64),
+    modified_seconds: i64,
+    modified_nanoseconds: i64,
     inode: u64,
 }
 
 impl Stamp {
-    fn of(data: &Metadata) -> Self {
-        Self { bytes: data.len(), modified: (data.mtime(), data.mtime_nsec()), inode: data.ino() }
+    fn of(metadata: &Metadata) -> Self {
+        Self {
+            bytes: metadata.len(),
+            modified_seconds: metadata.mtime(),
+            modified_nanoseconds: metadata.mtime_nsec(),
+            inode: metadata.ino(),
+        }
     }
 }
 
 impl ShardFile {
-    pub fn open(path: &Path, io: Io) -> Result<(Self, Identity)> {
-        let describe = || -> io::Result<(Self, Identity)> {
-            let file = File::open(path)?;
-            let data = file.metadata()?;
-            let stamp = Stamp::of(&data);
-            let identity = Identity::of(&file, &data)?;
-            let mapped = io == Io::Mmap || (io == Io::Auto && !machine::is_remote(&file));
-            Ok((Self { path: path.to_owned(), alias: None, stamp, mapped }, identity))
-        };
-        describe().map_err(|cause| Error::read(path.display(), cause))
+    pub fn open(path: &Path, io: Io) -> Result<Self> {
+        let unreadable = |cause| Error::read(path.display(), cause);
+        let file = File::open(path).map_err(unreadable)?;
+        let metadata = file.metadata().map_err(unreadable)?;
+        let identity = Identity::of(&file, &metadata).map_err(unreadable)?;
+        let mapped = io == Io::Mmap || (io == Io::Auto && !machine::is_remote(&file));
+        Ok(Self { path: path.to_owned(), alias: None, stamp: Stamp::of(&metadata), identity, mapped })
     }
 
-    /// Names a copy in the work folder after what it is a copy of.
+    /// Makes messages use `name`. A spool is called after the shard that it is a copy of.
     pub fn called(self, name: &str) -> Self {
         Self { alias: Some(name.into()), ..self }
     }
 
+    /// What messages call the file.
     pub fn name(&self) -> impl Display {
         self.alias.as_ref().unwrap_or(&self.path).display()
     }
@@ -95,64 +115,87 @@ impl ShardFile {
         self.stamp.bytes
     }
 
-    pub fn damaged(&self, cause: impl Display) -> Error {
-        Error::input(self.name(), format!("is damaged or cut short: {cause}"))
+    pub fn identity(&self) -> Identity {
+        self.identity
+    }
+
+    /// See [`damaged`].
+    pub fn damaged(&self, cause: impl Into<Cause>) -> Error {
+        damaged(self.name(), cause)
+    }
+
+    /// The error for a read that the system failed.
+    pub fn unreadable(&self, cause: io::Error) -> Error {
+        Error::read(self.name(), cause)
     }
 
     /// Fails if the file is no longer the one that was opened.
     pub fn verify(&self) -> Result<()> {
-        if fs::metadata(&self.path).is_ok_and(|now| Stamp::of(&now) == self.stamp) {
-            return Ok(());
-        }
-        Err(Error::input(self.name(), "was changed, replaced or removed during the run"))
+        let changed = || {
+            Error::input(self.name(), "was changed, replaced or removed during the run").with_kind(ErrorKind::Changed)
+        };
+        let metadata = fs::metadata(&self.path).map_err(|cause| changed().with_source(cause))?;
+        if Stamp::of(&metadata) == self.stamp { Ok(()) } else { Err(changed()) }
     }
 
     /// Runs `read` on the open file. A panic in a decoder becomes an error that names the file.
     pub fn with<T>(&self, read: impl FnOnce(&Handle) -> Result<T>) -> Result<T> {
         self.verify()?;
-        let file = File::open(&self.path).map_err(|cause| Error::read(self.name(), cause))?;
-        let handle = Handle { file: Arc::new(file), bytes: self.bytes(), mapped: self.mapped, strip: None };
-        let outcome = marked(true, || read(&handle));
-        let faulted = mapping::take_fault();
+        let file = File::open(&self.path).map_err(|cause| self.unreadable(cause))?;
+        let handle = Handle { file: Arc::new(file), bytes: self.bytes(), mapped: self.mapped, reservation: None };
+        let outcome = catch_panic(true, || read(&handle));
+
+        // If the file changed or a page was lost, `read` saw wrong bytes. Whatever it made of them,
+        // even an error or a panic, is then beside the point.
+        let lost_page = mapping::take_fault();
         self.verify()?;
-        if faulted {
+        if lost_page {
             return Err(self.damaged("the system could not read a mapped page"));
         }
         outcome.unwrap_or_else(|panic| Err(self.damaged(panic_message(&*panic))))
     }
 }
 
-/// An open [`ShardFile`].
+/// An open [`ShardFile`]. Its bytes are taken in *windows*, which are ranges that are mapped or read.
 #[derive(Clone)]
 pub struct Handle {
     pub file: Arc<File>,
+    /// The size of the file.
     pub bytes: u64,
+    /// Whether large windows are mapped rather than read.
     pub mapped: bool,
-    strip: Option<Arc<Strip>>,
+    reservation: Option<Arc<Reservation>>,
 }
 
 impl Handle {
-    /// This handle, with its first `bytes` of windows released together when all of them are dropped.
-    pub fn with_strip(&self, bytes: usize) -> Self {
-        Self { strip: self.mapped.then(|| Strip::new(bytes)).flatten(), ..self.clone() }
+    /// A handle whose windows are mapped into one [`Reservation`] of `bytes`, for as long as they fit.
+    pub fn with_reservation(&self, bytes: usize) -> Self {
+        let reservation = if self.mapped { Reservation::new(bytes) } else { None };
+        Self { reservation, ..self.clone() }
     }
 
-    /// `len` bytes from `offset`, mapped or read. A range past the end is refused unallocated.
+    /// Exactly `len` bytes from `offset`.
+    ///
+    /// Both numbers may come from a damaged file, so they are checked before anything is allocated.
     pub fn window(&self, offset: u64, len: usize) -> io::Result<Bytes> {
         if offset.checked_add(len as u64).is_none_or(|end| end > self.bytes) {
             return Err(io::Error::other("it refers to bytes past its end"));
         }
-        if self.mapped && len >= MAPPED_BYTES {
-            let shared = self.strip.as_ref().and_then(|strip| strip.window(&self.file, offset, len));
-            shared.map_or_else(|| mapping::window(&self.file, offset, len), Ok)
-        } else {
-            read_at(&self.file, offset, len).map(Bytes::from)
+        if !self.mapped || len < MIN_MAPPED_BYTES {
+            return read_at(&self.file, offset, len).map(Bytes::from);
         }
+        if let Some(reservation) = &self.reservation
+            && let Some(window) = reservation.window(&self.file, offset, len)
+        {
+            return Ok(window);
+        }
+        mapping::window(&self.file, offset, len)
     }
 
-    /// Up to `len` bytes from `offset`.
+    /// Up to `len` bytes from `offset`, or fewer if the file ends before.
     pub fn peek(&self, offset: u64, len: usize) -> io::Result<Bytes> {
-        self.window(offset, len.min(self.bytes.saturating_sub(offset) as usize))
+        let available = self.bytes.saturating_sub(offset) as usize;
+        self.window(offset, len.min(available))
     }
 }
 
@@ -169,11 +212,14 @@ mod tests {
     #[test]
     fn a_panic_is_damage_in_a_decoder_and_our_bug_outside_it() {
         let shard = tempfile::NamedTempFile::new().unwrap();
-        let (file, _) = ShardFile::open(shard.path(), Io::Read).unwrap();
+        let file = ShardFile::open(shard.path(), Io::Read).unwrap();
         let in_decoder = file.with::<()>(|_| panic!("bad page")).unwrap_err();
-        assert!(matches!(in_decoder, Error::Input { .. }) && in_decoder.to_string().contains("damaged"));
+        assert!(matches!(in_decoder, Error::Input { .. }));
+        assert_eq!(in_decoder.kind(), ErrorKind::Damaged);
+        assert!(in_decoder.to_string().contains("damaged"));
         let outside = file.with::<()>(|_| outside_decoder(|| panic!("bad price"))).unwrap_err();
-        assert!(matches!(outside, Error::Internal { .. }) && outside.to_string().contains("bad price"));
+        assert!(matches!(outside, Error::Internal { .. }));
+        assert!(outside.to_string().contains("bad price"));
     }
 
     #[test]
@@ -181,13 +227,16 @@ mod tests {
         mapping::survive_lost_pages();
         let shard = tempfile::NamedTempFile::new().unwrap();
         fs::write(shard.path(), vec![1u8; 1 << 18]).unwrap();
-        let (file, _) = ShardFile::open(shard.path(), Io::Mmap).unwrap();
+        let file = ShardFile::open(shard.path(), Io::Mmap).unwrap();
         let read = file.with(|handle| {
             let window = handle.window(0, 1 << 18).unwrap();
             shard.as_file().set_len(10).unwrap();
             Ok(window.iter().map(|&byte| u64::from(byte)).sum::<u64>())
         });
-        let message = read.unwrap_err().to_string();
-        assert!(message.contains("during the run") && message.contains(shard.path().to_str().unwrap()));
+        let error = read.unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Changed);
+        let message = error.to_string();
+        assert!(message.contains("during the run"));
+        assert!(message.contains(shard.path().to_str().unwrap()));
     }
 }

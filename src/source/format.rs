@@ -1,13 +1,22 @@
-//! Tells a file's format from its first bytes.
+//! Recognises a file's format by its first bytes.
 
 use std::path::Path;
 
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
+
 use super::ipc;
 use crate::runtime::error::{Error, Result};
-use crate::runtime::settings::Settings;
+use crate::runtime::options::Parsing;
+use crate::runtime::setting::{INPUT, RAW_COLUMNS, RAW_TYPE};
 
 /// How much of a file is looked at.
 pub const HEAD_BYTES: usize = 4096;
+/// A Parquet file has several control characters within this many bytes of its start.
+const PARQUET_PROBE_BYTES: usize = 32;
+/// The control characters that text files use: tab, line ends, form feed, DOS's end of file, and escape.
+const TEXT_CONTROLS: &[u8] = b"\t\n\r\x0C\x1A\x1B";
+/// Text has less than one other control character in this many bytes. Random bytes have one in ten.
+const BYTES_PER_STRAY_CONTROL: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Format {
@@ -23,92 +32,133 @@ pub enum Binary {
     Parquet,
     Npy,
     Ipc,
-    Raw { columns: usize },
+    /// Rows of floats without any header.
+    Raw {
+        columns: usize,
+    },
 }
 
-/// Files that are taken for tables, and what to do with each.
-const FOREIGN: [(&[u8], &str); 13] = [
-    (b"PK\x03\x04", "a zip archive, such as .xlsx or .npz; unpack it, or save the sheet as CSV"),
-    (b"\xD0\xCF\x11\xE0", "an old Excel workbook; save the sheet as CSV"),
-    (b"FEA1\0", "Feather version 1; save it again as version 2"),
-    (b"\x89HDF", "HDF5; save the table as Parquet or npy"),
-    (b"\xFD7zXZ\0", "compressed with xz; pipe it through xzcat to --input -"),
-    (b"BZh91AY", "compressed with bzip2; pipe it through bzcat to --input -"),
-    (b"\x04\x22\x4D\x18", "compressed with lz4; pipe it through lz4cat to --input -"),
-    (b"7z\xBC\xAF", "a 7z archive; unpack it"),
-    (b"SQLite format 3\0", "an SQLite database; export the table as CSV"),
-    (b"Obj\x01", "Avro; save the table as Parquet"),
-    (b"\xFF\xFE\0\0", "UTF-32 text; save it as UTF-8"),
-    (b"%PDF-", "a PDF document"),
-    (b"version https://git-lfs", "a Git LFS pointer; fetch the file itself with git lfs pull"),
-];
-
 /// The format of the file `name`, which starts with `head`.
-pub fn recognise(name: &str, head: &[u8], settings: &Settings) -> Result<Format> {
+pub fn recognise(name: &str, head: &[u8], parsing: &Parsing) -> Result<Format> {
     if let Some(format) = by_magic(head) {
         return Ok(format);
     }
-    let foreign = FOREIGN.iter().find(|(magic, _)| head.starts_with(magic)).map(|(_, what)| *what);
-    let extension = Path::new(name).extension().unwrap_or_default().to_ascii_lowercase();
-    let promised = match extension.to_str() {
-        Some("parquet" | "pq") => Some("Parquet"),
-        Some("npy") => Some("npy"),
-        Some("arrow" | "arrows" | "feather" | "ipc") => Some("Arrow IPC"),
-        _ => None,
-    };
-    let problem = match (promised, settings.raw_columns, foreign) {
-        (None, Some(columns), _) => return Ok(Format::Binary(Binary::Raw { columns })),
-        (_, _, Some(what)) => format!("is {what}"),
-        (Some(format), ..) if head.is_empty() => format!("is empty, and so no {format} file"),
-        (Some(format), ..) => format!("is not {format}, though its name says so"),
-        _ if is_json(head) => "is JSON; save the table as CSV or Parquet".to_owned(),
-        _ if settings.encoding.is_some() || is_text(head) => return Ok(Format::Text),
-        _ => "is not Parquet, npy, Arrow IPC or text; for bare numbers give --raw-columns and --raw-type".to_owned(),
+    let named_format = by_extension(name);
+    // Raw numbers can start with any bytes, so they come before the formats that are only refused.
+    if named_format.is_none()
+        && let Some(columns) = parsing.raw_columns
+    {
+        return Ok(Format::Binary(Binary::Raw { columns }));
+    }
+    let problem = if let Some(description) = describe_unsupported(head) {
+        format!("is {description}")
+    } else if let Some(format) = named_format {
+        if head.is_empty() {
+            format!("is empty, and so no {format} file")
+        } else {
+            format!("is not {format}, though its name says so")
+        }
+    } else if is_json(head) {
+        "is JSON; save the table as CSV or Parquet".to_owned()
+    } else if parsing.encoding.is_some() || is_text(head) {
+        return Ok(Format::Text);
+    } else {
+        format!("is not Parquet, npy, Arrow IPC or text; for bare numbers give {RAW_COLUMNS} and {RAW_TYPE}")
     };
     Err(Error::input(name, problem))
 }
 
+/// The format whose magic number `head` starts with.
 fn by_magic(head: &[u8]) -> Option<Format> {
     match head {
-        // A header line may start with the same letters.
-        [b'P', b'A', b'R', b'1' | b'E', ..] if !is_text(&head[..head.len().min(32)]) => {
+        // The header line of a text file may start with the same letters. PARE marks encryption.
+        [b'P', b'A', b'R', b'1' | b'E', ..] if !is_text(&head[..head.len().min(PARQUET_PROBE_BYTES)]) => {
             Some(Format::Binary(Binary::Parquet))
         }
         [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => Some(Format::Binary(Binary::Npy)),
+        // An Arrow file pads its magic number with zeros.
         _ if head.strip_prefix(ipc::FILE_MAGIC).is_some_and(|rest| rest.starts_with(&[0, 0])) => {
             Some(Format::Binary(Binary::Ipc))
         }
-        // The length of the schema follows the marker, which alone could be a raw NaN.
+        // An Arrow stream starts with four bytes of ones, and so may a NaN in a raw file. In a stream
+        // the length of the schema follows, which is neither zero nor huge.
         [0xFF, 0xFF, 0xFF, 0xFF, low, middle, high, 0, ..] if low | middle | high != 0 => {
             Some(Format::Binary(Binary::Ipc))
         }
+        // After gzip's magic number come its only method, 8, and five bits of flags.
         [0x1F, 0x8B, 8, 0..0x20, ..] => Some(Format::Gzip),
+        // A zstd stream starts with a frame of data, or with a skippable frame.
         [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50, 0x2A, 0x4D, 0x18, ..] => Some(Format::Zstd),
         _ => None,
     }
 }
 
+/// The binary format that the extension of `name` stands for, as messages call it.
+fn by_extension(name: &str) -> Option<&'static str> {
+    let extension = Path::new(name).extension()?.to_ascii_lowercase();
+    match extension.to_str()? {
+        "parquet" | "pq" => Some("Parquet"),
+        "npy" => Some("npy"),
+        "arrow" | "arrows" | "feather" | "ipc" => Some("Arrow IPC"),
+        _ => None,
+    }
+}
+
+/// For a format that users mistake for one of ours: what it is, and what to do with it.
+fn describe_unsupported(head: &[u8]) -> Option<String> {
+    let pipe_it = |codec: &str, program: &str| {
+        format!("compressed with {codec}; pipe it through {program} to {}", INPUT.set_to("-"))
+    };
+    let description = match head {
+        _ if head.starts_with(b"\xFD7zXZ\0") => &pipe_it("xz", "xzcat"),
+        _ if head.starts_with(b"BZh91AY") => &pipe_it("bzip2", "bzcat"),
+        _ if head.starts_with(b"\x04\x22\x4D\x18") => &pipe_it("lz4", "lz4cat"),
+        _ if head.starts_with(b"PK\x03\x04") => {
+            "a zip archive, such as .xlsx or .npz; unpack it, or save the sheet as CSV"
+        }
+        _ if head.starts_with(b"\xD0\xCF\x11\xE0") => "an old Excel workbook; save the sheet as CSV",
+        _ if head.starts_with(b"FEA1\0") => "Feather version 1; save it again as version 2",
+        _ if head.starts_with(b"\x89HDF") => "HDF5; save the table as Parquet or npy",
+        _ if head.starts_with(b"7z\xBC\xAF") => "a 7z archive; unpack it",
+        _ if head.starts_with(b"SQLite format 3\0") => "an SQLite database; export the table as CSV",
+        _ if head.starts_with(b"Obj\x01") => "Avro; save the table as Parquet",
+        _ if head.starts_with(b"\xFF\xFE\0\0") => "UTF-32 text; save it as UTF-8",
+        _ if head.starts_with(b"%PDF-") => "a PDF document",
+        _ if head.starts_with(b"version https://git-lfs") => {
+            "a Git LFS pointer; fetch the file itself with git lfs pull"
+        }
+        _ => return None,
+    };
+    Some(description.to_owned())
+}
+
+/// Whether `head` starts a JSON object, or an array of objects or arrays.
 fn is_json(head: &[u8]) -> bool {
     let start: Vec<u8> = head.iter().copied().filter(|byte| !byte.is_ascii_whitespace()).take(2).collect();
     matches!(start[..], [b'{', b'"'] | [b'[', b'{' | b'['])
 }
 
-/// Text has a stray control character at most. One in ten of arbitrary bytes is one.
+/// Whether `head` is UTF-16, or has so few control characters that it can be text.
 fn is_text(head: &[u8]) -> bool {
-    let controls = head.iter().filter(|&&byte| byte < b' ' && !b"\t\n\r\x0C\x1A\x1B".contains(&byte)).count();
-    controls < 2 || controls * 32 < head.len() || utf16_of(head).is_some()
+    let controls = head.iter().filter(|&&byte| byte < b' ' && !TEXT_CONTROLS.contains(&byte)).count();
+    controls <= 1 || controls * BYTES_PER_STRAY_CONTROL < head.len() || utf16_of(head).is_some()
 }
 
-/// The byte order of UTF-16 text, by its mark or by the zeros beside its ASCII characters.
-pub fn utf16_of(head: &[u8]) -> Option<&'static encoding_rs::Encoding> {
-    let units = head.as_chunks::<2>().0;
-    let mostly_ascii = |value: fn([u8; 2]) -> u16| {
-        let ascii = units.iter().filter(|&&unit| matches!(value(unit), 9 | 10 | 13 | 32..127)).count();
-        ascii * 4 > units.len() * 3
-    };
-    if head.starts_with(b"\xFF\xFE") || mostly_ascii(u16::from_le_bytes) {
-        Some(encoding_rs::UTF_16LE)
+/// The encoding of UTF-16 text, known by its byte order mark or by the zeros beside its ASCII characters.
+pub fn utf16_of(head: &[u8]) -> Option<&'static Encoding> {
+    if head.starts_with(b"\xFF\xFE") || is_mostly_ascii(head, u16::from_le_bytes) {
+        Some(UTF_16LE)
+    } else if head.starts_with(b"\xFE\xFF") || is_mostly_ascii(head, u16::from_be_bytes) {
+        Some(UTF_16BE)
     } else {
-        (head.starts_with(b"\xFE\xFF") || mostly_ascii(u16::from_be_bytes)).then_some(encoding_rs::UTF_16BE)
+        None
     }
+}
+
+/// Whether over three quarters of the 16-bit units in `head` are printable ASCII, tabs or line ends.
+fn is_mostly_ascii(head: &[u8], read_unit: fn([u8; 2]) -> u16) -> bool {
+    let units = head.as_chunks::<2>().0;
+    let is_ascii = |unit| matches!(u8::try_from(read_unit(unit)), Ok(b'\t' | b'\n' | b'\r' | b' '..=b'~'));
+    let ascii_units = units.iter().filter(|&&unit| is_ascii(unit)).count();
+    ascii_units * 4 > units.len() * 3
 }

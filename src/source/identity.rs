@@ -1,4 +1,4 @@
-//! What tells, in a later run, that a shard is still the same.
+//! How a later run recognises that a shard is still the same.
 
 use std::fs::{File, Metadata};
 use std::hash::Hasher;
@@ -13,20 +13,26 @@ use crate::stored;
 
 /// Files up to this size are known by their content, so that a copy of one is the same shard.
 const HASHED_BYTES: u64 = 1 << 20;
-/// Of a larger file, this many evenly spaced pieces are hashed, the first and the last among them.
+/// In a larger file, this many evenly spaced pieces are hashed. They include its start and its end.
 const SAMPLED_PIECES: u64 = 16;
 const PIECE_BYTES: u64 = 4 << 10;
 
-/// A part that is `None` was not recorded by the version that saved it, or is not to be had.
+/// What saved state records of a shard.
+///
+/// A field that is `None` was not recorded by the version that saved it, or is not available.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Identity {
-    /// A small file. The CRC-32 is there only to recognise what version 1 saved: it is the same for
-    /// all files of one size that end in their own CRC-32, as gzip files of level 0 do.
+    /// A small file, which is known by its content.
+    ///
+    /// The CRC-32 serves only to recognise what version 1 saved. It is not enough by itself, because
+    /// it is the same for all files of one size that end in their own CRC-32, as gzip files of level 0 do.
     Content { bytes: u64, crc32: u32, hash: Option<u64> },
-    /// A large file. Tools can set the time of modification but not that of the last status change.
-    /// Files written in one loop share both, so the inode and a hash of some pieces count too.
+    /// A large file, which is known by its metadata. Each time is in seconds and nanoseconds.
+    ///
+    /// Tools can set the time of modification, but not the time of the last status change. Files that
+    /// are written in quick succession may share both, so the inode and a hash of some pieces count too.
     Stamp { bytes: u64, modified: (i64, i64), changed: (i64, i64), inode: Option<u64>, hash: Option<u64> },
-    /// Standard input or memory, which no later run can recognise.
+    /// A pipe or memory, which no later run can recognise.
     Passing,
 }
 
@@ -54,6 +60,7 @@ impl Identity {
 
     /// Whether `current` agrees with all that this saved identity recorded.
     pub fn matches(mut self, current: Self) -> bool {
+        // A field that was not recorded takes the current value, and so cannot differ from it.
         match (&mut self, current) {
             (Self::Content { hash, .. }, Self::Content { hash: current_hash, .. }) => *hash = hash.or(current_hash),
             (Self::Stamp { inode, hash, .. }, Self::Stamp { inode: current_inode, hash: current_hash, .. }) => {
@@ -65,7 +72,7 @@ impl Identity {
         self == current
     }
 
-    /// Whether a match is evidence enough. Version 1 recorded no hash.
+    /// Whether a match is enough to trust saved state. It is not for version 1, which recorded no hash.
     pub fn is_complete(self) -> bool {
         matches!(self, Self::Content { hash: Some(_), .. } | Self::Stamp { hash: Some(_), .. })
     }
@@ -122,7 +129,8 @@ mod tests {
         let stamp = |inode, hash| Identity::Stamp { bytes: 9, modified: (1, 2), changed: (1, 2), inode, hash };
         assert!(!stamp(Some(1), Some(7)).matches(stamp(Some(2), Some(7))));
         let version_1 = stamp(None, None);
-        assert!(version_1.matches(stamp(Some(2), Some(7))) && !version_1.is_complete());
+        assert!(version_1.matches(stamp(Some(2), Some(7))));
+        assert!(!version_1.is_complete());
     }
 
     #[test]

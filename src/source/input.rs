@@ -5,9 +5,12 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Float64Array, RecordBatch};
 
+use super::table::{default_name, limit_columns};
 use super::{discover, memory};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::words::listed;
+
+const COMPRESSED_EXTENSIONS: [&str; 3] = ["gz", "zst", "zstd"];
 
 /// The table whose rows are the candidates.
 #[derive(Clone, Debug)]
@@ -44,24 +47,28 @@ impl Input {
             let problem = format!("{} values are no whole number of rows of {columns} columns", values.len());
             return Err(Error::input(memory::NAME, problem));
         }
-        super::table::limit_columns(memory::NAME, columns)?;
-        let column = |j: usize| {
-            let array = Float64Array::from_iter_values(values.chunks_exact(columns).map(|row| row[j]));
-            (format!("x{j}"), Arc::new(array) as ArrayRef)
-        };
-        let batch = RecordBatch::try_from_iter((0..columns).map(column));
-        Ok(Self::batches([batch.map_err(|cause| Error::input(memory::NAME, cause))?]))
+        limit_columns(memory::NAME, columns)?;
+        let mut arrays = Vec::new();
+        for column in 0..columns {
+            let array = Float64Array::from_iter_values(values.chunks_exact(columns).map(|row| row[column]));
+            arrays.push((default_name(column), Arc::new(array) as ArrayRef));
+        }
+        let batch = RecordBatch::try_from_iter(arrays).map_err(memory::refused)?;
+        Ok(Self::batches([batch]))
     }
 
     /// The input as it was typed, for messages.
     pub(super) fn name(&self) -> String {
         match &self.origin {
-            Origin::Files(paths) => listed(&paths.iter().map(|path| discover::name_of(path)).collect::<Vec<_>>()),
+            Origin::Files(paths) => {
+                let names: Vec<String> = paths.iter().map(|path| discover::name_of(path)).collect();
+                listed(&names)
+            }
             Origin::Batches(_) => memory::NAME.to_owned(),
         }
     }
 
-    /// The name from which that of the default output folder is made.
+    /// The name that the default output folder is called after.
     pub(crate) fn stem(&self) -> String {
         let Origin::Files(paths) = &self.origin else { return memory::NAME.to_owned() };
         match paths.first() {
@@ -75,12 +82,16 @@ impl Input {
     }
 }
 
+/// The name of a file or folder without its extensions. For a glob it is the name of the base folder.
 fn stem_of(typed: &Path) -> Option<String> {
-    let mut path = if discover::is_glob(typed) { discover::fixed_parent(typed) } else { typed.to_owned() };
+    let mut path = if discover::is_glob(typed) { discover::glob_base(typed) } else { typed.to_owned() };
+    // A path such as `.` or `..` has a name only once it is resolved.
     if path.file_name().is_none() {
         path = Path::new(".").join(path).canonicalize().ok()?;
     }
-    if path.extension().is_some_and(|end| ["gz", "zst", "zstd"].iter().any(|known| end.eq_ignore_ascii_case(known))) {
+    if let Some(extension) = path.extension()
+        && COMPRESSED_EXTENSIONS.iter().any(|known| extension.eq_ignore_ascii_case(known))
+    {
         path.set_extension("");
     }
     Some(path.file_stem()?.to_string_lossy().into_owned())
@@ -101,6 +112,7 @@ mod tests {
 
     #[test]
     fn a_matrix_has_whole_rows() {
-        assert!(Input::matrix(&[1.0, 2.0, 3.0], 2).is_err() && Input::matrix(&[], 0).is_err());
+        assert!(Input::matrix(&[1.0, 2.0, 3.0], 2).is_err());
+        assert!(Input::matrix(&[], 0).is_err());
     }
 }

@@ -1,4 +1,4 @@
-//! Memory-mapped windows, and surviving a file that is cut while it is mapped.
+//! Memory-mapped windows, and how a run survives a file that is truncated while it is mapped.
 #![allow(unsafe_code)]
 
 use std::cell::Cell;
@@ -12,9 +12,14 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use bytes::Bytes;
 use memmap2::{MmapOptions, MmapRaw};
 
+/// A multiple of every usual page size.
+const MAP_ALIGNMENT: usize = 64 << 10;
+
 thread_local! {
     static FAULTED: Cell<bool> = const { Cell::new(false) };
 }
+
+/// The page size is looked up beforehand, because a signal handler may not call `sysconf`.
 static PAGE_BYTES: AtomicUsize = AtomicUsize::new(0);
 
 /// Maps `len` bytes of `file` from `offset`. The window is released with the last of its slices.
@@ -26,90 +31,97 @@ pub fn window(file: &File, offset: u64, len: usize) -> io::Result<Bytes> {
     Ok(Bytes::from_owner(map))
 }
 
-/// A range of addresses in which windows lie side by side and are released together.
+/// A range of addresses in which windows are mapped side by side, to be unmapped together.
 ///
-/// Each release interrupts every processor that runs one of our threads, so one for all the columns
-/// of a block costs far less than one for each.
-pub struct Strip {
+/// Unmapping interrupts every processor that runs one of our threads. Doing it once for all the
+/// columns of a block therefore costs far less than doing it for each column.
+pub struct Reservation {
     addresses: MmapRaw,
+    /// How many bytes from the start have been handed out.
     used: AtomicUsize,
 }
 
-struct StripWindow {
-    strip: Arc<Strip>,
+/// A window that keeps its reservation mapped.
+struct ReservedWindow {
+    reservation: Arc<Reservation>,
+    /// Counted from the start of the reservation.
     range: Range<usize>,
 }
 
-impl Strip {
+impl Reservation {
+    /// Returns `None` if the system has no such range to give. Windows are then mapped one by one.
     pub fn new(bytes: usize) -> Option<Arc<Self>> {
-        Some(Arc::new(Self { addresses: MmapOptions::new().len(bytes).map_anon().ok()?.into(), used: 0.into() }))
+        let addresses = MmapOptions::new().len(bytes).map_anon().ok()?;
+        Some(Arc::new(Self { addresses: addresses.into(), used: AtomicUsize::new(0) }))
     }
 
-    /// Like [`window`], unless the strip is full.
+    /// Like [`window`], but returns `None` if the reservation is full or the system refuses.
     pub fn window(self: &Arc<Self>, file: &File, offset: u64, len: usize) -> Option<Bytes> {
-        /// A multiple of every usual page size.
-        const ALIGN: usize = 64 << 10;
-        let lead = offset as usize % ALIGN;
-        let size = (lead + len).next_multiple_of(ALIGN);
-        let start = self.used.fetch_add(size, Ordering::Relaxed);
-        if start + size > self.addresses.len() {
+        // A map must start at a page boundary, so it takes in some bytes before `offset`.
+        let padding = offset as usize % MAP_ALIGNMENT;
+        let map_offset = (offset - padding as u64) as libc::off_t;
+        let map_len = (padding + len).next_multiple_of(MAP_ALIGNMENT);
+        let map_start = self.used.fetch_add(map_len, Ordering::Relaxed);
+        if map_start + map_len > self.addresses.len() {
             return None;
         }
-        let (flags, from) = (libc::MAP_SHARED | libc::MAP_FIXED, (offset - lead as u64) as libc::off_t);
+        let flags = libc::MAP_SHARED | libc::MAP_FIXED;
         // SAFETY: the addresses were just checked to be inside our own reservation, and `used`
         // hands them out only once, so the map replaces nothing that anyone refers to.
         let mapped = unsafe {
-            libc::mmap(
-                self.addresses.as_mut_ptr().add(start).cast(),
-                size,
-                libc::PROT_READ,
-                flags,
-                file.as_raw_fd(),
-                from,
-            )
+            let address = self.addresses.as_mut_ptr().add(map_start);
+            libc::mmap(address.cast(), map_len, libc::PROT_READ, flags, file.as_raw_fd(), map_offset)
         };
-        (mapped != libc::MAP_FAILED)
-            .then(|| Bytes::from_owner(StripWindow { strip: self.clone(), range: start + lead..start + lead + len }))
+        if mapped == libc::MAP_FAILED {
+            return None;
+        }
+        let start = map_start + padding;
+        Some(Bytes::from_owner(ReservedWindow { reservation: self.clone(), range: start..start + len }))
     }
 }
 
-impl AsRef<[u8]> for StripWindow {
+impl AsRef<[u8]> for ReservedWindow {
     fn as_ref(&self) -> &[u8] {
-        // SAFETY: `Strip::window` mapped this range, and it stays mapped while `strip` lives. A
-        // change of the file beneath it is dealt with as in `window`.
-        unsafe { std::slice::from_raw_parts(self.strip.addresses.as_ptr().add(self.range.start), self.range.len()) }
+        // SAFETY: `Reservation::window` mapped this range, and it stays mapped while `reservation`
+        // lives. A change of the file beneath it is dealt with as in `window`.
+        unsafe {
+            let start = self.reservation.addresses.as_ptr().add(self.range.start);
+            std::slice::from_raw_parts(start, self.range.len())
+        }
     }
 }
 
-/// Whether this thread has read a mapped page that was gone, since it last asked.
+/// Whether this thread has read a mapped page that no longer exists. Asking clears the answer.
 pub fn take_fault() -> bool {
     FAULTED.replace(false)
 }
 
-/// Turns SIGBUS on a mapped page into a page of zeros and a mark for [`take_fault`].
+/// Makes a mapped page that no longer exists read as zeros, where SIGBUS would otherwise end the
+/// process. [`take_fault`] then reports that it happened.
 ///
 /// This installs a signal handler, so it is for the command line and not for the library.
 pub fn survive_lost_pages() {
-    // SAFETY: an all-zero `sigaction` is valid, and `patch` has the signature of SA_SIGINFO.
+    // SAFETY: an all-zero `sigaction` is valid, and `replace_lost_page` has the signature of SA_SIGINFO.
     unsafe {
         PAGE_BYTES.store(libc::sysconf(libc::_SC_PAGESIZE) as usize, Ordering::Relaxed);
         let mut action: libc::sigaction = std::mem::zeroed();
-        action.sa_sigaction = patch as *const () as usize;
+        action.sa_sigaction = replace_lost_page as *const () as usize;
         action.sa_flags = libc::SA_SIGINFO;
         libc::sigaction(libc::SIGBUS, &action, std::ptr::null_mut());
     }
 }
 
-extern "C" fn patch(signal: libc::c_int, info: *mut libc::siginfo_t, _context: *mut libc::c_void) {
-    let page = PAGE_BYTES.load(Ordering::Relaxed);
+/// The handler of SIGBUS. If the signal has any other cause, it ends the process as usual.
+extern "C" fn replace_lost_page(signal: libc::c_int, info: *mut libc::siginfo_t, _context: *mut libc::c_void) {
+    let page_bytes = PAGE_BYTES.load(Ordering::Relaxed);
     // SAFETY: the kernel passes a valid `info`. With BUS_ADRERR its address is in a file mapping
     // whose page no longer exists, so replacing that one page destroys nothing. The calls are
     // plain system calls, and the thread-local has no lazy initialiser.
     unsafe {
-        let start = (*info).si_addr().map_addr(|address| address / page * page);
+        let start = (*info).si_addr().map_addr(|address| address / page_bytes * page_bytes);
         let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_FIXED;
         if (*info).si_code == libc::BUS_ADRERR
-            && libc::mmap(start, page, libc::PROT_READ, flags, -1, 0) != libc::MAP_FAILED
+            && libc::mmap(start, page_bytes, libc::PROT_READ, flags, -1, 0) != libc::MAP_FAILED
         {
             FAULTED.set(true);
         } else {

@@ -3,55 +3,67 @@
 use std::ops::Range;
 
 use arrow_array::{ArrayRef, RecordBatch};
-use arrow_schema::DataType;
+use arrow_schema::{ArrowError, DataType};
 
-use super::arrays::{self, Filler};
+use super::arrays::{self, BatchFiller};
 use super::batch::Batch;
-use super::table::{Column, Opened, Pick, Sink, Table, even_cuts, overlaps, scatter, starts_of};
+use super::partition::{PartRange, PartRows, even_cuts, split_range, split_rows, starts_of};
+use super::table::{Column, Opened, Pick, Sink, Table};
 use crate::runtime::error::{Error, Result};
 
 /// What messages call an input that has no file.
 pub const NAME: &str = "memory";
 
-struct Memory {
+struct MemoryTable {
+    /// There is at least one.
     batches: Vec<RecordBatch>,
+    /// The first row of each record batch, then the number of rows.
     starts: Vec<u64>,
     columns: Vec<Column>,
 }
 
 pub fn open(batches: &[RecordBatch]) -> Result<Opened> {
-    let schema = batches.first().ok_or_else(|| Error::input(NAME, "has no rows"))?.schema();
-    if let Some(odd) = batches.iter().position(|batch| batch.schema_ref().fields() != schema.fields()) {
-        return Err(Error::input(NAME, format!("record batch {odd} has other columns than the first")));
+    let Some(first) = batches.first() else {
+        return Err(Error::input(NAME, "has no rows"));
+    };
+    let schema = first.schema();
+    if let Some(number) = batches.iter().position(|batch| batch.schema_ref().fields() != schema.fields()) {
+        return Err(Error::input(NAME, format!("record batch {number} has other columns than the first")));
     }
-    let first_len = |j: usize| Ok(batches.iter().find_map(|batch| arrays::first_len(batch.column(j))));
-    let columns = arrays::columns_of(NAME, &schema, first_len)?;
+    let first_list_len = |column| Ok(batches.iter().find_map(|batch| arrays::first_list_len(batch.column(column))));
+    let columns = arrays::columns_of(NAME, &schema, first_list_len)?;
     let starts = starts_of(batches.iter().map(|batch| batch.num_rows() as u64));
-    Ok(Opened::new(columns.clone(), Memory { batches: batches.to_vec(), starts, columns }))
+    let table = MemoryTable { batches: batches.to_vec(), starts, columns: columns.clone() };
+    Ok(Opened::new(columns, table))
 }
 
-impl Table for Memory {
+/// The error for data in memory that Arrow refuses.
+pub fn refused(cause: ArrowError) -> Error {
+    Error::input(NAME, &cause).with_source(cause)
+}
+
+impl Table for MemoryTable {
     fn cuts(&self) -> Vec<u64> {
         even_cuts(self.starts[self.batches.len()])
     }
 
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
-        let filler = Filler { file: &NAME, columns: &self.columns, picks };
-        for (part, within) in overlaps(&self.starts, rows) {
+        let filler = BatchFiller::new(&NAME, &self.columns, picks);
+        for PartRange { part, rows } in split_range(&self.starts, rows) {
+            let record_batch = &self.batches[part];
             let arrays: Vec<ArrayRef> =
-                filler.projection().iter().map(|&j| self.batches[part].column(j).clone()).collect();
-            filler.stream(&arrays, self.starts[part], within, batch, sink)?;
+                filler.projection().iter().map(|&column| record_batch.column(column).clone()).collect();
+            filler.stream(&arrays, self.starts[part], rows, batch, sink)?;
         }
         Ok(())
     }
 
     fn fetch(&self, rows: &[u64]) -> Result<RecordBatch> {
-        let parts =
-            scatter(&self.starts, rows).into_iter().map(|(part, rows)| arrays::take(&self.batches[part], &rows));
-        parts
-            .collect::<Result<Vec<_>, _>>()
-            .and_then(|parts| arrays::concat(&parts))
-            .map_err(|cause| Error::input(NAME, cause))
+        let mut pieces = Vec::new();
+        for PartRows { part, rows } in split_rows(&self.starts, rows) {
+            pieces.push(arrays::take(&self.batches[part], &rows).map_err(refused)?);
+        }
+        arrays::concat(&pieces).map_err(refused)
     }
 
     fn types(&self) -> Vec<DataType> {

@@ -1,4 +1,11 @@
 //! The input as one table: shards of any format, cut into blocks that can be read in any order.
+//!
+//! A *shard* is one input file, or the record batches that a caller holds in memory. A *block* is a
+//! range of one shard's rows, and is what a thread takes as one task. A *batch* is the part of a
+//! block that has been decoded and is ready for the kernel.
+//!
+//! `discover` lists the shards, `format` recognises each, and `open` hands it to the reader of that
+//! format. Every reader implements [`Table`].
 
 pub mod arrays;
 pub mod batch;
@@ -14,6 +21,8 @@ pub mod mapping;
 mod memory;
 mod open;
 mod parquet;
+mod partition;
+mod spool;
 mod stream;
 pub mod table;
 #[cfg(test)]
@@ -31,16 +40,16 @@ use self::file::ShardFile;
 use self::identity::Identity;
 pub use self::input::Input;
 use self::input::Origin;
-use self::open::Spool;
+use self::open::OpenShard;
+use self::spool::Spool;
 use self::table::{Column, Opened, Pick, Sink, Table};
 use crate::runtime::context::Context;
 use crate::runtime::error::Result;
-
 use crate::runtime::monitor::Monitor;
-
 use crate::runtime::words::listed;
 
-/// Shards of one export share their quirks, and thousands of like warnings would hide the rest.
+/// The shards of one export usually all give the same warning, and thousands of copies of it would
+/// hide every other warning.
 const MAX_WARNINGS: usize = 20;
 
 pub struct Shard {
@@ -49,15 +58,18 @@ pub struct Shard {
     /// What messages call it.
     pub name: String,
     pub identity: Identity,
+    /// The number of its first row in the whole input.
     pub first_row: u64,
     pub rows: u64,
-    /// No two have the same name. An empty text file has none.
+    /// No two columns have the same name. An empty text file has no columns.
     pub columns: Arc<[Column]>,
     pub table: Box<dyn Table>,
 }
 
 impl Shard {
     /// Decodes `rows` into `batch`, a batch at a time, and hands each to `sink`.
+    ///
+    /// Unlike [`Table::read`], this reports a panic in `sink` as our own bug, not as a damaged file.
     pub fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
         self.table.read(rows, picks, batch, &mut |batch| file::outside_decoder(|| sink(batch)))
     }
@@ -66,6 +78,7 @@ impl Shard {
 /// The unit of work and of saved progress.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Block {
+    /// An index into [`Source::shards`].
     pub shard: usize,
     /// Counted from the start of the shard.
     pub rows: Range<u64>,
@@ -77,24 +90,27 @@ pub struct Source {
     pub shards: Vec<Shard>,
     /// In the order of their rows.
     pub blocks: Vec<Block>,
+    /// The user's own files, which [`Source::verify`] checks for changes.
     files: Vec<ShardFile>,
+    /// Temporary files that shards are read from. They are removed when the source is dropped.
     spools: Vec<Spool>,
 }
 
 impl Source {
     /// Finds and opens every shard. Text is parsed here, into the work folder, which must outlive the source.
     pub fn open(input: &Input, context: &Context<'_>) -> Result<Self> {
-        let Context { settings, folder, monitor, .. } = *context;
         let paths = match &input.origin {
-            Origin::Batches(batches) => return Self::of_batches(batches, monitor),
+            Origin::Batches(batches) => return Self::of_batches(batches, context.monitor),
             Origin::Files(paths) => paths,
         };
+        let output = context.options.results.output.as_deref();
+        let shard_paths = discover::discover(paths, output, context.folder.root(), context.monitor)?;
+
         let mut source = Self::empty(input.name());
-        let found = discover::discover(paths, settings.output.as_deref(), folder.root(), monitor)?;
-        for (part, opened) in open::open_all(found, *context)? {
-            source.files.extend(part.file);
-            source.spools.extend(part.spool);
-            source.push(part.found.label, part.name, part.identity, opened, monitor);
+        for OpenShard { origin, opened } in open::open_all(shard_paths, *context)? {
+            source.files.extend(origin.file);
+            source.spools.extend(origin.spool);
+            source.push(origin.location.label, origin.name, origin.identity, opened, context.monitor);
         }
         Ok(source)
     }
@@ -102,8 +118,9 @@ impl Source {
     /// One shard of rows that are in memory.
     pub fn of_batches(batches: &[RecordBatch], monitor: &Monitor) -> Result<Self> {
         let name = memory::NAME.to_owned();
+        let opened = memory::open(batches)?;
         let mut source = Self::empty(name.clone());
-        source.push(name.clone(), name, Identity::Passing, memory::open(batches)?, monitor);
+        source.push(name.clone(), name, Identity::Passing, opened, monitor);
         Ok(source)
     }
 
@@ -111,63 +128,87 @@ impl Source {
         Self { name, shards: Vec::new(), blocks: Vec::new(), files: Vec::new(), spools: Vec::new() }
     }
 
+    /// Appends a shard and its blocks, and passes on its warnings.
     fn push(&mut self, label: String, name: String, identity: Identity, opened: Opened, monitor: &Monitor) {
-        let Opened { mut columns, table, warnings } = opened;
-        let renamed = rename_repeats(&mut columns);
-        for warning in warnings.into_iter().chain(renamed) {
+        let Opened { mut columns, table, mut warnings } = opened;
+        let new_names = rename_duplicates(&mut columns);
+        if !new_names.is_empty() {
+            let quoted: Vec<String> = new_names.iter().map(|name| format!("{name:?}")).collect();
+            warnings.push(format!("some columns have the name of an earlier one, and are called {}", listed(&quoted)));
+        }
+        for warning in warnings {
             if monitor.journal().warnings.len() < MAX_WARNINGS {
                 monitor.warn(format!("{name}: {warning}"));
             } else {
                 monitor.warn("further shards have warnings too, which are not shown");
             }
         }
+
+        // Shards with the same columns share one list, which saves memory when there are thousands.
         let columns = match self.shards.last() {
             Some(previous) if *previous.columns == columns => previous.columns.clone(),
             _ => columns.into(),
         };
-        let (cuts, shard) = (table.cuts(), self.shards.len());
-        self.blocks.extend(cuts.windows(2).map(|span| Block { shard, rows: span[0]..span[1] }));
-        let (first_row, rows) = (self.rows(), cuts.last().copied().unwrap_or(0));
+        let cuts = table.cuts();
+        for bounds in cuts.windows(2) {
+            self.blocks.push(Block { shard: self.shards.len(), rows: bounds[0]..bounds[1] });
+        }
+        let first_row = self.rows();
+        let rows = cuts.last().copied().unwrap_or(0);
         self.shards.push(Shard { label, name, identity, first_row, rows, columns, table });
     }
 
+    /// The number of rows in all shards.
     pub fn rows(&self) -> u64 {
         self.shards.last().map_or(0, |last| last.first_row + last.rows)
     }
 
-    /// The rows of the largest block.
+    /// The number of rows in the largest block.
     pub fn largest_block(&self) -> u64 {
         self.blocks.iter().map(|block| block.rows.end - block.rows.start).max().unwrap_or(0)
     }
 
-    /// The shard that holds `row`, and the row's number within it.
+    /// The index of the shard that holds `row`, and the row's number within that shard.
     pub fn locate(&self, row: u64) -> (usize, u64) {
-        let shard = self.shards.partition_point(|shard| shard.first_row <= row) - 1;
+        let shard = self.shard_of(row);
         (shard, row - self.shards[shard].first_row)
+    }
+
+    fn shard_of(&self, row: u64) -> usize {
+        self.shards.partition_point(|shard| shard.first_row <= row) - 1
     }
 
     /// Fails if a file has changed since it was opened.
     pub fn verify(&self) -> Result<()> {
-        self.files.iter().try_for_each(ShardFile::verify)
+        for file in &self.files {
+            file.verify()?;
+        }
+        Ok(())
     }
 }
 
-/// Renames a second column `a` to `a.1`, as pandas and R do, and says so.
-fn rename_repeats(columns: &mut [Column]) -> Option<String> {
+/// Renames a second column `a` to `a.1`, as pandas and R do, and returns the new names.
+fn rename_duplicates(columns: &mut [Column]) -> Vec<String> {
     let mut taken: HashSet<String> = columns.iter().map(|column| column.name.clone()).collect();
+    let mut new_names = Vec::new();
     if taken.len() == columns.len() {
-        return None;
+        return new_names;
     }
-    let (mut uses, mut renamed) = (HashMap::new(), Vec::new());
-    for Column { name, .. } in columns {
-        let suffix = uses.entry(name.clone()).and_modify(|suffix| *suffix += 1).or_insert(0usize);
-        if *suffix > 0 {
-            while !taken.insert(format!("{name}.{suffix}")) {
-                *suffix += 1;
+    let mut last_suffixes: HashMap<String, usize> = HashMap::new();
+    for column in columns {
+        let Some(suffix) = last_suffixes.get_mut(&column.name) else {
+            last_suffixes.insert(column.name.clone(), 0);
+            continue;
+        };
+        // The table may have a column `a.1` of its own.
+        column.name = loop {
+            *suffix += 1;
+            let candidate = format!("{}.{suffix}", column.name);
+            if taken.insert(candidate.clone()) {
+                break candidate;
             }
-            *name = format!("{name}.{suffix}");
-            renamed.push(format!("{name:?}"));
-        }
+        };
+        new_names.push(column.name.clone());
     }
-    Some(format!("some columns have the name of an earlier one, and are called {}", listed(&renamed)))
+    new_names
 }

@@ -1,201 +1,219 @@
 //! Opens each shard with the reader of its format, in parallel.
+//!
+//! A file in a binary format is opened *in place*, which reads only its metadata. Text, compressed
+//! files and pipes are *streamed*: they are read from start to end into the work folder.
 
-use std::fs::{self, File};
-use std::io::Write;
-use std::path::PathBuf;
+use std::io::Seek;
 
-use super::discover::{self, Found};
-use super::file::{ShardFile, outside_decoder};
+use super::discover::{self, ShardPath};
+use super::file::{Handle, ShardFile, outside_decoder};
 use super::format::{self, Binary, Format, HEAD_BYTES};
 use super::identity::Identity;
-use super::stream::Stream;
+use super::spool::{self, Spool};
+use super::stream::{Decompressed, Stream};
 use super::table::Opened;
 use super::{dense, ipc, parquet, text};
 use crate::runtime::budget::MB;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
-use crate::runtime::folder::WorkFolder;
-
-use crate::runtime::monitor::Monitor;
 use crate::runtime::pool;
 
-/// Above this many shards, small Parquet footers are not held.
+/// With more shards than this, the footers of small Parquet files are not kept in memory.
 const MANY_SHARDS: usize = 64;
-/// What opening a binary shard takes, unless its reader asks the budget for more.
+/// The memory allowed for opening one binary shard. A reader that needs more asks the budget itself.
 const OPENING_BYTES: u64 = 4 * MB;
-const SPOOL_PREFIX: &str = ".spool-";
+/// A stream gets a thread to itself only if each thread has room for this many of its size in its
+/// share of the input. A larger one would keep its thread busy long after the others are done.
+const STREAMS_PER_THREAD: u64 = 2;
 
-/// A binary file that came through a pipe or compressed, unpacked in the work folder for this run.
-pub struct Spool(PathBuf);
-
-impl Drop for Spool {
-    fn drop(&mut self) {
-        // If it stays, the next run removes it.
-        let _ = fs::remove_file(&self.0);
-    }
-}
-
-/// A shard on its way to being open.
-pub struct Part {
+/// Where a shard's rows come from.
+pub struct ShardOrigin {
+    /// The shard's position in the input.
     number: usize,
+    /// What messages call the shard.
     pub name: String,
-    pub found: Found,
+    pub location: ShardPath,
     pub identity: Identity,
     /// `None` for a pipe.
     pub file: Option<ShardFile>,
     pub spool: Option<Spool>,
 }
 
-/// Opens every shard. Binary ones come first, so that a bad one is refused before any long parse.
-pub fn open_all(found: Vec<Found>, context: Context<'_>) -> Result<Vec<(Part, Opened)>> {
-    let Context { budget, folder, .. } = context;
-    let among_many = found.len() > MANY_SHARDS;
-    remove_spools(folder);
-    // A cap too small even for this is refused soon after, when the size that would do is known.
-    let threads = budget.threads_for("opening the input", 0, OPENING_BYTES).unwrap_or(1);
-    let parts = pool::map(threads, found.into_iter().enumerate(), |(number, found)| {
-        open_in_place(number, found, context, among_many)
-    })?;
-    let (mut open, mut streams) = (Vec::new(), Vec::new());
-    for (part, opened) in parts {
-        match opened {
-            Some(opened) => open.push((part, opened)),
-            None => streams.push(part),
-        }
-    }
-    text::remove_other_copies(
-        streams.iter().map(|part| text::Key::new(&part.found.label, part.identity, context.options)),
-        folder,
-    );
-    if !streams.is_empty() {
-        let threads = budget.threads_for("parsing text", 0, text::THREAD_BYTES)?;
-        // Decompression is serial within a file, so where there are files enough each gets a thread.
-        let bytes = |part: &Part| part.file.as_ref().map(ShardFile::bytes);
-        let share = streams.iter().filter_map(bytes).sum::<u64>() / (2 * threads as u64);
-        let (small, large): (Vec<_>, Vec<_>) =
-            streams.into_iter().partition(|part| bytes(part).is_some_and(|bytes| bytes <= share));
-        open.extend(pool::map(threads, small.into_iter(), |part| part.open_stream(context, None))?);
-        for part in large {
-            open.push(part.open_stream(context, Some(threads))?);
-        }
-    }
-    open.sort_unstable_by_key(|(part, _)| part.number);
-    Ok(open)
+pub struct OpenShard {
+    pub origin: ShardOrigin,
+    pub opened: Opened,
 }
 
-/// Identifies a shard, and opens it unless it has to be streamed.
-fn open_in_place(
-    number: usize,
-    found: Found,
-    context: Context<'_>,
-    among_many: bool,
-) -> Result<(Part, Option<Opened>)> {
+/// A shard after a look at its first bytes.
+enum Inspected {
+    Open(OpenShard),
+    NeedsStreaming(ShardOrigin),
+}
+
+/// How the threads are shared among the streams.
+#[derive(Clone, Copy)]
+enum Parallelism {
+    /// Each stream has one thread, and several streams are read at once.
+    AcrossStreams,
+    /// One stream is read at a time, and its chunks are parsed in parallel.
+    WithinStream { threads: usize },
+}
+
+/// Opens every shard, and returns them in the order of `paths`.
+///
+/// Binary shards are opened first, so that a bad one is refused before any long parse.
+pub fn open_all(paths: Vec<ShardPath>, context: Context<'_>) -> Result<Vec<OpenShard>> {
+    let among_many = paths.len() > MANY_SHARDS;
+    spool::remove_leftovers(context.folder);
+    // If the memory cap is too low even for this, go on with one thread. A later stage refuses the
+    // cap, and by then it can say how much memory the whole job needs.
+    let threads = context.budget.threads_for("opening the input", 0, OPENING_BYTES).unwrap_or(1);
+    let inspected =
+        pool::map(threads, paths.into_iter().enumerate(), |(number, path)| inspect(number, path, context, among_many))?;
+
+    let mut shards = Vec::new();
+    let mut streams = Vec::new();
+    for shard in inspected {
+        match shard {
+            Inspected::Open(shard) => shards.push(shard),
+            Inspected::NeedsStreaming(origin) => streams.push(origin),
+        }
+    }
+    text::remove_other_copies(streams.iter().map(|origin| origin.copy_key(context)), context.folder);
+    if !streams.is_empty() {
+        shards.extend(open_streams(streams, context)?);
+    }
+    shards.sort_unstable_by_key(|shard| shard.origin.number);
+    Ok(shards)
+}
+
+/// Identifies a shard, and opens it if that can be done in place.
+fn inspect(number: usize, location: ShardPath, context: Context<'_>, among_many: bool) -> Result<Inspected> {
     if context.monitor.cancelled() {
         return Err(Error::Stopped);
     }
-    let name = discover::name_of(&found.path);
-    let mut part = Part { number, name, found, identity: Identity::Passing, file: None, spool: None };
-    if part.found.streamed {
-        return Ok((part, None));
+    let name = discover::name_of(&location.path);
+    let mut origin = ShardOrigin { number, name, location, identity: Identity::Passing, file: None, spool: None };
+    if origin.location.is_pipe {
+        return Ok(Inspected::NeedsStreaming(origin));
     }
-    let (file, identity) = ShardFile::open(&part.found.path, context.settings.io)?;
-    let head = file.with(|handle| handle.peek(0, HEAD_BYTES).map_err(|cause| Error::read(&part.name, cause)))?;
-    let opened = match format::recognise(&part.name, &head, context.settings)? {
-        Format::Binary(binary) => Some(open_binary(file.clone(), binary, context, among_many)?),
-        _ => None,
-    };
-    (part.file, part.identity) = (Some(file), identity);
-    Ok((part, opened))
+    let file = ShardFile::open(&origin.location.path, context.options.machine.io)?;
+    origin.identity = file.identity();
+    origin.file = Some(file.clone());
+
+    let head = file.with(|handle| handle.peek(0, HEAD_BYTES).map_err(|cause| file.unreadable(cause)))?;
+    match format::recognise(&origin.name, &head, &context.options.parsing)? {
+        Format::Binary(format) => {
+            let opened = open_binary(file, format, context, among_many)?;
+            Ok(Inspected::Open(OpenShard { origin, opened }))
+        }
+        Format::Gzip | Format::Zstd | Format::Text => Ok(Inspected::NeedsStreaming(origin)),
+    }
 }
 
-fn open_binary(file: ShardFile, binary: Binary, context: Context<'_>, among_many: bool) -> Result<Opened> {
-    match binary {
+fn open_binary(file: ShardFile, format: Binary, context: Context<'_>, among_many: bool) -> Result<Opened> {
+    match format {
         Binary::Parquet => parquet::open(file, context.budget, among_many),
         Binary::Npy => dense::open_npy(file),
         Binary::Ipc => ipc::open(file, context.budget),
-        Binary::Raw { columns } => dense::open_raw(file, columns, context.settings.raw_type),
+        Binary::Raw { columns } => dense::open_raw(file, columns, context.options.parsing.raw_type),
     }
 }
 
-impl Part {
-    /// `threads` is `None` while other shards are being parsed beside this one.
-    fn open_stream(mut self, context: Context<'_>, threads: Option<usize>) -> Result<(Self, Opened)> {
-        let opened = match self.file.clone() {
-            None => self.read(Stream::of_pipe(&self.found.path, context.monitor)?, context, threads, &|| ()),
-            Some(file) => file.with(|handle| {
-                let progress = || {
-                    if threads.is_some()
-                        && let Ok(done) = std::io::Seek::stream_position(&mut &*handle.file)
-                    {
-                        context.monitor.progress("parsing text", done, handle.bytes);
-                    }
-                };
-                let stream = Stream::of_file(&self.name, &handle.file, context.monitor);
-                outside_decoder(|| self.read(stream, context, threads, &progress))
-            }),
-        }?;
-        Ok((self, opened))
+/// Opens the small streams side by side, and then each large one with all threads.
+///
+/// One file can be decompressed by only one thread, so reading several at once is the faster way
+/// wherever there are enough of them.
+fn open_streams(streams: Vec<ShardOrigin>, context: Context<'_>) -> Result<Vec<OpenShard>> {
+    let threads = context.budget.threads_for("parsing text", 0, text::THREAD_BYTES)?;
+    let total_bytes: u64 = streams.iter().filter_map(ShardOrigin::bytes).sum();
+    let small_bytes = total_bytes / (STREAMS_PER_THREAD * threads as u64);
+    let is_small = |origin: &ShardOrigin| origin.bytes().is_some_and(|bytes| bytes <= small_bytes);
+    let (small, large): (Vec<_>, Vec<_>) = streams.into_iter().partition(is_small);
+
+    let mut shards = pool::map(threads, small.into_iter(), |origin| origin.open(context, Parallelism::AcrossStreams))?;
+    for origin in large {
+        shards.push(origin.open(context, Parallelism::WithinStream { threads })?);
+    }
+    Ok(shards)
+}
+
+impl ShardOrigin {
+    /// The size of the file. That of a pipe is not known.
+    fn bytes(&self) -> Option<u64> {
+        self.file.as_ref().map(ShardFile::bytes)
     }
 
-    fn read(
+    fn copy_key(&self, context: Context<'_>) -> text::CopyKey {
+        text::CopyKey::new(&self.location.label, self.identity, context.options)
+    }
+
+    /// Opens a shard that has to be streamed.
+    fn open(mut self, context: Context<'_>, parallelism: Parallelism) -> Result<OpenShard> {
+        let opened = match self.file.clone() {
+            Some(file) => file.with(|handle| self.read_file(handle, context, parallelism))?,
+            None => {
+                let stream = Stream::of_pipe(&self.location.path, context.monitor)?;
+                self.read_stream(stream, context, parallelism, &|| ())?
+            }
+        };
+        Ok(OpenShard { origin: self, opened })
+    }
+
+    fn read_file(&mut self, handle: &Handle, context: Context<'_>, parallelism: Parallelism) -> Result<Opened> {
+        let report_progress = || {
+            // Files that are read side by side would make one progress bar jump back and forth.
+            if let Parallelism::WithinStream { .. } = parallelism
+                && let Ok(position) = handle.file.as_ref().stream_position()
+            {
+                context.monitor.progress("parsing text", position, handle.bytes);
+            }
+        };
+        let stream = Stream::of_file(&self.name, &handle.file, context.monitor);
+        outside_decoder(|| self.read_stream(stream, context, parallelism, &report_progress))
+    }
+
+    /// Parses `stream` if it holds text, and spools it if it holds a binary format.
+    fn read_stream(
         &mut self,
         stream: Stream<'_>,
         context: Context<'_>,
-        threads: Option<usize>,
-        progress: &dyn Fn(),
+        parallelism: Parallelism,
+        report_progress: &dyn Fn(),
     ) -> Result<Opened> {
-        let (stream, binary) = stream.unpack(context.settings)?;
-        let mut own_threads = threads.unwrap_or(1);
-        if stream.decoder_bytes > 0 {
-            // The shards that are parsed beside this one are likely to need as much.
-            let at_once = if threads.is_some() { 1 } else { context.budget.threads as u64 };
-            let task = format!("the zstd window of {}", self.name);
-            own_threads = own_threads.min(context.budget.threads_for(
-                &task,
-                at_once * stream.decoder_bytes,
-                text::THREAD_BYTES,
-            )?);
-        }
-        match binary {
-            None => {
-                let key = text::Key::new(&self.found.label, self.identity, context.options);
-                text::Job { context, key, threads: own_threads, progress }.open(stream)
-            }
-            Some(binary) => {
-                let spool =
-                    self.spool.insert(Spool(context.folder.root().join(format!("{SPOOL_PREFIX}{}", self.number))));
-                spool.fill(stream, context.monitor)?;
-                let (file, _) = ShardFile::open(&spool.0, context.settings.io)?;
-                open_binary(file.called(&self.name), binary, context, false)
-            }
-        }
+        let Decompressed { stream, binary, window_bytes } = stream.decompress(&context.options.parsing)?;
+        let threads = self.threads_beside_window(window_bytes, context, parallelism)?;
+        let Some(format) = binary else {
+            let opener = text::Opener { context, key: self.copy_key(context), threads, report_progress };
+            return opener.open(stream);
+        };
+        let spool = Spool::write(stream, self.number, context.folder, context.monitor)?;
+        let file = ShardFile::open(spool.path(), context.options.machine.io)?;
+        self.spool = Some(spool);
+        open_binary(file.called(&self.name), format, context, false)
     }
-}
 
-impl Spool {
-    fn fill(&self, mut stream: Stream<'_>, monitor: &Monitor) -> Result<()> {
-        let full = |cause| Error::disk(&self.0, crate::runtime::setting::WORK_DIR, cause);
-        let mut file = File::create(&self.0).map_err(full)?;
-        while !stream.ahead.is_empty() {
-            monitor.check()?;
-            file.write_all(&stream.ahead).map_err(full)?;
-            stream.ahead.clear();
-            stream.fill(1 << 20)?;
+    /// How many threads may parse this shard, when its zstd decoder needs `window_bytes` more than usual.
+    fn threads_beside_window(
+        &self,
+        window_bytes: u64,
+        context: Context<'_>,
+        parallelism: Parallelism,
+    ) -> Result<usize> {
+        let threads = match parallelism {
+            Parallelism::AcrossStreams => 1,
+            Parallelism::WithinStream { threads } => threads,
+        };
+        if window_bytes == 0 {
+            return Ok(threads);
         }
-        Ok(())
-    }
-}
-
-/// Removes what a killed run left.
-fn remove_spools(folder: &WorkFolder) {
-    for entry in fs::read_dir(folder.root()).into_iter().flatten().flatten() {
-        let name = entry.file_name();
-        if name
-            .to_str()
-            .and_then(|name| name.strip_prefix(SPOOL_PREFIX))
-            .is_some_and(|number| number.parse::<usize>().is_ok())
-        {
-            drop(Spool(entry.path()));
-        }
+        // The shards that are read beside this one were probably compressed in the same way.
+        let decoders = match parallelism {
+            Parallelism::AcrossStreams => context.budget.threads as u64,
+            Parallelism::WithinStream { .. } => 1,
+        };
+        let task = format!("the zstd window of {}", self.name);
+        let affordable = context.budget.threads_for(&task, decoders * window_bytes, text::THREAD_BYTES)?;
+        Ok(threads.min(affordable))
     }
 }

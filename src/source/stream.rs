@@ -2,66 +2,72 @@
 
 use std::fs::File;
 use std::io::{self, Cursor, Read, Seek};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
+use zstd::zstd_safe::{FrameHeaderStatus, get_frame_header};
 
-use super::discover;
-use super::format::{self, Format, HEAD_BYTES};
-
+use super::format::{self, Binary, Format, HEAD_BYTES};
+use super::{discover, file};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::monitor::Monitor;
-use crate::runtime::settings::Settings;
+use crate::runtime::options::Parsing;
 
+/// How much is read at a time from a pipe, or while skipping.
 const PIECE_BYTES: usize = 128 << 10;
-/// The zstd window of every level up to 19, for which [`super::text::THREAD_BYTES`] has room.
+/// How many pieces the thread that reads a pipe may be ahead.
+const QUEUED_PIECES: usize = 4;
+/// How often a wait for a pipe is interrupted to check for a signal or the time limit.
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
+/// A compressed download is sometimes compressed a second time on its way.
+const MAX_COMPRESSIONS: usize = 2;
+/// No zstd level up to 19 has a window above 2^23 bytes, and [`super::text::THREAD_BYTES`] allows for that.
 const USUAL_WINDOW_LOG: u32 = 23;
+/// The zstd library decodes no window above 2^31 bytes.
+const MAX_WINDOW_LOG: u32 = 31;
 
+/// A reader that can look ahead.
 pub struct Stream<'a> {
+    /// What messages call it.
     pub name: String,
     /// Bytes that were read and not yet consumed.
     pub ahead: Vec<u8>,
     /// Whether `ahead` holds all that is left.
     pub ended: bool,
-    /// The memory that the decoder will come to hold, where that is more than usual.
-    pub decoder_bytes: u64,
     reader: Box<dyn Read + 'a>,
     /// The file under `reader`, unless a decoder stands between them.
     seekable: Option<&'a File>,
     monitor: &'a Monitor,
 }
 
+/// The content of a stream that may have been compressed.
+pub struct Decompressed<'a> {
+    /// The first [`HEAD_BYTES`] have been read ahead.
+    pub stream: Stream<'a>,
+    /// The format of the content, or `None` for text.
+    pub binary: Option<Binary>,
+    /// The memory that the decoders will need for zstd windows that are larger than usual.
+    pub window_bytes: u64,
+}
+
 impl<'a> Stream<'a> {
+    fn new(name: String, reader: impl Read + 'a, monitor: &'a Monitor) -> Self {
+        Self { name, ahead: Vec::new(), ended: false, reader: Box::new(reader), seekable: None, monitor }
+    }
+
     pub fn of_file(name: &str, file: &'a File, monitor: &'a Monitor) -> Self {
-        Self {
-            name: name.to_owned(),
-            ahead: Vec::new(),
-            ended: false,
-            decoder_bytes: 0,
-            reader: Box::new(file),
-            seekable: Some(file),
-            monitor,
-        }
+        Self { seekable: Some(file), ..Self::new(name.to_owned(), file, monitor) }
     }
 
     /// Reads a pipe, a device or standard input.
     pub fn of_pipe(path: &Path, monitor: &'a Monitor) -> Result<Self> {
-        let (name, path) = (discover::name_of(path), path.to_owned());
-        let (sender, pieces) = bounded(4);
-        let pump = move || pump(path, &sender).or_else(|cause| sender.send(Err(cause)));
-        std::thread::Builder::new().spawn(pump).map_err(|cause| {
-            Error::resource(
-                crate::runtime::error::ErrorKind::System,
-                format!("cannot start a thread: {cause}; try fewer --threads"),
-            )
-        })?;
-        let reader = Box::new(Pipe { pieces, piece: Cursor::default(), monitor });
-        Ok(Self { name, ahead: Vec::new(), ended: false, decoder_bytes: 0, reader, seekable: None, monitor })
+        let pipe = Pipe::open(path, monitor)?;
+        Ok(Self::new(discover::name_of(path), pipe, monitor))
     }
 
     /// Whether these are the bytes of a file as they lie on the disk.
-    pub fn is_plain(&self) -> bool {
+    pub fn is_plain_file(&self) -> bool {
         self.seekable.is_some()
     }
 
@@ -72,8 +78,9 @@ impl<'a> Stream<'a> {
             return Ok(());
         }
         self.ahead.reserve_exact(wanted);
-        let read = self.reader.by_ref().take(wanted as u64).read_to_end(&mut self.ahead);
-        self.ended = read.map_err(|cause| self.fault(cause))? < wanted;
+        let outcome = self.reader.by_ref().take(wanted as u64).read_to_end(&mut self.ahead);
+        let received = outcome.map_err(|cause| self.read_error(cause))?;
+        self.ended = received < wanted;
         Ok(())
     }
 
@@ -83,15 +90,21 @@ impl<'a> Stream<'a> {
         std::mem::replace(&mut self.ahead, rest)
     }
 
-    /// Consumes `len` bytes. It ignores the time limit, so that every resumed run gets further.
-    pub fn skip(&mut self, mut len: u64) -> Result<()> {
+    /// Consumes `len` bytes.
+    ///
+    /// A resumed run skips what it has already parsed. If the time limit could stop that, a run with
+    /// a short limit would never get further, so only a signal is heeded here.
+    pub fn skip(&mut self, len: u64) -> Result<()> {
+        let mut remaining = len;
         loop {
-            len -= self.ahead.drain(..len.min(self.ahead.len() as u64) as usize).len() as u64;
-            if len == 0 || self.ended {
+            let buffered = remaining.min(self.ahead.len() as u64);
+            self.ahead.drain(..buffered as usize);
+            remaining -= buffered;
+            if remaining == 0 || self.ended {
                 return Ok(());
             }
             if let Some(mut file) = self.seekable {
-                return file.seek_relative(len as i64).map_err(|cause| self.fault(cause));
+                return file.seek_relative(remaining as i64).map_err(|cause| self.read_error(cause));
             }
             if self.monitor.cancelled() {
                 return Err(Error::Stopped);
@@ -100,74 +113,95 @@ impl<'a> Stream<'a> {
         }
     }
 
-    /// The stream of what `decoder` makes of this one.
-    pub fn through<R: Read + 'a>(self, decoder: impl FnOnce(Box<dyn Read + 'a>) -> io::Result<R>) -> Result<Self> {
-        let reader = decoder(Box::new(Cursor::new(self.ahead).chain(self.reader)));
-        let reader = Box::new(reader.map_err(|cause| Error::read(&self.name, cause))?);
-        Ok(Self { ahead: Vec::new(), ended: false, reader, seekable: None, ..self })
+    /// Passes the unconsumed bytes through the decoder that `new_decoder` makes.
+    pub fn through<R: Read + 'a>(self, new_decoder: impl FnOnce(Box<dyn Read + 'a>) -> io::Result<R>) -> Result<Self> {
+        let unconsumed = Cursor::new(self.ahead).chain(self.reader);
+        let decoder = new_decoder(Box::new(unconsumed)).map_err(|cause| Error::read(&self.name, cause))?;
+        Ok(Self::new(self.name, decoder, self.monitor))
     }
 
-    /// Takes off the compression, if any, and tells the format within: `None` for text.
-    pub fn unpack(mut self, settings: &Settings) -> Result<(Self, Option<format::Binary>)> {
-        // A download is sometimes compressed a second time on its way.
-        for _ in 0..3 {
-            self.fill(HEAD_BYTES)?;
-            self = match format::recognise(&self.name, &self.ahead, settings)? {
-                Format::Text => return Ok((self, None)),
-                Format::Binary(binary) => return Ok((self, Some(binary))),
-                Format::Gzip => self.through(|packed| Ok(flate2::read::MultiGzDecoder::new(packed)))?,
+    /// Undoes the compression, if there is any, and recognises the format within.
+    pub fn decompress(self, parsing: &Parsing) -> Result<Decompressed<'a>> {
+        let mut stream = self;
+        let mut window_bytes = 0;
+        for _ in 0..=MAX_COMPRESSIONS {
+            stream.fill(HEAD_BYTES)?;
+            stream = match format::recognise(&stream.name, &stream.ahead, parsing)? {
+                Format::Text => return Ok(Decompressed { stream, binary: None, window_bytes }),
+                Format::Binary(format) => return Ok(Decompressed { stream, binary: Some(format), window_bytes }),
+                Format::Gzip => stream.through(|compressed| Ok(flate2::read::MultiGzDecoder::new(compressed)))?,
                 Format::Zstd => {
-                    let log = window_log(&self.ahead).clamp(USUAL_WINDOW_LOG, 31);
-                    if log > USUAL_WINDOW_LOG {
-                        self.decoder_bytes += 1 << log;
+                    let window_log = zstd_window_log(&stream.ahead);
+                    if window_log > USUAL_WINDOW_LOG {
+                        window_bytes += 1 << window_log;
                     }
-                    self.through(|packed| {
-                        let mut decoder = zstd::Decoder::new(packed)?;
-                        decoder.window_log_max(log).map(|()| decoder)
-                    })?
+                    stream.through(|compressed| zstd_decoder(compressed, window_log))?
                 }
             };
         }
-        Err(Error::input(self.name, "is compressed more than twice over; unpack it"))
+        Err(Error::input(stream.name, "is compressed more than twice over; unpack it"))
     }
 
-    fn fault(&self, cause: io::Error) -> Error {
-        match cause.raw_os_error() {
-            Some(_) => Error::read(&self.name, cause),
-            None if self.monitor.stopping() => Error::Stopped,
-            None => Error::input(&self.name, format!("is damaged or cut short: {cause}")),
+    /// A failed read comes from the system, from a stop while waiting for a pipe, or from a decoder.
+    fn read_error(&self, cause: io::Error) -> Error {
+        if cause.raw_os_error().is_some() {
+            Error::read(&self.name, cause)
+        } else if self.monitor.stopping() {
+            Error::Stopped
+        } else {
+            file::damaged(&self.name, cause)
         }
     }
 }
 
-/// The binary logarithm, rounded up, of the window that the first zstd frame in `head` needs.
-fn window_log(head: &[u8]) -> u32 {
-    match *head {
-        [0x28, _, _, _, flags, window, ..] if flags & 0x20 == 0 => {
-            10 + u32::from(window >> 3) + u32::from(window & 7 != 0)
-        }
-        // A frame of one segment needs the size of its content, here in four bytes.
-        [0x28, _, _, _, flags, a, b, c, d, ..] if flags & 0xE3 == 0xA0 => {
-            u32::from_le_bytes([a, b, c, d]).max(1).ilog2() + 1
-        }
-        _ => USUAL_WINDOW_LOG,
-    }
+/// The binary logarithm of the window to allow for a zstd stream that starts with `head`.
+fn zstd_window_log(head: &[u8]) -> u32 {
+    // If the header is damaged, the decoder will say so.
+    let Ok(FrameHeaderStatus::Complete(header)) = get_frame_header(head) else { return USUAL_WINDOW_LOG };
+    let window_bytes = header.windowSize.clamp(1 << USUAL_WINDOW_LOG, 1 << MAX_WINDOW_LOG);
+    window_bytes.next_power_of_two().ilog2()
 }
 
-/// Opening or reading a pipe can block for ever, so another thread does it while this one watches
-/// for a signal or the time limit.
+/// A decoder that refuses any frame whose window is larger than the one that was budgeted for.
+fn zstd_decoder(compressed: impl Read, window_log: u32) -> io::Result<impl Read> {
+    let mut decoder = zstd::Decoder::new(compressed)?;
+    decoder.window_log_max(window_log)?;
+    Ok(decoder)
+}
+
+/// A reader of a pipe that can be interrupted.
+///
+/// Opening or reading a pipe can block for ever. Another thread therefore does both, while this one
+/// watches for a signal or the time limit.
 struct Pipe<'a> {
     pieces: Receiver<io::Result<Vec<u8>>>,
-    piece: Cursor<Vec<u8>>,
+    current: Cursor<Vec<u8>>,
     monitor: &'a Monitor,
 }
 
-fn pump(path: PathBuf, sender: &Sender<io::Result<Vec<u8>>>) -> io::Result<()> {
+impl<'a> Pipe<'a> {
+    fn open(path: &Path, monitor: &'a Monitor) -> Result<Self> {
+        let path = path.to_owned();
+        let (sender, pieces) = bounded(QUEUED_PIECES);
+        let read_pipe = move || {
+            if let Err(cause) = send_pieces(&path, &sender) {
+                // If the receiver is gone, nobody is left to tell.
+                let _ = sender.send(Err(cause));
+            }
+        };
+        std::thread::Builder::new().spawn(read_pipe).map_err(Error::no_thread)?;
+        Ok(Self { pieces, current: Cursor::default(), monitor })
+    }
+}
+
+/// Sends the content of the pipe at `path`, until it ends or the receiver is dropped.
+fn send_pieces(path: &Path, sender: &Sender<io::Result<Vec<u8>>>) -> io::Result<()> {
     let mut pipe: Box<dyn Read> =
-        if discover::is_stdin(&path) { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
+        if discover::is_stdin(path) { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
     loop {
         let mut piece = Vec::with_capacity(PIECE_BYTES);
-        if pipe.by_ref().take(PIECE_BYTES as u64).read_to_end(&mut piece)? == 0 || sender.send(Ok(piece)).is_err() {
+        pipe.by_ref().take(PIECE_BYTES as u64).read_to_end(&mut piece)?;
+        if piece.is_empty() || sender.send(Ok(piece)).is_err() {
             return Ok(());
         }
     }
@@ -175,13 +209,30 @@ fn pump(path: PathBuf, sender: &Sender<io::Result<Vec<u8>>>) -> io::Result<()> {
 
 impl Read for Pipe<'_> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        while self.piece.position() == self.piece.get_ref().len() as u64 {
-            match self.pieces.recv_timeout(Duration::from_millis(100)) {
-                Ok(piece) => self.piece = Cursor::new(piece?),
+        while self.current.position() == self.current.get_ref().len() as u64 {
+            match self.pieces.recv_timeout(POLL_INTERVAL) {
+                Ok(piece) => self.current = Cursor::new(piece?),
                 Err(RecvTimeoutError::Disconnected) => return Ok(0),
                 Err(RecvTimeoutError::Timeout) => self.monitor.check().map_err(io::Error::other)?,
             }
         }
-        self.piece.read(out)
+        self.current.read(out)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_zstd_window_is_rounded_up_to_a_power_of_two() {
+        let frame = |header: &[u8]| [&[0x28, 0xB5, 0x2F, 0xFD], header].concat();
+        // The second byte is the window: five bits of exponent above 2^10, and three of mantissa.
+        assert_eq!(zstd_window_log(&frame(&[0, 0])), USUAL_WINDOW_LOG);
+        assert_eq!(zstd_window_log(&frame(&[0, 17 << 3])), 27);
+        assert_eq!(zstd_window_log(&frame(&[0, 17 << 3 | 1])), 28);
+        // A frame of a single segment needs a window as large as its content, here 3 * 2^24 bytes.
+        assert_eq!(zstd_window_log(&frame(&[0xA0, 0, 0, 0, 3])), 26);
+        assert_eq!(zstd_window_log(&frame(&[])), USUAL_WINDOW_LOG);
     }
 }

@@ -1,11 +1,13 @@
 //! What every format offers: columns, blocks of rows in any order, and single rows in full.
 
+use std::fmt::Display;
 use std::ops::Range;
 
 use arrow_array::RecordBatch;
 use arrow_schema::DataType;
 
 use super::batch::Batch;
+pub use super::partition::starts_of;
 use crate::runtime::error::{Error, Result};
 
 /// The most columns that a shard may have, used or not.
@@ -17,21 +19,22 @@ pub struct Column {
     pub kind: Kind,
 }
 
+/// What a column holds, which decides whether and how it can become terms.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Kind {
     /// Numbers, stored with this relative rounding error.
     Number(f64),
     Boolean,
-    /// Lists of `len` numbers.
+    /// Lists of `len` numbers, each stored with this relative rounding error.
     Vector {
         len: usize,
         rounding: f64,
     },
-    /// Text, dates and the like, which can serve as a factor. It holds their description.
+    /// Text, dates and the like, which can serve as a factor. The string describes them for messages.
     Label(&'static str),
-    /// A table's own row labels, which are no data unless asked for.
+    /// The table's own row labels, such as a pandas index. They are used only if they are asked for.
     Index(Box<Kind>),
-    /// Numbers in a text file, but for at least this one cell.
+    /// A column of a text file that holds numbers, except in this cell and perhaps in later ones.
     MixedNumeric(Stray),
     /// No value in any row.
     Empty,
@@ -39,14 +42,14 @@ pub enum Kind {
     Nested,
 }
 
-/// A cell of a text file that is not what the rest of its column is.
+/// A cell of a text file as a message quotes it, usually because it does not fit its column.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Stray {
     pub line: u64,
     pub text: String,
 }
 
-/// Half a unit in the last place, relative to the value.
+/// The relative rounding error of each way to store a number: half a unit in the last place.
 pub mod rounding {
     pub const EXACT: f64 = 0.0;
     pub const DOUBLE: f64 = f64::EPSILON / 2.0;
@@ -62,21 +65,27 @@ pub type Coder<'a> = &'a dyn Fn(&str) -> f64;
 /// One column to decode into one slot of a batch.
 #[derive(Clone, Copy)]
 pub struct Pick<'a> {
+    /// An index into the columns of the shard.
     pub column: usize,
     /// The position in a vector column.
     pub element: Option<usize>,
+    /// The column of the batch that receives the values.
     pub slot: usize,
     /// Set for a column that holds labels rather than numbers.
     pub coder: Option<Coder<'a>>,
 }
 
+/// Receives each batch as soon as it is decoded.
 pub type Sink<'a> = &'a mut dyn FnMut(&mut Batch) -> Result<()>;
 
+/// The reader of one shard. Rows are counted from the start of that shard.
 pub trait Table: Send + Sync {
-    /// The first row of each block, then the number of rows. It depends on the shard alone.
+    /// The first row of each block, then the number of rows.
+    ///
+    /// It must depend on the shard alone, so that results do not change with threads or memory.
     fn cuts(&self) -> Vec<u64>;
 
-    /// Decodes `rows` into `batch`, a batch at a time, numbered from the start of the shard.
+    /// Decodes `rows` into `batch`, a batch at a time, and hands each to `sink`.
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()>;
 
     /// Every column of `rows`, which ascend.
@@ -85,7 +94,7 @@ pub trait Table: Send + Sync {
     /// The type of each column that `fetch` gives.
     fn types(&self) -> Vec<DataType>;
 
-    /// The mean size of a fetched row, where it may be well above eight bytes a column.
+    /// The mean size of a fetched row. A format whose cells take at most eight bytes may give 0.
     fn row_bytes(&self) -> u64 {
         0
     }
@@ -93,13 +102,15 @@ pub trait Table: Send + Sync {
     /// The memory that one thread needs to read these columns.
     fn reader_bytes(&self, columns: &[usize]) -> u64;
 
-    /// The memory that one thread needs to fetch, beside the rows themselves.
+    /// The memory that one thread needs to fetch, in addition to the fetched rows.
     fn fetch_bytes(&self) -> u64 {
         self.reader_bytes(&[])
     }
 
-    /// Whether a few cells of `column`, too few for a sample to be sure to hold one, would have other
-    /// values under the other decimal mark, while no cell shows which mark is right.
+    /// Whether a change of the decimal mark could alter `column` without showing in a sample of rows.
+    ///
+    /// That is so if a minority of its cells are ambiguous, as `1.234` is, and no cell shows which
+    /// mark is right.
     fn has_rare_ambiguous_cells(&self, _column: usize) -> bool {
         false
     }
@@ -110,7 +121,7 @@ pub trait Table: Send + Sync {
     }
 }
 
-/// A table as it was opened.
+/// What opening a shard gives.
 pub struct Opened {
     pub columns: Vec<Column>,
     pub table: Box<dyn Table>,
@@ -124,60 +135,13 @@ impl Opened {
     }
 }
 
-/// The rows to aim for in a block: enough blocks to shuffle and share, each worth its overhead.
-pub fn block_rows(shard_rows: u64) -> u64 {
-    (shard_rows / 32).next_power_of_two().clamp(16_384, 65_536)
+/// The name of a column that has none of its own: `x0`, `x1`, and so on.
+pub fn default_name(column: usize) -> String {
+    format!("x{column}")
 }
 
-/// Cuts for a format that can start anywhere.
-pub fn even_cuts(rows: u64) -> Vec<u64> {
-    (0..rows).step_by(block_rows(rows) as usize).chain([rows]).collect()
-}
-
-/// Cuts for a format that starts cheaply only at `starts`, which ascend from 0.
-pub fn cuts_among(starts: impl Iterator<Item = u64>, rows: u64) -> Vec<u64> {
-    let least = block_rows(rows) * 3 / 4;
-    let mut cuts = vec![0];
-    for start in starts.filter(|&start| start < rows) {
-        if start >= cuts[cuts.len() - 1] + least {
-            cuts.push(start);
-        }
-    }
-    cuts.extend((rows > 0).then_some(rows));
-    cuts
-}
-
-/// For parts that begin at `starts`, the total last: each part that `rows` touches, and the rows
-/// wanted of it, counted from its own start.
-pub fn overlaps(starts: &[u64], rows: Range<u64>) -> impl Iterator<Item = (usize, Range<u64>)> {
-    let first = starts.partition_point(|&start| start <= rows.start).saturating_sub(1);
-    (first..starts.len() - 1)
-        .take_while(move |&part| starts[part] < rows.end)
-        .map(move |part| {
-            let (start, end) = (starts[part], starts[part + 1]);
-            (part, rows.start.max(start) - start..rows.end.min(end) - start)
-        })
-        .filter(|(_, within)| !within.is_empty())
-}
-
-/// Likewise for single `rows`, which ascend.
-pub fn scatter(starts: &[u64], rows: &[u64]) -> Vec<(usize, Vec<u64>)> {
-    let part_of = |row: u64| starts.partition_point(|&start| start <= row) - 1;
-    let local = |run: &[u64]| {
-        let part = part_of(run[0]);
-        (part, run.iter().map(|row| row - starts[part]).collect())
-    };
-    rows.chunk_by(|&a, &b| part_of(a) == part_of(b)).map(local).collect()
-}
-
-/// Where parts of these sizes start, and their total.
-pub fn starts_of(sizes: impl Iterator<Item = u64>) -> Vec<u64> {
-    let mut starts = vec![0u64];
-    sizes.for_each(|size| starts.push(starts[starts.len() - 1].saturating_add(size)));
-    starts
-}
-
-pub fn limit_columns(file: impl std::fmt::Display, count: usize) -> Result<()> {
+/// Refuses a shard with more than [`MAX_COLUMNS`] columns.
+pub fn limit_columns(file: impl Display, count: usize) -> Result<()> {
     if count > MAX_COLUMNS {
         return Err(Error::input(file, format!("has {count} columns; the limit is {MAX_COLUMNS}")));
     }

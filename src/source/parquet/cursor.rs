@@ -1,266 +1,208 @@
-//! Reads a flat number column from any page on. Plain pages go straight from the window to the
-//! batch; the parquet crate decodes the others.
+//! Reads a flat number column from any row on.
+//!
+//! A plain page without nulls goes straight from the window into the batch. Any other page goes
+//! through a [`PageDecoder`].
 
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, Sender, channel};
 
-use arrow_schema::DataType as ArrowType;
+use arrow_schema::DataType;
 use bytes::{Buf, Bytes};
 use parquet::basic::{Encoding, Type};
-use parquet::column::page::{Page, PageMetadata, PageReader};
-use parquet::column::reader::ColumnReaderImpl;
-use parquet::data_type::{BoolType, DataType, DoubleType, FloatType, Int32Type, Int64Type};
-use parquet::errors::{ParquetError, Result};
+use parquet::column::page::{Page, PageReader};
+use parquet::errors::Result;
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::serialized_reader::SerializedPageReader;
-use parquet::schema::types::{ColumnDescPtr, ColumnDescriptor};
+use parquet::schema::types::ColumnDescriptor;
 
-use super::pages::{PageStart, Windows, pages_from};
+use super::decoder::{DEFINED, PageDecoder, too_few_values};
+use super::malformed;
+use super::pages::{self, PageStart};
+use super::windows::SlidingWindow;
 use crate::source::batch::BATCH_ROWS;
 
 /// Whether a column's stored values are its numbers, with no scale, sign or nesting to undo.
-pub fn serves(column: &ColumnDescriptor, data: &ArrowType) -> bool {
-    use ArrowType as A;
-    let stored = match data {
-        A::Float64 => Type::DOUBLE,
-        A::Float32 => Type::FLOAT,
-        A::Int64 => Type::INT64,
-        A::Int32 | A::Int16 | A::Int8 | A::UInt16 | A::UInt8 => Type::INT32,
-        A::Boolean => Type::BOOLEAN,
+pub fn can_read(column: &ColumnDescriptor, data_type: &DataType) -> bool {
+    let physical_type = match data_type {
+        DataType::Float64 => Type::DOUBLE,
+        DataType::Float32 => Type::FLOAT,
+        DataType::Int64 => Type::INT64,
+        DataType::Int32 | DataType::Int16 | DataType::Int8 | DataType::UInt16 | DataType::UInt8 => Type::INT32,
+        DataType::Boolean => Type::BOOLEAN,
         _ => return false,
     };
-    column.physical_type() == stored && column.max_rep_level() == 0 && column.max_def_level() <= 1
-}
-
-fn short() -> ParquetError {
-    ParquetError::General("a column has fewer values than its row group has rows".to_owned())
+    column.physical_type() == physical_type && column.max_rep_level() == 0 && column.max_def_level() <= DEFINED.into()
 }
 
 pub struct Cursor<'a> {
     chunk: &'a ColumnChunkMetaData,
-    windows: Arc<Windows>,
-    pages: SerializedPageReader<Windows>,
+    window: Arc<SlidingWindow>,
+    pages: SerializedPageReader<SlidingWindow>,
     /// The unread values of the current page, if it is plain and has no nulls.
     plain: Option<Bytes>,
-    /// The rows left in the current page.
-    left: usize,
-    decoder: Option<(Sender<Page>, Box<dyn Decode>)>,
+    /// The number of unread rows in the current page.
+    unread_rows: usize,
+    /// It is made for the first page that needs it.
+    decoder: Option<PageDecoder>,
     has_dictionary: bool,
 }
 
 impl<'a> Cursor<'a> {
-    /// A cursor at `row` of the chunk, which is in the page at `page` or a later one.
-    pub fn new(windows: Windows, chunk: &'a ColumnChunkMetaData, page: PageStart, row: u64) -> Result<Self> {
-        let windows = Arc::new(windows);
-        let pages = pages_from(windows.clone(), chunk, page.offset)?;
-        let mut cursor = Self { chunk, windows, pages, plain: None, left: 0, decoder: None, has_dictionary: false };
+    /// A cursor at `row` of the chunk. That row must be in `page` or in a later one.
+    pub fn new(window: SlidingWindow, chunk: &'a ColumnChunkMetaData, page: PageStart, row: u64) -> Result<Self> {
+        let window = Arc::new(window);
+        let pages = pages::reader_from(window.clone(), chunk, page.offset)?;
+        let mut cursor =
+            Self { chunk, window, pages, plain: None, unread_rows: 0, decoder: None, has_dictionary: false };
         cursor.skip((row - page.row) as usize)?;
         Ok(cursor)
     }
 
     fn skip(&mut self, mut rows: usize) -> Result<()> {
+        let value_bytes = self.value_bytes();
         while rows > 0 {
-            let count = rows.min(self.available()?);
-            let width = self.width();
-            match (&mut self.plain, &mut self.decoder) {
-                (Some(bytes), _) => bytes.advance(count * width),
-                (None, Some((_, decoder))) => decoder.skip(count)?,
-                (None, None) => return Err(short()),
+            self.ensure_unread_rows()?;
+            let count = rows.min(self.unread_rows);
+            match &mut self.plain {
+                Some(bytes) => bytes.advance(count * value_bytes),
+                None => self.decoder().skip(count)?,
             }
-            self.left -= count;
+            self.unread_rows -= count;
             rows -= count;
         }
         Ok(())
     }
 
-    /// Fills `out` with the next values.
+    /// Fills `out` with the next values, with NaN for a null.
     pub fn read(&mut self, mut out: &mut [f64]) -> Result<()> {
-        fn copy<const N: usize>(bytes: &mut Bytes, out: &mut [f64], value: impl Fn([u8; N]) -> f64) {
-            out.iter_mut().zip(bytes.as_chunks::<N>().0).for_each(|(x, cell)| *x = value(*cell));
-            bytes.advance(out.len() * N);
-        }
         while !out.is_empty() {
-            let count = out.len().min(self.available()?);
-            let (now, later) = out.split_at_mut(count);
-            match (&mut self.plain, &mut self.decoder) {
-                (Some(bytes), _) => match self.chunk.column_type() {
-                    Type::DOUBLE => bytes.copy_to_slice(bytemuck::cast_slice_mut(now)),
-                    Type::FLOAT => copy(bytes, now, |cell| f32::from_le_bytes(cell).into()),
-                    Type::INT64 => copy(bytes, now, |cell| i64::from_le_bytes(cell) as f64),
-                    _ => copy(bytes, now, |cell| i32::from_le_bytes(cell).into()),
-                },
-                (None, Some((_, decoder))) => decoder.read(now)?,
-                (None, None) => return Err(short()),
+            self.ensure_unread_rows()?;
+            let count = out.len().min(self.unread_rows);
+            let (from_this_page, rest) = out.split_at_mut(count);
+            match &mut self.plain {
+                Some(bytes) => read_plain(bytes, self.chunk.column_type(), from_this_page),
+                None => self.decoder().read(from_this_page)?,
             }
-            self.left -= count;
-            out = later;
+            self.unread_rows -= count;
+            out = rest;
         }
         Ok(())
     }
 
-    /// The bytes of the next batch, as far as they are known and plain.
+    /// The bytes of the next batch, as far as they are plain and in the current page.
     pub fn upcoming(&self) -> &[u8] {
-        self.plain.as_ref().map_or(&[], |bytes| &bytes[..bytes.len().min(BATCH_ROWS * self.width())])
+        match &self.plain {
+            Some(bytes) => &bytes[..bytes.len().min(BATCH_ROWS * self.value_bytes())],
+            None => &[],
+        }
     }
 
-    fn width(&self) -> usize {
-        if matches!(self.chunk.column_type(), Type::DOUBLE | Type::INT64) { 8 } else { 4 }
+    /// The size of a plain value. Booleans are never read as plain.
+    fn value_bytes(&self) -> usize {
+        match self.chunk.column_type() {
+            Type::DOUBLE | Type::INT64 => size_of::<u64>(),
+            _ => size_of::<u32>(),
+        }
     }
 
-    /// The rows left in the current page, after moving on to one that has some.
-    fn available(&mut self) -> Result<usize> {
-        while self.left == 0 {
+    fn decoder(&mut self) -> &mut PageDecoder {
+        self.decoder.get_or_insert_with(|| PageDecoder::new(self.chunk.column_descr_ptr()))
+    }
+
+    /// If the current page is used up, moves on to the next one that has rows.
+    fn ensure_unread_rows(&mut self) -> Result<()> {
+        while self.unread_rows == 0 {
+            // The old page is released before the next one is read.
             self.plain = None;
-            let page = self.pages.get_next_page()?.ok_or_else(short)?;
+            let page = self.pages.get_next_page()?.ok_or_else(too_few_values)?;
             if page.is_dictionary_page() {
-                self.queue_dictionary(page)?;
+                self.push_dictionary(page)?;
                 continue;
             }
-            self.left = page.num_values() as usize;
+            self.unread_rows = page.num_values() as usize;
             self.plain = self.plain_values(&page);
-            if self.plain.is_none() && self.left > 0 {
-                if matches!(page.encoding(), Encoding::RLE_DICTIONARY | Encoding::PLAIN_DICTIONARY)
-                    && !self.has_dictionary
-                {
-                    let mut first = pages_from(self.windows.clone(), self.chunk, self.chunk.byte_range().0)?;
-                    self.queue_dictionary(first.get_next_page()?.ok_or_else(short)?)?;
-                }
-                self.queue(page);
+            if self.plain.is_none() && self.unread_rows > 0 {
+                self.push_data(page)?;
             }
         }
-        Ok(self.left)
-    }
-
-    fn queue_dictionary(&mut self, page: Page) -> Result<()> {
-        if !page.is_dictionary_page() || page.num_values() as usize > page.buffer().len() * 8 {
-            return Err(ParquetError::General("a dictionary is missing or claims an absurd size".to_owned()));
-        }
-        self.has_dictionary = true;
-        self.queue(page);
         Ok(())
     }
 
-    fn queue(&mut self, page: Page) {
-        let (sender, _) = self.decoder.get_or_insert_with(|| decoder(self.chunk.column_descr_ptr()));
-        // The decoder beside the sender holds the receiver.
-        let _ = sender.send(page);
+    fn push_data(&mut self, page: Page) -> Result<()> {
+        let needs_dictionary = matches!(page.encoding(), Encoding::RLE_DICTIONARY | Encoding::PLAIN_DICTIONARY);
+        if needs_dictionary && !self.has_dictionary {
+            // The cursor started after the dictionary, which is the first page of the chunk.
+            let mut from_start = pages::reader_from(self.window.clone(), self.chunk, pages::first_offset(self.chunk))?;
+            let dictionary = from_start.get_next_page()?.ok_or_else(too_few_values)?;
+            self.push_dictionary(dictionary)?;
+        }
+        self.decoder().push(page);
+        Ok(())
     }
 
-    /// The bytes of the page's values, if they are plain and one for each row.
+    fn push_dictionary(&mut self, page: Page) -> Result<()> {
+        // The crate allocates room for as many values as the page claims. Each takes at least one bit.
+        let max_values = page.buffer().len() * 8;
+        if !page.is_dictionary_page() || page.num_values() as usize > max_values {
+            return Err(malformed("a dictionary is missing or claims an absurd size"));
+        }
+        self.has_dictionary = true;
+        self.decoder().push(page);
+        Ok(())
+    }
+
+    /// The bytes of the page's values, if they are plain and there is one for each row.
     fn plain_values(&self, page: &Page) -> Option<Bytes> {
         if page.encoding() != Encoding::PLAIN || self.chunk.column_type() == Type::BOOLEAN {
             return None;
         }
-        let (bytes, rows) = (page.buffer(), page.num_values());
-        let start = match *page {
+        let bytes = page.buffer();
+        let rows = page.num_values();
+        let level_bytes = match *page {
             Page::DataPageV2 { num_nulls: 0, def_levels_byte_len, rep_levels_byte_len: 0, .. } => {
                 def_levels_byte_len as usize
             }
             Page::DataPage { .. } if self.chunk.column_descr().max_def_level() == 0 => 0,
             Page::DataPage { def_level_encoding: Encoding::RLE, .. } => {
-                let levels = all_defined(rows);
-                bytes.starts_with(&levels).then_some(levels.len())?
+                let levels = levels_without_nulls(rows);
+                if !bytes.starts_with(&levels) {
+                    return None;
+                }
+                levels.len()
             }
             _ => return None,
         };
-        (bytes.len() == start + rows as usize * self.width()).then(|| bytes.slice(start..))
+        let is_complete = bytes.len() == level_bytes + rows as usize * self.value_bytes();
+        is_complete.then(|| bytes.slice(level_bytes..))
     }
 }
 
-/// The definition levels of a page without nulls, as writers encode them: a length, then one run.
-fn all_defined(rows: u32) -> Vec<u8> {
-    let (mut levels, mut run) = (vec![0; 4], u64::from(rows) << 1);
-    while run >= 0x80 {
-        levels.push(run as u8 | 0x80);
-        run >>= 7;
-    }
-    levels.extend([run as u8, 1]);
-    levels[0] = levels.len() as u8 - 4;
-    levels
-}
-
-trait Decode {
-    fn read(&mut self, out: &mut [f64]) -> Result<()>;
-
-    fn skip(&mut self, rows: usize) -> Result<()> {
-        let mut bin = [0.0; BATCH_ROWS];
-        (0..rows).step_by(BATCH_ROWS).try_for_each(|done| self.read(&mut bin[..BATCH_ROWS.min(rows - done)]))
+/// Fills `out` from the plain values in `bytes`, and consumes them.
+fn read_plain(bytes: &mut Bytes, physical_type: Type, out: &mut [f64]) {
+    match physical_type {
+        Type::DOUBLE => bytes.copy_to_slice(bytemuck::cast_slice_mut(out)),
+        Type::FLOAT => convert(bytes, out, |stored| f32::from_le_bytes(stored).into()),
+        Type::INT64 => convert(bytes, out, |stored| i64::from_le_bytes(stored) as f64),
+        _ => convert(bytes, out, |stored| i32::from_le_bytes(stored).into()),
     }
 }
 
-fn decoder(column: ColumnDescPtr) -> (Sender<Page>, Box<dyn Decode>) {
-    fn typed<T: DataType>(
-        column: ColumnDescPtr,
-        queue: Queue,
-        value: impl Fn(&T::T) -> f64 + 'static,
-    ) -> Box<dyn Decode> {
-        Box::new(Typed {
-            reader: ColumnReaderImpl::<T>::new(column, Box::new(queue)),
-            levels: Vec::new(),
-            values: Vec::new(),
-            value,
-        })
+fn convert<const N: usize>(bytes: &mut Bytes, out: &mut [f64], to_double: impl Fn([u8; N]) -> f64) {
+    for (value, stored) in out.iter_mut().zip(bytes.as_chunks::<N>().0) {
+        *value = to_double(*stored);
     }
-    let (sender, receiver) = channel();
-    let queue = Queue(receiver);
-    let decoder = match column.physical_type() {
-        Type::DOUBLE => typed::<DoubleType>(column, queue, |&x| x),
-        Type::FLOAT => typed::<FloatType>(column, queue, |&x| x.into()),
-        Type::INT64 => typed::<Int64Type>(column, queue, |&x| x as f64),
-        Type::INT32 => typed::<Int32Type>(column, queue, |&x| x.into()),
-        _ => typed::<BoolType>(column, queue, |&x| u8::from(x).into()),
-    };
-    (sender, decoder)
+    bytes.advance(out.len() * N);
 }
 
-struct Typed<T: DataType, F> {
-    reader: ColumnReaderImpl<T>,
-    levels: Vec<i16>,
-    values: Vec<T::T>,
-    value: F,
-}
-
-impl<T: DataType, F: Fn(&T::T) -> f64> Decode for Typed<T, F> {
-    fn read(&mut self, out: &mut [f64]) -> Result<()> {
-        self.levels.clear();
-        self.values.clear();
-        let (rows, defined, _) = self.reader.read_records(out.len(), Some(&mut self.levels), None, &mut self.values)?;
-        if rows != out.len() {
-            return Err(short());
-        }
-        let mut values = self.values.iter().map(&self.value);
-        if defined == rows {
-            out.iter_mut().zip(values).for_each(|(x, value)| *x = value);
-        } else {
-            for (x, &level) in out.iter_mut().zip(&self.levels) {
-                *x = if level == 1 { values.next().ok_or_else(short)? } else { f64::NAN };
-            }
-        }
-        Ok(())
+/// The definition levels of a page without nulls, as writers encode them: their length, then one run.
+fn levels_without_nulls(rows: u32) -> Vec<u8> {
+    // A run starts with a varint of twice its length, and ends with the level that it repeats.
+    let mut run = Vec::new();
+    let mut header = u64::from(rows) << 1;
+    while header >= 0x80 {
+        run.push(header as u8 | 0x80);
+        header >>= 7;
     }
-}
-
-/// Feeds a column reader just the pages that the cursor passes on.
-struct Queue(Receiver<Page>);
-
-impl Iterator for Queue {
-    type Item = Result<Page>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        self.0.try_recv().ok().map(Ok)
-    }
-}
-
-impl PageReader for Queue {
-    fn get_next_page(&mut self) -> Result<Option<Page>> {
-        self.next().transpose()
-    }
-
-    fn peek_next_page(&mut self) -> Result<Option<PageMetadata>> {
-        Ok(None)
-    }
-
-    fn skip_next_page(&mut self) -> Result<()> {
-        self.get_next_page().map(drop)
-    }
+    run.push(header as u8);
+    run.push(DEFINED);
+    [&(run.len() as u32).to_le_bytes()[..], &run].concat()
 }

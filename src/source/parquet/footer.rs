@@ -1,42 +1,172 @@
-//! A Parquet footer, checked, with what follows from it: row groups, blocks and page sizes.
+//! A Parquet footer that has been checked, and what follows from it: row groups, blocks and page sizes.
 
 use std::sync::{Arc, OnceLock};
 
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
 use parquet::basic::Compression;
-use parquet::errors::{ParquetError, Result};
+use parquet::errors::Result;
+use parquet::file::FOOTER_SIZE;
 use parquet::file::metadata::{
     ColumnChunkMetaData, FileMetaData, FooterTail, ParquetMetaData, ParquetMetaDataOptions, ParquetMetaDataReader,
-    ParquetStatisticsPolicy,
+    ParquetStatisticsPolicy, RowGroupMetaData,
 };
 
 use super::pages::{self, PageStart};
-use super::{cursor, thrift};
+use super::{cursor, malformed, thrift};
 use crate::source::file::{Handle, read_at};
-use crate::source::table::{block_rows, cuts_among, starts_of};
+use crate::source::partition::{block_rows, cuts_among, saturating_sum, starts_of};
 
-/// No encoding and codec together pack more rows than this into a byte of a sound file.
+/// No encoding and codec together pack more rows than this into one byte of a sound file.
 const MAX_ROWS_PER_BYTE: u64 = 1 << 16;
-/// The page size that most writers aim for. A later page may reach it when the first does not.
+/// The page size that most writers aim for. The page headers of a smaller chunk are not worth reading.
 const USUAL_PAGE_BYTES: u64 = 1 << 20;
+/// The size of a chunk's pages is judged from this many: the dictionary and two pages of data.
+const SAMPLED_PAGES: usize = 3;
 
 pub struct Footer {
     pub arrow: ArrowReaderMetadata,
     /// The first row of each row group, then the number of rows.
     pub starts: Vec<u64>,
-    /// For each column, its one leaf if a cursor can read it.
-    pub flat: Vec<Option<usize>>,
-    /// The pages of each chunk, found when a block first starts inside it.
-    pages: Vec<OnceLock<Result<Vec<PageStart>, String>>>,
+    /// For each column, its only leaf if a [`cursor::Cursor`] can read it.
+    pub cursor_leaves: Vec<Option<usize>>,
+    /// The pages of each chunk, row group by row group. They are found when a block first starts inside
+    /// the chunk. An error is kept as text, because the crate's error cannot be cloned.
+    page_starts: Vec<OnceLock<Result<Vec<PageStart>, String>>>,
 }
 
-fn fault(text: &str) -> ParquetError {
-    ParquetError::General(text.to_owned())
+impl Footer {
+    /// The stored size of the footer's metadata.
+    pub fn stored_bytes(handle: &Handle) -> Result<u64> {
+        let end = handle.bytes.checked_sub(FOOTER_SIZE as u64).ok_or_else(|| malformed("it has no footer"))?;
+        let tail = FooterTail::try_from(&handle.window(end, FOOTER_SIZE)?[..])?;
+        if tail.is_encrypted_footer() {
+            return Err(malformed("it is encrypted"));
+        }
+        let len = tail.metadata_length() as u64;
+        if len > end {
+            return Err(malformed("its footer claims an absurd size"));
+        }
+        Ok(len)
+    }
+
+    pub fn read(handle: &Handle) -> Result<Self> {
+        let metadata = repair(read_metadata(handle)?)?;
+        let groups = metadata.row_groups();
+        let starts = starts_of(groups.iter().map(|group| group.num_rows() as u64));
+        if starts[groups.len()] / MAX_ROWS_PER_BYTE > handle.bytes {
+            return Err(malformed("it claims an absurd number of rows"));
+        }
+        for group in groups.iter().filter(|group| group.num_rows() > 0) {
+            check_chunks(group, handle.bytes)?;
+        }
+        let chunks = groups.len() * metadata.file_metadata().schema_descr().num_columns();
+        let page_starts = vec![OnceLock::new(); chunks];
+        let arrow = ArrowReaderMetadata::try_new(Arc::new(metadata), ArrowReaderOptions::new())?;
+        Ok(Self { cursor_leaves: cursor_leaves(&arrow), arrow, starts, page_starts })
+    }
+
+    pub fn rows(&self) -> u64 {
+        self.starts[self.starts.len() - 1]
+    }
+
+    /// The mean size of a row. Each value counts as encoded, or as a double if that is more.
+    pub fn row_bytes(&self) -> u64 {
+        let chunk_bytes = |chunk: &ColumnChunkMetaData| {
+            let as_doubles = chunk.num_values().saturating_mul(size_of::<f64>() as i64);
+            chunk.uncompressed_size().max(as_doubles).max(0) as u64
+        };
+        let chunks = self.groups().iter().flat_map(|group| group.columns());
+        saturating_sum(chunks.map(chunk_bytes)) / self.rows().max(1)
+    }
+
+    fn groups(&self) -> &[RowGroupMetaData] {
+        self.arrow.metadata().row_groups()
+    }
+
+    /// The column chunks of a row group, one for each leaf.
+    pub fn chunks(&self, group: usize) -> &[ColumnChunkMetaData] {
+        self.groups()[group].columns()
+    }
+
+    fn pages(&self, handle: &Handle, group: usize, leaf: usize) -> Result<&[PageStart]> {
+        let chunks = self.chunks(group);
+        let find = || pages::page_starts(handle, &chunks[leaf]).map_err(|cause| cause.to_string());
+        let found = self.page_starts[group * chunks.len() + leaf].get_or_init(find);
+        found.as_deref().map_err(|cause| malformed(cause))
+    }
+
+    /// The page from which to read `row` of a row group.
+    pub fn page_of(&self, handle: &Handle, group: usize, leaf: usize, row: u64) -> Result<PageStart> {
+        if row == 0 {
+            return Ok(PageStart { offset: pages::first_offset(&self.chunks(group)[leaf]), row });
+        }
+        let pages = self.pages(handle, group, leaf)?;
+        Ok(pages[pages.partition_point(|page| page.row <= row) - 1])
+    }
+
+    /// The first row of each block, then the number of rows.
+    pub fn cuts(&self, handle: &Handle) -> Result<Vec<u64>> {
+        let mut candidates = Vec::new();
+        for group in 0..self.groups().len() {
+            let within_group = self.candidate_cuts(handle, group)?;
+            candidates.extend(within_group.iter().map(|row| self.starts[group] + row));
+        }
+        Ok(cuts_among(candidates, self.rows()))
+    }
+
+    /// The rows of a row group at which a block may start.
+    ///
+    /// A page that two blocks share is decompressed twice. Blocks therefore start where the pages of
+    /// the largest column do.
+    fn candidate_cuts(&self, handle: &Handle, group: usize) -> Result<Vec<u64>> {
+        let target_rows = block_rows(self.rows());
+        let rows = self.starts[group + 1] - self.starts[group];
+        // A row group that is only a little above the target is not worth splitting.
+        if rows <= target_rows * 3 / 2 {
+            return Ok(vec![0]);
+        }
+        let chunks = self.chunks(group);
+        let largest = self.cursor_leaves.iter().flatten().max_by_key(|&&leaf| chunks[leaf].uncompressed_size());
+        // Uncompressed pages cost nothing to share, so they are heeded only if an index lists them.
+        if let Some(&leaf) = largest
+            && (is_compressed(&chunks[leaf]) || chunks[leaf].offset_index_offset().is_some())
+        {
+            let pages = self.pages(handle, group, leaf)?;
+            return Ok(pages.iter().map(|page| page.row).filter(|&row| row < rows).collect());
+        }
+        Ok((0..rows).step_by(target_rows as usize).collect())
+    }
+
+    /// The memory that reading each column takes, judged by the largest chunk of each of its leaves.
+    pub fn column_bytes(&self, handle: &Handle) -> Result<Vec<u64>> {
+        let schema = self.arrow.parquet_schema();
+        let mut bytes = vec![0u64; self.cursor_leaves.len()];
+        for leaf in 0..schema.num_columns() {
+            let chunks = self.groups().iter().filter(|group| group.num_rows() > 0).map(|group| group.column(leaf));
+            if let Some(largest) = chunks.max_by_key(|chunk| chunk.uncompressed_size()) {
+                let column = schema.get_column_root_idx(leaf);
+                bytes[column] = bytes[column].saturating_add(reading_bytes(handle, largest)?);
+            }
+        }
+        Ok(bytes)
+    }
 }
 
-/// `metadata` without two slips of older writers, which the crate would take at their word: a
-/// count of zero rows for the whole file, and an offset of zero for a dictionary that is not there.
-fn mended(metadata: ParquetMetaData) -> Result<ParquetMetaData> {
+/// Decodes the footer without its statistics, which are often most of it and are not used.
+fn read_metadata(handle: &Handle) -> Result<ParquetMetaData> {
+    let len = Footer::stored_bytes(handle)?;
+    let mut bytes = read_at(&handle.file, handle.bytes - FOOTER_SIZE as u64 - len, len as usize)?;
+    thrift::prepare(&mut bytes).map_err(malformed)?;
+    let options = ParquetMetaDataOptions::new()
+        .with_column_stats_policy(ParquetStatisticsPolicy::SkipAll)
+        .with_encoding_stats_policy(ParquetStatisticsPolicy::SkipAll)
+        .with_size_stats_policy(ParquetStatisticsPolicy::SkipAll);
+    ParquetMetaDataReader::decode_metadata_with_options(&bytes, Some(&options))
+}
+
+/// Corrects two mistakes of older writers, which the parquet crate would believe. One is a count of
+/// zero rows for the whole file. The other is an offset of zero for a dictionary that is not there.
+fn repair(metadata: ParquetMetaData) -> Result<ParquetMetaData> {
     let file = metadata.file_metadata().clone();
     let mut groups = metadata.into_builder().take_row_groups();
     for chunk in groups.iter_mut().flat_map(|group| group.columns_mut()) {
@@ -45,140 +175,55 @@ fn mended(metadata: ParquetMetaData) -> Result<ParquetMetaData> {
         }
     }
     let rows = groups.iter().map(|group| group.num_rows()).fold(0, i64::saturating_add);
-    let (writer, pairs) = (file.created_by().map(str::to_owned), file.key_value_metadata().cloned());
-    Ok(ParquetMetaData::new(
-        FileMetaData::new(file.version(), rows, writer, pairs, file.schema_descr_ptr(), None),
-        groups,
-    ))
+    let created_by = file.created_by().map(str::to_owned);
+    let key_values = file.key_value_metadata().cloned();
+    let repaired = FileMetaData::new(file.version(), rows, created_by, key_values, file.schema_descr_ptr(), None);
+    Ok(ParquetMetaData::new(repaired, groups))
 }
 
-impl Footer {
-    /// The length of the footer's metadata.
-    pub fn length(handle: &Handle) -> Result<u64> {
-        let end = handle.bytes.checked_sub(8).ok_or_else(|| fault("it has no footer"))?;
-        let tail = FooterTail::try_from(&handle.window(end, 8)?[..])?;
-        if tail.is_encrypted_footer() {
-            return Err(fault("it is encrypted"));
+fn check_chunks(group: &RowGroupMetaData, file_bytes: u64) -> Result<()> {
+    for chunk in group.columns() {
+        if pages::first_offset(chunk).saturating_add(chunk.compressed_size() as u64) > file_bytes {
+            return Err(malformed("a column lies past its end"));
         }
-        Some(tail.metadata_length() as u64)
-            .filter(|&len| len <= end)
-            .ok_or_else(|| fault("its footer claims an absurd size"))
-    }
-
-    pub fn read(handle: &Handle) -> Result<Self> {
-        let len = Self::length(handle)?;
-        let mut bytes = read_at(&handle.file, handle.bytes - 8 - len, len as usize)?;
-        thrift::screen(&mut bytes).map_err(fault)?;
-        let skip = || ParquetStatisticsPolicy::SkipAll;
-        let options = ParquetMetaDataOptions::new()
-            .with_column_stats_policy(skip())
-            .with_encoding_stats_policy(skip())
-            .with_size_stats_policy(skip());
-        let metadata = mended(ParquetMetaDataReader::decode_metadata_with_options(&bytes, Some(&options))?)?;
-        let groups = metadata.row_groups();
-        let starts = starts_of(groups.iter().map(|group| group.num_rows() as u64));
-        if starts[groups.len()] / MAX_ROWS_PER_BYTE > handle.bytes {
-            return Err(fault("it claims an absurd number of rows"));
+        let has_one_value_a_row = chunk.column_descr().max_rep_level() == 0;
+        if has_one_value_a_row && chunk.num_values() != group.num_rows() {
+            return Err(malformed("a column and its row group disagree on the number of rows"));
         }
-        for group in groups.iter().filter(|group| group.num_rows() > 0) {
-            for chunk in group.columns() {
-                let start = chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset()) as u64;
-                let len = chunk.compressed_size() as u64;
-                if start.saturating_add(len) > handle.bytes {
-                    return Err(fault("a column lies past its end"));
-                }
-                if chunk.column_descr().max_rep_level() == 0 && chunk.num_values() != group.num_rows() {
-                    return Err(fault("a column and its row group disagree on the number of rows"));
-                }
-            }
+    }
+    Ok(())
+}
+
+fn cursor_leaves(arrow: &ArrowReaderMetadata) -> Vec<Option<usize>> {
+    let schema = arrow.parquet_schema();
+    let mut leaves = vec![None; arrow.schema().fields().len()];
+    for (leaf, descriptor) in schema.columns().iter().enumerate() {
+        let column = schema.get_column_root_idx(leaf);
+        if cursor::can_read(descriptor, arrow.schema().field(column).data_type()) {
+            leaves[column] = Some(leaf);
         }
-        let pages = (0..groups.len() * metadata.file_metadata().schema_descr().num_columns())
-            .map(|_| OnceLock::new())
-            .collect();
+    }
+    leaves
+}
 
-        let arrow = ArrowReaderMetadata::try_new(Arc::new(metadata), ArrowReaderOptions::new())?;
-        let (schema, mut flat) = (arrow.parquet_schema(), vec![None; arrow.schema().fields().len()]);
-        for (leaf, column) in schema.columns().iter().enumerate() {
-            let root = schema.get_column_root_idx(leaf);
-            flat[root] = cursor::serves(column, arrow.schema().field(root).data_type()).then_some(leaf);
+fn is_compressed(chunk: &ColumnChunkMetaData) -> bool {
+    chunk.compression() != Compression::UNCOMPRESSED
+}
+
+/// The memory that reading `chunk` takes: its dictionary, and one page both as stored and decompressed.
+fn reading_bytes(handle: &Handle, chunk: &ColumnChunkMetaData) -> Result<u64> {
+    let page_copies = if is_compressed(chunk) { 2 } else { 1 };
+    let chunk_bytes = chunk.uncompressed_size().max(0) as u64;
+    if chunk_bytes <= USUAL_PAGE_BYTES {
+        return Ok(page_copies * chunk_bytes);
+    }
+    let mut page_bytes = 0;
+    let mut dictionary_bytes = 0;
+    for header in pages::headers(handle, chunk, SAMPLED_PAGES)? {
+        page_bytes = header.expanded_bytes.max(page_bytes);
+        if header.values.is_none() {
+            dictionary_bytes = header.expanded_bytes.max(dictionary_bytes);
         }
-        Ok(Self { arrow, starts, flat, pages })
     }
-
-    pub fn rows(&self) -> u64 {
-        self.starts[self.starts.len() - 1]
-    }
-
-    /// The mean size of a row: as encoded, or eight bytes a value if that is more.
-    pub fn row_bytes(&self) -> u64 {
-        let chunks = self.arrow.metadata().row_groups().iter().flat_map(|group| group.columns());
-        let bytes =
-            chunks.map(|chunk| chunk.uncompressed_size().max(chunk.num_values().saturating_mul(8)).max(0) as u64);
-        bytes.fold(0, u64::saturating_add) / self.rows().max(1)
-    }
-
-    pub fn chunks(&self, group: usize) -> &[ColumnChunkMetaData] {
-        self.arrow.metadata().row_group(group).columns()
-    }
-
-    fn pages(&self, handle: &Handle, group: usize, leaf: usize) -> Result<&[PageStart]> {
-        let chunks = self.chunks(group);
-        let find = || pages::page_starts(handle, &chunks[leaf]).map_err(|cause| cause.to_string());
-        self.pages[group * chunks.len() + leaf].get_or_init(find).as_deref().map_err(|cause| fault(cause))
-    }
-
-    /// The page from which to read `row` of a row group.
-    pub fn page_of(&self, handle: &Handle, group: usize, leaf: usize, row: u64) -> Result<PageStart> {
-        if row == 0 {
-            return Ok(PageStart { offset: self.chunks(group)[leaf].byte_range().0, row });
-        }
-        let pages = self.pages(handle, group, leaf)?;
-        Ok(pages[pages.partition_point(|page| page.row <= row) - 1])
-    }
-
-    /// Cuts blocks where the pages of the bulkiest column start, so that few are expanded twice.
-    pub fn cuts(&self, handle: &Handle) -> Result<Vec<u64>> {
-        let step = block_rows(self.rows());
-        let mut starts = Vec::new();
-        for (group, span) in self.starts.windows(2).enumerate() {
-            let (chunks, rows) = (self.chunks(group), span[1] - span[0]);
-            let lead = self.flat.iter().flatten().copied().max_by_key(|&leaf| chunks[leaf].uncompressed_size());
-            match lead {
-                _ if rows <= step * 3 / 2 => starts.push(span[0]),
-                Some(leaf)
-                    if chunks[leaf].compression() != Compression::UNCOMPRESSED
-                        || chunks[leaf].offset_index_offset().is_some() =>
-                {
-                    let pages = self.pages(handle, group, leaf)?.iter();
-                    starts.extend(pages.filter(|page| page.row < rows).map(|page| span[0] + page.row));
-                }
-                _ => starts.extend((span[0]..span[1]).step_by(step as usize)),
-            }
-        }
-        Ok(cuts_among(starts.into_iter(), self.rows()))
-    }
-
-    /// The memory that reading each column takes: its dictionary and a page, stored and expanded.
-    pub fn column_bytes(&self, handle: &Handle) -> Result<Vec<u64>> {
-        let (schema, groups) = (self.arrow.parquet_schema(), self.arrow.metadata().row_groups());
-        let mut bytes = vec![0u64; self.flat.len()];
-        for leaf in 0..schema.num_columns() {
-            let chunks = groups.iter().filter(|group| group.num_rows() > 0).map(|group| group.column(leaf));
-            let Some(chunk) = chunks.max_by_key(|chunk| chunk.uncompressed_size()) else { continue };
-            let whole = chunk.uncompressed_size().max(0) as u64;
-            let (mut page, mut dictionary) = (whole, 0);
-            if whole > USUAL_PAGE_BYTES {
-                let first = pages::headers(handle, chunk, 3)?;
-                let largest = |data: bool| {
-                    first.iter().filter(|page| page.values.is_some() == data).map(|page| page.expanded).max()
-                };
-                dictionary = largest(false).unwrap_or(0);
-                page = largest(true).unwrap_or(0).max(dictionary);
-            }
-            let copies = if chunk.compression() == Compression::UNCOMPRESSED { 1 } else { 2 };
-            let root = schema.get_column_root_idx(leaf);
-            bytes[root] = bytes[root].saturating_add(copies * page + dictionary);
-        }
-        Ok(bytes)
-    }
+    Ok(page_copies * page_bytes + dictionary_bytes)
 }

@@ -1,128 +1,157 @@
 //! Parquet shards, read page by page, so that the size of a row group does not matter.
+//!
+//! A file is a series of *row groups*. Each has one *column chunk* for each *leaf* of the schema, and
+//! a chunk is a series of *pages*. A *flat* column is a single leaf, and a nested one may have several.
+//!
+//! Flat number columns are read by our own [`Cursor`]. All others, and whole rows, are read by the
+//! parquet crate's Arrow reader.
 
 mod cursor;
+mod decoder;
 mod footer;
 mod pages;
 mod thrift;
+mod windows;
 
-use std::fmt::Display;
 use std::ops::Range;
+use std::slice;
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
-use arrow_schema::DataType;
+use arrow_schema::{ArrowError, DataType};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
     ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder, RowSelection, RowSelectionPolicy,
 };
+use parquet::errors::ParquetError;
 
 use self::cursor::Cursor;
 use self::footer::Footer;
-use self::pages::Windows;
-use super::arrays::{self, Filler};
+use self::windows::SlidingWindow;
+use super::arrays::{self, BatchFiller};
 use super::batch::{BATCH_ROWS, Batch};
 use super::file::{Handle, ShardFile};
-use super::table::{Column, Opened, Pick, Sink, Table, overlaps, scatter};
+use super::partition::{PartRange, PartRows, saturating_sum, split_range, split_rows};
+use super::table::{Column, Opened, Pick, Sink, Table};
 use crate::runtime::budget::Budget;
-use crate::runtime::error::{Error, Place, Result};
+use crate::runtime::error::{Error, ErrorKind, Place, Result};
 
-/// The windows of one reader's columns share about this much.
-const WINDOWS_BYTES: usize = 16 << 20;
+/// The windows of all the columns that one thread reads share about this much.
+const ALL_WINDOWS_BYTES: usize = 16 << 20;
+/// A smaller window would have to be mapped again too often.
+const MIN_WINDOW_BYTES: usize = 64 << 10;
+/// This is the usual size of a page, so a larger window would only keep more resident.
+const MAX_WINDOW_BYTES: usize = 1 << 20;
+/// In a reservation, each window is rounded out by up to 64 KiB at either end.
+const WINDOW_PADDING_BYTES: usize = 128 << 10;
+/// A smaller footer fits in the memory that is allowed for opening any shard.
+const LARGE_FOOTER_BYTES: u64 = 1 << 20;
 /// A parsed footer is about this many times its stored size.
 const FOOTER_EXPANSION: u64 = 12;
-/// Among many shards, those with fewer rows parse their footer again rather than hold it.
-const HELD_FOOTER_ROWS: u64 = 500_000;
+/// Among many shards, one with fewer rows than this parses its footer for each read and does not keep it.
+const KEPT_FOOTER_ROWS: u64 = 500_000;
+/// Whole rows are fetched this many columns at a time, because each column holds a page in memory.
 const FETCHED_COLUMNS: usize = 8;
 
-struct Parquet {
+struct ParquetTable {
     file: ShardFile,
-    held: Option<Arc<Footer>>,
-    columns: Arc<[Column]>,
+    kept_footer: Option<Arc<Footer>>,
+    columns: Vec<Column>,
     cuts: Vec<u64>,
+    /// The memory that reading each column takes.
     column_bytes: Vec<u64>,
     types: Vec<DataType>,
     row_bytes: u64,
 }
 
+/// Opens a Parquet shard. `among_many` says that there are too many shards to keep every footer.
 pub fn open(file: ShardFile, budget: &Budget, among_many: bool) -> Result<Opened> {
-    let mut shard = Parquet {
-        file,
-        held: None,
-        columns: Arc::new([]),
-        cuts: Vec::new(),
-        column_bytes: Vec::new(),
-        types: Vec::new(),
-        row_bytes: 0,
-    };
-    let (footer, cuts, column_bytes, columns) = shard.file.with(|handle| {
-        let length = Footer::length(handle).map_err(|cause| shard.damaged(cause))?;
-        if length > 1 << 20 {
-            budget.require(&format!("the footer of {}", shard.file.name()), length * FOOTER_EXPANSION)?;
+    file.with(|handle| {
+        let damaged = |cause| file.damaged(cause);
+        let footer_bytes = Footer::stored_bytes(handle).map_err(damaged)?;
+        if footer_bytes > LARGE_FOOTER_BYTES {
+            budget.require(&format!("the footer of {}", file.name()), footer_bytes * FOOTER_EXPANSION)?;
         }
-        let footer = shard.footer(handle)?;
-        let cuts = footer.cuts(handle).map_err(|cause| shard.damaged(cause))?;
-        let column_bytes = footer.column_bytes(handle).map_err(|cause| shard.damaged(cause))?;
-        let columns =
-            arrays::columns_of(shard.file.name(), footer.arrow.schema(), |j| shard.first_len(handle, &footer, j))?;
-        Ok((footer, cuts, column_bytes, columns))
-    })?;
-    (shard.types, shard.row_bytes) = (arrays::owned_types(footer.arrow.schema()), footer.row_bytes());
-    shard.held = (!among_many || footer.rows() >= HELD_FOOTER_ROWS).then_some(footer);
-    (shard.cuts, shard.column_bytes, shard.columns) = (cuts, column_bytes, columns.clone().into());
-    Ok(Opened::new(columns, shard))
+        let footer = Footer::read(handle).map_err(damaged)?;
+        let cuts = footer.cuts(handle).map_err(damaged)?;
+        let column_bytes = footer.column_bytes(handle).map_err(damaged)?;
+        let reader = Reader { file: &file, handle, footer: &footer };
+        let columns = arrays::columns_of(file.name(), footer.arrow.schema(), |column| reader.first_list_len(column))?;
+        let keeps_footer = !among_many || footer.rows() >= KEPT_FOOTER_ROWS;
+        let table = ParquetTable {
+            file: file.clone(),
+            columns: columns.clone(),
+            cuts,
+            column_bytes,
+            types: arrays::owned_types(footer.arrow.schema()),
+            row_bytes: footer.row_bytes(),
+            kept_footer: keeps_footer.then(|| Arc::new(footer)),
+        };
+        Ok(Opened::new(columns, table))
+    })
 }
 
-fn span(columns: usize) -> usize {
-    (WINDOWS_BYTES / columns.max(1)).clamp(64 << 10, 1 << 20)
+/// A fault that our own checks found, as an error of the parquet crate.
+fn malformed(problem: &str) -> ParquetError {
+    ParquetError::General(problem.to_owned())
 }
 
-impl Parquet {
-    /// Room for the first window of each column, which is all that most blocks need.
-    fn strip_bytes(&self, columns: usize) -> usize {
-        (columns * (span(columns) + (128 << 10))).min(2 * WINDOWS_BYTES)
+/// The size of each window when this many columns are read together.
+fn window_bytes(columns: usize) -> usize {
+    (ALL_WINDOWS_BYTES / columns.max(1)).clamp(MIN_WINDOW_BYTES, MAX_WINDOW_BYTES)
+}
+
+/// Room for the first window of each column, which is all that most blocks need.
+fn reservation_bytes(columns: usize) -> usize {
+    (columns * (window_bytes(columns) + WINDOW_PADDING_BYTES)).min(2 * ALL_WINDOWS_BYTES)
+}
+
+/// An open file with its footer.
+struct Reader<'a> {
+    file: &'a ShardFile,
+    handle: &'a Handle,
+    footer: &'a Footer,
+}
+
+impl<'a> Reader<'a> {
+    /// A cursor at `row` of one chunk, whose window is at least `window_bytes` long.
+    fn cursor(&self, group: usize, leaf: usize, row: u64, window_bytes: usize) -> Result<Cursor<'a>, ParquetError> {
+        let chunk = &self.footer.chunks(group)[leaf];
+        let page = self.footer.page_of(self.handle, group, leaf, row)?;
+        let window = SlidingWindow::new(self.handle, window_bytes, slice::from_ref(chunk));
+        Cursor::new(window, chunk, page, row)
     }
 
-    fn damaged(&self, cause: impl Display) -> Error {
-        self.file.damaged(cause)
-    }
-
-    fn damaged_in(&self, column: usize, cause: impl Display) -> Error {
-        Place::file(self.file.name()).column(&self.columns[column].name).error(format!("is damaged: {cause}"))
-    }
-
-    fn footer(&self, handle: &Handle) -> Result<Arc<Footer>> {
-        match &self.held {
-            Some(footer) => Ok(footer.clone()),
-            None => Footer::read(handle).map(Arc::new).map_err(|cause| self.damaged(cause)),
-        }
-    }
-
-    /// The parquet crate's own reader of `columns` in `rows` of one row group. It knows every type.
-    fn general_reader(
-        &self,
-        handle: &Handle,
-        footer: &Footer,
-        group: usize,
-        columns: &[usize],
-        rows: &[Range<u64>],
-    ) -> Result<ParquetRecordBatchReader> {
-        let limit = footer.chunks(group).iter().map(pages::page_limit).max().unwrap_or(0);
+    /// The parquet crate's reader of `columns` in `rows` of one row group. It knows every type.
+    fn arrow_reader(&self, group: usize, columns: &[usize], rows: &[Range<u64>]) -> Result<ParquetRecordBatchReader> {
+        let window = SlidingWindow::new(self.handle, 0, self.footer.chunks(group));
         let ranges = rows.iter().map(|rows| rows.start as usize..rows.end as usize);
         let end = rows.last().map_or(0, |rows| rows.end as usize);
-        ParquetRecordBatchReaderBuilder::new_with_metadata(Windows::new(handle, 0, limit), footer.arrow.clone())
+        ParquetRecordBatchReaderBuilder::new_with_metadata(window, self.footer.arrow.clone())
             .with_row_groups(vec![group])
-            .with_projection(ProjectionMask::roots(footer.arrow.parquet_schema(), columns.iter().copied()))
+            .with_projection(ProjectionMask::roots(self.footer.arrow.parquet_schema(), columns.iter().copied()))
             .with_row_selection(RowSelection::from_consecutive_ranges(ranges, end))
             .with_row_selection_policy(RowSelectionPolicy::Selectors)
             .with_batch_size(BATCH_ROWS)
             .build()
-            .map_err(|cause| self.damaged(cause))
+            .map_err(|cause| self.file.damaged(cause))
     }
 
-    fn first_len(&self, handle: &Handle, footer: &Footer, column: usize) -> Result<Option<usize>> {
-        for (group, rows) in overlaps(&footer.starts, 0..footer.rows()) {
-            for decoded in self.general_reader(handle, footer, group, &[column], &[rows])? {
-                if let Some(len) = arrays::first_len(decoded.map_err(|cause| self.damaged(cause))?.column(0)) {
+    /// The next record batch of `reader`, which must have `rows` rows.
+    fn next_batch(&self, reader: &mut ParquetRecordBatchReader, rows: usize) -> Result<RecordBatch> {
+        match reader.next() {
+            Some(Ok(decoded)) if decoded.num_rows() == rows => Ok(decoded),
+            Some(Err(cause)) => Err(self.file.damaged(cause)),
+            _ => Err(self.ends_early()),
+        }
+    }
+
+    /// The length of the first list in `column` that is not null.
+    fn first_list_len(&self, column: usize) -> Result<Option<usize>> {
+        for PartRange { part, rows } in split_range(&self.footer.starts, 0..self.footer.rows()) {
+            for decoded in self.arrow_reader(part, &[column], &[rows])? {
+                let decoded = decoded.map_err(|cause| self.file.damaged(cause))?;
+                if let Some(len) = arrays::first_list_len(decoded.column(0)) {
                     return Ok(Some(len));
                 }
             }
@@ -130,90 +159,123 @@ impl Parquet {
         Ok(None)
     }
 
+    fn ends_early(&self) -> Error {
+        self.file.damaged("a column ends early")
+    }
+}
+
+impl ParquetTable {
+    fn with_reader<T>(&self, read: impl FnOnce(&Reader<'_>) -> Result<T>) -> Result<T> {
+        self.file.with(|handle| {
+            let footer = match &self.kept_footer {
+                Some(footer) => footer.clone(),
+                None => Arc::new(Footer::read(handle).map_err(|cause| self.file.damaged(cause))?),
+            };
+            read(&Reader { file: &self.file, handle, footer: &footer })
+        })
+    }
+
+    fn damaged_column(&self, column: usize, cause: ParquetError) -> Error {
+        let place = Place::file(self.file.name()).column(&self.columns[column].name);
+        place.error(format!("is damaged: {cause}")).with_kind(ErrorKind::Damaged).with_source(cause)
+    }
+
+    /// Sends consecutive rows of one row group through `batch` to `sink`.
     fn read_group(
         &self,
-        handle: &Handle,
-        footer: &Footer,
-        (group, rows): (usize, Range<u64>),
+        reader: &Reader<'_>,
+        range: PartRange,
         picks: &[Pick<'_>],
         batch: &mut Batch,
         sink: Sink<'_>,
     ) -> Result<()> {
-        let (mut cursors, mut others, striped) =
-            (Vec::new(), Vec::new(), handle.with_strip(self.strip_bytes(picks.len())));
+        let PartRange { part: group, rows } = range;
+        let reserving_handle = reader.handle.with_reservation(reservation_bytes(picks.len()));
+        let reserving_reader = Reader { handle: &reserving_handle, ..*reader };
+        let mut cursors = Vec::new();
+        let mut arrow_picks = Vec::new();
         for pick in picks {
-            let Some(leaf) = footer.flat[pick.column] else {
-                others.push(*pick);
-                continue;
-            };
-            let chunk = &footer.chunks(group)[leaf];
-            let windows = Windows::of_chunk(&striped, span(picks.len()), chunk);
-            let cursor = footer
-                .page_of(handle, group, leaf, rows.start)
-                .and_then(|page| Cursor::new(windows, chunk, page, rows.start));
-            cursors.push((pick, cursor.map_err(|cause| self.damaged_in(pick.column, cause))?));
+            match reader.footer.cursor_leaves[pick.column] {
+                Some(leaf) => {
+                    let cursor = reserving_reader.cursor(group, leaf, rows.start, window_bytes(picks.len()));
+                    cursors.push((pick, cursor.map_err(|cause| self.damaged_column(pick.column, cause))?));
+                }
+                None => arrow_picks.push(*pick),
+            }
         }
-        let filler = Filler { file: &self.file.name(), columns: &self.columns, picks: &others };
-        let general = || self.general_reader(handle, footer, group, &filler.projection(), std::slice::from_ref(&rows));
-        let mut general = (!others.is_empty()).then(general).transpose()?;
+        let name = self.file.name();
+        let filler = BatchFiller::new(&name, &self.columns, &arrow_picks);
+        let mut arrow_reader = None;
+        if !arrow_picks.is_empty() {
+            arrow_reader = Some(reader.arrow_reader(group, filler.projection(), slice::from_ref(&rows))?);
+        }
 
-        for at in rows.clone().step_by(BATCH_ROWS) {
-            batch.begin(footer.starts[group] + at, BATCH_ROWS.min((rows.end - at) as usize));
+        for start in rows.clone().step_by(BATCH_ROWS) {
+            batch.begin(reader.footer.starts[group] + start, BATCH_ROWS.min((rows.end - start) as usize));
             for (pick, cursor) in &mut cursors {
-                cursor.read(batch.column_mut(pick.slot)).map_err(|cause| self.damaged_in(pick.column, cause))?;
+                cursor.read(batch.column_mut(pick.slot)).map_err(|cause| self.damaged_column(pick.column, cause))?;
                 batch.prefetch_next(cursor.upcoming());
             }
-            if let Some(reader) = &mut general {
-                let decoded = reader.next().transpose().map_err(|cause| self.damaged(cause))?;
-                let decoded = decoded.filter(|decoded| decoded.num_rows() == batch.len());
-                filler.fill(decoded.ok_or_else(|| self.damaged("a column ends early"))?.columns(), batch)?;
+            if let Some(arrow_reader) = &mut arrow_reader {
+                let decoded = reader.next_batch(arrow_reader, batch.len())?;
+                filler.fill(decoded.columns(), batch)?;
             }
             sink(batch)?;
         }
         Ok(())
     }
 
-    /// Every column of some rows of one row group, a few columns at a time to bound the memory.
-    fn fetch_group(&self, handle: &Handle, footer: &Footer, group: usize, rows: &[u64]) -> Result<RecordBatch> {
+    /// Every column of `rows` of one row group.
+    fn fetch_group(&self, reader: &Reader<'_>, group: usize, rows: &[u64]) -> Result<RecordBatch> {
         let ranges: Vec<Range<u64>> = rows.iter().map(|&row| row..row + 1).collect();
+        let all_columns: Vec<usize> = (0..self.columns.len()).collect();
         let mut fetched = Vec::new();
-        for columns in (0..self.columns.len()).collect::<Vec<_>>().chunks(FETCHED_COLUMNS) {
-            let reader = self.general_reader(handle, footer, group, columns, &ranges)?;
-            let own =
-                |decoded: RecordBatch| arrays::take(&decoded, &(0..decoded.num_rows() as u64).collect::<Vec<_>>());
-            let parts = reader.map(|decoded| own(decoded?)).collect::<Result<Vec<_>, _>>();
-            let part = parts.and_then(|parts| arrays::concat(&parts)).map_err(|cause| self.damaged(cause))?;
-            if part.num_rows() != rows.len() {
-                return Err(self.damaged("a column ends early"));
+        for columns in all_columns.chunks(FETCHED_COLUMNS) {
+            let arrow_reader = reader.arrow_reader(group, columns, &ranges)?;
+            let decoded = copy_all(arrow_reader).map_err(|cause| self.file.damaged(cause))?;
+            if decoded.num_rows() != rows.len() {
+                return Err(reader.ends_early());
             }
-            fetched.extend(
-                columns.iter().zip(part.columns()).map(|(&j, array)| (&self.columns[j].name, array.clone(), true)),
-            );
+            for (&column, array) in columns.iter().zip(decoded.columns()) {
+                fetched.push((self.columns[column].name.clone(), array.clone()));
+            }
         }
-        RecordBatch::try_from_iter_with_nullable(fetched).map_err(|cause| self.damaged(cause))
+        arrays::nullable_batch(fetched).map_err(|cause| self.file.damaged(cause))
     }
 }
 
-impl Table for Parquet {
+/// All that `reader` gives, as one record batch that keeps no page in memory.
+fn copy_all(reader: ParquetRecordBatchReader) -> Result<RecordBatch, ArrowError> {
+    let mut pieces = Vec::new();
+    for decoded in reader {
+        let decoded = decoded?;
+        let all_rows: Vec<u64> = (0..decoded.num_rows() as u64).collect();
+        pieces.push(arrays::take(&decoded, &all_rows)?);
+    }
+    arrays::concat(&pieces)
+}
+
+impl Table for ParquetTable {
     fn cuts(&self) -> Vec<u64> {
         self.cuts.clone()
     }
 
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
-        self.file.with(|handle| {
-            let footer = self.footer(handle)?;
-            overlaps(&footer.starts, rows)
-                .try_for_each(|part| self.read_group(handle, &footer, part, picks, batch, sink))
+        self.with_reader(|reader| {
+            for range in split_range(&reader.footer.starts, rows) {
+                self.read_group(reader, range, picks, batch, sink)?;
+            }
+            Ok(())
         })
     }
 
     fn fetch(&self, rows: &[u64]) -> Result<RecordBatch> {
-        self.file.with(|handle| {
-            let footer = self.footer(handle)?;
-            let parts = scatter(&footer.starts, rows)
-                .into_iter()
-                .map(|(group, rows)| self.fetch_group(handle, &footer, group, &rows));
-            arrays::concat(&parts.collect::<Result<Vec<_>>>()?).map_err(|cause| self.damaged(cause))
+        self.with_reader(|reader| {
+            let mut pieces = Vec::new();
+            for PartRows { part, rows } in split_rows(&reader.footer.starts, rows) {
+                pieces.push(self.fetch_group(reader, part, &rows)?);
+            }
+            arrays::concat(&pieces).map_err(|cause| self.file.damaged(cause))
         })
     }
 
@@ -226,14 +288,17 @@ impl Table for Parquet {
     }
 
     fn reader_bytes(&self, columns: &[usize]) -> u64 {
-        let windows =
-            (2 * self.file.bytes()).min((columns.len() * span(columns.len()) + self.strip_bytes(columns.len())) as u64);
-        columns.iter().map(|&j| self.column_bytes[j]).fold(windows, u64::saturating_add)
+        // The reservation keeps the first window of each column mapped beside its current one. In a
+        // small file, each of the two sets of windows is at most the whole file.
+        let windows = columns.len() * window_bytes(columns.len()) + reservation_bytes(columns.len());
+        let mapped_bytes = (windows as u64).min(2 * self.file.bytes());
+        saturating_sum(columns.iter().map(|&column| self.column_bytes[column])).saturating_add(mapped_bytes)
     }
 
     fn fetch_bytes(&self) -> u64 {
-        let sums =
-            self.column_bytes.chunks(FETCHED_COLUMNS).map(|some| some.iter().copied().fold(0, u64::saturating_add));
-        sums.max().unwrap_or(0).saturating_mul(2)
+        let read_together = self.column_bytes.chunks(FETCHED_COLUMNS);
+        let largest = read_together.map(|sizes| saturating_sum(sizes.iter().copied())).max();
+        // The Arrow reader also holds what it has decoded from each page.
+        largest.unwrap_or(0).saturating_mul(2)
     }
 }

@@ -1,4 +1,4 @@
-//! Small files of each format, mutated and cut: each gives an answer or a refusal.
+//! Small files of each format, mutated and cut. Each must be read or refused, and never crash.
 
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::{Loaded, gzip, parquet};
-use crate::runtime::error::{Error, Result};
+use crate::runtime::error::{Error, ErrorKind, Result};
 
 const ROWS: i32 = 40;
 const TRIALS: u64 = 200;
@@ -30,7 +30,7 @@ fn sample() -> RecordBatch {
     RecordBatch::try_from_iter(columns).unwrap()
 }
 
-/// Does all that a job does with a file.
+/// Does all that a job does with a file, and returns its number of rows.
 fn exercise(bytes: &[u8]) -> Result<u64> {
     let table = Loaded::bytes(bytes)?;
     let rows = table.source.rows();
@@ -42,32 +42,43 @@ fn exercise(bytes: &[u8]) -> Result<u64> {
     Ok(rows)
 }
 
+/// A copy of `sound` with one of six kinds of damage, which `trial` chooses and places.
+fn mutate(sound: &[u8], trial: u64) -> Vec<u8> {
+    let punctuation = b"\",\n\r\0 #";
+    let mut random = Pcg64Mcg::seed_from_u64(trial);
+    let mut bytes = sound.to_vec();
+    let offset = random.random_range(0..bytes.len());
+    match trial % 6 {
+        0 => bytes.truncate(offset),
+        1 => bytes[offset] ^= 1 << random.random_range(0..8),
+        2 => bytes[offset..sound.len().min(offset + 4)].fill(0xFF),
+        3 => bytes.insert(offset, punctuation[random.random_range(0..punctuation.len())]),
+        4 => bytes[offset] = 0x7F,
+        _ => {
+            for _ in 0..3 {
+                bytes[random.random_range(0..sound.len())] = random.random();
+            }
+        }
+    }
+    bytes
+}
+
 fn survives_damage(sound: &[u8]) {
     assert_eq!(exercise(sound).unwrap(), ROWS as u64);
     for trial in 0..TRIALS {
-        let (mut random, mut bytes) = (Pcg64Mcg::seed_from_u64(trial), sound.to_vec());
-        let at = random.random_range(0..bytes.len());
-        match trial % 6 {
-            0 => bytes.truncate(at),
-            1 => bytes[at] ^= 1 << random.random_range(0..8),
-            2 => bytes[at..].iter_mut().take(4).for_each(|byte| *byte = 0xFF),
-            3 => bytes.insert(at, b"\",\n\r\0 #"[random.random_range(0..7)]),
-            4 => bytes[at] = 0x7F,
-            _ => (0..3).for_each(|_| bytes[random.random_range(0..sound.len())] = random.random()),
-        }
-        let outcome = exercise(&bytes);
+        let outcome = exercise(&mutate(sound, trial));
         assert!(matches!(outcome, Ok(_) | Err(Error::Input { .. })), "trial {trial}: {outcome:?}");
     }
 }
 
 #[test]
 fn parquet_survives_damage() {
-    let paged = || WriterProperties::builder().set_max_row_group_row_count(Some(25));
-    survives_damage(&parquet(&sample(), paged().set_compression(Compression::SNAPPY).build()));
-    survives_damage(&parquet(&sample(), paged().set_dictionary_enabled(false).build()));
+    let two_groups = || WriterProperties::builder().set_max_row_group_row_count(Some(25));
+    survives_damage(&parquet(&sample(), two_groups().set_compression(Compression::SNAPPY).build()));
+    survives_damage(&parquet(&sample(), two_groups().set_dictionary_enabled(false).build()));
     survives_damage(&parquet(
         &sample(),
-        paged().set_dictionary_enabled(false).set_writer_version(WriterVersion::PARQUET_2_0).build(),
+        two_groups().set_dictionary_enabled(false).set_writer_version(WriterVersion::PARQUET_2_0).build(),
     ));
 }
 
@@ -75,8 +86,8 @@ fn parquet_survives_damage() {
 fn a_footer_that_counts_no_rows_defers_to_its_row_groups() {
     let mut bytes = parquet(&sample(), Default::default());
     // The count is a zigzag varint, between the schema and the list of one row group.
-    let at = memchr::memmem::rfind(&bytes, &[0, 0x16, 2 * ROWS as u8, 0x19, 0x1C]).unwrap();
-    bytes[at + 2] = 0;
+    let offset = memchr::memmem::rfind(&bytes, &[0, 0x16, 2 * ROWS as u8, 0x19, 0x1C]).unwrap();
+    bytes[offset + 2] = 0;
     assert_eq!(exercise(&bytes).unwrap(), ROWS as u64);
 }
 
@@ -139,10 +150,8 @@ fn any_few_lines_are_read_or_refused() {
         let text: String =
             (0..random.random_range(1..16)).map(|_| pieces[random.random_range(0..pieces.len())]).collect();
         // A panic in a reader is reported as damage, which plain text cannot have.
-        let outcome = exercise(text.as_bytes());
-        assert!(
-            !outcome.as_ref().is_err_and(|error| error.exit_code() != 3 || error.to_string().contains("damaged")),
-            "{text:?}: {outcome:?}"
-        );
+        if let Err(error) = exercise(text.as_bytes()) {
+            assert_eq!(error.kind(), ErrorKind::Unsuitable, "{text:?}: {error}");
+        }
     }
 }

@@ -1,14 +1,15 @@
 //! The ways in which one table is saved as text, and the ways in which that goes wrong.
 
 use super::{Loaded, gzip, refusal};
+use crate::runtime::error::Result;
 use crate::runtime::settings::{Decimal, Header, Settings};
 use crate::source::table::{Kind, Stray, rounding};
 
 const PLAIN: &str = "name,x,y\nZoë,1.5,1200\nBob,-2,3400.25\nEve,0.125,7\n";
 const VALUES: [[f64; 2]; 3] = [[1.5, 1200.0], [-2.0, 3400.25], [0.125, 7.0]];
-const BARE: &str = "1.5,1200\n-2,3400.25\n0.125,7\n";
+const HEADERLESS: &str = "1.5,1200\n-2,3400.25\n0.125,7\n";
 
-fn with(text: impl AsRef<[u8]>, change: impl FnOnce(&mut Settings)) -> crate::runtime::error::Result<Loaded> {
+fn open_with(text: impl AsRef<[u8]>, change: impl FnOnce(&mut Settings)) -> Result<Loaded> {
     let mut settings = Settings::default();
     change(&mut settings);
     Loaded::files(&[("table", text.as_ref())], &settings)
@@ -18,9 +19,11 @@ fn numbers(text: &str) -> Vec<Vec<f64>> {
     Loaded::bytes(text).unwrap().numbers().unwrap()
 }
 
+/// Asserts that `bytes` give the same table as [`PLAIN`], with this many warnings.
 #[track_caller]
 fn assert_is_plain(bytes: &[u8], warnings: usize) {
-    let (table, shown) = (Loaded::bytes(bytes).unwrap(), String::from_utf8_lossy(bytes));
+    let table = Loaded::bytes(bytes).unwrap();
+    let shown = String::from_utf8_lossy(bytes);
     assert_eq!(table.names(), ["name", "x", "y"], "{shown}");
     assert_eq!(table.numbers().unwrap(), VALUES, "{shown}");
     assert_eq!(table.labels(0).unwrap(), ["Zoë", "Bob", "Eve"], "{shown}");
@@ -48,7 +51,9 @@ fn dialects_give_the_plain_table() {
         format!("\u{feff}# a remark, with a comma\n{PLAIN}# the end\n\x1a"),
         format!("```csv\n{PLAIN}```\n"),
     ];
-    texts.iter().for_each(|text| assert_is_plain(text.as_bytes(), 0));
+    for text in texts {
+        assert_is_plain(text.as_bytes(), 0);
+    }
 }
 
 #[test]
@@ -62,9 +67,11 @@ fn what_surrounds_the_table_is_left_out_with_a_warning() {
         format!("{PLAIN}Total,-0.375,4607.25\n"),
         format!("{PLAIN},,\n,,\n"),
     ];
-    texts.iter().for_each(|text| assert_is_plain(text.as_bytes(), 1));
+    for text in texts {
+        assert_is_plain(text.as_bytes(), 1);
+    }
     for title in ["A title\n", "A title,\n,\n"] {
-        assert_eq!(numbers(&format!("{title}{BARE}")), VALUES);
+        assert_eq!(numbers(&format!("{title}{HEADERLESS}")), VALUES);
     }
     assert_eq!(numbers("sex,n\nTotal,3\nMale,1\nFemale,2\nTotal,3\n").len(), 4);
 }
@@ -80,15 +87,16 @@ fn encodings_and_compression_are_undone() {
     assert_is_plain(&[gzip(start), gzip(end)].concat(), 0);
     assert_is_plain(&zstd::encode_all(&utf16(u16::to_le_bytes, "")[..], 1).unwrap(), 0);
     assert_is_plain(&encoding_rs::WINDOWS_1252.encode(PLAIN).0, 1);
-    let cyrillic =
-        with(encoding_rs::WINDOWS_1251.encode("вес\n1\n").0, |settings| settings.encoding = Some("cp1251".into()));
+    let cyrillic = open_with(encoding_rs::WINDOWS_1251.encode("вес\n1\n").0, |settings| {
+        settings.encoding = Some("cp1251".into())
+    });
     assert_eq!(cyrillic.unwrap().names(), ["вес"]);
 }
 
 #[test]
 fn headers_are_told_from_data() {
     let cases = [
-        (BARE, "x0 x1", 3),
+        (HEADERLESS, "x0 x1", 3),
         ("1.000000000000000000e+00,8.692932128906250000e-01\n", "x0 x1", 1),
         ("Ann,NA,NA\nBob,1,2\n", "x0 x1 x2", 2),
         ("0,1\n1,0\n1,1\n", "x0 x1", 3),
@@ -105,10 +113,11 @@ fn headers_are_told_from_data() {
     ];
     for (text, names, rows) in cases {
         let table = Loaded::bytes(text).unwrap();
-        assert_eq!((table.names().join(" "), table.source.rows()), (names.to_owned(), rows), "{text}");
+        assert_eq!(table.names().join(" "), names, "{text}");
+        assert_eq!(table.source.rows(), rows, "{text}");
     }
-    assert_eq!(with(BARE, |settings| settings.header = Header::Yes).unwrap().names(), ["1.5", "1200"]);
-    assert_eq!(with(PLAIN, |settings| settings.header = Header::No).unwrap().source.rows(), 4);
+    assert_eq!(open_with(HEADERLESS, |settings| settings.header = Header::Yes).unwrap().names(), ["1.5", "1200"]);
+    assert_eq!(open_with(PLAIN, |settings| settings.header = Header::No).unwrap().source.rows(), 4);
     assert!(refusal(Loaded::bytes("1,oops,1200.25\n0,2,3\n1,4,4\n")).contains("--header"));
 }
 
@@ -135,12 +144,23 @@ fn kinds_follow_from_the_counts() {
          3,?,TRUE,oops,None,2024-01-04,,$7,1\n\
          4,inf,,4,NA,,,$8,n.d.\n\
          5,2,,5,b,,,$9,2\n",
-    );
-    let (table, spoilt) =
-        (table.unwrap(), |line, text: &str| Kind::MixedNumeric(Stray { line, text: text.to_owned() }));
-    let numbers = [Kind::Number(rounding::EXACT), Kind::Number(rounding::TEXT), Kind::Boolean, spoilt(5, "oops")];
-    let others = [Kind::Label("text"), Kind::Label("dates or times"), Kind::Empty, spoilt(2, "$5"), spoilt(2, "n.d.")];
-    assert_eq!((0..9).map(|j| table.kind(j)).collect::<Vec<_>>(), [&numbers[..], &others].concat());
+    )
+    .unwrap();
+    let mixed = |line, text: &str| Kind::MixedNumeric(Stray { line, text: text.to_owned() });
+    let kinds = [
+        Kind::Number(rounding::EXACT),
+        Kind::Number(rounding::TEXT),
+        Kind::Boolean,
+        mixed(5, "oops"),
+        Kind::Label("text"),
+        Kind::Label("dates or times"),
+        Kind::Empty,
+        mixed(2, "$5"),
+        mixed(2, "n.d."),
+    ];
+    for (column, kind) in kinds.into_iter().enumerate() {
+        assert_eq!(table.kind(column), kind);
+    }
     assert_eq!(table.labels(4).unwrap(), ["a", "1.10", "None", "b"]);
     assert_eq!(table.labels(3).unwrap(), ["1", "2", "oops", "4", "5"]);
 }
@@ -160,7 +180,7 @@ fn a_doubtful_decimal_mark_needs_the_flag() {
     let message = refusal(Loaded::bytes(text));
     assert!(["line 2", "\"1.234\"", "--decimal"].iter().all(|part| message.contains(part)), "{message}");
     for (decimal, value) in [(Decimal::Point, 1.234), (Decimal::Comma, 1234.0)] {
-        assert_eq!(with(text, |settings| settings.decimal = decimal).unwrap().numbers().unwrap()[0][1], value);
+        assert_eq!(open_with(text, |settings| settings.decimal = decimal).unwrap().numbers().unwrap()[0][1], value);
     }
     assert_eq!(numbers(&text.replace(';', "\t"))[0][1], 1.234);
     assert!(matches!(Loaded::bytes("a;b\n1,5;1\n2,5;2.5\n").unwrap().kind(1), Kind::MixedNumeric(_)));

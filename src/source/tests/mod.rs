@@ -5,6 +5,9 @@ mod damage;
 mod dialects;
 mod shards;
 
+use std::cell::RefCell;
+use std::fs;
+use std::io::Write;
 use std::path::Path;
 
 use arrow_array::RecordBatch;
@@ -14,12 +17,15 @@ use parquet::file::properties::WriterProperties;
 use tempfile::TempDir;
 
 use super::batch::Batch;
-use super::table::{Coder, Kind, Pick};
+use super::table::{Column, Kind, Pick};
 use super::{Input, Source, arrays};
 use crate::runtime::budget::Budget;
-use crate::runtime::error::{Error, Result};
+use crate::runtime::communicator::SingleProcess;
+use crate::runtime::context::Context;
+use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::runtime::folder::WorkFolder;
 use crate::runtime::monitor::Monitor;
+use crate::runtime::options::Options;
 use crate::runtime::settings::Settings;
 
 /// An open source, with the folders that it needs.
@@ -33,17 +39,11 @@ pub struct Loaded {
 
 impl Loaded {
     pub fn open(input: &Input, settings: &Settings, monitor: &Monitor) -> Result<Self> {
-        let options = &crate::runtime::options::Options::new(settings)?;
-        let (budget, folder) =
-            (Budget::new(&options.machine, monitor), WorkFolder::open(settings.work_dir.clone(), false, monitor)?);
-        let context = crate::runtime::context::Context {
-            settings,
-            options,
-            budget: &budget,
-            folder: &folder,
-            monitor,
-            communicator: &crate::runtime::communicator::SingleProcess,
-        };
+        let options = &Options::new(settings)?;
+        let budget = Budget::new(&options.machine, monitor);
+        let folder = WorkFolder::open(options.machine.work_dir.clone(), false, monitor)?;
+        let context =
+            Context { settings, options, budget: &budget, folder: &folder, monitor, communicator: &SingleProcess };
         let source = Source::open(input, &context)?;
         Ok(Self { source, warnings: monitor.journal().warnings.clone(), budget, _folder: folder, _files: None })
     }
@@ -63,17 +63,16 @@ impl Loaded {
         Self::files(&[("table", bytes.as_ref())], &Settings::default())
     }
 
-    /// The rows of all shards, in the columns that `picks_of` chooses from each.
-    fn read<'a>(
-        &self,
-        picks_of: impl Fn(usize, &Kind) -> Vec<(Option<usize>, Option<Coder<'a>>)>,
-    ) -> Result<Vec<Vec<f64>>> {
+    /// The rows of all shards. `picks_of` gives the picks for each column, and their slots are set here.
+    fn read<'a>(&self, picks_of: impl Fn(Pick<'a>, &Kind) -> Vec<Pick<'a>>) -> Result<Vec<Vec<f64>>> {
         let mut rows = Vec::new();
         for block in &self.source.blocks {
-            let (shard, mut picks) = (&self.source.shards[block.shard], Vec::new());
-            for (column, found) in shard.columns.iter().enumerate() {
-                for (element, coder) in picks_of(column, &found.kind) {
-                    picks.push(Pick { column, element, slot: picks.len(), coder });
+            let shard = &self.source.shards[block.shard];
+            let mut picks = Vec::new();
+            for (column, Column { kind, .. }) in shard.columns.iter().enumerate() {
+                let plain = Pick { column, element: None, slot: 0, coder: None };
+                for pick in picks_of(plain, kind) {
+                    picks.push(Pick { slot: picks.len(), ..pick });
                 }
             }
             let columns: Vec<usize> = picks.iter().map(|pick| pick.column).collect();
@@ -89,21 +88,23 @@ impl Loaded {
 
     /// The rows, in the columns that are used by default.
     pub fn numbers(&self) -> Result<Vec<Vec<f64>>> {
-        self.read(|_, kind| match *kind {
-            Kind::Number(_) | Kind::Boolean => vec![(None, None)],
-            Kind::Vector { len, .. } => (0..len).map(|element| (Some(element), None)).collect(),
+        self.read(|plain, kind| match *kind {
+            Kind::Number(_) | Kind::Boolean => vec![plain],
+            Kind::Vector { len, .. } => (0..len).map(|element| Pick { element: Some(element), ..plain }).collect(),
             _ => Vec::new(),
         })
     }
 
     /// The labels that a coder is given for one column.
     pub fn labels(&self, column: usize) -> Result<Vec<String>> {
-        let labels = std::cell::RefCell::new(Vec::new());
+        let labels = RefCell::new(Vec::new());
         let coder = |label: &str| {
             labels.borrow_mut().push(label.to_owned());
             0.0
         };
-        self.read(|j, _| if j == column { vec![(None, Some(&coder as Coder<'_>))] } else { Vec::new() })?;
+        self.read(
+            |plain, _| if plain.column == column { vec![Pick { coder: Some(&coder), ..plain }] } else { Vec::new() },
+        )?;
         Ok(labels.take())
     }
 
@@ -137,15 +138,15 @@ pub fn folder_of(files: &[(&str, &[u8])]) -> TempDir {
     let folder = TempDir::with_prefix("files").unwrap();
     for (name, bytes) in files {
         let path = folder.path().join(name);
-        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
-        std::fs::write(path, bytes).unwrap();
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, bytes).unwrap();
     }
     folder
 }
 
 pub fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
-    std::io::Write::write_all(&mut encoder, bytes).unwrap();
+    encoder.write_all(bytes).unwrap();
     encoder.finish().unwrap()
 }
 
@@ -155,7 +156,13 @@ pub fn parquet(batch: &RecordBatch, properties: WriterProperties) -> Vec<u8> {
     writer.into_inner().unwrap()
 }
 
-/// The message of what must be a refusal of the input.
+/// The kind of the error that `result` must be.
+#[track_caller]
+pub fn error_kind<T>(result: Result<T>) -> ErrorKind {
+    result.err().expect("not refused").kind()
+}
+
+/// The message of the error that `result` must be. The input must be at fault.
 #[track_caller]
 pub fn refusal<T>(result: Result<T>) -> String {
     match result {

@@ -1,21 +1,24 @@
 //! Finding shards, telling their formats, and fetching across them.
 
 use std::fs;
+use std::io::Write;
+use std::os::fd::AsRawFd;
 use std::path::Path;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Float32Array, Int32Array, RecordBatch, StringArray};
 use arrow_schema::DataType;
 
-use super::{Loaded, folder_of, gzip, parquet, refusal};
-use crate::runtime::error::Result;
+use super::{Loaded, error_kind, folder_of, gzip, parquet, refusal};
+use crate::runtime::error::{ErrorKind, Result};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::settings::Settings;
 use crate::source::Input;
 use crate::source::identity::Identity;
 
-const ONE: &[u8] = b"x\n1\n";
+const ONE_ROW: &[u8] = b"x\n1\n";
 
+/// The labels of the shards that the paths `typed` give below `root`.
 fn labels(root: &Path, typed: &[&str], settings: &Settings) -> Result<Vec<String>> {
     let table = Loaded::open(&Input::files(typed.iter().map(|path| root.join(path))), settings, &Monitor::default())?;
     Ok(table.source.shards.iter().map(|shard| shard.label.replace(root.to_str().unwrap(), "")).collect())
@@ -42,8 +45,9 @@ fn folders_and_globs_go_in_byte_order_and_skip_what_is_no_data() {
         "old.dopt/design.csv",
         "out/design.csv",
     ];
-    let folder = folder_of(&names.map(|name| (name, ONE)));
-    let (root, settings) = (folder.path(), Settings { output: Some(folder.path().join("out")), ..Settings::default() });
+    let folder = folder_of(&names.map(|name| (name, ONE_ROW)));
+    let root = folder.path();
+    let settings = Settings { output: Some(root.join("out")), ..Settings::default() };
     std::os::unix::fs::symlink(root, root.join("k=1/loop")).unwrap();
     assert_eq!(labels(root, &[""], &settings).unwrap(), ["B.csv", "a[1].csv", "k=1.5/p.csv", "k=1/p.csv"]);
     assert_eq!(labels(root, &["*/*.csv"], &settings).unwrap(), ["k=1.5/p.csv", "k=1/p.csv"]);
@@ -65,10 +69,15 @@ fn formats_are_told_by_content_and_junk_is_named() {
     let raw: Vec<u8> = (1..=60).flat_map(|i| f64::from(i).to_le_bytes()).collect();
     let shaped = Settings { raw_columns: Some(3), ..Settings::default() };
     assert_eq!(Loaded::files(&[("a.bin", &raw)], &shaped).unwrap().numbers().unwrap()[1], [4.0, 5.0, 6.0]);
-    let junk: [(&str, &[u8]); 5] =
-        [("b.parquet", ONE), ("b.npy", b""), ("b.csv", b"PK\x03\x04"), ("b.bin", &raw), ("b.json", b"{\"x\": 1}\n")];
+    let junk: [(&str, &[u8]); 5] = [
+        ("b.parquet", ONE_ROW),
+        ("b.npy", b""),
+        ("b.csv", b"PK\x03\x04"),
+        ("b.bin", &raw),
+        ("b.json", b"{\"x\": 1}\n"),
+    ];
     for file in junk {
-        assert!(refusal(Loaded::files(&[("a.csv", ONE), file], &Settings::default())).contains(file.0));
+        assert!(refusal(Loaded::files(&[("a.csv", ONE_ROW), file], &Settings::default())).contains(file.0));
     }
 }
 
@@ -76,23 +85,24 @@ fn formats_are_told_by_content_and_junk_is_named() {
 fn a_pipe_is_streamed_whether_text_or_binary() {
     for bytes in [gzip(b"x,id,tag\n0.5,7,u\n1.5,8,v\n"), parquet(&sample(), Default::default())] {
         let (reader, mut writer) = std::io::pipe().unwrap();
-        std::io::Write::write_all(&mut writer, &bytes).unwrap();
+        writer.write_all(&bytes).unwrap();
         drop(writer);
-        let table = Loaded::path(Path::new(&format!("/dev/fd/{}", std::os::fd::AsRawFd::as_raw_fd(&reader)))).unwrap();
-        assert_eq!(
-            (table.shown(&[1]), table.source.shards[0].identity),
-            (vec!["1.5|8|v".to_owned()], Identity::Passing)
-        );
+        let table = Loaded::path(Path::new(&format!("/dev/fd/{}", reader.as_raw_fd()))).unwrap();
+        assert_eq!(table.shown(&[1]), ["1.5|8|v"]);
+        assert_eq!(table.source.shards[0].identity, Identity::Passing);
     }
 }
 
 #[test]
 fn fetching_unites_the_columns_of_all_shards() {
-    let [full, empty] = [sample(), sample().slice(0, 0)].map(|batch| parquet(&batch, Default::default()));
+    let full = parquet(&sample(), Default::default());
+    let empty = parquet(&sample().slice(0, 0), Default::default());
     let files: [(&str, &[u8]); 4] =
         [("a", &full), ("b", &empty), ("c", b""), ("d", b"tag,more,id,x\n3,true,9007199254740993,0.1\n")];
     let table = Loaded::files(&files, &Settings::default()).unwrap();
-    assert_eq!((table.source.blocks.len(), table.source.locate(1), table.source.locate(2)), (2, (0, 1), (3, 0)));
+    assert_eq!(table.source.blocks.len(), 2);
+    assert_eq!(table.source.locate(1), (0, 1));
+    assert_eq!(table.source.locate(2), (3, 0));
     assert_eq!(table.shown(&[1, 2]), ["1.5|8|v|", "0.1|9007199254740993|3|true"]);
     let types: Vec<DataType> = table.source.schema().fields().iter().map(|field| field.data_type().clone()).collect();
     assert_eq!(types, [DataType::Float64, DataType::Int64, DataType::Utf8, DataType::Boolean]);
@@ -100,16 +110,28 @@ fn fetching_unites_the_columns_of_all_shards() {
 
 #[test]
 fn a_text_file_that_changes_after_its_parse_is_named() {
-    let folder = folder_of(&[("a.csv", ONE)]);
+    let folder = folder_of(&[("a.csv", ONE_ROW)]);
     let table = Loaded::path(folder.path()).unwrap();
     table.source.verify().unwrap();
     fs::write(folder.path().join("a.csv"), "x\n22\n").unwrap();
     assert!(refusal(table.source.verify()).contains("a.csv"));
+    assert_eq!(error_kind(table.source.verify()), ErrorKind::Changed);
+}
+
+#[test]
+fn each_refusal_has_its_kind() {
+    let stored = parquet(&sample(), Default::default());
+    let compressed = gzip(ONE_ROW);
+    assert_eq!(error_kind(Loaded::bytes(&stored[..stored.len() - 1])), ErrorKind::Damaged);
+    assert_eq!(error_kind(Loaded::bytes(&compressed[..compressed.len() - 1])), ErrorKind::Damaged);
+    assert_eq!(error_kind(Loaded::bytes("{\"x\": 1}")), ErrorKind::Unsuitable);
+    assert_eq!(error_kind(Loaded::path(&folder_of(&[]).path().join("gone.csv"))), ErrorKind::Unreadable);
 }
 
 #[test]
 fn a_matrix_in_memory_is_a_shard() {
     let input = Input::matrix(&[1.0, 2.0, 3.0, 4.0], 2).unwrap();
     let table = Loaded::open(&input, &Settings::default(), &Monitor::default()).unwrap();
-    assert_eq!((table.names(), table.shown(&[1])), (vec!["x0", "x1"], vec!["3.0|4.0".to_owned()]));
+    assert_eq!(table.names(), ["x0", "x1"]);
+    assert_eq!(table.shown(&[1]), ["3.0|4.0"]);
 }

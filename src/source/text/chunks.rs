@@ -1,31 +1,47 @@
-//! Cuts the text into chunks of whole records, at places that depend on the text alone.
+//! Cuts the text into chunks of whole records.
+//!
+//! The cuts depend on the text alone, so a copy is the same whatever the number of threads, and
+//! however often its parse was stopped.
 
 use super::syntax::{Syntax, line_ends};
 use crate::runtime::error::{Error, Place, Result};
 use crate::source::stream::Stream;
 
-/// The longest record.
+/// The longest record. Without a limit, one unclosed quote would draw the whole file into memory.
 pub const MAX_RECORD_BYTES: usize = 1 << 20;
-/// A chunk ends with the first record that reaches this size, or this number of cells.
+/// A chunk ends with the first record that takes it to this size, or to [`CHUNK_CELLS`].
 const CHUNK_BYTES: usize = 2 << 20;
+/// Short cells take more room in a frame than in the text. This keeps a frame near [`CHUNK_BYTES`] too.
 const CHUNK_CELLS: usize = 250_000;
-/// The last chunk is never shorter than this, so that a totals row is parsed with rows above it.
-const TAIL_BYTES: usize = 4 << 10;
+/// The last chunk is never shorter than this, so that a row of totals is parsed with some rows above it.
+const MIN_LAST_CHUNK_BYTES: usize = 4 << 10;
+/// How far the stream is read at first. What lies beyond the cut has to be copied, so this is kept short.
+const USUAL_LOOKAHEAD_BYTES: usize = CHUNK_BYTES + 16 * MIN_LAST_CHUNK_BYTES;
+/// How far it is read if that shows no cut. This is enough for the longest record.
+const MAX_LOOKAHEAD_BYTES: usize = CHUNK_BYTES + MAX_RECORD_BYTES + MIN_LAST_CHUNK_BYTES;
 
 /// A place between two records of the decoded text.
 #[derive(Clone, Copy, Debug)]
 pub struct Position {
     pub offset: u64,
+    /// The line that starts here, counted from 1.
     pub line: u64,
 }
 
 pub struct Chunk {
     pub text: Vec<u8>,
     pub first_line: u64,
-    /// It has no more records than this.
-    pub capacity: usize,
+    /// The parser makes room for this many rows, and fails if it finds more.
+    pub max_rows: usize,
     pub end: Position,
-    pub last: bool,
+    pub is_last: bool,
+}
+
+/// How much of the text a chunk takes.
+struct Extent {
+    bytes: usize,
+    lines: usize,
+    max_rows: usize,
 }
 
 pub struct Chunks<'a> {
@@ -33,49 +49,62 @@ pub struct Chunks<'a> {
     syntax: Syntax,
     width: usize,
     /// `None` after the last chunk or an error.
-    next: Option<Position>,
+    next_start: Option<Position>,
 }
 
 pub fn too_long(file: &str, line: u64) -> Error {
     let limit = MAX_RECORD_BYTES >> 20;
-    Place::file(file)
-        .line(line)
-        .error(format!("this line is longer than the limit of {limit} MiB, or has a quote that is never closed"))
+    let problem = format!("this line is longer than the limit of {limit} MiB, or has a quote that is never closed");
+    Place::file(file).line(line).error(problem)
 }
 
 impl<'a> Chunks<'a> {
     /// The chunks of `stream`, which is at `start`, for records of `width` fields.
     pub fn new(stream: Stream<'a>, syntax: Syntax, width: usize, start: Position) -> Self {
-        Self { stream, syntax, width, next: Some(start) }
+        Self { stream, syntax, width, next_start: Some(start) }
     }
 
-    fn cut(&mut self, start: Position) -> Result<Chunk> {
-        // Reading far ahead only for long records spares the others a copy.
-        let mut found = None;
-        for reach in [CHUNK_BYTES + 16 * TAIL_BYTES, CHUNK_BYTES + MAX_RECORD_BYTES + TAIL_BYTES] {
-            self.stream.fill(reach)?;
-            found = self.first_cut();
-            if found.is_some() || self.stream.ended {
-                break;
-            }
+    fn read_chunk(&mut self, start: Position) -> Result<Chunk> {
+        self.stream.fill(USUAL_LOOKAHEAD_BYTES)?;
+        let mut cut = self.extent_to_cut();
+        if cut.is_none() && !self.stream.ended {
+            self.stream.fill(MAX_LOOKAHEAD_BYTES)?;
+            cut = self.extent_to_cut();
         }
-        let text = &self.stream.ahead;
-        let (len, capacity, lines) = found.unwrap_or_else(|| {
-            // Without a cut, the parser either ends the file or names the record that is too long.
-            let lines = line_ends(text).count();
-            (text.len(), lines.min((CHUNK_CELLS + TAIL_BYTES) / self.width + 1) + 1, lines)
-        });
-        let end = Position { offset: start.offset + len as u64, line: start.line + lines as u64 };
-        self.next = found.map(|_| end);
-        Ok(Chunk { text: self.stream.take(len), first_line: start.line, capacity, end, last: found.is_none() })
+        // Without a cut, either the file ends here or a record is too long, which the parser will report.
+        let is_last = cut.is_none();
+        let extent = cut.unwrap_or_else(|| self.extent_of_rest());
+        let end = Position { offset: start.offset + extent.bytes as u64, line: start.line + extent.lines as u64 };
+        if !is_last {
+            self.next_start = Some(end);
+        }
+        let text = self.stream.take(extent.bytes);
+        Ok(Chunk { text, first_line: start.line, max_rows: extent.max_rows, end, is_last })
     }
 
-    /// The length of the next chunk, the most records in it and its lines, unless it is the last.
-    fn first_cut(&self) -> Option<(usize, usize, usize)> {
-        let (text, most_lines) = (&self.stream.ahead[..], CHUNK_CELLS / self.width);
-        let (end, lines) = line_ends(text).zip(1..).find(|&(end, lines)| end >= CHUNK_BYTES || lines >= most_lines)?;
-        let len = self.syntax.record_end(text, end).filter(|len| len + TAIL_BYTES <= text.len())?;
-        Some((len, lines, lines + line_ends(&text[end..len]).count()))
+    /// The extent of a full chunk, if the text that was read ahead holds one and enough after it.
+    fn extent_to_cut(&self) -> Option<Extent> {
+        let text = &self.stream.ahead[..];
+        let max_lines = CHUNK_CELLS / self.width;
+        let (line_end, lines) =
+            line_ends(text).zip(1..).find(|&(end, lines)| end >= CHUNK_BYTES || lines >= max_lines)?;
+        // That line may end inside quotes, and its record then goes on.
+        let bytes = self.syntax.record_end(text, line_end)?;
+        if bytes + MIN_LAST_CHUNK_BYTES > text.len() {
+            return None;
+        }
+        let further_lines = line_ends(&text[line_end..bytes]).count();
+        Some(Extent { bytes, lines: lines + further_lines, max_rows: lines })
+    }
+
+    /// The extent of all the text that was read ahead.
+    fn extent_of_rest(&self) -> Extent {
+        let text = &self.stream.ahead;
+        let lines = line_ends(text).count();
+        // With more rows than this, a cut would have been found. Each cell takes at least one byte.
+        let max_uncut_rows = (CHUNK_CELLS + MIN_LAST_CHUNK_BYTES) / self.width + 1;
+        // The last row may have no line end.
+        Extent { bytes: text.len(), lines, max_rows: lines.min(max_uncut_rows) + 1 }
     }
 }
 
@@ -83,7 +112,7 @@ impl Iterator for Chunks<'_> {
     type Item = Result<Chunk>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let start = self.next.take()?;
-        Some(self.cut(start))
+        let start = self.next_start.take()?;
+        Some(self.read_chunk(start))
     }
 }

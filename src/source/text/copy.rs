@@ -1,18 +1,19 @@
-//! The binary copy of a text file: a preface, then a checksummed frame for each chunk.
+//! Writes and recovers the binary copy of a text file.
 //!
-//! Frames are only ever appended, so whatever stops a parse, the sound ones can be kept.
+//! A copy is a preface, and then one frame for each chunk of the text. A frame is a summary and a
+//! body, each with a checksum. Frames are only ever appended, so whatever stops a parse, the frames
+//! before that point can be kept.
 
+use std::cell::Cell;
 use std::fs::{File, OpenOptions};
 use std::io;
 use std::os::unix::fs::FileExt;
 
-use serde::Serialize;
-
-use super::body::Shape;
+use super::body::BodyShape;
 use super::chunks::{Chunk, Position};
 use super::dialect::Dialect;
 use super::tally::Tally;
-use super::{Job, Key, parse};
+use super::{CopyKey, Opener, note, parse};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::fingerprint::Fingerprint;
 use crate::runtime::folder::{self, HEADER_BYTES};
@@ -22,20 +23,19 @@ use crate::source::identity::Identity;
 use crate::source::stream::Stream;
 use crate::stored::{self, Record};
 
-/// Above what the most columns with the longest samples need.
-const MAX_NOTE_BYTES: usize = 16 << 20;
-
 /// What precedes the body of a frame.
-pub struct Summary {
-    pub shape: Shape,
+pub struct FrameSummary {
+    pub shape: BodyShape,
     pub body_bytes: usize,
+    /// The CRC-32 of the body.
     pub checksum: u32,
     /// Where the chunk ends in the text.
     pub end: Position,
-    pub last: bool,
-    /// The first line that is not UTF-8.
-    pub foreign_line: Option<u64>,
+    pub is_last: bool,
+    /// The first line that is not valid UTF-8.
+    pub non_utf8_line: Option<u64>,
     pub warnings: Vec<String>,
+    /// One for each column.
     pub tallies: Vec<Tally>,
 }
 
@@ -44,177 +44,213 @@ pub struct Summary {
 pub struct Frame {
     pub offset: u64,
     pub len: usize,
-    pub shape: Shape,
+    pub shape: BodyShape,
 }
 
-/// A copy that is being checked or written, and the sum of its frames.
-pub struct Copy {
-    file: File,
-    /// The length of the sound part.
-    len: u64,
-    pub dialect: Dialect,
-    pub frames: Vec<Frame>,
-    pub tallies: Vec<Tally>,
-    /// Where in the text the parse goes on. `None` once the copy is complete.
-    pub next: Option<Position>,
-    pub foreign_line: Option<u64>,
-    pub warnings: Vec<String>,
+/// A frame in the file, whose body has not been checked.
+struct StoredFrame {
+    summary: FrameSummary,
+    body_offset: u64,
 }
 
-/// `value` after its length and checksum.
-fn note<T: Serialize>(value: &T) -> io::Result<Vec<u8>> {
-    let bytes = postcard::to_stdvec(value).map_err(io::Error::other)?;
-    Ok([&(bytes.len() as u32).to_le_bytes()[..], &crc32fast::hash(&bytes).to_le_bytes(), &bytes].concat())
-}
-
-/// The content of the sound note at `offset`, and where it ends.
-fn read_note(file: &File, offset: u64) -> Option<(Vec<u8>, u64)> {
-    let prefix = read_at(file, offset, 8).ok()?;
-    let [len, checksum] = [0, 1].map(|word| u32::from_le_bytes(prefix.as_chunks().0[word]));
-    if len as usize > MAX_NOTE_BYTES {
-        return None;
+impl StoredFrame {
+    fn read(file: &File, offset: u64) -> Option<Self> {
+        let note = note::read(file, offset)?;
+        let record: stored::FrameNote = postcard::from_bytes(&note.content).ok()?;
+        Some(Self { summary: record.into(), body_offset: note.end })
     }
-    let bytes = read_at(file, offset + 8, len as usize).ok()?;
-    (crc32fast::hash(&bytes) == checksum).then_some((bytes, offset + 8 + u64::from(len)))
+
+    fn end(&self) -> u64 {
+        self.body_offset + self.summary.body_bytes as u64
+    }
+
+    fn has_sound_body(&self, file: &File, buffer: &mut Vec<u8>) -> bool {
+        buffer.resize(self.summary.body_bytes, 0);
+        file.read_exact_at(buffer, self.body_offset).is_ok() && crc32fast::hash(buffer) == self.summary.checksum
+    }
 }
 
-/// The preface of a copy of any version, and where it ends.
-fn read_preface(file: &File) -> Option<(stored::TextPreface, u64)> {
-    let (version, _) = folder::split_header(&read_at(file, 0, HEADER_BYTES).ok()?)?;
-    let (bytes, end) = read_note(file, HEADER_BYTES as u64)?;
-    Some((Record::decode(version, &bytes)?, end))
+/// What a copy says of the text that it was made from.
+struct Preface {
+    key: CopyKey,
+    dialect: Dialect,
+    /// The offset of the first frame.
+    end: u64,
 }
 
-/// The summary of the frame at `offset`, and where its body starts.
-fn read_summary(file: &File, offset: u64) -> Option<(Summary, u64)> {
-    let (bytes, end) = read_note(file, offset)?;
-    Some((postcard::from_bytes::<stored::FrameNote>(&bytes).ok()?.into(), end))
+impl Preface {
+    /// Reads the preface of a copy of any version.
+    fn read(file: &File) -> Option<Self> {
+        let header = read_at(file, 0, HEADER_BYTES).ok()?;
+        let (version, _) = folder::split_header(&header)?;
+        let note = note::read(file, HEADER_BYTES as u64)?;
+        let record = stored::TextPreface::decode(version, &note.content)?;
+        let key = CopyKey {
+            fingerprint: Fingerprint::from_record(record.fingerprint),
+            label: record.label,
+            identity: record.identity.into(),
+        };
+        Some(Self { key, dialect: record.dialect.into(), end: note.end })
+    }
+
+    /// The bytes with which a new copy starts.
+    fn encode(key: &CopyKey, dialect: &Dialect) -> io::Result<Vec<u8>> {
+        let record = stored::TextPreface {
+            fingerprint: key.fingerprint.to_record(),
+            label: key.label.clone(),
+            identity: key.identity.into(),
+            dialect: dialect.into(),
+        };
+        Ok([folder::header(), note::encode(&record)?].concat())
+    }
+
+    /// Whether `file`, the copy with this preface, was made from the text in `stream`, whose key is `key`.
+    fn is_copy_of(&self, file: &File, key: &CopyKey, stream: &mut Stream<'_>) -> Result<bool> {
+        if !self.key.matches(key) {
+            return Ok(false);
+        }
+        // Version 1 knew a large file only by its times, and a small one by a CRC-32. That tells
+        // plain text apart but not gzip, so in the other cases the first chunk is compared too.
+        let has_telling_crc = matches!(self.key.identity, Identity::Content { .. }) && stream.is_plain_file();
+        if self.key.identity.is_complete() || has_telling_crc {
+            return Ok(true);
+        }
+        match StoredFrame::read(file, self.end) {
+            Some(first) => starts_as_copied(stream, &self.dialect, &first.summary),
+            None => Ok(false),
+        }
+    }
 }
 
-/// Whether the text that `stream` starts with gives the frame that has the summary `first`.
-fn starts_as_copied(stream: &mut Stream<'_>, dialect: &Dialect, first: &Summary) -> Result<bool> {
+/// Whether the text that `stream` starts with parses to the frame whose summary is `first`.
+fn starts_as_copied(stream: &mut Stream<'_>, dialect: &Dialect, first: &FrameSummary) -> Result<bool> {
     let span = dialect.start.offset as usize..first.end.offset as usize;
     stream.fill(span.end)?;
     let Some(text) = stream.ahead.get(span) else { return Ok(false) };
     let chunk = Chunk {
         text: text.to_vec(),
         first_line: dialect.start.line,
-        capacity: first.shape.stride - 1,
+        max_rows: first.shape.stride.saturating_sub(1),
         end: first.end,
-        last: first.last,
+        is_last: first.is_last,
     };
-    // Other text may have more records than the chunk has room for, which the parser never expects.
-    let parsed = crate::source::file::quietly(|| parse::parse(&stream.name, dialect, &chunk));
-    Ok(matches!(parsed, Some(Ok((summary, _))) if summary.checksum == first.checksum))
+    // If the text is another, it may not fit the dialect or have too many rows. Both are errors.
+    let parsed = parse::parse(&stream.name, dialect, &chunk);
+    Ok(parsed.is_ok_and(|parsed| parsed.summary.checksum == first.checksum))
 }
 
-impl Copy {
-    fn new(file: File, len: u64, dialect: Dialect) -> Self {
-        let (tallies, next) = (vec![Tally::default(); dialect.width], Some(dialect.start));
-        Self { file, len, dialect, frames: Vec::new(), tallies, next, foreign_line: None, warnings: Vec::new() }
+/// A copy that is being checked or written, with the totals of its frames.
+pub struct TextCopy {
+    file: File,
+    /// The length of the part that is known to be sound.
+    len: u64,
+    pub dialect: Dialect,
+    pub frames: Vec<Frame>,
+    pub tallies: Vec<Tally>,
+    /// Where in the text the parse goes on. `None` once the copy is complete.
+    pub resume_at: Option<Position>,
+    pub non_utf8_line: Option<u64>,
+    pub warnings: Vec<String>,
+}
+
+impl TextCopy {
+    fn without_frames(file: File, len: u64, dialect: Dialect) -> Self {
+        Self {
+            file,
+            len,
+            frames: Vec::new(),
+            tallies: vec![Tally::default(); dialect.width],
+            resume_at: Some(dialect.start),
+            non_utf8_line: None,
+            warnings: Vec::new(),
+            dialect,
+        }
     }
 
-    /// Starts a copy without frames.
-    pub fn create(job: &Job<'_>, dialect: Dialect) -> Result<Self> {
-        let create = || -> io::Result<(File, u64)> {
-            let preface = stored::TextPreface {
-                fingerprint: job.key.fingerprint.to_record(),
-                label: job.key.label.clone(),
-                identity: job.key.identity.into(),
-                dialect: (&dialect).into(),
-            };
-            let start = [folder::header(), note(&preface)?].concat();
-            let file = File::create(job.path())?;
-            folder::crash_point();
-            file.write_all_at(&start, 0)?;
-            Ok((file, start.len() as u64))
-        };
-        let (file, len) = create().map_err(|cause| job.fault(cause))?;
-        Ok(Self::new(file, len, dialect))
+    /// Starts a new copy, in place of any earlier one.
+    pub fn create(opener: &Opener<'_>, dialect: Dialect) -> Result<Self> {
+        let unwritable = |cause| opener.unwritable(cause);
+        let preface = Preface::encode(&opener.key, &dialect).map_err(unwritable)?;
+        let file = File::create(opener.copy_path()).map_err(unwritable)?;
+        folder::crash_point();
+        file.write_all_at(&preface, 0).map_err(unwritable)?;
+        Ok(Self::without_frames(file, preface.len() as u64, dialect))
     }
 
     /// The copy that an earlier run left of `stream`, cut back to its last sound frame. Nothing is consumed.
-    pub fn recover(job: &Job<'_>, stream: &mut Stream<'_>) -> Result<Option<Self>> {
-        let Ok(file) = OpenOptions::new().read(true).write(true).open(job.path()) else { return Ok(None) };
-        let file_len = file.metadata().map_err(|cause| job.fault(cause))?.len();
-        let report_damage = || job.context.folder.report_damage(&job.key.stem(), job.context.monitor);
-        let Some((preface, len)) = read_preface(&file) else {
+    pub fn recover(opener: &Opener<'_>, stream: &mut Stream<'_>) -> Result<Option<Self>> {
+        let unwritable = |cause| opener.unwritable(cause);
+        let report_damage = || opener.context.folder.report_damage(&opener.key.stem(), opener.context.monitor);
+        let Ok(file) = OpenOptions::new().read(true).write(true).open(opener.copy_path()) else { return Ok(None) };
+        let file_len = file.metadata().map_err(unwritable)?.len();
+        let Some(preface) = Preface::read(&file) else {
+            // An empty file is left by a run that was killed just after creating it.
             if file_len > 0 {
                 report_damage();
             }
             return Ok(None);
         };
-        let key = Key {
-            fingerprint: Fingerprint::from_record(preface.fingerprint),
-            label: preface.label,
-            identity: preface.identity.into(),
-        };
-        if !key.matches(&job.key) {
+        if !preface.is_copy_of(&file, &opener.key, stream)? {
             return Ok(None);
         }
-        let dialect = Dialect::from(preface.dialect);
-        // Version 1 knew a file by its times, or by a CRC-32, which tells plain text apart but not gzip.
-        let is_known =
-            key.identity.is_complete() || (matches!(key.identity, Identity::Content { .. }) && stream.is_plain());
-        if !is_known {
-            match read_summary(&file, len) {
-                Some((first, _)) if starts_as_copied(stream, &dialect, &first)? => {}
-                _ => return Ok(None),
-            }
-        }
-        let reader = file.try_clone().map_err(|cause| job.fault(cause))?;
-        let mut copy = Self::new(file, len, dialect);
-        copy.admit_sound_frames(&reader, job)?;
+        let mut copy = Self::without_frames(file.try_clone().map_err(unwritable)?, preface.end, preface.dialect);
+        copy.admit_sound_frames(&file, opener)?;
         if copy.len != file_len {
             report_damage();
-            copy.file.set_len(copy.len).map_err(|cause| job.fault(cause))?;
+            file.set_len(copy.len).map_err(unwritable)?;
         }
         Ok(Some(copy))
     }
 
-    /// Checks every body now, since a fault found in mid-run would be too late to mend. The time
-    /// limit is ignored, so that every resumed run gets further.
-    fn admit_sound_frames(&mut self, reader: &File, job: &Job<'_>) -> Result<()> {
-        let (mut next, sound) = (self.len, std::cell::Cell::new(true));
+    /// Admits the frames of `file` up to the first that is damaged.
+    ///
+    /// Every body is checked now, because damage that is found in the middle of a run could no longer
+    /// be repaired. The time limit is ignored, so that every resumed run gets further.
+    fn admit_sound_frames(&mut self, file: &File, opener: &Opener<'_>) -> Result<()> {
+        let found_damage = Cell::new(false);
+        let mut offset = self.len;
         let frames = std::iter::from_fn(|| {
-            let (summary, offset) = read_summary(reader, next).filter(|_| sound.get())?;
-            next = offset + summary.body_bytes as u64;
-            Some((summary, offset))
-        });
-        let check = |body: &mut Vec<u8>, (summary, offset): (Summary, u64)| {
-            body.resize(summary.body_bytes, 0);
-            let matches = reader.read_exact_at(body, offset).is_ok() && crc32fast::hash(body) == summary.checksum;
-            Ok(matches.then_some((summary, offset)))
-        };
-        pool::ordered(job.threads, frames, Vec::new, check, |checked| {
-            match checked.filter(|_| sound.get()) {
-                Some((summary, offset)) => self.admit(summary, offset),
-                None => sound.set(false),
+            if found_damage.get() {
+                return None;
             }
-            if job.context.monitor.cancelled() { Err(Error::Stopped) } else { Ok(()) }
+            let frame = StoredFrame::read(file, offset)?;
+            offset = frame.end();
+            Some(frame)
+        });
+        let check = |buffer: &mut Vec<u8>, frame: StoredFrame| Ok(frame.has_sound_body(file, buffer).then_some(frame));
+        pool::ordered(opener.threads, frames, Vec::new, check, |sound_frame| {
+            match sound_frame {
+                Some(frame) if !found_damage.get() => self.admit(frame),
+                _ => found_damage.set(true),
+            }
+            if opener.context.monitor.cancelled() { Err(Error::Stopped) } else { Ok(()) }
         })
     }
 
-    pub fn append(&mut self, summary: Summary, body: &[u8]) -> io::Result<()> {
-        let note = note(&stored::FrameNote::from(&summary))?;
-        let offset = self.len + note.len() as u64;
-        if let Err(cause) = self.file.write_all_at(&note, self.len).and_then(|()| self.file.write_all_at(body, offset))
-        {
+    pub fn append(&mut self, summary: FrameSummary, body: &[u8]) -> io::Result<()> {
+        let note = note::encode(&stored::FrameNote::from(&summary))?;
+        let body_offset = self.len + note.len() as u64;
+        let written = self.file.write_all_at(&note, self.len).and_then(|()| self.file.write_all_at(body, body_offset));
+        if let Err(cause) = written {
             // Half a frame would look like damage to the next run.
             let _ = self.file.set_len(self.len);
             return Err(cause);
         }
         folder::crash_point();
-        self.admit(summary, offset);
+        self.admit(StoredFrame { summary, body_offset });
         Ok(())
     }
 
-    fn admit(&mut self, summary: Summary, offset: u64) {
-        self.frames.push(Frame { offset, len: summary.body_bytes, shape: summary.shape });
-        self.tallies.iter_mut().zip(summary.tallies).for_each(|(tally, later)| tally.add(later));
-        self.len = offset + summary.body_bytes as u64;
-        self.next = (!summary.last).then_some(summary.end);
-        self.foreign_line = self.foreign_line.or(summary.foreign_line);
+    /// Adds a sound frame to the totals.
+    fn admit(&mut self, frame: StoredFrame) {
+        self.len = frame.end();
+        let StoredFrame { summary, body_offset } = frame;
+        self.frames.push(Frame { offset: body_offset, len: summary.body_bytes, shape: summary.shape });
+        for (tally, later) in self.tallies.iter_mut().zip(summary.tallies) {
+            tally.add(later);
+        }
+        self.resume_at = if summary.is_last { None } else { Some(summary.end) };
+        self.non_utf8_line = self.non_utf8_line.or(summary.non_utf8_line);
         self.warnings.extend(summary.warnings);
     }
 }

@@ -6,24 +6,35 @@ use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use crate::runtime::error::Result;
-use crate::runtime::settings::Settings;
+use crate::runtime::options::Parsing;
+use crate::runtime::setting::ENCODING;
 use crate::source::format::utf16_of;
 use crate::source::stream::Stream;
 
-/// Transcodes `stream` if its mark, the settings or its zeros call for that, and drops the mark.
-pub fn transcode<'a>(mut stream: Stream<'a>, settings: &Settings) -> Result<Stream<'a>> {
-    let (marked, mark_len) = Encoding::for_bom(&stream.ahead).unzip();
-    stream.skip(mark_len.unwrap_or(0) as u64)?;
-    let given = settings.encoding.as_ref().and_then(|label| Encoding::for_label(label.as_bytes()));
-    match marked.or(given).or_else(|| utf16_of(&stream.ahead)) {
-        Some(encoding) if encoding != UTF_8 => {
-            stream.through(|bytes| Ok(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(bytes)))
-        }
-        _ => Ok(stream),
+/// What exports leave around cells, besides white space: the zeros that pad fixed-width fields, DOS's
+/// end of file, the zero-width space, and the byte order marks of files that were joined.
+const INVISIBLE: [char; 4] = ['\0', '\x1A', '\u{200B}', '\u{FEFF}'];
+
+/// Converts `stream` to UTF-8, and drops its byte order mark.
+///
+/// The mark decides the encoding. Without one the setting does, and without that the content.
+pub fn transcode<'a>(mut stream: Stream<'a>, parsing: &Parsing) -> Result<Stream<'a>> {
+    let encoding = if let Some((marked, mark_len)) = Encoding::for_bom(&stream.ahead) {
+        stream.skip(mark_len as u64)?;
+        marked
+    } else {
+        let given = parsing.encoding.as_ref().and_then(|label| Encoding::for_label(label.as_bytes()));
+        given.or_else(|| utf16_of(&stream.ahead)).unwrap_or(UTF_8)
+    };
+    if encoding == UTF_8 {
+        return Ok(stream);
     }
+    stream.through(|bytes| Ok(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(bytes)))
 }
 
-/// `bytes` as UTF-8, with those that are not taken as Windows-1252. It is borrowed if all are.
+/// `bytes` as text. Any that are not valid UTF-8 are read as Windows-1252.
+///
+/// The result is borrowed exactly if all of them are valid.
 pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
     if let Ok(text) = std::str::from_utf8(bytes) {
         return text.into();
@@ -36,7 +47,11 @@ pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
     text.into()
 }
 
-/// `text` without spaces of any width, stray marks, or the zeros that fixed-width exports leave.
+pub fn non_utf8_warning(line: u64) -> String {
+    format!("line {line} is not UTF-8, so such bytes are read as Windows-1252; for another code page give {ENCODING}")
+}
+
+/// `text` without white space or other invisible characters at its ends.
 pub fn trim(text: &str) -> &str {
-    text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\0' | '\x1A' | '\u{200B}' | '\u{FEFF}'))
+    text.trim_matches(|character: char| character.is_whitespace() || INVISIBLE.contains(&character))
 }

@@ -1,4 +1,11 @@
-//! Delimited text, parsed once into a binary copy in the work folder and read from there.
+//! Delimited text, which is parsed once into a binary *copy* in the work folder and read from there.
+//!
+//! 1. `encoding` turns the bytes into UTF-8.
+//! 2. `dialect` looks at a `sample` of the first records to find the delimiter and the `header`.
+//! 3. `chunks` cuts the rest into pieces, which `parse` turns into the *frames* of the `copy` in parallel.
+//!    A frame's `body` holds the value and the `form` of each `cell`, and its `tally` counts them.
+//! 4. Once all are counted, `inference` decides the decimal mark and the type of each column.
+//! 5. `reader` serves the copy as a table.
 
 mod body;
 mod cell;
@@ -6,6 +13,11 @@ mod chunks;
 mod copy;
 mod dialect;
 mod encoding;
+mod form;
+mod header;
+mod inference;
+mod key;
+mod note;
 mod parse;
 mod reader;
 mod records;
@@ -13,7 +25,7 @@ mod sample;
 mod syntax;
 mod tally;
 
-use std::collections::HashSet;
+use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -21,166 +33,137 @@ use arrow_array::RecordBatch;
 use arrow_schema::Schema;
 
 use self::chunks::{Chunk, Chunks};
-use self::copy::Copy;
-use self::reader::Text;
+use self::copy::TextCopy;
+use self::inference::ColumnType;
+pub use self::key::{CopyKey, remove_other_copies};
+use self::parse::ParsedChunk;
+use self::reader::TextTable;
+use self::tally::Tally;
 use super::file::ShardFile;
-use super::identity::Identity;
 use super::memory;
 use super::stream::Stream;
-use super::table::{Column, Kind, Opened};
+use super::table::{Column, Kind, Opened, default_name};
 use crate::runtime::budget::MB;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
-use crate::runtime::fingerprint::{Fingerprint, Scope};
-use crate::runtime::folder::WorkFolder;
-use crate::runtime::options::Options;
 use crate::runtime::pool;
 
-/// What a thread needs to parse: a decoder, and a few chunks as text and as cells.
+/// The memory that one thread needs to parse: a decompressor, and a few chunks both as text and as cells.
 pub const THREAD_BYTES: u64 = 24 * MB;
-const STEM_PREFIX: &str = "text-";
 /// The most characters of a cell that a message quotes.
 const EXCERPT_CHARS: usize = 40;
+/// What pandas calls a first column without a name. It writes that name if the table is saved again.
+const INDEX_NAME: &str = "Unnamed: 0";
 
-/// All that a copy depends on. The decimal mark is not part of it, since that is settled on reading.
-pub struct Key {
-    fingerprint: Fingerprint,
-    label: String,
-    identity: Identity,
+/// Opens one text shard.
+pub struct Opener<'a> {
+    pub context: Context<'a>,
+    pub key: CopyKey,
+    pub threads: usize,
+    /// Called after each chunk.
+    pub report_progress: &'a dyn Fn(),
 }
 
-impl Key {
-    pub fn new(label: &str, identity: Identity, options: &Options) -> Self {
-        Self { fingerprint: Fingerprint::new(options, Scope::Cells), label: label.to_owned(), identity }
+impl Opener<'_> {
+    /// Opens the text in `stream`. Only the part that an earlier run has not copied is parsed.
+    pub fn open(&self, stream: Stream<'_>) -> Result<Opened> {
+        let parsing = &self.context.options.parsing;
+        let name = stream.name.clone();
+        let mut stream = encoding::transcode(stream, parsing)?;
+        let mut copy = match TextCopy::recover(self, &mut stream)? {
+            Some(copy) => copy,
+            None => match dialect::sniff(&mut stream, parsing)? {
+                Some(dialect) => TextCopy::create(self, dialect)?,
+                None => return memory::open(&[RecordBatch::new_empty(Arc::new(Schema::empty()))]),
+            },
+        };
+        self.complete(&mut copy, stream)?;
+        self.open_copy(&name, copy)
     }
 
-    /// Whether a copy that was saved under this key serves for `current`.
-    fn matches(&self, current: &Self) -> bool {
-        self.label == current.label
-            && self.identity.matches(current.identity)
-            && current.fingerprint.changed_since(&self.fingerprint).is_none()
+    /// Parses what `copy` still lacks of `stream`, and appends it.
+    fn complete(&self, copy: &mut TextCopy, mut stream: Stream<'_>) -> Result<()> {
+        let Some(start) = copy.resume_at else { return Ok(()) };
+        stream.skip(start.offset)?;
+        let name = stream.name.clone();
+        let dialect = copy.dialect.clone();
+        let chunks = Chunks::new(stream, dialect.syntax, dialect.width, start);
+        let parse = |(): &mut (), chunk: Result<Chunk>| parse::parse(&name, &dialect, &chunk?);
+        let append = |parsed: ParsedChunk| {
+            copy.append(parsed.summary, &parsed.body).map_err(|cause| self.unwritable(cause))?;
+            (self.report_progress)();
+            self.context.monitor.check()
+        };
+        pool::ordered(self.threads, chunks, || (), parse, append)
     }
 
-    /// Tells the copies of one input apart, and stays when a shard changes.
-    fn stem(&self) -> String {
-        // FNV-1a, which unlike the standard library's hash is the same in every release.
-        let mix = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01B3);
-        format!("{STEM_PREFIX}{:016x}", self.label.bytes().fold(0xCBF2_9CE4_8422_2325, mix))
+    /// Decides what each column of a complete copy is, and opens the copy as a table.
+    fn open_copy(&self, file: &str, copy: TextCopy) -> Result<Opened> {
+        let options = self.context.options;
+        let TextCopy { mut dialect, frames, mut tallies, non_utf8_line, warnings: frame_warnings, .. } = copy;
+        if let Some(header) = &mut dialect.header {
+            drop_trailing_empty_columns(header, &mut tallies);
+        }
+        let names = column_names(dialect.header.as_deref(), tallies.len());
+        let mark = inference::decimal_mark(file, &names, &tallies, dialect.syntax.delimiter, options.parsing.decimal)?;
+        let types: Vec<ColumnType> = tallies.iter().map(|tally| ColumnType::infer(tally, mark)).collect();
+        let columns = names.into_iter().zip(&types).map(|(name, inferred)| column(name, &inferred.kind)).collect();
+
+        let mut warnings = dialect.warnings;
+        warnings.extend(non_utf8_line.map(encoding::non_utf8_warning));
+        warnings.extend(frame_warnings);
+        let table = TextTable::new(ShardFile::open(&self.copy_path(), options.machine.io)?, frames, types);
+        Ok(Opened { warnings, ..Opened::new(columns, table) })
+    }
+
+    fn copy_path(&self) -> PathBuf {
+        self.context.folder.path(&self.key.stem())
+    }
+
+    fn unwritable(&self, cause: io::Error) -> Error {
+        self.context.folder.fault(&self.key.stem(), cause)
     }
 }
 
-/// Frees the space of every copy but those with these keys.
-pub fn remove_other_copies(keys: impl Iterator<Item = Key>, folder: &WorkFolder) {
-    let stems: HashSet<String> = keys.map(|key| key.stem()).collect();
-    folder.remove_unless(STEM_PREFIX, |stem| stems.contains(stem));
+/// Drops the last columns while they have neither a name nor a value. They come from a delimiter at
+/// the end of every line.
+fn drop_trailing_empty_columns(header: &mut Vec<String>, tallies: &mut Vec<Tally>) {
+    while tallies.len() > 1
+        && tallies.last().is_some_and(Tally::is_empty)
+        && header.last().is_some_and(String::is_empty)
+    {
+        header.pop();
+        tallies.pop();
+    }
 }
 
+/// The names in `header`, with one made up for each column that has none.
+fn column_names(header: Option<&[String]>, width: usize) -> Vec<String> {
+    let name_of = |column: usize| match header {
+        Some(names) if !names[column].is_empty() => names[column].clone(),
+        Some(_) if column == 0 => INDEX_NAME.to_owned(),
+        Some(names) if names.contains(&default_name(column)) => format!("Unnamed: {column}"),
+        _ => default_name(column),
+    };
+    (0..width).map(name_of).collect()
+}
+
+/// A column of this name and kind, unless the name shows it to be an index.
+fn column(name: String, kind: &Kind) -> Column {
+    // Each time that pandas reads and saves a table, it adds an index: "Unnamed: 0.1", and so on.
+    let is_index = name.strip_prefix(INDEX_NAME).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'));
+    let kind = match kind {
+        Kind::MixedNumeric(_) if is_index => Kind::Index(Box::new(Kind::Label("text"))),
+        _ if is_index => Kind::Index(Box::new(kind.clone())),
+        _ => kind.clone(),
+    };
+    Column { name, kind }
+}
+
+/// The start of `text`, for a message.
 fn excerpt(text: &str) -> String {
     match text.char_indices().nth(EXCERPT_CHARS) {
         Some((end, _)) => format!("{}…", &text[..end]),
         None => text.to_owned(),
     }
-}
-
-fn foreign_warning(line: u64) -> String {
-    format!("line {line} is not UTF-8, so such bytes are read as Windows-1252; for another code page give --encoding")
-}
-
-/// The opening of one text shard.
-pub struct Job<'a> {
-    pub context: Context<'a>,
-    pub key: Key,
-    pub threads: usize,
-    /// Called after each chunk.
-    pub progress: &'a dyn Fn(),
-}
-
-impl Job<'_> {
-    /// Opens the text in `stream`, of which only what the copy lacks is parsed.
-    pub fn open(&self, stream: Stream<'_>) -> Result<Opened> {
-        let name = stream.name.clone();
-        let mut stream = encoding::transcode(stream, self.context.settings)?;
-        let mut copy = match Copy::recover(self, &mut stream)? {
-            Some(copy) => copy,
-            None => match dialect::sniff(&mut stream, self.context.settings)? {
-                Some(dialect) => Copy::create(self, dialect)?,
-                None => return memory::open(&[RecordBatch::new_empty(Arc::new(Schema::empty()))]),
-            },
-        };
-        self.complete(&mut copy, stream)?;
-        self.table(&name, copy)
-    }
-
-    fn complete(&self, copy: &mut Copy, mut stream: Stream<'_>) -> Result<()> {
-        let Some(start) = copy.next else { return Ok(()) };
-        stream.skip(start.offset)?;
-        let (name, dialect) = (stream.name.clone(), copy.dialect.clone());
-        let chunks = Chunks::new(stream, dialect.syntax, dialect.width, start);
-        let parse = |(): &mut (), chunk: Result<Chunk>| parse::parse(&name, &dialect, &chunk?);
-        pool::ordered(
-            self.threads,
-            chunks,
-            || (),
-            parse,
-            |(summary, body)| {
-                copy.append(summary, &body).map_err(|cause| self.fault(cause))?;
-                (self.progress)();
-                self.context.monitor.check()
-            },
-        )
-    }
-
-    fn table(&self, name: &str, copy: Copy) -> Result<Opened> {
-        let Copy { dialect, frames, mut tallies, foreign_line, warnings, .. } = copy;
-        let mut header = dialect.header;
-        // A delimiter at the end of every line makes no column.
-        while tallies.len() > 1
-            && tallies.last().is_some_and(tally::Tally::is_empty)
-            && header.as_mut().is_some_and(|names| names.pop_if(|last| last.is_empty()).is_some())
-        {
-            tallies.pop();
-        }
-        let names = names(header.as_deref(), tallies.len());
-        let comma =
-            tally::decimal_comma(name, &names, &tallies, dialect.syntax.delimiter, self.context.settings.decimal)?;
-        let verdicts: Vec<_> = tallies.iter().map(|tally| tally.verdict(comma)).collect();
-        let column = |(name, verdict): (String, &tally::Verdict)| {
-            let kind = match (is_index(&name), verdict.kind.clone()) {
-                (true, Kind::MixedNumeric(_)) => Kind::Index(Box::new(Kind::Label("text"))),
-                (true, kind) => Kind::Index(Box::new(kind)),
-                (false, kind) => kind,
-            };
-            Column { name, kind }
-        };
-        let columns = names.into_iter().zip(&verdicts).map(column).collect();
-
-        let warnings = dialect.warnings.into_iter().chain(foreign_line.map(foreign_warning)).chain(warnings).collect();
-        let (file, _) = ShardFile::open(&self.path(), self.context.settings.io)?;
-        Ok(Opened { warnings, ..Opened::new(columns, Text::new(file, frames, &verdicts)) })
-    }
-
-    fn path(&self) -> PathBuf {
-        self.context.folder.path(&self.key.stem())
-    }
-
-    fn fault(&self, cause: std::io::Error) -> Error {
-        self.context.folder.fault(&self.key.stem(), cause)
-    }
-}
-
-/// What pandas calls a first column without a name, and writes if the table is saved again.
-const INDEX_NAME: &str = "Unnamed: 0";
-
-fn is_index(name: &str) -> bool {
-    name.strip_prefix(INDEX_NAME).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
-}
-
-fn names(header: Option<&[String]>, width: usize) -> Vec<String> {
-    let name = |j: usize| match header {
-        Some(names) if !names[j].is_empty() => names[j].clone(),
-        Some(_) if j == 0 => INDEX_NAME.to_owned(),
-        Some(names) if names.contains(&format!("x{j}")) => format!("Unnamed: {j}"),
-        _ => format!("x{j}"),
-    };
-    (0..width).map(name).collect()
 }

@@ -2,175 +2,268 @@
 
 use std::borrow::Cow;
 
-use super::body::{Body, Builder, Shape};
-use super::cell::{self, Class};
+use super::body::{Body, BodyBuilder};
 use super::chunks::{self, Chunk, MAX_RECORD_BYTES};
-use super::copy::Summary;
+use super::copy::FrameSummary;
 use super::dialect::Dialect;
-use super::sample::is_remark;
-use super::syntax::{OpenQuote, line_ends};
+use super::form::{Class, Form};
+use super::sample::is_comment;
+use super::syntax::{UnclosedQuote, line_ends};
 use super::tally::Tally;
-use super::{encoding, excerpt};
+use super::{cell, encoding, excerpt};
 use crate::runtime::error::{Error, Place, Result};
+use crate::runtime::setting::DELIMITER;
 use crate::runtime::words::counted;
 use crate::source::table::Stray;
 
 /// What spreadsheets call a row of sums.
 const TOTALS: [&str; 9] = ["total", "totals", "grand total", "subtotal", "sum", "summe", "gesamt", "totale", "totaal"];
+/// A sum needs at least this many rows above it.
+const MIN_SUMMED_ROWS: usize = 2;
+/// Enough bytes for an excerpt, whatever its characters are.
+const EXCERPT_BYTES: usize = 200;
 
-struct Parser<'a> {
-    file: &'a str,
-    dialect: &'a Dialect,
-    text: &'a [u8],
-    line: u64,
-    builder: Builder,
-    /// The column and length of each text that the record in hand has kept.
-    kept: Vec<(usize, usize)>,
-    foreign_line: Option<u64>,
+pub struct ParsedChunk {
+    pub summary: FrameSummary,
+    pub body: Vec<u8>,
 }
 
-pub fn parse(file: &str, dialect: &Dialect, chunk: &Chunk) -> Result<(Summary, Vec<u8>)> {
-    // The spare row takes a line that turns out to be no row.
-    let builder = Builder::new(dialect.width, chunk.capacity + 1);
+/// Parses `chunk`, which may hold any bytes. More rows than it allows for are an error.
+pub fn parse(file: &str, dialect: &Dialect, chunk: &Chunk) -> Result<ParsedChunk> {
     let mut parser = Parser {
         file,
         dialect,
         text: &chunk.text,
         line: chunk.first_line,
-        builder,
-        kept: Vec::new(),
-        foreign_line: None,
+        builder: BodyBuilder::new(dialect.width, chunk.max_rows),
+        pushed_texts: Vec::new(),
+        non_utf8_line: None,
     };
-    let mut at = 0;
-    while at < chunk.text.len() {
-        at = parser.record(at)?;
+    let mut offset = 0;
+    while offset < chunk.text.len() {
+        offset = parser.parse_record(offset)?;
     }
-    let (mut shape, bytes) = parser.builder.finish();
+
+    let (shape, bytes) = parser.builder.finish();
+    let mut body = Body { shape, bytes: &bytes };
     let mut warnings = Vec::new();
-    if chunk.last {
-        shape.rows = rows_above_footer(Body { shape, bytes: &bytes }, &mut warnings);
+    if chunk.is_last {
+        drop_footer(&mut body, &mut warnings);
     }
-    let tallies = (0..shape.width).map(|column| Tally::of(Body { shape, bytes: &bytes }, column)).collect();
-    let (body_bytes, checksum) = (bytes.len(), crc32fast::hash(&bytes));
-    let summary = Summary {
-        shape,
-        body_bytes,
-        checksum,
+    let summary = FrameSummary {
+        shape: body.shape,
+        body_bytes: bytes.len(),
+        checksum: crc32fast::hash(&bytes),
         end: chunk.end,
-        last: chunk.last,
-        foreign_line: parser.foreign_line,
+        is_last: chunk.is_last,
+        non_utf8_line: parser.non_utf8_line,
         warnings,
-        tallies,
+        tallies: (0..shape.width).map(|column| Tally::of(body, column)).collect(),
     };
-    Ok((summary, bytes))
+    Ok(ParsedChunk { summary, body: bytes })
+}
+
+struct Parser<'a> {
+    file: &'a str,
+    dialect: &'a Dialect,
+    text: &'a [u8],
+    /// The line that is being parsed.
+    line: u64,
+    builder: BodyBuilder,
+    /// The verbatim texts of the current record, which are taken back if it turns out to be no row.
+    pushed_texts: Vec<PushedText>,
+    non_utf8_line: Option<u64>,
+}
+
+struct PushedText {
+    column: usize,
+    len: usize,
+}
+
+struct ParsedField {
+    /// The offset of its delimiter or line end.
+    end: usize,
+    /// Whether it has any text, or at least quotes.
+    has_content: bool,
+}
+
+struct ParsedRecord {
+    /// The offset of the next record.
+    end: usize,
+    fields: usize,
+    /// Whether any of its fields has content.
+    has_content: bool,
 }
 
 impl Parser<'_> {
-    /// Parses the record at `start`, and says where the next one starts.
-    fn record(&mut self, start: usize) -> Result<usize> {
-        let (text, syntax, width, line) = (self.text, self.dialect.syntax, self.dialect.width, self.line);
-        let (mut at, mut fields, mut filled) = (start, 0, false);
-        self.kept.clear();
-        loop {
-            at = syntax.skip_padding(text, at);
-            let end = match cell::ordinary(&text[at..]) {
-                // With a delimiter such as a point or a minus, the number may reach past its field.
-                Some((value, form, len))
-                    if fields < width && syntax.ends_field(text, at + len) && syntax.spares_numbers() =>
-                {
-                    self.builder.set(fields, value, form);
-                    filled = true;
-                    at + len
-                }
-                _ => self.other_field(at, fields, &mut filled).map_err(|OpenQuote| self.open_quote(at))?,
-            };
-            let last;
-            (at, last) = syntax.step(text, end);
-            fields += 1;
-            if last {
-                break;
-            }
-        }
+    /// Parses the record at `start`, keeps it if it is a row, and returns where the next one starts.
+    fn parse_record(&mut self, start: usize) -> Result<usize> {
+        let first_line = self.line;
+        let record = self.parse_fields(start)?;
         self.line += 1;
-        if at - start > MAX_RECORD_BYTES {
-            return Err(chunks::too_long(self.file, line));
+        if record.end - start > MAX_RECORD_BYTES {
+            return Err(chunks::too_long(self.file, first_line));
         }
-        // Bare delimiters are a row of missing values, as they are to pandas.
-        let (blank, remark) = (!filled && (fields == 1 || fields != width), is_remark(&text[start..at]));
-        if blank || (remark && (fields != width || width == 1)) {
-            self.kept.iter().for_each(|&(column, len)| self.builder.drop_text(column, len));
-        } else if fields != width {
-            return Err(Place::file(self.file).line(line).error(format!(
-                "has {} where the table has {width}; mend the line, or if the delimiter is not {}, give --delimiter",
-                counted(fields as u64, "field"),
-                syntax.describe()
-            )));
-        } else if self.builder.shape.rows + 1 == self.builder.shape.stride {
-            // Only a record without end can have left the chunk with more rows than were counted.
-            return Err(chunks::too_long(self.file, line));
+
+        let fits = record.fields == self.dialect.width;
+        // A line with just the right number of delimiters is a row, even if it has nothing else or
+        // starts like a comment. pandas reads it in the same way.
+        let has_all_delimiters = fits && record.fields > 1;
+        if !has_all_delimiters && (!record.has_content || is_comment(&self.text[start..record.end])) {
+            for text in &self.pushed_texts {
+                self.builder.pop_text(text.column, text.len);
+            }
+        } else if !fits {
+            return Err(self.wrong_width(first_line, record.fields));
+        } else if self.builder.is_full() {
+            // A chunk has more rows than were counted only if a record without an end kept it from being cut.
+            return Err(chunks::too_long(self.file, first_line));
         } else {
-            self.builder.end_row(line);
+            self.builder.end_row(first_line);
         }
-        Ok(at)
+        Ok(record.end)
     }
 
-    /// Parses a field that is no ordinary number, and says where it ends.
-    fn other_field(&mut self, start: usize, column: usize, filled: &mut bool) -> Result<usize, OpenQuote> {
+    /// Sets the cells of the builder's current row from the record at `offset`.
+    #[inline(always)]
+    fn parse_fields(&mut self, mut offset: usize) -> Result<ParsedRecord> {
+        let text = self.text;
+        let syntax = self.dialect.syntax;
+        let width = self.dialect.width;
+        // With a delimiter such as a point or a minus, what looks like one number may be two fields.
+        let trusts_numbers = !syntax.delimiter_occurs_in_numbers();
+        let mut fields = 0;
+        let mut has_content = false;
+        self.pushed_texts.clear();
+        loop {
+            let start = syntax.skip_padding(text, offset);
+            let field = match cell::read_ordinary(&text[start..]) {
+                Some((reading, len)) if fields < width && syntax.ends_field(text, start + len) && trusts_numbers => {
+                    self.builder.set(fields, reading);
+                    ParsedField { end: start + len, has_content: true }
+                }
+                _ => self.parse_other_field(start, fields).map_err(|UnclosedQuote| self.unclosed_quote(start))?,
+            };
+            fields += 1;
+            has_content |= field.has_content;
+            let boundary = syntax.boundary(text, field.end);
+            offset = boundary.next;
+            if boundary.ends_record {
+                return Ok(ParsedRecord { end: offset, fields, has_content });
+            }
+        }
+    }
+
+    /// Parses a field that is no ordinary number. One beyond the table's width is only skipped.
+    fn parse_other_field(&mut self, start: usize, column: usize) -> Result<ParsedField, UnclosedQuote> {
         let syntax = self.dialect.syntax;
         let field = syntax.field(self.text, start)?;
-        let content = syntax.unquote(&field);
+        let content = syntax.content(&field);
         let decoded = encoding::decode(&content);
         if matches!(decoded, Cow::Owned(_)) {
-            self.foreign_line.get_or_insert(self.line);
+            self.non_utf8_line.get_or_insert(self.line);
+        }
+        if let Some(quoted) = field.quoted {
+            self.line += line_ends(quoted).count() as u64;
         }
         let text = encoding::trim(&decoded);
-        *filled |= !text.is_empty() || field.quoted.is_some();
-        self.line += field.quoted.map_or(0, |inner| line_ends(inner).count() as u64);
         if column < self.dialect.width {
-            let (value, form) = cell::classify(text);
-            self.builder.set(column, value, form);
-            if form.is_verbatim() {
-                self.builder.keep_text(column, text);
-                self.kept.push((column, text.len()));
+            let reading = cell::read(text);
+            self.builder.set(column, reading);
+            if reading.form.is_verbatim() {
+                self.builder.push_text(column, text);
+                self.pushed_texts.push(PushedText { column, len: text.len() });
             }
         }
-        Ok(field.end)
+        Ok(ParsedField { end: field.end, has_content: !text.is_empty() || field.quoted.is_some() })
     }
 
-    fn open_quote(&self, at: usize) -> Error {
-        let start = excerpt(&encoding::decode(&self.text[at..self.text.len().min(at + 200)]));
-        let start = start.lines().next().unwrap_or_default();
-        Place::file(self.file)
-            .line(self.line)
-            .error(format!("the quote in {start} is not closed at the end of a field"))
+    fn wrong_width(&self, line: u64, fields: usize) -> Error {
+        Place::file(self.file).line(line).error(format!(
+            "has {} where the table has {}; mend the line, or if the delimiter is not {}, give {DELIMITER}",
+            counted(fields as u64, "field"),
+            self.dialect.width,
+            self.dialect.syntax.describe_delimiter()
+        ))
+    }
+
+    fn unclosed_quote(&self, field_start: usize) -> Error {
+        let end = self.text.len().min(field_start + EXCERPT_BYTES);
+        let text = excerpt(&encoding::decode(&self.text[field_start..end]));
+        let first_line = text.lines().next().unwrap_or_default();
+        let problem = format!("the quote in {first_line} is not closed at the end of a field");
+        Place::file(self.file).line(self.line).error(problem)
     }
 }
 
-/// The rows that are left without what a spreadsheet puts below a table.
-fn rows_above_footer(mut body: Body<'_>, warnings: &mut Vec<String>) -> usize {
-    let Shape { rows, width, .. } = body.shape;
-    let is_bare = |&row: &usize| width > 1 && (0..width).all(|column| cell::Form(body.forms(column)[row]).is_blank());
-    if let Some(first) = (0..rows).rev().take_while(is_bare).last() {
-        warnings.push(format!(
-            "from line {} on there are only delimiters, which do not count as rows",
-            body.line_of(first)
-        ));
-        body.shape.rows = first;
+/// Leaves out what a spreadsheet puts below a table: a row of sums, and lines of bare delimiters.
+fn drop_footer(body: &mut Body<'_>, warnings: &mut Vec<String>) {
+    let width = body.shape.width;
+    let is_blank = |&row: &usize| width > 1 && (0..width).all(|column| body.form(column, row) == Form::BLANK);
+    if let Some(first_blank) = (0..body.shape.rows).rev().take_while(is_blank).last() {
+        let line = body.line_of(first_blank);
+        warnings.push(format!("from line {line} on there are only delimiters, which do not count as rows"));
+        body.shape.rows = first_blank;
     }
-    if let Some(Stray { line, text }) = totals_row(body) {
+    if let Some(Stray { line, text }) = totals_label(*body) {
         warnings.push(format!("line {line}, the last, says {text:?}; it is taken for a row of sums and left out"));
         body.shape.rows -= 1;
     }
-    body.shape.rows
 }
 
-/// The last row, if its only word calls it a total and no row above it has that word there.
-fn totals_row(body: Body<'_>) -> Option<Stray> {
-    let last = body.shape.rows.checked_sub(1).filter(|&above| above >= 2)?;
-    let mut words = (0..body.shape.width).filter(|&column| cell::Form(body.forms(column)[last]).class() == Class::Word);
-    let column = words.next().filter(|_| words.next().is_none())?;
-    let text = body.cells(column).nth(last)?.text().into_owned();
-    let is_total = TOTALS.iter().any(|word| word.eq_ignore_ascii_case(text.trim_end_matches(':')));
-    (is_total && body.cells(column).take(last).all(|cell| cell.text() != text))
-        .then(|| Stray { line: body.line_of(last), text })
+/// The only word in the last row, if it calls that row a total and occurs nowhere above in its column.
+fn totals_label(body: Body<'_>) -> Option<Stray> {
+    if body.shape.rows <= MIN_SUMMED_ROWS {
+        return None;
+    }
+    let last_row = body.shape.rows - 1;
+    let has_word = |&column: &usize| body.form(column, last_row).class() == Class::Word;
+    let word_columns: Vec<usize> = (0..body.shape.width).filter(has_word).collect();
+    let [column] = word_columns[..] else { return None };
+    let text = body.cells(column).nth(last_row)?.text().into_owned();
+    if !cell::is_among(text.trim_end_matches(':'), &TOTALS) {
+        return None;
+    }
+    let occurs_above = body.cells(column).take(last_row).any(|cell| cell.text() == text);
+    if occurs_above { None } else { Some(Stray { line: body.line_of(last_row), text }) }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+    use rand_pcg::Pcg64Mcg;
+
+    use super::*;
+    use crate::source::text::chunks::Position;
+    use crate::source::text::syntax::Syntax;
+
+    fn parse_rows(text: &str, width: usize, max_rows: usize) -> Result<usize> {
+        let start = Position { offset: 0, line: 1 };
+        let syntax = Syntax { delimiter: b',', backslash_escapes: true };
+        let dialect = Dialect { syntax, width, header: None, start, warnings: Vec::new() };
+        let chunk = Chunk { text: text.into(), first_line: 1, max_rows, end: start, is_last: true };
+        Ok(parse("a.csv", &dialect, &chunk)?.summary.shape.rows)
+    }
+
+    #[test]
+    fn more_rows_than_a_chunk_allows_for_are_an_error() {
+        assert_eq!(parse_rows("1,2\n3,4\n# end\n", 2, 2).unwrap(), 2);
+        assert!(parse_rows("1,2\n3,4\n5,6\n", 2, 2).is_err());
+        assert!(parse_rows("1,2\n", 2, 0).is_err());
+    }
+
+    /// A copy of version 1 is checked by parsing what may be another file with its dialect and its row count.
+    #[test]
+    fn text_that_does_not_fit_the_dialect_never_panics() {
+        let pieces = ["1", "-2.5", "a", "Total", ",", ",", " ", "\n", "\n", "\r", "\"", "\\", "# ", "é"];
+        let mut random = Pcg64Mcg::seed_from_u64(0);
+        for _ in 0..20_000 {
+            let len = random.random_range(0..16);
+            let text: String = (0..len).map(|_| pieces[random.random_range(0..pieces.len())]).collect();
+            let max_rows = random.random_range(0..5);
+            if let Ok(rows) = parse_rows(&text, random.random_range(1..4), max_rows) {
+                assert!(rows <= max_rows, "{text:?}");
+            }
+        }
+    }
 }

@@ -1,4 +1,4 @@
-//! A text shard as a table, read from its copy.
+//! A text shard as a table, which is read from its copy.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -7,33 +7,29 @@ use arrow_array::builder::StringBuilder;
 use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int64Array, NullArray, RecordBatch};
 use arrow_schema::DataType;
 
-use super::body::{Body, Stored};
-use super::cell::{Class, Form};
+use super::body::{Body, StoredCell};
 use super::copy::Frame;
-use super::tally::{Shown, Verdict};
-use crate::runtime::error::{Error, Result};
+use super::form::{Class, Form};
+use super::inference::{ColumnType, FetchedAs};
+use crate::runtime::error::Result;
 use crate::source::arrays;
 use crate::source::batch::{BATCH_ROWS, Batch};
 use crate::source::file::{Handle, ShardFile};
-use crate::source::table::{Pick, Sink, Table, cuts_among, overlaps, scatter, starts_of};
+use crate::source::partition::{PartRange, PartRows, cuts_among, split_range, split_rows, starts_of};
+use crate::source::table::{Coder, Pick, Sink, Table, default_name};
 
-pub struct Text {
+pub struct TextTable {
     copy: ShardFile,
     frames: Vec<Frame>,
+    /// The first row of each frame, then the number of rows.
     starts: Vec<u64>,
-    /// What each column turned out to be.
-    verdicts: Vec<Verdict>,
+    types: Vec<ColumnType>,
 }
 
-/// The value of a cell, given the class that is in the thousands.
-fn settled(value: f64, form: Form, thousands: Option<Class>) -> f64 {
-    if Some(form.class()) == thousands { (value * 1000.0).round() } else { value }
-}
-
-impl Text {
-    pub fn new(copy: ShardFile, frames: Vec<Frame>, verdicts: &[Verdict]) -> Self {
+impl TextTable {
+    pub fn new(copy: ShardFile, frames: Vec<Frame>, types: Vec<ColumnType>) -> Self {
         let starts = starts_of(frames.iter().map(|frame| frame.shape.rows as u64));
-        Self { copy, frames, starts, verdicts: verdicts.to_vec() }
+        Self { copy, frames, starts, types }
     }
 
     fn rows(&self) -> u64 {
@@ -42,41 +38,30 @@ impl Text {
 
     fn with_body<T>(&self, handle: &Handle, frame: usize, read: impl FnOnce(Body<'_>) -> Result<T>) -> Result<T> {
         let Frame { offset, len, shape } = self.frames[frame];
-        let bytes = handle.window(offset, len).map_err(|cause| Error::read(self.copy.name(), cause))?;
+        let bytes = handle.window(offset, len).map_err(|cause| self.copy.unreadable(cause))?;
         read(Body { shape, bytes: &bytes })
     }
 
-    /// Sends `rows` of one frame, whose first row has the number `first`, through `batch`.
+    /// Sends `rows` of one frame through `batch` to `sink`. The frame starts at row `first_row` of the shard.
     fn stream(
         &self,
         body: Body<'_>,
-        first: u64,
+        first_row: u64,
         rows: Range<usize>,
         picks: &[Pick<'_>],
         batch: &mut Batch,
         sink: Sink<'_>,
     ) -> Result<()> {
-        let mut labels: Vec<_> = picks
-            .iter()
-            .map(|pick| pick.coder.map(|coder| (coder, body.cells(pick.column).skip(rows.start))))
-            .collect();
-        for at in rows.clone().step_by(BATCH_ROWS) {
-            let part = at..rows.end.min(at + BATCH_ROWS);
-            batch.begin(first + at as u64, part.len());
-            for (pick, labels) in picks.iter().zip(&mut labels) {
+        // Labels can only be read in sequence, so each pick keeps its place from one batch to the next.
+        let mut unread_cells: Vec<_> = picks.iter().map(|pick| body.cells(pick.column).skip(rows.start)).collect();
+        for start in rows.clone().step_by(BATCH_ROWS) {
+            let batch_rows = start..rows.end.min(start + BATCH_ROWS);
+            batch.begin(first_row + start as u64, batch_rows.len());
+            for (pick, cells) in picks.iter().zip(&mut unread_cells) {
                 let out = batch.column_mut(pick.slot);
-                if let Some((coder, cells)) = labels {
-                    let code = |cell: Stored<'_>| {
-                        if cell.form.class() == Class::Missing { f64::NAN } else { coder(&cell.text()) }
-                    };
-                    out.iter_mut().zip(cells).for_each(|(x, cell)| *x = code(cell));
-                    continue;
-                }
-                out.iter_mut().zip(body.values(pick.column, part.clone())).for_each(|(x, value)| *x = value);
-                if let thousands @ Some(_) = self.verdicts[pick.column].thousands {
-                    out.iter_mut()
-                        .zip(&body.forms(pick.column)[at..])
-                        .for_each(|(x, &form)| *x = settled(*x, Form(form), thousands));
+                match pick.coder {
+                    Some(coder) => code_labels(cells, coder, out),
+                    None => self.copy_numbers(body, pick.column, batch_rows.clone(), out),
                 }
             }
             sink(batch)?;
@@ -84,66 +69,114 @@ impl Text {
         Ok(())
     }
 
-    /// `rows` of one column of a frame.
-    fn array(&self, body: Body<'_>, column: usize, rows: &[u64]) -> ArrayRef {
-        let Verdict { shown, thousands, .. } = self.verdicts[column];
-        let (mut all, mut next) = (body.cells(column), 0);
-        let cells = rows.iter().filter_map(|&row| all.nth((row - std::mem::replace(&mut next, row + 1)) as usize));
-        let value = |cell: Stored<'_>| Some(settled(cell.value, cell.form, thousands)).filter(|value| !value.is_nan());
-        match shown {
-            Shown::Nothing => Arc::new(NullArray::new(rows.len())),
-            Shown::Boolean => Arc::new(cells.map(|cell| value(cell).map(|x| x != 0.0)).collect::<BooleanArray>()),
-            Shown::Float => Arc::new(cells.map(value).collect::<Float64Array>()),
-            // A long integer has more digits in its text than in its double.
-            Shown::Integer => Arc::new(
-                cells.map(|cell| cell.text().parse().ok().or(value(cell).map(|x| x as i64))).collect::<Int64Array>(),
-            ),
-            Shown::Text => {
-                let mut texts = StringBuilder::with_capacity(rows.len(), 0);
-                cells.for_each(|cell| texts.append_option(Some(cell.text()).filter(|text| !text.is_empty())));
-                Arc::new(texts.finish())
+    fn copy_numbers(&self, body: Body<'_>, column: usize, rows: Range<usize>, out: &mut [f64]) {
+        for (value, stored) in out.iter_mut().zip(body.values(column, rows.clone())) {
+            *value = stored;
+        }
+        let thousands = self.types[column].thousands;
+        if thousands.is_some() {
+            for (value, &form) in out.iter_mut().zip(&body.forms(column)[rows]) {
+                *value = resolve_thousands(*value, Form(form), thousands);
             }
+        }
+    }
+
+    /// Every column of `rows` of one frame.
+    fn fetch_frame(&self, body: Body<'_>, rows: &[u64]) -> Result<RecordBatch> {
+        let mut columns = Vec::new();
+        for (column, column_type) in self.types.iter().enumerate() {
+            columns.push((default_name(column), to_array(&cells_in(body, column, rows), column_type)));
+        }
+        arrays::nullable_batch(columns).map_err(|cause| self.copy.damaged(cause))
+    }
+}
+
+/// The true value of a cell. If its class is `thousands`, then its `1,234` was stored as 1.234.
+fn resolve_thousands(value: f64, form: Form, thousands: Option<Class>) -> f64 {
+    if Some(form.class()) == thousands { (value * 1000.0).round() } else { value }
+}
+
+/// Fills `out` from the next of `cells`, and consumes no more than that.
+fn code_labels<'a>(cells: &mut impl Iterator<Item = StoredCell<'a>>, coder: Coder<'_>, out: &mut [f64]) {
+    for (value, cell) in out.iter_mut().zip(cells) {
+        *value = if cell.form.class() == Class::Missing { f64::NAN } else { coder(&cell.text()) };
+    }
+}
+
+/// The cells of `column` in `rows`, which ascend.
+fn cells_in<'a>(body: Body<'a>, column: usize, rows: &[u64]) -> Vec<StoredCell<'a>> {
+    let mut unread = body.cells(column);
+    let mut next_row = 0;
+    let mut cells = Vec::with_capacity(rows.len());
+    for &row in rows {
+        cells.extend(unread.nth((row - next_row) as usize));
+        next_row = row + 1;
+    }
+    cells
+}
+
+fn to_array(cells: &[StoredCell<'_>], column_type: &ColumnType) -> ArrayRef {
+    let number = |cell: &StoredCell<'_>| {
+        let value = resolve_thousands(cell.value, cell.form, column_type.thousands);
+        if value.is_nan() { None } else { Some(value) }
+    };
+    let boolean = |cell: &StoredCell<'_>| number(cell).map(|value| value != 0.0);
+    // A long integer has more digits in its text than in its double.
+    let integer = |cell: &StoredCell<'_>| cell.text().parse().ok().or_else(|| number(cell).map(|value| value as i64));
+    match column_type.fetched_as {
+        FetchedAs::Null => Arc::new(NullArray::new(cells.len())),
+        FetchedAs::Boolean => Arc::new(cells.iter().map(boolean).collect::<BooleanArray>()),
+        FetchedAs::Integer => Arc::new(cells.iter().map(integer).collect::<Int64Array>()),
+        FetchedAs::Float => Arc::new(cells.iter().map(number).collect::<Float64Array>()),
+        FetchedAs::Text => {
+            let mut texts = StringBuilder::with_capacity(cells.len(), 0);
+            for cell in cells {
+                let text = cell.text();
+                if text.is_empty() {
+                    texts.append_null();
+                } else {
+                    texts.append_value(text);
+                }
+            }
+            Arc::new(texts.finish())
         }
     }
 }
 
-impl Table for Text {
+impl Table for TextTable {
     fn cuts(&self) -> Vec<u64> {
         cuts_among(self.starts.iter().copied(), self.rows())
     }
 
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
         self.copy.with(|handle| {
-            overlaps(&self.starts, rows).try_for_each(|(frame, within)| {
-                let within = within.start as usize..within.end as usize;
-                self.with_body(handle, frame, |body| self.stream(body, self.starts[frame], within, picks, batch, sink))
-            })
+            for PartRange { part, rows } in split_range(&self.starts, rows) {
+                let rows = rows.start as usize..rows.end as usize;
+                self.with_body(handle, part, |body| self.stream(body, self.starts[part], rows, picks, batch, sink))?;
+            }
+            Ok(())
         })
     }
 
     fn fetch(&self, rows: &[u64]) -> Result<RecordBatch> {
         self.copy.with(|handle| {
-            let mut parts = Vec::new();
-            for (frame, rows) in scatter(&self.starts, rows) {
-                let column = |body: Body<'_>, j: usize| (format!("x{j}"), self.array(body, j, &rows), true);
-                let part = self.with_body(handle, frame, |body| {
-                    Ok(RecordBatch::try_from_iter_with_nullable((0..self.verdicts.len()).map(|j| column(body, j))))
-                })?;
-                parts.push(part.map_err(|cause| self.copy.damaged(cause))?);
+            let mut pieces = Vec::new();
+            for PartRows { part, rows } in split_rows(&self.starts, rows) {
+                pieces.push(self.with_body(handle, part, |body| self.fetch_frame(body, &rows))?);
             }
-            arrays::concat(&parts).map_err(|cause| self.copy.damaged(cause))
+            arrays::concat(&pieces).map_err(|cause| self.copy.damaged(cause))
         })
     }
 
     fn types(&self) -> Vec<DataType> {
-        let data = |verdict: &Verdict| match verdict.shown {
-            Shown::Nothing => DataType::Null,
-            Shown::Boolean => DataType::Boolean,
-            Shown::Integer => DataType::Int64,
-            Shown::Float => DataType::Float64,
-            Shown::Text => DataType::Utf8,
+        let data_type = |column_type: &ColumnType| match column_type.fetched_as {
+            FetchedAs::Null => DataType::Null,
+            FetchedAs::Boolean => DataType::Boolean,
+            FetchedAs::Integer => DataType::Int64,
+            FetchedAs::Float => DataType::Float64,
+            FetchedAs::Text => DataType::Utf8,
         };
-        self.verdicts.iter().map(data).collect()
+        self.types.iter().map(data_type).collect()
     }
 
     fn row_bytes(&self) -> u64 {
@@ -155,11 +188,11 @@ impl Table for Text {
     }
 
     fn has_rare_ambiguous_cells(&self, column: usize) -> bool {
-        self.verdicts[column].rarely_ambiguous
+        self.types[column].has_rare_ambiguous_cells
     }
 
     fn line_of(&self, row: u64) -> Option<u64> {
-        let (frame, within) = overlaps(&self.starts, row..row + 1).next()?;
-        self.copy.with(|handle| self.with_body(handle, frame, |body| Ok(body.line_of(within.start as usize)))).ok()
+        let PartRange { part, rows } = split_range(&self.starts, row..row + 1).pop()?;
+        self.copy.with(|handle| self.with_body(handle, part, |body| Ok(body.line_of(rows.start as usize)))).ok()
     }
 }

@@ -1,11 +1,11 @@
-//! The notes of a text copy to and from their stored records.
+//! Converts what a text copy holds to and from the frozen records of `stored`.
 
-use super::body::Shape;
+use super::body::BodyShape;
 use super::chunks::Position;
-use super::copy::Summary;
+use super::copy::FrameSummary;
 use super::dialect::Dialect;
 use super::syntax::Syntax;
-use super::tally::Tally;
+use super::tally::{FirstCell, Tally};
 use crate::source::table::Stray;
 use crate::stored;
 
@@ -25,7 +25,7 @@ impl From<&Dialect> for stored::Dialect {
     fn from(dialect: &Dialect) -> Self {
         Self {
             delimiter: dialect.syntax.delimiter,
-            backslash: dialect.syntax.backslash,
+            backslash: dialect.syntax.backslash_escapes,
             width: dialect.width,
             header: dialect.header.clone(),
             start: dialect.start.into(),
@@ -37,7 +37,7 @@ impl From<&Dialect> for stored::Dialect {
 impl From<stored::Dialect> for Dialect {
     fn from(record: stored::Dialect) -> Self {
         Self {
-            syntax: Syntax { delimiter: record.delimiter, backslash: record.backslash },
+            syntax: Syntax { delimiter: record.delimiter, backslash_escapes: record.backslash },
             width: record.width,
             header: record.header,
             start: record.start.into(),
@@ -46,8 +46,8 @@ impl From<stored::Dialect> for Dialect {
     }
 }
 
-impl From<&Summary> for stored::FrameNote {
-    fn from(summary: &Summary) -> Self {
+impl From<&FrameSummary> for stored::FrameNote {
+    fn from(summary: &FrameSummary) -> Self {
         Self {
             width: summary.shape.width,
             rows: summary.shape.rows,
@@ -55,23 +55,23 @@ impl From<&Summary> for stored::FrameNote {
             body_bytes: summary.body_bytes,
             crc32: summary.checksum,
             end: summary.end.into(),
-            last: summary.last,
-            foreign_line: summary.foreign_line,
+            last: summary.is_last,
+            foreign_line: summary.non_utf8_line,
             warnings: summary.warnings.clone(),
             tallies: summary.tallies.iter().map(Into::into).collect(),
         }
     }
 }
 
-impl From<stored::FrameNote> for Summary {
+impl From<stored::FrameNote> for FrameSummary {
     fn from(record: stored::FrameNote) -> Self {
         Self {
-            shape: Shape { width: record.width, rows: record.rows, stride: record.stride },
+            shape: BodyShape { width: record.width, rows: record.rows, stride: record.stride },
             body_bytes: record.body_bytes,
             checksum: record.crc32,
             end: record.end.into(),
-            last: record.last,
-            foreign_line: record.foreign_line,
+            is_last: record.last,
+            non_utf8_line: record.foreign_line,
             warnings: record.warnings,
             tallies: record.tallies.into_iter().map(Into::into).collect(),
         }
@@ -80,15 +80,26 @@ impl From<stored::FrameNote> for Summary {
 
 impl From<&Tally> for stored::Tally {
     fn from(tally: &Tally) -> Self {
-        let first =
-            |(class, cell): &(u8, Stray)| stored::FirstCell { class: *class, line: cell.line, text: cell.text.clone() };
-        Self { counts: tally.counts, firsts: tally.firsts.iter().map(first).collect(), varied: tally.varied }
+        let firsts = tally.first_cells.iter().map(Into::into).collect();
+        Self { counts: tally.counts, firsts, varied: tally.has_varied_words }
     }
 }
 
 impl From<stored::Tally> for Tally {
     fn from(record: stored::Tally) -> Self {
-        let first = |cell: stored::FirstCell| (cell.class, Stray { line: cell.line, text: cell.text });
-        Self { counts: record.counts, firsts: record.firsts.into_iter().map(first).collect(), varied: record.varied }
+        let first_cells = record.firsts.into_iter().map(Into::into).collect();
+        Self { counts: record.counts, first_cells, has_varied_words: record.varied }
+    }
+}
+
+impl From<&FirstCell> for stored::FirstCell {
+    fn from(first: &FirstCell) -> Self {
+        Self { class: first.class, line: first.cell.line, text: first.cell.text.clone() }
+    }
+}
+
+impl From<stored::FirstCell> for FirstCell {
+    fn from(record: stored::FirstCell) -> Self {
+        Self { class: record.class, cell: Stray { line: record.line, text: record.text } }
     }
 }

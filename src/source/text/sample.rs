@@ -1,14 +1,22 @@
 //! The first records of a text file, and the delimiter that they suggest.
 
 use std::collections::{BTreeMap, HashSet};
+use std::ops::Range;
 
-use super::cell::{Class, classify};
-use super::syntax::{Syntax, line_ends};
-use crate::runtime::settings::{Decimal, Settings};
+use super::cell;
+use super::form::Class;
+use super::syntax::{SplitRecord, Syntax, UnclosedQuote, line_ends};
+use crate::runtime::settings::Decimal;
 
-/// A sample ends with the record that reaches this many records, or cells.
+/// A sample ends with the record that takes it to this many records, or to [`SAMPLE_CELLS`].
 const SAMPLE_RECORDS: usize = 1000;
 const SAMPLE_CELLS: usize = 50_000;
+/// The delimiters that are tried. On a tie the earlier wins, because it is less likely within a field.
+const DELIMITERS: [u8; 5] = [b'\t', b';', b'|', b',', b' '];
+/// Each record votes for its width. One with a value has more votes, because titles may outnumber rows.
+const VOTES_WITH_VALUE: usize = 4;
+/// A delimiter is consistent if it gives at least this percentage of the records the same width.
+const CONSISTENT_PERCENT: usize = 80;
 
 pub struct Cell {
     pub text: String,
@@ -16,30 +24,19 @@ pub struct Cell {
     pub class: Class,
 }
 
-pub struct Record {
-    pub cells: Vec<Cell>,
-    /// Where it starts and ends in the text.
-    pub span: std::ops::Range<usize>,
-    /// Whether it starts as a comment or a code fence does.
-    pub remark: bool,
-}
-
-pub struct Sample {
-    pub syntax: Syntax,
-    /// Blank lines are left out.
-    pub records: Vec<Record>,
-    /// The number of fields that most records have.
-    pub width: usize,
-}
-
 impl Cell {
+    fn new(text: String) -> Self {
+        let reading = cell::read(&text);
+        Self { text, value: reading.value, class: reading.form.class() }
+    }
+
     pub fn is_number(&self) -> bool {
         self.class.is_number()
     }
 
-    /// Whether it is a number, or something else that no column is named.
+    /// Whether it is a number, or something else that is unlikely to be the name of a column.
     pub fn is_value(&self) -> bool {
-        self.is_number() || matches!(self.class, Class::Boolean | Class::Dressed)
+        self.is_number() || matches!(self.class, Class::Boolean | Class::Decorated)
     }
 
     pub fn is_word(&self) -> bool {
@@ -47,117 +44,178 @@ impl Cell {
     }
 }
 
+pub struct Record {
+    /// There is at least one.
+    pub cells: Vec<Cell>,
+    /// Where it starts and ends in the text.
+    pub span: Range<usize>,
+    pub is_comment: bool,
+}
+
 impl Record {
+    /// The number of cells that pass `test`.
     pub fn count(&self, test: impl Fn(&Cell) -> bool) -> usize {
         self.cells.iter().filter(|cell| test(cell)).count()
     }
 
+    /// The number of cells that are not empty.
     pub fn filled(&self) -> usize {
         self.count(|cell| !cell.text.is_empty())
     }
 }
 
-/// Whether a line that starts like this is a comment, or the fence of a table pasted from Markdown.
-pub fn is_remark(line: &[u8]) -> bool {
+/// Whether `line` starts as a comment does, or as the fence of a table that was pasted from Markdown.
+pub fn is_comment(line: &[u8]) -> bool {
     matches!(line, [b'#' | b'%'] | [b'#' | b'%', b' ' | b'#' | b'%' | b'\r' | b'\n', ..] | [b'`', b'`', b'`', ..])
 }
 
+/// How well a delimiter fits. The first field decides, and the second breaks a tie.
+#[derive(PartialEq, PartialOrd)]
+struct Fit {
+    /// See [`CONSISTENT_PERCENT`].
+    is_consistent: bool,
+    /// The share of values among the cells that are not missing.
+    value_share: f64,
+}
+
+pub struct Sample {
+    pub syntax: Syntax,
+    /// Blank lines are left out.
+    pub records: Vec<Record>,
+    /// The number of fields that most records have. Those records are called *regular*.
+    pub width: usize,
+}
+
 impl Sample {
-    /// Splits `text` with the delimiter that fits it best. Unless `whole`, its last line is cut short.
-    pub fn best(text: &[u8], whole: bool, given: Option<u8>, settings: &Settings) -> Self {
-        let split = |delimiter| Self::split(text, whole, delimiter);
-        if let Some(delimiter) = given {
-            return split(delimiter);
-        }
-        // On a tie the earlier wins: commas are often within fields, and tabs hardly ever.
+    /// Splits the start of a file with the delimiter that fits it best.
+    pub fn with_best_delimiter(text: &[u8], is_whole_file: bool, decimal: Decimal) -> Self {
         let mut best: Option<Self> = None;
-        for sample in [b'\t', b';', b'|', b',', b' '].into_iter().map(split).filter(|sample| sample.width > 1) {
-            if best
-                .as_ref()
-                .map_or(sample.syntax.delimiter != b' ' || sample.merit().1 > 0.0, |best| sample.beats(best))
-            {
+        for delimiter in DELIMITERS {
+            let sample = Self::split(text, is_whole_file, delimiter);
+            if sample.width > 1 && sample.improves_on(best.as_ref()) {
                 best = Some(sample);
             }
         }
-        let single = split(Syntax::ONE_COLUMN);
-        best.filter(|best| !best.splits_numbers(&single, settings)).unwrap_or(single)
+        let one_column = Self::split(text, is_whole_file, Syntax::ONE_COLUMN);
+        match best {
+            Some(best) if !best.splits_numbers_of(&one_column, decimal) => best,
+            _ => one_column,
+        }
     }
 
-    fn split(text: &[u8], whole: bool, delimiter: u8) -> Self {
-        let mut syntax = Syntax { delimiter, backslash: false };
-        let escaped = |at: usize| !syntax.ends_field(text, at + 2) && text[at + 2] != b'"';
-        syntax.backslash = memchr::memmem::find_iter(text, b"\\\"").any(escaped);
-        let (mut records, mut at, mut cells) = (Vec::new(), 0, 0);
-        while at < text.len() && records.len() < SAMPLE_RECORDS && cells < SAMPLE_CELLS {
-            let line_end = || line_ends(&text[at..]).next().map_or(text.len(), |end| at + end);
-            // The parser reports an open quote, unless it is in a title or the delimiter is another.
-            let (texts, end) = syntax.record(text, at).unwrap_or_else(|_| (vec!["\"".to_owned()], line_end()));
-            if end == text.len() && !whole {
+    /// Splits the start of a file with `delimiter`.
+    pub fn split(text: &[u8], is_whole_file: bool, delimiter: u8) -> Self {
+        let syntax = syntax_of(text, delimiter);
+        let mut records = Vec::new();
+        let mut cells = 0;
+        let mut start = 0;
+        while start < text.len() && records.len() < SAMPLE_RECORDS && cells < SAMPLE_CELLS {
+            let SplitRecord { texts, end } = split_leniently(syntax, text, start);
+            let may_be_cut_short = end == text.len() && !is_whole_file;
+            if may_be_cut_short {
                 break;
             }
-            if texts.len() > 1 || !texts[0].is_empty() || text[at] == b'"' {
-                let cell = |text: String| {
-                    let (value, form) = classify(&text);
-                    Cell { text, value, class: form.class() }
-                };
+            let is_blank = texts.len() == 1 && texts[0].is_empty() && text[start] != b'"';
+            if !is_blank {
                 cells += texts.len();
                 records.push(Record {
-                    cells: texts.into_iter().map(cell).collect(),
-                    span: at..end,
-                    remark: is_remark(&text[at..end]),
+                    cells: texts.into_iter().map(Cell::new).collect(),
+                    span: start..end,
+                    is_comment: is_comment(&text[start..end]),
                 });
             }
-            at = end;
+            start = end;
         }
-        // Records with a value outvote those without, since titles may outnumber the rows.
-        let mut votes: BTreeMap<usize, (usize, usize)> = BTreeMap::new();
-        for record in records.iter().filter(|record| !record.remark) {
-            let (with_values, all) = votes.entry(record.cells.len()).or_default();
-            *with_values += usize::from(record.cells.iter().any(Cell::is_value));
-            *all += 1;
-        }
-        let width = votes
-            .into_iter()
-            .max_by_key(|&(_, (with_values, all))| 3 * with_values + all)
-            .map_or(1, |(width, _)| width);
-        Self { syntax, records, width }
+        Self { syntax, width: usual_width(&records), records }
     }
 
-    /// The records that have as many fields as most.
+    pub fn is_regular(&self, record: &Record) -> bool {
+        record.cells.len() == self.width
+    }
+
     pub fn regular(&self) -> impl Iterator<Item = &Record> {
-        self.records.iter().filter(|record| record.cells.len() == self.width)
+        self.records.iter().filter(|record| self.is_regular(record))
     }
 
-    /// Whether nearly all records from the first regular one are regular, and their share of values.
-    fn merit(&self) -> (bool, f64) {
-        let table =
-            self.records.iter().filter(|record| !record.remark).skip_while(|record| record.cells.len() != self.width);
+    fn uncommented(&self) -> impl Iterator<Item = &Record> {
+        self.records.iter().filter(|record| !record.is_comment)
+    }
+
+    /// Whether the first column counts from 1, as the row names of R do by default.
+    pub fn has_row_numbers(&self) -> bool {
+        self.regular().zip(1..).all(|(record, number)| record.cells[0].value == f64::from(number))
+    }
+
+    fn fit(&self) -> Fit {
+        // Titles above the first regular record do not count against the delimiter.
+        let table_records = self.uncommented().skip_while(|record| !self.is_regular(record)).count();
         let values: usize = self.regular().map(|record| record.count(Cell::is_value)).sum();
-        let filled: usize = self.regular().map(|record| record.count(|cell| !cell.class.is_missing())).sum();
-        (5 * self.regular().count() >= 4 * table.count(), values as f64 / filled.max(1) as f64)
+        let present: usize = self.regular().map(|record| record.count(|cell| !cell.class.is_missing())).sum();
+        Fit {
+            is_consistent: 100 * self.regular().count() >= CONSISTENT_PERCENT * table_records,
+            value_share: values as f64 / present.max(1) as f64,
+        }
     }
 
-    /// Spaces are common within fields, so they win only where they leave rows of nothing but numbers.
-    fn beats(&self, other: &Self) -> bool {
-        let numbers = || self.regular().skip(1).all(|record| record.count(Cell::is_word) == 0);
-        self.merit() > other.merit() && (self.syntax.delimiter != b' ' || numbers())
+    /// Whether this delimiter is better than the `best` so far.
+    ///
+    /// Spaces are common within fields. They are accepted only if they set some value apart, and
+    /// preferred to another delimiter only if they leave no word below the first record.
+    fn improves_on(&self, best: Option<&Self>) -> bool {
+        let uses_spaces = self.syntax.is_space_delimited();
+        let Some(best) = best else { return !uses_spaces || self.fit().value_share > 0.0 };
+        if uses_spaces && self.regular().skip(1).any(|record| record.count(Cell::is_word) > 0) {
+            return false;
+        }
+        self.fit() > best.fit()
     }
 
     /// Whether these fields are only the pieces of one column of numbers, such as `1,5` or `1 000`.
-    fn splits_numbers(&self, single: &Self, settings: &Settings) -> bool {
-        let mut lines = single.records.iter().filter(|record| !record.remark).map(|record| &record.cells[0]);
-        let Some(first) = lines.next() else { return false };
+    fn splits_numbers_of(&self, one_column: &Self, decimal: Decimal) -> bool {
+        let mut lines = one_column.uncommented().map(|record| &record.cells[0]);
+        let Some(first_line) = lines.next() else { return false };
         if lines.any(Cell::is_word) {
             return false;
         }
-        // R numbers its rows, and gives those numbers no name.
-        let numbered = self.regular().zip(1..).all(|(record, row)| record.cells[0].value == f64::from(row));
-        let named = first.is_word() && self.records[0].cells.len() == 1 && !numbered;
-        named || (settings.decimal == Decimal::Comma && self.syntax.delimiter == b',' && first.is_number())
+        // One name above two fields may also come from R, which gives its row numbers no name.
+        let has_one_name = first_line.is_word() && self.records[0].cells.len() == 1 && !self.has_row_numbers();
+        let comma_is_decimal = decimal == Decimal::Comma && self.syntax.delimiter == b',' && first_line.is_number();
+        has_one_name || comma_is_decimal
     }
 }
 
-/// How many different texts `cells` have, leaving out the empty one.
-pub fn distinct<'a>(cells: impl Iterator<Item = &'a Cell>) -> usize {
-    cells.map(|cell| &cell.text).filter(|text| !text.is_empty()).collect::<HashSet<_>>().len()
+/// Backslashes are taken for escapes if some `\"` is followed by more of its field. Otherwise it may
+/// be the end of a quoted Windows path.
+fn syntax_of(text: &[u8], delimiter: u8) -> Syntax {
+    let plain = Syntax { delimiter, backslash_escapes: false };
+    let field_goes_on = |offset: usize| !plain.ends_field(text, offset) && text[offset] != b'"';
+    let pair = b"\\\"";
+    let backslash_escapes = memchr::memmem::find_iter(text, pair).any(|offset| field_goes_on(offset + pair.len()));
+    Syntax { delimiter, backslash_escapes }
+}
+
+/// Splits the record at `start`. A line with an unclosed quote counts as one word.
+///
+/// The quote may be in a title, or the delimiter may be the wrong one. Otherwise the parser reports it.
+fn split_leniently(syntax: Syntax, text: &[u8], start: usize) -> SplitRecord {
+    syntax.split_record(text, start).unwrap_or_else(|UnclosedQuote| {
+        let end = line_ends(&text[start..]).next().map_or(text.len(), |len| start + len);
+        SplitRecord { texts: vec!["\"".to_owned()], end }
+    })
+}
+
+/// The width with the most votes. On a tie the larger wins.
+fn usual_width(records: &[Record]) -> usize {
+    let mut votes: BTreeMap<usize, usize> = BTreeMap::new();
+    for record in records.iter().filter(|record| !record.is_comment) {
+        let has_value = record.cells.iter().any(Cell::is_value);
+        *votes.entry(record.cells.len()).or_default() += if has_value { VOTES_WITH_VALUE } else { 1 };
+    }
+    votes.into_iter().max_by_key(|&(_, count)| count).map_or(1, |(width, _)| width)
+}
+
+/// How many different texts `cells` have, not counting the empty one.
+pub fn distinct_texts<'a>(cells: impl Iterator<Item = &'a Cell>) -> usize {
+    let texts: HashSet<&String> = cells.map(|cell| &cell.text).filter(|text| !text.is_empty()).collect();
+    texts.len()
 }

@@ -1,0 +1,65 @@
+//! What the formats that decode to Arrow arrays share: Parquet, Arrow IPC and record batches in memory.
+//!
+//! `schema` tells what kind each column is, `fill` moves its values into a batch, and this file
+//! copies whole rows.
+
+mod fill;
+mod schema;
+mod values;
+
+use arrow_array::{ArrayRef, RecordBatch, UInt64Array};
+use arrow_cast::CastOptions;
+use arrow_schema::{ArrowError, DataType, Schema};
+
+pub use self::fill::{BatchFiller, first_list_len};
+pub use self::schema::columns_of;
+
+/// `array` with its bytes as text, if they are valid UTF-8. Older writers store strings as bytes.
+pub fn readable(array: &ArrayRef) -> ArrayRef {
+    if !matches!(array.data_type(), DataType::Binary | DataType::LargeBinary | DataType::BinaryView) {
+        return array.clone();
+    }
+    // A "safe" cast would turn invalid text into nulls instead of failing.
+    let strict = CastOptions { safe: false, ..CastOptions::default() };
+    arrow_cast::cast_with_options(array, &DataType::Utf8, &strict).unwrap_or_else(|_| array.clone())
+}
+
+/// The type that holds the same values without referring to a dictionary or a shared buffer.
+fn owned_type(data_type: &DataType) -> DataType {
+    match data_type {
+        DataType::Dictionary(_, values) => owned_type(values),
+        DataType::RunEndEncoded(_, values) => owned_type(values.data_type()),
+        DataType::Utf8View => DataType::Utf8,
+        DataType::BinaryView => DataType::Binary,
+        _ => data_type.clone(),
+    }
+}
+
+/// The types that [`take`] gives for the columns of `schema`.
+pub fn owned_types(schema: &Schema) -> Vec<DataType> {
+    schema.fields().iter().map(|field| owned_type(field.data_type())).collect()
+}
+
+/// A copy of `rows` of `batch` that shares no buffer with it, so that no window stays mapped.
+pub fn take(batch: &RecordBatch, rows: &[u64]) -> Result<RecordBatch, ArrowError> {
+    let indices = UInt64Array::from(rows.to_vec());
+    let mut columns = Vec::new();
+    for (field, array) in batch.schema_ref().fields().iter().zip(batch.columns()) {
+        let taken = arrow_select::take::take(array, &indices, None)?;
+        let owned = arrow_cast::cast(&taken, &owned_type(taken.data_type()))?;
+        columns.push((field.name().clone(), owned));
+    }
+    nullable_batch(columns)
+}
+
+/// A record batch of these named arrays. Every field is nullable, so that its schema does not depend
+/// on whether these rows happen to have a null.
+pub fn nullable_batch(columns: Vec<(String, ArrayRef)>) -> Result<RecordBatch, ArrowError> {
+    RecordBatch::try_from_iter_with_nullable(columns.into_iter().map(|(name, array)| (name, array, true)))
+}
+
+/// Joins `pieces`, which share a schema. There must be at least one.
+pub fn concat(pieces: &[RecordBatch]) -> Result<RecordBatch, ArrowError> {
+    let first = pieces.first().ok_or_else(|| ArrowError::InvalidArgumentError("no rows".to_owned()))?;
+    arrow_select::concat::concat_batches(first.schema_ref(), pieces)
+}

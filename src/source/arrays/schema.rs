@@ -1,0 +1,92 @@
+//! From an Arrow schema to the kinds of its columns.
+
+use std::fmt::Display;
+
+use arrow_schema::{DataType, Schema};
+
+use crate::runtime::error::{Place, Result};
+use crate::source::table::{Column, Kind, limit_columns, rounding};
+
+/// How deep lists, structs and maps may nest in a column. Arrow's readers and writers recurse, so
+/// there has to be a limit.
+const MAX_NESTING: usize = 32;
+
+/// The columns of `schema`.
+///
+/// A schema does not say how long the lists in a column are. `first_list_len` is therefore asked for
+/// the length of the first one, and gives `None` if all are null.
+pub fn columns_of(
+    file: impl Display,
+    schema: &Schema,
+    first_list_len: impl Fn(usize) -> Result<Option<usize>>,
+) -> Result<Vec<Column>> {
+    limit_columns(&file, schema.fields().len())?;
+    let pandas_indices = pandas_index_names(schema);
+    let mut columns = Vec::new();
+    for (position, field) in schema.fields().iter().enumerate() {
+        let name = field.name();
+        if nesting(field.data_type()) > MAX_NESTING {
+            return Err(Place::file(file).column(name).error(format!("nests deeper than the limit of {MAX_NESTING}")));
+        }
+        let is_index = is_unnamed_index(name) || pandas_indices.contains(name);
+        let kind = match kind_of(field.data_type()) {
+            kind if is_index => Kind::Index(Box::new(kind)),
+            Kind::Vector { rounding, .. } => match first_list_len(position)? {
+                Some(len) => Kind::Vector { len, rounding },
+                None => Kind::Empty,
+            },
+            kind => kind,
+        };
+        columns.push(Column { name: name.clone(), kind });
+    }
+    Ok(columns)
+}
+
+/// The columns that pandas recorded as the index of its data frame.
+fn pandas_index_names(schema: &Schema) -> Vec<String> {
+    let Some(json) = schema.metadata().get("pandas") else { return Vec::new() };
+    let metadata: serde_json::Value = serde_json::from_str(json).unwrap_or_default();
+    let indices = metadata["index_columns"].as_array().into_iter().flatten();
+    indices.filter_map(|index| index.as_str()).map(str::to_owned).collect()
+}
+
+/// Whether this is what pandas or Dask calls an index that has no name.
+fn is_unnamed_index(name: &str) -> bool {
+    name.starts_with("__index_level_") || name == "__null_dask_index__"
+}
+
+/// The length of a vector is left at 0.
+fn kind_of(data_type: &DataType) -> Kind {
+    match data_type {
+        DataType::Null => Kind::Empty,
+        DataType::Boolean => Kind::Boolean,
+        DataType::Float16 => Kind::Number(rounding::HALF),
+        DataType::Float32 => Kind::Number(rounding::SINGLE),
+        _ if data_type.is_integer() => Kind::Number(rounding::EXACT),
+        _ if data_type.is_numeric() => Kind::Number(rounding::DOUBLE),
+        _ if data_type.is_temporal() => Kind::Label("dates or times"),
+        DataType::Dictionary(_, values) => kind_of(values),
+        DataType::RunEndEncoded(_, values) => kind_of(values.data_type()),
+        DataType::List(item) | DataType::LargeList(item) | DataType::FixedSizeList(item, _) => {
+            match kind_of(item.data_type()) {
+                Kind::Number(rounding) => Kind::Vector { len: 0, rounding },
+                Kind::Boolean => Kind::Vector { len: 0, rounding: rounding::EXACT },
+                _ => Kind::Nested,
+            }
+        }
+        _ if data_type.is_nested() => Kind::Nested,
+        _ => Kind::Label("text"),
+    }
+}
+
+/// How many lists, structs and maps lie within one another in `data_type`.
+fn nesting(data_type: &DataType) -> usize {
+    match data_type {
+        DataType::List(item)
+        | DataType::LargeList(item)
+        | DataType::FixedSizeList(item, _)
+        | DataType::Map(item, _) => 1 + nesting(item.data_type()),
+        DataType::Struct(fields) => 1 + fields.iter().map(|field| nesting(field.data_type())).max().unwrap_or(0),
+        _ => 0,
+    }
+}

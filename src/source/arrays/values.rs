@@ -1,0 +1,168 @@
+//! The values of one Arrow array as doubles, with NaN for a null.
+//!
+//! arrow-cast can convert and format every type, but it is built with little optimisation (see
+//! `Cargo.toml`). The types that tables usually have are therefore converted here, and only the rest by it.
+
+use std::fmt::Write;
+
+use arrow_array::cast::AsArray;
+use arrow_array::types::{
+    Decimal128Type, Float16Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type, UInt8Type,
+    UInt16Type, UInt32Type, UInt64Type,
+};
+use arrow_array::{Array, ArrayRef, ArrowPrimitiveType};
+use arrow_cast::display::{ArrayFormatter, FormatOptions};
+use arrow_cast::single_decimal_to_float_lossy;
+use arrow_schema::{ArrowError, DataType};
+
+use super::readable;
+use crate::source::table::Coder;
+
+/// Fills `out`, which is as long as `array`, with its numbers.
+pub fn copy_numbers(array: &dyn Array, out: &mut [f64]) -> Result<(), ArrowError> {
+    match *array.data_type() {
+        DataType::Float64 => out.copy_from_slice(array.as_primitive::<Float64Type>().values()),
+        DataType::Float32 => convert::<Float32Type>(array, out, f64::from),
+        DataType::Float16 => convert::<Float16Type>(array, out, f64::from),
+        DataType::Int64 => convert::<Int64Type>(array, out, |value| value as f64),
+        DataType::Int32 => convert::<Int32Type>(array, out, f64::from),
+        DataType::Int16 => convert::<Int16Type>(array, out, f64::from),
+        DataType::Int8 => convert::<Int8Type>(array, out, f64::from),
+        DataType::UInt64 => convert::<UInt64Type>(array, out, |value| value as f64),
+        DataType::UInt32 => convert::<UInt32Type>(array, out, f64::from),
+        DataType::UInt16 => convert::<UInt16Type>(array, out, f64::from),
+        DataType::UInt8 => convert::<UInt8Type>(array, out, f64::from),
+        DataType::Decimal128(_, scale) => {
+            let unscaled = |digits: i128| digits as f64;
+            let to_double =
+                |digits| single_decimal_to_float_lossy::<Decimal128Type, _>(&unscaled, digits, scale.into());
+            convert::<Decimal128Type>(array, out, to_double);
+        }
+        DataType::Boolean => {
+            for (value, is_true) in out.iter_mut().zip(array.as_boolean().values()) {
+                *value = u8::from(is_true).into();
+            }
+        }
+        _ => return copy_numbers(&arrow_cast::cast(array, &DataType::Float64)?, out),
+    }
+    if let Some(validity) = array.nulls() {
+        for (value, is_valid) in out.iter_mut().zip(validity) {
+            if !is_valid {
+                *value = f64::NAN;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn convert<T: ArrowPrimitiveType>(array: &dyn Array, out: &mut [f64], to_double: impl Fn(T::Native) -> f64) {
+    for (value, &stored) in out.iter_mut().zip(array.as_primitive::<T>().values()) {
+        *value = to_double(stored);
+    }
+}
+
+/// Fills `out`, which is as long as `array`, with the number that `coder` gives for each label.
+pub fn code_labels(array: &ArrayRef, coder: Coder<'_>, out: &mut [f64]) -> Result<(), ArrowError> {
+    let array = readable(array);
+    let write_label = label_writer(&array)?;
+    let nulls = array.logical_nulls();
+    let mut label = String::new();
+    for (row, value) in out.iter_mut().enumerate() {
+        if nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
+            *value = f64::NAN;
+        } else {
+            label.clear();
+            write_label(row, &mut label)?;
+            *value = coder(&label);
+        }
+    }
+    Ok(())
+}
+
+/// Appends the label of a row that is not null.
+type LabelWriter<'a> = Box<dyn Fn(usize, &mut String) -> Result<(), ArrowError> + 'a>;
+
+fn label_writer(array: &dyn Array) -> Result<LabelWriter<'_>, ArrowError> {
+    if let Some(strings) = array.as_string_opt::<i32>() {
+        Ok(string_writer(|row| strings.value(row)))
+    } else if let Some(strings) = array.as_string_opt::<i64>() {
+        Ok(string_writer(|row| strings.value(row)))
+    } else if let Some(strings) = array.as_string_view_opt() {
+        Ok(string_writer(|row| strings.value(row)))
+    } else if let Some(dictionary) = array.as_any_dictionary_opt()
+        && !dictionary.values().is_empty()
+    {
+        let keys = dictionary.normalized_keys();
+        let write_value = label_writer(dictionary.values())?;
+        Ok(Box::new(move |row, label| write_value(keys[row], label)))
+    } else {
+        let formatter = ArrayFormatter::try_new(array, &FormatOptions::new())?;
+        Ok(Box::new(move |row, label| formatter.value(row).write(label as &mut dyn Write)))
+    }
+}
+
+fn string_writer<'a>(string_at: impl Fn(usize) -> &'a str + 'a) -> LabelWriter<'a> {
+    Box::new(move |row, label| {
+        label.push_str(string_at(row));
+        Ok(())
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cell::RefCell;
+    use std::sync::Arc;
+
+    use arrow_array::{Float64Array, StringArray};
+    use arrow_cast::cast;
+
+    use super::*;
+
+    #[test]
+    fn numbers_are_those_that_arrow_casts_to() {
+        let doubles = Float64Array::from(vec![Some(9.0), Some(-3.7), None, Some(0.0), Some(100.123), Some(1e17)]);
+        let data_types = [
+            DataType::Float64,
+            DataType::Float32,
+            DataType::Float16,
+            DataType::Int64,
+            DataType::Int32,
+            DataType::Int16,
+            DataType::Int8,
+            DataType::UInt64,
+            DataType::UInt32,
+            DataType::UInt16,
+            DataType::UInt8,
+            DataType::Boolean,
+            DataType::Decimal128(30, 3),
+            DataType::Decimal128(30, -1),
+            DataType::Decimal256(40, 3),
+        ];
+        for data_type in data_types {
+            let array = cast(&doubles, &data_type).unwrap().slice(1, 5);
+            let mut copied = [0.0; 5];
+            copy_numbers(&array, &mut copied).unwrap();
+            let expected = cast(&array, &DataType::Float64).unwrap();
+            for (value, expected) in copied.iter().zip(expected.as_primitive::<Float64Type>()) {
+                assert_eq!(value.to_bits(), expected.unwrap_or(f64::NAN).to_bits(), "{data_type}");
+            }
+        }
+    }
+
+    #[test]
+    fn labels_are_the_same_in_every_string_type() {
+        let strings: ArrayRef = Arc::new(StringArray::from(vec![Some("x"), Some("a"), None, Some("bc")]));
+        let dictionary = DataType::Dictionary(Box::new(DataType::Int8), Box::new(DataType::Utf8));
+        for data_type in [DataType::Utf8, DataType::LargeUtf8, DataType::Utf8View, DataType::Binary, dictionary] {
+            let labels = RefCell::new(Vec::new());
+            let coder = |label: &str| {
+                labels.borrow_mut().push(label.to_owned());
+                1.0
+            };
+            let mut codes = [0.0; 3];
+            code_labels(&cast(&strings, &data_type).unwrap().slice(1, 3), &coder, &mut codes).unwrap();
+            assert_eq!(labels.take(), ["a", "bc"], "{data_type}");
+            assert_eq!(codes.map(f64::is_nan), [false, true, false], "{data_type}");
+        }
+    }
+}

@@ -1,0 +1,181 @@
+//! Finds the messages of an Arrow IPC file or stream, and checks every size that they claim.
+//!
+//! A *message* is a length, that many bytes of metadata, and a body of buffers. The first message of
+//! a stream is the schema. Each later one holds a record batch or a dictionary.
+
+use std::sync::Arc;
+
+use arrow_ipc::{Block, MetadataVersion};
+use arrow_schema::SchemaRef;
+use bytes::Bytes;
+
+use super::FILE_MAGIC;
+use crate::runtime::error::{Cause, Result};
+use crate::source::file::Handle;
+
+/// Since Arrow 0.15, this precedes the length of each message.
+const CONTINUATION_MARKER: &[u8] = &[0xFF; 4];
+/// A file ends with the length of its footer and the magic number.
+const TRAILER_BYTES: usize = size_of::<u32>() + FILE_MAGIC.len();
+/// Far above what the metadata of the most columns takes.
+const MAX_METADATA_BYTES: usize = 16 << 20;
+/// No codec of the format expands its input by more than this factor.
+const MAX_EXPANSION: u64 = 1 << 16;
+/// A row takes at least one bit, unless every column has the null type. This many rows are
+/// allowed beyond that, in units of eight.
+const SPARE_ROW_BYTES: u64 = 1 << 20;
+
+/// A record batch or a dictionary.
+pub struct Message {
+    /// Where it is in the file.
+    pub block: Block,
+    pub rows: u64,
+    /// The size of its buffers once they are decompressed. `None` if they are not compressed.
+    pub expanded_bytes: Option<u64>,
+}
+
+impl Message {
+    pub fn body_bytes(&self) -> u64 {
+        self.block.bodyLength() as u64
+    }
+
+    /// The memory that it takes to hold the whole body, both as stored and decompressed.
+    pub fn decoded_bytes(&self) -> u64 {
+        self.body_bytes().saturating_add(self.expanded_bytes.unwrap_or(0))
+    }
+}
+
+pub struct Layout {
+    /// Whether this is the file format, which has a footer, rather than the stream format.
+    pub is_file: bool,
+    pub schema: SchemaRef,
+    pub version: MetadataVersion,
+    pub dictionaries: Vec<Message>,
+    pub batches: Vec<Message>,
+}
+
+impl Layout {
+    /// Lists the messages from the footer of a file, or by walking through a stream.
+    pub fn read(handle: &Handle) -> Result<Self, Cause> {
+        let is_file = handle.peek(0, FILE_MAGIC.len())? == FILE_MAGIC;
+        if is_file { Self::from_footer(handle) } else { Self::from_stream(handle) }
+    }
+
+    fn from_footer(handle: &Handle) -> Result<Self, Cause> {
+        let footer_end = handle.bytes.checked_sub(TRAILER_BYTES as u64).ok_or("it has no footer")?;
+        let trailer = handle.window(footer_end, TRAILER_BYTES)?;
+        let len = arrow_ipc::reader::read_footer_length(trailer[..].try_into()?)?;
+        if len > MAX_METADATA_BYTES || len as u64 > footer_end {
+            return Err("its footer claims an absurd size".into());
+        }
+        let bytes = handle.window(footer_end - len as u64, len)?;
+        let footer = arrow_ipc::root_as_footer(&bytes).map_err(|cause| cause.to_string())?;
+
+        let mut layout = Self { is_file: true, ..Self::empty(footer.schema(), footer.version())? };
+        for block in footer.dictionaries().iter().chain(&footer.recordBatches()).flatten() {
+            if layout.add_message(handle, u64::try_from(block.offset())?)?.is_none() {
+                return Err("a listed batch is missing".into());
+            }
+        }
+        Ok(layout)
+    }
+
+    fn from_stream(handle: &Handle) -> Result<Self, Cause> {
+        let metadata = Metadata::read(handle, 0)?;
+        let first = metadata.parse()?;
+        let mut layout = Self::empty(first.header_as_schema(), first.version())?;
+        let mut offset = metadata.end;
+        while offset < handle.bytes
+            && let Some(next) = layout.add_message(handle, offset)?
+        {
+            offset = next;
+        }
+        Ok(layout)
+    }
+
+    fn empty(schema: Option<arrow_ipc::Schema<'_>>, version: MetadataVersion) -> Result<Self, Cause> {
+        let schema = schema.ok_or("it has no schema")?;
+        if !schema.endianness().equals_to_target_endianness() {
+            return Err("its byte order is not this machine's".into());
+        }
+        let schema = Arc::new(arrow_ipc::convert::try_fb_to_schema(schema)?);
+        Ok(Self { is_file: false, schema, version, dictionaries: Vec::new(), batches: Vec::new() })
+    }
+
+    /// Adds the message at `offset`, and returns where it ends. Returns `None` at the end-of-stream marker.
+    fn add_message(&mut self, handle: &Handle, offset: u64) -> Result<Option<u64>, Cause> {
+        let metadata = Metadata::read(handle, offset)?;
+        if metadata.bytes.is_empty() {
+            return Ok(None);
+        }
+        let message = metadata.parse()?;
+        let body_start = metadata.end;
+        let body_bytes = u64::try_from(message.bodyLength())?;
+        let (batch, list) = match message.header_as_dictionary_batch() {
+            Some(dictionary) => (dictionary.data(), &mut self.dictionaries),
+            None => (message.header_as_record_batch(), &mut self.batches),
+        };
+        let batch = batch.ok_or("a message is no batch")?;
+
+        let expanded_bytes = expanded_bytes(handle, batch, body_start, body_bytes)?;
+        let rows = u64::try_from(batch.length())?;
+        let data_bytes = body_bytes.max(expanded_bytes.unwrap_or(0));
+        if body_bytes > handle.bytes - body_start || rows / 8 > data_bytes.saturating_add(SPARE_ROW_BYTES) {
+            return Err("a batch claims more than the file holds".into());
+        }
+        let block = Block::new(offset as i64, (body_start - offset) as i32, message.bodyLength());
+        list.push(Message { block, rows, expanded_bytes });
+        Ok(Some(body_start + body_bytes))
+    }
+}
+
+/// The total size of the buffers of `batch` once they are decompressed, if they are compressed.
+fn expanded_bytes(
+    handle: &Handle,
+    batch: arrow_ipc::RecordBatch<'_>,
+    body_start: u64,
+    body_bytes: u64,
+) -> Result<Option<u64>, Cause> {
+    if batch.compression().is_none() {
+        return Ok(None);
+    }
+    let mut total = 0u64;
+    for buffer in batch.buffers().into_iter().flatten() {
+        // A buffer that is not empty starts with its expanded size, or with -1 if it is stored as it is.
+        if buffer.length() < size_of::<i64>() as i64 {
+            continue;
+        }
+        let prefix = handle.window(body_start.saturating_add(buffer.offset() as u64), size_of::<i64>())?;
+        let claimed = i64::from_le_bytes(prefix[..].try_into()?).max(0) as u64;
+        if claimed / MAX_EXPANSION > body_bytes.min(buffer.length() as u64) {
+            return Err("a buffer claims an absurd size".into());
+        }
+        total = total.saturating_add(claimed);
+    }
+    Ok(Some(total))
+}
+
+/// The metadata of one message.
+struct Metadata {
+    bytes: Bytes,
+    /// Where it ends in the file, and the body starts.
+    end: u64,
+}
+
+impl Metadata {
+    fn read(handle: &Handle, mut offset: u64) -> Result<Self, Cause> {
+        if handle.window(offset, CONTINUATION_MARKER.len())? == CONTINUATION_MARKER {
+            offset += CONTINUATION_MARKER.len() as u64;
+        }
+        let len = u32::from_le_bytes(handle.window(offset, size_of::<u32>())?[..].try_into()?) as usize;
+        if len > MAX_METADATA_BYTES {
+            return Err("a message claims an absurd size".into());
+        }
+        let start = offset + size_of::<u32>() as u64;
+        Ok(Self { bytes: handle.window(start, len)?, end: start + len as u64 })
+    }
+
+    fn parse(&self) -> Result<arrow_ipc::Message<'_>, Cause> {
+        arrow_ipc::root_as_message(&self.bytes).map_err(|cause| cause.to_string().into())
+    }
+}

@@ -1,0 +1,105 @@
+//! Arithmetic on the rows of a shard: where its blocks start, and which of its parts hold given rows.
+//!
+//! A *part* is the unit in which a format stores rows: a Parquet row group, an Arrow record batch, or
+//! a frame of a text copy. Parts are described by their *starts*, which are the first row of each
+//! part followed by the total number of rows. The *cuts* describe blocks in the same way.
+//!
+//! Saved state refers to blocks, so a change to the constants here invalidates it.
+
+use std::ops::Range;
+
+/// A shard is cut into about this many blocks, so that there are enough to shuffle and to share
+/// among threads.
+const BLOCKS_PER_SHARD: u64 = 32;
+/// Each block costs some set-up and an entry in the ledger, which a smaller block would not repay.
+const MIN_BLOCK_ROWS: u64 = 16_384;
+/// The rows that are kept from a block wait in memory for their turn, so blocks must stay bounded.
+const MAX_BLOCK_ROWS: u64 = 65_536;
+
+/// The number of rows to aim for in each block of a shard.
+pub fn block_rows(shard_rows: u64) -> u64 {
+    (shard_rows / BLOCKS_PER_SHARD).next_power_of_two().clamp(MIN_BLOCK_ROWS, MAX_BLOCK_ROWS)
+}
+
+/// The cuts for a format that can start reading at any row.
+pub fn even_cuts(rows: u64) -> Vec<u64> {
+    (0..rows).step_by(block_rows(rows) as usize).chain([rows]).collect()
+}
+
+/// The cuts for a format that can start reading cheaply only at `candidates`, which ascend from 0.
+pub fn cuts_among(candidates: impl IntoIterator<Item = u64>, rows: u64) -> Vec<u64> {
+    // A block somewhat below the target is accepted, because the next candidate may be twice as far.
+    let min_rows = block_rows(rows) * 3 / 4;
+    let mut cuts = vec![0];
+    let mut last_cut = 0;
+    for candidate in candidates {
+        if candidate < rows && candidate >= last_cut + min_rows {
+            cuts.push(candidate);
+            last_cut = candidate;
+        }
+    }
+    if rows > 0 {
+        cuts.push(rows);
+    }
+    cuts
+}
+
+/// Where each of consecutive parts of these sizes starts, followed by their total.
+pub fn starts_of(sizes: impl Iterator<Item = u64>) -> Vec<u64> {
+    let mut starts = vec![0];
+    let mut total = 0u64;
+    for size in sizes {
+        // A damaged file may claim any size.
+        total = total.saturating_add(size);
+        starts.push(total);
+    }
+    starts
+}
+
+/// The sum of sizes that a file claims, which may be absurd if the file is damaged.
+pub fn saturating_sum(sizes: impl Iterator<Item = u64>) -> u64 {
+    sizes.fold(0, u64::saturating_add)
+}
+
+/// Consecutive rows of one part.
+pub struct PartRange {
+    pub part: usize,
+    /// Counted from the start of the part.
+    pub rows: Range<u64>,
+}
+
+/// Splits a range of a shard's rows among the parts that hold them.
+pub fn split_range(starts: &[u64], rows: Range<u64>) -> Vec<PartRange> {
+    let first_part = starts.partition_point(|&start| start <= rows.start).saturating_sub(1);
+    let mut ranges = Vec::new();
+    for part in first_part..starts.len() - 1 {
+        let part_start = starts[part];
+        if part_start >= rows.end {
+            break;
+        }
+        let first = rows.start.max(part_start);
+        let end = rows.end.min(starts[part + 1]);
+        if first < end {
+            ranges.push(PartRange { part, rows: first - part_start..end - part_start });
+        }
+    }
+    ranges
+}
+
+/// Single rows of one part.
+pub struct PartRows {
+    pub part: usize,
+    /// Ascending, and counted from the start of the part.
+    pub rows: Vec<u64>,
+}
+
+/// Splits single rows of a shard, which ascend, among the parts that hold them.
+pub fn split_rows(starts: &[u64], rows: &[u64]) -> Vec<PartRows> {
+    let part_of = |row: u64| starts.partition_point(|&start| start <= row) - 1;
+    let mut groups = Vec::new();
+    for group in rows.chunk_by(|&a, &b| part_of(a) == part_of(b)) {
+        let part = part_of(group[0]);
+        groups.push(PartRows { part, rows: group.iter().map(|row| row - starts[part]).collect() });
+    }
+    groups
+}
