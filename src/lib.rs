@@ -2,7 +2,11 @@
 //! design, with a proof of how good it is.
 //!
 //! [`select`] does the whole job on an [`Input`], which is files, Arrow record batches or a matrix.
-//! It prints nothing and installs no signal handler.
+//! [`evaluate`] judges rows that were picked by other means, [`ellipsoid`] encloses all rows, [`score`] says
+//! how far out new rows lie, and [`fetch`] returns rows by their numbers. None of them prints anything or
+//! installs a signal handler.
+//!
+//! The command line is the default feature `cli`, which the library does not need.
 //!
 //! ```
 //! use dopt_stream::{Control, Input, Model, Settings, select};
@@ -19,12 +23,13 @@
 //! # Ok::<(), dopt_stream::Error>(())
 //! ```
 //!
-//! Record batches have named columns, and text can serve as a factor:
+//! Record batches have named columns, and text can serve as a factor. The Arrow crates are re-exported, so
+//! that their versions match:
 //!
 //! ```
 //! use std::sync::Arc;
 //!
-//! use arrow_array::{ArrayRef, Float64Array, RecordBatch, StringArray};
+//! use dopt_stream::arrow_array::{ArrayRef, Float64Array, RecordBatch, StringArray};
 //! use dopt_stream::{Control, Input, Settings, select};
 //!
 //! let dose: ArrayRef = Arc::new(Float64Array::from(vec![1.0, 2.0, 3.0, 1.0, 2.0]));
@@ -32,9 +37,13 @@
 //! let batch = RecordBatch::try_from_iter([("dose", dose), ("site", site)]).unwrap();
 //! let mut settings = Settings::default();
 //! settings.categorical = vec!["site".to_owned()];
+//! settings.include_rows = vec![1];
+//! settings.fetch_rows = true;
 //!
 //! let outcome = select(&Input::batches([batch]), &settings, &Control::new())?;
 //! assert_eq!(outcome.report.input.terms, ["dose", "site=a", "site=b"]);
+//! assert!(outcome.report.design.as_ref().unwrap().rows.contains(&1));
+//! assert_eq!(outcome.picked_rows().unwrap().num_rows(), 3);
 //! # Ok::<(), dopt_stream::Error>(())
 //! ```
 //!
@@ -57,11 +66,15 @@
 //! ```
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
+// A few items of the lower modules serve only the command line.
+#![cfg_attr(not(feature = "cli"), allow(dead_code))]
 
 const _: () = assert!(cfg!(target_endian = "little"), "stored numbers are copied as they are in memory");
 
 // Each module uses only those above it.
 mod stored;
+
+mod tuning;
 
 mod runtime;
 
@@ -70,6 +83,8 @@ mod geometry;
 mod source;
 
 mod model;
+
+mod problem;
 
 mod pricing;
 
@@ -85,12 +100,16 @@ mod baselines;
 
 mod output;
 
-mod job;
+mod pipeline;
 
-mod commands;
-
+#[cfg(feature = "cli")]
 mod cli;
 
+pub use {arrow_array, arrow_schema};
+
+use self::pipeline::Runner;
+use self::pipeline::score::Scorer;
+use self::runtime::options::RowList;
 pub use output::Outcome;
 pub use output::ellipsoid::Ellipsoid;
 pub use output::report::{DesignReport, InputReport, RelaxationReport, Report, SettingsReport, WorkReport};
@@ -117,11 +136,100 @@ pub use source::Input;
 ///
 /// Each variant of [`Error`] says when it is returned.
 pub fn select(input: &Input, settings: &Settings, control: &Control) -> Result<Outcome, Error> {
-    job::Site { settings, control, communicator: &runtime::communicator::SingleProcess }
-        .run(|context| job::select(input, context))
+    Runner::new(settings, control).run(input, |pipeline| pipeline.select())
+}
+
+/// Judges `rows`, which may come in any order and with repeats, against the bound on all designs of their size.
+///
+/// It writes no result files, and the settings of the search and [`Settings::size`] have no effect.
+///
+/// ```
+/// use dopt_stream::{Control, Input, Settings, evaluate};
+///
+/// let input = Input::matrix(&[-2.0, -1.0, 1.0, 2.0], 1)?;
+/// let mut settings = Settings::default();
+/// settings.intercept = true;
+///
+/// let judged = evaluate(&input, &[1, 2], &settings, &Control::new())?.report.design.unwrap();
+/// assert!((judged.efficiency.unwrap() - 0.5).abs() < 1e-5);
+/// # Ok::<(), dopt_stream::Error>(())
+/// ```
+///
+/// # Errors
+///
+/// As for [`select`]. Rows that lack full rank give [`ErrorKind::Singular`].
+pub fn evaluate(input: &Input, rows: &[u64], settings: &Settings, control: &Control) -> Result<Outcome, Error> {
+    let rows = RowList::Numbers(rows.to_vec());
+    Runner::new(&without_output(settings), control).run(input, |pipeline| pipeline.evaluate(&rows))
+}
+
+/// Finds the smallest ellipsoid around all rows, with a free centre, and writes the result files if
+/// [`Settings::output`] names a folder. The outcome has an [`Outcome::ellipsoid`] and no design.
+///
+/// ```
+/// use dopt_stream::{Control, Input, Settings, ellipsoid, score};
+///
+/// let settings = Settings::default();
+/// let control = Control::new();
+/// let corners = Input::matrix(&[0.0, 0.0, 2.0, 0.0, 0.0, 2.0, 2.0, 2.0], 2)?;
+/// let circle = ellipsoid(&corners, &settings, &control)?.ellipsoid.unwrap();
+/// assert!((circle.center[0] - 1.0).abs() < 1e-6);
+///
+/// let scores = score(&Input::matrix(&[1.0, 2.0, 1.0, 3.0], 2)?, &circle, &settings, &control)?;
+/// assert!(scores.value(0) < 1.0 && scores.value(1) > 1.0);
+/// # Ok::<(), dopt_stream::Error>(())
+/// ```
+///
+/// # Errors
+///
+/// As for [`select`]. Rows that lie in a flat give [`ErrorKind::Singular`], and settings that only a design
+/// can have are refused.
+pub fn ellipsoid(input: &Input, settings: &Settings, control: &Control) -> Result<Outcome, Error> {
+    let settings = pipeline::ellipsoid_settings(settings.clone()).map_err(|error| error.spelled(control.spelling))?;
+    Runner::new(&settings, control).run(input, |pipeline| pipeline.enclose())
+}
+
+/// The score ‖R·(x − center)‖² of each row of `input`, which is above 1 outside `ellipsoid`.
+///
+/// The terms are those that the ellipsoid was made with, whatever the settings. A row with a missing value
+/// has a null. One with a new level, or that breaks a relation among the terms, has infinity.
+///
+/// # Errors
+///
+/// As for [`select`]. A job that is cancelled or runs out of time gives [`Error::Stopped`].
+pub fn score(
+    input: &Input,
+    ellipsoid: &Ellipsoid,
+    settings: &Settings,
+    control: &Control,
+) -> Result<arrow_array::Float64Array, Error> {
+    let settings = without_output(settings);
+    Runner::new(&settings, control).with_context(|context| Scorer::open(input, ellipsoid, context)?.collect())
+}
+
+/// Every column of `rows`, in the order given and with any repeats.
+///
+/// # Errors
+///
+/// [`Error::Input`] if the input cannot be read or lacks a row, and [`Error::Resource`] if the rows do not fit
+/// in [`Settings::mem`].
+pub fn fetch(
+    input: &Input,
+    rows: &[u64],
+    settings: &Settings,
+    control: &Control,
+) -> Result<arrow_array::RecordBatch, Error> {
+    let settings = without_output(settings);
+    Runner::new(&settings, control).with_context(|context| pipeline::fetch::fetch(input, rows, &context))
+}
+
+/// The settings of a job that must leave the results of [`select`] alone.
+fn without_output(settings: &Settings) -> Settings {
+    Settings { output: None, ..settings.clone() }
 }
 
 /// The `dopt-stream` program. It is no part of the library's interface.
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub fn command_line() -> std::process::ExitCode {
     cli::main()

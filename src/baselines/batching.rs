@@ -1,43 +1,44 @@
 //! The baselines that are strategies for the main loop.
 
 use crate::candidates::{Keep, Pricer, Reach};
-use crate::master::{Problem, Solution, Solver};
-use crate::relaxation::{Colgen, Pass, Progress, Strategy};
+use crate::master::{Solution, SolvePlan, Solver};
+use crate::problem::Problem;
+use crate::relaxation::{Colgen, Entering, Pass, Progress, Strategy};
 use crate::runtime::error::Result;
 
 /// Algorithm 1 of the paper: the one most violated row enters, and none leaves or is eliminated.
 pub struct PureColgen<'a>(pub &'a Problem);
 
 impl Strategy for PureColgen<'_> {
-    fn pass(&mut self, progress: &Progress, solution: &Solution, pricer: &Pricer<'_>) -> Result<Pass> {
-        Colgen(self.0).round(1, false, progress, solution, pricer)
+    fn next_pass(&mut self, progress: &Progress, solution: &Solution, _pricer: &Pricer<'_>) -> Result<Pass> {
+        Ok(Colgen::pass_without_elimination(1, progress, solution))
     }
 
-    fn solver(&self, progress: &Progress) -> (Solver, usize) {
-        (Colgen(self.0).solver(progress).0, if progress.found.is_infinite() { 0 } else { usize::MAX })
+    fn solve_plan(&self, progress: &Progress) -> SolvePlan {
+        // Of the rows that the start was chosen from, only the start stays.
+        let is_start = progress.violation_found.is_infinite();
+        SolvePlan { rows_to_keep: if is_start { 0 } else { usize::MAX }, ..Colgen(self.0).solve_plan(progress) }
     }
 }
 
-/// Big Index Batching: a batch of bounded size, filled with the dearest rows that HP has not
+/// Big Index Batching: a batch of bounded size, filled with the highest-priced rows that are not
 /// eliminated, and solved by a first-order method.
-pub struct Bib<'a>(pub &'a Problem);
+pub struct Bib;
 
-impl Strategy for Bib<'_> {
-    fn pass(&mut self, progress: &Progress, solution: &Solution, pricer: &Pricer<'_>) -> Result<Pass> {
+impl Strategy for Bib {
+    fn next_pass(&mut self, progress: &Progress, solution: &Solution, pricer: &Pricer<'_>) -> Result<Pass> {
         // An optimal support needs at most n(n + 1)/2 rows.
-        let batch = 500 + progress.rank * (progress.rank + 1) / 2;
-        let pass = Colgen(self.0).round(
-            batch.saturating_sub(solution.prices.len()).max(progress.rank),
-            true,
-            progress,
-            solution,
-            pricer,
-        )?;
-        Ok(Pass { entering: (pass.entering.0, 0.0), ..pass })
+        let batch_rows = 500 + progress.rank * (progress.rank + 1) / 2;
+        let room = batch_rows.saturating_sub(solution.prices.len()).max(progress.rank);
+        let mut pass = Colgen::pass_without_elimination(room, progress, solution);
+        pass.keep = Colgen::elimination(progress, solution, pricer)?;
+        pass.entering.from_share = 0.0;
+        Ok(pass)
     }
 
-    fn solver(&self, progress: &Progress) -> (Solver, usize) {
-        (Solver::Pairwise((0.01 * progress.found).max(0.5 * progress.tolerance)), 0)
+    fn solve_plan(&self, progress: &Progress) -> SolvePlan {
+        let goal = (0.01 * progress.violation_found).max(0.5 * progress.tolerance);
+        SolvePlan { solver: Solver::Pairwise(goal), rows_to_keep: 0 }
     }
 }
 
@@ -45,16 +46,16 @@ impl Strategy for Bib<'_> {
 pub struct Certify;
 
 impl Strategy for Certify {
-    fn pass(&mut self, progress: &Progress, solution: &Solution, _pricer: &Pricer<'_>) -> Result<Pass> {
+    fn next_pass(&mut self, progress: &Progress, solution: &Solution, _pricer: &Pricer<'_>) -> Result<Pass> {
         Ok(Pass {
-            advance: 1.0,
+            share_to_see: 1.0,
             reach: Reach::Everything,
             keep: Keep::From(0.9 * solution.threshold),
-            entering: (5 * progress.rank, 1.0),
+            entering: Entering { count: 5 * progress.rank, from_share: 1.0 },
         })
     }
 
-    fn solver(&self, progress: &Progress) -> (Solver, usize) {
-        (Solver::Tight(0.1 * progress.tolerance), 0)
+    fn solve_plan(&self, progress: &Progress) -> SolvePlan {
+        SolvePlan { solver: Solver::ActiveSetIpm(0.1 * progress.tolerance), rows_to_keep: 0 }
     }
 }

@@ -1,73 +1,87 @@
-//! Algorithm 4 of the paper over all rows, the best of five random starts.
+//! Algorithm 4 of the paper over all rows: the best of five random starts.
 
 use rand::SeedableRng;
 use rand::seq::index::sample;
 use rand_pcg::Pcg64;
 
-use super::{Guess, survey};
-use crate::geometry::frame::Frame;
+use super::HeuristicDesign;
+use super::loading::LoadedRows;
+use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg::{self, Matrix};
+use crate::geometry::objective::{Family, Objective};
 use crate::geometry::rows::scramble;
-use crate::geometry::space::Space;
-use crate::master::Problem;
-use crate::model::Dataset;
-use crate::runtime::context::Context;
+use crate::problem::Job;
 use crate::runtime::error::Result;
-use crate::runtime::monitor::Monitor;
 use crate::runtime::pool;
-use crate::search::design::Design;
-use crate::search::table::Table;
+use crate::runtime::setting::METHOD;
+use crate::runtime::settings::Method;
+use crate::search::design::{Design, Picks};
+use crate::search::swap_table::SwapTable;
 
 const STARTS: u64 = 5;
 /// Early swaps change the design so much that the table soon needs making afresh.
-const FRESH_STEPS: usize = 24;
+const FRESH_TABLE_STEPS: usize = 24;
+/// A smaller rise of φ may be rounding.
+const LEAST_RISE: f64 = 1e-10;
 
-pub fn pick(data: &Dataset, problem: &Problem, context: &Context<'_>) -> Result<Guess> {
-    let each = Table::bytes(data.source.rows() as usize, data.width(), problem.size(data.width()), false);
-    let survey::Table { rows, basis, witnesses, census } = survey::load(data, problem, 2, each, context)?;
-    let size = problem.size(basis.rank());
-    if problem.distinct && rows.len() < size {
-        return Err(problem.error(format!("has only {} rows, too few for --distinct with --size {size}", rows.len())));
-    }
-    let frame = Frame::fit(witnesses.iter(), &basis.kept, problem.intercept).ok_or_else(|| problem.singular())?;
-    let space = Space::new(&frame, &rows, &problem.forced, 0.0, None);
-    let threads = context.budget.threads_for("--method full-exchange", 0, each)?;
-    let run = |start: u64| {
-        let mut random = Pcg64::seed_from_u64(scramble(context.settings.seed) ^ start);
-        Ok(descend(&space, random_start(&space, size, &mut random), problem.distinct, context.monitor))
+struct LocalOptimum {
+    value: f64,
+    slots: Vec<usize>,
+}
+
+pub fn pick(job: Job<'_>) -> Result<HeuristicDesign> {
+    let Job { data, problem, context } = job;
+    let most_slots = problem.size(data.width());
+    let table_bytes = SwapTable::bytes(data.source.rows() as usize, data.width(), most_slots, Family::LogDet);
+    let loaded = LoadedRows::load(job, 2, table_bytes)?;
+    let rank = loaded.basis.rank();
+    problem.require_rows(loaded.stats.usable, rank)?;
+    let whitened = loaded.whitened(problem)?;
+
+    let threads = context.budget.threads_for(&METHOD.set_to(Method::FullExchange), 0, table_bytes)?;
+    let search_from = |start: u64| {
+        let mut random = Pcg64::seed_from_u64(scramble(context.options.solver.seed) ^ start);
+        Ok(exchange(job, &whitened, &random_start(&whitened, problem.size(rank), &mut random)))
     };
-    let found = context.monitor.timed("search", || pool::map(threads, 0..STARTS, run))?;
-    let best = found.into_iter().flatten().max_by(|a, b| a.0.total_cmp(&b.0));
-    let design = best.and_then(|(_, slots)| Design::new(&[(&rows.select(slots), &[])], &basis.kept, problem, None));
-    Ok(Guess { design: design.ok_or_else(|| problem.singular())?, basis, census })
+    let optima = context.monitor.timed("search", || pool::map(threads, 0..STARTS, search_from))?;
+    let best = optima.into_iter().flatten().max_by(|a, b| a.value.total_cmp(&b.value));
+    let picked = loaded.rows.select(best.ok_or_else(|| problem.singular())?.slots);
+    let design = Design::new(Picks::of(&picked), &loaded.basis.kept, problem, &Objective::LogDet);
+    Ok(HeuristicDesign { design: design.ok_or_else(|| problem.singular())?, basis: loaded.basis, stats: loaded.stats })
 }
 
 /// Random rows. If they lack rank, as on sparse columns, rows that span go before them.
-fn random_start(space: &Space, size: usize, random: &mut Pcg64) -> Vec<usize> {
-    let drawn = sample(random, space.len(), size.min(space.len())).into_vec();
-    let slots: Vec<usize> = drawn.iter().copied().cycle().take(size).collect();
-    if space.at_picks(&slots).is_some_and(|point| point.whiten.amax() < 1e3) {
+fn random_start(problem: &DesignProblem, size: usize, random: &mut Pcg64) -> Vec<usize> {
+    let repeated = |rows: &[usize]| rows.iter().copied().cycle().take(size).collect::<Vec<usize>>();
+    let drawn = sample(random, problem.len(), size.min(problem.len())).into_vec();
+    let slots = repeated(&drawn);
+    if problem.evaluate_picks(&slots).is_some_and(|evaluation| evaluation.inverse_root.amax() < 1e3) {
         return slots;
     }
-    let spanning = linalg::spanning_rows(&space.rows, &Matrix::zeros(0, space.rank()), size);
-    spanning.iter().chain(drawn.iter().filter(|row| !spanning.contains(row))).copied().cycle().take(size).collect()
+    let spanning = linalg::spanning_rows(&problem.rows, &Matrix::zeros(0, problem.rank()), size);
+    let others: Vec<usize> = drawn.into_iter().filter(|row| !spanning.contains(row)).collect();
+    repeated(&[spanning, others].concat())
 }
 
-fn descend(space: &Space, mut slots: Vec<usize>, distinct: bool, monitor: &Monitor) -> Option<(f64, Vec<usize>)> {
-    let mut point = space.at_picks(&slots)?;
+/// Makes the best swap until none helps. `None` if `start` is singular.
+fn exchange(job: Job<'_>, whitened: &DesignProblem, start: &[usize]) -> Option<LocalOptimum> {
+    let monitor = job.context.monitor;
+    let mut best = LocalOptimum { value: whitened.evaluate_picks(start)?.value, slots: start.to_vec() };
     while !monitor.stopping() {
-        let (mut table, mut reached) = (Table::new(space, &point, slots.clone()), slots.clone());
-        for _ in (0..FRESH_STEPS).take_while(|_| !monitor.stopping()) {
-            let best = table.best(reached.iter().copied().filter(|_| distinct), 0.0, || 0.0);
-            if best.and_then(|(slot, row)| table.swap(slot, row)).is_none_or(|rise| rise < 1e-10) {
+        let mut table = SwapTable::new(whitened, &best.slots)?;
+        let mut slots = best.slots.clone();
+        for _ in 0..FRESH_TABLE_STEPS {
+            let barred = if job.problem.constraint.allows_repeats() { &[] } else { slots.as_slice() };
+            let rise = table.best_swap(barred, 0.0, || 0.0).and_then(|swap| table.make(swap));
+            if rise.is_none_or(|rise| rise < LEAST_RISE) || monitor.stopping() {
                 break;
             }
-            reached.clone_from(&table.slots);
+            slots.clone_from(&table.slots);
         }
-        match space.at_picks(&reached).filter(|next| next.value > point.value + 1e-10) {
-            Some(next) => (point, slots) = (next, reached),
-            None => break,
+        match whitened.evaluate_picks(&slots) {
+            Some(next) if next.value > best.value + LEAST_RISE => best = LocalOptimum { value: next.value, slots },
+            _ => break,
         }
     }
-    Some((point.value, slots))
+    Some(best)
 }

@@ -2,97 +2,134 @@
 
 use std::collections::BTreeSet;
 
-use super::{Guess, survey};
+use super::HeuristicDesign;
+use super::loading::{NEW_WITNESSES, basis_of_all_rows};
 use crate::geometry::basis::Basis;
+use crate::geometry::objective::Objective;
 use crate::geometry::rows::Rows;
-use crate::master::Problem;
-use crate::model::Dataset;
-use crate::runtime::context::Context;
-use crate::runtime::error::Result;
-use crate::search::design::Design;
+use crate::model::scan::Fold;
+use crate::problem::Job;
+use crate::runtime::error::{ErrorKind, Result};
+use crate::runtime::setting::{METHOD, SIZE};
+use crate::runtime::settings::Method;
+use crate::search::design::{Design, Picks};
 use crate::source::batch::Batch;
 
-/// The `count` lowest values offered, with their rows. Of equal values the earlier row is lower.
-#[derive(Clone)]
-struct Lowest {
+pub fn pick(job: Job<'_>) -> Result<HeuristicDesign> {
+    let Job { data, problem, context } = job;
+    let method = METHOD.set_to(Method::Iboss);
+    // Fewer than N rows are picked before any term's turn, so N from each end are enough.
+    let count = problem.size(data.width());
+    let blank = || Extreme::both_ends_of_each(data.width(), count);
+    let bytes = (2 * data.width() * 2 * count * size_of::<Entry>()) as u64;
+    context.budget.require(&method, bytes)?;
+
+    let mut extremes = blank();
+    let add = |extremes: &mut Vec<Extreme>, batch: &Batch| {
+        for extreme in extremes {
+            extreme.add(batch);
+        }
+    };
+    let merge = |of_block: Vec<Extreme>| {
+        for (extreme, other) in extremes.iter_mut().zip(of_block) {
+            extreme.merge(other);
+        }
+    };
+    let stats =
+        context.monitor.timed("pricing", || data.scan(Fold { blank: &blank, add: &add, bytes }, merge, &context))?;
+    let basis = basis_of_all_rows(job, &mut stats.sample.clone(), |basis| rows_breaking(job, basis))?;
+
+    let size = problem.size(basis.rank());
+    let is_constant = |term: usize| problem.intercept && term == 0 && basis.rank() > 1;
+    extremes.retain(|extreme| basis.kept.contains(&extreme.term) && !is_constant(extreme.term));
+    if size < extremes.len() || size as u64 > stats.usable {
+        let range = format!("from {}, two for each column, to {}, the number of rows", extremes.len(), stats.usable);
+        return Err(problem.error(format!("{method} needs a {SIZE} {range}")));
+    }
+    let rows = data.rows(&take_turns(&extremes, size), &context)?;
+    let Some(design) = Design::new(Picks::of(&rows), &basis.kept, problem, &Objective::LogDet) else {
+        let advice = format!("raise {SIZE}, or use {}", METHOD.set_to(Method::Auto));
+        return Err(problem
+            .error(format!("the rows that IBOSS picks are singular; {advice}"))
+            .with_kind(ErrorKind::Singular));
+    };
+    Ok(HeuristicDesign { basis, stats, design })
+}
+
+fn rows_breaking(job: Job<'_>, basis: &Basis) -> Result<Rows> {
+    let most_per_block = NEW_WITNESSES / job.data.source.blocks.len() + 1;
+    let mut rows = Rows::new(job.data.width());
+    job.data.scan_for_rows(|row| basis.is_broken_by(row), most_per_block, &mut rows, &job.context)?;
+    Ok(rows)
+}
+
+/// `size` rows, ascending, of which each extreme picks an equal share.
+fn take_turns(extremes: &[Extreme], size: usize) -> Vec<u64> {
+    let mut picked = BTreeSet::new();
+    for (turn, extreme) in extremes.iter().enumerate() {
+        let share = size / extremes.len() + usize::from(turn < size % extremes.len());
+        let goal = picked.len() + share;
+        for entry in &extreme.entries {
+            if picked.len() < goal {
+                picked.insert(entry.row);
+            }
+        }
+    }
+    picked.into_iter().collect()
+}
+
+/// The rows at one end of one term. Of rows with equal values, the earlier is the more extreme.
+struct Extreme {
+    term: usize,
+    /// 1 for the low end and −1 for the high one, so that the lowest keys are wanted.
+    sign: f64,
     count: usize,
-    found: Vec<(f64, u64)>,
+    entries: Vec<Entry>,
+    /// A later row is wanted only if its key is below this.
     limit: f64,
 }
 
-impl Lowest {
-    /// Rows must come in their order.
-    fn offer(&mut self, value: f64, row: u64) {
-        if value < self.limit {
-            self.found.push((value + 0.0, row));
-            if self.found.len() >= 2 * self.count {
-                self.trim();
-            }
-        }
-    }
-
-    fn trim(&mut self) {
-        self.found.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
-        self.found.truncate(self.count);
-        self.limit = self.found.get(self.count - 1).map_or(f64::INFINITY, |last| last.0);
-    }
+struct Entry {
+    key: f64,
+    row: u64,
 }
 
-pub fn pick(data: &Dataset, problem: &Problem, context: &Context<'_>) -> Result<Guess> {
-    // Fewer than N rows are picked before any term's turn, so N from each end are enough.
-    let (width, count) = (data.width(), problem.size(data.width()));
-    let (blank, bytes) =
-        (|| vec![Lowest { count, found: Vec::new(), limit: f64::INFINITY }; 2 * width], (64 * width * count) as u64);
-    context.budget.require("--method iboss", bytes)?;
-    let fold = |ends: &mut Vec<Lowest>, batch: &Batch| {
-        for (end, lowest) in ends.iter_mut().enumerate() {
-            let sign = if end % 2 == 0 { 1.0 } else { -1.0 };
-            for (values, rows) in batch.column(end / 2).chunks(32).zip(batch.ids.chunks(32)) {
-                if values.iter().fold(false, |any, value| any | (sign * value < lowest.limit)) {
-                    values.iter().zip(rows).for_each(|(value, &row)| lowest.offer(sign * value, row));
+impl Extreme {
+    fn both_ends_of_each(terms: usize, count: usize) -> Vec<Self> {
+        let end = |term: usize, sign: f64| Self { term, sign, count, entries: Vec::new(), limit: f64::INFINITY };
+        (0..terms).flat_map(|term| [end(term, 1.0), end(term, -1.0)]).collect()
+    }
+
+    /// Batches must come in the order of their rows.
+    fn add(&mut self, batch: &Batch) {
+        /// Most runs of so many rows hold none that is wanted, which one vector comparison shows.
+        const RUN: usize = 32;
+        for (values, rows) in batch.column(self.term).chunks(RUN).zip(batch.ids.chunks(RUN)) {
+            if !values.iter().fold(false, |any, value| any | (self.sign * value < self.limit)) {
+                continue;
+            }
+            for (value, &row) in values.iter().zip(rows) {
+                // Adding zero turns −0 into 0, which would sort apart from it.
+                let key = self.sign * value + 0.0;
+                if key < self.limit {
+                    self.entries.push(Entry { key, row });
+                }
+                if self.entries.len() >= 2 * self.count {
+                    self.trim();
                 }
             }
         }
-    };
-    let mut ends = blank();
-    let merge = |more: Vec<Lowest>| {
-        for (all, some) in ends.iter_mut().zip(more) {
-            all.found.extend(some.found.into_iter().filter(|found| found.0 < all.limit));
-            all.trim();
-        }
-    };
-    let census = context.monitor.timed("pricing", || survey::scan(data, context, (blank, bytes), fold, merge))?;
-    let breaking = |basis: &Basis| {
-        let (mut rows, most) = (Rows::new(width), survey::WITNESSES / data.source.blocks.len() + 1);
-        survey::collect(data, context, &mut rows, |row, found| found < most && basis.is_broken_by(row)).map(|_| rows)
-    };
-    let (basis, _) = survey::settle(data, problem, census.sample.clone(), breaking)?;
+    }
 
-    let (size, n) = (problem.size(basis.rank()), basis.rank());
-    let varying = basis.kept.iter().filter(|&&term| !problem.intercept || term > 0 || n == 1);
-    let turns: Vec<&Lowest> = varying.flat_map(|&term| &ends[2 * term..][..2]).collect();
-    if size < turns.len() || size as u64 > census.usable {
-        let (least, most) = (turns.len(), census.usable);
-        return Err(problem.error(format!(
-            "--method iboss needs a --size from {least}, two for each column, to {most}, the number of rows"
-        )));
+    /// Takes in the same extreme of later rows.
+    fn merge(&mut self, later: Self) {
+        self.entries.extend(later.entries.into_iter().filter(|entry| entry.key < self.limit));
+        self.trim();
     }
-    let mut picked = BTreeSet::new();
-    for (turn, lowest) in turns.iter().enumerate() {
-        let share = size / turns.len() + usize::from(turn < size % turns.len());
-        picked.extend(
-            lowest
-                .found
-                .iter()
-                .map(|found| found.1)
-                .filter(|row| !picked.contains(row))
-                .take(share)
-                .collect::<Vec<u64>>(),
-        );
+
+    fn trim(&mut self) {
+        self.entries.sort_unstable_by(|a, b| a.key.total_cmp(&b.key).then(a.row.cmp(&b.row)));
+        self.entries.truncate(self.count);
+        self.limit = self.entries.get(self.count - 1).map_or(f64::INFINITY, |last| last.key);
     }
-    let rows = data.rows(&picked.into_iter().collect::<Vec<u64>>(), context)?;
-    let design = Design::new(&[(&rows, &[])], &basis.kept, problem, None);
-    let design = design
-        .ok_or_else(|| problem.error("the rows that IBOSS picks are singular; raise --size, or use --method auto"))?;
-    Ok(Guess { basis, census, design })
 }

@@ -1,41 +1,48 @@
-//! What is known of each block: its levels, and a bound on the rows that each leaves behind.
+//! What is known of each block: its tiers, and a bound on the rows that each leaves behind.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Range;
 
 use super::file::Chunk;
-use crate::geometry::metric::{Metric, Shape, Stretch};
-use crate::model::census::Census;
+use crate::geometry::inflation::BoundingEllipsoid;
+use crate::geometry::sensitivity::SensitivityFunction;
 use crate::model::layout::Layout;
+use crate::model::stats::ScanStats;
 use crate::runtime::fingerprint::Fingerprint;
+use crate::runtime::setting::Setting;
 
 #[derive(Clone, Debug)]
-pub struct Level {
-    /// None for the first level, which is the block in the input.
+pub struct Tier {
+    /// The first tier has none: it is the block in the input.
     pub chunks: Vec<Chunk>,
-    /// The metric under which `top` was taken.
+    /// The pass in which `top` was taken.
     pub epoch: u64,
-    /// The highest screen among the rows of this level that are not in the next.
+    /// The highest screen among the rows of this tier that are not in the next.
     pub top: f64,
 }
 
-impl Level {
-    pub fn rows(&self) -> u64 {
+impl Tier {
+    /// Its rows in the candidate file.
+    pub fn stored_rows(&self) -> u64 {
         self.chunks.iter().map(|chunk| u64::from(chunk.rows)).sum()
     }
 }
 
 #[derive(Clone, Debug)]
-pub struct Chain {
+pub struct BlockState {
     pub shard: usize,
     pub rows: Range<u64>,
     /// Empty until the block has been read.
-    pub levels: Vec<Level>,
+    pub tiers: Vec<Tier>,
 }
 
-impl Chain {
-    pub fn rows_at(&self, depth: usize) -> u64 {
-        if depth == 0 { self.rows.end - self.rows.start } else { self.levels.get(depth).map_or(0, Level::rows) }
+impl BlockState {
+    pub fn is_seen(&self) -> bool {
+        !self.tiers.is_empty()
+    }
+
+    pub fn rows_in_tier(&self, tier: usize) -> u64 {
+        if tier == 0 { self.rows.end - self.rows.start } else { self.tiers.get(tier).map_or(0, Tier::stored_rows) }
     }
 }
 
@@ -46,10 +53,18 @@ pub struct Ledger {
     /// Which candidate file the chunks are in, and where the last of them ends.
     pub generation: u64,
     pub end: u64,
-    pub shapes: BTreeMap<u64, Shape>,
+    /// For each epoch that a tier refers to, where the rows under its bound lie.
+    pub ellipsoids: BTreeMap<u64, BoundingEllipsoid>,
     /// This rank's blocks, in the order in which they are first read.
-    pub chains: Vec<Chain>,
-    pub census: Census,
+    pub blocks: Vec<BlockState>,
+    pub stats: ScanStats,
+}
+
+/// The ledger's bounds as they stand at the start of a pass.
+pub struct Epoch {
+    pub number: u64,
+    /// For each tier of each block, a bound on the price now of the rows that the next tier lacks.
+    pub bounds: Vec<Vec<f64>>,
 }
 
 impl Ledger {
@@ -59,48 +74,54 @@ impl Ledger {
             None => {}
             Some("terms") => return Err("the columns or the model have changed".to_owned()),
             Some("ranks") => return Err("the number of ranks has changed".to_owned()),
-            Some(setting) => return Err(format!("--{setting} has changed")),
+            Some(setting) => return Err(format!("{} has changed", Setting::named(setting))),
         }
         let renumbering = saved.layout.within(&self.layout)?;
-        let mut known: HashMap<_, _> = saved
-            .chains
-            .into_iter()
-            .map(|chain| ((renumbering.shards[chain.shard], chain.rows), chain.levels))
-            .collect();
-        let mut chains = self.chains.clone();
-        for chain in &mut chains {
-            chain.levels = known.remove(&(chain.shard, chain.rows.clone())).unwrap_or_default();
+        let mut saved_tiers = HashMap::new();
+        for block in saved.blocks {
+            saved_tiers.insert((renumbering.shards[block.shard], block.rows), block.tiers);
         }
-        if !known.is_empty() {
+        let mut blocks = self.blocks.clone();
+        for block in &mut blocks {
+            block.tiers = saved_tiers.remove(&(block.shard, block.rows.clone())).unwrap_or_default();
+        }
+        if !saved_tiers.is_empty() {
             return Err("the blocks are cut in other places".to_owned());
         }
-        renumbering.apply(&mut saved.census.sample.ids);
-        (self.chains, self.shapes, self.census) = (chains, saved.shapes, saved.census);
-        (self.generation, self.end) = (saved.generation, saved.end);
+        renumbering.apply(&mut saved.stats.sample.ids);
+        self.blocks = blocks;
+        self.ellipsoids = saved.ellipsoids;
+        self.stats = saved.stats;
+        self.generation = saved.generation;
+        self.end = saved.end;
         Ok(())
     }
 
-    /// Starts an epoch under `metric`. Returns its number, and the stretch from each earlier one.
-    pub fn begin(&mut self, metric: &Metric) -> (u64, BTreeMap<u64, Stretch>) {
-        let used: BTreeSet<u64> = self.levels().map(|level| level.epoch).collect();
-        self.shapes.retain(|epoch, _| used.contains(epoch));
-        let stretches = self.shapes.iter().map(|(&epoch, shape)| (epoch, metric.stretch(shape))).collect();
-        let epoch = used.last().map_or(0, |last| last + 1);
-        self.shapes.insert(epoch, metric.shape());
-        (epoch, stretches)
+    /// Starts a pass under the prices of `function`, and carries every bound over to them.
+    pub fn begin_epoch(&mut self, function: &SensitivityFunction) -> Epoch {
+        let in_use: BTreeSet<u64> = self.tiers().map(|tier| tier.epoch).collect();
+        self.ellipsoids.retain(|epoch, _| in_use.contains(epoch));
+        let inflations: BTreeMap<u64, _> =
+            self.ellipsoids.iter().map(|(&epoch, ellipsoid)| (epoch, ellipsoid.inflation(function))).collect();
+        let bound = |tier: &Tier| inflations.get(&tier.epoch).map_or(f64::INFINITY, |growth| growth.bound(tier.top));
+        let bounds = self.blocks.iter().map(|block| block.tiers.iter().map(bound).collect()).collect();
+
+        let number = in_use.last().map_or(0, |last| last + 1);
+        self.ellipsoids.insert(number, BoundingEllipsoid::of(function));
+        Epoch { number, bounds }
     }
 
-    pub fn levels(&self) -> impl Iterator<Item = &Level> {
-        self.chains.iter().flat_map(|chain| &chain.levels)
+    pub fn tiers(&self) -> impl Iterator<Item = &Tier> {
+        self.blocks.iter().flat_map(|block| &block.tiers)
     }
 
     /// The different rows that the candidate file holds.
     pub fn held_rows(&self) -> u64 {
-        self.chains.iter().map(|chain| chain.rows_at(1)).sum()
+        self.blocks.iter().map(|block| block.rows_in_tier(1)).sum()
     }
 
-    /// The rows of the last levels, which nothing has eliminated.
+    /// The rows of the last tiers, which nothing has eliminated.
     pub fn live_rows(&self) -> u64 {
-        self.chains.iter().filter_map(|chain| Some(chain.rows_at(chain.levels.len().checked_sub(1)?))).sum()
+        self.blocks.iter().filter(|block| block.is_seen()).map(|block| block.rows_in_tier(block.tiers.len() - 1)).sum()
     }
 }

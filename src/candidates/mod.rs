@@ -1,19 +1,26 @@
 //! The candidate file, and the passes that price it and the input.
 //!
-//! Each block of the input has a chain of ever smaller levels: the block itself, then subsets of it
-//! in the candidate file. For each level the ledger keeps a bound on the rows that the next one
-//! lacks. A pass reads a block at the first level whose bound is too high, so a row is never
-//! dropped for good, and no threshold can make a proof wrong.
+//! Each block of the input has a chain of ever smaller *tiers*: the block itself, then subsets of it
+//! in the candidate file. For each tier, the *ledger* keeps a bound on the prices of the rows that the
+//! next tier lacks. A pass reads a block at the first tier whose bound is too high. So a row is never
+//! dropped for good, and a cut-off that was too high costs a read and cannot make a proof wrong.
+//!
+//! A [`Pricer`] runs a pass on all ranks. On each, a `Scanner` chooses the tiers to read and shares
+//! them among threads, and a `CandidateStore` holds the ledger and the file.
 
+mod block_scanner;
 mod file;
+mod keeper;
 mod ledger;
-mod pass;
 mod pricer;
 mod records;
 mod request;
-mod sieve;
+mod scanner;
+mod selection;
 mod store;
+#[cfg(test)]
+mod tests;
 
-pub use pricer::Pricer;
+pub use pricer::{MemoryNeeds, Pricer};
 pub use request::{Keep, Reach, Request};
 pub use store::{STEM as LEDGER_STEM, held_rows};

@@ -1,7 +1,7 @@
 //! The ledger to and from its stored record.
 
 use super::file::Chunk;
-use super::ledger::{Chain, Ledger, Level};
+use super::ledger::{BlockState, Ledger, Tier};
 use crate::model::layout::Layout;
 use crate::runtime::fingerprint::Fingerprint;
 use crate::stored;
@@ -13,9 +13,9 @@ impl From<&Ledger> for stored::Ledger {
             shards: ledger.layout.to_record(),
             generation: ledger.generation,
             end: ledger.end,
-            ellipsoids: ledger.shapes.iter().map(|(&epoch, shape)| (epoch, shape.into())).collect(),
-            blocks: ledger.chains.iter().map(Into::into).collect(),
-            stats: (&ledger.census).into(),
+            ellipsoids: ledger.ellipsoids.iter().map(|(&epoch, ellipsoid)| (epoch, ellipsoid.into())).collect(),
+            blocks: ledger.blocks.iter().map(Into::into).collect(),
+            stats: (&ledger.stats).into(),
         }
     }
 }
@@ -23,46 +23,46 @@ impl From<&Ledger> for stored::Ledger {
 impl From<stored::Ledger> for Ledger {
     fn from(record: stored::Ledger) -> Self {
         Self {
-            fingerprint: Fingerprint::from_record(record.fingerprint),
+            fingerprint: Fingerprint::from_record(&record.fingerprint),
             layout: Layout::from_record(record.shards),
             generation: record.generation,
             end: record.end,
-            shapes: record.ellipsoids.into_iter().map(|(epoch, shape)| (epoch, shape.into())).collect(),
-            chains: record.blocks.into_iter().map(Into::into).collect(),
-            census: record.stats.into(),
+            ellipsoids: record.ellipsoids.into_iter().map(|(epoch, ellipsoid)| (epoch, ellipsoid.into())).collect(),
+            blocks: record.blocks.into_iter().map(Into::into).collect(),
+            stats: record.stats.into(),
         }
     }
 }
 
-impl From<&Chain> for stored::Block {
-    fn from(chain: &Chain) -> Self {
+impl From<&BlockState> for stored::Block {
+    fn from(block: &BlockState) -> Self {
         Self {
-            shard: chain.shard,
-            first_row: chain.rows.start,
-            end_row: chain.rows.end,
-            tiers: chain.levels.iter().map(Into::into).collect(),
+            shard: block.shard,
+            first_row: block.rows.start,
+            end_row: block.rows.end,
+            tiers: block.tiers.iter().map(Into::into).collect(),
         }
     }
 }
 
-impl From<stored::Block> for Chain {
+impl From<stored::Block> for BlockState {
     fn from(record: stored::Block) -> Self {
         Self {
             shard: record.shard,
             rows: record.first_row..record.end_row,
-            levels: record.tiers.into_iter().map(Into::into).collect(),
+            tiers: record.tiers.into_iter().map(Into::into).collect(),
         }
     }
 }
 
-impl From<&Level> for stored::Tier {
-    fn from(level: &Level) -> Self {
+impl From<&Tier> for stored::Tier {
+    fn from(tier: &Tier) -> Self {
         let chunk = |chunk: &Chunk| stored::Chunk { offset: chunk.offset, rows: chunk.rows, crc32: chunk.checksum };
-        Self { chunks: level.chunks.iter().map(chunk).collect(), epoch: level.epoch, top: level.top }
+        Self { chunks: tier.chunks.iter().map(chunk).collect(), epoch: tier.epoch, top: tier.top }
     }
 }
 
-impl From<stored::Tier> for Level {
+impl From<stored::Tier> for Tier {
     fn from(record: stored::Tier) -> Self {
         let chunk = |chunk: stored::Chunk| Chunk { offset: chunk.offset, rows: chunk.rows, checksum: chunk.crc32 };
         Self { chunks: record.chunks.into_iter().map(chunk).collect(), epoch: record.epoch, top: record.top }

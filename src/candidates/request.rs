@@ -2,73 +2,90 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::geometry::metric::Metric;
-use crate::pricing::shortlist::{Shortlist, Wanted};
+use crate::geometry::sensitivity::SensitivityFunction;
+use crate::pricing::top_k::{TopK, TopKQuery};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Request {
-    pub metric: Metric,
+    pub sensitivity: SensitivityFunction,
     /// Blocks are read for the first time until this share of the rows has been seen.
-    pub advance: f64,
-    /// Which levels of the other blocks are read.
+    pub share_to_see: f64,
+    /// Which tier is read of each block that was seen before.
     pub reach: Reach,
-    /// A level whose bound is at most this needs no reading.
+    /// A tier whose bound is at most this needs no reading.
     pub floor: f64,
     pub keep: Keep,
-    pub wanted: Wanted,
+    pub query: TopKQuery,
+}
+
+impl Request {
+    /// A pass that only lists rows. It reads no new block and changes nothing.
+    pub fn listing(sensitivity: SensitivityFunction, reach: Reach, query: TopKQuery) -> Self {
+        Self { sensitivity, share_to_see: 0.0, reach, floor: query.least_price, keep: Keep::Unchanged, query }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Reach {
-    /// None.
+    /// No tier.
     Nothing,
-    /// The last level, whatever its bound: the rows that nothing has eliminated.
+    /// The last tier, whatever its bound: the rows that nothing has eliminated.
     Live,
-    /// The first level in the candidate file whose bound is above the floor.
+    /// The first tier in the candidate file whose bound is above the floor.
     Candidates,
-    /// The first such level, be it the input. Only this leaves no row above the floor unpriced.
+    /// The first such tier, even if it is the input. Only this leaves no row above the floor unpriced.
     Everything,
 }
 
-/// What becomes of a level that was read.
+/// What becomes of a tier that was read.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Keep {
-    /// The rows from this price up make the next level.
+    /// The rows from this price up make the next tier.
     From(f64),
-    /// It becomes the last level, with a new bound.
+    /// It becomes the last tier, with a new bound.
     Whole,
     /// Nothing: the ledger stays as it is.
     Unchanged,
 }
 
 impl Keep {
-    pub fn threshold(self) -> Option<f64> {
-        if let Self::From(threshold) = self { Some(threshold) } else { None }
+    pub fn cutoff(self) -> Option<f64> {
+        match self {
+            Self::From(cutoff) => Some(cutoff),
+            Self::Whole | Self::Unchanged => None,
+        }
     }
 }
 
 /// What a pass found, on one rank or on all.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Summary {
-    pub shortlist: Shortlist,
-    /// A bound on the price of every row that was not read. Infinite while some were never seen.
-    pub unread: f64,
+pub struct PassSummary {
+    pub top: TopK,
+    /// A bound on the price of every row that was not read. It is infinite while some were never seen.
+    pub unread_bound: f64,
     /// The rows of the input that have been seen, in this run or an earlier one.
-    pub seen: u64,
+    pub rows_seen: u64,
     /// The input rows decoded in this run so far.
-    pub decoded: u64,
-    /// The rows in the candidate file, and those of the last levels.
-    pub held: u64,
-    pub live: u64,
-    /// Whether the pass was stopped short.
-    pub cut: bool,
+    pub rows_decoded: u64,
+    /// The rows in the candidate file, and those of the last tiers.
+    pub rows_held: u64,
+    pub rows_live: u64,
+    pub was_cut_short: bool,
 }
 
-impl Summary {
-    pub fn merge(&mut self, other: &Self, wanted: &Wanted) {
-        self.shortlist.merge(&other.shortlist, wanted);
-        (self.unread, self.cut) = (self.unread.max(other.unread), self.cut || other.cut);
-        (self.seen, self.decoded) = (self.seen + other.seen, self.decoded + other.decoded);
-        (self.held, self.live) = (self.held + other.held, self.live + other.live);
+impl PassSummary {
+    pub fn merge(&mut self, other: &Self, query: &TopKQuery) {
+        self.top.merge(&other.top, query);
+        self.unread_bound = self.unread_bound.max(other.unread_bound);
+        self.rows_seen += other.rows_seen;
+        self.rows_decoded += other.rows_decoded;
+        self.rows_held += other.rows_held;
+        self.rows_live += other.rows_live;
+        self.was_cut_short |= other.was_cut_short;
+    }
+
+    /// A bound on the price of every row that `query` could have listed and did not.
+    pub fn unlisted_bound(&self, query: &TopKQuery) -> f64 {
+        self.top.cutoff(query).max(self.unread_bound)
     }
 }

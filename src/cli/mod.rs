@@ -4,7 +4,10 @@ mod cluster;
 mod compare;
 mod flags;
 mod generate;
+mod kurtosis;
+mod process;
 mod progress;
+mod score;
 mod summary;
 mod values;
 
@@ -13,136 +16,168 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, ValueEnum};
-use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1, SIGXFSZ};
 
 use self::flags::{Cli, Command, Common};
 use self::progress::{Progress, say};
-use crate::commands::{ellipsoid, evaluate, score};
-use crate::job::{self, Site};
-use crate::output::Outcome;
-use crate::runtime::communicator::{Communicator, SingleProcess};
-use crate::runtime::context::Context;
-use crate::runtime::error::require;
-use crate::runtime::error::{Error, Result};
+use crate::output::{Outcome, write_json};
+use crate::pipeline::{Pipeline, Runner, ellipsoid_settings};
+use crate::runtime::communicator::Communicator;
+use crate::runtime::error::{Error, ErrorKind, Result, require};
 use crate::runtime::monitor::{Control, Monitor};
+use crate::runtime::options::RowList;
+use crate::runtime::setting::{INPUT, METHOD};
 use crate::runtime::settings::{Method, Settings};
-use crate::runtime::words::{counted, grouped};
-use crate::source::{self, Input};
+use crate::source::Input;
 
-/// A job that writes a folder of results, and may be shared among ranks.
-type Solver = fn(&Input, &Context<'_>) -> Result<Outcome>;
+const SUCCESS: u8 = 0;
 
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
     let control = Control::new();
-    own_the_process(&control);
+    process::take_over(&control);
     dispatch(cli, &control).unwrap_or_else(fail).into()
 }
 
+/// Shows `error`, and returns its exit code.
 fn fail(error: Error) -> u8 {
     say(&format!("error: {error}"));
     error.exit_code()
 }
 
-/// Installs what only a program may: signal handlers and a panic hook.
-fn own_the_process(control: &Control) {
-    // Without a handler a signal just ends the process, which saved state survives.
-    let _ = signal_hook::flag::register_conditional_shutdown(SIGINT, 130, control.cancelled.clone());
-    for signal in [SIGINT, SIGTERM, SIGUSR1] {
-        let _ = signal_hook::flag::register(signal, control.cancelled.clone());
-    }
-    // A limit on file size then makes a write fail, like a full disk.
-    let _ = signal_hook::flag::register(SIGXFSZ, std::sync::Arc::default());
-    source::mapping::survive_lost_pages();
-    if let Some(step) = std::env::var("DOPT_STREAM_KILL_AT").ok().and_then(|step| step.parse().ok()) {
-        crate::runtime::folder::kill_at_step(step);
-    }
-    let usual = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        if !source::file::panic_is_handled() {
-            usual(panic);
-        }
-    }));
-}
-
+/// Runs the command, and returns its exit code.
 fn dispatch(cli: Cli, control: &Control) -> Result<u8> {
     if !matches!(cli.command, None | Some(Command::Ellipsoid { .. } | Command::Completions { .. })) {
         cluster::require_no_ranks()?;
     }
-    let runner = Runner { control, communicator: &SingleProcess };
     match cli.command {
         None => {
             let settings = cli.goal.apply(cli.searching.apply(cli.solving.apply(cli.common.settings(cli.terms))));
             let settings = Settings { include: cli.include, prove: cli.prove, output: cli.output, ..settings };
-            launch(cli.inputs.input, settings, &cli.common, control, job::select)
+            Terminal { control, common: &cli.common }.launch(cli.inputs.input, settings, |pipeline| pipeline.select())
         }
         Some(Command::Ellipsoid { inputs, output, terms, solving, common }) => {
-            let settings = ellipsoid::settings(Settings { output, ..solving.apply(common.settings(terms)) })?;
-            launch(inputs.input, settings, &common, control, ellipsoid::enclose)
+            let settings = ellipsoid_settings(Settings { output, ..solving.apply(common.settings(terms)) })?;
+            Terminal { control, common: &common }.launch(inputs.input, settings, |pipeline| pipeline.enclose())
         }
         Some(Command::Evaluate { inputs, design, goal, terms, solving, common }) => {
+            let terminal = Terminal { control, common: &common };
             let settings = goal.apply(solving.apply(common.settings(terms)));
-            let outcome = runner.run(&settings, common.quiet, |context| {
-                evaluate::evaluate(&Input::files(inputs.input), &design, context)
-            })?;
-            print(&common, &outcome.report, || summary::of_outcome(&outcome, None)).map(|()| outcome.exit_code)
+            let input = Input::files(inputs.input);
+            let evaluate = |pipeline: Pipeline<'_>| pipeline.evaluate(&RowList::File(design));
+            let outcome = terminal.with_progress(&settings, |runner| runner.run(&input, evaluate))?;
+            terminal.show_outcome(&outcome, &settings)
         }
         Some(Command::Score { inputs, run, output, terms, common }) => {
-            let tally = runner.run(&common.settings(terms), common.quiet, |context| {
-                score::score(&Input::files(inputs.input), &run, &output, context)
+            let terminal = Terminal { control, common: &common };
+            let input = Input::files(inputs.input);
+            let tally = terminal.with_progress(&common.settings(terms), |runner| {
+                runner.with_context(|context| score::score(&input, &run, &output, context))
             })?;
-            let rows = counted(tally.rows, "row");
-            let outside = grouped(tally.outside);
-            let missing = grouped(tally.missing);
-            let text = || {
-                format!(
-                    "Scored {rows} into {}: {outside} outside the ellipsoid, {missing} with a missing value\n",
-                    output.display()
-                )
-            };
-            print(&common, &tally, text).map(|()| 0)
+            terminal.show(&tally, || tally.summary(&output))?;
+            Ok(SUCCESS)
         }
         Some(Command::Compare { inputs, methods, sinh_arcsinh, searching, distinct, terms, solving, common }) => {
             let settings = searching.apply(solving.apply(common.settings(terms)));
-            require(settings.method == Method::Auto, "--method", "is --methods for `compare`")?;
-            let limit = settings.time_limit.unwrap_or(compare::TIME_LIMIT);
-            let methods = if methods.is_empty() { Method::value_variants() } else { &methods };
-            let settings = Settings { sinh_arcsinh, distinct, time_limit: None, ..settings };
-            let found = runner.run(&settings, common.quiet, |context| {
-                compare::compare(&Input::files(inputs.input), methods, limit, control, context)
-            })?;
-            print(&common, &found, || summary::of_comparison(&found)).map(|()| 0)
+            let settings = Settings { sinh_arcsinh, distinct, ..settings };
+            Terminal { control, common: &common }.compare(&Input::files(inputs.input), settings, &methods)
         }
         Some(Command::Generate { recipe, quiet }) => {
-            generate::generate(&recipe, &Monitor::new(&Progress::new(control, quiet).control, None)).map(|()| 0)
+            generate::generate(&recipe, &Monitor::new(&Progress::new(control, quiet).control, None))?;
+            Ok(SUCCESS)
         }
         Some(Command::Completions { shell }) => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "dopt-stream", &mut script);
-            emit(|out| out.write_all(&script)).map(|()| 0)
+            write_to_stdout(|out| out.write_all(&script))?;
+            Ok(SUCCESS)
         }
     }
 }
 
-/// Runs `job`, together with any other processes that were launched to share it.
-fn launch(paths: Vec<PathBuf>, settings: Settings, common: &Common, control: &Control, job: Solver) -> Result<u8> {
-    let input = Input::files(paths.clone());
-    let output = settings.output.clone().unwrap_or_else(|| format!("{}.dopt", input.stem()).into());
-    let settings = Settings { output: Some(output), ..settings };
-    let given = cluster::Job { inputs: &paths, settings: &settings };
-    let messages = LaunchMessages { quiet: common.quiet };
-    cluster::with_communicator(&given, &messages, |communicator| {
-        Runner { control, communicator }.solve(&input, &settings, common, job)
-    })
+/// A command that writes a folder of results, and that ranks can share.
+type SharedCommand = fn(Pipeline<'_>) -> Result<Outcome>;
+
+/// The user at the other end: what they can cancel, and how much they want to see.
+#[derive(Clone, Copy)]
+struct Terminal<'a> {
+    control: &'a Control,
+    common: &'a Common,
 }
 
-struct LaunchMessages {
-    quiet: bool,
+impl Terminal<'_> {
+    /// Runs `work` while its progress is shown.
+    fn with_progress<T>(self, settings: &Settings, work: impl FnOnce(Runner<'_>) -> Result<T>) -> Result<T> {
+        let progress = Progress::new(self.control, self.common.quiet);
+        work(Runner::new(settings, &progress.control))
+    }
+
+    /// Runs `command`, together with any other processes that were launched to share it.
+    fn launch(self, paths: Vec<PathBuf>, mut settings: Settings, command: SharedCommand) -> Result<u8> {
+        let input = Input::files(paths.clone());
+        settings.output.get_or_insert_with(|| format!("{}.dopt", input.stem()).into());
+        let job = cluster::Job { inputs: &paths, settings: &settings };
+        cluster::with_communicator(&job, &self, |communicator| self.run_rank(&input, &settings, command, communicator))
+    }
+
+    fn run_rank(
+        self,
+        input: &Input,
+        settings: &Settings,
+        command: SharedCommand,
+        communicator: &dyn Communicator,
+    ) -> Result<u8> {
+        let method = settings.method;
+        if communicator.size() > 1 {
+            require(!input.uses_stdin(), INPUT, "standard input cannot be shared among ranks")?;
+            require(
+                method.uses_candidate_file(),
+                METHOD,
+                format!("{method} runs in one process, not as several ranks"),
+            )?;
+        }
+        if communicator.rank() > 0 {
+            let silent = Progress::new(self.control, true);
+            Runner { settings, control: &silent.control, communicator }.run(input, |pipeline| pipeline.assist())?;
+            return Ok(SUCCESS);
+        }
+        let outcome = self.with_progress(settings, |runner| Runner { communicator, ..runner }.run(input, command));
+        if matches!(outcome, Err(Error::Stopped)) && method.uses_candidate_file() && !input.uses_stdin() {
+            say("the work so far is saved, and the same command goes on from here");
+        }
+        self.show_outcome(&outcome?, settings)
+    }
+
+    fn compare(self, input: &Input, mut settings: Settings, methods: &[Method]) -> Result<u8> {
+        require(settings.method == Method::Auto, METHOD, "is --methods for `compare`")?;
+        let methods = if methods.is_empty() { Method::value_variants() } else { methods };
+        // The limit is for each method, and not for the whole command.
+        let time_limit = settings.time_limit.take().unwrap_or(compare::TIME_LIMIT);
+        let compare = |pipeline: Pipeline<'_>| compare::compare(pipeline, methods, time_limit, self.control);
+        let comparison = self.with_progress(&settings, |runner| runner.run(input, compare))?;
+        self.show(&comparison, || summary::of_comparison(&comparison))?;
+        Ok(SUCCESS)
+    }
+
+    /// Returns the outcome's exit code.
+    fn show_outcome(self, outcome: &Outcome, settings: &Settings) -> Result<u8> {
+        self.show(&outcome.report, || summary::of_outcome(outcome, settings.output.as_deref()))?;
+        Ok(outcome.exit_code)
+    }
+
+    fn show(self, json: &impl serde::Serialize, text: impl FnOnce() -> String) -> Result<()> {
+        if self.common.json {
+            write_to_stdout(|out| write_json(out, json))
+        } else if self.common.quiet {
+            Ok(())
+        } else {
+            write_to_stdout(|out| out.write_all(text().as_bytes()))
+        }
+    }
 }
 
-impl cluster::Messages for LaunchMessages {
+impl cluster::Messages for Terminal<'_> {
     fn note(&self, text: &str) {
-        if !self.quiet {
+        if !self.common.quiet {
             say(text);
         }
     }
@@ -158,55 +193,14 @@ impl cluster::Messages for LaunchMessages {
     }
 }
 
-struct Runner<'a> {
-    control: &'a Control,
-    communicator: &'a dyn Communicator,
-}
-
-impl Runner<'_> {
-    fn run<T>(&self, settings: &Settings, quiet: bool, work: impl FnOnce(&Context<'_>) -> Result<T>) -> Result<T> {
-        let progress = Progress::new(self.control, quiet || self.communicator.rank() > 0);
-        Site { settings, control: &progress.control, communicator: self.communicator }.run(work)
-    }
-
-    /// Does this rank's part of `job`, and on rank 0 prints its outcome.
-    fn solve(&self, input: &Input, settings: &Settings, common: &Common, job: Solver) -> Result<u8> {
-        let streams = matches!(settings.method, Method::Auto | Method::Colgen | Method::PureColgen | Method::Bib);
-        if self.communicator.size() > 1 {
-            require(!input.uses_stdin(), "--input", "standard input cannot be shared among ranks")?;
-            require(streams, "--method", format!("{} runs in one process, not as several ranks", settings.method))?;
-        }
-        if self.communicator.rank() > 0 {
-            return self.run(settings, true, |context| job::assist(input, context)).map(|()| 0);
-        }
-        let outcome = self.run(settings, common.quiet, |context| job(input, context));
-        if matches!(outcome, Err(Error::Stopped)) && streams && !input.uses_stdin() {
-            say("the work so far is saved, and the same command goes on from here");
-        }
-        let outcome = outcome?;
-        print(common, &outcome.report, || summary::of_outcome(&outcome, settings.output.as_deref()))
-            .map(|()| outcome.exit_code)
-    }
-}
-
-fn print(common: &Common, json: &impl serde::Serialize, text: impl FnOnce() -> String) -> Result<()> {
-    match (common.json, common.quiet) {
-        (true, _) => emit(|out| {
-            serde_json::to_writer_pretty(&mut *out, json).map_err(io::Error::from).and_then(|()| writeln!(out))
-        }),
-        (false, false) => emit(|out| out.write_all(text().as_bytes())),
-        (false, true) => Ok(()),
-    }
-}
-
-/// A reader that has gone, such as `head`, is no fault.
-fn emit(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+fn write_to_stdout(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
     let mut out = io::BufWriter::new(io::stdout().lock());
     match write(&mut out).and_then(|()| out.flush()) {
-        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => Err(Error::resource(
-            crate::runtime::error::ErrorKind::System,
-            format!("cannot write to standard output: {cause}"),
-        )),
+        // A reader that has gone, such as `head`, is no fault.
+        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
+            let problem = format!("cannot write to standard output: {cause}");
+            Err(Error::resource(ErrorKind::Unwritable, problem).with_source(cause))
+        }
         _ => Ok(()),
     }
 }

@@ -1,5 +1,7 @@
 //! Dense algebra: nalgebra holds the matrices, and faer or vectorised loops do the long products.
 
+use std::ops::Range;
+
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
@@ -9,26 +11,36 @@ pub type Vector = nalgebra::DVector<f64>;
 /// The unit roundoff of a double.
 pub const ROUNDOFF: f64 = f64::EPSILON / 2.0;
 
-/// Runs `work` compiled for the widest vectors of this processor. Mark it `#[inline(always)]`.
+/// Runs `work` compiled for the widest vectors of this processor.
+///
+/// Only what is inlined into `work` is compiled that way, so mark the closure `#[inline(always)]`.
 #[inline(always)]
-pub fn wide<T>(work: impl FnOnce() -> T) -> T {
+pub fn simd_dispatch<T>(work: impl FnOnce() -> T) -> T {
     pulp::Arch::new().dispatch(work)
 }
 
 #[inline(always)]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((a_runs, a_tail), (b_runs, b_tail)) = (a.as_chunks::<16>(), b.as_chunks::<16>());
-    let mut sums = [0.0; 16];
+    // The compiler may not reorder one long sum, so it is given several that it can keep in vectors.
+    const LANES: usize = 16;
+    let (a_runs, a_tail) = a.as_chunks::<LANES>();
+    let (b_runs, b_tail) = b.as_chunks::<LANES>();
+    let mut sums = [0.0; LANES];
     for (a, b) in a_runs.iter().zip(b_runs) {
-        (0..16).for_each(|lane| sums[lane] += a[lane] * b[lane]);
+        for lane in 0..LANES {
+            sums[lane] += a[lane] * b[lane];
+        }
     }
-    sums.iter().sum::<f64>() + a_tail.iter().zip(b_tail).map(|(a, b)| a * b).sum::<f64>()
+    let tail: f64 = a_tail.iter().zip(b_tail).map(|(a, b)| a * b).sum();
+    sums.iter().sum::<f64>() + tail
 }
 
 /// `target += factor * source`.
 #[inline(always)]
 pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
-    target.iter_mut().zip(source).for_each(|(x, y)| *x += factor * y);
+    for (x, y) in target.iter_mut().zip(source) {
+        *x += factor * y;
+    }
 }
 
 pub fn column(matrix: &Matrix, j: usize) -> &[f64] {
@@ -36,23 +48,25 @@ pub fn column(matrix: &Matrix, j: usize) -> &[f64] {
 }
 
 /// `out = matrix * vector`.
-pub fn apply(matrix: &Matrix, vector: &[f64], out: &mut [f64]) {
+pub fn multiply_vector(matrix: &Matrix, vector: &[f64], out: &mut [f64]) {
+    /// The rows whose sums stay in registers together.
     const RUN: usize = 32;
-    let (rows, values) = (matrix.nrows(), matrix.as_slice());
-    wide(
+    let height = matrix.nrows();
+    let values = matrix.as_slice();
+    simd_dispatch(
         #[inline(always)]
         || {
             let (runs, tail) = out.as_chunks_mut::<RUN>();
             for (at, run) in runs.iter_mut().enumerate() {
                 let mut sums = [0.0; RUN];
                 for (j, &factor) in vector.iter().enumerate() {
-                    add_scaled(&mut sums, factor, &values[j * rows + at * RUN..][..RUN]);
+                    add_scaled(&mut sums, factor, &values[j * height + at * RUN..][..RUN]);
                 }
                 *run = sums;
             }
             tail.fill(0.0);
             for (j, &factor) in vector.iter().enumerate() {
-                add_scaled(tail, factor, &values[j * rows + runs.len() * RUN..]);
+                add_scaled(tail, factor, &values[j * height + runs.len() * RUN..]);
             }
         },
     );
@@ -73,8 +87,8 @@ pub fn product(left: MatRef<'_, f64>, right: MatRef<'_, f64>) -> Matrix {
     out
 }
 
-/// Each row of `rows` sent through `map`.
-pub fn mapped(rows: &Matrix, map: &Matrix) -> Matrix {
+/// Each row y of `rows` replaced by `map`·y.
+pub fn map_rows(rows: &Matrix, map: &Matrix) -> Matrix {
     product(view(rows), view(map).transpose())
 }
 
@@ -87,7 +101,9 @@ pub fn gram(rows: &Matrix) -> Matrix {
 pub fn row_squares(rows: &Matrix) -> Vec<f64> {
     let mut squares = vec![0.0; rows.nrows()];
     for j in 0..rows.ncols() {
-        squares.iter_mut().zip(column(rows, j)).for_each(|(sum, x)| *sum += x * x);
+        for (sum, x) in squares.iter_mut().zip(column(rows, j)) {
+            *sum += x * x;
+        }
     }
     squares
 }
@@ -98,28 +114,37 @@ pub fn largest(values: impl Iterator<Item = f64>) -> f64 {
 }
 
 /// The length of a vector whose squares might overflow or vanish.
-pub fn length(values: impl Iterator<Item = f64> + Clone) -> f64 {
-    let largest = largest(values.clone());
-    if largest == 0.0 { 0.0 } else { largest * values.map(|x| (x / largest).powi(2)).sum::<f64>().sqrt() }
+pub fn length<'a>(values: impl Iterator<Item = &'a f64> + Clone) -> f64 {
+    let largest = largest(values.clone().copied());
+    if largest == 0.0 {
+        return 0.0;
+    }
+    largest * values.map(|x| (x / largest).powi(2)).sum::<f64>().sqrt()
+}
+
+/// The length of each row. For a map, that is how far each coordinate reaches on the image of the unit ball.
+pub fn row_lengths(matrix: &Matrix) -> Vector {
+    Vector::from_fn(matrix.nrows(), |i, _| length(matrix.row(i).iter()))
+}
+
+/// How far cancellation can magnify relative errors in `map`·z, given the inverse of `map`.
+pub fn componentwise_condition(map: &Matrix, inverse: &Matrix) -> f64 {
+    (map.abs() * row_lengths(inverse)).norm()
 }
 
 /// The upper triangular R of a QR factorisation, by modified Gram–Schmidt. Any rank will do.
-pub fn triangle(mut rows: Matrix) -> Matrix {
+pub fn qr_upper(mut rows: Matrix) -> Matrix {
     let (height, n) = rows.shape();
     let mut upper = Matrix::zeros(n, n);
     if height == 0 {
         return upper;
     }
-    wide(
+    simd_dispatch(
         #[inline(always)]
         || {
             let mut scales = Vec::with_capacity(n);
             for column in rows.as_mut_slice().chunks_mut(height) {
-                let largest = f64::from_bits(column.iter().fold(0, |most, x| most.max(x.abs().to_bits())));
-                // A power of two, so that scaling rounds nothing.
-                let scale = largest.log2().floor().clamp(-1000.0, 1000.0).exp2();
-                column.iter_mut().for_each(|x| *x *= scale.recip());
-                scales.push(scale);
+                scales.push(scale_near_one(column));
             }
             for i in 0..n {
                 let (pivot, later) = rows.as_mut_slice()[i * height..].split_at_mut(height);
@@ -138,10 +163,24 @@ pub fn triangle(mut rows: Matrix) -> Matrix {
     upper
 }
 
+/// Divides `values` by about the largest of them, so that no square overflows, and returns the divisor.
+#[inline(always)]
+fn scale_near_one(values: &mut [f64]) -> f64 {
+    // Numbers that are not negative have the order of their bits, and integers compare in vectors.
+    let largest = f64::from_bits(values.iter().fold(0, |most, x| most.max(x.abs().to_bits())));
+    // Dividing by a power of two rounds nothing.
+    let scale = largest.log2().floor().clamp(-1000.0, 1000.0).exp2();
+    for x in values {
+        *x *= scale.recip();
+    }
+    scale
+}
+
 /// The lower triangular C with CᵀC = Σ x xᵀ over the rows.
 pub fn lower_root(rows: &Matrix) -> Matrix {
     let (height, n) = rows.shape();
-    let upper = triangle(Matrix::from_fn(height, n, |i, j| rows[(i, n - 1 - j)]));
+    let reversed = Matrix::from_fn(height, n, |i, j| rows[(i, n - 1 - j)]);
+    let upper = qr_upper(reversed);
     Matrix::from_fn(n, n, |i, j| upper[(n - 1 - i, n - 1 - j)])
 }
 
@@ -149,6 +188,11 @@ pub fn lower_root(rows: &Matrix) -> Matrix {
 pub fn lower_inverse(lower: &Matrix) -> Option<Matrix> {
     let inverse = lower.solve_lower_triangular(&Matrix::identity(lower.nrows(), lower.nrows()))?;
     inverse.iter().all(|x| x.is_finite()).then_some(inverse)
+}
+
+/// The logarithm of the determinant of a triangular matrix with a positive diagonal.
+pub fn triangular_log_det(triangular: &Matrix) -> f64 {
+    triangular.diagonal().iter().map(|x| x.ln()).sum()
 }
 
 /// `top` above `bottom`.
@@ -165,30 +209,38 @@ pub fn spectral_norm(matrix: &Matrix) -> f64 {
     match square.trace() {
         0.0 => 0.0,
         trace if trace < 1e150 => (square.symmetric_eigenvalues().max() * (1.0 + 1e-12)).sqrt(),
+        // The eigenvalue routine would overflow, and might not end.
         _ => f64::INFINITY,
     }
 }
 
-/// Up to `count` rows, each the farthest from the span of those before it: the start of Kumar and
-/// Yıldırım. The span begins as that of `given`.
+/// Up to `count` of `rows`, each the farthest from the span of those before it: the start of Kumar
+/// and Yıldırım. The span begins as that of `given`.
 pub fn spanning_rows(rows: &Matrix, given: &Matrix, count: usize) -> Vec<usize> {
-    let mut rest = stacked(given, rows);
-    let lengths = row_squares(&rest);
-    let (mut picked, mut along, mut squares) = (Vec::new(), vec![0.0; rest.nrows()], lengths.clone());
+    let mut residuals = stacked(given, rows);
+    let first_squares = row_squares(&residuals);
+    let mut squares = first_squares.clone();
+    let mut components = vec![0.0; residuals.nrows()];
+    let mut picked = Vec::new();
     for _ in 0..rows.ncols() {
-        let farthest = |range: std::ops::Range<usize>| {
-            let apart = range.rev().filter(|&i| squares[i] > 1e-18 * lengths[i] && squares[i] > 1e-24);
-            apart.max_by(|&a, &b| squares[a].total_cmp(&squares[b]))
+        // Of equally far rows this takes the first. A residual that is only rounding does not count.
+        let farthest = |among: Range<usize>| {
+            let outside_span = among.rev().filter(|&i| squares[i] > 1e-18 * first_squares[i] && squares[i] > 1e-24);
+            outside_span.max_by(|&a, &b| squares[a].total_cmp(&squares[b]))
         };
-        let own = || farthest(given.nrows()..rest.nrows()).filter(|_| picked.len() < count);
-        let Some(next) = farthest(0..given.nrows()).or_else(own) else { break };
-        picked.extend(next.checked_sub(given.nrows()));
-        let direction: Vec<f64> = rest.row(next).iter().map(|x| x / squares[next].sqrt()).collect();
-        apply(&rest, &direction, &mut along);
-        for (column, share) in rest.as_mut_slice().chunks_mut(along.len()).zip(direction) {
-            add_scaled(column, -share, &along);
+        let mut next = farthest(0..given.nrows());
+        if next.is_none() && picked.len() < count {
+            next = farthest(given.nrows()..residuals.nrows());
+            picked.extend(next.map(|row| row - given.nrows()));
         }
-        squares = row_squares(&rest);
+        let Some(next) = next else { break };
+
+        let direction: Vec<f64> = residuals.row(next).iter().map(|x| x / squares[next].sqrt()).collect();
+        multiply_vector(&residuals, &direction, &mut components);
+        for (column, share) in residuals.as_mut_slice().chunks_mut(components.len()).zip(direction) {
+            add_scaled(column, -share, &components);
+        }
+        squares = row_squares(&residuals);
     }
     picked
 }
@@ -196,12 +248,65 @@ pub fn spanning_rows(rows: &Matrix, given: &Matrix, count: usize) -> Vec<usize> 
 /// The indices of `values` from the largest value down, equal ones in their own order.
 pub fn descending(values: &[f64]) -> Vec<usize> {
     let mut order: Vec<(f64, usize)> = values.iter().copied().zip(0..).collect();
-    order.sort_unstable_by(|a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));
+    order.sort_unstable_by(|(a, i), (b, j)| b.total_cmp(a).then(i.cmp(j)));
     order.into_iter().map(|(_, i)| i).collect()
+}
+
+/// The values at `indices`.
+pub fn select<T: Copy>(values: &[T], indices: &[usize]) -> Vec<T> {
+    indices.iter().map(|&i| values[i]).collect()
 }
 
 /// The middle of `values`, or 0 if there are none.
 pub fn median(mut values: Vec<f64>) -> f64 {
+    if values.is_empty() {
+        return 0.0;
+    }
     let middle = values.len() / 2;
-    if values.is_empty() { 0.0 } else { *values.select_nth_unstable_by(middle, f64::total_cmp).1 }
+    let (_, median, _) = values.select_nth_unstable_by(middle, f64::total_cmp);
+    *median
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::geometry::testing::{assert_close, random_matrix};
+
+    #[test]
+    fn triangular_roots_multiply_back() {
+        for (height, n) in [(1, 1), (3, 5), (40, 7)] {
+            let rows = random_matrix(height, n, n as u64);
+            let upper = qr_upper(rows.clone());
+            let lower = lower_root(&rows);
+            assert!(upper == upper.upper_triangle() && lower == lower.lower_triangle());
+            assert!((gram(&upper) - gram(&rows)).amax() < 1e-12);
+            assert!((gram(&lower) - gram(&rows)).amax() < 1e-12);
+        }
+    }
+
+    #[test]
+    fn columns_at_the_ends_of_the_doubles_factor_without_overflow() {
+        let upper = qr_upper(Matrix::from_row_slice(2, 2, &[3e200, 0.0, 4e200, 5e-200]));
+        assert_close(upper[(0, 0)] / 1e200, 5.0, 1e-14);
+        assert_close(upper[(1, 1)] / 1e-200, 3.0, 1e-14);
+    }
+
+    #[test]
+    fn a_product_with_a_vector_is_right_at_every_height() {
+        for height in 1..70 {
+            let matrix = random_matrix(height, 3, 0);
+            let mut product = vec![f64::NAN; height];
+            multiply_vector(&matrix, &[1.0, -2.0, 0.5], &mut product);
+            let expected = &matrix * Vector::from_vec(vec![1.0, -2.0, 0.5]);
+            assert!((Vector::from_vec(product) - expected).amax() < 1e-14);
+        }
+    }
+
+    #[test]
+    fn spanning_rows_complete_the_span_of_the_given_ones() {
+        let rows = Matrix::from_row_slice(4, 3, &[9.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 2.0, 0.0, 1.0, 1.0, 0.5]);
+        let given = Matrix::from_row_slice(1, 3, &[1.0, 0.0, 0.0]);
+        assert_eq!(spanning_rows(&rows, &given, 3), [2, 3]);
+        assert_eq!(spanning_rows(&rows, &given, 1), [2]);
+    }
 }

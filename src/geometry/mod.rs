@@ -1,10 +1,22 @@
-//! The mathematics of rows and ellipsoids, with no files and no threads.
+//! The mathematics of optimal design on rows in memory, with no files and no threads.
+//!
+//! M is the information matrix Σ uᵢxᵢxᵢᵀ of weights u, φ(M) is the criterion as something to maximise,
+//! and a row's *price* is ∂φ/∂uᵢ, which the literature calls the sensitivity function.
 
 pub mod basis;
-pub mod frame;
+pub mod design_problem;
+pub mod enclosure;
+pub mod equivalence;
+pub mod exchange;
+pub mod hessian;
+pub mod inflation;
 pub mod linalg;
-pub mod metric;
+pub mod objective;
 mod records;
 pub mod rows;
-pub mod space;
-pub mod walker;
+pub mod sensitivity;
+pub mod simplex;
+#[cfg(test)]
+pub mod testing;
+pub mod updater;
+pub mod whitening;

@@ -1,10 +1,11 @@
 //! The geometry's types to and from their stored records.
 
 use super::basis::{Basis, Part, Relation};
-use super::frame::Frame;
+use super::inflation::{BoundingEllipsoid, Slack};
 use super::linalg::Matrix;
-use super::metric::{Metric, Shape};
 use super::rows::Rows;
+use super::sensitivity::SensitivityFunction;
+use super::whitening::Whitening;
 use crate::stored;
 
 impl From<&Matrix> for stored::Matrix {
@@ -71,68 +72,76 @@ impl From<stored::Basis> for Basis {
     }
 }
 
-impl From<&Frame> for stored::Whitening {
-    fn from(frame: &Frame) -> Self {
+impl From<&Whitening> for stored::Whitening {
+    fn from(whitening: &Whitening) -> Self {
         Self {
-            kept: frame.kept.clone(),
-            shift: frame.shift.clone(),
-            lower: (&frame.lower).into(),
-            compensated: frame.careful,
+            kept: whitening.kept.clone(),
+            shift: whitening.shift.clone(),
+            lower: (&whitening.lower).into(),
+            compensated: whitening.compensated,
         }
     }
 }
 
-impl From<stored::Whitening> for Frame {
+impl From<stored::Whitening> for Whitening {
     fn from(record: stored::Whitening) -> Self {
-        Self { kept: record.kept, shift: record.shift, lower: record.lower.into(), careful: record.compensated }
+        Self { kept: record.kept, shift: record.shift, lower: record.lower.into(), compensated: record.compensated }
     }
 }
 
-impl From<&Metric> for stored::Sensitivity {
-    fn from(metric: &Metric) -> Self {
+impl From<&SensitivityFunction> for stored::Sensitivity {
+    fn from(function: &SensitivityFunction) -> Self {
         Self {
-            basis: (&metric.basis).into(),
-            whitening: (&metric.frame).into(),
-            factor: (&metric.gauge).into(),
-            screen: (&metric.screen).into(),
-            screen_inverse: (&metric.inverse).into(),
-            condition: metric.condition,
+            basis: (&function.basis).into(),
+            whitening: (&function.whitening).into(),
+            factor: (&function.factor).into(),
+            screen: (&function.screen).into(),
+            screen_inverse: (&function.screen_inverse).into(),
+            condition: function.condition,
         }
     }
 }
 
-impl From<stored::Sensitivity> for Metric {
+impl From<stored::Sensitivity> for SensitivityFunction {
     fn from(record: stored::Sensitivity) -> Self {
         Self {
             basis: record.basis.into(),
-            frame: record.whitening.into(),
-            gauge: record.factor.into(),
+            whitening: record.whitening.into(),
+            factor: record.factor.into(),
             screen: record.screen.into(),
-            inverse: record.screen_inverse.into(),
+            screen_inverse: record.screen_inverse.into(),
             condition: record.condition,
         }
     }
 }
 
-impl From<&Shape> for stored::Ellipsoid {
-    fn from(shape: &Shape) -> Self {
+impl From<&BoundingEllipsoid> for stored::Ellipsoid {
+    fn from(ellipsoid: &BoundingEllipsoid) -> Self {
         Self {
-            kept: shape.kept.clone(),
-            shift: shape.shift.clone(),
-            axes: (&shape.axes).into(),
-            slack: shape.slack.iter().map(|&(term, growing, fixed)| stored::Slack { term, growing, fixed }).collect(),
-            error: shape.error,
+            kept: ellipsoid.kept.clone(),
+            shift: ellipsoid.shift.clone(),
+            axes: (&ellipsoid.axes).into(),
+            slack: ellipsoid
+                .slack
+                .iter()
+                .map(|&Slack { term, growing, fixed }| stored::Slack { term, growing, fixed })
+                .collect(),
+            error: ellipsoid.error,
         }
     }
 }
 
-impl From<stored::Ellipsoid> for Shape {
+impl From<stored::Ellipsoid> for BoundingEllipsoid {
     fn from(record: stored::Ellipsoid) -> Self {
         Self {
             kept: record.kept,
             shift: record.shift,
             axes: record.axes.into(),
-            slack: record.slack.into_iter().map(|slack| (slack.term, slack.growing, slack.fixed)).collect(),
+            slack: record
+                .slack
+                .into_iter()
+                .map(|stored::Slack { term, growing, fixed }| Slack { term, growing, fixed })
+                .collect(),
             error: record.error,
         }
     }

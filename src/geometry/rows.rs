@@ -2,17 +2,34 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::linalg::Matrix;
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Rows {
+    /// The number of terms.
     pub width: usize,
     /// The number of each row in the whole input.
     pub ids: Vec<u64>,
+    /// Row by row.
     pub(super) values: Vec<f64>,
 }
 
 impl Rows {
     pub fn new(width: usize) -> Self {
         Self { width, ..Self::default() }
+    }
+
+    /// The rows of `matrix`, numbered from 0.
+    pub fn from_matrix(matrix: &Matrix) -> Self {
+        let mut rows = Self::new(matrix.ncols());
+        for (id, row) in (0..).zip(matrix.row_iter()) {
+            rows.push(id, row.iter().copied());
+        }
+        rows
+    }
+
+    pub fn to_matrix(&self) -> Matrix {
+        Matrix::from_row_slice(self.len(), self.width, &self.values)
     }
 
     pub fn len(&self) -> usize {
@@ -31,6 +48,11 @@ impl Rows {
         self.values.chunks_exact(self.width.max(1))
     }
 
+    /// Each row with its number.
+    pub fn numbered(&self) -> impl Iterator<Item = (u64, &[f64])> {
+        self.ids.iter().copied().zip(self.iter())
+    }
+
     pub fn column(&self, term: usize) -> impl Iterator<Item = f64> + Clone {
         self.iter().map(move |row| row[term])
     }
@@ -38,8 +60,15 @@ impl Rows {
     pub fn push(&mut self, id: u64, values: impl IntoIterator<Item = f64>) {
         self.ids.push(id);
         self.values.extend(values);
+        debug_assert_eq!(self.values.len(), self.ids.len() * self.width);
     }
 
+    /// Adds a copy of the `i`-th of `other`.
+    pub fn push_from(&mut self, other: &Self, i: usize) {
+        self.push(other.ids[i], other.row(i).iter().copied());
+    }
+
+    /// Makes room for exactly so many more rows. A vector that doubled would break the memory plan.
     pub fn reserve(&mut self, rows: usize) {
         self.ids.reserve_exact(rows);
         self.values.reserve_exact(rows * self.width);
@@ -51,20 +80,28 @@ impl Rows {
     }
 
     pub fn select(&self, chosen: impl IntoIterator<Item = usize>) -> Self {
-        let (chosen, mut rows) = (chosen.into_iter(), Self::new(self.width));
+        let chosen = chosen.into_iter();
+        let mut rows = Self::new(self.width);
         rows.reserve(chosen.size_hint().0);
-        chosen.for_each(|i| rows.push(self.ids[i], self.row(i).iter().copied()));
+        for i in chosen {
+            rows.push_from(self, i);
+        }
         rows
     }
 
     /// Keeps only `kept`, which ascend, without a second copy.
     pub fn retain(&mut self, kept: &[usize]) {
+        debug_assert!(kept.is_sorted());
         for (to, &from) in kept.iter().enumerate() {
             self.ids[to] = self.ids[from];
             self.values.copy_within(from * self.width..(from + 1) * self.width, to * self.width);
         }
-        self.ids.truncate(kept.len());
-        self.values.truncate(kept.len() * self.width);
+        self.truncate(kept.len());
+    }
+
+    pub fn truncate(&mut self, len: usize) {
+        self.ids.truncate(len);
+        self.values.truncate(len * self.width);
     }
 
     /// The indices in the order of the rows' numbers.
@@ -72,14 +109,6 @@ impl Rows {
         let mut order: Vec<usize> = (0..self.len()).collect();
         order.sort_by_key(|&i| self.ids[i]);
         order
-    }
-
-    /// The rows' numbers, ascending and once each.
-    pub fn sorted_ids(&self) -> Vec<u64> {
-        let mut ids = self.ids.clone();
-        ids.sort_unstable();
-        ids.dedup();
-        ids
     }
 
     /// The number of the first of these rows that `other` does not have in the same place and with
@@ -97,13 +126,13 @@ impl Rows {
 
 /// Spreads the bits of `seed`. Saved state depends on it, so it must not change with a crate.
 pub fn scramble(seed: u64) -> u64 {
-    let mixed = u128::from(seed ^ 0x9E37_79B9_7F4A_7C15) * 0xD6E8_FEB8_6659_FD93;
-    let mixed = u128::from((mixed >> 64) as u64 ^ mixed as u64) * 0xA076_1D64_78BD_642F;
-    (mixed >> 64) as u64 ^ mixed as u64
+    let fold = |product: u128| (product >> 64) as u64 ^ product as u64;
+    let once = fold(u128::from(seed ^ 0x9E37_79B9_7F4A_7C15) * 0xD6E8_FEB8_6659_FD93);
+    fold(u128::from(once) * 0xA076_1D64_78BD_642F)
 }
 
 /// The same for equal rows, and otherwise as good as random.
-pub fn fingerprint(values: impl Iterator<Item = f64>) -> u64 {
-    // Adding zero makes the two zeros one.
-    values.fold(0, |print, x| scramble(print ^ (x + 0.0).to_bits()))
+pub fn hash_values(values: impl Iterator<Item = f64>) -> u64 {
+    // Adding zero turns −0 into 0, which has other bits.
+    values.fold(0, |hash, x| scramble(hash ^ (x + 0.0).to_bits()))
 }

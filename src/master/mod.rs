@@ -1,12 +1,17 @@
 //! The restricted master: the relaxation on the few rows that are held in memory.
+//!
+//! A [`Master`] keeps those rows between rounds. `active_set` solves for their weights, by handing
+//! the undecided ones to the `pairwise` or the `interior`-point solver.
 
-mod band;
+mod active_set;
 mod interior;
+mod newton;
 pub mod pairwise;
-mod problem;
 mod records;
+mod ridge;
+mod solution;
 mod working;
 
-pub use band::{Solver, order_limit, solver_bytes};
-pub use problem::Problem;
-pub use working::{Master, Solution};
+pub use active_set::{Solver, newton_bytes, newton_order_limit};
+pub use solution::Solution;
+pub use working::{Master, SolvePlan};

@@ -1,59 +1,111 @@
-//! A first-order solver: move weight to the dearest row from the row with which that gains most.
+//! A first-order solver: move weight to the highest-priced row, from the row with which that gains most.
 //!
-//! A step costs O(kn), so this suits loose solves, warm starts and masters too large for Newton.
+//! A step on k rows costs O(kn), so this suits loose solves, warm starts and masters too large for Newton.
 
-use crate::geometry::space::{Limits, Point, Space};
-use crate::geometry::walker::{Cross, Walker};
+use crate::geometry::design_problem::DesignProblem;
+use crate::geometry::objective::Evaluation;
+use crate::geometry::simplex::CappedSimplex;
+use crate::geometry::updater::{RankTwoUpdater, RowImages, ScaledPrices};
 
-/// Steps between checks of the gap.
+/// Under a cap the violation takes a selection to find, so it is checked only at every so many steps.
 const CHECK_EVERY: usize = 8;
 
-/// Improves `weights`, which are at `point`, until `enough` accepts the rise of φ so far and the
-/// violation, or for `steps` steps. Rounding builds up, so the caller should evaluate afresh.
+/// How far a solve has come.
+#[derive(Clone, Copy)]
+pub struct Progress {
+    /// The rise of φ since the start.
+    pub rise: f64,
+    pub violation: f64,
+}
+
+/// The row with the highest price among those below the cap.
+struct Receiver {
+    row: usize,
+    price: f64,
+    /// What all the weights cost, which is found in the same loop.
+    total_cost: f64,
+}
+
+/// A move of weight to the receiver.
+struct Transfer {
+    donor: usize,
+    amount: f64,
+    gain: f64,
+}
+
+/// Improves `weights`, at which the objective is `start`, until that `is_enough` or for `steps` steps.
+///
+/// Rounding errors build up on the way, so the caller should evaluate the result afresh.
 pub fn improve(
-    space: &Space,
-    point: &Point,
-    limits: Limits,
+    problem: &DesignProblem,
+    start: &Evaluation,
+    feasible: CappedSimplex,
     weights: &mut [f64],
     steps: usize,
-    enough: impl Fn(f64, f64) -> bool,
+    is_enough: impl Fn(Progress) -> bool,
 ) {
-    let mut walker = Walker::new(space, point);
-    let (mut gaining, mut losing, mut rise) = (Cross::default(), Cross::default(), 0.0);
+    let is_capped = feasible.min_support() > 1;
+    let mut updater = RankTwoUpdater::new(problem, start);
+    let mut gaining = RowImages::default();
+    let mut losing = RowImages::default();
+    let mut rise = 0.0;
     for step in 0..steps {
-        let (prices, scale) = walker.prices();
-        let (mut dearest, mut top, mut paid) = (0, f64::NEG_INFINITY, 0.0);
-        for (i, (&price, &weight)) in prices.iter().zip(&*weights).enumerate() {
-            paid += price * weight;
-            if price > top && weight < limits.cap {
-                (dearest, top) = (i, price);
-            }
-        }
-        let uncapped = limits.quota() == 1;
-        if uncapped || step % CHECK_EVERY == 0 {
-            let most = if uncapped { top * limits.share } else { limits.dearest(prices, 0.0).0 };
-            if step > 0 && enough(rise, (most - paid) * scale) {
+        let ScaledPrices { values: prices, scale } = updater.prices();
+        let receiver = find_receiver(prices, weights, feasible.cap);
+        if step > 0 && (!is_capped || step % CHECK_EVERY == 0) {
+            let max_cost = if is_capped { feasible.max_cost(prices).cost } else { receiver.price * feasible.total };
+            if is_enough(Progress { rise, violation: (max_cost - receiver.total_cost) * scale }) {
                 return;
             }
         }
-        walker.cross(dearest, &mut gaining);
-        let (mut best, mut best_gain, room) = (None, 0.0, limits.cap - weights[dearest]);
-        for (i, (&price, &weight)) in prices.iter().zip(&*weights).enumerate() {
-            // φ is concave, so no move gains more than its slope promises.
-            if (top - price) * scale * weight > best_gain {
-                let pair = walker.pair(dearest, i, &gaining);
-                let length = pair.best_step(weight.min(room));
-                let gain = pair.gain(length);
-                if gain > best_gain {
-                    (best, best_gain) = (Some((i, length)), gain);
-                }
+
+        updater.find_products(receiver.row, &mut gaining);
+        let room = feasible.cap - weights[receiver.row];
+        let Some(transfer) = best_transfer(&updater, &receiver, &gaining, weights, room) else { return };
+        updater.find_products(transfer.donor, &mut losing);
+        updater.move_weight(transfer.amount, &gaining, &losing);
+        // A sum could miss the cap by a rounding error, and the weight would then count as fractional.
+        let fills_up = transfer.amount == room;
+        weights[receiver.row] = if fills_up { feasible.cap } else { weights[receiver.row] + transfer.amount };
+        weights[transfer.donor] -= transfer.amount;
+        rise += problem.family().rise(transfer.gain, problem.rank());
+    }
+}
+
+fn find_receiver(prices: &[f64], weights: &[f64], cap: f64) -> Receiver {
+    let mut receiver = Receiver { row: 0, price: f64::NEG_INFINITY, total_cost: 0.0 };
+    for (row, (&price, &weight)) in prices.iter().zip(weights).enumerate() {
+        receiver.total_cost += price * weight;
+        if price > receiver.price && weight < cap {
+            receiver.row = row;
+            receiver.price = price;
+        }
+    }
+    receiver
+}
+
+/// The move to the receiver that gains most, with an exact line search for each donor.
+fn best_transfer(
+    updater: &RankTwoUpdater,
+    receiver: &Receiver,
+    gaining: &RowImages,
+    weights: &[f64],
+    room: f64,
+) -> Option<Transfer> {
+    let ScaledPrices { values: prices, scale } = updater.prices();
+    let mut best = None;
+    let mut best_gain = 0.0;
+    for (donor, (&price, &weight)) in prices.iter().zip(weights).enumerate() {
+        // φ is concave, so no move gains more than its slope promises.
+        if (receiver.price - price) * scale * weight > best_gain {
+            let exchange = updater.exchange(receiver.row, donor, gaining);
+            let amount = exchange.best_step(weight.min(room));
+            let gain = exchange.gain(amount);
+            if gain > best_gain {
+                best = Some(Transfer { donor, amount, gain });
+                best_gain = gain;
             }
         }
-        let Some((cheap, length)) = best else { return };
-        walker.cross(cheap, &mut losing);
-        walker.step(length, &gaining, &losing);
-        weights[dearest] = if length == room { limits.cap } else { weights[dearest] + length };
-        weights[cheap] -= length;
-        rise += if space.loss.is_some() { -(space.rank() as f64) * (-best_gain).ln_1p() } else { best_gain.ln_1p() };
     }
+    best
 }

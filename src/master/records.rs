@@ -1,7 +1,7 @@
 //! The master and its solution to and from their stored records.
 
-use super::working::{Master, Solution};
-use crate::geometry::space::Limits;
+use super::{Master, Solution};
+use crate::geometry::simplex::CappedSimplex;
 use crate::stored;
 
 impl From<&Master> for stored::Master {
@@ -11,7 +11,7 @@ impl From<&Master> for stored::Master {
             witnesses: (&master.witnesses).into(),
             rows: (&master.rows).into(),
             weights: master.weights.clone(),
-            started: master.started,
+            started: master.has_full_rank,
         }
     }
 }
@@ -23,7 +23,7 @@ impl From<stored::Master> for Master {
             witnesses: record.witnesses.into(),
             rows: record.rows.into(),
             weights: record.weights,
-            started: record.started,
+            has_full_rank: record.started,
         }
     }
 }
@@ -31,8 +31,8 @@ impl From<stored::Master> for Master {
 impl From<&Solution> for stored::Solution {
     fn from(solution: &Solution) -> Self {
         Self {
-            sensitivity: (&solution.metric).into(),
-            limits: stored::Limits { share: solution.limits.share, cap: solution.limits.cap },
+            sensitivity: (&solution.sensitivity).into(),
+            limits: stored::Limits { share: solution.feasible.total, cap: solution.feasible.cap },
             value: solution.value,
             log_det: solution.log_det,
             prices: solution.prices.clone(),
@@ -46,8 +46,8 @@ impl From<&Solution> for stored::Solution {
 impl From<stored::Solution> for Solution {
     fn from(record: stored::Solution) -> Self {
         Self {
-            metric: record.sensitivity.into(),
-            limits: Limits { share: record.limits.share, cap: record.limits.cap },
+            sensitivity: record.sensitivity.into(),
+            feasible: CappedSimplex { total: record.limits.share, cap: record.limits.cap },
             value: record.value,
             log_det: record.log_det,
             prices: record.prices,

@@ -2,23 +2,26 @@
 
 use std::collections::HashSet;
 
-use super::band::{self, Solver};
-use super::problem::Problem;
+use super::active_set::{self, PricedWeights, Solver};
+use super::solution::Solution;
 use crate::geometry::basis::Basis;
-use crate::geometry::frame::Frame;
+use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg::{self, Matrix};
-use crate::geometry::metric::Metric;
+use crate::geometry::objective::{Family, Objective};
 use crate::geometry::rows::Rows;
-use crate::geometry::space::{Limits, Space};
+use crate::geometry::sensitivity::SensitivityFunction;
+use crate::geometry::simplex::CappedSimplex;
+use crate::geometry::whitening::Whitening;
+use crate::problem::Problem;
 use crate::runtime::error::Result;
 use crate::runtime::monitor::Monitor;
 
-/// The most rows that become witnesses in one round, beside some for each term.
-const WITNESSES: usize = 512;
-/// For A and I, how much the screen's ridge may add to the price of a row in the master.
-const RIDGE: f64 = 0.01;
-/// A frame is fitted on about so many of the master's rows, and on the witnesses.
-const FRAME_ROWS: usize = 4096;
+/// The most rows that become witnesses at a time, beside four for each term.
+const NEW_WITNESSES: usize = 512;
+/// For a trace, the share of the threshold that the screen's ridge may add to a price in the master.
+const SCREEN_RIDGE_SHARE: f64 = 0.01;
+/// The whitening is fitted on about so many of the master's rows.
+const WHITENING_ROWS: usize = 4096;
 
 #[derive(Clone, Debug)]
 pub struct Master {
@@ -28,89 +31,53 @@ pub struct Master {
     pub rows: Rows,
     pub weights: Vec<f64>,
     /// Whether the weights are known to have the rank of the basis.
-    pub(super) started: bool,
+    pub(super) has_full_rank: bool,
 }
 
-/// The master's weights as the other stages see them.
-#[derive(Clone, Debug)]
-pub struct Solution {
-    pub metric: Metric,
-    pub limits: Limits,
-    /// φ in the metric's frame.
-    pub value: f64,
-    /// ln det M in the user's units.
-    pub log_det: f64,
-    /// The prices of the master's rows, and of the forced ones.
-    pub prices: Vec<f64>,
-    pub forced_prices: Vec<f64>,
-    /// A row outside the master matters only if it costs more than this.
-    pub threshold: f64,
-    pub(super) forced_cost: f64,
+/// How the master is to be solved.
+#[derive(Clone, Copy, Debug)]
+pub struct SolvePlan {
+    pub solver: Solver,
+    /// Afterwards the master keeps its support, and so many of its highest-priced rows.
+    pub rows_to_keep: usize,
 }
 
-impl Solution {
-    pub fn rank(&self) -> usize {
-        self.metric.basis.rank()
-    }
-
-    /// Whether the master had too few rows to fill the design with distinct ones.
-    pub fn is_short(&self) -> bool {
-        self.limits.share > 0.0 && self.rank() > 0 && self.prices.len() < self.limits.quota()
-    }
-
-    /// The violation, given the prices of some `others` and a bound on the `rest`.
-    pub fn violation(&self, others: &[f64], rest: f64) -> f64 {
-        if rest.is_infinite() || others.iter().any(|price| price.is_infinite()) {
-            return f64::INFINITY;
-        }
-        let most = self.limits.dearest(&[&self.prices, others].concat(), rest).0;
-        (self.forced_cost + most - self.rank() as f64).max(0.0)
-    }
+impl SolvePlan {
+    /// Makes the weights feasible and prices them, without improving them.
+    pub const PRICE_ONLY: Self = Self { solver: Solver::Pairwise(f64::INFINITY), rows_to_keep: 0 };
 }
 
 impl Master {
-    /// A master that knows the forced rows only.
-    pub fn new(problem: &Problem, rounding: &[f64]) -> Self {
-        let none = Rows::new(rounding.len());
-        let basis = Basis::fit(&none, rounding, &[]);
-        Self { basis, witnesses: none, rows: Rows::new(problem.forced.width), weights: Vec::new(), started: false }
+    /// A master that has seen no row. `rounding` is the relative error with which each term was stored.
+    pub fn empty(rounding: &[f64]) -> Self {
+        let no_rows = Rows::new(rounding.len());
+        let basis = Basis::fit(&no_rows, rounding, &[]);
+        Self { basis, witnesses: no_rows.clone(), rows: no_rows, weights: Vec::new(), has_full_rank: false }
     }
 
     /// A master with given rows and weights, which have the rank of `basis`.
     pub fn with_weights(basis: Basis, witnesses: Rows, rows: Rows, weights: Vec<f64>) -> Self {
-        Self { basis, witnesses, rows, weights, started: true }
+        Self { basis, witnesses, rows, weights, has_full_rank: true }
     }
 
+    /// The positions of the rows that have weight.
     pub fn support(&self) -> impl Iterator<Item = usize> {
         (0..self.rows.len()).filter(|&i| self.weights[i] > 0.0)
     }
 
-    /// Adds `entering`, which come from the dearest down.
+    /// Adds `entering`, which come from the highest price down, with no weight yet.
     pub fn admit(&mut self, entering: &Rows, problem: &Problem, rounding: &[f64]) -> Result<()> {
-        loop {
-            let unexplained = entering.iter().zip(&entering.ids).chain(problem.forced.iter().zip(&problem.forced.ids));
-            let breaking =
-                unexplained.filter(|(row, _)| self.basis.is_broken_by(row)).take(WITNESSES + 4 * rounding.len());
-            let known = self.witnesses.len();
-            breaking.for_each(|(row, &id)| self.witnesses.push(id, row.iter().copied()));
-            if self.witnesses.len() == known {
-                break;
-            }
-            let refitted = self.basis.refit(&self.witnesses, rounding).ok_or_else(|| problem.singular())?;
-            self.started &= refitted.kept == self.basis.kept;
-            self.basis = refitted;
-        }
+        self.grow_basis(entering, problem, rounding)?;
         problem.require_size(self.basis.rank())?;
-        let mut present: HashSet<u64> =
-            self.rows.ids.iter().chain(problem.forced.ids.iter().filter(|_| problem.distinct)).copied().collect();
-        let mut prints: HashSet<u64> = HashSet::new();
-        if !problem.distinct {
-            prints.extend(self.rows.iter().map(|row| self.basis.fingerprint(row)));
-        }
-        let witnesses = self.witnesses.iter().zip(&self.witnesses.ids).filter(|_| !self.started);
+
+        let key = |id: u64, row: &[f64]| problem.constraint.row_key(id, row, &self.basis);
+        let mut keys: HashSet<u64> = self.rows.numbered().map(|(id, row)| key(id, row)).collect();
+        let used_up = problem.constraint.used_up(&problem.forced);
+        // The witnesses span the basis, so with them the weights can be given its rank.
+        let needed_witnesses = if self.has_full_rank { 0 } else { self.witnesses.len() };
         self.rows.reserve(entering.len());
-        for (row, &id) in entering.iter().zip(&entering.ids).chain(witnesses) {
-            if present.insert(id) && (problem.distinct || prints.insert(self.basis.fingerprint(row))) {
+        for (id, row) in entering.numbered().chain(self.witnesses.numbered().take(needed_witnesses)) {
+            if used_up.binary_search(&id).is_err() && keys.insert(key(id, row)) {
                 self.rows.push(id, row.iter().copied());
             }
         }
@@ -118,91 +85,151 @@ impl Master {
         Ok(())
     }
 
-    /// Solves under `limits`, then keeps the support and the `kept` dearest rows.
+    /// Makes witnesses of the entering and the forced rows that break a relation, until none does.
+    fn grow_basis(&mut self, entering: &Rows, problem: &Problem, rounding: &[f64]) -> Result<()> {
+        loop {
+            let known = self.witnesses.len();
+            let newcomers = entering.numbered().chain(problem.forced.numbered());
+            let breaking = newcomers.filter(|(_, row)| self.basis.is_broken_by(row));
+            for (id, row) in breaking.take(NEW_WITNESSES + 4 * rounding.len()) {
+                self.witnesses.push(id, row.iter().copied());
+            }
+            if self.witnesses.len() == known {
+                return Ok(());
+            }
+            let refitted = self.basis.refit(&self.witnesses, rounding).ok_or_else(|| problem.singular())?;
+            self.has_full_rank &= refitted.kept == self.basis.kept;
+            self.basis = refitted;
+        }
+    }
+
+    /// Finds the best weights in `feasible`, and then drops the rows that `plan` does not keep.
     pub fn solve(
         &mut self,
         problem: &Problem,
-        limits: Limits,
-        loss: Option<&Rows>,
-        (solver, kept): (Solver, usize),
+        feasible: CappedSimplex,
+        objective: &Objective,
+        plan: SolvePlan,
         monitor: &Monitor,
     ) -> Result<Solution> {
         let n = self.basis.rank();
-        let frame = self.frame(problem).ok_or_else(|| problem.singular())?;
+        let whitening = self.fit_whitening(problem).ok_or_else(|| problem.singular())?;
         if n == 0 {
-            let metric =
-                Metric::new(self.basis.clone(), frame, Matrix::zeros(0, 0), 0.0).ok_or_else(|| problem.singular())?;
-            let (prices, forced_prices) = (vec![0.0; self.rows.len()], Vec::new());
-            return Ok(Solution {
-                metric,
-                limits,
-                value: 0.0,
-                log_det: 0.0,
-                prices,
-                forced_prices,
-                threshold: 0.0,
-                forced_cost: 0.0,
-            });
+            return self.solution_of_rank_zero(whitening, feasible).ok_or_else(|| problem.singular());
         }
         // While the master has too few rows for the cap, they all get the same weight.
-        let feasible = Limits { cap: limits.cap.max(limits.share / self.rows.len().max(1) as f64), ..limits };
-        let mut space = Space::new(&frame, &self.rows, &problem.forced, 1.0 / problem.size(n) as f64, loss);
-        self.start(&space, feasible);
-        let mut state = band::solve(&mut space, feasible, &mut self.weights, solver, monitor);
-        if state.is_none() {
-            // Rows that dwarf the support in some term leave its weights singular in the new frame.
-            self.started = false;
-            self.start(&space, feasible);
-            state = band::solve(&mut space, feasible, &mut self.weights, solver, monitor);
-        }
-        let state = state.ok_or_else(|| problem.singular())?;
+        let even_weight = feasible.total / self.rows.len().max(1) as f64;
+        let attainable = CappedSimplex { cap: feasible.cap.max(even_weight), ..feasible };
+        let forced_weight = 1.0 / problem.size(n) as f64;
+        let mut restricted = DesignProblem::new(&whitening, &self.rows, objective).with_fixed_rows(
+            &whitening,
+            &problem.forced,
+            forced_weight,
+        );
+        let solved = self.solve_weights(&mut restricted, attainable, plan.solver, monitor);
+        let PricedWeights { evaluation, prices, .. } = solved.ok_or_else(|| problem.singular())?;
+        debug_assert!(attainable.contains(&self.weights), "the master's weights are not feasible");
 
-        let longest = || linalg::row_squares(&space.rows).into_iter().fold(1.0, f64::max);
-        let threshold = feasible.dearest(&state.prices, 0.0).1;
-        let ridge = if loss.is_some() { RIDGE * threshold.max(0.01 * n as f64) / longest() } else { 0.0 };
-        let (forced_cost, log_det) = (space.base_cost(&state.point), state.point.log_det + frame.log_det_offset());
-        drop(space);
-        let metric =
-            Metric::new(self.basis.clone(), frame, state.point.gauge, ridge).ok_or_else(|| problem.singular())?;
-        let mut scratch = vec![0.0; 2 * n];
-        let forced_prices = problem.forced.iter().map(|row| metric.price(row, &mut scratch)).collect();
+        let threshold = attainable.max_cost(&prices).threshold;
+        let ridge = screen_ridge(&restricted, threshold);
+        let forced_cost = restricted.fixed_cost(&evaluation);
+        drop(restricted);
+        let log_det = evaluation.log_det + whitening.log_det_offset();
+        let sensitivity = SensitivityFunction::new(self.basis.clone(), whitening, evaluation.factor, ridge);
+        let sensitivity = sensitivity.ok_or_else(|| problem.singular())?;
+        let forced_prices = sensitivity.exact().of_all(problem.forced.iter());
 
-        let kept = band::worth_keeping(&state.prices, &self.weights, kept);
+        let kept = self.rows_to_keep(&prices, plan.rows_to_keep);
         self.rows.retain(&kept);
-        self.weights = kept.iter().map(|&i| self.weights[i]).collect();
-        let prices = kept.iter().map(|&i| state.prices[i]).collect();
-        Ok(Solution {
-            metric,
-            limits,
-            value: state.point.value,
-            log_det,
-            prices,
-            forced_prices,
-            threshold,
-            forced_cost,
+        self.weights = linalg::select(&self.weights, &kept);
+        let prices = linalg::select(&prices, &kept);
+        let value = evaluation.value;
+        Ok(Solution { sensitivity, feasible, value, log_det, prices, forced_prices, threshold, forced_cost })
+    }
+
+    /// Under these prices, any row with a value other than 0 breaks a relation and enters.
+    fn solution_of_rank_zero(&self, whitening: Whitening, feasible: CappedSimplex) -> Option<Solution> {
+        Some(Solution {
+            sensitivity: SensitivityFunction::new(self.basis.clone(), whitening, Matrix::zeros(0, 0), 0.0)?,
+            feasible,
+            value: 0.0,
+            log_det: 0.0,
+            prices: vec![0.0; self.rows.len()],
+            forced_prices: Vec::new(),
+            threshold: 0.0,
+            forced_cost: 0.0,
         })
     }
 
-    fn frame(&self, problem: &Problem) -> Option<Frame> {
-        let spaced = |rows: &'_ Rows| rows.len() / FRAME_ROWS + 1;
-        let some =
-            self.rows.iter().step_by(spaced(&self.rows)).chain(problem.forced.iter().step_by(spaced(&problem.forced)));
-        let witnesses = self.witnesses.iter().filter(|_| spaced(&self.rows) + spaced(&problem.forced) > 2);
-        Frame::fit(some.chain(witnesses), &self.basis.kept, problem.intercept)
+    fn fit_whitening(&self, problem: &Problem) -> Option<Whitening> {
+        let own_step = self.rows.len() / WHITENING_ROWS + 1;
+        let forced_step = problem.forced.len() / WHITENING_ROWS + 1;
+        let mut rows: Vec<&[f64]> = self.rows.iter().step_by(own_step).collect();
+        rows.extend(problem.forced.iter().step_by(forced_step));
+        if own_step > 1 || forced_step > 1 {
+            // The rows that were stepped over may be needed for the rank.
+            rows.extend(self.witnesses.iter());
+        }
+        Whitening::fit(rows.into_iter(), &self.basis.kept, problem.intercept)
+    }
+
+    fn solve_weights(
+        &mut self,
+        restricted: &mut DesignProblem,
+        feasible: CappedSimplex,
+        solver: Solver,
+        monitor: &Monitor,
+    ) -> Option<PricedWeights> {
+        self.warm_start(restricted, feasible);
+        if let Some(solved) = active_set::solve(restricted, feasible, &mut self.weights, solver, monitor) {
+            return Some(solved);
+        }
+        // New rows that dwarf the support in some term leave its weights singular in the new coordinates.
+        self.has_full_rank = false;
+        self.warm_start(restricted, feasible);
+        active_set::solve(restricted, feasible, &mut self.weights, solver, monitor)
     }
 
     /// Makes the weights feasible and of full rank, changing them little.
-    fn start(&mut self, space: &Space, limits: Limits) {
-        if !self.started {
-            let spanning = linalg::spanning_rows(&space.rows, &Matrix::zeros(0, space.rank()), space.rank());
-            spanning.iter().for_each(|&i| self.weights[i] += limits.share / spanning.len() as f64);
-            self.started = true;
+    fn warm_start(&mut self, restricted: &DesignProblem, feasible: CappedSimplex) {
+        if !self.has_full_rank {
+            let n = restricted.rank();
+            let spanning = linalg::spanning_rows(&restricted.rows, &Matrix::zeros(0, n), n);
+            for &i in &spanning {
+                self.weights[i] += feasible.total / spanning.len() as f64;
+            }
+            self.has_full_rank = true;
         }
-        let mut trial = self.weights.clone();
-        limits.impose(&mut trial, []);
-        let lacking = trial.iter().sum::<f64>() < limits.share * (1.0 - 1e-11);
-        let prices = lacking.then(|| space.at(&self.weights)).flatten().map(|point| space.prices(&point));
-        let order = prices.map_or_else(|| (0..space.len()).collect(), |prices| linalg::descending(&prices));
-        limits.impose(&mut self.weights, order);
+        // Weight that the cap cuts off goes to the highest prices, which are worked out only then.
+        let mut clipped = self.weights.clone();
+        feasible.project(&mut clipped, []);
+        let mut order: Vec<usize> = (0..restricted.len()).collect();
+        if feasible.is_underfilled_by(&clipped)
+            && let Some(evaluation) = restricted.evaluate(&self.weights)
+        {
+            order = linalg::descending(&restricted.prices(&evaluation));
+        }
+        feasible.project(&mut self.weights, order);
+    }
+
+    /// The positions of the support and of the `count` highest `prices`, ascending.
+    fn rows_to_keep(&self, prices: &[f64], count: usize) -> Vec<usize> {
+        let mut is_kept = vec![false; self.rows.len()];
+        for i in self.support().chain(linalg::descending(prices).into_iter().take(count)) {
+            is_kept[i] = true;
+        }
+        (0..is_kept.len()).filter(|&i| is_kept[i]).collect()
+    }
+}
+
+/// The ridge that keeps the screen of a trace well conditioned, at little cost to its sharpness.
+fn screen_ridge(restricted: &DesignProblem, threshold: f64) -> f64 {
+    match restricted.family() {
+        Family::LogDet => 0.0,
+        Family::Trace => {
+            let longest_square = linalg::row_squares(&restricted.rows).into_iter().fold(1.0, f64::max);
+            let least_threshold = 0.01 * restricted.rank() as f64;
+            SCREEN_RIDGE_SHARE * threshold.max(least_threshold) / longest_square
+        }
     }
 }

@@ -25,8 +25,20 @@ pub struct Variable {
 }
 
 impl Variable {
+    /// A column of single numbers.
+    pub fn number(column: &str) -> Self {
+        Self { column: column.to_owned(), element: None, boolean: false, levels: None }
+    }
+
     pub fn name(&self) -> String {
-        self.element.map_or_else(|| self.column.clone(), |element| format!("{}[{element}]", self.column))
+        match self.element {
+            Some(element) => format!("{}[{element}]", self.column),
+            None => self.column.clone(),
+        }
+    }
+
+    pub fn is_factor(&self) -> bool {
+        self.levels.is_some()
     }
 }
 
@@ -36,65 +48,108 @@ pub enum Term {
     Value {
         variable: usize,
     },
+    /// 1 where a factor has this level, and otherwise 0.
     Level {
         variable: usize,
         level: usize,
     },
-    /// Of two earlier terms, which are the same in a square.
+    /// The product of two earlier terms, which are the same in a square.
     Product(usize, usize),
+}
+
+/// A term that comes from one variable alone.
+#[derive(Clone, Copy)]
+struct MainEffect {
+    term: usize,
+    variable: usize,
 }
 
 impl Formula {
     /// The terms in order. Past the limit, some may be left out.
     pub fn terms(&self) -> Vec<Term> {
-        let mut terms: Vec<Term> = self.intercept.then_some(Term::Intercept).into_iter().collect();
-        let (mut has_constant, mut mains) = (self.intercept, Vec::new());
+        let mut terms = Vec::new();
+        if self.intercept {
+            terms.push(Term::Intercept);
+        }
+        let main_effects = self.add_main_effects(&mut terms);
+        if self.kind == Model::Linear || terms.len() > MAX_TERMS {
+            return terms;
+        }
+        for (at, first) in main_effects.iter().enumerate() {
+            // No row has two levels of one factor, so their product would be 0.
+            let partners = main_effects[at..].iter().filter(|second| second.variable != first.variable);
+            terms.extend(partners.map(|second| Term::Product(first.term, second.term)));
+        }
+        if self.kind == Model::Quadratic {
+            for MainEffect { term, variable } in main_effects {
+                let is_own_square = self.variables[variable].boolean || self.variables[variable].is_factor();
+                if !is_own_square {
+                    terms.push(Term::Product(term, term));
+                }
+            }
+        }
+        terms
+    }
+
+    fn add_main_effects(&self, terms: &mut Vec<Term>) -> Vec<MainEffect> {
+        let mut main_effects = Vec::new();
+        // All levels of a factor add up to a constant. If the model has one already, the first is left out.
+        let mut has_constant = self.intercept;
         for (variable, Variable { levels, .. }) in self.variables.iter().enumerate() {
-            let first = terms.len();
+            let first_term = terms.len();
             match levels {
                 None => terms.push(Term::Value { variable }),
                 Some(levels) => {
-                    terms
-                        .extend((usize::from(has_constant)..levels.len()).map(|level| Term::Level { variable, level }));
+                    let first_level = usize::from(has_constant);
+                    terms.extend((first_level..levels.len()).map(|level| Term::Level { variable, level }));
                     has_constant = true;
                 }
             }
-            mains.extend((first..terms.len()).map(|term| (term, variable)));
+            main_effects.extend((first_term..terms.len()).map(|term| MainEffect { term, variable }));
         }
-        if self.kind != Model::Linear && terms.len() <= MAX_TERMS {
-            for (at, &(a, variable)) in mains.iter().enumerate() {
-                // Two levels of one factor never meet.
-                terms.extend(mains[at..].iter().filter(|other| other.1 != variable).map(|&(b, _)| Term::Product(a, b)));
-            }
-            let squared =
-                |variable: &Variable| self.kind == Model::Quadratic && !variable.boolean && variable.levels.is_none();
-            terms.extend(
-                mains.iter().filter(|main| squared(&self.variables[main.1])).map(|&(a, _)| Term::Product(a, a)),
-            );
-        }
-        terms
+        main_effects
     }
 
     pub fn names(&self) -> Vec<String> {
         let mut names: Vec<String> = Vec::new();
         for term in self.terms() {
-            names.push(match term {
+            let name = match term {
                 Term::Intercept => "(intercept)".to_owned(),
                 Term::Value { variable } => self.variables[variable].name(),
                 Term::Level { variable, level } => {
-                    let variable = &self.variables[variable];
-                    format!("{}={}", variable.name(), variable.levels.as_ref().map_or("", |levels| &levels[level]))
+                    let factor = &self.variables[variable];
+                    let label = factor.levels.as_ref().map_or("", |levels| &levels[level]);
+                    format!("{}={label}", factor.name())
                 }
                 Term::Product(a, b) if a == b => format!("{}^2", names[a]),
                 Term::Product(a, b) => format!("{}*{}", names[a], names[b]),
-            });
+            };
+            names.push(name);
         }
         names
     }
 
-    /// The variables, then the weight: what is read of each row.
+    /// What is read of each row: the variables, then the weight.
     pub fn inputs(&self) -> Vec<Variable> {
-        let weight = |column: &String| Variable { column: column.clone(), element: None, boolean: false, levels: None };
-        self.variables.iter().cloned().chain(self.weight_column.iter().map(weight)).collect()
+        let mut inputs = self.variables.clone();
+        inputs.extend(self.weight_column.as_deref().map(Variable::number));
+        inputs
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_quadratic_model_squares_numbers_only_and_crosses_different_variables() {
+        let levels = Some(["a", "b", "c"].map(str::to_owned).to_vec());
+        let variables = vec![Variable::number("x"), Variable { levels, ..Variable::number("f") }];
+        let mut formula = Formula { intercept: true, kind: Model::Quadratic, variables, weight_column: None };
+        assert_eq!(formula.names(), ["(intercept)", "x", "f=b", "f=c", "x*f=b", "x*f=c", "x^2"]);
+
+        formula.intercept = false;
+        formula.kind = Model::Linear;
+        assert_eq!(formula.names(), ["x", "f=a", "f=b", "f=c"]);
     }
 }

@@ -7,7 +7,7 @@ use crate::source::table::starts_of;
 use crate::source::{Shard, Source};
 use crate::stored;
 
-/// What tells a shard in a later run.
+/// What a later run knows a shard by.
 #[derive(Clone, Debug)]
 pub struct Mark {
     pub label: String,
@@ -38,6 +38,7 @@ impl From<stored::Shard> for Mark {
     }
 }
 
+/// The shards of an input, in order.
 #[derive(Clone, Debug)]
 pub struct Layout(Vec<Mark>);
 
@@ -45,8 +46,9 @@ pub struct Layout(Vec<Mark>);
 pub struct Renumbering {
     /// The current position of each earlier shard.
     pub shards: Vec<usize>,
-    before: Vec<u64>,
-    now: Vec<u64>,
+    /// The first row of each shard in the earlier layout, and in the current one.
+    starts_before: Vec<u64>,
+    starts_now: Vec<u64>,
 }
 
 impl Layout {
@@ -64,28 +66,32 @@ impl Layout {
 
     /// How this layout's rows are numbered in `current`, or why they are not all there.
     pub fn within(&self, current: &Self) -> Result<Renumbering, String> {
-        let places: HashMap<&str, usize> =
-            current.0.iter().zip(0..).map(|(mark, at)| (mark.label.as_str(), at)).collect();
-        let find = |mark: &Mark| match places.get(mark.label.as_str()) {
-            _ if mark.identity == Identity::Passing => Err("a stream cannot be recognised again".to_owned()),
-            Some(&at) if mark.matches(&current.0[at]) => Ok(at),
-            Some(_) => Err(format!("the shard {} has changed", mark.label)),
-            None => Err(format!("the shard {} was removed", mark.label)),
-        };
-        let starts = |layout: &Self| starts_of(layout.0.iter().map(|mark| mark.rows));
-        Ok(Renumbering {
-            shards: self.0.iter().map(find).collect::<Result<_, _>>()?,
-            before: starts(self),
-            now: starts(current),
-        })
+        let positions: HashMap<&str, usize> = current.0.iter().map(|mark| mark.label.as_str()).zip(0..).collect();
+        let mut shards = Vec::new();
+        for mark in &self.0 {
+            if mark.identity == Identity::Passing {
+                return Err("a stream cannot be recognised again".to_owned());
+            }
+            match positions.get(mark.label.as_str()) {
+                Some(&at) if mark.matches(&current.0[at]) => shards.push(at),
+                Some(_) => return Err(format!("the shard {} has changed", mark.label)),
+                None => return Err(format!("the shard {} was removed", mark.label)),
+            }
+        }
+        Ok(Renumbering { shards, starts_before: self.starts(), starts_now: current.starts() })
+    }
+
+    fn starts(&self) -> Vec<u64> {
+        starts_of(self.0.iter().map(|mark| mark.rows))
     }
 }
 
 impl Renumbering {
     pub fn apply(&self, rows: &mut [u64]) {
         for row in rows {
-            let shard = self.before.partition_point(|&start| start <= *row) - 1;
-            *row = *row - self.before[shard] + self.now[self.shards[shard]];
+            let shard = self.starts_before.partition_point(|&start| start <= *row) - 1;
+            let within_shard = *row - self.starts_before[shard];
+            *row = self.starts_now[self.shards[shard]] + within_shard;
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The model's types to and from their stored records.
 
-use super::census::{Census, Gaps};
 use super::formula::{Formula, Variable};
+use super::stats::{MissingCounts, ScanStats};
 use crate::runtime::settings::Model;
 use crate::stored;
 
@@ -51,23 +51,23 @@ impl From<stored::Variable> for Variable {
     }
 }
 
-impl From<&Census> for stored::ScanStats {
-    fn from(census: &Census) -> Self {
+impl From<&ScanStats> for stored::ScanStats {
+    fn from(stats: &ScanStats) -> Self {
         Self {
-            usable_rows: census.usable,
-            skipped_rows: census.gaps.rows,
-            missing_by_input: census.gaps.by_input.clone(),
-            sample: (&census.sample).into(),
-            moments: census.moments.as_ref().map(Into::into),
+            usable_rows: stats.usable,
+            skipped_rows: stats.missing.rows,
+            missing_by_input: stats.missing.by_input.clone(),
+            sample: (&stats.sample).into(),
+            moments: stats.moments.as_ref().map(Into::into),
         }
     }
 }
 
-impl From<stored::ScanStats> for Census {
+impl From<stored::ScanStats> for ScanStats {
     fn from(record: stored::ScanStats) -> Self {
         Self {
             usable: record.usable_rows,
-            gaps: Gaps { rows: record.skipped_rows, by_input: record.missing_by_input },
+            missing: MissingCounts { rows: record.skipped_rows, by_input: record.missing_by_input },
             sample: record.sample.into(),
             moments: record.moments.map(Into::into),
         }

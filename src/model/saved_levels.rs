@@ -34,7 +34,7 @@ impl FoundLevels {
         let mut saved_shards = HashMap::new();
         let mut saved_fingerprint = Fingerprint::default();
         if let Some(saved) = context.folder.load::<stored::Factors>(STEM, context.monitor) {
-            saved_fingerprint = Fingerprint::from_record(saved.fingerprint);
+            saved_fingerprint = Fingerprint::from_record(&saved.fingerprint);
             if fingerprint.changed_since(&saved_fingerprint).is_none() {
                 let shards = saved.shards.into_iter().map(ShardLevels::from);
                 saved_shards.extend(shards.map(|shard| (shard.mark.label.clone(), shard)));

@@ -9,7 +9,7 @@ use std::time::{Duration, SystemTime};
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use twox_hash::XxHash64;
 
-use super::picked;
+use super::{design_files, picked};
 use crate::runtime::folder;
 use crate::source::file::quietly;
 use crate::stored::{FileSum, Manifest};
@@ -114,7 +114,7 @@ fn origin_without_manifest(folder: &Path, name: &str) -> Origin {
 fn our_parquet(folder: &Path) -> Option<ParquetRecordBatchReaderBuilder<File>> {
     let reader = ParquetRecordBatchReaderBuilder::try_new(File::open(folder.join("design.parquet")).ok()?).ok()?;
     let is_ours = reader.metadata().file_metadata().created_by()?.starts_with("parquet-rs")
-        && reader.schema().fields().first()?.name() == picked::OWN_COLUMNS[0];
+        && reader.schema().fields().first()?.name() == picked::ROW;
     is_ours.then_some(reader)
 }
 
@@ -126,11 +126,11 @@ fn csv_is_as_parquet(folder: &Path) -> Option<bool> {
         let mut found = vec![0; expected.len()];
         actual.read_exact(&mut found).is_ok() && found == expected
     };
-    if !continues_with(picked::csv_header(parquet.schema()).ok()?) {
+    if !continues_with(design_files::csv_header(parquet.schema()).ok()?) {
         return Some(false);
     }
     for batch in parquet.build().ok()? {
-        if !continues_with(picked::csv_lines(&picked::cells(batch.ok()?.columns())).ok()?) {
+        if !continues_with(design_files::csv_lines(&design_files::cells(&batch.ok()?)).ok()?) {
             return Some(false);
         }
     }

@@ -1,18 +1,19 @@
 //! ellipsoid.json: the ellipsoid that the prices prove to enclose every row.
 
-use std::f64::consts::PI;
-use std::io::{self, Write};
+use std::fmt;
+use std::path::Path;
 
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::Findings;
-use crate::geometry::frame;
-use crate::geometry::linalg::{self, Matrix, ROUNDOFF, Vector};
+use crate::geometry::enclosure::Enclosure;
+use crate::geometry::linalg::{self, Matrix};
 use crate::model::Dataset;
-use crate::relaxation::Relaxation;
+use crate::model::formula::Formula;
+use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::stored;
 
-pub const FORMAT_VERSION: u32 = 1;
+const FORMAT_VERSION: u32 = 1;
 
 /// Every row x has ‖R·(x − center)‖ ≤ 1, also when that is computed in double precision.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -49,35 +50,61 @@ pub(crate) struct Recipe {
 }
 
 impl Ellipsoid {
+    /// Reads the `ellipsoid.json` of an earlier run, for [`score`](crate::score).
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Input`] if the file cannot be read, is damaged, or is of a later version.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self> {
+        let name = path.as_ref().display();
+        let bytes = std::fs::read(&path).map_err(|cause| Error::read(&name, cause))?;
+        let unparsable = |cause: serde_json::Error| damaged(&name, &cause).with_source(cause);
+        // The version is looked at first, since a later format may have other keys.
+        let json: serde_json::Value = serde_json::from_slice(&bytes).map_err(unparsable)?;
+        if let Some(version) = json["format_version"].as_u64().filter(|&version| version > FORMAT_VERSION.into()) {
+            let problem = format!("has format {version}, newer than this dopt-stream reads; upgrade");
+            return Err(Error::input(&name, problem).with_kind(ErrorKind::NewerFormat));
+        }
+        let ellipsoid: Self = serde_json::from_value(json).map_err(unparsable)?;
+        ellipsoid.require_consistent(&name)?;
+        Ok(ellipsoid)
+    }
+
+    /// Refuses an ellipsoid whose parts were changed so that they no longer fit together.
+    pub(crate) fn require_consistent(&self, name: impl fmt::Display) -> Result<()> {
+        let Recipe { formula, all_terms, used, dropped } = &self.model;
+        let n = used.len();
+        let has_one_size = n > 0 && self.center.len() == n && self.factor.iter().all(|row| row.len() == n);
+        let in_relations = dropped.iter().flat_map(|relation| &relation.parts).map(|part| part.term);
+        let terms_exist = used.iter().copied().chain(in_relations).all(|term| term < all_terms.len());
+        if has_one_size && terms_exist && Formula::from(formula.clone()).names() == *all_terms {
+            Ok(())
+        } else {
+            Err(damaged(name, "its parts do not fit together"))
+        }
+    }
+
     pub(crate) fn of(findings: &Findings, data: &Dataset) -> Option<Self> {
         let relaxation = findings.relaxation.as_ref()?;
-        let (metric, n) = (&relaxation.solution.metric, findings.basis.rank());
-        let (root, top) = enclosure(relaxation);
-        let (mut factor, mut center) = (metric.frame.unfold(&root) / top.sqrt(), Vector::zeros(n));
-        if findings.free_centre {
-            let screen = root * &metric.frame.lower / top.sqrt();
-            let (rest, room) = (screen.view((1, 1), (n - 1, n - 1)).into_owned(), 1.0 - screen[(0, 0)].powi(2));
-            center = Vector::from_column_slice(&metric.frame.shift[1..])
-                - rest.solve_lower_triangular(&screen.view((1, 0), (n - 1, 1)))?;
-            factor = rest / room.sqrt();
-        }
-        let axes = linalg::lower_inverse(&factor)?;
-        // Storing R and the centre, and the user's own products and sums, each round a little.
-        let sizes = frame::reaches(&axes) * (n + 8) as f64 + center.abs();
-        let margin = 1.0 + 2.0 * ROUNDOFF * (factor.abs() * sizes).norm();
-        let (factor, axes, used) = (factor / margin, axes * margin, findings.terms(data));
+        let sensitivity = &relaxation.solution.sensitivity;
+        let enclosure = if findings.free_centre {
+            Enclosure::with_free_centre(sensitivity, relaxation.top_price)?
+        } else {
+            Enclosure::about_origin(sensitivity, relaxation.top_price)?
+        };
+        let used = findings.terms(data);
         let rows = |matrix: &Matrix| matrix.row_iter().map(|row| row.iter().copied().collect()).collect();
         Some(Self {
             format_version: FORMAT_VERSION,
-            terms: used.iter().map(|&term| data.names[term].clone()).collect(),
-            center: center.iter().copied().collect(),
-            factor: rows(&factor),
-            matrix: rows(&linalg::gram(&factor)),
-            semi_axes: semi_axes(&axes, &factor),
-            log_volume: log_ball_volume(used.len()) - factor.diagonal().iter().map(|x| x.ln()).sum::<f64>(),
+            terms: used.iter().map(|&term| data.term_name(term).to_owned()).collect(),
+            center: enclosure.center.iter().copied().collect(),
+            factor: rows(&enclosure.factor),
+            matrix: rows(&linalg::gram(&enclosure.factor)),
+            semi_axes: enclosure.semi_axes(),
+            log_volume: enclosure.log_volume(),
             model: Recipe {
                 formula: (&data.formula).into(),
-                all_terms: data.names.clone(),
+                all_terms: data.plan.names.clone(),
                 used,
                 dropped: findings.basis.relations.iter().map(Into::into).collect(),
             },
@@ -92,11 +119,10 @@ impl Ellipsoid {
     pub(crate) fn factor_matrix(&self) -> Matrix {
         Matrix::from_fn(self.factor.len(), self.center.len(), |i, j| self.factor[i][j])
     }
+}
 
-    pub(crate) fn write(&self, out: &mut impl Write) -> io::Result<()> {
-        serde_json::to_writer_pretty(&mut *out, self)?;
-        writeln!(out)
-    }
+fn damaged(name: impl fmt::Display, cause: impl fmt::Display) -> Error {
+    Error::input(name, format!("is no ellipsoid of a dopt-stream run: {cause}")).with_kind(ErrorKind::Damaged)
 }
 
 /// JSON has null for a number that overflowed, as a square of R can. It is read as NaN.
@@ -110,32 +136,4 @@ fn rows_with_nulls<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Vec
 
 fn nulls_as_nan(numbers: Vec<Option<f64>>) -> Vec<f64> {
     numbers.into_iter().map(|number| number.unwrap_or(f64::NAN)).collect()
-}
-
-/// A triangular map of the frame's coordinates, and a squared length that no row exceeds under it.
-fn enclosure(relaxation: &Relaxation) -> (Matrix, f64) {
-    let metric = &relaxation.solution.metric;
-    (linalg::lower_root(&metric.gauge), relaxation.top_price * (1.0 + 2.0 * metric.error(0.0)))
-}
-
-/// A decomposition has only its large values right, so the short axes come from the inverse.
-fn semi_axes(axes: &Matrix, factor: &Matrix) -> Vec<f64> {
-    let values = |matrix: &Matrix| -> Vec<f64> {
-        let scale = matrix.amax();
-        let found = (matrix / scale).try_svd(false, false, f64::EPSILON, 100_000);
-        found.map_or(vec![f64::NAN; matrix.nrows()], |svd| {
-            svd.singular_values.iter().map(|value| value * scale).collect()
-        })
-    };
-    let (long, short) = (values(axes), values(factor));
-    let middle = long[0].sqrt() / short[0].sqrt();
-    long.iter()
-        .zip(short.iter().rev())
-        .map(|(&long, short)| if long >= middle { long } else { short.recip() })
-        .collect()
-}
-
-fn log_ball_volume(dimensions: usize) -> f64 {
-    let steps = (2 + dimensions % 2..=dimensions).step_by(2).map(|k| (2.0 * PI / k as f64).ln());
-    steps.sum::<f64>() + (dimensions % 2) as f64 * 2f64.ln()
 }

@@ -1,71 +1,22 @@
-//! design.csv and design.parquet: the picked rows with all their original columns.
+//! The picked rows as Arrow: our own columns, then all of the input's.
 
-use std::error::Error;
-use std::fs::File;
-use std::io::{self, BufWriter, Write};
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Int64Array, RecordBatch, StringArray};
-use arrow_schema::{DataType, Field, Schema};
-use parquet::arrow::{ArrowSchemaConverter, ArrowWriter};
-use parquet::file::properties::WriterProperties;
+use arrow_schema::{DataType, Field, Schema, SchemaRef};
+use arrow_select::concat::concat_batches;
 
-use super::cells::{escape_formula, texts};
-use super::staging::Staging;
 use crate::runtime::budget::Budget;
-use crate::runtime::error::Result;
+use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::search::design::Design;
 use crate::source::Source;
 
-const CSV: &str = "design.csv";
-const PARQUET: &str = "design.parquet";
+pub const ROW: &str = "dopt_row";
+pub const COUNT: &str = "dopt_count";
+pub const SHARD: &str = "dopt_shard";
+pub const SHARD_ROW: &str = "dopt_shard_row";
 /// The columns that come before the input's.
-pub const OWN_COLUMNS: [&str; 4] = ["dopt_row", "dopt_count", "dopt_shard", "dopt_shard_row"];
-const ROW_GROUP_BYTES: usize = 8 << 20;
-const LISTED_ROWS: usize = 200;
-
-/// The first picked rows as text, for the page.
-pub struct Listing {
-    pub header: Vec<String>,
-    pub rows: Vec<Vec<String>>,
-}
-
-struct Writers {
-    schema: Arc<Schema>,
-    csv: BufWriter<File>,
-    parquet: ArrowWriter<BufWriter<File>>,
-    listing: Listing,
-}
-
-/// Writes both files. `observe` sees the rows as they are fetched.
-pub fn write(
-    design: &Design,
-    source: &Source,
-    staging: &mut Staging<'_>,
-    budget: &Budget,
-    mut observe: impl FnMut(&RecordBatch),
-) -> Result<Listing> {
-    let (schema, csv, parquet) = (schema(&source.schema()), staging.create(CSV)?, staging.create(PARQUET)?);
-    let fault = |cause: Box<dyn Error + Send + Sync>| staging.fault("design.*", cause);
-    let (mut writers, mut done) = (Writers::new(schema, csv, parquet).map_err(fault)?, 0);
-    source.fetch(&design.rows.ids, budget, &mut |fetched| {
-        let (ids, counts) =
-            (&design.rows.ids[done..][..fetched.num_rows()], &design.counts[done..][..fetched.num_rows()]);
-        done += ids.len();
-        observe(&fetched);
-        let places = || ids.iter().map(|&row| source.locate(row));
-        let own: [ArrayRef; 4] = [
-            Arc::new(ids.iter().map(|&row| row as i64).collect::<Int64Array>()),
-            Arc::new(counts.iter().map(|&count| count as i64).collect::<Int64Array>()),
-            Arc::new(StringArray::from_iter_values(places().map(|(shard, _)| &source.shards[shard].label))),
-            Arc::new(places().map(|(_, row)| row as i64).collect::<Int64Array>()),
-        ];
-        writers.append([&own, fetched.columns()].concat()).map_err(fault)
-    })?;
-    staging.close(CSV, writers.csv)?;
-    staging.close(PARQUET, writers.parquet.into_inner().map_err(|cause| staging.fault(PARQUET, cause))?)?;
-    Ok(writers.listing)
-}
+pub const OWN_COLUMNS: [&str; 4] = [ROW, COUNT, SHARD, SHARD_ROW];
 
 /// What an input column is called in the results. One from an earlier design must not hide ours.
 pub fn column_name(name: &str) -> String {
@@ -73,64 +24,59 @@ pub fn column_name(name: &str) -> String {
     if clashes { format!("{name}_") } else { name.to_owned() }
 }
 
-/// The text of each cell, column by column.
-pub fn cells(columns: &[ArrayRef]) -> Vec<Vec<String>> {
-    columns.iter().map(texts).collect()
-}
-
-pub fn csv_header(schema: &Schema) -> io::Result<Vec<u8>> {
-    let names: Vec<Vec<String>> = schema.fields().iter().map(|field| vec![field.name().clone()]).collect();
-    csv_lines(&names)
-}
-
-/// The lines of design.csv for `cells`, which come column by column.
-pub fn csv_lines(cells: &[Vec<String>]) -> io::Result<Vec<u8>> {
-    let mut lines = csv::Writer::from_writer(Vec::new());
-    for row in 0..cells.first().map_or(0, Vec::len) {
-        lines.write_record(cells.iter().map(|column| escape_formula(column[row].clone())))?;
+pub fn schema(source: &Source) -> SchemaRef {
+    let own_field = |name: &str| Field::new(name, if name == SHARD { DataType::Utf8 } else { DataType::Int64 }, false);
+    let mut fields = OWN_COLUMNS.map(own_field).to_vec();
+    for field in source.schema().fields() {
+        fields.push(Field::new(column_name(field.name()), field.data_type().clone(), true));
     }
-    lines.into_inner().map_err(|cause| cause.into_error())
+    Arc::new(Schema::new(fields))
 }
 
-fn schema(input: &Schema) -> Arc<Schema> {
-    let own = OWN_COLUMNS
-        .map(|name| Field::new(name, if name == "dopt_shard" { DataType::Utf8 } else { DataType::Int64 }, false));
-    let field = |field: &Arc<Field>| {
-        let odd = matches!(field.data_type(), DataType::Union(..) | DataType::Interval(_));
-        let storable = !odd && ArrowSchemaConverter::new().convert(&Schema::new([field.clone()])).is_ok();
-        Field::new(column_name(field.name()), if storable { field.data_type().clone() } else { DataType::Utf8 }, true)
-    };
-    Arc::new(Schema::new(own.into_iter().chain(input.fields().iter().map(field)).collect::<Vec<_>>()))
+/// `fetched`, which are the design's rows from the `first`-th on, with our columns before theirs.
+pub fn with_own_columns(
+    fetched: &RecordBatch,
+    schema: &SchemaRef,
+    design: &Design,
+    first: usize,
+    source: &Source,
+) -> Result<RecordBatch> {
+    let ids = &design.rows.ids[first..][..fetched.num_rows()];
+    let counts = &design.counts[first..][..fetched.num_rows()];
+    let (shards, shard_rows): (Vec<usize>, Vec<u64>) = ids.iter().map(|&row| source.locate(row)).unzip();
+    let mut columns: Vec<ArrayRef> = vec![
+        Arc::new(Int64Array::from_iter_values(ids.iter().map(|&row| row as i64))),
+        Arc::new(Int64Array::from_iter_values(counts.iter().map(|&count| count as i64))),
+        Arc::new(StringArray::from_iter_values(shards.iter().map(|&shard| &source.shards[shard].label))),
+        Arc::new(Int64Array::from_iter_values(shard_rows.iter().map(|&row| row as i64))),
+    ];
+    columns.extend_from_slice(fetched.columns());
+    RecordBatch::try_new(schema.clone(), columns).map_err(Error::internal)
 }
 
-impl Writers {
-    fn new(
-        schema: Arc<Schema>,
-        mut csv: BufWriter<File>,
-        parquet: BufWriter<File>,
-    ) -> Result<Self, Box<dyn Error + Send + Sync>> {
-        let header = schema.fields().iter().map(|field| field.name().clone()).collect();
-        csv.write_all(&csv_header(&schema)?)?;
-        let properties = WriterProperties::builder().set_dictionary_enabled(false).build();
-        let parquet = ArrowWriter::try_new(parquet, schema.clone(), Some(properties))?;
-        Ok(Self { schema, csv, parquet, listing: Listing { header, rows: Vec::new() } })
+/// Joins pieces of fetched rows into one batch, within the memory cap.
+pub struct Collector {
+    schema: SchemaRef,
+    pieces: Vec<RecordBatch>,
+    bytes: u64,
+}
+
+impl Collector {
+    pub fn new(schema: SchemaRef) -> Self {
+        Self { schema, pieces: Vec::new(), bytes: 0 }
     }
 
-    fn append(&mut self, mut columns: Vec<ArrayRef>) -> Result<(), Box<dyn Error + Send + Sync>> {
-        let cells = cells(&columns);
-        for ((column, field), cells) in columns.iter_mut().zip(self.schema.fields()).zip(&cells) {
-            if column.data_type() != field.data_type() {
-                *column = Arc::new(StringArray::from_iter_values(cells));
-            }
-        }
-        for row in (0..columns[0].len()).take(LISTED_ROWS - self.listing.rows.len()) {
-            self.listing.rows.push(cells.iter().map(|column| column[row].clone()).collect());
-        }
-        self.csv.write_all(&csv_lines(&cells)?)?;
-        self.parquet.write(&RecordBatch::try_new(self.schema.clone(), columns)?)?;
-        if self.parquet.memory_size() > ROW_GROUP_BYTES {
-            self.parquet.flush()?;
-        }
-        Ok(())
+    pub fn push(&mut self, piece: RecordBatch, budget: &Budget) -> Result<()> {
+        self.bytes += piece.get_array_memory_size() as u64;
+        self.pieces.push(piece);
+        // The pieces are resident already, and joining them takes as much again.
+        budget.require("the fetched rows", self.bytes)
+    }
+
+    pub fn finish(self) -> Result<RecordBatch> {
+        concat_batches(&self.schema, &self.pieces).map_err(|cause| {
+            let problem = format!("the fetched rows do not fit in one record batch: {cause}");
+            Error::resource(ErrorKind::OutOfMemory, problem).with_source(cause)
+        })
     }
 }

@@ -1,17 +1,18 @@
 //! report.json. docs/results.md explains each key.
 
 use std::collections::BTreeMap;
-use std::io::{self, Write};
 
 use serde::{Deserialize, Serialize};
 
 use super::Findings;
 use crate::model::Dataset;
 use crate::pricing::kernel::Isa;
-use crate::relaxation::Status;
+use crate::relaxation::{Relaxation, Status};
 use crate::runtime::context::Context;
 use crate::runtime::machine;
-use crate::runtime::settings::{Criterion, Kernel, Method, Search, Settings};
+use crate::runtime::monitor::Monitor;
+use crate::runtime::options::{Options, Solver};
+use crate::runtime::settings::{Criterion, Kernel, Method, Search};
 use crate::search::design::{BoundKind, Design};
 
 const FORMAT_VERSION: u32 = 1;
@@ -118,6 +119,10 @@ pub struct DesignReport {
     pub efficiency: Option<f64>,
     /// Whether that is at least 1 less the tolerance.
     pub proven_optimal: bool,
+    /// The standard error of each term's coefficient per unit of noise, if the model is true. Empty when read
+    /// from a report that lacks the key.
+    #[serde(default)]
+    pub standard_errors: BTreeMap<String, f64>,
     /// The N row numbers, ascending, with repeats.
     pub rows: Vec<u64>,
 }
@@ -145,80 +150,87 @@ pub struct WorkReport {
 }
 
 impl Report {
-    pub(crate) fn new(findings: &Findings, data: &Dataset, fetched: usize, context: &Context<'_>) -> Self {
-        let Settings { criterion, method, search, distinct, tol, seed, effort, prove, kernel, .. } = *context.settings;
-        let mut journal = context.monitor.journal().clone();
-        journal.seconds.insert("total".to_owned(), context.monitor.seconds());
-        let mut ignored = data.ignored.clone();
-        ignored.extend(data.dropped(&findings.basis));
+    pub(crate) fn new(findings: &Findings, data: &Dataset, rows_fetched: usize, context: &Context<'_>) -> Self {
+        let input = InputReport::new(findings, data, context.monitor);
+        let tol = context.options.solver.tol;
+        let warnings = context.monitor.journal().warnings.clone();
         Self {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             format_version: FORMAT_VERSION,
             status: findings.status,
-            warnings: journal.warnings,
-            settings: SettingsReport {
-                criterion,
-                method,
-                search,
-                distinct,
-                included: findings.included.len(),
-                included_rows: findings.included.clone(),
-                size: findings.size,
-                tol,
-                seed,
-                effort,
-                prove,
-            },
-            input: InputReport {
-                rows: data.source.rows(),
-                rows_skipped: findings.census.gaps.rows,
-                shards: data.source.shards.len(),
-                terms: findings.terms(data).into_iter().map(|term| data.names[term].clone()).collect(),
-                ignored,
-            },
-            relaxation: findings.relaxation.as_ref().map(|relaxation| RelaxationReport {
-                log_det: relaxation.solution.log_det,
-                support: relaxation.master.support().count(),
-                rounds: relaxation.rounds,
-                max_violation: relaxation.violation,
-            }),
-            design: findings.design.as_ref().map(|design| DesignReport::new(design, tol)),
-            work: WorkReport {
-                rows_read: findings.rows_read,
-                rows_fetched: fetched as u64,
-                candidates: findings.candidates,
-                kernel: Isa::choose(kernel).map_or(kernel, |isa| isa.name),
-                threads: findings.threads,
-                ranks: context.communicator.size(),
-                peak_rss_bytes: machine::peak_resident_bytes(),
-                seconds: journal.seconds,
-            },
+            warnings,
+            settings: SettingsReport::new(findings, context.options),
+            relaxation: findings.relaxation.as_ref().map(RelaxationReport::new),
+            design: findings.design.as_ref().map(|design| DesignReport::new(design, &input.terms, tol)),
+            input,
+            work: WorkReport::new(findings, rows_fetched, context),
         }
     }
+}
 
-    pub(crate) fn write(&self, out: &mut impl Write) -> io::Result<()> {
-        serde_json::to_writer_pretty(&mut *out, self)?;
-        writeln!(out)
+impl SettingsReport {
+    fn new(findings: &Findings, options: &Options) -> Self {
+        let Solver { method, search, tol, seed, effort, prove, .. } = options.solver;
+        Self {
+            criterion: options.design.criterion,
+            method,
+            search,
+            distinct: options.design.distinct,
+            included: findings.included.len(),
+            included_rows: findings.included.clone(),
+            size: findings.size,
+            tol,
+            seed,
+            effort,
+            prove,
+        }
+    }
+}
+
+impl InputReport {
+    fn new(findings: &Findings, data: &Dataset, monitor: &Monitor) -> Self {
+        let mut ignored = BTreeMap::new();
+        for (column, reason) in &data.ignored {
+            ignored.insert(column.clone(), monitor.spell(reason));
+        }
+        for term in data.dropped_terms(&findings.basis) {
+            ignored.insert(term.name, term.reason);
+        }
+        Self {
+            rows: data.source.rows(),
+            rows_skipped: findings.stats.missing.rows,
+            shards: data.source.shards.len(),
+            terms: findings.terms(data).into_iter().map(|term| data.term_name(term).to_owned()).collect(),
+            ignored,
+        }
+    }
+}
+
+impl RelaxationReport {
+    fn new(relaxation: &Relaxation) -> Self {
+        Self {
+            log_det: relaxation.solution.log_det,
+            support: relaxation.master.support().count(),
+            rounds: relaxation.rounds,
+            max_violation: relaxation.violation,
+        }
     }
 }
 
 impl DesignReport {
-    fn new(design: &Design, tol: f64) -> Self {
+    fn new(design: &Design, terms: &[String], tol: f64) -> Self {
+        // JSON has no infinity, so an error that overflows is given as the largest number.
+        let errors = design.standard_errors.iter().map(|error| error.min(f64::MAX));
         Self {
             size: design.size(),
             log_det: design.log_det,
             value: design.value,
             bound: design.bound(),
-            bound_kind: design.proved.map(|(_, kind)| kind),
+            bound_kind: design.proved.map(|bound| bound.kind),
             efficiency: design.efficiency(),
             proven_optimal: design.is_proven(tol),
-            rows: design
-                .rows
-                .ids
-                .iter()
-                .zip(&design.counts)
-                .flat_map(|(&row, &count)| std::iter::repeat_n(row, count))
-                .collect(),
+            standard_errors: terms.iter().cloned().zip(errors).collect(),
+            rows: design.row_numbers(),
         }
     }
 
@@ -228,13 +240,20 @@ impl DesignReport {
     }
 }
 
-impl Criterion {
-    /// What `value` is under this criterion.
-    pub(crate) fn meaning(self) -> &'static str {
-        match self {
-            Self::D => "ln det(G/N)",
-            Self::A => "trace of (G/N)⁻¹",
-            Self::I => "mean prediction variance",
+impl WorkReport {
+    fn new(findings: &Findings, rows_fetched: usize, context: &Context<'_>) -> Self {
+        let asked_kernel = context.options.machine.kernel;
+        let mut seconds = context.monitor.journal().seconds.clone();
+        seconds.insert("total".to_owned(), context.monitor.seconds());
+        Self {
+            rows_read: findings.work.rows_read,
+            rows_fetched: rows_fetched as u64,
+            candidates: findings.work.candidates,
+            kernel: Isa::choose(asked_kernel).map_or(asked_kernel, |isa| isa.name),
+            threads: findings.work.threads,
+            ranks: context.communicator.size(),
+            peak_rss_bytes: machine::peak_resident_bytes(),
+            seconds,
         }
     }
 }

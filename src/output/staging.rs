@@ -5,14 +5,16 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use super::edits::{self, MANIFEST, Origin};
-use crate::runtime::error::{Error, Result};
+use crate::runtime::error::{Cause, Error, Result};
 use crate::runtime::folder::{self, crash_point, sync_folder};
 use crate::runtime::monitor::Monitor;
+use crate::runtime::setting::OUTPUT;
 use crate::stored::{FileSum, Manifest};
 
+pub const PAGE: &str = "report.html";
 pub const REPORT: &str = "report.json";
 /// The results that every run writes, and that are written last.
-const LAST: [&str; 2] = ["report.html", REPORT];
+const LAST: [&str; 2] = [PAGE, REPORT];
 
 /// What becomes of the files that an earlier run left.
 pub struct Replacement {
@@ -36,12 +38,17 @@ impl<'a> Staging<'a> {
         Self { folder, names: Vec::new() }
     }
 
+    /// Where the file `name` is once it is published.
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.join(name)
+    }
+
     fn staged(&self, name: &str) -> PathBuf {
         self.folder.join(format!(".{name}.dopt-new"))
     }
 
-    pub fn fault(&self, name: &str, cause: impl Into<crate::runtime::error::Cause>) -> Error {
-        Error::disk(&self.folder.join(name), crate::runtime::setting::OUTPUT, cause)
+    pub fn fault(&self, name: &str, cause: impl Into<Cause>) -> Error {
+        Error::disk(&self.path(name), OUTPUT, cause)
     }
 
     pub fn create(&mut self, name: &str) -> Result<BufWriter<File>> {
@@ -52,10 +59,8 @@ impl<'a> Staging<'a> {
 
     /// Waits until the file is on the disk.
     pub fn close(&self, name: &str, out: BufWriter<File>) -> Result<()> {
-        out.into_inner()
-            .map_err(io::Error::from)
-            .and_then(|file| file.sync_data())
-            .map_err(|cause| self.fault(name, cause))
+        let file = out.into_inner().map_err(|cause| self.fault(name, cause.into_error()))?;
+        file.sync_data().map_err(|cause| self.fault(name, cause))
     }
 
     pub fn write(&mut self, name: &str, content: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) -> Result<()> {
@@ -78,7 +83,7 @@ impl<'a> Staging<'a> {
                     let kept_as = edits::spare_name(self.folder, &name);
                     monitor.warn(format!(
                         "{} was edited, or not written by dopt-stream, and is kept as {kept_as}",
-                        self.folder.join(&name).display()
+                        self.path(&name).display()
                     ));
                     plan.edited.push(KeptFile { name, kept_as });
                 }
@@ -97,6 +102,7 @@ impl<'a> Staging<'a> {
             manifest.files.push(FileSum { name: name.clone(), hash });
         }
         self.write(MANIFEST, |out| out.write_all(&folder::encode(&manifest)?))?;
+        // It goes in place before the files that it lists.
         self.names.rotate_right(1);
 
         if plan.unedited.iter().any(|file| file.name == REPORT) {
@@ -105,7 +111,7 @@ impl<'a> Staging<'a> {
         // The report is the first of these, if it is among them.
         for KeptFile { name, kept_as } in &plan.edited {
             crash_point();
-            fs::rename(self.folder.join(name), self.folder.join(kept_as)).map_err(|cause| self.fault(name, cause))?;
+            fs::rename(self.path(name), self.path(kept_as)).map_err(|cause| self.fault(name, cause))?;
         }
         for stale in plan.unedited.iter().filter(|file| !self.names.contains(&file.name)) {
             self.remove(&stale.name)?;
@@ -115,7 +121,7 @@ impl<'a> Staging<'a> {
 
     fn remove(&self, name: &str) -> Result<()> {
         crash_point();
-        match fs::remove_file(self.folder.join(name)) {
+        match fs::remove_file(self.path(name)) {
             Err(cause) if cause.kind() != io::ErrorKind::NotFound => Err(self.fault(name, cause)),
             _ => Ok(()),
         }
@@ -125,7 +131,7 @@ impl<'a> Staging<'a> {
     pub fn publish(mut self) -> Result<()> {
         for name in &self.names {
             crash_point();
-            fs::rename(self.staged(name), self.folder.join(name)).map_err(|cause| self.fault(name, cause))?;
+            fs::rename(self.staged(name), self.path(name)).map_err(|cause| self.fault(name, cause))?;
         }
         self.names.clear();
         sync_folder(self.folder).map_err(|cause| self.fault("", cause))

@@ -6,6 +6,7 @@ use arrow_array::RecordBatch;
 use crate::model::Dataset;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
+use crate::runtime::setting::FRESH;
 use crate::runtime::words::figure;
 use crate::search::design::Design;
 
@@ -35,7 +36,7 @@ impl<'a> Verifier<'a> {
     pub fn observe(&mut self, fetched: &RecordBatch, context: &Context<'_>) {
         let positions = self.fetched..self.fetched + fetched.num_rows();
         self.fetched = positions.end;
-        let terms = self.data.terms_of(fetched, context.settings);
+        let terms = self.data.terms_of(fetched, &context.options.terms);
         let saved = positions.clone().map(|at| self.design.rows.row(at));
         // A column may be fetched in another form than it is read in, such as text for a number with
         // leading zeros. So a difference here only sends the rows on to be read as they are priced.
@@ -55,17 +56,17 @@ impl<'a> Verifier<'a> {
                 return Err(failure(&format!("row {row} of the input is not the row that the design was valued with")));
             }
         }
-        let Some((bound, _)) = self.design.proved else { return Ok(()) };
+        let Some(bound) = self.design.proved else { return Ok(()) };
         if self.design.unrounded_efficiency().is_some_and(|efficiency| efficiency <= 1.0 + ROUNDING) {
             return Ok(());
         }
         let value = figure(self.design.value);
-        Err(failure(&format!("the design's value {value} is better than the bound {}", figure(bound))))
+        Err(failure(&format!("the design's value {value} is better than the bound {}", figure(bound.value))))
     }
 }
 
 pub fn failure(finding: &str) -> Error {
     Error::internal(format!(
-        "{finding}, so nothing is published. If the saved state no longer fits the input, --fresh mends that"
+        "{finding}, so nothing is published. If the saved state no longer fits the input, {FRESH} mends that"
     ))
 }

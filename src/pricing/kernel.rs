@@ -7,10 +7,11 @@ use pulp::{Arch, Simd, WithSimd};
 
 use crate::geometry::linalg::Matrix;
 use crate::runtime::error::{Error, Result};
+use crate::runtime::setting::KERNEL;
 use crate::runtime::settings::Kernel;
 use crate::source::batch::{BATCH_ROWS, Batch, STRIDE};
 
-/// Rows of W that share each load of the data.
+/// The rows of W that are applied together, so that they share each load of the data.
 const GROUP: usize = 4;
 
 /// An instruction set that this processor has.
@@ -39,7 +40,7 @@ impl Isa {
 
     pub fn choose(wanted: Kernel) -> Result<Self> {
         let found = Self::available().into_iter().find(|isa| wanted == Kernel::Auto || isa.name == wanted);
-        found.ok_or_else(|| Error::setting("--kernel", format!("this processor cannot run {wanted}")))
+        found.ok_or_else(|| Error::setting(KERNEL, format!("this processor cannot run {wanted}")))
     }
 }
 
@@ -49,6 +50,12 @@ pub struct Coordinate {
     pub slot: usize,
     pub shift: f64,
     pub scale: f64,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Precision {
+    Single,
+    Double,
 }
 
 /// A triangular map, packed for one instruction set and precision.
@@ -64,51 +71,65 @@ enum Weights {
 }
 
 impl Triangle {
-    pub fn new(isa: Isa, single: bool, coordinates: Vec<Coordinate>, lower: Matrix) -> Self {
+    /// The plain loop works in double precision, whatever `least` is.
+    pub fn new(isa: Isa, least: Precision, coordinates: Vec<Coordinate>, lower: Matrix) -> Self {
         let weights = match isa.arch {
             None => Weights::Plain(lower),
-            Some(arch) if single => Weights::Single(arch, pack(&lower)),
+            Some(arch) if least == Precision::Single => Weights::Single(arch, pack(&lower)),
             Some(arch) => Weights::Double(arch, pack(&lower)),
         };
         Self { coordinates, weights }
     }
 
-    pub fn is_single(&self) -> bool {
-        matches!(self.weights, Weights::Single(..))
+    pub fn precision(&self) -> Precision {
+        match self.weights {
+            Weights::Single(..) => Precision::Single,
+            Weights::Plain(_) | Weights::Double(..) => Precision::Double,
+        }
     }
 
     /// Writes `factor` times each row's squared length to `out`. An overflow gives `f64::MAX`.
     pub fn squares(&self, batch: &Batch, factor: f64, out: &mut [f64; BATCH_ROWS]) {
         let coordinates = &self.coordinates[..];
         match &self.weights {
-            Weights::Single(arch, weights) => arch.dispatch(Job { coordinates, weights, batch, factor, out }),
-            Weights::Double(arch, weights) => arch.dispatch(Job { coordinates, weights, batch, factor, out }),
-            Weights::Plain(lower) => {
-                let (values, mut z) = (batch.values(), vec![0.0; coordinates.len()]);
-                for (row, out) in out.iter_mut().enumerate().take(batch.len()) {
-                    let mut sum = 0.0;
-                    for (i, at) in coordinates.iter().enumerate() {
-                        z[i] = (values[at.slot * STRIDE + row] - at.shift * values[row]) * at.scale;
-                        sum += (0..=i).map(|j| lower[(i, j)] * z[j]).sum::<f64>().powi(2);
-                    }
-                    *out = (sum * factor).min(f64::MAX);
-                }
-            }
+            Weights::Single(arch, weights) => arch.dispatch(Squares { coordinates, weights, batch, factor, out }),
+            Weights::Double(arch, weights) => arch.dispatch(Squares { coordinates, weights, batch, factor, out }),
+            Weights::Plain(lower) => plain_squares(coordinates, lower, batch, factor, out),
         }
     }
 }
 
-/// Where each group of rows ends. The short group comes first, where it wastes least.
+/// The reference that the vector kernels are tested against.
+fn plain_squares(coordinates: &[Coordinate], lower: &Matrix, batch: &Batch, factor: f64, out: &mut [f64]) {
+    let values = batch.values();
+    let mut z = vec![0.0; coordinates.len()];
+    for (row, out) in out.iter_mut().enumerate().take(batch.len()) {
+        let mut square = 0.0;
+        for (i, at) in coordinates.iter().enumerate() {
+            z[i] = (values[at.slot * STRIDE + row] - at.shift * values[row]) * at.scale;
+            let mapped: f64 = (0..=i).map(|j| lower[(i, j)] * z[j]).sum();
+            square += mapped * mapped;
+        }
+        *out = (square * factor).min(f64::MAX);
+    }
+}
+
+/// Where each group of the rows of W ends. The short group comes first, where it wastes least.
 fn group_ends(n: usize) -> impl Iterator<Item = usize> {
     ((n + GROUP - 1) % GROUP + 1..=n).step_by(GROUP)
 }
 
+/// W in the order in which the kernel reads it: group by group, and column by column within each.
 fn pack<T: Lane>(lower: &Matrix) -> Vec<[T; GROUP]> {
-    let entry =
-        |end: usize, j: usize, at: usize| T::narrow((end + at).checked_sub(GROUP).map_or(0.0, |i| lower[(i, j)]));
-    group_ends(lower.nrows())
-        .flat_map(|end| (0..end).map(move |j| std::array::from_fn(|at| entry(end, j, at))))
-        .collect()
+    let mut packed = Vec::new();
+    for end in group_ends(lower.nrows()) {
+        for j in 0..end {
+            // The short group is padded with rows of zeros above it.
+            let entry = |at: usize| (end + at).checked_sub(GROUP).map_or(0.0, |i| lower[(i, j)]);
+            packed.push(std::array::from_fn(|at| T::narrow(entry(at))));
+        }
+    }
+    packed
 }
 
 /// A precision in which the kernel can work.
@@ -186,7 +207,8 @@ impl Prefetcher<'_> {
     }
 }
 
-struct Job<'a, T> {
+/// One call of the vector kernel.
+struct Squares<'a, T> {
     coordinates: &'a [Coordinate],
     weights: &'a [[T; GROUP]],
     batch: &'a Batch,
@@ -194,7 +216,7 @@ struct Job<'a, T> {
     out: &'a mut [f64; BATCH_ROWS],
 }
 
-impl<T: Lane> WithSimd for Job<'_, T> {
+impl<T: Lane> WithSimd for Squares<'_, T> {
     type Output = ();
 
     #[inline(always)]
@@ -203,49 +225,73 @@ impl<T: Lane> WithSimd for Job<'_, T> {
     }
 }
 
-impl<T: Lane> Job<'_, T> {
+impl<T: Lane> Squares<'_, T> {
     /// Works on tiles of `WIDE` vectors of rows, so that `GROUP × WIDE` sums stay in registers.
     #[inline(always)]
     fn run<S: Simd, const WIDE: usize>(self, simd: S) {
         let zeros = [T::narrow(0.0).splat(simd); WIDE];
-        let (values, rows) = (self.batch.values(), size_of_val(&zeros) / size_of::<T>());
+        let tile_rows = size_of_val(&zeros) / size_of::<T>();
         let mut tile = vec![zeros; self.coordinates.len()];
         let mut prefetcher = Prefetcher { now: 0..0, later: self.batch.upcoming.iter() };
-        for first in (0..self.batch.len()).step_by(rows) {
-            for (vectors, at) in tile.iter_mut().zip(self.coordinates) {
-                let lanes = bytemuck::cast_slice_mut::<_, T>(vectors)
-                    .iter_mut()
-                    .zip(&values[at.slot * STRIDE + first..][..rows]);
-                if at.shift == 0.0 {
-                    lanes.for_each(|(z, x)| *z = T::narrow(x * at.scale));
-                } else {
-                    lanes
-                        .zip(&values[first..][..rows])
-                        .for_each(|((z, x), one)| *z = T::narrow((x - at.shift * one) * at.scale));
-                }
+        for first in (0..self.batch.len()).step_by(tile_rows) {
+            for (vectors, coordinate) in tile.iter_mut().zip(self.coordinates) {
+                coordinate.load(&self.batch.values()[first..], bytemuck::cast_slice_mut::<_, T>(vectors));
             }
-            let (mut total, mut weights) = (zeros, self.weights);
-            for end in group_ends(tile.len()) {
-                let mut sums = [zeros; GROUP];
-                for (vectors, group) in tile[..end].iter().zip(&weights[..end]) {
-                    prefetcher.advance();
-                    for (sums, weight) in sums.iter_mut().zip(group) {
-                        for (sum, &z) in sums.iter_mut().zip(vectors) {
-                            *sum = T::multiply_add(simd, [weight.splat(simd), z], *sum);
-                        }
-                    }
-                }
-                weights = &weights[end..];
-                for sums in sums {
-                    for (total, y) in total.iter_mut().zip(sums) {
-                        *total = T::multiply_add(simd, [y, y], *total);
-                    }
-                }
-            }
-            for (out, &square) in self.out[first..][..rows].iter_mut().zip(bytemuck::cast_slice::<_, T>(&total)) {
+            let squares = tile_squares(simd, &tile, self.weights, &mut prefetcher);
+            let squares: &[T] = bytemuck::cast_slice(&squares);
+            for (out, &square) in self.out[first..][..tile_rows].iter_mut().zip(squares) {
                 let scaled = square.into() * self.factor;
+                // This also turns the NaN of an overflow into the largest number.
                 *out = if scaled < f64::MAX { scaled } else { f64::MAX };
             }
         }
     }
+}
+
+impl Coordinate {
+    /// Fills `out` with this coordinate of the rows of a batch that `values` starts at.
+    #[inline(always)]
+    fn load<T: Lane>(&self, values: &[f64], out: &mut [T]) {
+        let column = &values[self.slot * STRIDE..][..out.len()];
+        let intercept = &values[..out.len()];
+        if self.shift == 0.0 {
+            for (z, x) in out.iter_mut().zip(column) {
+                *z = T::narrow(x * self.scale);
+            }
+        } else {
+            for ((z, x), one) in out.iter_mut().zip(column).zip(intercept) {
+                *z = T::narrow((x - self.shift * one) * self.scale);
+            }
+        }
+    }
+}
+
+/// ‖W·z‖² for each row of `tile`, which has `WIDE` vectors for each coordinate.
+#[inline(always)]
+fn tile_squares<T: Lane, S: Simd, const WIDE: usize>(
+    simd: S,
+    tile: &[[T::Vector<S>; WIDE]],
+    mut weights: &[[T; GROUP]],
+    prefetcher: &mut Prefetcher<'_>,
+) -> [T::Vector<S>; WIDE] {
+    let zeros = [T::narrow(0.0).splat(simd); WIDE];
+    let mut squares = zeros;
+    for end in group_ends(tile.len()) {
+        let mut sums = [zeros; GROUP];
+        for (vectors, group) in tile[..end].iter().zip(&weights[..end]) {
+            prefetcher.advance();
+            for (sums, weight) in sums.iter_mut().zip(group) {
+                for (sum, &z) in sums.iter_mut().zip(vectors) {
+                    *sum = T::multiply_add(simd, [weight.splat(simd), z], *sum);
+                }
+            }
+        }
+        weights = &weights[end..];
+        for sums in sums {
+            for (square, mapped) in squares.iter_mut().zip(sums) {
+                *square = T::multiply_add(simd, [mapped, mapped], *square);
+            }
+        }
+    }
+    squares
 }

@@ -1,5 +1,5 @@
-//! Prices for batches of rows: a fast upper bound for all, and the exact price of the dearest.
+//! Prices for batches of rows: a fast upper bound for all, and the exact price of the highest.
 
 pub mod kernel;
 pub mod screen;
-pub mod shortlist;
+pub mod top_k;

@@ -4,20 +4,59 @@ mod colgen;
 mod one_read;
 mod rounds;
 mod saved;
+mod stall;
+mod strategy;
+mod waves;
 
 use serde::{Deserialize, Serialize};
 
 pub use self::colgen::Colgen;
 pub use self::one_read::OneRead;
-use self::rounds::Rounds;
+use self::rounds::{Rounds, Step};
 pub use self::saved::{STEM, held_rows};
-use crate::candidates::{Keep, Pricer, Reach};
-use crate::geometry::rows::Rows;
-use crate::geometry::space::headroom;
-use crate::master::{Master, Problem, Solution, Solver};
-use crate::model::census::Census;
+pub use self::strategy::{Entering, Pass, Progress, Strategy};
+use crate::candidates::Pricer;
+use crate::geometry::equivalence::duality_gap;
+use crate::geometry::objective::Objective;
+use crate::master::{Master, Solution};
+use crate::model::stats::ScanStats;
+use crate::problem::{Job, Problem};
 use crate::runtime::error::Result;
 use crate::runtime::monitor::Monitor;
+use crate::tuning;
+
+/// Solves the relaxation, from `start` if given, or else from saved state or from nothing.
+pub fn solve(
+    job: Job<'_>,
+    pricer: &mut Pricer<'_>,
+    strategy: &mut dyn Strategy,
+    start: Option<Master>,
+) -> Result<Relaxation> {
+    let mut rounds = Rounds::begin(job, pricer, start)?;
+    if rounds.progress.rows_seen == 0
+        && let Some(rows) = strategy.first_rows(rounds.pricer)?
+    {
+        rounds.admit(&rows)?;
+        rounds.solve_master(strategy.solve_plan(&rounds.progress))?;
+    }
+    loop {
+        let pass = strategy.next_pass(&rounds.progress, &rounds.solution, rounds.pricer)?;
+        let priced = rounds.price(&pass)?;
+        match rounds.next_step(priced.proved)? {
+            Step::Solve => {
+                rounds.admit(&priced.entering)?;
+                rounds.solve_master(strategy.solve_plan(&rounds.progress))?;
+            }
+            Step::PriceAgain => {}
+            Step::Finish(status) => return rounds.finish(status),
+        }
+    }
+}
+
+/// The most rows that enter the master in one round, for planning memory.
+pub fn most_entering_rows(problem: &Problem, width: usize) -> usize {
+    tuning::one_read::entering_rows(width) + problem.rows_needed(width)
+}
 
 /// How a job ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -39,7 +78,13 @@ pub enum Status {
 impl Status {
     /// Why the job is winding down, if it is.
     pub(crate) fn of_stop(monitor: &Monitor) -> Option<Self> {
-        monitor.stopping().then(|| if monitor.cancelled() { Self::Interrupted } else { Self::TimeLimit })
+        if monitor.cancelled() {
+            Some(Self::Interrupted)
+        } else if monitor.stopping() {
+            Some(Self::TimeLimit)
+        } else {
+            None
+        }
     }
 }
 
@@ -52,87 +97,14 @@ pub struct Relaxation {
     /// No row costs more.
     pub top_price: f64,
     pub rounds: usize,
-    pub census: Census,
-    /// For A and I, rows c with L = Σ c cᵀ.
-    pub loss: Option<Rows>,
+    pub stats: ScanStats,
+    /// In the user's terms.
+    pub objective: Objective,
 }
 
 impl Relaxation {
-    /// No design has a larger φ in the frame of the solution.
+    /// No design has a larger φ, in the coordinates of the solution.
     pub fn bound(&self) -> f64 {
-        self.solution.value + headroom(self.violation, self.solution.rank())
+        self.solution.value + duality_gap(self.violation, self.solution.rank())
     }
-}
-
-/// What a strategy knows when it decides the next step.
-#[derive(Clone, Copy, Debug)]
-pub struct Progress {
-    pub rank: usize,
-    /// The rows of the input, and how many of them have been seen.
-    pub rows: u64,
-    pub seen: u64,
-    /// The violation among the rows that the last pass priced.
-    pub found: f64,
-    pub tolerance: f64,
-}
-
-impl Progress {
-    pub fn share_seen(&self) -> f64 {
-        self.seen as f64 / self.rows as f64
-    }
-}
-
-/// What a strategy wants of a pass.
-pub struct Pass {
-    pub advance: f64,
-    pub reach: Reach,
-    pub keep: Keep,
-    /// How many rows enter the master, and their lowest price as a share of the threshold.
-    pub entering: (usize, f64),
-}
-
-/// How a method prices and solves.
-pub trait Strategy {
-    /// Rows for the master before the first pass, in a run that starts from nothing.
-    fn opening(&mut self, _pricer: &Pricer<'_>) -> Result<Option<Rows>> {
-        Ok(None)
-    }
-
-    fn pass(&mut self, progress: &Progress, solution: &Solution, pricer: &Pricer<'_>) -> Result<Pass>;
-
-    /// The solver, and how many of the dearest rows stay in the master beside its support.
-    fn solver(&self, progress: &Progress) -> (Solver, usize);
-}
-
-/// Solves the relaxation, from `start` if given, or else from saved state or from nothing.
-pub fn solve(
-    pricer: &mut Pricer<'_>,
-    problem: &Problem,
-    strategy: &mut dyn Strategy,
-    start: Option<Master>,
-) -> Result<Relaxation> {
-    let mut rounds = Rounds::begin(pricer, problem, start)?;
-    if rounds.progress.seen == 0
-        && let Some(rows) = strategy.opening(rounds.pricer)?
-    {
-        rounds.admit(rows)?;
-        rounds.solve(strategy.solver(&rounds.progress))?;
-    }
-    let status = loop {
-        let pass = strategy.pass(&rounds.progress, &rounds.solution, rounds.pricer)?;
-        let entering = rounds.price(&pass)?;
-        if let Some(status) = rounds.verdict()? {
-            break status;
-        }
-        if rounds.needs_solving() {
-            rounds.admit(entering)?;
-            rounds.solve(strategy.solver(&rounds.progress))?;
-        }
-    };
-    rounds.finish(status)
-}
-
-/// The most rows that enter the master in one round, for planning memory.
-pub fn listed_rows(problem: &Problem, width: usize) -> usize {
-    one_read::entering_rows(width) + if problem.distinct { problem.free(width) } else { 0 }
 }

@@ -1,8 +1,9 @@
 //! The master's checkpoint. It is only a starting point: a pass proves it again before it is used.
 
-use crate::master::{Master, Problem, Solution};
+use crate::master::{Master, Solution};
 use crate::model::layout::Layout;
 use crate::model::{Dataset, HeldRows};
+use crate::problem::Job;
 use crate::runtime::context::Context;
 use crate::runtime::error::Result;
 use crate::runtime::fingerprint::{Fingerprint, Scope};
@@ -11,45 +12,49 @@ use crate::stored;
 
 pub const STEM: &str = "master";
 
-/// Saved by reference, and loaded by value.
-pub struct Saved<M = Master, S = Solution> {
-    pub master: M,
-    pub solution: S,
-    pub solved_at: u64,
-    pub count: usize,
+pub struct Checkpoint {
+    pub master: Master,
+    pub solution: Solution,
+    pub counters: Counters,
 }
 
-pub fn save(state: Saved<&Master, &Solution>, data: &Dataset, problem: &Problem, context: &Context<'_>) -> Result<()> {
+#[derive(Clone, Copy)]
+pub struct Counters {
+    /// The solves of the master so far.
+    pub solves: usize,
+    /// The rows that had been seen at the last of them.
+    pub rows_seen_at_solve: u64,
+}
+
+pub fn save(job: Job<'_>, master: &Master, solution: &Solution, counters: Counters) -> Result<()> {
+    let Job { data, problem, context } = job;
     let record = stored::Checkpoint {
-        fingerprint: data.fingerprint(Scope::Weights, context).to_record(),
+        fingerprint: data.fingerprint(Scope::Weights, &context).to_record(),
         shards: Layout::of(&data.source).to_record(),
         forced: problem.forced.ids.clone(),
-        master: state.master.into(),
-        solution: state.solution.into(),
-        solved_at: state.solved_at,
-        rounds: state.count,
+        master: master.into(),
+        solution: solution.into(),
+        solved_at: counters.rows_seen_at_solve,
+        rounds: counters.solves,
     };
     let durable = Pacer::worth_syncing(context.monitor) && !context.monitor.stopping();
     context.folder.save(STEM, &record, durable)
 }
 
 /// The saved master, if it is for this problem and its shards are all still there.
-pub fn load(data: &Dataset, problem: &Problem, context: &Context<'_>) -> Option<Saved> {
-    let (record, _) = load_record(data, context)?;
-    if record.forced != problem.forced.ids {
+pub fn load(job: Job<'_>) -> Option<Checkpoint> {
+    let record = load_record(job.data, &job.context)?;
+    if record.forced != job.problem.forced.ids {
         return None;
     }
-    Some(Saved {
-        master: record.master.into(),
-        solution: record.solution.into(),
-        solved_at: record.solved_at,
-        count: record.rounds,
-    })
+    let counters = Counters { solves: record.rounds, rows_seen_at_solve: record.solved_at };
+    Some(Checkpoint { master: record.master.into(), solution: record.solution.into(), counters })
 }
 
 /// The support and the witnesses of the saved master, if it may be used again.
 pub fn held_rows(data: &Dataset, context: &Context<'_>) -> Option<HeldRows> {
-    let (record, fingerprint) = load_record(data, context)?;
+    let record = load_record(data, context)?;
+    let fingerprint = Fingerprint::from_record(&record.fingerprint);
     let master = Master::from(record.master);
     let mut rows = master.rows.select(master.support());
     if !fingerprint.is_complete() {
@@ -60,9 +65,9 @@ pub fn held_rows(data: &Dataset, context: &Context<'_>) -> Option<HeldRows> {
 }
 
 /// The record with its rows renumbered, if its settings and shards are the current ones.
-fn load_record(data: &Dataset, context: &Context<'_>) -> Option<(stored::Checkpoint, Fingerprint)> {
+fn load_record(data: &Dataset, context: &Context<'_>) -> Option<stored::Checkpoint> {
     let mut record: stored::Checkpoint = context.folder.load(STEM, context.monitor)?;
-    let fingerprint = Fingerprint::from_record(std::mem::take(&mut record.fingerprint));
+    let fingerprint = Fingerprint::from_record(&record.fingerprint);
     if data.fingerprint(Scope::Weights, context).changed_since(&fingerprint).is_some() {
         return None;
     }
@@ -71,5 +76,5 @@ fn load_record(data: &Dataset, context: &Context<'_>) -> Option<(stored::Checkpo
     renumbering.apply(&mut record.forced);
     renumbering.apply(&mut record.master.rows.ids);
     renumbering.apply(&mut record.master.witnesses.ids);
-    Some((record, fingerprint))
+    Some(record)
 }

@@ -189,6 +189,11 @@ impl Method {
         !matches!(self, Self::Auto | Self::Colgen)
     }
 
+    /// Whether the method works through the candidate file, so that it can be resumed and shared among ranks.
+    pub(crate) fn uses_candidate_file(self) -> bool {
+        matches!(self, Self::Auto | Self::Colgen | Self::PureColgen | Self::Bib)
+    }
+
     /// Whether the method picks rows without solving the relaxation.
     pub(crate) fn is_heuristic(self) -> bool {
         matches!(self, Self::FullExchange | Self::Iboss)

@@ -5,14 +5,33 @@ use super::communicator::Communicator;
 use super::folder::WorkFolder;
 use super::monitor::Monitor;
 use super::options::Options;
-use super::settings::Settings;
 
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
-    pub settings: &'a Settings,
     pub options: &'a Options,
     pub budget: &'a Budget,
     pub folder: &'a WorkFolder,
     pub monitor: &'a Monitor,
     pub communicator: &'a dyn Communicator,
+}
+
+#[cfg(test)]
+pub mod testing {
+    use super::*;
+    use crate::runtime::communicator::SingleProcess;
+
+    /// Runs `test` under the default settings, with a temporary work folder.
+    pub fn with_context(test: impl FnOnce(Context<'_>)) {
+        let options = Options::default();
+        let monitor = Monitor::default();
+        let budget = Budget::new(&options.machine, &monitor);
+        let folder = WorkFolder::open(None, false, &monitor).unwrap();
+        test(Context {
+            options: &options,
+            budget: &budget,
+            folder: &folder,
+            monitor: &monitor,
+            communicator: &SingleProcess,
+        });
+    }
 }

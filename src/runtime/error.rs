@@ -149,9 +149,9 @@ impl Error {
         }
     }
 
-    pub(crate) fn setting(setting: impl Into<Setting>, problem: impl fmt::Display) -> Self {
+    pub(crate) fn setting(setting: Setting, problem: impl fmt::Display) -> Self {
         let detail = Detail::new(ErrorKind::InvalidSetting, problem);
-        Self::Setting { flag: setting.into().0, problem: detail.problem(), detail }
+        Self::Setting { flag: setting.0, problem: detail.problem(), detail }
     }
 
     /// An input that is [`ErrorKind::Unsuitable`], unless [`Error::with_kind`] says otherwise.
@@ -234,12 +234,6 @@ impl Error {
     }
 }
 
-impl From<&'static str> for Setting {
-    fn from(flag: &'static str) -> Self {
-        Self(flag)
-    }
-}
-
 impl fmt::Display for Error {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -264,7 +258,7 @@ impl StdError for Error {
 }
 
 /// Refuses `setting` unless `holds`.
-pub fn require(holds: bool, setting: impl Into<Setting>, problem: impl fmt::Display) -> Result<()> {
+pub fn require(holds: bool, setting: Setting, problem: impl fmt::Display) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::setting(setting, problem)) }
 }
 

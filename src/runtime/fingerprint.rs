@@ -62,8 +62,8 @@ impl Fingerprint {
         self.0.iter().map(|(name, value)| stored::Setting { name: name.clone(), value: value.clone() }).collect()
     }
 
-    pub fn from_record(record: Vec<stored::Setting>) -> Self {
-        Self(record.into_iter().map(|setting| (setting.name, setting.value)).collect())
+    pub fn from_record(record: &[stored::Setting]) -> Self {
+        Self(record.iter().map(|setting| (setting.name.clone(), setting.value.clone())).collect())
     }
 }
 
@@ -143,7 +143,7 @@ mod tests {
 
     #[test]
     fn a_setting_that_was_not_recorded_matches_but_is_not_complete() {
-        let saved = Fingerprint::from_record(vec![stored::Setting { name: "decimal".to_owned(), value: None }]);
+        let saved = Fingerprint::from_record(&[stored::Setting { name: "decimal".to_owned(), value: None }]);
         assert_eq!(Fingerprint::default().with("decimal", "comma").changed_since(&saved), None);
         assert_eq!(Fingerprint::default().with("seed", 1).changed_since(&saved), Some("seed"));
         assert!(!saved.is_complete());

@@ -1,5 +1,6 @@
 //! The settings of a job once they are validated, grouped by the stage that reads them.
 
+use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -72,6 +73,15 @@ pub enum RowList {
     Numbers(Vec<u64>),
 }
 
+impl fmt::Display for RowList {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::File(path) => write!(out, "{}", path.display()),
+            Self::Numbers(_) => write!(out, "the list of rows"),
+        }
+    }
+}
+
 /// How the design is found.
 #[derive(Clone, Debug)]
 pub struct Solver {
@@ -109,12 +119,17 @@ impl Options {
         let has_two_lists = settings.include.is_some() && !settings.include_rows.is_empty();
         require(!has_two_lists, INCLUDE, "give the forced rows as a file or as `include_rows`, not as both")?;
         let options = Self::grouped(settings.clone());
-        options.parsing.validate()?;
-        options.terms.validate()?;
-        options.solver.validate(&options.design)?;
-        require_count(options.design.size, MAX_SIZE, SIZE)?;
-        require_count(options.machine.threads, MAX_THREADS, THREADS)?;
+        options.validate()?;
         Ok(options)
+    }
+
+    /// A command that derives other options from those it was given calls this on them.
+    pub fn validate(&self) -> Result<()> {
+        self.parsing.validate()?;
+        self.terms.validate()?;
+        self.solver.validate(&self.design)?;
+        require_count(self.design.size, MAX_SIZE, SIZE)?;
+        require_count(self.machine.threads, MAX_THREADS, THREADS)
     }
 
     fn grouped(settings: Settings) -> Self {

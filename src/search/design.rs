@@ -2,12 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::geometry::frame::Frame;
+use crate::geometry::design_problem::DesignProblem;
+use crate::geometry::objective::{Family, Objective};
 use crate::geometry::rows::Rows;
-use crate::geometry::space::Space;
-use crate::master::Problem;
+use crate::geometry::whitening::Whitening;
+use crate::problem::Problem;
 use crate::relaxation::Relaxation;
-use crate::runtime::settings::Criterion;
 
 /// What proved a bound.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -20,6 +20,46 @@ pub enum BoundKind {
     BranchAndBound,
 }
 
+/// A value of the criterion that no design can beat.
+#[derive(Clone, Copy, Debug)]
+pub struct Bound {
+    pub value: f64,
+    pub kind: BoundKind,
+}
+
+/// The picks of a design, in any order and with repeats.
+#[derive(Default)]
+pub struct Picks<'a>(Vec<Pick<'a>>);
+
+struct Pick<'a> {
+    id: u64,
+    values: &'a [f64],
+    count: usize,
+}
+
+impl<'a> Picks<'a> {
+    /// One pick of each of `rows`.
+    pub fn of(rows: &'a Rows) -> Self {
+        Self::default().and(rows)
+    }
+
+    #[must_use]
+    pub fn and(mut self, rows: &'a Rows) -> Self {
+        self.0.extend(rows.numbered().map(|(id, values)| Pick { id, values, count: 1 }));
+        self
+    }
+
+    #[must_use]
+    pub fn and_counted(mut self, rows: &'a Rows, counts: &[f64]) -> Self {
+        for ((id, values), &count) in rows.numbered().zip(counts) {
+            if count > 0.0 {
+                self.0.push(Pick { id, values, count: count.round() as usize });
+            }
+        }
+        self
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Design {
     /// The picked rows, ascending and once each, and how often each is picked.
@@ -29,40 +69,38 @@ pub struct Design {
     pub log_det: f64,
     /// The criterion.
     pub value: f64,
+    /// For each kept term, the square root of its entry on the diagonal of G⁻¹.
+    pub standard_errors: Vec<f64>,
     /// The bound as it was proved. The design may be past it by rounding.
-    pub proved: Option<(f64, BoundKind)>,
-    criterion: Criterion,
-    rank: usize,
+    pub proved: Option<Bound>,
+    family: Family,
 }
 
 impl Design {
-    /// The design of `parts`, each some rows and their counts. `None` if it is singular in the terms `kept`.
-    pub fn new(parts: &[(&Rows, &[f64])], kept: &[usize], problem: &Problem, loss: Option<&Rows>) -> Option<Self> {
-        let mut picks: Vec<(u64, &[f64], f64)> = Vec::new();
-        for (rows, counts) in parts {
-            let count = |i: usize| counts.get(i).copied().unwrap_or(1.0);
-            picks.extend((0..rows.len()).map(|i| (rows.ids[i], rows.row(i), count(i))).filter(|pick| pick.2 > 0.0));
+    /// `None` if the picks are singular in the terms `kept`.
+    pub fn new(mut picks: Picks<'_>, kept: &[usize], problem: &Problem, objective: &Objective) -> Option<Self> {
+        picks.0.sort_by_key(|pick| pick.id);
+        let mut rows = Rows::new(problem.forced.width);
+        let mut counts: Vec<usize> = Vec::new();
+        rows.reserve(picks.0.len());
+        for same_row in picks.0.chunk_by(|a, b| a.id == b.id) {
+            rows.push(same_row[0].id, same_row[0].values.iter().copied());
+            counts.push(same_row.iter().map(|pick| pick.count).sum());
         }
-        picks.sort_by_key(|pick| pick.0);
-        let (mut rows, mut counts) = (Rows::new(problem.forced.width), Vec::new());
-        rows.reserve(picks.len());
-        for same in picks.chunk_by(|a, b| a.0 == b.0) {
-            rows.push(same[0].0, same[0].1.iter().copied());
-            counts.push(same.iter().map(|pick| pick.2).sum::<f64>().round() as usize);
-        }
-        let (size, frame) = (counts.iter().sum::<usize>(), Frame::fit(rows.iter(), kept, problem.intercept)?);
-        let weights: Vec<f64> = counts.iter().map(|&count| count as f64 / size as f64).collect();
-        let point = Space::new(&frame, &rows, &Rows::new(rows.width), 0.0, loss).at(&weights)?;
-        let (offset, rank) = (frame.log_det_offset(), kept.len());
-        let value = problem.criterion_of(point.value, offset, rank);
+
+        let size = counts.iter().sum::<usize>() as f64;
+        let weights: Vec<f64> = counts.iter().map(|&count| count as f64 / size).collect();
+        let whitening = Whitening::fit(rows.iter(), kept, problem.intercept)?;
+        let evaluation = DesignProblem::new(&whitening, &rows, objective).evaluate(&weights)?;
+        let family = objective.family();
         Some(Self {
             rows,
             counts,
-            log_det: point.log_det + offset,
-            value,
+            log_det: evaluation.log_det + whitening.log_det_offset(),
+            value: family.criterion(evaluation.value, &whitening),
+            standard_errors: whitening.standard_errors(&(evaluation.inverse_root / size.sqrt())),
             proved: None,
-            criterion: problem.criterion,
-            rank,
+            family,
         })
     }
 
@@ -70,16 +108,20 @@ impl Design {
         self.counts.iter().sum()
     }
 
-    pub fn bound_by(&mut self, problem: &Problem, relaxation: &Relaxation) {
-        let offset = relaxation.solution.metric.frame.log_det_offset();
-        self.proved = Some((problem.criterion_of(relaxation.bound(), offset, self.rank), BoundKind::Relaxation));
+    /// The N row numbers, ascending and with repeats.
+    pub fn row_numbers(&self) -> Vec<u64> {
+        self.rows.ids.iter().zip(&self.counts).flat_map(|(&row, &count)| std::iter::repeat_n(row, count)).collect()
+    }
+
+    pub fn bound_by(&mut self, relaxation: &Relaxation) {
+        let value = self.family.criterion(relaxation.bound(), relaxation.solution.whitening());
+        self.proved = Some(Bound { value, kind: BoundKind::Relaxation });
     }
 
     /// The bound to report. A design that rounding has carried past its bound is its own bound. One
     /// that is past it by more is never reported: see `output::verify`.
     pub fn bound(&self) -> Option<f64> {
-        let (bound, _) = self.proved?;
-        Some(if self.criterion == Criterion::D { bound.max(self.value) } else { bound.min(self.value) })
+        Some(self.family.better(self.proved?.value, self.value))
     }
 
     pub fn efficiency(&self) -> Option<f64> {
@@ -88,24 +130,37 @@ impl Design {
 
     /// The efficiency against the bound as it was proved, which is above 1 if that is beaten.
     pub fn unrounded_efficiency(&self) -> Option<f64> {
-        let (bound, _) = self.proved?;
-        Some(if self.criterion == Criterion::D {
-            ((self.value - bound) / self.rank as f64).exp()
-        } else {
-            bound / self.value
-        })
+        let rank = self.standard_errors.len();
+        Some(self.family.efficiency(self.value, self.proved?.value, rank))
     }
 
     pub fn is_proven(&self, tol: f64) -> bool {
         self.efficiency().is_some_and(|efficiency| efficiency >= 1.0 - tol)
     }
+}
 
-    /// φ of G/N in `frame`.
-    pub fn value_in(&self, frame: &Frame) -> f64 {
-        if self.criterion == Criterion::D {
-            self.value - frame.log_det_offset()
-        } else {
-            -(self.rank as f64) * self.value.ln()
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::geometry::linalg;
+    use crate::geometry::testing::{assert_close, random_matrix};
+    use crate::runtime::options::Options;
+
+    #[test]
+    fn the_figures_are_those_of_the_plain_information_matrix() {
+        let matrix = random_matrix(6, 3, 0);
+        let rows = Rows::from_matrix(&matrix);
+        let problem = Problem::new("rows", &Options::default(), Rows::new(3));
+        let first_two = rows.select(0..2);
+        let picks = Picks::of(&first_two).and_counted(&rows, &[0.0, 2.0, 1.0, 0.0, 0.0, 3.0]);
+        let design = Design::new(picks, &[0, 1, 2], &problem, &Objective::LogDet).unwrap();
+        assert_eq!(design.row_numbers(), [0, 1, 1, 1, 2, 5, 5, 5]);
+
+        let information = linalg::gram(&matrix.select_rows(&[0, 1, 1, 1, 2, 5, 5, 5]));
+        let inverse = information.clone().cholesky().unwrap().inverse();
+        assert_close(design.log_det, (information / 8.0).cholesky().unwrap().ln_determinant(), 1e-12);
+        for (term, &error) in design.standard_errors.iter().enumerate() {
+            assert_close(error, inverse[(term, term)].sqrt(), 1e-12);
         }
     }
 }

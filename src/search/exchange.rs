@@ -1,58 +1,124 @@
 //! The paper's local searches: swap one picked row for another while that improves the design.
 
+use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg;
-use crate::geometry::space::Space;
-use crate::geometry::walker::{Cross, Walker};
+use crate::geometry::updater::{RankTwoUpdater, RowImages, ScaledPrices};
+use crate::problem::constraints::Constraint;
 use crate::runtime::monitor::Monitor;
 
 /// A smaller relative gain may be rounding.
 const LEAST_GAIN: f64 = 1e-10;
 
-/// Makes the best swap (Algorithm 4), or the `first` that helps (Algorithm 3), until none helps.
-/// Returns whether it made any.
-pub fn descend(space: &Space, counts: &mut [f64], distinct: bool, first: bool, monitor: &Monitor) -> bool {
-    let (mut moved, mut next) = (false, space.at(counts));
-    while let Some(point) = next.take().filter(|_| !monitor.stopping()) {
-        let Some((gaining, losing)) = swap(&Walker::new(space, &point), counts, distinct, first) else { break };
-        (counts[gaining], counts[losing]) = (counts[gaining] + 1.0, counts[losing] - 1.0);
-        next = space.at(counts).filter(|next| next.value > point.value);
-        if next.is_none() {
-            (counts[gaining], counts[losing]) = (counts[gaining] - 1.0, counts[losing] + 1.0);
-        }
-        moved |= next.is_some();
-    }
-    moved
+/// Which of the swaps that help is made.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Rule {
+    /// The one that gains most, as in Algorithm 4.
+    Best,
+    /// The first that is found, as in Algorithm 3.
+    First,
 }
 
-fn swap(walker: &Walker, counts: &[f64], distinct: bool, first: bool) -> Option<(usize, usize)> {
-    let (prices, scale) = walker.prices();
-    let open = |&j: &usize| !distinct || counts[j] == 0.0;
-    let mut picked: Vec<usize> = (0..counts.len()).filter(|&i| counts[i] > 0.0).collect();
-    if !first {
-        let cheapness: Vec<f64> = picked.iter().map(|&i| -prices[i]).collect();
-        picked = linalg::descending(&cheapness).into_iter().map(|at| picked[at]).collect();
+#[derive(Clone, Copy)]
+struct Swap {
+    gaining: usize,
+    losing: usize,
+}
+
+/// Swaps rows in `counts` until no swap helps. Returns whether it made any.
+pub fn improve(
+    problem: &DesignProblem,
+    counts: &mut Vec<f64>,
+    constraint: &dyn Constraint,
+    rule: Rule,
+    monitor: &Monitor,
+) -> bool {
+    let Some(mut current) = problem.evaluate(counts) else { return false };
+    let mut has_swapped = false;
+    while !monitor.stopping() {
+        let Some(swap) = find_swap(&RankTwoUpdater::new(problem, &current), counts, constraint, rule) else { break };
+        let mut swapped = counts.clone();
+        swapped[swap.gaining] += 1.0;
+        swapped[swap.losing] -= 1.0;
+        // The gain is confirmed by factoring afresh, so that rounding cannot lead in a circle.
+        match problem.evaluate(&swapped) {
+            Some(next) if next.value > current.value => current = next,
+            _ => break,
+        }
+        *counts = swapped;
+        has_swapped = true;
     }
-    let top = (0..counts.len()).filter(open).map(|j| prices[j]).fold(0.0, f64::max);
-    let (mut best, mut needed, mut cross) = (None, LEAST_GAIN, Cross::default());
+    has_swapped
+}
+
+fn find_swap(updater: &RankTwoUpdater, counts: &[f64], constraint: &dyn Constraint, rule: Rule) -> Option<Swap> {
+    let ScaledPrices { values: prices, scale } = updater.prices();
+    let available: Vec<usize> = (0..counts.len()).filter(|&row| constraint.allows_another(counts[row])).collect();
+    let top_price = available.iter().map(|&row| prices[row]).fold(0.0, f64::max);
+    let mut picked: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] > 0.0).collect();
+    if rule == Rule::Best {
+        // The cheapest picks usually gain most, and a high gain found early rules out most other pairs.
+        let cheapness: Vec<f64> = picked.iter().map(|&row| -prices[row]).collect();
+        picked = linalg::select(&picked, &linalg::descending(&cheapness));
+    }
+
+    let mut best = None;
+    let mut gain_to_beat = LEAST_GAIN;
+    let mut images = RowImages::default();
     for losing in picked {
         // φ is concave, so no swap gains more than the difference in price.
-        let promising = |price: f64, needed: f64| (price - prices[losing]) * scale > needed;
-        if !promising(top, needed) {
+        let most_gain = |price: f64| (price - prices[losing]) * scale;
+        if most_gain(top_price) <= gain_to_beat {
             continue;
         }
-        walker.cross(losing, &mut cross);
-        for gaining in (0..counts.len()).filter(open) {
-            if promising(prices[gaining], needed)
-                && let gain = walker.pair(gaining, losing, &cross).gain(1.0)
-                && gain > needed
-            {
-                // Gains that differ only by rounding go to the earlier row.
-                (best, needed) = (Some((gaining, losing)), gain * (1.0 + 1e-9) + 1e-12);
-                if first {
+        updater.find_products(losing, &mut images);
+        for &gaining in &available {
+            if most_gain(prices[gaining]) <= gain_to_beat {
+                continue;
+            }
+            let gain = updater.exchange(gaining, losing, &images).gain(1.0);
+            if gain > gain_to_beat {
+                best = Some(Swap { gaining, losing });
+                if rule == Rule::First {
                     return best;
                 }
+                // Of two gains that differ only by rounding, the earlier wins.
+                gain_to_beat = gain * (1.0 + 1e-9) + 1e-12;
             }
         }
     }
     best
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::geometry::testing::problems;
+    use crate::problem::constraints::{Distinct, Repeats};
+
+    fn assert_no_swap_helps(problem: &DesignProblem, counts: &[f64], constraint: &dyn Constraint) {
+        let value = problem.evaluate(counts).unwrap().value;
+        for losing in (0..counts.len()).filter(|&row| counts[row] > 0.0) {
+            for gaining in (0..counts.len()).filter(|&row| constraint.allows_another(counts[row])) {
+                let mut swapped = counts.to_vec();
+                swapped[gaining] += 1.0;
+                swapped[losing] -= 1.0;
+                assert!(problem.evaluate(&swapped).is_none_or(|other| other.value < value + 1e-8));
+            }
+        }
+    }
+
+    #[test]
+    fn both_rules_end_where_no_allowed_swap_helps() {
+        for problem in (0..3).flat_map(|seed| problems(40, 4, seed)) {
+            for constraint in [&Repeats as &dyn Constraint, &Distinct] {
+                for rule in [Rule::Best, Rule::First] {
+                    let mut counts = problem.counts_of(&[0, 1, 2, 3, 4, 5, 6, 7, 8]);
+                    assert!(improve(&problem, &mut counts, constraint, rule, &Monitor::default()));
+                    assert_eq!(counts.iter().sum::<f64>(), 9.0);
+                    assert!(constraint.allows_repeats() || counts.iter().all(|&count| count <= 1.0));
+                    assert_no_swap_helps(&problem, &counts, constraint);
+                }
+            }
+        }
+    }
 }

@@ -4,63 +4,64 @@ pub mod design;
 mod exchange;
 mod pool;
 mod prove;
-pub mod table;
+mod rounding;
+pub mod swap_table;
 mod tabu;
 mod tree;
+mod walk;
 
 use self::design::Design;
+use self::exchange::Rule;
 use self::pool::Pool;
-use self::table::Table;
+use self::swap_table::SwapTable;
 use crate::candidates::Pricer;
 use crate::geometry::rows::Rows;
-use crate::master::Problem;
+use crate::problem::Job;
 use crate::relaxation::{Relaxation, Status};
 use crate::runtime::error::Result;
-use crate::runtime::settings::{Criterion, Search};
-
-/// How often the search goes on after rows from outside its pool have improved the design.
-const WIDENINGS: usize = 3;
+use crate::runtime::settings::Search;
+use crate::tuning::search::{OUTSIDERS, WIDENINGS};
 
 /// The design that the settings ask for, with the best bound that is proved.
-pub fn find(pricer: &mut Pricer<'_>, problem: &Problem, relaxation: &Relaxation) -> Result<Design> {
-    let context = pricer.context;
-    let (settings, monitor) = (context.settings, context.monitor);
-    let mut design = monitor.timed("search", || {
-        let mut pool = Pool::of_support(problem, relaxation)?;
-        exchange::descend(&pool.space, &mut pool.counts, problem.distinct, settings.search == Search::First, monitor);
-        if settings.search == Search::Auto && !monitor.stopping() {
-            improve(&mut pool, pricer, relaxation)?;
-        }
-        pool.design()
-    })?;
-    design.bound_by(problem, relaxation);
-    if settings.prove && relaxation.status == Status::Converged && !design.is_proven(settings.tol) {
-        design = monitor.timed("proof", || prove::prove(design, pricer, problem, relaxation))?;
+pub fn find(job: Job<'_>, pricer: &mut Pricer<'_>, relaxation: &Relaxation) -> Result<Design> {
+    let options = &job.context.options.solver;
+    let monitor = job.context.monitor;
+    let mut design = monitor.timed("search", || search(job, pricer, relaxation))?;
+    design.bound_by(relaxation);
+    if options.prove && relaxation.status == Status::Converged && !design.is_proven(options.tol) {
+        return monitor.timed("proof", || prove::prove(design, job, pricer, relaxation));
     }
     Ok(design)
 }
 
-fn improve(pool: &mut Pool<'_>, pricer: &mut Pricer<'_>, relaxation: &Relaxation) -> Result<()> {
-    let context = pricer.context;
-    let distinct = pool.problem.distinct;
-    if pool.meets_bound(relaxation) {
-        return Ok(());
+fn search(job: Job<'_>, pricer: &mut Pricer<'_>, relaxation: &Relaxation) -> Result<Design> {
+    let search = job.context.options.solver.search;
+    let monitor = job.context.monitor;
+    let mut pool = Pool::of_support(job, relaxation)?;
+    pool.exchange(if search == Search::First { Rule::First } else { Rule::Best });
+    if search != Search::Auto || monitor.stopping() || pool.meets_bound() {
+        return pool.design();
     }
-    pool.add_dearest(pricer, relaxation)?;
-    for round in 0..WIDENINGS {
-        tabu::search(pool, relaxation, round, &context)?;
-        exchange::descend(&pool.space, &mut pool.counts, distinct, false, context.monitor);
-        if pool.meets_bound(relaxation) || context.monitor.stopping() || !pool.try_outsiders(pricer)? {
+    pool.add_highest_priced(pricer)?;
+    for widening in 0..WIDENINGS {
+        tabu::search(&mut pool, widening)?;
+        pool.exchange(Rule::Best);
+        if pool.meets_bound() || monitor.stopping() || !pool.try_outsiders(pricer)? {
             break;
         }
     }
-    Ok(())
+    pool.design()
 }
 
-/// The memory that the search needs on one thread, and the list of the design's rows.
-pub fn bytes(problem: &Problem, width: usize, rows: u64, effort: f64) -> u64 {
-    let (pooled, size) = (rows.min(pool::most_rows(effort) as u64), problem.size(width));
-    let table =
-        Table::bytes(pooled as usize, width, size.min(tabu::most_slots(width)), problem.criterion != Criterion::D);
-    table + 5 * Rows::bytes(rows.min(pooled + pool::OUTSIDERS as u64), width) + 8 * size as u64
+/// The memory that the search needs on one thread, with the list of the design's rows.
+pub fn bytes(job: Job<'_>) -> u64 {
+    /// A wider pool is made while the old one is held, and each has its rows as given and whitened.
+    const COPIES_OF_POOL: u64 = 5;
+    let width = job.data.width();
+    let input_rows = job.data.source.rows();
+    let size = job.problem.size(width);
+    let pool_rows = input_rows.min(pool::most_rows(job.context.options.solver.effort) as u64);
+    let table = SwapTable::bytes(pool_rows as usize, width, size.min(tabu::most_slots(width)), job.problem.family());
+    let widened_pool = Rows::bytes(input_rows.min(pool_rows + OUTSIDERS as u64), width);
+    table + COPIES_OF_POOL * widened_pool + (size * size_of::<u64>()) as u64
 }

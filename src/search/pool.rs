@@ -1,227 +1,242 @@
 //! The rows that the search draws on, and how often the current design picks each.
 //!
-//! The pool is sorted by row number and has a frame of its own, so that the design depends on the
-//! data alone and not on how the relaxation got there.
+//! The pool is sorted by row number and has a whitening of its own. So the design depends on the data
+//! alone, and not on how the relaxation got to its optimum.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
-use super::design::Design;
-use super::exchange;
-use crate::runtime::error::Result;
-
-use crate::candidates::{Keep, Pricer, Reach, Request};
-use crate::geometry::basis::Basis;
-use crate::geometry::frame::Frame;
+use super::design::{Design, Picks};
+use super::exchange::{self, Rule};
+use super::rounding::Rounding;
+use crate::candidates::{Pricer, Reach, Request};
+use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg;
-use crate::geometry::metric::Metric;
+use crate::geometry::objective::Family;
 use crate::geometry::rows::Rows;
-use crate::geometry::space::Space;
-use crate::master::Problem;
-use crate::pricing::shortlist::Wanted;
+use crate::geometry::sensitivity::SensitivityFunction;
+use crate::geometry::whitening::Whitening;
+use crate::pricing::top_k::{PricedRows, TopKQuery};
+use crate::problem::Job;
 use crate::relaxation::Relaxation;
+use crate::runtime::error::Result;
+use crate::tuning::search::{OUTSIDERS, POOL_ROWS, TIED_POOL_ROWS, UNSETTLED_ROWS};
 
-/// Of many distinct rows, all but this many of the cheapest are settled by the relaxation.
-const UNSETTLED: usize = 1024;
-/// The candidates with the most leverage under a design, which are tried against it.
-pub const OUTSIDERS: usize = 4096;
-/// The rows of a pool at effort 1.
-const USUAL_ROWS: f64 = 2500.0;
-/// Prices this close count as tied.
-const TIE: f64 = 1e-4;
+/// Prices within this ratio are ordered as if at random.
+const TIE_RATIO: f64 = 1e-4;
+/// A row is tied for the top if its price is at least this share of the threshold.
+const TIED_SHARE: f64 = 1.0 - 10.0 * TIE_RATIO;
+/// Rounded weights count as all but singular if the root of G⁻¹ has such an entry on its diagonal.
+const MAX_INVERSE_ROOT: f64 = 1e3;
 
 /// The rows that a pool has if their prices are tied.
 pub fn most_rows(effort: f64) -> usize {
-    (4096.0 * effort.clamp(1.0, 16.0)) as usize
+    (TIED_POOL_ROWS * effort.clamp(1.0, 16.0)) as usize
 }
 
-#[derive(Clone)]
 pub struct Pool<'a> {
-    pub problem: &'a Problem,
-    basis: &'a Basis,
-    loss: Option<&'a Rows>,
-    /// Picked rows that the search leaves alone: the forced and the settled.
-    fixed: std::sync::Arc<Rows>,
-    rows: Rows,
+    pub job: Job<'a>,
     pub counts: Vec<f64>,
-    frame: Frame,
-    /// Its weights are counts, so its information is G.
-    pub space: Space,
+    /// The pool's rows, whitened. Its weights are counts, so its information matrix is G.
+    pub whitened: DesignProblem,
+    relaxation: &'a Relaxation,
+    /// Picks that the search leaves alone: the forced rows, and those that the relaxation has settled.
+    fixed: Arc<Rows>,
+    rows: Rows,
+    whitening: Whitening,
+}
+
+/// The pool's rows by the relaxation's prices.
+pub struct Ranking {
+    pub highest_first: Vec<usize>,
+    /// How many are tied for the top.
+    pub tied: usize,
 }
 
 impl<'a> Pool<'a> {
     /// The relaxation's support, with its weights rounded to a design of full rank.
-    pub fn of_support(problem: &'a Problem, relaxation: &'a Relaxation) -> Result<Self> {
+    pub fn of_support(job: Job<'a>, relaxation: &'a Relaxation) -> Result<Self> {
         let Relaxation { master, solution, .. } = relaxation;
-        let (n, mut fixed) = (solution.rank(), problem.forced.clone());
-        let mut settled = if problem.distinct { problem.free(n).saturating_sub(UNSETTLED) } else { 0 };
-        fixed.reserve(settled);
+        // Of many rows at their cap, only the lowest-priced might be worth a swap.
+        let mut to_settle = job.problem.rows_needed(solution.rank()).saturating_sub(UNSETTLED_ROWS);
+        let mut fixed = job.problem.forced.clone();
+        fixed.reserve(to_settle);
         let mut support = Vec::new();
         for i in linalg::descending(&solution.prices).into_iter().filter(|&i| master.weights[i] > 0.0) {
-            if settled > 0 && master.weights[i] >= 0.999 * solution.limits.cap {
-                fixed.push(master.rows.ids[i], master.rows.row(i).iter().copied());
-                settled -= 1;
+            if to_settle > 0 && master.weights[i] >= 0.999 * solution.feasible.cap {
+                fixed.push_from(&master.rows, i);
+                to_settle -= 1;
             } else {
                 support.push(i);
             }
         }
         support.sort_by_key(|&i| master.rows.ids[i]);
-        let weights: Vec<f64> = support.iter().map(|&i| master.weights[i]).collect();
-        let mut pool = Self::new(
-            problem,
-            (&master.basis, relaxation.loss.as_ref()),
-            fixed.into(),
-            master.rows.select(support),
-            Vec::new(),
-        )?;
-        pool.round(&weights, problem.size(n))?;
+        let weights = linalg::select(&master.weights, &support);
+        let mut pool = Self::new(job, relaxation, fixed.into(), master.rows.select(support), Vec::new())?;
+        pool.counts = pool.round(&weights).ok_or_else(|| job.problem.singular())?;
         Ok(pool)
     }
 
-    fn new(
-        problem: &'a Problem,
-        (basis, loss): (&'a Basis, Option<&'a Rows>),
-        fixed: std::sync::Arc<Rows>,
-        rows: Rows,
-        counts: Vec<f64>,
-    ) -> Result<Self> {
-        let frame = Frame::fit(rows.iter().chain(fixed.iter()), &basis.kept, problem.intercept)
-            .ok_or_else(|| problem.singular())?;
-        let space = Space::new(&frame, &rows, &fixed, 1.0, loss);
-        Ok(Self { problem, basis, loss, fixed, rows, counts, frame, space })
+    fn new(job: Job<'a>, relaxation: &'a Relaxation, fixed: Arc<Rows>, rows: Rows, counts: Vec<f64>) -> Result<Self> {
+        debug_assert!(rows.ids.is_sorted());
+        let kept = &relaxation.master.basis.kept;
+        let whitening = Whitening::fit(rows.iter().chain(fixed.iter()), kept, job.problem.intercept);
+        let whitening = whitening.ok_or_else(|| job.problem.singular())?;
+        let whitened =
+            DesignProblem::new(&whitening, &rows, &relaxation.objective).with_fixed_rows(&whitening, &fixed, 1.0);
+        Ok(Self { job, counts, whitened, relaxation, fixed, rows, whitening })
     }
 
-    /// Picks the largest weights, as the paper does. Where those lack rank, spanning rows go first.
-    fn round(&mut self, weights: &[f64], size: usize) -> Result<()> {
-        let free = size - self.fixed.len();
-        // Weights that differ only by the solver's error are equal here.
-        let owed: Vec<f64> = weights.iter().map(|weight| (weight * size as f64 * 1e4).round() / 1e4).collect();
-        let whole = !self.problem.distinct && free > weights.len();
-        let fill = |first: &[usize]| {
-            let mut counts: Vec<f64> =
-                owed.iter().map(|owed| if whole { (owed - 1e-3).floor().max(0.0) } else { 0.0 }).collect();
-            first.iter().for_each(|&i| counts[i] = counts[i].max(1.0));
-            while counts.iter().sum::<f64>() > free as f64 {
-                let most = linalg::descending(&counts)[0];
-                counts[most] -= 1.0;
-            }
-            let lacking = free - counts.iter().sum::<f64>() as usize;
-            let order =
-                linalg::descending(&owed.iter().zip(&counts).map(|(owed, count)| owed - count).collect::<Vec<_>>());
-            let order: Vec<usize> = order.into_iter().filter(|&i| !self.problem.distinct || counts[i] == 0.0).collect();
-            order.into_iter().cycle().take(lacking).for_each(|i| counts[i] += 1.0);
-            counts
-        };
-        let sound = |counts: &Vec<f64>, least: f64| {
-            self.space.at(counts).is_some_and(|point| point.whiten.diagonal().max() * least < 1.0)
-        };
-        let spanning = || fill(&linalg::spanning_rows(&self.space.rows, &self.frame.placed(&self.fixed), free));
-        let counts = Some(fill(&[]))
-            .filter(|counts| sound(counts, 1e-3))
-            .or_else(|| Some(spanning()).filter(|counts| sound(counts, 0.0)));
-        self.counts = counts.ok_or_else(|| self.problem.singular())?;
-        Ok(())
+    /// A pool of other rows, with the same fixed picks.
+    fn with_rows(&self, rows: Rows, counts: Vec<f64>) -> Result<Self> {
+        Self::new(self.job, self.relaxation, self.fixed.clone(), rows, counts)
     }
 
-    /// This pool with `more` rows. Among rows of equal values, those in `more` have the say.
-    fn with(&self, more: &Rows) -> Result<Self> {
-        let key = |rows: &Rows, i: usize| {
-            if self.problem.distinct { rows.ids[i] } else { self.basis.fingerprint(rows.row(i)) }
-        };
-        let places: HashMap<u64, usize> = (0..more.len()).map(|i| (key(more, i), i)).collect();
-        let (mut rows, mut counts) = (more.clone(), vec![0.0; more.len()]);
-        for (i, &count) in self.counts.iter().enumerate() {
-            match places.get(&key(&self.rows, i)) {
-                Some(&place) => counts[place] += count,
-                None => {
-                    rows.push(self.rows.ids[i], self.rows.row(i).iter().copied());
-                    counts.push(count);
-                }
-            }
+    pub fn rank(&self) -> usize {
+        self.whitening.rank()
+    }
+
+    /// Picks the largest weights, as the paper does. Where those lack rank, rows that span go first.
+    fn round(&self, weights: &[f64]) -> Option<Vec<f64>> {
+        let size = self.job.problem.size(self.rank());
+        let picks = size - self.fixed.len();
+        let rounding = Rounding::new(weights, size, picks, &*self.job.problem.constraint);
+        let counts = rounding.counts(&[]);
+        let evaluation = self.whitened.evaluate(&counts);
+        if evaluation.is_some_and(|evaluation| evaluation.inverse_root.diagonal().max() < MAX_INVERSE_ROOT) {
+            return Some(counts);
         }
-        let order = rows.order();
-        let counts = order.iter().map(|&i| counts[i]).collect();
-        Self::new(self.problem, (self.basis, self.loss), self.fixed.clone(), rows.select(order), counts)
+        let spanning = linalg::spanning_rows(&self.whitened.rows, &self.whitening.apply_to_rows(&self.fixed), picks);
+        let counts = rounding.counts(&spanning);
+        self.whitened.evaluate(&counts).is_some().then_some(counts)
     }
 
-    /// The `count` dearest candidates under `metric`, which are known to cost `least` or more.
-    fn dearest(&self, pricer: &mut Pricer<'_>, metric: Metric, count: usize, least: f64) -> Result<(Rows, Vec<f64>)> {
-        let except = if self.problem.distinct { self.fixed.sorted_ids() } else { Vec::new() };
-        let copies = self.problem.copies(self.basis.rank()).min(UNSETTLED);
-        let wanted = Wanted { count, least, copies, blur: TIE, except };
-        let request =
-            Request { metric, advance: 0.0, reach: Reach::Candidates, floor: least, keep: Keep::Unchanged, wanted };
-        Ok(pricer.pass(&request)?.shortlist.finish())
+    /// Swaps rows until no swap within the pool helps. Returns whether it made any.
+    pub fn exchange(&mut self, rule: Rule) -> bool {
+        let Job { problem, context, .. } = self.job;
+        exchange::improve(&self.whitened, &mut self.counts, &*problem.constraint, rule, context.monitor)
     }
 
     /// Adds the candidates that the relaxation prices highest.
-    pub fn add_dearest(&mut self, pricer: &mut Pricer<'_>, relaxation: &Relaxation) -> Result<()> {
-        let (solution, effort) = (&relaxation.solution, pricer.context.settings.effort);
-        let usual = ((USUAL_ROWS * effort.clamp(1.0, 64.0).cbrt()) as usize).max(2 * self.rows.len());
-        // Rows far below the threshold are of no use, and skipping them spares reading their levels.
-        let (tied, least) = (solution.threshold * (1.0 - 10.0 * TIE), 0.5 * solution.threshold);
-        let least = if relaxation.census.usable <= 4 * usual as u64 { 0.0 } else { least };
-        let (mut rows, prices) = self.dearest(pricer, solution.metric.clone(), most_rows(effort).max(usual), least)?;
-        let count = prices.iter().filter(|&&price| price >= tied).count().max(usual).min(rows.len());
-        rows.retain(&(0..count).collect::<Vec<_>>());
-        *self = self.with(&rows)?;
+    pub fn add_highest_priced(&mut self, pricer: &mut Pricer<'_>) -> Result<()> {
+        let solution = &self.relaxation.solution;
+        let effort = self.job.context.options.solver.effort;
+        let usual_rows = ((POOL_ROWS * effort.clamp(1.0, 64.0).cbrt()) as usize).max(2 * self.rows.len());
+        // In a large input, rows far below the threshold are of no use, and their tiers need not be read.
+        let is_small = self.relaxation.stats.usable <= 4 * usual_rows as u64;
+        let least_price = if is_small { 0.0 } else { 0.5 * solution.threshold };
+        let count = most_rows(effort).max(usual_rows);
+        let PricedRows { mut rows, prices } =
+            self.candidates(pricer, solution.sensitivity.clone(), count, least_price)?;
+        rows.truncate(self.count_tied(&prices).max(usual_rows));
+        *self = self.widened_by(&rows)?;
         Ok(())
     }
 
-    /// The rows from the dearest down at the relaxation's prices, and how many tie for the top.
-    pub fn ranking(&self, relaxation: &Relaxation) -> (Vec<usize>, usize) {
-        let (solution, mut scratch) = (&relaxation.solution, vec![0.0; 2 * self.basis.rank()]);
-        let blurred = |row: &[f64]| {
-            solution.metric.price(row, &mut scratch)
-                * (1.0 + TIE * self.basis.fingerprint(row) as f64 / u64::MAX as f64)
-        };
-        let prices: Vec<f64> = self.rows.iter().map(blurred).collect();
-        (
-            linalg::descending(&prices),
-            prices.iter().filter(|&&price| price >= solution.threshold * (1.0 - 10.0 * TIE)).count(),
-        )
-    }
-
-    /// Tries the candidates with the most leverage under the current design. Returns whether any
-    /// improved it, and then those have joined the pool.
+    /// Tries the candidates that the current design prices highest. Returns whether any improved it,
+    /// and then those have joined the pool.
     pub fn try_outsiders(&mut self, pricer: &mut Pricer<'_>) -> Result<bool> {
-        let Some(point) = self.space.at(&self.counts) else { return Ok(false) };
-        let prices = self.space.prices(&point);
-        let least = (0..prices.len()).filter(|&i| self.counts[i] > 0.0).map(|i| prices[i]).fold(f64::MAX, f64::min);
-        let ridge = if self.loss.is_some() { 1e-3 * least / self.basis.rank() as f64 } else { 0.0 };
-        let Some(metric) = Metric::new(self.basis.clone(), self.frame.clone(), point.gauge, ridge) else {
+        let Some(evaluation) = self.whitened.evaluate(&self.counts) else { return Ok(false) };
+        // A row that costs less than every pick cannot gain by a swap.
+        let prices = self.whitened.prices(&evaluation);
+        let least_price = self.picked().map(|i| prices[i]).fold(f64::MAX, f64::min);
+        let ridge = match self.whitened.family() {
+            Family::LogDet => 0.0,
+            Family::Trace => 1e-3 * least_price / self.rank() as f64,
+        };
+        let basis = self.relaxation.master.basis.clone();
+        let Some(sensitivity) = SensitivityFunction::new(basis, self.whitening.clone(), evaluation.factor, ridge)
+        else {
             return Ok(false);
         };
-        let mut wider = self.with(&self.dearest(pricer, metric, OUTSIDERS, least)?.0)?;
-        if !exchange::descend(&wider.space, &mut wider.counts, self.problem.distinct, false, pricer.context.monitor) {
+        let outsiders = self.candidates(pricer, sensitivity, OUTSIDERS, least_price)?.rows;
+        let mut wider = self.widened_by(&outsiders)?;
+        if !wider.exchange(Rule::Best) {
             return Ok(false);
         }
-        let kept: Vec<usize> = (0..wider.rows.len())
-            .filter(|&i| wider.counts[i] > 0.0 || self.rows.ids.binary_search(&wider.rows.ids[i]).is_ok())
-            .collect();
-        let counts = kept.iter().map(|&i| wider.counts[i]).collect();
-        *self = Self::new(self.problem, (self.basis, self.loss), self.fixed.clone(), wider.rows.select(kept), counts)?;
+        let stays = |&i: &usize| wider.counts[i] > 0.0 || self.rows.ids.binary_search(&wider.rows.ids[i]).is_ok();
+        let staying: Vec<usize> = (0..wider.rows.len()).filter(stays).collect();
+        let counts = linalg::select(&wider.counts, &staying);
+        *self = self.with_rows(wider.rows.select(staying), counts)?;
         Ok(true)
     }
 
-    /// The φ of G in this pool's frame at which a design is as good as the relaxation can prove.
-    pub fn target(&self, relaxation: &Relaxation) -> f64 {
-        let (n, offset) =
-            (self.basis.rank(), relaxation.solution.metric.frame.log_det_offset() - self.frame.log_det_offset());
-        let bound = relaxation.bound() + if self.loss.is_some() { 0.0 } else { offset };
-        let margin = if self.problem.is_large(n) {
-            self.problem.tolerance(n)
-        } else {
-            0.9 * self.problem.tolerance(n) * n as f64
-        };
-        bound + n as f64 * (self.problem.size(n) as f64).ln() - margin
+    fn picked(&self) -> impl Iterator<Item = usize> {
+        (0..self.counts.len()).filter(|&i| self.counts[i] > 0.0)
     }
 
-    pub fn meets_bound(&self, relaxation: &Relaxation) -> bool {
-        self.space.at(&self.counts).is_some_and(|point| point.value >= self.target(relaxation))
+    /// Up to `count` of the highest-priced rows in the candidate file.
+    fn candidates(
+        &self,
+        pricer: &mut Pricer<'_>,
+        sensitivity: SensitivityFunction,
+        count: usize,
+        least_price: f64,
+    ) -> Result<PricedRows> {
+        let problem = self.job.problem;
+        let query = TopKQuery {
+            count,
+            least_price,
+            copies: problem.useful_copies(self.rank()).min(UNSETTLED_ROWS),
+            tie_ratio: TIE_RATIO,
+            except: problem.constraint.used_up(&self.fixed),
+        };
+        Ok(pricer.pass(&Request::listing(sensitivity, Reach::Candidates, query))?.top.finish())
+    }
+
+    /// This pool with `more` rows. A row of the pool that one of them can stand in for is replaced by it.
+    fn widened_by(&self, more: &Rows) -> Result<Self> {
+        let key = |id: u64, row: &[f64]| self.job.problem.constraint.row_key(id, row, &self.relaxation.master.basis);
+        let positions: HashMap<u64, usize> = more.numbered().map(|(id, row)| key(id, row)).zip(0..).collect();
+        let mut rows = more.clone();
+        let mut counts = vec![0.0; more.len()];
+        for ((id, row), &count) in self.rows.numbered().zip(&self.counts) {
+            if let Some(&position) = positions.get(&key(id, row)) {
+                counts[position] += count;
+            } else {
+                rows.push(id, row.iter().copied());
+                counts.push(count);
+            }
+        }
+        let order = rows.order();
+        let counts = linalg::select(&counts, &order);
+        self.with_rows(rows.select(order), counts)
+    }
+
+    pub fn ranking(&self) -> Ranking {
+        let sensitivity = &self.relaxation.solution.sensitivity;
+        let mut exact = sensitivity.exact();
+        let price_with_luck =
+            |row: &[f64]| exact.of(row) * (1.0 + TIE_RATIO * sensitivity.basis.hash(row) as f64 / u64::MAX as f64);
+        let prices: Vec<f64> = self.rows.iter().map(price_with_luck).collect();
+        Ranking { highest_first: linalg::descending(&prices), tied: self.count_tied(&prices) }
+    }
+
+    fn count_tied(&self, prices: &[f64]) -> usize {
+        prices.iter().filter(|&&price| price >= self.relaxation.solution.threshold * TIED_SHARE).count()
+    }
+
+    /// The φ of G, in the pool's coordinates, from which a design is as good as the relaxation can prove.
+    pub fn target(&self) -> f64 {
+        let problem = self.job.problem;
+        let family = problem.family();
+        let n = self.rank();
+        let change_of_coordinates =
+            family.offset(self.relaxation.solution.whitening()) - family.offset(&self.whitening);
+        let bound = self.relaxation.bound() + change_of_coordinates;
+        // The tolerance of a large design is a violation for all terms, and any other's an efficiency.
+        let margin = if problem.is_large(n) { problem.tolerance(n) } else { 0.9 * problem.tolerance(n) * n as f64 };
+        bound + n as f64 * (problem.size(n) as f64).ln() - margin
+    }
+
+    pub fn meets_bound(&self) -> bool {
+        self.whitened.evaluate(&self.counts).is_some_and(|evaluation| evaluation.value >= self.target())
     }
 
     pub fn design(&self) -> Result<Design> {
-        let parts = [(&*self.fixed, &[][..]), (&self.rows, &self.counts[..])];
-        Design::new(&parts, &self.basis.kept, self.problem, self.loss).ok_or_else(|| self.problem.singular())
+        let problem = self.job.problem;
+        let picks = Picks::of(&self.fixed).and_counted(&self.rows, &self.counts);
+        let design = Design::new(picks, &self.whitening.kept, problem, &self.relaxation.objective);
+        design.ok_or_else(|| problem.singular())
     }
 }

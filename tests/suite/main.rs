@@ -7,6 +7,7 @@ mod edits;
 mod exhaustive;
 mod files;
 mod launchers;
+mod library;
 mod machine;
 mod methods;
 mod models;

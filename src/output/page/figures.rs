@@ -1,35 +1,37 @@
 //! What each figure of the page shows, worked out from the sample and the design.
 
+use std::collections::HashSet;
 use std::f64::consts::TAU;
-
-use rand::SeedableRng;
-use rand::seq::index::sample;
 
 use super::plots::{ACCENT, Axis, Layer, MAIN, MUTED, Mark, figure};
 use super::{Page, shorten, table};
-use crate::geometry::frame::Frame;
-use crate::geometry::linalg::{self, Matrix, Vector};
+use crate::geometry::linalg::{self, Vector};
 use crate::geometry::rows::Rows;
-use crate::geometry::space::Space;
-use crate::runtime::words;
+use crate::output::random_subsets::typical_standard_errors;
+use crate::runtime::monitor::Round;
+use crate::runtime::words::counted;
 
 /// The most rows that are drawn of the sample, and of the design.
 const DRAWN_ROWS: usize = 1000;
-const BINS: usize = 40;
-/// The random subsets over which the median is taken.
-const SUBSETS: usize = 9;
+const HISTOGRAM_BINS: usize = 40;
+const OUTLINE_POINTS: u32 = 120;
 
-fn spaced(rows: &Rows) -> impl Iterator<Item = (u64, &[f64])> {
-    rows.ids.iter().copied().zip(rows.iter()).step_by(rows.len().div_ceil(DRAWN_ROWS).max(1))
+/// Up to `DRAWN_ROWS` rows from all over `rows`.
+fn thinned(rows: &Rows) -> Rows {
+    rows.select((0..rows.len()).step_by(rows.len().div_ceil(DRAWN_ROWS).max(1)))
+}
+
+/// How many different values `term` takes, up to what makes a column look continuous.
+fn variety(sample: &Rows, term: usize) -> usize {
+    let values: HashSet<u64> = sample.column(term).take(200).map(f64::to_bits).collect();
+    values.len().min(50)
 }
 
 impl Page<'_> {
     /// The design's rows, or if there is none the support.
     fn highlighted(&self) -> Rows {
         match (&self.findings.design, &self.findings.relaxation) {
-            (Some(design), _) => {
-                design.rows.select((0..design.rows.len()).step_by(design.rows.len().div_ceil(DRAWN_ROWS)))
-            }
+            (Some(design), _) => thinned(&design.rows),
             (None, Some(relaxation)) => relaxation.master.rows.select(relaxation.master.support().take(DRAWN_ROWS)),
             (None, None) => Rows::default(),
         }
@@ -39,42 +41,43 @@ impl Page<'_> {
         if self.findings.design.is_some() { "picked rows" } else { "rows with weight" }
     }
 
+    /// The rows in the first two terms that take many values, or in one term by row number.
     pub(super) fn scatter(&self) -> Option<String> {
-        let (sample, terms) = (&self.findings.census.sample, self.findings.terms(self.data));
-        // The first two terms among those that take the most values.
-        let variety = |&term: &usize| {
-            sample.column(term).take(200).map(f64::to_bits).collect::<std::collections::HashSet<_>>().len().min(50)
-                as f64
+        let sample = &self.findings.stats.sample;
+        let terms = self.findings.terms(self.data);
+        let varieties: Vec<f64> = terms.iter().map(|&term| variety(sample, term) as f64).collect();
+        let most_varied = linalg::descending(&varieties);
+        let across = most_varied[0];
+        let up = most_varied.get(1).copied().filter(|&at| varieties[at] > 1.0);
+
+        let point = |(id, row): (u64, &[f64])| (row[terms[across]], up.map_or(id as f64, |up| row[terms[up]]));
+        let outline = up.and_then(|up| self.outline(across, up));
+        let ending = if outline.is_some() {
+            ", with the shadow of the ellipsoid that holds every row (blue). \
+             A row can be extreme in other terms than these two."
+        } else {
+            "."
         };
-        let variety: Vec<f64> = terms.iter().map(variety).collect();
-        let order = linalg::descending(&variety);
-        let (first, second) = (order[0], order.get(1).copied().filter(|&at| variety[at] > 1.0));
-        let points = |rows: &Rows| {
-            spaced(rows).map(|(id, row)| (row[terms[first]], second.map_or(id as f64, |at| row[terms[at]]))).collect()
-        };
-        let outline = second.and_then(|second| self.outline(first, second));
-        let caption = format!(
-            "<b>The {}</b> (red) over a sample of the data (grey){}",
-            self.highlight_name(),
-            if outline.is_some() {
-                ", with the shadow of the ellipsoid that holds every row (blue). A row can be extreme in other terms than these two."
-            } else {
-                "."
-            }
-        );
+        let caption = format!("<b>The {}</b> (red) over a sample of the data (grey){ending}", self.highlight_name());
         let layers = vec![
-            Layer { mark: Mark::Dots(2, 0.45), color: MUTED, points: points(sample) },
+            Layer { mark: Mark::Dots(2, 0.45), color: MUTED, points: thinned(sample).numbered().map(point).collect() },
             Layer { mark: Mark::Line, color: MAIN, points: outline.unwrap_or_default() },
-            Layer { mark: Mark::Dots(3, 0.9), color: ACCENT, points: points(&self.highlighted()) },
+            Layer {
+                mark: Mark::Dots(3, 0.9),
+                color: ACCENT,
+                points: self.highlighted().numbered().map(point).collect(),
+            },
         ];
-        let axis = |at: usize| Axis::plain(&shorten(&self.data.names[terms[at]], 30));
-        figure(&caption, &axis(first), &second.map_or(Axis::whole("row"), axis), layers)
+        let axis = |at: usize| Axis::plain(&shorten(self.data.term_name(terms[at]), 30));
+        figure(&caption, &axis(across), &up.map_or(Axis::whole("row"), axis), layers)
     }
 
     /// The edge of the ellipsoid's projection on two of its coordinates.
-    fn outline(&self, first: usize, second: usize) -> Option<Vec<(f64, f64)>> {
-        let (ellipsoid, formula) = (self.ellipsoid?, &self.data.formula);
-        let (factor, mut center) = (ellipsoid.factor_matrix(), Vector::from_column_slice(&ellipsoid.center));
+    fn outline(&self, across: usize, up: usize) -> Option<Vec<(f64, f64)>> {
+        let ellipsoid = self.ellipsoid?;
+        let formula = &self.data.formula;
+        let factor = ellipsoid.factor_matrix();
+        let mut center = Vector::from_column_slice(&ellipsoid.center);
         let mut axes = linalg::lower_inverse(&factor)?;
         if formula.intercept && formula.weight_column.is_none() && !self.findings.free_centre {
             // The rows lie in the slice where the intercept is 1.
@@ -82,52 +85,46 @@ impl Page<'_> {
             axes.column_mut(0).fill(0.0);
             axes *= (1.0 - factor[(0, 0)].powi(2)).sqrt();
         }
-        let shadow = linalg::triangle(axes.select_rows(&[first, second]).transpose());
-        let at = |step: u32| {
-            let (sine, cosine) = (TAU * f64::from(step) / 120.0).sin_cos();
-            (center[first] + shadow[(0, 0)] * cosine, center[second] + shadow[(0, 1)] * cosine + shadow[(1, 1)] * sine)
+        let shadow = linalg::qr_upper(axes.select_rows(&[across, up]).transpose());
+        let point = |step: u32| {
+            let (sine, cosine) = (TAU * f64::from(step) / f64::from(OUTLINE_POINTS)).sin_cos();
+            (center[across] + shadow[(0, 0)] * cosine, center[up] + shadow[(0, 1)] * cosine + shadow[(1, 1)] * sine)
         };
-        Some((0..=120).map(at).collect())
+        Some((0..=OUTLINE_POINTS).map(point).collect())
     }
 
+    /// A histogram of the sample's prices.
     pub(super) fn prices(&self) -> Option<String> {
-        let (relaxation, sample) = (self.findings.relaxation.as_ref()?, &self.findings.census.sample);
-        let (solution, top) = (&relaxation.solution, relaxation.top_price);
-        let mut scratch = vec![0.0; 2 * solution.rank()];
-        let (width, mut shares) = (top / BINS as f64, [0.0; BINS]);
-        for row in sample.iter() {
-            shares[((solution.metric.price(row, &mut scratch) / width) as usize).min(BINS - 1)] +=
-                100.0 / sample.len() as f64;
+        let relaxation = self.findings.relaxation.as_ref()?;
+        let sample = &self.findings.stats.sample;
+        let mut exact = relaxation.solution.sensitivity.exact();
+        let bin_width = relaxation.top_price / HISTOGRAM_BINS as f64;
+        let mut percentages = [0.0; HISTOGRAM_BINS];
+        for price in exact.of_all(sample.iter()) {
+            let bin = ((price / bin_width) as usize).min(HISTOGRAM_BINS - 1);
+            percentages[bin] += 100.0 / sample.len() as f64;
         }
-        let height = shares.iter().copied().fold(0.0, f64::max);
+
+        let bars = (0..).map(|bin| f64::from(bin) * bin_width).zip(percentages).collect();
+        let threshold = relaxation.solution.threshold;
+        let tallest = percentages.into_iter().fold(0.0, f64::max);
+        let highlights = self.highlighted().iter().map(|row| (exact.of(row), 0.0)).collect();
         let layers = vec![
-            Layer {
-                mark: Mark::Bars(0.9 * width),
-                color: MUTED,
-                points: (0..).map(|bin| f64::from(bin) * width).zip(shares).collect(),
-            },
-            Layer {
-                mark: Mark::Line,
-                color: MAIN,
-                points: vec![(solution.threshold, 0.0), (solution.threshold, height)],
-            },
-            Layer {
-                mark: Mark::Dots(3, 0.7),
-                color: ACCENT,
-                points: self.highlighted().iter().map(|row| (solution.metric.price(row, &mut scratch), 0.0)).collect(),
-            },
+            Layer { mark: Mark::Bars(0.9 * bin_width), color: MUTED, points: bars },
+            Layer { mark: Mark::Line, color: MAIN, points: vec![(threshold, 0.0), (threshold, tallest)] },
+            Layer { mark: Mark::Dots(3, 0.7), color: ACCENT, points: highlights },
         ];
         let caption = format!(
-            "<b>The distribution of prices</b> in a sample of {}. A row's price is how much it would add to the ideal design. \
-             Only rows that reach the blue line get weight; the {} are in red.",
-            words::counted(sample.len() as u64, "row"),
+            "<b>The distribution of prices</b> in a sample of {}. A row's price is how much it would add to the \
+             ideal design. Only rows that reach the blue line get weight; the {} are in red.",
+            counted(sample.len() as u64, "row"),
             self.highlight_name()
         );
         figure(&caption, &Axis::plain("price of a row"), &Axis::plain("% of rows"), layers)
     }
 
     pub(super) fn convergence(&self) -> Option<String> {
-        let caption = "<b>Convergence.</b> By how much the dearest row of each round was above the threshold.";
+        let caption = "<b>Convergence.</b> By how much the highest price of each round was above the threshold.";
         self.by_round(caption, "violation", |round| round.violation.max(1e-10))
     }
 
@@ -136,75 +133,48 @@ impl Page<'_> {
         self.by_round(caption, "candidate rows", |round| round.candidates as f64)
     }
 
-    fn by_round(&self, caption: &str, title: &str, value: impl Fn(&super::Round) -> f64) -> Option<String> {
-        let points: Vec<(f64, f64)> =
-            self.rounds.iter().map(|round| (round.number as f64, value(round).log10())).collect();
-        let layers = [Mark::Line, Mark::Dots(3, 1.0)].map(|mark| Layer { mark, color: MAIN, points: points.clone() });
-        figure(caption, &Axis::whole("round"), &Axis::logarithmic(title), layers.into())
+    fn by_round(&self, caption: &str, title: &str, value: impl Fn(&Round) -> f64) -> Option<String> {
+        let point = |round: &Round| (round.number as f64, value(round).log10());
+        let layer = |mark: Mark| Layer { mark, color: MAIN, points: self.rounds.iter().map(point).collect() };
+        let layers = vec![layer(Mark::Line), layer(Mark::Dots(3, 1.0))];
+        figure(caption, &Axis::whole("round"), &Axis::logarithmic(title), layers)
     }
 
-    /// A plot and a table of each coefficient's standard error, for errors of variance 1.
+    /// A plot and a table of each coefficient's standard error, for noise of variance 1.
     pub(super) fn standard_errors(&self) -> Vec<Option<String>> {
-        let Some((own, random)) = self.errors() else { return Vec::new() };
+        let Some(design) = &self.findings.design else { return Vec::new() };
+        let own = &design.standard_errors;
+        let random = typical_standard_errors(design, self.findings, self.data.formula.intercept);
         let names = &self.report.input.terms;
-        let points =
-            |errors: &[f64]| errors.iter().rev().zip(0..).map(|(error, at)| (error.log10(), f64::from(at))).collect();
-        let layers = vec![
-            Layer { mark: Mark::Dots(4, 1.0), color: MUTED, points: points(&random) },
-            Layer { mark: Mark::Dots(4, 1.0), color: ACCENT, points: points(&own) },
-        ];
-        let gain = linalg::median(random.iter().zip(&own).map(|(random, own)| random / own).collect());
+
+        // The first term is at the top.
+        let layer = |errors: &[f64], color| {
+            let points = errors.iter().rev().zip(0..).map(|(error, at)| (error.log10(), f64::from(at))).collect();
+            Layer { mark: Mark::Dots(4, 1.0), color, points }
+        };
+        let layers = vec![layer(&random, MUTED), layer(own, ACCENT)];
+        let gain = linalg::median(random.iter().zip(own).map(|(random, own)| random / own).collect());
         let verdict = if gain.is_finite() {
             format!("For the median term, the random subset's is {gain:.1} times the design's.")
         } else {
             "Most random subsets of this size cannot be fitted at all.".to_owned()
         };
         let caption = format!(
-            "<b>Standard errors</b> of the coefficients, per unit of noise: this design (red) and a typical random subset of the same size (grey). \
-             Further left is better. {verdict}"
+            "<b>Standard errors</b> of the coefficients, per unit of noise: this design (red) and a typical random \
+             subset of the same size (grey). Further left is better. {verdict}"
         );
-        let brief = |error: f64| match error {
-            1e-3..1e3 => format!("{error:.*}", (2.0 - error.log10().floor()) as usize),
-            f64::INFINITY => "singular".to_owned(),
-            _ => format!("{error:.2e}"),
-        };
-        let rows = (0..names.len()).map(|j| vec![names[j].clone(), brief(own[j]), brief(random[j])]);
+        let rows = (0..names.len()).map(|j| vec![names[j].clone(), three_digits(own[j]), three_digits(random[j])]);
         vec![
             figure(&caption, &Axis::logarithmic("standard error"), &Axis::named(names), layers),
             Some(table(&["term", "this design", "random subset"], rows)),
         ]
     }
+}
 
-    fn errors(&self) -> Option<(Vec<f64>, Vec<f64>)> {
-        let (design, rows) = (self.findings.design.as_ref()?, &self.findings.census.sample);
-        let frame = Frame::fit(design.rows.iter(), &self.findings.basis.kept, self.data.formula.intercept)?;
-        let errors = |space: &Space, counts: &[f64]| match space.at(counts) {
-            Some(point) => {
-                frame.unfold(&point.whiten).column_iter().map(|column| linalg::length(column.iter().copied())).collect()
-            }
-            None => vec![f64::INFINITY; frame.rank()],
-        };
-        let space = |rows: &Rows| Space {
-            rows: frame.placed(rows),
-            base: Matrix::zeros(frame.rank(), frame.rank()),
-            loss: None,
-        };
-        let own: Vec<f64> =
-            errors(&space(&design.rows), &design.counts.iter().map(|&count| count as f64).collect::<Vec<_>>());
-        // A subset larger than the sample is the sample, scaled up.
-        let (space, drawn, mut random) =
-            (space(rows), design.size().min(rows.len()), rand_pcg::Pcg64::seed_from_u64(0));
-        let subset = |_| {
-            let mut counts = vec![0.0; rows.len()];
-            sample(&mut random, rows.len(), drawn)
-                .into_iter()
-                .for_each(|i| counts[i] = design.size() as f64 / drawn as f64);
-            errors(&space, &counts)
-        };
-        let subsets: Vec<Vec<f64>> = (0..SUBSETS).map(subset).collect();
-        Some((
-            own,
-            (0..frame.rank()).map(|j| linalg::median(subsets.iter().map(|errors| errors[j]).collect())).collect(),
-        ))
+fn three_digits(error: f64) -> String {
+    match error {
+        1e-3..1e3 => format!("{error:.*}", (2.0 - error.log10().floor()) as usize),
+        f64::INFINITY => "singular".to_owned(),
+        _ => format!("{error:.2e}"),
     }
 }

@@ -4,8 +4,8 @@ mod figures;
 mod plots;
 
 use super::Findings;
+use super::design_files::Listing;
 use super::ellipsoid::Ellipsoid;
-use super::picked::Listing;
 use super::report::{DesignReport, Report};
 use crate::model::Dataset;
 use crate::relaxation::Status;

@@ -42,8 +42,7 @@ impl Loaded {
         let options = &Options::new(settings)?;
         let budget = Budget::new(&options.machine, monitor);
         let folder = WorkFolder::open(options.machine.work_dir.clone(), false, monitor)?;
-        let context =
-            Context { settings, options, budget: &budget, folder: &folder, monitor, communicator: &SingleProcess };
+        let context = Context { options, budget: &budget, folder: &folder, monitor, communicator: &SingleProcess };
         let source = Source::open(input, &context)?;
         Ok(Self { source, warnings: monitor.journal().warnings.clone(), budget, _folder: folder, _files: None })
     }

@@ -86,7 +86,7 @@ impl Preface {
         let note = note::read(file, HEADER_BYTES as u64)?;
         let record = stored::TextPreface::decode(version, &note.content)?;
         let key = CopyKey {
-            fingerprint: Fingerprint::from_record(record.fingerprint),
+            fingerprint: Fingerprint::from_record(&record.fingerprint),
             label: record.label,
             identity: record.identity.into(),
         };

@@ -1,0 +1,156 @@
+//! One thread's work on one tier of one block: price its rows, list the highest, and keep the high.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Mutex, PoisonError};
+
+use super::file::{CandidateFile, Chunk};
+use super::keeper::{Keeper, Rule};
+use super::ledger::Tier;
+use super::request::Request;
+use super::selection::reaching;
+use crate::model::Dataset;
+use crate::model::stats::ScanStats;
+use crate::pricing::kernel::Isa;
+use crate::pricing::screen::Screen;
+use crate::pricing::top_k::TopK;
+use crate::problem::Job;
+use crate::runtime::error::Result;
+use crate::source::Block;
+use crate::source::batch::{BATCH_ROWS, Batch};
+use crate::tuning::one_read::RESERVE_ROWS;
+
+/// A tier to read.
+pub struct Task {
+    /// The block's position in the ledger.
+    pub position: usize,
+    pub block: Block,
+    pub tier: usize,
+    /// The tier's chunks, unless it is the input.
+    pub chunks: Vec<Chunk>,
+    pub is_first_reading: bool,
+}
+
+/// What a task found.
+pub struct ScannedTier {
+    pub position: usize,
+    pub tier: usize,
+    pub rows: u64,
+    /// What replaces the block's tiers from `tier` on.
+    pub new_tiers: Vec<Tier>,
+    /// Only a block's first reading has them.
+    pub stats: Option<ScanStats>,
+}
+
+/// One thread's buffers.
+pub struct Scratch {
+    batch: Batch,
+    kept: Batch,
+    words: Vec<u64>,
+}
+
+impl Scratch {
+    pub fn new(data: &Dataset) -> Self {
+        Self { batch: data.batch(), kept: Batch::new(data.width()), words: Vec::new() }
+    }
+}
+
+/// What the threads of a pass share.
+pub struct BlockScanner<'a> {
+    job: Job<'a>,
+    file: &'a CandidateFile<'a>,
+    request: &'a Request,
+    epoch: u64,
+    screen: Screen<'a>,
+    top: Mutex<TopK>,
+    /// The bits of the cut-off of `top`, so that a batch below it needs no lock. It may lag behind.
+    top_cutoff: AtomicU64,
+}
+
+impl<'a> BlockScanner<'a> {
+    pub fn new(job: Job<'a>, file: &'a CandidateFile<'a>, request: &'a Request, epoch: u64, isa: Isa) -> Self {
+        Self {
+            job,
+            file,
+            request,
+            epoch,
+            screen: Screen::new(&request.sensitivity, isa),
+            top: Mutex::new(TopK::new(job.data.width())),
+            top_cutoff: AtomicU64::new(request.query.least_price.to_bits()),
+        }
+    }
+
+    pub fn into_top(self) -> TopK {
+        self.top.into_inner().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn scan(&self, scratch: &mut Scratch, task: Task) -> Result<ScannedTier> {
+        let data = self.job.data;
+        let first_row = data.source.shards[task.block.shard].first_row;
+        let with_moments = self.job.problem.optimality.needs_moments();
+        let mut stats = task.is_first_reading.then(|| ScanStats::new(data.width(), with_moments));
+        let mut keeper = Keeper::new(self.keep_rule(task.tier), self.file, first_row, &mut scratch.kept);
+        let mut bounds = [0.0; BATCH_ROWS];
+        let mut rows = 0;
+        let mut scan_batch = |batch: &mut Batch| {
+            let bounds = self.screen.bounds(batch, &mut bounds);
+            rows += batch.len() as u64;
+            if let Some(stats) = &mut stats {
+                stats.observe(batch, data.source.rows());
+            }
+            self.list_highest(batch, bounds);
+            keeper.take(batch, bounds)
+        };
+
+        if task.tier == 0 {
+            let missing = data.read(&task.block, &mut scratch.batch, &mut scan_batch)?;
+            if let Some(stats) = &mut stats {
+                stats.missing = missing;
+            }
+        } else {
+            for &chunk in &task.chunks {
+                self.file.read(chunk, first_row, &mut scratch.words, &mut scratch.batch)?;
+                scan_batch(&mut scratch.batch)?;
+            }
+        }
+
+        let tier = |chunks: Vec<Chunk>, top: f64| Tier { chunks, epoch: self.epoch, top };
+        // A further copy of rows that are in the candidate file already must at least halve them.
+        let is_worth_a_tier = keeper.kept_rows > 0 && (task.tier == 0 || 2 * keeper.kept_rows <= rows);
+        let top = keeper.top;
+        let new_tiers = if is_worth_a_tier {
+            vec![tier(task.chunks, keeper.top_left), tier(keeper.finish()?, top)]
+        } else {
+            vec![tier(task.chunks, top)]
+        };
+        Ok(ScannedTier { position: task.position, tier: task.tier, rows, new_tiers, stats })
+    }
+
+    fn keep_rule(&self, tier: usize) -> Rule {
+        let reserve_per_batch = (RESERVE_ROWS * BATCH_ROWS as u64).div_ceil(self.job.data.source.rows()) as usize;
+        Rule { cutoff: self.request.keep.cutoff(), reserve: if tier == 0 { reserve_per_batch } else { 0 } }
+    }
+
+    /// Prices exactly the rows whose bounds could get them listed, and offers them to the list.
+    fn list_highest(&self, batch: &Batch, bounds: &[f64]) {
+        let query = &self.request.query;
+        let cutoff = f64::from_bits(self.top_cutoff.load(Ordering::Relaxed));
+        let mut positions = [0; BATCH_ROWS];
+        let contenders = reaching(bounds, cutoff / (1.0 + 2.0 * query.tie_ratio), &mut positions);
+        if contenders.is_empty() {
+            return;
+        }
+        let width = self.job.data.width();
+        let mut exact = self.request.sensitivity.exact();
+        let mut found = TopK::new(width);
+        let mut row = Vec::new();
+        for at in contenders.iter().map(|&at| usize::from(at)) {
+            row.clear();
+            row.extend(batch.row(at, width));
+            debug_assert!(bounds[at] >= exact.of(&row) * (1.0 - 1e-9), "the screen is below a price");
+            found.offer(batch.ids[at], &row, bounds[at].is_infinite(), &mut exact, query);
+        }
+        let mut top = self.top.lock().unwrap_or_else(PoisonError::into_inner);
+        top.merge(&found, query);
+        self.top_cutoff.store(top.cutoff(query).to_bits(), Ordering::Relaxed);
+    }
+}

@@ -1,0 +1,133 @@
+//! One pass of one process: choose a tier of each block, price those on a pool of threads, and
+//! record what they found in the order of the blocks.
+
+use super::block_scanner::{BlockScanner, ScannedTier, Scratch, Task};
+use super::keeper::WAITING_BYTES;
+use super::ledger::BlockState;
+use super::request::{Keep, PassSummary, Reach, Request};
+use super::store::{self, CandidateStore};
+use crate::geometry::rows::Rows;
+use crate::model::Dataset;
+use crate::pricing::kernel::Isa;
+use crate::problem::Job;
+use crate::runtime::error::Result;
+use crate::runtime::folder::Pacer;
+use crate::runtime::pool;
+use crate::source::Block;
+use crate::source::batch::BATCH_ROWS;
+
+pub struct Scanner<'a> {
+    pub threads: usize,
+    job: Job<'a>,
+    isa: Isa,
+    pacer: Pacer,
+    /// Whether this run has begun to read a block of the input.
+    has_read_input: bool,
+}
+
+impl<'a> Scanner<'a> {
+    pub fn new(job: Job<'a>, threads: usize) -> Result<Self> {
+        let isa = Isa::choose(job.context.options.machine.kernel)?;
+        Ok(Self { threads, job, isa, pacer: Pacer::new(job.context.monitor), has_read_input: false })
+    }
+
+    /// The memory of one thread: its reader, and a few batches of kept, stored and listed rows.
+    pub fn bytes_per_thread(data: &Dataset) -> u64 {
+        data.reader_bytes() + 6 * Rows::bytes(BATCH_ROWS as u64, data.width()) + WAITING_BYTES as u64
+    }
+
+    pub fn pass(&mut self, store: &mut CandidateStore<'_>, request: &Request) -> Result<PassSummary> {
+        let Job { data, context, .. } = self.job;
+        let monitor = context.monitor;
+        let CandidateStore { ledger, file, .. } = store;
+        let epoch = ledger.begin_epoch(&request.sensitivity);
+        let tasks = plan(&ledger.blocks, &epoch.bounds, request);
+        let task_count = tasks.len();
+        let total_rows = tasks.iter().map(|task| ledger.blocks[task.position].rows_in_tier(task.tier)).sum();
+
+        // A run whose time ran out while it opened the input still reads one block, so that it gets further.
+        let is_in_time = |task: &Task| {
+            let is_first_block = task.tier == 0 && !self.has_read_input;
+            self.has_read_input |= task.tier == 0;
+            !monitor.stopping() || (is_first_block && !monitor.cancelled())
+        };
+        let block_scanner = BlockScanner::new(self.job, file, request, epoch.number, self.isa);
+        let mut tier_read = vec![None; ledger.blocks.len()];
+        let mut rows_done = 0;
+        let record = |scanned: ScannedTier| {
+            tier_read[scanned.position] = Some(scanned.tier);
+            rows_done += scanned.rows;
+            monitor.progress("pricing", rows_done, total_rows);
+            if request.keep == Keep::Unchanged && scanned.stats.is_none() {
+                return Ok(());
+            }
+            ledger.blocks[scanned.position].tiers.splice(scanned.tier.., scanned.new_tiers);
+            if let Some(stats) = &scanned.stats {
+                ledger.stats.merge(stats);
+            }
+            if self.pacer.due(monitor) {
+                store::checkpoint(ledger, file, &context)?;
+            }
+            Ok(())
+        };
+        let scan = |scratch: &mut Scratch, task: Task| block_scanner.scan(scratch, task);
+        pool::ordered(self.threads, tasks.into_iter().take_while(is_in_time), || Scratch::new(data), scan, record)?;
+
+        let unread_bounds = epoch.bounds.iter().zip(&tier_read).map(|(bounds, &tier)| unread_bound(bounds, tier));
+        Ok(PassSummary {
+            top: block_scanner.into_top(),
+            unread_bound: unread_bounds.fold(0.0, f64::max),
+            rows_seen: ledger.stats.rows(),
+            rows_decoded: data.rows_read(),
+            rows_held: ledger.held_rows(),
+            rows_live: ledger.live_rows(),
+            was_cut_short: tier_read.iter().flatten().count() < task_count,
+        })
+    }
+}
+
+/// A bound on the rows of one block that a pass did not price, from the `bounds` of its tiers.
+fn unread_bound(bounds: &[f64], tier_read: Option<usize>) -> f64 {
+    if bounds.is_empty() && tier_read.is_none() {
+        return f64::INFINITY;
+    }
+    bounds[..tier_read.unwrap_or(bounds.len())].iter().copied().fold(0.0, f64::max)
+}
+
+/// The tier to read of each block that needs reading.
+fn plan(blocks: &[BlockState], bounds: &[Vec<f64>], request: &Request) -> Vec<Task> {
+    let all_rows: u64 = blocks.iter().map(|block| block.rows_in_tier(0)).sum();
+    let rows_to_see = request.share_to_see * all_rows as f64;
+    let mut rows_seen: u64 = blocks.iter().filter(|block| block.is_seen()).map(|block| block.rows_in_tier(0)).sum();
+    let mut tasks = Vec::new();
+    for (position, (block, bounds)) in blocks.iter().zip(bounds).enumerate() {
+        let tier = if block.is_seen() {
+            tier_to_read_again(bounds, request)
+        } else if (rows_seen as f64) < rows_to_see {
+            rows_seen += block.rows_in_tier(0);
+            Some(0)
+        } else {
+            None
+        };
+        let Some(tier) = tier else { continue };
+        tasks.push(Task {
+            position,
+            block: Block { shard: block.shard, rows: block.rows.clone() },
+            tier,
+            chunks: block.tiers.get(tier).map_or(Vec::new(), |tier| tier.chunks.clone()),
+            is_first_reading: !block.is_seen(),
+        });
+    }
+    tasks
+}
+
+fn tier_to_read_again(bounds: &[f64], request: &Request) -> Option<usize> {
+    let first_above_floor = |from: usize| (from..bounds.len()).find(|&tier| bounds[tier] > request.floor);
+    let has_candidates = bounds.len() > 1;
+    match request.reach {
+        Reach::Nothing => None,
+        Reach::Live => Some(bounds.len() - 1),
+        Reach::Candidates if has_candidates => first_above_floor(1),
+        Reach::Candidates | Reach::Everything => first_above_floor(0),
+    }
+}

@@ -1,0 +1,78 @@
+//! The ledger's bounds against the prices of all rows, worked out one by one.
+
+use super::pricer::{MemoryNeeds, Pricer};
+use super::request::{Keep, Reach, Request};
+use crate::geometry::linalg::{self, Matrix};
+use crate::geometry::rows::Rows;
+use crate::geometry::sensitivity::SensitivityFunction;
+use crate::geometry::testing::{random_matrix, sensitivity_of};
+use crate::model::Dataset;
+use crate::pricing::top_k::TopKQuery;
+use crate::problem::{Job, Problem};
+use crate::runtime::context::testing::with_context;
+use crate::source::{Input, Source};
+
+const ROWS: usize = 120_000;
+const TERMS: usize = 4;
+
+/// Runs `test` with a pricer on seeded rows, and with those rows.
+fn with_pricer(seed: u64, test: impl FnOnce(&mut Pricer<'_>, &Rows)) {
+    let matrix = random_matrix(ROWS, TERMS, seed);
+    let input = Input::matrix(matrix.transpose().as_slice(), TERMS).unwrap();
+    with_context(|context| {
+        let data = Dataset::new(Source::open(&input, &context).unwrap(), &context).unwrap();
+        assert!(data.source.blocks.len() > 1);
+        let problem = Problem::new("rows", context.options, Rows::new(TERMS));
+        let job = Job { data: &data, problem: &problem, context };
+        let mut pricer = Pricer::open(job, MemoryNeeds { other_bytes: 0, listed_rows: 50 }).unwrap();
+        test(&mut pricer, &Rows::from_matrix(&matrix));
+    });
+}
+
+/// The prices of equal weights on `rows`, tilted at random as those of a later round would be.
+fn tilted_prices(rows: &Rows, seed: u64) -> SensitivityFunction {
+    let SensitivityFunction { basis, whitening, .. } = sensitivity_of(&rows.select(0..500), false);
+    let factor = Matrix::identity(TERMS, TERMS) + random_matrix(TERMS, TERMS, seed) * 0.15;
+    SensitivityFunction::new(basis, whitening, factor, 0.0).unwrap()
+}
+
+#[test]
+fn no_row_is_above_the_bound_of_a_pass_whatever_was_kept_before() {
+    let reaches = [Reach::Nothing, Reach::Live, Reach::Candidates, Reach::Everything];
+    for seed in 0..3 {
+        with_pricer(seed, |pricer, rows| {
+            for round in 0..9 {
+                let sensitivity = tilted_prices(rows, 10 * seed + round);
+                let prices = sensitivity.exact().of_all(rows.iter());
+                let ranking = linalg::descending(&prices);
+                let query = TopKQuery { count: 50, least_price: 0.0, copies: 1, tie_ratio: 0.0, except: Vec::new() };
+                let reach = reaches[round as usize % reaches.len()];
+                let keep = Keep::From(prices[ranking[ROWS >> (2 + round)]]);
+                let floor = prices[ranking[60]];
+                let request = Request { sensitivity, share_to_see: 1.0, reach, floor, keep, query };
+
+                let summary = pricer.pass(&request).unwrap();
+                let bound = summary.unlisted_bound(&request.query);
+                let listed = summary.top.finish().rows.ids;
+                let highest_unlisted = ranking.iter().find(|&&row| !listed.contains(&(row as u64))).unwrap();
+                assert!(bound.is_finite() && prices[*highest_unlisted] <= bound, "seed {seed}, round {round}");
+                if reach == Reach::Everything {
+                    assert!(listed.iter().zip(&ranking).all(|(&id, &row)| id == row as u64));
+                    assert_eq!(listed.len(), 50);
+                }
+            }
+        });
+    }
+}
+
+#[test]
+fn nothing_is_proved_while_a_block_is_unseen() {
+    with_pricer(0, |pricer, rows| {
+        let query = TopKQuery { count: 5, least_price: 0.0, copies: 1, tie_ratio: 0.0, except: Vec::new() };
+        let request =
+            Request { share_to_see: 0.3, ..Request::listing(tilted_prices(rows, 0), Reach::Everything, query) };
+        let summary = pricer.pass(&request).unwrap();
+        assert!(summary.rows_seen > 0 && summary.rows_seen < ROWS as u64);
+        assert_eq!(summary.unread_bound, f64::INFINITY);
+    });
+}

@@ -1,0 +1,140 @@
+//! Where each shard keeps a variable. Shards may order their columns differently, so each is searched by name.
+
+use std::collections::HashMap;
+
+use super::formula::{Formula, Variable};
+use crate::runtime::error::{Place, Result};
+use crate::runtime::setting::{CATEGORICAL, COLUMNS, EXCLUDE};
+use crate::source::table::{Coder, Column, Kind, Pick, Stray, rounding};
+use crate::source::{Shard, Source};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Binding {
+    Numbers {
+        column: usize,
+        /// The relative error with which they were stored.
+        rounding: f64,
+    },
+    Labels {
+        column: usize,
+    },
+    /// The shard has the column, with no value in it.
+    Blank,
+}
+
+impl Binding {
+    /// Finds `variable` in `shard`, and checks that its column can serve.
+    pub fn find(shard: &Shard, variable: &Variable) -> Result<Self> {
+        let place = Place::file(&shard.name).column(&variable.column);
+        let Some(column) = shard.columns.iter().position(|column| column.name == variable.column) else {
+            let advice = format!("leave it out with {EXCLUDE}, or choose others with {COLUMNS}");
+            return Err(place.error(format!("this shard lacks the column; {advice}")));
+        };
+        let kind = match &shard.columns[column].kind {
+            Kind::Index(kind) => kind,
+            kind => kind,
+        };
+        match (kind, variable.element) {
+            (Kind::Empty, _) => Ok(Self::Blank),
+            (&Kind::Number(rounding), None) => Ok(Self::Numbers { column, rounding }),
+            (Kind::Boolean, None) => Ok(Self::Numbers { column, rounding: rounding::EXACT }),
+            (&Kind::Vector { len, rounding }, Some(element)) if element < len => Ok(Self::Numbers { column, rounding }),
+            (Kind::Label(_) | Kind::MixedNumeric(_), None) if variable.is_factor() => Ok(Self::Labels { column }),
+            (Kind::MixedNumeric(Stray { line, text }), _) => {
+                let advice = format!("mend it, or name the column in {EXCLUDE} or {CATEGORICAL}");
+                Err(place.line(*line).error(format!("{text:?} is no number, unlike the rest of its column; {advice}")))
+            }
+            (Kind::Label(what), None) => {
+                Err(place.error(format!("holds {what}, not numbers; name it in {CATEGORICAL} or {EXCLUDE}")))
+            }
+            (_, Some(element)) => {
+                Err(place.error(format!("holds no lists with an element {element}, as it does elsewhere")))
+            }
+            (_, None) => {
+                Err(place
+                    .error(format!("holds lists or nested values, not single numbers; leave it out with {EXCLUDE}")))
+            }
+        }
+    }
+
+    pub fn column(self) -> Option<usize> {
+        match self {
+            Self::Numbers { column, .. } | Self::Labels { column } => Some(column),
+            Self::Blank => None,
+        }
+    }
+
+    pub fn rounding(self) -> f64 {
+        match self {
+            Self::Numbers { rounding, .. } => rounding,
+            Self::Labels { .. } | Self::Blank => rounding::EXACT,
+        }
+    }
+
+    /// What asks a decoder to read `variable` into `slot`. `coder` turns labels into numbers.
+    pub fn pick<'a>(self, variable: &Variable, slot: usize, coder: Coder<'a>) -> Option<Pick<'a>> {
+        let element = variable.element;
+        match self {
+            Self::Numbers { column, .. } => Some(Pick { column, element, slot, coder: None }),
+            Self::Labels { column } => Some(Pick { column, element, slot, coder: Some(coder) }),
+            Self::Blank => None,
+        }
+    }
+}
+
+/// The bindings of some variables in every shard.
+pub struct Bindings {
+    /// A shard without rows has none.
+    by_shard: Vec<Vec<Binding>>,
+}
+
+impl Bindings {
+    pub fn find(source: &Source, variables: &[Variable]) -> Result<Self> {
+        let mut by_shard = Vec::new();
+        for shard in &source.shards {
+            let variables = if shard.rows > 0 { variables } else { &[] };
+            by_shard.push(variables.iter().map(|variable| Binding::find(shard, variable)).collect::<Result<_>>()?);
+        }
+        Ok(Self { by_shard })
+    }
+
+    pub fn in_shard(&self, shard: usize) -> &[Binding] {
+        &self.by_shard[shard]
+    }
+
+    /// The columns that are read of `shard`.
+    pub fn columns(&self, shard: usize) -> Vec<usize> {
+        let mut columns: Vec<usize> = self.by_shard[shard].iter().filter_map(|binding| binding.column()).collect();
+        // The elements of one list are neighbours.
+        columns.dedup();
+        columns
+    }
+
+    /// The largest relative error with which any shard stores the `variable`-th.
+    pub fn rounding(&self, variable: usize) -> f64 {
+        let in_each_shard = self.by_shard.iter().filter_map(|bindings| bindings.get(variable));
+        in_each_shard.map(|binding| binding.rounding()).fold(0.0, f64::max)
+    }
+
+    /// The memory that one thread's decoder needs for the most demanding shard.
+    pub fn decoder_bytes(&self, source: &Source) -> u64 {
+        let bytes = |shard: usize| source.shards[shard].table.reader_bytes(&self.columns(shard));
+        (0..source.shards.len()).map(bytes).max().unwrap_or(0)
+    }
+}
+
+/// Refuses lists that are longer in one shard than in another, which would lose their last values.
+pub fn require_even_lists(source: &Source, formula: &Formula) -> Result<()> {
+    let mut first_lens: HashMap<&str, usize> = HashMap::new();
+    for shard in source.shards.iter().filter(|shard| shard.rows > 0) {
+        for Column { name, kind } in shard.columns.iter() {
+            let Kind::Vector { len, .. } = *kind else { continue };
+            let first_len = *first_lens.entry(name).or_insert(len);
+            if len != first_len && formula.variables.iter().any(|variable| variable.column == *name) {
+                let place = Place::file(&shard.name).row(0).column(name);
+                return Err(place.error(format!("its lists have {len} values where earlier shards have {first_len}")));
+            }
+        }
+    }
+    Ok(())
+}

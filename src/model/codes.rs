@@ -1,0 +1,86 @@
+//! Turns the values of a factor into the positions of their levels.
+
+use std::collections::HashMap;
+
+use super::formula::Variable;
+
+/// The code of a value that is none of the levels.
+pub const UNSEEN: f64 = -1.0;
+
+/// The position of each level of one factor. It is a double, because it travels in a batch.
+#[derive(Default)]
+pub struct Codes {
+    of_labels: HashMap<String, f64>,
+    /// Sorted by their bits. A few levels are found faster this way than by hashing.
+    of_numbers: Vec<NumberCode>,
+}
+
+struct NumberCode {
+    bits: u64,
+    code: f64,
+}
+
+impl Codes {
+    pub fn new(variable: &Variable) -> Self {
+        let mut codes = Self::default();
+        for (position, level) in variable.levels.iter().flatten().enumerate() {
+            let code = position as f64;
+            codes.of_labels.insert(level.clone(), code);
+            let as_double = level.parse::<f64>().ok();
+            let as_single = level.parse::<f32>().ok().map(f64::from);
+            let as_boolean = level.parse::<bool>().ok().map(f64::from);
+            for value in [as_double, as_single, as_boolean].into_iter().flatten() {
+                if label_of(value, variable.boolean) == *level {
+                    codes.of_numbers.push(NumberCode { bits: value.to_bits(), code });
+                }
+            }
+        }
+        codes.of_numbers.sort_by_key(|number| number.bits);
+        codes
+    }
+
+    pub fn of_label(&self, label: &str) -> f64 {
+        self.of_labels.get(label).copied().unwrap_or(UNSEEN)
+    }
+
+    /// A missing value stays NaN.
+    pub fn of_number(&self, value: f64) -> f64 {
+        if value.is_nan() {
+            return value;
+        }
+        let bits = without_negative_zero(value).to_bits();
+        let found = self.of_numbers.binary_search_by_key(&bits, |number| number.bits);
+        found.map_or(UNSEEN, |at| self.of_numbers[at].code)
+    }
+}
+
+/// The label of a number. It is the same for 0.1 in single and in double precision.
+pub fn label_of(value: f64, boolean: bool) -> String {
+    let value = without_negative_zero(value);
+    let single = value as f32;
+    if boolean {
+        (value != 0.0).to_string()
+    } else if value.fract() != 0.0 && f64::from(single) == value {
+        single.to_string()
+    } else {
+        value.to_string()
+    }
+}
+
+fn without_negative_zero(value: f64) -> f64 {
+    value + 0.0
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_level_is_found_as_text_and_in_either_precision() {
+        let levels = Some(["0", "0.1", "high"].map(str::to_owned).to_vec());
+        let codes = Codes::new(&Variable { levels, ..Variable::number("dose") });
+        assert_eq!([-0.0, 0.1, f64::from(0.1f32), 0.2].map(|value| codes.of_number(value)), [0.0, 1.0, 1.0, UNSEEN]);
+        assert_eq!(["high", "0.1", "low"].map(|label| codes.of_label(label)), [2.0, 1.0, UNSEEN]);
+        assert!(codes.of_number(f64::NAN).is_nan());
+    }
+}

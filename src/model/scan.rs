@@ -1,0 +1,79 @@
+//! One plain read of the whole input, for work that does without the candidate file.
+
+use super::Dataset;
+use super::stats::ScanStats;
+use crate::geometry::rows::Rows;
+use crate::runtime::context::Context;
+use crate::runtime::error::Result;
+use crate::runtime::pool;
+use crate::source::Block;
+use crate::source::batch::Batch;
+
+/// How the batches of one block become a value.
+pub struct Fold<'a, T> {
+    pub blank: &'a (dyn Fn() -> T + Sync),
+    pub add: &'a (dyn Fn(&mut T, &Batch) + Sync),
+    /// The memory of one value.
+    pub bytes: u64,
+}
+
+struct Folded<T> {
+    value: T,
+    stats: ScanStats,
+}
+
+impl Dataset {
+    /// Folds each block on a pool of threads. `merge` gets the values in the order of the blocks.
+    pub fn scan<T: Send>(
+        &self,
+        fold: Fold<'_, T>,
+        mut merge: impl FnMut(T),
+        context: &Context<'_>,
+    ) -> Result<ScanStats> {
+        let per_thread = self.reader_bytes() + pool::DEPTH as u64 * fold.bytes;
+        let threads = context.budget.threads_for("reading the input", 0, per_thread)?;
+        let fold_block = |batch: &mut Batch, block: &Block| {
+            context.monitor.check()?;
+            let mut value = (fold.blank)();
+            let mut stats = ScanStats::new(self.width(), false);
+            stats.missing = self.read(block, batch, &mut |batch| {
+                stats.observe(batch, self.source.rows());
+                (fold.add)(&mut value, batch);
+                Ok(())
+            })?;
+            Ok(Folded { value, stats })
+        };
+        let mut all = ScanStats::new(self.width(), false);
+        let merge_block = |block: Folded<T>| {
+            all.merge(&block.stats);
+            merge(block.value);
+            context.monitor.progress("reading", all.rows(), self.source.rows());
+            Ok(())
+        };
+        pool::ordered(threads, self.source.blocks.iter(), || self.batch(), fold_block, merge_block)?;
+        Ok(all)
+    }
+
+    /// Appends to `out` the rows that are `wanted`, up to `most_per_block` from each block.
+    pub fn scan_for_rows(
+        &self,
+        wanted: impl Fn(&[f64]) -> bool + Sync,
+        most_per_block: usize,
+        out: &mut Rows,
+        context: &Context<'_>,
+    ) -> Result<ScanStats> {
+        let width = self.width();
+        let add = |found: &mut Rows, batch: &Batch| {
+            let mut row = Vec::with_capacity(width);
+            for (at, &id) in batch.ids.iter().enumerate() {
+                row.clear();
+                row.extend(batch.row(at, width));
+                if found.len() < most_per_block && wanted(&row) {
+                    found.push(id, row.iter().copied());
+                }
+            }
+        };
+        let bytes = Rows::bytes(self.source.largest_block(), width);
+        self.scan(Fold { blank: &|| Rows::new(width), add: &add, bytes }, |found| out.append(&found), context)
+    }
+}

@@ -1,0 +1,43 @@
+//! The smallest enclosing ellipsoid with a free centre. It is the D relaxation with an intercept.
+
+use super::{Pipeline, relax};
+use crate::model::DroppedTerm;
+use crate::output::{self, Findings, Outcome};
+use crate::runtime::error::{ErrorKind, Result, require};
+use crate::runtime::setting::{CRITERION, DISTINCT, INCLUDE, INTERCEPT, METHOD, ROW_WEIGHT};
+use crate::runtime::settings::{Criterion, Search, Settings};
+
+/// The settings under which [`Pipeline::enclose`] must run.
+pub fn ellipsoid_settings(given: Settings) -> Result<Settings> {
+    const MEANINGLESS: &str = "has no meaning for `ellipsoid`";
+    require(!given.intercept, INTERCEPT, format!("{MEANINGLESS}, whose centre is free"))?;
+    require(given.row_weight.is_none(), ROW_WEIGHT, MEANINGLESS)?;
+    require(given.criterion == Criterion::D, CRITERION, MEANINGLESS)?;
+    require(!given.distinct, DISTINCT, MEANINGLESS)?;
+    require(given.include.is_none() && given.include_rows.is_empty(), INCLUDE, MEANINGLESS)?;
+    require(!given.method.is_heuristic(), METHOD, format!("{} finds no ellipsoid", given.method))?;
+    Ok(Settings { intercept: true, size: None, search: Search::None, effort: 1.0, prove: false, ..given })
+}
+
+impl Pipeline<'_> {
+    pub fn enclose(self) -> Result<Outcome> {
+        let problem = self.problem()?;
+        let relaxed = relax::relax(self.job(&problem))?;
+        let basis = &relaxed.relaxation.master.basis;
+        // The intercept is no dimension of the points.
+        let rank = basis.rank() - 1;
+        let dimensions = basis.width() - 1;
+        if rank < dimensions || rank == 0 {
+            let example = match self.data.dropped_terms(basis).first() {
+                Some(DroppedTerm { name, reason }) => format!(" ({name} {reason})"),
+                None => String::new(),
+            };
+            let flat = format!("the points are flat, with rank {rank} in {dimensions} dimensions{example}");
+            let error = problem.error(format!("{flat}, so no ellipsoid around them is smallest"));
+            return Err(error.with_kind(ErrorKind::Singular));
+        }
+        relaxed.check_model()?;
+        let findings = Findings { free_centre: true, ..relaxed.into_findings()? };
+        output::publish(&findings, self.data, &self.context)
+    }
+}

@@ -1,0 +1,47 @@
+//! Judges rows that were picked by any means against the relaxation's bound.
+
+use super::{Pipeline, relax, row_list};
+use crate::geometry::basis::Basis;
+use crate::geometry::rows::Rows;
+use crate::output::{self, Findings, Outcome};
+use crate::runtime::context::Context;
+use crate::runtime::error::{Error, ErrorKind, Result, require};
+use crate::runtime::options::RowList;
+use crate::runtime::setting::{INCLUDE, METHOD};
+use crate::runtime::settings::Search;
+use crate::search::design::{Design, Picks};
+
+impl Pipeline<'_> {
+    pub fn evaluate(self, list: &RowList) -> Result<Outcome> {
+        let mut options = self.context.options.clone();
+        let method = options.solver.method;
+        require(!method.is_heuristic(), METHOD, format!("{method} proves no bound to judge by"))?;
+        require(options.design.include.is_none(), INCLUDE, "has no meaning for `evaluate`, which is given all rows")?;
+        let rows = row_list::read(list, self.data, &self.context)?;
+
+        // The bound for distinct rows depends on how many there are. With repeats it is the same for any N.
+        options.design.size = (options.design.distinct && !rows.is_empty()).then_some(rows.len());
+        options.solver.search = Search::None;
+        Pipeline { context: Context { options: &options, ..self.context }, ..self }.judge(&rows, list)
+    }
+
+    fn judge(self, rows: &Rows, list: &RowList) -> Result<Outcome> {
+        let problem = self.problem()?;
+        let relaxed = relax::relax(self.job(&problem))?;
+        relaxed.check_model()?;
+        let relaxation = &relaxed.relaxation;
+        let kept = &relaxation.master.basis.kept;
+
+        let own_rank = Basis::fit(rows, &self.data.rounding, &[]).rank();
+        let has_full_rank = own_rank >= kept.len();
+        let design = has_full_rank.then(|| Design::new(Picks::of(rows), kept, &problem, &relaxation.objective));
+        let Some(mut design) = design.flatten() else {
+            let ranks = format!("its {} rows have rank {own_rank}, and there are {} terms", rows.len(), kept.len());
+            let error = Error::input(list, format!("the design is singular: {ranks}"));
+            return Err(error.with_kind(ErrorKind::Singular));
+        };
+        design.bound_by(relaxation);
+        let findings = Findings { size: rows.len(), design: Some(design), ..relaxed.into_findings()? };
+        output::publish(&findings, self.data, &self.context)
+    }
+}

@@ -1,0 +1,103 @@
+//! The stage that all commands with a bound share: plan the memory, and solve the relaxation.
+
+use crate::baselines::{Bib, Certify, PureColgen, frank_wolfe, ipm};
+use crate::candidates::{MemoryNeeds, Pricer};
+use crate::geometry::rows::Rows;
+use crate::master;
+use crate::output::{Findings, Work};
+use crate::problem::Job;
+use crate::relaxation::{self, Colgen, OneRead, Relaxation};
+use crate::runtime::error::{Error, Result};
+use crate::runtime::settings::{Method, Search};
+use crate::runtime::words::{counted, grouped};
+use crate::search;
+
+/// The rows of the support on which nearly dependent terms are looked at again.
+const CHECKED_SUPPORT_ROWS: usize = 4096;
+
+/// A solved relaxation, with the pricer still open for the stages that follow.
+pub struct Relaxed<'a> {
+    pub relaxation: Relaxation,
+    pub pricer: Pricer<'a>,
+    job: Job<'a>,
+}
+
+pub fn relax(job: Job<'_>) -> Result<Relaxed<'_>> {
+    let mut pricer = Pricer::open(job, memory_needs(job))?;
+    let solved = solve(job, &mut pricer);
+    if matches!(solved, Err(Error::Stopped)) {
+        job.context.monitor.note(how_far(pricer.rows_seen, job.data.source.rows()));
+    }
+    Ok(Relaxed { relaxation: solved?, pricer, job })
+}
+
+/// Prices this rank's blocks at the leader's orders.
+pub fn serve(job: Job<'_>) -> Result<()> {
+    Pricer::open(job, MemoryNeeds { other_bytes: 0, ..memory_needs(job) })?.serve()
+}
+
+fn solve(job: Job<'_>, pricer: &mut Pricer<'_>) -> Result<Relaxation> {
+    match job.context.options.solver.method {
+        Method::Auto => relaxation::solve(job, pricer, &mut OneRead::new(job), None),
+        Method::Colgen => relaxation::solve(job, pricer, &mut Colgen(job.problem), None),
+        Method::PureColgen => relaxation::solve(job, pricer, &mut PureColgen(job.problem), None),
+        Method::Bib => relaxation::solve(job, pricer, &mut Bib, None),
+        Method::FrankWolfe => relaxation::solve(job, pricer, &mut Certify, Some(frank_wolfe::solve(job)?)),
+        Method::Ipm => relaxation::solve(job, pricer, &mut Certify, Some(ipm::solve(job)?)),
+        method @ (Method::FullExchange | Method::Iboss) => Err(Error::internal(format!("{method} has no relaxation"))),
+    }
+}
+
+/// What all stages of the job need, so that a cap that is too low is refused before any reading.
+fn memory_needs(job: Job<'_>) -> MemoryNeeds {
+    let Job { data, problem, context } = job;
+    let input_rows = data.source.rows();
+    let listed_rows = relaxation::most_entering_rows(problem, data.width());
+    // The master holds the rows that stay and those that enter, as given and whitened.
+    let master_rows = input_rows.min(2 * listed_rows as u64) + 2 * problem.forced.len() as u64;
+    let master_bytes = 2 * Rows::bytes(master_rows, data.width());
+
+    // These stages follow one another, so only the largest counts.
+    let newton_order = input_rows.min(master::newton_order_limit(data.width()) as u64);
+    let mut largest_stage = master::newton_bytes(newton_order, problem.family());
+    if context.options.solver.search != Search::None {
+        let fetching = data.source.shards.iter().map(|shard| shard.table.fetch_bytes()).max().unwrap_or(0);
+        largest_stage = largest_stage.max(search::bytes(job)).max(fetching);
+    }
+    MemoryNeeds { other_bytes: master_bytes + largest_stage, listed_rows }
+}
+
+fn how_far(rows_seen: u64, rows: u64) -> String {
+    if rows_seen < rows {
+        format!("{} of {} have been read", grouped(rows_seen), counted(rows, "row"))
+    } else {
+        "every row has been read, but no weights are yet proved over all of them".to_owned()
+    }
+}
+
+impl Relaxed<'_> {
+    /// Warns of skipped rows and doubtful terms, or refuses them where the settings say so.
+    pub fn check_model(&self) -> Result<()> {
+        let Relaxation { master, stats, .. } = &self.relaxation;
+        let mut extremes = master.rows.select(master.support().take(CHECKED_SUPPORT_ROWS));
+        extremes.append(&master.witnesses);
+        self.job.data.check_model(&master.basis, stats, &extremes, &self.job.context)
+    }
+
+    /// Ends the pricing on all ranks. The findings have no design yet.
+    pub fn into_findings(self) -> Result<Findings> {
+        let Self { relaxation, pricer, job } = self;
+        pricer.dismiss()?;
+        Ok(Findings {
+            status: relaxation.status,
+            size: job.problem.size(relaxation.master.basis.rank()),
+            basis: relaxation.master.basis.clone(),
+            stats: relaxation.stats.clone(),
+            relaxation: Some(relaxation),
+            design: None,
+            free_centre: false,
+            included: job.problem.forced.ids.clone(),
+            work: Work { rows_read: pricer.rows_decoded, candidates: pricer.most_rows_held, threads: pricer.threads() },
+        })
+    }
+}

@@ -1,0 +1,94 @@
+//! Sets up what a job runs in: its validated settings, its budget and its locked folders.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use super::{Pipeline, audit};
+use crate::model::Dataset;
+use crate::pricing::kernel::Isa;
+use crate::runtime::budget::Budget;
+use crate::runtime::communicator::{Communicator, SingleProcess};
+use crate::runtime::context::Context;
+use crate::runtime::error::{Error, Result, catching_panics};
+use crate::runtime::folder::{self, WorkFolder};
+use crate::runtime::monitor::{Control, Monitor};
+use crate::runtime::options::Options;
+use crate::runtime::setting::OUTPUT;
+use crate::runtime::settings::Settings;
+use crate::source::{Input, Source};
+
+const OUTPUT_LOCK: &str = ".lock";
+
+/// The one way into a job, for every command and every front end.
+#[derive(Clone, Copy)]
+pub struct Runner<'a> {
+    pub settings: &'a Settings,
+    pub control: &'a Control,
+    pub communicator: &'a dyn Communicator,
+}
+
+impl<'a> Runner<'a> {
+    /// A runner for a job that no other process shares.
+    pub fn new(settings: &'a Settings, control: &'a Control) -> Self {
+        Self { settings, control, communicator: &SingleProcess }
+    }
+
+    /// Opens `input` with the terms that the settings ask for, and runs `command` on it.
+    pub fn run<T>(self, input: &Input, command: impl FnOnce(Pipeline<'_>) -> Result<T>) -> Result<T> {
+        self.with_context(|context| {
+            let data = context.monitor.timed("opening", || {
+                let data = Dataset::new(Source::open(input, &context)?, &context)?;
+                audit::audit(data, &context)
+            })?;
+            command(Pipeline { data: &data, context })
+        })
+    }
+
+    /// Runs `work` with all that a stage needs. A panic in it becomes an internal error.
+    pub fn with_context<T>(self, work: impl FnOnce(Context<'_>) -> Result<T>) -> Result<T> {
+        self.set_up_and_run(work).map_err(|error| error.spelled(self.control.spelling))
+    }
+
+    fn set_up_and_run<T>(self, work: impl FnOnce(Context<'_>) -> Result<T>) -> Result<T> {
+        let options = Options::new(self.settings)?;
+        Isa::choose(options.machine.kernel)?;
+        let monitor = Monitor::new(self.control, options.solver.time_limit);
+        let budget = Budget::new(&options.machine, &monitor);
+
+        // Only the leader writes results.
+        let output = if self.communicator.rank() == 0 { options.results.output.as_deref() } else { None };
+        let new_output = output.filter(|output| !output.exists());
+        let _lock = output.map(|output| folder::lock(output, OUTPUT_LOCK, OUTPUT, &monitor)).transpose()?;
+        let folder = WorkFolder::open(self.work_dir(&options), options.machine.fresh, &monitor)?;
+
+        let communicator = self.communicator;
+        let context = Context { options: &options, budget: &budget, folder: &folder, monitor: &monitor, communicator };
+        let result = catching_panics(|| work(context));
+        let was_refused = matches!(result, Err(Error::Input { .. } | Error::Setting { .. }));
+        if was_refused && let Some(output) = new_output {
+            remove_unless_it_holds_work(output, folder);
+        }
+        result
+    }
+
+    /// This rank's folder for saved state, unless a temporary one will do.
+    fn work_dir(self, options: &Options) -> Option<PathBuf> {
+        let in_output = || options.results.output.as_ref().map(|output| output.join("state"));
+        let leaders = options.machine.work_dir.clone().or_else(in_output)?;
+        Some(match self.communicator.rank() {
+            0 => leaders,
+            rank => leaders.join(format!("rank-{rank}")),
+        })
+    }
+}
+
+fn remove_unless_it_holds_work(output: &Path, folder: WorkFolder) {
+    if folder.root().starts_with(output) {
+        folder.remove_if_idle();
+    }
+    let holds_only_the_lock = fs::read_dir(output).is_ok_and(|entries| entries.count() == 1);
+    if holds_only_the_lock {
+        // A folder that stays does no harm, and the refusal is the error to report.
+        let _ = fs::remove_file(output.join(OUTPUT_LOCK)).and_then(|()| fs::remove_dir(output));
+    }
+}

@@ -1,0 +1,32 @@
+//! No row is picked twice.
+
+use super::Constraint;
+use crate::geometry::basis::Basis;
+use crate::geometry::simplex::CappedSimplex;
+use crate::runtime::setting::{DISTINCT, SIZE};
+
+pub struct Distinct;
+
+impl Constraint for Distinct {
+    fn feasible_set(&self, total: f64, picks: f64) -> CappedSimplex {
+        // If forced rows fill the design, no weight is left to cap.
+        let cap = if total > 0.0 { total / picks } else { 1.0 };
+        CappedSimplex { total, cap }
+    }
+
+    fn allows_another(&self, count: f64) -> bool {
+        count == 0.0
+    }
+
+    fn rows_needed(&self, picks: usize) -> usize {
+        picks
+    }
+
+    fn row_key(&self, id: u64, _values: &[f64], _basis: &Basis) -> u64 {
+        id
+    }
+
+    fn shortage(&self, rows: u64, size: usize) -> Option<String> {
+        (rows < size as u64).then(|| format!("too few for {DISTINCT} with {}", SIZE.set_to(size)))
+    }
+}

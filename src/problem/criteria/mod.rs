@@ -1,0 +1,40 @@
+//! The optimality criteria. Each is one file, and a line in [`Criterion::optimality`].
+
+mod a;
+mod d;
+mod i;
+
+use crate::geometry::basis::Basis;
+use crate::geometry::linalg::Matrix;
+use crate::geometry::objective::{Family, Objective};
+use crate::runtime::settings::Criterion;
+
+pub trait Optimality: Sync {
+    fn family(&self) -> Family;
+
+    /// Whether the objective is made of the second moments of all rows, which must then be gathered.
+    fn needs_moments(&self) -> bool {
+        false
+    }
+
+    /// The objective in the user's terms. `moments` is an R with RᵀR = the mean of x xᵀ, if they are needed.
+    fn objective(&self, basis: &Basis, moments: Option<Matrix>) -> Option<Objective>;
+
+    /// What the reported value is, in a few words.
+    fn meaning(&self) -> &'static str;
+}
+
+impl Criterion {
+    pub(crate) fn optimality(self) -> &'static dyn Optimality {
+        match self {
+            Self::D => &d::DOptimality,
+            Self::A => &a::AOptimality,
+            Self::I => &i::IOptimality,
+        }
+    }
+
+    /// What the reported value is, in a few words.
+    pub(crate) fn meaning(self) -> &'static str {
+        self.optimality().meaning()
+    }
+}

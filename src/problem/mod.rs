@@ -1,0 +1,161 @@
+//! The question that the user asks: the criterion, the size, and which rows may or must be used.
+//!
+//! What differs between modes is here and nowhere else. The later stages ask a [`Problem`], its
+//! [`Optimality`] and its [`Constraint`], and never look at the settings that chose them.
+
+pub mod constraints;
+pub mod criteria;
+
+use std::fmt;
+
+use self::constraints::Constraint;
+use self::criteria::Optimality;
+use crate::geometry::basis::Basis;
+use crate::geometry::objective::{Family, Objective};
+use crate::geometry::rows::Rows;
+use crate::geometry::simplex::CappedSimplex;
+use crate::model::Dataset;
+use crate::model::stats::ScanStats;
+use crate::runtime::context::Context;
+use crate::runtime::error::{Error, ErrorKind, Result};
+use crate::runtime::options::Options;
+use crate::runtime::setting::{EXCLUDE, INCLUDE, SIZE};
+use crate::runtime::words::counted;
+
+/// A design that needs this many different rows is solved to an efficiency, and not to a violation.
+const LARGE_SIZE: usize = 1000;
+/// That efficiency is 1 less this many times the tolerance.
+const LARGE_MARGIN: f64 = 10.0;
+
+/// A problem with its data and its surroundings, which is what every stage of a solve needs.
+#[derive(Clone, Copy)]
+pub struct Job<'a> {
+    pub data: &'a Dataset,
+    pub problem: &'a Problem,
+    pub context: Context<'a>,
+}
+
+pub struct Problem {
+    pub optimality: &'static dyn Optimality,
+    pub constraint: Box<dyn Constraint>,
+    /// The rows that the design must hold, ascending and with repeats.
+    pub forced: Rows,
+    pub intercept: bool,
+    /// The input, as messages name it.
+    input: String,
+    asked_size: Option<usize>,
+    tol: f64,
+}
+
+impl Problem {
+    pub fn new(input: &str, options: &Options, forced: Rows) -> Self {
+        debug_assert!(forced.ids.is_sorted());
+        Self {
+            optimality: options.design.criterion.optimality(),
+            constraint: constraints::of(&options.design),
+            forced,
+            intercept: options.terms.intercept,
+            input: input.to_owned(),
+            asked_size: options.design.size,
+            tol: options.solver.tol,
+        }
+    }
+
+    pub fn family(&self) -> Family {
+        self.optimality.family()
+    }
+
+    /// The objective on the terms of `basis`. `stats` is called only if the criterion needs them.
+    pub fn objective(&self, basis: &Basis, stats: impl FnOnce() -> Result<ScanStats>) -> Result<Objective> {
+        let moments = if self.optimality.needs_moments() { stats()?.root_of_mean_moments() } else { None };
+        let objective = self.optimality.objective(basis, moments);
+        objective.ok_or_else(|| Error::internal("the moments of the rows were not gathered"))
+    }
+
+    /// N, for a basis of `rank` terms.
+    pub fn size(&self, rank: usize) -> usize {
+        self.asked_size.unwrap_or(rank.max(self.forced.len()))
+    }
+
+    /// The picks that are left to choose.
+    pub fn free(&self, rank: usize) -> usize {
+        self.size(rank).saturating_sub(self.forced.len())
+    }
+
+    /// Whether this is the paper's problem, the only one for which Harman–Pronzato elimination holds.
+    pub fn is_plain(&self) -> bool {
+        self.family() == Family::LogDet && self.constraint.allows_repeats() && self.forced.is_empty()
+    }
+
+    /// Whether the relaxation changes as more of the input is seen, even if none of those rows enters.
+    pub fn depends_on_rows_seen(&self) -> bool {
+        self.optimality.needs_moments() || !self.constraint.allows_repeats()
+    }
+
+    pub fn is_large(&self, rank: usize) -> bool {
+        self.constraint.rows_needed(self.size(rank)) >= LARGE_SIZE
+    }
+
+    /// The violation below which the relaxation is solved.
+    pub fn tolerance(&self, rank: usize) -> f64 {
+        if self.is_large(rank) { (LARGE_MARGIN * self.tol).min(0.5) * rank as f64 } else { self.tol }
+    }
+
+    /// The different rows that the constraint needs for the free picks.
+    pub fn rows_needed(&self, rank: usize) -> usize {
+        self.constraint.rows_needed(self.free(rank))
+    }
+
+    /// How many rows with the same values can be of use.
+    pub fn useful_copies(&self, rank: usize) -> usize {
+        self.rows_needed(rank).max(1)
+    }
+
+    /// The weights that the free rows may have, when the share `seen` of the input is known.
+    ///
+    /// Until all is seen, a like share of the picks is made. That foretells the final solution best.
+    pub fn feasible_set(&self, rank: usize, seen: f64) -> CappedSimplex {
+        let free = self.free(rank) as f64;
+        let total = free / self.size(rank).max(1) as f64;
+        let enough_for_rank = 4.0 * rank as f64;
+        let picks = (free * seen).ceil().max(enough_for_rank).min(free).max(1.0);
+        self.constraint.feasible_set(total, picks)
+    }
+
+    /// Refuses a size that cannot serve `rank` terms.
+    pub fn require_size(&self, rank: usize) -> Result<()> {
+        let size = self.size(rank);
+        let asked = SIZE.set_to(size);
+        if size < rank {
+            return Err(self.error(format!("{asked} is below the {rank} terms, so every design would be singular")));
+        }
+        if size < self.forced.len() {
+            return Err(self.error(format!("{asked} is below the {} rows of {INCLUDE}", self.forced.len())));
+        }
+        Ok(())
+    }
+
+    /// Refuses an input whose `usable` rows are too few for the constraint.
+    pub fn require_rows(&self, usable: u64, rank: usize) -> Result<()> {
+        match self.constraint.shortage(usable, self.size(rank)) {
+            Some(shortage) => Err(self.error(format!("has only {}, {shortage}", counted(usable, "usable row")))),
+            None => Ok(()),
+        }
+    }
+
+    pub fn error(&self, problem: impl fmt::Display) -> Error {
+        Error::input(&self.input, problem)
+    }
+
+    /// The error for a set of rows that should have full rank and has not.
+    pub fn singular(&self) -> Error {
+        let problem = if self.forced.is_empty() {
+            format!(
+                "its terms are too nearly dependent for double precision; leave one out with {EXCLUDE}, or centre them"
+            )
+        } else {
+            format!("the rows of {INCLUDE} leave too few to choose for a design of full rank; raise {SIZE}")
+        };
+        self.error(problem).with_kind(ErrorKind::Singular)
+    }
+}

@@ -1,0 +1,71 @@
+//! The waves in which the one-read method first sees the input, and how much of each it keeps.
+//!
+//! Rows below a wave's cut-off are left in the input. They need no second reading if no price grows by
+//! more than the threshold over that cut-off. The growth from the last wave to this one foretells that.
+
+use super::Progress;
+use crate::geometry::inflation::BoundingEllipsoid;
+use crate::geometry::linalg;
+use crate::geometry::rows::Rows;
+use crate::master::Solution;
+use crate::tuning::one_read::{
+    COSTLY_KEPT_SHARE, CUTOFF_SAFETY, FIRST_WAVE_ROWS, FIRST_WAVE_SHARE, LAST_WAVE_FROM, LEAST_KEPT_SHARE, MAX_CUTOFF,
+    MAX_CUTOFF_MARGIN, PILOT_FROM_ROWS, SLIM_CUTOFF_SAFETY, WAVE_GROWTH, usual_cutoff,
+};
+
+#[derive(Default)]
+pub struct Waves {
+    /// Its prices show how many rows a cut-off would keep. A small input has none.
+    pub pilot_sample: Rows,
+    last: Option<Wave>,
+}
+
+/// The prices under which a wave was read.
+struct Wave {
+    ellipsoid: BoundingEllipsoid,
+    threshold: f64,
+}
+
+impl Waves {
+    /// The share of the rows that is seen after the next wave.
+    pub fn next_share(progress: &Progress) -> f64 {
+        let first_share = if progress.rows < PILOT_FROM_ROWS {
+            1.0
+        } else if progress.rank == 0 {
+            // There are no prices to keep rows by, so one block is read.
+            f64::MIN_POSITIVE
+        } else {
+            (FIRST_WAVE_ROWS / progress.rows as f64).min(FIRST_WAVE_SHARE)
+        };
+        let share = (WAVE_GROWTH * progress.share_seen()).max(first_share);
+        if share > LAST_WAVE_FROM { 1.0 } else { share }
+    }
+
+    /// The price from which the rows of the next wave are kept.
+    pub fn next_cutoff(&mut self, solution: &Solution) -> f64 {
+        let threshold = solution.threshold;
+        let prices = solution.sensitivity.exact().of_all(self.pilot_sample.iter().step_by(2));
+        let mut share = usual_cutoff(solution.rank());
+        if let Some(safe_share) = self.safe_share_in_hindsight(solution) {
+            // One wave is a noisy guide, so unless prices have settled it counts only for half.
+            share = (0.5 * (share + CUTOFF_SAFETY * safe_share)).max(safe_share - MAX_CUTOFF_MARGIN).min(MAX_CUTOFF);
+            let kept = prices.iter().filter(|&&price| price >= share * threshold).count();
+            if kept as f64 > COSTLY_KEPT_SHARE * prices.len() as f64 {
+                share = share.max((SLIM_CUTOFF_SAFETY * safe_share).min(MAX_CUTOFF));
+            }
+        }
+        self.last = Some(Wave { ellipsoid: BoundingEllipsoid::of(&solution.sensitivity), threshold });
+
+        let least_kept = (LEAST_KEPT_SHARE * prices.len() as f64) as usize;
+        let price_of_least_kept = linalg::descending(&prices).get(least_kept).map_or(threshold, |&i| prices[i]);
+        price_of_least_kept.min(share * threshold)
+    }
+
+    /// The highest cut-off that the last wave could have had, as a share of its threshold.
+    fn safe_share_in_hindsight(&self, solution: &Solution) -> Option<f64> {
+        let last = self.last.as_ref()?;
+        let threshold_carried_over = last.ellipsoid.inflation(&solution.sensitivity).bound(last.threshold);
+        let share = solution.threshold / threshold_carried_over;
+        (share > 0.0).then_some(share)
+    }
+}

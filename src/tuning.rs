@@ -1,0 +1,145 @@
+//! The constants that were set by trial, and what they were tried on.
+//!
+//! None of them can make a result wrong. They decide how much is read, how long a solve takes, and
+//! how good a design the search finds. Limits and rounding margins stand beside their code instead.
+//! After changing one, run `cargo bench` and the checks on real data in `.ci/run`.
+
+/// What the one-read method keeps and reads again.
+///
+/// These were fitted on the generated mixtures of the benchmark, with 10 to 50 terms and heavy to
+/// light tails, for the fewest reads with the smallest candidate file. No real table was used.
+pub mod one_read {
+    /// A smaller input gets no pilot sample, and goes to the candidate file whole in one wave.
+    pub const PILOT_FROM_ROWS: u64 = 100_000;
+    /// The pilot sample has at most this many rows, and at most one in `PILOT_ONE_IN` of all.
+    pub const PILOT_ROWS: u64 = 6000;
+    pub const PILOT_ONE_IN: u64 = 50;
+    /// The blocks that the pilot sample is taken from.
+    pub const PILOT_BLOCKS: usize = 12;
+
+    /// The first wave has this many rows, or this share of all if that is fewer.
+    pub const FIRST_WAVE_ROWS: f64 = 200_000.0;
+    pub const FIRST_WAVE_SHARE: f64 = 0.15;
+    /// Each further wave multiplies the rows seen by this.
+    pub const WAVE_GROWTH: f64 = 4.0;
+    /// A wave that would pass this share of the rows takes all that are left.
+    pub const LAST_WAVE_FROM: f64 = 0.7;
+
+    /// The cut-off that is safe on most data, as a share of the threshold. With more terms, there is
+    /// more often a direction in which prices still grow a lot, so the cut-off is lower.
+    pub fn usual_cutoff(rank: usize) -> f64 {
+        0.78 - 0.045 * (rank.max(1) as f64).ln()
+    }
+
+    /// The cut-off that the last wave could have had is lowered by this factor for the next.
+    pub const CUTOFF_SAFETY: f64 = 0.92;
+    /// But the next wave's is never lower than it by more than this, nor above `MAX_CUTOFF`.
+    pub const MAX_CUTOFF_MARGIN: f64 = 0.12;
+    pub const MAX_CUTOFF: f64 = 0.9;
+    /// Above this share of a wave, writing the kept rows costs more than reading the block again, so
+    /// the cut-off is raised, by using `SLIM_CUTOFF_SAFETY`.
+    pub const COSTLY_KEPT_SHARE: f64 = 0.2;
+    pub const SLIM_CUTOFF_SAFETY: f64 = 0.98;
+    /// At least this share of the rows is kept. Under heavy tails that lowers the cut-off a long way.
+    pub const LEAST_KEPT_SHARE: f64 = 0.01;
+    /// Once all rows are seen, the tiers below the first are cut at this share of the threshold or more.
+    pub const LATE_CUTOFF: f64 = 0.75;
+    /// About this many rows of the input are kept whatever their price, for the search to draw on.
+    pub const RESERVE_ROWS: u64 = 16_384;
+
+    /// Rows enter the master from this share of the threshold.
+    pub const ENTERING_FROM: f64 = 0.8;
+
+    /// The most rows that enter the master in a round, beside those that a constraint needs.
+    pub fn entering_rows(rank: usize) -> usize {
+        512 + 30 * rank
+    }
+
+    /// The violation, for each term, to which the master is solved between waves.
+    pub const LOOSE_VIOLATION: f64 = 0.02;
+    /// Below this violation for each term, solving the master to the tolerance saves rounds.
+    pub const TIGHT_FROM_VIOLATION: f64 = 0.7;
+}
+
+/// How the master shares its work between its two solvers.
+///
+/// These were set for the master's time on the benchmark's generated mixtures.
+pub mod master {
+    /// The largest order of a Newton matrix. A larger active set is left to the pairwise solver.
+    pub const MAX_NEWTON_ORDER: usize = 3000;
+    /// Below this violation for each term, the interior-point method takes over from pairwise steps.
+    pub const NEWTON_FROM_VIOLATION: f64 = 0.004;
+    /// How much of the way to the boundary an interior-point step may go.
+    pub const FRACTION_TO_BOUNDARY: f64 = 0.995;
+
+    /// The rows at each bound that join the active set for an interior-point solve.
+    pub fn newton_margin(rank: usize) -> usize {
+        2 * rank + 16
+    }
+
+    /// The same for pairwise steps, which cost far less for each row.
+    pub fn pairwise_margin(rank: usize, min_support: usize) -> usize {
+        10 * rank + 64 + min_support / 64
+    }
+}
+
+/// What keeps the A and I criteria solvable when the optimal weights span many orders of magnitude.
+///
+/// These were set on generated amounts from 10² to 10⁶ that are often 0, in quadratic models.
+pub mod trace {
+    /// The least share of the trace that the ridge on L may cost. The smallest weights are of this
+    /// order, and prices have a relative error of the roundoff over the smallest weight.
+    pub const LEAST_RIDGE_COST: f64 = 1e-9;
+    /// The largest share, beyond which the weights would be those of another criterion.
+    pub const MOST_RIDGE_COST: f64 = 0.1;
+    /// The largest share of the information in any direction that one interior-point step may remove.
+    pub const MAX_SHRINK: f64 = 0.5;
+}
+
+/// The size and the temper of the search.
+///
+/// These were fitted, for the D criterion at N = n and a little above, on an excerpt of HIGGS, on the
+/// SGEMM and CASP tables, on correlated Gaussians of 10 to 50 columns, and on one generated mixture.
+pub mod search {
+    /// The rows in the pool at effort 1, and the most that it has if their prices are tied.
+    pub const POOL_ROWS: f64 = 2500.0;
+    pub const TIED_POOL_ROWS: f64 = 4096.0;
+    /// The candidates outside the pool that are tried against a design.
+    pub const OUTSIDERS: usize = 4096;
+    /// How often the search starts again after such rows have improved the design.
+    pub const WIDENINGS: usize = 3;
+    /// Of many distinct rows, the search leaves all but this many where the relaxation put them.
+    pub const UNSETTLED_ROWS: usize = 1024;
+
+    /// The entries of the swap table that a search at effort 1 may update.
+    pub const TABLE_UPDATES: f64 = 4.5e9;
+    /// The walks in one generation, and the best designs that the next generation starts from.
+    pub const WALKS: usize = 8;
+    pub const ELITE: usize = 3;
+    /// The walks have this many different widths, from `NARROWEST_WALK` rows to the whole pool.
+    pub const WALK_WIDTHS: usize = 4;
+    pub const NARROWEST_WALK: usize = 512;
+    /// About how many steps a row that left the design stays out.
+    pub const TABU_TENURE: usize = 8;
+    /// The most noise on the rise of φ of a swap, in a design of as many rows as terms.
+    pub const SWAP_NOISE: f64 = 0.15;
+    /// A random swap must leave this much of the determinant.
+    pub const RANDOM_SWAP_RATIO: f32 = 0.3;
+    /// The steps after which the swap table is made afresh, before its rounding errors matter.
+    pub const FRESH_TABLE_STEPS: usize = 1024;
+}
+
+/// How branch and bound spends its time.
+///
+/// These were set on the small correlated Gaussians of the benchmark's table of proofs.
+pub mod proof {
+    /// The first stage closes this share of the gap.
+    pub const FIRST_STAGE: f64 = 1.0 / 64.0;
+    /// Each stage aims at this many times the nodes of the last, so that little work is repeated, and
+    /// little is lost to a stop.
+    pub const NODE_GROWTH: f64 = 5.0;
+    /// A node that cannot be closed is solved to this violation for each term, enough to choose a row.
+    pub const BRANCHING_VIOLATION: f64 = 0.05;
+    /// A node that still might be closed is solved to this violation.
+    pub const CLOSING_VIOLATION: f64 = 1e-4;
+}
