@@ -38,7 +38,7 @@ fn objection(held: &HeldRows, data: &Dataset, context: &Context<'_>) -> Result<O
     let saved = spread(&held.rows, if is_old { COMPARED_OLD_ROWS } else { COMPARED_ROWS });
     let current = match data.rows(&saved.ids, context) {
         Err(error) if error.kind() == ErrorKind::Changed => {
-            return Ok(Some("the saved levels are not the input's".to_owned()));
+            return Ok(Some("a level is not what the saved state holds".to_owned()));
         }
         read => read?,
     };
