@@ -7,8 +7,8 @@ use std::fmt::Write;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::{
-    Decimal128Type, Float16Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type, UInt8Type,
-    UInt16Type, UInt32Type, UInt64Type,
+    Date32Type, Decimal128Type, Float16Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type,
+    UInt8Type, UInt16Type, UInt32Type, UInt64Type,
 };
 use arrow_array::{Array, ArrayRef, ArrowPrimitiveType};
 use arrow_cast::display::{ArrayFormatter, FormatOptions};
@@ -97,7 +97,11 @@ fn label_writer(array: &dyn Array) -> Result<LabelWriter<'_>, ArrowError> {
         Ok(Box::new(move |row, label| write_value(keys[row], label)))
     } else {
         let formatter = ArrayFormatter::try_new(array, &FormatOptions::new())?;
-        Ok(Box::new(move |row, label| formatter.value(row).write(label as &mut dyn Write)))
+        let dates = array.as_primitive_opt::<Date32Type>();
+        Ok(Box::new(move |row, label| match dates.and_then(|dates| dates.value_as_date(row)) {
+            Some(date) => write!(label, "{date:?}").map_err(|cause| ArrowError::ExternalError(cause.into())),
+            None => formatter.value(row).write(label as &mut dyn Write),
+        }))
     }
 }
 
@@ -113,8 +117,9 @@ mod tests {
     use std::cell::RefCell;
     use std::sync::Arc;
 
-    use arrow_array::{Float64Array, StringArray};
+    use arrow_array::{Date32Array, Float64Array, StringArray};
     use arrow_cast::cast;
+    use arrow_cast::display::array_value_to_string;
 
     use super::*;
 
@@ -146,6 +151,17 @@ mod tests {
             for (value, expected) in copied.iter().zip(expected.as_primitive::<Float64Type>()) {
                 assert_eq!(value.to_bits(), expected.unwrap_or(f64::NAN).to_bits(), "{data_type}");
             }
+        }
+    }
+
+    #[test]
+    fn a_date_has_the_label_that_arrow_gives_it() {
+        let dates = Date32Array::from(vec![19_000, -800_000, 3_000_000]);
+        let write_label = label_writer(&dates).unwrap();
+        for row in 0..dates.len() {
+            let mut label = String::new();
+            write_label(row, &mut label).unwrap();
+            assert_eq!(label, array_value_to_string(&dates, row).unwrap());
         }
     }
 
