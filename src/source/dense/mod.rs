@@ -1,18 +1,19 @@
 //! Matrices of one number type: .npy files in either memory order, and raw files.
 
-use std::ops::Range;
-use std::sync::Arc;
+mod cell;
+mod npy;
 
-use arrow_array::types::Float16Type;
-use arrow_array::{ArrayRef, ArrowPrimitiveType, BooleanArray, Float64Array, Int64Array, RecordBatch, UInt64Array};
+use std::ops::Range;
+
+use arrow_array::RecordBatch;
 use arrow_schema::DataType;
 use bytes::Bytes;
-use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
+use self::cell::{CellType, NumberKind};
 use super::batch::{BATCH_ROWS, Batch, STRIDE};
 use super::file::{Handle, ShardFile};
 use super::partition::even_cuts;
-use super::table::{Column, Kind, Opened, Pick, Sink, Table, default_name, limit_columns, rounding};
+use super::table::{Column, Opened, Pick, Sink, Table, default_name, limit_columns};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::setting::{RAW_COLUMNS, RAW_TYPE};
 use crate::runtime::settings::Float;
@@ -21,96 +22,6 @@ use crate::runtime::settings::Float;
 const WINDOW_BYTES: usize = 4 << 20;
 /// How many rows are transposed at a time, so that each cache line is used up before it is evicted.
 const TILE_ROWS: usize = 16;
-/// The header of a plain array takes 128 bytes.
-const MAX_HEADER_BYTES: usize = 4096;
-/// The header of a plain array opens two brackets. Many more can only describe records, and deep
-/// nesting must be kept from npyz's recursive parser.
-const MAX_HEADER_BRACKETS: usize = 8;
-
-type Half = <Float16Type as ArrowPrimitiveType>::Native;
-
-/// How each cell of the matrix is stored.
-#[derive(Clone, Copy)]
-struct CellType {
-    kind: TypeChar,
-    bytes: usize,
-    big_endian: bool,
-}
-
-impl CellType {
-    /// `None` for a type that is not supported, such as a complex number.
-    fn column_kind(self) -> Option<Kind> {
-        match (self.kind, self.bytes) {
-            (TypeChar::Float, 8) => Some(Kind::Number(rounding::DOUBLE)),
-            (TypeChar::Float, 4) => Some(Kind::Number(rounding::SINGLE)),
-            (TypeChar::Float, 2) => Some(Kind::Number(rounding::HALF)),
-            (TypeChar::Int | TypeChar::Uint, 1 | 2 | 4 | 8) => Some(Kind::Number(rounding::EXACT)),
-            (TypeChar::Bool, 1) => Some(Kind::Boolean),
-            _ => None,
-        }
-    }
-
-    /// The bits of the cell that `bytes` start with, padded with zeros.
-    fn bits(self, bytes: &[u8]) -> u64 {
-        let cell = bytes[..self.bytes].iter();
-        let append = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
-        if self.big_endian { cell.fold(0, append) } else { cell.rev().fold(0, append) }
-    }
-
-    fn sign_extend(self, bits: u64) -> i64 {
-        let unused_bits = 64 - 8 * self.bytes;
-        (bits << unused_bits) as i64 >> unused_bits
-    }
-
-    fn value(self, bits: u64) -> f64 {
-        match (self.kind, self.bytes) {
-            (TypeChar::Float, 8) => f64::from_bits(bits),
-            (TypeChar::Float, 4) => f32::from_bits(bits as u32).into(),
-            (TypeChar::Float, _) => Half::from_bits(bits as u16).into(),
-            (TypeChar::Int, _) => self.sign_extend(bits) as f64,
-            _ => bits as f64,
-        }
-    }
-
-    /// Fills `out` from every `step`-th cell of `cells`.
-    #[inline]
-    fn decode(self, cells: &[u8], step: usize, out: &mut [f64]) {
-        match (self.kind, self.bytes, self.big_endian) {
-            (TypeChar::Float, 8, false) => decode_sized(cells, step, out, f64::from_le_bytes),
-            (TypeChar::Float, 4, false) => decode_sized(cells, step, out, |cell| f32::from_le_bytes(cell).into()),
-            _ => {
-                for (value, cell) in out.iter_mut().zip(cells.chunks(step * self.bytes)) {
-                    *value = self.value(self.bits(cell));
-                }
-            }
-        }
-    }
-
-    /// The cells with these bits, as the widest Arrow type of their kind.
-    fn array(self, cells: impl Iterator<Item = u64>) -> ArrayRef {
-        match self.kind {
-            TypeChar::Bool => Arc::new(cells.map(|bits| Some(bits != 0)).collect::<BooleanArray>()),
-            TypeChar::Int => Arc::new(cells.map(|bits| self.sign_extend(bits)).collect::<Int64Array>()),
-            TypeChar::Uint => Arc::new(cells.collect::<UInt64Array>()),
-            _ => Arc::new(cells.map(|bits| self.value(bits)).collect::<Float64Array>()),
-        }
-    }
-}
-
-/// The fast path of [`CellType::decode`], for cells whose size is known to the compiler.
-fn decode_sized<const N: usize>(cells: &[u8], step: usize, out: &mut [f64], convert: impl Fn([u8; N]) -> f64) {
-    let cells = cells.as_chunks::<N>().0;
-    if step == 1 {
-        // This loop has no bounds check, so it is vectorised.
-        for (value, cell) in out.iter_mut().zip(cells) {
-            *value = convert(*cell);
-        }
-    } else {
-        for (row, value) in out.iter_mut().enumerate() {
-            *value = convert(cells[row * step]);
-        }
-    }
-}
 
 struct DenseTable {
     file: ShardFile,
@@ -133,63 +44,31 @@ pub fn open_raw(file: ShardFile, columns: usize, float: Float) -> Result<Opened>
         );
         return Err(Error::input(file.name(), problem));
     }
-    let cell = CellType { kind: TypeChar::Float, bytes: cell_bytes, big_endian: false };
+    let cell = CellType { kind: NumberKind::Float, bytes: cell_bytes, big_endian: false };
     DenseTable { file, offset: 0, rows: file_bytes / row_bytes, columns, cell, column_major: false }.open()
 }
 
 pub fn open_npy(file: ShardFile) -> Result<Opened> {
-    let (header, offset) = file.with(|handle| read_npy_header(&file, handle))?;
-    let DType::Plain(dtype) = header.dtype() else {
-        return Err(holds_records(&file));
-    };
-    let cell = CellType {
-        kind: dtype.type_char(),
-        bytes: dtype.size_field() as usize,
-        big_endian: dtype.endianness() == Endianness::Big,
-    };
-    let (rows, columns) = match *header.shape() {
+    let head = file.with(|handle| handle.peek(0, npy::MAX_HEADER_BYTES).map_err(|cause| file.unreadable(cause)))?;
+    let npy::Header { cell, column_major, shape, end } = npy::Header::parse(&file.name().to_string(), &head)?;
+    let (rows, columns) = match shape[..] {
         [rows] => (rows, 1),
         [rows, columns @ (1..)] => (rows, columns as usize),
-        ref shape => return Err(Error::input(file.name(), format!("has shape {shape:?}, which is no matrix"))),
+        _ => return Err(Error::input(file.name(), format!("has shape {shape:?}, which is no matrix"))),
     };
-    let column_major = header.order() == Order::Fortran;
-    DenseTable { file, offset, rows, columns, cell, column_major }.open()
-}
-
-/// The header of an .npy file, and the offset at which it ends.
-fn read_npy_header(file: &ShardFile, handle: &Handle) -> Result<(NpyHeader, u64)> {
-    let head = handle.peek(0, MAX_HEADER_BYTES).map_err(|cause| file.damaged(cause))?;
-    // From version 2 of the format, the header's length has four bytes. npyz allocates that much
-    // without a check, so the upper two must be zero.
-    let is_version_1 = head.get(6) == Some(&1);
-    if !is_version_1 && head.get(10..12) != Some(&[0, 0]) {
-        return Err(file.damaged("its header claims an absurd length"));
-    }
-    let dictionary = head.iter().take_while(|&&byte| byte != b'}');
-    if dictionary.filter(|byte| b"([{".contains(byte)).count() > MAX_HEADER_BRACKETS {
-        return Err(holds_records(file));
-    }
-    let mut unread = &head[..];
-    let header = NpyHeader::from_reader(&mut unread).map_err(|cause| file.damaged(cause))?;
-    Ok((header, (head.len() - unread.len()) as u64))
-}
-
-fn holds_records(file: &ShardFile) -> Error {
-    Error::input(file.name(), "holds records; save a plain array of numbers")
+    DenseTable { file, offset: end, rows, columns, cell, column_major }.open()
 }
 
 impl DenseTable {
-    /// Checks the type and the shape against the file.
+    /// Checks the shape against the file.
     fn open(self) -> Result<Opened> {
         limit_columns(self.file.name(), self.columns)?;
-        let Some(kind) = self.cell.column_kind() else {
-            return Err(Error::input(self.file.name(), "holds neither real numbers nor booleans"));
-        };
         let needed = u128::from(self.rows) * self.stored_row_bytes() as u128 + u128::from(self.offset);
         if needed != u128::from(self.file.bytes()) {
             return Err(self.file.damaged(format!("its shape needs {needed} bytes and it has {}", self.file.bytes())));
         }
-        let columns = (0..self.columns).map(|column| Column { name: default_name(column), kind: kind.clone() });
+        let columns =
+            (0..self.columns).map(|column| Column { name: default_name(column), kind: self.cell.column_kind() });
         Ok(Opened::new(columns.collect(), self))
     }
 
