@@ -2,7 +2,7 @@
 //! design, with a proof of how good it is.
 //!
 //! [`select`] does the whole job on an [`Input`], which is files, Arrow record batches or a matrix.
-//! [`evaluate`] judges rows that were picked by other means, [`ellipsoid`] encloses all rows, [`score`] says
+//! [`sample`] draws a weighted sample instead, for a model that cannot be trusted. [`evaluate`] judges rows that were picked by other means, [`ellipsoid`] encloses all rows, [`score`] says
 //! how far out new rows lie, and [`fetch`] returns rows by their numbers. None of them prints anything or
 //! installs a signal handler.
 //!
@@ -76,11 +76,15 @@ mod stored;
 
 mod tuning;
 
+mod expression;
+
 mod runtime;
 
 mod geometry;
 
 mod source;
+
+mod row_list;
 
 mod model;
 
@@ -95,6 +99,8 @@ mod master;
 mod relaxation;
 
 mod search;
+
+mod sampling;
 
 mod baselines;
 
@@ -139,6 +145,33 @@ pub fn select(input: &Input, settings: &Settings, control: &Control) -> Result<O
     Runner::new(settings, control).run(input, |pipeline| pipeline.select())
 }
 
+/// Draws [`Settings::size`] distinct rows for a weighted fit, which estimates the fit to all rows even if the model
+/// is not true. It is [`select`] with [`Method::Sample`], and [`Outcome::weights`] has the rows with their weights.
+///
+/// ```
+/// use dopt_stream::{Control, Input, Settings, sample};
+///
+/// let input = Input::files(["fixtures/mixture.parquet"]);
+/// let mut settings = Settings::default();
+/// settings.size = Some(100);
+/// settings.r#where = Some("x0 > 0".to_owned());
+/// let first = sample(&input, &settings, &Control::new())?;
+///
+/// // A second round adds 50 rows, and gives weights for all 150.
+/// settings.size = Some(150);
+/// (settings.include_rows, settings.include_weights) = first.weights.into_iter().unzip();
+/// assert_eq!(sample(&input, &settings, &Control::new())?.weights.len(), 150);
+/// # Ok::<(), dopt_stream::Error>(())
+/// ```
+///
+/// # Errors
+///
+/// As for [`select`]. A job that is cancelled or runs out of time gives [`Error::Stopped`], and the settings of the
+/// criterion and the search are refused.
+pub fn sample(input: &Input, settings: &Settings, control: &Control) -> Result<Outcome, Error> {
+    select(input, &Settings { method: Method::Sample, ..settings.clone() }, control)
+}
+
 /// Judges `rows`, which may come in any order and with repeats, against the bound on all designs of their size.
 ///
 /// It writes no result files, and the settings of the search and [`Settings::size`] have no effect.
@@ -159,7 +192,7 @@ pub fn select(input: &Input, settings: &Settings, control: &Control) -> Result<O
 ///
 /// As for [`select`]. Rows that lack full rank give [`ErrorKind::Singular`].
 pub fn evaluate(input: &Input, rows: &[u64], settings: &Settings, control: &Control) -> Result<Outcome, Error> {
-    let rows = RowList::Numbers(rows.to_vec());
+    let rows = RowList::of_numbers(rows.to_vec());
     Runner::new(&without_output(settings), control).run(input, |pipeline| pipeline.evaluate(&rows))
 }
 
@@ -191,8 +224,8 @@ pub fn ellipsoid(input: &Input, settings: &Settings, control: &Control) -> Resul
 
 /// The score ‖R·(x − center)‖² of each row of `input`, which is above 1 outside `ellipsoid`.
 ///
-/// The terms are those that the ellipsoid was made with, whatever the settings. A row with a missing value
-/// has a null. One with a new level, or that breaks a relation among the terms, has infinity.
+/// The terms are those that the ellipsoid was made with, whatever the settings. A row with a missing value,
+/// or that does not count, has a null. One with a new level, or that breaks a relation among the terms, has infinity.
 ///
 /// # Errors
 ///

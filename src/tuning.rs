@@ -143,3 +143,31 @@ pub mod proof {
     /// A node that still might be closed is solved to this violation.
     pub const CLOSING_VIOLATION: f64 = 1e-4;
 }
+
+/// The pools and the tree of a sample.
+///
+/// These were set for the time of 10,000 rows from the benchmark's mixture of 11 million, and checked for the error of
+/// fits to diamonds, CASP, SGEMM and an excerpt of HIGGS.
+pub mod sample {
+    /// The rows of the survey's pool. It depends on neither N nor the memory cap.
+    pub fn pool_rows(terms: usize) -> usize {
+        (2_400_000 / terms.max(1)).clamp(20_000, 80_000)
+    }
+
+    /// A sample is drawn from that pool if it has at least so many rows for each pick. Chance alone decides which rows
+    /// are in the pool, so that share of the variance is beyond the reach of spreading.
+    pub const POOL_PER_PICK: usize = 4;
+    /// The pool is drawn again if more than this share of the picks is due to rows of which it has too few.
+    pub const MAX_SHORTAGE: f64 = 0.1;
+
+    /// The rows of the second pool, for a sample that is too large for the first.
+    pub fn large_pool_rows(picks: usize) -> usize {
+        (POOL_PER_PICK * picks).min(1_000_000).max(picks + picks / 2)
+    }
+
+    /// The tree for that pool has about so many rows of the first in each leaf.
+    pub const ROWS_PER_LEAF: usize = 4;
+    /// A split of the tree finds its direction from up to so many rows, in so many steps of the power method.
+    pub const COMPONENT_ROWS: usize = 128;
+    pub const POWER_STEPS: usize = 4;
+}

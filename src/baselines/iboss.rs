@@ -7,7 +7,7 @@ use super::loading::{NEW_WITNESSES, basis_of_all_rows};
 use crate::geometry::basis::Basis;
 use crate::geometry::objective::Objective;
 use crate::geometry::rows::Rows;
-use crate::model::scan::Fold;
+use crate::model::scan::{Fold, Stage};
 use crate::problem::Job;
 use crate::runtime::error::{ErrorKind, Result};
 use crate::runtime::setting::{METHOD, SIZE};
@@ -35,8 +35,9 @@ pub fn pick(job: Job<'_>) -> Result<HeuristicDesign> {
             extreme.merge(other);
         }
     };
-    let stats =
-        context.monitor.timed("pricing", || data.scan(Fold { blank: &blank, add: &add, bytes }, merge, &context))?;
+    let stats = context.monitor.timed("pricing", || {
+        data.scan(Fold { stage: Stage::Terms, blank: &blank, add: &add, bytes }, merge, &context)
+    })?;
     let basis = basis_of_all_rows(job, &mut stats.sample.clone(), |basis| rows_breaking(job, basis))?;
 
     let size = problem.size(basis.rank());

@@ -102,9 +102,9 @@ impl<'a> BlockScanner<'a> {
         };
 
         if task.tier == 0 {
-            let missing = data.read(&task.block, &mut scratch.batch, &mut scan_batch)?;
+            let skipped = data.read(&task.block, &mut scratch.batch, &mut scan_batch)?;
             if let Some(stats) = &mut stats {
-                stats.missing = missing;
+                stats.skipped = skipped;
             }
         } else {
             for &chunk in &task.chunks {

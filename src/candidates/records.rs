@@ -3,6 +3,7 @@
 use super::file::Chunk;
 use super::ledger::{BlockState, Ledger, Tier};
 use crate::model::layout::Layout;
+use crate::model::stats::ScanStats;
 use crate::runtime::fingerprint::Fingerprint;
 use crate::stored;
 
@@ -22,14 +23,16 @@ impl From<&Ledger> for stored::Ledger {
 
 impl From<stored::Ledger> for Ledger {
     fn from(record: stored::Ledger) -> Self {
+        let blocks: Vec<BlockState> = record.blocks.into_iter().map(Into::into).collect();
+        let rows_seen = blocks.iter().filter(|block| block.is_seen()).map(|block| block.rows_in_tier(0)).sum();
         Self {
             fingerprint: Fingerprint::from_record(&record.fingerprint),
             layout: Layout::from_record(record.shards),
             generation: record.generation,
             end: record.end,
             ellipsoids: record.ellipsoids.into_iter().map(|(epoch, ellipsoid)| (epoch, ellipsoid.into())).collect(),
-            blocks: record.blocks.into_iter().map(Into::into).collect(),
-            stats: record.stats.into(),
+            blocks,
+            stats: ScanStats::from_record(record.stats, rows_seen),
         }
     }
 }

@@ -42,6 +42,7 @@ impl<'a> Scanner<'a> {
         let CandidateStore { ledger, file, .. } = store;
         let epoch = ledger.begin_epoch(&request.sensitivity);
         let tasks = plan(&ledger.blocks, &epoch.bounds, request);
+        let own_rows = ledger.blocks.iter().map(|block| block.rows_in_tier(0)).sum();
         let task_count = tasks.len();
         let total_rows = tasks.iter().map(|task| ledger.blocks[task.position].rows_in_tier(task.tier)).sum();
 
@@ -57,7 +58,10 @@ impl<'a> Scanner<'a> {
         let record = |scanned: ScannedTier| {
             tier_read[scanned.position] = Some(scanned.tier);
             rows_done += scanned.rows;
-            monitor.progress("pricing", rows_done, total_rows);
+            match &scanned.stats {
+                Some(stats) => monitor.progress("reading", ledger.stats.rows() + stats.rows(), own_rows),
+                None => monitor.progress("pricing", rows_done, total_rows),
+            }
             if request.keep == Keep::Unchanged && scanned.stats.is_none() {
                 return Ok(());
             }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use clap::{Args, Parser, Subcommand};
 
 use super::generate::Recipe;
-use super::values;
+use super::values::{self, RowCount};
 use crate::runtime::settings::{
     Criterion, Decimal, Dependent, Float, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
 };
@@ -17,7 +17,7 @@ use crate::runtime::settings::{
 const EXAMPLES: &str = "\
 Examples:
   dopt-stream --input higgs.parquet --mem 2GB
-  dopt-stream --input data.csv --exclude label --intercept --size 1000 --distinct
+  dopt-stream sample --input data.csv --response label --intercept --size 1000
   dopt-stream --input 'shards/*.parquet' --categorical site --model quadratic --size 60
 
 Under mpirun or srun, DOPT_STREAM_RANKS=join shares one job among the processes,
@@ -64,6 +64,20 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 pub enum Command {
+    /// Draw a weighted sample, for a fit that is right even if the model is not
+    Sample {
+        #[command(flatten)]
+        inputs: Inputs,
+        /// The folder for the results [default: NAME.dopt, after the first input]
+        #[arg(long, value_name = "DIR", help_heading = "Input and output")]
+        output: Option<PathBuf>,
+        #[command(flatten)]
+        sampling: Sampling,
+        #[command(flatten)]
+        terms: Terms,
+        #[command(flatten)]
+        common: Common,
+    },
     /// Write the paper's synthetic data
     Generate {
         #[command(flatten)]
@@ -155,15 +169,46 @@ pub struct Inputs {
 #[derive(Args)]
 #[command(next_help_heading = "Design")]
 pub struct Searching {
-    /// Rows to pick, repeats counted [default: one for each term]
-    #[arg(long, value_name = "N")]
-    size: Option<usize>,
+    /// Rows to pick, repeats counted, as in 40, 10k or 1% [default: one for each term]
+    #[arg(long, value_name = "N", value_parser = values::row_count)]
+    size: Option<RowCount>,
     /// How rows are found: auto (tabu), best, first, or none for the weights only
     #[arg(long, value_name = "S", default_value = "auto", hide_possible_values = true)]
     search: Search,
     /// Multiplies the steps of the search
     #[arg(long, value_name = "K", default_value = "1")]
     effort: f64,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Sample")]
+pub struct Sampling {
+    /// Rows to draw, as in 1000, 10k or 1%
+    #[arg(long, value_name = "N", value_parser = values::row_count)]
+    size: RowCount,
+    /// The design.csv of an earlier round, or one row number a line. Its rows count in --size
+    #[arg(long, value_name = "FILE")]
+    include: Option<PathBuf>,
+    /// Seeds the draw
+    #[arg(long, value_name = "S", default_value = "0")]
+    seed: u64,
+    /// Has no effect: the rows of a sample are always distinct
+    #[arg(long, hide = true)]
+    distinct: bool,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Rows that count")]
+struct Filtering {
+    /// A condition that rows must meet, as in "price > 0 and cut != 'Fair'"
+    #[arg(long = "where", value_name = "EXPR", allow_hyphen_values = true)]
+    condition: Option<String>,
+    /// A file of rows to leave out: one number a line, or a design.csv
+    #[arg(long, value_name = "FILE")]
+    exclude_rows: Option<PathBuf>,
+    /// Leave out the share of the rows that lies farthest out, as in 0.01
+    #[arg(long, value_name = "SHARE", value_parser = values::share)]
+    trim: Option<f64>,
 }
 
 // Which designs are allowed, and what makes one better than another.
@@ -184,7 +229,10 @@ pub struct Terms {
     /// The columns to use [default: every number and boolean column]
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     columns: Vec<String>,
-    /// Columns to leave out, such as the response or an ID
+    /// The responses: never terms, and free to be empty or to change between rounds
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    response: Vec<String>,
+    /// Other columns to leave out, such as an ID
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     exclude: Vec<String>,
     /// Add a constant term
@@ -274,6 +322,8 @@ struct Machine {
 #[derive(Args)]
 pub struct Common {
     #[command(flatten)]
+    filtering: Filtering,
+    #[command(flatten)]
     parsing: Parsing,
     #[command(flatten)]
     machine: Machine,
@@ -291,12 +341,17 @@ impl Common {
         Settings {
             columns: terms.columns,
             exclude: terms.exclude,
+            response: terms.response,
             intercept: terms.intercept,
             categorical: terms.categorical,
             model: terms.model,
             row_weight: terms.row_weight,
             missing: terms.missing,
             dependent: terms.dependent,
+
+            r#where: self.filtering.condition.clone(),
+            exclude_rows: self.filtering.exclude_rows.clone(),
+            trim: self.filtering.trim,
 
             header: self.parsing.header,
             delimiter: self.parsing.delimiter,
@@ -325,7 +380,22 @@ impl Solving {
 
 impl Searching {
     pub fn apply(self, settings: Settings) -> Settings {
-        Settings { size: self.size, search: self.search, effort: self.effort, ..settings }
+        Settings { search: self.search, effort: self.effort, ..with_size(self.size, settings) }
+    }
+}
+
+impl Sampling {
+    pub fn apply(self, settings: Settings) -> Settings {
+        let settings = with_size(Some(self.size), settings);
+        Settings { method: Method::Sample, include: self.include, seed: self.seed, distinct: self.distinct, ..settings }
+    }
+}
+
+fn with_size(size: Option<RowCount>, settings: Settings) -> Settings {
+    match size {
+        Some(RowCount::Rows(rows)) => Settings { size: Some(rows), ..settings },
+        Some(RowCount::Share(share)) => Settings { size_share: Some(share), ..settings },
+        None => settings,
     }
 }
 

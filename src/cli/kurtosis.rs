@@ -1,7 +1,7 @@
 //! How heavy the tails of the terms are, which is what the paper's comparisons vary.
 
 use crate::model::Dataset;
-use crate::model::scan::Fold;
+use crate::model::scan::{Fold, Stage};
 use crate::runtime::context::Context;
 use crate::runtime::error::Result;
 use crate::source::batch::Batch;
@@ -20,7 +20,7 @@ pub fn mean_log_kurtosis(data: &Dataset, context: &Context<'_>) -> Result<Option
             moments.merge(other);
         }
     };
-    data.scan(Fold { blank: &blank, add: &add, bytes: 0 }, merge, context)?;
+    data.scan(Fold { stage: Stage::Terms, blank: &blank, add: &add, bytes: 0 }, merge, context)?;
     let logs: Vec<f64> = by_term.iter().map(|moments| moments.kurtosis().ln()).filter(|log| log.is_finite()).collect();
     Ok((!logs.is_empty()).then(|| logs.iter().sum::<f64>() / logs.len() as f64))
 }

@@ -8,9 +8,11 @@ mod kurtosis;
 mod process;
 mod progress;
 mod score;
+mod slips;
 mod summary;
 mod values;
 
+use std::ffi::OsString;
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -18,21 +20,25 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, ValueEnum};
 
 use self::flags::{Cli, Command, Common};
-use self::progress::{Progress, say};
+use self::progress::{Progress, escape_controls, say};
 use crate::output::{Outcome, write_json};
 use crate::pipeline::{Pipeline, Runner, ellipsoid_settings};
 use crate::runtime::communicator::Communicator;
 use crate::runtime::error::{Error, ErrorKind, Result, require};
 use crate::runtime::monitor::{Control, Monitor};
 use crate::runtime::options::RowList;
-use crate::runtime::setting::{INPUT, METHOD};
+use crate::runtime::setting::{INPUT, METHOD, Setting};
 use crate::runtime::settings::{Method, Settings};
 use crate::source::Input;
 
 const SUCCESS: u8 = 0;
 
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let arguments: Vec<OsString> = std::env::args_os().collect();
+    let cli = Cli::try_parse_from(&arguments).unwrap_or_else(|error| match slips::explain(&error, &arguments) {
+        Some(help) => Cli::command().error(error.kind(), escape_controls(&help)).exit(),
+        None => error.exit(),
+    });
     let control = Control::new();
     process::take_over(&control);
     dispatch(cli, &control).unwrap_or_else(fail).into()
@@ -46,7 +52,10 @@ fn fail(error: Error) -> u8 {
 
 /// Runs the command, and returns its exit code.
 fn dispatch(cli: Cli, control: &Control) -> Result<u8> {
-    if !matches!(cli.command, None | Some(Command::Ellipsoid { .. } | Command::Completions { .. })) {
+    if !matches!(
+        cli.command,
+        None | Some(Command::Sample { .. } | Command::Ellipsoid { .. } | Command::Completions { .. })
+    ) {
         cluster::require_no_ranks()?;
     }
     match cli.command {
@@ -54,6 +63,10 @@ fn dispatch(cli: Cli, control: &Control) -> Result<u8> {
             let settings = cli.goal.apply(cli.searching.apply(cli.solving.apply(cli.common.settings(cli.terms))));
             let settings = Settings { include: cli.include, prove: cli.prove, output: cli.output, ..settings };
             Terminal { control, common: &cli.common }.launch(cli.inputs.input, settings, |pipeline| pipeline.select())
+        }
+        Some(Command::Sample { inputs, output, sampling, terms, common }) => {
+            let settings = Settings { output, ..sampling.apply(common.settings(terms)) };
+            Terminal { control, common: &common }.launch(inputs.input, settings, |pipeline| pipeline.select())
         }
         Some(Command::Ellipsoid { inputs, output, terms, solving, common }) => {
             let settings = ellipsoid_settings(Settings { output, ..solving.apply(common.settings(terms)) })?;
@@ -129,11 +142,8 @@ impl Terminal<'_> {
         let method = settings.method;
         if communicator.size() > 1 {
             require(!input.uses_stdin(), INPUT, "standard input cannot be shared among ranks")?;
-            require(
-                method.uses_candidate_file(),
-                METHOD,
-                format!("{method} runs in one process, not as several ranks"),
-            )?;
+            let can_be_shared = method.uses_candidate_file() || method == Method::Sample;
+            require(can_be_shared, METHOD, format!("{method} runs in one process, not as several ranks"))?;
         }
         if communicator.rank() > 0 {
             let silent = Progress::new(self.control, true);
@@ -149,7 +159,10 @@ impl Terminal<'_> {
 
     fn compare(self, input: &Input, mut settings: Settings, methods: &[Method]) -> Result<u8> {
         require(settings.method == Method::Auto, METHOD, "is --methods for `compare`")?;
-        let methods = if methods.is_empty() { Method::value_variants() } else { methods };
+        require(!methods.contains(&Method::Sample), Setting("--methods"), "a sample is no design to compare")?;
+        let all: Vec<Method> =
+            Method::value_variants().iter().copied().filter(|&method| method != Method::Sample).collect();
+        let methods = if methods.is_empty() { &all } else { methods };
         // The limit is for each method, and not for the whole command.
         let time_limit = settings.time_limit.take().unwrap_or(compare::TIME_LIMIT);
         let compare = |pipeline: Pipeline<'_>| compare::compare(pipeline, methods, time_limit, self.control);

@@ -12,7 +12,7 @@ use arrow_schema::{DataType, Field, Schema};
 use crate::output::design_files::{ParquetWriter, ROW_GROUP_BYTES};
 use crate::output::ellipsoid::Ellipsoid;
 use crate::output::staging::Staging;
-use crate::pipeline::score::Scorer;
+use crate::pipeline::score::{Scorer, Scores};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Cause, Result, require};
 use crate::runtime::setting::OUTPUT;
@@ -25,13 +25,15 @@ pub struct Tally {
     rows: u64,
     outside: u64,
     missing: u64,
+    filtered: u64,
 }
 
 impl Tally {
-    fn add(&mut self, scores: &Float64Array) {
-        self.rows += scores.len() as u64;
-        self.outside += scores.iter().flatten().filter(|&score| score > 1.0).count() as u64;
-        self.missing += scores.null_count() as u64;
+    fn add(&mut self, Scores { values, filtered }: &Scores) {
+        self.rows += values.len() as u64;
+        self.outside += values.iter().flatten().filter(|&score| score > 1.0).count() as u64;
+        self.missing += values.null_count() as u64 - filtered;
+        self.filtered += filtered;
     }
 
     pub fn summary(&self, output: &Path) -> String {
@@ -39,7 +41,12 @@ impl Tally {
         let outside = grouped(self.outside);
         let missing = grouped(self.missing);
         let output = output.display();
-        format!("Scored {rows} into {output}: {outside} outside the ellipsoid, {missing} with a missing value\n")
+        let mut text =
+            format!("Scored {rows} into {output}: {outside} outside the ellipsoid, {missing} with a missing value");
+        if self.filtered > 0 {
+            text += &format!(", {} filtered out", grouped(self.filtered));
+        }
+        text + "\n"
     }
 }
 
@@ -62,7 +69,7 @@ pub fn score(input: &Input, run: &Path, output: &Path, context: Context<'_>) -> 
     scorer.stream(3 * ROW_GROUP_BYTES as u64, |scores| {
         let first_row = tally.rows;
         tally.add(&scores);
-        file.append(first_row, scores).map_err(fault)
+        file.append(first_row, scores.values).map_err(fault)
     })?;
     staging.close(name, file.finish().map_err(fault)?)?;
     staging.publish()?;

@@ -21,9 +21,13 @@ pub fn of_outcome(outcome: &Outcome, output: Option<&Path>) -> String {
     if let Some(relaxation) = &report.relaxation {
         summary.add_relaxation(relaxation);
     }
-    if let Some(design) = &report.design {
+    if report.is_sample() {
+        summary.add_sample(outcome);
+        summary.add_worth(report);
+    } else if let Some(design) = &report.design {
         summary.add_design(design, report.settings.criterion);
         summary.add_bound(design);
+        summary.add_worth(report);
     } else if let Some(ellipsoid) = &outcome.ellipsoid
         && ellipsoid.has_free_centre()
     {
@@ -33,7 +37,8 @@ pub fn of_outcome(outcome: &Outcome, output: Option<&Path>) -> String {
     summary.add_work(report);
     if let Some(folder) = output {
         let main_result = folder.join(if report.design.is_some() { "design.csv" } else { "ellipsoid.json" });
-        summary.line("Results", &format!("{}, with report.html and more beside it", main_result.display()));
+        let new_rows = if report.design.is_some() && report.settings.included > 0 { "new.csv, " } else { "" };
+        summary.line("Results", &format!("{}, with {new_rows}report.html and more beside it", main_result.display()));
     }
     summary.text
 }
@@ -51,6 +56,9 @@ impl Summary {
 
     fn add_input(&mut self, input: &InputReport) {
         let mut size = format!("{} in {}", counted(input.rows, "row"), counted(input.shards as u64, "shard"));
+        if input.rows_filtered > 0 {
+            size += &format!(", {} filtered out", grouped(input.rows_filtered));
+        }
         if input.rows_skipped > 0 {
             size += &format!(", {} skipped for missing values", grouped(input.rows_skipped));
         }
@@ -83,6 +91,24 @@ impl Summary {
         }
     }
 
+    fn add_sample(&mut self, outcome: &Outcome) {
+        let weights = || outcome.weights.iter().map(|&(_, weight)| weight);
+        let size = counted(outcome.weights.len() as u64, "distinct row");
+        let least = weights().fold(f64::INFINITY, f64::min);
+        let most = weights().fold(0.0, f64::max);
+        self.line("Sample", &format!("{size}, with weights from {least:.1} to {most:.1}"));
+        self.line("Fit", "weight the rows by dopt_weight, and use robust (sandwich) standard errors");
+    }
+
+    fn add_worth(&mut self, report: &Report) {
+        if let Some(gain) = report.gain_in_words() {
+            self.line("Gain", &gain);
+        }
+        if let Some(pointer) = report.pointer_to_sample() {
+            self.line("Advice", pointer);
+        }
+    }
+
     fn add_bound(&mut self, design: &DesignReport) {
         let Some((bound, efficiency)) = design.bound.zip(design.efficiency) else {
             self.line("Bound", "none: this method proves nothing");
@@ -107,7 +133,7 @@ impl Summary {
     /// Adds a line only if the job did not run to its end.
     fn add_status(&mut self, outcome: &Outcome) {
         let text = match outcome.report.status {
-            Status::Converged | Status::Heuristic => return,
+            Status::Converged | Status::Heuristic | Status::Sampled => return,
             Status::TimeLimit if outcome.exit_code == 0 => "the time limit shortened the search",
             Status::TimeLimit => "out of time; the same command goes on from here",
             Status::Interrupted => "interrupted; the same command goes on with the relaxation, and searches again",

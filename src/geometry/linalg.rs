@@ -92,6 +92,27 @@ pub fn map_rows(rows: &Matrix, map: &Matrix) -> Matrix {
     product(view(rows), view(map).transpose())
 }
 
+/// The rows that are mapped at a time, where a second copy of all would take too much memory.
+const MAPPED_ROWS: usize = 2048;
+
+/// [`map_rows`] for a square `map`, without a second copy.
+pub fn map_rows_in_place(rows: &mut Matrix, map: &Matrix) {
+    for first in (0..rows.nrows()).step_by(MAPPED_ROWS) {
+        let mut some = rows.rows_mut(first, MAPPED_ROWS.min(rows.nrows() - first));
+        some.copy_from(&map_rows(&some.clone_owned(), map));
+    }
+}
+
+/// The squared length of each row once it is mapped.
+pub fn mapped_row_squares(rows: &Matrix, map: &Matrix) -> Vec<f64> {
+    let mut squares = Vec::with_capacity(rows.nrows());
+    for first in (0..rows.nrows()).step_by(MAPPED_ROWS) {
+        let some = rows.rows(first, MAPPED_ROWS.min(rows.nrows() - first)).into_owned();
+        squares.extend(row_squares(&map_rows(&some, map)));
+    }
+    squares
+}
+
 /// Σ x xᵀ over the rows.
 pub fn gram(rows: &Matrix) -> Matrix {
     product(view(rows).transpose(), view(rows))

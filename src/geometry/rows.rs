@@ -99,6 +99,27 @@ impl Rows {
         self.truncate(kept.len());
     }
 
+    /// Puts the rows in `order`, which has each position once, without a second copy.
+    pub fn reorder(&mut self, order: &[usize]) {
+        let mut is_placed = vec![false; order.len()];
+        for start in 0..order.len() {
+            // Each cycle of the permutation is rotated by swaps.
+            let mut at = start;
+            while !std::mem::replace(&mut is_placed[at], true) && order[at] != start {
+                self.swap(at, order[at]);
+                at = order[at];
+            }
+        }
+    }
+
+    fn swap(&mut self, a: usize, b: usize) {
+        self.ids.swap(a, b);
+        let ranges = [a, b].map(|row| row * self.width..(row + 1) * self.width);
+        if let Ok([a, b]) = self.values.get_disjoint_mut(ranges) {
+            a.swap_with_slice(b);
+        }
+    }
+
     pub fn truncate(&mut self, len: usize) {
         self.ids.truncate(len);
         self.values.truncate(len * self.width);
@@ -125,6 +146,7 @@ impl Rows {
 }
 
 /// Spreads the bits of `seed`. Saved state depends on it, so it must not change with a crate.
+#[inline]
 pub fn scramble(seed: u64) -> u64 {
     let fold = |product: u128| (product >> 64) as u64 ^ product as u64;
     let once = fold(u128::from(seed ^ 0x9E37_79B9_7F4A_7C15) * 0xD6E8_FEB8_6659_FD93);

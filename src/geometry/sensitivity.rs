@@ -80,6 +80,11 @@ impl ExactPrices<'_> {
         )
     }
 
+    /// The vector whose squared length is the price that was last worked out.
+    pub fn coordinates(&self) -> &[f64] {
+        &self.mapped
+    }
+
     pub fn of_all<'r>(&mut self, rows: impl Iterator<Item = &'r [f64]>) -> Vec<f64> {
         rows.map(|row| self.of(row)).collect()
     }

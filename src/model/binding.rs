@@ -90,10 +90,26 @@ pub struct Bindings {
 
 impl Bindings {
     pub fn find(source: &Source, variables: &[Variable]) -> Result<Self> {
+        Self::find_by(source, variables, Binding::find)
+    }
+
+    /// The same, but a shard that lacks a column has only missing values in it.
+    pub fn find_or_blank(source: &Source, variables: &[Variable]) -> Result<Self> {
+        Self::find_by(source, variables, |shard, variable| {
+            let has_column = shard.columns.iter().any(|column| column.name == variable.column);
+            if has_column { Binding::find(shard, variable) } else { Ok(Binding::Blank) }
+        })
+    }
+
+    fn find_by(
+        source: &Source,
+        variables: &[Variable],
+        find: fn(&Shard, &Variable) -> Result<Binding>,
+    ) -> Result<Self> {
         let mut by_shard = Vec::new();
         for shard in &source.shards {
             let variables = if shard.rows > 0 { variables } else { &[] };
-            by_shard.push(variables.iter().map(|variable| Binding::find(shard, variable)).collect::<Result<_>>()?);
+            by_shard.push(variables.iter().map(|variable| find(shard, variable)).collect::<Result<_>>()?);
         }
         Ok(Self { by_shard })
     }

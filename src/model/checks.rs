@@ -10,7 +10,7 @@ use crate::geometry::rows::Rows;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Place, Result};
 use crate::runtime::monitor::Monitor;
-use crate::runtime::setting::{DEPENDENT, EXCLUDE};
+use crate::runtime::setting::{DEPENDENT, EXCLUDE, EXCLUDE_ROWS, WHERE};
 use crate::runtime::settings::Dependent;
 use crate::runtime::words::{counted, grouped, listed};
 
@@ -67,8 +67,8 @@ impl Dataset {
             }
         }
 
-        if stats.missing.rows > 0 {
-            let skipped = counted(stats.missing.rows, "row");
+        if stats.skipped.missing > 0 {
+            let skipped = counted(stats.skipped.missing, "row");
             monitor.warn(format!("skipped {skipped} with a missing value: {}", self.missing_by_column(stats)));
         }
         for DroppedTerm { name, reason } in &dropped {
@@ -87,14 +87,19 @@ impl Dataset {
         if stats.usable > 0 {
             return Ok(());
         }
-        let problem = format!("has no rows left, since each has a missing value: {}", self.missing_by_column(stats));
+        let missing = self.missing_by_column(stats);
+        let problem = match (stats.skipped.filtered, stats.skipped.missing) {
+            (0, _) => format!("has no rows left, since each has a missing value: {missing}"),
+            (_, 0) => format!("has no rows left, since {WHERE} and {EXCLUDE_ROWS} let none count"),
+            _ => format!("has no rows left, since each that counts has a missing value: {missing}"),
+        };
         Err(Error::input(&self.source.name, problem))
     }
 
     /// How many values each column lacks, as a list for a message.
     fn missing_by_column(&self, stats: &ScanStats) -> String {
         let mut parts = Vec::new();
-        for (input, &count) in self.formula.inputs().iter().zip(&stats.missing.by_input) {
+        for (input, &count) in self.formula.inputs().iter().zip(&stats.skipped.missing_by_input) {
             if count > 0 {
                 parts.push(format!("{} in {}", grouped(count), input.name()));
             }

@@ -1,15 +1,15 @@
 //! Which columns the settings and the shards' types make into variables, and why the others are not.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
-use std::sync::Arc;
+use std::collections::BTreeMap;
 
+use super::columns::{InputColumn, InputColumns};
 use super::formula::{Formula, MAX_TERMS, Variable};
 use crate::runtime::error::{Error, Result};
-use crate::runtime::options::Terms;
-use crate::runtime::setting::{CATEGORICAL, COLUMNS, EXCLUDE, ROW_WEIGHT};
+use crate::runtime::options::{Options, RowList, Terms};
+use crate::runtime::setting::{CATEGORICAL, COLUMNS, EXCLUDE, RESPONSE, ROW_WEIGHT, Setting};
 use crate::runtime::words::listed;
 use crate::source::Source;
-use crate::source::table::{Column, Kind};
+use crate::source::table::Kind;
 
 /// The elements of a list that can be named. A longer list is far past the limit on terms.
 const MAX_ELEMENTS: usize = 100 * MAX_TERMS;
@@ -23,23 +23,17 @@ pub struct Choice {
     pub ignored: Ignored,
 }
 
-/// A column of the input, which may be of a different kind in each shard.
-struct InputColumn<'a> {
-    name: &'a str,
-    kinds: Vec<&'a Kind>,
-}
-
-pub fn choose(source: &Source, options: &Terms) -> Result<Choice> {
-    let columns = input_columns(source);
-    if columns.is_empty() {
+pub fn choose(source: &Source, options: &Options) -> Result<Choice> {
+    let columns = InputColumns::of(source);
+    if columns.all.is_empty() {
         let problem = if source.rows() == 0 { "has no rows" } else { "has no columns" };
         return Err(Error::input(&source.name, problem));
     }
-    require_known_names(source, &columns, options)?;
+    let options = &with_names_resolved(options, &columns)?;
 
     let mut variables = Vec::new();
     let mut ignored = Ignored::new();
-    for column in &columns {
+    for column in &columns.all {
         let used_before = variables.len();
         let mut unused = Vec::new();
         for variable in column.variables(options) {
@@ -71,20 +65,9 @@ fn is_among(variable: &Variable, names: &[String]) -> bool {
 }
 
 impl InputColumn<'_> {
-    /// The kind that decides the column's use. Numbers in one shard are never ignored for text in another.
-    fn leading_kind(&self) -> &Kind {
-        let precedence = |kind: &&Kind| match kind {
-            Kind::Index(_) => 0,
-            Kind::Number(_) | Kind::Boolean | Kind::MixedNumeric(_) | Kind::Vector { .. } => 1,
-            Kind::Label(_) | Kind::Nested => 2,
-            Kind::Empty => 3,
-        };
-        self.kinds.iter().copied().min_by_key(precedence).unwrap_or(&Kind::Empty)
-    }
-
     /// The variables that the column could give: itself, or each element of its lists.
     fn variables(&self, options: &Terms) -> Vec<Variable> {
-        let is_excluded = options.exclude.iter().any(|name| name == self.name);
+        let is_excluded = options.exclude.iter().chain(&options.response).any(|name| name == self.name);
         let elements = match *self.leading_kind() {
             Kind::Vector { len, .. } if len > 0 && !is_excluded => (0..len.min(MAX_ELEMENTS)).map(Some).collect(),
             _ => vec![None],
@@ -103,6 +86,9 @@ impl InputColumn<'_> {
     fn reason_to_ignore(&self, variable: &Variable, options: &Terms) -> Option<String> {
         if options.row_weight.as_deref() == Some(self.name) {
             return Some("the row weight".to_owned());
+        }
+        if is_among(variable, &options.response) {
+            return Some("a response".to_owned());
         }
         if is_among(variable, &options.exclude) {
             return Some(format!("left out by {EXCLUDE}"));
@@ -123,47 +109,35 @@ impl InputColumn<'_> {
     }
 }
 
-/// Each column of any shard that has rows, in the order in which they first occur.
-fn input_columns(source: &Source) -> Vec<InputColumn<'_>> {
-    let mut columns: Vec<InputColumn<'_>> = Vec::new();
-    let mut positions = HashMap::new();
-    let mut previous: Option<&Arc<[Column]>> = None;
-    for shard in source.shards.iter().filter(|shard| shard.rows > 0) {
-        if previous.is_some_and(|previous| Arc::ptr_eq(previous, &shard.columns)) {
-            continue;
+/// The options for terms, with each name as the input spells it. A name that the input lacks is refused.
+fn with_names_resolved(options: &Options, columns: &InputColumns<'_>) -> Result<Terms> {
+    let resolve = |name: &mut String, setting: Setting| {
+        // A space after a comma is no part of a name, unless a column really starts with one.
+        if columns.find(name).is_none() && columns.find(name.trim()).is_some() {
+            *name = name.trim().to_owned();
         }
-        previous = Some(&shard.columns);
-        for Column { name, kind } in shard.columns.iter() {
-            let position = *positions.entry(name.as_str()).or_insert(columns.len());
-            if position == columns.len() {
-                columns.push(InputColumn { name, kinds: Vec::new() });
-            }
-            columns[position].kinds.push(kind);
-        }
-    }
-    columns
-}
-
-/// Refuses a setting that names something which is neither a column nor an element of one.
-fn require_known_names(source: &Source, columns: &[InputColumn<'_>], options: &Terms) -> Result<()> {
-    let mut known = HashSet::new();
-    for column in columns {
-        known.insert(column.name.to_owned());
-        known.extend(column.variables(options).iter().map(Variable::name));
-    }
+        if columns.find(name).is_some() { Ok(()) } else { Err(columns.unknown(name, setting)) }
+    };
+    let mut terms = options.terms.clone();
     let lists = [
-        (COLUMNS, options.columns.as_slice()),
-        (EXCLUDE, options.exclude.as_slice()),
-        (CATEGORICAL, options.categorical.as_slice()),
-        (ROW_WEIGHT, options.row_weight.as_slice()),
+        (COLUMNS, terms.columns.as_mut_slice()),
+        (EXCLUDE, terms.exclude.as_mut_slice()),
+        (CATEGORICAL, terms.categorical.as_mut_slice()),
+        (ROW_WEIGHT, terms.row_weight.as_mut_slice()),
     ];
     for (setting, names) in lists {
-        if let Some(unknown) = names.iter().find(|name| !known.contains(*name)) {
-            let present: Vec<&str> = columns.iter().map(|column| column.name).collect();
-            let present = listed(&present);
-            let problem = format!("has no column {unknown:?}, which {setting} names; its columns are {present}");
-            return Err(Error::input(&source.name, problem));
+        for name in names {
+            resolve(name, setting)?;
         }
     }
-    Ok(())
+    // A response may be a column that the user has added to an included file, which is read later.
+    let may_be_added = matches!(options.design.include, Some(RowList::File(_)));
+    for name in &mut terms.response {
+        let resolved = resolve(name, RESPONSE);
+        if !may_be_added {
+            resolved?;
+        }
+    }
+    terms.validate()?;
+    Ok(terms)
 }

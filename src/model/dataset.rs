@@ -1,16 +1,17 @@
 //! The input seen as rows of terms. They are made a batch at a time and never stored whole.
 
-use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use arrow_array::RecordBatch;
 
 use super::binding::{self, Bindings};
 use super::choose::{self, Choice, Ignored};
+use super::filter::{RowFilter, ShardRead};
 use super::formula::{Formula, MAX_TERMS};
-use super::levels;
 use super::plan::{Plan, UnseenLevels};
-use super::stats::MissingCounts;
+use super::scan::Stage;
+use super::stats::SkippedRows;
+use super::{levels, trim};
 use crate::geometry::rows::Rows;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
@@ -34,6 +35,7 @@ pub struct Dataset {
     pub source: Source,
     pub formula: Formula,
     pub plan: Plan,
+    pub filter: RowFilter,
     /// The relative error with which each term was stored.
     pub rounding: Vec<f64>,
     pub ignored: Ignored,
@@ -53,20 +55,31 @@ impl Dataset {
     /// Chooses the terms that the settings ask for.
     pub fn new(source: Source, context: &Context<'_>) -> Result<Self> {
         let options = &context.options.terms;
-        let Choice { mut formula, ignored } = choose::choose(&source, options)?;
+        let Choice { mut formula, ignored } = choose::choose(&source, context.options)?;
         // Whatever can be refused is refused before the search for levels, which takes a read.
         require_few_terms(&source, &formula)?;
         binding::require_even_lists(&source, &formula)?;
         Bindings::find(&source, &formula.inputs())?;
-        let search = levels::find(&source, &mut formula, context)?;
+        let filter = RowFilter::new(&source, &formula.columns(), context)?;
+        let search = levels::find(&source, &mut formula, &filter, context)?;
 
         let data = Self::compile(source, formula, options, UnseenLevels::Refuse)?;
-        Ok(Self { ignored, rows_read: search.rows_read.into(), levels_are_certain: search.is_certain, ..data })
+        let rows_read = search.rows_read.into();
+        Self { filter, ignored, rows_read, levels_are_certain: search.is_certain, ..data }.trimmed(context)
     }
 
     /// Makes the terms of a formula that was chosen for another table.
-    pub fn with_formula(source: Source, formula: Formula, options: &Terms) -> Result<Self> {
-        Self::compile(source, formula, options, UnseenLevels::Allow)
+    pub fn with_formula(source: Source, formula: Formula, context: &Context<'_>) -> Result<Self> {
+        let data = Self::compile(source, formula, &context.options.terms, UnseenLevels::Allow)?;
+        let filter = RowFilter::new(&data.source, &data.formula.columns(), context)?;
+        Self { filter, ..data }.trimmed(context)
+    }
+
+    fn trimmed(mut self, context: &Context<'_>) -> Result<Self> {
+        if let Some(share) = context.options.filter.trim {
+            self.filter.trimmed = Some(trim::find(&self, share, context)?);
+        }
+        Ok(self)
     }
 
     fn compile(source: Source, formula: Formula, options: &Terms, unseen_levels: UnseenLevels) -> Result<Self> {
@@ -78,6 +91,7 @@ impl Dataset {
             formula,
             rounding: plan.rounding(&bindings),
             plan,
+            filter: RowFilter::default(),
             ignored: Ignored::new(),
             rows_read: 0.into(),
             levels_are_certain: true,
@@ -105,9 +119,10 @@ impl Dataset {
 
     /// All but the shards that decides the state of `scope`, which must hold rows of these terms.
     pub fn fingerprint(&self, scope: Scope, context: &Context<'_>) -> Fingerprint {
-        Fingerprint::new(context.options, scope)
+        let settings = Fingerprint::new(context.options, scope)
             .with("terms", stored::as_setting(&stored::Formula::from(&self.formula)))
-            .with("ranks", context.communicator.size())
+            .with("ranks", context.communicator.size());
+        self.filter.add_to(settings, &self.source)
     }
 
     /// Whether a used column has a few cells whose values depend on the decimal mark that is asked for.
@@ -118,26 +133,52 @@ impl Dataset {
     }
 
     pub fn batch(&self) -> Batch {
-        Batch::new(self.plan.slots())
+        Batch::new(self.plan.slots() + self.filter.slots())
     }
 
     /// The memory that one thread needs to read.
     pub fn reader_bytes(&self) -> u64 {
-        let batch_bytes = self.plan.slots() * STRIDE * size_of::<f64>();
-        self.bindings.decoder_bytes(&self.source).saturating_add(batch_bytes as u64)
+        let batch_bytes = (self.plan.slots() + self.filter.slots()) * STRIDE * size_of::<f64>();
+        let decoder_bytes =
+            self.bindings.decoder_bytes(&self.source).saturating_add(self.filter.decoder_bytes(&self.source));
+        decoder_bytes.saturating_add(batch_bytes as u64)
     }
 
     /// Sends the usable rows of `block` through `batch`, with their terms in its first slots and
     /// their numbers in the whole input.
-    pub fn read(&self, block: &Block, batch: &mut Batch, sink: Sink<'_>) -> Result<MissingCounts> {
+    pub fn read(&self, block: &Block, batch: &mut Batch, sink: Sink<'_>) -> Result<SkippedRows> {
+        self.read_as_far_as(Stage::Terms, block, batch, sink)
+    }
+
+    pub(super) fn read_as_far_as(
+        &self,
+        stage: Stage,
+        block: &Block,
+        batch: &mut Batch,
+        sink: Sink<'_>,
+    ) -> Result<SkippedRows> {
         self.rows_read.fetch_add(block.rows.end - block.rows.start, Ordering::Relaxed);
-        self.plan.run(
-            &self.source.shards[block.shard],
-            self.bindings.in_shard(block.shard),
-            block.rows.clone(),
-            batch,
-            sink,
-        )
+        self.decode(stage, block, batch, sink)
+    }
+
+    /// A read that does not count as one for solving.
+    fn decode(&self, stage: Stage, block: &Block, batch: &mut Batch, sink: Sink<'_>) -> Result<SkippedRows> {
+        let shard = &self.source.shards[block.shard];
+        let bindings = self.bindings.in_shard(block.shard);
+        let mut skipped = SkippedRows::default();
+        let mut finish_batch = |batch: &mut Batch| {
+            self.plan.run(stage, shard, bindings, batch, &mut skipped)?;
+            for id in &mut batch.ids {
+                *id += shard.first_row;
+            }
+            sink(batch)
+        };
+        let filtered = self.plan.with_picks(bindings, |picks| {
+            let first_free_slot = self.plan.slots();
+            let read = ShardRead { shard: block.shard, rows: block.rows.clone(), picks, first_free_slot };
+            self.filter.read(&self.source, read, batch, &mut finish_batch)
+        })?;
+        Ok(SkippedRows { filtered, ..skipped })
     }
 
     /// The terms of the usable ones among `ids`, which ascend.
@@ -149,7 +190,7 @@ impl Dataset {
         let read_run = |batch: &mut Batch, run: &[u64]| {
             let (shard, first) = self.source.locate(run[0]);
             let len = run[run.len() - 1] - run[0] + 1;
-            self.collect(shard, first..first + len, batch, &|id| run.binary_search(&id).is_ok())
+            self.collect(&Block { shard, rows: first..first + len }, batch, &|id| run.binary_search(&id).is_ok())
         };
         let held = Rows::bytes(ids.len() as u64, self.width());
         let threads = context.budget.threads_for("the given rows", 2 * held, self.reader_bytes())?;
@@ -165,7 +206,7 @@ impl Dataset {
         let read_start = |batch: &mut Batch, block: &Block| {
             let rows = block.rows.start..block.rows.end.min(block.rows.start + from_each);
             self.rows_read.fetch_add(rows.end - rows.start, Ordering::Relaxed);
-            self.collect(block.shard, rows, batch, &|_| true)
+            self.collect(&Block { shard: block.shard, rows }, batch, &|_| true)
         };
         self.concatenate(threads, blocks, read_start)
     }
@@ -174,13 +215,13 @@ impl Dataset {
     pub fn terms_of(&self, fetched: &RecordBatch, options: &Terms) -> Result<Rows> {
         let source = Source::of_batches(std::slice::from_ref(fetched), &Monitor::new(&Control::new(), None))?;
         let data = Self::compile(source, self.formula.clone(), options, UnseenLevels::Refuse)?;
-        data.collect(0, 0..fetched.num_rows() as u64, &mut data.batch(), &|_| true)
+        data.collect(&Block { shard: 0, rows: 0..fetched.num_rows() as u64 }, &mut data.batch(), &|_| true)
     }
 
-    /// The usable ones among `rows` of `shard` whose number in the whole input is `wanted`.
-    fn collect(&self, shard: usize, rows: Range<u64>, batch: &mut Batch, wanted: &dyn Fn(u64) -> bool) -> Result<Rows> {
+    /// The usable rows of `block` whose number in the whole input is `wanted`.
+    fn collect(&self, block: &Block, batch: &mut Batch, wanted: &dyn Fn(u64) -> bool) -> Result<Rows> {
         let mut found = Rows::new(self.width());
-        self.plan.run(&self.source.shards[shard], self.bindings.in_shard(shard), rows, batch, &mut |batch| {
+        self.decode(Stage::Terms, block, batch, &mut |batch| {
             for (at, &id) in batch.ids.iter().enumerate() {
                 if wanted(id) {
                     found.push(id, batch.row(at, self.width()));

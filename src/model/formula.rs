@@ -129,6 +129,13 @@ impl Formula {
         names
     }
 
+    /// The names of the columns that the terms are made of.
+    pub fn columns(&self) -> Vec<String> {
+        let mut columns: Vec<String> = self.inputs().into_iter().map(|input| input.column).collect();
+        columns.dedup();
+        columns
+    }
+
     /// What is read of each row: the variables, then the weight.
     pub fn inputs(&self) -> Vec<Variable> {
         let mut inputs = self.variables.clone();

@@ -1,10 +1,11 @@
 //! Finds the levels of the factors. That takes a read of their columns, before any term can be made.
 
 use std::cell::RefCell;
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use super::binding::{Binding, Bindings};
 use super::codes::label_of;
+use super::filter::{RowFilter, ShardRead};
 use super::formula::{Formula, MAX_TERMS, Variable};
 use super::saved_levels::FoundLevels;
 use crate::runtime::context::Context;
@@ -24,20 +25,27 @@ pub struct LevelSearch {
     pub is_certain: bool,
 }
 
+#[derive(Clone, Copy)]
+struct FactorColumns<'a> {
+    source: &'a Source,
+    factors: &'a [Variable],
+    filter: &'a RowFilter,
+}
+
 /// The levels of each factor in one block.
 struct BlockLevels<'a> {
     block: &'a Block,
     levels: Vec<BTreeSet<String>>,
 }
 
-/// Fills in the levels of the factors in `formula`.
-pub fn find(source: &Source, formula: &mut Formula, context: &Context<'_>) -> Result<LevelSearch> {
+/// Fills in the levels of the factors in `formula`. Only the rows that pass `filter` have a say.
+pub fn find(source: &Source, formula: &mut Formula, filter: &RowFilter, context: &Context<'_>) -> Result<LevelSearch> {
     let factors: Vec<Variable> = formula.variables.iter().filter(|variable| variable.is_factor()).cloned().collect();
     if factors.is_empty() {
         return Ok(LevelSearch { rows_read: 0, is_certain: true });
     }
-    let mut found = FoundLevels::load(source, &factors, context);
-    let rows_read = search(source, &factors, &mut found, context)?;
+    let mut found = FoundLevels::load(source, &factors, filter, context);
+    let rows_read = search(FactorColumns { source, factors: &factors, filter }, &mut found, context)?;
 
     for (at, factor) in formula.variables.iter_mut().filter(|variable| variable.is_factor()).enumerate() {
         let levels: BTreeSet<&String> = found.shards.iter().flat_map(|shard| &shard.levels[at]).collect();
@@ -60,7 +68,8 @@ fn in_natural_order(levels: BTreeSet<&String>) -> Vec<String> {
 /// Adds to `found` the levels in the blocks that it has not yet searched. Returns the rows read.
 ///
 /// A stop is heeded only after a block, and what was found is saved, so that every run gets further.
-fn search(source: &Source, factors: &[Variable], found: &mut FoundLevels, context: &Context<'_>) -> Result<u64> {
+fn search(columns: FactorColumns<'_>, found: &mut FoundLevels, context: &Context<'_>) -> Result<u64> {
+    let FactorColumns { source, factors, filter } = columns;
     let monitor = context.monitor;
     let is_new = |block: &&Block| block.rows.end > found.shards[block.shard].rows_searched;
     let blocks: Vec<&Block> = source.blocks.iter().filter(is_new).collect();
@@ -68,12 +77,13 @@ fn search(source: &Source, factors: &[Variable], found: &mut FoundLevels, contex
         return Ok(0);
     }
     let bindings = Bindings::find(source, factors)?;
-    let threads = context.budget.threads_for("reading the factors", 0, bindings.decoder_bytes(source))?;
+    let decoder_bytes = bindings.decoder_bytes(source) + filter.decoder_bytes(source);
+    let threads = context.budget.threads_for("reading the factors", 0, decoder_bytes)?;
 
     let total = blocks.iter().map(|block| block.rows.end - block.rows.start).sum();
     let mut rows_read = 0;
     let mut pacer = Pacer::new(monitor);
-    let read = |batch: &mut Batch, block| levels_in(source, block, factors, bindings.in_shard(block.shard), batch);
+    let read = |batch: &mut Batch, block| columns.levels_in(block, bindings.in_shard(block.shard), batch);
     let merge = |BlockLevels { block, levels }: BlockLevels<'_>| {
         let shard = &mut found.shards[block.shard];
         for ((in_shard, in_block), factor) in shard.levels.iter_mut().zip(levels).zip(factors) {
@@ -93,7 +103,7 @@ fn search(source: &Source, factors: &[Variable], found: &mut FoundLevels, contex
         }
         Ok(())
     };
-    pool::ordered(threads, blocks.into_iter(), || Batch::new(factors.len()), read, merge)?;
+    pool::ordered(threads, blocks.into_iter(), || Batch::new(factors.len() + filter.slots()), read, merge)?;
     Ok(rows_read)
 }
 
@@ -105,37 +115,51 @@ fn require_few(levels: usize, file: &str, factor: &Variable) -> Result<()> {
     Ok(())
 }
 
-fn levels_in<'a>(
-    source: &Source,
-    block: &'a Block,
-    factors: &[Variable],
-    bindings: &[Binding],
-    batch: &mut Batch,
-) -> Result<BlockLevels<'a>> {
-    let shard = &source.shards[block.shard];
-    let levels = vec![RefCell::new(BTreeSet::new()); factors.len()];
-    // A label is noted as it is decoded, and leaves NaN in the batch. Only numbers arrive there.
-    let note = |levels: &RefCell<BTreeSet<String>>, label: &str| {
-        if !levels.borrow().contains(label) {
-            levels.borrow_mut().insert(label.to_owned());
-        }
-        f64::NAN
-    };
-    let coders: Vec<_> = levels.iter().map(|levels| move |label: &str| note(levels, label)).collect();
-    let pick = |slot: usize| bindings[slot].pick(&factors[slot], slot, &coders[slot]);
-    let picks: Vec<Pick<'_>> = (0..factors.len()).filter_map(pick).collect();
+impl FactorColumns<'_> {
+    fn levels_in<'b>(self, block: &'b Block, bindings: &[Binding], batch: &mut Batch) -> Result<BlockLevels<'b>> {
+        let Self { source, factors, filter } = self;
+        let labels = vec![RefCell::new(Labels::default()); factors.len()];
+        let coders: Vec<_> = labels.iter().map(|labels| |label: &str| labels.borrow_mut().number_of(label)).collect();
+        let pick = |slot: usize| bindings[slot].pick(&factors[slot], slot, &coders[slot]);
+        let picks: Vec<Pick<'_>> = (0..factors.len()).filter_map(pick).collect();
 
-    let mut numbers_seen = vec![BTreeSet::new(); factors.len()];
-    shard.read(block.rows.clone(), &picks, batch, &mut |batch| {
-        for &Pick { slot, .. } in &picks {
-            for value in batch.column(slot).iter().filter(|value| !value.is_nan()) {
-                if numbers_seen[slot].insert(value.to_bits()) {
-                    levels[slot].borrow_mut().insert(label_of(*value, factors[slot].boolean));
+        let mut levels = vec![BTreeSet::new(); factors.len()];
+        let mut values_seen = vec![BTreeSet::new(); factors.len()];
+        let read =
+            ShardRead { shard: block.shard, rows: block.rows.clone(), picks: &picks, first_free_slot: factors.len() };
+        filter.read(source, read, batch, &mut |batch| {
+            for &Pick { slot, coder, .. } in &picks {
+                for &value in batch.column(slot).iter().filter(|value| !value.is_nan()) {
+                    if values_seen[slot].insert(value.to_bits()) {
+                        levels[slot].insert(match coder {
+                            Some(_) => labels[slot].borrow().in_order[value as usize].clone(),
+                            None => label_of(value, factors[slot].boolean),
+                        });
+                    }
                 }
+                require_few(levels[slot].len(), &source.shards[block.shard].name, &factors[slot])?;
             }
-            require_few(levels[slot].borrow().len(), &shard.name, &factors[slot])?;
+            Ok(())
+        })?;
+        Ok(BlockLevels { block, levels })
+    }
+}
+
+/// Numbers the labels of one column as they are decoded, so that they can pass through the filter in a batch.
+#[derive(Clone, Default)]
+struct Labels {
+    in_order: Vec<String>,
+    numbers: HashMap<String, f64>,
+}
+
+impl Labels {
+    fn number_of(&mut self, label: &str) -> f64 {
+        if let Some(&number) = self.numbers.get(label) {
+            return number;
         }
-        Ok(())
-    })?;
-    Ok(BlockLevels { block, levels: levels.iter().map(RefCell::take).collect() })
+        let number = self.in_order.len() as f64;
+        self.in_order.push(label.to_owned());
+        self.numbers.insert(label.to_owned(), number);
+        number
+    }
 }

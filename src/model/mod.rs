@@ -2,13 +2,16 @@
 //!
 //! `choose` makes a [`Formula`](formula::Formula) of the settings and the shards' columns, `levels`
 //! finds the levels of its factors, and `plan` compiles it to the steps that turn a batch of columns
-//! into a batch of terms. A [`Dataset`] is the input together with such a plan.
+//! into a batch of terms. `filter` says which rows count. A [`Dataset`] is the input together with
+//! such a plan and filter.
 
 mod binding;
 mod checks;
 mod choose;
 mod codes;
+pub mod columns;
 mod dataset;
+mod filter;
 pub mod formula;
 pub mod layout;
 mod levels;
@@ -18,6 +21,7 @@ mod records;
 mod saved_levels;
 pub mod scan;
 pub mod stats;
+mod trim;
 
 pub use checks::DroppedTerm;
 pub use dataset::{Dataset, HeldRows};

@@ -4,12 +4,11 @@
 //! straight into its place. Every other input has a *side slot* after the terms, which travels with
 //! its rows: the code of a factor, or the row weight.
 
-use std::ops::Range;
-
 use super::binding::{Binding, Bindings};
 use super::codes::{Codes, UNSEEN};
 use super::formula::{Formula, Term, Variable};
-use super::stats::MissingCounts;
+use super::scan::Stage;
+use super::stats::SkippedRows;
 use crate::geometry::linalg::simd_dispatch;
 use crate::runtime::error::{ErrorKind, Place, Result};
 use crate::runtime::options::Terms;
@@ -17,7 +16,7 @@ use crate::runtime::setting::{EXCLUDE, FRESH, MISSING, ROW_WEIGHT};
 use crate::runtime::settings::Missing;
 use crate::source::Shard;
 use crate::source::batch::Batch;
-use crate::source::table::{Pick, Sink};
+use crate::source::table::Pick;
 
 /// What becomes of a row with a level that the formula lacks.
 #[derive(Clone, Copy, PartialEq)]
@@ -89,39 +88,46 @@ impl Plan {
         rounding
     }
 
-    /// Hands the usable ones among `rows` of `shard` to `sink`, as terms and with their numbers in the
-    /// whole input.
-    pub fn run(
-        &self,
-        shard: &Shard,
-        bindings: &[Binding],
-        rows: Range<u64>,
-        batch: &mut Batch,
-        sink: Sink<'_>,
-    ) -> Result<MissingCounts> {
+    /// Runs `read` with what asks a shard's decoder for the inputs.
+    pub fn with_picks<T>(&self, bindings: &[Binding], read: impl FnOnce(&[Pick<'_>]) -> T) -> T {
         let coders: Vec<_> = self.inputs.iter().map(|input| |label: &str| input.codes.of_label(label)).collect();
         let mut picks: Vec<Pick<'_>> = Vec::new();
         for ((input, binding), coder) in self.inputs.iter().zip(bindings).zip(&coders) {
             picks.extend(binding.pick(&input.variable, input.slot, coder));
         }
-        let mut missing = MissingCounts { rows: 0, by_input: vec![0; self.inputs.len()] };
-        shard.read(rows, &picks, batch, &mut |batch| {
-            self.finish_decoding(bindings, batch);
-            if !all_finite(batch, self.input_slots()) {
-                self.remove_incomplete_rows(shard, batch, &mut missing)?;
-            }
-            if self.unseen_levels == UnseenLevels::Refuse {
-                self.require_known_levels(shard, batch)?;
-            }
+        read(&picks)
+    }
+
+    /// Takes a decoded `batch` of `shard` as far as `stage`. Rows that lack a value are counted in `skipped`.
+    pub fn run(
+        &self,
+        stage: Stage,
+        shard: &Shard,
+        bindings: &[Binding],
+        batch: &mut Batch,
+        skipped: &mut SkippedRows,
+    ) -> Result<()> {
+        self.finish_decoding(bindings, batch);
+        if !all_finite(batch, self.input_slots()) {
+            self.remove_incomplete_rows(shard, batch, skipped)?;
+        }
+        if self.unseen_levels == UnseenLevels::Refuse {
+            self.require_known_levels(shard, batch)?;
+        }
+        if stage == Stage::Terms {
             self.make_terms(batch);
             self.apply_row_weight(shard, batch)?;
             self.require_finite_terms(shard, batch)?;
-            for id in &mut batch.ids {
-                *id += shard.first_row;
-            }
-            sink(batch)
-        })?;
-        Ok(missing)
+        }
+        Ok(())
+    }
+
+    /// The term that holds the values of `column` unchanged, if there is one.
+    pub fn term_of_column(&self, column: &str) -> Option<usize> {
+        let is_unchanged = self.weight.is_none() && self.sinh_arcsinh.is_none();
+        let is_the_column = |input: &&Input| input.variable.column == column && input.variable.element.is_none();
+        let slot = self.inputs.iter().find(is_the_column)?.slot;
+        (is_unchanged && slot < self.terms.len()).then_some(slot)
     }
 
     /// Sets `out` to infinity for each row that has a level which the formula lacks.
@@ -159,9 +165,10 @@ impl Plan {
         }
     }
 
-    fn remove_incomplete_rows(&self, shard: &Shard, batch: &mut Batch, missing: &mut MissingCounts) -> Result<()> {
+    fn remove_incomplete_rows(&self, shard: &Shard, batch: &mut Batch, skipped: &mut SkippedRows) -> Result<()> {
+        skipped.missing_by_input.resize(self.inputs.len(), 0);
         let mut is_complete = vec![true; batch.len()];
-        for (input, count) in self.inputs.iter().zip(&mut missing.by_input) {
+        for (input, count) in self.inputs.iter().zip(&mut skipped.missing_by_input) {
             for (at, value) in batch.column(input.slot).iter().enumerate().filter(|(_, value)| !value.is_finite()) {
                 let fault = |problem: String| place(shard, batch.ids[at], &input.variable.name()).error(problem);
                 if value.is_infinite() {
@@ -178,7 +185,7 @@ impl Plan {
             }
         }
         let complete: Vec<usize> = (0..batch.len()).filter(|&at| is_complete[at]).collect();
-        missing.rows += (batch.len() - complete.len()) as u64;
+        skipped.missing += (batch.len() - complete.len()) as u64;
         batch.retain(&complete, self.input_slots());
         Ok(())
     }

@@ -1,7 +1,7 @@
 //! The model's types to and from their stored records.
 
 use super::formula::{Formula, Variable};
-use super::stats::{MissingCounts, ScanStats};
+use super::stats::{ScanStats, SkippedRows};
 use crate::runtime::settings::Model;
 use crate::stored;
 
@@ -55,19 +55,25 @@ impl From<&ScanStats> for stored::ScanStats {
     fn from(stats: &ScanStats) -> Self {
         Self {
             usable_rows: stats.usable,
-            skipped_rows: stats.missing.rows,
-            missing_by_input: stats.missing.by_input.clone(),
+            skipped_rows: stats.skipped.missing,
+            missing_by_input: stats.skipped.missing_by_input.clone(),
             sample: (&stats.sample).into(),
             moments: stats.moments.as_ref().map(Into::into),
         }
     }
 }
 
-impl From<stored::ScanStats> for ScanStats {
-    fn from(record: stored::ScanStats) -> Self {
+impl ScanStats {
+    /// The record does not have the filtered rows. They are all others of the `rows_seen`.
+    pub fn from_record(record: stored::ScanStats, rows_seen: u64) -> Self {
+        let skipped = SkippedRows {
+            filtered: rows_seen.saturating_sub(record.usable_rows + record.skipped_rows),
+            missing: record.skipped_rows,
+            missing_by_input: record.missing_by_input,
+        };
         Self {
             usable: record.usable_rows,
-            missing: MissingCounts { rows: record.skipped_rows, by_input: record.missing_by_input },
+            skipped,
             sample: record.sample.into(),
             moments: record.moments.map(Into::into),
         }

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use super::filter::RowFilter;
 use super::formula::Variable;
 use super::layout::Mark;
 use crate::runtime::context::Context;
@@ -27,10 +28,10 @@ pub struct ShardLevels {
 
 impl FoundLevels {
     /// What earlier runs found of `factors` in the shards that are still the same.
-    pub fn load(source: &Source, factors: &[Variable], context: &Context<'_>) -> Self {
+    pub fn load(source: &Source, factors: &[Variable], filter: &RowFilter, context: &Context<'_>) -> Self {
         let records: Vec<stored::Variable> = factors.iter().map(Into::into).collect();
-        let mut fingerprint =
-            Fingerprint::new(context.options, Scope::Values).with("factors", stored::as_setting(&records));
+        let settings = Fingerprint::new(context.options, Scope::Values).with("factors", stored::as_setting(&records));
+        let mut fingerprint = filter.add_to(settings, source);
         let mut saved_shards = HashMap::new();
         let mut saved_fingerprint = Fingerprint::default();
         if let Some(saved) = context.folder.load::<stored::Factors>(STEM, context.monitor) {

@@ -9,8 +9,17 @@ use crate::runtime::pool;
 use crate::source::Block;
 use crate::source::batch::Batch;
 
+/// How far a batch is taken.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Stage {
+    /// The slot of each number column has its values as they were stored. The other terms are not made.
+    Inputs,
+    Terms,
+}
+
 /// How the batches of one block become a value.
 pub struct Fold<'a, T> {
+    pub stage: Stage,
     pub blank: &'a (dyn Fn() -> T + Sync),
     pub add: &'a (dyn Fn(&mut T, &Batch) + Sync),
     /// The memory of one value.
@@ -36,7 +45,7 @@ impl Dataset {
             context.monitor.check()?;
             let mut value = (fold.blank)();
             let mut stats = ScanStats::new(self.width(), false);
-            stats.missing = self.read(block, batch, &mut |batch| {
+            stats.skipped = self.read_as_far_as(fold.stage, block, batch, &mut |batch| {
                 stats.observe(batch, self.source.rows());
                 (fold.add)(&mut value, batch);
                 Ok(())
@@ -52,6 +61,15 @@ impl Dataset {
         };
         pool::ordered(threads, self.source.blocks.iter(), || self.batch(), fold_block, merge_block)?;
         Ok(all)
+    }
+
+    /// The rows that count, whether or not they lack a value. That takes a read if some do not.
+    pub fn count_rows(&self, context: &Context<'_>) -> Result<u64> {
+        if !self.filter.is_active() {
+            return Ok(self.source.rows());
+        }
+        let fold = Fold { stage: Stage::Inputs, blank: &|| (), add: &|(), _| {}, bytes: 0 };
+        Ok(self.source.rows() - self.scan(fold, |()| {}, context)?.skipped.filtered)
     }
 
     /// Appends to `out` the rows that are `wanted`, up to `most_per_block` from each block.
@@ -74,6 +92,10 @@ impl Dataset {
             }
         };
         let bytes = Rows::bytes(self.source.largest_block(), width);
-        self.scan(Fold { blank: &|| Rows::new(width), add: &add, bytes }, |found| out.append(&found), context)
+        self.scan(
+            Fold { stage: Stage::Terms, blank: &|| Rows::new(width), add: &add, bytes },
+            |found| out.append(&found),
+            context,
+        )
     }
 }

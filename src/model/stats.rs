@@ -9,19 +9,23 @@ use crate::source::batch::Batch;
 /// About so many rows are in the sample.
 const SAMPLE_ROWS: u64 = 2000;
 
-/// The rows that were skipped for a missing value.
+/// The rows that were read and are of no use.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct MissingCounts {
-    pub rows: u64,
+pub struct SkippedRows {
+    /// Those that do not count.
+    pub filtered: u64,
+    /// Those that count, but lack a value.
+    pub missing: u64,
     /// For each input of the formula. A row that lacks several values counts for each.
-    pub by_input: Vec<u64>,
+    pub missing_by_input: Vec<u64>,
 }
 
-impl MissingCounts {
+impl SkippedRows {
     fn merge(&mut self, other: &Self) {
-        self.rows += other.rows;
-        self.by_input.resize(self.by_input.len().max(other.by_input.len()), 0);
-        for (count, more) in self.by_input.iter_mut().zip(&other.by_input) {
+        self.filtered += other.filtered;
+        self.missing += other.missing;
+        self.missing_by_input.resize(self.missing_by_input.len().max(other.missing_by_input.len()), 0);
+        for (count, more) in self.missing_by_input.iter_mut().zip(&other.missing_by_input) {
             *count += more;
         }
     }
@@ -31,7 +35,7 @@ impl MissingCounts {
 pub struct ScanStats {
     /// The rows that were not skipped.
     pub usable: u64,
-    pub missing: MissingCounts,
+    pub skipped: SkippedRows,
     /// The input is cut into equal strata, and this has one row at random from each.
     pub sample: Rows,
     /// An upper triangular R with RᵀR = Σ x xᵀ, if the criterion needs it.
@@ -42,7 +46,7 @@ impl ScanStats {
     pub fn new(width: usize, with_moments: bool) -> Self {
         Self {
             usable: 0,
-            missing: MissingCounts::default(),
+            skipped: SkippedRows::default(),
             sample: Rows::new(width),
             moments: with_moments.then(|| Matrix::zeros(width, width)),
         }
@@ -50,10 +54,12 @@ impl ScanStats {
 
     /// The rows seen, usable or not.
     pub fn rows(&self) -> u64 {
-        self.usable + self.missing.rows
+        self.usable + self.skipped.missing + self.skipped.filtered
     }
 
     /// Takes in `batch`, which is part of an input of `input_rows` rows.
+    ///
+    /// A stratum whose drawn row is not usable gives none, so a narrow filter leaves a small sample.
     pub fn observe(&mut self, batch: &Batch, input_rows: u64) {
         let Some(first) = batch.ids.first() else { return };
         let last = batch.ids[batch.len() - 1];
@@ -81,7 +87,7 @@ impl ScanStats {
 
     pub fn merge(&mut self, other: &Self) {
         self.usable += other.usable;
-        self.missing.merge(&other.missing);
+        self.skipped.merge(&other.skipped);
         self.sample.append(&other.sample);
         if let Some(root) = &other.moments {
             self.add_moments(root);

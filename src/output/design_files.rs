@@ -1,52 +1,85 @@
-//! design.csv and design.parquet, which are written together a piece at a time.
+//! design.csv, design.parquet and new.csv, which are written together a piece at a time.
 
+use std::collections::HashMap;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use arrow_array::cast::AsArray;
+use arrow_array::types::Int64Type;
 use arrow_array::{ArrayRef, RecordBatch, StringArray};
 use arrow_schema::{DataType, Field, FieldRef, Schema, SchemaRef};
 use parquet::arrow::{ArrowSchemaConverter, ArrowWriter};
 use parquet::errors::ParquetError;
 use parquet::file::properties::WriterProperties;
 
-use super::cells::{escape_formula, texts};
 use super::staging::Staging;
+use crate::row_list::cells::{escape_formula, texts};
 use crate::runtime::error::{Cause, Error, Result};
 use crate::runtime::setting::OUTPUT;
 
 pub const CSV: &str = "design.csv";
 pub const PARQUET: &str = "design.parquet";
+pub const NEW_CSV: &str = "new.csv";
 /// A row group is written once it takes this much memory.
 pub const ROW_GROUP_BYTES: usize = 8 << 20;
 const LISTED_ROWS: usize = 200;
+/// Where `dopt_row` and `dopt_count` are among the columns.
+const ROW_COLUMN: usize = 0;
+const COUNT_COLUMN: usize = 1;
 
-/// The first picked rows as text, for the page.
+/// Some of the picked rows as text, for the page.
 pub struct Listing {
     pub header: Vec<String>,
     pub rows: Vec<Vec<String>>,
 }
 
-pub struct DesignFiles {
+pub struct DesignFiles<'a> {
     /// The columns as Parquet can store them.
     schema: SchemaRef,
     csv: BufWriter<File>,
     parquet: ParquetWriter,
+    new_rows: Option<NewRows<'a>>,
     listing: Listing,
-    /// What an error calls the two files.
+    /// The place in the listing of each row that has one.
+    places: HashMap<u64, usize>,
+    /// What an error calls the files.
     name: PathBuf,
 }
 
-impl DesignFiles {
-    pub fn create(schema: &Schema, staging: &mut Staging<'_>) -> Result<Self> {
+/// The lines of design.csv that were not forced. A forced row that is picked again has a line for the further picks.
+struct NewRows<'a> {
+    csv: BufWriter<File>,
+    /// Ascending, with repeats.
+    included: &'a [u64],
+}
+
+impl<'a> DesignFiles<'a> {
+    /// With `included` rows there is a new.csv. The first rows of `to_list` make the listing, in that order.
+    pub fn create(
+        schema: &Schema,
+        included: Option<&'a [u64]>,
+        to_list: &[u64],
+        staging: &mut Staging<'_>,
+    ) -> Result<Self> {
         let schema = Arc::new(Schema::new(schema.fields().iter().map(storable).collect::<Vec<Field>>()));
-        let mut csv = staging.create(CSV)?;
-        csv_header(&schema).and_then(|header| csv.write_all(&header)).map_err(|cause| staging.fault(CSV, cause))?;
+        let mut create_csv = |name: &str| {
+            let mut csv = staging.create(name)?;
+            csv_header(&schema)
+                .and_then(|header| csv.write_all(&header))
+                .map_err(|cause| staging.fault(name, cause))?;
+            Ok(csv)
+        };
+        let csv = create_csv(CSV)?;
+        let new_rows = included.map(|included| create_csv(NEW_CSV).map(|csv| NewRows { csv, included })).transpose()?;
         let parquet = ParquetWriter::new(staging.create(PARQUET)?, schema.clone());
         let parquet = parquet.map_err(|cause| staging.fault(PARQUET, cause))?;
+
+        let places: HashMap<u64, usize> = to_list.iter().copied().zip(0..LISTED_ROWS).collect();
         let header = schema.fields().iter().map(|field| field.name().clone()).collect();
-        Ok(Self { schema, csv, parquet, listing: Listing { header, rows: Vec::new() }, name: staging.path("design.*") })
+        let listing = Listing { header, rows: vec![Vec::new(); places.len()] };
+        Ok(Self { schema, csv, parquet, new_rows, listing, places, name: staging.path("design.*") })
     }
 
     pub fn append(&mut self, piece: &RecordBatch) -> Result<()> {
@@ -55,6 +88,9 @@ impl DesignFiles {
 
     pub fn close(self, staging: &Staging<'_>) -> Result<Listing> {
         staging.close(CSV, self.csv)?;
+        if let Some(new_rows) = self.new_rows {
+            staging.close(NEW_CSV, new_rows.csv)?;
+        }
         staging.close(PARQUET, self.parquet.finish().map_err(|cause| staging.fault(PARQUET, cause))?)?;
         Ok(self.listing)
     }
@@ -62,9 +98,26 @@ impl DesignFiles {
     fn write(&mut self, piece: &RecordBatch) -> Result<(), Cause> {
         let cells = cells(piece);
         self.csv.write_all(&csv_lines(&cells)?)?;
-        for row in (0..piece.num_rows()).take(LISTED_ROWS - self.listing.rows.len()) {
-            self.listing.rows.push(cells.iter().map(|column| column[row].clone()).collect());
+        let line = |at: usize| cells.iter().map(|column| column[at].clone()).collect::<Vec<String>>();
+        let rows = piece.column(ROW_COLUMN).as_primitive::<Int64Type>().values();
+        let counts = piece.column(COUNT_COLUMN).as_primitive::<Int64Type>().values();
+        let mut new_lines = csv::Writer::from_writer(Vec::new());
+        for (at, (&row, &count)) in rows.iter().zip(counts).enumerate() {
+            if let Some(&place) = self.places.get(&(row as u64)) {
+                self.listing.rows[place] = line(at);
+            }
+            let new_picks =
+                self.new_rows.as_ref().map_or(0, |new_rows| count as usize - new_rows.times_included(row as u64));
+            if new_picks > 0 {
+                let mut line = line(at);
+                line[COUNT_COLUMN] = new_picks.to_string();
+                new_lines.write_record(line.into_iter().map(escape_formula))?;
+            }
         }
+        if let Some(new_rows) = &mut self.new_rows {
+            new_rows.csv.write_all(&new_lines.into_inner().map_err(|cause| cause.into_error())?)?;
+        }
+
         let mut columns = piece.columns().to_vec();
         for ((column, field), cells) in columns.iter_mut().zip(self.schema.fields()).zip(&cells) {
             if column.data_type() != field.data_type() {
@@ -72,6 +125,12 @@ impl DesignFiles {
             }
         }
         Ok(self.parquet.append(columns)?)
+    }
+}
+
+impl NewRows<'_> {
+    fn times_included(&self, row: u64) -> usize {
+        self.included.partition_point(|&other| other <= row) - self.included.partition_point(|&other| other < row)
     }
 }
 

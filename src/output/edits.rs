@@ -9,7 +9,8 @@ use std::time::{Duration, SystemTime};
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use twox_hash::XxHash64;
 
-use super::{design_files, picked};
+use super::design_files;
+use crate::row_list;
 use crate::runtime::folder;
 use crate::source::file::quietly;
 use crate::stored::{FileSum, Manifest};
@@ -17,11 +18,12 @@ use crate::stored::{FileSum, Manifest};
 /// The file in the output folder that lists the results as they were written.
 pub const MANIFEST: &str = ".results.dopt";
 /// Every file of results, and what is near its start when it is ours.
-pub const RESULTS: [(&str, &str); 6] = [
+pub const RESULTS: [(&str, &str); 7] = [
     ("report.json", "\"version\""),
     ("report.html", "<!doctype html>"),
     ("design.csv", "dopt_row"),
     ("design.parquet", "PAR1"),
+    ("new.csv", "dopt_row"),
     ("weights.csv", "dopt_row"),
     ("ellipsoid.json", "\"format_version\""),
 ];
@@ -58,6 +60,8 @@ pub fn survey(folder: &Path) -> io::Result<Vec<Present>> {
         let origin = match &manifest {
             Some(manifest) if manifest.files.contains(&sum) => Origin::Ours,
             Some(manifest) if manifest.files.iter().any(|file| file.name == name) => Origin::Edited,
+            // Version 1 wrote no such file, and no manifest.
+            None if name == design_files::NEW_CSV => Origin::Foreign,
             None if starts_with_mark(&path, mark)? => origin_without_manifest(folder, name),
             _ => Origin::Foreign,
         };
@@ -114,7 +118,7 @@ fn origin_without_manifest(folder: &Path, name: &str) -> Origin {
 fn our_parquet(folder: &Path) -> Option<ParquetRecordBatchReaderBuilder<File>> {
     let reader = ParquetRecordBatchReaderBuilder::try_new(File::open(folder.join("design.parquet")).ok()?).ok()?;
     let is_ours = reader.metadata().file_metadata().created_by()?.starts_with("parquet-rs")
-        && reader.schema().fields().first()?.name() == picked::ROW;
+        && reader.schema().fields().first()?.name() == row_list::ROW;
     is_ours.then_some(reader)
 }
 

@@ -1,13 +1,16 @@
 //! The results: the report, the files, and their all-or-nothing publication.
 
-pub mod cells;
+mod advice;
+mod carried;
 pub mod design_files;
 mod edits;
 pub mod ellipsoid;
 mod page;
 pub mod picked;
 mod random_subsets;
+mod remoteness;
 pub mod report;
+mod selection;
 pub mod staging;
 pub mod verify;
 
@@ -19,17 +22,23 @@ use arrow_array::RecordBatch;
 use self::design_files::{DesignFiles, Listing};
 use self::ellipsoid::Ellipsoid;
 use self::page::Page;
-use self::picked::Collector;
+use self::picked::{Collector, PickedRows};
+use self::random_subsets::RandomSubsets;
+use self::remoteness::Remoteness;
 use self::report::Report;
+use self::selection::Selection;
 use self::staging::Staging;
 use self::verify::Verifier;
 use crate::geometry::basis::Basis;
+use crate::geometry::linalg;
 use crate::model::Dataset;
 use crate::model::formula::Term;
 use crate::model::stats::ScanStats;
 use crate::relaxation::{Relaxation, Status};
+use crate::row_list::AddedColumn;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
+use crate::sampling::Sample;
 use crate::search::design::Design;
 
 const STALLED_EXIT_CODE: u8 = 6;
@@ -40,13 +49,21 @@ pub struct Findings {
     pub basis: Basis,
     pub stats: ScanStats,
     pub relaxation: Option<Relaxation>,
-    pub design: Option<Design>,
+    pub picked: Picked,
     /// Whether the intercept only stands for a free centre, and is no term of the user's.
     pub free_centre: bool,
     /// N, and the rows that the design had to hold.
     pub size: usize,
     pub included: Vec<u64>,
+    /// What the user had written into the file of those rows.
+    pub added_columns: Vec<AddedColumn>,
     pub work: Work,
+}
+
+pub enum Picked {
+    Nothing,
+    Design(Design),
+    Sample(Sample),
 }
 
 /// What it took to find them.
@@ -62,9 +79,9 @@ pub struct Work {
 pub struct Outcome {
     /// The content of `report.json`. The numbers of the picked rows are in its `design`.
     pub report: Report,
-    /// The rows of the relaxation's support, ascending, with their weights.
+    /// The rows of the relaxation's support, or those of a sample, ascending and with their weights.
     pub weights: Vec<(u64, f64)>,
-    /// The ellipsoid that encloses every row, unless the method is a heuristic.
+    /// The ellipsoid that encloses every row, unless the method is a heuristic or a sample.
     pub ellipsoid: Option<Ellipsoid>,
     pub(crate) exit_code: u8,
     picked_rows: Option<RecordBatch>,
@@ -77,7 +94,7 @@ impl RefUnwindSafe for Outcome {}
 impl Outcome {
     /// The picked rows, ascending and once each, with the columns of `design.parquet`.
     ///
-    /// They are there if the job found a design and [`Settings::fetch_rows`](crate::Settings::fetch_rows) was set.
+    /// They are there if the job picked rows and [`Settings::fetch_rows`](crate::Settings::fetch_rows) was set.
     pub fn picked_rows(&self) -> Option<&RecordBatch> {
         self.picked_rows.as_ref()
     }
@@ -90,7 +107,18 @@ impl Findings {
         self.basis.kept.iter().copied().filter(|&term| !is_hidden(term)).collect()
     }
 
+    fn selection(&self) -> Option<Selection<'_>> {
+        match &self.picked {
+            Picked::Nothing => None,
+            Picked::Design(design) => Some(Selection::of_design(design)),
+            Picked::Sample(sample) => Some(Selection::of_sample(sample)),
+        }
+    }
+
     fn weights(&self) -> Vec<(u64, f64)> {
+        if let Picked::Sample(sample) = &self.picked {
+            return sample.ids.iter().copied().zip(sample.weights.iter().copied()).collect();
+        }
         let Some(Relaxation { master, .. }) = &self.relaxation else { return Vec::new() };
         let mut weights: Vec<(u64, f64)> = master.support().map(|i| (master.rows.ids[i], master.weights[i])).collect();
         weights.sort_by_key(|&(row, _)| row);
@@ -125,19 +153,29 @@ pub fn publish(findings: &Findings, data: &Dataset, context: &Context<'_>) -> Re
                 staging.write("weights.csv", |out| write_weights(out, &weights))?;
             }
         }
-        match &findings.design {
-            Some(design) => fetch_and_verify(design, data, staging.as_mut(), context),
+        match findings.selection() {
+            Some(selection) => fetch_and_verify(selection, findings, data, staging.as_mut(), context),
             None => Ok(Fetched::default()),
         }
     })?;
 
     // This may warn, so it comes before the report.
     let replacement = staging.as_ref().map(|staging| staging.plan_replacement(monitor)).transpose()?;
-    let report = Report::new(findings, data, fetched.rows, context);
+    let random =
+        findings.selection().and_then(|picked| RandomSubsets::beside(picked, findings, data.formula.intercept));
+    let report = Report::new(findings, data, random.as_ref(), fetched.rows, context);
     if let Some(staging) = &mut staging {
         let rounds = monitor.journal().rounds.clone();
         let listing = fetched.listing.as_ref();
-        let page = Page { report: &report, findings, data, ellipsoid: ellipsoid.as_ref(), rounds: &rounds, listing };
+        let page = Page {
+            report: &report,
+            findings,
+            data,
+            ellipsoid: ellipsoid.as_ref(),
+            random: random.as_ref(),
+            rounds: &rounds,
+            listing,
+        };
         staging.write(staging::PAGE, |out| out.write_all(page.render().as_bytes()))?;
         staging.write(staging::REPORT, |out| write_json(out, &report))?;
     }
@@ -158,30 +196,55 @@ struct Fetched {
 
 /// Fetches the picked rows once, for the design files, the outcome and the last check alike.
 fn fetch_and_verify(
-    design: &Design,
+    selection: Selection<'_>,
+    findings: &Findings,
     data: &Dataset,
     mut staging: Option<&mut Staging<'_>>,
     context: &Context<'_>,
 ) -> Result<Fetched> {
-    let mut verifier = Verifier::new(design, data);
-    let schema = picked::schema(&data.source);
-    let mut files = staging.as_deref_mut().map(|staging| DesignFiles::create(&schema, staging)).transpose()?;
-    let mut collector = context.options.results.fetch_rows.then(|| Collector::new(schema.clone()));
-    let rows = if files.is_some() || collector.is_some() { design.rows.len() } else { 0 };
+    let farthest_first = warn_of_wild_rows(selection, findings, data, context);
+    // A sample takes nothing from saved state, and has no bound.
+    let mut verifier =
+        if let Picked::Design(design) = &findings.picked { Some(Verifier::new(design, data)) } else { None };
+    let picked = PickedRows::new(selection, data, &findings.added_columns);
+    let included = context.options.design.include.is_some().then_some(findings.included.as_slice());
+    let create = |staging: &mut Staging<'_>| DesignFiles::create(&picked.schema, included, &farthest_first, staging);
+    let mut files = staging.as_deref_mut().map(create).transpose()?;
+    let mut collector = context.options.results.fetch_rows.then(|| Collector::new(picked.schema.clone()));
+    let rows = if files.is_some() || collector.is_some() { selection.ids } else { &[] };
 
     let mut done = 0;
-    data.source.fetch(&design.rows.ids[..rows], context.budget, &mut |fetched| {
-        verifier.observe(&fetched, context);
-        let labelled = picked::with_own_columns(&fetched, &schema, design, done, &data.source)?;
-        done += fetched.num_rows();
-        if let Some(files) = &mut files {
-            files.append(&labelled)?;
+    data.source.fetch_columns(rows, &picked.fetched_schema, context.budget, &mut |fetched| {
+        if let Some(verifier) = &mut verifier {
+            verifier.observe(&fetched, context);
         }
-        collector.as_mut().map_or(Ok(()), |collector| collector.push(labelled, context.budget))
+        let whole = picked.assemble(&fetched, done)?;
+        done += fetched.num_rows();
+        context.monitor.progress("writing", done as u64, rows.len() as u64);
+        if let Some(files) = &mut files {
+            files.append(&whole)?;
+        }
+        collector.as_mut().map_or(Ok(()), |collector| collector.push(whole, context.budget))
     })?;
-    verifier.finish(context)?;
+    if let Some(verifier) = verifier {
+        verifier.finish(context)?;
+    }
     let listing = files.zip(staging).map(|(files, staging)| files.close(staging)).transpose()?;
-    Ok(Fetched { rows, listing, in_memory: collector.map(Collector::finish).transpose()? })
+    Ok(Fetched { rows: rows.len(), listing, in_memory: collector.map(Collector::finish).transpose()? })
+}
+
+/// Returns the numbers of the rows whose terms are held, from the farthest out in the number columns.
+fn warn_of_wild_rows(selection: Selection<'_>, findings: &Findings, data: &Dataset, context: &Context<'_>) -> Vec<u64> {
+    let rows = selection.rows;
+    let sample = &findings.stats.sample;
+    let Some(remoteness) = Remoteness::fit(data, &findings.basis, &sample.select(sample.order())) else {
+        return rows.ids.clone();
+    };
+    let distances = remoteness.distances(rows);
+    if let Some(warning) = remoteness.warning(rows, &distances, rows.len() == selection.ids.len(), data) {
+        context.monitor.warn(warning);
+    }
+    linalg::select(&rows.ids, &linalg::descending(&distances))
 }
 
 fn write_weights(out: &mut impl Write, weights: &[(u64, f64)]) -> io::Result<()> {

@@ -1,57 +1,116 @@
-//! The picked rows as Arrow: our own columns, then all of the input's.
+//! The picked rows as Arrow: our own columns, then all of the input's, then those that the user has added.
 
 use std::sync::Arc;
 
-use arrow_array::{ArrayRef, Int64Array, RecordBatch, StringArray};
+use arrow_array::{ArrayRef, Float32Array, Float64Array, Int64Array, RecordBatch, StringArray};
 use arrow_schema::{DataType, Field, Schema, SchemaRef};
 use arrow_select::concat::concat_batches;
 
+use super::carried;
+use super::selection::Selection;
+use crate::model::Dataset;
+use crate::row_list::{AddedColumn, OWN_COLUMNS, SHARD, WEIGHT, column_name};
 use crate::runtime::budget::Budget;
 use crate::runtime::error::{Error, ErrorKind, Result};
-use crate::search::design::Design;
-use crate::source::Source;
 
-pub const ROW: &str = "dopt_row";
-pub const COUNT: &str = "dopt_count";
-pub const SHARD: &str = "dopt_shard";
-pub const SHARD_ROW: &str = "dopt_shard_row";
-/// The columns that come before the input's.
-pub const OWN_COLUMNS: [&str; 4] = [ROW, COUNT, SHARD, SHARD_ROW];
-
-/// What an input column is called in the results. One from an earlier design must not hide ours.
-pub fn column_name(name: &str) -> String {
-    let clashes = OWN_COLUMNS.contains(&name.trim_end_matches('_'));
-    if clashes { format!("{name}_") } else { name.to_owned() }
+pub struct PickedRows<'a> {
+    pub schema: SchemaRef,
+    /// The columns of the input that must be fetched.
+    pub fetched_schema: SchemaRef,
+    selection: Selection<'a>,
+    data: &'a Dataset,
+    /// For each column after our own.
+    origins: Vec<Origin<'a>>,
 }
 
-pub fn schema(source: &Source) -> SchemaRef {
-    let own_field = |name: &str| Field::new(name, if name == SHARD { DataType::Utf8 } else { DataType::Int64 }, false);
-    let mut fields = OWN_COLUMNS.map(own_field).to_vec();
-    for field in source.schema().fields() {
-        fields.push(Field::new(column_name(field.name()), field.data_type().clone(), true));
+/// Where the values of a column come from.
+enum Origin<'a> {
+    /// This one of the fetched columns.
+    Fetched(usize),
+    /// This term of the selection.
+    Term(usize),
+    /// The included file, where the fetched column is empty or there is none.
+    Added(&'a AddedColumn, Option<usize>),
+}
+
+impl<'a> PickedRows<'a> {
+    pub fn new(selection: Selection<'a>, data: &'a Dataset, added: &'a [AddedColumn]) -> Self {
+        let is_sample = selection.is_sample();
+        let own_field =
+            |name: &str| Field::new(name, if name == SHARD { DataType::Utf8 } else { DataType::Int64 }, false);
+        let mut fields = OWN_COLUMNS.map(own_field).to_vec();
+        if is_sample {
+            fields.push(Field::new(WEIGHT, DataType::Float64, false));
+        }
+        // A sample's terms were just read, and rows from all over a file cost a second read of each column. A design's
+        // terms may come from saved state, so it is fetched whole and checked.
+        let has_fresh_terms = is_sample && selection.rows.len() == selection.ids.len();
+
+        let input_schema = data.source.schema();
+        let mut fetched = Vec::new();
+        let mut origins = Vec::new();
+        for field in input_schema.fields() {
+            let mut data_type = field.data_type().clone();
+            let is_float = matches!(data_type, DataType::Float32 | DataType::Float64);
+            let term = if has_fresh_terms && is_float { data.plan.term_of_column(field.name()) } else { None };
+            origins.push(match (term, added.iter().find(|column| column.name == *field.name())) {
+                (Some(term), _) => Origin::Term(term),
+                (None, None) => Origin::Fetched(fetched.len()),
+                (None, Some(column)) => {
+                    data_type = carried::data_type(column, &data_type);
+                    Origin::Added(column, Some(fetched.len()))
+                }
+            });
+            if term.is_none() {
+                fetched.push(field.clone());
+            }
+            fields.push(Field::new(column_name(field.name(), is_sample), data_type, true));
+        }
+        for column in added.iter().filter(|column| input_schema.column_with_name(&column.name).is_none()) {
+            fields.push(Field::new(&column.name, carried::data_type(column, &DataType::Null), true));
+            origins.push(Origin::Added(column, None));
+        }
+        Self {
+            schema: Arc::new(Schema::new(fields)),
+            fetched_schema: Arc::new(Schema::new(fetched)),
+            selection,
+            data,
+            origins,
+        }
     }
-    Arc::new(Schema::new(fields))
+
+    /// The whole of the rows that were `fetched`, which are those of the selection from the `first`-th on.
+    pub fn assemble(&self, fetched: &RecordBatch, first: usize) -> Result<RecordBatch> {
+        let positions = first..first + fetched.num_rows();
+        let ids = &self.selection.ids[positions.clone()];
+        let source = &self.data.source;
+        let (shards, shard_rows): (Vec<usize>, Vec<u64>) = ids.iter().map(|&row| source.locate(row)).unzip();
+        let mut columns: Vec<ArrayRef> = vec![
+            Arc::new(Int64Array::from_iter_values(ids.iter().map(|&row| row as i64))),
+            Arc::new(Int64Array::from_iter_values(positions.clone().map(|at| self.selection.count(at) as i64))),
+            Arc::new(StringArray::from_iter_values(shards.iter().map(|&shard| &source.shards[shard].label))),
+            Arc::new(Int64Array::from_iter_values(shard_rows.iter().map(|&row| row as i64))),
+        ];
+        if let Some(weights) = self.selection.weights {
+            columns.push(Arc::new(Float64Array::from(weights[positions.clone()].to_vec())));
+        }
+        for origin in &self.origins {
+            let data_type = self.schema.field(columns.len()).data_type();
+            columns.push(match *origin {
+                Origin::Fetched(at) => fetched.column(at).clone(),
+                Origin::Added(column, at) => carried::fill(column, ids, at.map(|at| fetched.column(at)), data_type),
+                Origin::Term(term) => floats(positions.clone().map(|at| self.selection.rows.row(at)[term]), data_type),
+            });
+        }
+        RecordBatch::try_new(self.schema.clone(), columns).map_err(Error::internal)
+    }
 }
 
-/// `fetched`, which are the design's rows from the `first`-th on, with our columns before theirs.
-pub fn with_own_columns(
-    fetched: &RecordBatch,
-    schema: &SchemaRef,
-    design: &Design,
-    first: usize,
-    source: &Source,
-) -> Result<RecordBatch> {
-    let ids = &design.rows.ids[first..][..fetched.num_rows()];
-    let counts = &design.counts[first..][..fetched.num_rows()];
-    let (shards, shard_rows): (Vec<usize>, Vec<u64>) = ids.iter().map(|&row| source.locate(row)).unzip();
-    let mut columns: Vec<ArrayRef> = vec![
-        Arc::new(Int64Array::from_iter_values(ids.iter().map(|&row| row as i64))),
-        Arc::new(Int64Array::from_iter_values(counts.iter().map(|&count| count as i64))),
-        Arc::new(StringArray::from_iter_values(shards.iter().map(|&shard| &source.shards[shard].label))),
-        Arc::new(Int64Array::from_iter_values(shard_rows.iter().map(|&row| row as i64))),
-    ];
-    columns.extend_from_slice(fetched.columns());
-    RecordBatch::try_new(schema.clone(), columns).map_err(Error::internal)
+fn floats(values: impl Iterator<Item = f64>, data_type: &DataType) -> ArrayRef {
+    match data_type {
+        DataType::Float32 => Arc::new(Float32Array::from_iter_values(values.map(|value| value as f32))),
+        _ => Arc::new(Float64Array::from_iter_values(values)),
+    }
 }
 
 /// Joins pieces of fetched rows into one batch, within the memory cap.

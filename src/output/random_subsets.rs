@@ -1,39 +1,54 @@
-//! What random rows would have given, for comparison with a design.
+//! What random rows would have given, for comparison with the picked ones.
 
 use rand::SeedableRng;
 use rand::seq::index;
 use rand_pcg::Pcg64;
 
 use super::Findings;
+use super::selection::Selection;
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg;
 use crate::geometry::objective::Objective;
+use crate::geometry::rows::Rows;
 use crate::geometry::whitening::Whitening;
-use crate::search::design::Design;
 
 /// The random subsets over which the median is taken.
 const SUBSETS: usize = 9;
 
-/// The median standard error of each term over random subsets of the design's size. It is infinite if
-/// most of them are singular.
-pub fn typical_standard_errors(design: &Design, findings: &Findings, intercept: bool) -> Vec<f64> {
-    let singular = vec![f64::INFINITY; findings.basis.rank()];
-    let Some(whitening) = Whitening::fit(design.rows.iter(), &findings.basis.kept, intercept) else { return singular };
-    let sample = DesignProblem::new(&whitening, &findings.stats.sample, &Objective::LogDet);
-    // A subset that is larger than the sample is the sample, scaled up.
-    let drawn = design.size().min(sample.len());
-    let mut random = Pcg64::seed_from_u64(0);
-    let mut errors_by_subset = Vec::new();
-    for _ in 0..SUBSETS {
-        let mut counts = vec![0.0; sample.len()];
-        for row in index::sample(&mut random, sample.len(), drawn) {
-            counts[row] = design.size() as f64 / drawn as f64;
+pub struct RandomSubsets {
+    /// The median standard error of each term, over subsets of the same size. It is infinite if most are singular.
+    pub standard_errors: Vec<f64>,
+    /// The median over the terms of that over the picked rows' standard error.
+    pub gain: f64,
+}
+
+impl RandomSubsets {
+    /// `None` if the sample of the input is too small to tell.
+    pub fn beside(selection: Selection<'_>, findings: &Findings, intercept: bool) -> Option<Self> {
+        let sample: Rows = findings.stats.sample.select(findings.stats.sample.order());
+        let whitening = Whitening::fit(selection.rows.iter(), &findings.basis.kept, intercept)?;
+        let sample = DesignProblem::new(&whitening, &sample, &Objective::LogDet);
+        // A subset that is larger than the sample is the sample, scaled up.
+        let drawn = selection.size().min(sample.len());
+        let singular = vec![f64::INFINITY; whitening.rank()];
+        let mut random = Pcg64::seed_from_u64(0);
+        let mut errors_by_subset = Vec::new();
+        for _ in 0..SUBSETS {
+            let mut counts = vec![0.0; sample.len()];
+            for row in index::sample(&mut random, sample.len(), drawn) {
+                counts[row] = selection.size() as f64 / drawn as f64;
+            }
+            errors_by_subset.push(match sample.evaluate(&counts) {
+                Some(evaluation) => whitening.standard_errors(&evaluation.inverse_root),
+                None => singular.clone(),
+            });
         }
-        errors_by_subset.push(match sample.evaluate(&counts) {
-            Some(evaluation) => whitening.standard_errors(&evaluation.inverse_root),
-            None => singular.clone(),
-        });
+        let median_of = |term: usize| linalg::median(errors_by_subset.iter().map(|errors| errors[term]).collect());
+        let standard_errors: Vec<f64> = (0..whitening.rank()).map(median_of).collect();
+        let ratios = standard_errors.iter().zip(selection.standard_errors).map(|(random, own)| random / own);
+        let gain = linalg::median(ratios.collect());
+        // A subset that is larger than a singular sample might well have had the rank.
+        let is_known = gain.is_finite() || drawn == selection.size();
+        is_known.then_some(Self { standard_errors, gain })
     }
-    let median_of = |term: usize| linalg::median(errors_by_subset.iter().map(|errors| errors[term]).collect());
-    (0..singular.len()).map(median_of).collect()
 }

@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::Findings;
+use super::random_subsets::RandomSubsets;
+use super::selection::Selection;
+use super::{Findings, Picked};
 use crate::model::Dataset;
 use crate::pricing::kernel::Isa;
 use crate::relaxation::{Relaxation, Status};
@@ -13,7 +15,7 @@ use crate::runtime::machine;
 use crate::runtime::monitor::Monitor;
 use crate::runtime::options::{Options, Solver};
 use crate::runtime::settings::{Criterion, Kernel, Method, Search};
-use crate::search::design::{BoundKind, Design};
+use crate::search::design::BoundKind;
 
 const FORMAT_VERSION: u32 = 1;
 
@@ -69,6 +71,15 @@ pub struct SettingsReport {
     pub effort: f64,
     /// Whether branch and bound was asked for.
     pub prove: bool,
+    /// The condition that rows had to meet.
+    #[serde(default)]
+    pub r#where: Option<String>,
+    /// The share of the rows that was to be trimmed.
+    #[serde(default)]
+    pub trim: Option<f64>,
+    /// The columns that were named as responses.
+    #[serde(default)]
+    pub response: Vec<String>,
 }
 
 /// The rows and terms.
@@ -77,8 +88,14 @@ pub struct SettingsReport {
 pub struct InputReport {
     /// All rows, the skipped ones included.
     pub rows: u64,
-    /// Rows that lack a value.
+    /// Rows that count, but lack a value.
     pub rows_skipped: u64,
+    /// Rows that do not count, because they fail the condition, are excluded or are trimmed.
+    #[serde(default)]
+    pub rows_filtered: u64,
+    /// With trimming, the highest leverage that a row may have and count.
+    #[serde(default)]
+    pub trim_cutoff: Option<f64>,
     /// The number of files.
     pub shards: usize,
     /// The n terms, in order.
@@ -101,7 +118,7 @@ pub struct RelaxationReport {
     pub max_violation: f64,
 }
 
-/// The exact design.
+/// The picked rows: an exact design, or a sample.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct DesignReport {
@@ -123,6 +140,10 @@ pub struct DesignReport {
     /// from a report that lacks the key.
     #[serde(default)]
     pub standard_errors: BTreeMap<String, f64>,
+    /// The standard errors of as many random rows over those, for the median term. It is `f64::MAX` if most random
+    /// subsets are singular.
+    #[serde(default)]
+    pub gain_over_random: Option<f64>,
     /// The N row numbers, ascending, with repeats.
     pub rows: Vec<u64>,
 }
@@ -150,7 +171,13 @@ pub struct WorkReport {
 }
 
 impl Report {
-    pub(crate) fn new(findings: &Findings, data: &Dataset, rows_fetched: usize, context: &Context<'_>) -> Self {
+    pub(crate) fn new(
+        findings: &Findings,
+        data: &Dataset,
+        random: Option<&RandomSubsets>,
+        rows_fetched: usize,
+        context: &Context<'_>,
+    ) -> Self {
         let input = InputReport::new(findings, data, context.monitor);
         let tol = context.options.solver.tol;
         let warnings = context.monitor.journal().warnings.clone();
@@ -161,7 +188,7 @@ impl Report {
             warnings,
             settings: SettingsReport::new(findings, context.options),
             relaxation: findings.relaxation.as_ref().map(RelaxationReport::new),
-            design: findings.design.as_ref().map(|design| DesignReport::new(design, &input.terms, tol)),
+            design: DesignReport::new(&findings.picked, &input.terms, random, tol),
             input,
             work: WorkReport::new(findings, rows_fetched, context),
         }
@@ -183,6 +210,9 @@ impl SettingsReport {
             seed,
             effort,
             prove,
+            r#where: options.filter.condition.as_ref().map(|condition| condition.text.clone()),
+            trim: options.filter.trim,
+            response: options.terms.response.clone(),
         }
     }
 }
@@ -198,7 +228,9 @@ impl InputReport {
         }
         Self {
             rows: data.source.rows(),
-            rows_skipped: findings.stats.missing.rows,
+            rows_skipped: findings.stats.skipped.missing,
+            rows_filtered: findings.stats.skipped.filtered,
+            trim_cutoff: data.filter.trimmed.as_ref().map(|trimmed| trimmed.cutoff),
             shards: data.source.shards.len(),
             terms: findings.terms(data).into_iter().map(|term| data.term_name(term).to_owned()).collect(),
             ignored,
@@ -218,19 +250,35 @@ impl RelaxationReport {
 }
 
 impl DesignReport {
-    fn new(design: &Design, terms: &[String], tol: f64) -> Self {
-        // JSON has no infinity, so an error that overflows is given as the largest number.
-        let errors = design.standard_errors.iter().map(|error| error.min(f64::MAX));
-        Self {
-            size: design.size(),
-            log_det: design.log_det,
-            value: design.value,
-            bound: design.bound(),
-            bound_kind: design.proved.map(|bound| bound.kind),
-            efficiency: design.efficiency(),
-            proven_optimal: design.is_proven(tol),
-            standard_errors: terms.iter().cloned().zip(errors).collect(),
-            rows: design.row_numbers(),
+    fn new(picked: &Picked, terms: &[String], random: Option<&RandomSubsets>, tol: f64) -> Option<Self> {
+        // JSON has no infinity, so the largest number stands for it.
+        let without_bound = |selection: Selection<'_>, log_det: f64| Self {
+            size: selection.size(),
+            log_det,
+            value: log_det,
+            bound: None,
+            bound_kind: None,
+            efficiency: None,
+            proven_optimal: false,
+            standard_errors: terms
+                .iter()
+                .cloned()
+                .zip(selection.standard_errors.iter().map(|error| error.min(f64::MAX)))
+                .collect(),
+            gain_over_random: random.map(|random| random.gain.min(f64::MAX)),
+            rows: selection.row_numbers(),
+        };
+        match picked {
+            Picked::Nothing => None,
+            Picked::Sample(sample) => Some(without_bound(Selection::of_sample(sample), sample.log_det)),
+            Picked::Design(design) => Some(Self {
+                value: design.value,
+                bound: design.bound(),
+                bound_kind: design.proved.map(|bound| bound.kind),
+                efficiency: design.efficiency(),
+                proven_optimal: design.is_proven(tol),
+                ..without_bound(Selection::of_design(design), design.log_det)
+            }),
         }
     }
 

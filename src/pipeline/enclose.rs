@@ -16,7 +16,15 @@ pub fn ellipsoid_settings(given: Settings) -> Result<Settings> {
     require(!given.distinct, DISTINCT, MEANINGLESS)?;
     require(given.include.is_none() && given.include_rows.is_empty(), INCLUDE, MEANINGLESS)?;
     require(!given.method.is_heuristic(), METHOD, format!("{} finds no ellipsoid", given.method))?;
-    Ok(Settings { intercept: true, size: None, search: Search::None, effort: 1.0, prove: false, ..given })
+    Ok(Settings {
+        intercept: true,
+        size: None,
+        size_share: None,
+        search: Search::None,
+        effort: 1.0,
+        prove: false,
+        ..given
+    })
 }
 
 impl Pipeline<'_> {

@@ -1,9 +1,9 @@
 //! Judges rows that were picked by any means against the relaxation's bound.
 
-use super::{Pipeline, relax, row_list};
+use super::{Pipeline, relax};
 use crate::geometry::basis::Basis;
 use crate::geometry::rows::Rows;
-use crate::output::{self, Findings, Outcome};
+use crate::output::{self, Findings, Outcome, Picked};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result, require};
 use crate::runtime::options::RowList;
@@ -17,7 +17,7 @@ impl Pipeline<'_> {
         let method = options.solver.method;
         require(!method.is_heuristic(), METHOD, format!("{method} proves no bound to judge by"))?;
         require(options.design.include.is_none(), INCLUDE, "has no meaning for `evaluate`, which is given all rows")?;
-        let rows = row_list::read(list, self.data, &self.context)?;
+        let rows = self.named_rows(list)?.rows;
 
         // The bound for distinct rows depends on how many there are. With repeats it is the same for any N.
         options.design.size = (options.design.distinct && !rows.is_empty()).then_some(rows.len());
@@ -41,7 +41,7 @@ impl Pipeline<'_> {
             return Err(error.with_kind(ErrorKind::Singular));
         };
         design.bound_by(relaxation);
-        let findings = Findings { size: rows.len(), design: Some(design), ..relaxed.into_findings()? };
+        let findings = Findings { size: rows.len(), picked: Picked::Design(design), ..relaxed.into_findings()? };
         output::publish(&findings, self.data, &self.context)
     }
 }

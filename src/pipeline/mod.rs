@@ -5,25 +5,29 @@ mod audit;
 mod enclose;
 mod evaluate;
 pub mod fetch;
+mod named_rows;
 mod relax;
-mod row_file;
-mod row_list;
 mod runner;
+mod sample;
 pub mod score;
 
 pub use self::enclose::ellipsoid_settings;
+use self::named_rows::{NamedRows, Repeats};
 pub use self::runner::Runner;
 use crate::baselines::{HeuristicDesign, full_exchange, iboss};
-use crate::geometry::rows::Rows;
 use crate::model::Dataset;
-use crate::output::{self, Findings, Outcome, Work};
+use crate::model::columns::InputColumns;
+use crate::output::{self, Findings, Outcome, Picked, Work};
 use crate::problem::{Job, Problem, constraints};
 use crate::relaxation::Status;
+use crate::row_list::AddedColumn;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
-use crate::runtime::setting::METHOD;
+use crate::runtime::options::RowList;
+use crate::runtime::setting::{METHOD, RESPONSE};
 use crate::runtime::settings::{Method, Search};
 use crate::runtime::words::counted;
+use crate::sampling;
 use crate::search;
 
 /// An input that is open, and what a job on it runs in.
@@ -34,35 +38,69 @@ pub struct Pipeline<'a> {
 }
 
 impl Pipeline<'_> {
-    /// The main job: solves the relaxation, searches for the design, and publishes both.
+    /// The main job: picks the rows by the method that the settings ask for, and publishes them.
     pub fn select(self) -> Result<Outcome> {
-        let problem = self.problem()?;
+        let NamedRows { rows, weights, additions } = self.forced_rows()?;
+        if let Some(conflict) = &additions.conflict {
+            self.context.monitor.warn(conflict);
+        }
+        let problem = Problem::new(&self.data.source.name, self.context.options, rows);
         let job = self.job(&problem);
         let findings = match self.context.options.solver.method {
+            Method::Sample => self.sample(job, &weights)?,
             Method::Iboss => self.heuristic_findings(iboss::pick(job)?)?,
             Method::FullExchange => self.heuristic_findings(full_exchange::pick(job)?)?,
             _ => relax_and_search(job)?,
         };
-        output::publish(&findings, self.data, &self.context)
+        output::publish(&Findings { added_columns: additions.columns, ..findings }, self.data, &self.context)
     }
 
     /// What a rank other than the leader does in any job that ranks can share.
     pub fn assist(self) -> Result<()> {
-        relax::serve(self.job(&self.problem()?))
+        let problem = self.problem()?;
+        match self.context.options.solver.method {
+            Method::Sample => sampling::serve(self.job(&problem)),
+            _ => relax::serve(self.job(&problem)),
+        }
     }
 
     fn problem(self) -> Result<Problem> {
+        Ok(Problem::new(&self.data.source.name, self.context.options, self.forced_rows()?.rows))
+    }
+
+    fn forced_rows(self) -> Result<NamedRows> {
         let source = &self.data.source;
         let design = &self.context.options.design;
         // This much can be refused without reading a row.
         if let Some(shortage) = design.size.and_then(|size| constraints::of(design).shortage(source.rows(), size)) {
             return Err(Error::input(&source.name, format!("has only {}, {shortage}", counted(source.rows(), "row"))));
         }
-        let forced = match &design.include {
-            Some(list) => row_list::read(list, self.data, &self.context)?,
-            None => Rows::new(self.data.width()),
+        let Some(list) = &design.include else { return Ok(NamedRows::none(self.data)) };
+        let forced = self.named_rows(list)?;
+        self.require_known_responses(&forced.additions.columns)?;
+        Ok(forced)
+    }
+
+    fn named_rows(self, list: &RowList) -> Result<NamedRows> {
+        let options = self.context.options;
+        let repeats = if options.solver.method == Method::Sample {
+            Repeats::CountOnce
+        } else if constraints::of(&options.design).allows_repeats() {
+            Repeats::Keep
+        } else {
+            Repeats::Refuse
         };
-        Ok(Problem::new(&source.name, self.context.options, forced))
+        NamedRows::read(list, repeats, self.data, &self.context)
+    }
+
+    /// A response must be a column of the input, or one that the user has `added` to the included file.
+    fn require_known_responses(self, added: &[AddedColumn]) -> Result<()> {
+        let columns = InputColumns::of(&self.data.source);
+        let is_known = |name: &str| columns.find(name).is_some() || added.iter().any(|column| column.name == name);
+        match self.context.options.terms.response.iter().find(|name| !is_known(name) && !is_known(name.trim())) {
+            Some(unknown) => Err(columns.unknown(unknown, RESPONSE)),
+            None => Ok(()),
+        }
     }
 
     fn job<'j>(&'j self, problem: &'j Problem) -> Job<'j> {
@@ -81,9 +119,10 @@ impl Pipeline<'_> {
             basis,
             stats,
             relaxation: None,
-            design: Some(design),
+            picked: Picked::Design(design),
             free_centre: false,
             included: Vec::new(),
+            added_columns: Vec::new(),
             work: Work { rows_read: self.data.rows_read(), candidates: 0, threads: self.context.budget.threads },
         })
     }
@@ -104,6 +143,6 @@ fn relax_and_search(job: Job<'_>) -> Result<Findings> {
     {
         findings.status = stop;
     }
-    findings.design = Some(design);
+    findings.picked = Picked::Design(design);
     Ok(findings)
 }

@@ -4,7 +4,7 @@ use crate::baselines::{Bib, Certify, PureColgen, frank_wolfe, ipm};
 use crate::candidates::{MemoryNeeds, Pricer};
 use crate::geometry::rows::Rows;
 use crate::master;
-use crate::output::{Findings, Work};
+use crate::output::{Findings, Picked, Work};
 use crate::problem::Job;
 use crate::relaxation::{self, Colgen, OneRead, Relaxation};
 use crate::runtime::error::{Error, Result};
@@ -44,7 +44,9 @@ fn solve(job: Job<'_>, pricer: &mut Pricer<'_>) -> Result<Relaxation> {
         Method::Bib => relaxation::solve(job, pricer, &mut Bib, None),
         Method::FrankWolfe => relaxation::solve(job, pricer, &mut Certify, Some(frank_wolfe::solve(job)?)),
         Method::Ipm => relaxation::solve(job, pricer, &mut Certify, Some(ipm::solve(job)?)),
-        method @ (Method::FullExchange | Method::Iboss) => Err(Error::internal(format!("{method} has no relaxation"))),
+        method @ (Method::FullExchange | Method::Iboss | Method::Sample) => {
+            Err(Error::internal(format!("{method} has no relaxation")))
+        }
     }
 }
 
@@ -94,7 +96,8 @@ impl Relaxed<'_> {
             basis: relaxation.master.basis.clone(),
             stats: relaxation.stats.clone(),
             relaxation: Some(relaxation),
-            design: None,
+            picked: Picked::Nothing,
+            added_columns: Vec::new(),
             free_centre: false,
             included: job.problem.forced.ids.clone(),
             work: Work { rows_read: pricer.rows_decoded, candidates: pricer.most_rows_held, threads: pricer.threads() },

@@ -1,5 +1,6 @@
 //! Sets up what a job runs in: its validated settings, its budget and its locked folders.
 
+use std::ffi::OsStr;
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -9,7 +10,7 @@ use crate::pricing::kernel::Isa;
 use crate::runtime::budget::Budget;
 use crate::runtime::communicator::{Communicator, SingleProcess};
 use crate::runtime::context::Context;
-use crate::runtime::error::{Error, Result, catching_panics};
+use crate::runtime::error::{Error, ErrorKind, Result, catching_panics};
 use crate::runtime::folder::{self, WorkFolder};
 use crate::runtime::monitor::{Control, Monitor};
 use crate::runtime::options::Options;
@@ -36,10 +37,11 @@ impl<'a> Runner<'a> {
     /// Opens `input` with the terms that the settings ask for, and runs `command` on it.
     pub fn run<T>(self, input: &Input, command: impl FnOnce(Pipeline<'_>) -> Result<T>) -> Result<T> {
         self.with_context(|context| {
-            let data = context.monitor.timed("opening", || {
-                let data = Dataset::new(Source::open(input, &context)?, &context)?;
-                audit::audit(data, &context)
-            })?;
+            let monitor = context.monitor;
+            let data = monitor.timed("opening", || Dataset::new(Source::open(input, &context)?, &context))?;
+            let options = with_size_in_rows(&data, &context)?;
+            let context = Context { options: &options, ..context };
+            let data = monitor.timed("opening", || audit::audit(data, &context))?;
             command(Pipeline { data: &data, context })
         })
     }
@@ -58,6 +60,9 @@ impl<'a> Runner<'a> {
         // Only the leader writes results.
         let output = if self.communicator.rank() == 0 { options.results.output.as_deref() } else { None };
         let new_output = output.filter(|output| !output.exists());
+        if let Some(output) = output {
+            check_is_folder(output, &monitor)?;
+        }
         let _lock = output.map(|output| folder::lock(output, OUTPUT_LOCK, OUTPUT, &monitor)).transpose()?;
         let folder = WorkFolder::open(self.work_dir(&options), options.machine.fresh, &monitor)?;
 
@@ -80,6 +85,31 @@ impl<'a> Runner<'a> {
             rank => leaders.join(format!("rank-{rank}")),
         })
     }
+}
+
+/// The options, with a size that was given as a share turned into a number of rows.
+fn with_size_in_rows(data: &Dataset, context: &Context<'_>) -> Result<Options> {
+    let mut options = context.options.clone();
+    if let Some(share) = options.design.size_share.take() {
+        let rows = data.count_rows(context)?;
+        options.design.size = Some(((share * rows as f64).round() as usize).max(1));
+        options.validate()?;
+    }
+    Ok(options)
+}
+
+/// New users take the output for the file of picked rows. A folder may have any name, so that is only a warning.
+fn check_is_folder(output: &Path, monitor: &Monitor) -> Result<()> {
+    let picked_rows = output.join("design.csv");
+    let advice = format!("{OUTPUT} names a folder, and the picked rows go to {}", picked_rows.display());
+    if output.is_file() {
+        return Err(Error::resource(ErrorKind::Unwritable, format!("{} is a file; {advice}", output.display())));
+    }
+    let extension = output.extension().and_then(OsStr::to_str).unwrap_or_default().to_lowercase();
+    if !output.exists() && ["csv", "tsv", "txt", "parquet", "json", "xlsx"].contains(&extension.as_str()) {
+        monitor.warn(advice);
+    }
+    Ok(())
 }
 
 fn remove_unless_it_holds_work(output: &Path, folder: WorkFolder) {

@@ -17,6 +17,14 @@ use crate::source::{Block, Input, Source};
 /// The memory of one row's score while it is made, waits for its turn and is written.
 const BYTES_PER_SCORE: u64 = 32;
 
+/// The scores of some rows.
+pub struct Scores {
+    /// Null for a row that lacks a value or does not count, and infinite for one that the terms cannot express.
+    pub values: Float64Array,
+    /// How many do not count.
+    pub filtered: u64,
+}
+
 /// An input that is open with the terms of an ellipsoid.
 pub struct Scorer<'a> {
     pub data: Dataset,
@@ -30,15 +38,13 @@ impl<'a> Scorer<'a> {
     pub fn open(input: &Input, ellipsoid: &'a Ellipsoid, context: Context<'a>) -> Result<Self> {
         ellipsoid.require_consistent("the ellipsoid")?;
         let formula = ellipsoid.model.formula.clone().into();
-        let data = Dataset::with_formula(Source::open(input, &context)?, formula, &context.options.terms)?;
+        let data = Dataset::with_formula(Source::open(input, &context)?, formula, &context)?;
         let relations = ellipsoid.model.dropped.iter().cloned().map(Into::into).collect();
         Ok(Self { data, context, ellipsoid, factor: ellipsoid.factor_matrix(), relations })
     }
 
     /// Hands `sink` the scores of one block after another. It may use `sink_bytes` of memory.
-    ///
-    /// A row with a missing value has a null. One that the ellipsoid's terms cannot express has infinity.
-    pub fn stream(&self, sink_bytes: u64, mut sink: impl FnMut(Float64Array) -> Result<()>) -> Result<()> {
+    pub fn stream(&self, sink_bytes: u64, mut sink: impl FnMut(Scores) -> Result<()>) -> Result<()> {
         let Context { budget, monitor, .. } = self.context;
         let source = &self.data.source;
         let scores_bytes = BYTES_PER_SCORE * pool::DEPTH as u64 * source.largest_block();
@@ -48,8 +54,8 @@ impl<'a> Scorer<'a> {
             self.scores_of_block(block, batch)
         };
         let mut rows_done = 0;
-        let deliver = |scores: Float64Array| {
-            rows_done += scores.len() as u64;
+        let deliver = |scores: Scores| {
+            rows_done += scores.values.len() as u64;
             sink(scores)?;
             monitor.progress("scoring", rows_done, source.rows());
             Ok(())
@@ -65,23 +71,23 @@ impl<'a> Scorer<'a> {
         self.context.budget.require("the scores", bytes)?;
         let mut all = Float64Array::builder(rows as usize);
         self.stream(bytes, |scores| {
-            all.append_array(&scores);
+            all.append_array(&scores.values);
             Ok(())
         })?;
         Ok(all.finish())
     }
 
-    fn scores_of_block(&self, block: &Block, batch: &mut Batch) -> Result<Float64Array> {
+    fn scores_of_block(&self, block: &Block, batch: &mut Batch) -> Result<Scores> {
         let first_row = self.data.source.shards[block.shard].first_row + block.rows.start;
         let mut scores = vec![None; (block.rows.end - block.rows.start) as usize];
-        self.data.read(block, batch, &mut |batch| {
+        let skipped = self.data.read(block, batch, &mut |batch| {
             for (id, score) in batch.ids.iter().zip(self.scores_of_batch(batch)) {
                 // NaN comes only from an overflow.
                 scores[(id - first_row) as usize] = Some(if score.is_nan() { f64::INFINITY } else { score });
             }
             Ok(())
         })?;
-        Ok(scores.into())
+        Ok(Scores { values: scores.into(), filtered: skipped.filtered })
     }
 
     fn scores_of_batch(&self, batch: &Batch) -> Vec<f64> {

@@ -73,6 +73,8 @@ pub enum Status {
     Stalled,
     /// The method proves nothing.
     Heuristic,
+    /// The rows are a weighted sample, which has no bound.
+    Sampled,
 }
 
 impl Status {

@@ -63,6 +63,9 @@ choice! {
         FullExchange = "full-exchange",
         /// The extreme rows of each column. Proves no bound.
         Iboss = "iboss",
+        /// No design, but a weighted sample: see [`sample`](crate::sample).
+        #[cfg_attr(feature = "cli", value(hide = true))]
+        Sample = "sample",
     }
 }
 
@@ -186,7 +189,7 @@ choice! {
 impl Method {
     /// Whether the method is there only for comparison. Such a method serves only the paper's problem.
     pub(crate) fn is_baseline(self) -> bool {
-        !matches!(self, Self::Auto | Self::Colgen)
+        !matches!(self, Self::Auto | Self::Colgen | Self::Sample)
     }
 
     /// Whether the method works through the candidate file, so that it can be resumed and shared among ranks.
@@ -196,6 +199,6 @@ impl Method {
 
     /// Whether the method picks rows without solving the relaxation.
     pub(crate) fn is_heuristic(self) -> bool {
-        matches!(self, Self::FullExchange | Self::Iboss)
+        matches!(self, Self::FullExchange | Self::Iboss | Self::Sample)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::options::{Design, Options, Parsing, Solver, Terms};
+use super::options::{Design, Filter, Options, Parsing, Solver, Terms};
 use crate::stored;
 
 /// The kinds of saved state. Each depends on all that the kinds before it depend on.
@@ -78,14 +78,17 @@ struct Entry {
 fn entries(options: &Options) -> Vec<Entry> {
     // There is no `..` here, so a new setting does not compile until it is given its place. The
     // suite's test of changed settings then checks that the place is right.
-    let Options { parsing, terms, design, solver, results: _, machine: _ } = options;
+    let Options { parsing, filter, terms, design, solver, results: _, machine: _ } = options;
     let Parsing { header, delimiter, encoding, decimal, raw_columns, raw_type } = parsing;
+    // The rows that are listed or trimmed are added by `RowFilter::add_to` as they turned out.
+    let Filter { condition, exclude: _, trim: _ } = filter;
     let Terms {
         missing,
         sinh_arcsinh,
         // These act only through the terms, which `Dataset::fingerprint` adds as they turned out.
         columns: _,
         exclude: _,
+        response: _,
         intercept: _,
         categorical: _,
         model: _,
@@ -94,7 +97,7 @@ fn entries(options: &Options) -> Vec<Entry> {
         dependent: _,
     } = terms;
     // The forced rows are compared one by one, since their numbers move when shards are added.
-    let Design { criterion, distinct, size, include } = design;
+    let Design { criterion, distinct, size, size_share: _, include } = design;
     // The others act after the relaxation, or only say when it ends.
     let Solver { method, seed, search: _, effort: _, prove: _, tol: _, time_limit: _ } = solver;
 
@@ -108,6 +111,7 @@ fn entries(options: &Options) -> Vec<Entry> {
         entry(Scope::Values, "decimal", decimal.to_string()),
         entry(Scope::Values, "raw-columns", optional(*raw_columns)),
         entry(Scope::Values, "raw-type", raw_type.to_string()),
+        entry(Scope::Values, "where", optional(condition.as_ref().map(|condition| &condition.text))),
         entry(Scope::Candidates, "missing", missing.to_string()),
         entry(Scope::Candidates, "sinh-arcsinh", optional(*sinh_arcsinh)),
         entry(Scope::Candidates, "criterion", criterion.to_string()),

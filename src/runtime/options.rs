@@ -4,25 +4,29 @@ use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::error::{Result, require};
+use super::error::{Error, Result, require};
 use super::setting::{
-    CATEGORICAL, COLUMNS, CRITERION, DELIMITER, DISTINCT, EFFORT, ENCODING, EXCLUDE, INCLUDE, METHOD, PROVE,
-    RAW_COLUMNS, ROW_WEIGHT, SEARCH, SINH_ARCSINH, SIZE, Setting, THREADS, TOL,
+    CATEGORICAL, COLUMNS, CRITERION, DELIMITER, DISTINCT, EFFORT, ENCODING, EXCLUDE, EXCLUDE_ROWS, INCLUDE, METHOD,
+    PROVE, RAW_COLUMNS, RESPONSE, ROW_WEIGHT, SEARCH, SINH_ARCSINH, SIZE, Setting, THREADS, TOL, TRIM, WHERE,
 };
 use super::settings::{
     Criterion, Decimal, Dependent, Float, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
 };
+use crate::expression::Expression;
 
 /// The largest design. Its row numbers are listed one by one in the report.
 pub const MAX_SIZE: usize = 10_000_000;
 pub const MAX_THREADS: usize = 1024;
 const MAX_RAW_COLUMNS: usize = 1_000_000;
+/// With more, the rows that stay would be the exception.
+const MAX_TRIM: f64 = 0.5;
 const MAX_EFFORT: f64 = 1e6;
 
 /// Each field of a group is the field of [`Settings`] with the same name.
 #[derive(Clone, Debug)]
 pub struct Options {
     pub parsing: Parsing,
+    pub filter: Filter,
     pub terms: Terms,
     pub design: Design,
     pub solver: Solver,
@@ -41,11 +45,20 @@ pub struct Parsing {
     pub raw_type: Float,
 }
 
+/// Which rows count.
+#[derive(Clone, Debug)]
+pub struct Filter {
+    pub condition: Option<Expression>,
+    pub exclude: Option<RowList>,
+    pub trim: Option<f64>,
+}
+
 /// How columns become terms.
 #[derive(Clone, Debug)]
 pub struct Terms {
     pub columns: Vec<String>,
     pub exclude: Vec<String>,
+    pub response: Vec<String>,
     pub intercept: bool,
     pub categorical: Vec<String>,
     pub model: Model,
@@ -59,6 +72,8 @@ pub struct Terms {
 #[derive(Clone, Debug)]
 pub struct Design {
     pub size: Option<usize>,
+    /// It is turned into a `size` once the input is open.
+    pub size_share: Option<f64>,
     pub distinct: bool,
     pub include: Option<RowList>,
     pub criterion: Criterion,
@@ -69,15 +84,21 @@ pub struct Design {
 pub enum RowList {
     /// A file of row numbers, or a design.csv.
     File(PathBuf),
-    /// In any order, with repeats.
-    Numbers(Vec<u64>),
+    /// In any order, with repeats. The weights are empty unless the rows are a sample.
+    Numbers { rows: Vec<u64>, weights: Vec<f64> },
+}
+
+impl RowList {
+    pub fn of_numbers(rows: Vec<u64>) -> Self {
+        Self::Numbers { rows, weights: Vec::new() }
+    }
 }
 
 impl fmt::Display for RowList {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::File(path) => write!(out, "{}", path.display()),
-            Self::Numbers(_) => write!(out, "the list of rows"),
+            Self::Numbers { .. } => write!(out, "the list of rows"),
         }
     }
 }
@@ -116,9 +137,19 @@ pub struct Machine {
 impl Options {
     /// Refuses values out of range and combinations that cannot be served.
     pub fn new(settings: &Settings) -> Result<Self> {
-        let has_two_lists = settings.include.is_some() && !settings.include_rows.is_empty();
-        require(!has_two_lists, INCLUDE, "give the forced rows as a file or as `include_rows`, not as both")?;
-        let options = Self::grouped(settings.clone());
+        let is_in_both = |file: &Option<PathBuf>, numbers: &[u64]| file.is_some() && !numbers.is_empty();
+        let not_both = "give the rows as a file or as numbers, not as both";
+        require(!is_in_both(&settings.include, &settings.include_rows), INCLUDE, not_both)?;
+        require(!is_in_both(&settings.exclude_rows, &settings.exclude_row_numbers), EXCLUDE_ROWS, not_both)?;
+        let weights = &settings.include_weights;
+        let weights_fit =
+            weights.len() == settings.include_rows.len() && weights.iter().all(|w| *w > 0.0 && w.is_finite());
+        require(weights.is_empty() || weights_fit, INCLUDE, "needs one weight above 0 for each row, or none")?;
+        require(settings.size.is_none() || settings.size_share.is_none(), SIZE, "is both a number and a share")?;
+
+        let parse = |text: &str| Expression::parse(text).map_err(|fault| Error::setting(WHERE, fault.describe(text)));
+        let condition = settings.r#where.as_deref().map(parse).transpose()?;
+        let options = Self::grouped(settings.clone(), condition);
         options.validate()?;
         Ok(options)
     }
@@ -129,16 +160,31 @@ impl Options {
         self.terms.validate()?;
         self.solver.validate(&self.design)?;
         require_count(self.design.size, MAX_SIZE, SIZE)?;
+        let is_share = |share: f64| share > 0.0 && share <= 1.0;
+        require(self.design.size_share.is_none_or(is_share), SIZE, "must be above 0% and at most 100%")?;
+        let can_trim = |share: f64| (0.0..=MAX_TRIM).contains(&share);
+        require(
+            self.filter.trim.is_none_or(can_trim),
+            TRIM,
+            format!("must be a share from 0 to {MAX_TRIM}, as in 0.01"),
+        )?;
         require_count(self.machine.threads, MAX_THREADS, THREADS)
     }
 
-    fn grouped(settings: Settings) -> Self {
+    fn grouped(settings: Settings, condition: Option<Expression>) -> Self {
         // There is no `..` here, so a new setting does not compile until it has a group.
         let Settings {
             size,
             distinct,
             include,
             include_rows,
+            include_weights,
+            size_share,
+            r#where: _,
+            exclude_rows,
+            exclude_row_numbers,
+            trim,
+            response,
             criterion,
             columns,
             exclude,
@@ -172,11 +218,16 @@ impl Options {
             owns_process,
             sinh_arcsinh,
         } = settings;
-        let include =
-            if include_rows.is_empty() { include.map(RowList::File) } else { Some(RowList::Numbers(include_rows)) };
+        let row_list = |file: Option<PathBuf>, rows: Vec<u64>, weights: Vec<f64>| {
+            if rows.is_empty() { file.map(RowList::File) } else { Some(RowList::Numbers { rows, weights }) }
+        };
+        let include = row_list(include, include_rows, include_weights);
+        let distinct = distinct || method == Method::Sample;
         Self {
             parsing: Parsing { header, delimiter, decimal, encoding, raw_columns, raw_type },
+            filter: Filter { condition, exclude: row_list(exclude_rows, exclude_row_numbers, Vec::new()), trim },
             terms: Terms {
+                response,
                 columns,
                 exclude,
                 intercept,
@@ -187,7 +238,7 @@ impl Options {
                 dependent,
                 sinh_arcsinh,
             },
-            design: Design { size, distinct, include, criterion },
+            design: Design { size, size_share, distinct, include, criterion },
             solver: Solver { method, search, effort, prove, tol, time_limit, seed },
             results: Results { output, fetch_rows },
             machine: Machine { work_dir, fresh, mem, threads, io, kernel, owns_process },
@@ -197,7 +248,7 @@ impl Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self::grouped(Settings::default())
+        Self::grouped(Settings::default(), None)
     }
 }
 
@@ -217,13 +268,20 @@ impl Parsing {
 }
 
 impl Terms {
-    fn validate(&self) -> Result<()> {
+    pub fn validate(&self) -> Result<()> {
         if let Some(parameter) = self.sinh_arcsinh {
             require(parameter > 0.0 && parameter.is_finite(), SINH_ARCSINH, "must be above 0")?;
         }
-        for name in &self.exclude {
-            let is_used = self.columns.iter().chain(&self.categorical).chain(&self.row_weight).any(|used| used == name);
-            require(!is_used, EXCLUDE, format!("{name:?} is also named in {COLUMNS}, {CATEGORICAL} or {ROW_WEIGHT}"))?;
+        for (setting, names) in [(EXCLUDE, &self.exclude), (RESPONSE, &self.response)] {
+            for name in names {
+                let is_used =
+                    self.columns.iter().chain(&self.categorical).chain(&self.row_weight).any(|used| used == name);
+                require(
+                    !is_used,
+                    setting,
+                    format!("{name:?} is also named in {COLUMNS}, {CATEGORICAL} or {ROW_WEIGHT}"),
+                )?;
+            }
         }
         if let Some(name) = &self.row_weight {
             require(!self.categorical.contains(name), ROW_WEIGHT, format!("its column cannot also be {CATEGORICAL}"))?;
@@ -244,6 +302,10 @@ impl Solver {
             refuse_if(design.criterion != Criterion::D, CRITERION)?;
             refuse_if(design.include.is_some(), INCLUDE)?;
             refuse_if(design.distinct && !self.method.is_heuristic(), DISTINCT)?;
+        }
+        if self.method == Method::Sample {
+            require(design.size.is_some() || design.size_share.is_some(), SIZE, "is needed for a sample")?;
+            refuse_if(design.criterion != Criterion::D, CRITERION)?;
         }
         let has_effort = self.effort != 1.0;
         if self.method.is_heuristic() {

@@ -25,6 +25,7 @@ pub const DISTINCT: Setting = Setting("--distinct");
 pub const EFFORT: Setting = Setting("--effort");
 pub const ENCODING: Setting = Setting("--encoding");
 pub const EXCLUDE: Setting = Setting("--exclude");
+pub const EXCLUDE_ROWS: Setting = Setting("--exclude-rows");
 pub const FRESH: Setting = Setting("--fresh");
 pub const HEADER: Setting = Setting("--header");
 pub const INCLUDE: Setting = Setting("--include");
@@ -38,12 +39,15 @@ pub const OUTPUT: Setting = Setting("--output");
 pub const PROVE: Setting = Setting("--prove");
 pub const RAW_COLUMNS: Setting = Setting("--raw-columns");
 pub const RAW_TYPE: Setting = Setting("--raw-type");
+pub const RESPONSE: Setting = Setting("--response");
 pub const ROW_WEIGHT: Setting = Setting("--row-weight");
 pub const SEARCH: Setting = Setting("--search");
 pub const SINH_ARCSINH: Setting = Setting("--sinh-arcsinh");
 pub const SIZE: Setting = Setting("--size");
 pub const THREADS: Setting = Setting("--threads");
 pub const TOL: Setting = Setting("--tol");
+pub const TRIM: Setting = Setting("--trim");
+pub const WHERE: Setting = Setting("--where");
 pub const WORK_DIR: Setting = Setting("--work-dir");
 
 impl Setting {

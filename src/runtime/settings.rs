@@ -5,8 +5,8 @@ use std::time::Duration;
 
 pub use super::choices::{Criterion, Decimal, Dependent, Float, Header, Io, Kernel, Method, Missing, Model, Search};
 
-/// Everything that steers a job. Each field is the command-line flag of the same name, but for
-/// [`include_rows`](Self::include_rows) and [`fetch_rows`](Self::fetch_rows), which only a program can use.
+/// Everything that steers a job. Each field is the command-line flag of the same name, but for the few that
+/// pass rows in memory, and for [`size_share`](Self::size_share).
 ///
 /// Start from [`Settings::default`] and set the fields that you need.
 #[derive(Clone, Debug)]
@@ -14,19 +14,34 @@ pub use super::choices::{Criterion, Decimal, Dependent, Float, Header, Io, Kerne
 pub struct Settings {
     /// Rows in the design, repeats counted. `None` is one for each term.
     pub size: Option<usize>,
+    /// The size as a share of the rows that count, in place of a number. It is 0.01 for `--size 1%`.
+    pub size_share: Option<f64>,
     /// Use no row twice.
     pub distinct: bool,
     /// A file of rows that the design must hold.
     pub include: Option<PathBuf>,
     /// Rows that the design must hold, in any order and with repeats, in place of a file.
     pub include_rows: Vec<u64>,
+    /// If `include_rows` are an earlier sample, their weights in it.
+    pub include_weights: Vec<f64>,
     /// What the design optimises.
     pub criterion: Criterion,
+
+    /// A condition, such as `price > 0 and cut in ('Good', 'Ideal')`. Only rows for which it holds count.
+    pub r#where: Option<String>,
+    /// A file of rows that do not count.
+    pub exclude_rows: Option<PathBuf>,
+    /// Rows that do not count, in place of a file.
+    pub exclude_row_numbers: Vec<u64>,
+    /// The share of the rows that does not count for lying farthest out in the number columns.
+    pub trim: Option<f64>,
 
     /// The columns to use. Empty is every number and boolean column.
     pub columns: Vec<String>,
     /// Columns to leave out.
     pub exclude: Vec<String>,
+    /// Columns that are never terms, may be empty, and may change between rounds of labelling.
+    pub response: Vec<String>,
     /// Add a constant term.
     pub intercept: bool,
     /// Columns to treat as factors.
@@ -95,12 +110,19 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             size: None,
+            size_share: None,
             distinct: false,
             include: None,
             include_rows: Vec::new(),
+            include_weights: Vec::new(),
             criterion: Criterion::D,
+            r#where: None,
+            exclude_rows: None,
+            exclude_row_numbers: Vec::new(),
+            trim: None,
             columns: Vec::new(),
             exclude: Vec::new(),
+            response: Vec::new(),
             intercept: false,
             categorical: Vec::new(),
             model: Model::Linear,

@@ -28,6 +28,17 @@ pub fn listed<T: AsRef<str>>(items: &[T]) -> String {
     }
 }
 
+/// The one of `names` that `typed` is most likely a slip for, if any is close.
+pub fn closest<'a>(typed: &str, names: &[&'a str]) -> Option<&'a str> {
+    /// Two longer names are compared only by their starts, which keeps the work small.
+    const COMPARED_CHARS: usize = 100;
+    let normalised = |name: &str| name.trim().to_lowercase().chars().take(COMPARED_CHARS).collect::<String>();
+    let typed = normalised(typed);
+    let edits = |name: &&str| strsim::osa_distance(&typed, &normalised(name));
+    let nearest = names.iter().copied().min_by_key(edits)?;
+    (edits(&nearest) <= typed.chars().count() / 3).then_some(nearest)
+}
+
 /// A number to about seven digits.
 pub fn figure(value: f64) -> String {
     match value.abs() {
@@ -38,6 +49,12 @@ pub fn figure(value: f64) -> String {
         }
         _ => format!("{value:.5e}"),
     }
+}
+
+/// A number to at most seven digits, with no zeros at its end.
+pub fn shortest(value: f64) -> String {
+    let rounded: f64 = format!("{value:.6e}").parse().unwrap_or(value);
+    if rounded == 0.0 || (1e-4..1e10).contains(&rounded.abs()) { rounded.to_string() } else { format!("{rounded:e}") }
 }
 
 /// A lower bound on a ratio as a percentage, rounded down so that it stays one.
@@ -52,6 +69,15 @@ mod tests {
     #[test]
     fn counts_are_grouped_in_thousands() {
         assert_eq!([0, 999, 1000, 1_002_030].map(grouped), ["0", "999", "1,000", "1,002,030"]);
+    }
+
+    #[test]
+    fn a_slip_of_case_or_of_a_letter_finds_its_name() {
+        let names = ["carat", "price", "x", "y"];
+        assert_eq!(
+            ["Price", "prcie", "X", "z", "weight"].map(|typed| closest(typed, &names)),
+            [Some("price"), Some("price"), Some("x"), None, None]
+        );
     }
 
     #[test]

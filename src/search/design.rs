@@ -108,11 +108,6 @@ impl Design {
         self.counts.iter().sum()
     }
 
-    /// The N row numbers, ascending and with repeats.
-    pub fn row_numbers(&self) -> Vec<u64> {
-        self.rows.ids.iter().zip(&self.counts).flat_map(|(&row, &count)| std::iter::repeat_n(row, count)).collect()
-    }
-
     pub fn bound_by(&mut self, relaxation: &Relaxation) {
         let value = self.family.criterion(relaxation.bound(), relaxation.solution.whitening());
         self.proved = Some(Bound { value, kind: BoundKind::Relaxation });
@@ -154,7 +149,8 @@ mod tests {
         let first_two = rows.select(0..2);
         let picks = Picks::of(&first_two).and_counted(&rows, &[0.0, 2.0, 1.0, 0.0, 0.0, 3.0]);
         let design = Design::new(picks, &[0, 1, 2], &problem, &Objective::LogDet).unwrap();
-        assert_eq!(design.row_numbers(), [0, 1, 1, 1, 2, 5, 5, 5]);
+        assert_eq!(design.rows.ids, [0, 1, 2, 5]);
+        assert_eq!(design.counts, [1, 3, 1, 3]);
 
         let information = linalg::gram(&matrix.select_rows(&[0, 1, 1, 1, 2, 5, 5, 5]));
         let inverse = information.clone().cholesky().unwrap().inverse();

@@ -1,9 +1,9 @@
 //! Fetches every original column of chosen rows, under one schema for all shards.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use arrow_array::{Array, ArrayRef, RecordBatch, StringArray, new_null_array};
+use arrow_array::{Array, ArrayRef, RecordBatch, RecordBatchOptions, StringArray, new_null_array};
 use arrow_cast::display::{ArrayFormatter, FormatOptions};
 use arrow_schema::{ArrowError, DataType, Field, Schema, SchemaRef};
 
@@ -33,12 +33,22 @@ impl Source {
     /// The schema is the union of the shards' columns as first seen, all nullable. A column whose
     /// type differs between shards becomes numbers if all are numbers, and otherwise text.
     pub fn fetch(&self, rows: &[u64], budget: &Budget, sink: &mut dyn FnMut(RecordBatch) -> Result<()>) -> Result<()> {
+        self.fetch_columns(rows, &self.schema(), budget, sink)
+    }
+
+    /// The same for the columns of `schema`, which is a part of [`Source::schema`].
+    pub fn fetch_columns(
+        &self,
+        rows: &[u64],
+        schema: &SchemaRef,
+        budget: &Budget,
+        sink: &mut dyn FnMut(RecordBatch) -> Result<()>,
+    ) -> Result<()> {
         if let Some(&last) = rows.last()
             && last >= self.rows()
         {
             return Err(Error::input(&self.name, format!("has no row {last}")));
         }
-        let schema = self.schema();
         let min_row_bytes = (size_of::<f64>() * schema.fields().len()).max(1) as u64;
         let are_near = |&a: &u64, &b: &u64| self.shard_of(a) == self.shard_of(b) && a / SPAN_ROWS == b / SPAN_ROWS;
 
@@ -55,7 +65,7 @@ impl Source {
             }
         }
         let threads = budget.threads_for("fetching the picked rows", 0, thread_bytes)?;
-        pool::ordered(threads, pieces.into_iter(), || (), |(), piece| piece.fetch(&schema), sink)
+        pool::ordered(threads, pieces.into_iter(), || (), |(), piece| piece.fetch(schema), sink)
     }
 
     /// The schema of what [`Source::fetch`] gives. Shards without rows do not affect it.
@@ -78,8 +88,15 @@ impl Source {
 impl Piece<'_> {
     fn fetch(&self, schema: &SchemaRef) -> Result<RecordBatch> {
         let rows: Vec<u64> = self.rows.iter().map(|row| row - self.shard.first_row).collect();
-        let fetched = self.shard.table.fetch(&rows)?;
-        conform(&fetched, self.shard, schema)
+        let wanted: HashSet<&String> = schema.fields().iter().map(|field| field.name()).collect();
+        let own_columns = &self.shard.columns;
+        let columns: Vec<usize> = (0..own_columns.len()).filter(|&at| wanted.contains(&own_columns[at].name)).collect();
+        let mut arrays_by_name = HashMap::new();
+        if !columns.is_empty() {
+            let fetched = self.shard.table.fetch_columns(&rows, &columns)?;
+            arrays_by_name.extend(columns.iter().map(|&at| &own_columns[at].name).zip(fetched.columns().to_vec()));
+        }
+        conform(&arrays_by_name, rows.len(), schema)
             .map_err(|cause| Error::input(&self.shard.name, format!("cannot be read: {cause}")).with_source(cause))
     }
 }
@@ -119,21 +136,23 @@ fn is_vector(data_type: &DataType) -> bool {
     }
 }
 
-/// Converts `fetched`, which has the columns of `shard`, to `schema`. A column that the shard lacks is null.
-fn conform(fetched: &RecordBatch, shard: &Shard, schema: &SchemaRef) -> Result<RecordBatch, ArrowError> {
-    let names = shard.columns.iter().map(|column| &column.name);
-    let arrays_by_name: HashMap<&String, &ArrayRef> = names.zip(fetched.columns()).collect();
+/// Converts the fetched arrays of one shard to `schema`. A column that the shard lacks is null.
+fn conform(
+    arrays_by_name: &HashMap<&String, ArrayRef>,
+    rows: usize,
+    schema: &SchemaRef,
+) -> Result<RecordBatch, ArrowError> {
     let mut columns = Vec::new();
     for field in schema.fields() {
         let wanted = field.data_type();
         columns.push(match arrays_by_name.get(field.name()) {
-            Some(&array) if array.data_type() == wanted => array.clone(),
+            Some(array) if array.data_type() == wanted => array.clone(),
             Some(array) if *wanted == DataType::Utf8 => to_text(&arrays::readable(array))?,
             Some(array) => arrow_cast::cast(array, wanted)?,
-            None => new_null_array(wanted, fetched.num_rows()),
+            None => new_null_array(wanted, rows),
         });
     }
-    RecordBatch::try_new(schema.clone(), columns)
+    RecordBatch::try_new_with_options(schema.clone(), columns, &RecordBatchOptions::new().with_row_count(Some(rows)))
 }
 
 /// The values of `array` as text. This uses Arrow's formatter, because its cast refuses structs and maps.

@@ -91,6 +91,11 @@ pub trait Table: Send + Sync {
     /// Every column of `rows`, which ascend.
     fn fetch(&self, rows: &[u64]) -> Result<RecordBatch>;
 
+    /// Only these `columns` of `rows`. A format that stores each column apart can spare reading the others.
+    fn fetch_columns(&self, rows: &[u64], columns: &[usize]) -> Result<RecordBatch> {
+        self.fetch(rows)?.project(columns).map_err(Error::internal)
+    }
+
     /// The type of each column that `fetch` gives.
     fn types(&self) -> Vec<DataType>;
 

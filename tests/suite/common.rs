@@ -88,6 +88,12 @@ impl Sandbox {
         fs::read_to_string(self.path(name)).unwrap()
     }
 
+    /// The cells of each line, the header first.
+    pub fn read_csv(&self, name: &str) -> Vec<Vec<String>> {
+        let reader = ::csv::ReaderBuilder::new().has_headers(false).from_path(self.path(name)).unwrap();
+        reader.into_records().map(|line| line.unwrap().iter().map(str::to_owned).collect()).collect()
+    }
+
     pub fn read_json(&self, name: &str) -> Value {
         serde_json::from_str(&self.read(name)).unwrap()
     }

@@ -1,11 +1,13 @@
 //! Tests of the built program and the public library, on inputs that they make themselves.
 
+mod advice;
 mod commands;
 mod common;
 mod designs;
 mod edits;
 mod exhaustive;
 mod files;
+mod filters;
 mod launchers;
 mod library;
 mod machine;
@@ -15,6 +17,8 @@ mod numbers;
 mod one_read;
 mod proofs;
 mod resume;
+mod rounds;
+mod samples;
 mod settings;
 mod state;
 mod versions;

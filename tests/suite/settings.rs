@@ -24,7 +24,7 @@ const fn change(flag: &'static str, shared: &'static str, before: &'static str, 
 const TABLE: &str = "--input table.csv";
 
 /// Where it can be arranged, both runs have the same terms and rows, so that only the values differ.
-const CHANGES: [Change; 31] = [
+const CHANGES: [Change; 38] = [
     change("--input", "", "--input one/table.csv", "--input two/table.csv"),
     change("--decimal", "--input marks.csv", "--decimal point", "--decimal comma"),
     change("--decimal", "--input marks.csv --categorical site", "--decimal point", "--decimal comma"),
@@ -40,6 +40,18 @@ const CHANGES: [Change; 31] = [
     change("--raw-type", "--input raw.bin --columns x0,x1", "--raw-columns 2", "--raw-columns 4 --raw-type f32"),
     change("--columns", TABLE, "--columns a,b", "--columns a,c"),
     change("--exclude", TABLE, "--exclude a", "--exclude b"),
+    change("--response", TABLE, "--response a", "--response b"),
+    change("--where", TABLE, "--where a>0", "--where a<0"),
+    change("--where", "--input table.csv --categorical site", "--where site!=1", ""),
+    change(
+        "--exclude-rows",
+        "--input table.csv --criterion I",
+        "--exclude-rows first.txt",
+        "--exclude-rows second.txt",
+    ),
+    change("--trim", TABLE, "--trim 0.1", "--trim 0.2"),
+    change("--trim", TABLE, "--trim 0.1", ""),
+    change("--size", "--input table.csv --distinct", "--size 10%", "--size 20%"),
     change("--intercept", TABLE, "", "--intercept"),
     change("--categorical", TABLE, "", "--categorical site"),
     change("--model", "--input table.csv --columns a,b", "--model interactions", "--model quadratic"),

@@ -38,7 +38,7 @@ pub trait Messages: Sync {
 pub fn require_no_ranks() -> Result<()> {
     let has_ranks = matches!(Launcher::of_this_process()?, Launcher::Mpirun { .. });
     let problem = format!(
-        "only the main job and `ellipsoid` can run as several ranks; set {RANKS_VARIABLE}=alone to run each \
+        "only the main job, `sample` and `ellipsoid` can run as several ranks; set {RANKS_VARIABLE}=alone to run each \
          process on its own"
     );
     require(!has_ranks, Setting("mpirun"), problem)

@@ -7,14 +7,13 @@ use super::plots::{ACCENT, Axis, Layer, MAIN, MUTED, Mark, figure};
 use super::{Page, shorten, table};
 use crate::geometry::linalg::{self, Vector};
 use crate::geometry::rows::Rows;
-use crate::output::random_subsets::typical_standard_errors;
 use crate::runtime::monitor::Round;
 use crate::runtime::words::counted;
 
 /// The most rows that are drawn of the sample, and of the design.
 const DRAWN_ROWS: usize = 1000;
 const HISTOGRAM_BINS: usize = 40;
-const OUTLINE_POINTS: u32 = 120;
+const OUTLINE_POINTS: u32 = 720;
 
 /// Up to `DRAWN_ROWS` rows from all over `rows`.
 fn thinned(rows: &Rows) -> Rows {
@@ -28,17 +27,17 @@ fn variety(sample: &Rows, term: usize) -> usize {
 }
 
 impl Page<'_> {
-    /// The design's rows, or if there is none the support.
+    /// The picked rows, or if there are none the support.
     fn highlighted(&self) -> Rows {
-        match (&self.findings.design, &self.findings.relaxation) {
-            (Some(design), _) => thinned(&design.rows),
+        match (self.findings.selection(), &self.findings.relaxation) {
+            (Some(selection), _) => thinned(selection.rows),
             (None, Some(relaxation)) => relaxation.master.rows.select(relaxation.master.support().take(DRAWN_ROWS)),
             (None, None) => Rows::default(),
         }
     }
 
     fn highlight_name(&self) -> &'static str {
-        if self.findings.design.is_some() { "picked rows" } else { "rows with weight" }
+        if self.findings.selection().is_some() { "picked rows" } else { "rows with weight" }
     }
 
     /// The rows in the first two terms that take many values, or in one term by row number.
@@ -53,7 +52,7 @@ impl Page<'_> {
         let point = |(id, row): (u64, &[f64])| (row[terms[across]], up.map_or(id as f64, |up| row[terms[up]]));
         let outline = up.and_then(|up| self.outline(across, up));
         let ending = if outline.is_some() {
-            ", with the shadow of the ellipsoid that holds every row (blue). \
+            ", with what is in view of the ellipsoid that holds every row (blue). \
              A row can be extreme in other terms than these two."
         } else {
             "."
@@ -61,7 +60,7 @@ impl Page<'_> {
         let caption = format!("<b>The {}</b> (red) over a sample of the data (grey){ending}", self.highlight_name());
         let layers = vec![
             Layer { mark: Mark::Dots(2, 0.45), color: MUTED, points: thinned(sample).numbered().map(point).collect() },
-            Layer { mark: Mark::Line, color: MAIN, points: outline.unwrap_or_default() },
+            Layer { mark: Mark::Backdrop, color: MAIN, points: outline.unwrap_or_default() },
             Layer {
                 mark: Mark::Dots(3, 0.9),
                 color: ACCENT,
@@ -93,21 +92,26 @@ impl Page<'_> {
         Some((0..=OUTLINE_POINTS).map(point).collect())
     }
 
-    /// A histogram of the sample's prices.
-    pub(super) fn prices(&self) -> Option<String> {
+    /// A histogram of the weights of a sample.
+    pub(super) fn weights(&self) -> Option<String> {
+        let logarithms: Vec<f64> = self.findings.selection()?.weights?.iter().map(|weight| weight.log10()).collect();
+        let bin_width = linalg::largest(logarithms.iter().copied()).max(1.0) / HISTOGRAM_BINS as f64;
+        let layers =
+            vec![Layer { mark: Mark::Bars(0.9 * bin_width), color: ACCENT, points: histogram(&logarithms, bin_width) }];
+        let caption = "<b>The weights.</b> A row's weight is the number of the table's rows that it stands for. \
+                       Extreme rows are drawn more often, and so stand for fewer.";
+        figure(caption, &Axis::logarithmic("weight of a row"), &Axis::plain("% of picked rows"), layers)
+    }
+
+    /// A histogram of the prices in the sample of the data.
+    pub(super) fn usefulness(&self) -> Option<String> {
         let relaxation = self.findings.relaxation.as_ref()?;
         let sample = &self.findings.stats.sample;
         let mut exact = relaxation.solution.sensitivity.exact();
         let bin_width = relaxation.top_price / HISTOGRAM_BINS as f64;
-        let mut percentages = [0.0; HISTOGRAM_BINS];
-        for price in exact.of_all(sample.iter()) {
-            let bin = ((price / bin_width) as usize).min(HISTOGRAM_BINS - 1);
-            percentages[bin] += 100.0 / sample.len() as f64;
-        }
-
-        let bars = (0..).map(|bin| f64::from(bin) * bin_width).zip(percentages).collect();
+        let bars = histogram(&exact.of_all(sample.iter()), bin_width);
         let threshold = relaxation.solution.threshold;
-        let tallest = percentages.into_iter().fold(0.0, f64::max);
+        let tallest = linalg::largest(bars.iter().map(|&(_, percentage)| percentage));
         let highlights = self.highlighted().iter().map(|row| (exact.of(row), 0.0)).collect();
         let layers = vec![
             Layer { mark: Mark::Bars(0.9 * bin_width), color: MUTED, points: bars },
@@ -115,16 +119,17 @@ impl Page<'_> {
             Layer { mark: Mark::Dots(3, 0.7), color: ACCENT, points: highlights },
         ];
         let caption = format!(
-            "<b>The distribution of prices</b> in a sample of {}. A row's price is how much it would add to the \
-             ideal design. Only rows that reach the blue line get weight; the {} are in red.",
+            "<b>How much each row would add</b> to the ideal design, in a sample of {}. \
+             Only rows that reach the blue line get weight; the {} are in red.",
             counted(sample.len() as u64, "row"),
             self.highlight_name()
         );
-        figure(&caption, &Axis::plain("price of a row"), &Axis::plain("% of rows"), layers)
+        figure(&caption, &Axis::plain("what a row would add"), &Axis::plain("% of rows"), layers)
     }
 
     pub(super) fn convergence(&self) -> Option<String> {
-        let caption = "<b>Convergence.</b> By how much the highest price of each round was above the threshold.";
+        let caption =
+            "<b>Convergence.</b> How much more the best row of each round would have added than the rows with weight.";
         self.by_round(caption, "violation", |round| round.violation.max(1e-10))
     }
 
@@ -142,9 +147,9 @@ impl Page<'_> {
 
     /// A plot and a table of each coefficient's standard error, for noise of variance 1.
     pub(super) fn standard_errors(&self) -> Vec<Option<String>> {
-        let Some(design) = &self.findings.design else { return Vec::new() };
-        let own = &design.standard_errors;
-        let random = typical_standard_errors(design, self.findings, self.data.formula.intercept);
+        let Some((selection, random)) = self.findings.selection().zip(self.random) else { return Vec::new() };
+        let own = selection.standard_errors;
+        let random = &random.standard_errors;
         let names = &self.report.input.terms;
 
         // The first term is at the top.
@@ -152,23 +157,28 @@ impl Page<'_> {
             let points = errors.iter().rev().zip(0..).map(|(error, at)| (error.log10(), f64::from(at))).collect();
             Layer { mark: Mark::Dots(4, 1.0), color, points }
         };
-        let layers = vec![layer(&random, MUTED), layer(own, ACCENT)];
-        let gain = linalg::median(random.iter().zip(own).map(|(random, own)| random / own).collect());
-        let verdict = if gain.is_finite() {
-            format!("For the median term, the random subset's is {gain:.1} times the design's.")
-        } else {
-            "Most random subsets of this size cannot be fitted at all.".to_owned()
-        };
+        let layers = vec![layer(random, MUTED), layer(own, ACCENT)];
         let caption = format!(
-            "<b>Standard errors</b> of the coefficients, per unit of noise: this design (red) and a typical random \
-             subset of the same size (grey). Further left is better. {verdict}"
+            "<b>Standard errors</b> of the coefficients, per unit of noise: the picked rows (red) and a typical random \
+             subset of the same size (grey). Further left is better. For the median term, {}.",
+            self.report.gain_in_words().unwrap_or_default()
         );
         let rows = (0..names.len()).map(|j| vec![names[j].clone(), three_digits(own[j]), three_digits(random[j])]);
         vec![
             figure(&caption, &Axis::logarithmic("standard error"), &Axis::named(names), layers),
-            Some(table(&["term", "this design", "random subset"], rows)),
+            Some(table(&["term", "picked rows", "random subset"], rows)),
         ]
     }
+}
+
+/// For each bin from 0 up, where it starts and the percentage of `values` in it.
+fn histogram(values: &[f64], bin_width: f64) -> Vec<(f64, f64)> {
+    let mut percentages = [0.0; HISTOGRAM_BINS];
+    for value in values {
+        let bin = ((value / bin_width) as usize).min(HISTOGRAM_BINS - 1);
+        percentages[bin] += 100.0 / values.len() as f64;
+    }
+    (0..).map(|bin| f64::from(bin) * bin_width).zip(percentages).collect()
 }
 
 fn three_digits(error: f64) -> String {

@@ -6,6 +6,7 @@ mod plots;
 use super::Findings;
 use super::design_files::Listing;
 use super::ellipsoid::Ellipsoid;
+use super::random_subsets::RandomSubsets;
 use super::report::{DesignReport, Report};
 use crate::model::Dataset;
 use crate::relaxation::Status;
@@ -28,6 +29,7 @@ pub struct Page<'a> {
     pub findings: &'a Findings,
     pub data: &'a Dataset,
     pub ellipsoid: Option<&'a Ellipsoid>,
+    pub random: Option<&'a RandomSubsets>,
     pub rounds: &'a [Round],
     pub listing: Option<&'a Listing>,
 }
@@ -40,8 +42,8 @@ impl Page<'_> {
             format!("<h1>{title}</h1>\n<p>{}</p>\n", self.verdict()),
             self.tiles(),
             section("Warnings", &self.warnings()),
-            section("Where the rows lie", &grid([self.scatter(), self.prices()])),
-            section("What the design buys", &grid(self.standard_errors())),
+            section("Where the rows lie", &grid([self.scatter(), self.usefulness(), self.weights()])),
+            section("What the rows buy", &grid(self.standard_errors())),
             section("How the solver converged", &grid([self.convergence(), self.candidates()])),
             section("The picked rows", &self.picked_rows()),
             section("Terms", &self.terms()),
@@ -73,6 +75,9 @@ impl Page<'_> {
         let file_name = path.rsplit('/').next().unwrap_or_default();
         let name = escape(&shorten(file_name, MAX_INPUT_NAME_CHARS));
         match &self.report.design {
+            Some(design) if self.report.is_sample() => {
+                format!("{} sampled from {name}", counted(design.size as u64, "row"))
+            }
             Some(design) => format!("{} picked from {name}", counted(design.size as u64, "row")),
             None if self.findings.free_centre => format!("The smallest ellipsoid around {name}"),
             None => format!("Optimal weights for {name}"),
@@ -85,11 +90,17 @@ impl Page<'_> {
         let rows = counted(input.rows, "row");
         let terms = counted(input.terms.len() as u64, "term");
         let mut text = format!("The input has {rows} and {terms}. ");
+        if input.rows_filtered > 0 {
+            text += &format!("The filters leave out {} of the rows. ", grouped(input.rows_filtered));
+        }
         if let Some(design) = design {
             text += &self.quality(design);
             if design.different_rows() < design.size {
                 let different = counted(design.different_rows() as u64, "different row");
                 text += &format!(" It has {different}, since some are picked more than once; --distinct forbids that.");
+            }
+            if let Some(pointer) = self.report.pointer_to_sample() {
+                text += &format!(" The design is best only if the model is true: {}.", pointer.replace('`', ""));
             }
         } else if self.findings.free_centre {
             text += "Every row lies inside the ellipsoid.";
@@ -100,7 +111,7 @@ impl Page<'_> {
             Status::TimeLimit => " The time limit ended the run early.",
             Status::Interrupted => " The run was interrupted.",
             Status::Stalled => " Rounding kept the solver from reaching its tolerance.",
-            Status::Converged | Status::Heuristic => "",
+            Status::Converged | Status::Heuristic | Status::Sampled => "",
         };
         text
     }
@@ -109,6 +120,11 @@ impl Page<'_> {
     fn quality(&self, design: &DesignReport) -> String {
         let criterion = self.report.settings.criterion;
         let size = design.size;
+        if self.report.is_sample() {
+            return "Rows that tell a fit more had a higher chance of being drawn. <b>Weight each by dopt_weight</b>, \
+                    and the fit estimates that to all rows, even if the model is not true."
+                .to_owned();
+        }
         if design.proven_optimal {
             return format!(
                 "This design is <b>proved {criterion}-optimal</b>: no other {size} rows do better, within the tolerance."
@@ -119,9 +135,10 @@ impl Page<'_> {
         };
         let mut text = format!(
             "This design's {criterion}-efficiency is <b>at least {}</b> of the best possible for {}, \
-             proved over every row.",
+             proved over every row{}.",
             percent(efficiency),
             counted(size as u64, "row"),
+            if self.report.input.rows_filtered > 0 { " that counts" } else { "" },
         );
         if design.bound_kind == Some(BoundKind::Relaxation) && efficiency < EXPLAINED_EFFICIENCY {
             text += " The bound allows fractions of rows, which no real design can use, \
@@ -134,7 +151,12 @@ impl Page<'_> {
     fn tiles(&self) -> String {
         let Report { design, relaxation, settings, work, input, .. } = self.report;
         let mut tiles = String::new();
-        if let Some(design) = design {
+        if let Some(weights) = self.findings.selection().and_then(|selection| selection.weights) {
+            let certain = weights.iter().filter(|&&weight| weight < 1.0 + 1e-9).count();
+            tiles += &tile("Rows", &grouped(weights.len() as u64));
+            tiles += &tile("Rows that they stand for", &grouped(self.findings.stats.usable));
+            tiles += &tile("Rows with a weight of 1", &grouped(certain as u64));
+        } else if let Some(design) = design {
             if let Some(efficiency) = design.efficiency {
                 tiles += &tile("Efficiency, at least", &percent(efficiency));
             }
@@ -166,9 +188,9 @@ impl Page<'_> {
         let Some((listing, design)) = self.listing.zip(self.report.design.as_ref()) else {
             return String::new();
         };
-        let mut note = String::new();
+        let mut note = "The most extreme rows come first. ".to_owned();
         if listing.rows.len() < design.different_rows() {
-            note += &format!("The first {}. ", listing.rows.len());
+            note += &format!("These are the first {}. ", listing.rows.len());
         }
         note += "Rows count from 0. design.csv has them all, unrounded.";
         let rows = listing.rows.iter().map(|row| row.iter().map(|cell| round_if_long(cell)).collect());

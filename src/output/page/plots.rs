@@ -26,6 +26,8 @@ type Chart<'a, 'svg> = ChartContext<'a, SVGBackend<'svg>, Cartesian2d<RangedCoor
 pub enum Mark {
     /// A line through the points, in their order.
     Line,
+    /// The same, but the axes make no room for it. Only what is then in view is drawn.
+    Backdrop,
     /// Dots of this radius and this opacity.
     Dots(u32, f64),
     /// Bars of this width, which rise from zero and have their top left corner at the point.
@@ -171,7 +173,7 @@ pub fn figure(caption: &str, x: &Axis<'_>, y: &Axis<'_>, mut layers: Vec<Layer>)
 }
 
 fn draw(svg: &mut String, x: &Axis<'_>, y: &Axis<'_>, layers: &[Layer]) -> Option<()> {
-    let points = || layers.iter().flat_map(|layer| &layer.points);
+    let points = || layers.iter().filter(|layer| !matches!(layer.mark, Mark::Backdrop)).flat_map(|layer| &layer.points);
     let x_range = x.range(points().map(|&(x, _)| x))?;
     let y_range = y.range(points().map(|&(_, y)| y))?;
     let layout = Layout::new(y);
@@ -208,6 +210,12 @@ fn draw_layer(chart: &mut Chart<'_, '_>, layer: &Layer) -> Option<()> {
     let points = layer.points.iter().copied();
     let drawn = match layer.mark {
         Mark::Line => chart.draw_series(LineSeries::new(points, layer.color.stroke_width(2))),
+        Mark::Backdrop => {
+            let is_in_view = |(x, y): &(f64, f64)| chart.x_range().contains(x) && chart.y_range().contains(y);
+            let pieces = layer.points.split(|point| !is_in_view(point)).filter(|piece| piece.len() > 1);
+            let paths: Vec<_> = pieces.map(|piece| PathElement::new(piece, layer.color.stroke_width(2))).collect();
+            chart.draw_series(paths)
+        }
         Mark::Dots(radius, opacity) => {
             let style = layer.color.mix(opacity).filled();
             chart.draw_series(points.map(|centre| Circle::new(centre, radius, style)))

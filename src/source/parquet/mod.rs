@@ -226,9 +226,14 @@ impl ParquetTable {
     }
 
     /// Every column of `rows` of one row group.
-    fn fetch_group(&self, reader: &Reader<'_>, group: usize, rows: &[u64]) -> Result<RecordBatch> {
+    fn fetch_group(
+        &self,
+        reader: &Reader<'_>,
+        group: usize,
+        rows: &[u64],
+        all_columns: &[usize],
+    ) -> Result<RecordBatch> {
         let ranges: Vec<Range<u64>> = rows.iter().map(|&row| row..row + 1).collect();
-        let all_columns: Vec<usize> = (0..self.columns.len()).collect();
         let mut fetched = Vec::new();
         for columns in all_columns.chunks(FETCHED_COLUMNS) {
             let arrow_reader = reader.arrow_reader(group, columns, &ranges)?;
@@ -270,10 +275,14 @@ impl Table for ParquetTable {
     }
 
     fn fetch(&self, rows: &[u64]) -> Result<RecordBatch> {
+        self.fetch_columns(rows, &(0..self.columns.len()).collect::<Vec<usize>>())
+    }
+
+    fn fetch_columns(&self, rows: &[u64], columns: &[usize]) -> Result<RecordBatch> {
         self.with_reader(|reader| {
             let mut pieces = Vec::new();
             for PartRows { part, rows } in split_rows(&reader.footer.starts, rows) {
-                pieces.push(self.fetch_group(reader, part, &rows)?);
+                pieces.push(self.fetch_group(reader, part, &rows, columns)?);
             }
             arrays::concat(&pieces).map_err(|cause| self.file.damaged(cause))
         })

@@ -1,0 +1,172 @@
+//! The language in which users write conditions on rows. This module knows its syntax, and nothing of tables.
+//!
+//! An expression is kept in postfix order, so that nothing but the parser needs recursion.
+
+mod lexer;
+mod parser;
+#[cfg(test)]
+mod tests;
+
+use std::cmp::Ordering;
+
+/// The longest expression, in characters.
+pub const MAX_CHARS: usize = 10_000;
+/// How deeply brackets, calls and signs may be nested.
+pub const MAX_DEPTH: usize = 64;
+
+#[derive(Clone, Debug)]
+pub struct Expression {
+    pub text: String,
+    /// Each operation comes after its operands.
+    pub nodes: Vec<Node>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Node {
+    pub operation: Operation,
+    /// Where it stands in the text, in characters from the start.
+    pub at: usize,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Operation {
+    Column(String),
+    Literal(Literal),
+    Call(Function),
+    Arithmetic(Arithmetic),
+    Compare(Comparison),
+    In(Vec<Literal>),
+    IsNull,
+    Not,
+    And,
+    Or,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Literal {
+    Number(f64),
+    Text(String),
+    Boolean(bool),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Function {
+    Negate,
+    Log,
+    Log1p,
+    Exp,
+    Sqrt,
+    Abs,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Arithmetic {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Power,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Comparison {
+    Equal,
+    NotEqual,
+    Less,
+    AtMost,
+    Greater,
+    AtLeast,
+}
+
+/// What is wrong with an expression, and where.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Fault {
+    pub problem: String,
+    /// In characters from the start.
+    pub at: usize,
+}
+
+impl Expression {
+    pub fn parse(text: &str) -> Result<Self, Fault> {
+        if text.chars().nth(MAX_CHARS).is_some() {
+            return Err(Fault::new(MAX_CHARS, format!("is longer than the limit of {MAX_CHARS} characters")));
+        }
+        let nodes = parser::parse(lexer::tokens(text)?)?;
+        Ok(Self { text: text.to_owned(), nodes })
+    }
+}
+
+impl Fault {
+    pub fn new(at: usize, problem: impl Into<String>) -> Self {
+        Self { problem: problem.into(), at }
+    }
+
+    /// The problem, and the part of `text` around it with a mark at the place.
+    pub fn describe(&self, text: &str) -> String {
+        /// The characters that are shown on each side of the mark.
+        const CONTEXT: usize = 30;
+        let first = self.at.saturating_sub(CONTEXT);
+        let before: String = text.chars().take(self.at).skip(first).collect();
+        let after: String = text.chars().skip(self.at).take(CONTEXT).collect();
+        let opening = if first > 0 { "…" } else { "" };
+        let closing = if text.chars().nth(self.at + CONTEXT).is_some() { "…" } else { "" };
+        format!("{}, at character {}: {opening}{before}▶{after}{closing}", self.problem, self.at + 1)
+    }
+}
+
+impl Function {
+    /// The functions that can be called by name.
+    const NAMED: [(&str, Self); 5] =
+        [("log", Self::Log), ("log1p", Self::Log1p), ("exp", Self::Exp), ("sqrt", Self::Sqrt), ("abs", Self::Abs)];
+
+    pub fn apply(self, x: f64) -> f64 {
+        match self {
+            Self::Negate => -x,
+            Self::Log => x.ln(),
+            Self::Log1p => x.ln_1p(),
+            Self::Exp => x.exp(),
+            Self::Sqrt => x.sqrt(),
+            Self::Abs => x.abs(),
+        }
+    }
+}
+
+impl Arithmetic {
+    /// NaN stands for a missing value, and gives NaN.
+    pub fn apply(self, a: f64, b: f64) -> f64 {
+        match self {
+            Self::Add => a + b,
+            Self::Subtract => a - b,
+            Self::Multiply => a * b,
+            Self::Divide => a / b,
+            // `powf` would make 1 of NaN to the power 0.
+            Self::Power if a.is_nan() || b.is_nan() => f64::NAN,
+            Self::Power => a.powf(b),
+        }
+    }
+}
+
+impl Comparison {
+    /// Whether it holds between two values in this order.
+    pub fn holds(self, order: Ordering) -> bool {
+        match self {
+            Self::Equal => order.is_eq(),
+            Self::NotEqual => order.is_ne(),
+            Self::Less => order.is_lt(),
+            Self::AtMost => order.is_le(),
+            Self::Greater => order.is_gt(),
+            Self::AtLeast => order.is_ge(),
+        }
+    }
+
+    /// The same comparison with its two sides exchanged.
+    pub fn mirrored(self) -> Self {
+        match self {
+            Self::Equal | Self::NotEqual => self,
+            Self::Less => Self::Greater,
+            Self::AtMost => Self::AtLeast,
+            Self::Greater => Self::Less,
+            Self::AtLeast => Self::AtMost,
+        }
+    }
+}

@@ -1,0 +1,226 @@
+//! Parses tokens by recursive descent. From the loosest binding to the tightest, the grammar is:
+//!
+//! ```text
+//! either   = both {"or" both}
+//! both     = negation {"and" negation}
+//! negation = "not" negation | test
+//! test     = sum [comparison sum | ["not"] "in" list | "is" ["not"] "null"]
+//! sum      = product {("+" | "-") product}
+//! product  = signed {("*" | "/") signed}
+//! signed   = ("+" | "-") signed | atom ["^" signed]
+//! atom     = literal | column | function "(" either ")" | "(" either ")"
+//! ```
+
+use super::lexer::{Located, Token};
+use super::{Arithmetic, Fault, Function, Literal, MAX_DEPTH, Node, Operation};
+
+type Parsed = Result<(), Fault>;
+
+/// `tokens` must end with [`Token::End`].
+pub fn parse(tokens: Vec<Located>) -> Result<Vec<Node>, Fault> {
+    let mut parser = Parser { tokens, next: 0, depth: 0, nodes: Vec::new() };
+    parser.either()?;
+    match parser.peek() {
+        Token::End => Ok(parser.nodes),
+        Token::Close => Err(parser.fault("this ) was never opened")),
+        _ => Err(parser.fault("expected an operator; a name with spaces needs `backquotes`")),
+    }
+}
+
+struct Parser {
+    tokens: Vec<Located>,
+    next: usize,
+    depth: usize,
+    nodes: Vec<Node>,
+}
+
+impl Parser {
+    fn peek(&self) -> &Token {
+        &self.tokens[self.next].token
+    }
+
+    /// Where the next token stands.
+    fn at(&self) -> usize {
+        self.tokens[self.next].at
+    }
+
+    /// Moves past the next token if it is `token`, and returns where it stood.
+    fn take(&mut self, token: &Token) -> Option<usize> {
+        if self.peek() != token {
+            return None;
+        }
+        self.next += 1;
+        Some(self.tokens[self.next - 1].at)
+    }
+
+    fn expect(&mut self, token: &Token, problem: &str) -> Parsed {
+        self.take(token).map(drop).ok_or_else(|| self.fault(problem))
+    }
+
+    fn fault(&self, problem: &str) -> Fault {
+        Fault::new(self.at(), problem)
+    }
+
+    fn emit(&mut self, operation: Operation, at: usize) {
+        self.nodes.push(Node { operation, at });
+    }
+
+    /// Parses `rule` one level down. Every recursion goes through here.
+    fn nested(&mut self, rule: fn(&mut Self) -> Parsed) -> Parsed {
+        if self.depth == MAX_DEPTH {
+            return Err(self.fault(&format!("is nested deeper than the limit of {MAX_DEPTH}")));
+        }
+        self.depth += 1;
+        rule(self)?;
+        self.depth -= 1;
+        Ok(())
+    }
+
+    /// Parses `operand`s that `operators` join from left to right.
+    fn chain(&mut self, operand: fn(&mut Self) -> Parsed, operators: &[(Token, Operation)]) -> Parsed {
+        operand(self)?;
+        while let Some((_, operation)) = operators.iter().find(|(token, _)| token == self.peek()) {
+            let at = self.at();
+            self.next += 1;
+            operand(self)?;
+            self.emit(operation.clone(), at);
+        }
+        Ok(())
+    }
+
+    fn either(&mut self) -> Parsed {
+        self.chain(Self::both, &[(Token::Or, Operation::Or)])
+    }
+
+    fn both(&mut self) -> Parsed {
+        self.chain(Self::negation, &[(Token::And, Operation::And)])
+    }
+
+    fn negation(&mut self) -> Parsed {
+        let Some(at) = self.take(&Token::Not) else { return self.test() };
+        self.nested(Self::negation)?;
+        self.emit(Operation::Not, at);
+        Ok(())
+    }
+
+    fn test(&mut self) -> Parsed {
+        self.sum()?;
+        let at = self.at();
+        match *self.peek() {
+            Token::Compare(comparison) => {
+                self.next += 1;
+                self.sum()?;
+                self.emit(Operation::Compare(comparison), at);
+            }
+            Token::Is => {
+                self.next += 1;
+                let negation = self.take(&Token::Not);
+                self.expect(&Token::Null, "expected `null` or `not null`")?;
+                self.emit_test(Operation::IsNull, at, negation);
+            }
+            Token::In | Token::Not => {
+                let negation = self.take(&Token::Not);
+                self.expect(&Token::In, "expected `in`")?;
+                let list = self.list()?;
+                self.emit_test(Operation::In(list), at, negation);
+            }
+            _ => return Ok(()),
+        }
+        if matches!(self.peek(), Token::Compare(_)) {
+            return Err(self.fault("comparisons cannot be chained; join two with `and`"));
+        }
+        Ok(())
+    }
+
+    fn emit_test(&mut self, test: Operation, at: usize, negation: Option<usize>) {
+        self.emit(test, at);
+        if let Some(at) = negation {
+            self.emit(Operation::Not, at);
+        }
+    }
+
+    fn list(&mut self) -> Result<Vec<Literal>, Fault> {
+        self.expect(&Token::Open, "expected a list, as in ('a', 'b')")?;
+        let mut list = vec![self.list_item()?];
+        while self.take(&Token::Comma).is_some() {
+            list.push(self.list_item()?);
+        }
+        self.expect(&Token::Close, "expected , or )")?;
+        Ok(list)
+    }
+
+    fn list_item(&mut self) -> Result<Literal, Fault> {
+        let is_negative = self.take(&Token::Minus).is_some();
+        let literal = match self.peek() {
+            Token::Literal(Literal::Number(number)) if is_negative => Literal::Number(-number),
+            Token::Literal(literal) if !is_negative => literal.clone(),
+            _ => return Err(self.fault("expected a number or 'quoted text'")),
+        };
+        self.next += 1;
+        Ok(literal)
+    }
+
+    fn sum(&mut self) -> Parsed {
+        let add = (Token::Plus, Operation::Arithmetic(Arithmetic::Add));
+        let subtract = (Token::Minus, Operation::Arithmetic(Arithmetic::Subtract));
+        self.chain(Self::product, &[add, subtract])
+    }
+
+    fn product(&mut self) -> Parsed {
+        let multiply = (Token::Star, Operation::Arithmetic(Arithmetic::Multiply));
+        let divide = (Token::Slash, Operation::Arithmetic(Arithmetic::Divide));
+        self.chain(Self::signed, &[multiply, divide])
+    }
+
+    fn signed(&mut self) -> Parsed {
+        if self.take(&Token::Plus).is_some() {
+            return self.nested(Self::signed);
+        }
+        if let Some(at) = self.take(&Token::Minus) {
+            self.nested(Self::signed)?;
+            self.emit(Operation::Call(Function::Negate), at);
+            return Ok(());
+        }
+        self.atom()?;
+        if let Some(at) = self.take(&Token::Caret) {
+            self.nested(Self::signed)?;
+            self.emit(Operation::Arithmetic(Arithmetic::Power), at);
+        }
+        Ok(())
+    }
+
+    fn atom(&mut self) -> Parsed {
+        let at = self.at();
+        let operation = match self.peek().clone() {
+            Token::Open => return self.bracketed(),
+            Token::Literal(literal) => Operation::Literal(literal),
+            Token::Name(name) if self.tokens[self.next + 1].token == Token::Open => return self.call(&name),
+            Token::Name(name) => Operation::Column(name),
+            Token::Null => return Err(self.fault("a missing value is found with `is null`")),
+            _ => return Err(self.fault("expected a column, a number or 'quoted text'")),
+        };
+        self.next += 1;
+        self.emit(operation, at);
+        Ok(())
+    }
+
+    fn call(&mut self, name: &str) -> Parsed {
+        let at = self.at();
+        let Some((_, function)) = Function::NAMED.into_iter().find(|(known, _)| name.eq_ignore_ascii_case(known))
+        else {
+            let known = Function::NAMED.map(|(known, _)| known).join(", ");
+            return Err(self.fault(&format!("there is no function {name}, only {known}")));
+        };
+        self.next += 1;
+        self.bracketed()?;
+        self.emit(Operation::Call(function), at);
+        Ok(())
+    }
+
+    /// The next token must be the opening bracket.
+    fn bracketed(&mut self) -> Parsed {
+        self.next += 1;
+        self.nested(Self::either)?;
+        self.expect(&Token::Close, "expected )")
+    }
+}

@@ -1,0 +1,272 @@
+//! Checks an expression against the input's columns, and turns it into the steps of a [`Condition`].
+//!
+//! The operands wait on a stack, and the k-th of them has register k. A column or a literal gets its step
+//! only when it is used, because what is decoded of a text column depends on what it is compared with.
+
+use super::condition::{Action, Condition, Input, Step, TextTest};
+use crate::expression::{Comparison, Expression, Fault, Function, Literal, Node, Operation};
+use crate::model::columns::InputColumns;
+use crate::model::formula::Variable;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::setting::WHERE;
+use crate::source::Source;
+use crate::source::table::{Kind, rounding};
+
+/// From here on, neighbouring whole numbers are the same double.
+const MAX_EXACT_WHOLE: f64 = (1u64 << 53) as f64;
+
+pub fn compile(expression: &Expression, source: &Source) -> Result<Condition> {
+    let mut compiler =
+        Compiler { columns: InputColumns::of(source), stack: Vec::new(), condition: Condition::default() };
+    match compiler.compile(&expression.nodes) {
+        Ok(()) => Ok(compiler.condition),
+        Err(fault) => Err(Error::setting(WHERE, fault.describe(&expression.text))),
+    }
+}
+
+struct Compiler<'a> {
+    columns: InputColumns<'a>,
+    stack: Vec<Operand>,
+    condition: Condition,
+}
+
+struct Operand {
+    value: Value,
+    register: usize,
+    /// Where it stands in the text.
+    at: usize,
+}
+
+enum Value {
+    Column(Variable, Content),
+    Literal(Literal),
+    /// These two are in their register already.
+    Number,
+    Truth,
+}
+
+/// What a column holds.
+#[derive(Clone, Copy, PartialEq)]
+enum Content {
+    Doubles,
+    Singles,
+    Booleans,
+    Text,
+    /// No values at all, or numbers among words. Its use decides.
+    Either,
+}
+
+impl Compiler<'_> {
+    fn compile(&mut self, nodes: &[Node]) -> Result<(), Fault> {
+        for node in nodes {
+            let value = self.apply(node)?;
+            self.stack.push(Operand { value, register: self.stack.len(), at: node.at });
+        }
+        let whole = self.pop()?;
+        self.load_truth(whole)
+    }
+
+    fn pop(&mut self) -> Result<Operand, Fault> {
+        self.stack.pop().ok_or_else(|| Fault::new(0, "an operand is missing"))
+    }
+
+    /// Adds a step whose result becomes the next operand.
+    fn emit(&mut self, action: Action) {
+        self.condition.steps.push(Step { register: self.stack.len(), action });
+    }
+
+    fn apply(&mut self, node: &Node) -> Result<Value, Fault> {
+        match &node.operation {
+            Operation::Column(name) => return self.column(name).map_err(|problem| Fault::new(node.at, problem)),
+            Operation::Literal(literal) => return Ok(Value::Literal(literal.clone())),
+            &Operation::Call(function) => return self.call(function),
+            &Operation::Arithmetic(arithmetic) => {
+                self.load_operands(2, Self::load_number)?;
+                self.emit(Action::Arithmetic(arithmetic));
+                return Ok(Value::Number);
+            }
+            &Operation::Compare(comparison) => self.compare(comparison)?,
+            Operation::In(list) => self.is_in(list, node.at)?,
+            Operation::IsNull => self.is_null()?,
+            Operation::Not => self.logic(1, Action::Not)?,
+            Operation::And => self.logic(2, Action::And)?,
+            Operation::Or => self.logic(2, Action::Or)?,
+        }
+        Ok(Value::Truth)
+    }
+
+    fn column(&self, name: &str) -> Result<Value, String> {
+        let Some((column, element)) = self.columns.find(name) else {
+            return Err(format!("the input has no column {name:?}; {}", self.columns.hint(name)));
+        };
+        let kind = match column.leading_kind() {
+            Kind::Index(kind) => kind,
+            kind => kind,
+        };
+        let numbers =
+            |stored_with: f64| if stored_with == rounding::SINGLE { Content::Singles } else { Content::Doubles };
+        let content = match *kind {
+            Kind::Number(rounding) => numbers(rounding),
+            Kind::Vector { rounding, .. } if element.is_some() => numbers(rounding),
+            Kind::Boolean => Content::Booleans,
+            Kind::Label(_) => Content::Text,
+            Kind::MixedNumeric(_) | Kind::Empty => Content::Either,
+            Kind::Vector { .. } => return Err(format!("{name} holds lists; name one element, as in {name}[0]")),
+            Kind::Nested | Kind::Index(_) => return Err(format!("{name} holds nested values")),
+        };
+        let variable = Variable { element, boolean: content == Content::Booleans, ..Variable::number(column.name) };
+        Ok(Value::Column(variable, content))
+    }
+
+    fn call(&mut self, function: Function) -> Result<Value, Fault> {
+        let operand = self.pop()?;
+        if let (Function::Negate, Value::Literal(Literal::Number(number))) = (function, &operand.value) {
+            return Ok(Value::Literal(Literal::Number(-number)));
+        }
+        self.load_number(operand)?;
+        self.emit(Action::Call(function));
+        Ok(Value::Number)
+    }
+
+    fn logic(&mut self, operands: usize, action: Action) -> Result<(), Fault> {
+        self.load_operands(operands, Self::load_truth)?;
+        self.emit(action);
+        Ok(())
+    }
+
+    fn compare(&mut self, mut comparison: Comparison) -> Result<(), Fault> {
+        let mut right = self.pop()?;
+        let mut left = self.pop()?;
+        if matches!(left.value, Value::Literal(_)) && matches!(right.value, Value::Column(..)) {
+            std::mem::swap(&mut left.value, &mut right.value);
+            std::mem::swap(&mut left.at, &mut right.at);
+            comparison = comparison.mirrored();
+        }
+        match &mut right.value {
+            Value::Literal(Literal::Text(text)) => {
+                return self.load_text_test(left, Some(TextTest::Compare(comparison, std::mem::take(text))));
+            }
+            Value::Literal(Literal::Number(number)) => {
+                let needs_equality = matches!(comparison, Comparison::Equal | Comparison::NotEqual);
+                *number =
+                    as_stored_in(&left, *number, needs_equality).map_err(|problem| Fault::new(right.at, problem))?;
+            }
+            _ => {}
+        }
+        self.load_number(left)?;
+        self.load_number(right)?;
+        self.emit(Action::Compare(comparison));
+        Ok(())
+    }
+
+    fn is_in(&mut self, list: &[Literal], at: usize) -> Result<(), Fault> {
+        let operand = self.pop()?;
+        let mut texts = Vec::new();
+        let mut numbers = Vec::new();
+        for literal in list {
+            match *literal {
+                Literal::Text(ref text) => texts.push(text.clone()),
+                Literal::Boolean(truth) => numbers.push(f64::from(truth)),
+                Literal::Number(number) => {
+                    numbers.push(as_stored_in(&operand, number, true).map_err(|problem| Fault::new(at, problem))?);
+                }
+            }
+        }
+        if numbers.is_empty() {
+            return self.load_text_test(operand, Some(TextTest::In(texts.into_iter().collect())));
+        }
+        if !texts.is_empty() {
+            return Err(Fault::new(at, "the list has both numbers and text"));
+        }
+        numbers.sort_by(f64::total_cmp);
+        self.load_number(operand)?;
+        self.emit(Action::In(numbers));
+        Ok(())
+    }
+
+    fn is_null(&mut self) -> Result<(), Fault> {
+        let operand = self.pop()?;
+        if matches!(operand.value, Value::Column(_, Content::Text | Content::Either)) {
+            self.load_text_test(operand, None)?;
+        } else {
+            self.load_number(operand)?;
+        }
+        self.emit(Action::IsNull);
+        Ok(())
+    }
+
+    fn load_operands(&mut self, count: usize, load: fn(&mut Self, Operand) -> Result<(), Fault>) -> Result<(), Fault> {
+        for operand in self.stack.split_off(self.stack.len().saturating_sub(count)) {
+            load(self, operand)?;
+        }
+        Ok(())
+    }
+
+    fn load_truth(&mut self, operand: Operand) -> Result<(), Fault> {
+        match operand.value {
+            Value::Truth | Value::Literal(Literal::Boolean(_)) | Value::Column(_, Content::Booleans) => {
+                self.load_number(operand)
+            }
+            _ => Err(Fault::new(operand.at, "this is a value, not a condition; compare it with something")),
+        }
+    }
+
+    /// Makes sure that `operand` is in its register.
+    fn load_number(&mut self, operand: Operand) -> Result<(), Fault> {
+        let action = match operand.value {
+            Value::Number | Value::Truth => return Ok(()),
+            Value::Literal(Literal::Number(number)) => Action::Constant(number),
+            Value::Literal(Literal::Boolean(truth)) => Action::Constant(f64::from(truth)),
+            Value::Literal(Literal::Text(_)) => {
+                return Err(Fault::new(operand.at, "quoted text can only be compared with a column of text"));
+            }
+            Value::Column(variable, Content::Text) => {
+                let problem = format!("{} holds text, and can only be compared with 'quoted text'", variable.name());
+                return Err(Fault::new(operand.at, problem));
+            }
+            Value::Column(variable, _) => {
+                let is_same = |input: &Input| input.variable == variable;
+                let known = self.condition.inputs.iter().position(is_same);
+                Action::Load { input: known.unwrap_or_else(|| self.add_input(Input { variable, test: None })) }
+            }
+        };
+        self.condition.steps.push(Step { register: operand.register, action });
+        Ok(())
+    }
+
+    fn load_text_test(&mut self, operand: Operand, test: Option<TextTest>) -> Result<(), Fault> {
+        let variable = match operand.value {
+            Value::Column(variable, Content::Text | Content::Either) => {
+                Variable { levels: Some(Vec::new()), ..variable }
+            }
+            Value::Column(variable, content) => {
+                let what = if content == Content::Booleans { "true or false" } else { "numbers" };
+                let problem = format!("{} holds {what}, so write the value without quotes", variable.name());
+                return Err(Fault::new(operand.at, problem));
+            }
+            _ => {
+                let problem = "only a column can be compared with quoted text; a column's name takes `backquotes`";
+                return Err(Fault::new(operand.at, problem));
+            }
+        };
+        let input = self.add_input(Input { variable, test });
+        self.condition.steps.push(Step { register: operand.register, action: Action::Load { input } });
+        Ok(())
+    }
+
+    fn add_input(&mut self, input: Input) -> usize {
+        self.condition.inputs.push(input);
+        self.condition.inputs.len() - 1
+    }
+}
+
+/// `number` as `column` would hold it, so that 0.1 equals a 0.1 that was stored in single precision.
+fn as_stored_in(column: &Operand, number: f64, needs_equality: bool) -> Result<f64, &'static str> {
+    match column.value {
+        Value::Column(_, Content::Singles) if (number as f32).is_finite() => Ok(f64::from(number as f32)),
+        _ if needs_equality && (MAX_EXACT_WHOLE..=u64::MAX as f64).contains(&number.abs()) => {
+            Err("numbers are compared as doubles, which cannot tell whole numbers from 2^53 on apart")
+        }
+        _ => Ok(number),
+    }
+}

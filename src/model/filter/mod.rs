@@ -1,0 +1,183 @@
+//! Which rows count. The others keep their numbers, and are dropped as soon as they are decoded.
+
+mod compile;
+mod condition;
+
+use std::hash::Hasher;
+use std::ops::Range;
+
+use twox_hash::XxHash64;
+
+use self::condition::Condition;
+use super::binding::{Binding, Bindings};
+use super::codes::label_of;
+use crate::row_list;
+use crate::runtime::context::Context;
+use crate::runtime::error::Result;
+use crate::runtime::fingerprint::Fingerprint;
+use crate::runtime::setting::{EXCLUDE_ROWS, TRIM, WHERE};
+use crate::source::Source;
+use crate::source::batch::Batch;
+use crate::source::table::{Pick, Sink};
+
+#[derive(Default)]
+pub struct RowFilter {
+    condition: Option<BoundCondition>,
+    /// The rows that the user has listed, ascending.
+    pub excluded: Vec<u64>,
+    pub trimmed: Option<Trimmed>,
+}
+
+/// The rows that lie farthest out.
+pub struct Trimmed {
+    /// Ascending.
+    pub rows: Vec<u64>,
+    /// The highest leverage of a row that stays.
+    pub cutoff: f64,
+}
+
+struct BoundCondition {
+    condition: Condition,
+    bindings: Bindings,
+}
+
+/// A read of some columns of some rows of one shard.
+pub struct ShardRead<'a> {
+    pub shard: usize,
+    pub rows: Range<u64>,
+    pub picks: &'a [Pick<'a>],
+    /// The filter may use the slots of the batch from this one on.
+    pub first_free_slot: usize,
+}
+
+impl RowFilter {
+    /// The filter that the settings ask for, but for trimming, which needs the terms.
+    ///
+    /// The `term_columns` of a design.csv that lists rows are compared with the input.
+    pub fn new(source: &Source, term_columns: &[String], context: &Context<'_>) -> Result<Self> {
+        let options = &context.options.filter;
+        let mut filter = Self::default();
+        if let Some(expression) = &options.condition {
+            let condition = compile::compile(expression, source)?;
+            let variables: Vec<_> = condition.inputs.iter().map(|input| input.variable.clone()).collect();
+            filter.condition =
+                Some(BoundCondition { bindings: Bindings::find_or_blank(source, &variables)?, condition });
+        }
+        if let Some(list) = &options.exclude {
+            filter.excluded = row_list::read(list, source, term_columns, context)?.row_numbers();
+        }
+        Ok(filter)
+    }
+
+    pub fn is_active(&self) -> bool {
+        self.condition.is_some() || !self.excluded.is_empty() || !self.trimmed_rows().is_empty()
+    }
+
+    fn trimmed_rows(&self) -> &[u64] {
+        self.trimmed.as_ref().map_or(&[], |trimmed| &trimmed.rows)
+    }
+
+    /// The slots of a batch that it needs for itself.
+    pub fn slots(&self) -> usize {
+        self.condition.as_ref().map_or(0, |bound| bound.condition.inputs.len())
+    }
+
+    /// The memory that one thread needs to decode the condition's columns.
+    pub fn decoder_bytes(&self, source: &Source) -> u64 {
+        self.condition.as_ref().map_or(0, |bound| bound.bindings.decoder_bytes(source))
+    }
+
+    /// Adds the listed rows to `fingerprint`, by their places in their shards. The condition is in it already.
+    pub fn add_to(&self, mut fingerprint: Fingerprint, source: &Source) -> Fingerprint {
+        for (name, rows) in [("exclude-rows", self.excluded.as_slice()), ("trim", self.trimmed_rows())] {
+            let mut hasher = XxHash64::with_seed(0);
+            for &row in rows {
+                let (shard, shard_row) = source.locate(row);
+                hasher.write(source.shards[shard].label.as_bytes());
+                hasher.write(&shard_row.to_le_bytes());
+            }
+            if !rows.is_empty() {
+                fingerprint = fingerprint.with(name, hasher.finish());
+            }
+        }
+        fingerprint
+    }
+
+    /// Why `row`, which is not usable, may be so. It goes after "row 7" in a message.
+    pub fn why_unusable(&self, row: u64) -> String {
+        if self.excluded.binary_search(&row).is_ok() {
+            format!("is left out by {EXCLUDE_ROWS}")
+        } else if self.trimmed_rows().binary_search(&row).is_ok() {
+            format!("is left out by {TRIM}")
+        } else if self.condition.is_some() {
+            format!("is left out by {WHERE} or has a missing value")
+        } else {
+            "has a missing value".to_owned()
+        }
+    }
+
+    /// Decodes `read`, and hands `sink` only the rows that count. Returns how many did not.
+    pub fn read(&self, source: &Source, read: ShardRead<'_>, batch: &mut Batch, sink: Sink<'_>) -> Result<u64> {
+        let shard = &source.shards[read.shard];
+        if !self.is_active() {
+            shard.read(read.rows, read.picks, batch, sink)?;
+            return Ok(0);
+        }
+        let inputs = self.condition.as_ref().map_or(&[][..], |bound| &bound.condition.inputs);
+        let bindings = self.condition.as_ref().map_or(&[][..], |bound| bound.bindings.in_shard(read.shard));
+        let coders: Vec<_> = inputs.iter().map(|input| |label: &str| input.value_of_label(label)).collect();
+        let mut picks = read.picks.to_vec();
+        for (at, binding) in bindings.iter().enumerate() {
+            picks.extend(binding.pick(&inputs[at].variable, read.first_free_slot + at, &coders[at]));
+        }
+
+        let mut filtered = 0;
+        shard.read(read.rows, &picks, batch, &mut |batch| {
+            let mut counts = match &self.condition {
+                Some(bound) => bound.holds(read.shard, batch, read.first_free_slot),
+                None => vec![true; batch.len()],
+            };
+            for listed in [self.excluded.as_slice(), self.trimmed_rows()] {
+                strike_out(listed, shard.first_row, &batch.ids, &mut counts);
+            }
+            let counting: Vec<usize> = (0..batch.len()).filter(|&at| counts[at]).collect();
+            if counting.len() < batch.len() {
+                filtered += (batch.len() - counting.len()) as u64;
+                batch.retain(&counting, read.picks.iter().map(|pick| pick.slot));
+            }
+            sink(batch)
+        })?;
+        Ok(filtered)
+    }
+}
+
+/// Clears the flag of each of `shard_rows` that is `listed`. Both ascend.
+fn strike_out(listed: &[u64], first_row: u64, shard_rows: &[u64], counts: &mut [bool]) {
+    let Some((first, last)) = shard_rows.first().zip(shard_rows.last()) else { return };
+    let start = listed.partition_point(|&row| row < first_row + first);
+    for row in listed[start..].iter().take_while(|&&row| row <= first_row + last) {
+        if let Ok(at) = shard_rows.binary_search(&(row - first_row)) {
+            counts[at] = false;
+        }
+    }
+}
+
+impl BoundCondition {
+    /// Whether the condition holds for each row of `batch`, whose slots from `first_slot` on are its inputs.
+    fn holds(&self, shard: usize, batch: &mut Batch, first_slot: usize) -> Vec<bool> {
+        for (at, (input, binding)) in self.condition.inputs.iter().zip(self.bindings.in_shard(shard)).enumerate() {
+            let values = batch.column_mut(first_slot + at);
+            match binding {
+                Binding::Blank => values.fill(f64::NAN),
+                // The column is text in other shards.
+                Binding::Numbers { .. } if input.variable.is_factor() => {
+                    for value in values.iter_mut().filter(|value| !value.is_nan()) {
+                        *value = input.value_of_label(&label_of(*value, input.variable.boolean));
+                    }
+                }
+                Binding::Numbers { .. } | Binding::Labels { .. } => {}
+            }
+        }
+        self.condition.evaluate(batch, first_slot)
+    }
+}

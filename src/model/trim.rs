@@ -1,0 +1,149 @@
+//! Finds the share of the rows that lies farthest out in the number columns.
+//!
+//! Distance is the leverage in a model of those columns and an intercept, over all rows that count so far.
+//! One read finds their moments, and a second their leverages.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::Dataset;
+use super::filter::Trimmed;
+use super::formula::Term;
+use super::scan::{Fold, Stage};
+use crate::geometry::linalg::{self, Matrix, Vector};
+use crate::runtime::context::Context;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::setting::TRIM;
+use crate::source::batch::Batch;
+
+/// Leverages within this ratio count as equal, so that rounding does not choose among the rows of a grid.
+const TIE_RATIO: f64 = 1e-9;
+
+struct FarRow {
+    leverage: f64,
+    row: u64,
+}
+
+/// At most the `share` of the usable rows. Rows that tie with the cut-off stay.
+pub fn find(data: &Dataset, share: f64, context: &Context<'_>) -> Result<Trimmed> {
+    let columns = NumberColumns::of(data)?;
+    let moments = columns.moments(data, context)?;
+    let count = (share * moments.rows as f64).round().min(moments.rows.saturating_sub(1) as f64) as usize;
+    context.budget.require(&TRIM.to_string(), (3 * count * size_of::<FarRow>()) as u64)?;
+
+    let map = columns.whitening(&moments.root).ok_or_else(|| Error::input(&data.source.name, "its values overflow"))?;
+    let farthest = columns.farthest(data, &map, count + 1, context)?;
+    let cutoff = farthest.iter().map(|far| far.leverage).reduce(f64::min).unwrap_or(0.0);
+    let beyond = farthest.iter().filter(|far| far.leverage > cutoff * (1.0 + TIE_RATIO));
+    let mut rows: Vec<u64> = beyond.map(|far| far.row).collect();
+    rows.sort_unstable();
+    Ok(Trimmed { rows, cutoff })
+}
+
+struct NumberColumns {
+    /// Their slots in a batch.
+    slots: Vec<usize>,
+    /// The largest relative error with which one of them was stored.
+    rounding: f64,
+}
+
+struct Moments {
+    rows: u64,
+    /// An upper triangular R with RᵀR = Σ x xᵀ, where x starts with the intercept.
+    root: Matrix,
+}
+
+impl NumberColumns {
+    fn of(data: &Dataset) -> Result<Self> {
+        let is_number =
+            |term: Term| matches!(term, Term::Value { variable } if !data.formula.variables[variable].boolean);
+        let slots: Vec<usize> = (0..data.width()).filter(|&slot| is_number(data.plan.terms[slot])).collect();
+        if slots.is_empty() {
+            return Err(Error::input(&data.source.name, format!("has no number column among its terms for {TRIM}")));
+        }
+        let rounding = slots.iter().map(|&slot| data.rounding[slot]).fold(linalg::ROUNDOFF, f64::max);
+        Ok(Self { slots, rounding })
+    }
+
+    fn width(&self) -> usize {
+        self.slots.len() + 1
+    }
+
+    /// The rows of `batch`, with an intercept before them.
+    fn rows_of(&self, batch: &Batch) -> Matrix {
+        let mut values = vec![1.0; batch.len()];
+        for &slot in &self.slots {
+            values.extend_from_slice(batch.column(slot));
+        }
+        Matrix::from_vec(batch.len(), self.width(), values)
+    }
+
+    fn moments(&self, data: &Dataset, context: &Context<'_>) -> Result<Moments> {
+        let blank = || Matrix::zeros(self.width(), self.width());
+        let add_rows = |root: &mut Matrix, rows: &Matrix| *root = linalg::qr_upper(linalg::stacked(root, rows));
+        let add = |root: &mut Matrix, batch: &Batch| add_rows(root, &self.rows_of(batch));
+        let bytes = (4 * self.width() * (self.width() + 1024) * size_of::<f64>()) as u64;
+        let mut root = blank();
+        let fold = Fold { stage: Stage::Inputs, blank: &blank, add: &add, bytes };
+        let stats = data.scan(fold, |of_block| add_rows(&mut root, &of_block), context)?;
+        Ok(Moments { rows: stats.usable, root })
+    }
+
+    /// The map under which a row's squared length is its leverage. It ignores the directions in which the
+    /// columns differ from a constant, or from each other, only by their rounding.
+    fn whitening(&self, root: &Matrix) -> Option<Matrix> {
+        let k = self.slots.len();
+        // Below its first row, R is that of the centred columns. They are scaled by their size before centring.
+        let size = |j: usize| linalg::length(root.column(j + 1).iter()).max(f64::MIN_POSITIVE);
+        let sizes = Vector::from_fn(k, |j, _| size(j));
+        let centred = Matrix::from_fn(k, k, |i, j| root[(i + 1, j + 1)] / sizes[j]);
+        if !centred.iter().all(|x| x.is_finite()) {
+            return None;
+        }
+        let svd = centred.try_svd(false, true, f64::EPSILON, 100_000)?;
+        let directions = svd.v_t?;
+        let noise = (8.0 * self.rounding).max(1e-13);
+
+        let mut map = Matrix::zeros(k + 1, k + 1);
+        let root_of_rows = root[(0, 0)].max(1.0);
+        map[(0, 0)] = root_of_rows.recip();
+        for (i, &spread) in svd.singular_values.iter().enumerate().filter(|(_, spread)| **spread > noise) {
+            for j in 0..k {
+                let entry = directions[(i, j)] / (spread * sizes[j]);
+                let mean = root[(0, j + 1)] / root_of_rows;
+                map[(i + 1, j + 1)] = entry;
+                map[(i + 1, 0)] -= entry * mean;
+            }
+        }
+        Some(map)
+    }
+
+    /// The `count` rows of the highest leverage, in no order.
+    fn farthest(&self, data: &Dataset, map: &Matrix, count: usize, context: &Context<'_>) -> Result<Vec<FarRow>> {
+        // The bits of a leverage that `count` rows are known to reach. It only spares work.
+        let reached = AtomicU64::new(0);
+        let add = |found: &mut Vec<FarRow>, batch: &Batch| {
+            let least = f64::from_bits(reached.load(Ordering::Relaxed));
+            let leverages = linalg::row_squares(&linalg::map_rows(&self.rows_of(batch), map));
+            let rows = leverages.into_iter().zip(&batch.ids).map(|(leverage, &row)| FarRow { leverage, row });
+            found.extend(rows.filter(|far| far.leverage >= least));
+        };
+        let keep_farthest = |rows: &mut Vec<FarRow>| {
+            if rows.len() > count {
+                rows.select_nth_unstable_by(count - 1, |a, b| b.leverage.total_cmp(&a.leverage));
+                rows.truncate(count);
+                reached.store(rows[count - 1].leverage.to_bits(), Ordering::Relaxed);
+            }
+        };
+        let mut farthest = Vec::new();
+        let merge = |of_block: Vec<FarRow>| {
+            farthest.extend(of_block);
+            if farthest.len() > count + count / 2 {
+                keep_farthest(&mut farthest);
+            }
+        };
+        let bytes = 2 * data.source.largest_block() * size_of::<FarRow>() as u64;
+        data.scan(Fold { stage: Stage::Inputs, blank: &Vec::new, add: &add, bytes }, merge, context)?;
+        keep_farthest(&mut farthest);
+        Ok(farthest)
+    }
+}

@@ -1,0 +1,34 @@
+//! What the summary and the page say of the picked rows' worth, in plain words.
+
+use super::report::Report;
+use crate::runtime::settings::Method;
+use crate::runtime::words::counted;
+
+/// From this many distinct rows for each term on, random rows usually fit a real response better than a design.
+const MANY_ROWS_PER_TERM: usize = 5;
+
+impl Report {
+    pub(crate) fn is_sample(&self) -> bool {
+        self.settings.method == Method::Sample
+    }
+
+    /// How the picked rows compare with as many random ones.
+    pub(crate) fn gain_in_words(&self) -> Option<String> {
+        let design = self.design.as_ref()?;
+        let random_rows = counted(design.size as u64, "random row");
+        Some(match design.gain_over_random? {
+            f64::MAX => {
+                format!("{random_rows} could not fit this model at all; these can, and well if the model is true")
+            }
+            gain => format!("if the model is true, {random_rows} would give {gain:.1} times these standard errors"),
+        })
+    }
+
+    /// A pointer to `sample`, for a design that is probably meant to stand for a whole table.
+    pub(crate) fn pointer_to_sample(&self) -> Option<&'static str> {
+        let is_large = self.design.as_ref()?.size >= MANY_ROWS_PER_TERM * self.input.terms.len();
+        (is_large && self.settings.distinct && !self.is_sample()).then_some(
+            "at this size a real response is usually fitted better by `dopt-stream sample`, or even by random rows",
+        )
+    }
+}

@@ -1,0 +1,122 @@
+//! How far picked rows lie from the bulk of the data. Both designs and samples favour far rows, and so data errors.
+//!
+//! The distance is Mahalanobis's in the number columns, from a mean and a covariance that a few wild rows cannot sway.
+
+use std::collections::HashSet;
+
+use crate::geometry::basis::Basis;
+use crate::geometry::linalg::{self, Vector};
+use crate::geometry::rows::Rows;
+use crate::geometry::whitening::Whitening;
+use crate::model::Dataset;
+use crate::model::formula::Term;
+use crate::runtime::setting::{EXCLUDE_ROWS, TRIM, WHERE};
+use crate::runtime::words::{counted, grouped, shortest};
+
+/// A column with fewer different values is a code or a flag. A rare value of it is no error.
+const LEAST_VALUES: usize = 10;
+/// The mean and covariance are fitted again, so many times, on this share of the sample that is nearest.
+const REFITS: usize = 3;
+const CENTRAL_SHARE: f64 = 0.95;
+/// A row is wild if it is this many times as far out as all but 1% of the rows. Among ten million rows, the farthest
+/// is under twice as far if they are Gaussian, and under four times if they are exponential.
+const WILD_RATIO: f64 = 6.0;
+const NAMED_ROWS: usize = 3;
+
+pub struct Remoteness {
+    /// The terms that are number columns.
+    terms: Vec<usize>,
+    /// On an intercept and those terms.
+    whitening: Whitening,
+    /// The distance within which nearly all rows lie.
+    usual: f64,
+}
+
+impl Remoteness {
+    /// `None` if there is no such column, or `sample` is too small to tell what is usual.
+    pub fn fit(data: &Dataset, basis: &Basis, sample: &Rows) -> Option<Self> {
+        let is_measurement = |&term: &usize| {
+            let values: HashSet<u64> = sample.column(term).map(f64::to_bits).collect();
+            matches!(data.plan.terms[term], Term::Value { .. }) && values.len() >= LEAST_VALUES
+        };
+        let terms: Vec<usize> = basis.kept.iter().copied().filter(is_measurement).collect();
+        if terms.is_empty() || sample.len() < 20 + 5 * terms.len() {
+            return None;
+        }
+        let mut points = Rows::new(terms.len() + 1);
+        for (id, row) in sample.numbered() {
+            points.push(id, point_of(row, &terms));
+        }
+        let all_terms: Vec<usize> = (0..points.width).collect();
+        let mut whitening = Whitening::fit(points.iter(), &all_terms, true)?;
+        for _ in 0..REFITS {
+            let farthest_first = linalg::descending(&linalg::row_squares(&whitening.apply_to_rows(&points)));
+            let central = farthest_first.iter().rev().take((CENTRAL_SHARE * points.len() as f64) as usize);
+            whitening = Whitening::fit(central.map(|&i| points.row(i)), &all_terms, true).unwrap_or(whitening);
+        }
+        let mut remoteness = Self { terms, whitening, usual: 0.0 };
+        let distances = remoteness.distances(sample);
+        let unusual_rows = (sample.len() / 100).max(3);
+        remoteness.usual = distances[linalg::descending(&distances)[unusual_rows]];
+        Some(remoteness)
+    }
+
+    pub fn distances(&self, rows: &Rows) -> Vec<f64> {
+        // The first coordinate is the intercept's.
+        rows.iter().map(|row| linalg::length(self.coordinates(row).as_slice()[1..].iter())).collect()
+    }
+
+    fn coordinates(&self, row: &[f64]) -> Vector {
+        let mut coordinates = Vector::zeros(self.whitening.rank());
+        self.whitening.apply(&point_of(row, &self.terms), coordinates.as_mut_slice());
+        coordinates
+    }
+
+    /// The term in which `row` is least what its other values would suggest.
+    fn oddest_term(&self, row: &[f64]) -> usize {
+        let coordinates = self.coordinates(row);
+        let standardised_residual = |j: usize| {
+            let effect = &linalg::column(&self.whitening.lower, j + 1)[1..];
+            (linalg::dot(effect, &coordinates.as_slice()[1..]) / linalg::length(effect.iter())).abs()
+        };
+        let residuals: Vec<f64> = (0..self.terms.len()).map(standardised_residual).collect();
+        self.terms[linalg::descending(&residuals)[0]]
+    }
+
+    /// A warning, if some of `picked` are wild by their `distances`. `has_all` says that they are all the picked rows.
+    pub fn warning(&self, picked: &Rows, distances: &[f64], has_all: bool, data: &Dataset) -> Option<String> {
+        let mut wild = linalg::descending(distances);
+        wild.retain(|&i| distances[i] > WILD_RATIO * self.usual);
+        if wild.is_empty() || self.usual == 0.0 {
+            return None;
+        }
+        let describe = |&i: &usize| {
+            let term = self.oddest_term(picked.row(i));
+            let name = data.term_name(term);
+            // A row weight has scaled the terms, so they are not the values that the user would recognise.
+            let value = if data.formula.weight_column.is_none() {
+                format!(" = {}", shortest(picked.row(i)[term]))
+            } else {
+                String::new()
+            };
+            format!("row {} ({name}{value})", picked.ids[i])
+        };
+        let worst: Vec<String> = wild.iter().take(NAMED_ROWS).map(describe).collect();
+        let how_many = match (wild.len() as u64, has_all) {
+            (1, true) => "1 picked row lies".to_owned(),
+            (count, true) => format!("{} picked rows lie", grouped(count)),
+            (count, false) => format!("at least {} lie", counted(count, "picked row")),
+        };
+        Some(format!(
+            "{how_many} wildly far from the rest of the data, above all {}. Any that are errors can be left out with \
+             {WHERE}, {EXCLUDE_ROWS} or {}",
+            worst.join(", "),
+            TRIM.set_to(0.01)
+        ))
+    }
+}
+
+/// An intercept, and the `terms` of `row`.
+fn point_of(row: &[f64], terms: &[usize]) -> Vec<f64> {
+    std::iter::once(1.0).chain(terms.iter().map(|&term| row[term])).collect()
+}

@@ -1,0 +1,28 @@
+//! A weighted sample in place of a design.
+
+use super::Pipeline;
+use crate::output::{Findings, Picked, Work};
+use crate::problem::Job;
+use crate::relaxation::Status;
+use crate::runtime::error::Result;
+use crate::sampling::{self, Sampled};
+
+impl Pipeline<'_> {
+    /// `earlier_weights` has the weight of each forced row, if that comes from an earlier sample.
+    pub(super) fn sample(self, job: Job<'_>, earlier_weights: &[Option<f64>]) -> Result<Findings> {
+        let Sampled { sample, basis, stats, pool_rows, rows_read, threads } = sampling::sample(job, earlier_weights)?;
+        self.data.check_model(&basis, &stats, &sample.rows, &self.context)?;
+        Ok(Findings {
+            status: Status::Sampled,
+            size: sample.ids.len(),
+            basis,
+            stats,
+            relaxation: None,
+            picked: Picked::Sample(sample),
+            free_centre: false,
+            included: job.problem.forced.ids.clone(),
+            added_columns: Vec::new(),
+            work: Work { rows_read, candidates: pool_rows as u64, threads },
+        })
+    }
+}

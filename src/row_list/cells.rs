@@ -1,0 +1,84 @@
+//! Values as the text of a CSV cell.
+
+use arrow_array::{Array, ArrayRef};
+use arrow_cast::display::{ArrayFormatter, FormatOptions};
+use arrow_schema::DataType;
+
+use crate::source::arrays;
+
+/// What stands for a value that Arrow cannot format.
+const UNPRINTABLE: &str = "(unprintable)";
+
+/// The text of each value. Numbers read back exactly, and a null is empty.
+pub fn texts(array: &ArrayRef) -> Vec<String> {
+    let array = printable(array);
+    let Ok(formatter) = ArrayFormatter::try_new(&array, &FormatOptions::new()) else {
+        return vec![UNPRINTABLE.to_owned(); array.len()];
+    };
+    let text_of = |row: usize| formatter.value(row).try_to_string().unwrap_or_else(|_| UNPRINTABLE.to_owned());
+    (0..array.len()).map(text_of).collect()
+}
+
+/// `array` in the type in which it is printed.
+fn printable(array: &ArrayRef) -> ArrayRef {
+    // Text is read back as doubles, and the shortest digits of a narrower float would give a different double.
+    if matches!(array.data_type(), DataType::Float16 | DataType::Float32)
+        && let Ok(doubles) = arrow_cast::cast(array, &DataType::Float64)
+    {
+        return doubles;
+    }
+    arrays::readable(array)
+}
+
+/// `text` with an apostrophe before it, if a spreadsheet would run it as a formula.
+pub fn escape_formula(text: String) -> String {
+    let starts_like_formula = text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
+    if starts_like_formula && text.parse::<f64>().is_err() { format!("'{text}") } else { text }
+}
+
+/// Whether `cell` is how we, pandas or R write a missing value.
+pub fn is_missing(cell: &str) -> bool {
+    ["", "NA", "NaN", "nan"].contains(&cell.trim())
+}
+
+/// Whether two cells are equal, but for the digits and spellings that saving again may change.
+pub fn is_same_cell(then: &str, now: &str) -> bool {
+    let is_same_boolean = now.parse::<bool>().is_ok() && then.eq_ignore_ascii_case(now);
+    let is_same_number = match (then.trim().parse(), now.parse()) {
+        (Ok(then), Ok(now)) => is_same_number(then, now),
+        _ => false,
+    };
+    then == now || is_same_number || is_same_boolean || (is_missing(then) && is_missing(now))
+}
+
+fn is_same_number(a: f64, b: f64) -> bool {
+    // A spreadsheet saves the digits that it shows: about ten, and no more than nine decimals.
+    let difference = (a - b).abs();
+    let is_rounded = difference <= 1e-9 * b.abs() || difference <= 5e-10f64.min(1e-5 * b.abs());
+    // A column of single precision may have been saved with only the digits that it has.
+    let is_single = |x: f64| f64::from(x as f32) == x;
+    let is_same_single = (is_single(a) || is_single(b)) && a.fract() != 0.0 && a as f32 == b as f32;
+    is_rounded || is_same_single
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn cells_are_the_same_after_saving_again_and_not_after_an_edit() {
+        let saved_again = [
+            ("0.123456789", "0.1234567891234"),
+            ("0.10000000149011612", "0.1"),
+            ("3", "3.0"),
+            ("TRUE", "true"),
+            ("NA", ""),
+        ];
+        for (then, now) in saved_again {
+            assert!(is_same_cell(then, now), "{then} and {now}");
+        }
+        for (then, now) in [("0.1234", "0.1235"), ("1e-12", "2e-12"), ("16777217", "16777216"), ("a", "A"), ("0", "")] {
+            assert!(!is_same_cell(then, now), "{then} and {now}");
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! A sample that is too large to be drawn from the survey's pool.
+//!
+//! The survey has given the leverages, and its pool gives a tree. A second read fills a much larger pool, in which a
+//! row is only its number, its leverage and its leaf. Such a sample has hundreds of rows for each term, and every
+//! direction has its share of them, so it needs no rows drawn for the rank.
+
+use rand::RngExt;
+use rand_pcg::Pcg64;
+
+use super::chances::{Chances, EarlierRound, Pool, scaled_to_total};
+use super::pass::{Reader, Request};
+use super::precision::Information;
+use super::reservoir::{Kept, Reservoir};
+use super::survey::Survey;
+use super::tree::Tree;
+use super::{Drawn, draw, pivotal};
+use crate::geometry::rows::Rows;
+use crate::model::Dataset;
+use crate::problem::Job;
+use crate::runtime::context::Context;
+use crate::runtime::error::{Error, Result};
+use crate::tuning::sample::{POOL_PER_PICK, ROWS_PER_LEAF, large_pool_rows, pool_rows};
+
+/// The terms of so many rows are read at a time.
+const PIECE_ROWS: usize = 1 << 15;
+/// The results show the terms of so many of the most extreme rows, and of as many from all over the sample.
+const SHOWN_ROWS: usize = 1000;
+
+/// The memory that a large sample needs beside the survey.
+pub fn bytes(job: Job<'_>) -> u64 {
+    let input_rows = job.data.source.rows();
+    let picks = job.problem.free(0);
+    let survey_rows = pool_rows(job.data.width());
+    if input_rows <= survey_rows as u64 || 2 * picks * POOL_PER_PICK <= survey_rows {
+        return 0;
+    }
+    // The draw has about as much again as the reservoir, which is then gone.
+    Reservoir::bytes(input_rows.min(large_pool_rows(picks) as u64) as usize, 1) + Rows::bytes(picks as u64, 2)
+}
+
+pub fn draw(
+    job: Job<'_>,
+    survey: &Survey,
+    earlier: &EarlierRound,
+    reader: &mut Reader<'_>,
+    random: &mut Pcg64,
+) -> Result<Vec<Drawn>> {
+    let picks = job.problem.free(0);
+    let request = Request {
+        guide: Some(survey.sensitivity.clone()),
+        tree: Some(tree_of(survey)),
+        capacity: large_pool_rows(picks).min(survey.stats.usable as usize),
+        threshold: 0.0,
+        except: job.problem.forced.ids.clone(),
+        seed: random.random(),
+    };
+    let harvest = reader.pass(&request)?;
+    if harvest.breaking.threshold > 0.0 || !harvest.breaking.is_empty() {
+        // The survey found that no row breaks a relation, so only rounding can have made one do so.
+        return Err(job.problem.singular());
+    }
+    let Kept { rows, sizes, chances } = harvest.main.finish();
+    let chances = Chances::new(&Pool { leverages: sizes, chances }, earlier, picks);
+
+    // Within a leaf the rows keep their order, which spreads the sample along the input too.
+    let mut order: Vec<usize> = (0..rows.len()).collect();
+    order.sort_unstable_by_key(|&row| (rows.row(row)[0] as usize, row));
+    let mut drawn = draw::forced_rows(job, &chances);
+    drawn.reserve_exact(picks);
+    for row in pivotal::draw(&order, &chances.in_pool, picks, random) {
+        drawn.push(Drawn { id: rows.ids[row], weight: chances.weight_shares[row] / chances.in_pool[row] });
+    }
+    Ok(drawn)
+}
+
+/// A tree whose leaves have equal shares of all rows' leverage.
+fn tree_of(survey: &Survey) -> Tree {
+    let Pool { leverages, chances } = &survey.pool;
+    let sizes: Vec<f64> = leverages.iter().zip(chances).map(|(leverage, chance)| leverage / chance).collect();
+    let shares = scaled_to_total(&sizes, &vec![1.0; sizes.len()], (sizes.len() / ROWS_PER_LEAF) as f64);
+    Tree::fit(&survey.whitened, &shares, &mut (0..sizes.len()).collect::<Vec<usize>>())
+}
+
+/// Reads the terms of the sample a piece at a time into `information`, and returns those that the results show.
+pub fn read_terms(
+    ids: &[u64],
+    weights: &[f64],
+    information: &mut Information<'_>,
+    data: &Dataset,
+    context: &Context<'_>,
+) -> Result<Rows> {
+    let mut shown = Rows::new(data.width());
+    let pieces = ids.len().div_ceil(PIECE_ROWS);
+    for (ids, weights) in ids.chunks(PIECE_ROWS).zip(weights.chunks(PIECE_ROWS)) {
+        let rows = data.rows(ids, context)?;
+        if rows.ids != ids {
+            return Err(Error::internal("a sampled row cannot be read again"));
+        }
+        let highest_first = information.add(&rows, weights);
+        let from_each = SHOWN_ROWS.div_ceil(pieces);
+        let mut kept: Vec<usize> = (0..rows.len()).step_by(rows.len().div_ceil(from_each)).collect();
+        kept.extend(highest_first.into_iter().take(from_each));
+        kept.sort_unstable();
+        kept.dedup();
+        shown.append(&rows.select(kept));
+    }
+    Ok(shown)
+}

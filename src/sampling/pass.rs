@@ -1,0 +1,207 @@
+//! One read of the input into reservoirs, shared among threads and ranks.
+
+use std::borrow::Cow;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use serde::{Deserialize, Serialize};
+
+use super::reservoir::{Reservoir, uniform};
+use super::tree::Tree;
+use super::{large, survey};
+use crate::geometry::rows::Rows;
+use crate::geometry::sensitivity::SensitivityFunction;
+use crate::model::stats::ScanStats;
+use crate::pricing::kernel::Isa;
+use crate::pricing::screen::Screen;
+use crate::problem::Job;
+use crate::runtime::error::Result;
+use crate::runtime::pool;
+use crate::runtime::transport::Transport;
+use crate::source::Block;
+use crate::source::batch::{BATCH_ROWS, Batch};
+
+/// Every leverage counts as at least this, so that a row of zeros can fill a sample that needs it.
+pub const LEAST_LEVERAGE: f64 = 1e-9;
+/// The reservoir of rows that break a relation is this many times smaller than the main one.
+const BREAKING_DIVISOR: usize = 4;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Request {
+    /// A row's size is its price under this. Without it, all rows have the same size.
+    pub guide: Option<SensitivityFunction>,
+    /// With a tree, a row is kept as the position of its leaf, and not as its terms.
+    pub tree: Option<Tree>,
+    pub capacity: usize,
+    /// Where the main reservoir's threshold starts.
+    pub threshold: f64,
+    /// Rows that the caller has already, ascending.
+    pub except: Vec<u64>,
+    pub seed: u64,
+}
+
+/// What a pass has kept, on one rank or on all.
+#[derive(Serialize, Deserialize)]
+pub struct Harvest {
+    pub main: Reservoir,
+    /// The rows that break a relation of the guide, and so have no price. They all have the same size.
+    pub breaking: Reservoir,
+    pub stats: ScanStats,
+    rows_read: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+enum Order<'a> {
+    Pass(Box<Cow<'a, Request>>),
+    Dismiss,
+}
+
+pub struct Reader<'a> {
+    pub threads: usize,
+    /// The input rows decoded by all ranks.
+    pub rows_read: u64,
+    job: Job<'a>,
+    transport: Transport<'a>,
+}
+
+impl<'a> Reader<'a> {
+    /// Refuses a cap that is too low for any stage of the sample.
+    pub fn open(job: Job<'a>) -> Result<Self> {
+        let Job { data, context, .. } = job;
+        let per_thread = data.reader_bytes() + 2 * Rows::bytes(BATCH_ROWS as u64, data.width());
+        let threads = context.budget.threads_for_job(survey::bytes(job) + large::bytes(job), per_thread)?;
+        data.require_same_as_leader(&context)?;
+        Ok(Self { threads, rows_read: 0, job, transport: Transport(context.communicator) })
+    }
+
+    pub fn pass(&mut self, request: &Request) -> Result<Harvest> {
+        self.transport.give_order(&Order::Pass(Box::new(Cow::Borrowed(request))))?;
+        let mut harvest = self.job.context.monitor.timed("pricing", || self.pass_here(request))?;
+        for other in self.transport.collect_answers::<Harvest>()? {
+            harvest.main.merge(&other.main);
+            harvest.breaking.merge(&other.breaking);
+            harvest.stats.merge(&other.stats);
+            harvest.rows_read += other.rows_read;
+        }
+        harvest.main.trim();
+        harvest.breaking.trim();
+        // Ranks give their parts of the sample in another order than one process does.
+        let order = harvest.stats.sample.order();
+        harvest.stats.sample.reorder(&order);
+        self.rows_read = harvest.rows_read;
+        Ok(harvest)
+    }
+
+    /// Ends the service of the other ranks.
+    pub fn dismiss(&self) -> Result<()> {
+        self.transport.give_order(&Order::Dismiss)
+    }
+
+    pub fn serve(&self) -> Result<()> {
+        while let Order::Pass(request) = self.transport.take_order()? {
+            self.transport.answer(&self.pass_here(&request)?)?;
+        }
+        Ok(())
+    }
+
+    fn pass_here(&self, request: &Request) -> Result<Harvest> {
+        let Job { data, context, .. } = self.job;
+        let isa = Isa::choose(context.options.machine.kernel)?;
+        let mut reservoirs = Reservoirs::new(request, data.width(), request.threshold, 0.0);
+        reservoirs.main.reserve();
+        reservoirs.breaking.reserve();
+        let screen = request.guide.as_ref().map(|guide| Screen::new(guide, isa));
+        let pass = Pass { request, width: data.width(), screen, reservoirs: Mutex::new(reservoirs) };
+
+        let read_block = |batch: &mut Batch, block: &Block| {
+            context.monitor.check()?;
+            let mut stats = ScanStats::new(data.width(), false);
+            stats.skipped = data.read(block, batch, &mut |batch| {
+                stats.observe(batch, data.source.rows());
+                pass.take(batch);
+                Ok(())
+            })?;
+            Ok(stats)
+        };
+        let blocks = data.blocks_of_rank(context.communicator);
+        let own_rows = blocks.iter().map(|block| block.rows.end - block.rows.start).sum();
+        let mut stats = ScanStats::new(data.width(), false);
+        let merge = |of_block: ScanStats| {
+            stats.merge(&of_block);
+            context.monitor.progress("reading", stats.rows(), own_rows);
+            Ok(())
+        };
+        pool::ordered(self.threads, blocks.into_iter(), || data.batch(), read_block, merge)?;
+        let Reservoirs { main, breaking } = pass.reservoirs.into_inner().unwrap_or_else(PoisonError::into_inner);
+        Ok(Harvest { main, breaking, stats, rows_read: data.rows_read() })
+    }
+}
+
+struct Reservoirs {
+    main: Reservoir,
+    breaking: Reservoir,
+}
+
+impl Reservoirs {
+    fn new(request: &Request, terms: usize, main_threshold: f64, breaking_threshold: f64) -> Self {
+        let main_width = if request.tree.is_some() { 1 } else { terms };
+        let breaking_capacity = if request.tree.is_some() { 0 } else { request.capacity / BREAKING_DIVISOR };
+        Self {
+            main: Reservoir::new(request.capacity, main_width, main_threshold),
+            breaking: Reservoir::new(breaking_capacity, terms, breaking_threshold),
+        }
+    }
+}
+
+/// What the threads of a pass share.
+struct Pass<'a> {
+    request: &'a Request,
+    width: usize,
+    screen: Option<Screen<'a>>,
+    reservoirs: Mutex<Reservoirs>,
+}
+
+impl Pass<'_> {
+    fn shared(&self) -> MutexGuard<'_, Reservoirs> {
+        self.reservoirs.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn take(&self, batch: &Batch) {
+        let request = self.request;
+        // The kernel bounds all sizes. Only the rows that might then be kept are priced exactly.
+        let mut bounds = [1.0; BATCH_ROWS];
+        if let Some(screen) = &self.screen {
+            screen.bounds(batch, &mut bounds);
+        }
+        let mut own = {
+            let shared = self.shared();
+            Reservoirs::new(request, self.width, shared.main.threshold, shared.breaking.threshold)
+        };
+        let mut exact = request.guide.as_ref().map(SensitivityFunction::exact);
+        let mut row = Vec::with_capacity(self.width);
+        for (at, (&id, &bound)) in batch.ids.iter().zip(&bounds).enumerate() {
+            let luck = uniform(request.seed, id);
+            if bound + LEAST_LEVERAGE < own.main.threshold * luck || request.except.binary_search(&id).is_ok() {
+                continue;
+            }
+            row.clear();
+            row.extend(batch.row(at, self.width));
+            let Some(exact) = &mut exact else {
+                own.main.offer(id, 1.0, 1.0 / luck, &row);
+                continue;
+            };
+            if bound.is_infinite() {
+                own.breaking.offer(id, 1.0, 1.0 / luck, &row);
+                continue;
+            }
+            let size = exact.of(&row) + LEAST_LEVERAGE;
+            let priority = (size / luck).min(f64::MAX);
+            match &request.tree {
+                Some(tree) => own.main.offer(id, size, priority, &[tree.position_of(exact.coordinates()) as f64]),
+                None => own.main.offer(id, size, priority, &row),
+            }
+        }
+        let mut shared = self.shared();
+        shared.main.merge(&own.main);
+        shared.breaking.merge(&own.breaking);
+    }
+}

@@ -1,0 +1,52 @@
+//! How precise the weighted fit to a sample is, if the model is true.
+
+use crate::geometry::design_problem::DesignProblem;
+use crate::geometry::linalg::{self, Matrix};
+use crate::geometry::objective::{Evaluation, Objective};
+use crate::geometry::rows::Rows;
+use crate::geometry::whitening::Whitening;
+
+/// Sums of x xᵀ over the rows of a sample, in the coordinates of a whitening.
+pub struct Information<'a> {
+    whitening: &'a Whitening,
+    rows: usize,
+    /// Without the weights w, with w, and with w².
+    plain: Matrix,
+    weighted: Matrix,
+    twice_weighted: Matrix,
+}
+
+impl<'a> Information<'a> {
+    pub fn new(whitening: &'a Whitening) -> Self {
+        let zeros = Matrix::zeros(whitening.rank(), whitening.rank());
+        Self { whitening, rows: 0, plain: zeros.clone(), weighted: zeros.clone(), twice_weighted: zeros }
+    }
+
+    /// Takes in `rows`, and returns their positions from the farthest out to the most central.
+    pub fn add(&mut self, rows: &Rows, weights: &[f64]) -> Vec<usize> {
+        let whitened = DesignProblem::new(self.whitening, rows, &Objective::LogDet);
+        let squares: Vec<f64> = weights.iter().map(|weight| weight * weight).collect();
+        self.rows += rows.len();
+        self.plain += whitened.information(&vec![1.0; rows.len()]);
+        self.weighted += whitened.information(weights);
+        self.twice_weighted += whitened.information(&squares);
+        linalg::descending(&linalg::row_squares(&whitened.rows))
+    }
+
+    /// ln det(G/N) in the user's units, unless the rows are singular.
+    pub fn log_det(&self) -> Option<f64> {
+        Some(evaluate(&self.plain / self.rows as f64)?.log_det + self.whitening.log_det_offset())
+    }
+
+    /// The square roots of the diagonal of (XᵀWX)⁻¹·XᵀW²X·(XᵀWX)⁻¹.
+    pub fn standard_errors(&self) -> Option<Vec<f64>> {
+        let inverse = linalg::gram(&evaluate(self.weighted.clone())?.inverse_root);
+        let middle_root = self.twice_weighted.clone().cholesky()?.unpack().transpose();
+        Some(self.whitening.standard_errors(&(middle_root * inverse)))
+    }
+}
+
+fn evaluate(information: Matrix) -> Option<Evaluation> {
+    let rows = Matrix::zeros(0, information.ncols());
+    DesignProblem { rows, fixed_information: information, objective: Objective::LogDet }.evaluate(&[])
+}

@@ -1,0 +1,149 @@
+//! Priority sampling, after Duffield, Lund and Thorup: a fixed number of rows from a stream, each with a known chance.
+//!
+//! A row's *priority* is its size divided by a uniform number. The rows of the highest priority are kept. With t the
+//! highest priority of a row that is not, weighting each by 1 / min(1, size/t) estimates any sum without bias.
+//! The result does not depend on the order in which rows are offered.
+
+use serde::{Deserialize, Serialize};
+
+use crate::geometry::linalg;
+use crate::geometry::rows::{Rows, scramble};
+
+/// A number above 0 and at most 1 that is as good as random, and the same whenever `row` is met.
+#[inline(always)]
+pub fn uniform(seed: u64, row: u64) -> f64 {
+    const STEPS: u64 = 1 << 53;
+    ((scramble(seed ^ row) >> 11) + 1) as i64 as f64 / STEPS as f64
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Reservoir {
+    /// A row needs a higher priority than this. It is 0 while every offered row is kept.
+    pub threshold: f64,
+    capacity: usize,
+    rows: Rows,
+    entries: Vec<Entry>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct Entry {
+    size: f64,
+    priority: f64,
+}
+
+/// The rows that a reservoir has kept, in no order.
+pub struct Kept {
+    pub rows: Rows,
+    pub sizes: Vec<f64>,
+    pub chances: Vec<f64>,
+}
+
+impl Reservoir {
+    /// Each row will have `width` values. A `threshold` above 0 spares work, but may leave the reservoir unfilled.
+    pub fn new(capacity: usize, width: usize, threshold: f64) -> Self {
+        Self { threshold, capacity, rows: Rows::new(width), entries: Vec::new() }
+    }
+
+    /// It is trimmed when it has this many rows.
+    fn room(capacity: usize) -> usize {
+        capacity + capacity / 4 + 1
+    }
+
+    pub fn bytes(capacity: usize, width: usize) -> u64 {
+        // An entry takes two words, and trimming two more.
+        Rows::bytes(Self::room(capacity) as u64, width + 4)
+    }
+
+    /// Takes the memory for all rows at once, since a vector that doubled would break the memory plan. Pages that
+    /// are never filled cost nothing.
+    pub fn reserve(&mut self) {
+        self.rows.reserve(Self::room(self.capacity));
+        self.entries.reserve_exact(Self::room(self.capacity));
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    pub fn offer(&mut self, id: u64, size: f64, priority: f64, values: &[f64]) {
+        if priority > self.threshold {
+            self.rows.push(id, values.iter().copied());
+            self.entries.push(Entry { size, priority });
+            if self.entries.len() >= Self::room(self.capacity) {
+                self.trim();
+            }
+        }
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        self.threshold = self.threshold.max(other.threshold);
+        for ((id, values), entry) in other.rows.numbered().zip(&other.entries) {
+            self.offer(id, entry.size, entry.priority, values);
+        }
+    }
+
+    /// Drops the rows that can no longer be among the kept.
+    pub fn trim(&mut self) {
+        if self.entries.len() > self.capacity {
+            let mut priorities: Vec<f64> = self.entries.iter().map(|entry| entry.priority).collect();
+            let (_, &mut first_out, _) = priorities.select_nth_unstable_by(self.capacity, |a, b| b.total_cmp(a));
+            self.threshold = self.threshold.max(first_out);
+        }
+        let kept: Vec<usize> = (0..self.entries.len()).filter(|&i| self.entries[i].priority > self.threshold).collect();
+        if kept.len() < self.entries.len() {
+            self.rows.retain(&kept);
+            self.entries.retain(|entry| entry.priority > self.threshold);
+        }
+    }
+
+    /// The kept rows, ascending.
+    pub fn finish(mut self) -> Kept {
+        self.trim();
+        let order = self.rows.order();
+        let sizes: Vec<f64> = linalg::select(&self.entries, &order).iter().map(|entry| entry.size).collect();
+        let chances = sizes.iter().map(|size| (size / self.threshold).min(1.0)).collect();
+        self.rows.reorder(&order);
+        Kept { rows: self.rows, sizes, chances }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn filled(rows: impl Iterator<Item = u64>, seed: u64) -> Reservoir {
+        let mut reservoir = Reservoir::new(8, 1, 0.0);
+        for row in rows {
+            let size = ((row + 1) * (row + 1)) as f64;
+            reservoir.offer(row, size, size / uniform(scramble(seed), row), &[row as f64]);
+        }
+        reservoir
+    }
+
+    #[test]
+    fn neither_the_order_of_rows_nor_their_sharing_matters() {
+        for seed in 0..20 {
+            let whole = filled(0..60, seed).finish();
+            let mut merged = filled((0..25).rev(), seed);
+            merged.merge(&filled(25..60, seed));
+            let merged = merged.finish();
+            assert_eq!(whole.rows.len(), 8);
+            assert_eq!(merged.rows.first_difference(&whole.rows), None);
+            assert_eq!(merged.chances, whole.chances);
+            assert!(whole.rows.numbered().all(|(id, values)| values == [id as f64]));
+        }
+    }
+
+    #[test]
+    fn each_rows_weight_is_one_on_average() {
+        const DRAWS: u64 = 40_000;
+        let mut totals = [0.0; 20];
+        for seed in 0..DRAWS {
+            let kept = filled(0..20, seed).finish();
+            for (&row, chance) in kept.rows.ids.iter().zip(kept.chances) {
+                totals[row as usize] += 1.0 / chance / DRAWS as f64;
+            }
+        }
+        assert!(totals[3..].iter().all(|total| (total - 1.0).abs() < 0.07), "{totals:?}");
+    }
+}

@@ -1,0 +1,261 @@
+//! The first read: a pool of rows that stands for the whole input, the rank of all rows, and their leverages.
+//!
+//! The pool is drawn by the leverages of a pilot sample. Weighted by their chances, its rows then give the mean M
+//! of x xᵀ, and a row's *leverage* is xᵀM⁻¹x. A poor pilot can cost another read, but never makes a weight wrong.
+
+use rand::RngExt;
+use rand_pcg::Pcg64;
+
+use super::chances::{self, EarlierRound, Pool};
+use super::pass::{Harvest, LEAST_LEVERAGE, Reader, Request};
+use super::reservoir::{Kept, Reservoir};
+use crate::geometry::basis::Basis;
+use crate::geometry::design_problem::DesignProblem;
+use crate::geometry::linalg::{self, Matrix};
+use crate::geometry::objective::Objective;
+use crate::geometry::rows::Rows;
+use crate::geometry::sensitivity::SensitivityFunction;
+use crate::geometry::whitening::Whitening;
+use crate::model::stats::ScanStats;
+use crate::problem::Job;
+use crate::runtime::error::{ErrorKind, Result};
+use crate::runtime::monitor::Monitor;
+use crate::runtime::setting::INCLUDE;
+use crate::tuning::sample::{MAX_SHORTAGE, POOL_PER_PICK, pool_rows};
+
+/// The most rows that become witnesses at a time.
+const NEW_WITNESSES: usize = 1024;
+/// About so many rows of the pool give it its first coordinates.
+const WHITENING_ROWS: usize = 2048;
+/// If those leave a row with a larger square, all rows are used.
+const MAX_WHITENED_SQUARE: f64 = 1e7;
+/// A pool that is short of some rows is drawn again at most so often.
+const MAX_REDRAWS: usize = 2;
+
+pub struct Survey {
+    /// The pool, which has no forced row.
+    pub rows: Rows,
+    pub pool: Pool,
+    /// Its prices are the leverages.
+    pub sensitivity: SensitivityFunction,
+    /// The rows of the pool, in coordinates in which M is the identity.
+    pub whitened: Matrix,
+    pub forced_leverages: Vec<f64>,
+    pub stats: ScanStats,
+    /// Whether the pool has every usable row.
+    is_complete: bool,
+}
+
+/// The memory of a survey at its peak, and of the draw from it.
+pub fn bytes(job: Job<'_>) -> u64 {
+    let width = job.data.width();
+    let capacity = job.data.source.rows().min(pool_rows(width) as u64) as usize;
+    // Beside the reservoirs there are the whitened rows, and half as much again in single precision.
+    let whitened = Rows::bytes(capacity as u64, width + width / 2 + 8);
+    Reservoir::bytes(capacity + capacity / 4, width)
+        + whitened
+        + 2 * Rows::bytes(job.problem.forced.len() as u64, width)
+}
+
+/// What a pass is guided by.
+struct Guide {
+    sensitivity: Option<SensitivityFunction>,
+    /// Rows that span what is known so far. They join the pool for certain, so that it has that rank too.
+    anchors: Rows,
+    threshold: f64,
+}
+
+impl Survey {
+    pub fn take(job: Job<'_>, reader: &mut Reader<'_>, random: &mut Pcg64) -> Result<Self> {
+        let Job { data, problem, context } = job;
+        let capacity = pool_rows(data.width());
+        let mut rank = RankFinder::new(job);
+        let mut guide = Guide { sensitivity: None, anchors: Rows::new(data.width()), threshold: 0.0 };
+        if data.source.rows() > capacity as u64 {
+            guide = context.monitor.timed("pricing", || pilot_guide(job, reader.threads, &mut rank))?.unwrap_or(guide);
+        }
+        let mut redraws = 0;
+        loop {
+            let Guide { sensitivity, anchors, threshold } = guide;
+            let mut except = [problem.forced.ids.as_slice(), &anchors.ids].concat();
+            except.sort_unstable();
+            let was_guided = sensitivity.is_some();
+            let request =
+                Request { guide: sensitivity, tree: None, capacity, threshold, except, seed: random.random() };
+            let harvest = reader.pass(&request)?;
+            data.require_usable_rows(&harvest.stats)?;
+            // If so, every row was checked against the relations, or is in the pool.
+            let has_all_breaking_rows = if was_guided { &harvest.breaking } else { &harvest.main }.threshold == 0.0;
+
+            let survey = context.monitor.timed("master", || Self::of_harvest(job, harvest, &anchors, &mut rank))?;
+            let knows_rank = has_all_breaking_rows || rank.basis.relations.is_empty();
+            let is_short = redraws < MAX_REDRAWS && survey.is_short(problem.free(0), capacity);
+            if knows_rank && !is_short {
+                survey.require_enough(job)?;
+                return Ok(survey);
+            }
+            redraws += usize::from(is_short);
+            let anchors = anchors_of(&survey.rows, &survey.whitened);
+            guide = Guide { sensitivity: Some(survey.sensitivity), anchors, threshold: 0.0 };
+        }
+    }
+
+    fn of_harvest(job: Job<'_>, harvest: Harvest, anchors: &Rows, rank: &mut RankFinder<'_>) -> Result<Self> {
+        let problem = job.problem;
+        let Harvest { main, breaking, stats, .. } = harvest;
+        let is_complete = main.threshold == 0.0 && breaking.threshold == 0.0;
+        let Kept { mut rows, mut chances, .. } = main.finish();
+        let breaking = breaking.finish();
+        rows.reserve(breaking.rows.len() + anchors.len());
+        rows.append(&breaking.rows);
+        chances.extend(breaking.chances);
+        rows.append(anchors);
+        chances.resize(rows.len(), 1.0);
+
+        rank.grow(&rows)?;
+        rank.grow(&problem.forced)?;
+        let whitened = rank.whiten(&rows)?;
+        let mut on_pool = whitened.problem;
+        let row_share = 1.0 / stats.usable as f64;
+        on_pool = on_pool.with_fixed_rows(&whitened.whitening, &problem.forced, row_share);
+        let shares: Vec<f64> = chances.iter().map(|chance| row_share / chance).collect();
+        let inverse_root = on_pool.evaluate(&shares).ok_or_else(|| problem.singular())?.inverse_root;
+        linalg::map_rows_in_place(&mut on_pool.rows, &inverse_root);
+
+        let sensitivity = SensitivityFunction::new(rank.basis.clone(), whitened.whitening, inverse_root, 0.0);
+        let sensitivity = sensitivity.ok_or_else(|| problem.singular())?;
+        let raised = |leverages: Vec<f64>| leverages.into_iter().map(|leverage| leverage + LEAST_LEVERAGE).collect();
+        Ok(Self {
+            rows,
+            pool: Pool { leverages: raised(linalg::row_squares(&on_pool.rows)), chances },
+            forced_leverages: raised(sensitivity.exact().of_all(problem.forced.iter())),
+            sensitivity,
+            whitened: on_pool.rows,
+            stats,
+            is_complete,
+        })
+    }
+
+    /// Whether so many `picks` can be drawn from this pool, without a second read.
+    pub fn can_supply(&self, picks: usize) -> bool {
+        self.is_complete || picks * POOL_PER_PICK <= self.rows.len()
+    }
+
+    /// Whether the pool has too few rows, in all or of some kind, for the guide's leverages to have been good.
+    fn is_short(&self, picks: usize, capacity: usize) -> bool {
+        if self.is_complete {
+            return false;
+        }
+        let picks = picks.min(capacity / POOL_PER_PICK);
+        2 * self.rows.len() < capacity || chances::shortage(&self.pool, picks) > MAX_SHORTAGE * picks as f64
+    }
+
+    fn require_enough(&self, job: Job<'_>) -> Result<()> {
+        let rank = self.sensitivity.basis.rank();
+        if rank == 0 {
+            return Err(job.problem.error("every value in the used columns is 0").with_kind(ErrorKind::Singular));
+        }
+        job.problem.require_size(rank)?;
+        job.problem.require_rows(self.stats.usable, rank)
+    }
+
+    /// The forced rows as an earlier round, with the `weights` that they had in it if those can be used.
+    pub fn earlier_round(&self, weights: &[Option<f64>], monitor: &Monitor) -> EarlierRound {
+        let mut earlier = EarlierRound { leverages: self.forced_leverages.clone(), weights: weights.to_vec() };
+        let total_leverage = self.stats.usable as f64 * self.sensitivity.basis.rank() as f64;
+        if earlier.was_sampled() && !earlier.stands_for(total_leverage) {
+            monitor.warn(format!(
+                "the weights of {INCLUDE} do not fit the rows that count, as when lines were removed or the table has \
+                 grown. So each of its rows stands only for itself, with a weight of 1"
+            ));
+            earlier.weights.fill(None);
+        }
+        earlier
+    }
+
+    /// The terms of `ids`, which ascend and are each in the pool or `forced`.
+    pub fn terms_of(&self, ids: &[u64], forced: &Rows) -> Rows {
+        let mut rows = self.rows.select((0..self.rows.len()).filter(|&i| ids.binary_search(&self.rows.ids[i]).is_ok()));
+        rows.append(forced);
+        rows.reorder(&rows.order());
+        rows
+    }
+}
+
+/// A guide from the first rows of some blocks, unless those are all zeros.
+fn pilot_guide(job: Job<'_>, threads: usize, rank: &mut RankFinder<'_>) -> Result<Option<Guide>> {
+    let Job { data, problem, .. } = job;
+    let read_before = data.rows_read();
+    let mut pilot = data.pilot_sample(threads)?;
+    let usable_share = pilot.len() as f64 / (data.rows_read() - read_before) as f64;
+    let unforced: Vec<usize> =
+        (0..pilot.len()).filter(|&i| problem.forced.ids.binary_search(&pilot.ids[i]).is_err()).collect();
+    pilot.retain(&unforced);
+    rank.grow(&pilot)?;
+    let n = rank.basis.rank();
+    let Some(whitening) = Whitening::fit(pilot.iter(), &rank.basis.kept, problem.intercept).filter(|_| n > 0) else {
+        return Ok(None);
+    };
+    let anchors = anchors_of(&pilot, &whitening.apply_to_rows(&pilot));
+    // The leverages of the pilot have the mean n. If the other rows' have too, this threshold lets a few more through
+    // than the pool can hold.
+    let total_leverage = usable_share * data.source.rows() as f64 * n as f64;
+    let rows_let_through = 1.2 * pool_rows(data.width()) as f64;
+    let has_few_rows = usable_share * (data.source.rows() as f64) < 2.0 * rows_let_through;
+    let threshold = if has_few_rows { 0.0 } else { total_leverage / rows_let_through };
+    let sensitivity = SensitivityFunction::new(rank.basis.clone(), whitening, Matrix::identity(n, n), 0.0);
+    Ok(sensitivity.map(|sensitivity| Guide { sensitivity: Some(sensitivity), anchors, threshold }))
+}
+
+fn anchors_of(rows: &Rows, whitened: &Matrix) -> Rows {
+    rows.select(linalg::spanning_rows(whitened, &Matrix::zeros(0, whitened.ncols()), whitened.ncols()))
+}
+
+/// The basis of all rows that have been shown to it.
+struct RankFinder<'a> {
+    job: Job<'a>,
+    basis: Basis,
+    witnesses: Rows,
+}
+
+/// Rows in the coordinates of a whitening.
+struct Whitened {
+    whitening: Whitening,
+    problem: DesignProblem,
+}
+
+impl<'a> RankFinder<'a> {
+    fn new(job: Job<'a>) -> Self {
+        let witnesses = Rows::new(job.data.width());
+        Self { job, basis: Basis::fit(&witnesses, &job.data.rounding, &[]), witnesses }
+    }
+
+    fn grow(&mut self, rows: &Rows) -> Result<()> {
+        while !self.basis.relations.is_empty() {
+            let breaking: Vec<usize> = (0..rows.len()).filter(|&i| self.basis.is_broken_by(rows.row(i))).collect();
+            if breaking.is_empty() {
+                break;
+            }
+            // The rows may be sorted, so witnesses are taken from all over them.
+            let step = breaking.len().div_ceil(NEW_WITNESSES);
+            self.witnesses.append(&rows.select(breaking.into_iter().step_by(step)));
+            let refitted = self.basis.refit(&self.witnesses, &self.job.data.rounding);
+            self.basis = refitted.ok_or_else(|| self.job.problem.singular())?;
+        }
+        Ok(())
+    }
+
+    fn whiten(&self, rows: &Rows) -> Result<Whitened> {
+        let problem = self.job.problem;
+        let fitted_on_every = |step: usize| {
+            let some = rows.iter().step_by(step).chain(self.witnesses.iter());
+            let whitening = Whitening::fit(some, &self.basis.kept, problem.intercept)?;
+            Some(Whitened { problem: DesignProblem::new(&whitening, rows, &Objective::LogDet), whitening })
+        };
+        let is_good = |whitened: &Whitened| {
+            linalg::row_squares(&whitened.problem.rows).iter().all(|&square| square <= MAX_WHITENED_SQUARE)
+        };
+        let from_few = fitted_on_every(rows.len() / WHITENING_ROWS + 1).filter(is_good);
+        from_few.or_else(|| fitted_on_every(1)).ok_or_else(|| problem.singular())
+    }
+}
