@@ -97,7 +97,7 @@ impl Chances {
 }
 
 /// The c with which the chances of all rows sum to `size`, as far as `pool` and the `others` can tell.
-fn scale_for_size(pool: &Pool, others: &[f64], size: f64) -> f64 {
+pub fn scale_for_size(pool: &Pool, others: &[f64], size: f64) -> f64 {
     let in_pool = pool.leverages.iter().zip(&pool.chances).map(|(leverage, chance)| (leverage / chance, 1.0 / chance));
     scale_to_total(in_pool.chain(others.iter().map(|&leverage| (leverage, 1.0))), size)
 }

@@ -7,7 +7,7 @@
 use rand::RngExt;
 use rand_pcg::Pcg64;
 
-use super::chances::{Chances, EarlierRound, Pool, scaled_to_total};
+use super::chances::{Chances, EarlierRound, Pool, scale_for_size, scaled_to_total};
 use super::pass::{Reader, Request};
 use super::precision::Information;
 use super::reservoir::{Kept, Reservoir};
@@ -26,7 +26,7 @@ const PIECE_ROWS: usize = 1 << 15;
 /// The results show the terms of so many of the most extreme rows, and of as many from all over the sample.
 const SHOWN_ROWS: usize = 1000;
 
-/// The memory that a large sample needs beside the survey.
+/// The memory of a large sample at its peak. The survey's pool is gone by then.
 pub fn bytes(job: Job<'_>) -> u64 {
     let input_rows = job.data.source.rows();
     let picks = job.problem.free(0);
@@ -34,26 +34,33 @@ pub fn bytes(job: Job<'_>) -> u64 {
     if input_rows <= survey_rows as u64 || 2 * picks * POOL_PER_PICK <= survey_rows {
         return 0;
     }
-    // The draw has about as much again as the reservoir, which is then gone.
-    Reservoir::bytes(input_rows.min(large_pool_rows(picks) as u64) as usize, 1) + Rows::bytes(picks as u64, 2)
+    // Putting the reservoir's rows in order takes four more words for each.
+    let capacity = input_rows.min(large_pool_rows(picks) as u64);
+    Reservoir::bytes(capacity as usize, 1) + Rows::bytes(capacity, 3)
 }
 
+/// Empties the pool of `survey`, to make room.
 pub fn draw(
     job: Job<'_>,
-    survey: &Survey,
+    survey: &mut Survey,
     earlier: &EarlierRound,
     reader: &mut Reader<'_>,
     random: &mut Pcg64,
 ) -> Result<Vec<Drawn>> {
     let picks = job.problem.free(0);
+    let capacity = large_pool_rows(picks).min(survey.stats.usable as usize);
+    // The survey foretells to about 1% how many rows pass a threshold, and the capacity is well above the picks.
+    let rows_let_through = 1.1 * capacity as f64;
+    let takes_most_rows = 1.2 * rows_let_through > survey.stats.usable as f64;
     let request = Request {
         guide: Some(survey.sensitivity.clone()),
         tree: Some(tree_of(survey)),
-        capacity: large_pool_rows(picks).min(survey.stats.usable as usize),
-        threshold: 0.0,
+        capacity,
+        threshold: if takes_most_rows { 0.0 } else { scale_for_size(&survey.pool, &[], rows_let_through).recip() },
         except: job.problem.forced.ids.clone(),
         seed: random.random(),
     };
+    survey.release_pool();
     let harvest = reader.pass(&request)?;
     if harvest.breaking.threshold > 0.0 || !harvest.breaking.is_empty() {
         // The survey found that no row breaks a relation, so only rounding can have made one do so.

@@ -30,7 +30,7 @@ use crate::geometry::basis::Basis;
 use crate::geometry::rows::{Rows, scramble};
 use crate::model::stats::ScanStats;
 use crate::problem::Job;
-use crate::runtime::error::Result;
+use crate::runtime::error::{Error, Result};
 use crate::runtime::setting::{INCLUDE, SIZE};
 
 pub struct Sample {
@@ -73,21 +73,24 @@ pub fn sample(job: Job<'_>, earlier_weights: &[Option<f64>]) -> Result<Sampled> 
     }
     let mut reader = Reader::open(job)?;
     let mut random = Pcg64::seed_from_u64(seed_of(job));
-    let survey = Survey::take(job, &mut reader, &mut random)?;
+    let mut survey = Survey::take(job, &mut reader, &mut random)?;
     let earlier = survey.earlier_round(earlier_weights, context.monitor);
 
     let is_large = !survey.can_supply(problem.free(0));
     let mut drawn = if is_large {
-        large::draw(job, &survey, &earlier, &mut reader, &mut random)?
+        large::draw(job, &mut survey, &earlier, &mut reader, &mut random)?
     } else {
         context.monitor.timed("search", || draw::from_survey(job, &survey, &earlier, &mut random))?
     };
     reader.dismiss()?;
     drawn.sort_unstable_by_key(|row| row.id);
-    debug_assert!(drawn.len() == size && drawn.windows(2).all(|pair| pair[0].id < pair[1].id));
+    if drawn.len() != size || drawn.windows(2).any(|pair| pair[0].id == pair[1].id) {
+        return Err(Error::internal(format!("the sample does not have {size} distinct rows")));
+    }
 
     let ids: Vec<u64> = drawn.iter().map(|row| row.id).collect();
-    let weights: Vec<f64> = drawn.iter().map(|row| row.weight).collect();
+    // Rounding can leave the weight of a certain row a hair below 1.
+    let weights: Vec<f64> = drawn.into_iter().map(|row| row.weight.max(1.0)).collect();
     let mut information = Information::new(&survey.sensitivity.whitening);
     let rows = if is_large {
         large::read_terms(&ids, &weights, &mut information, data, &context)?
@@ -100,7 +103,7 @@ pub fn sample(job: Job<'_>, earlier_weights: &[Option<f64>]) -> Result<Sampled> 
         information.log_det().zip(information.standard_errors()).ok_or_else(|| problem.singular())?;
     Ok(Sampled {
         sample: Sample { ids, weights, rows, log_det, standard_errors },
-        pool_rows: survey.rows.len(),
+        pool_rows: survey.pool.chances.len(),
         basis: survey.sensitivity.basis,
         stats: survey.stats,
         rows_read: reader.rows_read,

@@ -68,7 +68,7 @@ impl<'a> Reader<'a> {
     pub fn open(job: Job<'a>) -> Result<Self> {
         let Job { data, context, .. } = job;
         let per_thread = data.reader_bytes() + 2 * Rows::bytes(BATCH_ROWS as u64, data.width());
-        let threads = context.budget.threads_for_job(survey::bytes(job) + large::bytes(job), per_thread)?;
+        let threads = context.budget.threads_for_job(survey::bytes(job).max(large::bytes(job)), per_thread)?;
         data.require_same_as_leader(&context)?;
         Ok(Self { threads, rows_read: 0, job, transport: Transport(context.communicator) })
     }

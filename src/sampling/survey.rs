@@ -173,6 +173,12 @@ impl Survey {
         earlier
     }
 
+    /// Frees the memory of the pool's rows.
+    pub fn release_pool(&mut self) {
+        self.rows = Rows::new(self.rows.width);
+        self.whitened = Matrix::zeros(0, 0);
+    }
+
     /// The terms of `ids`, which ascend and are each in the pool or `forced`.
     pub fn terms_of(&self, ids: &[u64], forced: &Rows) -> Rows {
         let mut rows = self.rows.select((0..self.rows.len()).filter(|&i| ids.binary_search(&self.rows.ids[i]).is_ok()));
