@@ -48,6 +48,8 @@ def main() -> None:
         write_table(table)
         found = report(program, "--input", table, "--output", scratch / "run", "--intercept", "--size", 5)
         page = load(scratch / "run" / "report.html", scratch / "profile")
+        report(program, "sample", "--input", table, "--output", scratch / "run", "--intercept", "--size", 30)
+        sample_page = load(scratch / "run" / "report.html", scratch / "profile")
 
     expect("<h1>5 rows picked from table.csv</h1>" in page, "the page says what was picked")
     expect(page.count("<svg") == 5 and page.count("<circle") > 500, "it has its five plots")
@@ -55,6 +57,8 @@ def main() -> None:
     expect("skipped 1 row" in page, "it shows the warning")
     has_markup = re.search(r"<(script|img|link|iframe)", page)
     expect("&lt;script&gt;document.body" in page and not has_markup, "names and cells stay text")
+    is_whole = "<h1>30 rows sampled from table.csv</h1>" in sample_page and sample_page.count("<svg") == 3
+    expect(is_whole, "the page of a sample has its three plots")
     finish()
 
 

@@ -67,6 +67,16 @@ def check_modes(setup: Setup) -> None:
             expect(agree and all_worked, f"{count} ranks agree with one process {mode}")
 
 
+def check_samples(setup: Setup) -> None:
+    # The larger size takes the second read.
+    for size in (500, 50_000):
+        job = ["sample", "--input", setup.data, "--output", setup.scratch / "run", "--size", size, "--where", "x0 > x1"]
+        alone = report(setup.without_mpi, *job)
+        shared = report(*setup.ranks(3), *job)
+        agree = shared["design"]["rows"] == alone["design"]["rows"] and shared["input"] == alone["input"]
+        expect(agree and shared["work"]["ranks"] == 3, f"3 ranks draw the {size} rows that one process draws")
+
+
 def check_reruns(setup: Setup) -> None:
     command = [*setup.ranks(3), *setup.job()]
     report(*command, "--fresh")
@@ -178,7 +188,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         setup = Setup(with_mpi=sys.argv[1], without_mpi=sys.argv[2], scratch=Path(folder))
         generate(setup)
-        for check in (check_modes, check_reruns, check_errors, check_manual, check_steps):
+        for check in (check_modes, check_samples, check_reruns, check_errors, check_manual, check_steps):
             check(setup)
     finish()
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet
 
-from harness import Report, Word, call, expect, finish, report
+from harness import Report, Word, call, expect, finish, output, report
 
 
 @dataclass
@@ -174,6 +174,24 @@ def check_ellipsoids(setup: Setup) -> None:
         setup.checked(setup.data / name, command="ellipsoid")
 
 
+def check_wild_rows(setup: Setup) -> None:
+    diamonds = setup.data / "diamonds.csv"
+    flags = ["--response", "price", "--intercept", "--distinct", "--size", 1000]
+    warnings = " ".join(setup.run(diamonds, *flags)["warnings"])
+    expect("row 24067 (y = 58.9)" in warnings and "row 48410 (z = 31.8)" in warnings, "impossible diamonds are named")
+    possible = setup.run(diamonds, *flags, "--where", "x > 0 and y > 0 and z > 0 and y < 20 and z < 20")
+    expect(possible["input"]["rows_filtered"] == 23, "a condition leaves out all 23 of them")
+
+
+def check_usefulness(setup: Setup) -> None:
+    """The error of a fit to a sample over that of a fit to random rows, for each table and size."""
+    lines = output(sys.executable, setup.shared / "usefulness.py", setup.program, "sample").splitlines()
+    ratios = np.array([line.split()[-3:] for line in lines[1:-1]], dtype=float)
+    # The script prints two decimals, so a ratio may show as 0.
+    mean = np.exp(np.log(np.maximum(ratios, 0.005)).mean())
+    expect(mean <= 0.38 and ratios.max() <= 1.2, f"samples have {mean:.2f} of random's error, and {ratios.max()} at most")
+
+
 def is_read_rightly(setup: Setup, path: Path, expected: dict[str, str]) -> bool:
     """With one column, the design is the value of largest size, and there is none if all are 0."""
     largest = float(expected["max_abs"])
@@ -204,6 +222,8 @@ def main() -> None:
         check_proofs(setup)
         check_modes(setup)
         check_ellipsoids(setup)
+        check_wild_rows(setup)
+        check_usefulness(setup)
         check_parquet_columns(setup)
     finish()
 

@@ -49,7 +49,8 @@ pub fn with_input(file: &RowFile<'_>, source: &Source, term_columns: &[String], 
 /// pandas and R put their own row numbers in a column without a name, and give it one on reading it back.
 fn is_users_column(name: &str) -> bool {
     let is_index = name.is_empty() || name.starts_with("Unnamed: ");
-    !is_index && name != WEIGHT && !OWN_COLUMNS.contains(&name)
+    let is_ours = OWN_COLUMNS.iter().chain([&WEIGHT]).any(|own| own.eq_ignore_ascii_case(name));
+    !is_index && !is_ours
 }
 
 fn new_column(file: &RowFile<'_>, at: usize) -> AddedColumn {

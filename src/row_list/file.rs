@@ -16,6 +16,8 @@ use crate::source::{Shard, Source};
 
 /// Doubles hold every whole number below this.
 const MAX_EXACT_WHOLE: f64 = 9e15;
+/// The header of a design.csv is looked for in so many lines.
+const MAX_TITLE_LINES: usize = 20;
 
 pub struct RowFile<'a> {
     pub path: &'a Path,
@@ -58,18 +60,23 @@ impl<'a> RowFile<'a> {
         let bytes = fs::read(path).map_err(|cause| Error::read(&name, cause))?;
         let (text, ..) = encoding_of(&bytes).decode(&bytes);
 
-        let delimiter = delimiter_of(&text);
+        // A spreadsheet may have put a title or a line of settings above the header.
+        let header_line = text.lines().take(MAX_TITLE_LINES).map(str::to_lowercase).find(|line| line.contains(ROW));
+        let delimiter = header_line.as_deref().map_or(b',', delimiter_of);
         let mut file = Self { path, header: Vec::new(), lines: Vec::new(), is_sample: false, delimiter };
         let shards = source.shards.iter().map(|shard| (escape_formula(shard.label.clone()), shard)).collect();
         let mut locator = Locator { source, shards, can_be_checked: false };
         let mut reader = csv::ReaderBuilder::new();
         reader.has_headers(false).flexible(true).delimiter(delimiter);
-        for (at, record) in reader.from_reader(text.as_bytes()).into_records().enumerate() {
+        for record in reader.from_reader(text.as_bytes()).into_records() {
             let cells = record.map_err(|cause| {
                 let problem = format!("is neither a list of row numbers nor a design.csv: {cause}");
                 Error::input(&name, problem).with_source(cause)
             })?;
-            if at == 0 && cells.iter().any(|cell| cell.trim() == ROW) {
+            if header_line.is_some() && file.header.is_empty() {
+                if !cells.iter().any(|cell| cell.trim().eq_ignore_ascii_case(ROW)) {
+                    continue;
+                }
                 file.take_header(&cells, source);
                 locator.can_be_checked = term_columns.iter().any(|column| file.position_of_input(column).is_some());
             } else if cells.iter().any(|cell| !cell.trim().is_empty()) {
@@ -78,6 +85,9 @@ impl<'a> RowFile<'a> {
                 let listed = listed.map_err(|problem| Place::file(&name).line(line).error(problem))?;
                 file.lines.push(Line { listed, cells: (!file.header.is_empty()).then_some(cells) });
             }
+        }
+        if header_line.is_some() && file.header.is_empty() {
+            return Err(Error::input(&name, format!("has no column {ROW} between commas, semicolons or tabs")));
         }
         file.lines.sort_by_key(|line| line.listed.row);
         Ok(file)
@@ -92,7 +102,16 @@ impl<'a> RowFile<'a> {
     }
 
     fn position(&self, name: &str) -> Option<usize> {
-        self.header.iter().position(|own| own == name)
+        let exactly = self.header.iter().position(|own| own == name);
+        if exactly.is_some() || !self.has_capitals() {
+            return exactly;
+        }
+        self.header.iter().position(|own| own.eq_ignore_ascii_case(name))
+    }
+
+    /// Whether the header has been put in capitals since we wrote it.
+    fn has_capitals(&self) -> bool {
+        !self.header.iter().any(|name| name == ROW)
     }
 
     /// Where the file has the input's column `name`.
@@ -156,9 +175,8 @@ fn encoding_of(bytes: &[u8]) -> &'static Encoding {
 }
 
 /// What follows `dopt_row` in the header, if that is a delimiter which spreadsheets use.
-fn delimiter_of(text: &str) -> u8 {
-    let first_line = text.lines().next().unwrap_or_default();
-    let after_name = first_line.split_once(ROW).map_or("", |(_, rest)| rest.trim_start_matches('"'));
+fn delimiter_of(header: &str) -> u8 {
+    let after_name = header.split_once(ROW).map_or("", |(_, rest)| rest.trim_start_matches('"'));
     after_name.bytes().next().filter(|byte| b";\t".contains(byte)).unwrap_or(b',')
 }
 

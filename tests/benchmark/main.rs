@@ -17,8 +17,9 @@ struct Section {
     run: fn(),
 }
 
-const SECTIONS: [Section; 8] = [
+const SECTIONS: [Section; 9] = [
     Section { name: "headline", runs_by_default: true, run: speed::headline },
+    Section { name: "sample", runs_by_default: true, run: speed::sample },
     Section { name: "shapes", runs_by_default: true, run: speed::shapes },
     Section { name: "text", runs_by_default: true, run: speed::text },
     Section { name: "grid", runs_by_default: true, run: speed::grid },

@@ -53,6 +53,41 @@ pub fn headline() {
     print_large_design("50,000 of a million", &distinct_on_million, &whole_job_on_million);
 }
 
+/// Samples and filters on the headline's input, against its relaxation.
+pub fn sample() {
+    let data = Data::mixture(ROWS, 29, "");
+    let [relaxation, small, usual, filtered] = medians(
+        7,
+        [
+            &|| data.job("--search none --mem 256MB"),
+            &|| data.job("sample --size 1000 --mem 256MB"),
+            &|| data.job("sample --size 10000 --mem 256MB"),
+            &|| data.job("--search none --mem 256MB --where x0>x1"),
+        ],
+    );
+    let trimmed = data.job("--search none --mem 256MB --trim 0.01");
+    let million = data.job("sample --size 1000000 --mem 256MB");
+
+    print_heading("run | seconds | × relaxation | reads | peak MB");
+    let runs = [
+        ("relaxation", &relaxation),
+        ("sample of 1,000", &small),
+        ("sample of 10,000", &usual),
+        ("sample of 1,000,000", &million),
+        ("relaxation, `--where x0>x1`", &filtered),
+        ("relaxation, `--trim 0.01`", &trimmed),
+    ];
+    for (name, run) in runs {
+        print_row(&[
+            name.to_owned(),
+            format!("{:.2}", run.seconds),
+            format!("{:.2}", run.seconds / relaxation.seconds),
+            format!("{:.2}", run.reads()),
+            format!("{:.0}", run.peak_megabytes()),
+        ]);
+    }
+}
+
 /// The seconds of the two floors against which the headline's table measures each run.
 struct Floors {
     read: f64,

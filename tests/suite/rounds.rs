@@ -106,7 +106,7 @@ fn a_design_saved_by_a_european_spreadsheet_is_read() {
         Ok(number) if cell.contains('.') => format!("{number:.9}").replace('.', ","),
         _ => cell.clone(),
     };
-    let mut saved = Vec::new();
+    let mut saved = b"sep=;\r\nFirst round;;\r\n".to_vec();
     for (at, line) in sandbox.read_csv("in.dopt/design.csv").iter().enumerate() {
         saved.extend(line.iter().map(as_shown).collect::<Vec<String>>().join(";").bytes());
         saved.extend(if at == 0 { &b";gepr\xfcft\r\n"[..] } else { b"2,5\r\n" });
