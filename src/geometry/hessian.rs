@@ -4,11 +4,8 @@
 //! matrix whose diagonal is the prices, plus a term of rank one that is left out: it is the product
 //! of the prices with themselves, and so has no effect on the active rows' differences at the optimum.
 
-use faer::linalg::matmul::triangular::{BlockStructure, matmul};
-use faer::{Accum, Par};
-
 use super::design_problem::DesignProblem;
-use super::linalg::{self, Matrix};
+use super::linalg::{self, Matrix, lower_products};
 use super::objective::{Evaluation, Family};
 
 /// The negated Hessian at one point. It keeps its room from one point to the next.
@@ -60,22 +57,6 @@ impl Hessian {
             }
         }
     }
-}
-
-/// Writes the lower triangle of `scale`·rows·rowsᵀ to `out`.
-fn lower_products(out: &mut Matrix, rows: &Matrix, scale: f64) {
-    let rows = linalg::view(rows);
-    matmul(
-        linalg::view_mut(out),
-        BlockStructure::TriangularLower,
-        Accum::Replace,
-        rows,
-        BlockStructure::Rectangular,
-        rows.transpose(),
-        BlockStructure::Rectangular,
-        scale,
-        Par::Seq,
-    );
 }
 
 #[cfg(test)]

@@ -1,9 +1,5 @@
 //! The Newton matrix of the interior-point method, and solves with it.
 
-use faer::Par;
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
-
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::hessian::Hessian;
 use crate::geometry::linalg::{self, Matrix, add_scaled, dot};
@@ -28,15 +24,12 @@ impl NewtonMatrix {
     /// Factors the matrix at `evaluation`. Returns whether that was possible.
     pub fn factor(&mut self, problem: &DesignProblem, evaluation: &Evaluation, barrier: &[f64]) -> bool {
         self.hessian.move_to(problem, evaluation);
-        let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(problem.len(), Par::Seq, Default::default()));
         for regularisation in REGULARISATIONS {
             self.hessian.write_lower(&mut self.lower);
             for (j, barrier) in barrier.iter().enumerate() {
                 self.lower[(j, j)] = self.lower[(j, j)] * (1.0 + regularisation) + barrier;
             }
-            let matrix = linalg::view_mut(&mut self.lower);
-            let stack = MemStack::new(&mut scratch);
-            if cholesky_in_place(matrix, Default::default(), Par::Seq, stack, Default::default()).is_ok() {
+            if linalg::cholesky_in_place(&mut self.lower) {
                 return true;
             }
         }

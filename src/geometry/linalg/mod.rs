@@ -1,9 +1,13 @@
-//! Dense algebra: nalgebra holds the matrices, and faer or vectorised loops do the long products.
+//! Dense algebra: nalgebra holds the matrices, and `products.rs` or vectorised loops do the long products.
+
+mod cholesky;
+mod products;
 
 use std::ops::Range;
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, MatMut, MatRef, Par};
+pub use self::cholesky::cholesky_in_place;
+pub use self::products::View;
+use self::products::{Part, Product, Update};
 
 pub type Matrix = nalgebra::DMatrix<f64>;
 pub type Vector = nalgebra::DVector<f64>;
@@ -72,19 +76,21 @@ pub fn multiply_vector(matrix: &Matrix, vector: &[f64], out: &mut [f64]) {
     );
 }
 
-pub fn view(matrix: &Matrix) -> MatRef<'_, f64> {
-    MatRef::from_column_major_slice(matrix.as_slice(), matrix.nrows(), matrix.ncols())
+pub fn view(matrix: &Matrix) -> View<'_> {
+    View::of_columns(matrix.as_slice(), matrix.nrows(), matrix.ncols(), matrix.nrows())
 }
 
-pub fn view_mut(matrix: &mut Matrix) -> MatMut<'_, f64> {
-    let (rows, columns) = matrix.shape();
-    MatMut::from_column_major_slice_mut(matrix.as_mut_slice(), rows, columns)
-}
-
-pub fn product(left: MatRef<'_, f64>, right: MatRef<'_, f64>) -> Matrix {
+pub fn product(left: View<'_>, right: View<'_>) -> Matrix {
     let mut out = Matrix::zeros(left.nrows(), right.ncols());
-    matmul(view_mut(&mut out), Accum::Replace, left, right, 1.0, Par::Seq);
+    Product { scale: 1.0, left, right, part: Part::Whole }.write(out.as_mut_slice(), left.nrows(), Update::Replace);
     out
+}
+
+/// Writes the lower triangle of `scale`·rows·rowsᵀ to `out`. What lies above it may be overwritten.
+pub fn lower_products(out: &mut Matrix, rows: &Matrix, scale: f64) {
+    assert_eq!(out.shape(), (rows.nrows(), rows.nrows()));
+    let product = Product { scale, left: view(rows), right: view(rows).transpose(), part: Part::Lower };
+    product.write(out.as_mut_slice(), rows.nrows(), Update::Replace);
 }
 
 /// Each row y of `rows` replaced by `map`·y.
