@@ -1,8 +1,6 @@
-//! The header of an .npy file, as NumPy's `numpy.lib.format` describes it.
-//!
-//! After the magic number come the version, a length, and that many bytes of a Python dictionary such
-//! as `{'descr': '<f8', 'fortran_order': False, 'shape': (500, 10), }`. Only plain arrays are read, so
-//! the three values are looked up without parsing Python in general.
+//! The header of an .npy file. npyz parses it, once it has passed two checks for damage.
+
+use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr};
 
 use super::cell::{CellType, NumberKind};
 use crate::runtime::error::{Error, Result};
@@ -10,8 +8,10 @@ use crate::source::file::damaged;
 
 /// How much of a file [`Header::parse`] needs. The header of a plain array takes 128 bytes.
 pub const MAX_HEADER_BYTES: usize = 4096;
+/// The header of a plain array opens two brackets. Many more can only describe records, and deep
+/// nesting must be kept from npyz's recursive parser.
+const MAX_HEADER_BRACKETS: usize = 8;
 const MAGIC_BYTES: usize = b"\x93NUMPY".len();
-const QUOTES: [char; 2] = ['\'', '"'];
 
 pub struct Header {
     pub cell: CellType,
@@ -24,25 +24,29 @@ pub struct Header {
 impl Header {
     /// Parses the header in `head`, the first bytes of `file`.
     pub fn parse(file: &str, head: &[u8]) -> Result<Self> {
+        let holds_records = || Error::input(file, "holds records; save a plain array of numbers");
         let (len, rest) = split_length(head).ok_or_else(|| damaged(file, "its header has no known version"))?;
-        let dictionary = String::from_utf8_lossy(&rest[..len.min(rest.len())]);
-        let descr = value_of(&dictionary, "descr");
+        let dictionary = &rest[..len.min(rest.len())];
         // This comes first, because a header that lists many fields may be longer than `head`.
-        if descr.is_some_and(|descr| descr.starts_with('[')) {
-            return Err(Error::input(file, "holds records; save a plain array of numbers"));
+        if dictionary.iter().filter(|byte| b"([{".contains(byte)).count() > MAX_HEADER_BRACKETS {
+            return Err(holds_records());
         }
+        // npyz would allocate that much without a check.
         if len > rest.len() {
             return Err(damaged(file, "its header claims an absurd length"));
         }
 
-        let invalid = |key: &str| damaged(file, format!("its header has no valid {key}"));
-        let type_string = descr.and_then(parse_string).ok_or_else(|| invalid("descr"))?;
-        let column_major =
-            value_of(&dictionary, "fortran_order").and_then(parse_boolean).ok_or_else(|| invalid("fortran_order"))?;
-        let shape = value_of(&dictionary, "shape").and_then(parse_shape).ok_or_else(|| invalid("shape"))?;
+        let start = head.len() - rest.len();
+        let mut bytes = head[..start + len].to_vec();
+        blank_long_suffixes(&mut bytes[start..]);
+        let header = NpyHeader::from_reader(&bytes[..]).map_err(|cause| damaged(file, cause))?;
+        let DType::Plain(type_string) = header.dtype() else {
+            return Err(holds_records());
+        };
         let cell =
-            parse_type(type_string).ok_or_else(|| Error::input(file, "holds neither real numbers nor booleans"))?;
-        Ok(Self { cell, column_major, shape, end: (head.len() - rest.len() + len) as u64 })
+            cell_type(&type_string).ok_or_else(|| Error::input(file, "holds neither real numbers nor booleans"))?;
+        let column_major = header.order() == Order::Fortran;
+        Ok(Self { cell, column_major, shape: header.shape().to_vec(), end: bytes.len() as u64 })
     }
 }
 
@@ -55,47 +59,26 @@ fn split_length(head: &[u8]) -> Option<(usize, &[u8])> {
     }
 }
 
-/// The rest of `dictionary`, from the value of `key` on.
-fn value_of<'a>(dictionary: &'a str, key: &str) -> Option<&'a str> {
-    let (_, after_key) = dictionary.split_once(key)?;
-    let after_quote = after_key.strip_prefix(QUOTES)?;
-    Some(after_quote.trim_start().strip_prefix(':')?.trim_start())
-}
-
-fn parse_string(text: &str) -> Option<&str> {
-    let (string, _) = text.strip_prefix(QUOTES)?.split_once(QUOTES)?;
-    Some(string)
-}
-
-fn parse_boolean(text: &str) -> Option<bool> {
-    if text.starts_with("True") {
-        Some(true)
-    } else if text.starts_with("False") {
-        Some(false)
-    } else {
-        None
+/// Python 2 wrote an L after a long integer, which npyz does not accept.
+fn blank_long_suffixes(dictionary: &mut [u8]) {
+    for at in 1..dictionary.len() {
+        if dictionary[at] == b'L' && dictionary[at - 1].is_ascii_digit() {
+            dictionary[at] = b' ';
+        }
     }
 }
 
-/// Parses a tuple of sizes. Some writers other than NumPy give a list.
-fn parse_shape(text: &str) -> Option<Vec<u64>> {
-    let (items, _) = text.strip_prefix(['(', '['])?.split_once([')', ']'])?;
-    // Python 2 wrote an L after a long integer.
-    items.trim().split_terminator(',').map(|size| size.trim().trim_end_matches('L').parse().ok()).collect()
-}
-
-/// Parses a byte order, a kind and a size, as in `<f8`. Returns `None` for a type that is not supported.
-fn parse_type(type_string: &str) -> Option<CellType> {
-    let (kind, size) = type_string.strip_prefix(['<', '>', '|'])?.split_at_checked(1)?;
-    let bytes = size.parse().ok()?;
-    let kind = match (kind, bytes) {
-        ("f", 2 | 4 | 8) => NumberKind::Float,
-        ("i", 1 | 2 | 4 | 8) => NumberKind::Signed,
-        ("u", 1 | 2 | 4 | 8) => NumberKind::Unsigned,
-        ("b", 1) => NumberKind::Boolean,
+/// Returns `None` for a type that is not supported, such as a complex number.
+fn cell_type(type_string: &TypeStr) -> Option<CellType> {
+    let bytes = type_string.size_field() as usize;
+    let kind = match (type_string.type_char(), bytes) {
+        (TypeChar::Float, 2 | 4 | 8) => NumberKind::Float,
+        (TypeChar::Int, 1 | 2 | 4 | 8) => NumberKind::Signed,
+        (TypeChar::Uint, 1 | 2 | 4 | 8) => NumberKind::Unsigned,
+        (TypeChar::Bool, 1) => NumberKind::Boolean,
         _ => return None,
     };
-    Some(CellType { kind, bytes, big_endian: type_string.starts_with('>') })
+    Some(CellType { kind, bytes, big_endian: type_string.endianness() == Endianness::Big })
 }
 
 #[cfg(test)]
@@ -136,5 +119,13 @@ mod tests {
         for shape in ["(-3,)", "(3,,2)", "(3", "3", "(99999999999999999999,)"] {
             assert_eq!(error_kind("'<f8'", shape), Some(ErrorKind::Damaged), "{shape}");
         }
+    }
+
+    #[test]
+    fn deep_nesting_and_absurd_lengths_do_not_reach_the_parser() {
+        let nested = format!("{{'a': '}}', 'descr': {}", "(".repeat(3000));
+        assert_eq!(parse(&nested).err().map(|error| error.kind()), Some(ErrorKind::Unsuitable));
+        let error = Header::parse("a.npy", b"\x93NUMPY\x02\x00\xff\xff\xff\xff{}").err().unwrap();
+        assert!(error.to_string().contains("absurd length"));
     }
 }
