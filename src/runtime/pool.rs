@@ -1,7 +1,7 @@
 //! A pool of threads on bounded channels, whose results arrive in the order of the tasks.
 
-use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::{Mutex, PoisonError};
 use std::thread;
 
 use crossbeam_channel::bounded;
@@ -40,52 +40,88 @@ fn run<T: Send, S, R: Send>(
         return Ok(());
     }
     let window = DEPTH * threads;
+    let waiting = Slots::new(window);
+    let finished = Slots::new(window);
+    let worker = |next_task: &mut NextTask<'_>| {
+        let mut own_scratch = scratch();
+        while let Some(slot) = next_task() {
+            let task = waiting.take(slot);
+            // A panic travels with the results, so that it too is met in task order.
+            finished.put(slot, catch_unwind(AssertUnwindSafe(|| work(&mut own_scratch, task))));
+        }
+    };
+    let mut load = |slot: usize| tasks.next().map(|task| waiting.put(slot, task)).is_some();
+    let mut deliver = |slot: usize| sink(finished.take(slot).unwrap_or_else(|panic| resume_unwind(panic))?);
+    schedule(threads, &worker, &mut load, &mut deliver)
+}
+
+/// Holds the tasks or the results that are under way. The channels carry only their slots' numbers,
+/// because a channel is a great deal of code to compile for each type.
+struct Slots<T>(Vec<Mutex<Option<T>>>);
+
+impl<T> Slots<T> {
+    fn new(count: usize) -> Self {
+        Self((0..count).map(|_| Mutex::new(None)).collect())
+    }
+
+    fn put(&self, slot: usize, value: T) {
+        *self.0[slot].lock().unwrap_or_else(PoisonError::into_inner) = Some(value);
+    }
+
+    fn take(&self, slot: usize) -> T {
+        self.0[slot].lock().unwrap_or_else(PoisonError::into_inner).take().expect("a slot is filled before it is named")
+    }
+}
+
+/// Reports a worker's last task as finished, and waits for the slot of its next.
+type NextTask<'a> = dyn FnMut() -> Option<usize> + 'a;
+
+/// Runs `worker` on each thread. `load` puts the next task in a slot, if there is one, and `deliver` takes its result.
+fn schedule(
+    threads: usize,
+    worker: &(dyn Fn(&mut NextTask<'_>) + Sync),
+    load: &mut dyn FnMut(usize) -> bool,
+    deliver: &mut dyn FnMut(usize) -> Result<()>,
+) -> Result<()> {
+    let window = DEPTH * threads;
     thread::scope(|scope| {
-        let (task_sender, task_receiver) = bounded::<(usize, T)>(window);
-        let (result_sender, result_receiver) = bounded(window);
+        let (task_sender, task_receiver) = bounded::<usize>(window);
+        let (result_sender, result_receiver) = bounded::<usize>(window);
         for _ in 0..threads {
             let tasks = task_receiver.clone();
             let results = result_sender.clone();
-            let worker = move || {
-                let mut own_scratch = scratch();
-                for (number, task) in tasks {
-                    // A panic travels with the results, so that it too is met in task order.
-                    let result = catch_unwind(AssertUnwindSafe(|| work(&mut own_scratch, task)));
-                    if results.send((number, result)).is_err() {
-                        break;
-                    }
+            let mut current = None;
+            let mut next_task = move || {
+                if let Some(slot) = current {
+                    results.send(slot).ok()?;
                 }
+                current = tasks.recv().ok();
+                current
             };
-            spawn(scope, Box::new(worker))?;
+            thread::Builder::new().spawn_scoped(scope, move || worker(&mut next_task)).map_err(Error::no_thread)?;
         }
         drop(result_sender);
 
         let mut sent = 0;
         let mut delivered = 0;
-        let mut early_results = BTreeMap::new();
+        let mut is_finished = vec![false; window];
         loop {
-            for task in (&mut *tasks).take(delivered + window - sent) {
+            while sent < delivered + window && load(sent % window) {
                 // This thread holds a receiver too, so the channel is open.
-                let _ = task_sender.send((sent, task));
+                let _ = task_sender.send(sent % window);
                 sent += 1;
             }
             if delivered == sent {
                 return Ok(());
             }
-            let (number, result) = result_receiver.recv().map_err(Error::no_thread)?;
-            early_results.insert(number, result);
-            while let Some(result) = early_results.remove(&delivered) {
-                let result = result.unwrap_or_else(|panic| resume_unwind(panic));
-                sink(result?)?;
+            let slot = result_receiver.recv().map_err(Error::no_thread)?;
+            is_finished[slot] = true;
+            while std::mem::take(&mut is_finished[delivered % window]) {
+                deliver(delivered % window)?;
                 delivered += 1;
             }
         }
     })
-}
-
-fn spawn<'scope>(scope: &'scope thread::Scope<'scope, '_>, worker: Box<dyn FnOnce() + Send + 'scope>) -> Result<()> {
-    thread::Builder::new().spawn_scoped(scope, worker).map_err(Error::no_thread)?;
-    Ok(())
 }
 
 /// The results of `work` on each task, in order.
