@@ -206,7 +206,7 @@ fn active_rows(prices: &[f64], weights: &[f64], cap: f64, margin: usize) -> Vec<
     }
     active.extend(lowest(empty, margin, |i| -prices[i]));
     active.extend(lowest(full, margin, |i| prices[i]));
-    active.sort_unstable();
+    linalg::sort_indices(&mut active);
     active
 }
 

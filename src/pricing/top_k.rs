@@ -122,7 +122,7 @@ impl TopK {
         let mut kept: Vec<usize> = without_spares.copied().take(query.count).collect();
         self.worst = if kept.len() == query.count { kept.last().map(|&at| self.entries[at]) } else { None };
 
-        kept.sort_unstable();
+        linalg::sort_indices(&mut kept);
         self.rows.retain(&kept);
         self.entries = linalg::select(&self.entries, &kept);
     }

@@ -57,7 +57,7 @@ fn take_slots(counts: &mut [f64], prices: &[f64], most: usize) -> Vec<usize> {
             }
         }
     }
-    slots.sort_unstable();
+    linalg::sort_indices(&mut slots);
     slots
 }
 
@@ -133,7 +133,7 @@ impl<'a> TabuSearch<'a> {
         let job = self.pool.job;
         let mut rows: Vec<usize> = self.ranking.highest_first.iter().copied().take(self.width(walk)).collect();
         rows.extend(elite.iter().flat_map(|candidate| &candidate.slots));
-        rows.sort_unstable();
+        linalg::sort_indices(&mut rows);
         rows.dedup();
 
         let n = self.pool.rank();

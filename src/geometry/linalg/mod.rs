@@ -258,6 +258,12 @@ pub fn descending(values: &[f64]) -> Vec<usize> {
     order.into_iter().map(|(_, i)| i).collect()
 }
 
+/// Sorts `indices` upward. Use it where time matters: for `sort_unstable` on this type, the compiler
+/// reuses the copy in arrow-select, which is built without optimisation.
+pub fn sort_indices(indices: &mut [usize]) {
+    indices.sort_unstable_by(usize::cmp);
+}
+
 /// The values at `indices`.
 pub fn select<T: Copy>(values: &[T], indices: &[usize]) -> Vec<T> {
     indices.iter().map(|&i| values[i]).collect()
