@@ -1,5 +1,7 @@
 //! Values as the text of a CSV cell.
 
+use arrow_array::cast::AsArray;
+use arrow_array::types::Float64Type;
 use arrow_array::{Array, ArrayRef};
 use arrow_cast::display::{ArrayFormatter, FormatOptions};
 use arrow_schema::DataType;
@@ -12,6 +14,11 @@ const UNPRINTABLE: &str = "(unprintable)";
 /// The text of each value. Numbers read back exactly, and a null is empty.
 pub fn texts(array: &ArrayRef) -> Vec<String> {
     let array = printable(array);
+    // arrow-cast is built without optimisation, so the usual column goes straight to the crate that it would call.
+    if let Some(doubles) = array.as_primitive_opt::<Float64Type>() {
+        let mut digits = ryu::Buffer::new();
+        return doubles.iter().map(|value| value.map_or("", |x| digits.format(x)).to_owned()).collect();
+    }
     let Ok(formatter) = ArrayFormatter::try_new(&array, &FormatOptions::new()) else {
         return vec![UNPRINTABLE.to_owned(); array.len()];
     };
