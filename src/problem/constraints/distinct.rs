@@ -27,6 +27,7 @@ impl Constraint for Distinct {
     }
 
     fn shortage(&self, rows: u64, size: usize) -> Option<String> {
-        (rows < size as u64).then(|| format!("too few for {DISTINCT} with {}", SIZE.set_to(size)))
+        let reason = format!("no row is picked twice with {DISTINCT} or in a sample");
+        (rows < size as u64).then(|| format!("too few for {}, since {reason}", SIZE.set_to(size)))
     }
 }
