@@ -189,7 +189,8 @@ def check_usefulness(setup: Setup) -> None:
     ratios = np.array([line.split()[-3:] for line in lines[1:-1]], dtype=float)
     # The script prints two decimals, so a ratio may show as 0.
     mean = np.exp(np.log(np.maximum(ratios, 0.005)).mean())
-    expect(mean <= 0.38 and ratios.max() <= 1.2, f"samples have {mean:.2f} of random's error, and {ratios.max()} at most")
+    worst = ratios.max()
+    expect(mean <= 0.38 and worst <= 1.2, f"samples have {mean:.2f} of random's error, and {worst} at most")
 
 
 def is_read_rightly(setup: Setup, path: Path, expected: dict[str, str]) -> bool:

@@ -17,6 +17,7 @@ use parquet::file::properties::WriterProperties;
 use super::staging::Staging;
 use crate::row_list::cells::{escape_formula, texts};
 use crate::runtime::error::{Cause, Error, Result};
+use crate::runtime::pool;
 use crate::runtime::setting::OUTPUT;
 
 pub const CSV: &str = "design.csv";
@@ -25,6 +26,8 @@ pub const NEW_CSV: &str = "new.csv";
 /// A row group is written once it takes this much memory.
 pub const ROW_GROUP_BYTES: usize = 8 << 20;
 const LISTED_ROWS: usize = 200;
+/// The rows that one thread turns into text at a time.
+const FORMATTED_ROWS: usize = 256;
 /// Where `dopt_row` and `dopt_count` are among the columns.
 const ROW_COLUMN: usize = 0;
 const COUNT_COLUMN: usize = 1;
@@ -82,8 +85,14 @@ impl<'a> DesignFiles<'a> {
         Ok(Self { schema, csv, parquet, new_rows, listing, places, name: staging.path("design.*") })
     }
 
-    pub fn append(&mut self, piece: &RecordBatch) -> Result<()> {
-        self.write(piece).map_err(|cause| Error::disk(&self.name, OUTPUT, cause))
+    /// Up to `threads` turn the piece into text.
+    pub fn append(&mut self, piece: &RecordBatch, threads: usize) -> Result<()> {
+        let starts = (0..piece.num_rows()).step_by(FORMATTED_ROWS);
+        let slices = starts.map(|first| piece.slice(first, FORMATTED_ROWS.min(piece.num_rows() - first)));
+        let included = self.new_rows.as_ref().map(|new_rows| new_rows.included);
+        let format = |slice: RecordBatch| Lines::of(&slice, included, &self.places).map_err(Error::internal);
+        let lines = pool::map(threads, slices, format)?;
+        self.write(piece, lines).map_err(|cause| Error::disk(&self.name, OUTPUT, cause))
     }
 
     pub fn close(self, staging: &Staging<'_>) -> Result<Listing> {
@@ -95,43 +104,61 @@ impl<'a> DesignFiles<'a> {
         Ok(self.listing)
     }
 
-    fn write(&mut self, piece: &RecordBatch) -> Result<(), Cause> {
-        let cells = cells(piece);
-        self.csv.write_all(&csv_lines(&cells)?)?;
-        let line = |at: usize| cells.iter().map(|column| column[at].clone()).collect::<Vec<String>>();
-        let rows = piece.column(ROW_COLUMN).as_primitive::<Int64Type>().values();
-        let counts = piece.column(COUNT_COLUMN).as_primitive::<Int64Type>().values();
-        let mut new_lines = csv::Writer::from_writer(Vec::new());
-        for (at, (&row, &count)) in rows.iter().zip(counts).enumerate() {
-            if let Some(&place) = self.places.get(&(row as u64)) {
-                self.listing.rows[place] = line(at);
+    fn write(&mut self, piece: &RecordBatch, lines: Vec<Lines>) -> Result<(), Cause> {
+        for Lines { all, new, listed } in lines {
+            self.csv.write_all(&all)?;
+            if let Some(new_rows) = &mut self.new_rows {
+                new_rows.csv.write_all(&new)?;
             }
-            let new_picks =
-                self.new_rows.as_ref().map_or(0, |new_rows| count as usize - new_rows.times_included(row as u64));
-            if new_picks > 0 {
-                let mut line = line(at);
-                line[COUNT_COLUMN] = new_picks.to_string();
-                new_lines.write_record(line.into_iter().map(escape_formula))?;
+            for (place, cells) in listed {
+                self.listing.rows[place] = cells;
             }
         }
-        if let Some(new_rows) = &mut self.new_rows {
-            new_rows.csv.write_all(&new_lines.into_inner().map_err(|cause| cause.into_error())?)?;
-        }
-
         let mut columns = piece.columns().to_vec();
-        for ((column, field), cells) in columns.iter_mut().zip(self.schema.fields()).zip(&cells) {
+        for (column, field) in columns.iter_mut().zip(self.schema.fields()) {
             if column.data_type() != field.data_type() {
-                *column = Arc::new(StringArray::from_iter_values(cells));
+                *column = Arc::new(StringArray::from_iter_values(texts(column)));
             }
         }
         Ok(self.parquet.append(columns)?)
     }
 }
 
-impl NewRows<'_> {
-    fn times_included(&self, row: u64) -> usize {
-        self.included.partition_point(|&other| other <= row) - self.included.partition_point(|&other| other < row)
+/// Some rows as text.
+struct Lines {
+    /// Their part of design.csv, and of new.csv.
+    all: Vec<u8>,
+    new: Vec<u8>,
+    /// The cells of those that are in the listing, by their place in it.
+    listed: HashMap<usize, Vec<String>>,
+}
+
+impl Lines {
+    fn of(batch: &RecordBatch, included: Option<&[u64]>, places: &HashMap<u64, usize>) -> io::Result<Self> {
+        let mut cells = csv_cells(batch);
+        let all = csv_lines(&cells, 0..batch.num_rows())?;
+        let rows = batch.column(ROW_COLUMN).as_primitive::<Int64Type>().values();
+        let counts = batch.column(COUNT_COLUMN).as_primitive::<Int64Type>().values();
+        let mut listed = HashMap::new();
+        let mut new_rows = Vec::new();
+        for (at, (&row, &count)) in rows.iter().zip(counts).enumerate() {
+            if let Some(&place) = places.get(&(row as u64)) {
+                let own_cells = batch.columns().iter().flat_map(|column| texts(&column.slice(at, 1)));
+                listed.insert(place, own_cells.collect());
+            }
+            let new_picks = included.map_or(0, |included| count as usize - occurrences(included, row as u64));
+            if new_picks > 0 {
+                cells[COUNT_COLUMN][at] = new_picks.to_string();
+                new_rows.push(at);
+            }
+        }
+        Ok(Self { all, new: csv_lines(&cells, new_rows)?, listed })
     }
+}
+
+/// How often `row` is among `rows`, which ascend.
+fn occurrences(rows: &[u64], row: u64) -> usize {
+    rows.partition_point(|&other| other <= row) - rows.partition_point(|&other| other < row)
 }
 
 /// `field`, or text in its place if Parquet cannot hold its type.
@@ -142,21 +169,26 @@ fn storable(field: &FieldRef) -> Field {
     if is_unsupported { field.with_data_type(DataType::Utf8) } else { field }
 }
 
-/// The text of each cell, column by column.
-pub fn cells(batch: &RecordBatch) -> Vec<Vec<String>> {
-    batch.columns().iter().map(texts).collect()
+/// Each cell as design.csv has it, column by column.
+pub fn csv_cells(batch: &RecordBatch) -> Vec<Vec<String>> {
+    let cells_of = |column: &ArrayRef| {
+        let cells = texts(column);
+        if column.data_type().is_numeric() { cells } else { cells.into_iter().map(escape_formula).collect() }
+    };
+    batch.columns().iter().map(cells_of).collect()
 }
 
 pub fn csv_header(schema: &Schema) -> io::Result<Vec<u8>> {
-    let names: Vec<Vec<String>> = schema.fields().iter().map(|field| vec![field.name().clone()]).collect();
-    csv_lines(&names)
+    let names: Vec<Vec<String>> =
+        schema.fields().iter().map(|field| vec![escape_formula(field.name().clone())]).collect();
+    csv_lines(&names, [0])
 }
 
-/// The lines of design.csv for `cells`, which come column by column.
-pub fn csv_lines(cells: &[Vec<String>]) -> io::Result<Vec<u8>> {
+/// The lines for these `rows` of `cells`, which come column by column.
+pub fn csv_lines(cells: &[Vec<String>], rows: impl IntoIterator<Item = usize>) -> io::Result<Vec<u8>> {
     let mut lines = csv::Writer::from_writer(Vec::new());
-    for row in 0..cells.first().map_or(0, Vec::len) {
-        lines.write_record(cells.iter().map(|column| escape_formula(column[row].clone())))?;
+    for row in rows {
+        lines.write_record(cells.iter().map(|column| &column[row]))?;
     }
     lines.into_inner().map_err(|cause| cause.into_error())
 }

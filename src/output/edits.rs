@@ -134,7 +134,8 @@ fn csv_is_as_parquet(folder: &Path) -> Option<bool> {
         return Some(false);
     }
     for batch in parquet.build().ok()? {
-        if !continues_with(design_files::csv_lines(&design_files::cells(&batch.ok()?)).ok()?) {
+        let batch = batch.ok()?;
+        if !continues_with(design_files::csv_lines(&design_files::csv_cells(&batch), 0..batch.num_rows()).ok()?) {
             return Some(false);
         }
     }

@@ -222,7 +222,7 @@ fn fetch_and_verify(
         done += fetched.num_rows();
         context.monitor.progress("writing", done as u64, rows.len() as u64);
         if let Some(files) = &mut files {
-            files.append(&whole)?;
+            files.append(&whole, findings.work.threads)?;
         }
         collector.as_mut().map_or(Ok(()), |collector| collector.push(whole, context.budget))
     })?;

@@ -11,7 +11,7 @@ use crate::geometry::whitening::Whitening;
 use crate::model::Dataset;
 use crate::model::formula::Term;
 use crate::runtime::setting::{EXCLUDE_ROWS, TRIM, WHERE};
-use crate::runtime::words::{counted, grouped, shortest};
+use crate::runtime::words::{counted, shortest};
 
 /// A column with fewer different values is a code or a flag. A rare value of it is no error.
 const LEAST_VALUES: usize = 10;
@@ -102,14 +102,12 @@ impl Remoteness {
             format!("row {} ({name}{value})", picked.ids[i])
         };
         let worst: Vec<String> = wild.iter().take(NAMED_ROWS).map(describe).collect();
-        let how_many = match (wild.len() as u64, has_all) {
-            (1, true) => "1 picked row lies".to_owned(),
-            (count, true) => format!("{} picked rows lie", grouped(count)),
-            (count, false) => format!("at least {} lie", counted(count, "picked row")),
-        };
+        let at_least = if has_all { "" } else { "at least " };
+        let how_many = counted(wild.len() as u64, "picked row");
+        let lie = if wild.len() == 1 { "lies" } else { "lie" };
         Some(format!(
-            "{how_many} wildly far from the rest of the data, above all {}. Any that are errors can be left out with \
-             {WHERE}, {EXCLUDE_ROWS} or {}",
+            "{at_least}{how_many} {lie} wildly far from the rest of the data, above all {}. Any that are errors can be \
+             left out with {WHERE}, {EXCLUDE_ROWS} or {}",
             worst.join(", "),
             TRIM.set_to(0.01)
         ))

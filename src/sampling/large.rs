@@ -54,7 +54,7 @@ pub fn draw(
     let takes_most_rows = 1.2 * rows_let_through > survey.stats.usable as f64;
     let request = Request {
         guide: Some(survey.sensitivity.clone()),
-        tree: Some(tree_of(survey)),
+        tree: Some(tree_of(survey, reader.threads)?),
         capacity,
         threshold: if takes_most_rows { 0.0 } else { scale_for_size(&survey.pool, &[], rows_let_through).recip() },
         except: job.problem.forced.ids.clone(),
@@ -81,11 +81,11 @@ pub fn draw(
 }
 
 /// A tree whose leaves have equal shares of all rows' leverage.
-fn tree_of(survey: &Survey) -> Tree {
+fn tree_of(survey: &Survey, threads: usize) -> Result<Tree> {
     let Pool { leverages, chances } = &survey.pool;
     let sizes: Vec<f64> = leverages.iter().zip(chances).map(|(leverage, chance)| leverage / chance).collect();
     let shares = scaled_to_total(&sizes, &vec![1.0; sizes.len()], (sizes.len() / ROWS_PER_LEAF) as f64);
-    Tree::fit(&survey.whitened, &shares, &mut (0..sizes.len()).collect::<Vec<usize>>())
+    Tree::fit(&survey.whitened, &shares, &mut (0..sizes.len()).collect::<Vec<usize>>(), threads)
 }
 
 /// Reads the terms of the sample a piece at a time into `information`, and returns those that the results show.

@@ -6,57 +6,45 @@
 use serde::{Deserialize, Serialize};
 
 use crate::geometry::linalg::{Matrix, simd_dispatch};
+use crate::runtime::error::Result;
+use crate::runtime::pool;
 use crate::tuning::sample::{COMPONENT_ROWS, POWER_STEPS};
 
 const LANES: usize = 8;
+/// Fewer rows than this are not worth a thread.
+const LEAST_SHARED_ROWS: usize = 4096;
 
 /// The cuts that made the order, so that other rows can be placed in it.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Tree {
-    splits: Vec<Split>,
-    root: Branch,
-}
-
 #[derive(Clone, Serialize, Deserialize)]
-struct Split {
-    direction: Vec<f32>,
-    /// Rows that reach this far along the direction go to the second branch.
-    cut: f32,
-    branches: [Branch; 2],
-}
-
-#[derive(Clone, Copy, Serialize, Deserialize)]
-enum Branch {
+pub enum Tree {
     /// Where its rows start in the order.
     Leaf(usize),
-    Split(usize),
-}
-
-impl Default for Branch {
-    fn default() -> Self {
-        Self::Leaf(0)
-    }
+    Split {
+        direction: Vec<f32>,
+        /// Rows that reach this far along the direction go to the second of the two branches.
+        cut: f32,
+        branches: Vec<Tree>,
+    },
 }
 
 impl Tree {
     /// Reorders `rows`, which are positions in `points`. Each leaf has a total chance of at most 1, or one row.
-    pub fn fit(points: &Matrix, chances: &[f64], rows: &mut [usize]) -> Self {
-        let mut builder = Builder { points: Points::of(points), chances, splits: Vec::new(), keyed: Vec::new() };
-        let root = builder.grow(rows, 0);
-        Self { splits: builder.splits, root }
+    pub fn fit(points: &Matrix, chances: &[f64], rows: &mut [usize], threads: usize) -> Result<Self> {
+        Builder { points: Points::of(points), chances }.grow(rows, 0, threads)
     }
 
     /// Where in the order the leaf of `point` starts.
     pub fn position_of(&self, point: &[f64]) -> usize {
-        let mut single: Vec<f32> = point.iter().map(|&x| x as f32).collect();
-        single.resize(point.len().next_multiple_of(LANES), 0.0);
-        let mut branch = self.root;
+        let mut single = vec![0.0; point.len().next_multiple_of(LANES)];
+        for (single, &double) in single.iter_mut().zip(point) {
+            *single = double as f32;
+        }
+        let mut tree = self;
         loop {
-            match branch {
-                Branch::Leaf(position) => return position,
-                Branch::Split(at) => {
-                    let Split { direction, cut, branches } = &self.splits[at];
-                    branch = branches[usize::from(dot(direction, &single) >= *cut)];
+            match tree {
+                Self::Leaf(position) => return *position,
+                Self::Split { direction, cut, branches } => {
+                    tree = &branches[usize::from(dot(direction, &single) >= *cut)]
                 }
             }
         }
@@ -91,48 +79,44 @@ impl Points {
 struct Builder<'a> {
     points: Points,
     chances: &'a [f64],
-    splits: Vec<Split>,
-    /// Room for the rows of one split, each with how far it reaches along the direction.
-    keyed: Vec<(f32, usize)>,
 }
 
 impl Builder<'_> {
     /// `rows` start at `position` in the order.
-    fn grow(&mut self, rows: &mut [usize], position: usize) -> Branch {
+    fn grow(&self, rows: &mut [usize], position: usize, threads: usize) -> Result<Tree> {
         let total: f64 = rows.iter().map(|&row| self.chances[row]).sum();
         if rows.len() < 2 || total <= 1.0 {
-            return Branch::Leaf(position);
+            return Ok(Tree::Leaf(position));
         }
         let direction = simd_dispatch(
             #[inline(always)]
-            || self.sort_along_component(rows),
+            || self.principal_component(rows),
         );
+        self.sort_along(&direction, rows);
         let mut reached = 0.0;
         let is_in_first_half = |&&row: &&usize| {
             reached += self.chances[row];
             reached <= total / 2.0
         };
         let middle = rows.iter().take_while(is_in_first_half).count().clamp(1, rows.len() - 1);
-        let cut = (self.keyed[middle - 1].0 + self.keyed[middle].0) / 2.0;
+        let reach = |at: usize| dot(&direction, self.points.row(rows[at]));
+        let cut = (reach(middle - 1) + reach(middle)) / 2.0;
 
+        let threads = if rows.len() < LEAST_SHARED_ROWS { 1 } else { threads };
         let (first, second) = rows.split_at_mut(middle);
-        let branches = [self.grow(first, position), self.grow(second, position + middle)];
-        self.splits.push(Split { direction, cut, branches });
-        Branch::Split(self.splits.len() - 1)
+        let halves = [(first, position), (second, position + middle)];
+        let branches =
+            pool::map(threads, halves.into_iter(), |(rows, position)| self.grow(rows, position, threads / 2))?;
+        Ok(Tree::Split { direction, cut, branches })
     }
 
-    #[inline(always)]
-    fn sort_along_component(&mut self, rows: &mut [usize]) -> Vec<f32> {
-        let direction = self.principal_component(rows);
-        self.keyed.clear();
-        for &row in &*rows {
-            self.keyed.push((dot(&direction, self.points.row(row)), row));
-        }
-        self.keyed.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        for (row, &(_, sorted)) in rows.iter_mut().zip(&self.keyed) {
+    fn sort_along(&self, direction: &[f32], rows: &mut [usize]) {
+        let mut keyed: Vec<(f32, usize)> =
+            rows.iter().map(|&row| (dot(direction, self.points.row(row)), row)).collect();
+        keyed.sort_unstable_by(|(a, _), (b, _)| a.total_cmp(b));
+        for (row, (_, sorted)) in rows.iter_mut().zip(keyed) {
             *row = sorted;
         }
-        direction
     }
 
     /// The direction in which some of `rows`, weighted by their chances, vary most. A few steps of the power method
@@ -210,7 +194,7 @@ mod tests {
         };
         let points = Matrix::from_fn(400, 3, |i, j| centre(i, j) + noise[(i, j)]);
         let mut order: Vec<usize> = (0..400).collect();
-        let tree = Tree::fit(&points, &[0.125; 400], &mut order);
+        let tree = Tree::fit(&points, &[0.125; 400], &mut order, 2).unwrap();
 
         assert_eq!(order.chunk_by(|&a, &b| cluster_of(a) == cluster_of(b)).count(), 4);
         for (position, &row) in order.iter().enumerate() {

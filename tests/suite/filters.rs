@@ -102,7 +102,7 @@ fn assert_same_figures(filtered: &Value, of_the_rest: &Value) {
 #[test]
 fn the_bound_is_that_of_a_table_of_only_the_rows_that_count() {
     let table = gaussian(150_000, 3, 0);
-    let counts = |row: usize| table[row][0] < 1.0 && row % 7 != 0;
+    let counts = |row: usize| table[row][0] < 1.0 && !row.is_multiple_of(7);
     let sandbox = Sandbox::new();
     sandbox.raw("all.bin", &table);
     sandbox

@@ -51,8 +51,10 @@ impl Page<'_> {
 
         let point = |(id, row): (u64, &[f64])| (row[terms[across]], up.map_or(id as f64, |up| row[terms[up]]));
         let outline = up.and_then(|up| self.outline(across, up));
+        // The axes fit the data, unless the ellipsoid is what was asked for.
+        let outline_mark = if self.findings.free_centre { Mark::Line } else { Mark::Backdrop };
         let ending = if outline.is_some() {
-            ", with what is in view of the ellipsoid that holds every row (blue). \
+            ". The shadow of the ellipsoid that holds every row is blue, where it is in view. \
              A row can be extreme in other terms than these two."
         } else {
             "."
@@ -60,7 +62,7 @@ impl Page<'_> {
         let caption = format!("<b>The {}</b> (red) over a sample of the data (grey){ending}", self.highlight_name());
         let layers = vec![
             Layer { mark: Mark::Dots(2, 0.45), color: MUTED, points: thinned(sample).numbered().map(point).collect() },
-            Layer { mark: Mark::Backdrop, color: MAIN, points: outline.unwrap_or_default() },
+            Layer { mark: outline_mark, color: MAIN, points: outline.unwrap_or_default() },
             Layer {
                 mark: Mark::Dots(3, 0.9),
                 color: ACCENT,
@@ -108,11 +110,14 @@ impl Page<'_> {
         let relaxation = self.findings.relaxation.as_ref()?;
         let sample = &self.findings.stats.sample;
         let mut exact = relaxation.solution.sensitivity.exact();
-        let bin_width = relaxation.top_price / HISTOGRAM_BINS as f64;
+        // A few distinct rows can be far above the threshold. They are shown at the edge, so that the rest can be seen.
+        let edge =
+            relaxation.top_price.min(3.0 * relaxation.solution.threshold.max(0.1 * relaxation.solution.rank() as f64));
+        let bin_width = edge / HISTOGRAM_BINS as f64;
         let bars = histogram(&exact.of_all(sample.iter()), bin_width);
         let threshold = relaxation.solution.threshold;
         let tallest = linalg::largest(bars.iter().map(|&(_, percentage)| percentage));
-        let highlights = self.highlighted().iter().map(|row| (exact.of(row), 0.0)).collect();
+        let highlights = self.highlighted().iter().map(|row| (exact.of(row).min(edge), 0.0)).collect();
         let layers = vec![
             Layer { mark: Mark::Bars(0.9 * bin_width), color: MUTED, points: bars },
             Layer { mark: Mark::Line, color: MAIN, points: vec![(threshold, 0.0), (threshold, tallest)] },
@@ -120,7 +125,7 @@ impl Page<'_> {
         ];
         let caption = format!(
             "<b>How much each row would add</b> to the ideal design, in a sample of {}. \
-             Only rows that reach the blue line get weight; the {} are in red.",
+             Only rows that reach the blue line get weight; the {} are in red, at the right edge if they are beyond it.",
             counted(sample.len() as u64, "row"),
             self.highlight_name()
         );

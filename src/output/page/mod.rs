@@ -121,8 +121,8 @@ impl Page<'_> {
         let criterion = self.report.settings.criterion;
         let size = design.size;
         if self.report.is_sample() {
-            return "Rows that tell a fit more had a higher chance of being drawn. <b>Weight each by dopt_weight</b>, \
-                    and the fit estimates that to all rows, even if the model is not true."
+            return "The more informative rows had a higher chance of being drawn. <b>Weight each by dopt_weight</b>: \
+                    the fit then estimates the fit to the whole table, even if the model is not true."
                 .to_owned();
         }
         if design.proven_optimal {
