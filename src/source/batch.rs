@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use super::buffers::Buffers;
+
 /// Few enough rows that a batch stays in the second-level cache between decoding and pricing.
 pub const BATCH_ROWS: usize = 1024;
 const CACHE_LINE_BYTES: usize = 64;
@@ -23,13 +25,15 @@ pub struct Batch {
     pub ids: Vec<u64>,
     /// The addresses from which the next batch will be decoded. They are only prefetched, never read.
     pub upcoming: Vec<Range<usize>>,
+    /// A thread keeps its batch from block to block, and with it the buffers that its decoders have used.
+    pub(super) buffers: Buffers,
 }
 
 impl Batch {
     pub fn new(slots: usize) -> Self {
         let storage = vec![0.0; slots * STRIDE + CACHE_LINE_VALUES];
         let start = storage.as_ptr().align_offset(CACHE_LINE_BYTES).min(CACHE_LINE_VALUES);
-        Self { storage, start, ids: Vec::with_capacity(BATCH_ROWS), upcoming: Vec::new() }
+        Self { storage, start, ids: Vec::with_capacity(BATCH_ROWS), upcoming: Vec::new(), buffers: Buffers::default() }
     }
 
     /// The number of rows.

@@ -15,6 +15,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::buffers::Buffers;
 use super::identity::Identity;
 use super::mapping::{self, Reservation};
 use crate::runtime::error::{Cause, Error, ErrorKind, Result, catching_panics, panic_message};
@@ -142,7 +143,13 @@ impl ShardFile {
     pub fn with<T>(&self, read: impl FnOnce(&Handle) -> Result<T>) -> Result<T> {
         self.verify()?;
         let file = File::open(&self.path).map_err(|cause| self.unreadable(cause))?;
-        let handle = Handle { file: Arc::new(file), bytes: self.bytes(), mapped: self.mapped, reservation: None };
+        let handle = Handle {
+            file: Arc::new(file),
+            bytes: self.bytes(),
+            mapped: self.mapped,
+            reservation: None,
+            buffers: Buffers::default(),
+        };
         let outcome = catch_panic(true, || read(&handle));
 
         // If the file changed or a page was lost, `read` saw wrong bytes. Whatever it made of them,
@@ -165,6 +172,8 @@ pub struct Handle {
     /// Whether large windows are mapped rather than read.
     pub mapped: bool,
     reservation: Option<Arc<Reservation>>,
+    /// Where windows that are read and pages that are decompressed go.
+    pub(super) buffers: Buffers,
 }
 
 impl Handle {
@@ -172,6 +181,11 @@ impl Handle {
     pub fn with_reservation(&self, bytes: usize) -> Self {
         let reservation = if self.mapped { Reservation::new(bytes) } else { None };
         Self { reservation, ..self.clone() }
+    }
+
+    /// A handle that reuses `buffers`, which outlive it.
+    pub(super) fn with_buffers(&self, buffers: &Buffers) -> Self {
+        Self { buffers: buffers.clone(), ..self.clone() }
     }
 
     /// Exactly `len` bytes from `offset`.
@@ -182,7 +196,7 @@ impl Handle {
             return Err(io::Error::other("it refers to bytes past its end"));
         }
         if !self.mapped || len < MIN_MAPPED_BYTES {
-            return read_at(&self.file, offset, len).map(Bytes::from);
+            return self.buffers.fill(len, |window| self.file.read_exact_at(window, offset));
         }
         if let Some(reservation) = &self.reservation
             && let Some(window) = reservation.window(&self.file, offset, len)

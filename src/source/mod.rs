@@ -9,6 +9,7 @@
 
 pub mod arrays;
 pub mod batch;
+mod buffers;
 mod dense;
 mod discover;
 mod fetch;

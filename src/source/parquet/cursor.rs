@@ -1,28 +1,24 @@
-//! Reads a flat number column from any row on.
-//!
-//! A plain page without nulls goes straight from the window into the batch. Any other page goes
-//! through a [`PageDecoder`].
-
-use std::sync::Arc;
+//! Reads the entries of a chunk of numbers from any of them on, as doubles with NaN for a null.
 
 use arrow_schema::DataType;
-use bytes::{Buf, Bytes};
+use bytes::Buf;
 use parquet::basic::{Encoding, Type};
-use parquet::column::page::{Page, PageReader};
+use parquet::column::page::Page;
 use parquet::errors::Result;
 use parquet::file::metadata::ColumnChunkMetaData;
-use parquet::file::serialized_reader::SerializedPageReader;
-use parquet::schema::types::ColumnDescriptor;
 
-use super::decoder::{DEFINED, PageDecoder, too_few_values};
-use super::malformed;
-use super::pages::{self, PageStart};
+use super::content::Content;
+use super::levels::Levels;
+use super::pages::{self, PageStart, Pages};
+use super::runs::Runs;
+use super::values::{Dictionary, Values};
 use super::windows::SlidingWindow;
-use crate::source::batch::BATCH_ROWS;
+use super::{malformed, too_few_values};
+use crate::source::buffers::Buffers;
 
-/// Whether a column's stored values are its numbers, with no scale, sign or nesting to undo.
-pub fn can_read(column: &ColumnDescriptor, data_type: &DataType) -> bool {
-    let physical_type = match data_type {
+/// Whether values of `physical_type` are the numbers of `data_type` as they stand, with no scale or sign to undo.
+pub fn can_read(physical_type: Type, data_type: &DataType) -> bool {
+    let own_type = match data_type {
         DataType::Float64 => Type::DOUBLE,
         DataType::Float32 => Type::FLOAT,
         DataType::Int64 => Type::INT64,
@@ -30,179 +26,187 @@ pub fn can_read(column: &ColumnDescriptor, data_type: &DataType) -> bool {
         DataType::Boolean => Type::BOOLEAN,
         _ => return false,
     };
-    column.physical_type() == physical_type && column.max_rep_level() == 0 && column.max_def_level() <= DEFINED.into()
+    physical_type == own_type
 }
 
 pub struct Cursor<'a> {
     chunk: &'a ColumnChunkMetaData,
-    window: Arc<SlidingWindow>,
-    pages: SerializedPageReader<SlidingWindow>,
-    /// The unread values of the current page, if it is plain and has no nulls.
-    plain: Option<Bytes>,
-    /// The number of unread rows in the current page.
-    unread_rows: usize,
-    /// It is made for the first page that needs it.
-    decoder: Option<PageDecoder>,
-    has_dictionary: bool,
+    pages: Pages,
+    buffers: Buffers,
+    dictionary: Option<Dictionary>,
+    page: OpenPage,
+    /// The number of entries in each row.
+    row_entries: usize,
+    /// The number in the chunk of the next entry.
+    position: u64,
+    has_even_rows: bool,
+    /// For each entry of the last read, whether it is a value. Only pages with nulls need it.
+    are_values: Vec<bool>,
+}
+
+/// What is unread of a page.
+struct OpenPage {
+    entries: usize,
+    /// `None` if the page has no nulls.
+    definitions: Option<Runs>,
+    values: Values,
+}
+
+impl OpenPage {
+    fn empty() -> Self {
+        Self { entries: 0, definitions: None, values: Values::Plain(Type::DOUBLE, Content::default()) }
+    }
 }
 
 impl<'a> Cursor<'a> {
-    /// A cursor at `row` of the chunk. That row must be in `page` or in a later one.
-    pub fn new(window: SlidingWindow, chunk: &'a ColumnChunkMetaData, page: PageStart, row: u64) -> Result<Self> {
-        let window = Arc::new(window);
-        let pages = pages::reader_from(window.clone(), chunk, page.offset)?;
-        let mut cursor =
-            Self { chunk, window, pages, plain: None, unread_rows: 0, decoder: None, has_dictionary: false };
-        cursor.skip((row - page.row) as usize)?;
-        Ok(cursor)
+    /// A cursor at the start of `page` of `chunk`.
+    pub fn new(
+        window: SlidingWindow,
+        chunk: &'a ColumnChunkMetaData,
+        row_entries: usize,
+        page: PageStart,
+    ) -> Result<Self> {
+        Ok(Self {
+            chunk,
+            buffers: window.buffers().clone(),
+            pages: Pages::new(window.into(), chunk, page.offset)?,
+            dictionary: None,
+            page: OpenPage::empty(),
+            row_entries,
+            position: page.entry,
+            has_even_rows: true,
+            are_values: Vec::new(),
+        })
     }
 
-    fn skip(&mut self, mut rows: usize) -> Result<()> {
-        let value_bytes = self.value_bytes();
-        while rows > 0 {
-            self.ensure_unread_rows()?;
-            let count = rows.min(self.unread_rows);
-            match &mut self.plain {
-                Some(bytes) => bytes.advance(count * value_bytes),
-                None => self.decoder().skip(count)?,
-            }
-            self.unread_rows -= count;
-            rows -= count;
+    /// Whether each row has the stated number of entries, in all pages so far. If not, what was read is out of place.
+    pub fn has_even_rows(&self) -> bool {
+        self.has_even_rows
+    }
+
+    /// Whether `row` starts in the page that is open.
+    pub fn is_in_page(&self, row: u64) -> bool {
+        row * (self.row_entries as u64) < self.position + self.page.entries as u64
+    }
+
+    /// Moves on to the start of `page` without reading the pages before it, unless the cursor is there already.
+    pub fn jump_to(&mut self, page: PageStart) -> Result<()> {
+        if page.entry > self.position {
+            self.pages = Pages::new(self.pages.window(), self.chunk, page.offset)?;
+            self.page = OpenPage::empty();
+            self.position = page.entry;
         }
         Ok(())
     }
 
-    /// Fills `out` with the next values, with NaN for a null.
+    /// Moves on to the first entry of `row`.
+    pub fn advance_to(&mut self, row: u64) -> Result<()> {
+        let target = row * self.row_entries as u64;
+        while self.position < target {
+            let count = self.take_entries((target - self.position) as usize)?;
+            let defined = self.defined_level();
+            let values = match &mut self.page.definitions {
+                Some(definitions) => definitions.count_equal(count, defined)?,
+                None => count,
+            };
+            self.page.values.skip(values)?;
+        }
+        Ok(())
+    }
+
+    /// Fills `out` with the next entries.
     pub fn read(&mut self, mut out: &mut [f64]) -> Result<()> {
         while !out.is_empty() {
-            self.ensure_unread_rows()?;
-            let count = out.len().min(self.unread_rows);
+            let count = self.take_entries(out.len())?;
             let (from_this_page, rest) = out.split_at_mut(count);
-            match &mut self.plain {
-                Some(bytes) => read_plain(bytes, self.chunk.column_type(), from_this_page),
-                None => self.decoder().read(from_this_page)?,
-            }
-            self.unread_rows -= count;
+            self.read_from_page(from_this_page)?;
             out = rest;
         }
         Ok(())
     }
 
-    /// The bytes of the next batch, as far as they are plain and in the current page.
-    pub fn upcoming(&self) -> &[u8] {
-        match &self.plain {
-            Some(bytes) => &bytes[..bytes.len().min(BATCH_ROWS * self.value_bytes())],
-            None => &[],
-        }
+    /// The bytes of the next `entries`, as far as they are plain and in one piece.
+    pub fn upcoming(&self, entries: usize) -> &[u8] {
+        self.page.values.upcoming(entries)
     }
 
-    /// The size of a plain value. Booleans are never read as plain.
-    fn value_bytes(&self) -> usize {
-        match self.chunk.column_type() {
-            Type::DOUBLE | Type::INT64 => size_of::<u64>(),
-            _ => size_of::<u32>(),
-        }
+    fn defined_level(&self) -> u32 {
+        self.chunk.column_descr().max_def_level() as u32
     }
 
-    fn decoder(&mut self) -> &mut PageDecoder {
-        self.decoder.get_or_insert_with(|| PageDecoder::new(self.chunk.column_descr_ptr()))
-    }
-
-    /// If the current page is used up, moves on to the next one that has rows.
-    fn ensure_unread_rows(&mut self) -> Result<()> {
-        while self.unread_rows == 0 {
+    /// Counts up to `wanted` entries of one page as read, and returns how many.
+    fn take_entries(&mut self, wanted: usize) -> Result<usize> {
+        while self.page.entries == 0 {
             // The old page is released before the next one is read.
-            self.plain = None;
-            let page = self.pages.get_next_page()?.ok_or_else(too_few_values)?;
-            if page.is_dictionary_page() {
-                self.push_dictionary(page)?;
-                continue;
+            self.page = OpenPage::empty();
+            match self.pages.next()?.ok_or_else(too_few_values)? {
+                (page @ Page::DictionaryPage { .. }, content) => self.set_dictionary(&page, content)?,
+                (page, content) => self.page = self.open(&page, content)?,
             }
-            self.unread_rows = page.num_values() as usize;
-            self.plain = self.plain_values(&page);
-            if self.plain.is_none() && self.unread_rows > 0 {
-                self.push_data(page)?;
-            }
+        }
+        let count = wanted.min(self.page.entries);
+        self.page.entries -= count;
+        self.position += count as u64;
+        Ok(count)
+    }
+
+    fn read_from_page(&mut self, out: &mut [f64]) -> Result<()> {
+        let defined = self.defined_level();
+        let Some(definitions) = &mut self.page.definitions else { return self.page.values.read(out) };
+        self.are_values.resize(out.len(), false);
+        definitions.read(&mut self.are_values, |level| Some(level == defined))?;
+        let mut values = self.are_values.iter().filter(|&&is_value| is_value).count();
+        self.page.values.read(&mut out[..values])?;
+        // The values move to their places from the last on, so that none is overwritten before it has moved.
+        for (entry, &is_value) in self.are_values.iter().enumerate().rev() {
+            values -= usize::from(is_value);
+            out[entry] = if is_value { out[values] } else { f64::NAN };
         }
         Ok(())
     }
 
-    fn push_data(&mut self, page: Page) -> Result<()> {
-        let needs_dictionary = matches!(page.encoding(), Encoding::RLE_DICTIONARY | Encoding::PLAIN_DICTIONARY);
-        if needs_dictionary && !self.has_dictionary {
-            // The cursor started after the dictionary, which is the first page of the chunk.
-            let mut from_start = pages::reader_from(self.window.clone(), self.chunk, pages::first_offset(self.chunk))?;
-            let dictionary = from_start.get_next_page()?.ok_or_else(too_few_values)?;
-            self.push_dictionary(dictionary)?;
+    fn open(&mut self, page: &Page, mut content: Content) -> Result<OpenPage> {
+        let entries = page.num_values() as usize;
+        if entries == 0 {
+            return Ok(OpenPage::empty());
         }
-        self.decoder().push(page);
-        Ok(())
-    }
-
-    fn push_dictionary(&mut self, page: Page) -> Result<()> {
-        // The crate allocates room for as many values as the page claims. Each takes at least one bit.
-        let max_values = page.buffer().len() * 8;
-        if !page.is_dictionary_page() || page.num_values() as usize > max_values {
-            return Err(malformed("a dictionary is missing or claims an absurd size"));
+        let levels = Levels::take(page, self.chunk.column_descr(), &mut content, &self.buffers)?;
+        if let Some(repetitions) = levels.repetitions {
+            let first_start = self.position.next_multiple_of(self.row_entries as u64) - self.position;
+            self.has_even_rows &= repetitions.has_zeros_only_at(first_start as usize, self.row_entries, entries)?;
         }
-        self.has_dictionary = true;
-        self.decoder().push(page);
-        Ok(())
-    }
-
-    /// The bytes of the page's values, if they are plain and there is one for each row.
-    fn plain_values(&self, page: &Page) -> Option<Bytes> {
-        if page.encoding() != Encoding::PLAIN || self.chunk.column_type() == Type::BOOLEAN {
-            return None;
-        }
-        let bytes = page.buffer();
-        let rows = page.num_values();
-        let level_bytes = match *page {
-            Page::DataPageV2 { num_nulls: 0, def_levels_byte_len, rep_levels_byte_len: 0, .. } => {
-                def_levels_byte_len as usize
-            }
-            Page::DataPage { .. } if self.chunk.column_descr().max_def_level() == 0 => 0,
-            Page::DataPage { def_level_encoding: Encoding::RLE, .. } => {
-                let levels = levels_without_nulls(rows);
-                if !bytes.starts_with(&levels) {
-                    return None;
-                }
-                levels.len()
-            }
-            _ => return None,
+        let count = match levels.definitions.clone() {
+            Some(mut definitions) => definitions.count_equal(entries, self.defined_level())?,
+            None => entries,
         };
-        let is_complete = bytes.len() == level_bytes + rows as usize * self.value_bytes();
-        is_complete.then(|| bytes.slice(level_bytes..))
+        let values = match page.encoding() {
+            _ if count == 0 && !content.has_remaining() => OpenPage::empty().values,
+            Encoding::RLE_DICTIONARY | Encoding::PLAIN_DICTIONARY => {
+                Values::indexed(self.dictionary()?, content, &self.buffers)?
+            }
+            encoding => {
+                // Once a writer has given up its dictionary, it does not return to it.
+                self.dictionary = None;
+                Values::new(self.chunk.column_type(), encoding, content, count, &self.buffers)?
+            }
+        };
+        Ok(OpenPage { entries, definitions: levels.definitions.filter(|_| count < entries), values })
     }
-}
 
-/// Fills `out` from the plain values in `bytes`, and consumes them.
-fn read_plain(bytes: &mut Bytes, physical_type: Type, out: &mut [f64]) {
-    match physical_type {
-        Type::DOUBLE => bytes.copy_to_slice(bytemuck::cast_slice_mut(out)),
-        Type::FLOAT => convert(bytes, out, |stored| f32::from_le_bytes(stored).into()),
-        Type::INT64 => convert(bytes, out, |stored| i64::from_le_bytes(stored) as f64),
-        _ => convert(bytes, out, |stored| i32::from_le_bytes(stored).into()),
+    fn dictionary(&mut self) -> Result<Dictionary> {
+        if self.dictionary.is_none() {
+            // The cursor started after the dictionary, which is the first page of the chunk.
+            let mut from_start = Pages::new(self.pages.window(), self.chunk, pages::first_offset(self.chunk))?;
+            if let Some((page @ Page::DictionaryPage { .. }, content)) = from_start.next()? {
+                self.set_dictionary(&page, content)?;
+            }
+        }
+        self.dictionary.clone().ok_or_else(|| malformed("a dictionary is missing"))
     }
-}
 
-fn convert<const N: usize>(bytes: &mut Bytes, out: &mut [f64], to_double: impl Fn([u8; N]) -> f64) {
-    for (value, stored) in out.iter_mut().zip(bytes.as_chunks::<N>().0) {
-        *value = to_double(*stored);
+    fn set_dictionary(&mut self, page: &Page, content: Content) -> Result<()> {
+        let count = page.num_values() as usize;
+        self.dictionary = Some(Dictionary::new(self.chunk.column_type(), content, count, &self.buffers)?);
+        Ok(())
     }
-    bytes.advance(out.len() * N);
-}
-
-/// The definition levels of a page without nulls, as writers encode them: their length, then one run.
-fn levels_without_nulls(rows: u32) -> Vec<u8> {
-    // A run starts with a varint of twice its length, and ends with the level that it repeats.
-    let mut run = Vec::new();
-    let mut header = u64::from(rows) << 1;
-    while header >= 0x80 {
-        run.push(header as u8 | 0x80);
-        header >>= 7;
-    }
-    run.push(header as u8);
-    run.push(DEFINED);
-    [&(run.len() as u32).to_le_bytes()[..], &run].concat()
 }

@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
+use arrow_schema::DataType;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
 use parquet::basic::Compression;
 use parquet::errors::Result;
@@ -27,8 +28,8 @@ pub struct Footer {
     pub arrow: ArrowReaderMetadata,
     /// The first row of each row group, then the number of rows.
     pub starts: Vec<u64>,
-    /// For each column, its only leaf if a [`cursor::Cursor`] can read it.
-    pub cursor_leaves: Vec<Option<usize>>,
+    /// For each column of numbers or of lists of numbers, its leaf if a [`cursor::Cursor`] can decode that.
+    pub number_leaves: Vec<Option<usize>>,
     /// The pages of each chunk, row group by row group. They are found when a block first starts inside
     /// the chunk. An error is kept as text, because the crate's error cannot be cloned.
     page_starts: Vec<OnceLock<Result<Vec<PageStart>, String>>>,
@@ -62,7 +63,7 @@ impl Footer {
         let chunks = groups.len() * metadata.file_metadata().schema_descr().num_columns();
         let page_starts = vec![OnceLock::new(); chunks];
         let arrow = ArrowReaderMetadata::try_new(Arc::new(metadata), ArrowReaderOptions::new())?;
-        Ok(Self { cursor_leaves: cursor_leaves(&arrow), arrow, starts, page_starts })
+        Ok(Self { number_leaves: number_leaves(&arrow), arrow, starts, page_starts })
     }
 
     pub fn rows(&self) -> u64 {
@@ -97,11 +98,18 @@ impl Footer {
 
     /// The page from which to read `row` of a row group.
     pub fn page_of(&self, handle: &Handle, group: usize, leaf: usize, row: u64) -> Result<PageStart> {
+        let chunk = &self.chunks(group)[leaf];
         if row == 0 {
-            return Ok(PageStart { offset: pages::first_offset(&self.chunks(group)[leaf]), row });
+            return Ok(PageStart { offset: pages::first_offset(chunk), entry: 0 });
         }
+        let entry = row * self.row_entries(group, leaf);
         let pages = self.pages(handle, group, leaf)?;
-        Ok(pages[pages.partition_point(|page| page.row <= row) - 1])
+        Ok(pages[pages.partition_point(|page| page.entry <= entry) - 1])
+    }
+
+    /// The number of entries in each row of a chunk, if all its rows have equally many.
+    fn row_entries(&self, group: usize, leaf: usize) -> u64 {
+        self.chunks(group)[leaf].num_values() as u64 / (self.starts[group + 1] - self.starts[group])
     }
 
     /// The first row of each block, then the number of rows.
@@ -117,7 +125,7 @@ impl Footer {
     /// The rows of a row group at which a block may start.
     ///
     /// A page that two blocks share is decompressed twice. Blocks therefore start where the pages of
-    /// the largest column do.
+    /// the largest flat column do.
     fn candidate_cuts(&self, handle: &Handle, group: usize) -> Result<Vec<u64>> {
         let target_rows = block_rows(self.rows());
         let rows = self.starts[group + 1] - self.starts[group];
@@ -126,13 +134,14 @@ impl Footer {
             return Ok(vec![0]);
         }
         let chunks = self.chunks(group);
-        let largest = self.cursor_leaves.iter().flatten().max_by_key(|&&leaf| chunks[leaf].uncompressed_size());
+        let flat_leaves = self.number_leaves.iter().flatten().filter(|&&leaf| is_flat(&chunks[leaf]));
+        let largest = flat_leaves.max_by_key(|&&leaf| chunks[leaf].uncompressed_size());
         // Uncompressed pages cost nothing to share, so they are heeded only if an index lists them.
         if let Some(&leaf) = largest
             && (is_compressed(&chunks[leaf]) || chunks[leaf].offset_index_offset().is_some())
         {
             let pages = self.pages(handle, group, leaf)?;
-            return Ok(pages.iter().map(|page| page.row).filter(|&row| row < rows).collect());
+            return Ok(pages.iter().map(|page| page.entry).filter(|&row| row < rows).collect());
         }
         Ok((0..rows).step_by(target_rows as usize).collect())
     }
@@ -140,7 +149,7 @@ impl Footer {
     /// The memory that reading each column takes, judged by the largest chunk of each of its leaves.
     pub fn column_bytes(&self, handle: &Handle) -> Result<Vec<u64>> {
         let schema = self.arrow.parquet_schema();
-        let mut bytes = vec![0u64; self.cursor_leaves.len()];
+        let mut bytes = vec![0u64; self.number_leaves.len()];
         for leaf in 0..schema.num_columns() {
             let chunks = self.groups().iter().filter(|group| group.num_rows() > 0).map(|group| group.column(leaf));
             if let Some(largest) = chunks.max_by_key(|chunk| chunk.uncompressed_size()) {
@@ -186,24 +195,34 @@ fn check_chunks(group: &RowGroupMetaData, file_bytes: u64) -> Result<()> {
         if pages::first_offset(chunk).saturating_add(chunk.compressed_size() as u64) > file_bytes {
             return Err(malformed("a column lies past its end"));
         }
-        let has_one_value_a_row = chunk.column_descr().max_rep_level() == 0;
-        if has_one_value_a_row && chunk.num_values() != group.num_rows() {
+        if is_flat(chunk) && chunk.num_values() != group.num_rows() {
             return Err(malformed("a column and its row group disagree on the number of rows"));
         }
     }
     Ok(())
 }
 
-fn cursor_leaves(arrow: &ArrowReaderMetadata) -> Vec<Option<usize>> {
+fn number_leaves(arrow: &ArrowReaderMetadata) -> Vec<Option<usize>> {
     let schema = arrow.parquet_schema();
     let mut leaves = vec![None; arrow.schema().fields().len()];
     for (leaf, descriptor) in schema.columns().iter().enumerate() {
         let column = schema.get_column_root_idx(leaf);
-        if cursor::can_read(descriptor, arrow.schema().field(column).data_type()) {
+        let (number_type, nesting) = match arrow.schema().field(column).data_type() {
+            DataType::List(item) | DataType::LargeList(item) | DataType::FixedSizeList(item, _) => {
+                (item.data_type(), 1)
+            }
+            other => (other, 0),
+        };
+        if descriptor.max_rep_level() == nesting && cursor::can_read(descriptor.physical_type(), number_type) {
             leaves[column] = Some(leaf);
         }
     }
     leaves
+}
+
+/// Whether `chunk` has one entry for each row.
+pub fn is_flat(chunk: &ColumnChunkMetaData) -> bool {
+    chunk.column_descr().max_rep_level() == 0
 }
 
 fn is_compressed(chunk: &ColumnChunkMetaData) -> bool {
@@ -221,7 +240,7 @@ fn reading_bytes(handle: &Handle, chunk: &ColumnChunkMetaData) -> Result<u64> {
     let mut dictionary_bytes = 0;
     for header in pages::headers(handle, chunk, SAMPLED_PAGES)? {
         page_bytes = header.expanded_bytes.max(page_bytes);
-        if header.values.is_none() {
+        if header.entries.is_none() {
             dictionary_bytes = header.expanded_bytes.max(dictionary_bytes);
         }
     }

@@ -3,38 +3,41 @@
 //! A file is a series of *row groups*. Each has one *column chunk* for each *leaf* of the schema, and
 //! a chunk is a series of *pages*. A *flat* column is a single leaf, and a nested one may have several.
 //!
-//! Flat number columns are read by our own [`Cursor`]. All others, and whole rows, are read by the
-//! parquet crate's Arrow reader.
+//! Numbers and lists of numbers are read by our own [`cursor::Cursor`]. All other columns are read by
+//! the parquet crate's Arrow reader.
 
+mod codec;
+mod content;
 mod cursor;
 mod decoder;
 mod footer;
+mod levels;
 mod pages;
+mod reader;
+mod runs;
 mod thrift;
+mod values;
+mod varint;
+mod vectors;
 mod windows;
 
 use std::ops::Range;
-use std::slice;
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
-use arrow_schema::{ArrowError, DataType};
-use parquet::arrow::ProjectionMask;
-use parquet::arrow::arrow_reader::{
-    ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder, RowSelection, RowSelectionPolicy,
-};
+use arrow_schema::DataType;
 use parquet::errors::ParquetError;
 
-use self::cursor::Cursor;
 use self::footer::Footer;
-use self::windows::SlidingWindow;
-use super::arrays::{self, BatchFiller};
-use super::batch::{BATCH_ROWS, Batch};
-use super::file::{Handle, ShardFile};
-use super::partition::{PartRange, PartRows, saturating_sum, split_range, split_rows};
+use self::reader::Reader;
+use super::arrays;
+use super::batch::Batch;
+use super::buffers::Buffers;
+use super::file::ShardFile;
+use super::partition::{PartRows, saturating_sum, split_range, split_rows};
 use super::table::{Column, Opened, Pick, Sink, Table};
 use crate::runtime::budget::Budget;
-use crate::runtime::error::{Error, ErrorKind, Place, Result};
+use crate::runtime::error::Result;
 
 /// The windows of all the columns that one thread reads share about this much.
 const ALL_WINDOWS_BYTES: usize = 16 << 20;
@@ -75,7 +78,7 @@ pub fn open(file: ShardFile, budget: &Budget, among_many: bool) -> Result<Opened
         let footer = Footer::read(handle).map_err(damaged)?;
         let cuts = footer.cuts(handle).map_err(damaged)?;
         let column_bytes = footer.column_bytes(handle).map_err(damaged)?;
-        let reader = Reader { file: &file, handle, footer: &footer };
+        let reader = Reader { file: &file, handle, footer: &footer, columns: &[] };
         let columns = arrays::columns_of(file.name(), footer.arrow.schema(), |column| reader.first_list_len(column))?;
         let keeps_footer = !among_many || footer.rows() >= KEPT_FOOTER_ROWS;
         let table = ParquetTable {
@@ -96,6 +99,10 @@ fn malformed(problem: &str) -> ParquetError {
     ParquetError::General(problem.to_owned())
 }
 
+fn too_few_values() -> ParquetError {
+    malformed("a column has fewer values than its row group has rows")
+}
+
 /// The size of each window when this many columns are read together.
 fn window_bytes(columns: usize) -> usize {
     (ALL_WINDOWS_BYTES / columns.max(1)).clamp(MIN_WINDOW_BYTES, MAX_WINDOW_BYTES)
@@ -106,158 +113,17 @@ fn reservation_bytes(columns: usize) -> usize {
     (columns * (window_bytes(columns) + WINDOW_PADDING_BYTES)).min(2 * ALL_WINDOWS_BYTES)
 }
 
-/// An open file with its footer.
-struct Reader<'a> {
-    file: &'a ShardFile,
-    handle: &'a Handle,
-    footer: &'a Footer,
-}
-
-impl<'a> Reader<'a> {
-    /// A cursor at `row` of one chunk, whose window is at least `window_bytes` long.
-    fn cursor(&self, group: usize, leaf: usize, row: u64, window_bytes: usize) -> Result<Cursor<'a>, ParquetError> {
-        let chunk = &self.footer.chunks(group)[leaf];
-        let page = self.footer.page_of(self.handle, group, leaf, row)?;
-        let window = SlidingWindow::new(self.handle, window_bytes, slice::from_ref(chunk));
-        Cursor::new(window, chunk, page, row)
-    }
-
-    /// The parquet crate's reader of `columns` in `rows` of one row group. It knows every type.
-    fn arrow_reader(&self, group: usize, columns: &[usize], rows: &[Range<u64>]) -> Result<ParquetRecordBatchReader> {
-        let window = SlidingWindow::new(self.handle, 0, self.footer.chunks(group));
-        let ranges = rows.iter().map(|rows| rows.start as usize..rows.end as usize);
-        let end = rows.last().map_or(0, |rows| rows.end as usize);
-        ParquetRecordBatchReaderBuilder::new_with_metadata(window, self.footer.arrow.clone())
-            .with_row_groups(vec![group])
-            .with_projection(ProjectionMask::roots(self.footer.arrow.parquet_schema(), columns.iter().copied()))
-            .with_row_selection(RowSelection::from_consecutive_ranges(ranges, end))
-            .with_row_selection_policy(RowSelectionPolicy::Selectors)
-            .with_batch_size(BATCH_ROWS)
-            .build()
-            .map_err(|cause| self.file.damaged(cause))
-    }
-
-    /// The next record batch of `reader`, which must have `rows` rows.
-    fn next_batch(&self, reader: &mut ParquetRecordBatchReader, rows: usize) -> Result<RecordBatch> {
-        match reader.next() {
-            Some(Ok(decoded)) if decoded.num_rows() == rows => Ok(decoded),
-            Some(Err(cause)) => Err(self.file.damaged(cause)),
-            _ => Err(self.ends_early()),
-        }
-    }
-
-    /// The length of the first list in `column` that is not null.
-    fn first_list_len(&self, column: usize) -> Result<Option<usize>> {
-        for PartRange { part, rows } in split_range(&self.footer.starts, 0..self.footer.rows()) {
-            for decoded in self.arrow_reader(part, &[column], &[rows])? {
-                let decoded = decoded.map_err(|cause| self.file.damaged(cause))?;
-                if let Some(len) = arrays::first_list_len(decoded.column(0)) {
-                    return Ok(Some(len));
-                }
-            }
-        }
-        Ok(None)
-    }
-
-    fn ends_early(&self) -> Error {
-        self.file.damaged("a column ends early")
-    }
-}
-
 impl ParquetTable {
-    fn with_reader<T>(&self, read: impl FnOnce(&Reader<'_>) -> Result<T>) -> Result<T> {
+    fn with_reader<T>(&self, buffers: &Buffers, read: impl FnOnce(&Reader<'_>) -> Result<T>) -> Result<T> {
         self.file.with(|handle| {
             let footer = match &self.kept_footer {
                 Some(footer) => footer.clone(),
                 None => Arc::new(Footer::read(handle).map_err(|cause| self.file.damaged(cause))?),
             };
-            read(&Reader { file: &self.file, handle, footer: &footer })
+            let handle = &handle.with_buffers(buffers);
+            read(&Reader { file: &self.file, handle, footer: &footer, columns: &self.columns })
         })
     }
-
-    fn damaged_column(&self, column: usize, cause: ParquetError) -> Error {
-        let place = Place::file(self.file.name()).column(&self.columns[column].name);
-        place.error(format!("is damaged: {cause}")).with_kind(ErrorKind::Damaged).with_source(cause)
-    }
-
-    /// Sends consecutive rows of one row group through `batch` to `sink`.
-    fn read_group(
-        &self,
-        reader: &Reader<'_>,
-        range: PartRange,
-        picks: &[Pick<'_>],
-        batch: &mut Batch,
-        sink: Sink<'_>,
-    ) -> Result<()> {
-        let PartRange { part: group, rows } = range;
-        let reserving_handle = reader.handle.with_reservation(reservation_bytes(picks.len()));
-        let reserving_reader = Reader { handle: &reserving_handle, ..*reader };
-        let mut cursors = Vec::new();
-        let mut arrow_picks = Vec::new();
-        for pick in picks {
-            match reader.footer.cursor_leaves[pick.column] {
-                Some(leaf) => {
-                    let cursor = reserving_reader.cursor(group, leaf, rows.start, window_bytes(picks.len()));
-                    cursors.push((pick, cursor.map_err(|cause| self.damaged_column(pick.column, cause))?));
-                }
-                None => arrow_picks.push(*pick),
-            }
-        }
-        let name = self.file.name();
-        let filler = BatchFiller::new(&name, &self.columns, &arrow_picks);
-        let mut arrow_reader = None;
-        if !arrow_picks.is_empty() {
-            arrow_reader = Some(reader.arrow_reader(group, filler.projection(), slice::from_ref(&rows))?);
-        }
-
-        for start in rows.clone().step_by(BATCH_ROWS) {
-            batch.begin(reader.footer.starts[group] + start, BATCH_ROWS.min((rows.end - start) as usize));
-            for (pick, cursor) in &mut cursors {
-                cursor.read(batch.column_mut(pick.slot)).map_err(|cause| self.damaged_column(pick.column, cause))?;
-                batch.prefetch_next(cursor.upcoming());
-            }
-            if let Some(arrow_reader) = &mut arrow_reader {
-                let decoded = reader.next_batch(arrow_reader, batch.len())?;
-                filler.fill(decoded.columns(), batch)?;
-            }
-            sink(batch)?;
-        }
-        Ok(())
-    }
-
-    /// Every column of `rows` of one row group.
-    fn fetch_group(
-        &self,
-        reader: &Reader<'_>,
-        group: usize,
-        rows: &[u64],
-        all_columns: &[usize],
-    ) -> Result<RecordBatch> {
-        let ranges: Vec<Range<u64>> = rows.iter().map(|&row| row..row + 1).collect();
-        let mut fetched = Vec::new();
-        for columns in all_columns.chunks(FETCHED_COLUMNS) {
-            let arrow_reader = reader.arrow_reader(group, columns, &ranges)?;
-            let decoded = copy_all(arrow_reader).map_err(|cause| self.file.damaged(cause))?;
-            if decoded.num_rows() != rows.len() {
-                return Err(reader.ends_early());
-            }
-            for (&column, array) in columns.iter().zip(decoded.columns()) {
-                fetched.push((self.columns[column].name.clone(), array.clone()));
-            }
-        }
-        arrays::nullable_batch(fetched).map_err(|cause| self.file.damaged(cause))
-    }
-}
-
-/// All that `reader` gives, as one record batch that keeps no page in memory.
-fn copy_all(reader: ParquetRecordBatchReader) -> Result<RecordBatch, ArrowError> {
-    let mut pieces = Vec::new();
-    for decoded in reader {
-        let decoded = decoded?;
-        let all_rows: Vec<u64> = (0..decoded.num_rows() as u64).collect();
-        pieces.push(arrays::take(&decoded, &all_rows)?);
-    }
-    arrays::concat(&pieces)
 }
 
 impl Table for ParquetTable {
@@ -266,9 +132,9 @@ impl Table for ParquetTable {
     }
 
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
-        self.with_reader(|reader| {
+        self.with_reader(&batch.buffers.clone(), |reader| {
             for range in split_range(&reader.footer.starts, rows) {
-                self.read_group(reader, range, picks, batch, sink)?;
+                reader.read(range, picks, batch, sink)?;
             }
             Ok(())
         })
@@ -279,10 +145,10 @@ impl Table for ParquetTable {
     }
 
     fn fetch_columns(&self, rows: &[u64], columns: &[usize]) -> Result<RecordBatch> {
-        self.with_reader(|reader| {
+        self.with_reader(&Buffers::default(), |reader| {
             let mut pieces = Vec::new();
             for PartRows { part, rows } in split_rows(&reader.footer.starts, rows) {
-                pieces.push(self.fetch_group(reader, part, &rows, columns)?);
+                pieces.push(reader.fetch(part, &rows, columns)?);
             }
             arrays::concat(&pieces).map_err(|cause| self.file.damaged(cause))
         })

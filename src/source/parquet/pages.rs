@@ -3,23 +3,26 @@
 use std::slice;
 use std::sync::Arc;
 
-use parquet::column::page::PageReader;
+use parquet::basic::Compression;
+use parquet::column::page::{Page, PageReader};
 use parquet::errors::Result;
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::page_index::index_reader::decode_offset_index;
 use parquet::file::serialized_reader::SerializedPageReader;
 
+use super::codec::Codec;
+use super::content::Content;
 use super::malformed;
 use super::windows::{SeenHeader, SlidingWindow};
 use crate::source::file::Handle;
 
-/// Where a data page of a flat column starts.
+/// Where a data page starts.
 #[derive(Clone, Copy)]
 pub struct PageStart {
     /// The byte of the file.
     pub offset: u64,
-    /// Counted from the start of the row group.
-    pub row: u64,
+    /// The number in the chunk of its first entry. In a flat column, that is the row in the row group.
+    pub entry: u64,
 }
 
 /// A page as its header describes it.
@@ -27,8 +30,8 @@ pub struct PageHeader {
     pub offset: u64,
     /// The size of the page once it is decompressed.
     pub expanded_bytes: u64,
-    /// The number of values, including nulls. `None` for a dictionary.
-    pub values: Option<u64>,
+    /// The number of entries. `None` for a dictionary.
+    pub entries: Option<u64>,
 }
 
 /// Where the first page of `chunk` starts.
@@ -36,16 +39,59 @@ pub fn first_offset(chunk: &ColumnChunkMetaData) -> u64 {
     chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset()) as u64
 }
 
-/// A reader of the pages of `chunk`, from the one at byte `offset` on.
-pub fn reader_from(
+/// The pages of a chunk, one after another and decompressed.
+pub struct Pages {
+    reader: SerializedPageReader<SlidingWindow>,
+    window: Arc<SlidingWindow>,
+    codec: Option<Codec>,
+}
+
+impl Pages {
+    /// The pages of `chunk` from the one at byte `offset` on.
+    pub fn new(window: Arc<SlidingWindow>, chunk: &ColumnChunkMetaData, offset: u64) -> Result<Self> {
+        Ok(Self { reader: reader_from(window.clone(), chunk, offset)?, window, codec: Codec::of(chunk.compression()) })
+    }
+
+    pub fn window(&self) -> Arc<SlidingWindow> {
+        self.window.clone()
+    }
+
+    /// The next page, of which only the header is of use, and its content.
+    pub fn next(&mut self) -> Result<Option<(Page, Content)>> {
+        let Some(page) = self.reader.get_next_page()? else { return Ok(None) };
+        let mut stored = page.buffer().clone();
+        // A page of version 2 never compresses its levels, and may leave its values as they are too.
+        let raw_bytes = match page {
+            _ if self.codec.is_none() => stored.len(),
+            Page::DataPageV2 { is_compressed: false, .. } => stored.len(),
+            Page::DataPageV2 { def_levels_byte_len, rep_levels_byte_len, .. } => {
+                def_levels_byte_len as usize + rep_levels_byte_len as usize
+            }
+            _ => 0,
+        };
+        let mut content = Content::default();
+        content.push(stored.split_to(raw_bytes.min(stored.len())));
+        if let Some(codec) = self.codec
+            && !stored.is_empty()
+        {
+            let len = (self.window.last_header().expanded_bytes as usize).saturating_sub(raw_bytes);
+            codec.expand(&stored, len, self.window.buffers(), &mut content)?;
+        }
+        Ok(Some((page, content)))
+    }
+}
+
+/// The crate's reader of the pages of `chunk`, from byte `offset` on. It leaves those of a [`Codec`] compressed.
+fn reader_from(
     window: Arc<SlidingWindow>,
     chunk: &ColumnChunkMetaData,
     offset: u64,
 ) -> Result<SerializedPageReader<SlidingWindow>> {
     // The crate can only start at the start of a chunk, so the remaining pages are presented as one.
     let (start, len) = chunk.byte_range();
+    let has_own_codec = Codec::of(chunk.compression()).is_some();
     let remainder = ColumnChunkMetaData::builder(chunk.column_descr_ptr())
-        .set_compression(chunk.compression())
+        .set_compression(if has_own_codec { Compression::UNCOMPRESSED } else { chunk.compression() })
         .set_data_page_offset(offset as i64)
         .set_total_compressed_size((start + len).saturating_sub(offset) as i64)
         .build()?;
@@ -61,32 +107,35 @@ pub fn headers(handle: &Handle, chunk: &ColumnChunkMetaData, limit: usize) -> Re
         && let Some(page) = reader.peek_next_page()?
     {
         let SeenHeader { offset, expanded_bytes } = window.last_header();
-        let values = if page.is_dict { None } else { page.num_levels.or(page.num_rows) };
-        headers.push(PageHeader { offset, expanded_bytes, values: values.map(|count| count as u64) });
+        let entries = if page.is_dict { None } else { page.num_levels.or(page.num_rows) };
+        headers.push(PageHeader { offset, expanded_bytes, entries: entries.map(|count| count as u64) });
         reader.skip_next_page()?;
     }
     Ok(headers)
 }
 
-/// The data pages of a flat column chunk, from its offset index or else from their headers.
+/// The data pages of a chunk, from its offset index or else from their headers.
 pub fn page_starts(handle: &Handle, chunk: &ColumnChunkMetaData) -> Result<Vec<PageStart>> {
     let mut starts = Vec::new();
-    if let Some(range) = chunk.offset_index_range() {
+    // The index counts rows, which are entries only in a flat column.
+    if let Some(range) = chunk.offset_index_range()
+        && chunk.column_descr().max_rep_level() == 0
+    {
         let index = decode_offset_index(&handle.window(range.start, (range.end - range.start) as usize)?)?;
         for page in index.page_locations() {
-            starts.push(PageStart { offset: page.offset as u64, row: page.first_row_index as u64 });
+            starts.push(PageStart { offset: page.offset as u64, entry: page.first_row_index as u64 });
         }
     } else {
-        let mut row = 0u64;
+        let mut entry = 0u64;
         for header in headers(handle, chunk, usize::MAX)? {
-            if let Some(values) = header.values {
-                starts.push(PageStart { offset: header.offset, row });
-                row = row.saturating_add(values);
+            if let Some(entries) = header.entries {
+                starts.push(PageStart { offset: header.offset, entry });
+                entry = entry.saturating_add(entries);
             }
         }
     }
-    let starts_at_zero = starts.first().is_some_and(|first| first.row == 0);
-    if !starts_at_zero || !starts.is_sorted_by_key(|start| start.row) {
+    let starts_at_zero = starts.first().is_some_and(|first| first.entry == 0);
+    if !starts_at_zero || !starts.is_sorted_by_key(|start| start.entry) {
         return Err(malformed("the pages of a column do not add up"));
     }
     Ok(starts)

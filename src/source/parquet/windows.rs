@@ -8,6 +8,8 @@ use parquet::errors::Result;
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::reader::{ChunkReader, Length};
 
+use super::varint;
+use crate::source::buffers::Buffers;
 use crate::source::file::Handle;
 
 /// Enough for the header of a page without statistics.
@@ -18,7 +20,6 @@ const LONG_HEADER_BYTES: usize = 16 * HEADER_BYTES;
 const ALWAYS_ALLOWED_PAGE_BYTES: i64 = 4 << 20;
 /// In Thrift, this byte announces that the next field of a struct follows, and is a 32-bit integer.
 const NEXT_FIELD_IS_I32: u8 = 0x15;
-const MAX_I32_VARINT_BYTES: usize = 5;
 
 /// Holds one window at a time, so that the resident memory stays bounded.
 pub struct SlidingWindow {
@@ -62,6 +63,10 @@ impl SlidingWindow {
     /// The page header that the crate read last.
     pub fn last_header(&self) -> SeenHeader {
         self.state().last_header
+    }
+
+    pub fn buffers(&self) -> &Buffers {
+        &self.handle.buffers
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -118,9 +123,8 @@ impl ChunkReader for SlidingWindow {
 ///
 /// It is the second field, after the page's type, and is stored as a zigzag varint.
 fn expanded_bytes(header: &[u8]) -> Option<u64> {
-    let [NEXT_FIELD_IS_I32, _page_type, NEXT_FIELD_IS_I32, varint @ ..] = header else { return None };
-    let last = varint.iter().take(MAX_I32_VARINT_BYTES).position(|byte| byte & 0x80 == 0)?;
-    let zigzag = varint[..=last].iter().rev().fold(0, |value, byte| value << 7 | u64::from(byte & 0x7F));
+    let [NEXT_FIELD_IS_I32, _page_type, NEXT_FIELD_IS_I32, size @ ..] = header else { return None };
+    let (zigzag, _) = varint::read(size)?;
     Some(zigzag >> 1)
 }
 

@@ -3,6 +3,7 @@
 mod copies;
 mod damage;
 mod dialects;
+mod encodings;
 mod shards;
 
 use std::cell::RefCell;

@@ -1,0 +1,259 @@
+//! Reads and fetches the rows of one row group, each column by a [`Cursor`] or else by the Arrow reader.
+
+use std::ops::Range;
+use std::slice;
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, Float32Array, Float64Array, RecordBatch};
+use arrow_schema::{ArrowError, DataType};
+use parquet::arrow::ProjectionMask;
+use parquet::arrow::arrow_reader::{
+    ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder, RowSelection, RowSelectionPolicy,
+};
+use parquet::errors::ParquetError;
+
+use super::cursor::Cursor;
+use super::footer::{Footer, is_flat};
+use super::windows::SlidingWindow;
+use super::{FETCHED_COLUMNS, reservation_bytes, vectors, window_bytes};
+use crate::runtime::error::{Error, ErrorKind, Place, Result};
+use crate::source::arrays::{self, BatchFiller};
+use crate::source::batch::{BATCH_ROWS, Batch};
+use crate::source::file::{Handle, ShardFile};
+use crate::source::partition::{PartRange, split_range};
+use crate::source::table::{Column, Kind, Pick, Sink};
+
+/// An open file with its footer.
+pub struct Reader<'a> {
+    pub file: &'a ShardFile,
+    pub handle: &'a Handle,
+    pub footer: &'a Footer,
+    /// Empty while the file is being opened.
+    pub columns: &'a [Column],
+}
+
+/// A column that a cursor reads, with the picks that it serves.
+struct CursorColumn<'a> {
+    column: usize,
+    cursor: Cursor<'a>,
+    picks: Vec<Pick<'a>>,
+}
+
+impl<'a> Reader<'a> {
+    /// The length of the first list in `column` that is not null.
+    pub fn first_list_len(&self, column: usize) -> Result<Option<usize>> {
+        for PartRange { part, rows } in split_range(&self.footer.starts, 0..self.footer.rows()) {
+            for decoded in self.arrow_reader(part, &[column], &[rows])? {
+                let decoded = decoded.map_err(|cause| self.file.damaged(cause))?;
+                if let Some(len) = arrays::first_list_len(decoded.column(0)) {
+                    return Ok(Some(len));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// Sends consecutive rows of one row group through `batch` to `sink`.
+    pub fn read(&self, range: PartRange, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
+        let PartRange { part: group, rows } = range;
+        let handle = self.handle.with_reservation(reservation_bytes(picks.len()));
+        let mut cursor_columns: Vec<CursorColumn<'_>> = Vec::new();
+        let mut arrow_picks = Vec::new();
+        for &pick in picks {
+            let column = pick.column;
+            if let Some(known) = cursor_columns.iter_mut().find(|known| known.column == column) {
+                known.picks.push(pick);
+            } else if let Some(leaf) = self.cursor_leaf(group, column) {
+                let cursor = self.cursor(&handle, (group, leaf), column, rows.start, window_bytes(picks.len()));
+                let cursor = cursor.map_err(|cause| self.damaged_column(column, cause))?;
+                cursor_columns.push(CursorColumn { column, cursor, picks: vec![pick] });
+            } else {
+                arrow_picks.push(pick);
+            }
+        }
+        let name = self.file.name();
+        let filler = BatchFiller::new(&name, self.columns, &arrow_picks);
+        let mut arrow_reader = None;
+        if !arrow_picks.is_empty() {
+            arrow_reader = Some(self.arrow_reader(group, filler.projection(), slice::from_ref(&rows))?);
+        }
+
+        let mut scratch = Vec::new();
+        for start in rows.clone().step_by(BATCH_ROWS) {
+            batch.begin(self.footer.starts[group] + start, BATCH_ROWS.min((rows.end - start) as usize));
+            for read in &mut cursor_columns {
+                self.fill(read, &mut scratch, batch).map_err(|cause| self.damaged_column(read.column, cause))?;
+                if !read.cursor.has_even_rows() {
+                    return Err(self.ragged(group, read, batch));
+                }
+            }
+            if let Some(arrow_reader) = &mut arrow_reader {
+                let decoded = self.next_batch(arrow_reader, batch.len())?;
+                filler.fill(decoded.columns(), batch)?;
+            }
+            sink(batch)?;
+        }
+        Ok(())
+    }
+
+    /// These `columns` of `rows` of one row group.
+    pub fn fetch(&self, group: usize, rows: &[u64], columns: &[usize]) -> Result<RecordBatch> {
+        let mut fetched = Vec::new();
+        for &column in columns {
+            fetched.push(self.fetch_floats(group, rows, column).map_err(|cause| self.damaged_column(column, cause))?);
+        }
+        let ranges: Vec<Range<u64>> = rows.iter().map(|&row| row..row + 1).collect();
+        let remaining: Vec<usize> = (0..columns.len()).filter(|&at| fetched[at].is_none()).collect();
+        for places in remaining.chunks(FETCHED_COLUMNS) {
+            let together: Vec<usize> = places.iter().map(|&at| columns[at]).collect();
+            let arrow_reader = self.arrow_reader(group, &together, &ranges)?;
+            let decoded = copy_all(arrow_reader).map_err(|cause| self.file.damaged(cause))?;
+            if decoded.num_rows() != rows.len() {
+                return Err(self.ends_early());
+            }
+            for (&at, array) in places.iter().zip(decoded.columns()) {
+                fetched[at] = Some(array.clone());
+            }
+        }
+        let names = columns.iter().map(|&column| self.columns[column].name.clone());
+        arrays::nullable_batch(names.zip(fetched.into_iter().flatten()).collect())
+            .map_err(|cause| self.file.damaged(cause))
+    }
+
+    /// `rows` of a column of floats, which a cursor finds without decoding the rows between them.
+    ///
+    /// Returns `None` for any other column, and where a cursor's NaN could be a null or a NaN.
+    fn fetch_floats(&self, group: usize, rows: &[u64], column: usize) -> Result<Option<ArrayRef>, ParquetError> {
+        let data_type = self.footer.arrow.schema().field(column).data_type();
+        let (DataType::Float64 | DataType::Float32, Some(leaf)) = (data_type, self.cursor_leaf(group, column)) else {
+            return Ok(None);
+        };
+        let mut values = vec![0.0; rows.len()];
+        let mut cursor = self.cursor(self.handle, (group, leaf), column, rows[0], 0)?;
+        for (&row, value) in rows.iter().zip(&mut values) {
+            if !cursor.is_in_page(row) {
+                cursor.jump_to(self.footer.page_of(self.handle, group, leaf, row)?)?;
+            }
+            cursor.advance_to(row)?;
+            cursor.read(slice::from_mut(value))?;
+            if value.is_nan() {
+                return Ok(None);
+            }
+        }
+        Ok(Some(match data_type {
+            DataType::Float64 => Arc::new(Float64Array::from(values)),
+            _ => Arc::new(Float32Array::from_iter_values(values.iter().map(|&value| value as f32))),
+        }))
+    }
+
+    /// The number of entries that each row of `column` should have.
+    fn row_entries(&self, column: usize) -> usize {
+        match self.columns[column].kind {
+            Kind::Vector { len, .. } => len,
+            _ => 1,
+        }
+    }
+
+    /// The leaf of `column`, if a cursor can read it in this row group.
+    ///
+    /// A cursor finds a row by counting entries. It cannot do so among lists of which some are null or empty,
+    /// since each of those has a single entry.
+    fn cursor_leaf(&self, group: usize, column: usize) -> Option<usize> {
+        let leaf = self.footer.number_leaves[column]?;
+        let chunk = &self.footer.chunks(group)[leaf];
+        let rows = self.footer.starts[group + 1] - self.footer.starts[group];
+        let row_entries = self.row_entries(column) as u64;
+        let has_only_full_lists = row_entries > 1 && chunk.num_values() as u64 == rows.saturating_mul(row_entries);
+        (is_flat(chunk) || has_only_full_lists).then_some(leaf)
+    }
+
+    /// A cursor at `row` of one chunk, whose window is at least `window_bytes` long.
+    fn cursor(
+        &self,
+        handle: &Handle,
+        (group, leaf): (usize, usize),
+        column: usize,
+        row: u64,
+        window_bytes: usize,
+    ) -> Result<Cursor<'a>, ParquetError> {
+        let chunk = &self.footer.chunks(group)[leaf];
+        let page = self.footer.page_of(handle, group, leaf, row)?;
+        let window = SlidingWindow::new(handle, window_bytes, slice::from_ref(chunk));
+        let mut cursor = Cursor::new(window, chunk, self.row_entries(column), page)?;
+        cursor.advance_to(row)?;
+        Ok(cursor)
+    }
+
+    /// Fills the slots that one cursor serves.
+    fn fill(&self, read: &mut CursorColumn<'_>, scratch: &mut Vec<f64>, batch: &mut Batch) -> Result<(), ParquetError> {
+        let row_entries = self.row_entries(read.column);
+        match read.picks[..] {
+            [only] if row_entries == 1 => read.cursor.read(batch.column_mut(only.slot))?,
+            _ => vectors::read(&mut read.cursor, row_entries, &read.picks, scratch, batch)?,
+        }
+        batch.prefetch_next(read.cursor.upcoming(BATCH_ROWS * row_entries));
+        Ok(())
+    }
+
+    /// The error for a column whose cursor met lists of different lengths. The Arrow reader finds the first of them.
+    fn ragged(&self, group: usize, read: &CursorColumn<'_>, batch: &mut Batch) -> Error {
+        let name = self.file.name();
+        let filler = BatchFiller::new(&name, self.columns, &read.picks);
+        let mut first_row = self.footer.starts[group];
+        let rows = 0..self.footer.starts[group + 1] - first_row;
+        let read_all = || {
+            for decoded in self.arrow_reader(group, &[read.column], &[rows])? {
+                let decoded = decoded.map_err(|cause| self.file.damaged(cause))?;
+                batch.begin(first_row, decoded.num_rows());
+                filler.fill(decoded.columns(), batch)?;
+                first_row += decoded.num_rows() as u64;
+            }
+            Ok(())
+        };
+        read_all().err().unwrap_or_else(|| self.file.damaged("the pages of a column do not add up"))
+    }
+
+    /// The parquet crate's reader of `columns` in `rows` of one row group. It knows every type.
+    fn arrow_reader(&self, group: usize, columns: &[usize], rows: &[Range<u64>]) -> Result<ParquetRecordBatchReader> {
+        let window = SlidingWindow::new(self.handle, 0, self.footer.chunks(group));
+        let ranges = rows.iter().map(|rows| rows.start as usize..rows.end as usize);
+        let end = rows.last().map_or(0, |rows| rows.end as usize);
+        ParquetRecordBatchReaderBuilder::new_with_metadata(window, self.footer.arrow.clone())
+            .with_row_groups(vec![group])
+            .with_projection(ProjectionMask::roots(self.footer.arrow.parquet_schema(), columns.iter().copied()))
+            .with_row_selection(RowSelection::from_consecutive_ranges(ranges, end))
+            .with_row_selection_policy(RowSelectionPolicy::Selectors)
+            .with_batch_size(BATCH_ROWS)
+            .build()
+            .map_err(|cause| self.file.damaged(cause))
+    }
+
+    /// The next record batch of `reader`, which must have `rows` rows.
+    fn next_batch(&self, reader: &mut ParquetRecordBatchReader, rows: usize) -> Result<RecordBatch> {
+        match reader.next() {
+            Some(Ok(decoded)) if decoded.num_rows() == rows => Ok(decoded),
+            Some(Err(cause)) => Err(self.file.damaged(cause)),
+            _ => Err(self.ends_early()),
+        }
+    }
+
+    fn ends_early(&self) -> Error {
+        self.file.damaged("a column ends early")
+    }
+
+    fn damaged_column(&self, column: usize, cause: ParquetError) -> Error {
+        let place = Place::file(self.file.name()).column(&self.columns[column].name);
+        place.error(format!("is damaged: {cause}")).with_kind(ErrorKind::Damaged).with_source(cause)
+    }
+}
+
+/// All that `reader` gives, as one record batch that keeps no page in memory.
+fn copy_all(reader: ParquetRecordBatchReader) -> Result<RecordBatch, ArrowError> {
+    let mut pieces = Vec::new();
+    for decoded in reader {
+        let decoded = decoded?;
+        let all_rows: Vec<u64> = (0..decoded.num_rows() as u64).collect();
+        pieces.push(arrays::take(&decoded, &all_rows)?);
+    }
+    arrays::concat(&pieces)
+}
