@@ -10,6 +10,7 @@ use arrow_schema::SchemaRef;
 use bytes::Bytes;
 
 use super::FILE_MAGIC;
+use super::dictionaries::Dictionaries;
 use crate::runtime::error::{Cause, Result};
 use crate::source::file::Handle;
 
@@ -50,7 +51,7 @@ pub struct Layout {
     pub is_file: bool,
     pub schema: SchemaRef,
     pub version: MetadataVersion,
-    pub dictionaries: Vec<Message>,
+    pub dictionaries: Dictionaries,
     pub batches: Vec<Message>,
 }
 
@@ -99,7 +100,7 @@ impl Layout {
             return Err("its byte order is not this machine's".into());
         }
         let schema = Arc::new(arrow_ipc::convert::try_fb_to_schema(schema)?);
-        Ok(Self { is_file: false, schema, version, dictionaries: Vec::new(), batches: Vec::new() })
+        Ok(Self { is_file: false, schema, version, dictionaries: Dictionaries::default(), batches: Vec::new() })
     }
 
     /// Adds the message at `offset`, and returns where it ends. Returns `None` at the end-of-stream marker.
@@ -111,9 +112,10 @@ impl Layout {
         let message = metadata.parse()?;
         let body_start = metadata.end;
         let body_bytes = u64::try_from(message.bodyLength())?;
-        let (batch, list) = match message.header_as_dictionary_batch() {
-            Some(dictionary) => (dictionary.data(), &mut self.dictionaries),
-            None => (message.header_as_record_batch(), &mut self.batches),
+        let dictionary = message.header_as_dictionary_batch();
+        let batch = match dictionary {
+            Some(dictionary) => dictionary.data(),
+            None => message.header_as_record_batch(),
         };
         let batch = batch.ok_or("a message is no batch")?;
 
@@ -124,7 +126,11 @@ impl Layout {
             return Err("a batch claims more than the file holds".into());
         }
         let block = Block::new(offset as i64, (body_start - offset) as i32, message.bodyLength());
-        list.push(Message { block, rows, expanded_bytes });
+        let found = Message { block, rows, expanded_bytes };
+        match dictionary {
+            Some(dictionary) => self.dictionaries.add(dictionary.id(), dictionary.isDelta(), found),
+            None => self.batches.push(found),
+        }
         Ok(Some(body_start + body_bytes))
     }
 }

@@ -1,5 +1,6 @@
 //! Arrow IPC files and streams. Feather has been the same format since its version 2.
 
+mod dictionaries;
 mod layout;
 
 use std::ops::Range;
@@ -68,12 +69,10 @@ impl IpcTable {
         if let Some(columns) = projection {
             decoder = decoder.with_projection(columns.to_vec());
         }
-        for dictionary in &self.layout.dictionaries {
-            // In a stream, a later dictionary may replace an earlier one. In a file, all of them apply.
-            if self.layout.is_file || dictionary.block.offset() < message.block.offset() {
-                let bytes = self.bytes_of(handle, dictionary)?;
-                decoder.read_dictionary(&dictionary.block, &bytes).map_err(|cause| self.file.damaged(cause))?;
-            }
+        let offset = if self.layout.is_file { i64::MAX } else { message.block.offset() };
+        for dictionary in self.layout.dictionaries.in_force_at(offset) {
+            let bytes = self.bytes_of(handle, dictionary)?;
+            decoder.read_dictionary(&dictionary.block, &bytes).map_err(|cause| self.file.damaged(cause))?;
         }
         let bytes = self.bytes_of(handle, message)?;
         let batch = decoder.read_record_batch(&message.block, &bytes).map_err(|cause| self.file.damaged(cause))?;
@@ -156,9 +155,8 @@ impl Table for IpcTable {
     }
 
     fn reader_bytes(&self, columns: &[usize]) -> u64 {
-        let dictionaries = saturating_sum(self.layout.dictionaries.iter().map(Message::decoded_bytes));
         let largest_batch = self.layout.batches.iter().map(|batch| self.resident_bytes(batch, columns)).max();
-        largest_batch.unwrap_or(0).saturating_add(dictionaries)
+        largest_batch.unwrap_or(0).saturating_add(self.layout.dictionaries.most_bytes())
     }
 
     fn fetch_bytes(&self) -> u64 {

@@ -1,0 +1,77 @@
+//! Which dictionaries of an Arrow file or stream a record batch needs.
+//!
+//! Each dictionary column has an *id*. A message with that id either replaces its dictionary, or is a
+//! *delta* that adds to it. A file allows no replacing, and all its dictionaries apply to every batch.
+
+use std::collections::BTreeMap;
+
+use super::layout::Message;
+use crate::source::partition::saturating_sum;
+
+#[derive(Default)]
+pub struct Dictionaries {
+    /// The messages of each id, in the order in which they were added.
+    by_id: BTreeMap<i64, Vec<Entry>>,
+}
+
+struct Entry {
+    message: Message,
+    /// The position among its id's messages of the last one, up to this, that is no delta.
+    base: usize,
+}
+
+impl Dictionaries {
+    pub fn add(&mut self, id: i64, is_delta: bool, message: Message) {
+        let entries = self.by_id.entry(id).or_default();
+        let base = match entries.last() {
+            Some(last) if is_delta => last.base,
+            _ => entries.len(),
+        };
+        entries.push(Entry { message, base });
+    }
+
+    /// The messages that make up the dictionaries at byte `offset`, in the order of the file.
+    pub fn in_force_at(&self, offset: i64) -> Vec<&Message> {
+        let mut messages = Vec::new();
+        for entries in self.by_id.values() {
+            let before = &entries[..entries.partition_point(|entry| entry.message.block.offset() < offset)];
+            let base = before.last().map_or(0, |last| last.base);
+            messages.extend(before[base..].iter().map(|entry| &entry.message));
+        }
+        // The values of one dictionary may be coded by an earlier one.
+        messages.sort_by_key(|message| message.block.offset());
+        messages
+    }
+
+    /// An upper bound on the memory of the dictionaries that are in force at once.
+    pub fn most_bytes(&self) -> u64 {
+        let most_of_id = |entries: &Vec<Entry>| {
+            let with_deltas = entries.chunk_by(|a, b| a.base == b.base);
+            let sizes = with_deltas.map(|run| saturating_sum(run.iter().map(|entry| entry.message.decoded_bytes())));
+            sizes.max().unwrap_or(0)
+        };
+        saturating_sum(self.by_id.values().map(most_of_id))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use arrow_ipc::Block;
+
+    use super::*;
+
+    #[test]
+    fn a_batch_needs_only_the_last_replacement_and_the_deltas_after_it() {
+        let mut dictionaries = Dictionaries::default();
+        for (offset, id, is_delta) in [(10, 0, false), (20, 1, false), (30, 0, true), (40, 0, false), (50, 1, true)] {
+            dictionaries.add(id, is_delta, Message { block: Block::new(offset, 0, 8), rows: 1, expanded_bytes: None });
+        }
+        let offsets_at = |offset| -> Vec<i64> {
+            dictionaries.in_force_at(offset).iter().map(|message| message.block.offset()).collect()
+        };
+        assert_eq!(offsets_at(15), [10]);
+        assert_eq!(offsets_at(35), [10, 20, 30]);
+        assert_eq!(offsets_at(i64::MAX), [20, 40, 50]);
+        assert_eq!(dictionaries.most_bytes(), 32);
+    }
+}
