@@ -12,7 +12,7 @@ const MIN_REUSED_WORDS: usize = 2048;
 /// Sizes are rounded up to so many steps between powers of two, so that similar pages share buffers.
 const SIZES_PER_DOUBLING: usize = 16;
 
-/// It is made of words so that it is aligned for doubles.
+/// It is made of words, so that Arrow can use the doubles in it without copying them.
 type Buffer = Vec<u64>;
 
 /// Lends buffers, and keeps those that come back. It holds at most an eighth more than was ever lent at once.

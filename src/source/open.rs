@@ -18,8 +18,6 @@ use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::pool;
 
-/// With more shards than this, the footers of small Parquet files are not kept in memory.
-const MANY_SHARDS: usize = 64;
 /// The memory allowed for opening one binary shard. A reader that needs more asks the budget itself.
 const OPENING_BYTES: u64 = 4 * MB;
 /// A stream gets a thread to itself only if each thread has room for this many of its size in its
@@ -63,13 +61,14 @@ enum Parallelism {
 ///
 /// Binary shards are opened first, so that a bad one is refused before any long parse.
 pub fn open_all(paths: Vec<ShardPath>, context: Context<'_>) -> Result<Vec<OpenShard>> {
-    let among_many = paths.len() > MANY_SHARDS;
+    let shard_count = paths.len() as u64;
     spool::remove_leftovers(context.folder);
     // If the memory cap is too low even for this, go on with one thread. A later stage refuses the
     // cap, and by then it can say how much memory the whole job needs.
     let threads = context.budget.threads_for("opening the input", 0, OPENING_BYTES).unwrap_or(1);
-    let inspected =
-        pool::map(threads, paths.into_iter().enumerate(), |(number, path)| inspect(number, path, context, among_many))?;
+    let inspected = pool::map(threads, paths.into_iter().enumerate(), |(number, path)| {
+        inspect(number, path, context, shard_count)
+    })?;
 
     let mut shards = Vec::new();
     let mut streams = Vec::new();
@@ -88,7 +87,7 @@ pub fn open_all(paths: Vec<ShardPath>, context: Context<'_>) -> Result<Vec<OpenS
 }
 
 /// Identifies a shard, and opens it if that can be done in place.
-fn inspect(number: usize, location: ShardPath, context: Context<'_>, among_many: bool) -> Result<Inspected> {
+fn inspect(number: usize, location: ShardPath, context: Context<'_>, shard_count: u64) -> Result<Inspected> {
     if context.monitor.cancelled() {
         return Err(Error::Stopped);
     }
@@ -104,16 +103,16 @@ fn inspect(number: usize, location: ShardPath, context: Context<'_>, among_many:
     let head = file.with(|handle| handle.peek(0, HEAD_BYTES).map_err(|cause| file.unreadable(cause)))?;
     match format::recognise(&origin.name, &head, &context.options.parsing)? {
         Format::Binary(format) => {
-            let opened = open_binary(file, format, context, among_many)?;
+            let opened = open_binary(file, format, context, shard_count)?;
             Ok(Inspected::Open(OpenShard { origin, opened }))
         }
         Format::Gzip | Format::Zstd | Format::Text => Ok(Inspected::NeedsStreaming(origin)),
     }
 }
 
-fn open_binary(file: ShardFile, format: Binary, context: Context<'_>, among_many: bool) -> Result<Opened> {
+fn open_binary(file: ShardFile, format: Binary, context: Context<'_>, shard_count: u64) -> Result<Opened> {
     match format {
-        Binary::Parquet => parquet::open(file, context.budget, among_many),
+        Binary::Parquet => parquet::open(file, context.budget, shard_count),
         Binary::Npy => dense::open_npy(file),
         Binary::Ipc => ipc::open(file, context.budget),
         Binary::Raw { columns } => dense::open_raw(file, columns, context.options.parsing.raw_type),
@@ -190,7 +189,7 @@ impl ShardOrigin {
         let spool = Spool::write(stream, self.number, context.folder, context.monitor)?;
         let file = ShardFile::open(spool.path(), context.options.machine.io)?;
         self.spool = Some(spool);
-        open_binary(file.called(&self.name), format, context, false)
+        open_binary(file.called(&self.name), format, context, 1)
     }
 
     /// How many threads may parse this shard, when its zstd decoder needs `window_bytes` more than usual.

@@ -22,6 +22,19 @@ fn a_cap_that_is_too_small_names_one_that_does() {
 }
 
 #[test]
+fn large_footers_of_many_shards_stay_under_the_cap() {
+    let sandbox = Sandbox::new();
+    sandbox.generate("--rows 2000 --cols 20 --row-group-rows 4 --output shard.parquet");
+    std::fs::create_dir(sandbox.path("in")).unwrap();
+    for number in 0..40 {
+        std::fs::copy(sandbox.path("shard.parquet"), sandbox.path(&format!("in/{number}.parquet"))).unwrap();
+    }
+    let report = sandbox.report("--input in --search none --mem 100MB");
+    assert_eq!(number(&report, "/input/rows"), 80_000.0);
+    assert!(number(&report, "/work/peak_rss_bytes") <= 100e6, "{}", report["work"]);
+}
+
+#[test]
 fn a_limit_on_address_space_below_the_size_of_the_file_is_no_obstacle() {
     let sandbox = Sandbox::new();
     sandbox.generate("--rows 4000000 --cols 12 --output in.npy");

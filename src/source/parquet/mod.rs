@@ -48,10 +48,13 @@ const MAX_WINDOW_BYTES: usize = 1 << 20;
 /// In a reservation, each window is rounded out by up to 64 KiB at either end.
 const WINDOW_PADDING_BYTES: usize = 128 << 10;
 /// A smaller footer fits in the memory that is allowed for opening any shard.
-const LARGE_FOOTER_BYTES: u64 = 1 << 20;
+const LARGE_FOOTER_BYTES: u64 = 256 << 10;
 /// A parsed footer is about this many times its stored size.
 const FOOTER_EXPANSION: u64 = 12;
-/// Among many shards, one with fewer rows than this parses its footer for each read and does not keep it.
+/// The footers of up to so many shards are kept, if together they take about this much once they are parsed.
+const KEPT_FOOTERS: u64 = 64;
+const KEPT_FOOTERS_BYTES: u64 = 16 << 20;
+/// A shard of so many rows keeps its footer in any case, because it has too many blocks to parse it for each.
 const KEPT_FOOTER_ROWS: u64 = 500_000;
 /// Whole rows are fetched this many columns at a time, because each column holds a page in memory.
 const FETCHED_COLUMNS: usize = 8;
@@ -59,6 +62,8 @@ const FETCHED_COLUMNS: usize = 8;
 struct ParquetTable {
     file: ShardFile,
     kept_footer: Option<Arc<Footer>>,
+    /// The memory that each read takes to parse a footer that is not kept.
+    footer_bytes: u64,
     columns: Vec<Column>,
     cuts: Vec<u64>,
     /// The memory that reading each column takes.
@@ -67,20 +72,22 @@ struct ParquetTable {
     row_bytes: u64,
 }
 
-/// Opens a Parquet shard. `among_many` says that there are too many shards to keep every footer.
-pub fn open(file: ShardFile, budget: &Budget, among_many: bool) -> Result<Opened> {
+/// Opens a Parquet file that is one of so many `shards`.
+pub fn open(file: ShardFile, budget: &Budget, shards: u64) -> Result<Opened> {
     file.with(|handle| {
         let damaged = |cause| file.damaged(cause);
         let footer_bytes = Footer::stored_bytes(handle).map_err(damaged)?;
+        let parsed_bytes = footer_bytes * FOOTER_EXPANSION;
         if footer_bytes > LARGE_FOOTER_BYTES {
-            budget.require(&format!("the footer of {}", file.name()), footer_bytes * FOOTER_EXPANSION)?;
+            budget.require(&format!("the footer of {}", file.name()), parsed_bytes)?;
         }
         let footer = Footer::read(handle).map_err(damaged)?;
         let cuts = footer.cuts(handle).map_err(damaged)?;
         let column_bytes = footer.column_bytes(handle).map_err(damaged)?;
         let reader = Reader { file: &file, handle, footer: &footer, columns: &[] };
         let columns = arrays::columns_of(file.name(), footer.arrow.schema(), |column| reader.first_list_len(column))?;
-        let keeps_footer = !among_many || footer.rows() >= KEPT_FOOTER_ROWS;
+        let all_fit = shards <= KEPT_FOOTERS && parsed_bytes * shards <= KEPT_FOOTERS_BYTES;
+        let keeps_footer = all_fit || shards == 1 || footer.rows() >= KEPT_FOOTER_ROWS;
         let table = ParquetTable {
             file: file.clone(),
             columns: columns.clone(),
@@ -88,6 +95,7 @@ pub fn open(file: ShardFile, budget: &Budget, among_many: bool) -> Result<Opened
             column_bytes,
             types: arrays::owned_types(footer.arrow.schema()),
             row_bytes: footer.row_bytes(),
+            footer_bytes: if keeps_footer { 0 } else { parsed_bytes },
             kept_footer: keeps_footer.then(|| Arc::new(footer)),
         };
         Ok(Opened::new(columns, table))
@@ -167,13 +175,14 @@ impl Table for ParquetTable {
         // small file, each of the two sets of windows is at most the whole file.
         let windows = columns.len() * window_bytes(columns.len()) + reservation_bytes(columns.len());
         let mapped_bytes = (windows as u64).min(2 * self.file.bytes());
-        saturating_sum(columns.iter().map(|&column| self.column_bytes[column])).saturating_add(mapped_bytes)
+        saturating_sum(columns.iter().map(|&column| self.column_bytes[column]))
+            .saturating_add(mapped_bytes + self.footer_bytes)
     }
 
     fn fetch_bytes(&self) -> u64 {
         let read_together = self.column_bytes.chunks(FETCHED_COLUMNS);
         let largest = read_together.map(|sizes| saturating_sum(sizes.iter().copied())).max();
         // The Arrow reader also holds what it has decoded from each page.
-        largest.unwrap_or(0).saturating_mul(2)
+        largest.unwrap_or(0).saturating_mul(2).saturating_add(self.footer_bytes)
     }
 }

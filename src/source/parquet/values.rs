@@ -10,22 +10,43 @@ use super::malformed;
 use super::runs::Runs;
 use crate::source::buffers::Buffers;
 
-/// The distinct values of a chunk, as doubles that may lie at any address.
+/// The distinct values of a chunk, as plain numbers.
 #[derive(Clone)]
-pub struct Dictionary(Bytes);
+pub struct Dictionary {
+    physical_type: Type,
+    plain: Bytes,
+}
 
 impl Dictionary {
-    /// Reads the `count` values of a dictionary page.
+    /// Takes the `count` values of a dictionary page.
     pub fn new(physical_type: Type, mut content: Content, count: usize, buffers: &Buffers) -> Result<Self> {
-        let len = count * size_of::<f64>();
-        if physical_type == Type::DOUBLE {
-            return content.take_bytes(len, buffers).map(Self);
+        if physical_type == Type::BOOLEAN {
+            // There are at most two, in the lowest bits of the first byte.
+            let bits = content.try_get_u8().unwrap_or(0);
+            let plain = (0..count.min(2)).flat_map(|bit| i32::from(bits >> bit & 1).to_le_bytes()).collect();
+            return Ok(Self { physical_type: Type::INT32, plain });
         }
-        // The count is checked before memory is taken for it.
-        let is_boolean = physical_type == Type::BOOLEAN;
-        content.require(if is_boolean { count.div_ceil(8) } else { count * plain_bytes(physical_type) })?;
-        let mut values = Values::new(physical_type, Encoding::PLAIN, content, count, buffers)?;
-        buffers.fill(len, |doubles| values.read(bytemuck::cast_slice_mut(doubles))).map(Self)
+        Ok(Self { physical_type, plain: content.take_bytes(count * plain_bytes(physical_type), buffers)? })
+    }
+
+    /// Fills `out` with the values at the next `indices`.
+    fn gather(&self, indices: &mut Runs, out: &mut [f64]) -> Result<()> {
+        match self.physical_type {
+            Type::DOUBLE => self.gather_as(indices, out, f64::from_le_bytes),
+            Type::FLOAT => self.gather_as(indices, out, |stored| f32::from_le_bytes(stored).into()),
+            Type::INT64 => self.gather_as(indices, out, |stored| i64::from_le_bytes(stored) as f64),
+            _ => self.gather_as(indices, out, |stored| i32::from_le_bytes(stored).into()),
+        }
+    }
+
+    fn gather_as<const N: usize>(
+        &self,
+        indices: &mut Runs,
+        out: &mut [f64],
+        to_double: impl Fn([u8; N]) -> f64,
+    ) -> Result<()> {
+        let values = self.plain.as_chunks().0;
+        indices.read(out, |index| values.get(index as usize).copied().map(&to_double))
     }
 }
 
@@ -59,10 +80,7 @@ impl Values {
     pub fn read(&mut self, out: &mut [f64]) -> Result<()> {
         match self {
             Self::Plain(physical_type, content) => content.read_plain(*physical_type, out),
-            Self::Indexed(dictionary, indices) => {
-                let doubles = dictionary.0.as_chunks().0;
-                indices.read(out, |index| doubles.get(index as usize).copied().map(f64::from_le_bytes))
-            }
+            Self::Indexed(dictionary, indices) => dictionary.gather(indices, out),
             Self::Other(decoder) => decoder.read(out),
         }
     }
@@ -80,5 +98,26 @@ impl Values {
         let Self::Plain(physical_type, content) = self else { return &[] };
         let piece = content.chunk();
         &piece[..piece.len().min(count * plain_bytes(*physical_type))]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn booleans_may_have_a_dictionary() {
+        let content_of = |bytes: &'static [u8]| {
+            let mut content = Content::default();
+            content.push(Bytes::from_static(bytes));
+            content
+        };
+        let buffers = Buffers::default();
+        let true_then_false = Dictionary::new(Type::BOOLEAN, content_of(&[0b01]), 2, &buffers).unwrap();
+        // Indices of one bit, in one packed run.
+        let mut values = Values::indexed(true_then_false, content_of(&[1, 1 << 1 | 1, 0b0110]), &buffers).unwrap();
+        let mut out = [f64::NAN; 4];
+        values.read(&mut out).unwrap();
+        assert_eq!(out, [1.0, 0.0, 0.0, 1.0]);
     }
 }
