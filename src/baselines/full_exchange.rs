@@ -16,6 +16,7 @@ use crate::runtime::pool;
 use crate::runtime::setting::METHOD;
 use crate::runtime::settings::Method;
 use crate::search::design::{Design, Picks};
+use crate::search::neighbourhood::{Neighbourhood, Noise};
 use crate::search::swap_table::SwapTable;
 
 const STARTS: u64 = 5;
@@ -67,16 +68,17 @@ fn random_start(problem: &DesignProblem, size: usize, random: &mut Pcg64) -> Vec
 fn exchange(job: Job<'_>, whitened: &DesignProblem, start: &[usize]) -> Option<LocalOptimum> {
     let monitor = job.context.monitor;
     let mut best = LocalOptimum { value: whitened.evaluate_picks(start)?.value, slots: start.to_vec() };
+    let mut no_noise = Noise { most: 0.0, random: &mut Pcg64::seed_from_u64(0) };
     while !monitor.stopping() {
         let mut table = SwapTable::new(whitened, &best.slots)?;
         let mut slots = best.slots.clone();
         for _ in 0..FRESH_TABLE_STEPS {
             let barred = if job.problem.constraint.allows_repeats() { &[] } else { slots.as_slice() };
-            let rise = table.best_swap(barred, 0.0, || 0.0).and_then(|swap| table.make(swap));
+            let rise = table.best_swap(barred, &mut no_noise).and_then(|swap| table.make(swap));
             if rise.is_none_or(|rise| rise < LEAST_RISE) || monitor.stopping() {
                 break;
             }
-            slots.clone_from(&table.slots);
+            slots.copy_from_slice(table.slots());
         }
         match whitened.evaluate_picks(&slots) {
             Some(next) if next.value > best.value + LEAST_RISE => best = LocalOptimum { value: next.value, slots },

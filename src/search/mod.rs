@@ -2,10 +2,13 @@
 
 pub mod design;
 mod exchange;
+mod lanes;
+pub mod neighbourhood;
 mod pool;
 mod prove;
 mod rounding;
 pub mod swap_table;
+mod tableau;
 mod tabu;
 mod tree;
 mod walk;

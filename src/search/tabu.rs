@@ -6,9 +6,10 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use super::neighbourhood::LEAST_RISE;
 use super::pool::{Pool, Ranking};
 use super::swap_table::SwapTable;
-use super::walk::{Candidate, LEAST_RISE, Walk};
+use super::walk::{Candidate, Walk};
 use crate::geometry::linalg::{self, Matrix};
 use crate::geometry::rows::scramble;
 use crate::runtime::error::Result;

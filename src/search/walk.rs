@@ -3,13 +3,10 @@
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
-use super::swap_table::{Swap, SwapTable};
+use super::neighbourhood::{self, Neighbourhood, Noise, Swap};
 use crate::geometry::design_problem::DesignProblem;
 use crate::runtime::monitor::Monitor;
 use crate::tuning::search::{FRESH_TABLE_STEPS, RANDOM_SWAP_RATIO, TABU_TENURE};
-
-/// A smaller rise of φ may be rounding.
-pub const LEAST_RISE: f64 = 1e-8;
 
 /// A design, as the row in each slot, and its φ.
 #[derive(Clone)]
@@ -54,15 +51,15 @@ impl Walk<'_> {
         let mut best = start.clone();
         let mut slots = start.slots.clone();
         while state.step < self.steps && best.value < self.target && !is_needless() && !self.monitor.stopping() {
-            let fresh_table = |slots: &[usize]| SwapTable::new(&self.problem, slots);
+            let fresh_table = |slots: &[usize]| neighbourhood::of(&self.problem, slots);
             let Some(mut table) = fresh_table(&slots).or_else(|| fresh_table(&best.slots)) else { break };
             let last_step = self.steps.min(state.step + FRESH_TABLE_STEPS);
             while state.step < last_step && !self.monitor.stopping() {
-                if self.step(&mut table, &mut state) && table.value > best.value + LEAST_RISE {
-                    best = Candidate { value: table.value, slots: table.slots.clone() };
+                if self.step(&mut *table, &mut state) && table.value() > best.value + table.drift() {
+                    best = Candidate { value: table.value(), slots: table.slots().to_vec() };
                 }
             }
-            slots = table.slots;
+            slots = table.slots().to_vec();
         }
         // The table's running value has drifted a little.
         match self.problem.evaluate_picks(&best.slots) {
@@ -72,30 +69,28 @@ impl Walk<'_> {
     }
 
     /// Returns whether there was a swap to try.
-    fn step(&self, table: &mut SwapTable, state: &mut State) -> bool {
+    fn step(&self, table: &mut dyn Neighbourhood, state: &mut State) -> bool {
         state.step += 1;
         state.tabu.retain(|tabu| tabu.until > state.step);
         let Some(swap) = self.choose_swap(table, state) else { return false };
         let tenure = TABU_TENURE.min(self.problem.len() / 4).max(1);
         let until = state.step + 1 + tenure / 2 + state.random.random_range(1..=tenure);
-        state.tabu.push(TabuRow { row: table.slots[swap.slot], until });
+        state.tabu.push(TabuRow { row: table.slots()[swap.slot], until });
         table.make(swap);
         true
     }
 
-    fn choose_swap(&self, table: &mut SwapTable, state: &mut State) -> Option<Swap> {
+    fn choose_swap(&self, table: &mut dyn Neighbourhood, state: &mut State) -> Option<Swap> {
         let mut barred: Vec<usize> = state.tabu.iter().map(|tabu| tabu.row).collect();
         if !self.allows_repeats {
-            barred.extend(&table.slots);
+            barred.extend(table.slots());
         }
-        // The noise is mostly small, and now and then large.
-        let draw_noise = || self.noise * state.random.random::<f32>().powi(4);
         // This also brings the table up to date, so a random step needs it too.
-        let best = table.best_swap(&barred, self.noise, draw_noise);
+        let best = table.best_swap(&barred, &mut Noise { most: self.noise, random: &mut state.random });
         if state.step > self.random_steps {
             return best;
         }
-        let slot = state.step % table.slots.len();
+        let slot = state.step % table.slots().len();
         table.tolerable_swap(slot, state.random.random_range(0..self.problem.len()), RANDOM_SWAP_RATIO)
     }
 }

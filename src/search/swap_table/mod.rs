@@ -4,13 +4,11 @@
 //! πᵢⱼ = yᵢᵀG⁻¹LG⁻¹yⱼ. One sweep in single precision applies the last swap to the table and scores all next
 //! ones. The table only proposes: the gain of each swap that is made is worked out again in double precision.
 
-mod lanes;
 mod products;
-#[cfg(test)]
-mod tests;
 
-use self::lanes::{LANES, Lanes, Line, larger};
 use self::products::{Products, TiledRows};
+use super::lanes::{LANES, Lanes, Line, larger};
+use super::neighbourhood::{LEAST_RATIO, LEAST_RISE, Leader, Neighbourhood, Noise, Swap};
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::exchange::Sym2;
 use crate::geometry::linalg::{Matrix, simd_dispatch};
@@ -19,21 +17,10 @@ use crate::geometry::updater::{RankTwoUpdater, RowImages};
 
 /// In place of 1 + τⱼⱼ, this makes the ratio of every swap for j negative.
 const BARRED: f32 = -1e30;
-/// A swap that shrinks the determinant further would cost the table its digits.
-const LEAST_RATIO: f32 = 1e-3;
-
-/// Puts `row` in `slot`.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Swap {
-    pub slot: usize,
-    pub row: usize,
-}
 
 pub struct SwapTable {
-    /// The row in each slot of the design.
-    pub slots: Vec<usize>,
-    /// The design's φ, as the sum of the swaps' rises.
-    pub value: f64,
+    slots: Vec<usize>,
+    value: f64,
     family: Family,
     updater: RankTwoUpdater,
     rows: TiledRows,
@@ -55,12 +42,6 @@ struct PendingSwap {
     update: Sym2,
     /// The π among its two rows.
     loss: Sym2,
-}
-
-/// The swap with the highest score so far, noise included.
-struct Leader {
-    score: f32,
-    swap: Option<Swap>,
 }
 
 impl SwapTable {
@@ -111,71 +92,6 @@ impl SwapTable {
             Family::LogDet => for_log_det,
             Family::Trace => 3 * for_log_det,
         }
-    }
-
-    /// The swap for a row that is not `barred` whose rise of φ is highest once noise is added.
-    ///
-    /// `draw_noise` gives values from 0 to `most_noise`. This must be called once between swaps.
-    pub fn best_swap(
-        &mut self,
-        barred: &[usize],
-        most_noise: f32,
-        mut draw_noise: impl FnMut() -> f32,
-    ) -> Option<Swap> {
-        simd_dispatch(
-            #[inline(always)]
-            || {
-                self.sweep(barred);
-                let top = self.best_scores.iter().copied().fold(f32::MIN, larger);
-                // What a rise of φ by 1 adds to a score.
-                let unit = match &self.updater.loss {
-                    None => top,
-                    Some(loss) => loss.trace as f32 / self.updater.rows.ncols() as f32,
-                };
-                let mut leader = Leader { score: top.next_down(), swap: None };
-                if unit > 0.0 && top > f32::MIN {
-                    for slot in 0..self.slots.len() {
-                        self.challenge(&mut leader, slot, most_noise * unit, &mut || draw_noise() * unit);
-                    }
-                }
-                leader.swap
-            },
-        )
-    }
-
-    /// The swap of `slot` for the first row from `first_row` on, and round the end, that leaves at least
-    /// the share `least_ratio` of the determinant. It is valid only after [`SwapTable::best_swap`].
-    pub fn tolerable_swap(&self, slot: usize, first_row: usize, least_ratio: f32) -> Option<Swap> {
-        let leaving = self.leaving(slot);
-        let tau = &self.tau.of_slots[slot];
-        let is_tolerable = |&row: &usize| {
-            leaving * self.entering.at(row) + tau.at(row).powi(2) > least_ratio && row != self.slots[slot]
-        };
-        let row = (first_row..self.updater.rows.nrows()).chain(0..first_row).find(is_tolerable)?;
-        Some(Swap { slot, row })
-    }
-
-    /// Makes `swap` and returns the rise of φ, unless the design would be too close to singular.
-    pub fn make(&mut self, swap: Swap) -> Option<f64> {
-        self.updater.find_images(swap.row, &mut self.gaining);
-        self.updater.find_images(self.slots[swap.slot], &mut self.losing);
-        let exchange = self.updater.exchange_of_images(&self.gaining, &self.losing);
-        let gain = exchange.gain(1.0);
-        if exchange.determinant_ratio(1.0) < 0.5 * f64::from(LEAST_RATIO) || !gain.is_finite() {
-            return None;
-        }
-        let trace = self.updater.loss.as_ref().map_or(0.0, |loss| loss.trace);
-        let loss = exchange.loss.unwrap_or_default().scaled(trace);
-        self.pending = PendingSwap { update: exchange.inverse_update(1.0), loss };
-        self.updater.update_inverse(exchange, 1.0, &self.gaining, &self.losing);
-        self.slots[swap.slot] = swap.row;
-        simd_dispatch(
-            #[inline(always)]
-            || self.update_diagonals(swap.slot),
-        );
-        let rise = self.family.rise(gain, self.updater.rows.ncols());
-        self.value += rise;
-        Some(rise)
     }
 
     /// Finds the products of the swapped rows, and applies the swap to each row's product with itself.
@@ -294,27 +210,95 @@ impl SwapTable {
     /// Makes a swap of `slot` the leader if it scores higher with its noise. Noise is drawn only for the
     /// swaps that it could carry that far.
     #[inline(always)]
-    fn challenge(&self, leader: &mut Leader, slot: usize, most_noise: f32, draw_noise: &mut impl FnMut() -> f32) {
-        if self.best_scores[slot] + most_noise <= leader.score {
+    fn challenge(&self, leader: &mut Leader, slot: usize, noise: &mut Noise<'_>) {
+        if self.best_scores[slot] + noise.most <= leader.score {
             return;
         }
         let leaving = self.leaving(slot);
         for at in 0..self.entering.0.len() {
             let scores = self.scores(slot, leaving, at);
-            let needed = leader.score - most_noise;
-            // Unlike `any`, this does not branch on each lane.
-            if !scores.0.iter().fold(false, |any, &score| any | (score >= needed)) {
+            let needed = leader.score - noise.most;
+            if !scores.reaches(needed) {
                 continue;
             }
             for (row, &score) in (at * LANES..).zip(&scores.0) {
                 if score >= needed && row != self.slots[slot] {
-                    let with_noise = score + draw_noise();
+                    let with_noise = score + noise.draw();
                     if with_noise > leader.score {
                         *leader = Leader { score: with_noise, swap: Some(Swap { slot, row }) };
                     }
                 }
             }
         }
+    }
+}
+
+impl Neighbourhood for SwapTable {
+    fn slots(&self) -> &[usize] {
+        &self.slots
+    }
+
+    fn value(&self) -> f64 {
+        self.value
+    }
+
+    fn drift(&self) -> f64 {
+        LEAST_RISE
+    }
+
+    fn best_swap(&mut self, barred: &[usize], noise: &mut Noise<'_>) -> Option<Swap> {
+        simd_dispatch(
+            #[inline(always)]
+            || {
+                self.sweep(barred);
+                let top = self.best_scores.iter().copied().fold(f32::MIN, larger);
+                // What a rise of φ by 1 adds to a score.
+                let unit = match &self.updater.loss {
+                    None => top,
+                    Some(loss) => loss.trace as f32 / self.updater.rows.ncols() as f32,
+                };
+                let mut leader = Leader { score: top.next_down(), swap: None };
+                let mut noise = Noise { most: noise.most * unit, random: noise.random };
+                if unit > 0.0 && top > f32::MIN {
+                    for slot in 0..self.slots.len() {
+                        self.challenge(&mut leader, slot, &mut noise);
+                    }
+                }
+                leader.swap
+            },
+        )
+    }
+
+    fn tolerable_swap(&self, slot: usize, first_row: usize, least_ratio: f32) -> Option<Swap> {
+        let leaving = self.leaving(slot);
+        let tau = &self.tau.of_slots[slot];
+        let is_tolerable = |&row: &usize| {
+            leaving * self.entering.at(row) + tau.at(row).powi(2) > least_ratio && row != self.slots[slot]
+        };
+        let row = (first_row..self.updater.rows.nrows()).chain(0..first_row).find(is_tolerable)?;
+        Some(Swap { slot, row })
+    }
+
+    fn make(&mut self, swap: Swap) -> Option<f64> {
+        self.updater.find_images(swap.row, &mut self.gaining);
+        self.updater.find_images(self.slots[swap.slot], &mut self.losing);
+        let exchange = self.updater.exchange_of_images(&self.gaining, &self.losing);
+        let gain = exchange.gain(1.0);
+        if exchange.determinant_ratio(1.0) < 0.5 * f64::from(LEAST_RATIO) || !gain.is_finite() {
+            return None;
+        }
+        let trace = self.updater.loss.as_ref().map_or(0.0, |loss| loss.trace);
+        let loss = exchange.loss.unwrap_or_default().scaled(trace);
+        self.pending = PendingSwap { update: exchange.inverse_update(1.0), loss };
+        self.updater.update_inverse(exchange, 1.0, &self.gaining, &self.losing);
+        self.slots[swap.slot] = swap.row;
+        simd_dispatch(
+            #[inline(always)]
+            || self.update_diagonals(swap.slot),
+        );
+        let rise = self.family.rise(gain, self.updater.rows.ncols());
+        self.value += rise;
+        Some(rise)
     }
 }
 

@@ -1,7 +1,7 @@
 //! The products yᵢᵀ·A·yⱼ of the pool's rows under one matrix A: G⁻¹, or for a trace also G⁻¹LG⁻¹.
 
-use super::lanes::{LANES, Lanes, Line, TILE};
 use crate::geometry::linalg::{self, Matrix};
+use crate::search::lanes::{LANES, Lanes, Line, TILE};
 
 /// The pool's rows in the order in which they are multiplied: tile by tile, and term by term within each.
 pub struct TiledRows(Vec<[Lanes; TILE]>);

@@ -14,6 +14,11 @@ pub struct Lanes(pub [f32; LANES]);
 impl Lanes {
     pub const LOWEST: Self = Self([f32::MIN; LANES]);
 
+    /// Up to `LANES` values, with zeros after them.
+    pub fn of(values: &[f64]) -> Self {
+        Self::from_fn(|lane| values.get(lane).map_or(0.0, |&value| value as f32))
+    }
+
     #[inline(always)]
     pub fn from_fn(value: impl Fn(usize) -> f32) -> Self {
         let mut lanes = Self::default();
@@ -21,6 +26,12 @@ impl Lanes {
             lanes.0[lane] = value(lane);
         }
         lanes
+    }
+
+    /// Whether any value is at least `least`. Unlike `any`, this does not branch on each lane.
+    #[inline(always)]
+    pub fn reaches(self, least: f32) -> bool {
+        self.0.iter().fold(false, |any, &value| any | (value >= least))
     }
 
     #[inline(always)]
@@ -57,9 +68,7 @@ impl Line {
     pub fn of(values: &[f64]) -> Self {
         let mut groups = vec![Lanes::default(); values.len().div_ceil(LANES).next_multiple_of(TILE)];
         for (lanes, values) in groups.iter_mut().zip(values.chunks(LANES)) {
-            for (single, &double) in lanes.0.iter_mut().zip(values) {
-                *single = double as f32;
-            }
+            *lanes = Lanes::of(values);
         }
         Self(groups)
     }

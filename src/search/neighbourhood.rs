@@ -1,0 +1,146 @@
+//! What a walk needs to know of a design: its value, and the swaps that lead away from it.
+
+use rand::RngExt;
+use rand_pcg::Pcg64;
+
+use super::swap_table::SwapTable;
+use super::tableau::Tableau;
+use crate::geometry::design_problem::DesignProblem;
+
+/// A swap that shrinks the determinant further would cost a table in single precision its digits.
+pub const LEAST_RATIO: f32 = 1e-3;
+/// A smaller rise of φ may be rounding.
+pub const LEAST_RISE: f64 = 1e-8;
+
+/// Puts `row` in `slot`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Swap {
+    pub slot: usize,
+    pub row: usize,
+}
+
+/// The swap with the highest score so far, noise included.
+pub struct Leader {
+    pub score: f32,
+    pub swap: Option<Swap>,
+}
+
+/// What is added at random to the rise of φ of each swap, so that a walk does not cycle.
+pub struct Noise<'a> {
+    pub most: f32,
+    pub random: &'a mut Pcg64,
+}
+
+impl Noise<'_> {
+    /// Mostly small, and now and then large.
+    pub fn draw(&mut self) -> f32 {
+        self.most * self.random.random::<f32>().powi(4)
+    }
+}
+
+/// A design that scores all its swaps at once, and follows those that are made.
+pub trait Neighbourhood {
+    /// The row in each slot of the design.
+    fn slots(&self) -> &[usize];
+
+    /// The design's φ, as the sum of the swaps' rises.
+    fn value(&self) -> f64;
+
+    /// How far rounding may carry the value before the table is made afresh.
+    fn drift(&self) -> f64;
+
+    /// The swap for a row that is not `barred` whose rise of φ is highest once noise is added.
+    ///
+    /// This must be called once between swaps.
+    fn best_swap(&mut self, barred: &[usize], noise: &mut Noise<'_>) -> Option<Swap>;
+
+    /// The swap of `slot` for the first row from `first_row` on, and round the end, that leaves at least
+    /// the share `least_ratio` of the determinant. It is valid only after [`Neighbourhood::best_swap`].
+    fn tolerable_swap(&self, slot: usize, first_row: usize, least_ratio: f32) -> Option<Swap>;
+
+    /// Makes `swap` and returns the rise of φ, unless the design would be too close to singular.
+    fn make(&mut self, swap: Swap) -> Option<f64>;
+}
+
+/// The quickest table for the design that has these rows in its slots, unless that is singular.
+pub fn of(problem: &DesignProblem, slots: &[usize]) -> Option<Box<dyn Neighbourhood>> {
+    match Tableau::new(problem, slots) {
+        Some(tableau) => Some(Box::new(tableau)),
+        None => Some(Box::new(SwapTable::new(problem, slots)?)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::SeedableRng;
+
+    use super::*;
+    use crate::geometry::testing::{assert_close, d_problem, problems};
+
+    const START: [usize; 8] = [0, 1, 2, 3, 4, 5, 6, 7];
+
+    fn value_after(problem: &DesignProblem, slots: &[usize], swap: Swap) -> f64 {
+        let mut swapped = slots.to_vec();
+        swapped[swap.slot] = swap.row;
+        problem.evaluate_picks(&swapped).map_or(f64::NEG_INFINITY, |evaluation| evaluation.value)
+    }
+
+    fn best_value_of_any_swap(problem: &DesignProblem, slots: &[usize], barred: &[usize]) -> f64 {
+        let mut best = f64::NEG_INFINITY;
+        for slot in 0..slots.len() {
+            for row in (0..problem.len()).filter(|row| !barred.contains(row) && *row != slots[slot]) {
+                best = best.max(value_after(problem, slots, Swap { slot, row }));
+            }
+        }
+        best
+    }
+
+    fn best_swap(table: &mut dyn Neighbourhood, barred: &[usize]) -> Option<Swap> {
+        table.best_swap(barred, &mut Noise { most: 0.0, random: &mut Pcg64::seed_from_u64(0) })
+    }
+
+    /// Walks 200 steps, and compares the table with designs that are factored afresh in double precision.
+    fn assert_swaps_are_the_best(problem: &DesignProblem, table: &mut dyn Neighbourhood) {
+        let mut barred = vec![9];
+        for step in 0..200 {
+            let swap = best_swap(table, &barred).unwrap();
+            assert!(!barred.contains(&swap.row));
+            let value = value_after(problem, table.slots(), swap);
+            if step % 20 == 0 {
+                assert!(value > best_value_of_any_swap(problem, table.slots(), &barred) - 1e-3, "step {step}");
+            }
+            barred.insert(0, table.slots()[swap.slot]);
+            barred.truncate(6);
+            table.make(swap).unwrap();
+            assert_close(table.value(), value, table.drift());
+        }
+    }
+
+    #[test]
+    fn the_proposed_swap_is_the_best_even_after_many_swaps() {
+        // Seed 0 has light tails. 70 rows end in the middle of a tile.
+        for problem in problems(70, 5, 0).into_iter().chain(problems(64, 3, 3)) {
+            assert_swaps_are_the_best(&problem, &mut SwapTable::new(&problem, &START).unwrap());
+        }
+        for (rows, n) in [(70, 5), (64, 8), (33, 1)] {
+            let problem = d_problem(rows, n, 0);
+            assert_swaps_are_the_best(&problem, &mut Tableau::new(&problem, &START[..n]).unwrap());
+        }
+    }
+
+    #[test]
+    fn only_a_saturated_design_has_a_tableau() {
+        assert!(Tableau::new(&d_problem(20, 4, 0), &START[..5]).is_none());
+    }
+
+    #[test]
+    fn a_swap_that_would_be_singular_is_refused() {
+        for problem in [d_problem(20, 4, 0), problems(20, 4, 0).swap_remove(1)] {
+            let mut table = of(&problem, &START[..4]).unwrap();
+            best_swap(&mut *table, &[]);
+            assert_eq!(table.make(Swap { slot: 0, row: 1 }), None);
+            assert_eq!(table.slots(), &START[..4]);
+            assert!(of(&problem, &[0, 1, 2, 2]).is_none());
+        }
+    }
+}
