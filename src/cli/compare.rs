@@ -144,7 +144,7 @@ impl Trial<'_> {
         let monitor = Monitor::new(&self.control.silent(), Some(self.time_limit));
         let folder = WorkFolder::temporary_in(context.folder.root(), ".run-", &monitor)?;
         let context = Context { options: &options, folder: &folder, monitor: &monitor, ..context };
-        data.reset_rows_read();
+        data.reset_counts();
         Ok(Pipeline { data, context }.select()?.report)
     }
 }

@@ -109,8 +109,9 @@ impl Dataset {
         self.rows_read.load(Ordering::Relaxed)
     }
 
-    pub fn reset_rows_read(&self) {
+    pub fn reset_counts(&self) {
         self.rows_read.store(0, Ordering::Relaxed);
+        self.source.meter.reset();
     }
 
     pub fn term_name(&self, term: usize) -> &str {

@@ -57,7 +57,7 @@ impl ScanStats {
         self.usable + self.skipped.missing + self.skipped.filtered
     }
 
-    /// Takes in `batch`, which is part of an input of `input_rows` rows.
+    /// Takes in `batch`, which is part of an input of `input_rows` rows, but not its moments.
     ///
     /// A stratum whose drawn row is not usable gives none, so a narrow filter leaves a small sample.
     pub fn observe(&mut self, batch: &Batch, input_rows: u64) {
@@ -72,10 +72,6 @@ impl ScanStats {
             if let Ok(at) = batch.ids.binary_search(&drawn) {
                 self.sample.push(drawn, batch.row(at, width));
             }
-        }
-        if self.moments.is_some() {
-            let by_column = (0..width).flat_map(|term| batch.column(term)).copied();
-            self.add_moments(&Matrix::from_iterator(batch.len(), width, by_column));
         }
     }
 
@@ -100,7 +96,8 @@ impl ScanStats {
         Some(self.moments.as_ref()? / root_of_count)
     }
 
-    fn add_moments(&mut self, rows: &Matrix) {
+    /// Adds Σ x xᵀ over `rows` to the moments, if those are wanted.
+    pub fn add_moments(&mut self, rows: &Matrix) {
         if let Some(root) = &mut self.moments {
             *root = linalg::qr_upper(linalg::stacked(root, rows));
         }

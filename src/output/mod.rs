@@ -69,6 +69,8 @@ pub enum Picked {
 /// What it took to find them.
 pub struct Work {
     pub rows_read: u64,
+    /// The bytes of the input that the other ranks have read. This one has yet to fetch the picked rows.
+    pub bytes_of_others: u64,
     pub candidates: u64,
     pub threads: usize,
 }

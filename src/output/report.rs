@@ -156,6 +156,9 @@ pub struct WorkReport {
     pub rows_read: u64,
     /// Input rows decoded for the outputs.
     pub rows_fetched: u64,
+    /// The bytes that were read of the input's files, each time counted. 0 when read from a report that lacks the key.
+    #[serde(default)]
+    pub bytes_read: u64,
     /// The most rows that the candidate file held.
     pub candidates: u64,
     /// The instruction set that priced.
@@ -190,7 +193,7 @@ impl Report {
             relaxation: findings.relaxation.as_ref().map(RelaxationReport::new),
             design: DesignReport::new(&findings.picked, &input.terms, random, tol),
             input,
-            work: WorkReport::new(findings, rows_fetched, context),
+            work: WorkReport::new(findings, data, rows_fetched, context),
         }
     }
 }
@@ -289,13 +292,14 @@ impl DesignReport {
 }
 
 impl WorkReport {
-    fn new(findings: &Findings, rows_fetched: usize, context: &Context<'_>) -> Self {
+    fn new(findings: &Findings, data: &Dataset, rows_fetched: usize, context: &Context<'_>) -> Self {
         let asked_kernel = context.options.machine.kernel;
         let mut seconds = context.monitor.journal().seconds.clone();
         seconds.insert("total".to_owned(), context.monitor.seconds());
         Self {
             rows_read: findings.work.rows_read,
             rows_fetched: rows_fetched as u64,
+            bytes_read: data.source.meter.bytes() + findings.work.bytes_of_others,
             candidates: findings.work.candidates,
             kernel: Isa::choose(asked_kernel).map_or(asked_kernel, |isa| isa.name),
             threads: findings.work.threads,

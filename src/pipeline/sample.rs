@@ -10,7 +10,8 @@ use crate::sampling::{self, Sampled};
 impl Pipeline<'_> {
     /// `earlier_weights` has the weight of each forced row, if that comes from an earlier sample.
     pub(super) fn sample(self, job: Job<'_>, earlier_weights: &[Option<f64>]) -> Result<Findings> {
-        let Sampled { sample, basis, stats, pool_rows, rows_read, threads } = sampling::sample(job, earlier_weights)?;
+        let Sampled { sample, basis, stats, pool_rows, rows_read, bytes_of_others, threads } =
+            sampling::sample(job, earlier_weights)?;
         self.data.check_model(&basis, &stats, &sample.rows, &self.context)?;
         Ok(Findings {
             status: Status::Sampled,
@@ -22,7 +23,7 @@ impl Pipeline<'_> {
             free_centre: false,
             included: job.problem.forced.ids.clone(),
             added_columns: Vec::new(),
-            work: Work { rows_read, candidates: pool_rows as u64, threads },
+            work: Work { rows_read, bytes_of_others, candidates: pool_rows as u64, threads },
         })
     }
 }

@@ -53,6 +53,7 @@ pub struct Sampled {
     pub stats: ScanStats,
     pub pool_rows: usize,
     pub rows_read: u64,
+    pub bytes_of_others: u64,
     pub threads: usize,
 }
 
@@ -107,6 +108,7 @@ pub fn sample(job: Job<'_>, earlier_weights: &[Option<f64>]) -> Result<Sampled> 
         basis: survey.sensitivity.basis,
         stats: survey.stats,
         rows_read: reader.rows_read,
+        bytes_of_others: reader.bytes_of_others,
         threads: reader.threads,
     })
 }

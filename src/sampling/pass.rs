@@ -47,6 +47,7 @@ pub struct Harvest {
     pub breaking: Reservoir,
     pub stats: ScanStats,
     rows_read: u64,
+    bytes_read: u64,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -59,6 +60,8 @@ pub struct Reader<'a> {
     pub threads: usize,
     /// The input rows decoded by all ranks.
     pub rows_read: u64,
+    /// The bytes of the input that the other ranks have read.
+    pub bytes_of_others: u64,
     job: Job<'a>,
     transport: Transport<'a>,
 }
@@ -70,17 +73,19 @@ impl<'a> Reader<'a> {
         let per_thread = data.reader_bytes() + 2 * Rows::bytes(BATCH_ROWS as u64, data.width());
         let threads = context.budget.threads_for_job(survey::bytes(job).max(large::bytes(job)), per_thread)?;
         data.require_same_as_leader(&context)?;
-        Ok(Self { threads, rows_read: 0, job, transport: Transport(context.communicator) })
+        Ok(Self { threads, rows_read: 0, bytes_of_others: 0, job, transport: Transport(context.communicator) })
     }
 
     pub fn pass(&mut self, request: &Request) -> Result<Harvest> {
         self.transport.give_order(&Order::Pass(Box::new(Cow::Borrowed(request))))?;
         let mut harvest = self.job.context.monitor.timed("pricing", || self.pass_here(request))?;
+        self.bytes_of_others = 0;
         for other in self.transport.collect_answers::<Harvest>()? {
             harvest.main.merge(&other.main);
             harvest.breaking.merge(&other.breaking);
             harvest.stats.merge(&other.stats);
             harvest.rows_read += other.rows_read;
+            self.bytes_of_others += other.bytes_read;
         }
         harvest.main.trim();
         harvest.breaking.trim();
@@ -132,7 +137,7 @@ impl<'a> Reader<'a> {
         };
         pool::ordered(self.threads, blocks.into_iter(), || data.batch(), read_block, merge)?;
         let Reservoirs { main, breaking } = pass.reservoirs.into_inner().unwrap_or_else(PoisonError::into_inner);
-        Ok(Harvest { main, breaking, stats, rows_read: data.rows_read() })
+        Ok(Harvest { main, breaking, stats, rows_read: data.rows_read(), bytes_read: data.source.meter.bytes() })
     }
 }
 

@@ -12,6 +12,7 @@ use std::os::unix::fs::{FileExt, MetadataExt};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
 
@@ -58,6 +59,24 @@ pub fn damaged(file: impl Display, cause: impl Into<Cause>) -> Error {
     Error::input(file, format!("is damaged or cut short: {cause}")).with_kind(ErrorKind::Damaged).with_source(cause)
 }
 
+/// Counts the bytes that are read from the files of one input. Its clones count together.
+#[derive(Clone, Debug, Default)]
+pub struct Meter(Arc<AtomicU64>);
+
+impl Meter {
+    pub fn add(&self, bytes: u64) {
+        self.0.fetch_add(bytes, Ordering::Relaxed);
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    pub fn reset(&self) {
+        self.0.store(0, Ordering::Relaxed);
+    }
+}
+
 /// A file as it was when the run first opened it.
 ///
 /// It holds no file descriptor, because an input may have more shards than a process may have descriptors.
@@ -69,7 +88,8 @@ pub struct ShardFile {
     stamp: Stamp,
     identity: Identity,
     /// Whether large windows are mapped rather than read.
-    pub mapped: bool,
+    mapped: bool,
+    meter: Meter,
 }
 
 /// The metadata that shows whether a file has changed during a run.
@@ -93,13 +113,20 @@ impl Stamp {
 }
 
 impl ShardFile {
-    pub fn open(path: &Path, io: Io) -> Result<Self> {
+    pub fn open(path: &Path, io: Io, meter: &Meter) -> Result<Self> {
         let unreadable = |cause| Error::read(path.display(), cause);
         let file = File::open(path).map_err(unreadable)?;
         let metadata = file.metadata().map_err(unreadable)?;
         let identity = Identity::of(&file, &metadata).map_err(unreadable)?;
         let mapped = io == Io::Mmap || (io == Io::Auto && !machine::is_remote(&file));
-        Ok(Self { path: path.to_owned(), alias: None, stamp: Stamp::of(&metadata), identity, mapped })
+        Ok(Self {
+            path: path.to_owned(),
+            alias: None,
+            stamp: Stamp::of(&metadata),
+            identity,
+            mapped,
+            meter: meter.clone(),
+        })
     }
 
     /// Makes messages use `name`. A spool is called after the shard that it is a copy of.
@@ -149,6 +176,7 @@ impl ShardFile {
             mapped: self.mapped,
             reservation: None,
             buffers: Buffers::default(),
+            meter: self.meter.clone(),
         };
         let outcome = catch_panic(true, || read(&handle));
 
@@ -174,6 +202,7 @@ pub struct Handle {
     reservation: Option<Arc<Reservation>>,
     /// Where windows that are read and pages that are decompressed go.
     pub(super) buffers: Buffers,
+    pub(super) meter: Meter,
 }
 
 impl Handle {
@@ -192,6 +221,13 @@ impl Handle {
     ///
     /// Both numbers may come from a damaged file, so they are checked before anything is allocated.
     pub fn window(&self, offset: u64, len: usize) -> io::Result<Bytes> {
+        let window = self.unmetered_window(offset, len)?;
+        self.meter.add(len as u64);
+        Ok(window)
+    }
+
+    /// The same for a caller that maps more than it needs, and tells the meter what it uses.
+    pub(super) fn unmetered_window(&self, offset: u64, len: usize) -> io::Result<Bytes> {
         if offset.checked_add(len as u64).is_none_or(|end| end > self.bytes) {
             return Err(io::Error::other("it refers to bytes past its end"));
         }
@@ -226,7 +262,7 @@ mod tests {
     #[test]
     fn a_panic_is_damage_in_a_decoder_and_our_bug_outside_it() {
         let shard = tempfile::NamedTempFile::new().unwrap();
-        let file = ShardFile::open(shard.path(), Io::Read).unwrap();
+        let file = ShardFile::open(shard.path(), Io::Read, &Meter::default()).unwrap();
         let in_decoder = file.with::<()>(|_| panic!("bad page")).unwrap_err();
         assert!(matches!(in_decoder, Error::Input { .. }));
         assert_eq!(in_decoder.kind(), ErrorKind::Damaged);
@@ -241,7 +277,7 @@ mod tests {
         mapping::survive_lost_pages();
         let shard = tempfile::NamedTempFile::new().unwrap();
         fs::write(shard.path(), vec![1u8; 1 << 18]).unwrap();
-        let file = ShardFile::open(shard.path(), Io::Mmap).unwrap();
+        let file = ShardFile::open(shard.path(), Io::Mmap, &Meter::default()).unwrap();
         let read = file.with(|handle| {
             let window = handle.window(0, 1 << 18).unwrap();
             shard.as_file().set_len(10).unwrap();

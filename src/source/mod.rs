@@ -37,7 +37,7 @@ use std::sync::Arc;
 use arrow_array::RecordBatch;
 
 use self::batch::Batch;
-use self::file::ShardFile;
+use self::file::{Meter, ShardFile};
 use self::identity::Identity;
 pub use self::input::Input;
 use self::input::Origin;
@@ -91,6 +91,8 @@ pub struct Source {
     pub shards: Vec<Shard>,
     /// In the order of their rows.
     pub blocks: Vec<Block>,
+    /// The bytes that this process has read of the shards, and of their copies and spools.
+    pub meter: Meter,
     /// The user's own files, which [`Source::verify`] checks for changes.
     files: Vec<ShardFile>,
     /// Temporary files that shards are read from. They are removed when the source is dropped.
@@ -108,7 +110,7 @@ impl Source {
         let shard_paths = discover::discover(paths, output, context.folder.root(), context.monitor)?;
 
         let mut source = Self::empty(input.name());
-        for OpenShard { origin, opened } in open::open_all(shard_paths, *context)? {
+        for OpenShard { origin, opened } in open::open_all(shard_paths, &source.meter.clone(), *context)? {
             source.files.extend(origin.file);
             source.spools.extend(origin.spool);
             source.push(origin.location.label, origin.name, origin.identity, opened, context.monitor);
@@ -126,7 +128,14 @@ impl Source {
     }
 
     fn empty(name: String) -> Self {
-        Self { name, shards: Vec::new(), blocks: Vec::new(), files: Vec::new(), spools: Vec::new() }
+        Self {
+            name,
+            shards: Vec::new(),
+            blocks: Vec::new(),
+            meter: Meter::default(),
+            files: Vec::new(),
+            spools: Vec::new(),
+        }
     }
 
     /// Appends a shard and its blocks, and passes on its warnings.

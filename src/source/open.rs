@@ -6,7 +6,7 @@
 use std::io::Seek;
 
 use super::discover::{self, ShardPath};
-use super::file::{Handle, ShardFile, outside_decoder};
+use super::file::{Handle, Meter, ShardFile, outside_decoder};
 use super::format::{self, Binary, Format, HEAD_BYTES};
 use super::identity::Identity;
 use super::spool::{self, Spool};
@@ -24,6 +24,13 @@ const OPENING_BYTES: u64 = 4 * MB;
 /// share of the input. A larger one would keep its thread busy long after the others are done.
 const STREAMS_PER_THREAD: u64 = 2;
 
+/// What a shard needs to know of the input that it is part of.
+#[derive(Clone)]
+struct WholeInput {
+    shards: u64,
+    meter: Meter,
+}
+
 /// Where a shard's rows come from.
 pub struct ShardOrigin {
     /// The shard's position in the input.
@@ -35,6 +42,7 @@ pub struct ShardOrigin {
     /// `None` for a pipe.
     pub file: Option<ShardFile>,
     pub spool: Option<Spool>,
+    input: WholeInput,
 }
 
 pub struct OpenShard {
@@ -60,14 +68,14 @@ enum Parallelism {
 /// Opens every shard, and returns them in the order of `paths`.
 ///
 /// Binary shards are opened first, so that a bad one is refused before any long parse.
-pub fn open_all(paths: Vec<ShardPath>, context: Context<'_>) -> Result<Vec<OpenShard>> {
-    let shard_count = paths.len() as u64;
+pub fn open_all(paths: Vec<ShardPath>, meter: &Meter, context: Context<'_>) -> Result<Vec<OpenShard>> {
+    let input = WholeInput { shards: paths.len() as u64, meter: meter.clone() };
     spool::remove_leftovers(context.folder);
     // If the memory cap is too low even for this, go on with one thread. A later stage refuses the
     // cap, and by then it can say how much memory the whole job needs.
     let threads = context.budget.threads_for("opening the input", 0, OPENING_BYTES).unwrap_or(1);
     let inspected = pool::map(threads, paths.into_iter().enumerate(), |(number, path)| {
-        inspect(number, path, context, shard_count)
+        inspect(number, path, input.clone(), context)
     })?;
 
     let mut shards = Vec::new();
@@ -87,23 +95,24 @@ pub fn open_all(paths: Vec<ShardPath>, context: Context<'_>) -> Result<Vec<OpenS
 }
 
 /// Identifies a shard, and opens it if that can be done in place.
-fn inspect(number: usize, location: ShardPath, context: Context<'_>, shard_count: u64) -> Result<Inspected> {
+fn inspect(number: usize, location: ShardPath, input: WholeInput, context: Context<'_>) -> Result<Inspected> {
     if context.monitor.cancelled() {
         return Err(Error::Stopped);
     }
     let name = discover::name_of(&location.path);
-    let mut origin = ShardOrigin { number, name, location, identity: Identity::Passing, file: None, spool: None };
+    let mut origin =
+        ShardOrigin { number, name, location, identity: Identity::Passing, file: None, spool: None, input };
     if origin.location.is_pipe {
         return Ok(Inspected::NeedsStreaming(origin));
     }
-    let file = ShardFile::open(&origin.location.path, context.options.machine.io)?;
+    let file = ShardFile::open(&origin.location.path, context.options.machine.io, &origin.input.meter)?;
     origin.identity = file.identity();
     origin.file = Some(file.clone());
 
     let head = file.with(|handle| handle.peek(0, HEAD_BYTES).map_err(|cause| file.unreadable(cause)))?;
     match format::recognise(&origin.name, &head, &context.options.parsing)? {
         Format::Binary(format) => {
-            let opened = open_binary(file, format, context, shard_count)?;
+            let opened = open_binary(file, format, context, origin.input.shards)?;
             Ok(Inspected::Open(OpenShard { origin, opened }))
         }
         Format::Gzip | Format::Zstd | Format::Text => Ok(Inspected::NeedsStreaming(origin)),
@@ -169,7 +178,9 @@ impl ShardOrigin {
             }
         };
         let stream = Stream::of_file(&self.name, &handle.file, context.monitor);
-        outside_decoder(|| self.read_stream(stream, context, parallelism, &report_progress))
+        let opened = outside_decoder(|| self.read_stream(stream, context, parallelism, &report_progress));
+        handle.meter.add(handle.file.as_ref().stream_position().unwrap_or(0));
+        opened
     }
 
     /// Parses `stream` if it holds text, and spools it if it holds a binary format.
@@ -183,13 +194,14 @@ impl ShardOrigin {
         let Decompressed { stream, binary, window_bytes } = stream.decompress(&context.options.parsing)?;
         let threads = self.threads_beside_window(window_bytes, context, parallelism)?;
         let Some(format) = binary else {
-            let opener = text::Opener { context, key: self.copy_key(context), threads, report_progress };
+            let meter = &self.input.meter;
+            let opener = text::Opener { context, key: self.copy_key(context), threads, meter, report_progress };
             return opener.open(stream);
         };
         let spool = Spool::write(stream, self.number, context.folder, context.monitor)?;
-        let file = ShardFile::open(spool.path(), context.options.machine.io)?;
+        let file = ShardFile::open(spool.path(), context.options.machine.io, &self.input.meter)?;
         self.spool = Some(spool);
-        open_binary(file.called(&self.name), format, context, 1)
+        open_binary(file.called(&self.name), format, context, self.input.shards)
     }
 
     /// How many threads may parse this shard, when its zstd decoder needs `window_bytes` more than usual.

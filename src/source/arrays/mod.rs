@@ -7,7 +7,7 @@ mod fill;
 mod schema;
 mod values;
 
-use arrow_array::{ArrayRef, RecordBatch, UInt64Array};
+use arrow_array::{Array, ArrayRef, RecordBatch, UInt64Array};
 use arrow_cast::CastOptions;
 use arrow_schema::{ArrowError, DataType, Schema};
 
@@ -40,16 +40,29 @@ pub fn owned_types(schema: &Schema) -> Vec<DataType> {
     schema.fields().iter().map(|field| owned_type(field.data_type())).collect()
 }
 
-/// A copy of `rows` of `batch` that shares no buffer with it, so that no window stays mapped.
+/// A copy of `rows` of `array` that shares no buffer with it, so that no window stays mapped.
+pub fn take_values(array: &dyn Array, rows: &[u64]) -> Result<ArrayRef, ArrowError> {
+    let taken = arrow_select::take::take(array, &UInt64Array::from(rows.to_vec()), None)?;
+    arrow_cast::cast(&taken, &owned_type(taken.data_type()))
+}
+
+/// The same of each column of `batch`.
 pub fn take(batch: &RecordBatch, rows: &[u64]) -> Result<RecordBatch, ArrowError> {
-    let indices = UInt64Array::from(rows.to_vec());
     let mut columns = Vec::new();
     for (field, array) in batch.schema_ref().fields().iter().zip(batch.columns()) {
-        let taken = arrow_select::take::take(array, &indices, None)?;
-        let owned = arrow_cast::cast(&taken, &owned_type(taken.data_type()))?;
-        columns.push((field.name().clone(), owned));
+        columns.push((field.name().clone(), take_values(array, rows)?));
     }
     nullable_batch(columns)
+}
+
+/// A record batch of named columns, each of which is given in pieces.
+pub fn join_columns(columns: impl Iterator<Item = (String, Vec<ArrayRef>)>) -> Result<RecordBatch, ArrowError> {
+    let mut joined = Vec::new();
+    for (name, pieces) in columns {
+        let pieces: Vec<&dyn Array> = pieces.iter().map(AsRef::as_ref).collect();
+        joined.push((name, arrow_select::concat::concat(&pieces)?));
+    }
+    nullable_batch(joined)
 }
 
 /// A record batch of these named arrays. Every field is nullable, so that its schema does not depend

@@ -3,9 +3,13 @@
 //! Each dictionary column has an *id*. A message with that id either replaces its dictionary, or is a
 //! *delta* that adds to it. A file allows no replacing, and all its dictionaries apply to every batch.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
-use super::layout::Message;
+use arrow_array::ArrayRef;
+
+use super::layout::{Layout, Message, Metadata};
+use crate::runtime::error::Cause;
+use crate::source::file::Handle;
 use crate::source::partition::saturating_sum;
 
 #[derive(Default)]
@@ -30,10 +34,10 @@ impl Dictionaries {
         entries.push(Entry { message, base });
     }
 
-    /// The messages that make up the dictionaries at byte `offset`, in the order of the file.
-    pub fn in_force_at(&self, offset: i64) -> Vec<&Message> {
+    /// The messages that make up the dictionaries with these `ids` at byte `offset`, in the order of the file.
+    fn in_force_at(&self, ids: &[i64], offset: i64) -> Vec<&Message> {
         let mut messages = Vec::new();
-        for entries in self.by_id.values() {
+        for entries in self.of_ids(ids) {
             let before = &entries[..entries.partition_point(|entry| entry.message.block.offset() < offset)];
             let base = before.last().map_or(0, |last| last.base);
             messages.extend(before[base..].iter().map(|entry| &entry.message));
@@ -44,13 +48,45 @@ impl Dictionaries {
     }
 
     /// An upper bound on the memory of the dictionaries that are in force at once.
-    pub fn most_bytes(&self) -> u64 {
+    pub fn most_bytes(&self, ids: &[i64]) -> u64 {
         let most_of_id = |entries: &Vec<Entry>| {
             let with_deltas = entries.chunk_by(|a, b| a.base == b.base);
             let sizes = with_deltas.map(|run| saturating_sum(run.iter().map(|entry| entry.message.decoded_bytes())));
             sizes.max().unwrap_or(0)
         };
-        saturating_sum(self.by_id.values().map(most_of_id))
+        saturating_sum(self.of_ids(ids).map(most_of_id))
+    }
+
+    fn of_ids(&self, ids: &[i64]) -> impl Iterator<Item = &Vec<Entry>> {
+        self.by_id.iter().filter(|(id, _)| ids.contains(id)).map(|(_, entries)| entries)
+    }
+}
+
+/// The dictionaries that one reader has decoded. Neighbouring batches mostly share them.
+#[derive(Default)]
+pub struct Decoded {
+    pub by_id: HashMap<i64, ArrayRef>,
+    /// The offsets of the messages that they were made from.
+    made_from: Vec<i64>,
+}
+
+impl Decoded {
+    /// Makes the dictionaries with these `ids` those of `batch`.
+    pub fn follow(&mut self, batch: &Message, ids: &[i64], layout: &Layout, handle: &Handle) -> Result<(), Cause> {
+        let offset = if layout.is_file { i64::MAX } else { batch.block.offset() };
+        let messages = layout.dictionaries.in_force_at(ids, offset);
+        let offsets: Vec<i64> = messages.iter().map(|message| message.block.offset()).collect();
+        if !offsets.starts_with(&self.made_from) {
+            *self = Self::default();
+        }
+        for message in &messages[self.made_from.len()..] {
+            let metadata = Metadata::read(handle, message.block.offset() as u64)?;
+            let header = metadata.parse()?.header_as_dictionary_batch().ok_or("a dictionary is missing")?;
+            let body = handle.window(message.body_start(), message.body_bytes() as usize)?.into();
+            arrow_ipc::reader::read_dictionary(&body, header, &layout.schema, &mut self.by_id, &layout.version)?;
+        }
+        self.made_from = offsets;
+        Ok(())
     }
 }
 
@@ -67,11 +103,12 @@ mod tests {
             dictionaries.add(id, is_delta, Message { block: Block::new(offset, 0, 8), rows: 1, expanded_bytes: None });
         }
         let offsets_at = |offset| -> Vec<i64> {
-            dictionaries.in_force_at(offset).iter().map(|message| message.block.offset()).collect()
+            dictionaries.in_force_at(&[0, 1], offset).iter().map(|message| message.block.offset()).collect()
         };
         assert_eq!(offsets_at(15), [10]);
         assert_eq!(offsets_at(35), [10, 20, 30]);
         assert_eq!(offsets_at(i64::MAX), [20, 40, 50]);
-        assert_eq!(dictionaries.most_bytes(), 32);
+        assert_eq!(dictionaries.most_bytes(&[0, 1]), 32);
+        assert_eq!(dictionaries.most_bytes(&[1]), 16);
     }
 }

@@ -9,10 +9,12 @@ use arrow_ipc::{Block, MetadataVersion};
 use arrow_schema::SchemaRef;
 use bytes::Bytes;
 
-use super::FILE_MAGIC;
+use super::body::PREFIX_BYTES;
 use super::dictionaries::Dictionaries;
+use super::{FILE_MAGIC, parts};
 use crate::runtime::error::{Cause, Result};
 use crate::source::file::Handle;
+use crate::source::partition::saturating_sum;
 
 /// Since Arrow 0.15, this precedes the length of each message.
 const CONTINUATION_MARKER: &[u8] = &[0xFF; 4];
@@ -36,6 +38,10 @@ pub struct Message {
 }
 
 impl Message {
+    pub fn body_start(&self) -> u64 {
+        self.block.offset() as u64 + self.block.metaDataLength() as u64
+    }
+
     pub fn body_bytes(&self) -> u64 {
         self.block.bodyLength() as u64
     }
@@ -53,6 +59,8 @@ pub struct Layout {
     pub version: MetadataVersion,
     pub dictionaries: Dictionaries,
     pub batches: Vec<Message>,
+    /// For each column, the most memory that all of it takes in one batch, both as stored and decompressed.
+    pub column_bytes: Vec<u64>,
 }
 
 impl Layout {
@@ -100,7 +108,9 @@ impl Layout {
             return Err("its byte order is not this machine's".into());
         }
         let schema = Arc::new(arrow_ipc::convert::try_fb_to_schema(schema)?);
-        Ok(Self { is_file: false, schema, version, dictionaries: Dictionaries::default(), batches: Vec::new() })
+        let column_bytes = vec![0; schema.fields().len()];
+        let dictionaries = Dictionaries::default();
+        Ok(Self { is_file: false, schema, version, dictionaries, batches: Vec::new(), column_bytes })
     }
 
     /// Adds the message at `offset`, and returns where it ends. Returns `None` at the end-of-stream marker.
@@ -119,7 +129,8 @@ impl Layout {
         };
         let batch = batch.ok_or("a message is no batch")?;
 
-        let expanded_bytes = expanded_bytes(handle, batch, body_start, body_bytes)?;
+        let expanded_sizes = expanded_sizes(handle, batch, body_start, body_bytes)?;
+        let expanded_bytes = expanded_sizes.as_ref().map(|sizes| saturating_sum(sizes.iter().copied()));
         let rows = u64::try_from(batch.length())?;
         let data_bytes = body_bytes.max(expanded_bytes.unwrap_or(0));
         if body_bytes > handle.bytes - body_start || rows / 8 > data_bytes.saturating_add(SPARE_ROW_BYTES) {
@@ -129,47 +140,59 @@ impl Layout {
         let found = Message { block, rows, expanded_bytes };
         match dictionary {
             Some(dictionary) => self.dictionaries.add(dictionary.id(), dictionary.isDelta(), found),
-            None => self.batches.push(found),
+            None => {
+                self.batches.push(found);
+                self.measure_columns(batch, &expanded_sizes.unwrap_or_default(), body_bytes)?;
+            }
         }
         Ok(Some(body_start + body_bytes))
     }
+
+    fn measure_columns(
+        &mut self,
+        batch: arrow_ipc::RecordBatch<'_>,
+        expanded_sizes: &[u64],
+        body_bytes: u64,
+    ) -> Result<(), Cause> {
+        let stored_sizes: Vec<u64> = batch.buffers().iter().flatten().map(|buffer| buffer.length() as u64).collect();
+        for (most, part) in self.column_bytes.iter_mut().zip(parts::of_columns(&self.schema, batch, self.version)?) {
+            let total = |sizes: &[u64]| saturating_sum(sizes.get(part.all_buffers()).into_iter().flatten().copied());
+            *most = total(&stored_sizes).min(body_bytes).saturating_add(total(expanded_sizes)).max(*most);
+        }
+        Ok(())
+    }
 }
 
-/// The total size of the buffers of `batch` once they are decompressed, if they are compressed.
-fn expanded_bytes(
+/// The size of each buffer of `batch` once it is decompressed, if they are compressed.
+fn expanded_sizes(
     handle: &Handle,
     batch: arrow_ipc::RecordBatch<'_>,
     body_start: u64,
     body_bytes: u64,
-) -> Result<Option<u64>, Cause> {
-    if batch.compression().is_none() {
-        return Ok(None);
-    }
-    let mut total = 0u64;
-    for buffer in batch.buffers().into_iter().flatten() {
-        // A buffer that is not empty starts with its expanded size, or with -1 if it is stored as it is.
-        if buffer.length() < size_of::<i64>() as i64 {
-            continue;
+) -> Result<Option<Vec<u64>>, Cause> {
+    let expanded_size = |buffer: &arrow_ipc::Buffer| {
+        if buffer.length() < PREFIX_BYTES as i64 {
+            return Ok(0);
         }
-        let prefix = handle.window(body_start.saturating_add(buffer.offset() as u64), size_of::<i64>())?;
+        let prefix = handle.window(body_start.saturating_add(buffer.offset() as u64), PREFIX_BYTES)?;
         let claimed = i64::from_le_bytes(prefix[..].try_into()?).max(0) as u64;
         if claimed / MAX_EXPANSION > body_bytes.min(buffer.length() as u64) {
             return Err("a buffer claims an absurd size".into());
         }
-        total = total.saturating_add(claimed);
-    }
-    Ok(Some(total))
+        Ok(claimed)
+    };
+    batch.compression().map(|_| batch.buffers().iter().flatten().map(expanded_size).collect()).transpose()
 }
 
 /// The metadata of one message.
-struct Metadata {
+pub struct Metadata {
     bytes: Bytes,
     /// Where it ends in the file, and the body starts.
     end: u64,
 }
 
 impl Metadata {
-    fn read(handle: &Handle, mut offset: u64) -> Result<Self, Cause> {
+    pub fn read(handle: &Handle, mut offset: u64) -> Result<Self, Cause> {
         if handle.window(offset, CONTINUATION_MARKER.len())? == CONTINUATION_MARKER {
             offset += CONTINUATION_MARKER.len() as u64;
         }
@@ -181,7 +204,7 @@ impl Metadata {
         Ok(Self { bytes: handle.window(start, len)?, end: start + len as u64 })
     }
 
-    fn parse(&self) -> Result<arrow_ipc::Message<'_>, Cause> {
+    pub fn parse(&self) -> Result<arrow_ipc::Message<'_>, Cause> {
         arrow_ipc::root_as_message(&self.bytes).map_err(|cause| cause.to_string().into())
     }
 }

@@ -1,31 +1,36 @@
 //! Arrow IPC files and streams. Feather has been the same format since its version 2.
+//!
+//! A record batch may be as large as the table, so it is never taken as a whole. `layout` finds the batches, `parts`
+//! the buffers of a column, and `slices` makes arrays of the wanted rows from the bytes that `body` reads.
 
+mod body;
 mod dictionaries;
 mod layout;
+mod parts;
+mod reader;
+mod slices;
 
 use std::ops::Range;
 
 use arrow_array::RecordBatch;
-use arrow_buffer::Buffer;
-use arrow_ipc::reader::FileDecoder;
 use arrow_schema::DataType;
 
-use self::layout::{Layout, Message};
+use self::body::SMALL_BODY_BYTES;
+use self::layout::Layout;
+use self::reader::{FETCHED_SLICE_BYTES, OpenBatch, Reader, dictionary_ids};
 use super::arrays::{self, BatchFiller};
-use super::batch::Batch;
-use super::file::{Handle, ShardFile};
+use super::batch::{BATCH_ROWS, Batch};
+use super::file::ShardFile;
 use super::partition::{
     PartRange, PartRows, block_rows, cuts_among, saturating_sum, split_range, split_rows, starts_of,
 };
-use super::table::{Column, Opened, Pick, Sink, Table};
+use super::table::{Column, Kind, Opened, Pick, Sink, Table};
 use crate::runtime::budget::Budget;
-use crate::runtime::error::Result;
+use crate::runtime::error::{Cause, Result};
 
 pub const FILE_MAGIC: &[u8] = b"ARROW1";
-/// The system may map a file in pieces (folios) of up to this size, however little of each is read.
-const FOLIO_BYTES: u64 = 2 << 20;
-/// The rows of one block of a column may straddle two folios.
-const RESIDENT_COLUMN_BYTES: u64 = 2 * FOLIO_BYTES;
+/// About how much of the file one thread has in hand at a time.
+const SLICE_BYTES: u64 = 8 << 20;
 
 struct IpcTable {
     file: ShardFile,
@@ -33,12 +38,14 @@ struct IpcTable {
     /// The first row of each record batch, then the number of rows.
     starts: Vec<u64>,
     columns: Vec<Column>,
+    is_compressed: bool,
 }
 
 pub fn open(file: ShardFile, budget: &Budget) -> Result<Opened> {
     let layout = file.with(|handle| Layout::read(handle).map_err(|cause| file.damaged(cause)))?;
     let starts = starts_of(layout.batches.iter().map(|batch| batch.rows));
-    let mut table = IpcTable { file, layout, starts, columns: Vec::new() };
+    let is_compressed = layout.batches.iter().any(|batch| batch.expanded_bytes.is_some());
+    let mut table = IpcTable { file, layout, starts, columns: Vec::new(), is_compressed };
     let first_list_len = |column| table.first_list_len(column, budget);
     table.columns = arrays::columns_of(table.file.name(), &table.layout.schema, first_list_len)?;
     Ok(Opened::new(table.columns.clone(), table))
@@ -51,11 +58,23 @@ impl IpcTable {
 
     /// The length of the first list in `column` that is not null.
     fn first_list_len(&self, column: usize, budget: &Budget) -> Result<Option<usize>> {
-        budget.require("reading a record batch", self.reader_bytes(&[column]))?;
+        budget.require("reading a record batch", self.whole_bytes(column))?;
+        let first_in_batch = |open: &OpenBatch<'_>, rows: u64| -> Result<Option<usize>, Cause> {
+            // The first row is nearly always the one, and may be very long.
+            let later = (1..rows).step_by(BATCH_ROWS).map(|first| first..rows.min(first + BATCH_ROWS as u64));
+            for rows in std::iter::once(0..rows.min(1)).chain(later) {
+                if let Some(len) = arrays::first_list_len(&open.slice(rows)?[0]) {
+                    return Ok(Some(len));
+                }
+            }
+            Ok(None)
+        };
         self.file.with(|handle| {
+            let columns = [column];
+            let mut reader = Reader::new(handle, &self.layout, &columns);
             for message in &self.layout.batches {
-                let decoded = self.decode(handle, message, Some(&[column]))?;
-                if let Some(len) = arrays::first_list_len(decoded.column(0)) {
+                let found = reader.with_batch(message, 1, |open| first_in_batch(open, message.rows));
+                if let Some(len) = found.flatten().map_err(|cause| self.file.damaged(cause))? {
                     return Ok(Some(len));
                 }
             }
@@ -63,46 +82,29 @@ impl IpcTable {
         })
     }
 
-    /// Decodes the columns in `projection`, or all. Unless they are compressed, the arrays point into the file.
-    fn decode(&self, handle: &Handle, message: &Message, projection: Option<&[usize]>) -> Result<RecordBatch> {
-        let mut decoder = FileDecoder::new(self.layout.schema.clone(), self.layout.version);
-        if let Some(columns) = projection {
-            decoder = decoder.with_projection(columns.to_vec());
-        }
-        let offset = if self.layout.is_file { i64::MAX } else { message.block.offset() };
-        for dictionary in self.layout.dictionaries.in_force_at(offset) {
-            let bytes = self.bytes_of(handle, dictionary)?;
-            decoder.read_dictionary(&dictionary.block, &bytes).map_err(|cause| self.file.damaged(cause))?;
-        }
-        let bytes = self.bytes_of(handle, message)?;
-        let batch = decoder.read_record_batch(&message.block, &bytes).map_err(|cause| self.file.damaged(cause))?;
-        batch.ok_or_else(|| self.file.damaged("a batch is missing"))
-    }
-
-    fn bytes_of(&self, handle: &Handle, message: &Message) -> Result<Buffer> {
-        let len = message.block.metaDataLength() as usize + message.body_bytes() as usize;
-        let window = handle.window(message.block.offset() as u64, len);
-        window.map(Buffer::from).map_err(|cause| self.file.unreadable(cause))
-    }
-
-    /// Whether reading some rows of `columns` brings only those rows into memory.
-    ///
-    /// That is not so for text and lists, which Arrow validates from end to end.
-    fn is_read_in_place(&self, message: &Message, mut columns: impl Iterator<Item = usize>) -> bool {
-        let has_fixed_width = |column: usize| {
-            let data_type = self.layout.schema.field(column).data_type();
-            data_type.is_primitive() || *data_type == DataType::Boolean
+    /// The size of one row of these `columns`, if each value is a double.
+    fn bytes_as_doubles(&self, columns: &[usize]) -> u64 {
+        let values = |&column: &usize| match self.columns[column].kind {
+            Kind::Vector { len, .. } => len as u64,
+            _ => 1,
         };
-        self.file.mapped && message.expanded_bytes.is_none() && columns.all(has_fixed_width)
+        saturating_sum(columns.iter().map(values)).saturating_mul(size_of::<f64>() as u64)
     }
 
-    /// The memory that reading one block of `columns` from `message` takes.
-    fn resident_bytes(&self, message: &Message, columns: &[usize]) -> u64 {
-        if self.is_read_in_place(message, columns.iter().copied()) {
-            message.decoded_bytes().min(columns.len() as u64 * RESIDENT_COLUMN_BYTES)
-        } else {
-            message.decoded_bytes()
-        }
+    /// The rows of these `columns` that are sliced at a time, which are a whole number of batches.
+    fn slice_rows(&self, columns: &[usize]) -> u64 {
+        let batches = SLICE_BYTES / BATCH_ROWS as u64 / self.bytes_as_doubles(columns).max(1);
+        batches.max(1) * BATCH_ROWS as u64
+    }
+
+    /// The memory for what even one row of `column` needs in full.
+    fn whole_bytes(&self, column: usize) -> u64 {
+        let data_type = self.layout.schema.field(column).data_type();
+        if self.is_compressed || parts::has_unsliceable_part(data_type) { self.layout.column_bytes[column] } else { 0 }
+    }
+
+    fn dictionary_bytes(&self, columns: &[usize]) -> u64 {
+        self.layout.dictionaries.most_bytes(&dictionary_ids(&self.layout, columns))
     }
 }
 
@@ -119,29 +121,41 @@ impl Table for IpcTable {
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
         let name = self.file.name();
         let filler = BatchFiller::new(&name, &self.columns, picks);
+        let slice_rows = self.slice_rows(filler.projection());
+        let damaged = |cause| self.file.damaged(cause);
         self.file.with(|handle| {
+            let handle = handle.with_buffers(&batch.buffers);
+            let mut reader = Reader::new(&handle, &self.layout, filler.projection());
             for PartRange { part, rows } in split_range(&self.starts, rows) {
-                let decoded = self.decode(handle, &self.layout.batches[part], Some(filler.projection()))?;
-                filler.stream(decoded.columns(), self.starts[part], rows, batch, sink)?;
+                let stream = |open: &OpenBatch<'_>| {
+                    for first in rows.clone().step_by(slice_rows as usize) {
+                        let len = slice_rows.min(rows.end - first);
+                        let arrays = open.slice(first..first + len).map_err(damaged)?;
+                        filler.stream(&arrays, self.starts[part] + first, 0..len, batch, sink)?;
+                    }
+                    Ok(())
+                };
+                reader.with_batch(&self.layout.batches[part], rows.end - rows.start, stream).map_err(damaged)??;
             }
             Ok(())
         })
     }
 
     fn fetch(&self, rows: &[u64]) -> Result<RecordBatch> {
+        self.fetch_columns(rows, &(0..self.columns.len()).collect::<Vec<usize>>())
+    }
+
+    fn fetch_columns(&self, rows: &[u64], columns: &[usize]) -> Result<RecordBatch> {
         self.file.with(|handle| {
-            let mut pieces = Vec::new();
+            let mut reader = Reader::new(handle, &self.layout, columns);
+            let mut pieces = vec![Vec::new(); columns.len()];
             for PartRows { part, rows } in split_rows(&self.starts, rows) {
-                let message = &self.layout.batches[part];
-                // Mapping the batch afresh for each block releases the pages that earlier rows touched.
-                let in_place = self.is_read_in_place(message, 0..self.columns.len());
-                let rows_per_map = if in_place { block_rows(self.rows()) } else { u64::MAX };
-                for near_rows in rows.chunk_by(|a, b| a / rows_per_map == b / rows_per_map) {
-                    let decoded = self.decode(handle, message, None)?;
-                    pieces.push(arrays::take(&decoded, near_rows).map_err(|cause| self.file.damaged(cause))?);
-                }
+                let fetch = |open: &OpenBatch<'_>| open.fetch(&rows, &mut pieces);
+                let fetched = reader.with_batch(&self.layout.batches[part], rows.len() as u64, fetch);
+                fetched.flatten().map_err(|cause| self.file.damaged(cause))?;
             }
-            arrays::concat(&pieces).map_err(|cause| self.file.damaged(cause))
+            let names = columns.iter().map(|&column| self.columns[column].name.clone());
+            arrays::join_columns(names.zip(pieces)).map_err(|cause| self.file.damaged(cause))
         })
     }
 
@@ -155,12 +169,26 @@ impl Table for IpcTable {
     }
 
     fn reader_bytes(&self, columns: &[usize]) -> u64 {
-        let largest_batch = self.layout.batches.iter().map(|batch| self.resident_bytes(batch, columns)).max();
-        largest_batch.unwrap_or(0).saturating_add(self.layout.dictionaries.most_bytes())
+        let mut columns = columns.to_vec();
+        columns.sort_unstable();
+        columns.dedup();
+        let slice_rows = self.slice_rows(&columns);
+        let bytes_of = |&column: &usize| {
+            let all_rows = self.layout.column_bytes[column];
+            let has_even_rows =
+                matches!(self.columns[column].kind, Kind::Number(_) | Kind::Boolean | Kind::Vector { .. });
+            // A decimal is larger than a double, and may have to be copied to align it.
+            let data_type = self.layout.schema.field(column).data_type();
+            let doubles = if data_type.is_decimal() { 8 } else { 1 };
+            let slice = self.bytes_as_doubles(&[column]).saturating_mul(doubles * slice_rows);
+            self.whole_bytes(column).max(if has_even_rows { slice.min(2 * all_rows) } else { all_rows })
+        };
+        saturating_sum(columns.iter().map(bytes_of).chain([SMALL_BODY_BYTES, self.dictionary_bytes(&columns)]))
     }
 
     fn fetch_bytes(&self) -> u64 {
-        let all_columns: Vec<usize> = (0..self.columns.len()).collect();
-        self.reader_bytes(&all_columns)
+        let columns: Vec<usize> = (0..self.columns.len()).collect();
+        let largest = columns.iter().map(|&column| self.whole_bytes(column)).max().unwrap_or(0);
+        saturating_sum([largest, self.dictionary_bytes(&columns), 2 * FETCHED_SLICE_BYTES as u64].into_iter())
     }
 }

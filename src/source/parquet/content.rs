@@ -2,6 +2,8 @@
 
 use std::collections::VecDeque;
 
+use arrow_array::ArrowPrimitiveType;
+use arrow_array::types::Float16Type;
 use bytes::{Buf, Bytes};
 use parquet::basic::Type;
 use parquet::errors::Result;
@@ -63,6 +65,7 @@ impl Content {
         match physical_type {
             Type::DOUBLE => self.copy_to_slice(bytemuck::cast_slice_mut(out)),
             Type::FLOAT => self.convert(out, |stored| f32::from_le_bytes(stored).into()),
+            Type::FIXED_LEN_BYTE_ARRAY => self.convert(out, half_to_double),
             Type::INT64 => self.convert(out, |stored| i64::from_le_bytes(stored) as f64),
             _ => self.convert(out, |stored| i32::from_le_bytes(stored).into()),
         }
@@ -94,8 +97,14 @@ impl Content {
 pub fn plain_bytes(physical_type: Type) -> usize {
     match physical_type {
         Type::DOUBLE | Type::INT64 => size_of::<u64>(),
+        Type::FIXED_LEN_BYTE_ARRAY => size_of::<u16>(),
         _ => size_of::<u32>(),
     }
+}
+
+/// The only arrays of bytes that a cursor reads are numbers in half precision.
+pub fn half_to_double(stored: [u8; 2]) -> f64 {
+    <Float16Type as ArrowPrimitiveType>::Native::from_le_bytes(stored).to_f64_const()
 }
 
 impl Buf for Content {

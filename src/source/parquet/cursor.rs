@@ -9,11 +9,12 @@ use parquet::file::metadata::ColumnChunkMetaData;
 
 use super::content::Content;
 use super::levels::Levels;
+use super::null_lists::StoredLists;
 use super::pages::{self, PageStart, Pages};
 use super::runs::Runs;
 use super::values::{Dictionary, Values};
 use super::windows::SlidingWindow;
-use super::{malformed, too_few_values};
+use super::{malformed, too_few_values, uneven_lists};
 use crate::source::buffers::Buffers;
 
 /// Whether values of `physical_type` are the numbers of `data_type` as they stand, with no scale or sign to undo.
@@ -21,6 +22,7 @@ pub fn can_read(physical_type: Type, data_type: &DataType) -> bool {
     let own_type = match data_type {
         DataType::Float64 => Type::DOUBLE,
         DataType::Float32 => Type::FLOAT,
+        DataType::Float16 => Type::FIXED_LEN_BYTE_ARRAY,
         DataType::Int64 => Type::INT64,
         DataType::Int32 | DataType::Int16 | DataType::Int8 | DataType::UInt16 | DataType::UInt8 => Type::INT32,
         DataType::Boolean => Type::BOOLEAN,
@@ -39,7 +41,6 @@ pub struct Cursor<'a> {
     row_entries: usize,
     /// The number in the chunk of the next entry.
     position: u64,
-    has_even_rows: bool,
     /// For each entry of the last read, whether it is a value. Only pages with nulls need it.
     are_values: Vec<bool>,
 }
@@ -74,14 +75,8 @@ impl<'a> Cursor<'a> {
             page: OpenPage::empty(),
             row_entries,
             position: page.entry,
-            has_even_rows: true,
             are_values: Vec::new(),
         })
-    }
-
-    /// Whether each row has the stated number of entries, in all pages so far. If not, what was read is out of place.
-    pub fn has_even_rows(&self) -> bool {
-        self.has_even_rows
     }
 
     /// Whether `row` starts in the page that is open.
@@ -157,6 +152,9 @@ impl<'a> Cursor<'a> {
         definitions.read(&mut self.are_values, |level| Some(level == defined))?;
         let mut values = self.are_values.iter().filter(|&&is_value| is_value).count();
         self.page.values.read(&mut out[..values])?;
+        if values == out.len() {
+            return Ok(());
+        }
         // The values move to their places from the last on, so that none is overwritten before it has moved.
         for (entry, &is_value) in self.are_values.iter().enumerate().rev() {
             values -= usize::from(is_value);
@@ -171,13 +169,24 @@ impl<'a> Cursor<'a> {
             return Ok(OpenPage::empty());
         }
         let levels = Levels::take(page, self.chunk.column_descr(), &mut content, &self.buffers)?;
-        if let Some(repetitions) = levels.repetitions {
-            let first_start = self.position.next_multiple_of(self.row_entries as u64) - self.position;
-            self.has_even_rows &= repetitions.has_zeros_only_at(first_start as usize, self.row_entries, entries)?;
-        }
         let count = match levels.definitions.clone() {
             Some(mut definitions) => definitions.count_equal(entries, self.defined_level())?,
             None => entries,
+        };
+        let (entries, definitions) = match (levels.repetitions, levels.definitions.filter(|_| count < entries)) {
+            (None, definitions) => (entries, definitions),
+            (Some(mut repetitions), None) => {
+                let first_start = self.position.next_multiple_of(self.row_entries as u64) - self.position;
+                if !repetitions.has_zeros_only_at(first_start as usize, self.row_entries, entries)? {
+                    return Err(uneven_lists());
+                }
+                (entries, None)
+            }
+            (Some(repetitions), Some(definitions)) => {
+                let stored = StoredLists { column: self.chunk.column_descr(), repetitions, definitions, entries };
+                let padded = stored.pad(self.row_entries, self.position)?;
+                (padded.entries, Some(padded.definitions))
+            }
         };
         let values = match page.encoding() {
             _ if count == 0 && !content.has_remaining() => OpenPage::empty().values,
@@ -190,7 +199,7 @@ impl<'a> Cursor<'a> {
                 Values::new(self.chunk.column_type(), encoding, content, count, &self.buffers)?
             }
         };
-        Ok(OpenPage { entries, definitions: levels.definitions.filter(|_| count < entries), values })
+        Ok(OpenPage { entries, definitions, values })
     }
 
     fn dictionary(&mut self) -> Result<Dictionary> {

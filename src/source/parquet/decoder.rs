@@ -9,10 +9,11 @@ use bytes::Bytes;
 use parquet::basic::{Encoding, Repetition, Type};
 use parquet::column::page::{Page, PageMetadata, PageReader};
 use parquet::column::reader::ColumnReaderImpl;
-use parquet::data_type::{BoolType, DataType, DoubleType, FloatType, Int32Type, Int64Type};
+use parquet::data_type::{BoolType, DataType, DoubleType, FixedLenByteArrayType, FloatType, Int32Type, Int64Type};
 use parquet::errors::Result;
 use parquet::schema::types::{self, ColumnDescriptor, ColumnPath};
 
+use super::content::{half_to_double, plain_bytes};
 use super::too_few_values;
 use crate::source::batch::BATCH_ROWS;
 
@@ -35,6 +36,9 @@ pub fn new(physical_type: Type, encoding: Encoding, bytes: Bytes, count: usize) 
     match physical_type {
         Type::DOUBLE => typed::<DoubleType>(page, |&value| value),
         Type::FLOAT => typed::<FloatType>(page, |&value| value.into()),
+        Type::FIXED_LEN_BYTE_ARRAY => {
+            typed::<FixedLenByteArrayType>(page, |value| value.data().try_into().map_or(f64::NAN, half_to_double))
+        }
         Type::INT64 => typed::<Int64Type>(page, |&value| value as f64),
         Type::INT32 => typed::<Int32Type>(page, |&value| value.into()),
         _ => typed::<BoolType>(page, |&value| u8::from(value).into()),
@@ -50,7 +54,8 @@ struct TypedDecoder<T: DataType, F> {
 
 fn typed<T: DataType>(page: Page, to_double: impl Fn(&T::T) -> f64 + 'static) -> Result<Box<dyn Decoder>> {
     let leaf = types::Type::primitive_type_builder("", T::get_physical_type());
-    let leaf = leaf.with_repetition(Repetition::REQUIRED).build()?;
+    let leaf =
+        leaf.with_length(plain_bytes(T::get_physical_type()) as i32).with_repetition(Repetition::REQUIRED).build()?;
     let column = ColumnDescriptor::new(Arc::new(leaf), 0, 0, ColumnPath::new(Vec::new()));
     let reader = ColumnReaderImpl::<T>::new(Arc::new(column), Box::new(OnePage(Some(page))));
     Ok(Box::new(TypedDecoder { reader, values: Vec::new(), to_double }))

@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use arrow_schema::DataType;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
-use parquet::basic::Compression;
+use parquet::basic::{Compression, Type};
 use parquet::errors::Result;
 use parquet::file::FOOTER_SIZE;
 use parquet::file::metadata::{
@@ -12,7 +12,7 @@ use parquet::file::metadata::{
     ParquetStatisticsPolicy, RowGroupMetaData,
 };
 
-use super::pages::{self, PageStart};
+use super::pages::{self, PageStart, is_flat};
 use super::{cursor, malformed, thrift};
 use crate::source::file::{Handle, read_at};
 use crate::source::partition::{block_rows, cuts_among, saturating_sum, starts_of};
@@ -21,8 +21,13 @@ use crate::source::partition::{block_rows, cuts_among, saturating_sum, starts_of
 const MAX_ROWS_PER_BYTE: u64 = 1 << 16;
 /// The page size that most writers aim for. The page headers of a smaller chunk are not worth reading.
 const USUAL_PAGE_BYTES: u64 = 1 << 20;
-/// The size of a chunk's pages is judged from this many: the dictionary and two pages of data.
-const SAMPLED_PAGES: usize = 3;
+
+/// Names a column chunk.
+#[derive(Clone, Copy)]
+pub struct ChunkId {
+    pub group: usize,
+    pub leaf: usize,
+}
 
 pub struct Footer {
     pub arrow: ArrowReaderMetadata,
@@ -89,27 +94,23 @@ impl Footer {
         self.groups()[group].columns()
     }
 
-    fn pages(&self, handle: &Handle, group: usize, leaf: usize) -> Result<&[PageStart]> {
+    fn pages(&self, handle: &Handle, chunk: ChunkId, row_entries: usize) -> Result<&[PageStart]> {
+        let ChunkId { group, leaf } = chunk;
         let chunks = self.chunks(group);
-        let find = || pages::page_starts(handle, &chunks[leaf]).map_err(|cause| cause.to_string());
+        let rows = self.starts[group + 1] - self.starts[group];
+        let find = || pages::page_starts(handle, &chunks[leaf], rows, row_entries).map_err(|cause| cause.to_string());
         let found = self.page_starts[group * chunks.len() + leaf].get_or_init(find);
         found.as_deref().map_err(|cause| malformed(cause))
     }
 
-    /// The page from which to read `row` of a row group.
-    pub fn page_of(&self, handle: &Handle, group: usize, leaf: usize, row: u64) -> Result<PageStart> {
-        let chunk = &self.chunks(group)[leaf];
+    /// The page from which to read `row` of a chunk that has `row_entries` entries in each.
+    pub fn page_of(&self, handle: &Handle, chunk: ChunkId, row_entries: usize, row: u64) -> Result<PageStart> {
         if row == 0 {
-            return Ok(PageStart { offset: pages::first_offset(chunk), entry: 0 });
+            return Ok(PageStart { offset: pages::first_offset(&self.chunks(chunk.group)[chunk.leaf]), entry: 0 });
         }
-        let entry = row * self.row_entries(group, leaf);
-        let pages = self.pages(handle, group, leaf)?;
+        let entry = row * row_entries as u64;
+        let pages = self.pages(handle, chunk, row_entries)?;
         Ok(pages[pages.partition_point(|page| page.entry <= entry) - 1])
-    }
-
-    /// The number of entries in each row of a chunk, if all its rows have equally many.
-    fn row_entries(&self, group: usize, leaf: usize) -> u64 {
-        self.chunks(group)[leaf].num_values() as u64 / (self.starts[group + 1] - self.starts[group])
     }
 
     /// The first row of each block, then the number of rows.
@@ -134,13 +135,15 @@ impl Footer {
             return Ok(vec![0]);
         }
         let chunks = self.chunks(group);
-        let flat_leaves = self.number_leaves.iter().flatten().filter(|&&leaf| is_flat(&chunks[leaf]));
+        // Saved state refers to blocks, and in none that was released do halves decide them.
+        let decides = |chunk: &ColumnChunkMetaData| is_flat(chunk) && chunk.column_type() != Type::FIXED_LEN_BYTE_ARRAY;
+        let flat_leaves = self.number_leaves.iter().flatten().filter(|&&leaf| decides(&chunks[leaf]));
         let largest = flat_leaves.max_by_key(|&&leaf| chunks[leaf].uncompressed_size());
         // Uncompressed pages cost nothing to share, so they are heeded only if an index lists them.
         if let Some(&leaf) = largest
             && (is_compressed(&chunks[leaf]) || chunks[leaf].offset_index_offset().is_some())
         {
-            let pages = self.pages(handle, group, leaf)?;
+            let pages = self.pages(handle, ChunkId { group, leaf }, 1)?;
             return Ok(pages.iter().map(|page| page.entry).filter(|&row| row < rows).collect());
         }
         Ok((0..rows).step_by(target_rows as usize).collect())
@@ -165,6 +168,7 @@ impl Footer {
 fn read_metadata(handle: &Handle) -> Result<ParquetMetaData> {
     let len = Footer::stored_bytes(handle)?;
     let mut bytes = read_at(&handle.file, handle.bytes - FOOTER_SIZE as u64 - len, len as usize)?;
+    handle.meter.add(len);
     thrift::prepare(&mut bytes).map_err(malformed)?;
     let options = ParquetMetaDataOptions::new()
         .with_column_stats_policy(ParquetStatisticsPolicy::SkipAll)
@@ -220,11 +224,6 @@ fn number_leaves(arrow: &ArrowReaderMetadata) -> Vec<Option<usize>> {
     leaves
 }
 
-/// Whether `chunk` has one entry for each row.
-pub fn is_flat(chunk: &ColumnChunkMetaData) -> bool {
-    chunk.column_descr().max_rep_level() == 0
-}
-
 fn is_compressed(chunk: &ColumnChunkMetaData) -> bool {
     chunk.compression() != Compression::UNCOMPRESSED
 }
@@ -238,7 +237,7 @@ fn reading_bytes(handle: &Handle, chunk: &ColumnChunkMetaData) -> Result<u64> {
     }
     let mut page_bytes = 0;
     let mut dictionary_bytes = 0;
-    for header in pages::headers(handle, chunk, SAMPLED_PAGES)? {
+    for header in pages::headers(handle, chunk)? {
         page_bytes = header.expanded_bytes.max(page_bytes);
         if header.entries.is_none() {
             dictionary_bytes = header.expanded_bytes.max(dictionary_bytes);

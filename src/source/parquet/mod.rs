@@ -12,6 +12,7 @@ mod cursor;
 mod decoder;
 mod footer;
 mod levels;
+mod null_lists;
 mod pages;
 mod reader;
 mod runs;
@@ -109,6 +110,10 @@ fn malformed(problem: &str) -> ParquetError {
 
 fn too_few_values() -> ParquetError {
     malformed("a column has fewer values than its row group has rows")
+}
+
+fn uneven_lists() -> ParquetError {
+    malformed("the pages of a column of lists do not add up")
 }
 
 /// The size of each window when this many columns are read together.

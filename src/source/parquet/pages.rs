@@ -8,11 +8,14 @@ use parquet::column::page::{Page, PageReader};
 use parquet::errors::Result;
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::page_index::index_reader::decode_offset_index;
+use parquet::file::page_index::offset_index::PageLocation;
 use parquet::file::serialized_reader::SerializedPageReader;
 
 use super::codec::Codec;
 use super::content::Content;
+use super::levels::Levels;
 use super::malformed;
+use super::null_lists::StoredLists;
 use super::windows::{SeenHeader, SlidingWindow};
 use crate::source::file::Handle;
 
@@ -21,7 +24,7 @@ use crate::source::file::Handle;
 pub struct PageStart {
     /// The byte of the file.
     pub offset: u64,
-    /// The number in the chunk of its first entry. In a flat column, that is the row in the row group.
+    /// The number in the chunk of its first entry, with each null list counted as a full one.
     pub entry: u64,
 }
 
@@ -98,14 +101,12 @@ fn reader_from(
     SerializedPageReader::new(window, &remainder, 0, None)
 }
 
-/// The headers of the first `limit` pages of `chunk`.
-pub fn headers(handle: &Handle, chunk: &ColumnChunkMetaData, limit: usize) -> Result<Vec<PageHeader>> {
+/// The headers of the pages of `chunk`.
+pub fn headers(handle: &Handle, chunk: &ColumnChunkMetaData) -> Result<Vec<PageHeader>> {
     let window = Arc::new(SlidingWindow::new(handle, 0, slice::from_ref(chunk)));
     let mut reader = reader_from(window.clone(), chunk, first_offset(chunk))?;
     let mut headers = Vec::new();
-    while headers.len() < limit
-        && let Some(page) = reader.peek_next_page()?
-    {
+    while let Some(page) = reader.peek_next_page()? {
         let SeenHeader { offset, expanded_bytes } = window.last_header();
         let entries = if page.is_dict { None } else { page.num_levels.or(page.num_rows) };
         headers.push(PageHeader { offset, expanded_bytes, entries: entries.map(|count| count as u64) });
@@ -114,29 +115,70 @@ pub fn headers(handle: &Handle, chunk: &ColumnChunkMetaData, limit: usize) -> Re
     Ok(headers)
 }
 
-/// The data pages of a chunk, from its offset index or else from their headers.
-pub fn page_starts(handle: &Handle, chunk: &ColumnChunkMetaData) -> Result<Vec<PageStart>> {
-    let mut starts = Vec::new();
-    // The index counts rows, which are entries only in a flat column.
-    if let Some(range) = chunk.offset_index_range()
-        && chunk.column_descr().max_rep_level() == 0
-    {
+/// Whether `chunk` has one entry for each row.
+pub fn is_flat(chunk: &ColumnChunkMetaData) -> bool {
+    chunk.column_descr().max_rep_level() == 0
+}
+
+/// The data pages of a chunk of `rows` rows, each of which counts as `row_entries` entries.
+pub fn page_starts(
+    handle: &Handle,
+    chunk: &ColumnChunkMetaData,
+    rows: u64,
+    row_entries: usize,
+) -> Result<Vec<PageStart>> {
+    let starts = if let Some(range) = chunk.offset_index_range() {
+        // Where there is an index, each page starts a row.
         let index = decode_offset_index(&handle.window(range.start, (range.end - range.start) as usize)?)?;
-        for page in index.page_locations() {
-            starts.push(PageStart { offset: page.offset as u64, entry: page.first_row_index as u64 });
-        }
+        let start_of = |page: &PageLocation| PageStart {
+            offset: page.offset as u64,
+            entry: (page.first_row_index as u64).saturating_mul(row_entries as u64),
+        };
+        index.page_locations().iter().map(start_of).collect()
+    } else if chunk.num_values() as u64 == rows.saturating_mul(row_entries as u64) {
+        starts_by_headers(handle, chunk)?
     } else {
-        let mut entry = 0u64;
-        for header in headers(handle, chunk, usize::MAX)? {
-            if let Some(entries) = header.entries {
-                starts.push(PageStart { offset: header.offset, entry });
-                entry = entry.saturating_add(entries);
-            }
-        }
-    }
+        starts_by_levels(handle, chunk, row_entries)?
+    };
     let starts_at_zero = starts.first().is_some_and(|first| first.entry == 0);
     if !starts_at_zero || !starts.is_sorted_by_key(|start| start.entry) {
         return Err(malformed("the pages of a column do not add up"));
+    }
+    Ok(starts)
+}
+
+fn starts_by_headers(handle: &Handle, chunk: &ColumnChunkMetaData) -> Result<Vec<PageStart>> {
+    let mut starts = Vec::new();
+    let mut entry = 0u64;
+    for header in headers(handle, chunk)? {
+        if let Some(entries) = header.entries {
+            starts.push(PageStart { offset: header.offset, entry });
+            entry = entry.saturating_add(entries);
+        }
+    }
+    Ok(starts)
+}
+
+/// Only its levels tell how many null lists a page has, so this reads the whole chunk.
+fn starts_by_levels(handle: &Handle, chunk: &ColumnChunkMetaData, row_entries: usize) -> Result<Vec<PageStart>> {
+    let column = chunk.column_descr();
+    let window = Arc::new(SlidingWindow::new(handle, 0, slice::from_ref(chunk)));
+    let mut pages = Pages::new(window.clone(), chunk, first_offset(chunk))?;
+    let mut starts = Vec::new();
+    let mut entry = 0;
+    while let Some((page, mut content)) = pages.next()? {
+        let entries = page.num_values() as usize;
+        if page.is_dictionary_page() || entries == 0 {
+            continue;
+        }
+        starts.push(PageStart { offset: window.last_header().offset, entry });
+        let Levels { repetitions: Some(repetitions), definitions: Some(definitions) } =
+            Levels::take(&page, column, &mut content, window.buffers())?
+        else {
+            return Err(malformed("a page of lists has no levels"));
+        };
+        let padded = StoredLists { column, repetitions, definitions, entries }.pad(row_entries, entry)?;
+        entry += padded.entries as u64;
     }
     Ok(starts)
 }

@@ -13,7 +13,8 @@ use parquet::arrow::arrow_reader::{
 use parquet::errors::ParquetError;
 
 use super::cursor::Cursor;
-use super::footer::{Footer, is_flat};
+use super::footer::{ChunkId, Footer};
+use super::pages::is_flat;
 use super::windows::SlidingWindow;
 use super::{FETCHED_COLUMNS, reservation_bytes, vectors, window_bytes};
 use crate::runtime::error::{Error, ErrorKind, Place, Result};
@@ -35,6 +36,7 @@ pub struct Reader<'a> {
 /// A column that a cursor reads, with the picks that it serves.
 struct CursorColumn<'a> {
     column: usize,
+    chunk: ChunkId,
     cursor: Cursor<'a>,
     picks: Vec<Pick<'a>>,
 }
@@ -56,17 +58,19 @@ impl<'a> Reader<'a> {
     /// Sends consecutive rows of one row group through `batch` to `sink`.
     pub fn read(&self, range: PartRange, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
         let PartRange { part: group, rows } = range;
-        let handle = self.handle.with_reservation(reservation_bytes(picks.len()));
+        let columns = picks.chunk_by(|a, b| a.column == b.column).count();
+        let window_bytes = window_bytes(columns);
+        let handle = self.handle.with_reservation(reservation_bytes(columns));
         let mut cursor_columns: Vec<CursorColumn<'_>> = Vec::new();
         let mut arrow_picks = Vec::new();
         for &pick in picks {
             let column = pick.column;
             if let Some(known) = cursor_columns.iter_mut().find(|known| known.column == column) {
                 known.picks.push(pick);
-            } else if let Some(leaf) = self.cursor_leaf(group, column) {
-                let cursor = self.cursor(&handle, (group, leaf), column, rows.start, window_bytes(picks.len()));
-                let cursor = cursor.map_err(|cause| self.damaged_column(column, cause))?;
-                cursor_columns.push(CursorColumn { column, cursor, picks: vec![pick] });
+            } else if let Some(chunk) = self.cursor_chunk(group, column) {
+                let cursor = self.cursor(&handle, chunk, column, rows.start, window_bytes);
+                let cursor = cursor.map_err(|cause| self.fault(chunk, column, cause))?;
+                cursor_columns.push(CursorColumn { column, chunk, cursor, picks: vec![pick] });
             } else {
                 arrow_picks.push(pick);
             }
@@ -82,10 +86,7 @@ impl<'a> Reader<'a> {
         for start in rows.clone().step_by(BATCH_ROWS) {
             batch.begin(self.footer.starts[group] + start, BATCH_ROWS.min((rows.end - start) as usize));
             for read in &mut cursor_columns {
-                self.fill(read, &mut scratch, batch).map_err(|cause| self.damaged_column(read.column, cause))?;
-                if !read.cursor.has_even_rows() {
-                    return Err(self.ragged(group, read, batch));
-                }
+                self.fill(read, &mut scratch, batch).map_err(|cause| self.fault(read.chunk, read.column, cause))?;
             }
             if let Some(arrow_reader) = &mut arrow_reader {
                 let decoded = self.next_batch(arrow_reader, batch.len())?;
@@ -125,14 +126,14 @@ impl<'a> Reader<'a> {
     /// Returns `None` for any other column, and where a cursor's NaN could be a null or a NaN.
     fn fetch_floats(&self, group: usize, rows: &[u64], column: usize) -> Result<Option<ArrayRef>, ParquetError> {
         let data_type = self.footer.arrow.schema().field(column).data_type();
-        let (DataType::Float64 | DataType::Float32, Some(leaf)) = (data_type, self.cursor_leaf(group, column)) else {
+        let (DataType::Float64 | DataType::Float32, Some(chunk)) = (data_type, self.cursor_chunk(group, column)) else {
             return Ok(None);
         };
         let mut values = vec![0.0; rows.len()];
-        let mut cursor = self.cursor(self.handle, (group, leaf), column, rows[0], 0)?;
+        let mut cursor = self.cursor(self.handle, chunk, column, rows[0], 0)?;
         for (&row, value) in rows.iter().zip(&mut values) {
             if !cursor.is_in_page(row) {
-                cursor.jump_to(self.footer.page_of(self.handle, group, leaf, row)?)?;
+                cursor.jump_to(self.footer.page_of(self.handle, chunk, 1, row)?)?;
             }
             cursor.advance_to(row)?;
             cursor.read(slice::from_mut(value))?;
@@ -154,30 +155,24 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// The leaf of `column`, if a cursor can read it in this row group.
-    ///
-    /// A cursor finds a row by counting entries. It cannot do so among lists of which some are null or empty,
-    /// since each of those has a single entry.
-    fn cursor_leaf(&self, group: usize, column: usize) -> Option<usize> {
+    /// The chunk of `column`, if a cursor can read it.
+    fn cursor_chunk(&self, group: usize, column: usize) -> Option<ChunkId> {
         let leaf = self.footer.number_leaves[column]?;
-        let chunk = &self.footer.chunks(group)[leaf];
-        let rows = self.footer.starts[group + 1] - self.footer.starts[group];
-        let row_entries = self.row_entries(column) as u64;
-        let has_only_full_lists = row_entries > 1 && chunk.num_values() as u64 == rows.saturating_mul(row_entries);
-        (is_flat(chunk) || has_only_full_lists).then_some(leaf)
+        let is_vector = matches!(self.columns[column].kind, Kind::Vector { len: 1.., .. });
+        (is_vector || is_flat(&self.footer.chunks(group)[leaf])).then_some(ChunkId { group, leaf })
     }
 
     /// A cursor at `row` of one chunk, whose window is at least `window_bytes` long.
     fn cursor(
         &self,
         handle: &Handle,
-        (group, leaf): (usize, usize),
+        id: ChunkId,
         column: usize,
         row: u64,
         window_bytes: usize,
     ) -> Result<Cursor<'a>, ParquetError> {
-        let chunk = &self.footer.chunks(group)[leaf];
-        let page = self.footer.page_of(handle, group, leaf, row)?;
+        let chunk = &self.footer.chunks(id.group)[id.leaf];
+        let page = self.footer.page_of(handle, id, self.row_entries(column), row)?;
         let window = SlidingWindow::new(handle, window_bytes, slice::from_ref(chunk));
         let mut cursor = Cursor::new(window, chunk, self.row_entries(column), page)?;
         cursor.advance_to(row)?;
@@ -195,22 +190,26 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    /// The error for a column whose cursor met lists of different lengths. The Arrow reader finds the first of them.
-    fn ragged(&self, group: usize, read: &CursorColumn<'_>, batch: &mut Batch) -> Error {
+    /// The error for a cursor that failed. The usual cause is a list of another length, which the Arrow reader finds.
+    fn fault(&self, chunk: ChunkId, column: usize, cause: ParquetError) -> Error {
+        let ChunkId { group, leaf } = chunk;
         let name = self.file.name();
-        let filler = BatchFiller::new(&name, self.columns, &read.picks);
+        let picks = [Pick { column, element: Some(0), slot: 0, coder: None }];
+        let filler = BatchFiller::new(&name, self.columns, &picks);
         let mut first_row = self.footer.starts[group];
         let rows = 0..self.footer.starts[group + 1] - first_row;
-        let read_all = || {
-            for decoded in self.arrow_reader(group, &[read.column], &[rows])? {
+        let check_lists = || {
+            let mut batch = Batch::new(1);
+            for decoded in self.arrow_reader(group, &[column], &[rows])? {
                 let decoded = decoded.map_err(|cause| self.file.damaged(cause))?;
                 batch.begin(first_row, decoded.num_rows());
-                filler.fill(decoded.columns(), batch)?;
+                filler.fill(decoded.columns(), &mut batch)?;
                 first_row += decoded.num_rows() as u64;
             }
             Ok(())
         };
-        read_all().err().unwrap_or_else(|| self.file.damaged("the pages of a column do not add up"))
+        let ragged = if is_flat(&self.footer.chunks(group)[leaf]) { None } else { check_lists().err() };
+        ragged.unwrap_or_else(|| self.damaged_column(column, cause))
     }
 
     /// The parquet crate's reader of `columns` in `rows` of one row group. It knows every type.

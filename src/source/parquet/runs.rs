@@ -106,10 +106,27 @@ impl Runs {
         Ok(equal)
     }
 
+    /// Consumes from one to `most` equal integers, and returns their value and their number.
+    pub fn next_equal(&mut self, most: usize) -> Result<(u32, usize)> {
+        while self.unread == 0 {
+            self.start_run()?;
+        }
+        let available = most.min(self.unread);
+        let (integer, count) = match self.run {
+            Run::Repeated(integer) => (integer, available),
+            Run::Packed(first) => {
+                let integer = self.unpack(first).next().unwrap_or(0);
+                (integer, self.unpack(first).take(available).take_while(|&other| other == integer).count())
+            }
+        };
+        self.next(count)?;
+        Ok((integer, count))
+    }
+
     /// Whether the zeros among the next `count` integers are at `first`, at every `step` after it, and nowhere else.
     ///
-    /// The integers must be one bit wide.
-    pub fn has_zeros_only_at(mut self, first: usize, step: usize, count: usize) -> Result<bool> {
+    /// The integers must be one bit wide. They are consumed if the answer is yes.
+    pub fn has_zeros_only_at(&mut self, first: usize, step: usize, count: usize) -> Result<bool> {
         let mut expected = first;
         let mut position = 0;
         while position < count {
@@ -183,6 +200,25 @@ impl Runs {
             next += bits;
             integer as u32
         })
+    }
+}
+
+/// Writes integers of eight bits as repeated runs.
+#[derive(Default)]
+pub struct RunsWriter(Vec<u8>);
+
+impl RunsWriter {
+    pub fn push(&mut self, integer: u8, count: usize) {
+        // A header has 32 bits, of which the lowest says that the run is not packed.
+        const LONGEST_RUN: usize = 1 << 30;
+        for done in (0..count).step_by(LONGEST_RUN) {
+            varint::write((LONGEST_RUN.min(count - done) as u64) << 1, &mut self.0);
+            self.0.push(integer);
+        }
+    }
+
+    pub fn finish(self) -> Runs {
+        Runs { bytes: self.0.into(), bits: u8::BITS as usize, next_header: 0, run: Run::Repeated(0), unread: 0 }
     }
 }
 
@@ -263,9 +299,20 @@ mod tests {
             flipped[position] ^= 1;
             assert!(!is_even(&flipped, 3));
         }
-        let one_long_list = runs(&[1 << 1, 0, 60 << 1, 1], 1);
+        let mut one_long_list = runs(&[1 << 1, 0, 60 << 1, 1], 1);
         assert!(one_long_list.clone().has_zeros_only_at(0, 61, 61).unwrap());
         assert!(!one_long_list.has_zeros_only_at(0, 60, 61).unwrap());
+    }
+
+    #[test]
+    fn written_runs_read_back_and_packed_ones_are_parted_where_they_change() {
+        let mut writer = RunsWriter::default();
+        writer.push(3, 1000);
+        writer.push(0, 2);
+        let mut written = writer.finish();
+        assert_eq!([5000, 1].map(|most| written.next_equal(most).unwrap()), [(3, 1000), (0, 1)]);
+        let mut runs = runs(&packed(&[2, 2, 2, 0, 1, 1, 1, 1], 2), 2);
+        assert_eq!([9, 9, 3].map(|most| runs.next_equal(most).unwrap()), [(2, 3), (0, 1), (1, 3)]);
     }
 
     #[test]

@@ -4,7 +4,7 @@ use bytes::{Buf, Bytes};
 use parquet::basic::{Encoding, Type};
 use parquet::errors::Result;
 
-use super::content::{Content, plain_bytes};
+use super::content::{Content, half_to_double, plain_bytes};
 use super::decoder::{self, Decoder};
 use super::malformed;
 use super::runs::Runs;
@@ -34,6 +34,7 @@ impl Dictionary {
         match self.physical_type {
             Type::DOUBLE => self.gather_as(indices, out, f64::from_le_bytes),
             Type::FLOAT => self.gather_as(indices, out, |stored| f32::from_le_bytes(stored).into()),
+            Type::FIXED_LEN_BYTE_ARRAY => self.gather_as(indices, out, half_to_double),
             Type::INT64 => self.gather_as(indices, out, |stored| i64::from_le_bytes(stored) as f64),
             _ => self.gather_as(indices, out, |stored| i32::from_le_bytes(stored).into()),
         }

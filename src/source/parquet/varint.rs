@@ -11,3 +11,11 @@ pub fn read(bytes: &[u8]) -> Option<(u64, usize)> {
     let value = bytes[..len].iter().rev().fold(0, |value, byte| value << 7 | u64::from(byte & 0x7F));
     Some((value, len))
 }
+
+pub fn write(mut value: u64, out: &mut Vec<u8>) {
+    while value >= 0x80 {
+        out.push(value as u8 | 0x80);
+        value >>= 7;
+    }
+    out.push(value as u8);
+}

@@ -111,9 +111,10 @@ impl ChunkReader for SlidingWindow {
             state.window = Bytes::new();
             // The header of the next page is taken in too, since it will be asked for next.
             let preferred_len = self.min_bytes.max(len + HEADER_BYTES).min(self.bytes_after(start));
-            state.window = self.handle.window(start, len.max(preferred_len))?;
+            state.window = self.handle.unmetered_window(start, len.max(preferred_len))?;
             state.offset = start;
         }
+        self.handle.meter.add(len as u64);
         let within = (start - state.offset) as usize;
         Ok(state.window.slice(within..within + len))
     }

@@ -39,7 +39,7 @@ pub use self::key::{CopyKey, remove_other_copies};
 use self::parse::ParsedChunk;
 use self::reader::TextTable;
 use self::tally::Tally;
-use super::file::ShardFile;
+use super::file::{Meter, ShardFile};
 use super::memory;
 use super::stream::Stream;
 use super::table::{Column, Kind, Opened, default_name};
@@ -60,6 +60,7 @@ pub struct Opener<'a> {
     pub context: Context<'a>,
     pub key: CopyKey,
     pub threads: usize,
+    pub meter: &'a Meter,
     /// Called after each chunk.
     pub report_progress: &'a dyn Fn(),
 }
@@ -112,7 +113,7 @@ impl Opener<'_> {
         let mut warnings = dialect.warnings;
         warnings.extend(non_utf8_line.map(encoding::non_utf8_warning));
         warnings.extend(frame_warnings);
-        let table = TextTable::new(ShardFile::open(&self.copy_path(), options.machine.io)?, frames, types);
+        let table = TextTable::new(ShardFile::open(&self.copy_path(), options.machine.io, self.meter)?, frames, types);
         Ok(Opened { warnings, ..Opened::new(columns, table) })
     }
 
