@@ -42,6 +42,13 @@ pub mod one_read {
     pub const SLIM_CUTOFF_SAFETY: f64 = 0.98;
     /// At least this share of the rows is kept. Under heavy tails that lowers the cut-off a long way.
     pub const LEAST_KEPT_SHARE: f64 = 0.01;
+    /// Each wave keeps about this share of all rows exactly, and only a sketch of its other candidates.
+    pub const EXACT_ROWS_SHARE: f64 = 0.003;
+    /// But sketches go no farther than this share of the way from the cut-off to the threshold. A sketched row that
+    /// turns out to be needed costs a read of its block.
+    pub const SKETCH_REACH: f64 = 0.55;
+    /// None is made if its rounding could change a row's length by this share.
+    pub const MAX_SKETCH_ERROR: f64 = 0.005;
     /// Once all rows are seen, the tiers below the first are cut at this share of the threshold or more.
     pub const LATE_CUTOFF: f64 = 0.75;
     /// About this many rows of the input are kept whatever their price, for the search to draw on.
@@ -170,4 +177,8 @@ pub mod sample {
     /// A split of the tree finds its direction from up to so many rows, in so many steps of the power method.
     pub const COMPONENT_ROWS: usize = 128;
     pub const POWER_STEPS: usize = 4;
+}
+
+pub fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|text| text.parse().ok()).unwrap_or(default)
 }

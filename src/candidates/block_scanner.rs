@@ -7,7 +7,9 @@ use super::file::{CandidateFile, Chunk};
 use super::keeper::{Keeper, Rule};
 use super::ledger::Tier;
 use super::request::Request;
-use super::selection::reaching;
+use super::selection::{highest, reaching};
+use crate::geometry::linalg::View;
+use crate::geometry::moments::MomentSum;
 use crate::model::Dataset;
 use crate::model::stats::ScanStats;
 use crate::pricing::kernel::Isa;
@@ -16,7 +18,7 @@ use crate::pricing::top_k::TopK;
 use crate::problem::Job;
 use crate::runtime::error::Result;
 use crate::source::Block;
-use crate::source::batch::{BATCH_ROWS, Batch};
+use crate::source::batch::{BATCH_ROWS, Batch, STRIDE};
 use crate::tuning::one_read::RESERVE_ROWS;
 
 /// A tier to read.
@@ -37,6 +39,8 @@ pub struct ScannedTier {
     pub rows: u64,
     /// What replaces the block's tiers from `tier` on.
     pub new_tiers: Vec<Tier>,
+    /// What replaces its sketch, if the tier is the input.
+    pub new_sketch: Option<Tier>,
     /// Only a block's first reading has them.
     pub stats: Option<ScanStats>,
 }
@@ -44,13 +48,13 @@ pub struct ScannedTier {
 /// One thread's buffers.
 pub struct Scratch {
     batch: Batch,
-    kept: Batch,
+    collected: [Batch; 2],
     words: Vec<u64>,
 }
 
 impl Scratch {
     pub fn new(data: &Dataset) -> Self {
-        Self { batch: data.batch(), kept: Batch::new(data.width()), words: Vec::new() }
+        Self { batch: data.batch(), collected: [(); 2].map(|()| Batch::new(data.width())), words: Vec::new() }
     }
 }
 
@@ -88,7 +92,8 @@ impl<'a> BlockScanner<'a> {
         let first_row = data.source.shards[task.block.shard].first_row;
         let with_moments = self.job.problem.optimality.needs_moments();
         let mut stats = task.is_first_reading.then(|| ScanStats::new(data.width(), with_moments));
-        let mut keeper = Keeper::new(self.keep_rule(task.tier), self.file, first_row, &mut scratch.kept);
+        let mut moments = (task.is_first_reading && with_moments).then(|| MomentSum::new(data.width()));
+        let mut keeper = Keeper::new(self.keep_rule(task.tier), self.file, first_row, &mut scratch.collected);
         let mut bounds = [0.0; BATCH_ROWS];
         let mut rows = 0;
         let mut scan_batch = |batch: &mut Batch| {
@@ -96,6 +101,9 @@ impl<'a> BlockScanner<'a> {
             rows += batch.len() as u64;
             if let Some(stats) = &mut stats {
                 stats.observe(batch, data.source.rows());
+            }
+            if let Some(moments) = &mut moments {
+                moments.add(View::of_columns(batch.values(), batch.len(), data.width(), STRIDE));
             }
             self.list_highest(batch, bounds);
             keeper.take(batch, bounds)
@@ -113,21 +121,46 @@ impl<'a> BlockScanner<'a> {
             }
         }
 
+        if let Some((stats, moments)) = stats.as_mut().zip(moments) {
+            stats.add_moments(&moments.root());
+        }
+
         let tier = |chunks: Vec<Chunk>, top: f64| Tier { chunks, epoch: self.epoch, top };
+        let Keeper { kept, sketched, top, top_sketched, top_left, .. } = keeper;
         // A further copy of rows that are in the candidate file already must at least halve them.
-        let is_worth_a_tier = keeper.kept_rows > 0 && (task.tier == 0 || 2 * keeper.kept_rows <= rows);
-        let top = keeper.top;
+        let is_worth_a_tier = kept.rows > 0 && (task.tier == 0 || 2 * kept.rows <= rows);
+        let mut new_sketch = None;
         let new_tiers = if is_worth_a_tier {
-            vec![tier(task.chunks, keeper.top_left), tier(keeper.finish()?, top)]
+            if sketched.rows > 0 {
+                new_sketch = Some(tier(sketched.finish()?, top_sketched));
+            }
+            vec![tier(task.chunks, top_left), tier(kept.finish()?, top)]
         } else {
             vec![tier(task.chunks, top)]
         };
-        Ok(ScannedTier { position: task.position, tier: task.tier, rows, new_tiers, stats })
+        Ok(ScannedTier { position: task.position, tier: task.tier, rows, new_tiers, new_sketch, stats })
+    }
+
+    /// A bound on the screen of the rows whose sketch is in `chunks`.
+    pub fn bound_sketch(&self, scratch: &mut Scratch, chunks: &[Chunk]) -> Result<f64> {
+        let mut top: f64 = 0.0;
+        let mut bounds = [0.0; BATCH_ROWS];
+        for &chunk in chunks {
+            let errors = self.file.read_sketch(chunk, &mut scratch.words, &mut scratch.batch)?;
+            let rounded = highest(self.screen.bounds_within_basis(&scratch.batch, &mut bounds));
+            let bound = (rounded.sqrt() + self.request.sensitivity.effect_of_errors(&errors)).powi(2);
+            top = top.max(if bound < f64::MAX { bound } else { f64::INFINITY });
+        }
+        Ok(top)
     }
 
     fn keep_rule(&self, tier: usize) -> Rule {
-        let reserve_per_batch = (RESERVE_ROWS * BATCH_ROWS as u64).div_ceil(self.job.data.source.rows()) as usize;
-        Rule { cutoff: self.request.keep.cutoff(), reserve: if tier == 0 { reserve_per_batch } else { 0 } }
+        let keep = self.request.keep;
+        if tier > 0 {
+            return Rule { cutoff: keep.cutoff(), sketch_cutoff: None, reserve: 0 };
+        }
+        let reserve = (RESERVE_ROWS * BATCH_ROWS as u64).div_ceil(self.job.data.source.rows()) as usize;
+        Rule { cutoff: keep.cutoff(), sketch_cutoff: keep.sketch_cutoff(), reserve }
     }
 
     /// Prices exactly the rows whose bounds could get them listed, and offers them to the list.

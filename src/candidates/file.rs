@@ -5,6 +5,7 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use super::sketch;
 use crate::geometry::rows::Rows;
 use crate::runtime::error::Result;
 use crate::runtime::folder::{self, HEADER_BYTES, WorkFolder};
@@ -12,12 +13,34 @@ use crate::source::batch::{BATCH_ROWS, Batch};
 
 pub const PREFIX: &str = "candidates-";
 
-/// Up to a batch of rows: their numbers within the shard, then each term, as 8-byte words.
+/// Up to a batch of rows.
 #[derive(Clone, Copy, Debug)]
 pub struct Chunk {
+    pub form: Form,
     pub offset: u64,
     pub rows: u32,
     pub checksum: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Form {
+    /// The rows' numbers within the shard, then each term, as 8-byte words.
+    Exact,
+    /// A [`sketch`] of the rows.
+    Sketch,
+}
+
+/// A chunk that is not yet in the file.
+pub struct Encoded {
+    form: Form,
+    rows: u32,
+    words: Vec<u64>,
+}
+
+impl Encoded {
+    pub fn bytes(&self) -> usize {
+        size_of_val(self.words.as_slice())
+    }
 }
 
 pub struct CandidateFile<'a> {
@@ -51,38 +74,61 @@ impl<'a> CandidateFile<'a> {
         self.end.load(Ordering::Relaxed)
     }
 
-    /// The size of so many rows in the file.
-    pub fn bytes(&self, rows: u64) -> u64 {
-        Rows::bytes(rows, self.width)
+    /// The memory for reading any chunk.
+    pub fn buffer_bytes(&self) -> u64 {
+        Rows::bytes(BATCH_ROWS as u64, self.width)
     }
 
-    fn words_per_row(&self) -> usize {
-        self.width + 1
+    /// The size of `chunk` in the file.
+    pub fn bytes(&self, chunk: &Chunk) -> u64 {
+        (self.words(chunk) * size_of::<u64>()) as u64
+    }
+
+    fn words(&self, chunk: &Chunk) -> usize {
+        let rows = BATCH_ROWS.min(chunk.rows as usize);
+        match chunk.form {
+            Form::Exact => rows * (self.width + 1),
+            Form::Sketch => sketch::words(rows, self.width),
+        }
     }
 
     /// Lays out the rows of `batch` as a chunk. They are of a shard that starts at `first_row`.
-    pub fn encode(&self, batch: &Batch, first_row: u64) -> Vec<u64> {
-        let mut words = Vec::with_capacity(batch.len() * self.words_per_row());
+    pub fn encode(&self, batch: &Batch, form: Form, first_row: u64) -> Encoded {
+        let rows = batch.len() as u32;
+        if form == Form::Sketch {
+            return Encoded { form, rows, words: sketch::encode(batch, self.width) };
+        }
+        let mut words = Vec::with_capacity(batch.len() * (self.width + 1));
         words.extend(batch.ids.iter().map(|id| id - first_row));
         for term in 0..self.width {
             words.extend_from_slice(bytemuck::cast_slice(batch.column(term)));
         }
-        words
+        Encoded { form, rows, words }
     }
 
     /// Any thread may append at any time.
-    pub fn append(&self, words: &[u64]) -> Result<Chunk> {
-        let bytes: &[u8] = bytemuck::cast_slice(words);
+    pub fn append(&self, encoded: &Encoded) -> Result<Chunk> {
+        let bytes: &[u8] = bytemuck::cast_slice(&encoded.words);
+        let checksum = crc32fast::hash(bytes);
+        Ok(Chunk { form: encoded.form, offset: self.append_bytes(bytes)?, rows: encoded.rows, checksum })
+    }
+
+    fn append_bytes(&self, bytes: &[u8]) -> Result<u64> {
         let offset = self.end.fetch_add(bytes.len() as u64, Ordering::Relaxed);
         self.file.write_all_at(bytes, offset).map_err(|cause| self.folder.fault(&self.stem, cause))?;
-        let rows = (words.len() / self.words_per_row()) as u32;
-        Ok(Chunk { offset, rows, checksum: crc32fast::hash(bytes) })
+        Ok(offset)
+    }
+
+    /// Appends `chunk` to `other`. The checksum stays that of the first writing, so that a copy cannot hide damage.
+    pub fn copy_to(&self, other: &Self, chunk: Chunk, buffer: &mut Vec<u64>) -> Result<Chunk> {
+        let offset = other.append_bytes(bytemuck::cast_slice(self.read_words(chunk, buffer)?))?;
+        Ok(Chunk { offset, ..chunk })
     }
 
     /// The words of `chunk`, unchecked. They are at the start of `buffer`.
-    pub fn read_words<'w>(&self, chunk: Chunk, buffer: &'w mut Vec<u64>) -> Result<&'w [u64]> {
-        buffer.resize(BATCH_ROWS * self.words_per_row(), 0);
-        let words = &mut buffer[..BATCH_ROWS.min(chunk.rows as usize) * self.words_per_row()];
+    fn read_words<'w>(&self, chunk: Chunk, buffer: &'w mut Vec<u64>) -> Result<&'w [u64]> {
+        buffer.resize(buffer.len().max(self.words(&chunk)), 0);
+        let words = &mut buffer[..self.words(&chunk)];
         let read = self.file.read_exact_at(bytemuck::cast_slice_mut(words), chunk.offset);
         read.map_err(|cause| self.folder.fault(&self.stem, cause))?;
         Ok(words)
@@ -94,12 +140,19 @@ impl<'a> CandidateFile<'a> {
         (crc32fast::hash(bytemuck::cast_slice(words)) == chunk.checksum).then_some(words)
     }
 
-    /// Makes `batch` the rows of `chunk`. They are of a shard that starts at `first_row`.
+    fn read_sound<'w>(&self, chunk: Chunk, buffer: &'w mut Vec<u64>) -> Result<&'w [u64]> {
+        let unsound = || self.folder.fault(&self.stem, "it does not read back as it was written");
+        self.read_checked(chunk, buffer).ok_or_else(unsound)
+    }
+
+    /// Makes `batch` the rounded rows of a sketch, and returns how far off each term may be.
+    pub fn read_sketch(&self, chunk: Chunk, buffer: &mut Vec<u64>, batch: &mut Batch) -> Result<Vec<f64>> {
+        Ok(sketch::decode(self.read_sound(chunk, buffer)?, chunk.rows as usize, batch))
+    }
+
+    /// Makes `batch` the exact rows of `chunk`. They are of a shard that starts at `first_row`.
     pub fn read(&self, chunk: Chunk, first_row: u64, buffer: &mut Vec<u64>, batch: &mut Batch) -> Result<()> {
-        let Some(words) = self.read_checked(chunk, buffer) else {
-            return Err(self.folder.fault(&self.stem, "it does not read back as it was written"));
-        };
-        let (rows, terms) = words.split_at(chunk.rows as usize);
+        let (rows, terms) = self.read_sound(chunk, buffer)?.split_at(chunk.rows as usize);
         batch.begin(0, 0);
         batch.ids.extend(rows.iter().map(|row| first_row + row));
         for (term, values) in terms.chunks(rows.len()).enumerate() {

@@ -1,11 +1,12 @@
-//! Collects the rows of one tier that are to make the next, and bounds the prices of both parts.
+//! Parts the rows of one tier into those that make the next, those that are sketched and those that are left
+//! behind, and bounds the prices of each part.
 
-use super::file::{CandidateFile, Chunk};
-use super::selection::{highest, highest_below, reaching};
+use super::file::{CandidateFile, Chunk, Encoded, Form};
+use super::selection::{highest, highest_below, reaching, within};
 use crate::runtime::error::Result;
 use crate::source::batch::{BATCH_ROWS, Batch, STRIDE};
 
-/// Kept rows wait in memory up to this size, in case they turn out too many to be worth writing.
+/// The rows of each part wait in memory up to this size, in case they turn out too many to be worth writing.
 pub const WAITING_BYTES: usize = 1 << 20;
 
 /// Which rows of each batch are kept.
@@ -13,38 +14,46 @@ pub const WAITING_BYTES: usize = 1 << 20;
 pub struct Rule {
     /// Those whose bound reaches this. `None` keeps no row at all.
     pub cutoff: Option<f64>,
+    /// Of the others, those that reach this are sketched.
+    pub sketch_cutoff: Option<f64>,
     /// The cut-off is lowered for a batch in which fewer rows than this reach it.
     pub reserve: usize,
 }
 
 pub struct Keeper<'a> {
-    pub kept_rows: u64,
-    /// The highest bound of a row that was left behind, and of any row.
-    pub top_left: f64,
+    pub kept: Collector<'a>,
+    pub sketched: Collector<'a>,
+    /// The highest bound of any row, of a sketched row, and of a row that is in neither part.
     pub top: f64,
+    pub top_sketched: f64,
+    pub top_left: f64,
     rule: Rule,
+}
+
+/// Gathers some rows into chunks.
+pub struct Collector<'a> {
+    pub rows: u64,
+    form: Form,
     file: &'a CandidateFile<'a>,
     /// The first row of the shard.
     first_row: u64,
     /// The rows of the chunk that is being filled.
     filling: &'a mut Batch,
-    waiting: Vec<Vec<u64>>,
+    waiting: Vec<Encoded>,
     written: Vec<Chunk>,
 }
 
 impl<'a> Keeper<'a> {
-    pub fn new(rule: Rule, file: &'a CandidateFile<'a>, first_row: u64, filling: &'a mut Batch) -> Self {
-        filling.ids.clear();
+    /// `room` is where the rows of the two parts are gathered.
+    pub fn new(rule: Rule, file: &'a CandidateFile<'a>, first_row: u64, room: &'a mut [Batch; 2]) -> Self {
+        let [for_kept, for_sketched] = room;
         Self {
-            kept_rows: 0,
-            top_left: 0.0,
+            kept: Collector::new(Form::Exact, file, first_row, for_kept),
+            sketched: Collector::new(Form::Sketch, file, first_row, for_sketched),
             top: 0.0,
+            top_sketched: 0.0,
+            top_left: 0.0,
             rule,
-            file,
-            first_row,
-            filling,
-            waiting: Vec::new(),
-            written: Vec::new(),
         }
     }
 
@@ -61,48 +70,62 @@ impl<'a> Keeper<'a> {
             cutoff = nth_highest(bounds, reserve);
             kept = reaching(bounds, cutoff, &mut positions);
         }
-        self.top_left = self.top_left.max(highest_below(bounds, cutoff));
+        self.kept.add(batch, kept)?;
 
-        if self.filling.len() + kept.len() > BATCH_ROWS {
+        if let Some(sketch_cutoff) = self.rule.sketch_cutoff.filter(|&lower| lower < cutoff) {
+            self.top_sketched = self.top_sketched.max(highest_below(bounds, cutoff));
+            self.sketched.add(batch, within(bounds, sketch_cutoff..cutoff, &mut positions))?;
+            cutoff = sketch_cutoff;
+        }
+        self.top_left = self.top_left.max(highest_below(bounds, cutoff));
+        Ok(())
+    }
+}
+
+impl<'a> Collector<'a> {
+    fn new(form: Form, file: &'a CandidateFile<'a>, first_row: u64, filling: &'a mut Batch) -> Self {
+        filling.ids.clear();
+        Self { rows: 0, form, file, first_row, filling, waiting: Vec::new(), written: Vec::new() }
+    }
+
+    fn add(&mut self, batch: &Batch, positions: &[u16]) -> Result<()> {
+        if self.filling.len() + positions.len() > BATCH_ROWS {
             self.end_chunk();
-            if self.waiting.iter().map(|words| size_of_val(words.as_slice())).sum::<usize>() > WAITING_BYTES {
+            if self.waiting.iter().map(Encoded::bytes).sum::<usize>() > WAITING_BYTES {
                 self.write_waiting()?;
             }
         }
-        self.copy_rows(batch, kept);
+        let filled = self.filling.len();
+        self.filling.ids.extend(positions.iter().map(|&at| batch.ids[usize::from(at)]));
+        for term in 0..self.file.width {
+            let column = &batch.values()[term * STRIDE..][..BATCH_ROWS];
+            let room = &mut self.filling.values_mut()[term * STRIDE + filled..];
+            for (value, &at) in room.iter_mut().zip(positions) {
+                // The remainder changes nothing, but spares a check of the bounds.
+                *value = column[usize::from(at) % BATCH_ROWS];
+            }
+        }
+        self.rows += positions.len() as u64;
         Ok(())
     }
 
-    /// Writes what is left, and returns the chunks of all kept rows.
+    /// Writes what is left, and returns the chunks of all the rows.
     pub fn finish(mut self) -> Result<Vec<Chunk>> {
         self.end_chunk();
         self.write_waiting()?;
         Ok(self.written)
     }
 
-    fn copy_rows(&mut self, batch: &Batch, positions: &[u16]) {
-        let filled = self.filling.len();
-        self.filling.ids.extend(positions.iter().map(|&at| batch.ids[usize::from(at)]));
-        for term in 0..self.file.width {
-            let column = batch.column(term);
-            let room = &mut self.filling.values_mut()[term * STRIDE + filled..];
-            for (value, &at) in room.iter_mut().zip(positions) {
-                *value = column[usize::from(at)];
-            }
-        }
-        self.kept_rows += positions.len() as u64;
-    }
-
     fn end_chunk(&mut self) {
         if !self.filling.ids.is_empty() {
-            self.waiting.push(self.file.encode(self.filling, self.first_row));
+            self.waiting.push(self.file.encode(self.filling, self.form, self.first_row));
             self.filling.ids.clear();
         }
     }
 
     fn write_waiting(&mut self) -> Result<()> {
-        for words in self.waiting.drain(..) {
-            self.written.push(self.file.append(&words)?);
+        for encoded in self.waiting.drain(..) {
+            self.written.push(self.file.append(&encoded)?);
         }
         Ok(())
     }

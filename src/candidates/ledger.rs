@@ -17,7 +17,7 @@ pub struct Tier {
     pub chunks: Vec<Chunk>,
     /// The pass in which `top` was taken.
     pub epoch: u64,
-    /// The highest screen among the rows of this tier that are not in the next.
+    /// The highest screen among the rows of this tier that are not in the next, nor sketched.
     pub top: f64,
 }
 
@@ -34,11 +34,18 @@ pub struct BlockState {
     pub rows: Range<u64>,
     /// Empty until the block has been read.
     pub tiers: Vec<Tier>,
+    /// The highest-priced rows that the second tier lacks, rounded. Its `top` bounds their exact values.
+    pub sketch: Option<Tier>,
 }
 
 impl BlockState {
     pub fn is_seen(&self) -> bool {
         !self.tiers.is_empty()
+    }
+
+    /// The tiers and the sketch.
+    pub fn parts(&self) -> impl Iterator<Item = &Tier> {
+        self.tiers.iter().chain(&self.sketch)
     }
 
     pub fn rows_in_tier(&self, tier: usize) -> u64 {
@@ -63,8 +70,21 @@ pub struct Ledger {
 /// The ledger's bounds as they stand at the start of a pass.
 pub struct Epoch {
     pub number: u64,
-    /// For each tier of each block, a bound on the price now of the rows that the next tier lacks.
-    pub bounds: Vec<Vec<f64>>,
+    pub bounds: Vec<BlockBounds>,
+}
+
+/// Bounds on the prices now of one block's rows.
+pub struct BlockBounds {
+    /// For the `top` of each tier.
+    pub tiers: Vec<f64>,
+    pub sketch: f64,
+}
+
+impl BlockBounds {
+    /// The bound on the rows of `tier` that the next one lacks.
+    pub fn of_tier(&self, tier: usize) -> f64 {
+        if tier == 0 { self.tiers[0].max(self.sketch) } else { self.tiers[tier] }
+    }
 }
 
 impl Ledger {
@@ -77,15 +97,17 @@ impl Ledger {
             Some(setting) => return Err(format!("{} has changed", Setting::named(setting))),
         }
         let renumbering = saved.layout.within(&self.layout)?;
-        let mut saved_tiers = HashMap::new();
+        let mut saved_blocks = HashMap::new();
         for block in saved.blocks {
-            saved_tiers.insert((renumbering.shards[block.shard], block.rows), block.tiers);
+            saved_blocks.insert((renumbering.shards[block.shard], block.rows.clone()), block);
         }
         let mut blocks = self.blocks.clone();
         for block in &mut blocks {
-            block.tiers = saved_tiers.remove(&(block.shard, block.rows.clone())).unwrap_or_default();
+            if let Some(known) = saved_blocks.remove(&(block.shard, block.rows.clone())) {
+                *block = BlockState { shard: block.shard, ..known };
+            }
         }
-        if !saved_tiers.is_empty() {
+        if !saved_blocks.is_empty() {
             return Err("the blocks are cut in other places".to_owned());
         }
         renumbering.apply(&mut saved.stats.sample.ids);
@@ -99,23 +121,28 @@ impl Ledger {
 
     /// Starts a pass under the prices of `function`, and carries every bound over to them.
     pub fn begin_epoch(&mut self, function: &SensitivityFunction) -> Epoch {
-        let in_use: BTreeSet<u64> = self.tiers().map(|tier| tier.epoch).collect();
+        let in_use: BTreeSet<u64> = self.parts().map(|tier| tier.epoch).collect();
         self.ellipsoids.retain(|epoch, _| in_use.contains(epoch));
         let inflations: BTreeMap<u64, _> =
             self.ellipsoids.iter().map(|(&epoch, ellipsoid)| (epoch, ellipsoid.inflation(function))).collect();
         let bound = |tier: &Tier| inflations.get(&tier.epoch).map_or(f64::INFINITY, |growth| growth.bound(tier.top));
-        let bounds = self.blocks.iter().map(|block| block.tiers.iter().map(bound).collect()).collect();
+        let bounds_of = |block: &BlockState| BlockBounds {
+            tiers: block.tiers.iter().map(bound).collect(),
+            sketch: block.sketch.as_ref().map_or(0.0, bound),
+        };
+        let bounds = self.blocks.iter().map(bounds_of).collect();
 
         let number = in_use.last().map_or(0, |last| last + 1);
         self.ellipsoids.insert(number, BoundingEllipsoid::of(function));
         Epoch { number, bounds }
     }
 
-    pub fn tiers(&self) -> impl Iterator<Item = &Tier> {
-        self.blocks.iter().flat_map(|block| &block.tiers)
+    /// The tiers and the sketches of all blocks.
+    pub fn parts(&self) -> impl Iterator<Item = &Tier> {
+        self.blocks.iter().flat_map(BlockState::parts)
     }
 
-    /// The different rows that the candidate file holds.
+    /// The different rows that the candidate file holds exactly.
     pub fn held_rows(&self) -> u64 {
         self.blocks.iter().map(|block| block.rows_in_tier(1)).sum()
     }

@@ -4,6 +4,7 @@
 //! in the candidate file. For each tier, the *ledger* keeps a bound on the prices of the rows that the
 //! next tier lacks. A pass reads a block at the first tier whose bound is too high. So a row is never
 //! dropped for good, and a cut-off that was too high costs a read and cannot make a proof wrong.
+//! Between the block and its first subset there may be a *sketch* of further rows, which can spare that read.
 //!
 //! A [`Pricer`] runs a pass on all ranks. On each, a `Scanner` chooses the tiers to read and shares
 //! them among threads, and a `CandidateStore` holds the ledger and the file.
@@ -17,10 +18,12 @@ mod records;
 mod request;
 mod scanner;
 mod selection;
+mod sketch;
 mod store;
 #[cfg(test)]
 mod tests;
 
 pub use pricer::{MemoryNeeds, Pricer};
 pub use request::{Keep, Reach, Request};
+pub use sketch::Scale as SketchScale;
 pub use store::{STEM as LEDGER_STEM, held_rows};

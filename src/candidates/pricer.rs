@@ -33,6 +33,8 @@ pub struct MemoryNeeds {
 pub struct Pricer<'a> {
     /// The input rows decoded by all ranks.
     pub rows_decoded: u64,
+    /// The bytes of the input that the other ranks have read.
+    pub bytes_of_others: u64,
     /// The most rows that their candidate files have held.
     pub most_rows_held: u64,
     /// The rows that had been seen at the last pass, in this run or an earlier one.
@@ -52,6 +54,7 @@ impl<'a> Pricer<'a> {
         data.require_same_as_leader(&context)?;
         Ok(Self {
             rows_decoded: 0,
+            bytes_of_others: 0,
             most_rows_held: 0,
             rows_seen: 0,
             scanner: Scanner::new(job, threads)?,
@@ -74,8 +77,10 @@ impl<'a> Pricer<'a> {
     pub fn pass(&mut self, request: &Request) -> Result<PassSummary> {
         self.transport.give_order(&Order::Pass(Box::new(Cow::Borrowed(request))))?;
         let mut summary = self.scanner.pass(&mut self.store, request)?;
+        self.bytes_of_others = 0;
         for other in self.transport.collect_answers()? {
             summary.merge(&other, &request.query);
+            self.bytes_of_others += other.bytes_read;
         }
         summary.top.trim(&request.query);
 

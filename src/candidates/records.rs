@@ -1,6 +1,6 @@
 //! The ledger to and from its stored record.
 
-use super::file::Chunk;
+use super::file::{Chunk, Form};
 use super::ledger::{BlockState, Ledger, Tier};
 use crate::model::layout::Layout;
 use crate::model::stats::ScanStats;
@@ -44,6 +44,7 @@ impl From<&BlockState> for stored::Block {
             first_row: block.rows.start,
             end_row: block.rows.end,
             tiers: block.tiers.iter().map(Into::into).collect(),
+            sketch: block.sketch.as_ref().map(Into::into),
         }
     }
 }
@@ -53,7 +54,8 @@ impl From<stored::Block> for BlockState {
         Self {
             shard: record.shard,
             rows: record.first_row..record.end_row,
-            tiers: record.tiers.into_iter().map(Into::into).collect(),
+            tiers: record.tiers.into_iter().map(|tier| tier_of(tier, Form::Exact)).collect(),
+            sketch: record.sketch.map(|sketch| tier_of(sketch, Form::Sketch)),
         }
     }
 }
@@ -65,9 +67,7 @@ impl From<&Tier> for stored::Tier {
     }
 }
 
-impl From<stored::Tier> for Tier {
-    fn from(record: stored::Tier) -> Self {
-        let chunk = |chunk: stored::Chunk| Chunk { offset: chunk.offset, rows: chunk.rows, checksum: chunk.crc32 };
-        Self { chunks: record.chunks.into_iter().map(chunk).collect(), epoch: record.epoch, top: record.top }
-    }
+fn tier_of(record: stored::Tier, form: Form) -> Tier {
+    let chunk = |chunk: stored::Chunk| Chunk { form, offset: chunk.offset, rows: chunk.rows, checksum: chunk.crc32 };
+    Tier { chunks: record.chunks.into_iter().map(chunk).collect(), epoch: record.epoch, top: record.top }
 }

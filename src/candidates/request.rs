@@ -42,6 +42,8 @@ pub enum Reach {
 pub enum Keep {
     /// The rows from this price up make the next tier.
     From(f64),
+    /// The same from `exact` up. If the tier is the input, the rows from `sketched` up to that make its sketch.
+    WithSketch { exact: f64, sketched: f64 },
     /// It becomes the last tier, with a new bound.
     Whole,
     /// Nothing: the ledger stays as it is.
@@ -51,9 +53,13 @@ pub enum Keep {
 impl Keep {
     pub fn cutoff(self) -> Option<f64> {
         match self {
-            Self::From(cutoff) => Some(cutoff),
+            Self::From(cutoff) | Self::WithSketch { exact: cutoff, .. } => Some(cutoff),
             Self::Whole | Self::Unchanged => None,
         }
+    }
+
+    pub fn sketch_cutoff(self) -> Option<f64> {
+        if let Self::WithSketch { sketched, .. } = self { Some(sketched) } else { None }
     }
 }
 
@@ -67,6 +73,8 @@ pub struct PassSummary {
     pub rows_seen: u64,
     /// The input rows decoded in this run so far.
     pub rows_decoded: u64,
+    /// The bytes of the input that the answering rank has read so far. They are not merged.
+    pub bytes_read: u64,
     /// The rows in the candidate file, and those of the last tiers.
     pub rows_held: u64,
     pub rows_live: u64,

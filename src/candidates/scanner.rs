@@ -3,7 +3,7 @@
 
 use super::block_scanner::{BlockScanner, ScannedTier, Scratch, Task};
 use super::keeper::WAITING_BYTES;
-use super::ledger::BlockState;
+use super::ledger::{BlockBounds, BlockState, Epoch, Tier};
 use super::request::{Keep, PassSummary, Reach, Request};
 use super::store::{self, CandidateStore};
 use crate::geometry::rows::Rows;
@@ -33,14 +33,18 @@ impl<'a> Scanner<'a> {
 
     /// The memory of one thread: its reader, and a few batches of kept, stored and listed rows.
     pub fn bytes_per_thread(data: &Dataset) -> u64 {
-        data.reader_bytes() + 6 * Rows::bytes(BATCH_ROWS as u64, data.width()) + WAITING_BYTES as u64
+        data.reader_bytes() + 7 * Rows::bytes(BATCH_ROWS as u64, data.width()) + 2 * WAITING_BYTES as u64
     }
 
     pub fn pass(&mut self, store: &mut CandidateStore<'_>, request: &Request) -> Result<PassSummary> {
         let Job { data, context, .. } = self.job;
         let monitor = context.monitor;
         let CandidateStore { ledger, file, .. } = store;
-        let epoch = ledger.begin_epoch(&request.sensitivity);
+        let mut epoch = ledger.begin_epoch(&request.sensitivity);
+        let block_scanner = BlockScanner::new(self.job, file, request, epoch.number, self.isa);
+        if request.reach == Reach::Everything {
+            self.price_sketches(&mut ledger.blocks, &mut epoch, request, &block_scanner)?;
+        }
         let tasks = plan(&ledger.blocks, &epoch.bounds, request);
         let own_rows = ledger.blocks.iter().map(|block| block.rows_in_tier(0)).sum();
         let task_count = tasks.len();
@@ -52,7 +56,6 @@ impl<'a> Scanner<'a> {
             self.has_read_input |= task.tier == 0;
             !monitor.stopping() || (is_first_block && !monitor.cancelled())
         };
-        let block_scanner = BlockScanner::new(self.job, file, request, epoch.number, self.isa);
         let mut tier_read = vec![None; ledger.blocks.len()];
         let mut rows_done = 0;
         let record = |scanned: ScannedTier| {
@@ -65,7 +68,11 @@ impl<'a> Scanner<'a> {
             if request.keep == Keep::Unchanged && scanned.stats.is_none() {
                 return Ok(());
             }
-            ledger.blocks[scanned.position].tiers.splice(scanned.tier.., scanned.new_tiers);
+            let block = &mut ledger.blocks[scanned.position];
+            block.tiers.splice(scanned.tier.., scanned.new_tiers);
+            if scanned.tier == 0 {
+                block.sketch = scanned.new_sketch;
+            }
             if let Some(stats) = &scanned.stats {
                 ledger.stats.merge(stats);
             }
@@ -83,23 +90,56 @@ impl<'a> Scanner<'a> {
             unread_bound: unread_bounds.fold(0.0, f64::max),
             rows_seen: ledger.stats.rows(),
             rows_decoded: data.rows_read(),
+            bytes_read: data.source.meter.bytes(),
             rows_held: ledger.held_rows(),
             rows_live: ledger.live_rows(),
             was_cut_short: tier_read.iter().flatten().count() < task_count,
         })
     }
+
+    /// Lowers the bound of each sketch that alone would have its block read again.
+    fn price_sketches(
+        &self,
+        blocks: &mut [BlockState],
+        epoch: &mut Epoch,
+        request: &Request,
+        block_scanner: &BlockScanner<'_>,
+    ) -> Result<()> {
+        let monitor = self.job.context.monitor;
+        // An epoch also vouches for its relations, and rounded rows cannot be checked against those.
+        let is_recorded = request.keep != Keep::Unchanged && request.sensitivity.basis.relations.is_empty();
+        let mut doubtful = Vec::new();
+        for (block, bounds) in blocks.iter_mut().zip(&mut epoch.bounds) {
+            if let Some(sketch) = &mut block.sketch
+                && bounds.tiers[0] <= request.floor
+                && bounds.sketch > request.floor
+            {
+                doubtful.push((sketch, bounds));
+            }
+        }
+        let price = |scratch: &mut Scratch, (sketch, bounds): (&mut Tier, &mut BlockBounds)| {
+            bounds.sketch = bounds.sketch.min(block_scanner.bound_sketch(scratch, &sketch.chunks)?);
+            if is_recorded {
+                sketch.epoch = epoch.number;
+                sketch.top = bounds.sketch;
+            }
+            Ok(())
+        };
+        let in_time = doubtful.into_iter().take_while(|_| !monitor.stopping());
+        pool::ordered(self.threads, in_time, || Scratch::new(self.job.data), price, Ok)
+    }
 }
 
-/// A bound on the rows of one block that a pass did not price, from the `bounds` of its tiers.
-fn unread_bound(bounds: &[f64], tier_read: Option<usize>) -> f64 {
-    if bounds.is_empty() && tier_read.is_none() {
+/// A bound on the rows of one block that a pass did not price.
+fn unread_bound(bounds: &BlockBounds, tier_read: Option<usize>) -> f64 {
+    if bounds.tiers.is_empty() && tier_read.is_none() {
         return f64::INFINITY;
     }
-    bounds[..tier_read.unwrap_or(bounds.len())].iter().copied().fold(0.0, f64::max)
+    (0..tier_read.unwrap_or(bounds.tiers.len())).map(|tier| bounds.of_tier(tier)).fold(0.0, f64::max)
 }
 
 /// The tier to read of each block that needs reading.
-fn plan(blocks: &[BlockState], bounds: &[Vec<f64>], request: &Request) -> Vec<Task> {
+fn plan(blocks: &[BlockState], bounds: &[BlockBounds], request: &Request) -> Vec<Task> {
     let all_rows: u64 = blocks.iter().map(|block| block.rows_in_tier(0)).sum();
     let rows_to_see = request.share_to_see * all_rows as f64;
     let mut rows_seen: u64 = blocks.iter().filter(|block| block.is_seen()).map(|block| block.rows_in_tier(0)).sum();
@@ -125,12 +165,13 @@ fn plan(blocks: &[BlockState], bounds: &[Vec<f64>], request: &Request) -> Vec<Ta
     tasks
 }
 
-fn tier_to_read_again(bounds: &[f64], request: &Request) -> Option<usize> {
-    let first_above_floor = |from: usize| (from..bounds.len()).find(|&tier| bounds[tier] > request.floor);
-    let has_candidates = bounds.len() > 1;
+fn tier_to_read_again(bounds: &BlockBounds, request: &Request) -> Option<usize> {
+    let tiers = bounds.tiers.len();
+    let first_above_floor = |from: usize| (from..tiers).find(|&tier| bounds.of_tier(tier) > request.floor);
+    let has_candidates = tiers > 1;
     match request.reach {
         Reach::Nothing => None,
-        Reach::Live => Some(bounds.len() - 1),
+        Reach::Live => Some(tiers - 1),
         Reach::Candidates if has_candidates => first_above_floor(1),
         Reach::Candidates | Reach::Everything => first_above_floor(0),
     }

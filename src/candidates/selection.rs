@@ -1,5 +1,7 @@
 //! Vectorised searches through the price bounds of one batch.
 
+use std::ops::Range;
+
 use crate::geometry::linalg::simd_dispatch;
 use crate::source::batch::BATCH_ROWS;
 
@@ -8,6 +10,15 @@ pub type Positions = [u16; BATCH_ROWS];
 
 /// The positions of the `bounds` that are at least `cutoff`.
 pub fn reaching<'a>(bounds: &[f64], cutoff: f64, out: &'a mut Positions) -> &'a [u16] {
+    positions(bounds, |bound| bound >= cutoff, out)
+}
+
+/// The positions of the `bounds` that are in `range`.
+pub fn within<'a>(bounds: &[f64], range: Range<f64>, out: &'a mut Positions) -> &'a [u16] {
+    positions(bounds, |bound| (bound >= range.start) & (bound < range.end), out)
+}
+
+fn positions<'a>(bounds: &[f64], is_wanted: impl Fn(f64) -> bool, out: &'a mut Positions) -> &'a [u16] {
     /// The comparisons of so many rows make one word, whose set bits are then visited.
     const RUN: usize = u64::BITS as usize;
     let count = simd_dispatch(
@@ -17,7 +28,7 @@ pub fn reaching<'a>(bounds: &[f64], cutoff: f64, out: &'a mut Positions) -> &'a 
             for (first, run) in (0..).step_by(RUN).zip(bounds.chunks(RUN)) {
                 let mut bits = 0u64;
                 for (at, &bound) in run.iter().enumerate() {
-                    bits |= u64::from(bound >= cutoff) << at;
+                    bits |= u64::from(is_wanted(bound)) << at;
                 }
                 while bits != 0 {
                     out[count] = first + bits.trailing_zeros() as u16;

@@ -6,8 +6,8 @@ use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_pcg::Pcg64;
 
-use super::file::{CandidateFile, PREFIX};
-use super::ledger::{BlockState, Ledger, Tier};
+use super::file::{CandidateFile, Chunk, PREFIX};
+use super::ledger::{BlockState, Ledger};
 use crate::model::layout::Layout;
 use crate::model::stats::ScanStats;
 use crate::model::{Dataset, HeldRows};
@@ -17,7 +17,6 @@ use crate::runtime::fingerprint::Scope;
 use crate::runtime::folder::{Pacer, crash_point};
 use crate::runtime::pool;
 use crate::source::Block;
-use crate::source::batch::BATCH_ROWS;
 use crate::stored;
 
 pub const STEM: &str = "ledger";
@@ -56,7 +55,8 @@ impl<'a> CandidateStore<'a> {
 
     /// Saves the ledger, having first shrunk the file if most of it is of no more use.
     pub fn save(&mut self) -> Result<()> {
-        let live_bytes = self.file.bytes(self.ledger.tiers().map(Tier::stored_rows).sum());
+        let live_bytes: u64 =
+            self.ledger.parts().flat_map(|part| &part.chunks).map(|chunk| self.file.bytes(chunk)).sum();
         if self.context.folder.is_lasting() && self.file.end() > 2 * live_bytes + TOLERATED_WASTE_BYTES {
             self.compact()?;
         }
@@ -71,12 +71,12 @@ impl<'a> CandidateStore<'a> {
         let smaller = CandidateFile::open(self.context.folder, generation, self.file.width, None)?;
         let mut blocks = self.ledger.blocks.clone();
         let mut buffer = Vec::new();
-        for chunk in blocks.iter_mut().flat_map(|block| &mut block.tiers).flat_map(|tier| &mut tier.chunks) {
+        let parts = blocks.iter_mut().flat_map(|block| block.tiers.iter_mut().chain(&mut block.sketch));
+        for chunk in parts.flat_map(|part| &mut part.chunks) {
             if self.context.monitor.stopping() {
                 return Ok(());
             }
-            // The checksum stays that of the first writing, so that a copy cannot hide damage.
-            chunk.offset = smaller.append(self.file.read_words(*chunk, &mut buffer)?)?.offset;
+            *chunk = self.file.copy_to(&smaller, *chunk, &mut buffer)?;
         }
         self.ledger.blocks = blocks;
         self.ledger.generation = generation;
@@ -98,9 +98,10 @@ impl<'a> CandidateStore<'a> {
             if monitor.cancelled() {
                 return Err(Error::Stopped);
             }
-            let mut chunks = block.tiers.iter().flat_map(|tier| &tier.chunks);
-            let is_sound = chunks.all(|&chunk| file.read_checked(chunk, buffer).is_some());
+            let reads_back = |&chunk: &Chunk| file.read_checked(chunk, buffer).is_some();
+            let is_sound = block.parts().flat_map(|part| &part.chunks).all(reads_back);
             if !is_sound {
+                block.sketch = None;
                 block.tiers.truncate(1);
                 block.tiers[0].top = f64::INFINITY;
             }
@@ -111,9 +112,9 @@ impl<'a> CandidateStore<'a> {
             all_are_sound &= is_sound;
             Ok(())
         };
-        let threads = budget.threads_for("checking the candidate file", 0, file.bytes(2 * BATCH_ROWS as u64))?;
+        let threads = budget.threads_for("checking the candidate file", 0, 2 * file.buffer_bytes())?;
         let stored: Vec<&mut BlockState> =
-            self.ledger.blocks.iter_mut().filter(|block| block.tiers.len() > 1).collect();
+            self.ledger.blocks.iter_mut().filter(|block| block.parts().count() > 1).collect();
         pool::ordered(threads, stored.into_iter(), Vec::new, check, note)?;
         if !all_are_sound {
             folder.report_damage(&file.stem, monitor);
@@ -148,7 +149,8 @@ fn load(context: &Context<'_>) -> Option<Ledger> {
 }
 
 fn blank_ledger(data: &Dataset, context: &Context<'_>) -> Ledger {
-    let unread = |block: &Block| BlockState { shard: block.shard, rows: block.rows.clone(), tiers: Vec::new() };
+    let unread =
+        |block: &Block| BlockState { shard: block.shard, rows: block.rows.clone(), tiers: Vec::new(), sketch: None };
     let mut blocks: Vec<BlockState> = data.blocks_of_rank(context.communicator).into_iter().map(unread).collect();
     blocks.shuffle(&mut Pcg64::seed_from_u64(context.options.solver.seed));
     Ledger {

@@ -1,4 +1,4 @@
-//! The mathematics of optimal design on rows in memory, with no files and no threads.
+//! The mathematics of optimal design on rows in memory, with no files. Only its long products use threads.
 //!
 //! M is the information matrix Σ uᵢxᵢxᵢᵀ of weights u, φ(M) is the criterion as something to maximise,
 //! and a row's *price* is ∂φ/∂uᵢ, which the literature calls the sensitivity function.
@@ -11,6 +11,7 @@ pub mod exchange;
 pub mod hessian;
 pub mod inflation;
 pub mod linalg;
+pub mod moments;
 pub mod objective;
 mod records;
 pub mod rows;

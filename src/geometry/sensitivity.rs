@@ -49,6 +49,20 @@ impl SensitivityFunction {
         linalg::row_lengths(&self.screen_inverse)
     }
 
+    /// The most by which the screen's length changes if each term is off by up to its one of `errors`.
+    pub fn effect_of_errors(&self, errors: &[f64]) -> f64 {
+        let Whitening { kept, shift, .. } = &self.whitening;
+        let mut effects = vec![0.0; kept.len()];
+        for (j, (&term, shift)) in kept.iter().zip(shift).enumerate() {
+            let error = errors[term] + shift.abs() * errors[0];
+            for (effect, weight) in effects.iter_mut().zip(linalg::column(&self.screen, j)).skip(j) {
+                *effect += weight.abs() * error;
+            }
+        }
+        let effect = linalg::length(effects.iter()) * (1.0 + 4.0 * self.screen_error(0.0));
+        if effects.iter().all(|effect| effect.is_finite()) { effect } else { f64::INFINITY }
+    }
+
     /// A bound on the relative error of the screen's length, in arithmetic of this unit roundoff.
     pub fn screen_error(&self, roundoff: f64) -> f64 {
         (self.whitening.rank() + 4) as f64 * (roundoff + 2.0 * ROUNDOFF) * self.condition

@@ -123,7 +123,12 @@ impl Pipeline<'_> {
             free_centre: false,
             included: Vec::new(),
             added_columns: Vec::new(),
-            work: Work { rows_read: self.data.rows_read(), candidates: 0, threads: self.context.budget.threads },
+            work: Work {
+                rows_read: self.data.rows_read(),
+                bytes_of_others: 0,
+                candidates: 0,
+                threads: self.context.budget.threads,
+            },
         })
     }
 }

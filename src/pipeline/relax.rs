@@ -100,7 +100,12 @@ impl Relaxed<'_> {
             added_columns: Vec::new(),
             free_centre: false,
             included: job.problem.forced.ids.clone(),
-            work: Work { rows_read: pricer.rows_decoded, candidates: pricer.most_rows_held, threads: pricer.threads() },
+            work: Work {
+                rows_read: pricer.rows_decoded,
+                bytes_of_others: pricer.bytes_of_others,
+                candidates: pricer.most_rows_held,
+                threads: pricer.threads(),
+            },
         })
     }
 }

@@ -5,6 +5,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::{Pipeline, audit};
+use crate::geometry::linalg;
 use crate::model::Dataset;
 use crate::pricing::kernel::Isa;
 use crate::runtime::budget::Budget;
@@ -19,6 +20,8 @@ use crate::runtime::settings::Settings;
 use crate::source::{Input, Source};
 
 const OUTPUT_LOCK: &str = ".lock";
+/// Few products have tiles for more threads, and each thread holds some memory.
+const MAX_PRODUCT_THREADS: usize = 16;
 
 /// The one way into a job, for every command and every front end.
 #[derive(Clone, Copy)]
@@ -68,7 +71,8 @@ impl<'a> Runner<'a> {
 
         let communicator = self.communicator;
         let context = Context { options: &options, budget: &budget, folder: &folder, monitor: &monitor, communicator };
-        let result = catching_panics(|| work(context));
+        let result =
+            catching_panics(|| linalg::with_threads(budget.threads.min(MAX_PRODUCT_THREADS), || work(context)));
         let was_refused = matches!(result, Err(Error::Input { .. } | Error::Setting { .. }));
         if was_refused && let Some(output) = new_output {
             remove_unless_it_holds_work(output, folder);

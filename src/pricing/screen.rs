@@ -47,6 +47,12 @@ impl<'a> Screen<'a> {
         mark_broken(self.relations, batch, out);
         &out[..batch.len()]
     }
+
+    /// The same for rows that are known to break no relation.
+    pub fn bounds_within_basis<'o>(&self, batch: &Batch, out: &'o mut [f64; BATCH_ROWS]) -> &'o [f64] {
+        self.triangle.squares(batch, self.margin, out);
+        &out[..batch.len()]
+    }
 }
 
 /// Sets `out` to infinity for each row that breaks one of the `relations`.

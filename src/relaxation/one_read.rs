@@ -132,17 +132,18 @@ impl Strategy for OneRead<'_> {
         };
         let usual = usual_cutoff(progress.rank) * solution.threshold;
         let late = usual.max(LATE_CUTOFF * solution.threshold);
-        let cutoff = match phase {
-            Phase::Regrouping | Phase::Proving => usual,
-            Phase::FirstReading => self.waves.next_cutoff(solution),
+        let keep = match phase {
+            Phase::Regrouping => Keep::From(usual),
+            Phase::FirstReading => self.waves.next_keep(solution, share_to_see - progress.share_seen()),
             Phase::Converging if self.job.problem.is_plain() => {
-                harman_pronzato(progress.violation_found, progress.rank).max(late)
+                Keep::From(harman_pronzato(progress.violation_found, progress.rank).max(late))
             }
-            Phase::Converging => late,
+            Phase::Converging => Keep::From(late),
+            Phase::Proving => Keep::From(usual),
         };
         let count = entering_rows(self.job.data.width()) + self.rows_lacking(progress, solution, share_to_see);
         let entering = Entering { count, from_share: ENTERING_FROM };
-        Ok(Pass { share_to_see, reach, keep: Keep::From(cutoff), entering })
+        Ok(Pass { share_to_see, reach, keep, entering })
     }
 
     fn solve_plan(&self, progress: &Progress) -> SolvePlan {

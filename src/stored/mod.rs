@@ -14,11 +14,12 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use self::v1::{
-    Basis, Block, Chunk, Dialect, Ellipsoid, FirstCell, Formula, FrameNote, Limits, Master, Matrix, ModelKind, Part,
-    Position, Relation, Rows, ScanStats, Sensitivity, Slack, Solution, Tally, Tier, Variable, Whitening,
+    Basis, Chunk, Dialect, Ellipsoid, FirstCell, Formula, FrameNote, Limits, Master, Matrix, ModelKind, Part, Position,
+    Relation, Rows, ScanStats, Sensitivity, Slack, Solution, Tally, Tier, Variable, Whitening,
 };
 pub use self::v2::{
-    Checkpoint, Factors, FileSum, Identity, Ledger, Manifest, Setting, Shard, ShardLevels, TextPreface, as_setting,
+    Block, Checkpoint, Factors, FileSum, Identity, Ledger, Manifest, Setting, Shard, ShardLevels, TextPreface,
+    as_setting,
 };
 
 /// The version that is written. Every version up to it is read.

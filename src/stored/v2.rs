@@ -36,8 +36,17 @@ pub struct Ledger {
     pub generation: u64,
     pub end: u64,
     pub ellipsoids: Vec<(u64, v1::Ellipsoid)>,
-    pub blocks: Vec<v1::Block>,
+    pub blocks: Vec<Block>,
     pub stats: v1::ScanStats,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Block {
+    pub shard: usize,
+    pub first_row: u64,
+    pub end_row: u64,
+    pub tiers: Vec<v1::Tier>,
+    pub sketch: Option<v1::Tier>,
 }
 
 /// master.dopt
@@ -104,7 +113,7 @@ impl Record for Ledger {
             generation: old.generation,
             end: old.end,
             ellipsoids: old.ellipsoids,
-            blocks: old.blocks,
+            blocks: old.blocks.into_iter().map(Block::from).collect(),
             stats: old.stats,
         })
     }
@@ -176,6 +185,12 @@ impl Record for Manifest {
 impl From<v1::Shard> for Shard {
     fn from(old: v1::Shard) -> Self {
         Self { label: old.label, identity: old.identity.into(), rows: old.rows }
+    }
+}
+
+impl From<v1::Block> for Block {
+    fn from(old: v1::Block) -> Self {
+        Self { shard: old.shard, first_row: old.first_row, end_row: old.end_row, tiers: old.tiers, sketch: None }
     }
 }
 

@@ -3,10 +3,45 @@
 //! The kernels take pointers and strides. Every view here is checked against its slice when it is made.
 #![allow(unsafe_code)]
 
+use std::ops::Range;
+
+use nalgebra::DMatrix;
+
+use super::threads;
+
+/// A product of fewer multiplications is not worth sharing among threads.
+const MIN_SHARED_WORK: usize = 1 << 22;
+/// A shared product is cut into square tiles, the largest of these that gives `WANTED_TILES`.
+const TILE_EDGES: [usize; 3] = [384, 192, 96];
+const WANTED_TILES: usize = 8;
+
+/// A precision in which there are products.
+pub trait Real: nalgebra::Scalar + bytemuck::Pod + Send + Sync + From<i8> {
+    #[cfg(target_arch = "x86_64")]
+    const TYPE: private_gemm_x86::DType;
+    const PORTABLE: PortableKernel<Self>;
+}
+
+/// The shape, the scale, each factor with its steps, the scale of the output, and the output with its steps.
+type PortableKernel<T> =
+    unsafe fn(usize, usize, usize, T, *const T, isize, isize, *const T, isize, isize, T, *mut T, isize, isize);
+
+impl Real for f64 {
+    #[cfg(target_arch = "x86_64")]
+    const TYPE: private_gemm_x86::DType = private_gemm_x86::DType::F64;
+    const PORTABLE: PortableKernel<Self> = matrixmultiply::dgemm;
+}
+
+impl Real for f32 {
+    #[cfg(target_arch = "x86_64")]
+    const TYPE: private_gemm_x86::DType = private_gemm_x86::DType::F32;
+    const PORTABLE: PortableKernel<Self> = matrixmultiply::sgemm;
+}
+
 /// A matrix that borrows its entries.
 #[derive(Clone, Copy)]
-pub struct View<'a> {
-    values: &'a [f64],
+pub struct View<'a, T = f64> {
+    values: &'a [T],
     height: usize,
     width: usize,
     /// How far apart in `values` two neighbouring rows are.
@@ -14,11 +49,22 @@ pub struct View<'a> {
     column_step: usize,
 }
 
-impl<'a> View<'a> {
+impl<'a, T: Real> View<'a, T> {
     /// `width` columns of `height` entries, one starting at every `step`-th of `values`.
-    pub fn of_columns(values: &'a [f64], height: usize, width: usize, step: usize) -> Self {
+    pub fn of_columns(values: &'a [T], height: usize, width: usize, step: usize) -> Self {
         assert!(columns_fit(values, height, width, step));
         Self { values, height, width, row_step: 1, column_step: step }
+    }
+
+    /// One column of a view that is not transposed.
+    #[inline(always)]
+    pub fn column(self, j: usize) -> &'a [T] {
+        assert!(self.row_step == 1 && j < self.width);
+        &self.values[j * self.column_step..][..self.height]
+    }
+
+    pub fn to_matrix(self) -> DMatrix<T> {
+        DMatrix::from_fn(self.height, self.width, |i, j| self.values[i * self.row_step + j * self.column_step])
     }
 
     pub fn nrows(self) -> usize {
@@ -40,10 +86,15 @@ impl<'a> View<'a> {
         let values = self.values.get(first * self.row_step..).unwrap_or_default();
         Self { values, height: count, ..self }
     }
+
+    /// `count` columns from `first` on.
+    pub fn subcolumns(self, first: usize, count: usize) -> Self {
+        self.transpose().subrows(first, count).transpose()
+    }
 }
 
 /// Whether the columns lie within `values` and apart from each other.
-fn columns_fit(values: &[f64], height: usize, width: usize, step: usize) -> bool {
+fn columns_fit<T>(values: &[T], height: usize, width: usize, step: usize) -> bool {
     if height == 0 || width == 0 {
         return true;
     }
@@ -68,44 +119,93 @@ pub enum Update {
 
 /// `scale`·`left`·`right`, yet to be computed.
 #[derive(Clone, Copy)]
-pub struct Product<'a> {
-    pub scale: f64,
-    pub left: View<'a>,
-    pub right: View<'a>,
+pub struct Product<'a, T = f64> {
+    pub scale: T,
+    pub left: View<'a, T>,
+    pub right: View<'a, T>,
     pub part: Part,
 }
 
-impl Product<'_> {
+/// Where a product goes: columns that start at every `step`-th entry from `first` on.
+#[derive(Clone, Copy)]
+struct Output<T> {
+    first: *mut T,
+    step: usize,
+    update: Update,
+}
+
+// SAFETY: the threads that share an output write to different tiles of it.
+unsafe impl<T: Send> Sync for Output<T> {}
+
+impl<T> Output<T> {
+    /// The same from entry (`row`, `column`) on.
+    fn offset(&self, row: usize, column: usize) -> Self {
+        Self { first: self.first.wrapping_add(row + column * self.step), step: self.step, update: self.update }
+    }
+}
+
+impl<T: Real> Product<'_, T> {
     /// Computes the product into the columns that start at every `step`-th entry of `out`.
-    pub fn write(self, out: &mut [f64], step: usize, update: Update) {
+    pub fn write(self, out: &mut [T], step: usize, update: Update) {
         assert_eq!(self.left.width, self.right.height);
         assert!(columns_fit(out, self.left.height, self.right.width, step));
         if self.left.height == 0 || self.right.width == 0 {
             return;
         }
+        let out = Output { first: out.as_mut_ptr(), step, update };
+        if self.left.height * self.left.width * self.right.width < MIN_SHARED_WORK {
+            // SAFETY: the shapes were checked above.
+            return unsafe { self.write_alone(out) };
+        }
+        threads::for_each(self.tiles().into_iter(), |(rows, columns)| {
+            let tile = Self {
+                left: self.left.subrows(rows.start, rows.len()),
+                right: self.right.subcolumns(columns.start, columns.len()),
+                part: if rows.start == columns.start { self.part } else { Part::Whole },
+                ..self
+            };
+            // SAFETY: the tiles lie within the output that was checked above, and apart from each other.
+            unsafe { tile.write_alone(out.offset(rows.start, columns.start)) }
+        });
+    }
+
+    /// The rows and the columns of each tile of the output that has a wanted entry.
+    fn tiles(self) -> Vec<(Range<usize>, Range<usize>)> {
+        let (height, width) = (self.left.height, self.right.width);
+        let gives_enough = |&edge: &usize| height.div_ceil(edge) * width.div_ceil(edge) >= WANTED_TILES;
+        let edge = TILE_EDGES.into_iter().find(gives_enough).unwrap_or(TILE_EDGES[2]);
+        let mut tiles = Vec::new();
+        for column in (0..width).step_by(edge) {
+            let first_row = if self.part == Part::Lower { column } else { 0 };
+            for row in (first_row..height).step_by(edge) {
+                tiles.push((row..height.min(row + edge), column..width.min(column + edge)));
+            }
+        }
+        tiles
+    }
+
+    /// # Safety
+    ///
+    /// The factors must conform, and the product must fit `out`, which nothing else may use meanwhile.
+    unsafe fn write_alone(self, out: Output<T>) {
         // The assembly kernels write nothing for a sum of no terms.
         #[cfg(target_arch = "x86_64")]
         if self.left.width > 0
             && let Some(instructions) = widest_instructions()
         {
-            // SAFETY: the shapes were checked above, and the processor has these instructions.
-            return unsafe { self.write_by_assembly(instructions, out, step, update) };
+            // SAFETY: the processor has these instructions, and the caller answers for the rest.
+            return unsafe { self.write_by_assembly(instructions, out) };
         }
-        self.write_portably(out, step, update);
+        // SAFETY: the caller answers for it.
+        unsafe { self.write_portably(out) }
     }
 
     /// # Safety
     ///
-    /// The factors must conform, the product must fit `out`, and the processor must have `instructions`.
+    /// As for [`Product::write_alone`], and the processor must have `instructions`.
     #[cfg(target_arch = "x86_64")]
-    unsafe fn write_by_assembly(
-        self,
-        instructions: private_gemm_x86::InstrSet,
-        out: &mut [f64],
-        step: usize,
-        update: Update,
-    ) {
-        use private_gemm_x86::{Accum, DType, DstKind, IType, gemm};
+    unsafe fn write_by_assembly(self, instructions: private_gemm_x86::InstrSet, out: Output<T>) {
+        use private_gemm_x86::{Accum, DstKind, IType, gemm};
 
         // The routine can also scatter its output, conjugate a factor, and put a diagonal between the two.
         const ABSENT: *const () = std::ptr::null();
@@ -115,19 +215,19 @@ impl Product<'_> {
         // SAFETY: each view lies within its slice, and the caller answers for the rest.
         unsafe {
             gemm(
-                DType::F64,
+                T::TYPE,
                 IType::U64,
                 instructions,
                 left.height,
                 right.width,
                 left.width,
-                out.as_mut_ptr().cast(),
+                out.first.cast(),
                 1,
-                step as isize,
+                out.step as isize,
                 ABSENT,
                 ABSENT,
                 if part == Part::Lower { DstKind::Lower } else { DstKind::Full },
-                if update == Update::Add { Accum::Add } else { Accum::Replace },
+                if out.update == Update::Add { Accum::Add } else { Accum::Replace },
                 left.values.as_ptr().cast(),
                 left.row_step as isize,
                 left.column_step as isize,
@@ -144,7 +244,10 @@ impl Product<'_> {
         }
     }
 
-    fn write_portably(self, out: &mut [f64], step: usize, update: Update) {
+    /// # Safety
+    ///
+    /// As for [`Product::write_alone`].
+    unsafe fn write_portably(self, out: Output<T>) {
         /// matrixmultiply has no triangular product, so a lower part is covered with strips of this many columns.
         const STRIP: usize = 64;
         let Self { scale, left, right, part } = self;
@@ -154,12 +257,10 @@ impl Product<'_> {
         };
         for first in (0..end).step_by(strip) {
             let left = left.subrows(first, left.height - first);
-            let right = right.transpose().subrows(first, strip.min(end - first)).transpose();
-            let out = &mut out[first * step + first..];
-            assert!(left.width == right.height && columns_fit(out, left.height, right.width, step));
-            // SAFETY: each view lies within its slice, and the shapes were checked just now.
+            let right = right.subcolumns(first, strip.min(end - first));
+            // SAFETY: each view lies within its slice, and the strip is a part of the caller's product.
             unsafe {
-                matrixmultiply::dgemm(
+                T::PORTABLE(
                     left.height,
                     left.width,
                     right.width,
@@ -170,10 +271,10 @@ impl Product<'_> {
                     right.values.as_ptr(),
                     right.row_step as isize,
                     right.column_step as isize,
-                    if update == Update::Add { 1.0 } else { 0.0 },
-                    out.as_mut_ptr(),
+                    T::from((out.update == Update::Add).into()),
+                    out.offset(first, first).first,
                     1,
-                    step as isize,
+                    out.step as isize,
                 );
             }
         }
@@ -230,12 +331,18 @@ mod tests {
     #[test]
     fn every_kernel_gives_the_product() {
         check(|product, out, step, update| product.write(out, step, update));
-        check(|product, out, step, update| product.write_portably(out, step, update));
+        // SAFETY: `check` gives shapes that fit.
+        check(|product, out, step, update| unsafe {
+            product.write_portably(Output { first: out.as_mut_ptr(), step, update })
+        });
         #[cfg(target_arch = "x86_64")]
         if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
             // SAFETY: `check` gives shapes that fit, and the processor has these instructions.
             check(|product, out, step, update| unsafe {
-                product.write_by_assembly(private_gemm_x86::InstrSet::Avx256, out, step, update)
+                product.write_by_assembly(
+                    private_gemm_x86::InstrSet::Avx256,
+                    Output { first: out.as_mut_ptr(), step, update },
+                )
             });
         }
     }

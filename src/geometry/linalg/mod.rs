@@ -2,12 +2,14 @@
 
 mod cholesky;
 mod kernel;
+mod threads;
 
 use std::ops::Range;
 
 pub use self::cholesky::cholesky_in_place;
 pub use self::kernel::View;
 use self::kernel::{Part, Product, Update};
+pub use self::threads::{for_each, with_threads};
 
 pub type Matrix = nalgebra::DMatrix<f64>;
 pub type Vector = nalgebra::DVector<f64>;
@@ -91,6 +93,13 @@ pub fn lower_products(out: &mut Matrix, rows: &Matrix, scale: f64) {
     assert_eq!(out.shape(), (rows.nrows(), rows.nrows()));
     let product = Product { scale, left: view(rows), right: view(rows).transpose(), part: Part::Lower };
     product.write(out.as_mut_slice(), rows.nrows(), Update::Replace);
+}
+
+/// Writes the lower triangle of Σ x xᵀ over the rows to `out`. What lies above it may be overwritten.
+pub fn lower_gram(out: &mut Matrix, rows: View<'_>) {
+    assert_eq!(out.shape(), (rows.ncols(), rows.ncols()));
+    let product = Product { scale: 1.0, left: rows.transpose(), right: rows, part: Part::Lower };
+    product.write(out.as_mut_slice(), rows.ncols(), Update::Replace);
 }
 
 /// Each row y of `rows` replaced by `map`·y.
