@@ -106,11 +106,11 @@ pub mod trace {
 /// The size and the temper of the search.
 ///
 /// These were fitted, for the D criterion at N = n and a little above, on an excerpt of HIGGS, on the
-/// SGEMM and CASP tables, on correlated Gaussians of 10 to 50 columns, and on one generated mixture.
+/// SGEMM and CASP tables, on correlated Gaussians of 10 to 50 columns, and on generated mixtures of 29 and 50.
 pub mod search {
     /// The rows in the pool at effort 1, and the most that it has if their prices are tied.
-    pub const POOL_ROWS: f64 = 2500.0;
-    pub const TIED_POOL_ROWS: f64 = 4096.0;
+    pub const POOL_ROWS: f64 = 5000.0;
+    pub const TIED_POOL_ROWS: f64 = 5000.0;
     /// The candidates outside the pool that are tried against a design.
     pub const OUTSIDERS: usize = 4096;
     /// How often the search starts again after such rows have improved the design.
@@ -119,17 +119,33 @@ pub mod search {
     pub const UNSETTLED_ROWS: usize = 1024;
 
     /// The entries of the swap table that a search at effort 1 may update.
-    pub const TABLE_UPDATES: f64 = 4.5e9;
-    /// The walks in one generation, and the best designs that the next generation starts from.
-    pub const WALKS: usize = 8;
-    pub const ELITE: usize = 3;
-    /// The walks have this many different widths, from `NARROWEST_WALK` rows to the whole pool.
-    pub const WALK_WIDTHS: usize = 4;
-    pub const NARROWEST_WALK: usize = 512;
+    pub const TABLE_UPDATES: f64 = 2.5e9;
+    /// The rounds of a tournament. Each has a third of the walks of the one before, and the same steps in all.
+    pub const ROUNDS: usize = 3;
+    /// The walks of the first round at effort 1. There are fewer if each would have less than `STEPS_PER_SLOT`.
+    pub const FIRST_WALKS: usize = 32;
+    pub const STEPS_PER_SLOT: usize = 30;
+    pub const FEWEST_WALKS: usize = 4;
+
+    pub fn window_rows(rank: usize, slots: usize) -> usize {
+        512.max(12 * rank).max(2 * slots)
+    }
+
+    /// The steps after which a window is chosen again.
+    pub fn window_steps(rank: usize) -> usize {
+        (8 * rank).clamp(256, FRESH_TABLE_STEPS)
+    }
+
+    /// One in so many rows of a window is chosen by the gain of its best swap alone.
+    pub const WINDOW_ONE_IN_BY_GAIN: usize = 8;
+    /// The others are chosen by that gain, their price under the design, and this power of their relaxed price.
+    pub const RELAXED_PRICE_POWER: i32 = 15;
     /// About how many steps a row that left the design stays out.
     pub const TABU_TENURE: usize = 8;
     /// The most noise on the rise of φ of a swap, in a design of as many rows as terms.
-    pub const SWAP_NOISE: f64 = 0.15;
+    pub const SWAP_NOISE: f64 = 0.25;
+    /// The share of that noise which is left at the end of a walk.
+    pub const FINAL_NOISE_SHARE: f32 = 0.4;
     /// A random swap must leave this much of the determinant.
     pub const RANDOM_SWAP_RATIO: f32 = 0.3;
     /// The steps after which the swap table is made afresh, before its rounding errors matter.

@@ -39,7 +39,7 @@ fn tilted_prices(rows: &Rows, seed: u64) -> SensitivityFunction {
 #[test]
 fn no_row_is_above_the_bound_of_a_pass_whatever_was_kept_before() {
     let reaches = [Reach::Nothing, Reach::Live, Reach::Candidates, Reach::Everything];
-    for seed in 0..3 {
+    for seed in 0..4 {
         with_pricer(seed, |pricer, rows| {
             for round in 0..9 {
                 let sensitivity = tilted_prices(rows, 10 * seed + round);
@@ -47,7 +47,11 @@ fn no_row_is_above_the_bound_of_a_pass_whatever_was_kept_before() {
                 let ranking = linalg::descending(&prices);
                 let query = TopKQuery { count: 50, least_price: 0.0, copies: 1, tie_ratio: 0.0, except: Vec::new() };
                 let reach = reaches[round as usize % reaches.len()];
-                let keep = Keep::From(prices[ranking[ROWS >> (2 + round)]]);
+                let cutoff = prices[ranking[ROWS >> (2 + round)]];
+                let keep = match seed % 2 {
+                    0 => Keep::From(cutoff),
+                    _ => Keep::WithSketch { exact: prices[ranking[ROWS >> (6 + round)]], sketched: cutoff },
+                };
                 let floor = prices[ranking[60]];
                 let request = Request { sensitivity, share_to_see: 1.0, reach, floor, keep, query };
 

@@ -2,6 +2,7 @@
 
 pub mod design;
 mod exchange;
+mod gains;
 mod lanes;
 pub mod neighbourhood;
 mod pool;
@@ -12,6 +13,7 @@ mod tableau;
 mod tabu;
 mod tree;
 mod walk;
+mod window;
 
 use self::design::Design;
 use self::exchange::Rule;
@@ -23,7 +25,7 @@ use crate::problem::Job;
 use crate::relaxation::{Relaxation, Status};
 use crate::runtime::error::Result;
 use crate::runtime::settings::Search;
-use crate::tuning::search::{OUTSIDERS, WIDENINGS};
+use crate::tuning::search::{OUTSIDERS, WIDENINGS, window_rows};
 
 /// The design that the settings ask for, with the best bound that is proved.
 pub fn find(job: Job<'_>, pricer: &mut Pricer<'_>, relaxation: &Relaxation) -> Result<Design> {
@@ -64,7 +66,9 @@ pub fn bytes(job: Job<'_>) -> u64 {
     let input_rows = job.data.source.rows();
     let size = job.problem.size(width);
     let pool_rows = input_rows.min(pool::most_rows(job.context.options.solver.effort) as u64);
-    let table = SwapTable::bytes(pool_rows as usize, width, size.min(tabu::most_slots(width)), job.problem.family());
+    let slots = size.min(tabu::most_slots(width));
+    let window_rows = pool_rows.min(2 * window_rows(width, slots) as u64);
+    let table = SwapTable::bytes(window_rows as usize, width, slots, job.problem.family());
     let widened_pool = Rows::bytes(input_rows.min(pool_rows + OUTSIDERS as u64), width);
     table + COPIES_OF_POOL * widened_pool + (size * size_of::<u64>()) as u64
 }

@@ -46,13 +46,6 @@ pub struct Pool<'a> {
     whitening: Whitening,
 }
 
-/// The pool's rows by the relaxation's prices.
-pub struct Ranking {
-    pub highest_first: Vec<usize>,
-    /// How many are tied for the top.
-    pub tied: usize,
-}
-
 impl<'a> Pool<'a> {
     /// The relaxation's support, with its weights rounded to a design of full rank.
     pub fn of_support(job: Job<'a>, relaxation: &'a Relaxation) -> Result<Self> {
@@ -203,13 +196,11 @@ impl<'a> Pool<'a> {
         self.with_rows(rows.select(order), counts)
     }
 
-    pub fn ranking(&self) -> Ranking {
-        let sensitivity = &self.relaxation.solution.sensitivity;
-        let mut exact = sensitivity.exact();
-        let price_with_luck =
-            |row: &[f64]| exact.of(row) * (1.0 + TIE_RATIO * sensitivity.basis.hash(row) as f64 / u64::MAX as f64);
-        let prices: Vec<f64> = self.rows.iter().map(price_with_luck).collect();
-        Ranking { highest_first: linalg::descending(&prices), tied: self.count_tied(&prices) }
+    /// The price of each row in the relaxation, as a share of the threshold.
+    pub fn relaxed_prices(&self) -> Vec<f64> {
+        let solution = &self.relaxation.solution;
+        let mut exact = solution.sensitivity.exact();
+        self.rows.iter().map(|row| exact.of(row) / solution.threshold).collect()
     }
 
     fn count_tied(&self, prices: &[f64]) -> usize {

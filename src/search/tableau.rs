@@ -68,6 +68,11 @@ impl Tableau {
         })
     }
 
+    /// The time of one swap, in the unit of [`SwapTable::updates_per_swap`](super::swap_table::SwapTable).
+    pub fn updates_per_swap(rows: usize, rank: usize) -> usize {
+        (rank + 4) * (rows + 200) / 2
+    }
+
     fn coordinate(&self, slot: usize, row: usize) -> f32 {
         of_row(&self.coordinates[row / TILE_ROWS * self.slots.len() + slot], row)
     }

@@ -1,20 +1,26 @@
-//! Runs seeded tabu walks in generations, by turns from scattered designs and from the best so far.
+//! Runs seeded tabu walks as a tournament: many short ones from scattered designs, then fewer and longer ones
+//! from the best of those.
 //!
-//! A narrow choice of rows makes steps cheap, and a wide one has better designs in it. Which matters more
-//! depends on the data, so the walks differ in how many of the highest-priced rows they see. Their budget
-//! is counted in steps and their number is fixed, so threads and load change nothing.
+//! The best designs often lie in a narrow basin, which a walk enters early or never. The budget is counted in
+//! steps and the number of walks is fixed, so threads and load change nothing.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::neighbourhood::LEAST_RISE;
-use super::pool::{Pool, Ranking};
+use super::pool::Pool;
 use super::swap_table::SwapTable;
+use super::tableau::Tableau;
 use super::walk::{Candidate, Walk};
-use crate::geometry::linalg::{self, Matrix};
+use super::window::Windows;
+use crate::geometry::design_problem::DesignProblem;
+use crate::geometry::linalg;
+use crate::geometry::objective::Family;
 use crate::geometry::rows::scramble;
 use crate::runtime::error::Result;
 use crate::runtime::pool;
-use crate::tuning::search::{ELITE, NARROWEST_WALK, SWAP_NOISE, TABLE_UPDATES, WALK_WIDTHS, WALKS};
+use crate::tuning::search::{
+    FEWEST_WALKS, FIRST_WALKS, FRESH_TABLE_STEPS, ROUNDS, STEPS_PER_SLOT, SWAP_NOISE, TABLE_UPDATES, window_steps,
+};
 
 /// A search after a widening of the pool has the budget of the first divided by this.
 const LATER_BUDGET_DIVISOR: usize = 8;
@@ -33,8 +39,11 @@ pub fn search(pool: &mut Pool<'_>, widening: usize) -> Result<()> {
     if slots.is_empty() {
         return Ok(());
     }
-    let search = TabuSearch::new(pool, &unmoved, slots.len(), widening);
-    let best = search.run(Candidate { value: start.value, slots })?;
+    let movable = DesignProblem { fixed_information: pool.whitened.information(&unmoved), ..pool.whitened.clone() };
+    let available = (0..unmoved.len()).filter(|&row| pool.job.problem.constraint.allows_another(unmoved[row]));
+    let windows = Windows::new(&movable, available.collect(), &pool.relaxed_prices(), slots.len());
+    let tournament = Tournament { pool, windows, slots: slots.len(), target: pool.target(), widening };
+    let best = tournament.run(Candidate { value: start.value, slots })?;
 
     let mut counts = unmoved;
     for row in best.slots {
@@ -62,122 +71,107 @@ fn take_slots(counts: &mut [f64], prices: &[f64], most: usize) -> Vec<usize> {
     slots
 }
 
-struct TabuSearch<'a> {
+struct Tournament<'a> {
     pool: &'a Pool<'a>,
-    /// The information of the picks that have no slot.
-    fixed_information: Matrix,
-    /// The rows that may fill a slot.
-    ranking: Ranking,
+    windows: Windows<'a>,
     slots: usize,
     target: f64,
-    generations: usize,
     widening: usize,
 }
 
-impl<'a> TabuSearch<'a> {
-    fn new(pool: &'a Pool<'a>, unmoved: &[f64], slots: usize, widening: usize) -> Self {
-        let mut ranking = pool.ranking();
-        ranking.highest_first.retain(|&row| pool.job.problem.constraint.allows_another(unmoved[row]));
-        // More effort buys both longer walks and more fresh starts, since a walk can stay in one basin.
-        let effort = pool.job.context.options.solver.effort;
-        let generations = 2 * effort.sqrt().round().max(1.0) as usize;
-        let fixed_information = pool.whitened.information(unmoved);
-        Self { pool, fixed_information, ranking, slots, target: pool.target(), generations, widening }
-    }
+#[derive(Clone, Copy)]
+struct Round {
+    number: usize,
+    walks: usize,
+    /// Of all its walks together.
+    steps: usize,
+}
 
+impl Tournament<'_> {
     fn run(&self, start: Candidate) -> Result<Candidate> {
         let context = self.pool.job.context;
-        let whitened = &self.pool.whitened;
-        let table_bytes = SwapTable::bytes(whitened.len(), whitened.rank(), self.slots, whitened.family());
+        let problem = self.windows.problem;
+        let table_bytes = SwapTable::bytes(self.windows.width(), problem.rank(), self.slots, problem.family());
         let threads = context.budget.threads_for("the search", 0, table_bytes)?;
 
+        // More effort buys both longer walks and more fresh starts.
+        let steps = self.steps() / ROUNDS;
+        let most_walks = (FIRST_WALKS as f64 * context.options.solver.effort.sqrt()) as usize;
+        let mut walks = (steps / (STEPS_PER_SLOT * self.slots)).min(most_walks);
         let start_value = start.value;
-        let mut elite = vec![start];
-        for generation in 0..self.generations {
-            let found = self.run_generation(generation, &elite, threads)?;
-            elite.extend(found);
+        let mut ranked = vec![start];
+        for number in 0..ROUNDS {
+            let round = Round { number, walks: walks.max(FEWEST_WALKS).next_multiple_of(2), steps };
+            let found = self.run_round(round, &ranked, threads)?;
+            ranked.extend(found);
             // Values that differ only by rounding are equal, and then the earlier design stays ahead.
-            elite.sort_by_key(|candidate| -((candidate.value - start_value) / LEAST_RISE).round() as i64);
-            elite.dedup_by(|a, b| (a.value - b.value).abs() < LEAST_RISE);
-            elite.truncate(ELITE);
-            context.monitor.progress("searching", generation as u64 + 1, self.generations as u64);
-            if elite[0].value >= self.target || context.monitor.stopping() {
+            ranked.sort_by_key(|candidate| -((candidate.value - start_value) / LEAST_RISE).round() as i64);
+            ranked.dedup_by(|a, b| (a.value - b.value).abs() < LEAST_RISE);
+            context.monitor.progress("searching", number as u64 + 1, ROUNDS as u64);
+            if ranked[0].value >= self.target || context.monitor.stopping() {
                 break;
             }
+            walks /= 3;
         }
-        Ok(elite.swap_remove(0))
+        Ok(ranked.swap_remove(0))
     }
 
-    fn run_generation(&self, generation: usize, elite: &[Candidate], threads: usize) -> Result<Vec<Candidate>> {
+    fn run_round(&self, round: Round, ranked: &[Candidate], threads: usize) -> Result<Vec<Candidate>> {
         let first_at_target = AtomicUsize::new(usize::MAX);
         let run_walk = |walk: usize| {
             let is_needless = || first_at_target.load(Ordering::Relaxed) < walk;
-            let found = self.run_walk(generation, walk, elite, &is_needless);
+            let found = self.plan(round, walk).run(ranked[walk % ranked.len()].clone(), &is_needless);
             if found.value >= self.target {
                 first_at_target.fetch_min(walk, Ordering::Relaxed);
             }
             Ok(found)
         };
-        let mut found = pool::map(threads, 0..WALKS, run_walk)?;
+        let mut found = pool::map(threads, 0..round.walks, run_walk)?;
         // The walks after the first to meet the bound ran for however long the threads let them.
         found.truncate(first_at_target.into_inner().saturating_add(1));
         Ok(found)
     }
 
-    fn run_walk(
-        &self,
-        generation: usize,
-        walk: usize,
-        elite: &[Candidate],
-        is_needless: &dyn Fn() -> bool,
-    ) -> Candidate {
+    fn plan(&self, round: Round, walk: usize) -> Walk<'_> {
         let job = self.pool.job;
-        let mut rows: Vec<usize> = self.ranking.highest_first.iter().copied().take(self.width(walk)).collect();
-        rows.extend(elite.iter().flat_map(|candidate| &candidate.slots));
-        linalg::sort_indices(&mut rows);
-        rows.dedup();
-
         let n = self.pool.rank();
-        let scatters = generation.is_multiple_of(2) && walk > 0;
-        let number = (self.widening * self.generations + generation) * WALKS + walk;
-        let plan = Walk {
-            problem: self.pool.whitened.on_rows(&rows, self.fixed_information.clone()),
+        let scatters = round.number == 0 && walk > 0;
+        let number = ((self.widening * ROUNDS + round.number) as u64) << 32 | walk as u64;
+        Walk {
+            windows: &self.windows,
+            window_steps: self.window_steps(),
             allows_repeats: job.problem.constraint.allows_repeats(),
             target: self.target,
             // A swap changes a larger design less.
             noise: (SWAP_NOISE * (n as f64 / job.problem.size(n) as f64).powi(2)) as f32,
-            steps: self.steps(rows.len()),
+            steps: round.steps / round.walks + 1,
             random_steps: if scatters { 2 * self.slots } else { 0 },
-            seed: scramble(job.context.options.solver.seed) ^ number as u64,
+            seed: scramble(job.context.options.solver.seed) ^ number,
             monitor: job.context.monitor,
+        }
+    }
+
+    fn window_steps(&self) -> usize {
+        if self.windows.rows_to_rank() == 0 { FRESH_TABLE_STEPS } else { window_steps(self.pool.rank()) }
+    }
+
+    /// The steps of all walks. A search has a fixed amount of arithmetic, or less if the problem is so small that
+    /// further steps would only repeat themselves.
+    fn steps(&self) -> usize {
+        let rank = self.pool.rank();
+        let family = self.windows.problem.family();
+        let is_saturated = family == Family::LogDet && self.pool.job.problem.size(rank) == rank;
+        let updates_per_swap = |rows: usize| match is_saturated {
+            true => Tableau::updates_per_swap(rows, rank),
+            false => SwapTable::updates_per_swap(rows, rank, self.slots, family),
         };
-
-        // The walk counts rows within its own part of the pool.
-        let parent = &elite[walk % elite.len()];
-        let slots = parent.slots.iter().map(|row| rows.partition_point(|other| other < row)).collect();
-        let found = plan.run(Candidate { value: parent.value, slots }, is_needless);
-        Candidate { value: found.value, slots: linalg::select(&rows, &found.slots) }
-    }
-
-    /// How many of the highest-priced rows a walk sees. The widths rise in equal ratios to the whole pool.
-    fn width(&self, walk: usize) -> usize {
-        let Ranking { highest_first, tied } = &self.ranking;
-        let narrowest = NARROWEST_WALK.max(tied + tied / 2).max(2 * self.slots).min(highest_first.len()) as f64;
-        let widest = highest_first.len() as f64;
-        let exponent = (walk % WALK_WIDTHS) as f64 / (WALK_WIDTHS - 1) as f64;
-        (narrowest * (widest / narrowest).powf(exponent)).round() as usize
-    }
-
-    /// The steps of one walk over so many `rows`. A whole search has a fixed amount of arithmetic, or less
-    /// if the problem is so small that further steps would only repeat themselves.
-    fn steps(&self, rows: usize) -> usize {
-        let updates_per_step =
-            SwapTable::updates_per_swap(rows, self.pool.rank(), self.slots, self.pool.whitened.family());
-        let useful_steps = (self.slots * self.slots * rows.min(500)) as f64 + 2000.0;
+        // Ranking a row takes about as long as updating it in half as many steps as there are terms.
+        let ranking = updates_per_swap(self.windows.rows_to_rank()) * rank / 2;
+        let updates_per_step = updates_per_swap(self.windows.width()) + ranking / self.window_steps();
+        let useful_steps = (self.slots * self.slots * self.windows.width().min(500)) as f64 + 2000.0;
         let whole_search = (TABLE_UPDATES / updates_per_step as f64).min(useful_steps);
         let divisor = if self.widening == 0 { 1 } else { LATER_BUDGET_DIVISOR };
-        let share = self.pool.job.context.options.solver.effort / (WALKS * self.generations * divisor) as f64;
-        (share * whole_search) as usize + 1
+        (self.pool.job.context.options.solver.effort * whole_search) as usize / divisor
     }
 }
 

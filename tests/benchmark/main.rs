@@ -1,9 +1,10 @@
 //! The benchmark: `cargo bench -- [SECTION]...` prints Markdown tables of medians and their ratios.
 //!
 //! Inputs are generated in the target folder and removed after use. If `DOPT_REAL_DATA` names a
-//! folder, its Parquet and npy files are measured too.
+//! folder, its Parquet and npy files are measured too. Some sections need Python; see `writers.py`.
 
 mod floor;
+mod headline;
 mod mapping;
 mod quality;
 mod run;
@@ -17,8 +18,9 @@ struct Section {
     run: fn(),
 }
 
-const SECTIONS: [Section; 9] = [
-    Section { name: "headline", runs_by_default: true, run: speed::headline },
+const SECTIONS: [Section; 10] = [
+    Section { name: "headline", runs_by_default: true, run: headline::writers },
+    Section { name: "variants", runs_by_default: true, run: headline::variants },
     Section { name: "sample", runs_by_default: true, run: speed::sample },
     Section { name: "shapes", runs_by_default: true, run: speed::shapes },
     Section { name: "text", runs_by_default: true, run: speed::text },

@@ -1,7 +1,7 @@
 //! Inputs, timed runs of the release binary, and tables.
 
 use std::fs::{self, File};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
@@ -21,6 +21,14 @@ fn scratch() -> TempDir {
 fn program(flags: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_dopt-stream"));
     command.args(flags.split_whitespace()).stderr(Stdio::null());
+    command
+}
+
+/// Runs a script of this folder with the Python that `DOPT_PYTHON` names, or else with `python3`.
+pub fn python(script: &str, arguments: &str) -> Command {
+    let mut command = Command::new(std::env::var_os("DOPT_PYTHON").unwrap_or_else(|| "python3".into()));
+    command.arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/benchmark").join(script));
+    command.args(arguments.split_whitespace()).stderr(Stdio::inherit());
     command
 }
 
@@ -71,15 +79,24 @@ fn time(command: &mut Command) -> Timing {
 
 impl Data {
     pub fn generate(extension: &str, flags: &str) -> Self {
-        let folder = scratch();
-        let path = folder.path().join(format!("data.{extension}"));
         let mut command = program(&format!("generate {flags}"));
-        command.arg("--output").arg(&path);
         if extension == "parquet" {
             // A floor divides whole row groups among its threads, so they must be small for the shares to be equal.
             command.args(["--row-group-rows", "250000"]);
         }
-        time(&mut command);
+        Self::written_by(command.arg("--output"), extension)
+    }
+
+    /// This table as one of the commands of `writers.py` writes it.
+    pub fn rewritten(&self, how: &str) -> Self {
+        Self::written_by(python("writers.py", how).arg(&self.path), "parquet")
+    }
+
+    /// The file that `command` writes to the path that it gets as its last argument.
+    fn written_by(command: &mut Command, extension: &str) -> Self {
+        let folder = scratch();
+        let path = folder.path().join(format!("data.{extension}"));
+        time(command.arg(&path));
         // The system would otherwise still be writing the file to disk during the first runs, and slow them.
         File::open(&path).unwrap().sync_all().unwrap();
         Self { path, _folder: Some(folder) }
@@ -128,6 +145,16 @@ impl Data {
     pub fn floor(&self, floor: Floor, threads: usize) -> Timing {
         let mut command = Command::new(std::env::current_exe().unwrap());
         time(command.args(["floor", floor.name()]).arg(&self.path).arg(threads.to_string()))
+    }
+
+    /// The time that polars takes to add up each column, without that of starting Python.
+    pub fn scan_by_polars(&self) -> Timing {
+        let timing = time(python("writers.py", "scan").arg(&self.path));
+        Timing { seconds: timing.number("/seconds"), ..timing }
+    }
+
+    pub fn bytes(&self) -> f64 {
+        self.path.metadata().unwrap().len() as f64
     }
 
     /// Drops the file from the page cache.

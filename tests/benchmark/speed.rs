@@ -3,57 +3,12 @@
 use crate::floor::Floor;
 use crate::run::{Data, Timing, medians, print_heading, print_row, threads};
 
-const RELAXATION: &str = "--search none";
+pub const RELAXATION: &str = "--search none";
 const RELAXATION_BY_COLGEN: &str = "--search none --method colgen";
 /// The rows of the HIGGS table.
-const ROWS: u64 = 11_000_000;
+pub const ROWS: u64 = 11_000_000;
 
-pub fn headline() {
-    let data = Data::mixture(ROWS, 29, "");
-    let [read, mapped, serial_read, serial_mapped, relaxation, serial_relaxation, capped_relaxation, whole_job] =
-        medians(
-            7,
-            [
-                &|| data.floor(Floor::ParquetRead, threads()),
-                &|| data.floor(Floor::ParquetMap, threads()),
-                &|| data.floor(Floor::ParquetRead, 1),
-                &|| data.floor(Floor::ParquetMap, 1),
-                &|| data.job("--search none --mem 2GB"),
-                &|| data.job("--search none --mem 2GB --threads 1"),
-                &|| data.job("--search none --mem 256MB"),
-                &|| data.job("--mem 2GB"),
-            ],
-        );
-    let million = Data::mixture(1_000_000, 29, "");
-    let [colgen, distinct, whole_job_on_million, distinct_on_million] = medians(
-        3,
-        [
-            &|| data.job(RELAXATION_BY_COLGEN),
-            &|| data.job("--distinct --size 100000 --mem 256MB"),
-            &|| million.job(""),
-            &|| million.job("--distinct --size 50000"),
-        ],
-    );
-
-    let floors = Floors { read: read.seconds, mapped: mapped.seconds };
-    floors.start_table();
-    floors.print_run("relaxation", &relaxation);
-    floors.print_run("relaxation, `--mem 256MB`", &capped_relaxation);
-    floors.print_run("whole job", &whole_job);
-    floors.print_run("relaxation, `--method colgen`", &colgen);
-    floors.print_run("100,000 distinct rows, `--mem 256MB`", &distinct);
-    println!(
-        "\n{} threads speed up the relaxation {:.2} times, decoding a file {:.2} times and a map {:.2} times.",
-        threads(),
-        serial_relaxation.seconds / relaxation.seconds,
-        serial_read.seconds / read.seconds,
-        serial_mapped.seconds / mapped.seconds,
-    );
-    print_large_design("100,000 distinct rows of 11 million", &distinct, &whole_job);
-    print_large_design("50,000 of a million", &distinct_on_million, &whole_job_on_million);
-}
-
-/// Samples and filters on the headline's input, against its relaxation.
+/// Samples and filters on a mixture, against its relaxation.
 pub fn sample() {
     let data = Data::mixture(ROWS, 29, "");
     let [relaxation, small, usual, filtered] = medians(
@@ -86,36 +41,6 @@ pub fn sample() {
             format!("{:.0}", run.peak_megabytes()),
         ]);
     }
-}
-
-/// The seconds of the two floors against which the headline's table measures each run.
-struct Floors {
-    read: f64,
-    mapped: f64,
-}
-
-impl Floors {
-    fn start_table(&self) {
-        print_heading("run | seconds | × decoding a file | × decoding a map | reads | peak MB");
-        println!("| the parquet crate on the open file | {:.2} | 1 | | | |", self.read);
-        println!("| the parquet crate on one map of it | {:.2} | | 1 | | |", self.mapped);
-    }
-
-    fn print_run(&self, name: &str, run: &Timing) {
-        print_row(&[
-            name.to_owned(),
-            format!("{:.2}", run.seconds),
-            format!("{:.2}", run.seconds / self.read),
-            format!("{:.2}", run.seconds / self.mapped),
-            format!("{:.2}", run.reads()),
-            format!("{:.0}", run.peak_megabytes()),
-        ]);
-    }
-}
-
-fn print_large_design(name: &str, run: &Timing, default_job: &Timing) {
-    let ratio = run.seconds / default_job.seconds;
-    println!("{name}: efficiency {:.5}, in {ratio:.1} times the default job's time.", run.efficiency());
 }
 
 const AGAINST_COLGEN: &str = "input | floor s | auto s | × floor | reads | kept | colgen s | reads | colgen / auto";

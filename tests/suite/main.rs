@@ -16,6 +16,7 @@ mod models;
 mod numbers;
 mod one_read;
 mod proofs;
+mod reading;
 mod resume;
 mod rounds;
 mod samples;

@@ -8,8 +8,8 @@ use std::ops::Range;
 
 pub use self::cholesky::cholesky_in_place;
 pub use self::kernel::View;
-use self::kernel::{Part, Product, Update};
-pub use self::threads::{for_each, with_threads};
+use self::kernel::{Part, Product, Real, Update};
+pub use self::threads::with_threads;
 
 pub type Matrix = nalgebra::DMatrix<f64>;
 pub type Vector = nalgebra::DVector<f64>;
@@ -78,14 +78,19 @@ pub fn multiply_vector(matrix: &Matrix, vector: &[f64], out: &mut [f64]) {
     );
 }
 
-pub fn view(matrix: &Matrix) -> View<'_> {
+pub fn view<T: Real>(matrix: &nalgebra::DMatrix<T>) -> View<'_, T> {
     View::of_columns(matrix.as_slice(), matrix.nrows(), matrix.ncols(), matrix.nrows())
 }
 
 pub fn product(left: View<'_>, right: View<'_>) -> Matrix {
     let mut out = Matrix::zeros(left.nrows(), right.ncols());
-    Product { scale: 1.0, left, right, part: Part::Whole }.write(out.as_mut_slice(), left.nrows(), Update::Replace);
+    write_product(left, right, out.as_mut_slice(), left.nrows());
     out
+}
+
+/// Writes `left`·`right` to the columns that start at every `step`-th entry of `out`.
+pub fn write_product<T: Real>(left: View<'_, T>, right: View<'_, T>, out: &mut [T], step: usize) {
+    Product { scale: T::from(1), left, right, part: Part::Whole }.write(out, step, Update::Replace);
 }
 
 /// Writes the lower triangle of `scale`·rows·rowsᵀ to `out`. What lies above it may be overwritten.

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use arrow_array::types::Float32Type;
 use arrow_array::{ArrayRef, BooleanArray, Float32Array, Float64Array, Int32Array, Int64Array, ListArray, RecordBatch};
+use arrow_schema::DataType;
 use parquet::basic::{Compression, Encoding};
-use parquet::file::properties::{WriterProperties, WriterPropertiesBuilder, WriterVersion};
+use parquet::file::properties::{EnabledStatistics, WriterProperties, WriterPropertiesBuilder, WriterVersion};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
@@ -118,8 +119,30 @@ fn ragged_lists_are_named_even_if_their_lengths_add_up() {
 }
 
 #[test]
-fn a_null_list_does_not_shift_the_rows_after_it() {
-    let rows = lists((0..ROWS).map(|row| (row != 10).then_some(LIST_LEN))).numbers().unwrap();
-    assert!(rows[10].iter().all(|value| value.is_nan()));
-    assert!((11..ROWS).all(|row| rows[row] == [row as f64; LIST_LEN]));
+fn null_lists_do_not_shift_the_rows_after_them() {
+    let is_null = |row: usize| row % 1000 == 10 || (7_000..23_000).contains(&row) || row == ROWS - 1;
+    let lists = (0..ROWS).map(|row| (!is_null(row)).then(|| vec![Some(row as f32); LIST_LEN]));
+    let column: ArrayRef = Arc::new(ListArray::from_iter_primitive::<Float32Type, _, _>(lists));
+    let table = RecordBatch::try_from_iter([("v", column)]).unwrap();
+    for has_index in [true, false] {
+        let properties = WriterProperties::builder().set_data_page_row_count_limit(3_000);
+        let properties = properties.set_statistics_enabled(EnabledStatistics::None).set_offset_index_disabled(!has_index);
+        let rows = Loaded::bytes(parquet(&table, properties.build())).unwrap().numbers().unwrap();
+        assert_eq!(rows.len(), ROWS);
+        for (row, values) in rows.iter().enumerate() {
+            assert!(values.iter().all(|&value| if is_null(row) { value.is_nan() } else { value == row as f64 }), "{row}");
+        }
+    }
+}
+
+#[test]
+fn halves_are_read_with_and_without_a_dictionary() {
+    let value_of = |row: usize| (row % 1000) as f64 / 4.0;
+    let doubles = Float64Array::from_iter_values((0..ROWS).map(value_of));
+    let table = RecordBatch::try_from_iter([("half", arrow_cast::cast(&doubles, &DataType::Float16).unwrap())]).unwrap();
+    for has_dictionary in [true, false] {
+        let properties = WriterProperties::builder().set_dictionary_enabled(has_dictionary).build();
+        let rows = Loaded::bytes(parquet(&table, properties)).unwrap().numbers().unwrap();
+        assert_eq!(rows.concat(), doubles.values().to_vec());
+    }
 }

@@ -5,6 +5,7 @@ mod damage;
 mod dialects;
 mod encodings;
 mod shards;
+mod slices;
 
 use std::cell::RefCell;
 use std::fs;

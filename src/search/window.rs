@@ -1,0 +1,108 @@
+//! The few rows of the pool that a walk looks at for a while.
+//!
+//! A step costs as much as the window has rows, and few rows have any chance of entering a given design. So a narrow
+//! window that follows the design gives both cheap steps and the choice of a wide pool.
+
+use nalgebra::DMatrix;
+use rand::RngExt;
+use rand_pcg::Pcg64;
+
+use super::gains::{Offer, SwapGains};
+use crate::geometry::design_problem::DesignProblem;
+use crate::geometry::linalg;
+use crate::tuning::search::{RELAXED_PRICE_POWER, WINDOW_ONE_IN_BY_GAIN, window_rows};
+
+/// Merits within this ratio are ordered at random.
+const TIE_RATIO: f32 = 1e-3;
+
+pub struct Windows<'a> {
+    /// The whole pool. The picks that have no slot are its fixed information.
+    pub problem: &'a DesignProblem,
+    /// The rows that may fill a slot, and the same in single precision.
+    available: Vec<usize>,
+    singles: DMatrix<f32>,
+    /// For each of those, a power of its price in the relaxation. Good designs are made of rows where that is high.
+    promise: Vec<f32>,
+    width: usize,
+}
+
+impl<'a> Windows<'a> {
+    /// `relaxed_prices` are those of the pool's rows, as shares of the threshold.
+    pub fn new(problem: &'a DesignProblem, available: Vec<usize>, relaxed_prices: &[f64], slots: usize) -> Self {
+        let singles = DMatrix::from_fn(available.len(), problem.rank(), |i, j| problem.rows[(available[i], j)] as f32);
+        let promise = |&row: &usize| relaxed_prices[row].clamp(0.05, 1.0).powi(RELAXED_PRICE_POWER) as f32;
+        let wanted = window_rows(problem.rank(), slots);
+        // Choosing is not worth its time if it would leave most rows in.
+        let width = if 2 * available.len() <= 3 * wanted { available.len() } else { wanted };
+        Self { problem, promise: available.iter().map(promise).collect(), available, singles, width }
+    }
+
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    /// The rows that a window is chosen from, or 0 if it has them all.
+    pub fn rows_to_rank(&self) -> usize {
+        if self.width < self.available.len() { self.available.len() } else { 0 }
+    }
+
+    /// The window for the design in `slots`, ascending and with the design's own rows. `None` if that is singular.
+    pub fn around(&self, slots: &[usize], random: &mut Pcg64) -> Option<Vec<usize>> {
+        let mut rows = if self.rows_to_rank() == 0 {
+            self.available.clone()
+        } else {
+            let offers = SwapGains::new(self.problem, slots)?.offers(linalg::view(&self.singles));
+            linalg::select(&self.available, &self.choose(&offers, random))
+        };
+        rows.extend(slots);
+        linalg::sort_indices(&mut rows);
+        rows.dedup();
+        Some(rows)
+    }
+
+    /// Some rows are chosen for what they would gain now. The others must also promise to be of use later.
+    fn choose(&self, offers: &[Offer], random: &mut Pcg64) -> Vec<usize> {
+        let mut luck = || 1.0 + TIE_RATIO * random.random::<f32>();
+        let ratios: Vec<f32> = offers.iter().map(|offer| (1.0 + offer.gain) * luck()).collect();
+        let merit = |row: usize| ratios[row] * offers[row].price * self.promise[row];
+        let mut merits: Vec<f32> = (0..offers.len()).map(merit).collect();
+        for row in highest(&ratios, self.width / WINDOW_ONE_IN_BY_GAIN) {
+            merits[row] = f32::MAX;
+        }
+        highest(&merits, self.width)
+    }
+}
+
+/// The positions of the `count` highest of `values`, which are more than that and not negative.
+fn highest(values: &[f32], count: usize) -> Vec<usize> {
+    // Such numbers have the order of their bits, and integers compare faster.
+    let mut keys: Vec<u64> = values.iter().zip(0..).map(|(value, at)| u64::from(!value.to_bits()) << 32 | at).collect();
+    keys.select_nth_unstable_by(count, u64::cmp);
+    keys[..count].iter().map(|&key| key as u32 as usize).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::SeedableRng;
+
+    use super::*;
+    use crate::geometry::testing::problems;
+
+    #[test]
+    fn a_window_has_the_row_of_the_best_swap_however_low_its_relaxed_price() {
+        for problem in problems(2000, 4, 0) {
+            let slots = [0, 1, 2, 3, 4];
+            let value_with = |row: usize| {
+                let swapped = |slot: usize| slots.map(|other| if other == slot { row } else { other });
+                let values = slots.iter().filter_map(|&slot| problem.evaluate_picks(&swapped(slot)));
+                values.map(|evaluation| evaluation.value).fold(f64::MIN, f64::max)
+            };
+            let best = linalg::descending(&(0..2000).map(value_with).collect::<Vec<f64>>())[0];
+            let mut prices = vec![1.0; 2000];
+            prices[best] = 0.0;
+            let windows = Windows::new(&problem, (0..2000).collect(), &prices, slots.len());
+            let window = windows.around(&slots, &mut Pcg64::seed_from_u64(0)).unwrap();
+            assert!(window.len() < 600 && window.contains(&best) && window.starts_with(&slots));
+        }
+    }
+}

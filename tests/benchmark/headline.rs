@@ -1,0 +1,77 @@
+//! Times on Parquet as other tools write it, against polars adding up the same file.
+
+use crate::run::{Data, medians, print_heading, print_row, threads};
+use crate::speed::{RELAXATION, ROWS};
+
+const WRITERS: [&str; 3] = ["pyarrow", "polars", "duckdb"];
+
+pub fn writers() {
+    print_heading("table | writer | GB | scan s | relaxation, scans | whole job, scans | reads | bytes read | peak MB");
+    let mixture = Data::mixture(ROWS, 29, "");
+    let measured = mixture.rewritten("measured");
+    let mut ratios = Vec::new();
+    for (name, table) in [("mixture", &mixture), ("measured", &measured)] {
+        for writer in WRITERS {
+            let data = table.rewritten(&format!("rewrite {writer}"));
+            let [scan, relaxation, whole_job] =
+                medians(5, [&|| data.scan_by_polars(), &|| data.job(RELAXATION), &|| data.job("")]);
+            let [relaxation_scans, job_scans] = [&relaxation, &whole_job].map(|run| run.seconds / scan.seconds);
+            print_row(&[
+                name.to_owned(),
+                writer.to_owned(),
+                format!("{:.1}", data.bytes() / 1e9),
+                format!("{:.2}", scan.seconds),
+                format!("{relaxation_scans:.2}"),
+                format!("{job_scans:.2}"),
+                format!("{:.2}", whole_job.reads()),
+                format!("{:.2}", whole_job.number("/work/bytes_read") / data.bytes()),
+                format!("{:.0}", whole_job.peak_megabytes()),
+            ]);
+            ratios.push([relaxation_scans, job_scans]);
+        }
+    }
+    let mean = |at: usize| (ratios.iter().map(|pair| pair[at].ln()).sum::<f64>() / ratios.len() as f64).exp();
+    println!("\nIn the geometric mean, the relaxation takes {:.2} scans, and the whole job {:.2}.", mean(0), mean(1));
+}
+
+/// Other jobs on the mixture as pyarrow writes it, against the default job.
+pub fn variants() {
+    let generated = Data::mixture(ROWS, 29, "");
+    let data = generated.rewritten("rewrite pyarrow");
+    let lists = generated.rewritten("lists");
+    let names = [
+        "the default job",
+        "`--mem 256MB`",
+        "`--threads 1`",
+        "`--criterion A`",
+        "`--criterion I`",
+        "each row as one list",
+        "`--distinct --size 100000 --mem 256MB`",
+        "`--method colgen`",
+    ];
+    let runs = medians(
+        3,
+        [
+            &|| data.job(""),
+            &|| data.job("--mem 256MB"),
+            &|| data.job("--threads 1"),
+            &|| data.job("--criterion A"),
+            &|| data.job("--criterion I"),
+            &|| lists.job(""),
+            &|| data.job("--distinct --size 100000 --mem 256MB"),
+            &|| data.job("--method colgen"),
+        ],
+    );
+    print_heading("job | seconds | × the default job | reads | peak MB");
+    for (name, run) in names.iter().zip(&runs) {
+        print_row(&[
+            (*name).to_owned(),
+            format!("{:.2}", run.seconds),
+            format!("{:.2}", run.seconds / runs[0].seconds),
+            format!("{:.2}", run.reads()),
+            format!("{:.0}", run.peak_megabytes()),
+        ]);
+    }
+    println!("\nThe seconds of the default job's stages, on {} threads and on one:", threads());
+    println!("{}\n{}", runs[0].report["work"]["seconds"], runs[2].report["work"]["seconds"]);
+}

@@ -1,0 +1,84 @@
+"""The part of the benchmark that needs other tools: it writes Parquet with them, and times polars on it.
+
+    writers.py rewrite WRITER FROM TO   writes the table FROM again, with the default settings of WRITER
+    writers.py measured FROM TO         makes the table FROM look like the readings of instruments
+    writers.py lists FROM TO            writes each row of FROM as one list
+    writers.py scan FILE                prints the seconds that polars takes to add up each column
+
+It needs numpy, pyarrow, polars and duckdb.
+"""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+
+import duckdb
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+GROUP_ROWS = 1_000_000
+
+
+def write_with_pyarrow(source: str, target: str, change: Callable[[pa.RecordBatch], pa.RecordBatch]) -> None:
+    groups = map(change, pq.ParquetFile(source).iter_batches(GROUP_ROWS))
+    first = next(groups)
+    with pq.ParquetWriter(target, first.schema) as writer:
+        writer.write_batch(first)
+        for group in groups:
+            writer.write_batch(group)
+
+
+def rewrite(writer: str, source: str, target: str) -> None:
+    if writer == "pyarrow":
+        # A table from pandas or numpy has nullable columns, whatever the source has.
+        write_with_pyarrow(source, target, lambda group: pa.record_batch(group.columns, names=group.schema.names))
+    elif writer == "polars":
+        pl.scan_parquet(source).sink_parquet(target)
+    else:
+        duckdb.read_parquet(source).write_parquet(target)
+
+
+def as_measured(group: pa.RecordBatch) -> pa.RecordBatch:
+    """By turns a skewed reading in single precision, a reading to two decimals, and an angle."""
+    shapes = [
+        lambda x: np.logaddexp(0, x / 4).astype("f4").astype("f8"),
+        lambda x: np.round(x, 2),
+        lambda x: np.round(np.remainder(x, 2 * np.pi) - np.pi, 3),
+    ]
+    columns = [shapes[at % len(shapes)](column.to_numpy()) for at, column in enumerate(group.columns)]
+    return pa.record_batch(columns, names=group.schema.names)
+
+
+def as_lists(group: pa.RecordBatch) -> pa.RecordBatch:
+    values = np.column_stack([column.to_numpy() for column in group.columns]).ravel()
+    starts = np.arange(0, len(values) + 1, group.num_columns, dtype="i4")
+    return pa.record_batch([pa.ListArray.from_arrays(starts, values)], names=["x"])
+
+
+def scan(path: str) -> float:
+    start = time.perf_counter()
+    pl.scan_parquet(path).sum().collect(engine="streaming")
+    return time.perf_counter() - start
+
+
+def main() -> None:
+    match sys.argv[1:]:
+        case ["rewrite", writer, source, target]:
+            rewrite(writer, source, target)
+        case ["measured", source, target]:
+            write_with_pyarrow(source, target, as_measured)
+        case ["lists", source, target]:
+            write_with_pyarrow(source, target, as_lists)
+        case ["scan", path]:
+            # The first scan also starts the threads of polars and fills its allocator.
+            scan(path)
+            print(json.dumps({"seconds": scan(path)}))
+        case _:
+            sys.exit(__doc__)
+
+
+if __name__ == "__main__":
+    main()
