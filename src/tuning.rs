@@ -7,7 +7,8 @@
 /// What the one-read method keeps and reads again.
 ///
 /// These were fitted on the generated mixtures of the benchmark, with 10 to 50 terms and heavy to
-/// light tails, for the fewest reads with the smallest candidate file. No real table was used.
+/// light tails, for the fewest reads with the smallest candidate file. The sketches were also tried on
+/// jittered rows of HIGGS.
 pub mod one_read {
     /// A smaller input gets no pilot sample, and goes to the candidate file whole in one wave.
     pub const PILOT_FROM_ROWS: u64 = 100_000;
@@ -36,9 +37,9 @@ pub mod one_read {
     /// But the next wave's is never lower than it by more than this, nor above `MAX_CUTOFF`.
     pub const MAX_CUTOFF_MARGIN: f64 = 0.12;
     pub const MAX_CUTOFF: f64 = 0.9;
-    /// Above this share of a wave, writing the kept rows costs more than reading the block again, so
+    /// Above this share of a wave, writing the sketches costs more than reading the block again, so
     /// the cut-off is raised, by using `SLIM_CUTOFF_SAFETY`.
-    pub const COSTLY_KEPT_SHARE: f64 = 0.2;
+    pub const COSTLY_KEPT_SHARE: f64 = 0.45;
     pub const SLIM_CUTOFF_SAFETY: f64 = 0.98;
     /// At least this share of the rows is kept. Under heavy tails that lowers the cut-off a long way.
     pub const LEAST_KEPT_SHARE: f64 = 0.01;
@@ -119,7 +120,7 @@ pub mod search {
     pub const UNSETTLED_ROWS: usize = 1024;
 
     /// The entries of the swap table that a search at effort 1 may update.
-    pub const TABLE_UPDATES: f64 = 2.5e9;
+    pub const TABLE_UPDATES: f64 = 2e9;
     /// The rounds of a tournament. Each has a third of the walks of the one before, and the same steps in all.
     pub const ROUNDS: usize = 3;
     /// The walks of the first round at effort 1. There are fewer if each would have less than `STEPS_PER_SLOT`.
@@ -193,8 +194,4 @@ pub mod sample {
     /// A split of the tree finds its direction from up to so many rows, in so many steps of the power method.
     pub const COMPONENT_ROWS: usize = 128;
     pub const POWER_STEPS: usize = 4;
-}
-
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|text| text.parse().ok()).unwrap_or(default)
 }

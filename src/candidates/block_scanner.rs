@@ -58,6 +58,21 @@ impl Scratch {
     }
 }
 
+/// The buffers that no thread is using. They are kept from wave to wave, because fresh memory is slow to touch.
+#[derive(Default)]
+pub struct Scratches(Mutex<Vec<Scratch>>);
+
+impl Scratches {
+    pub fn lend<T>(&self, data: &Dataset, work: impl FnOnce(&mut Scratch) -> T) -> T {
+        let spare = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let found = spare().pop();
+        let mut scratch = found.unwrap_or_else(|| Scratch::new(data));
+        let result = work(&mut scratch);
+        spare().push(scratch);
+        result
+    }
+}
+
 /// What the threads of a pass share.
 pub struct BlockScanner<'a> {
     job: Job<'a>,

@@ -1,7 +1,7 @@
 //! One pass of one process: choose a tier of each block, price those on a pool of threads, and
 //! record what they found in the order of the blocks.
 
-use super::block_scanner::{BlockScanner, ScannedTier, Scratch, Task};
+use super::block_scanner::{BlockScanner, ScannedTier, Scratch, Scratches, Task};
 use super::keeper::WAITING_BYTES;
 use super::ledger::{BlockBounds, BlockState, Epoch, Tier};
 use super::request::{Keep, PassSummary, Reach, Request};
@@ -23,12 +23,14 @@ pub struct Scanner<'a> {
     pacer: Pacer,
     /// Whether this run has begun to read a block of the input.
     has_read_input: bool,
+    scratches: Scratches,
 }
 
 impl<'a> Scanner<'a> {
     pub fn new(job: Job<'a>, threads: usize) -> Result<Self> {
         let isa = Isa::choose(job.context.options.machine.kernel)?;
-        Ok(Self { threads, job, isa, pacer: Pacer::new(job.context.monitor), has_read_input: false })
+        let scratches = Scratches::default();
+        Ok(Self { threads, job, isa, pacer: Pacer::new(job.context.monitor), has_read_input: false, scratches })
     }
 
     /// The memory of one thread: its reader, and a few batches of kept, stored and listed rows.
@@ -81,8 +83,11 @@ impl<'a> Scanner<'a> {
             }
             Ok(())
         };
-        let scan = |scratch: &mut Scratch, task: Task| block_scanner.scan(scratch, task);
-        pool::ordered(self.threads, tasks.into_iter().take_while(is_in_time), || Scratch::new(data), scan, record)?;
+        let scan = |(): &mut (), task: Task| self.scratches.lend(data, |scratch| block_scanner.scan(scratch, task));
+        pool::ordered(self.threads, tasks.into_iter().take_while(is_in_time), || (), scan, record)?;
+        if ledger.stats.rows() == own_rows {
+            self.scratches = Scratches::default();
+        }
 
         let unread_bounds = epoch.bounds.iter().zip(&tier_read).map(|(bounds, &tier)| unread_bound(bounds, tier));
         Ok(PassSummary {

@@ -23,20 +23,7 @@ impl Scale {
     /// The scale of `values`, which are finite. There must be at least one.
     #[inline(always)]
     pub fn of(values: &[f64]) -> Self {
-        // The compiler may not reorder one long comparison, so it is given several that it can keep in vectors.
-        const LANES: usize = 8;
-        let (runs, tail) = values.as_chunks::<LANES>();
-        let mut lows = [values[0]; LANES];
-        let mut highs = lows;
-        for run in runs {
-            for lane in 0..LANES {
-                lows[lane] = if run[lane] < lows[lane] { run[lane] } else { lows[lane] };
-                highs[lane] = if run[lane] > highs[lane] { run[lane] } else { highs[lane] };
-            }
-        }
-        let low = lows.iter().chain(tail).copied().fold(values[0], f64::min);
-        let high = highs.iter().chain(tail).copied().fold(values[0], f64::max);
-        Self { low, high }
+        Self { low: extreme(values, |a, b| a < b), high: extreme(values, |a, b| a > b) }
     }
 
     /// The distance between two neighbouring codes. Its reciprocal is finite.
@@ -51,6 +38,22 @@ impl Scale {
         }
         0.501 * self.step() + 4.0 * ROUNDOFF * self.low.abs().max(self.high.abs())
     }
+}
+
+/// The one of `values` that no other `is_beyond`.
+#[inline(always)]
+fn extreme(values: &[f64], is_beyond: impl Fn(f64, f64) -> bool) -> f64 {
+    // The compiler may not reorder one long comparison, so it is given several that it can keep in vectors.
+    const LANES: usize = 16;
+    let farther = |a: f64, b: f64| if is_beyond(a, b) { a } else { b };
+    let (runs, tail) = values.as_chunks::<LANES>();
+    let mut extremes = [values[0]; LANES];
+    for run in runs {
+        for lane in 0..LANES {
+            extremes[lane] = farther(extremes[lane], run[lane]);
+        }
+    }
+    extremes.iter().chain(tail).copied().fold(values[0], farther)
 }
 
 /// The size of a sketch of so many rows and terms.

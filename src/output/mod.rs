@@ -69,6 +69,8 @@ pub enum Picked {
 /// What it took to find them.
 pub struct Work {
     pub rows_read: u64,
+    /// Whether rows were taken over from the state of an earlier run.
+    pub is_resumed: bool,
     /// The bytes of the input that the other ranks have read. This one has yet to fetch the picked rows.
     pub bytes_of_others: u64,
     pub candidates: u64,
@@ -206,9 +208,12 @@ fn fetch_and_verify(
 ) -> Result<Fetched> {
     let farthest_first = warn_of_wild_rows(selection, findings, data, context);
     // A sample takes nothing from saved state, and has no bound.
-    let mut verifier =
-        if let Picked::Design(design) = &findings.picked { Some(Verifier::new(design, data)) } else { None };
-    let picked = PickedRows::new(selection, data, &findings.added_columns);
+    let mut verifier = match &findings.picked {
+        Picked::Design(design) => Some(Verifier::new(design, data, &findings.work)),
+        _ => None,
+    };
+    let uses_terms = verifier.as_ref().is_none_or(Verifier::is_spot_check);
+    let picked = PickedRows::new(selection, data, &findings.added_columns, uses_terms);
     let included = context.options.design.include.is_some().then_some(findings.included.as_slice());
     let create = |staging: &mut Staging<'_>| DesignFiles::create(&picked.schema, included, &farthest_first, staging);
     let mut files = staging.as_deref_mut().map(create).transpose()?;

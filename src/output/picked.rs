@@ -34,7 +34,8 @@ enum Origin<'a> {
 }
 
 impl<'a> PickedRows<'a> {
-    pub fn new(selection: Selection<'a>, data: &'a Dataset, added: &'a [AddedColumn]) -> Self {
+    /// With `uses_terms`, a column that is a term is taken from the selection. That spares reading it again.
+    pub fn new(selection: Selection<'a>, data: &'a Dataset, added: &'a [AddedColumn], uses_terms: bool) -> Self {
         let is_sample = selection.is_sample();
         let own_field =
             |name: &str| Field::new(name, if name == SHARD { DataType::Utf8 } else { DataType::Int64 }, false);
@@ -42,9 +43,7 @@ impl<'a> PickedRows<'a> {
         if is_sample {
             fields.push(Field::new(WEIGHT, DataType::Float64, false));
         }
-        // A sample's terms were just read, and rows from all over a file cost a second read of each column. A design's
-        // terms may come from saved state, so it is fetched whole and checked.
-        let has_fresh_terms = is_sample && selection.rows.len() == selection.ids.len();
+        let has_terms = uses_terms && selection.rows.len() == selection.ids.len();
 
         let input_schema = data.source.schema();
         let mut fetched = Vec::new();
@@ -52,7 +51,7 @@ impl<'a> PickedRows<'a> {
         for field in input_schema.fields() {
             let mut data_type = field.data_type().clone();
             let is_float = matches!(data_type, DataType::Float32 | DataType::Float64);
-            let term = if has_fresh_terms && is_float { data.plan.term_of_column(field.name()) } else { None };
+            let term = if has_terms && is_float { data.plan.term_of_column(field.name()) } else { None };
             origins.push(match (term, added.iter().find(|column| column.name == *field.name())) {
                 (Some(term), _) => Origin::Term(term),
                 (None, None) => Origin::Fetched(fetched.len()),

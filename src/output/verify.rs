@@ -3,6 +3,7 @@
 
 use arrow_array::RecordBatch;
 
+use super::Work;
 use crate::model::Dataset;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
@@ -12,14 +13,19 @@ use crate::search::design::Design;
 
 /// By how much rounding may carry a design's efficiency above 1.
 pub const ROUNDING: f64 = 1e-6;
+/// In an input of so many rows, each picked row is likely to cost a page of every column.
+const SPOT_CHECK_FROM_ROWS: u64 = 1_000_000;
+const SPOT_CHECKED_ROWS: usize = 2;
 
 /// Confirms that the design's value is that of the input's rows, and that its bound is not beaten.
 ///
 /// The value is a function of the rows' terms alone, so it is confirmed by finding each of them
-/// equal to the term that the input gives.
+/// equal to the term that the input gives. If this very run has read all of a large input, nothing can be stale, and
+/// only a *spot check* is made.
 pub struct Verifier<'a> {
     design: &'a Design,
     data: &'a Dataset,
+    is_spot_check: bool,
     /// How many of the design's rows have been fetched.
     fetched: usize,
     /// The positions in the design of the fetched rows that are not yet confirmed.
@@ -27,13 +33,23 @@ pub struct Verifier<'a> {
 }
 
 impl<'a> Verifier<'a> {
-    pub fn new(design: &'a Design, data: &'a Dataset) -> Self {
-        Self { design, data, fetched: 0, unconfirmed: Vec::new() }
+    pub fn new(design: &'a Design, data: &'a Dataset, work: &Work) -> Self {
+        let has_read_all = !work.is_resumed && work.rows_read >= data.source.rows();
+        let is_spot_check = has_read_all && data.source.rows() >= SPOT_CHECK_FROM_ROWS;
+        Self { design, data, is_spot_check, fetched: 0, unconfirmed: Vec::new() }
+    }
+
+    /// Whether it does without the terms of the fetched rows.
+    pub fn is_spot_check(&self) -> bool {
+        self.is_spot_check
     }
 
     /// Takes the next rows of the design as they were fetched for the result files, which spares
     /// reading them a second time.
     pub fn observe(&mut self, fetched: &RecordBatch, context: &Context<'_>) {
+        if self.is_spot_check {
+            return;
+        }
         let positions = self.fetched..self.fetched + fetched.num_rows();
         self.fetched = positions.end;
         let terms = self.data.terms_of(fetched, &context.options.terms);
@@ -49,7 +65,9 @@ impl<'a> Verifier<'a> {
     pub fn finish(mut self, context: &Context<'_>) -> Result<()> {
         /// Rows read at a time, so that a large design is not held twice.
         const PIECE_ROWS: usize = 4096;
-        self.unconfirmed.extend(self.fetched..self.design.rows.len());
+        let rows = self.design.rows.len();
+        let step = if self.is_spot_check { rows.div_ceil(SPOT_CHECKED_ROWS) } else { 1 };
+        self.unconfirmed.extend((self.fetched..rows).step_by(step));
         for positions in self.unconfirmed.chunks(PIECE_ROWS) {
             let used = self.design.rows.select(positions.iter().copied());
             if let Some(row) = used.first_difference(&self.data.rows(&used.ids, context)?) {

@@ -125,6 +125,7 @@ impl Pipeline<'_> {
             added_columns: Vec::new(),
             work: Work {
                 rows_read: self.data.rows_read(),
+                is_resumed: false,
                 bytes_of_others: 0,
                 candidates: 0,
                 threads: self.context.budget.threads,

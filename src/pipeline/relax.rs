@@ -102,6 +102,7 @@ impl Relaxed<'_> {
             included: job.problem.forced.ids.clone(),
             work: Work {
                 rows_read: pricer.rows_decoded,
+                is_resumed: pricer.is_resumed(),
                 bytes_of_others: pricer.bytes_of_others,
                 candidates: pricer.most_rows_held,
                 threads: pricer.threads(),

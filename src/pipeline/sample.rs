@@ -23,7 +23,7 @@ impl Pipeline<'_> {
             free_centre: false,
             included: job.problem.forced.ids.clone(),
             added_columns: Vec::new(),
-            work: Work { rows_read, bytes_of_others, candidates: pool_rows as u64, threads },
+            work: Work { rows_read, is_resumed: false, bytes_of_others, candidates: pool_rows as u64, threads },
         })
     }
 }

@@ -252,15 +252,19 @@ impl Coordinate {
     /// Fills `out` with this coordinate of the rows of a batch that `values` starts at.
     #[inline(always)]
     fn load<T: Lane>(&self, values: &[f64], out: &mut [T]) {
-        let column = &values[self.slot * STRIDE..][..out.len()];
-        let intercept = &values[..out.len()];
-        if self.shift == 0.0 {
+        /// The values that are copied before any is written. Without the copy, the compiler converts one at a time.
+        const RUN: usize = 4;
+        let runs_from = |slot: usize| values[slot * STRIDE..][..out.len()].as_chunks::<RUN>().0.iter().copied();
+        let (column, intercept) = (runs_from(self.slot), runs_from(0));
+        let Self { shift, scale, .. } = *self;
+        let out = out.as_chunks_mut::<RUN>().0;
+        if shift == 0.0 {
             for (z, x) in out.iter_mut().zip(column) {
-                *z = T::narrow(x * self.scale);
+                *z = std::array::from_fn(|i| T::narrow(x[i] * scale));
             }
         } else {
             for ((z, x), one) in out.iter_mut().zip(column).zip(intercept) {
-                *z = T::narrow((x - self.shift * one) * self.scale);
+                *z = std::array::from_fn(|i| T::narrow((x[i] - shift * one[i]) * scale));
             }
         }
     }

@@ -9,7 +9,6 @@ use crate::geometry::inflation::BoundingEllipsoid;
 use crate::geometry::linalg;
 use crate::geometry::rows::Rows;
 use crate::master::Solution;
-use crate::tuning::knob;
 use crate::tuning::one_read::{
     COSTLY_KEPT_SHARE, CUTOFF_SAFETY, EXACT_ROWS_SHARE, FIRST_WAVE_ROWS, FIRST_WAVE_SHARE, LAST_WAVE_FROM,
     LEAST_KEPT_SHARE, MAX_CUTOFF, MAX_CUTOFF_MARGIN, MAX_SKETCH_ERROR, PILOT_FROM_ROWS, SKETCH_REACH,
@@ -48,8 +47,8 @@ impl Waves {
     pub fn next_keep(&mut self, solution: &Solution, wave_share: f64) -> Keep {
         let prices = solution.sensitivity.exact().of_all(self.pilot_sample.iter().step_by(2));
         let cutoff = self.next_cutoff(solution, &prices);
-        let exact_share = (knob("EK", EXACT_ROWS_SHARE) / wave_share).max(LEAST_KEPT_SHARE);
-        let highest_cutoff = cutoff + knob("SR", SKETCH_REACH) * (solution.threshold - cutoff);
+        let exact_share = (EXACT_ROWS_SHARE / wave_share).max(LEAST_KEPT_SHARE);
+        let highest_cutoff = cutoff + SKETCH_REACH * (solution.threshold - cutoff);
         let exact = price_reached_by(exact_share, &prices).min(highest_cutoff);
         if exact > cutoff && self.sketches_are_sharp(solution, &prices) {
             Keep::WithSketch { exact, sketched: cutoff }
@@ -78,7 +77,7 @@ impl Waves {
             // One wave is a noisy guide, so unless prices have settled it counts only for half.
             share = (0.5 * (share + CUTOFF_SAFETY * safe_share)).max(safe_share - MAX_CUTOFF_MARGIN).min(MAX_CUTOFF);
             let kept = prices.iter().filter(|&&price| price >= share * threshold).count();
-            if kept as f64 > knob("CK", COSTLY_KEPT_SHARE) * prices.len() as f64 {
+            if kept as f64 > COSTLY_KEPT_SHARE * prices.len() as f64 {
                 share = share.max((SLIM_CUTOFF_SAFETY * safe_share).min(MAX_CUTOFF));
             }
         }

@@ -34,6 +34,12 @@ impl Lanes {
         self.0.iter().fold(false, |any, &value| any | (value >= least))
     }
 
+    /// One bit for each value, which is set if that is at least `least`.
+    #[inline(always)]
+    pub fn reaching(self, least: f32) -> u32 {
+        (0..LANES).fold(0, |bits, lane| bits | u32::from(self.0[lane] >= least) << lane)
+    }
+
     #[inline(always)]
     pub fn largest(mut self) -> f32 {
         for half in [8, 4, 2, 1] {

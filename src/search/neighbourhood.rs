@@ -19,12 +19,6 @@ pub struct Swap {
     pub row: usize,
 }
 
-/// The swap with the highest score so far, noise included.
-pub struct Leader {
-    pub score: f32,
-    pub swap: Option<Swap>,
-}
-
 /// What is added at random to the rise of φ of each swap, so that a walk does not cycle.
 pub struct Noise<'a> {
     pub most: f32,

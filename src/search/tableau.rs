@@ -5,7 +5,7 @@
 //! third of the work of a [`SwapTable`](super::swap_table::SwapTable).
 
 use super::lanes::{LANES, Lanes, larger};
-use super::neighbourhood::{LEAST_RATIO, Leader, Neighbourhood, Noise, Swap};
+use super::neighbourhood::{LEAST_RATIO, Neighbourhood, Noise, Swap};
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg::{self, simd_dispatch};
 use crate::geometry::objective::Family;
@@ -77,24 +77,33 @@ impl Tableau {
         of_row(&self.coordinates[row / TILE_ROWS * self.slots.len() + slot], row)
     }
 
-    /// Applies the pending pivot, and finds the best swap on the way.
+    /// Applies the pending pivot, and finds the best swap on the way. Each row is tried only in its best slot.
     #[inline(always)]
     fn sweep(&mut self, noise: &mut Noise<'_>) -> Option<Swap> {
-        let mut leader = Leader { score: LEAST_RATIO, swap: None };
+        let mut best_score = LEAST_RATIO;
+        let mut best_row = None;
         let mut needed = 0.0;
         for (first_row, tile) in (0..).step_by(TILE_ROWS).zip(self.coordinates.chunks_mut(self.slots.len())) {
             let largest = self.pending.apply(tile);
-            if !largest.iter().fold(false, |any, lanes| any | lanes.reaches(needed)) {
-                continue;
-            }
-            for row in first_row..first_row + TILE_ROWS {
+            let mut contenders = largest[0].reaching(needed) | largest[1].reaching(needed) << LANES;
+            while contenders != 0 {
+                let row = first_row + contenders.trailing_zeros() as usize;
+                // This clears the lowest bit that is set.
+                contenders &= contenders - 1;
                 if of_row(&largest, row) >= needed && !self.is_barred[row] {
-                    challenge(&mut leader, tile, row, noise);
-                    needed = (leader.score / (1.0 + noise.most)).sqrt();
+                    let score = of_row(&largest, row).powi(2) * (1.0 + noise.draw());
+                    if score > best_score {
+                        best_score = score;
+                        best_row = Some(row);
+                        needed = (score / (1.0 + noise.most)).sqrt();
+                    }
                 }
             }
         }
-        leader.swap
+        let row = best_row?;
+        let size = |slot: usize| self.coordinate(slot, row).abs();
+        let slot = (0..self.slots.len()).max_by(|&a, &b| size(a).total_cmp(&size(b)))?;
+        Some(Swap { slot, row })
     }
 }
 
@@ -117,20 +126,6 @@ impl Pivot {
             }
         }
         largest
-    }
-}
-
-/// Tries `row` in every slot. Noise is drawn only for the swaps that it could carry into the lead.
-#[inline(always)]
-fn challenge(leader: &mut Leader, tile: &[Coordinates], row: usize, noise: &mut Noise<'_>) {
-    for (slot, coordinates) in tile.iter().enumerate() {
-        let ratio = of_row(coordinates, row).powi(2);
-        if ratio * (1.0 + noise.most) > leader.score {
-            let score = ratio * (1.0 + noise.draw());
-            if score > leader.score {
-                *leader = Leader { score, swap: Some(Swap { slot, row }) };
-            }
-        }
     }
 }
 

@@ -18,7 +18,11 @@ fn noise(rows: usize, columns: usize) -> Vec<(String, ArrayRef)> {
     (0..columns).map(|j| (format!("x{j}"), doubles(table.iter().map(|row| row[j])))).collect()
 }
 
-fn with_column(mut columns: Vec<(String, ArrayRef)>, name: &str, array: impl arrow_array::Array + 'static) -> RecordBatch {
+fn with_column(
+    mut columns: Vec<(String, ArrayRef)>,
+    name: &str,
+    array: impl arrow_array::Array + 'static,
+) -> RecordBatch {
     columns.push((name.to_owned(), Arc::new(array)));
     RecordBatch::try_from_iter(columns).unwrap()
 }

@@ -8,7 +8,7 @@ mod products;
 
 use self::products::{Products, TiledRows};
 use super::lanes::{LANES, Lanes, Line, larger};
-use super::neighbourhood::{LEAST_RATIO, LEAST_RISE, Leader, Neighbourhood, Noise, Swap};
+use super::neighbourhood::{LEAST_RATIO, LEAST_RISE, Neighbourhood, Noise, Swap};
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::exchange::Sym2;
 use crate::geometry::linalg::{Matrix, simd_dispatch};
@@ -42,6 +42,12 @@ struct PendingSwap {
     update: Sym2,
     /// The π among its two rows.
     loss: Sym2,
+}
+
+/// The swap with the highest score so far, noise included.
+struct Leader {
+    score: f32,
+    swap: Option<Swap>,
 }
 
 impl SwapTable {

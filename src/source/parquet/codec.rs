@@ -1,22 +1,14 @@
 //! Decompresses the pages of the two usual codecs, Snappy and zstd, into buffers that are reused.
-//!
-//! Most doubles do not compress. Snappy then stores them as they are, in *literals* of 64 KiB with a tag
-//! before each, and they are read from there without being decompressed at all.
 
-use bytes::{Buf, Bytes};
+use std::io::Read;
+
+use bytes::Bytes;
 use parquet::basic::Compression;
 use parquet::errors::Result;
 
 use super::content::Content;
-use super::{malformed, varint};
+use super::{malformed, snappy};
 use crate::source::buffers::Buffers;
-
-/// The two lowest bits of a tag are zero for a literal. The other six give its length.
-const TAG_KIND_BITS: u8 = 0b11;
-/// From this on, the six bits say in how many further bytes the length is stored.
-const FIRST_LONG_LENGTH: usize = 60;
-/// Copying literals that are shorter than this on average costs less than listing them.
-const MIN_MEAN_LITERAL_BYTES: usize = 1024;
 
 #[derive(Clone, Copy)]
 pub enum Codec {
@@ -41,13 +33,24 @@ impl Codec {
             return Ok(());
         }
         if let Self::Snappy = self
-            && let Some(literals) = snappy_literals(stored, len)
+            && let Some(literals) = snappy::literals(stored, len)
         {
             literals.into_iter().for_each(|literal| content.push(literal));
             return Ok(());
         }
         content.push(buffers.fill(len, |expanded| self.decompress(stored, expanded))?);
         Ok(())
+    }
+
+    /// At least the first `wanted` bytes that `stored` holds. `None` leaves it to [`Codec::expand`] to say what is wrong.
+    pub fn expand_start(self, stored: &[u8], wanted: usize, buffers: &Buffers) -> Option<Bytes> {
+        match self {
+            Self::Snappy => {
+                let (start, len) = snappy::start(stored, wanted)?;
+                buffers.fill(len, |expanded| self.decompress(&start, expanded)).ok()
+            }
+            Self::Zstd => buffers.fill(wanted, |start| zstd::Decoder::with_buffer(stored)?.read_exact(start)).ok(),
+        }
     }
 
     fn decompress(self, stored: &[u8], expanded: &mut [u8]) -> Result<()> {
@@ -60,33 +63,6 @@ impl Codec {
         }
         Ok(())
     }
-}
-
-/// The literals of a Snappy stream, if it is nothing but a few of them and they add up to `len` bytes.
-fn snappy_literals(stream: &Bytes, len: usize) -> Option<Vec<Bytes>> {
-    // A stream that is shorter than its content must repeat something.
-    if stream.len() < len {
-        return None;
-    }
-    let (stated_len, preamble_bytes) = varint::read(stream)?;
-    let mut rest = stream.slice(preamble_bytes..);
-    let mut literals = Vec::new();
-    while let Ok(tag) = rest.try_get_u8() {
-        if tag & TAG_KIND_BITS != 0 || literals.len() > len / MIN_MEAN_LITERAL_BYTES {
-            return None;
-        }
-        // The stored number is one less than the length.
-        let last = match usize::from(tag >> 2) {
-            short @ ..FIRST_LONG_LENGTH => short,
-            long => rest.try_get_uint_le(long - FIRST_LONG_LENGTH + 1).ok()? as usize,
-        };
-        if last >= rest.len() {
-            return None;
-        }
-        literals.push(rest.split_to(last + 1));
-    }
-    let is_complete = stated_len == len as u64 && literals.iter().map(Bytes::len).sum::<usize>() == len;
-    is_complete.then_some(literals)
 }
 
 #[cfg(test)]
@@ -116,7 +92,7 @@ mod tests {
     fn noise_is_read_where_it_lies() {
         for len in [1, 60, 61, 256, 257, 65_536, 65_537, 200_000] {
             let stream = snappy(&noise(len));
-            let literals = snappy_literals(&stream, len).unwrap();
+            let literals = snappy::literals(&stream, len).unwrap();
             assert_eq!(literals.concat(), noise(len));
             assert!(literals.iter().all(|literal| stream.as_ptr_range().contains(&literal.as_ptr())));
         }
@@ -129,6 +105,10 @@ mod tests {
             let zstd_frame = zstd::bulk::compress(&page, 1).unwrap().into();
             for (codec, stored) in [(Codec::Snappy, snappy(&page)), (Codec::Zstd, zstd_frame)] {
                 assert_eq!(expand(codec, &stored, page.len()).unwrap(), page);
+                for wanted in [1, 5000, 39_999] {
+                    let start = codec.expand_start(&stored, wanted, &Buffers::default()).unwrap();
+                    assert!(start.len() >= wanted && page.starts_with(&start));
+                }
                 assert!(expand(codec, &stored, page.len() - 1).is_err());
                 assert!(expand(codec, &stored, page.len() + 1).is_err());
                 assert!(expand(codec, &stored.slice(..stored.len() - 1), page.len()).is_err());

@@ -41,6 +41,8 @@ pub struct Cursor<'a> {
     row_entries: usize,
     /// The number in the chunk of the next entry.
     position: u64,
+    /// No entry from this one on will be read.
+    end: u64,
     /// For each entry of the last read, whether it is a value. Only pages with nulls need it.
     are_values: Vec<bool>,
 }
@@ -60,12 +62,13 @@ impl OpenPage {
 }
 
 impl<'a> Cursor<'a> {
-    /// A cursor at the start of `page` of `chunk`.
+    /// A cursor at the start of `page` of `chunk`, for rows before `end_row`.
     pub fn new(
         window: SlidingWindow,
         chunk: &'a ColumnChunkMetaData,
         row_entries: usize,
         page: PageStart,
+        end_row: u64,
     ) -> Result<Self> {
         Ok(Self {
             chunk,
@@ -75,6 +78,7 @@ impl<'a> Cursor<'a> {
             page: OpenPage::empty(),
             row_entries,
             position: page.entry,
+            end: end_row * row_entries as u64,
             are_values: Vec::new(),
         })
     }
@@ -134,7 +138,7 @@ impl<'a> Cursor<'a> {
         while self.page.entries == 0 {
             // The old page is released before the next one is read.
             self.page = OpenPage::empty();
-            match self.pages.next()?.ok_or_else(too_few_values)? {
+            match self.pages.next(self.end.saturating_sub(self.position))?.ok_or_else(too_few_values)? {
                 (page @ Page::DictionaryPage { .. }, content) => self.set_dictionary(&page, content)?,
                 (page, content) => self.page = self.open(&page, content)?,
             }
@@ -206,7 +210,7 @@ impl<'a> Cursor<'a> {
         if self.dictionary.is_none() {
             // The cursor started after the dictionary, which is the first page of the chunk.
             let mut from_start = Pages::new(self.pages.window(), self.chunk, pages::first_offset(self.chunk))?;
-            if let Some((page @ Page::DictionaryPage { .. }, content)) = from_start.next()? {
+            if let Some((page @ Page::DictionaryPage { .. }, content)) = from_start.next(u64::MAX)? {
                 self.set_dictionary(&page, content)?;
             }
         }

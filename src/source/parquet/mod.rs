@@ -16,6 +16,7 @@ mod null_lists;
 mod pages;
 mod reader;
 mod runs;
+mod snappy;
 mod thrift;
 mod values;
 mod varint;

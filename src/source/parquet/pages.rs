@@ -3,13 +3,14 @@
 use std::slice;
 use std::sync::Arc;
 
-use parquet::basic::Compression;
+use parquet::basic::{Compression, Encoding};
 use parquet::column::page::{Page, PageReader};
 use parquet::errors::Result;
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::page_index::index_reader::decode_offset_index;
 use parquet::file::page_index::offset_index::PageLocation;
 use parquet::file::serialized_reader::SerializedPageReader;
+use parquet::schema::types::ColumnDescPtr;
 
 use super::codec::Codec;
 use super::content::Content;
@@ -47,20 +48,22 @@ pub struct Pages {
     reader: SerializedPageReader<SlidingWindow>,
     window: Arc<SlidingWindow>,
     codec: Option<Codec>,
+    column: ColumnDescPtr,
 }
 
 impl Pages {
     /// The pages of `chunk` from the one at byte `offset` on.
     pub fn new(window: Arc<SlidingWindow>, chunk: &ColumnChunkMetaData, offset: u64) -> Result<Self> {
-        Ok(Self { reader: reader_from(window.clone(), chunk, offset)?, window, codec: Codec::of(chunk.compression()) })
+        let reader = reader_from(window.clone(), chunk, offset)?;
+        Ok(Self { reader, window, codec: Codec::of(chunk.compression()), column: chunk.column_descr_ptr() })
     }
 
     pub fn window(&self) -> Arc<SlidingWindow> {
         self.window.clone()
     }
 
-    /// The next page, of which only the header is of use, and its content.
-    pub fn next(&mut self) -> Result<Option<(Page, Content)>> {
+    /// The next page, of which only the header is of use, and its content. That may end after `most_values`.
+    pub fn next(&mut self, most_values: u64) -> Result<Option<(Page, Content)>> {
         let Some(page) = self.reader.get_next_page()? else { return Ok(None) };
         let mut stored = page.buffer().clone();
         // A page of version 2 never compresses its levels, and may leave its values as they are too.
@@ -78,9 +81,32 @@ impl Pages {
             && !stored.is_empty()
         {
             let len = (self.window.last_header().expanded_bytes as usize).saturating_sub(raw_bytes);
+            // No plain value or index takes more than a word, and a long run of indices has a header of its own.
+            let value_bytes = most_values.saturating_add(1).saturating_mul(size_of::<u64>() as u64);
+            let is_worth_cutting = value_bytes < len as u64 / 4 && stored.len() < len;
+            if is_worth_cutting && let Some(start) = self.start_of(&page, &content, &stored, value_bytes as usize) {
+                return Ok(Some((page, start)));
+            }
             codec.expand(&stored, len, self.window.buffers(), &mut content)?;
         }
         Ok(Some((page, content)))
+    }
+
+    /// The content of `page` as far as its levels and `value_bytes` more, if its values can be read from that.
+    fn start_of(&self, page: &Page, raw: &Content, stored: &[u8], value_bytes: usize) -> Option<Content> {
+        /// What the levels are expected to take at most.
+        const LEVEL_BYTES: usize = 16 << 10;
+        let is_in_order =
+            matches!(page.encoding(), Encoding::PLAIN | Encoding::PLAIN_DICTIONARY | Encoding::RLE_DICTIONARY);
+        if page.is_dictionary_page() || !is_in_order {
+            return None;
+        }
+        let buffers = self.window.buffers();
+        let mut start = raw.clone();
+        start.push(self.codec?.expand_start(stored, LEVEL_BYTES + value_bytes, buffers)?);
+        let mut values = start.clone();
+        Levels::take(page, &self.column, &mut values, buffers).ok()?;
+        values.require(value_bytes).is_ok().then_some(start)
     }
 }
 
@@ -166,7 +192,7 @@ fn starts_by_levels(handle: &Handle, chunk: &ColumnChunkMetaData, row_entries: u
     let mut pages = Pages::new(window.clone(), chunk, first_offset(chunk))?;
     let mut starts = Vec::new();
     let mut entry = 0;
-    while let Some((page, mut content)) = pages.next()? {
+    while let Some((page, mut content)) = pages.next(u64::MAX)? {
         let entries = page.num_values() as usize;
         if page.is_dictionary_page() || entries == 0 {
             continue;

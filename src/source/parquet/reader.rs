@@ -68,7 +68,7 @@ impl<'a> Reader<'a> {
             if let Some(known) = cursor_columns.iter_mut().find(|known| known.column == column) {
                 known.picks.push(pick);
             } else if let Some(chunk) = self.cursor_chunk(group, column) {
-                let cursor = self.cursor(&handle, chunk, column, rows.start, window_bytes);
+                let cursor = self.cursor(&handle, chunk, column, rows.clone(), window_bytes);
                 let cursor = cursor.map_err(|cause| self.fault(chunk, column, cause))?;
                 cursor_columns.push(CursorColumn { column, chunk, cursor, picks: vec![pick] });
             } else {
@@ -130,7 +130,7 @@ impl<'a> Reader<'a> {
             return Ok(None);
         };
         let mut values = vec![0.0; rows.len()];
-        let mut cursor = self.cursor(self.handle, chunk, column, rows[0], 0)?;
+        let mut cursor = self.cursor(self.handle, chunk, column, rows[0]..rows[rows.len() - 1] + 1, 0)?;
         for (&row, value) in rows.iter().zip(&mut values) {
             if !cursor.is_in_page(row) {
                 cursor.jump_to(self.footer.page_of(self.handle, chunk, 1, row)?)?;
@@ -162,20 +162,20 @@ impl<'a> Reader<'a> {
         (is_vector || is_flat(&self.footer.chunks(group)[leaf])).then_some(ChunkId { group, leaf })
     }
 
-    /// A cursor at `row` of one chunk, whose window is at least `window_bytes` long.
+    /// A cursor for `rows` of one chunk, whose window is at least `window_bytes` long.
     fn cursor(
         &self,
         handle: &Handle,
         id: ChunkId,
         column: usize,
-        row: u64,
+        rows: Range<u64>,
         window_bytes: usize,
     ) -> Result<Cursor<'a>, ParquetError> {
         let chunk = &self.footer.chunks(id.group)[id.leaf];
-        let page = self.footer.page_of(handle, id, self.row_entries(column), row)?;
+        let page = self.footer.page_of(handle, id, self.row_entries(column), rows.start)?;
         let window = SlidingWindow::new(handle, window_bytes, slice::from_ref(chunk));
-        let mut cursor = Cursor::new(window, chunk, self.row_entries(column), page)?;
-        cursor.advance_to(row)?;
+        let mut cursor = Cursor::new(window, chunk, self.row_entries(column), page, rows.end)?;
+        cursor.advance_to(rows.start)?;
         Ok(cursor)
     }
 

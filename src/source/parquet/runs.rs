@@ -150,13 +150,13 @@ impl Runs {
     }
 
     /// Consumes one integer for each value of `out`, and sets that value to `look_up` of it.
-    pub fn read<T: Copy>(&mut self, mut out: &mut [T], look_up: impl Fn(u32) -> Option<T>) -> Result<()> {
+    pub fn read<T: Copy>(&mut self, mut out: &mut [T], look_up: impl Fn(u32) -> Option<T> + Copy) -> Result<()> {
         while !out.is_empty() {
             let (run, count) = self.next(out.len())?;
             let (from_this_run, rest) = out.split_at_mut(count);
             let found = match run {
                 Run::Repeated(integer) => look_up(integer).map(|value| from_this_run.fill(value)),
-                Run::Packed(first) => self.read_packed(first, from_this_run, &look_up),
+                Run::Packed(first) => self.read_packed(first, from_this_run, look_up),
             };
             found.ok_or_else(|| malformed("a page refers to a value that its dictionary lacks"))?;
             out = rest;
@@ -166,24 +166,34 @@ impl Runs {
 
     /// Sets `out` from the packed integers that start at bit `first`.
     fn read_packed<T>(&self, first: usize, out: &mut [T], look_up: impl Fn(u32) -> Option<T>) -> Option<()> {
-        // Eight integers take a whole number of bytes, so each has the same place in every group of eight.
-        let places: [usize; GROUP] = std::array::from_fn(|i| first % 8 + i * self.bits);
-        let starts = places.map(|bit| (bit / 8) as u8);
-        let shifts = places.map(|bit| (bit % 8) as u8);
-        let mask = (1u64 << self.bits) - 1;
-        let mut rest = &self.bytes[first / 8..];
-        let mut done = 0;
-        for values in out.as_chunks_mut::<GROUP>().0 {
-            let Some(group) = rest.first_chunk::<{ MAX_BITS + 8 }>() else { break };
-            for (i, value) in values.iter_mut().enumerate() {
-                // The remainder changes nothing, but spares a check of the bounds.
-                let word = word_at(group, usize::from(starts[i]) % MAX_BITS);
-                *value = look_up(((word >> shifts[i]) & mask) as u32)?;
-            }
-            rest = &rest[self.bits..];
-            done += GROUP;
+        match WHOLE_BITS / self.bits.max(1) {
+            4.. => self.read_words::<4, T>(first, out, look_up),
+            3 => self.read_words::<3, T>(first, out, look_up),
+            _ => self.read_words::<1, T>(first, out, look_up),
         }
-        for (value, integer) in out[done..].iter_mut().zip(self.unpack(first + done * self.bits)) {
+    }
+
+    /// The same with `PER_WORD` integers from each word that is loaded. Few instructions for each integer let the
+    /// processor wait for many values of a dictionary at once.
+    fn read_words<const PER_WORD: usize, T>(
+        &self,
+        mut bit: usize,
+        out: &mut [T],
+        look_up: impl Fn(u32) -> Option<T>,
+    ) -> Option<()> {
+        let bytes: &[u8] = &self.bytes;
+        let bits = self.bits;
+        let mask = (1u64 << bits) - 1;
+        let (groups, tail) = out.as_chunks_mut::<PER_WORD>();
+        for values in groups {
+            let mut word = word_at(bytes, bit / 8) >> (bit % 8);
+            for value in values {
+                *value = look_up((word & mask) as u32)?;
+                word >>= bits;
+            }
+            bit += PER_WORD * bits;
+        }
+        for (value, integer) in tail.iter_mut().zip(self.unpack(bit)) {
             *value = look_up(integer)?;
         }
         Some(())

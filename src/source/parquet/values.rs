@@ -44,10 +44,10 @@ impl Dictionary {
         &self,
         indices: &mut Runs,
         out: &mut [f64],
-        to_double: impl Fn([u8; N]) -> f64,
+        to_double: impl Fn([u8; N]) -> f64 + Copy,
     ) -> Result<()> {
         let values = self.plain.as_chunks().0;
-        indices.read(out, |index| values.get(index as usize).copied().map(&to_double))
+        indices.read(out, move |index| values.get(index as usize).map(|&stored| to_double(stored)))
     }
 }
 

@@ -126,11 +126,15 @@ fn null_lists_do_not_shift_the_rows_after_them() {
     let table = RecordBatch::try_from_iter([("v", column)]).unwrap();
     for has_index in [true, false] {
         let properties = WriterProperties::builder().set_data_page_row_count_limit(3_000);
-        let properties = properties.set_statistics_enabled(EnabledStatistics::None).set_offset_index_disabled(!has_index);
+        let properties =
+            properties.set_statistics_enabled(EnabledStatistics::None).set_offset_index_disabled(!has_index);
         let rows = Loaded::bytes(parquet(&table, properties.build())).unwrap().numbers().unwrap();
         assert_eq!(rows.len(), ROWS);
         for (row, values) in rows.iter().enumerate() {
-            assert!(values.iter().all(|&value| if is_null(row) { value.is_nan() } else { value == row as f64 }), "{row}");
+            assert!(
+                values.iter().all(|&value| if is_null(row) { value.is_nan() } else { value == row as f64 }),
+                "{row}"
+            );
         }
     }
 }
@@ -139,7 +143,8 @@ fn null_lists_do_not_shift_the_rows_after_them() {
 fn halves_are_read_with_and_without_a_dictionary() {
     let value_of = |row: usize| (row % 1000) as f64 / 4.0;
     let doubles = Float64Array::from_iter_values((0..ROWS).map(value_of));
-    let table = RecordBatch::try_from_iter([("half", arrow_cast::cast(&doubles, &DataType::Float16).unwrap())]).unwrap();
+    let table =
+        RecordBatch::try_from_iter([("half", arrow_cast::cast(&doubles, &DataType::Float16).unwrap())]).unwrap();
     for has_dictionary in [true, false] {
         let properties = WriterProperties::builder().set_dictionary_enabled(has_dictionary).build();
         let rows = Loaded::bytes(parquet(&table, properties)).unwrap().numbers().unwrap();
