@@ -1,6 +1,6 @@
 //! What is known of each block: its tiers, and a bound on the rows that each leaves behind.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use super::file::Chunk;
@@ -10,6 +10,7 @@ use crate::model::layout::Layout;
 use crate::model::stats::ScanStats;
 use crate::runtime::fingerprint::Fingerprint;
 use crate::runtime::setting::Setting;
+use crate::source::Block;
 
 #[derive(Clone, Debug)]
 pub struct Tier {
@@ -97,17 +98,14 @@ impl Ledger {
             Some(setting) => return Err(format!("{} has changed", Setting::named(setting))),
         }
         let renumbering = saved.layout.within(&self.layout)?;
-        let mut saved_blocks = HashMap::new();
-        for block in saved.blocks {
-            saved_blocks.insert((renumbering.shards[block.shard], block.rows.clone()), block);
-        }
-        let mut blocks = self.blocks.clone();
+        let mut blocks = saved.blocks;
         for block in &mut blocks {
-            if let Some(known) = saved_blocks.remove(&(block.shard, block.rows.clone())) {
-                *block = BlockState { shard: block.shard, ..known };
-            }
+            block.shard = renumbering.shards[block.shard];
         }
-        if !saved_blocks.is_empty() {
+        // The saved shards keep their blocks, which an earlier version may have joined otherwise.
+        let saved_shards: BTreeSet<usize> = blocks.iter().map(|block| block.shard).collect();
+        blocks.extend(self.blocks.iter().filter(|block| !saved_shards.contains(&block.shard)).cloned());
+        if coverage(&blocks) != coverage(&self.blocks) {
             return Err("the blocks are cut in other places".to_owned());
         }
         renumbering.apply(&mut saved.stats.sample.ids);
@@ -150,5 +148,38 @@ impl Ledger {
     /// The rows of the last tiers, which nothing has eliminated.
     pub fn live_rows(&self) -> u64 {
         self.blocks.iter().filter(|block| block.is_seen()).map(|block| block.rows_in_tier(block.tiers.len() - 1)).sum()
+    }
+}
+
+/// The rows of `blocks`, in as few ascending pieces as possible.
+fn coverage(blocks: &[BlockState]) -> Vec<Block> {
+    let mut pieces: Vec<Block> =
+        blocks.iter().map(|block| Block { shard: block.shard, rows: block.rows.clone() }).collect();
+    pieces.sort_by_key(|piece| (piece.shard, piece.rows.start));
+    pieces.dedup_by(|next, last| {
+        let is_adjacent = last.is_followed_by(next);
+        if is_adjacent {
+            last.rows.end = next.rows.end;
+        }
+        is_adjacent
+    });
+    pieces
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn blocks_that_are_joined_otherwise_cover_the_same_but_gaps_and_overlaps_do_not() {
+        let covered = |ranges: &[Range<u64>]| {
+            let block =
+                |rows: &Range<u64>| BlockState { shard: 0, rows: rows.clone(), tiers: Vec::new(), sketch: None };
+            coverage(&ranges.iter().map(block).collect::<Vec<_>>())
+        };
+        let whole = covered(&[0..4, 4..9]);
+        assert_eq!(covered(&[7..9, 0..2, 2..7]), whole);
+        assert_ne!(covered(&[0..3, 4..9]), whole);
+        assert_ne!(covered(&[0..5, 4..9]), whole);
     }
 }

@@ -149,9 +149,9 @@ fn load(context: &Context<'_>) -> Option<Ledger> {
 }
 
 fn blank_ledger(data: &Dataset, context: &Context<'_>) -> Ledger {
-    let unread =
-        |block: &Block| BlockState { shard: block.shard, rows: block.rows.clone(), tiers: Vec::new(), sketch: None };
-    let mut blocks: Vec<BlockState> = data.blocks_of_rank(context.communicator).into_iter().map(unread).collect();
+    let unread = |block: Block| BlockState { shard: block.shard, rows: block.rows, tiers: Vec::new(), sketch: None };
+    let own_blocks = data.source.joined(data.blocks_of_rank(context.communicator));
+    let mut blocks: Vec<BlockState> = own_blocks.into_iter().map(unread).collect();
     blocks.shuffle(&mut Pcg64::seed_from_u64(context.options.solver.seed));
     Ledger {
         fingerprint: data.fingerprint(Scope::Candidates, context),

@@ -198,10 +198,10 @@ impl Dataset {
         self.concatenate(threads, ids.chunk_by(are_read_together), read_run)
     }
 
-    /// The first rows of some blocks from all over the input: a cheap first look at a large one.
-    pub fn pilot_sample(&self, threads: usize) -> Result<Rows> {
-        let spacing = self.source.blocks.len().div_ceil(PILOT_BLOCKS).max(1);
-        let blocks = self.source.blocks.iter().skip(spacing / 2).step_by(spacing);
+    /// The first rows of some of `blocks`, from all over them: a cheap first look at a large input.
+    pub fn pilot_sample(&self, blocks: &[Block], threads: usize) -> Result<Rows> {
+        let spacing = blocks.len().div_ceil(PILOT_BLOCKS).max(1);
+        let blocks = blocks.iter().skip(spacing / 2).step_by(spacing);
         let wanted = (self.source.rows() / PILOT_ONE_IN).min(PILOT_ROWS);
         let from_each = (wanted / blocks.len().max(1) as u64).max(1);
         let read_start = |batch: &mut Batch, block: &Block| {

@@ -63,8 +63,9 @@ fn memory_needs(job: Job<'_>) -> MemoryNeeds {
     let newton_order = input_rows.min(master::newton_order_limit(data.width()) as u64);
     let mut largest_stage = master::newton_bytes(newton_order, problem.family());
     if context.options.solver.search != Search::None {
+        // Fetching takes the place of a thread that prices.
         let fetching = data.source.shards.iter().map(|shard| shard.table.fetch_bytes()).max().unwrap_or(0);
-        largest_stage = largest_stage.max(search::bytes(job)).max(fetching);
+        largest_stage = largest_stage.max(search::bytes(job)).max(fetching.saturating_sub(data.reader_bytes()));
     }
     MemoryNeeds { other_bytes: master_bytes + largest_stage, listed_rows }
 }

@@ -109,10 +109,11 @@ fn with_spares(rows: usize) -> usize {
 impl Strategy for OneRead<'_> {
     fn first_rows(&mut self, pricer: &Pricer<'_>) -> Result<Option<Rows>> {
         let Job { data, context, .. } = self.job;
-        if data.source.rows() < PILOT_FROM_ROWS {
+        let blocks = data.source.joined(&data.source.blocks);
+        if data.source.rows() < PILOT_FROM_ROWS || blocks.len() == 1 {
             return Ok(None);
         }
-        self.waves.pilot_sample = context.monitor.timed("pricing", || data.pilot_sample(pricer.threads()))?;
+        self.waves.pilot_sample = context.monitor.timed("pricing", || data.pilot_sample(&blocks, pricer.threads()))?;
         Ok(Some(self.waves.pilot_sample.clone()))
     }
 

@@ -11,12 +11,12 @@ use super::words::megabytes;
 
 pub const MB: u64 = 1_000_000;
 const DEFAULT_CAP: u64 = 2000 * MB;
-/// A cap that serves most jobs.
-const USUAL_NEED: u64 = 256 * MB;
+/// A cap that serves most small jobs.
+const USUAL_NEED: u64 = 80 * MB;
 /// Allowed for the threads' stacks and the allocator's slack.
 const SLACK: u64 = 10 * MB;
 /// Allowed for the program's own code that is not yet resident when a job is planned.
-const UNTOUCHED_CODE: u64 = 12 * MB;
+const UNTOUCHED_CODE: u64 = 7 * MB;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Budget {
@@ -46,7 +46,7 @@ impl Budget {
 
     /// How many threads fit if `task` needs `shared` bytes more than now, and `per_thread` for each.
     ///
-    /// What later stages need is not known here, so a refusal advises at least what most jobs need.
+    /// What later stages need is not known here, so a refusal advises at least what most of those need.
     pub fn threads_for(&self, task: &str, shared: u64, per_thread: u64) -> Result<usize> {
         let least_advice = if self.cap < USUAL_NEED { USUAL_NEED } else { 0 };
         self.fit(task, shared, per_thread, least_advice)

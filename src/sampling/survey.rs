@@ -192,7 +192,7 @@ impl Survey {
 fn pilot_guide(job: Job<'_>, threads: usize, rank: &mut RankFinder<'_>) -> Result<Option<Guide>> {
     let Job { data, problem, .. } = job;
     let read_before = data.rows_read();
-    let mut pilot = data.pilot_sample(threads)?;
+    let mut pilot = data.pilot_sample(&data.source.blocks, threads)?;
     let usable_share = pilot.len() as f64 / (data.rows_read() - read_before) as f64;
     let unforced: Vec<usize> =
         (0..pilot.len()).filter(|&i| problem.forced.ids.binary_search(&pilot.ids[i]).is_err()).collect();

@@ -24,7 +24,7 @@ use crate::runtime::machine;
 use crate::runtime::settings::Io;
 
 /// A smaller window is read instead, because mapping and unmapping it would cost more than copying it.
-const MIN_MAPPED_BYTES: usize = 32 << 10;
+pub const MIN_MAPPED_BYTES: usize = 32 << 10;
 
 thread_local! {
     static IN_DECODER: Cell<bool> = const { Cell::new(false) };

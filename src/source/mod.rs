@@ -85,6 +85,12 @@ pub struct Block {
     pub rows: Range<u64>,
 }
 
+impl Block {
+    pub fn is_followed_by(&self, next: &Self) -> bool {
+        self.shard == next.shard && self.rows.end == next.rows.start
+    }
+}
+
 pub struct Source {
     /// The input as it was typed, for messages.
     pub name: String,
@@ -171,6 +177,19 @@ impl Source {
     /// The number of rows in all shards.
     pub fn rows(&self) -> u64 {
         self.shards.last().map_or(0, |last| last.first_row + last.rows)
+    }
+
+    /// `blocks`, which ascend, with neighbours joined where the cut between them is costly.
+    pub fn joined<'a>(&self, blocks: impl IntoIterator<Item = &'a Block>) -> Vec<Block> {
+        let mut joined: Vec<Block> = Vec::new();
+        for block in blocks {
+            let is_costly = self.shards[block.shard].table.costly_cuts().binary_search(&block.rows.start).is_ok();
+            match joined.last_mut() {
+                Some(last) if is_costly && last.is_followed_by(block) => last.rows.end = block.rows.end,
+                _ => joined.push(block.clone()),
+            }
+        }
+        joined
     }
 
     /// The number of rows in the largest block.

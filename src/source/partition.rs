@@ -4,7 +4,8 @@
 //! a frame of a text copy. Parts are described by their *starts*, which are the first row of each
 //! part followed by the total number of rows. The *cuts* describe blocks in the same way.
 //!
-//! Saved state refers to blocks, so a change to the constants here invalidates it.
+//! Saved state refers to blocks, and so does the share of each MPI rank. A change to the constants here
+//! invalidates the state of ranks.
 
 use std::ops::Range;
 

@@ -85,6 +85,11 @@ pub trait Table: Send + Sync {
     /// It must depend on the shard alone, so that results do not change with threads or memory.
     fn cuts(&self) -> Vec<u64>;
 
+    /// Those of the cuts at which a reader would have to decode much that lies before. They ascend.
+    fn costly_cuts(&self) -> &[u64] {
+        &[]
+    }
+
     /// Decodes `rows` into `batch`, a batch at a time, and hands each to `sink`.
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()>;
 

@@ -72,7 +72,7 @@ fn a_large_row_group_of_lists_is_read_about_once() {
     let table = with_column(Vec::new(), "v", ListArray::from_iter_primitive::<Float32Type, _, _>(lists));
     write_parquet(&sandbox, &table, WriterProperties::builder().set_dictionary_enabled(false));
     let times = times_read(&sandbox, "");
-    assert!((1.0..2.0).contains(&times), "{times}");
+    assert!((1.0..1.5).contains(&times), "{times}");
 }
 
 #[test]
@@ -138,5 +138,6 @@ fn the_cap_that_a_refusal_advises_is_within_twice_the_need() {
     let table = RecordBatch::try_from_iter(noise(100_000, 20)).unwrap();
     write_parquet(&sandbox, &table, WriterProperties::builder());
     run_under(&sandbox, 100.0, "");
+    assert!(times_read(&sandbox, "") < 1.1);
     assert_advice_is_close(&sandbox, "");
 }

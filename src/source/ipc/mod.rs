@@ -94,7 +94,7 @@ impl IpcTable {
     /// The rows of these `columns` that are sliced at a time, which are a whole number of batches.
     fn slice_rows(&self, columns: &[usize]) -> u64 {
         let batches = SLICE_BYTES / BATCH_ROWS as u64 / self.bytes_as_doubles(columns).max(1);
-        batches.max(1) * BATCH_ROWS as u64
+        (batches.max(1) * BATCH_ROWS as u64).min(block_rows(self.rows()))
     }
 
     /// The memory for what even one row of `column` needs in full.

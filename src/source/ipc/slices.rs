@@ -116,6 +116,9 @@ impl<'a> Slicer<'a> {
                 builder.add_buffer(fixed(keys.primitive_width())?).add_child_data(dictionary.to_data())
             }
             DataType::FixedSizeBinary(len) => builder.add_buffer(fixed(usize::try_from(*len).ok())?),
+            DataType::Decimal128(..) | DataType::Decimal256(..) => {
+                builder.add_buffer(aligned(fixed(part.field.data_type().primitive_width())?))
+            }
             primitive => builder.add_buffer(fixed(primitive.primitive_width())?),
         })
     }
@@ -273,4 +276,13 @@ fn hull(a: Range<usize>, b: Range<usize>) -> Range<usize> {
         (true, _) => b,
         _ => a.start.min(b.start)..a.end.max(b.end),
     }
+}
+
+/// `decimals` at a multiple of 16 bytes. Arrow would copy them to a multiple of far more, and glibc does not reuse
+/// such memory well.
+fn aligned(decimals: Buffer) -> Buffer {
+    if decimals.as_ptr().cast::<i128>().is_aligned() {
+        return decimals;
+    }
+    Buffer::from_vec(decimals.as_chunks().0.iter().map(|&bytes| i128::from_ne_bytes(bytes)).collect::<Vec<i128>>())
 }

@@ -1,10 +1,9 @@
-//! A Parquet footer that has been checked, and what follows from it: row groups, blocks and page sizes.
+//! A Parquet footer that has been checked, and what follows from it: row groups, and where their pages start.
 
 use std::sync::{Arc, OnceLock};
 
 use arrow_schema::DataType;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
-use parquet::basic::{Compression, Type};
 use parquet::errors::Result;
 use parquet::file::FOOTER_SIZE;
 use parquet::file::metadata::{
@@ -15,12 +14,10 @@ use parquet::file::metadata::{
 use super::pages::{self, PageStart, is_flat};
 use super::{cursor, malformed, thrift};
 use crate::source::file::{Handle, read_at};
-use crate::source::partition::{block_rows, cuts_among, saturating_sum, starts_of};
+use crate::source::partition::{saturating_sum, starts_of};
 
 /// No encoding and codec together pack more rows than this into one byte of a sound file.
 const MAX_ROWS_PER_BYTE: u64 = 1 << 16;
-/// The page size that most writers aim for. The page headers of a smaller chunk are not worth reading.
-const USUAL_PAGE_BYTES: u64 = 1 << 20;
 
 /// Names a column chunk.
 #[derive(Clone, Copy)]
@@ -85,7 +82,7 @@ impl Footer {
         saturating_sum(chunks.map(chunk_bytes)) / self.rows().max(1)
     }
 
-    fn groups(&self) -> &[RowGroupMetaData] {
+    pub fn groups(&self) -> &[RowGroupMetaData] {
         self.arrow.metadata().row_groups()
     }
 
@@ -94,7 +91,7 @@ impl Footer {
         self.groups()[group].columns()
     }
 
-    fn pages(&self, handle: &Handle, chunk: ChunkId, row_entries: usize) -> Result<&[PageStart]> {
+    pub fn pages(&self, handle: &Handle, chunk: ChunkId, row_entries: usize) -> Result<&[PageStart]> {
         let ChunkId { group, leaf } = chunk;
         let chunks = self.chunks(group);
         let rows = self.starts[group + 1] - self.starts[group];
@@ -111,56 +108,6 @@ impl Footer {
         let entry = row * row_entries as u64;
         let pages = self.pages(handle, chunk, row_entries)?;
         Ok(pages[pages.partition_point(|page| page.entry <= entry) - 1])
-    }
-
-    /// The first row of each block, then the number of rows.
-    pub fn cuts(&self, handle: &Handle) -> Result<Vec<u64>> {
-        let mut candidates = Vec::new();
-        for group in 0..self.groups().len() {
-            let within_group = self.candidate_cuts(handle, group)?;
-            candidates.extend(within_group.iter().map(|row| self.starts[group] + row));
-        }
-        Ok(cuts_among(candidates, self.rows()))
-    }
-
-    /// The rows of a row group at which a block may start.
-    ///
-    /// A page that two blocks share is decompressed twice. Blocks therefore start where the pages of
-    /// the largest flat column do.
-    fn candidate_cuts(&self, handle: &Handle, group: usize) -> Result<Vec<u64>> {
-        let target_rows = block_rows(self.rows());
-        let rows = self.starts[group + 1] - self.starts[group];
-        // A row group that is only a little above the target is not worth splitting.
-        if rows <= target_rows * 3 / 2 {
-            return Ok(vec![0]);
-        }
-        let chunks = self.chunks(group);
-        // Saved state refers to blocks, and in none that was released do halves decide them.
-        let decides = |chunk: &ColumnChunkMetaData| is_flat(chunk) && chunk.column_type() != Type::FIXED_LEN_BYTE_ARRAY;
-        let flat_leaves = self.number_leaves.iter().flatten().filter(|&&leaf| decides(&chunks[leaf]));
-        let largest = flat_leaves.max_by_key(|&&leaf| chunks[leaf].uncompressed_size());
-        // Uncompressed pages cost nothing to share, so they are heeded only if an index lists them.
-        if let Some(&leaf) = largest
-            && (is_compressed(&chunks[leaf]) || chunks[leaf].offset_index_offset().is_some())
-        {
-            let pages = self.pages(handle, ChunkId { group, leaf }, 1)?;
-            return Ok(pages.iter().map(|page| page.entry).filter(|&row| row < rows).collect());
-        }
-        Ok((0..rows).step_by(target_rows as usize).collect())
-    }
-
-    /// The memory that reading each column takes, judged by the largest chunk of each of its leaves.
-    pub fn column_bytes(&self, handle: &Handle) -> Result<Vec<u64>> {
-        let schema = self.arrow.parquet_schema();
-        let mut bytes = vec![0u64; self.number_leaves.len()];
-        for leaf in 0..schema.num_columns() {
-            let chunks = self.groups().iter().filter(|group| group.num_rows() > 0).map(|group| group.column(leaf));
-            if let Some(largest) = chunks.max_by_key(|chunk| chunk.uncompressed_size()) {
-                let column = schema.get_column_root_idx(leaf);
-                bytes[column] = bytes[column].saturating_add(reading_bytes(handle, largest)?);
-            }
-        }
-        Ok(bytes)
     }
 }
 
@@ -222,26 +169,4 @@ fn number_leaves(arrow: &ArrowReaderMetadata) -> Vec<Option<usize>> {
         }
     }
     leaves
-}
-
-fn is_compressed(chunk: &ColumnChunkMetaData) -> bool {
-    chunk.compression() != Compression::UNCOMPRESSED
-}
-
-/// The memory that reading `chunk` takes: its dictionary, and one page both as stored and decompressed.
-fn reading_bytes(handle: &Handle, chunk: &ColumnChunkMetaData) -> Result<u64> {
-    let page_copies = if is_compressed(chunk) { 2 } else { 1 };
-    let chunk_bytes = chunk.uncompressed_size().max(0) as u64;
-    if chunk_bytes <= USUAL_PAGE_BYTES {
-        return Ok(page_copies * chunk_bytes);
-    }
-    let mut page_bytes = 0;
-    let mut dictionary_bytes = 0;
-    for header in pages::headers(handle, chunk)? {
-        page_bytes = header.expanded_bytes.max(page_bytes);
-        if header.entries.is_none() {
-            dictionary_bytes = header.expanded_bytes.max(dictionary_bytes);
-        }
-    }
-    Ok(page_copies * page_bytes + dictionary_bytes)
 }

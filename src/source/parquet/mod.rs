@@ -6,6 +6,7 @@
 //! Numbers and lists of numbers are read by our own [`cursor::Cursor`]. All other columns are read by
 //! the parquet crate's Arrow reader.
 
+mod blocks;
 mod codec;
 mod content;
 mod cursor;
@@ -16,6 +17,7 @@ mod null_lists;
 mod pages;
 mod reader;
 mod runs;
+mod sizes;
 mod snappy;
 mod thrift;
 mod values;
@@ -32,6 +34,7 @@ use parquet::errors::ParquetError;
 
 use self::footer::Footer;
 use self::reader::Reader;
+use self::sizes::ColumnSizes;
 use super::arrays;
 use super::batch::Batch;
 use super::buffers::Buffers;
@@ -41,14 +44,6 @@ use super::table::{Column, Opened, Pick, Sink, Table};
 use crate::runtime::budget::Budget;
 use crate::runtime::error::Result;
 
-/// The windows of all the columns that one thread reads share about this much.
-const ALL_WINDOWS_BYTES: usize = 16 << 20;
-/// A smaller window would have to be mapped again too often.
-const MIN_WINDOW_BYTES: usize = 64 << 10;
-/// This is the usual size of a page, so a larger window would only keep more resident.
-const MAX_WINDOW_BYTES: usize = 1 << 20;
-/// In a reservation, each window is rounded out by up to 64 KiB at either end.
-const WINDOW_PADDING_BYTES: usize = 128 << 10;
 /// A smaller footer fits in the memory that is allowed for opening any shard.
 const LARGE_FOOTER_BYTES: u64 = 256 << 10;
 /// A parsed footer is about this many times its stored size.
@@ -68,8 +63,8 @@ struct ParquetTable {
     footer_bytes: u64,
     columns: Vec<Column>,
     cuts: Vec<u64>,
-    /// The memory that reading each column takes.
-    column_bytes: Vec<u64>,
+    costly_cuts: Vec<u64>,
+    column_sizes: Vec<ColumnSizes>,
     types: Vec<DataType>,
     row_bytes: u64,
 }
@@ -84,8 +79,8 @@ pub fn open(file: ShardFile, budget: &Budget, shards: u64) -> Result<Opened> {
             budget.require(&format!("the footer of {}", file.name()), parsed_bytes)?;
         }
         let footer = Footer::read(handle).map_err(damaged)?;
-        let cuts = footer.cuts(handle).map_err(damaged)?;
-        let column_bytes = footer.column_bytes(handle).map_err(damaged)?;
+        let cuts = blocks::cuts(&footer, handle).map_err(damaged)?;
+        let column_sizes = ColumnSizes::of_all(&footer, handle).map_err(damaged)?;
         let reader = Reader { file: &file, handle, footer: &footer, columns: &[] };
         let columns = arrays::columns_of(file.name(), footer.arrow.schema(), |column| reader.first_list_len(column))?;
         let all_fit = shards <= KEPT_FOOTERS && parsed_bytes * shards <= KEPT_FOOTERS_BYTES;
@@ -93,8 +88,9 @@ pub fn open(file: ShardFile, budget: &Budget, shards: u64) -> Result<Opened> {
         let table = ParquetTable {
             file: file.clone(),
             columns: columns.clone(),
+            costly_cuts: blocks::costly_cuts(&footer, &cuts),
             cuts,
-            column_bytes,
+            column_sizes,
             types: arrays::owned_types(footer.arrow.schema()),
             row_bytes: footer.row_bytes(),
             footer_bytes: if keeps_footer { 0 } else { parsed_bytes },
@@ -117,16 +113,6 @@ fn uneven_lists() -> ParquetError {
     malformed("the pages of a column of lists do not add up")
 }
 
-/// The size of each window when this many columns are read together.
-fn window_bytes(columns: usize) -> usize {
-    (ALL_WINDOWS_BYTES / columns.max(1)).clamp(MIN_WINDOW_BYTES, MAX_WINDOW_BYTES)
-}
-
-/// Room for the first window of each column, which is all that most blocks need.
-fn reservation_bytes(columns: usize) -> usize {
-    (columns * (window_bytes(columns) + WINDOW_PADDING_BYTES)).min(2 * ALL_WINDOWS_BYTES)
-}
-
 impl ParquetTable {
     fn with_reader<T>(&self, buffers: &Buffers, read: impl FnOnce(&Reader<'_>) -> Result<T>) -> Result<T> {
         self.file.with(|handle| {
@@ -143,6 +129,10 @@ impl ParquetTable {
 impl Table for ParquetTable {
     fn cuts(&self) -> Vec<u64> {
         self.cuts.clone()
+    }
+
+    fn costly_cuts(&self) -> &[u64] {
+        &self.costly_cuts
     }
 
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
@@ -177,17 +167,13 @@ impl Table for ParquetTable {
     }
 
     fn reader_bytes(&self, columns: &[usize]) -> u64 {
-        // The reservation keeps the first window of each column mapped beside its current one. In a
-        // small file, each of the two sets of windows is at most the whole file.
-        let windows = columns.len() * window_bytes(columns.len()) + reservation_bytes(columns.len());
-        let mapped_bytes = (windows as u64).min(2 * self.file.bytes());
-        saturating_sum(columns.iter().map(|&column| self.column_bytes[column]))
-            .saturating_add(mapped_bytes + self.footer_bytes)
+        let sizes: Vec<ColumnSizes> = columns.iter().map(|&column| self.column_sizes[column]).collect();
+        sizes::reading_bytes(&sizes).saturating_add(self.footer_bytes)
     }
 
     fn fetch_bytes(&self) -> u64 {
-        let read_together = self.column_bytes.chunks(FETCHED_COLUMNS);
-        let largest = read_together.map(|sizes| saturating_sum(sizes.iter().copied())).max();
+        let read_together = self.column_sizes.chunks(FETCHED_COLUMNS);
+        let largest = read_together.map(|sizes| saturating_sum(sizes.iter().map(|column| column.page_bytes()))).max();
         // The Arrow reader also holds what it has decoded from each page.
         largest.unwrap_or(0).saturating_mul(2).saturating_add(self.footer_bytes)
     }

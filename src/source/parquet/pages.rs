@@ -146,6 +146,10 @@ pub fn is_flat(chunk: &ColumnChunkMetaData) -> bool {
     chunk.column_descr().max_rep_level() == 0
 }
 
+pub fn is_compressed(chunk: &ColumnChunkMetaData) -> bool {
+    chunk.compression() != Compression::UNCOMPRESSED
+}
+
 /// The data pages of a chunk of `rows` rows, each of which counts as `row_entries` entries.
 pub fn page_starts(
     handle: &Handle,

@@ -15,12 +15,13 @@ use parquet::errors::ParquetError;
 use super::cursor::Cursor;
 use super::footer::{ChunkId, Footer};
 use super::pages::is_flat;
+use super::sizes::{reservation_bytes, window_bytes};
 use super::windows::SlidingWindow;
-use super::{FETCHED_COLUMNS, reservation_bytes, vectors, window_bytes};
+use super::{FETCHED_COLUMNS, vectors};
 use crate::runtime::error::{Error, ErrorKind, Place, Result};
 use crate::source::arrays::{self, BatchFiller};
 use crate::source::batch::{BATCH_ROWS, Batch};
-use crate::source::file::{Handle, ShardFile};
+use crate::source::file::{Handle, MIN_MAPPED_BYTES, ShardFile};
 use crate::source::partition::{PartRange, split_range};
 use crate::source::table::{Column, Kind, Pick, Sink};
 
@@ -60,7 +61,13 @@ impl<'a> Reader<'a> {
         let PartRange { part: group, rows } = range;
         let columns = picks.chunk_by(|a, b| a.column == b.column).count();
         let window_bytes = window_bytes(columns);
-        let handle = self.handle.with_reservation(reservation_bytes(columns));
+        let largest_chunk = self.footer.chunks(group).iter().map(|chunk| chunk.compressed_size()).max().unwrap_or(0);
+        let is_worth_mapping = largest_chunk >= MIN_MAPPED_BYTES as i64;
+        let handle = if is_worth_mapping {
+            self.handle.with_reservation(reservation_bytes(columns))
+        } else {
+            self.handle.clone()
+        };
         let mut cursor_columns: Vec<CursorColumn<'_>> = Vec::new();
         let mut arrow_picks = Vec::new();
         for &pick in picks {

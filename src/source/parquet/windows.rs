@@ -8,6 +8,7 @@ use parquet::errors::Result;
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::reader::{ChunkReader, Length};
 
+use super::pages::first_offset;
 use super::varint;
 use crate::source::buffers::Buffers;
 use crate::source::file::Handle;
@@ -26,6 +27,8 @@ pub struct SlidingWindow {
     handle: Handle,
     /// The least that is mapped at once. With zero, exactly what is asked for is taken.
     min_bytes: usize,
+    /// Where the last of the chunks ends. A window goes no farther than it must beyond that.
+    end: u64,
     /// The largest size that a header may claim for its decompressed page.
     max_page_bytes: u64,
     /// The crate shares its reader, but only one thread ever uses it.
@@ -52,9 +55,11 @@ impl SlidingWindow {
     /// A window for reading the pages of any of `chunks`. No page can be larger than its whole chunk.
     pub fn new(handle: &Handle, min_bytes: usize, chunks: &[ColumnChunkMetaData]) -> Self {
         let chunk_sizes = chunks.iter().map(ColumnChunkMetaData::uncompressed_size);
+        let end_of = |chunk: &ColumnChunkMetaData| first_offset(chunk).saturating_add(chunk.compressed_size() as u64);
         Self {
             handle: handle.clone(),
             min_bytes: if handle.mapped { min_bytes } else { 0 },
+            end: chunks.iter().map(end_of).max().unwrap_or(0),
             max_page_bytes: chunk_sizes.fold(ALWAYS_ALLOWED_PAGE_BYTES, i64::max) as u64,
             state: Mutex::default(),
         }
@@ -110,7 +115,8 @@ impl ChunkReader for SlidingWindow {
             // The old window is released first, so that the two are never resident together.
             state.window = Bytes::new();
             // The header of the next page is taken in too, since it will be asked for next.
-            let preferred_len = self.min_bytes.max(len + HEADER_BYTES).min(self.bytes_after(start));
+            let rest_of_chunk = self.end.saturating_sub(start) as usize;
+            let preferred_len = self.min_bytes.min(rest_of_chunk).max(len + HEADER_BYTES).min(self.bytes_after(start));
             state.window = self.handle.unmetered_window(start, len.max(preferred_len))?;
             state.offset = start;
         }
