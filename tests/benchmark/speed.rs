@@ -1,7 +1,7 @@
 //! Times against the floor and against `--method colgen`.
 
 use crate::floor::Floor;
-use crate::run::{Data, Timing, medians, print_heading, print_row, threads};
+use crate::run::{Data, medians, print_heading, print_row, threads};
 
 pub const RELAXATION: &str = "--search none";
 const RELAXATION_BY_COLGEN: &str = "--search none --method colgen";
