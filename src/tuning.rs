@@ -139,13 +139,26 @@ pub mod search {
 
     /// One in so many rows of a window is chosen by the gain of its best swap alone.
     pub const WINDOW_ONE_IN_BY_GAIN: usize = 8;
-    /// The others are chosen by that gain, their price under the design, and this power of their relaxed price.
-    pub const RELAXED_PRICE_POWER: i32 = 15;
-    /// About how many steps a row that left the design stays out.
-    pub const TABU_TENURE: usize = 8;
-    /// The most noise on the rise of φ of a swap, in a design of as many rows as terms.
-    pub const SWAP_NOISE: f64 = 0.25;
-    /// The share of that noise which is left at the end of a walk.
+
+    /// How a walk moves.
+    pub struct Temper {
+        /// The most noise on the rise of φ of a swap, in a design of as many rows as terms.
+        pub noise: f64,
+        /// About how many steps a row that left the design stays out.
+        pub tenure: usize,
+        /// The other rows of a window are chosen by that gain, their price under the design, and this power of their
+        /// price in the relaxation.
+        pub price_power: i32,
+    }
+
+    /// No temper suits all data. Where rows have near twins, a cool walk only swaps one twin for another.
+    pub const TEMPERS: [Temper; 4] = [
+        Temper { noise: 0.25, tenure: 8, price_power: 15 },
+        Temper { noise: 0.5, tenure: 6, price_power: 15 },
+        Temper { noise: 0.25, tenure: 8, price_power: 120 },
+        Temper { noise: 0.6, tenure: 14, price_power: 60 },
+    ];
+    /// The share of the noise that is left at the end of a walk.
     pub const FINAL_NOISE_SHARE: f32 = 0.4;
     /// A random swap must leave this much of the determinant.
     pub const RANDOM_SWAP_RATIO: f32 = 0.3;

@@ -19,7 +19,7 @@ use crate::geometry::rows::scramble;
 use crate::runtime::error::Result;
 use crate::runtime::pool;
 use crate::tuning::search::{
-    FEWEST_WALKS, FIRST_WALKS, FRESH_TABLE_STEPS, ROUNDS, STEPS_PER_SLOT, SWAP_NOISE, TABLE_UPDATES, window_steps,
+    FEWEST_WALKS, FIRST_WALKS, FRESH_TABLE_STEPS, ROUNDS, STEPS_PER_SLOT, TABLE_UPDATES, TEMPERS, window_steps,
 };
 
 /// A search after a widening of the pool has the budget of the first divided by this.
@@ -43,7 +43,7 @@ pub fn search(pool: &mut Pool<'_>, widening: usize) -> Result<()> {
     let available = (0..unmoved.len()).filter(|&row| pool.job.problem.constraint.allows_another(unmoved[row]));
     let windows = Windows::new(&movable, available.collect(), &pool.relaxed_prices(), slots.len());
     let tournament = Tournament { pool, windows, slots: slots.len(), target: pool.target(), widening };
-    let best = tournament.run(Candidate { value: start.value, slots })?;
+    let best = tournament.run(Candidate { value: start.value, slots, temper: 0 })?;
 
     let mut counts = unmoved;
     for row in best.slots {
@@ -120,7 +120,10 @@ impl Tournament<'_> {
         let first_at_target = AtomicUsize::new(usize::MAX);
         let run_walk = |walk: usize| {
             let is_needless = || first_at_target.load(Ordering::Relaxed) < walk;
-            let found = self.plan(round, walk).run(ranked[walk % ranked.len()].clone(), &is_needless);
+            let start = ranked[walk % ranked.len()].clone();
+            // The first round tries every temper, and the later ones keep those that did well.
+            let temper = if round.number == 0 { walk % TEMPERS.len() } else { start.temper };
+            let found = self.plan(round, walk, temper).run(start, &is_needless);
             if found.value >= self.target {
                 first_at_target.fetch_min(walk, Ordering::Relaxed);
             }
@@ -132,18 +135,19 @@ impl Tournament<'_> {
         Ok(found)
     }
 
-    fn plan(&self, round: Round, walk: usize) -> Walk<'_> {
+    fn plan(&self, round: Round, walk: usize, temper: usize) -> Walk<'_> {
         let job = self.pool.job;
         let n = self.pool.rank();
         let scatters = round.number == 0 && walk > 0;
         let number = ((self.widening * ROUNDS + round.number) as u64) << 32 | walk as u64;
         Walk {
             windows: &self.windows,
+            temper,
             window_steps: self.window_steps(),
             allows_repeats: job.problem.constraint.allows_repeats(),
             target: self.target,
             // A swap changes a larger design less.
-            noise: (SWAP_NOISE * (n as f64 / job.problem.size(n) as f64).powi(2)) as f32,
+            noise: (TEMPERS[temper].noise * (n as f64 / job.problem.size(n) as f64).powi(2)) as f32,
             steps: round.steps / round.walks + 1,
             random_steps: if scatters { 2 * self.slots } else { 0 },
             seed: scramble(job.context.options.solver.seed) ^ number,

@@ -7,17 +7,21 @@ use super::neighbourhood::{self, Neighbourhood, Noise, Swap};
 use super::window::Windows;
 use crate::geometry::linalg;
 use crate::runtime::monitor::Monitor;
-use crate::tuning::search::{FINAL_NOISE_SHARE, RANDOM_SWAP_RATIO, TABU_TENURE};
+use crate::tuning::search::{FINAL_NOISE_SHARE, RANDOM_SWAP_RATIO, TEMPERS};
 
 /// A design, as the row in each slot, and its φ.
 #[derive(Clone)]
 pub struct Candidate {
     pub value: f64,
     pub slots: Vec<usize>,
+    /// That of the walk which found it.
+    pub temper: usize,
 }
 
 pub struct Walk<'a> {
     pub windows: &'a Windows<'a>,
+    /// An index into [`TEMPERS`].
+    pub temper: usize,
     /// The steps in each window.
     pub window_steps: usize,
     pub allows_repeats: bool,
@@ -70,14 +74,15 @@ impl Walk<'_> {
             let last_step = self.steps.min(state.step + self.window_steps);
             while state.step < last_step && !self.monitor.stopping() {
                 if self.step(&mut window, &mut state) && window.table.value() > best.value + window.table.drift() {
-                    best = Candidate { value: window.table.value(), slots: window.slots_in_pool() };
+                    best =
+                        Candidate { value: window.table.value(), slots: window.slots_in_pool(), temper: self.temper };
                 }
             }
             slots = window.slots_in_pool();
         }
         // The table's running value has drifted a little.
         match self.windows.problem.evaluate_picks(&best.slots) {
-            Some(evaluation) => Candidate { value: evaluation.value, slots: best.slots },
+            Some(evaluation) => Candidate { value: evaluation.value, ..best },
             None => start,
         }
     }
@@ -85,7 +90,7 @@ impl Walk<'_> {
     /// The window around the design in `slots`, unless that is singular.
     fn open(&self, slots: &[usize], state: &mut State) -> Option<Window> {
         let pool = self.windows.problem;
-        let rows = self.windows.around(slots, &mut state.random)?;
+        let rows = self.windows.around(slots, self.temper, &mut state.random)?;
         let slots: Vec<usize> = slots.iter().map(|row| rows.partition_point(|other| other < row)).collect();
         let table = neighbourhood::of(&pool.on_rows(&rows, pool.fixed_information.clone()), &slots)?;
         Some(Window { rows, table })
@@ -96,7 +101,7 @@ impl Walk<'_> {
         state.step += 1;
         state.tabu.retain(|tabu| tabu.until > state.step);
         let Some(swap) = self.choose_swap(window, state) else { return false };
-        let tenure = TABU_TENURE.min(window.rows.len() / 4).max(1);
+        let tenure = TEMPERS[self.temper].tenure.min(window.rows.len() / 4).max(1);
         let until = state.step + 1 + tenure / 2 + state.random.random_range(1..=tenure);
         state.tabu.push(TabuRow { row: window.rows[window.table.slots()[swap.slot]], until });
         window.table.make(swap);

@@ -10,10 +10,12 @@ use rand_pcg::Pcg64;
 use super::gains::{Offer, SwapGains};
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg;
-use crate::tuning::search::{RELAXED_PRICE_POWER, WINDOW_ONE_IN_BY_GAIN, window_rows};
+use crate::tuning::search::{TEMPERS, WINDOW_ONE_IN_BY_GAIN, window_rows};
 
 /// Merits within this ratio are ordered at random.
 const TIE_RATIO: f32 = 1e-3;
+/// Keeps merits within the range of single precision.
+const LEAST_PROMISE: f64 = 1e-25;
 
 pub struct Windows<'a> {
     /// The whole pool. The picks that have no slot are its fixed information.
@@ -21,8 +23,9 @@ pub struct Windows<'a> {
     /// The rows that may fill a slot, and the same in single precision.
     available: Vec<usize>,
     singles: DMatrix<f32>,
-    /// For each of those, a power of its price in the relaxation. Good designs are made of rows where that is high.
-    promise: Vec<f32>,
+    /// For each temper, a power of each such row's price in the relaxation. Good designs are made of rows where
+    /// that is high.
+    promise: [Vec<f32>; TEMPERS.len()],
     width: usize,
 }
 
@@ -30,11 +33,14 @@ impl<'a> Windows<'a> {
     /// `relaxed_prices` are those of the pool's rows, as shares of the threshold.
     pub fn new(problem: &'a DesignProblem, available: Vec<usize>, relaxed_prices: &[f64], slots: usize) -> Self {
         let singles = DMatrix::from_fn(available.len(), problem.rank(), |i, j| problem.rows[(available[i], j)] as f32);
-        let promise = |&row: &usize| relaxed_prices[row].clamp(0.05, 1.0).powi(RELAXED_PRICE_POWER) as f32;
+        let promise = TEMPERS.map(|temper| {
+            let of_row = |&row: &usize| relaxed_prices[row].min(1.0).powi(temper.price_power).max(LEAST_PROMISE) as f32;
+            available.iter().map(of_row).collect()
+        });
         let wanted = window_rows(problem.rank(), slots);
         // Choosing is not worth its time if it would leave most rows in.
         let width = if 2 * available.len() <= 3 * wanted { available.len() } else { wanted };
-        Self { problem, promise: available.iter().map(promise).collect(), available, singles, width }
+        Self { problem, promise, available, singles, width }
     }
 
     pub fn width(&self) -> usize {
@@ -47,12 +53,12 @@ impl<'a> Windows<'a> {
     }
 
     /// The window for the design in `slots`, ascending and with the design's own rows. `None` if that is singular.
-    pub fn around(&self, slots: &[usize], random: &mut Pcg64) -> Option<Vec<usize>> {
+    pub fn around(&self, slots: &[usize], temper: usize, random: &mut Pcg64) -> Option<Vec<usize>> {
         let mut rows = if self.rows_to_rank() == 0 {
             self.available.clone()
         } else {
             let offers = SwapGains::new(self.problem, slots)?.offers(linalg::view(&self.singles));
-            linalg::select(&self.available, &self.choose(&offers, random))
+            linalg::select(&self.available, &self.choose(&offers, &self.promise[temper], random))
         };
         rows.extend(slots);
         linalg::sort_indices(&mut rows);
@@ -61,10 +67,10 @@ impl<'a> Windows<'a> {
     }
 
     /// Some rows are chosen for what they would gain now. The others must also promise to be of use later.
-    fn choose(&self, offers: &[Offer], random: &mut Pcg64) -> Vec<usize> {
+    fn choose(&self, offers: &[Offer], promise: &[f32], random: &mut Pcg64) -> Vec<usize> {
         let mut luck = || 1.0 + TIE_RATIO * random.random::<f32>();
         let ratios: Vec<f32> = offers.iter().map(|offer| (1.0 + offer.gain) * luck()).collect();
-        let merit = |row: usize| ratios[row] * offers[row].price * self.promise[row];
+        let merit = |row: usize| ratios[row] * offers[row].price * promise[row];
         let mut merits: Vec<f32> = (0..offers.len()).map(merit).collect();
         for row in highest(&ratios, self.width / WINDOW_ONE_IN_BY_GAIN) {
             merits[row] = f32::MAX;
@@ -101,7 +107,7 @@ mod tests {
             let mut prices = vec![1.0; 2000];
             prices[best] = 0.0;
             let windows = Windows::new(&problem, (0..2000).collect(), &prices, slots.len());
-            let window = windows.around(&slots, &mut Pcg64::seed_from_u64(0)).unwrap();
+            let window = windows.around(&slots, 0, &mut Pcg64::seed_from_u64(0)).unwrap();
             assert!(window.len() < 600 && window.contains(&best) && window.starts_with(&slots));
         }
     }
