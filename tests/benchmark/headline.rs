@@ -46,7 +46,7 @@ pub fn variants() {
         "`--criterion A`",
         "`--criterion I`",
         "each row as one list",
-        "`--distinct --size 100000 --mem 256MB`",
+        "`--distinct --size 100000`",
         "`--method colgen`",
     ];
     let runs = medians(
@@ -58,7 +58,7 @@ pub fn variants() {
             &|| data.job("--criterion A"),
             &|| data.job("--criterion I"),
             &|| lists.job(""),
-            &|| data.job("--distinct --size 100000 --mem 256MB"),
+            &|| data.job("--distinct --size 100000"),
             &|| data.job("--method colgen"),
         ],
     );

@@ -86,14 +86,13 @@ pub fn shapes() {
     }
 }
 
-/// The paper's grid of rows, terms n and the parameter p of the sinh–arcsinh transform.
+/// Corners of the paper's grid of rows, terms n and the parameter p of the sinh–arcsinh transform.
 pub fn grid() {
     print_heading(AGAINST_COLGEN);
     for (rows, name) in [(100_000, "100K"), (1_000_000, "1M"), (10_000_000, "10M")] {
-        let repeats = if rows < 1_000_000 { 3 } else { 1 };
-        for (n, p) in [(10, 1), (10, 100), (30, 1), (30, 100), (50, 1), (50, 100), (20, 3), (40, 10)] {
+        for (n, p) in [(10, 1), (50, 1), (50, 100)] {
             let data = Data::mixture(rows, n, &format!("--sinh-arcsinh {p}"));
-            print_against_colgen(&format!("{name} × {n}, p = {p}"), &data, repeats);
+            print_against_colgen(&format!("{name} × {n}, p = {p}"), &data, 3);
         }
     }
 }
