@@ -146,8 +146,8 @@ pub mod search {
         pub noise: f64,
         /// About how many steps a row that left the design stays out.
         pub tenure: usize,
-        /// The other rows of a window are chosen by that gain, their price under the design, and this power of their
-        /// price in the relaxation.
+        /// Most rows of a window are chosen by the gain of their best swap, their price under the design, and this
+        /// power of their price in the relaxation.
         pub price_power: i32,
     }
 
