@@ -2,9 +2,9 @@
 //! design, with a proof of how good it is.
 //!
 //! [`select`] does the whole job on an [`Input`], which is files, Arrow record batches or a matrix.
-//! [`sample`] draws a weighted sample instead, for a model that cannot be trusted. [`evaluate`] judges rows that were picked by other means, [`ellipsoid`] encloses all rows, [`score`] says
-//! how far out new rows lie, and [`fetch`] returns rows by their numbers. None of them prints anything or
-//! installs a signal handler.
+//! [`sample`] draws a weighted sample instead, for a model that cannot be trusted. [`evaluate`] judges rows that were
+//! picked by other means, [`ellipsoid`] encloses all rows, [`score`] says how far out new rows lie, and [`fetch`]
+//! returns rows by their numbers. None of them prints anything or installs a signal handler.
 //!
 //! The command line is the default feature `cli`, which the library does not need.
 //!
@@ -110,6 +110,9 @@ mod pipeline;
 
 #[cfg(feature = "cli")]
 mod cli;
+
+#[cfg(feature = "python")]
+mod python;
 
 pub use {arrow_array, arrow_schema};
 
@@ -265,5 +268,6 @@ fn without_output(settings: &Settings) -> Settings {
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub fn command_line() -> std::process::ExitCode {
-    cli::main()
+    let arguments: Vec<_> = std::env::args_os().collect();
+    cli::main(&arguments).into()
 }

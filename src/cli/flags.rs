@@ -10,6 +10,8 @@ use clap::{Args, Parser, Subcommand};
 
 use super::generate::Recipe;
 use super::values::{self, RowCount};
+use crate::pipeline::ellipsoid_settings;
+use crate::runtime::error::Result;
 use crate::runtime::settings::{
     Criterion, Decimal, Dependent, Float, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
 };
@@ -223,7 +225,7 @@ pub struct Goal {
     criterion: Criterion,
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 #[command(next_help_heading = "Terms")]
 pub struct Terms {
     /// The columns to use [default: every number and boolean column]
@@ -335,9 +337,38 @@ pub struct Common {
     pub quiet: bool,
 }
 
+impl Cli {
+    /// The settings that the flags give. Python's keywords come this way too.
+    pub fn settings(&self) -> Result<Settings> {
+        Ok(match &self.command {
+            None => {
+                let Self { output, searching, goal, include, prove, terms, solving, common, .. } = self;
+                let settings = goal.apply(searching.apply(solving.apply(common.settings(terms))));
+                Settings { include: include.clone(), prove: *prove, output: output.clone(), ..settings }
+            }
+            Some(Command::Sample { output, sampling, terms, common, .. }) => {
+                Settings { output: output.clone(), ..sampling.apply(common.settings(terms)) }
+            }
+            Some(Command::Ellipsoid { output, terms, solving, common, .. }) => {
+                ellipsoid_settings(Settings { output: output.clone(), ..solving.apply(common.settings(terms)) })?
+            }
+            Some(Command::Evaluate { goal, terms, solving, common, .. }) => {
+                goal.apply(solving.apply(common.settings(terms)))
+            }
+            Some(Command::Score { terms, common, .. }) => common.settings(terms),
+            Some(Command::Compare { sinh_arcsinh, searching, distinct, terms, solving, common, .. }) => {
+                let settings = searching.apply(solving.apply(common.settings(terms)));
+                Settings { sinh_arcsinh: *sinh_arcsinh, distinct: *distinct, ..settings }
+            }
+            Some(Command::Generate { .. } | Command::Completions { .. }) => Settings::default(),
+        })
+    }
+}
+
 impl Common {
     /// The settings that these flags and `terms` give. Each other group of flags adds its own with `apply`.
-    pub fn settings(&self, terms: Terms) -> Settings {
+    fn settings(&self, terms: &Terms) -> Settings {
+        let terms = terms.clone();
         Settings {
             columns: terms.columns,
             exclude: terms.exclude,
@@ -366,28 +397,28 @@ impl Common {
             fresh: self.machine.fresh,
             io: self.machine.io,
             kernel: self.machine.kernel,
-            owns_process: true,
             ..Settings::default()
         }
     }
 }
 
 impl Solving {
-    pub fn apply(self, settings: Settings) -> Settings {
+    fn apply(&self, settings: Settings) -> Settings {
         Settings { method: self.method, tol: self.tol, time_limit: self.time_limit, seed: self.seed, ..settings }
     }
 }
 
 impl Searching {
-    pub fn apply(self, settings: Settings) -> Settings {
+    fn apply(&self, settings: Settings) -> Settings {
         Settings { search: self.search, effort: self.effort, ..with_size(self.size, settings) }
     }
 }
 
 impl Sampling {
-    pub fn apply(self, settings: Settings) -> Settings {
+    fn apply(&self, settings: Settings) -> Settings {
         let settings = with_size(Some(self.size), settings);
-        Settings { method: Method::Sample, include: self.include, seed: self.seed, distinct: self.distinct, ..settings }
+        let include = self.include.clone();
+        Settings { method: Method::Sample, include, seed: self.seed, distinct: self.distinct, ..settings }
     }
 }
 
@@ -400,7 +431,7 @@ fn with_size(size: Option<RowCount>, settings: Settings) -> Settings {
 }
 
 impl Goal {
-    pub fn apply(self, settings: Settings) -> Settings {
+    fn apply(&self, settings: Settings) -> Settings {
         Settings { distinct: self.distinct, criterion: self.criterion, ..settings }
     }
 }

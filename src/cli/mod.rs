@@ -2,46 +2,45 @@
 
 mod cluster;
 mod compare;
-mod flags;
+pub mod flags;
 mod generate;
 mod kurtosis;
-mod process;
-mod progress;
+pub mod process;
+pub mod progress;
 mod score;
 mod slips;
-mod summary;
+pub mod summary;
 mod values;
 
 use std::ffi::OsString;
 use std::io::{self, Write};
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, ValueEnum};
 
 use self::flags::{Cli, Command, Common};
 use self::progress::{Progress, escape_controls, say};
 use crate::output::{Outcome, write_json};
-use crate::pipeline::{Pipeline, Runner, ellipsoid_settings};
+use crate::pipeline::{Pipeline, Runner};
 use crate::runtime::communicator::Communicator;
 use crate::runtime::error::{Error, ErrorKind, Result, require};
 use crate::runtime::monitor::{Control, Monitor};
 use crate::runtime::options::RowList;
-use crate::runtime::setting::{INPUT, METHOD, Setting};
+use crate::runtime::setting::{INPUT, METHOD, Setting, Spelling};
 use crate::runtime::settings::{Method, Settings};
 use crate::source::Input;
 
 const SUCCESS: u8 = 0;
 
-pub fn main() -> ExitCode {
-    let arguments: Vec<OsString> = std::env::args_os().collect();
-    let cli = Cli::try_parse_from(&arguments).unwrap_or_else(|error| match slips::explain(&error, &arguments) {
+/// Runs the program, whose own name is the first of the `arguments`, and returns its exit code.
+pub fn main(arguments: &[OsString]) -> u8 {
+    let cli = Cli::try_parse_from(arguments).unwrap_or_else(|error| match slips::explain(&error, arguments) {
         Some(help) => Cli::command().error(error.kind(), escape_controls(&help)).exit(),
         None => error.exit(),
     });
     let control = Control::new();
     process::take_over(&control);
-    dispatch(cli, &control).unwrap_or_else(fail).into()
+    dispatch(cli, &control).unwrap_or_else(fail)
 }
 
 /// Shows `error`, and returns its exit code.
@@ -58,40 +57,34 @@ fn dispatch(cli: Cli, control: &Control) -> Result<u8> {
     ) {
         cluster::require_no_ranks()?;
     }
+    let settings = Settings { owns_process: true, ..cli.settings()? };
     match cli.command {
         None => {
-            let settings = cli.goal.apply(cli.searching.apply(cli.solving.apply(cli.common.settings(cli.terms))));
-            let settings = Settings { include: cli.include, prove: cli.prove, output: cli.output, ..settings };
             Terminal { control, common: &cli.common }.launch(cli.inputs.input, settings, |pipeline| pipeline.select())
         }
-        Some(Command::Sample { inputs, output, sampling, terms, common }) => {
-            let settings = Settings { output, ..sampling.apply(common.settings(terms)) };
+        Some(Command::Sample { inputs, common, .. }) => {
             Terminal { control, common: &common }.launch(inputs.input, settings, |pipeline| pipeline.select())
         }
-        Some(Command::Ellipsoid { inputs, output, terms, solving, common }) => {
-            let settings = ellipsoid_settings(Settings { output, ..solving.apply(common.settings(terms)) })?;
+        Some(Command::Ellipsoid { inputs, common, .. }) => {
             Terminal { control, common: &common }.launch(inputs.input, settings, |pipeline| pipeline.enclose())
         }
-        Some(Command::Evaluate { inputs, design, goal, terms, solving, common }) => {
+        Some(Command::Evaluate { inputs, design, common, .. }) => {
             let terminal = Terminal { control, common: &common };
-            let settings = goal.apply(solving.apply(common.settings(terms)));
             let input = Input::files(inputs.input);
             let evaluate = |pipeline: Pipeline<'_>| pipeline.evaluate(&RowList::File(design));
             let outcome = terminal.with_progress(&settings, |runner| runner.run(&input, evaluate))?;
             terminal.show_outcome(&outcome, &settings)
         }
-        Some(Command::Score { inputs, run, output, terms, common }) => {
+        Some(Command::Score { inputs, run, output, common, .. }) => {
             let terminal = Terminal { control, common: &common };
             let input = Input::files(inputs.input);
-            let tally = terminal.with_progress(&common.settings(terms), |runner| {
+            let tally = terminal.with_progress(&settings, |runner| {
                 runner.with_context(|context| score::score(&input, &run, &output, context))
             })?;
             terminal.show(&tally, || tally.summary(&output))?;
             Ok(SUCCESS)
         }
-        Some(Command::Compare { inputs, methods, sinh_arcsinh, searching, distinct, terms, solving, common }) => {
-            let settings = searching.apply(solving.apply(common.settings(terms)));
-            let settings = Settings { sinh_arcsinh, distinct, ..settings };
+        Some(Command::Compare { inputs, methods, common, .. }) => {
             Terminal { control, common: &common }.compare(&Input::files(inputs.input), settings, &methods)
         }
         Some(Command::Generate { recipe, quiet }) => {
@@ -173,7 +166,7 @@ impl Terminal<'_> {
 
     /// Returns the outcome's exit code.
     fn show_outcome(self, outcome: &Outcome, settings: &Settings) -> Result<u8> {
-        self.show(&outcome.report, || summary::of_outcome(outcome, settings.output.as_deref()))?;
+        self.show(&outcome.report, || summary::of_outcome(outcome, settings.output.as_deref(), Spelling::Flags))?;
         Ok(outcome.exit_code)
     }
 

@@ -26,7 +26,11 @@ pub fn take_over(control: &Control) {
     if let Some(step) = std::env::var("DOPT_STREAM_KILL_AT").ok().and_then(|step| step.parse().ok()) {
         folder::kill_at_step(step);
     }
-    // A decoder's panic becomes an error that names the file, so it needs no message of its own.
+    silence_decoders();
+}
+
+/// A decoder's panic becomes an error that names the file, so it needs no message of its own.
+pub fn silence_decoders() {
     let default_hook = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         if !source::file::panic_is_handled() {

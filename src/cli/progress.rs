@@ -69,15 +69,15 @@ impl Drop for Progress {
 ///
 /// What stages there will be is not known beforehand, so each takes a part of what is left.
 #[derive(Default)]
-struct Gauge {
-    stage: &'static str,
+pub struct Gauge {
+    pub stage: &'static str,
     /// The shares of the job that were done when the stage began, and that are done now.
     at_start: f64,
-    now: f64,
+    pub now: f64,
 }
 
 impl Gauge {
-    fn advance(&mut self, stage: &'static str, done: u64, total: u64) -> f64 {
+    pub fn advance(&mut self, stage: &'static str, done: u64, total: u64) -> f64 {
         if stage != self.stage {
             self.stage = stage;
             self.at_start = self.now;

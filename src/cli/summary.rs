@@ -9,14 +9,15 @@ use crate::output::Outcome;
 use crate::output::ellipsoid::Ellipsoid;
 use crate::output::report::{DesignReport, InputReport, RelaxationReport, Report};
 use crate::relaxation::Status;
+use crate::runtime::setting::{DISTINCT, Spelling, TOL};
 use crate::runtime::settings::Criterion;
 use crate::runtime::words::{counted, figure, grouped, listed, megabytes, percent};
 use crate::search::design::BoundKind;
 
 /// The summary of a job. `output` is the folder of the result files, if any were written.
-pub fn of_outcome(outcome: &Outcome, output: Option<&Path>) -> String {
+pub fn of_outcome(outcome: &Outcome, output: Option<&Path>, spelling: Spelling) -> String {
     let report = &outcome.report;
-    let mut summary = Summary::default();
+    let mut summary = Summary { text: String::new(), spelling };
     summary.add_input(&report.input);
     if let Some(relaxation) = &report.relaxation {
         summary.add_relaxation(relaxation);
@@ -44,14 +45,14 @@ pub fn of_outcome(outcome: &Outcome, output: Option<&Path>) -> String {
 }
 
 /// Lines that each have a label on the left.
-#[derive(Default)]
 struct Summary {
     text: String,
+    spelling: Spelling,
 }
 
 impl Summary {
     fn line(&mut self, label: &str, text: &str) {
-        self.text += &format!("{label:<11} {}\n", escape_controls(text));
+        self.text += &format!("{label:<11} {}\n", escape_controls(&self.spelling.apply(text)));
     }
 
     fn add_input(&mut self, input: &InputReport) {
@@ -87,7 +88,7 @@ impl Summary {
         self.line("Design", &format!("{size}, {} = {}", criterion.meaning(), figure(design.value)));
         if design.different_rows() < design.size {
             let different = grouped(design.different_rows() as u64);
-            self.line("Repeats", &format!("only {different} of them are different rows; --distinct forbids repeats"));
+            self.line("Repeats", &format!("only {different} of them are different rows; {DISTINCT} forbids repeats"));
         }
     }
 
@@ -104,8 +105,8 @@ impl Summary {
         if let Some(gain) = report.gain_in_words() {
             self.line("Gain", &gain);
         }
-        if let Some(pointer) = report.pointer_to_sample() {
-            self.line("Advice", pointer);
+        if let Some(pointer) = report.pointer_to_sample(self.spelling) {
+            self.line("Advice", &pointer);
         }
     }
 
@@ -117,7 +118,7 @@ impl Summary {
         let source = if design.bound_kind == Some(BoundKind::BranchAndBound) { ", by branch and bound" } else { "" };
         self.line("Bound", &format!("no design of this size beats {}{source}", figure(bound)));
         if design.proven_optimal {
-            self.line("Efficiency", "proven optimal, to within --tol");
+            self.line("Efficiency", &format!("proven optimal, to within {TOL}"));
         } else {
             self.line("Efficiency", &format!("at least {}", percent(efficiency)));
         }
@@ -132,14 +133,19 @@ impl Summary {
 
     /// Adds a line only if the job did not run to its end.
     fn add_status(&mut self, outcome: &Outcome) {
+        // Only the command line always saves its state.
+        let goes_on = |how: &str| match self.spelling {
+            Spelling::Flags => format!("; the same command goes on {how}"),
+            Spelling::Keywords => String::new(),
+        };
         let text = match outcome.report.status {
             Status::Converged | Status::Heuristic | Status::Sampled => return,
-            Status::TimeLimit if outcome.exit_code == 0 => "the time limit shortened the search",
-            Status::TimeLimit => "out of time; the same command goes on from here",
-            Status::Interrupted => "interrupted; the same command goes on with the relaxation, and searches again",
-            Status::Stalled => "stalled: rounding keeps the violation above --tol, but the bound holds",
+            Status::TimeLimit if outcome.exit_code == 0 => "the time limit shortened the search".to_owned(),
+            Status::TimeLimit => format!("out of time{}", goes_on("from here")),
+            Status::Interrupted => format!("interrupted{}", goes_on("with the relaxation, and searches again")),
+            Status::Stalled => format!("stalled: rounding keeps the violation above {TOL}, but the bound holds"),
         };
-        self.line("Status", text);
+        self.line("Status", &text);
     }
 
     fn add_work(&mut self, report: &Report) {
@@ -148,7 +154,10 @@ impl Summary {
         let seconds = work.seconds["total"];
         let threads = counted((work.threads * work.ranks) as u64, "thread");
         let mut text = format!("{reads:.2} reads of the input, {seconds:.2} s on {threads}");
-        if let Some(bytes) = work.peak_rss_bytes {
+        // The peak is that of the whole process, which says little of a job that is a guest in it.
+        if let Some(bytes) = work.peak_rss_bytes
+            && self.spelling == Spelling::Flags
+        {
             text += &format!(", {}", megabytes(bytes));
         }
         self.line("Work", &text);

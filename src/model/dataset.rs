@@ -1,5 +1,6 @@
 //! The input seen as rows of terms. They are made a batch at a time and never stored whole.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use arrow_array::RecordBatch;
@@ -198,18 +199,20 @@ impl Dataset {
         self.concatenate(threads, ids.chunk_by(are_read_together), read_run)
     }
 
-    /// The first rows of some of `blocks`, from all over them: a cheap first look at a large input.
-    pub fn pilot_sample(&self, blocks: &[Block], threads: usize) -> Result<Rows> {
-        let spacing = blocks.len().div_ceil(PILOT_BLOCKS).max(1);
-        let blocks = blocks.iter().skip(spacing / 2).step_by(spacing);
+    /// The first rows of some of `stretches`, from all over them: a cheap first look at a large input.
+    ///
+    /// The stretches ascend, and are counted from the start of the whole input.
+    pub fn pilot_sample(&self, stretches: &[Range<u64>], threads: usize) -> Result<Rows> {
+        let spacing = stretches.len().div_ceil(PILOT_BLOCKS).max(1);
+        let chosen = stretches.iter().skip(spacing / 2).step_by(spacing);
         let wanted = (self.source.rows() / PILOT_ONE_IN).min(PILOT_ROWS);
-        let from_each = (wanted / blocks.len().max(1) as u64).max(1);
-        let read_start = |batch: &mut Batch, block: &Block| {
-            let rows = block.rows.start..block.rows.end.min(block.rows.start + from_each);
-            self.rows_read.fetch_add(rows.end - rows.start, Ordering::Relaxed);
-            self.collect(&Block { shard: block.shard, rows }, batch, &|_| true)
+        let from_each = (wanted / chosen.len().max(1) as u64).max(1);
+        let starts = chosen.flat_map(|rows| self.source.blocks_of(rows.start..rows.end.min(rows.start + from_each)));
+        let read = |batch: &mut Batch, block: Block| {
+            self.rows_read.fetch_add(block.rows.end - block.rows.start, Ordering::Relaxed);
+            self.collect(&block, batch, &|_| true)
         };
-        self.concatenate(threads, blocks, read_start)
+        self.concatenate(threads, starts, read)
     }
 
     /// The same terms of the usable rows of `fetched`, which are numbered from 0.

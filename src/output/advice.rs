@@ -1,6 +1,7 @@
 //! What the summary and the page say of the picked rows' worth, in plain words.
 
 use super::report::Report;
+use crate::runtime::setting::Spelling;
 use crate::runtime::settings::Method;
 use crate::runtime::words::counted;
 
@@ -25,10 +26,11 @@ impl Report {
     }
 
     /// A pointer to `sample`, for a design that is probably meant to stand for a whole table.
-    pub(crate) fn pointer_to_sample(&self) -> Option<&'static str> {
+    pub(crate) fn pointer_to_sample(&self, spelling: Spelling) -> Option<String> {
         let is_large = self.design.as_ref()?.size >= MANY_ROWS_PER_TERM * self.input.terms.len();
-        (is_large && self.settings.distinct && !self.is_sample()).then_some(
-            "at this size a real response is usually fitted better by `dopt-stream sample`, or even by random rows",
-        )
+        let sample = spelling.command("sample");
+        (is_large && self.settings.distinct && !self.is_sample()).then(|| {
+            format!("at this size a real response is usually fitted better by {sample}, or even by random rows")
+        })
     }
 }

@@ -1,6 +1,5 @@
 //! design.csv, design.parquet and new.csv, which are written together a piece at a time.
 
-use std::collections::HashMap;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
@@ -14,6 +13,7 @@ use parquet::arrow::{ArrowSchemaConverter, ArrowWriter};
 use parquet::errors::ParquetError;
 use parquet::file::properties::WriterProperties;
 
+use super::picked::{COUNT_COLUMN, ROW_COLUMN};
 use super::staging::Staging;
 use crate::row_list::cells::{escape_formula, texts};
 use crate::runtime::error::{Cause, Error, Result};
@@ -25,18 +25,8 @@ pub const PARQUET: &str = "design.parquet";
 pub const NEW_CSV: &str = "new.csv";
 /// A row group is written once it takes this much memory.
 pub const ROW_GROUP_BYTES: usize = 8 << 20;
-const LISTED_ROWS: usize = 200;
 /// The rows that one thread turns into text at a time.
 const FORMATTED_ROWS: usize = 256;
-/// Where `dopt_row` and `dopt_count` are among the columns.
-const ROW_COLUMN: usize = 0;
-const COUNT_COLUMN: usize = 1;
-
-/// Some of the picked rows as text, for the page.
-pub struct Listing {
-    pub header: Vec<String>,
-    pub rows: Vec<Vec<String>>,
-}
 
 pub struct DesignFiles<'a> {
     /// The columns as Parquet can store them.
@@ -44,9 +34,6 @@ pub struct DesignFiles<'a> {
     csv: BufWriter<File>,
     parquet: ParquetWriter,
     new_rows: Option<NewRows<'a>>,
-    listing: Listing,
-    /// The place in the listing of each row that has one.
-    places: HashMap<u64, usize>,
     /// What an error calls the files.
     name: PathBuf,
 }
@@ -59,13 +46,8 @@ struct NewRows<'a> {
 }
 
 impl<'a> DesignFiles<'a> {
-    /// With `included` rows there is a new.csv. The first rows of `to_list` make the listing, in that order.
-    pub fn create(
-        schema: &Schema,
-        included: Option<&'a [u64]>,
-        to_list: &[u64],
-        staging: &mut Staging<'_>,
-    ) -> Result<Self> {
+    /// With `included` rows there is a new.csv.
+    pub fn create(schema: &Schema, included: Option<&'a [u64]>, staging: &mut Staging<'_>) -> Result<Self> {
         let schema = Arc::new(Schema::new(schema.fields().iter().map(storable).collect::<Vec<Field>>()));
         let mut create_csv = |name: &str| {
             let mut csv = staging.create(name)?;
@@ -78,11 +60,7 @@ impl<'a> DesignFiles<'a> {
         let new_rows = included.map(|included| create_csv(NEW_CSV).map(|csv| NewRows { csv, included })).transpose()?;
         let parquet = ParquetWriter::new(staging.create(PARQUET)?, schema.clone());
         let parquet = parquet.map_err(|cause| staging.fault(PARQUET, cause))?;
-
-        let places: HashMap<u64, usize> = to_list.iter().copied().zip(0..LISTED_ROWS).collect();
-        let header = schema.fields().iter().map(|field| field.name().clone()).collect();
-        let listing = Listing { header, rows: vec![Vec::new(); places.len()] };
-        Ok(Self { schema, csv, parquet, new_rows, listing, places, name: staging.path("design.*") })
+        Ok(Self { schema, csv, parquet, new_rows, name: staging.path("design.*") })
     }
 
     /// Up to `threads` turn the piece into text.
@@ -90,28 +68,24 @@ impl<'a> DesignFiles<'a> {
         let starts = (0..piece.num_rows()).step_by(FORMATTED_ROWS);
         let slices = starts.map(|first| piece.slice(first, FORMATTED_ROWS.min(piece.num_rows() - first)));
         let included = self.new_rows.as_ref().map(|new_rows| new_rows.included);
-        let format = |slice: RecordBatch| Lines::of(&slice, included, &self.places).map_err(Error::internal);
+        let format = |slice: RecordBatch| Lines::of(&slice, included).map_err(Error::internal);
         let lines = pool::map(threads, slices, format)?;
         self.write(piece, lines).map_err(|cause| Error::disk(&self.name, OUTPUT, cause))
     }
 
-    pub fn close(self, staging: &Staging<'_>) -> Result<Listing> {
+    pub fn close(self, staging: &Staging<'_>) -> Result<()> {
         staging.close(CSV, self.csv)?;
         if let Some(new_rows) = self.new_rows {
             staging.close(NEW_CSV, new_rows.csv)?;
         }
-        staging.close(PARQUET, self.parquet.finish().map_err(|cause| staging.fault(PARQUET, cause))?)?;
-        Ok(self.listing)
+        staging.close(PARQUET, self.parquet.finish().map_err(|cause| staging.fault(PARQUET, cause))?)
     }
 
     fn write(&mut self, piece: &RecordBatch, lines: Vec<Lines>) -> Result<(), Cause> {
-        for Lines { all, new, listed } in lines {
+        for Lines { all, new } in lines {
             self.csv.write_all(&all)?;
             if let Some(new_rows) = &mut self.new_rows {
                 new_rows.csv.write_all(&new)?;
-            }
-            for (place, cells) in listed {
-                self.listing.rows[place] = cells;
             }
         }
         let mut columns = piece.columns().to_vec();
@@ -129,30 +103,23 @@ struct Lines {
     /// Their part of design.csv, and of new.csv.
     all: Vec<u8>,
     new: Vec<u8>,
-    /// The cells of those that are in the listing, by their place in it.
-    listed: HashMap<usize, Vec<String>>,
 }
 
 impl Lines {
-    fn of(batch: &RecordBatch, included: Option<&[u64]>, places: &HashMap<u64, usize>) -> io::Result<Self> {
+    fn of(batch: &RecordBatch, included: Option<&[u64]>) -> io::Result<Self> {
         let mut cells = csv_cells(batch);
         let all = csv_lines(&cells, 0..batch.num_rows())?;
         let rows = batch.column(ROW_COLUMN).as_primitive::<Int64Type>().values();
         let counts = batch.column(COUNT_COLUMN).as_primitive::<Int64Type>().values();
-        let mut listed = HashMap::new();
         let mut new_rows = Vec::new();
         for (at, (&row, &count)) in rows.iter().zip(counts).enumerate() {
-            if let Some(&place) = places.get(&(row as u64)) {
-                let own_cells = batch.columns().iter().flat_map(|column| texts(&column.slice(at, 1)));
-                listed.insert(place, own_cells.collect());
-            }
             let new_picks = included.map_or(0, |included| count as usize - occurrences(included, row as u64));
             if new_picks > 0 {
                 cells[COUNT_COLUMN][at] = new_picks.to_string();
                 new_rows.push(at);
             }
         }
-        Ok(Self { all, new: csv_lines(&cells, new_rows)?, listed })
+        Ok(Self { all, new: csv_lines(&cells, new_rows)? })
     }
 }
 

@@ -58,15 +58,20 @@ impl Ellipsoid {
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         let name = path.as_ref().display();
         let bytes = std::fs::read(&path).map_err(|cause| Error::read(&name, cause))?;
-        let unparsable = |cause: serde_json::Error| damaged(&name, &cause).with_source(cause);
+        Self::parse(&name.to_string(), &bytes)
+    }
+
+    /// Parses the content of an `ellipsoid.json`, which messages call `name`.
+    pub(crate) fn parse(name: &str, bytes: &[u8]) -> Result<Self> {
+        let unparsable = |cause: serde_json::Error| damaged(name, &cause).with_source(cause);
         // The version is looked at first, since a later format may have other keys.
-        let json: serde_json::Value = serde_json::from_slice(&bytes).map_err(unparsable)?;
+        let json: serde_json::Value = serde_json::from_slice(bytes).map_err(unparsable)?;
         if let Some(version) = json["format_version"].as_u64().filter(|&version| version > FORMAT_VERSION.into()) {
             let problem = format!("has format {version}, newer than this dopt-stream reads; upgrade");
-            return Err(Error::input(&name, problem).with_kind(ErrorKind::NewerFormat));
+            return Err(Error::input(name, problem).with_kind(ErrorKind::NewerFormat));
         }
         let ellipsoid: Self = serde_json::from_value(json).map_err(unparsable)?;
-        ellipsoid.require_consistent(&name)?;
+        ellipsoid.require_consistent(name)?;
         Ok(ellipsoid)
     }
 

@@ -5,6 +5,7 @@ mod carried;
 pub mod design_files;
 mod edits;
 pub mod ellipsoid;
+mod listing;
 mod page;
 pub mod picked;
 mod random_subsets;
@@ -19,8 +20,9 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use arrow_array::RecordBatch;
 
-use self::design_files::{DesignFiles, Listing};
+use self::design_files::DesignFiles;
 use self::ellipsoid::Ellipsoid;
+use self::listing::Listing;
 use self::page::Page;
 use self::picked::{Collector, PickedRows};
 use self::random_subsets::RandomSubsets;
@@ -88,6 +90,9 @@ pub struct Outcome {
     /// The ellipsoid that encloses every row, unless the method is a heuristic or a sample.
     pub ellipsoid: Option<Ellipsoid>,
     pub(crate) exit_code: u8,
+    /// The content of `report.html`, if the job wrote that or is interactive.
+    #[cfg_attr(not(feature = "python"), allow(dead_code))]
+    pub(crate) page: Option<String>,
     picked_rows: Option<RecordBatch>,
 }
 
@@ -168,9 +173,8 @@ pub fn publish(findings: &Findings, data: &Dataset, context: &Context<'_>) -> Re
     let random =
         findings.selection().and_then(|picked| RandomSubsets::beside(picked, findings, data.formula.intercept));
     let report = Report::new(findings, data, random.as_ref(), fetched.rows, context);
-    if let Some(staging) = &mut staging {
+    let page = context.options.results.has_page().then(|| {
         let rounds = monitor.journal().rounds.clone();
-        let listing = fetched.listing.as_ref();
         let page = Page {
             report: &report,
             findings,
@@ -178,16 +182,21 @@ pub fn publish(findings: &Findings, data: &Dataset, context: &Context<'_>) -> Re
             ellipsoid: ellipsoid.as_ref(),
             random: random.as_ref(),
             rounds: &rounds,
-            listing,
+            listing: fetched.listing.as_ref(),
+            spelling: monitor.spelling(),
+            has_files: staging.is_some(),
         };
-        staging.write(staging::PAGE, |out| out.write_all(page.render().as_bytes()))?;
+        page.render()
+    });
+    if let Some((staging, page)) = staging.as_mut().zip(page.as_ref()) {
+        staging.write(staging::PAGE, |out| out.write_all(page.as_bytes()))?;
         staging.write(staging::REPORT, |out| write_json(out, &report))?;
     }
     data.source.verify()?;
     if let Some((staging, replacement)) = staging.zip(replacement) {
         staging.replace_results(replacement)?;
     }
-    Ok(Outcome { report, weights, ellipsoid, exit_code: findings.exit_code(), picked_rows: fetched.in_memory })
+    Ok(Outcome { report, weights, ellipsoid, exit_code: findings.exit_code(), page, picked_rows: fetched.in_memory })
 }
 
 /// What became of the picked rows' columns.
@@ -215,9 +224,11 @@ fn fetch_and_verify(
     let uses_terms = verifier.as_ref().is_none_or(Verifier::is_spot_check);
     let picked = PickedRows::new(selection, data, &findings.added_columns, uses_terms);
     let included = context.options.design.include.is_some().then_some(findings.included.as_slice());
-    let create = |staging: &mut Staging<'_>| DesignFiles::create(&picked.schema, included, &farthest_first, staging);
+    let create = |staging: &mut Staging<'_>| DesignFiles::create(&picked.schema, included, staging);
     let mut files = staging.as_deref_mut().map(create).transpose()?;
-    let mut collector = context.options.results.fetch_rows.then(|| Collector::new(picked.schema.clone()));
+    let results = &context.options.results;
+    let mut listing = results.has_page().then(|| Listing::new(&picked.schema, &farthest_first));
+    let mut collector = (results.fetch_rows || results.is_interactive).then(|| Collector::new(picked.schema.clone()));
     let rows = if files.is_some() || collector.is_some() { selection.ids } else { &[] };
 
     let mut done = 0;
@@ -231,12 +242,23 @@ fn fetch_and_verify(
         if let Some(files) = &mut files {
             files.append(&whole, findings.work.threads)?;
         }
-        collector.as_mut().map_or(Ok(()), |collector| collector.push(whole, context.budget))
+        if let Some(listing) = &mut listing {
+            listing.observe(&whole);
+        }
+        match collector.as_mut().map(|collector| collector.push(whole, context.budget)) {
+            Some(Err(too_large)) if results.fetch_rows => return Err(too_large),
+            // Nobody has asked for the columns yet, and the row numbers are worth having without them.
+            Some(Err(_)) => collector = None,
+            Some(Ok(())) | None => {}
+        }
+        Ok(())
     })?;
     if let Some(verifier) = verifier {
         verifier.finish(context)?;
     }
-    let listing = files.zip(staging).map(|(files, staging)| files.close(staging)).transpose()?;
+    if let Some((files, staging)) = files.zip(staging) {
+        files.close(staging)?;
+    }
     Ok(Fetched { rows: rows.len(), listing, in_memory: collector.map(Collector::finish).transpose()? })
 }
 

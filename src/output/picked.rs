@@ -13,6 +13,10 @@ use crate::row_list::{AddedColumn, OWN_COLUMNS, SHARD, WEIGHT, column_name};
 use crate::runtime::budget::Budget;
 use crate::runtime::error::{Error, ErrorKind, Result};
 
+/// Where `dopt_row` and `dopt_count` are among the columns.
+pub const ROW_COLUMN: usize = 0;
+pub const COUNT_COLUMN: usize = 1;
+
 pub struct PickedRows<'a> {
     pub schema: SchemaRef,
     /// The columns of the input that must be fetched.

@@ -112,7 +112,8 @@ impl Pipeline<'_> {
         let monitor = self.context.monitor;
         self.data.check_model(&basis, &stats, &design.rows, &self.context)?;
         let method = METHOD.set_to(self.context.options.solver.method);
-        monitor.warn(format!("{method} proves no bound; `dopt-stream evaluate` can judge its design"));
+        let evaluate = monitor.spelling().command("evaluate");
+        monitor.warn(format!("{method} proves no bound; {evaluate} can judge its design"));
         Ok(Findings {
             status: Status::of_stop(monitor).unwrap_or(Status::Heuristic),
             size: design.size(),

@@ -113,7 +113,9 @@ impl Strategy for OneRead<'_> {
         if data.source.rows() < PILOT_FROM_ROWS || blocks.len() == 1 {
             return Ok(None);
         }
-        self.waves.pilot_sample = context.monitor.timed("pricing", || data.pilot_sample(&blocks, pricer.threads()))?;
+        let stretches: Vec<_> = blocks.iter().map(|block| data.source.rows_of(block)).collect();
+        self.waves.pilot_sample =
+            context.monitor.timed("pricing", || data.pilot_sample(&stretches, pricer.threads()))?;
         Ok(Some(self.waves.pilot_sample.clone()))
     }
 

@@ -21,8 +21,8 @@ const UNTOUCHED_CODE: u64 = 7 * MB;
 #[derive(Clone, Copy, Debug)]
 pub struct Budget {
     cap: u64,
-    /// What a host program held before the job, which does not count against the cap.
-    held_by_host: u64,
+    /// What a host program held before the job, which does not count against the cap. `None` without a host.
+    held_by_host: Option<u64>,
     /// The most threads that any stage may run.
     pub threads: usize,
 }
@@ -39,7 +39,7 @@ impl Budget {
         }
         Self {
             cap: options.mem.unwrap_or(DEFAULT_CAP).min(limit),
-            held_by_host: if options.owns_process { 0 } else { machine::resident_bytes().unwrap_or(0) },
+            held_by_host: (!options.owns_process).then(|| machine::resident_bytes().unwrap_or(0)),
             threads: options.threads.unwrap_or_else(machine::available_threads),
         }
     }
@@ -63,9 +63,24 @@ impl Budget {
         Ok(())
     }
 
+    /// The most that a copy of the input may take, if it is to leave enough for the job.
+    pub fn share_for_input(&self) -> u64 {
+        self.cap / 3
+    }
+
+    /// What the job holds now.
+    fn held(&self) -> u64 {
+        let resident = machine::resident_bytes().unwrap_or(0);
+        match self.held_by_host {
+            // The system does not tell our memory from that of the host's other threads, which must not get a
+            // job refused. So only part of the cap is ever put down to the growth of the process.
+            Some(before) => resident.saturating_sub(before).min(self.cap / 2),
+            None => resident,
+        }
+    }
+
     fn fit(&self, task: &str, shared: u64, per_thread: u64, least_advice: u64) -> Result<usize> {
-        let held = machine::resident_bytes().unwrap_or(0).saturating_sub(self.held_by_host);
-        let fixed = (held + SLACK).saturating_add(shared);
+        let fixed = (self.held() + SLACK).saturating_add(shared);
         let least = fixed.saturating_add(per_thread);
         if least > self.cap {
             // What the process holds varies a little from run to run, so the advice has a margin.

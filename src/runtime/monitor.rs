@@ -147,6 +147,10 @@ impl Monitor {
         self.emit(&Event::Progress { stage, done, total });
     }
 
+    pub fn spelling(&self) -> Spelling {
+        self.control.spelling
+    }
+
     /// `text` with the settings that it names spelled as the caller wants.
     pub fn spell(&self, text: &str) -> String {
         self.control.spelling.apply(text)

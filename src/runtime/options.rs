@@ -120,6 +120,13 @@ pub struct Solver {
 pub struct Results {
     pub output: Option<PathBuf>,
     pub fetch_rows: bool,
+    pub is_interactive: bool,
+}
+
+impl Results {
+    pub fn has_page(&self) -> bool {
+        self.output.is_some() || self.is_interactive
+    }
 }
 
 /// What the job may use of the machine.
@@ -216,6 +223,7 @@ impl Options {
             io,
             kernel,
             owns_process,
+            is_interactive,
             sinh_arcsinh,
         } = settings;
         let row_list = |file: Option<PathBuf>, rows: Vec<u64>, weights: Vec<f64>| {
@@ -240,7 +248,7 @@ impl Options {
             },
             design: Design { size, size_share, distinct, include, criterion },
             solver: Solver { method, search, effort, prove, tol, time_limit, seed },
-            results: Results { output, fetch_rows },
+            results: Results { output, fetch_rows, is_interactive },
             machine: Machine { work_dir, fresh, mem, threads, io, kernel, owns_process },
         }
     }

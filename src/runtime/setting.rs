@@ -31,6 +31,8 @@ pub const HEADER: Setting = Setting("--header");
 pub const INCLUDE: Setting = Setting("--include");
 pub const INPUT: Setting = Setting("--input");
 pub const INTERCEPT: Setting = Setting("--intercept");
+#[cfg(feature = "python")]
+pub const IO: Setting = Setting("--io");
 pub const KERNEL: Setting = Setting("--kernel");
 pub const MEM: Setting = Setting("--mem");
 pub const METHOD: Setting = Setting("--method");
@@ -91,6 +93,14 @@ impl Spelling {
             rest = mention.after;
         }
         spelled + rest
+    }
+
+    /// The name of one of our commands, such as `sample`, for a message.
+    pub(crate) fn command(self, name: &str) -> String {
+        match self {
+            Self::Flags => format!("`dopt-stream {name}`"),
+            Self::Keywords => format!("`{name}`"),
+        }
     }
 
     fn spell(self, flag: &str, value: Option<&str>) -> String {

@@ -102,6 +102,8 @@ pub struct Settings {
 
     /// Whether `mem` also covers what the process held before the job, as on the command line.
     pub(crate) owns_process: bool,
+    /// Whether the outcome is to be looked at. It then has the page, and the picked rows if those fit in `mem`.
+    pub(crate) is_interactive: bool,
     /// The parameter p of the transform sinh(asinh(x)/p), which `compare` applies to columns.
     pub(crate) sinh_arcsinh: Option<f64>,
 }
@@ -151,6 +153,7 @@ impl Default for Settings {
             io: Io::Auto,
             kernel: Kernel::Auto,
             owns_process: false,
+            is_interactive: false,
             sinh_arcsinh: None,
         }
     }

@@ -188,11 +188,13 @@ impl Survey {
     }
 }
 
-/// A guide from the first rows of some blocks, unless those are all zeros.
+/// A guide from a pilot sample, unless that is all zeros.
+///
+/// The pilot ignores how the input is stored, so that a table gives the same sample in any format and any shards.
 fn pilot_guide(job: Job<'_>, threads: usize, rank: &mut RankFinder<'_>) -> Result<Option<Guide>> {
     let Job { data, problem, .. } = job;
     let read_before = data.rows_read();
-    let mut pilot = data.pilot_sample(&data.source.blocks, threads)?;
+    let mut pilot = data.pilot_sample(&data.source.even_stretches(), threads)?;
     let usable_share = pilot.len() as f64 / (data.rows_read() - read_before) as f64;
     let unforced: Vec<usize> =
         (0..pilot.len()).filter(|&i| problem.forced.ids.binary_search(&pilot.ids[i]).is_err()).collect();

@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Float64Array, RecordBatch};
 
+use super::batch_stream::BatchStream;
+use super::dense::array::Array;
 use super::table::{default_name, limit_columns};
 use super::{discover, memory};
 use crate::runtime::error::{Error, Result};
@@ -22,6 +24,8 @@ pub struct Input {
 pub(super) enum Origin {
     Files(Vec<PathBuf>),
     Batches(Vec<RecordBatch>),
+    Array(Array),
+    Stream(Arc<BatchStream>),
 }
 
 impl Input {
@@ -53,7 +57,7 @@ impl Input {
             let array = Float64Array::from_iter_values(values.chunks_exact(columns).map(|row| row[column]));
             arrays.push((default_name(column), Arc::new(array) as ArrayRef));
         }
-        let batch = RecordBatch::try_from_iter(arrays).map_err(memory::refused)?;
+        let batch = RecordBatch::try_from_iter(arrays).map_err(|cause| memory::refused(memory::NAME, cause))?;
         Ok(Self::batches([batch]))
     }
 
@@ -65,6 +69,8 @@ impl Input {
                 listed(&names)
             }
             Origin::Batches(_) => memory::NAME.to_owned(),
+            Origin::Array(_) => Array::NAME.to_owned(),
+            Origin::Stream(_) => BatchStream::NAME.to_owned(),
         }
     }
 
@@ -79,6 +85,18 @@ impl Input {
 
     pub(crate) fn uses_stdin(&self) -> bool {
         matches!(&self.origin, Origin::Files(paths) if paths.iter().any(|path| discover::is_stdin(path)))
+    }
+}
+
+#[cfg_attr(not(feature = "python"), allow(dead_code))]
+impl Input {
+    pub(crate) fn array(array: Array) -> Self {
+        Self { origin: Origin::Array(array) }
+    }
+
+    /// Only one job can read it.
+    pub(crate) fn stream(stream: BatchStream) -> Self {
+        Self { origin: Origin::Stream(Arc::new(stream)) }
     }
 }
 

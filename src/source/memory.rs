@@ -15,6 +15,8 @@ use crate::runtime::error::{Error, Result};
 pub const NAME: &str = "memory";
 
 struct MemoryTable {
+    /// What messages call it.
+    name: &'static str,
     /// There is at least one.
     batches: Vec<RecordBatch>,
     /// The first row of each record batch, then the number of rows.
@@ -22,24 +24,24 @@ struct MemoryTable {
     columns: Vec<Column>,
 }
 
-pub fn open(batches: &[RecordBatch]) -> Result<Opened> {
+pub fn open(name: &'static str, batches: &[RecordBatch]) -> Result<Opened> {
     let Some(first) = batches.first() else {
-        return Err(Error::input(NAME, "has no rows"));
+        return Err(Error::input(name, "has no rows"));
     };
     let schema = first.schema();
     if let Some(number) = batches.iter().position(|batch| batch.schema_ref().fields() != schema.fields()) {
-        return Err(Error::input(NAME, format!("record batch {number} has other columns than the first")));
+        return Err(Error::input(name, format!("record batch {number} has other columns than the first")));
     }
     let first_list_len = |column| Ok(batches.iter().find_map(|batch| arrays::first_list_len(batch.column(column))));
-    let columns = arrays::columns_of(NAME, &schema, first_list_len)?;
+    let columns = arrays::columns_of(name, &schema, first_list_len)?;
     let starts = starts_of(batches.iter().map(|batch| batch.num_rows() as u64));
-    let table = MemoryTable { batches: batches.to_vec(), starts, columns: columns.clone() };
+    let table = MemoryTable { name, batches: batches.to_vec(), starts, columns: columns.clone() };
     Ok(Opened::new(columns, table))
 }
 
 /// The error for data in memory that Arrow refuses.
-pub fn refused(cause: ArrowError) -> Error {
-    Error::input(NAME, &cause).with_source(cause)
+pub fn refused(name: &str, cause: ArrowError) -> Error {
+    Error::input(name, &cause).with_source(cause)
 }
 
 impl Table for MemoryTable {
@@ -48,7 +50,7 @@ impl Table for MemoryTable {
     }
 
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
-        let filler = BatchFiller::new(&NAME, &self.columns, picks);
+        let filler = BatchFiller::new(&self.name, &self.columns, picks);
         for PartRange { part, rows } in split_range(&self.starts, rows) {
             let record_batch = &self.batches[part];
             let arrays: Vec<ArrayRef> =
@@ -59,6 +61,7 @@ impl Table for MemoryTable {
     }
 
     fn fetch(&self, rows: &[u64]) -> Result<RecordBatch> {
+        let refused = |cause| refused(self.name, cause);
         let mut pieces = Vec::new();
         for PartRows { part, rows } in split_rows(&self.starts, rows) {
             pieces.push(arrays::take(&self.batches[part], &rows).map_err(refused)?);

@@ -1,6 +1,6 @@
 //! The input as one table: shards of any format, cut into blocks that can be read in any order.
 //!
-//! A *shard* is one input file, or the record batches that a caller holds in memory. A *block* is a
+//! A *shard* is one input file, or the table that a caller holds in memory. A *block* is a
 //! range of one shard's rows, and is what a thread takes as one task. A *batch* is the part of a
 //! block that has been decoded and is ready for the kernel.
 //!
@@ -9,8 +9,9 @@
 
 pub mod arrays;
 pub mod batch;
+pub mod batch_stream;
 mod buffers;
-mod dense;
+pub mod dense;
 mod discover;
 mod fetch;
 pub mod file;
@@ -32,6 +33,7 @@ mod text;
 
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
@@ -42,6 +44,7 @@ use self::identity::Identity;
 pub use self::input::Input;
 use self::input::Origin;
 use self::open::OpenShard;
+use self::partition::{PartRange, even_cuts, split_range, starts_of};
 use self::spool::Spool;
 use self::table::{Column, Opened, Pick, Sink, Table};
 use crate::runtime::context::Context;
@@ -108,29 +111,41 @@ pub struct Source {
 impl Source {
     /// Finds and opens every shard. Text is parsed here, into the work folder, which must outlive the source.
     pub fn open(input: &Input, context: &Context<'_>) -> Result<Self> {
-        let paths = match &input.origin {
-            Origin::Batches(batches) => return Self::of_batches(batches, context.monitor),
-            Origin::Files(paths) => paths,
-        };
-        let output = context.options.results.output.as_deref();
-        let shard_paths = discover::discover(paths, output, context.folder.root(), context.monitor)?;
-
         let mut source = Self::empty(input.name());
-        for OpenShard { origin, opened } in open::open_all(shard_paths, &source.meter.clone(), *context)? {
-            source.files.extend(origin.file);
-            source.spools.extend(origin.spool);
-            source.push(origin.location.label, origin.name, origin.identity, opened, context.monitor);
+        match &input.origin {
+            Origin::Files(paths) => source.push_files(paths, context)?,
+            Origin::Batches(batches) => source.push_passing(memory::open(memory::NAME, batches)?, context.monitor),
+            Origin::Array(array) => source.push_passing(array.open(&source.meter)?, context.monitor),
+            Origin::Stream(stream) => {
+                let (opened, spool) = stream.open(&source.meter, context)?;
+                source.spools.extend(spool);
+                source.push_passing(opened, context.monitor);
+            }
         }
         Ok(source)
     }
 
     /// One shard of rows that are in memory.
     pub fn of_batches(batches: &[RecordBatch], monitor: &Monitor) -> Result<Self> {
-        let name = memory::NAME.to_owned();
-        let opened = memory::open(batches)?;
-        let mut source = Self::empty(name.clone());
-        source.push(name.clone(), name, Identity::Passing, opened, monitor);
+        let mut source = Self::empty(memory::NAME.to_owned());
+        source.push_passing(memory::open(memory::NAME, batches)?, monitor);
         Ok(source)
+    }
+
+    fn push_files(&mut self, paths: &[PathBuf], context: &Context<'_>) -> Result<()> {
+        let output = context.options.results.output.as_deref();
+        let shard_paths = discover::discover(paths, output, context.folder.root(), context.monitor)?;
+        for OpenShard { origin, opened } in open::open_all(shard_paths, &self.meter.clone(), *context)? {
+            self.files.extend(origin.file);
+            self.spools.extend(origin.spool);
+            self.push(origin.location.label, origin.name, origin.identity, opened, context.monitor);
+        }
+        Ok(())
+    }
+
+    /// Appends a shard that the caller holds, and that no later run can recognise.
+    fn push_passing(&mut self, opened: Opened, monitor: &Monitor) {
+        self.push(memory::NAME.to_owned(), self.name.clone(), Identity::Passing, opened, monitor);
     }
 
     fn empty(name: String) -> Self {
@@ -190,6 +205,23 @@ impl Source {
             }
         }
         joined
+    }
+
+    /// The rows of `block`, counted from the start of the whole input.
+    pub fn rows_of(&self, block: &Block) -> Range<u64> {
+        let first_row = self.shards[block.shard].first_row;
+        first_row + block.rows.start..first_row + block.rows.end
+    }
+
+    /// `rows` of the whole input, as one block for each shard that holds some of them.
+    pub fn blocks_of(&self, rows: Range<u64>) -> Vec<Block> {
+        let starts = starts_of(self.shards.iter().map(|shard| shard.rows));
+        split_range(&starts, rows).into_iter().map(|PartRange { part, rows }| Block { shard: part, rows }).collect()
+    }
+
+    /// All rows in stretches that depend only on their number.
+    pub fn even_stretches(&self) -> Vec<Range<u64>> {
+        even_cuts(self.rows()).windows(2).map(|bounds| bounds[0]..bounds[1]).collect()
     }
 
     /// The number of rows in the largest block.

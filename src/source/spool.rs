@@ -1,4 +1,4 @@
-//! Temporary copies of binary shards that arrive through a pipe or compressed.
+//! Temporary copies of binary shards that arrive through a pipe, compressed, or as a stream of record batches.
 //!
 //! The binary readers jump about in a file, which a stream does not allow. Such a shard is therefore
 //! first written to the work folder, where it stays until the end of the run.
@@ -8,7 +8,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::stream::Stream;
-use crate::runtime::error::{Error, Result};
+use crate::runtime::error::{Cause, Error, Result};
 use crate::runtime::folder::WorkFolder;
 use crate::runtime::monitor::Monitor;
 use crate::runtime::setting::WORK_DIR;
@@ -24,15 +24,19 @@ pub struct Spool {
 }
 
 impl Spool {
+    /// An empty spool, and its file to write to.
+    pub fn create(shard: usize, folder: &WorkFolder) -> Result<(Self, File)> {
+        let spool = Self { path: folder.root().join(format!("{PREFIX}{shard}")) };
+        let file = File::create(&spool.path).map_err(|cause| spool.unwritable(cause))?;
+        Ok((spool, file))
+    }
+
     /// Writes all of `stream`, whose first bytes have been read ahead, to a new spool.
     pub fn write(mut stream: Stream<'_>, shard: usize, folder: &WorkFolder, monitor: &Monitor) -> Result<Self> {
-        // The value is made first, so that an error below removes the unfinished file.
-        let spool = Self { path: folder.root().join(format!("{PREFIX}{shard}")) };
-        let unwritable = |cause| Error::disk(&spool.path, WORK_DIR, cause);
-        let mut file = File::create(&spool.path).map_err(unwritable)?;
+        let (spool, mut file) = Self::create(shard, folder)?;
         while !stream.ahead.is_empty() {
             monitor.check()?;
-            file.write_all(&stream.ahead).map_err(unwritable)?;
+            file.write_all(&stream.ahead).map_err(|cause| spool.unwritable(cause))?;
             stream.ahead.clear();
             stream.fill(PIECE_BYTES)?;
         }
@@ -41,6 +45,10 @@ impl Spool {
 
     pub fn path(&self) -> &Path {
         &self.path
+    }
+
+    pub fn unwritable(&self, cause: impl Into<Cause>) -> Error {
+        Error::disk(&self.path, WORK_DIR, cause)
     }
 }
 

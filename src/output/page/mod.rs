@@ -4,13 +4,14 @@ mod figures;
 mod plots;
 
 use super::Findings;
-use super::design_files::Listing;
 use super::ellipsoid::Ellipsoid;
+use super::listing::Listing;
 use super::random_subsets::RandomSubsets;
 use super::report::{DesignReport, Report};
 use crate::model::Dataset;
 use crate::relaxation::Status;
 use crate::runtime::monitor::Round;
+use crate::runtime::setting::{DISTINCT, Spelling};
 use crate::runtime::words::{counted, figure, grouped, percent};
 use crate::search::design::BoundKind;
 
@@ -32,6 +33,9 @@ pub struct Page<'a> {
     pub random: Option<&'a RandomSubsets>,
     pub rounds: &'a [Round],
     pub listing: Option<&'a Listing>,
+    pub spelling: Spelling,
+    /// Whether the other result files lie beside the page.
+    pub has_files: bool,
 }
 
 impl Page<'_> {
@@ -60,13 +64,14 @@ impl Page<'_> {
 {style}</style>
 </head>
 <body>
-{body}<p class="note">Made by dopt-stream {version}. The figures in full are in report.json.</p>
+{body}<p class="note">Made by dopt-stream {version}. The figures in full are in {report}.</p>
 </body>
 </html>
 "#,
             style = include_str!("style.css"),
             body = body.concat(),
             version = self.report.version,
+            report = if self.has_files { "report.json" } else { "the result's report" },
         )
     }
 
@@ -97,9 +102,10 @@ impl Page<'_> {
             text += &self.quality(design);
             if design.different_rows() < design.size {
                 let different = counted(design.different_rows() as u64, "different row");
-                text += &format!(" It has {different}, since some are picked more than once; --distinct forbids that.");
+                let distinct = self.spelling.apply(&DISTINCT.to_string());
+                text += &format!(" It has {different}, since some are picked more than once; {distinct} forbids that.");
             }
-            if let Some(pointer) = self.report.pointer_to_sample() {
+            if let Some(pointer) = self.report.pointer_to_sample(self.spelling) {
                 text += &format!(" The design is best only if the model is true: {}.", pointer.replace('`', ""));
             }
         } else if self.findings.free_centre {
@@ -192,7 +198,10 @@ impl Page<'_> {
         if listing.rows.len() < design.different_rows() {
             note += &format!("These are the first {}. ", listing.rows.len());
         }
-        note += "Rows count from 0. design.csv has them all, unrounded.";
+        note += "Rows count from 0.";
+        if self.has_files {
+            note += " design.csv has them all, unrounded.";
+        }
         let rows = listing.rows.iter().map(|row| row.iter().map(|cell| round_if_long(cell)).collect());
         format!("<p class=\"note\">{note}</p>\n{}", table(&listing.header, rows))
     }

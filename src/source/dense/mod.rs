@@ -1,5 +1,6 @@
-//! Matrices of one number type: .npy files in either memory order, and raw files.
+//! Matrices of one number type: .npy files in either memory order, raw files, and the arrays of a host program.
 
+pub mod array;
 mod cell;
 mod npy;
 
@@ -11,7 +12,8 @@ use bytes::Bytes;
 
 use self::cell::{CellType, NumberKind};
 use super::batch::{BATCH_ROWS, Batch, STRIDE};
-use super::file::{Handle, ShardFile};
+use super::buffers::Buffers;
+use super::file::ShardFile;
 use super::partition::even_cuts;
 use super::table::{Column, Opened, Pick, Sink, Table, default_name, limit_columns};
 use crate::runtime::error::{Error, Result};
@@ -24,13 +26,55 @@ const WINDOW_BYTES: usize = 4 << 20;
 const TILE_ROWS: usize = 16;
 
 struct DenseTable {
-    file: ShardFile,
-    /// Where in the file the first cell is.
-    offset: u64,
-    rows: u64,
-    columns: usize,
+    storage: Storage,
+    shape: Shape,
     cell: CellType,
-    column_major: bool,
+}
+
+enum Storage {
+    /// The first cell is at `offset`.
+    File {
+        file: ShardFile,
+        offset: u64,
+    },
+    Memory(Bytes),
+}
+
+/// Gives so many bytes, from so many after the start of the first cell.
+type Fetcher<'a> = &'a dyn Fn(u64, usize) -> Result<Bytes>;
+
+/// Where the cells of a matrix lie.
+#[derive(Clone, Copy, Debug)]
+pub struct Shape {
+    pub rows: u64,
+    pub columns: usize,
+    /// The distance in cells from one row to the next. It is at least 1.
+    pub row_step: usize,
+    /// The distance in cells from one column to the next.
+    pub column_step: u64,
+}
+
+impl Shape {
+    /// A matrix without gaps.
+    fn packed(rows: u64, columns: usize, column_major: bool) -> Self {
+        let (row_step, column_step) = if column_major { (1, rows) } else { (columns, 1) };
+        Self { rows, columns, row_step, column_step }
+    }
+
+    /// The number of cells from the first to the last, with any gaps.
+    pub fn span(self) -> u128 {
+        if self.rows == 0 || self.columns == 0 {
+            return 0;
+        }
+        let last_row = u128::from(self.rows - 1) * self.row_step as u128;
+        let last_column = (self.columns - 1) as u128 * u128::from(self.column_step);
+        last_row + last_column + 1
+    }
+
+    /// Whether each row ends before the next begins.
+    fn is_row_major(self) -> bool {
+        Self { rows: 1, ..self }.span() <= self.row_step as u128
+    }
 }
 
 pub fn open_raw(file: ShardFile, columns: usize, float: Float) -> Result<Opened> {
@@ -45,7 +89,7 @@ pub fn open_raw(file: ShardFile, columns: usize, float: Float) -> Result<Opened>
         return Err(Error::input(file.name(), problem));
     }
     let cell = CellType { kind: NumberKind::Float, bytes: cell_bytes, big_endian: false };
-    DenseTable { file, offset: 0, rows: file_bytes / row_bytes, columns, cell, column_major: false }.open()
+    open_rest_of_file(file, 0, Shape::packed(file_bytes / row_bytes, columns, false), cell)
 }
 
 pub fn open_npy(file: ShardFile) -> Result<Opened> {
@@ -56,60 +100,80 @@ pub fn open_npy(file: ShardFile) -> Result<Opened> {
         [rows, columns @ (1..)] => (rows, columns as usize),
         _ => return Err(Error::input(file.name(), format!("has shape {shape:?}, which is no matrix"))),
     };
-    DenseTable { file, offset: end, rows, columns, cell, column_major }.open()
+    open_rest_of_file(file, end, Shape::packed(rows, columns, column_major), cell)
+}
+
+/// Opens a matrix that must fill `file` from `offset` to its end.
+fn open_rest_of_file(file: ShardFile, offset: u64, shape: Shape, cell: CellType) -> Result<Opened> {
+    limit_columns(file.name(), shape.columns)?;
+    let needed = u128::from(offset) + shape.span() * cell.bytes as u128;
+    if needed != u128::from(file.bytes()) {
+        return Err(file.damaged(format!("its shape needs {needed} bytes and it has {}", file.bytes())));
+    }
+    Ok(DenseTable { storage: Storage::File { file, offset }, shape, cell }.open())
+}
+
+impl Storage {
+    /// Runs `read` with access to the cells. Windows that have to be copied go to `buffers`.
+    fn with<T>(&self, buffers: Buffers, read: impl FnOnce(Fetcher<'_>) -> Result<T>) -> Result<T> {
+        match self {
+            Self::File { file, offset } => file.with(|handle| {
+                let handle = handle.with_buffers(&buffers);
+                read(&|start, len| handle.window(offset + start, len).map_err(|cause| file.unreadable(cause)))
+            }),
+            Self::Memory(cells) => read(&|start, len| Ok(cells.slice(start as usize..start as usize + len))),
+        }
+    }
 }
 
 impl DenseTable {
-    /// Checks the shape against the file.
-    fn open(self) -> Result<Opened> {
-        limit_columns(self.file.name(), self.columns)?;
-        let needed = u128::from(self.rows) * self.stored_row_bytes() as u128 + u128::from(self.offset);
-        if needed != u128::from(self.file.bytes()) {
-            return Err(self.file.damaged(format!("its shape needs {needed} bytes and it has {}", self.file.bytes())));
-        }
-        let columns =
-            (0..self.columns).map(|column| Column { name: default_name(column), kind: self.cell.column_kind() });
-        Ok(Opened::new(columns.collect(), self))
+    fn open(self) -> Opened {
+        let column = |column| Column { name: default_name(column), kind: self.cell.column_kind() };
+        Opened::new((0..self.shape.columns).map(column).collect(), self)
     }
 
-    fn stored_row_bytes(&self) -> usize {
-        self.columns * self.cell.bytes
+    fn row_step_bytes(&self) -> usize {
+        self.shape.row_step * self.cell.bytes
+    }
+
+    /// What each row adds to the windows of all columns together.
+    fn window_row_bytes(&self) -> usize {
+        self.row_step_bytes() * if self.shape.is_row_major() { 1 } else { self.shape.columns }
     }
 
     /// The rows in a window, which are a whole number of batches.
     fn window_rows(&self) -> usize {
-        (WINDOW_BYTES / self.stored_row_bytes()).next_multiple_of(BATCH_ROWS).max(BATCH_ROWS)
+        (WINDOW_BYTES / self.window_row_bytes()).next_multiple_of(BATCH_ROWS).max(BATCH_ROWS)
     }
 
-    /// `count` cells in the order of the file, starting with the one in `row` and `column`.
-    fn cells(&self, handle: &Handle, row: u64, column: usize, count: usize) -> Result<Bytes> {
-        let column = column as u64;
-        let index = if self.column_major { column * self.rows + row } else { row * self.columns as u64 + column };
-        let window = handle.window(self.offset + index * self.cell.bytes as u64, count * self.cell.bytes);
-        window.map_err(|cause| self.file.unreadable(cause))
+    /// The bytes from the first to the last cell of these `rows` and `columns`.
+    fn window(&self, fetch: Fetcher<'_>, rows: Range<u64>, columns: Range<usize>) -> Result<Bytes> {
+        let first_cell = rows.start * self.shape.row_step as u64 + columns.start as u64 * self.shape.column_step;
+        let cells = Shape { rows: rows.end - rows.start, columns: columns.len(), ..self.shape }.span();
+        fetch(first_cell * self.cell.bytes as u64, cells as usize * self.cell.bytes)
     }
 
-    /// The windows that hold `len` rows from `first`: one for each pick if the file is column-major,
-    /// and otherwise one for all.
-    fn windows(&self, handle: &Handle, first: u64, len: usize, picks: &[Pick<'_>]) -> Result<Vec<Bytes>> {
-        if self.column_major {
-            picks.iter().map(|pick| self.cells(handle, first, pick.column, len)).collect()
+    /// The windows that hold `rows`: one for all picks if the matrix is row-major, and otherwise one for each.
+    fn windows(&self, fetch: Fetcher<'_>, rows: Range<u64>, picks: &[Pick<'_>]) -> Result<Vec<Bytes>> {
+        if self.shape.is_row_major() {
+            Ok(vec![self.window(fetch, rows, 0..self.shape.columns)?])
         } else {
-            Ok(vec![self.cells(handle, first, 0, len * self.columns)?])
+            picks.iter().map(|pick| self.window(fetch, rows.clone(), pick.column..pick.column + 1)).collect()
         }
     }
 
     /// Fills `batch` from row `start` of `windows` on.
     fn fill(&self, windows: &[Bytes], start: usize, picks: &[Pick<'_>], batch: &mut Batch) {
-        if self.column_major {
-            for (pick, window) in picks.iter().zip(windows) {
-                self.cell.decode(&window[start * self.cell.bytes..], 1, batch.column_mut(pick.slot));
-                batch.prefetch_next(next_batch(window, start, self.cell.bytes));
-            }
+        let offset = start * self.row_step_bytes();
+        if self.shape.is_row_major() {
+            self.transpose(&windows[0][offset..], picks, batch);
         } else {
-            let window = &windows[0];
-            self.transpose(&window[start * self.stored_row_bytes()..], picks, batch);
-            batch.prefetch_next(next_batch(window, start, self.stored_row_bytes()));
+            for (pick, window) in picks.iter().zip(windows) {
+                self.cell.decode(&window[offset..], self.shape.row_step, batch.column_mut(pick.slot));
+            }
+        }
+        for window in windows {
+            batch.prefetch_next(next_batch(window, start, self.row_step_bytes()));
         }
     }
 
@@ -118,11 +182,26 @@ impl DenseTable {
         let len = batch.len();
         let values = batch.values_mut();
         for first in (0..len).step_by(TILE_ROWS) {
-            let tile = &cells[first * self.stored_row_bytes()..];
+            let tile = &cells[first * self.row_step_bytes()..];
             for pick in picks {
                 let out = &mut values[pick.slot * STRIDE + first..][..TILE_ROWS.min(len - first)];
-                self.cell.decode(&tile[pick.column * self.cell.bytes..], self.columns, out);
+                self.cell.decode(&tile[self.offset_in_row(pick.column)..], self.shape.row_step, out);
             }
+        }
+    }
+
+    fn offset_in_row(&self, column: usize) -> usize {
+        column * self.shape.column_step as usize * self.cell.bytes
+    }
+
+    /// The bits of each cell of `row`.
+    fn bits_of_row(&self, fetch: Fetcher<'_>, row: u64) -> Result<Vec<u64>> {
+        let columns = 0..self.shape.columns;
+        if self.shape.is_row_major() {
+            let window = self.window(fetch, row..row + 1, columns.clone())?;
+            Ok(columns.map(|column| self.cell.bits(&window[self.offset_in_row(column)..])).collect())
+        } else {
+            columns.map(|column| Ok(self.cell.bits(&self.window(fetch, row..row + 1, column..column + 1)?))).collect()
         }
     }
 }
@@ -135,14 +214,14 @@ fn next_batch(window: &[u8], start: usize, row_bytes: usize) -> &[u8] {
 
 impl Table for DenseTable {
     fn cuts(&self) -> Vec<u64> {
-        even_cuts(self.rows)
+        even_cuts(self.shape.rows)
     }
 
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
-        self.file.with(|handle| {
+        self.storage.with(batch.buffers.clone(), |fetch| {
             for first in rows.clone().step_by(self.window_rows()) {
                 let len = self.window_rows().min((rows.end - first) as usize);
-                let windows = self.windows(handle, first, len, picks)?;
+                let windows = self.windows(fetch, first..first + len as u64, picks)?;
                 for start in (0..len).step_by(BATCH_ROWS) {
                     batch.begin(first + start as u64, BATCH_ROWS.min(len - start));
                     self.fill(&windows, start, picks, batch);
@@ -154,30 +233,21 @@ impl Table for DenseTable {
     }
 
     fn fetch(&self, rows: &[u64]) -> Result<RecordBatch> {
-        self.file.with(|handle| {
-            let adjacent_cells = if self.column_major { 1 } else { self.columns };
-            let mut row_major_bits = Vec::with_capacity(rows.len() * self.columns);
-            for &row in rows {
-                for column in (0..self.columns).step_by(adjacent_cells) {
-                    let cells = self.cells(handle, row, column, adjacent_cells)?;
-                    row_major_bits.extend(cells.chunks(self.cell.bytes).map(|cell| self.cell.bits(cell)));
-                }
-            }
-            let mut arrays = Vec::new();
-            for column in 0..self.columns {
-                let cells = row_major_bits.iter().skip(column).step_by(self.columns).copied();
-                arrays.push((default_name(column), self.cell.array(cells)));
-            }
-            RecordBatch::try_from_iter(arrays).map_err(|cause| self.file.damaged(cause))
-        })
+        let bits_of_rows = |fetch: Fetcher<'_>| rows.iter().map(|&row| self.bits_of_row(fetch, row)).collect();
+        let bits: Vec<Vec<u64>> = self.storage.with(Buffers::default(), bits_of_rows)?;
+        let named_array = |column: usize| (default_name(column), self.cell.array(bits.iter().map(|row| row[column])));
+        RecordBatch::try_from_iter((0..self.shape.columns).map(named_array)).map_err(Error::internal)
     }
 
     fn types(&self) -> Vec<DataType> {
         let empty = self.cell.array(std::iter::empty());
-        vec![empty.data_type().clone(); self.columns]
+        vec![empty.data_type().clone(); self.shape.columns]
     }
 
     fn reader_bytes(&self, _columns: &[usize]) -> u64 {
-        self.file.bytes().min((self.window_rows() * self.stored_row_bytes()) as u64)
+        match self.storage {
+            Storage::File { .. } => self.shape.rows.min(self.window_rows() as u64) * self.window_row_bytes() as u64,
+            Storage::Memory(_) => 0,
+        }
     }
 }

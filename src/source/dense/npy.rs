@@ -69,7 +69,7 @@ fn blank_long_suffixes(dictionary: &mut [u8]) {
 }
 
 /// Returns `None` for a type that is not supported, such as a complex number.
-fn cell_type(type_string: &TypeStr) -> Option<CellType> {
+pub fn cell_type(type_string: &TypeStr) -> Option<CellType> {
     let bytes = type_string.size_field() as usize;
     let kind = match (type_string.type_char(), bytes) {
         (TypeChar::Float, 2 | 4 | 8) => NumberKind::Float,

@@ -22,7 +22,7 @@ use super::arrays::{self, BatchFiller};
 use super::batch::{BATCH_ROWS, Batch};
 use super::file::ShardFile;
 use super::partition::{
-    PartRange, PartRows, block_rows, cuts_among, saturating_sum, split_range, split_rows, starts_of,
+    PartRange, PartRows, block_rows, cuts_among, even_cuts, saturating_sum, split_range, split_rows, starts_of,
 };
 use super::table::{Column, Kind, Opened, Pick, Sink, Table};
 use crate::runtime::budget::Budget;
@@ -39,13 +39,24 @@ struct IpcTable {
     starts: Vec<u64>,
     columns: Vec<Column>,
     is_compressed: bool,
+    /// Whether blocks start wherever they would in memory, and not where record batches do.
+    has_even_cuts: bool,
 }
 
 pub fn open(file: ShardFile, budget: &Budget) -> Result<Opened> {
+    open_with_cuts(file, budget, false)
+}
+
+/// Opens record batches that did not fit in memory. They give the same results as if they had.
+pub fn open_spool(file: ShardFile, budget: &Budget) -> Result<Opened> {
+    open_with_cuts(file, budget, true)
+}
+
+fn open_with_cuts(file: ShardFile, budget: &Budget, has_even_cuts: bool) -> Result<Opened> {
     let layout = file.with(|handle| Layout::read(handle).map_err(|cause| file.damaged(cause)))?;
     let starts = starts_of(layout.batches.iter().map(|batch| batch.rows));
     let is_compressed = layout.batches.iter().any(|batch| batch.expanded_bytes.is_some());
-    let mut table = IpcTable { file, layout, starts, columns: Vec::new(), is_compressed };
+    let mut table = IpcTable { file, layout, starts, columns: Vec::new(), is_compressed, has_even_cuts };
     let first_list_len = |column| table.first_list_len(column, budget);
     table.columns = arrays::columns_of(table.file.name(), &table.layout.schema, first_list_len)?;
     Ok(Opened::new(table.columns.clone(), table))
@@ -110,6 +121,9 @@ impl IpcTable {
 
 impl Table for IpcTable {
     fn cuts(&self) -> Vec<u64> {
+        if self.has_even_cuts {
+            return even_cuts(self.rows());
+        }
         let candidates = self.layout.batches.iter().zip(&self.starts).flat_map(|(batch, &start)| {
             // A compressed batch can only be decompressed as a whole, so it is not split.
             let step = if batch.expanded_bytes.is_some() { batch.rows.max(1) } else { block_rows(self.rows()) };

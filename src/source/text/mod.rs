@@ -75,7 +75,7 @@ impl Opener<'_> {
             Some(copy) => copy,
             None => match dialect::sniff(&mut stream, parsing)? {
                 Some(dialect) => TextCopy::create(self, dialect)?,
-                None => return memory::open(&[RecordBatch::new_empty(Arc::new(Schema::empty()))]),
+                None => return memory::open(memory::NAME, &[RecordBatch::new_empty(Arc::new(Schema::empty()))]),
             },
         };
         self.complete(&mut copy, stream)?;

@@ -1,0 +1,126 @@
+"""The caller's table in one of the three forms that the extension module reads: paths, a matrix or an Arrow stream."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ._errors import InputError
+from ._keywords import as_path
+from ._options import FilePath
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class ArrowStream(Protocol):
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...  # noqa: ANN401
+
+
+Data: TypeAlias = FilePath | Sequence[FilePath] | ArrayLike | ArrowStream
+
+
+@dataclass
+class Matrix:
+    array: NDArray[Any]
+    # The file that the array is a map of, and where in that its first cell is.
+    file: tuple[Path, int] | None
+
+
+@dataclass
+class Table:
+    # A list of paths, a `Matrix`, or the capsule of an Arrow stream.
+    source: object
+    # Its length, where that is known before it is read.
+    rows: int | None = None
+    # What turns the number of a column into its name.
+    column_prefix: str = ""
+    frame: pd.DataFrame | None = None
+
+
+def table_of(data: Any) -> Table:  # noqa: ANN401
+    if isinstance(data, str | os.PathLike):
+        data = [data]
+    if isinstance(data, list | tuple) and data and all(isinstance(item, str | os.PathLike) for item in data):
+        return Table([as_path("data", path) for path in data])
+
+    if _is_a(data, "pandas", "Series") or _is_a(data, "polars", "Series"):
+        data = data.to_frame()
+    if _is_a(data, "pandas", "DataFrame"):
+        from ._frames import stream_of
+
+        return Table(stream_of(data).__arrow_c_stream__(), len(data), frame=data)
+    if hasattr(data, "__arrow_c_stream__"):
+        is_sized = _is_a(data, "polars", "DataFrame") or _is_a(data, "pyarrow", "Table")
+        return Table(data.__arrow_c_stream__(), len(data) if is_sized else None)
+    if hasattr(data, "__array__") or isinstance(data, list | tuple):
+        matrix = _matrix_of(data)
+        return Table(matrix, len(matrix.array), column_prefix="x")
+
+    message = (
+        "the data must be a path, a list of paths, a numpy array, or a table with __arrow_c_stream__, "
+        f"not of the type {type(data).__name__}"
+    )
+    for method in ("collect", "toarray", "scanner"):
+        if hasattr(data, method):
+            message += f". Try data.{method}()" + (".to_reader()" if method == "scanner" else "")
+    raise TypeError(message)
+
+
+def _is_a(data: object, module: str, name: str) -> bool:
+    """Whether `data` is of this class. A library that was never imported has made no data, and is not imported."""
+    return module in sys.modules and isinstance(data, getattr(sys.modules[module], name, ()))
+
+
+def _matrix_of(data: ArrayLike) -> Matrix:
+    def refusal(problem: str) -> InputError:
+        return InputError(f"the array: {problem}", file="the array")
+
+    try:
+        array = np.asarray(data)
+    except (ValueError, TypeError) as cause:
+        raise refusal(f"is no matrix of numbers: {cause}") from cause
+    if array.dtype.kind not in "biuf":
+        raise refusal(f"holds {array.dtype}, not real numbers or booleans; convert it, or make it a data frame")
+    if _is_a(data, "numpy.ma", "MaskedArray") and np.ma.is_masked(data):
+        array = np.where(np.ma.getmaskarray(data), np.nan, array)
+    if array.ndim not in (1, 2):
+        raise refusal(f"has shape {array.shape}, which is no matrix")
+    if array.size == 0:
+        raise refusal("has no rows" if len(array) == 0 else "has no columns")
+    if array.ndim == 1:
+        array = array.reshape(-1, 1)
+    if any(stride <= 0 or stride % array.itemsize for stride in array.strides):
+        # That copies nothing if only an axis of length 1 is at fault.
+        array = np.ascontiguousarray(array).ravel().reshape(array.shape)
+    return Matrix(array, _mapped_file(array))
+
+
+def _mapped_file(array: NDArray[Any]) -> tuple[Path, int] | None:
+    """The file that `array` is a shared map of, and where its first cell is in that. Only Linux tells."""
+    owner = array
+    while isinstance(owner.base, np.ndarray):
+        owner = owner.base
+    if owner.base is None:
+        return None
+    try:
+        maps = Path("/proc/self/maps").read_bytes().splitlines()
+    except OSError:
+        return None
+    address = array.__array_interface__["data"][0]
+    for line in maps:
+        addresses, permissions, offset, _device, _inode, *name = line.split(maxsplit=5)
+        start, end = (int(bound, 16) for bound in addresses.split(b"-"))
+        if start <= address < end:
+            # The name of a file that was removed or replaced ends in " (deleted)", and so leads nowhere.
+            path = Path(os.fsdecode(b"".join(name)))
+            is_shared = permissions.endswith(b"s") and os.access(path, os.R_OK) and path.is_file()
+            return (path, int(offset, 16) + address - start) if is_shared else None
+    return None

@@ -1,0 +1,42 @@
+"""One call of the extension module, from the caller's arguments to its raw results."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _native
+from ._data import Data, table_of
+from ._keywords import as_flags, as_path, require_known
+from ._listener import Listener, warn
+from ._rows import RowNumbers, is_in_memory, numbers_of
+
+
+class Job:
+    def __init__(self, command: str, data: Data, options: Mapping[str, object]) -> None:
+        require_known(command, options)
+        self.table = table_of(data)
+        self._command = command
+        options = dict(options)
+        self._rows = RowNumbers.taken_from(options, self.table.rows)
+        self._flags = as_flags(command, options, self.table.column_prefix)
+        self._listener = Listener(quiet=bool(options.get("quiet")))
+
+    def run(self, judged: Path | list[int] | None = None) -> _native.Results:
+        with closing(self._listener) as listener:
+            results = _native.run(self._command, self.table.source, self._flags, self._rows, judged, listener)
+        if not results.is_complete:
+            # The command line says this with its exit code.
+            warn("the solver stopped short of `tol`, and report['status'] says why. The bound holds all the same")
+        return results
+
+    def evaluate(self, rows: object) -> _native.Results:
+        return self.run(numbers_of("rows", rows, self.table.rows) if is_in_memory(rows) else as_path("rows", rows))
+
+    def score(self, ellipsoid: Path | bytes) -> NDArray[np.float64]:
+        with closing(self._listener) as listener:
+            return np.frombuffer(_native.score(self.table.source, self._flags, self._rows, ellipsoid, listener))

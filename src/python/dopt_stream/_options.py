@@ -1,0 +1,83 @@
+"""The keywords of each function, for type checkers and editors. A test compares them with the command line's flags."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from datetime import timedelta
+from os import PathLike
+from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict
+
+from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from ._results import Design, Sample
+
+FilePath: TypeAlias = str | PathLike[str]
+# One column or several. A number is the name of a frame's column, or the position of an array's.
+Names: TypeAlias = str | int | Iterable[str | int]
+# Row numbers, a mask, an earlier result, or the path of a file of rows.
+Rows: TypeAlias = "ArrayLike | set[int] | Design | Sample | FilePath"
+
+
+class ReadingOptions(TypedDict, total=False):
+    columns: Names | None
+    response: Names | None
+    exclude: Names | None
+    intercept: bool
+    categorical: Names | None
+    model: Literal["linear", "interactions", "quadratic"]
+    row_weight: str | int | None
+    missing: Literal["skip", "error"]
+    dependent: Literal["drop", "error"]
+
+    where: str | None
+    exclude_rows: Rows | None
+    trim: float | str | None
+
+    header: bool | Literal["auto", "yes", "no"]
+    delimiter: str | None
+    decimal: Literal["auto", "point", "comma"]
+    encoding: str | None
+    raw_columns: int | None
+    raw_type: Literal["f32", "f64"] | None
+
+    mem: int | str | None
+    threads: int | None
+    work_dir: FilePath | None
+    fresh: bool
+    io: Literal["auto", "read"]
+    kernel: Literal["auto", "avx512", "avx2", "neon", "scalar"]
+    quiet: bool
+
+
+class SolvingOptions(ReadingOptions, total=False):
+    method: Literal["auto", "colgen", "pure-colgen", "bib", "frank-wolfe", "ipm", "full-exchange", "iboss"]
+    tol: float
+    time_limit: float | str | timedelta | None
+    seed: int
+
+
+class EllipsoidOptions(SolvingOptions, total=False):
+    output: FilePath | None
+
+
+class EvaluateOptions(SolvingOptions, total=False):
+    distinct: bool
+    criterion: Literal["D", "A", "I"]
+
+
+class SelectOptions(EvaluateOptions, total=False):
+    size: int | str | None
+    include: Rows | None
+    search: Literal["auto", "best", "first", "none"]
+    effort: float
+    prove: bool
+    output: FilePath | None
+
+
+class SampleOptions(ReadingOptions, total=False):
+    size: int | str
+    include: Rows | None
+    seed: int
+    distinct: bool
+    output: FilePath | None
