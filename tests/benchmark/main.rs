@@ -1,11 +1,12 @@
 //! The benchmark: `cargo bench -- [SECTION]...` prints Markdown tables of medians and their ratios.
 //!
 //! Inputs are generated in the target folder and removed after use. If `DOPT_REAL_DATA` names a
-//! folder, its Parquet and npy files are measured too. Some sections need Python; see `writers.py`.
+//! folder, its Parquet and npy files are measured too. Some sections need Python; see `writers.py` and `calls.py`.
 
 mod floor;
 mod headline;
 mod mapping;
+mod package;
 mod quality;
 mod run;
 mod speed;
@@ -18,10 +19,11 @@ struct Section {
     run: fn(),
 }
 
-const SECTIONS: [Section; 10] = [
+const SECTIONS: [Section; 11] = [
     Section { name: "headline", runs_by_default: true, run: headline::writers },
     Section { name: "variants", runs_by_default: true, run: headline::variants },
     Section { name: "sample", runs_by_default: true, run: speed::sample },
+    Section { name: "python", runs_by_default: true, run: package::calls },
     Section { name: "shapes", runs_by_default: true, run: speed::shapes },
     Section { name: "text", runs_by_default: true, run: speed::text },
     Section { name: "grid", runs_by_default: true, run: speed::grid },

@@ -69,7 +69,7 @@ impl Timing {
     }
 }
 
-fn time(command: &mut Command) -> Timing {
+pub fn time(command: &mut Command) -> Timing {
     let start = Instant::now();
     let output = command.output().unwrap();
     let seconds = start.elapsed().as_secs_f64();
@@ -150,6 +150,12 @@ impl Data {
     /// The time that polars takes to add up each column, without that of starting Python.
     pub fn scan_by_polars(&self) -> Timing {
         let timing = time(python("writers.py", "scan").arg(&self.path));
+        Timing { seconds: timing.number("/seconds"), ..timing }
+    }
+
+    /// The time of `dopt_stream.select` on this table as that `kind` of data, without that of loading it.
+    pub fn call_from_python(&self, kind: &str) -> Timing {
+        let timing = time(python("calls.py", kind).arg(&self.path));
         Timing { seconds: timing.number("/seconds"), ..timing }
     }
 

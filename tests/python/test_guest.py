@@ -1,5 +1,6 @@
 """A job leaves the interpreter as it found it. What could end the process runs in one of its own."""
 
+import ctypes
 import multiprocessing
 import os
 import pty
@@ -85,10 +86,24 @@ except dopt.InputError as error:
 
 
 def test_a_panic_is_an_exception():
-    # Arrow's specification forbids a key past the end of its dictionary, so nothing checks for one.
-    broken = pa.DictionaryArray.from_arrays([0, 1, 9], ["a", "b"], safe=False)
+    """Arrow's reader panics on a stream whose schema has more columns than its batches."""
+
+    @ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p)
+    def get_wider_schema(_stream, out):
+        pa.schema({"a": "f8", "b": "f8"})._export_to_c(out)
+        return 0
+
+    class Inconsistent:
+        def __arrow_c_stream__(self, requested_schema=None):
+            capsule = pa.table({"a": [1.0]}).__arrow_c_stream__()
+            pointer_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+            stream = pointer_of(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, b"arrow_array_stream")
+            # The first field of a stream is the function that gives its schema.
+            ctypes.c_void_p.from_address(stream).value = ctypes.cast(get_wider_schema, ctypes.c_void_p).value
+            return capsule
+
     with pytest.raises(dopt.InternalError, match="a panic"):
-        dopt.select(pa.table({"site": broken}))
+        dopt.select(Inconsistent())
 
 
 @pytest.mark.parametrize("data", ["x", "x.T.copy().T", "x[:, 1:]", "pa.table(list(x.T.copy()), list('abcdefghij'))"])

@@ -127,7 +127,7 @@ def test_categories_of_any_type_and_missing_ones(frame):
     frame = frame[["a"]].assign(band=pd.cut(frame.b, [-99, 0, 99]), year=pd.Categorical([2024, 2025, None] * 1000))
     with pytest.warns(dopt.DoptWarning, match="1,000 rows"):
         design = dopt.select(frame, intercept=True)
-    assert design.terms == ["intercept", "a", "band=(0, 99]", "year=2025"]
+    assert design.terms == ["(intercept)", "a", "band=(0, 99]", "year=2025"]
 
 
 def test_columns_that_arrow_cannot_type_do_not_stop_a_frame():

@@ -42,25 +42,25 @@ def test_every_flag_is_a_keyword_with_a_type_and_help(name, program):
 
 
 def test_the_typed_choices_are_those_of_the_parser(matrix):
-    hints = typing.get_type_hints(_options.SelectOptions, vars(_options) | vars(dopt._functions))
-    literals = {name: typing.get_args(hint) for name, hint in hints.items() if typing.get_origin(hint) is typing.Literal}
+    hints = typing.get_type_hints(_options.SelectOptions)
+    literals = {name: hint for name, hint in hints.items() if typing.get_origin(hint) is typing.Literal}
     assert len(literals) >= 9
-    for keyword, choices in literals.items():
+    for keyword, literal in literals.items():
         with pytest.raises(dopt.SettingError) as refusal:
             dopt.select(matrix, **{keyword: "?"})
         offered = set(re.findall('"([^"?]+)"', str(refusal.value)))
-        assert offered - {"mmap", "sample"} == set(choices), keyword
+        assert offered - {"mmap", "sample"} == set(typing.get_args(literal)), keyword
 
 
 def test_many_keywords_together_give_the_report_of_their_flags(frame, command_line):
     frame.assign(w=frame.y.abs()).to_csv("frame.csv", index=False, sep=";")
     expected = command_line(
-        "--input frame.csv --size 1% --distinct --criterion I --model interactions --categorical site --exclude y,c "
+        "--input frame.csv --size 1% --intercept --distinct --criterion I --model interactions --categorical site --exclude y,c "
         "--row-weight w --where a>-2 --trim 0.01 --seed 3 --effort 0.5 --tol 1e-6 --delimiter ; --header yes"
     )
-    terms = {"model": "interactions", "categorical": ("site",), "exclude": ["y", "c"], "row_weight": "w"}
+    terms = {"intercept": True, "model": "interactions", "categorical": ("site",), "exclude": ["y", "c"]}
     solver = {"seed": np.int64(3), "effort": 0.5, "tol": 1e-6, "time_limit": datetime.timedelta(hours=1), "mem": 2e9}
-    rows = {"where": "a>-2", "trim": 0.01, "delimiter": ";", "header": True, "encoding": None}
+    rows = {"row_weight": "w", "where": "a>-2", "trim": 0.01, "delimiter": ";", "header": True, "encoding": None}
     report = dopt.select("frame.csv", size="1%", distinct=True, criterion="I", **terms, **solver, **rows).report
     assert report["settings"] == expected["settings"]
     assert report["design"] == expected["design"]

@@ -35,7 +35,7 @@ def test_each_table_has_a_line_for_each_pick(frame):
     design = dopt.select(frame, size=40, response="y")
     assert len(set(design.rows)) < 40
     expected = frame.iloc[design.rows]
-    frame.sort_index(inplace=True)
+    frame["a"] = 0.0
     pd.testing.assert_frame_equal(design.to_pandas(), expected)
     columns = {"dopt_row": design.rows.tolist(), **expected.to_dict("list")}
     assert design.to_arrow().to_pydict() == columns
@@ -128,7 +128,7 @@ def test_results_and_errors_can_be_pickled(matrix):
 
 
 def test_rows_are_returned_even_if_their_columns_do_not_fit():
-    frame = pd.DataFrame({"x": np.arange(1.0, 2001), "text": ["." * 50_000] * 2000})
+    frame = pd.DataFrame({"x": np.linspace(1, 2, 2000), "text": ["." * 50_000] * 2000})
     batch = dopt.sample(frame, size=1900, mem="150MB")
     assert len(batch.to_pandas()) == 1900
     with pytest.raises(dopt.ResourceError, match="`mem`"):

@@ -89,8 +89,8 @@ def _matrix_of(data: ArrayLike) -> Matrix:
         raise refusal(f"is no matrix of numbers: {cause}") from cause
     if array.dtype.kind not in "biuf":
         raise refusal(f"holds {array.dtype}, not real numbers or booleans; convert it, or make it a data frame")
-    if _is_a(data, "numpy.ma", "MaskedArray") and np.ma.is_masked(data):
-        array = np.where(np.ma.getmaskarray(data), np.nan, array)
+    if isinstance(data, np.ma.MaskedArray) and np.ma.is_masked(data):
+        array = np.where(data.mask, np.nan, array)
     if array.ndim not in (1, 2):
         raise refusal(f"has shape {array.shape}, which is no matrix")
     if array.size == 0:

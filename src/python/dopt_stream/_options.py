@@ -5,18 +5,21 @@ from __future__ import annotations
 from collections.abc import Iterable
 from datetime import timedelta
 from os import PathLike
-from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict
+from typing import Literal, Protocol, TypeAlias, TypedDict
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-if TYPE_CHECKING:
-    from ._results import Design, Sample
+
+class EarlierResult(Protocol):
+    rows: NDArray[np.int64]
+
 
 FilePath: TypeAlias = str | PathLike[str]
 # One column or several. A number is the name of a frame's column, or the position of an array's.
 Names: TypeAlias = str | int | Iterable[str | int]
 # Row numbers, a mask, an earlier result, or the path of a file of rows.
-Rows: TypeAlias = "ArrayLike | set[int] | Design | Sample | FilePath"
+Rows: TypeAlias = ArrayLike | set[int] | EarlierResult | FilePath
 
 
 class ReadingOptions(TypedDict, total=False):
