@@ -12,7 +12,7 @@ use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Place, Result};
 use crate::runtime::folder::Pacer;
 use crate::runtime::pool;
-use crate::runtime::setting::CATEGORICAL;
+use crate::runtime::setting::{CATEGORICAL, EXCLUDE};
 use crate::runtime::words::counted;
 use crate::source::batch::Batch;
 use crate::source::table::Pick;
@@ -110,7 +110,8 @@ fn search(columns: FactorColumns<'_>, found: &mut FoundLevels, context: &Context
 fn require_few(levels: usize, file: &str, factor: &Variable) -> Result<()> {
     if levels > MAX_TERMS {
         let place = Place::file(file).column(&factor.name());
-        return Err(place.error(format!("has more levels than the limit of {MAX_TERMS} for {CATEGORICAL}")));
+        let problem = format!("has more levels than the limit of {MAX_TERMS} for {CATEGORICAL}");
+        return Err(place.error(format!("{problem}; {EXCLUDE} would leave it out")));
     }
     Ok(())
 }

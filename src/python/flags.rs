@@ -123,7 +123,8 @@ fn refusal(error: &clap::Error) -> Error {
         FLAG_NAMES.iter().find(|name| usage.split(' ').next() == Some(name)).map(|name| Setting(name))
     };
     let Some(refused) = setting(ContextKind::InvalidArg) else {
-        return Error::internal(format!("the keywords were not understood: {}", error.kind()));
+        // Only text that is no valid Unicode gets here.
+        return Error::input("the keywords", error.kind());
     };
     let value = context(ContextKind::InvalidValue).concat();
     let choices: Vec<String> = context(ContextKind::ValidValue).iter().map(|choice| format!("{choice:?}")).collect();

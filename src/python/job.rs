@@ -133,8 +133,10 @@ impl<T> Caller<T> {
     fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
         let Some(stream) = &mut self.stream else { return Ok(None) };
         catching_panics(|| Ok(stream.next().transpose()))?.map_err(|cause| {
-            self.was_interrupted = cause.to_string().contains("KeyboardInterrupt");
-            Error::input(BatchStream::NAME, format!("cannot be read: {cause}")).with_kind(ErrorKind::Unreadable)
+            let cause = cause.to_string();
+            self.was_interrupted = cause.contains("KeyboardInterrupt");
+            let producers_own = cause.split_once("Producer error: ").map_or(cause.as_str(), |(_, own)| own);
+            Error::input(BatchStream::NAME, format!("cannot be read: {producers_own}")).with_kind(ErrorKind::Unreadable)
         })
     }
 

@@ -140,6 +140,10 @@ def test_columns_that_arrow_cannot_type_do_not_stop_a_frame():
             "mixed": ["a", 1, None, 2.5],
             "mixed later": [1, 2, 3, "a"],
             "things": [object()] * 4,
+            "images": [np.zeros((2, 2))] * 4,
+            "records": [{"a": 1}, {"a": "x"}, {}, None],
+            "huge": [1, 10**30, 2, 3],
+            "no Unicode": pd.Series(["a", "\udc80", "b", "c"], dtype=object),
             "complex": [1j] * 4,
             "month": pd.period_range("2026-01", periods=4, freq="M"),
             "day": [datetime.date(2026, 1, 1)] * 4,
@@ -151,6 +155,13 @@ def test_columns_that_arrow_cannot_type_do_not_stop_a_frame():
     design = dopt.select(frame)
     assert design.terms == ["x", "nullable", "sparse", "objects"]
     pd.testing.assert_frame_equal(design.to_pandas(), frame)
+
+
+def test_the_types_that_polars_exports_in_its_own_way():
+    frame = pl.DataFrame({"x": [1, 2, 4], "label": None, "tags": [["a"]] * 3, "none": [[{"a": None}]] * 3})
+    design = dopt.select(frame.cast({"x": pl.Int128}), size=2, response="label", where="label is null")
+    expected = frame.with_row_index("dopt_row")[[2, 2]].to_dicts()
+    assert design.to_arrow().to_pylist() == design.to_polars().to_dicts() == expected
 
 
 def test_embeddings_in_a_column(matrix):

@@ -55,8 +55,9 @@ def test_the_typed_choices_are_those_of_the_parser(matrix):
 def test_many_keywords_together_give_the_report_of_their_flags(frame, command_line):
     frame.assign(w=frame.y.abs()).to_csv("frame.csv", index=False, sep=";")
     expected = command_line(
-        "--input frame.csv --size 1% --intercept --distinct --criterion I --model interactions --categorical site --exclude y,c "
-        "--row-weight w --where a>-2 --trim 0.01 --seed 3 --effort 0.5 --tol 1e-6 --delimiter ; --header yes"
+        "--input frame.csv --size 1% --intercept --distinct --criterion I --model interactions --categorical site "
+        "--exclude y,c --row-weight w --where a>-2 --trim 0.01 --seed 3 --effort 0.5 --tol 1e-6 --delimiter ; "
+        "--header yes"
     )
     terms = {"intercept": True, "model": "interactions", "categorical": ("site",), "exclude": ["y", "c"]}
     solver = {"seed": np.int64(3), "effort": 0.5, "tol": 1e-6, "time_limit": datetime.timedelta(hours=1), "mem": 2e9}
@@ -105,6 +106,8 @@ def test_a_value_of_the_wrong_type_is_a_type_error(options, matrix):
         ({"raw_type": "f32"}, dopt.SettingError, "raw_columns"),
         ({"search": "first", "effort": 2}, dopt.SettingError, "effort"),
         ({"where": "x0 >"}, dopt.SettingError, "where"),
+        ({"columns": []}, dopt.SettingError, "columns"),
+        ({"method": "sample", "size": 9}, dopt.SettingError, "method"),
         ({"io": "mmap"}, dopt.SettingError, "io"),
         ({"output": ""}, dopt.SettingError, "output"),
         ({"include": [-1]}, dopt.SettingError, "include"),

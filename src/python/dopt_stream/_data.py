@@ -19,6 +19,9 @@ from ._options import FilePath
 if TYPE_CHECKING:
     import pandas as pd
 
+# For a lazy frame, a sparse matrix and a pyarrow dataset: a method that tells it, and what makes it readable.
+CONVERSIONS = {"collect": "collect()", "toarray": "toarray()", "scanner": "scanner().to_reader()"}
+
 
 class ArrowStream(Protocol):
     def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...  # noqa: ANN401
@@ -54,12 +57,15 @@ def table_of(data: Any) -> Table:  # noqa: ANN401
     if _is_a(data, "pandas", "Series") or _is_a(data, "polars", "Series"):
         data = data.to_frame()
     if _is_a(data, "pandas", "DataFrame"):
-        from ._frames import stream_of
+        from ._pandas import stream_of
 
         return Table(stream_of(data).__arrow_c_stream__(), len(data), frame=data)
+    if _is_a(data, "polars", "DataFrame"):
+        from ._polars import with_portable_types
+
+        return Table(with_portable_types(data).__arrow_c_stream__(), len(data))
     if hasattr(data, "__arrow_c_stream__"):
-        is_sized = _is_a(data, "polars", "DataFrame") or _is_a(data, "pyarrow", "Table")
-        return Table(data.__arrow_c_stream__(), len(data) if is_sized else None)
+        return Table(data.__arrow_c_stream__(), len(data) if _is_a(data, "pyarrow", "Table") else None)
     if hasattr(data, "__array__") or isinstance(data, list | tuple):
         matrix = _matrix_of(data)
         return Table(matrix, len(matrix.array), column_prefix="x")
@@ -68,9 +74,9 @@ def table_of(data: Any) -> Table:  # noqa: ANN401
         "the data must be a path, a list of paths, a numpy array, or a table with __arrow_c_stream__, "
         f"not of the type {type(data).__name__}"
     )
-    for method in ("collect", "toarray", "scanner"):
+    for method, call in CONVERSIONS.items():
         if hasattr(data, method):
-            message += f". Try data.{method}()" + (".to_reader()" if method == "scanner" else "")
+            raise TypeError(f"{message}. Try data.{call}")
     raise TypeError(message)
 
 

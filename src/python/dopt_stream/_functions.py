@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._data import Data
+from ._errors import SettingError
 from ._jobs import Job
 from ._keywords import as_path, documented
 from ._options import EllipsoidOptions, EvaluateOptions, FilePath, ReadingOptions, Rows, SampleOptions, SelectOptions
@@ -35,6 +36,8 @@ def select(data: Data, **options: Unpack[SelectOptions]) -> Design:
         >>> design.to_pandas().index.tolist()
         ['a', 'a', 'd', 'd']
     """
+    if str(options.get("method")) == "sample":
+        raise SettingError('`method`: cannot be "sample"; call sample() for that', keywords=["method"])
     job = Job("select", data, options)
     return Design(job.run(), job.table.frame)
 

@@ -80,7 +80,10 @@ def as_flags(command: str, options: Mapping[str, object], column_prefix: str) ->
                 raise TypeError(f"`{keyword}` must be True or False, not {value!r}")
             arguments += [f"--{flag.name}"] if value else []
             continue
-        for item in _items(value) if flag.is_list else [value]:
+        items = _items(value) if flag.is_list else [value]
+        if keyword == "columns" and not items:
+            raise SettingError("`columns`: is empty; give None for all columns", keywords=[keyword])
+        for item in items:
             if flag.value_name in COLUMN_VALUES:
                 text = _column_name(keyword, item, column_prefix)
             elif flag.value_name in PATH_VALUES:
@@ -101,8 +104,8 @@ def as_path(keyword: str, value: object) -> Path:
     return Path(os.path.expanduser(text))  # noqa: PTH111
 
 
-def _items(value: object) -> Iterable[object]:
-    return value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+def _items(value: object) -> list[object]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 def _column_name(keyword: str, label: object, prefix: str) -> str:

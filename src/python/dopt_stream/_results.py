@@ -77,7 +77,12 @@ class PickedRows(Result):
         """A line for each of `rows`: its number as `dopt_row`, a sample's `dopt_weight`, and the table's columns."""
         import pyarrow as pa
 
-        return pa.ipc.open_stream(self._columns()).read_all().take(self._lines())
+        table = pa.ipc.open_stream(self._columns()).read_all()
+        try:
+            return table.take(self._lines())
+        except pa.ArrowNotImplementedError:
+            # pyarrow cannot gather some types, such as the lists of text of polars.
+            return pa.concat_tables(table.slice(line, 1) for line in self._lines())
 
     def to_polars(self) -> pl.DataFrame:
         """The same as `to_arrow`, as a polars frame. It does not need pyarrow."""

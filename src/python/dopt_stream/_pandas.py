@@ -12,16 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._errors import InputError
-
 try:
     import pyarrow as pa
 except ImportError as cause:
     raise ImportError("dopt-stream reads pandas frames through pyarrow: pip install pyarrow") from cause
 
 SLICE_CELLS = 1 << 20
-# The kinds of `pandas.api.types.infer_dtype` that may be a mixture of text and other values.
-MIXED = ("mixed", "mixed-integer")
+TRIAL_ROWS = 4096
 
 # Gives these rows of one column as an Arrow array.
 Converter = Callable[[slice], Any]
@@ -31,14 +28,8 @@ def stream_of(frame: pd.DataFrame) -> pa.RecordBatchReader:
     names = [str(label) for label in frame.columns]
     converters = [_converter(column) for _, column in frame.items()]
 
-    def convert(name: str, converter: Converter, rows: slice) -> pa.Array:
-        try:
-            return converter(rows)
-        except (pa.ArrowException, ValueError, TypeError, OverflowError) as cause:
-            raise InputError(f"column {name!r} has values of no one type: {cause}", column=name) from None
-
     def table(rows: slice) -> pa.Table:
-        return pa.table([convert(name, each, rows) for name, each in zip(names, converters, strict=True)], names=names)
+        return pa.table([convert(rows) for convert in converters], names=names)
 
     def batches() -> Iterator[pa.RecordBatch]:
         slice_rows = max(SLICE_CELLS // max(sum(map(_cells_in_a_row, first.columns)), 1), 1024)
@@ -68,7 +59,7 @@ def _converter(column: pd.Series[Any]) -> Converter:
         return lambda rows: pa.array(numbers[rows].astype(native, copy=False))
     arrow_type = _arrow_type(column)
     if arrow_type is None:
-        return lambda rows: pa.array(column.iloc[rows].astype("string"), pa.large_string(), from_pandas=True)
+        return lambda rows: pa.array(map(_text, column.iloc[rows]), pa.large_string())
     return lambda rows: pa.array(column.iloc[rows], arrow_type, from_pandas=True)
 
 
@@ -80,10 +71,19 @@ def _arrow_type(column: pd.Series[Any]) -> pa.DataType | None:
         if column.dtype != object:
             return pa.array(column.iloc[:0]).type
         arrow_type = pa.infer_type(column.to_numpy(), from_pandas=True)
-    except (pa.ArrowException, TypeError, OverflowError):
+        # That looked at only some values, and a stream cannot change its types later.
+        for start in range(0, len(column), TRIAL_ROWS):
+            pa.array(column.iloc[start : start + TRIAL_ROWS], arrow_type, from_pandas=True)
+    except (pa.ArrowException, ValueError, TypeError, OverflowError):
         return None
-    is_mixed = pd.api.types.infer_dtype(column) in MIXED and not pa.types.is_nested(arrow_type)
-    return None if is_mixed else arrow_type
+    return arrow_type
+
+
+def _text(value: Any) -> str | None:  # noqa: ANN401
+    """What is no single value, such as an image, is shown only by its type."""
+    if not pd.api.types.is_scalar(value):
+        return f"<{type(value).__name__}>"
+    return None if pd.isna(value) else str(value).encode(errors="backslashreplace").decode()
 
 
 def _levels(categories: pd.Index[Any]) -> pa.Array:
