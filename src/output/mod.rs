@@ -150,6 +150,7 @@ impl Findings {
 /// Checks the design against the input, makes the outcome, and writes the result files if they are wanted.
 pub fn publish(findings: &Findings, data: &Dataset, context: &Context<'_>) -> Result<Outcome> {
     let monitor = context.monitor;
+    require_still_wanted(context)?;
     let weights = findings.weights();
     let ellipsoid = Ellipsoid::of(findings, data);
     let mut staging = context.options.results.output.as_deref().map(Staging::new);
@@ -199,6 +200,13 @@ pub fn publish(findings: &Findings, data: &Dataset, context: &Context<'_>) -> Re
     Ok(Outcome { report, weights, ellipsoid, exit_code: findings.exit_code(), page, picked_rows: fetched.in_memory })
 }
 
+/// An interactive caller who cancels gets no outcome, so only result files are then worth finishing.
+fn require_still_wanted(context: &Context<'_>) -> Result<()> {
+    let results = &context.options.results;
+    let is_unwanted = results.is_interactive && results.output.is_none() && context.monitor.cancelled();
+    if is_unwanted { Err(Error::Stopped) } else { Ok(()) }
+}
+
 /// What became of the picked rows' columns.
 #[derive(Default)]
 struct Fetched {
@@ -233,6 +241,7 @@ fn fetch_and_verify(
 
     let mut done = 0;
     data.source.fetch_columns(rows, &picked.fetched_schema, context.budget, &mut |fetched| {
+        require_still_wanted(context)?;
         if let Some(verifier) = &mut verifier {
             verifier.observe(&fetched, context);
         }

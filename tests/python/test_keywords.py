@@ -48,7 +48,7 @@ def test_the_typed_choices_are_those_of_the_parser(matrix):
     for keyword, literal in literals.items():
         with pytest.raises(dopt.SettingError) as refusal:
             dopt.select(matrix, **{keyword: "?"})
-        offered = set(re.findall('"([^"?]+)"', str(refusal.value)))
+        offered = set(re.findall(r'"([\w-]+)"', str(refusal.value)))
         assert offered - {"mmap", "sample"} == set(typing.get_args(literal)), keyword
 
 

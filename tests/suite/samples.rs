@@ -158,3 +158,15 @@ fn a_sample_that_cannot_be_had_is_refused() {
     sandbox.write("rows.txt", "0\n2\n");
     sandbox.run("sample --input in.csv --size 2 --include rows.txt").exits(3).says(&["--size 2 must be above"]);
 }
+
+#[test]
+fn a_table_gives_the_same_sample_however_it_is_stored() {
+    let work = Vec::new();
+    let table = "--kind mixture --rows 200000 --cols 4";
+    let storages = [("a.npy", ""), ("b.parquet", "--row-group-rows 27000"), ("c", "--shards 7 --format npy")];
+    let [first, others @ ..] = storages.map(|(name, layout)| {
+        work.generate(&format!("{table} {layout} --output {name}"));
+        rows(&work.report(&format!("sample --size 200 --input {name}")))
+    });
+    assert!(others.iter().all(|other| *other == first));
+}
