@@ -161,7 +161,7 @@ fn a_sample_that_cannot_be_had_is_refused() {
 
 #[test]
 fn a_table_gives_the_same_sample_however_it_is_stored() {
-    let work = Vec::new();
+    let work = Sandbox::new();
     let table = "--rows 200000 --cols 4";
     let storages = [("a.npy", ""), ("b.parquet", "--row-group-rows 27000"), ("c", "--shards 7 --format npy")];
     let [first, others @ ..] = storages.map(|(name, layout)| {
