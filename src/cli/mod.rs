@@ -1,4 +1,6 @@
 //! The command line: flags in; progress, a summary and an exit code out. Only this prints.
+//!
+//! The Python module shares its parser, its summary and its measure of progress.
 
 mod cluster;
 mod compare;
