@@ -55,7 +55,7 @@ pub fn score(input: &Input, run: &Path, output: &Path, context: Context<'_>) -> 
     let name = output.file_name().and_then(OsStr::to_str).unwrap_or_default();
     let extension = output.extension().and_then(OsStr::to_str);
     require(matches!(extension, Some("csv" | "parquet")), OUTPUT, "must end in .csv or .parquet")?;
-    let ellipsoid = Ellipsoid::read(run.join("ellipsoid.json"))?;
+    let ellipsoid = Ellipsoid::of_run(run)?;
     let scorer = Scorer::open(input, &ellipsoid, context)?;
     require(!is_a_shard(output, &scorer.data.source), OUTPUT, "is one of the inputs")?;
 

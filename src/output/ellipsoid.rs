@@ -61,6 +61,11 @@ impl Ellipsoid {
         Self::parse(&name.to_string(), &bytes)
     }
 
+    /// Reads the ellipsoid among the results in `folder`.
+    pub(crate) fn of_run(folder: &Path) -> Result<Self> {
+        Self::read(folder.join("ellipsoid.json"))
+    }
+
     /// Parses the content of an `ellipsoid.json`, which messages call `name`.
     pub(crate) fn parse(name: &str, bytes: &[u8]) -> Result<Self> {
         let unparsable = |cause: serde_json::Error| damaged(name, &cause).with_source(cause);

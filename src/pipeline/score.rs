@@ -78,7 +78,7 @@ impl<'a> Scorer<'a> {
     }
 
     fn scores_of_block(&self, block: &Block, batch: &mut Batch) -> Result<Scores> {
-        let first_row = self.data.source.shards[block.shard].first_row + block.rows.start;
+        let first_row = self.data.source.rows_of(block).start;
         let mut scores = vec![None; (block.rows.end - block.rows.start) as usize];
         let skipped = self.data.read(block, batch, &mut |batch| {
             for (id, score) in batch.ids.iter().zip(self.scores_of_batch(batch)) {

@@ -1,7 +1,7 @@
 //! `dopt_stream._native`, the extension module beneath the Python package in `dopt_stream/`.
 //!
-//! It knows no option by name. The package spells its keywords as flags, and `flags` gives them to the parser of the
-//! command line. `data` borrows the caller's table, and `job` runs the work while the calling thread stays responsive.
+//! The package spells its keywords as flags, and `flags` gives them to the parser of the command line.
+//! `data` borrows the caller's table, and `job` runs the work while the calling thread stays responsive.
 
 mod data;
 mod errors;
@@ -53,14 +53,14 @@ fn run(
     listener: Bound<'_, PyAny>,
 ) -> PyResult<Results> {
     let settings = settings(command, flags, rows)?;
-    let output = settings.output.clone();
     let work = move |pipeline: Pipeline<'_>| match (command, judged) {
         (_, Some(Judged::File(path))) => pipeline.evaluate(&RowList::File(path)),
         (_, Some(Judged::Numbers(rows))) => pipeline.evaluate(&RowList::of_numbers(rows)),
         (Command::Ellipsoid, None) => pipeline.enclose(),
         (_, None) => pipeline.select(),
     };
-    Job::new(data, settings)?.run(&listener, move |runner, input| Results::new(runner.run(input, work)?, output))
+    Job::new(data, settings)?
+        .run(&listener, move |runner, input| Results::new(runner.run(input, work)?, runner.settings.output.as_deref()))
 }
 
 /// An ellipsoid as the content of its `ellipsoid.json`, or as the folder that holds that file.
@@ -73,7 +73,7 @@ enum SavedEllipsoid {
 impl SavedEllipsoid {
     fn read(self) -> Result<Ellipsoid> {
         match self {
-            Self::Folder(folder) => Ellipsoid::read(folder.join("ellipsoid.json")),
+            Self::Folder(folder) => Ellipsoid::of_run(&folder),
             Self::Json(bytes) => Ellipsoid::parse("the result", &bytes),
         }
     }

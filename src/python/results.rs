@@ -1,6 +1,6 @@
 //! An outcome as plain values, so that the package's results can be pickled and need no Arrow library to exist.
 
-use std::path::PathBuf;
+use std::path::Path;
 
 use arrow_array::RecordBatch;
 use arrow_ipc::writer::StreamWriter;
@@ -9,6 +9,7 @@ use pyo3::prelude::*;
 
 use crate::cli::summary;
 use crate::output::Outcome;
+use crate::output::picked::ROW_COLUMN;
 use crate::row_list::OWN_COLUMNS;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::setting::Spelling;
@@ -31,11 +32,11 @@ pub struct Results {
 
 impl Results {
     /// `output` is the folder of the result files, if any were written.
-    pub fn new(outcome: Outcome, output: Option<PathBuf>) -> Result<Self> {
+    pub fn new(outcome: Outcome, output: Option<&Path>) -> Result<Self> {
         Ok(Self {
             report: serde_json::to_vec(&outcome.report).map_err(Error::internal)?,
             ellipsoid: outcome.ellipsoid.as_ref().map(serde_json::to_vec).transpose().map_err(Error::internal)?,
-            summary: summary::of_outcome(&outcome, output.as_deref(), Spelling::Keywords),
+            summary: summary::of_outcome(&outcome, output, Spelling::Keywords),
             is_complete: outcome.exit_code == 0,
             weighted_rows: outcome.weights.iter().flat_map(|(row, _)| row.to_ne_bytes()).collect(),
             weights: outcome.weights.iter().flat_map(|(_, weight)| weight.to_ne_bytes()).collect(),
@@ -47,7 +48,7 @@ impl Results {
 
 /// Of the columns that say where a row is and how often it was picked, only the first is kept.
 fn as_ipc(picked: &RecordBatch) -> Result<Vec<u8>, ArrowError> {
-    let kept: Vec<usize> = [0].into_iter().chain(OWN_COLUMNS.len()..picked.num_columns()).collect();
+    let kept: Vec<usize> = [ROW_COLUMN].into_iter().chain(OWN_COLUMNS.len()..picked.num_columns()).collect();
     let picked = picked.project(&kept)?;
     let mut writer = StreamWriter::try_new(Vec::new(), picked.schema_ref())?;
     writer.write(&picked)?;

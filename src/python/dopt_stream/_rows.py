@@ -41,8 +41,9 @@ def numbers_of(keyword: str, rows: object, table_rows: int | None) -> list[int]:
     def refusal(problem: str) -> SettingError:
         return SettingError(f"`{keyword}`: {problem}", keywords=[keyword])
 
-    if isinstance(getattr(rows, "rows", None), np.ndarray):
-        rows = getattr(rows, "rows", None)
+    rows_of_result = getattr(rows, "rows", None)
+    if isinstance(rows_of_result, np.ndarray):
+        rows = rows_of_result
     try:
         array = np.atleast_1d(np.asarray(list(rows) if isinstance(rows, set | frozenset) else rows))
     except ValueError as cause:
