@@ -4,17 +4,30 @@
 //! how good a design the search finds. Limits and rounding margins stand beside their code instead.
 //! After changing one, run `cargo bench` and the checks on real data in `.ci/run`.
 
+/// Whether there are *many terms*, so that the master takes gradient steps and the search starts from greedy designs.
+///
+/// Gradient steps overtake the interior-point method at about 30 terms on Gaussians and token vectors, and at about 65
+/// in quadratic models and on rows with near twins.
+pub fn has_many_terms(rank: usize) -> bool {
+    rank > 64
+}
+
 /// What the one-read method keeps and reads again.
 ///
 /// These were fitted on the generated mixtures of the benchmark, with 10 to 50 terms and heavy to
 /// light tails, for the fewest reads with the smallest candidate file. The sketches were also tried on
 /// jittered rows of HIGGS.
 pub mod one_read {
+    use super::has_many_terms;
+
     /// A smaller input gets no pilot sample, and goes to the candidate file whole in one wave.
     pub const PILOT_FROM_ROWS: u64 = 100_000;
-    /// The pilot sample has at most this many rows, and at most one in `PILOT_ONE_IN` of all.
-    pub const PILOT_ROWS: u64 = 6000;
-    pub const PILOT_ONE_IN: u64 = 50;
+
+    /// The rows of the pilot sample, for an input of so many `rows` and `terms`.
+    pub fn pilot_rows(rows: u64, terms: usize) -> u64 {
+        (rows / 50).min(6000).max(3 * terms as u64)
+    }
+
     /// The blocks that the pilot sample is taken from.
     pub const PILOT_BLOCKS: usize = 12;
 
@@ -55,12 +68,23 @@ pub mod one_read {
     /// About this many rows of the input are kept whatever their price, for the search to draw on.
     pub const RESERVE_ROWS: u64 = 16_384;
 
-    /// Rows enter the master from this share of the threshold.
-    pub const ENTERING_FROM: f64 = 0.8;
+    /// Rows enter the master from this share of the threshold. With many terms, prices differ less.
+    pub fn entering_from(rank: usize) -> f64 {
+        (1.0 - 2.0 / (rank as f64).sqrt()).max(0.8)
+    }
 
     /// The most rows that enter the master in a round, beside those that a constraint needs.
     pub fn entering_rows(rank: usize) -> usize {
-        512 + 30 * rank
+        const MOST_VALUES: usize = 1 << 25;
+        let per_term = if has_many_terms(rank) { 20 } else { 30 };
+        (512 + per_term * rank).min(MOST_VALUES / rank.max(1))
+    }
+
+    /// With many terms, the largest share of the input's `rows` that is kept, if a pass lists so many. `None` if the
+    /// input is so small that a pass over it costs less than a solve of the master, and then no row is kept.
+    pub fn kept_share(listed: usize, rows: u64) -> Option<f64> {
+        let share = 6.0 * listed as f64 / rows as f64;
+        (share < 0.25).then_some(share.max(0.02))
     }
 
     /// The violation, for each term, to which the master is solved between waves.
@@ -91,6 +115,19 @@ pub mod master {
     }
 }
 
+/// The gradient steps of the master.
+///
+/// These were set on token vectors of 100 to 768 numbers, on Gaussian, uniform and log-normal columns, on quadratic
+/// models, and on rows with near twins.
+pub mod gradient {
+    /// The least violation for each term that is sought in single precision.
+    pub const FINEST_IN_SINGLE: f64 = 1e-5;
+    /// A step must end above the lowest of so many earlier values of φ.
+    pub const REMEMBERED_VALUES: usize = 8;
+    /// If so many steps do not halve the violation, another solver takes a turn.
+    pub const PATIENCE: usize = 60;
+}
+
 /// What keeps the A and I criteria solvable when the optimal weights span many orders of magnitude.
 ///
 /// These were set on generated amounts from 10² to 10⁶ that are often 0, in quadratic models.
@@ -109,6 +146,8 @@ pub mod trace {
 /// These were fitted, for the D criterion at N = n and a little above, on an excerpt of HIGGS, on the
 /// SGEMM and CASP tables, on correlated Gaussians of 10 to 50 columns, and on generated mixtures of 29 and 50.
 pub mod search {
+    use super::has_many_terms;
+
     /// The rows in the pool at effort 1, and the most that it has if their prices are tied.
     pub const POOL_ROWS: f64 = 5000.0;
     pub const TIED_POOL_ROWS: f64 = 5000.0;
@@ -119,8 +158,11 @@ pub mod search {
     /// Of many distinct rows, the search leaves all but this many where the relaxation put them.
     pub const UNSETTLED_ROWS: usize = 1024;
 
-    /// The entries of the swap table that a search at effort 1 may update.
-    pub const TABLE_UPDATES: f64 = 2e9;
+    /// The entries of the swap table that a search at effort 1 may update. From a greedy start, fewer do as well.
+    pub fn table_updates(rank: usize) -> f64 {
+        if has_many_terms(rank) { 1e9 } else { 2e9 }
+    }
+
     /// The rounds of a tournament. Each has a third of the walks of the one before, and the same steps in all.
     pub const ROUNDS: usize = 3;
     /// The walks of the first round at effort 1. There are fewer if each would have less than `STEPS_PER_SLOT`.
@@ -129,7 +171,8 @@ pub mod search {
     pub const FEWEST_WALKS: usize = 4;
 
     pub fn window_rows(rank: usize, slots: usize) -> usize {
-        512.max(12 * rank).max(2 * slots)
+        let per_term = if has_many_terms(rank) { 5 } else { 12 };
+        512.max(per_term * rank).max(2 * slots)
     }
 
     /// The steps after which a window is chosen again.
@@ -164,6 +207,40 @@ pub mod search {
     pub const RANDOM_SWAP_RATIO: f32 = 0.3;
     /// The steps after which the swap table is made afresh, before its rounding errors matter.
     pub const FRESH_TABLE_STEPS: usize = 1024;
+}
+
+/// The search when there are many terms.
+///
+/// These were set on token vectors and Gaussians of 100 to 768 columns, at N = n to 5n.
+pub mod greedy {
+    /// So many rows of the highest merit compete for the next few picks, before all rows are brought up to date.
+    pub const CONTENDERS: usize = 128;
+    pub const PICKS_PER_UPDATE: usize = 24;
+    /// That happens sooner if the best contender has only this share of the merit that the other rows had.
+    pub const LEAST_MERIT_SHARE: f64 = 0.7;
+
+    /// With more picks, the largest weights are as good a start.
+    pub const MOST_PICKS_PER_TERM: usize = 4;
+    /// G starts as this share of the relaxation's information, times the share of the picks that the rank leaves spare.
+    pub const START_SHARE: f64 = 0.3;
+    pub const LEAST_START_SHARE: f64 = 1e-4;
+    /// A row's merit is its leverage times a power of its weight. The starts take these in turn.
+    pub const WEIGHT_POWERS: [f64; 6] = [0.04, 0.015, 0.1, 0.0, 0.005, 0.25];
+    /// Later starts also change each merit at random, by up to this share.
+    pub const JITTER: f64 = 0.02;
+
+    /// The starts at effort 1, for a support of so many rows.
+    pub fn starts(rows: usize, rank: usize) -> usize {
+        (2.5e9 / (rows * rank * rank).max(1) as f64).clamp(1.0, 3.0) as usize
+    }
+
+    /// The rows that a table of exchanges has beside the picks.
+    pub fn entering_rows(rank: usize) -> usize {
+        rank.max(256)
+    }
+
+    /// The most tables of one descent.
+    pub const MOST_DESCENTS: usize = 50;
 }
 
 /// How branch and bound spends its time.

@@ -38,7 +38,7 @@ impl Strategy for Bib {
 
     fn solve_plan(&self, progress: &Progress) -> SolvePlan {
         let goal = (0.01 * progress.violation_found).max(0.5 * progress.tolerance);
-        SolvePlan { solver: Solver::Pairwise(goal), rows_to_keep: 0 }
+        SolvePlan { solver: Solver::FirstOrder(goal), rows_to_keep: 0 }
     }
 }
 

@@ -8,17 +8,17 @@ use super::keeper::{Keeper, Rule};
 use super::ledger::Tier;
 use super::request::Request;
 use super::selection::{highest, reaching};
-use crate::geometry::linalg::View;
 use crate::geometry::moments::MomentSum;
 use crate::model::Dataset;
 use crate::model::stats::ScanStats;
+use crate::pricing::contenders::Contenders;
 use crate::pricing::kernel::Isa;
 use crate::pricing::screen::Screen;
 use crate::pricing::top_k::TopK;
 use crate::problem::Job;
 use crate::runtime::error::Result;
 use crate::source::Block;
-use crate::source::batch::{BATCH_ROWS, Batch, STRIDE};
+use crate::source::batch::{BATCH_ROWS, Batch};
 use crate::tuning::one_read::RESERVE_ROWS;
 
 /// A tier to read.
@@ -54,7 +54,11 @@ pub struct Scratch {
 
 impl Scratch {
     pub fn new(data: &Dataset) -> Self {
-        Self { batch: data.batch(), collected: [(); 2].map(|()| Batch::new(data.width())), words: Vec::new() }
+        Self {
+            batch: data.batch(),
+            collected: [(); 2].map(|()| Batch::new(data.width(), data.batch_rows())),
+            words: Vec::new(),
+        }
     }
 }
 
@@ -110,6 +114,7 @@ impl<'a> BlockScanner<'a> {
         let mut moments = (task.is_first_reading && with_moments).then(|| MomentSum::new(data.width()));
         let mut keeper = Keeper::new(self.keep_rule(task.tier), self.file, first_row, &mut scratch.collected);
         let mut bounds = [0.0; BATCH_ROWS];
+        let mut contenders = Contenders::new(data.width());
         let mut rows = 0;
         let mut scan_batch = |batch: &mut Batch| {
             let bounds = self.screen.bounds(batch, &mut bounds);
@@ -118,9 +123,9 @@ impl<'a> BlockScanner<'a> {
                 stats.observe(batch, data.source.rows());
             }
             if let Some(moments) = &mut moments {
-                moments.add(View::of_columns(batch.values(), batch.len(), data.width(), STRIDE));
+                moments.add(batch.view(0..data.width()));
             }
-            self.list_highest(batch, bounds);
+            self.find_contenders(batch, bounds, &mut contenders);
             keeper.take(batch, bounds)
         };
 
@@ -136,6 +141,7 @@ impl<'a> BlockScanner<'a> {
             }
         }
 
+        self.list(&mut contenders);
         if let Some((stats, moments)) = stats.as_mut().zip(moments) {
             stats.add_moments(&moments.root());
         }
@@ -172,33 +178,40 @@ impl<'a> BlockScanner<'a> {
     fn keep_rule(&self, tier: usize) -> Rule {
         let keep = self.request.keep;
         if tier > 0 {
-            return Rule { cutoff: keep.cutoff(), sketch_cutoff: None, reserve: 0 };
+            return Rule { cutoff: keep.cutoff(), sketch_cutoff: None, reserve: 0, most: BATCH_ROWS };
         }
-        let reserve = (RESERVE_ROWS * BATCH_ROWS as u64).div_ceil(self.job.data.source.rows()) as usize;
-        Rule { cutoff: keep.cutoff(), sketch_cutoff: keep.sketch_cutoff(), reserve }
+        let data = self.job.data;
+        let reserve = (RESERVE_ROWS * data.batch_rows() as u64).div_ceil(data.source.rows()) as usize;
+        let most = (keep.share() * data.batch_rows() as f64).ceil() as usize;
+        Rule { cutoff: keep.cutoff(), sketch_cutoff: keep.sketch_cutoff(), reserve, most }
     }
 
-    /// Prices exactly the rows whose bounds could get them listed, and offers them to the list.
-    fn list_highest(&self, batch: &Batch, bounds: &[f64]) {
+    /// Adds the rows whose bounds could get them listed to `contenders`.
+    fn find_contenders(&self, batch: &Batch, bounds: &[f64], contenders: &mut Contenders) {
         let query = &self.request.query;
         let cutoff = f64::from_bits(self.top_cutoff.load(Ordering::Relaxed));
         let mut positions = [0; BATCH_ROWS];
-        let contenders = reaching(bounds, cutoff / (1.0 + 2.0 * query.tie_ratio), &mut positions);
-        if contenders.is_empty() {
-            return;
+        for &at in reaching(bounds, cutoff / (1.0 + 2.0 * query.tie_ratio), &mut positions) {
+            let at = usize::from(at);
+            if query.except.binary_search(&batch.ids[at]).is_err() {
+                contenders.push(batch, at, bounds[at]);
+            }
+            if contenders.is_full() {
+                self.list(contenders);
+            }
         }
-        let width = self.job.data.width();
-        let mut exact = self.request.sensitivity.exact();
-        let mut found = TopK::new(width);
-        let mut row = Vec::new();
-        for at in contenders.iter().map(|&at| usize::from(at)) {
-            row.clear();
-            row.extend(batch.row(at, width));
-            debug_assert!(bounds[at] >= exact.of(&row) * (1.0 - 1e-9), "the screen is below a price");
-            found.offer(batch.ids[at], &row, bounds[at].is_infinite(), &mut exact, query);
-        }
+    }
+
+    /// Prices `contenders` exactly, offers them to the list, and clears them.
+    fn list(&self, contenders: &mut Contenders) {
+        let Request { sensitivity, query, .. } = self.request;
+        let prices = sensitivity.prices(contenders.rows.iter());
         let mut top = self.top.lock().unwrap_or_else(PoisonError::into_inner);
-        top.merge(&found, query);
+        for (((id, row), &bound), price) in contenders.rows.numbered().zip(&contenders.bounds).zip(prices) {
+            debug_assert!(bound >= price * (1.0 - 1e-9), "the screen is below a price");
+            top.offer(id, row, if bound.is_infinite() { bound } else { price }, &sensitivity.basis, query);
+        }
         self.top_cutoff.store(top.cutoff(query).to_bits(), Ordering::Relaxed);
+        contenders.clear();
     }
 }

@@ -8,8 +8,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use super::sketch;
 use crate::geometry::rows::Rows;
 use crate::runtime::error::Result;
-use crate::runtime::folder::{self, HEADER_BYTES, WorkFolder};
-use crate::source::batch::{BATCH_ROWS, Batch};
+use crate::runtime::folder::WorkFolder;
+use crate::runtime::framing::{self, HEADER_BYTES};
+use crate::source::batch::{BATCH_ROWS, Batch, batch_rows};
 
 pub const PREFIX: &str = "candidates-";
 
@@ -60,7 +61,7 @@ impl<'a> CandidateFile<'a> {
         let end = end.unwrap_or(HEADER_BYTES as u64);
         let open = || -> io::Result<File> {
             let file = OpenOptions::new().read(true).write(true).create(true).truncate(false).open(path)?;
-            file.write_all_at(&folder::header(), 0)?;
+            file.write_all_at(&framing::header(), 0)?;
             if file.metadata()?.len() > end {
                 file.set_len(end)?;
             }
@@ -76,7 +77,7 @@ impl<'a> CandidateFile<'a> {
 
     /// The memory for reading any chunk.
     pub fn buffer_bytes(&self) -> u64 {
-        Rows::bytes(BATCH_ROWS as u64, self.width)
+        Rows::bytes(batch_rows(self.width) as u64, self.width)
     }
 
     /// The size of `chunk` in the file.

@@ -4,7 +4,7 @@
 use super::file::{CandidateFile, Chunk, Encoded, Form};
 use super::selection::{highest, highest_below, reaching, within};
 use crate::runtime::error::Result;
-use crate::source::batch::{BATCH_ROWS, Batch, STRIDE};
+use crate::source::batch::{BATCH_ROWS, Batch};
 
 /// The rows of each part wait in memory up to this size, in case they turn out too many to be worth writing.
 pub const WAITING_BYTES: usize = 1 << 20;
@@ -18,6 +18,8 @@ pub struct Rule {
     pub sketch_cutoff: Option<f64>,
     /// The cut-off is lowered for a batch in which fewer rows than this reach it.
     pub reserve: usize,
+    /// It is raised for a batch in which more rows than this reach it.
+    pub most: usize,
 }
 
 pub struct Keeper<'a> {
@@ -70,6 +72,10 @@ impl<'a> Keeper<'a> {
             cutoff = nth_highest(bounds, reserve);
             kept = reaching(bounds, cutoff, &mut positions);
         }
+        if kept.len() > self.rule.most {
+            cutoff = nth_highest(bounds, self.rule.most + 1).next_up();
+            kept = reaching(bounds, cutoff, &mut positions);
+        }
         self.kept.add(batch, kept)?;
 
         if let Some(sketch_cutoff) = self.rule.sketch_cutoff.filter(|&lower| lower < cutoff) {
@@ -89,7 +95,7 @@ impl<'a> Collector<'a> {
     }
 
     fn add(&mut self, batch: &Batch, positions: &[u16]) -> Result<()> {
-        if self.filling.len() + positions.len() > BATCH_ROWS {
+        if self.filling.len() + positions.len() > self.filling.capacity() {
             self.end_chunk();
             if self.waiting.iter().map(Encoded::bytes).sum::<usize>() > WAITING_BYTES {
                 self.write_waiting()?;
@@ -98,11 +104,9 @@ impl<'a> Collector<'a> {
         let filled = self.filling.len();
         self.filling.ids.extend(positions.iter().map(|&at| batch.ids[usize::from(at)]));
         for term in 0..self.file.width {
-            let column = &batch.values()[term * STRIDE..][..BATCH_ROWS];
-            let room = &mut self.filling.values_mut()[term * STRIDE + filled..];
-            for (value, &at) in room.iter_mut().zip(positions) {
-                // The remainder changes nothing, but spares a check of the bounds.
-                *value = column[usize::from(at) % BATCH_ROWS];
+            let column = batch.column(term);
+            for (value, &at) in self.filling.column_mut(term)[filled..].iter_mut().zip(positions) {
+                *value = column[usize::from(at)];
             }
         }
         self.rows += positions.len() as u64;

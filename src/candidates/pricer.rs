@@ -49,8 +49,7 @@ impl<'a> Pricer<'a> {
     pub fn open(job: Job<'a>, needs: MemoryNeeds) -> Result<Self> {
         let Job { data, context, .. } = job;
         let list_bytes = TopK::bytes(data.source.rows().min(needs.listed_rows as u64), data.width());
-        let threads =
-            context.budget.threads_for_job(needs.other_bytes + list_bytes, Scanner::bytes_per_thread(data))?;
+        let threads = context.budget.threads_for_job(needs.other_bytes + list_bytes, Scanner::bytes_per_thread(job))?;
         data.require_same_as_leader(&context)?;
         Ok(Self {
             rows_decoded: 0,

@@ -44,6 +44,8 @@ pub enum Keep {
     From(f64),
     /// The same from `exact` up. If the tier is the input, the rows from `sketched` up to that make its sketch.
     WithSketch { exact: f64, sketched: f64 },
+    /// The same from `cutoff` up, but of the input no more than this `share` of any batch.
+    AtMost { cutoff: f64, share: f64 },
     /// It becomes the last tier, with a new bound.
     Whole,
     /// Nothing: the ledger stays as it is.
@@ -53,9 +55,14 @@ pub enum Keep {
 impl Keep {
     pub fn cutoff(self) -> Option<f64> {
         match self {
-            Self::From(cutoff) | Self::WithSketch { exact: cutoff, .. } => Some(cutoff),
+            Self::From(cutoff) | Self::WithSketch { exact: cutoff, .. } | Self::AtMost { cutoff, .. } => Some(cutoff),
             Self::Whole | Self::Unchanged => None,
         }
+    }
+
+    /// The largest share of a batch of the input that is kept.
+    pub fn share(self) -> f64 {
+        if let Self::AtMost { share, .. } = self { share } else { 1.0 }
     }
 
     pub fn sketch_cutoff(self) -> Option<f64> {

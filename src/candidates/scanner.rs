@@ -6,15 +6,15 @@ use super::keeper::WAITING_BYTES;
 use super::ledger::{BlockBounds, BlockState, Epoch, Tier};
 use super::request::{Keep, PassSummary, Reach, Request};
 use super::store::{self, CandidateStore};
+use crate::geometry::is_wide;
+use crate::geometry::moments::MomentSum;
 use crate::geometry::rows::Rows;
-use crate::model::Dataset;
 use crate::pricing::kernel::Isa;
 use crate::problem::Job;
 use crate::runtime::error::Result;
 use crate::runtime::folder::Pacer;
 use crate::runtime::pool;
 use crate::source::Block;
-use crate::source::batch::BATCH_ROWS;
 
 pub struct Scanner<'a> {
     pub threads: usize,
@@ -34,8 +34,14 @@ impl<'a> Scanner<'a> {
     }
 
     /// The memory of one thread: its reader, and a few batches of kept, stored and listed rows.
-    pub fn bytes_per_thread(data: &Dataset) -> u64 {
-        data.reader_bytes() + 7 * Rows::bytes(BATCH_ROWS as u64, data.width()) + 2 * WAITING_BYTES as u64
+    pub fn bytes_per_thread(job: Job<'_>) -> u64 {
+        let data = job.data;
+        let has_large_moments = job.problem.optimality.needs_moments() && is_wide(data.width());
+        let moments = if has_large_moments { MomentSum::bytes(data.width()) } else { 0 };
+        data.reader_bytes()
+            + 7 * Rows::bytes(data.batch_rows() as u64, data.width())
+            + 2 * WAITING_BYTES as u64
+            + moments
     }
 
     pub fn pass(&mut self, store: &mut CandidateStore<'_>, request: &Request) -> Result<PassSummary> {

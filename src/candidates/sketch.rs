@@ -106,20 +106,21 @@ pub fn decode(sketch: &[u64], rows: usize, batch: &mut Batch) -> Vec<f64> {
 mod tests {
     use super::*;
     use crate::geometry::testing::random_matrix;
+    use crate::source::batch::BATCH_ROWS;
 
     #[test]
     fn every_value_is_within_the_stated_error_whatever_its_size() {
         let columns = [(0.0, 1.0), (1.7e9, 1e-3), (1.0, 0.0), (0.0, 1e-320), (-1e300, 1e300), (1.0, 1e-16)];
         for rows in [1, 3, 8, 13, 1024] {
             let noise = random_matrix(rows, 1, rows as u64);
-            let mut exact = Batch::new(columns.len());
+            let mut exact = Batch::new(columns.len(), BATCH_ROWS);
             exact.begin(0, rows);
             for (term, (centre, spread)) in columns.into_iter().enumerate() {
                 for (value, noise) in exact.column_mut(term).iter_mut().zip(&noise) {
                     *value = centre + spread * noise;
                 }
             }
-            let mut rounded = Batch::new(columns.len());
+            let mut rounded = Batch::new(columns.len(), BATCH_ROWS);
             let errors = decode(&encode(&exact, columns.len()), rows, &mut rounded);
             for (term, &error) in errors.iter().enumerate() {
                 let mut misses = exact.column(term).iter().zip(rounded.column(term)).map(|(a, b)| (a - b).abs());

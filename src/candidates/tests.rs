@@ -43,7 +43,7 @@ fn no_row_is_above_the_bound_of_a_pass_whatever_was_kept_before() {
         with_pricer(seed, |pricer, rows| {
             for round in 0..9 {
                 let sensitivity = tilted_prices(rows, 10 * seed + round);
-                let prices = sensitivity.exact().of_all(rows.iter());
+                let prices = sensitivity.prices(rows.iter());
                 let ranking = linalg::descending(&prices);
                 let query = TopKQuery { count: 50, least_price: 0.0, copies: 1, tie_ratio: 0.0, except: Vec::new() };
                 let reach = reaches[round as usize % reaches.len()];

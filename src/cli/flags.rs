@@ -191,6 +191,8 @@ pub struct Sampling {
     /// The design.csv of an earlier round, or one row number a line. Its rows count in --size
     #[arg(long, value_name = "FILE")]
     include: Option<PathBuf>,
+    #[command(flatten)]
+    ridge: Ridge,
     /// Seeds the draw
     #[arg(long, value_name = "S", default_value = "0")]
     seed: u64,
@@ -223,6 +225,15 @@ pub struct Goal {
     /// D (joint precision), A (mean variance of coefficients) or I (of predictions)
     #[arg(long, value_name = "C", default_value = "D", ignore_case = true, hide_possible_values = true)]
     criterion: Criterion,
+    #[command(flatten)]
+    ridge: Ridge,
+}
+
+#[derive(Args)]
+struct Ridge {
+    /// Plan for ridge regression with this penalty; N may then be below the terms
+    #[arg(long, value_name = "L", default_value = "0", allow_negative_numbers = true)]
+    ridge: f64,
 }
 
 #[derive(Args, Clone)]
@@ -243,6 +254,9 @@ pub struct Terms {
     /// Columns to treat as factors
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     categorical: Vec<String>,
+    /// Use the first K principal components in place of the number columns
+    #[arg(long, value_name = "K")]
+    components: Option<usize>,
     /// linear, interactions (adds products) or quadratic (and squares)
     #[arg(long, value_name = "M", default_value = "linear", hide_possible_values = true)]
     model: Model,
@@ -263,7 +277,7 @@ pub struct Solving {
     /// auto, colgen, pure-colgen, bib, frank-wolfe, ipm, full-exchange or iboss
     #[arg(long, value_name = "M", default_value = "auto", hide_possible_values = true)]
     pub method: Method,
-    /// Stop when the violation is below this
+    /// Stop when the violation is below this; above 200 terms, at an efficiency of 1 - 100 E
     #[arg(long, value_name = "E", default_value = "1e-5")]
     tol: f64,
     /// Stop with the best result so far, as in 90s, 30m or 2h
@@ -375,6 +389,7 @@ impl Common {
             response: terms.response,
             intercept: terms.intercept,
             categorical: terms.categorical,
+            components: terms.components,
             model: terms.model,
             row_weight: terms.row_weight,
             missing: terms.missing,
@@ -418,7 +433,8 @@ impl Sampling {
     fn apply(&self, settings: Settings) -> Settings {
         let settings = with_size(Some(self.size), settings);
         let include = self.include.clone();
-        Settings { method: Method::Sample, include, seed: self.seed, distinct: self.distinct, ..settings }
+        let ridge = self.ridge.ridge;
+        Settings { method: Method::Sample, include, ridge, seed: self.seed, distinct: self.distinct, ..settings }
     }
 }
 
@@ -432,6 +448,6 @@ fn with_size(size: Option<RowCount>, settings: Settings) -> Settings {
 
 impl Goal {
     fn apply(&self, settings: Settings) -> Settings {
-        Settings { distinct: self.distinct, criterion: self.criterion, ..settings }
+        Settings { distinct: self.distinct, criterion: self.criterion, ridge: self.ridge.ridge, ..settings }
     }
 }

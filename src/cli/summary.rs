@@ -5,14 +5,16 @@ use std::path::Path;
 
 use super::compare::{Comparison, Ending, Run};
 use super::progress::escape_controls;
+use crate::model::FOLLOWS_FROM;
 use crate::output::Outcome;
 use crate::output::ellipsoid::Ellipsoid;
 use crate::output::report::{DesignReport, InputReport, RelaxationReport, Report};
 use crate::relaxation::Status;
 use crate::runtime::setting::{DISTINCT, Spelling, TOL};
-use crate::runtime::settings::Criterion;
 use crate::runtime::words::{counted, figure, grouped, listed, megabytes, percent};
 use crate::search::design::BoundKind;
+
+const MAX_IGNORED_LINES: usize = 6;
 
 /// The summary of a job. `output` is the folder of the result files, if any were written.
 pub fn of_outcome(outcome: &Outcome, output: Option<&Path>, spelling: Spelling) -> String {
@@ -26,7 +28,7 @@ pub fn of_outcome(outcome: &Outcome, output: Option<&Path>, spelling: Spelling) 
         summary.add_sample(outcome);
         summary.add_worth(report);
     } else if let Some(design) = &report.design {
-        summary.add_design(design, report.settings.criterion);
+        summary.add_design(design, &report.meaning_of_value());
         summary.add_bound(design);
         summary.add_worth(report);
     } else if let Some(ellipsoid) = &outcome.ellipsoid
@@ -70,8 +72,18 @@ impl Summary {
         for (name, reason) in &input.ignored {
             ignored_by_reason.entry(reason).or_default().push(name);
         }
-        for (reason, names) in ignored_by_reason {
+        let mut groups: Vec<(&str, Vec<&str>)> = ignored_by_reason.into_iter().collect();
+        let mut others = Vec::new();
+        if groups.len() > MAX_IGNORED_LINES {
+            // Each dropped term has a reason of its own, and there can be hundreds.
+            groups.sort_by_key(|(reason, _)| reason.starts_with(FOLLOWS_FROM));
+            others.extend(groups.drain(MAX_IGNORED_LINES - 1..).flat_map(|(_, names)| names));
+        }
+        for (reason, names) in groups {
             self.line("Ignored", &format!("{} ({reason})", listed(&names)));
+        }
+        if !others.is_empty() {
+            self.line("Ignored", &format!("{} (the report has the reasons)", listed(&others)));
         }
     }
 
@@ -83,9 +95,9 @@ impl Summary {
         self.line("Relaxation", &text);
     }
 
-    fn add_design(&mut self, design: &DesignReport, criterion: Criterion) {
+    fn add_design(&mut self, design: &DesignReport, meaning: &str) {
         let size = counted(design.size as u64, "row");
-        self.line("Design", &format!("{size}, {} = {}", criterion.meaning(), figure(design.value)));
+        self.line("Design", &format!("{size}, {meaning} = {}", figure(design.value)));
         if design.different_rows() < design.size {
             let different = grouped(design.different_rows() as u64);
             self.line("Repeats", &format!("only {different} of them are different rows; {DISTINCT} forbids repeats"));

@@ -7,8 +7,13 @@ use super::whitening::Whitening;
 
 /// The rows that are handled at a time, where a second copy of all would take too much memory.
 const CHUNK_ROWS: usize = 2048;
-/// M counts as singular if its variance inflation factors Mⱼⱼ·(M⁻¹)ⱼⱼ add up to this.
-const SINGULAR_INFLATION: f64 = 1e14;
+
+/// What a problem on so many wide `rows` takes beside them: a whitened copy, one in single precision, and the square
+/// matrices of a step.
+pub fn working_bytes(rows: usize, width: usize) -> u64 {
+    const SQUARE_MATRICES: usize = 10;
+    Rows::bytes((rows + rows / 2 + SQUARE_MATRICES * width) as u64, width)
+}
 
 /// Maximise φ(fixed information + Σ uᵢyᵢyᵢᵀ) over the weights u.
 #[derive(Clone, Debug)]
@@ -32,7 +37,9 @@ impl DesignProblem {
     /// Adds the information of `rows`, each at a fixed `weight`.
     #[must_use]
     pub fn with_fixed_rows(mut self, whitening: &Whitening, rows: &Rows, weight: f64) -> Self {
-        self.fixed_information += linalg::gram(&whitening.apply_to_rows(rows)) * weight;
+        if !rows.is_empty() {
+            self.fixed_information += linalg::gram(&whitening.apply_to_rows(rows)) * weight;
+        }
         self
     }
 
@@ -70,24 +77,19 @@ impl DesignProblem {
         let mut information = self.fixed_information.clone();
         for chunk in support.chunks(CHUNK_ROWS) {
             let roots: Vec<f64> = chunk.iter().map(|&i| weights[i].sqrt()).collect();
-            let scaled = Matrix::from_fn(chunk.len(), self.rank(), |i, j| self.rows[(chunk[i], j)] * roots[i]);
-            information += linalg::gram(&scaled);
+            let mut scaled = Vec::with_capacity(chunk.len() * self.rank());
+            for j in 0..self.rank() {
+                let column = linalg::column(&self.rows, j);
+                scaled.extend(chunk.iter().zip(&roots).map(|(&i, root)| column[i] * root));
+            }
+            information += linalg::gram(&Matrix::from_vec(chunk.len(), self.rank(), scaled));
         }
         information
     }
 
     /// The objective at `weights`, unless they are singular.
     pub fn evaluate(&self, weights: &[f64]) -> Option<Evaluation> {
-        let information = self.information(weights);
-        let diagonal = information.diagonal();
-        let root = information.cholesky()?.unpack();
-        let inverse_root = linalg::lower_inverse(&root)?;
-        // The pivots would not do as a test: rounding can leave all of them large in a singular matrix.
-        let inflation: f64 = (0..self.rank()).map(|j| diagonal[j] * inverse_root.column(j).norm_squared()).sum();
-        if inflation >= SINGULAR_INFLATION {
-            return None;
-        }
-        Some(self.objective.evaluate(inverse_root, 2.0 * linalg::triangular_log_det(&root)))
+        self.objective.evaluate(self.information(weights))
     }
 
     /// The objective with a weight of 1 for each time that a row is among `picks`.
@@ -106,18 +108,15 @@ impl DesignProblem {
 
     /// The price of each free row.
     pub fn prices(&self, evaluation: &Evaluation) -> Vec<f64> {
-        let factor = linalg::view(&evaluation.factor).transpose();
-        let mut prices = Vec::with_capacity(self.len());
-        for first in (0..self.len()).step_by(CHUNK_ROWS) {
-            let chunk = linalg::view(&self.rows).subrows(first, CHUNK_ROWS.min(self.len() - first));
-            prices.extend(linalg::row_squares(&linalg::product(chunk, factor)));
-        }
-        prices
+        linalg::mapped_row_squares(&self.rows, &evaluation.factor)
     }
 
     /// What the fixed information costs at these prices. With the cost of the weights, that makes n.
     pub fn fixed_cost(&self, evaluation: &Evaluation) -> f64 {
-        (&evaluation.factor * &self.fixed_information).dot(&evaluation.factor)
+        if self.fixed_information.iter().all(|&entry| entry == 0.0) {
+            return 0.0;
+        }
+        linalg::multiply(&evaluation.factor, &self.fixed_information).dot(&evaluation.factor)
     }
 }
 

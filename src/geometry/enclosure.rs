@@ -26,7 +26,8 @@ impl Enclosure {
     pub fn with_free_centre(function: &SensitivityFunction, top_price: f64) -> Option<Self> {
         let whitening = &function.whitening;
         let n = whitening.rank();
-        let on_shifted_terms = linalg::lower_root(&function.factor) * &whitening.lower / radius(function, top_price);
+        let on_shifted_terms =
+            linalg::multiply(&linalg::lower_root(&function.factor), &whitening.lower) / radius(function, top_price);
         let on_intercept = on_shifted_terms.view((1, 0), (n - 1, 1));
         let on_others = on_shifted_terms.view((1, 1), (n - 1, n - 1)).into_owned();
         let center =
@@ -47,8 +48,8 @@ impl Enclosure {
     /// The longest first.
     pub fn semi_axes(&self) -> Vec<f64> {
         // A decomposition has only its large values right, so the short axes come from the factor.
-        let long_axes = singular_values(&self.axes);
-        let inverse_short_axes = singular_values(&self.factor);
+        let long_axes = linalg::singular_values(&self.axes);
+        let inverse_short_axes = linalg::singular_values(&self.factor);
         let middle = long_axes[0].sqrt() / inverse_short_axes[0].sqrt();
         let surer = |(&axis, inverse): (&f64, &f64)| if axis >= middle { axis } else { inverse.recip() };
         long_axes.iter().zip(inverse_short_axes.iter().rev()).map(surer).collect()
@@ -62,15 +63,6 @@ impl Enclosure {
 /// The square root of `top_price`, with the rounding of the prices allowed for.
 fn radius(function: &SensitivityFunction, top_price: f64) -> f64 {
     (top_price * (1.0 + 2.0 * function.screen_error(0.0))).sqrt()
-}
-
-/// From the largest down. They are NaN if the decomposition does not converge.
-fn singular_values(matrix: &Matrix) -> Vec<f64> {
-    let scale = matrix.amax();
-    match (matrix / scale).try_svd(false, false, f64::EPSILON, 100_000) {
-        Some(svd) => svd.singular_values.iter().map(|value| value * scale).collect(),
-        None => vec![f64::NAN; matrix.nrows()],
-    }
 }
 
 fn log_ball_volume(dimensions: usize) -> f64 {

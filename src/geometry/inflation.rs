@@ -69,7 +69,7 @@ impl BoundingEllipsoid {
     /// How a bound on the rows of this ellipsoid carries over to the screen of `now`.
     pub fn inflation(&self, now: &SensitivityFunction) -> BoundInflation {
         let kept = &now.basis.kept;
-        if !self.kept.iter().all(|term| kept.contains(term)) {
+        if !self.kept.iter().all(|term| kept.binary_search(term).is_ok()) {
             // A term that was free is now dropped, so these rows may break its relation.
             return BoundInflation { scale: f64::INFINITY, offset: f64::INFINITY };
         }
@@ -77,7 +77,7 @@ impl BoundingEllipsoid {
             let change_of_shift = self.shift[kept[i]] - now.whitening.shift[i];
             self.axes[(kept[i], j)] + change_of_shift * self.axes[(0, j)]
         });
-        let norm = linalg::spectral_norm(&(&now.screen * &axes));
+        let norm = linalg::spectral_norm(&linalg::multiply(&now.screen, &axes));
         let product_error =
             (kept.len() + 4) as f64 * 2.0 * ROUNDOFF * linalg::componentwise_condition(&now.screen, &axes);
         let mut scale = norm + (norm * self.error + product_error);
@@ -111,6 +111,10 @@ mod tests {
     use crate::geometry::rows::Rows;
     use crate::geometry::testing::{assert_close, random_matrix, sensitivity_of};
 
+    fn price(function: &SensitivityFunction, row: &[f64]) -> f64 {
+        function.prices([row].into_iter())[0]
+    }
+
     #[test]
     fn the_inflated_bound_holds_for_every_row_and_is_nearly_reached() {
         for seed in 0..12 {
@@ -120,7 +124,7 @@ mod tests {
             let mut closest: f64 = 0.0;
             for step in 0..5000 {
                 let (sine, cosine) = f64::from(step).sin_cos();
-                let share = now.exact().of(&[sine, cosine]) / inflation.bound(then.exact().of(&[sine, cosine]));
+                let share = price(&now, &[sine, cosine]) / inflation.bound(price(&then, &[sine, cosine]));
                 assert!(share <= 1.0);
                 closest = closest.max(share);
             }
@@ -146,8 +150,8 @@ mod tests {
             assert_eq!((then.basis.rank(), now.basis.rank()), (3, 4));
             let inflation = BoundingEllipsoid::of(&then).inflation(&now);
             for row in early.iter() {
-                let bound = inflation.bound(then.exact().of(row));
-                assert!(bound.is_finite() && now.exact().of(row) <= bound);
+                let bound = inflation.bound(price(&then, row));
+                assert!(bound.is_finite() && price(&now, row) <= bound);
             }
             assert_eq!(BoundingEllipsoid::of(&now).inflation(&then).bound(1.0), f64::INFINITY);
         }

@@ -13,6 +13,7 @@ pub mod inflation;
 pub mod linalg;
 pub mod moments;
 pub mod objective;
+pub mod points;
 mod records;
 pub mod rows;
 pub mod sensitivity;
@@ -21,3 +22,10 @@ pub mod simplex;
 pub mod testing;
 pub mod updater;
 pub mod whitening;
+
+/// The most terms of a model that is not *wide*. A wide one is solved to an efficiency, and not to a violation.
+pub const WIDE_ABOVE: usize = 200;
+
+pub fn is_wide(terms: usize) -> bool {
+    terms > WIDE_ABOVE
+}

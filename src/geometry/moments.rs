@@ -3,7 +3,9 @@
 //! A QR factorisation always does, but is slow. A plain sum of products is one matrix product, and loses digits with
 //! the square of the condition number. So rows go to the plain sum only where that loss is known to be small.
 
+use super::is_wide;
 use super::linalg::{self, Matrix, View, add_scaled};
+use super::rows::Rows;
 
 /// The most by which the plain sum may magnify the roundoff, relative to the moments that are known already.
 const MAX_MAGNIFICATION: f64 = 1e6;
@@ -13,6 +15,9 @@ pub struct MomentSum {
     factored: Matrix,
     /// It starts once those have full rank.
     plain: Option<PlainSum>,
+    /// Wide rows come in batches of fewer than there are terms. They wait in the first rows of this.
+    waiting: Matrix,
+    rows_waiting: usize,
 }
 
 /// A sum over z = x − shift·x₀, which takes the centre off the other terms if x₀ is an intercept.
@@ -28,10 +33,42 @@ struct PlainSum {
 
 impl MomentSum {
     pub fn new(width: usize) -> Self {
-        Self { factored: Matrix::zeros(width, width), plain: None }
+        let waiting_rows = if is_wide(width) { 2 * width } else { 0 };
+        Self {
+            factored: Matrix::zeros(width, width),
+            plain: None,
+            waiting: Matrix::zeros(waiting_rows, width),
+            rows_waiting: 0,
+        }
+    }
+
+    /// The memory of a sum at its peak.
+    pub fn bytes(width: usize) -> u64 {
+        Rows::bytes(12 * width as u64 + 2048, width)
     }
 
     pub fn add(&mut self, rows: View<'_>) {
+        if rows.nrows() >= self.waiting.nrows() {
+            return self.add_now(rows);
+        }
+        if self.rows_waiting + rows.nrows() > self.waiting.nrows() {
+            self.add_waiting();
+        }
+        let room = self.waiting.nrows();
+        for (j, column) in self.waiting.as_mut_slice().chunks_mut(room).enumerate() {
+            column[self.rows_waiting..][..rows.nrows()].copy_from_slice(rows.column(j));
+        }
+        self.rows_waiting += rows.nrows();
+    }
+
+    fn add_waiting(&mut self) {
+        let waiting = std::mem::take(&mut self.waiting);
+        let count = std::mem::take(&mut self.rows_waiting);
+        self.add_now(linalg::view(&waiting).subrows(0, count));
+        self.waiting = waiting;
+    }
+
+    fn add_now(&mut self, rows: View<'_>) {
         if rows.nrows() == 0 || self.plain.as_mut().is_some_and(|plain| plain.try_add(rows)) {
             return;
         }
@@ -45,7 +82,8 @@ impl MomentSum {
     }
 
     /// An upper triangular R with RᵀR = Σ x xᵀ.
-    pub fn root(self) -> Matrix {
+    pub fn root(mut self) -> Matrix {
+        self.add_waiting();
         match self.plain {
             Some(plain) => linalg::qr_upper(linalg::stacked(&self.factored, &plain.root())),
             None => self.factored,

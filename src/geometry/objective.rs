@@ -8,6 +8,9 @@ use super::linalg::{self, Matrix};
 use super::rows::Rows;
 use super::whitening::Whitening;
 
+/// M counts as singular if its variance inflation factors Mⱼⱼ·(M⁻¹)ⱼⱼ add up to this.
+const SINGULAR_INFLATION: f64 = 1e14;
+
 #[derive(Clone, Debug)]
 pub enum Objective {
     /// φ = ln det M.
@@ -50,8 +53,26 @@ impl Objective {
         Self::Trace(if loss.is_square() { loss } else { linalg::qr_upper(loss) })
     }
 
+    /// This objective in the coordinates `map`·y.
+    pub fn mapped(&self, map: &Matrix) -> Self {
+        self.loss().map_or(Self::LogDet, |loss| Self::Trace(linalg::map_rows(loss, map)))
+    }
+
+    /// φ and the prices at `information`, unless that is singular.
+    pub fn evaluate(&self, information: Matrix) -> Option<Evaluation> {
+        let diagonal = information.diagonal();
+        let root = linalg::cholesky(information)?;
+        let inverse_root = linalg::lower_inverse(&root)?;
+        // The pivots would not do as a test: rounding can leave all of them large in a singular matrix.
+        let inflation: f64 = (0..diagonal.len()).map(|j| diagonal[j] * inverse_root.column(j).norm_squared()).sum();
+        if inflation >= SINGULAR_INFLATION {
+            return None;
+        }
+        Some(self.evaluate_root(inverse_root, 2.0 * linalg::triangular_log_det(&root)))
+    }
+
     /// φ and the prices at the M that has this inverse root and log determinant.
-    pub fn evaluate(&self, inverse_root: Matrix, log_det: f64) -> Evaluation {
+    fn evaluate_root(&self, inverse_root: Matrix, log_det: f64) -> Evaluation {
         match self {
             Self::LogDet => Evaluation { factor: inverse_root.clone(), inverse_root, value: log_det, log_det },
             Self::Trace(loss) => {
@@ -59,7 +80,7 @@ impl Objective {
                 let n = inverse_root.nrows() as f64;
                 let mapped_loss = linalg::map_rows(loss, &inverse_root);
                 let root_of_trace = linalg::length(mapped_loss.iter());
-                let factor = mapped_loss / root_of_trace * &inverse_root * n.sqrt();
+                let factor = linalg::multiply(&(mapped_loss / root_of_trace), &inverse_root) * n.sqrt();
                 Evaluation { factor, inverse_root, value: -2.0 * n * root_of_trace.ln(), log_det }
             }
         }

@@ -74,6 +74,11 @@ impl Rows {
         self.values.reserve_exact(rows * self.width);
     }
 
+    /// Gives back the memory of rows that have left.
+    pub fn shrink(&mut self) {
+        self.values.shrink_to_fit();
+    }
+
     pub fn append(&mut self, other: &Self) {
         self.ids.extend(&other.ids);
         self.values.extend(&other.values);

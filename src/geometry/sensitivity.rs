@@ -3,8 +3,12 @@
 use serde::{Deserialize, Serialize};
 
 use super::basis::Basis;
-use super::linalg::{self, Matrix, ROUNDOFF, Vector, add_scaled};
+use super::linalg::{self, Matrix, NARROW, ROUNDOFF, Vector};
 use super::whitening::Whitening;
+
+/// Exact prices are worked out for this many rows at a time. With products of one shape, a row's price does not depend
+/// on the rows beside it, down to its last bit.
+pub const PRICED_TOGETHER: usize = 96;
 
 /// A row's price is ‖factor·y‖² for its whitened coordinates y, or infinite if it breaks a relation.
 ///
@@ -32,16 +36,31 @@ impl SensitivityFunction {
         } else {
             linalg::lower_root(&factor)
         };
-        let screen = &root * &whitening.lower;
+        let screen = linalg::multiply(&root, &whitening.lower);
         let screen_inverse = linalg::lower_inverse(&screen)?;
-        let condition = linalg::componentwise_condition(&(root.abs() * whitening.lower.abs()), &screen_inverse);
+        let condition = (root.abs() * (whitening.lower.abs() * linalg::row_lengths(&screen_inverse))).norm();
         Some(Self { basis, whitening, factor, screen, screen_inverse, condition })
     }
 
-    /// The exact prices of single rows.
-    pub fn exact(&self) -> ExactPrices<'_> {
-        let n = self.whitening.rank();
-        ExactPrices { function: self, whitened: vec![0.0; n], mapped: vec![0.0; n] }
+    /// The exact prices of `rows` that break no relation. An overflow gives `f64::MAX`.
+    pub fn prices<'r>(&self, rows: impl Iterator<Item = &'r [f64]>) -> Vec<f64> {
+        let rows: Vec<&[f64]> = rows.collect();
+        let mut prices = vec![0.0; rows.len()];
+        linalg::for_each(rows.chunks(PRICED_TOGETHER).zip(prices.chunks_mut(PRICED_TOGETHER)), |(rows, prices)| {
+            prices.copy_from_slice(&prices_of(&self.coordinates(rows)));
+        });
+        prices
+    }
+
+    /// For each of up to [`PRICED_TOGETHER`] `rows`, a row whose squared length is its price.
+    pub fn coordinates(&self, rows: &[&[f64]]) -> Matrix {
+        let padded: Vec<&[f64]> = rows.iter().copied().cycle().take(PRICED_TOGETHER).collect();
+        let whitened = self.whitening.apply(&padded);
+        let mapped = match whitened.ncols() {
+            ..=NARROW => linalg::multiply(&whitened, &self.factor.transpose()),
+            _ => linalg::map_rows(&whitened, &self.factor),
+        };
+        if rows.len() == PRICED_TOGETHER { mapped } else { mapped.rows(0, rows.len()).into_owned() }
     }
 
     /// The largest size of each shifted term among rows whose screen is at most 1.
@@ -69,37 +88,27 @@ impl SensitivityFunction {
     }
 }
 
-/// A sensitivity function with the room that it needs to price a row.
-pub struct ExactPrices<'a> {
-    pub function: &'a SensitivityFunction,
-    whitened: Vec<f64>,
-    mapped: Vec<f64>,
+/// The prices of rows that have these `coordinates`.
+pub fn prices_of(coordinates: &Matrix) -> Vec<f64> {
+    // `min` also turns the NaN of an overflow into the largest price.
+    linalg::row_squares(coordinates).into_iter().map(|square| square.min(f64::MAX)).collect()
 }
 
-impl ExactPrices<'_> {
-    /// The price of a row that breaks no relation. An overflow gives `f64::MAX`.
-    pub fn of(&mut self, row: &[f64]) -> f64 {
-        let Self { function, whitened, mapped } = self;
-        linalg::simd_dispatch(
-            #[inline(always)]
-            || {
-                function.whitening.apply(row, whitened);
-                mapped.fill(0.0);
-                for (j, &y) in whitened.iter().enumerate() {
-                    add_scaled(mapped, y, linalg::column(&function.factor, j));
-                }
-                // `min` also turns the NaN of an overflow into the largest price.
-                mapped.iter().map(|x| x * x).sum::<f64>().min(f64::MAX)
-            },
-        )
-    }
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::geometry::rows::Rows;
+    use crate::geometry::testing::{random_matrix, sensitivity_of};
 
-    /// The vector whose squared length is the price that was last worked out.
-    pub fn coordinates(&self) -> &[f64] {
-        &self.mapped
-    }
-
-    pub fn of_all<'r>(&mut self, rows: impl Iterator<Item = &'r [f64]>) -> Vec<f64> {
-        rows.map(|row| self.of(row)).collect()
+    #[test]
+    fn a_price_does_not_depend_on_the_rows_beside_it() {
+        for n in [1, 2, 3, 5, 8, 29, 64, 65, 130, 300] {
+            let rows = Rows::from_matrix(&random_matrix(2 * n + PRICED_TOGETHER, n, 0));
+            let function = SensitivityFunction { factor: random_matrix(n, n, 1), ..sensitivity_of(&rows, false) };
+            let together = function.prices(rows.iter());
+            let from_the_second = linalg::with_threads(3, || function.prices(rows.iter().skip(1)));
+            assert_eq!(from_the_second, together[1..], "{n}");
+            assert_eq!(function.prices(rows.iter().skip(50).take(1)), together[50..=50], "{n}");
+        }
     }
 }

@@ -69,6 +69,34 @@ impl CappedSimplex {
         }
     }
 
+    /// The allowed weights that are nearest to `weights` + `steps`·`prices`, where a row's distance is divided by its step.
+    ///
+    /// Each is its weight + step·(price − λ), clipped to its bounds, for the λ that gives the total.
+    pub fn step_along(self, weights: &[f64], steps: &[f64], prices: &[f64]) -> Vec<f64> {
+        /// Newton's method needs a few. Bisection, which guards it, needs no more than this.
+        const MAX_ITERATIONS: usize = 200;
+        let rows = || weights.iter().zip(steps).zip(prices).map(|((&weight, &step), &price)| (weight, step, price));
+        let mut low = rows().map(|(weight, step, price)| price - (self.cap - weight) / step).fold(f64::MAX, f64::min);
+        let mut high = rows().map(|(weight, step, price)| price + weight / step).fold(f64::MIN, f64::max);
+        let mut threshold = rows().map(|(weight, _, price)| weight * price).sum::<f64>() / self.total;
+        for _ in 0..MAX_ITERATIONS {
+            let mut excess = -self.total;
+            let mut slope = 0.0;
+            for (weight, step, price) in rows() {
+                let moved = weight + step * (price - threshold);
+                excess += moved.clamp(0.0, self.cap);
+                slope += if moved > 0.0 && moved < self.cap { step } else { 0.0 };
+            }
+            if excess.abs() <= 1e-13 * self.total {
+                break;
+            }
+            *(if excess > 0.0 { &mut low } else { &mut high }) = threshold;
+            let newton = threshold + excess / slope;
+            threshold = if newton > low && newton < high { newton } else { 0.5 * (low + high) };
+        }
+        rows().map(|(weight, step, price)| (weight + step * (price - threshold)).clamp(0.0, self.cap)).collect()
+    }
+
     /// Whether `weights` fall short of the total by more than [`CappedSimplex::project`] leaves.
     pub fn is_underfilled_by(self, weights: &[f64]) -> bool {
         weights.iter().sum::<f64>() < self.total * (1.0 - AT_CAP)
@@ -85,6 +113,15 @@ impl CappedSimplex {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_step_moves_weight_to_the_higher_prices_within_the_bounds() {
+        let capped = CappedSimplex { total: 1.0, cap: 0.4 };
+        let moved = capped.step_along(&[0.25; 4], &[1.0, 0.1, 0.1, 1.0], &[9.0, 5.0, 4.0, 0.0]);
+        for (weight, expected) in moved.into_iter().zip([0.4, 0.35, 0.25, 0.0]) {
+            assert!((weight - expected).abs() < 1e-12, "{weight}");
+        }
+    }
     use crate::geometry::testing::{assert_close, random_weights};
 
     const THIRDS: CappedSimplex = CappedSimplex { total: 0.75, cap: 0.25 };

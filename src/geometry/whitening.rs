@@ -3,13 +3,16 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::linalg::{self, Matrix, add_scaled};
+use super::linalg::{self, Matrix, NARROW};
 use super::rows::Rows;
 
 /// Where cancellation can magnify errors by more than this, sums carry their rounding errors along.
 const COMPENSATED_FROM: f64 = 1e5;
 /// The rows that are factored at a time.
 const FACTORED_ROWS: usize = 4096;
+/// The rows that are mapped at a time, and those of one thread if sums are compensated.
+const MAPPED_ROWS: usize = 2048;
+const COMPENSATED_ROWS: usize = 32;
 /// About so many rows give the centre.
 const CENTRING_ROWS: usize = 64;
 
@@ -35,13 +38,15 @@ impl Whitening {
 
         let mut upper = Matrix::zeros(0, n);
         for some in rows.chunks(FACTORED_ROWS) {
-            let shifted = Matrix::from_fn(some.len(), n, |i, j| some[i][kept[j]] - shift[j] * some[i][0]);
+            let shifted = shifted_columns(some, kept, &shift).transpose();
             upper = linalg::qr_upper(if upper.is_empty() { shifted } else { linalg::stacked(&upper, &shifted) });
         }
         let root_of_sum = if rows.is_empty() { Matrix::zeros(n, n) } else { upper.transpose() };
         let root_of_mean = root_of_sum / (rows.len() as f64).sqrt();
         let lower = linalg::lower_inverse(&root_of_mean)?;
-        let compensated = linalg::componentwise_condition(&lower, &root_of_mean) > COMPENSATED_FROM;
+        // The condition supposes that all errors add up. Those of many terms mostly cancel.
+        let cancellation = if n > NARROW { n as f64 } else { 1.0 };
+        let compensated = linalg::componentwise_condition(&lower, &root_of_mean) > COMPENSATED_FROM * cancellation;
         Some(Self { kept: kept.to_vec(), shift, lower, compensated })
     }
 
@@ -54,56 +59,68 @@ impl Whitening {
         -2.0 * linalg::triangular_log_det(&self.lower)
     }
 
-    /// Writes the coordinates of `row` to `out`.
-    #[inline(always)]
-    pub fn apply(&self, row: &[f64], out: &mut [f64]) {
-        if self.compensated {
-            return self.apply_compensated(row, out);
+    /// The coordinates of all `rows`.
+    pub fn apply_to_rows(&self, rows: &Rows) -> Matrix {
+        self.apply(&rows.iter().collect::<Vec<_>>())
+    }
+
+    pub fn apply(&self, rows: &[&[f64]]) -> Matrix {
+        let mut all = Matrix::zeros(rows.len(), self.rank());
+        if self.rank() == 0 {
+            return all;
         }
-        out.fill(0.0);
-        for (j, (&term, shift)) in self.kept.iter().zip(&self.shift).enumerate() {
-            add_scaled(out, row[term] - shift * row[0], linalg::column(&self.lower, j));
+        for (first, some) in (0..).step_by(MAPPED_ROWS).zip(rows.chunks(MAPPED_ROWS)) {
+            if self.compensated {
+                all.rows_mut(first, some.len()).tr_copy_from(&self.compensated_columns(some));
+                continue;
+            }
+            let shifted = shifted_columns(some, &self.kept, &self.shift);
+            if self.rank() <= NARROW {
+                all.rows_mut(first, some.len()).tr_copy_from(&linalg::multiply(&self.lower, &shifted));
+            } else {
+                let out = &mut all.as_mut_slice()[first..];
+                linalg::write_mapped(linalg::view(&shifted).transpose(), &self.lower, out, rows.len());
+            }
         }
+        all
+    }
+
+    /// The coordinates of each of `rows`, as a column.
+    fn compensated_columns(&self, rows: &[&[f64]]) -> Matrix {
+        let n = self.rank();
+        let mut columns = Matrix::zeros(n, rows.len());
+        let tasks = rows.chunks(COMPENSATED_ROWS).zip(columns.as_mut_slice().chunks_mut(COMPENSATED_ROWS * n));
+        linalg::for_each(tasks, |(rows, columns)| {
+            for (row, column) in rows.iter().zip(columns.chunks_mut(n)) {
+                linalg::simd_dispatch(
+                    #[inline(always)]
+                    || self.add_compensated(row, column),
+                );
+            }
+        });
+        columns
     }
 
     /// Carries the rounding error of every sum and product along, which doubles the precision.
-    fn apply_compensated(&self, row: &[f64], out: &mut [f64]) {
-        for (i, y) in out.iter_mut().enumerate() {
-            let mut sum = 0.0;
-            let mut lost = 0.0;
-            for j in 0..=i {
-                let factor = self.lower[(i, j)];
-                let shifted = TwoSum::of(row[self.kept[j]], -self.shift[j] * row[0]);
+    #[inline(always)]
+    fn add_compensated(&self, row: &[f64], sums: &mut [f64]) {
+        let mut losses = vec![0.0; sums.len()];
+        for (j, (&term, shift)) in self.kept.iter().zip(&self.shift).enumerate() {
+            let shifted = TwoSum::of(row[term], -shift * row[0]);
+            let factors = &linalg::column(&self.lower, j)[j..];
+            for ((sum, lost), &factor) in sums[j..].iter_mut().zip(&mut losses[j..]).zip(factors) {
                 let product_error = factor.mul_add(shifted.sum, -factor * shifted.sum);
-                let next = TwoSum::of(sum, factor * shifted.sum);
-                sum = next.sum;
-                lost = lost + next.error + product_error + factor * shifted.error;
+                let next = TwoSum::of(*sum, factor * shifted.sum);
+                *sum = next.sum;
+                *lost = *lost + next.error + product_error + factor * shifted.error;
             }
-            *y = sum + lost;
         }
-    }
-
-    /// The coordinates of all `rows`.
-    pub fn apply_to_rows(&self, rows: &Rows) -> Matrix {
-        let mut all = Matrix::zeros(rows.len(), self.rank());
-        let mut one = vec![0.0; self.rank()];
-        linalg::simd_dispatch(
-            #[inline(always)]
-            || {
-                for (i, row) in rows.iter().enumerate() {
-                    self.apply(row, &mut one);
-                    for (j, &y) in one.iter().enumerate() {
-                        all[(i, j)] = y;
-                    }
-                }
-            },
-        );
-        all
+        linalg::add_scaled(sums, 1.0, &losses);
     }
 
     /// `map`, which acts on these coordinates, as a map on the user's kept terms.
     pub fn map_on_terms(&self, map: &Matrix) -> Matrix {
-        let mut whole = map * &self.lower;
+        let mut whole = linalg::multiply(map, &self.lower);
         for i in 0..whole.nrows() {
             let shifted_by: f64 = whole.row(i).iter().zip(&self.shift).map(|(entry, shift)| entry * shift).sum();
             whole[(i, 0)] -= shifted_by;
@@ -116,6 +133,20 @@ impl Whitening {
         let on_terms = self.map_on_terms(inverse_root);
         (0..self.rank()).map(|j| linalg::length(linalg::column(&on_terms, j).iter())).collect()
     }
+}
+
+/// x − shift·x₀ on the `kept` terms, as a column for each of `rows`.
+fn shifted_columns(rows: &[&[f64]], kept: &[usize], shift: &[f64]) -> Matrix {
+    let mut values = Vec::with_capacity(rows.len() * kept.len());
+    for row in rows {
+        if row.len() == kept.len() {
+            // Without the look-up, the loop is vectorised.
+            values.extend(row.iter().zip(shift).map(|(x, shift)| x - shift * row[0]));
+        } else {
+            values.extend(kept.iter().zip(shift).map(|(&term, shift)| row[term] - shift * row[0]));
+        }
+    }
+    Matrix::from_vec(kept.len(), rows.len(), values)
 }
 
 /// A middle value of `term`. A row weight scales the intercept with the other terms, so it is divided out.
@@ -131,6 +162,7 @@ struct TwoSum {
 }
 
 impl TwoSum {
+    #[inline(always)]
     fn of(a: f64, b: f64) -> Self {
         let sum = a + b;
         let from_b = sum - a;

@@ -2,13 +2,14 @@
 //! weight, and those whose price is on the wrong side of the threshold or close to it.
 
 use super::pairwise::{self, Progress};
-use super::{interior, ridge};
+use super::{gradient, interior, ridge};
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::hessian::Hessian;
 use crate::geometry::linalg::{self, dot};
 use crate::geometry::objective::{Evaluation, Family};
 use crate::geometry::simplex::CappedSimplex;
 use crate::runtime::monitor::Monitor;
+use crate::tuning::has_many_terms;
 use crate::tuning::master::{MAX_NEWTON_ORDER, NEWTON_FROM_VIOLATION, newton_margin, pairwise_margin};
 
 /// A solve gives up after so many active sets that improve neither the violation nor the value.
@@ -16,9 +17,9 @@ const PATIENCE: usize = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Solver {
-    /// Pairwise steps, down to this violation.
-    Pairwise(f64),
-    /// Pairwise steps to find the active set, then interior-point solves on it, down to this violation.
+    /// Pairwise or gradient steps, down to this violation.
+    FirstOrder(f64),
+    /// The same, but interior-point solves on the active set finish what those would be slow at.
     ActiveSetIpm(f64),
     /// One interior-point solve on all rows.
     FullIpm,
@@ -28,14 +29,14 @@ impl Solver {
     /// The violation that is to be reached.
     pub(super) fn goal(self) -> f64 {
         match self {
-            Self::Pairwise(goal) | Self::ActiveSetIpm(goal) => goal,
+            Self::FirstOrder(goal) | Self::ActiveSetIpm(goal) => goal,
             Self::FullIpm => 0.0,
         }
     }
 
     pub(super) fn with_half_the_goal(self) -> Self {
         match self {
-            Self::Pairwise(goal) => Self::Pairwise(0.5 * goal),
+            Self::FirstOrder(goal) => Self::FirstOrder(0.5 * goal),
             Self::ActiveSetIpm(goal) => Self::ActiveSetIpm(0.5 * goal),
             Self::FullIpm => Self::FullIpm,
         }
@@ -103,8 +104,16 @@ pub(super) fn ascend(
     let ascent = Ascent { problem, feasible, solver, monitor };
     let mut least_violation = current.violation;
     let mut idle_sets = 0;
+    let mut gradient_is_slow = false;
     while current.violation > solver.goal() && idle_sets < PATIENCE && !monitor.stopping() {
-        let moved = ascent.solve_active_set(weights, &current, idle_sets > 0);
+        let moved = if has_many_terms(problem.rank()) && !gradient_is_slow {
+            let moved = gradient::improve(problem, feasible, weights, &current, 0.8 * solver.goal(), monitor);
+            gradient_is_slow = moved.is_slow;
+            moved.weights
+        } else {
+            gradient_is_slow = false;
+            ascent.solve_active_set(weights, &current, idle_sets > 0)
+        };
         idle_sets += 1;
         let Some(next) = PricedWeights::new(problem, feasible, &moved) else { continue };
         let rise = next.evaluation.value - current.evaluation.value;
@@ -243,7 +252,7 @@ mod tests {
             let problem = d_problem(150, n, seed);
             let (_, optimal) = solved(&problem, CappedSimplex::UNIT, Solver::FullIpm);
             for goal in [100.0, 1.0, 0.1, 1e-3, 1e-7] {
-                let (priced, _) = solved(&problem, CappedSimplex::UNIT, Solver::Pairwise(goal));
+                let (priced, _) = solved(&problem, CappedSimplex::UNIT, Solver::FirstOrder(goal));
                 for (&price, &weight) in priced.prices.iter().zip(&optimal) {
                     let is_eliminated = price < harman_pronzato(priced.violation, n);
                     assert!(!is_eliminated || weight == 0.0, "seed {seed}, goal {goal}");
@@ -260,7 +269,7 @@ mod tests {
             for feasible in [CappedSimplex::UNIT, CAPPED] {
                 let (optimum, _) = solved(&problem, feasible, Solver::FullIpm);
                 for goal in [f64::INFINITY, 1.0, 1e-2] {
-                    let (loose, _) = solved(&problem, feasible, Solver::Pairwise(goal));
+                    let (loose, _) = solved(&problem, feasible, Solver::FirstOrder(goal));
                     assert!(loose.violation <= goal);
                     let bound = loose.evaluation.value + duality_gap(loose.violation, 5);
                     assert!(bound >= optimum.evaluation.value - 1e-12);
@@ -278,7 +287,7 @@ mod tests {
             let mut loss = Matrix::identity(6, 6) * 1e-14;
             loss.set_row(0, &problem.rows.row(longest));
             problem.objective = Objective::Trace(loss);
-            for (solver, goal) in [(Solver::Pairwise(0.1), 0.1), (Solver::ActiveSetIpm(1e-6), 2e-6)] {
+            for (solver, goal) in [(Solver::FirstOrder(0.1), 0.1), (Solver::ActiveSetIpm(1e-6), 2e-6)] {
                 let (priced, weights) = solved(&problem, CappedSimplex::UNIT, solver);
                 assert!(priced.violation <= goal, "seed {seed}, {solver:?}: {}", priced.violation);
                 assert!(weights[longest] > 0.9);

@@ -1,9 +1,10 @@
 //! The restricted master: the relaxation on the few rows that are held in memory.
 //!
 //! A [`Master`] keeps those rows between rounds. `active_set` solves for their weights, by handing
-//! the undecided ones to the `pairwise` or the `interior`-point solver.
+//! the undecided ones to the `pairwise` or the `interior`-point solver. With many terms, `gradient` goes first.
 
 mod active_set;
+mod gradient;
 mod interior;
 mod newton;
 pub mod pairwise;

@@ -34,7 +34,7 @@ pub fn solve(
     while priced.violation > solver.goal() && !monitor.stopping() {
         if solver.goal() < newton_from && priced.violation > newton_from {
             // Pairwise steps only have to find the active set, and are surer with the larger ridge of that goal.
-            ascend_with_ridge(problem, feasible, weights, Solver::Pairwise(newton_from), monitor)?;
+            ascend_with_ridge(problem, feasible, weights, Solver::FirstOrder(newton_from), monitor)?;
         }
         ascend_with_ridge(problem, feasible, weights, solver, monitor)?;
         let value_before = priced.evaluation.value;

@@ -17,7 +17,7 @@ pub struct Solution {
     pub forced_prices: Vec<f64>,
     /// A row outside the master matters only if it costs more than this.
     pub threshold: f64,
-    /// What the forced rows cost at their fixed weights.
+    /// What the forced rows and the prior cost at their fixed weights.
     pub(super) forced_cost: f64,
 }
 

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::active_set::{self, PricedWeights, Solver};
 use super::solution::Solution;
-use crate::geometry::basis::Basis;
+use crate::geometry::basis::{Basis, new_witnesses};
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg::{self, Matrix};
 use crate::geometry::objective::{Family, Objective};
@@ -15,9 +15,8 @@ use crate::geometry::whitening::Whitening;
 use crate::problem::Problem;
 use crate::runtime::error::Result;
 use crate::runtime::monitor::Monitor;
+use crate::tuning::has_many_terms;
 
-/// The most rows that become witnesses at a time, beside four for each term.
-const NEW_WITNESSES: usize = 512;
 /// For a trace, the share of the threshold that the screen's ridge may add to a price in the master.
 const SCREEN_RIDGE_SHARE: f64 = 0.01;
 /// The whitening is fitted on about so many of the master's rows.
@@ -44,7 +43,7 @@ pub struct SolvePlan {
 
 impl SolvePlan {
     /// Makes the weights feasible and prices them, without improving them.
-    pub const PRICE_ONLY: Self = Self { solver: Solver::Pairwise(f64::INFINITY), rows_to_keep: 0 };
+    pub const PRICE_ONLY: Self = Self { solver: Solver::FirstOrder(f64::INFINITY), rows_to_keep: 0 };
 }
 
 impl Master {
@@ -63,6 +62,19 @@ impl Master {
     /// The positions of the rows that have weight.
     pub fn support(&self) -> impl Iterator<Item = usize> {
         (0..self.rows.len()).filter(|&i| self.weights[i] > 0.0)
+    }
+
+    /// A copy of this master and its `solution` without the rows that have no weight.
+    pub fn on_support(&self, solution: &Solution) -> (Self, Solution) {
+        let support: Vec<usize> = self.support().collect();
+        let master = Self {
+            basis: self.basis.clone(),
+            witnesses: self.witnesses.clone(),
+            rows: self.rows.select(support.iter().copied()),
+            weights: linalg::select(&self.weights, &support),
+            has_full_rank: self.has_full_rank,
+        };
+        (master, Solution { prices: linalg::select(&solution.prices, &support), ..solution.clone() })
     }
 
     /// Adds `entering`, which come from the highest price down, with no weight yet.
@@ -87,11 +99,14 @@ impl Master {
 
     /// Makes witnesses of the entering and the forced rows that break a relation, until none does.
     fn grow_basis(&mut self, entering: &Rows, problem: &Problem, rounding: &[f64]) -> Result<()> {
+        if problem.has_ridge() && !self.basis.relations.is_empty() {
+            self.basis = Basis::whole(rounding.len());
+        }
         loop {
             let known = self.witnesses.len();
             let newcomers = entering.numbered().chain(problem.forced.numbered());
             let breaking = newcomers.filter(|(_, row)| self.basis.is_broken_by(row));
-            for (id, row) in breaking.take(NEW_WITNESSES + 4 * rounding.len()) {
+            for (id, row) in breaking.take(new_witnesses(rounding.len())) {
                 self.witnesses.push(id, row.iter().copied());
             }
             if self.witnesses.len() == known {
@@ -121,11 +136,9 @@ impl Master {
         let even_weight = feasible.total / self.rows.len().max(1) as f64;
         let attainable = CappedSimplex { cap: feasible.cap.max(even_weight), ..feasible };
         let forced_weight = 1.0 / problem.size(n) as f64;
-        let mut restricted = DesignProblem::new(&whitening, &self.rows, objective).with_fixed_rows(
-            &whitening,
-            &problem.forced,
-            forced_weight,
-        );
+        let mut restricted = DesignProblem::new(&whitening, &self.rows, objective)
+            .with_fixed_rows(&whitening, &problem.forced, forced_weight)
+            .with_fixed_rows(&whitening, &problem.prior, forced_weight);
         let solved = self.solve_weights(&mut restricted, attainable, plan.solver, monitor);
         let PricedWeights { evaluation, prices, .. } = solved.ok_or_else(|| problem.singular())?;
         debug_assert!(attainable.contains(&self.weights), "the master's weights are not feasible");
@@ -137,10 +150,11 @@ impl Master {
         let log_det = evaluation.log_det + whitening.log_det_offset();
         let sensitivity = SensitivityFunction::new(self.basis.clone(), whitening, evaluation.factor, ridge);
         let sensitivity = sensitivity.ok_or_else(|| problem.singular())?;
-        let forced_prices = sensitivity.exact().of_all(problem.forced.iter());
+        let forced_prices = sensitivity.prices(problem.forced.iter());
 
         let kept = self.rows_to_keep(&prices, plan.rows_to_keep);
         self.rows.retain(&kept);
+        self.rows.shrink();
         self.weights = linalg::select(&self.weights, &kept);
         let prices = linalg::select(&prices, &kept);
         let value = evaluation.value;
@@ -166,6 +180,7 @@ impl Master {
         let forced_step = problem.forced.len() / WHITENING_ROWS + 1;
         let mut rows: Vec<&[f64]> = self.rows.iter().step_by(own_step).collect();
         rows.extend(problem.forced.iter().step_by(forced_step));
+        rows.extend(problem.prior.iter());
         if own_step > 1 || forced_step > 1 {
             // The rows that were stepped over may be needed for the rank.
             rows.extend(self.witnesses.iter());
@@ -194,7 +209,11 @@ impl Master {
     fn warm_start(&mut self, restricted: &DesignProblem, feasible: CappedSimplex) {
         if !self.has_full_rank {
             let n = restricted.rank();
-            let spanning = linalg::spanning_rows(&restricted.rows, &Matrix::zeros(0, n), n);
+            let spanning = match has_many_terms(n) {
+                // Gradient steps take weight off many rows as fast as off a few.
+                true => (0..restricted.len()).collect(),
+                false => linalg::spanning_rows(&restricted.rows, &Matrix::zeros(0, n), n),
+            };
             for &i in &spanning {
                 self.weights[i] += feasible.total / spanning.len() as f64;
             }

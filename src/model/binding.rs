@@ -1,6 +1,6 @@
 //! Where each shard keeps a variable. Shards may order their columns differently, so each is searched by name.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::formula::{Formula, Variable};
 use crate::runtime::error::{Place, Result};
@@ -150,6 +150,19 @@ pub fn require_even_lists(source: &Source, formula: &Formula) -> Result<()> {
                 let place = Place::file(&shard.name).row(0).column(name);
                 return Err(place.error(format!("its lists have {len} values where earlier shards have {first_len}")));
             }
+        }
+    }
+    Ok(())
+}
+
+/// Refuses a shard that lacks a column of a `formula` which was made for another table, and so cannot be changed.
+pub fn require_columns_of_run(source: &Source, formula: &Formula) -> Result<()> {
+    let needed = formula.columns();
+    for shard in source.shards.iter().filter(|shard| shard.rows > 0) {
+        let present: HashSet<&String> = shard.columns.iter().map(|column| &column.name).collect();
+        if let Some(lacking) = needed.iter().find(|name| !present.contains(name)) {
+            let place = Place::file(&shard.name).column(lacking);
+            return Err(place.error("this shard lacks the column, which the run's terms are made of"));
         }
     }
     Ok(())

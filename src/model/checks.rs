@@ -10,7 +10,7 @@ use crate::geometry::rows::Rows;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Place, Result};
 use crate::runtime::monitor::Monitor;
-use crate::runtime::setting::{DEPENDENT, EXCLUDE, EXCLUDE_ROWS, WHERE};
+use crate::runtime::setting::{COMPONENTS, DEPENDENT, EXCLUDE, EXCLUDE_ROWS, RIDGE, WHERE};
 use crate::runtime::settings::Dependent;
 use crate::runtime::words::{counted, grouped, listed};
 
@@ -18,6 +18,10 @@ use crate::runtime::words::{counted, grouped, listed};
 const SPREADSHEET_DATES: Range<f64> = 25_569.0..73_051.0;
 /// Fewer whole numbers than this may rise by chance.
 const LEAST_RISING_ROWS: usize = 20;
+/// More doubtful terms than this get one warning together.
+const MOST_SINGLE_WARNINGS: usize = 10;
+/// How the reason for dropping a dependent term starts.
+pub const FOLLOWS_FROM: &str = "follows from";
 const ID_WORDS: [&str; 8] = ["id", "key", "row", "index", "rownum", "rowid", "nr", "no"];
 
 pub struct DroppedTerm {
@@ -33,7 +37,7 @@ impl Dataset {
             let reason = if causes.is_empty() {
                 "is 0 in every row".to_owned()
             } else {
-                format!("follows from {}", listed(&causes))
+                format!("{FOLLOWS_FROM} {}", listed(&causes))
             };
             DroppedTerm { name: self.term_name(relation.term).to_owned(), reason }
         };
@@ -56,9 +60,7 @@ impl Dataset {
         let dropped = self.dropped_terms(basis);
         if let Some(DroppedTerm { name, reason }) = dropped.first() {
             if basis.rank() as u64 == stats.usable {
-                let rows = counted(stats.usable, "usable row");
-                let terms = basis.rank() + dropped.len();
-                return Err(Error::input(&self.source.name, format!("{rows} cannot determine {terms} terms")));
+                return Err(Error::input(&self.source.name, too_few_rows(stats.usable, basis.rank() + dropped.len())));
             }
             if options.dependent == Dependent::Error {
                 let drop = DEPENDENT.set_to(Dependent::Drop);
@@ -71,9 +73,7 @@ impl Dataset {
             let skipped = counted(stats.skipped.missing, "row");
             monitor.warn(format!("skipped {skipped} with a missing value: {}", self.missing_by_column(stats)));
         }
-        for DroppedTerm { name, reason } in &dropped {
-            monitor.warn(format!("the term {name} {reason}, and is dropped"));
-        }
+        warn_of_dropped_terms(&dropped, basis.rank(), stats.usable, monitor);
         self.warn_of_nearly_dependent_terms(basis, extremes, monitor);
         // Someone who lists the columns has thought about each.
         if options.columns.is_empty() {
@@ -113,8 +113,16 @@ impl Dataset {
         }
         // The witnesses may have been too few to set a term apart, so the extremes must agree.
         let close_on_extremes = Basis::fit(extremes, &self.rounding, &basis.kept).close;
-        for &term in close_on_extremes.iter().filter(|term| basis.close.contains(term)) {
-            let name = self.term_name(term);
+        let close = close_on_extremes.into_iter().filter(|term| basis.close.contains(term));
+        let names: Vec<&str> = close.map(|term| self.term_name(term)).collect();
+        if names.len() > MOST_SINGLE_WARNINGS {
+            return monitor.warn(format!(
+                "the terms {} all but follow from earlier ones, so the design may rest on their rounding errors; {}",
+                listed(&names),
+                remedies()
+            ));
+        }
+        for name in names {
             monitor.warn(format!(
                 "the term {name} all but follows from earlier ones, so the design may rest on its rounding errors"
             ));
@@ -130,6 +138,30 @@ impl Dataset {
             }
         }
     }
+}
+
+/// What can be done about many terms that the rows do not tell apart.
+fn remedies() -> String {
+    format!("{COMPONENTS} would use the main directions of the columns, and {RIDGE} would keep every term")
+}
+
+pub(super) fn too_few_rows(usable: u64, terms: usize) -> String {
+    format!("{} cannot determine {terms} terms; {}", counted(usable, "usable row"), remedies())
+}
+
+fn warn_of_dropped_terms(dropped: &[DroppedTerm], rank: usize, usable: u64, monitor: &Monitor) {
+    if dropped.len() <= MOST_SINGLE_WARNINGS {
+        for DroppedTerm { name, reason } in dropped {
+            monitor.warn(format!("the term {name} {reason}, and is dropped"));
+        }
+        return;
+    }
+    let terms = rank + dropped.len();
+    let names: Vec<&str> = dropped.iter().map(|term| term.name.as_str()).collect();
+    let finding =
+        format!("{} of the {terms} terms follow from earlier ones, and are dropped: {}", names.len(), listed(&names));
+    let advice = if usable < terms as u64 { too_few_rows(usable, terms) } else { remedies() };
+    monitor.warn(format!("{finding}. {advice}"));
 }
 
 /// What a column may be other than a measurement, by its name and a sample of its `values` in row order.

@@ -3,16 +3,17 @@
 use std::collections::BTreeMap;
 
 use super::columns::{InputColumn, InputColumns};
+use super::components::Components;
 use super::formula::{Formula, MAX_TERMS, Variable};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::options::{Options, RowList, Terms};
 use crate::runtime::setting::{CATEGORICAL, COLUMNS, EXCLUDE, RESPONSE, ROW_WEIGHT, Setting};
 use crate::runtime::words::listed;
 use crate::source::Source;
-use crate::source::table::Kind;
+use crate::source::table::{Column, Kind};
 
 /// The elements of a list that can be named. A longer list is far past the limit on terms.
-const MAX_ELEMENTS: usize = 100 * MAX_TERMS;
+const MAX_ELEMENTS: usize = 10 * MAX_TERMS;
 
 /// Each unused column or dropped term, and the reason.
 pub type Ignored = BTreeMap<String, String>;
@@ -53,9 +54,32 @@ pub fn choose(source: &Source, options: &Options) -> Result<Choice> {
         let reasons: Vec<String> = ignored.iter().map(|(name, reason)| format!("{name:?} ({reason})")).collect();
         return Err(Error::input(&source.name, format!("has no usable column: {}", listed(&reasons))));
     }
-    let weight_column = options.row_weight.clone();
-    let formula = Formula { intercept: options.intercept, kind: options.model, variables, weight_column };
-    Ok(Choice { formula, ignored })
+    Ok(Choice { formula: formula_of(variables, options), ignored })
+}
+
+/// Refuses the shard `name` if these of its `columns` alone would give too many terms.
+pub fn require_few_columns(name: &str, columns: &[Column], options: &Options) -> Result<()> {
+    let mut terms = options.terms.clone();
+    for names in [&mut terms.exclude, &mut terms.response, &mut terms.categorical] {
+        names.extend(names.clone().iter().map(|name| name.trim().to_owned()));
+    }
+    let mut variables = Vec::new();
+    for Column { name, kind } in columns {
+        let column = InputColumn { name, kinds: vec![kind] };
+        let is_used = |variable: &Variable| column.reason_to_ignore(variable, &terms).is_none();
+        variables.extend(column.variables(&terms).into_iter().filter(is_used));
+    }
+    formula_of(variables, &terms).require_few_terms(name)
+}
+
+fn formula_of(variables: Vec<Variable>, options: &Terms) -> Formula {
+    Formula {
+        intercept: options.intercept,
+        kind: options.model,
+        variables,
+        weight_column: options.row_weight.clone(),
+        components: options.components.map(Components::unknown),
+    }
 }
 
 /// Whether `names` has the variable, by its own name or by that of its column.

@@ -6,13 +6,16 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use arrow_array::RecordBatch;
 
 use super::binding::{self, Bindings};
+use super::checks::too_few_rows;
 use super::choose::{self, Choice, Ignored};
+use super::components::Components;
 use super::filter::{RowFilter, ShardRead};
-use super::formula::{Formula, MAX_TERMS};
+use super::formula::Formula;
 use super::plan::{Plan, UnseenLevels};
 use super::scan::Stage;
 use super::stats::SkippedRows;
 use super::{levels, trim};
+use crate::geometry::is_wide;
 use crate::geometry::rows::Rows;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
@@ -20,12 +23,11 @@ use crate::runtime::fingerprint::{Fingerprint, Scope};
 use crate::runtime::monitor::{Control, Monitor};
 use crate::runtime::options::Terms;
 use crate::runtime::pool;
-use crate::runtime::setting::{COLUMNS, EXCLUDE};
-use crate::source::batch::{Batch, STRIDE};
+use crate::source::batch::{Batch, batch_rows};
 use crate::source::table::Sink;
 use crate::source::{Block, Source};
 use crate::stored;
-use crate::tuning::one_read::{PILOT_BLOCKS, PILOT_ONE_IN, PILOT_ROWS};
+use crate::tuning::one_read::{PILOT_BLOCKS, pilot_rows};
 
 /// Wanted rows that are closer than this are read in one go, with the rows between them.
 const NEAR_ROWS: u64 = 4096;
@@ -42,7 +44,7 @@ pub struct Dataset {
     pub ignored: Ignored,
     /// Whether the levels of the factors are known to have been found under the current settings.
     pub levels_are_certain: bool,
-    bindings: Bindings,
+    pub(super) bindings: Bindings,
     rows_read: AtomicU64,
 }
 
@@ -58,19 +60,35 @@ impl Dataset {
         let options = &context.options.terms;
         let Choice { mut formula, ignored } = choose::choose(&source, context.options)?;
         // Whatever can be refused is refused before the search for levels, which takes a read.
-        require_few_terms(&source, &formula)?;
+        formula.require_few_terms(&source.name)?;
         binding::require_even_lists(&source, &formula)?;
         Bindings::find(&source, &formula.inputs())?;
         let filter = RowFilter::new(&source, &formula.columns(), context)?;
         let search = levels::find(&source, &mut formula, &filter, context)?;
 
         let data = Self::compile(source, formula, options, UnseenLevels::Refuse)?;
+        // A narrow model is left to find out how many of its terms count. For a wide one that would take long.
+        if is_wide(data.width()) && data.source.rows() < data.width() as u64 && context.options.design.ridge == 0.0 {
+            return Err(Error::input(&data.source.name, too_few_rows(data.source.rows(), data.width())));
+        }
         let rows_read = search.rows_read.into();
-        Self { filter, ignored, rows_read, levels_are_certain: search.is_certain, ..data }.trimmed(context)
+        let data = Self { filter, ignored, rows_read, levels_are_certain: search.is_certain, ..data };
+        data.trimmed(context)?.with_components(context)
+    }
+
+    /// Finds the principal components, if they are asked for. Trimmed rows have no say in them.
+    fn with_components(mut self, context: &Context<'_>) -> Result<Self> {
+        let options = &context.options.terms;
+        if let Some(count) = options.components {
+            self.formula.components = Some(Components::find(&self, count, context)?);
+            self.plan = Plan::compile(&self.formula, options, UnseenLevels::Refuse);
+        }
+        Ok(self)
     }
 
     /// Makes the terms of a formula that was chosen for another table.
     pub fn with_formula(source: Source, formula: Formula, context: &Context<'_>) -> Result<Self> {
+        binding::require_columns_of_run(&source, &formula)?;
         let data = Self::compile(source, formula, &context.options.terms, UnseenLevels::Allow)?;
         let filter = RowFilter::new(&data.source, &data.formula.columns(), context)?;
         Self { filter, ..data }.trimmed(context)
@@ -84,7 +102,7 @@ impl Dataset {
     }
 
     fn compile(source: Source, formula: Formula, options: &Terms, unseen_levels: UnseenLevels) -> Result<Self> {
-        require_few_terms(&source, &formula)?;
+        formula.require_few_terms(&source.name)?;
         let bindings = Bindings::find(&source, &formula.inputs())?;
         let plan = Plan::compile(&formula, options, unseen_levels);
         Ok(Self {
@@ -121,9 +139,12 @@ impl Dataset {
 
     /// All but the shards that decides the state of `scope`, which must hold rows of these terms.
     pub fn fingerprint(&self, scope: Scope, context: &Context<'_>) -> Fingerprint {
-        let settings = Fingerprint::new(context.options, scope)
-            .with("terms", stored::as_setting(&stored::Formula::from(&self.formula)))
-            .with("ranks", context.communicator.size());
+        let mut terms = stored::as_setting(&stored::Formula::from(&self.formula));
+        if let Some(components) = &self.formula.components {
+            terms += &format!(" with components {:x}", components.hash());
+        }
+        let settings =
+            Fingerprint::new(context.options, scope).with("terms", terms).with("ranks", context.communicator.size());
         self.filter.add_to(settings, &self.source)
     }
 
@@ -134,16 +155,21 @@ impl Dataset {
         })
     }
 
+    /// The most rows of a batch, and of a chunk of the candidate file.
+    pub fn batch_rows(&self) -> usize {
+        batch_rows(if self.formula.components.is_some() { self.plan.slots() } else { self.width() })
+    }
+
     pub fn batch(&self) -> Batch {
-        Batch::new(self.plan.slots() + self.filter.slots())
+        Batch::new(self.plan.slots() + self.filter.slots(), self.batch_rows())
     }
 
     /// The memory that one thread needs to read.
     pub fn reader_bytes(&self) -> u64 {
-        let batch_bytes = (self.plan.slots() + self.filter.slots()) * STRIDE * size_of::<f64>();
+        let batch_bytes = Batch::bytes(self.plan.slots() + self.filter.slots(), self.batch_rows());
         let decoder_bytes =
             self.bindings.decoder_bytes(&self.source).saturating_add(self.filter.decoder_bytes(&self.source));
-        decoder_bytes.saturating_add(batch_bytes as u64)
+        decoder_bytes.saturating_add(batch_bytes)
     }
 
     /// Sends the usable rows of `block` through `batch`, with their terms in its first slots and
@@ -205,7 +231,7 @@ impl Dataset {
     pub fn pilot_sample(&self, stretches: &[Range<u64>], threads: usize) -> Result<Rows> {
         let spacing = stretches.len().div_ceil(PILOT_BLOCKS).max(1);
         let chosen = stretches.iter().skip(spacing / 2).step_by(spacing);
-        let wanted = (self.source.rows() / PILOT_ONE_IN).min(PILOT_ROWS);
+        let wanted = pilot_rows(self.source.rows(), self.width());
         let from_each = (wanted / chosen.len().max(1) as u64).max(1);
         let starts = chosen.flat_map(|rows| self.source.blocks_of(rows.start..rows.end.min(rows.start + from_each)));
         let read = |batch: &mut Batch, block: Block| {
@@ -250,14 +276,4 @@ impl Dataset {
         pool::ordered(threads, tasks, || self.batch(), read, append)?;
         Ok(all)
     }
-}
-
-fn require_few_terms(source: &Source, formula: &Formula) -> Result<()> {
-    let count = formula.terms().len();
-    if count > MAX_TERMS {
-        let advice = format!("use fewer with {COLUMNS} or {EXCLUDE}");
-        let problem = format!("the model has {count} terms or more and the limit is {MAX_TERMS}; {advice}");
-        return Err(Error::input(&source.name, problem));
-    }
-    Ok(())
 }

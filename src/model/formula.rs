@@ -1,9 +1,12 @@
 //! The terms of a model, their order and their names.
 
+use super::components::Components;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::setting::{COLUMNS, COMPONENTS, EXCLUDE};
 use crate::runtime::settings::Model;
 
-/// The most terms that a model may have, before any is dropped. The master grows with their fourth power.
-pub const MAX_TERMS: usize = 200;
+/// The most terms that a model may have, before any is dropped. A solve takes a time of about their cube.
+pub const MAX_TERMS: usize = 2048;
 
 /// All that is needed to make the same terms from another table.
 #[derive(Clone, Debug, PartialEq)]
@@ -12,6 +15,8 @@ pub struct Formula {
     pub kind: Model,
     pub variables: Vec<Variable>,
     pub weight_column: Option<String>,
+    /// What takes the place of the number variables.
+    pub components: Option<Components>,
 }
 
 /// A column, or one element of a list column.
@@ -40,6 +45,11 @@ impl Variable {
     pub fn is_factor(&self) -> bool {
         self.levels.is_some()
     }
+
+    /// Whether it is neither a factor nor a boolean.
+    pub fn is_number(&self) -> bool {
+        !self.is_factor() && !self.boolean
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -48,6 +58,8 @@ pub enum Term {
     Value {
         variable: usize,
     },
+    /// A principal component, counted from 0.
+    Component(usize),
     /// 1 where a factor has this level, and otherwise 0.
     Level {
         variable: usize,
@@ -57,11 +69,12 @@ pub enum Term {
     Product(usize, usize),
 }
 
-/// A term that comes from one variable alone.
+/// A term that comes from one variable alone, or is a principal component.
 #[derive(Clone, Copy)]
 struct MainEffect {
     term: usize,
     variable: usize,
+    is_number: bool,
 }
 
 impl Formula {
@@ -77,35 +90,53 @@ impl Formula {
         }
         for (at, first) in main_effects.iter().enumerate() {
             // No row has two levels of one factor, so their product would be 0.
-            let partners = main_effects[at..].iter().filter(|second| second.variable != first.variable);
+            let partners =
+                main_effects[at + 1..].iter().filter(|second| first.is_number || second.variable != first.variable);
             terms.extend(partners.map(|second| Term::Product(first.term, second.term)));
-        }
-        if self.kind == Model::Quadratic {
-            for MainEffect { term, variable } in main_effects {
-                let is_own_square = self.variables[variable].boolean || self.variables[variable].is_factor();
-                if !is_own_square {
-                    terms.push(Term::Product(term, term));
-                }
+            if terms.len() > MAX_TERMS {
+                return terms;
             }
         }
+        if self.kind == Model::Quadratic {
+            // A term that is 0 or 1 is its own square.
+            let numbers = main_effects.iter().filter(|effect| effect.is_number);
+            terms.extend(numbers.map(|effect| Term::Product(effect.term, effect.term)));
+        }
         terms
+    }
+
+    /// Refuses a model of the input `name` that is past the limit.
+    pub fn require_few_terms(&self, name: &str) -> Result<()> {
+        let count = self.terms().len();
+        if count > MAX_TERMS {
+            let advice = format!("use fewer with {COMPONENTS}, {COLUMNS} or {EXCLUDE}");
+            let problem = format!("the model has {count} terms or more and the limit is {MAX_TERMS}; {advice}");
+            return Err(Error::input(name, problem));
+        }
+        Ok(())
     }
 
     fn add_main_effects(&self, terms: &mut Vec<Term>) -> Vec<MainEffect> {
         let mut main_effects = Vec::new();
         // All levels of a factor add up to a constant. If the model has one already, the first is left out.
         let mut has_constant = self.intercept;
-        for (variable, Variable { levels, .. }) in self.variables.iter().enumerate() {
+        let first_number = self.variables.iter().position(Variable::is_number);
+        for (variable, own) in self.variables.iter().enumerate() {
             let first_term = terms.len();
-            match levels {
-                None => terms.push(Term::Value { variable }),
-                Some(levels) => {
+            let is_number = own.is_number();
+            match (&own.levels, self.components.as_ref().filter(|_| is_number)) {
+                (None, None) => terms.push(Term::Value { variable }),
+                (None, Some(components)) if first_number == Some(variable) => {
+                    terms.extend((0..components.count().min(MAX_TERMS + 1)).map(Term::Component));
+                }
+                (None, Some(_)) => {}
+                (Some(levels), _) => {
                     let first_level = usize::from(has_constant);
                     terms.extend((first_level..levels.len()).map(|level| Term::Level { variable, level }));
                     has_constant = true;
                 }
             }
-            main_effects.extend((first_term..terms.len()).map(|term| MainEffect { term, variable }));
+            main_effects.extend((first_term..terms.len()).map(|term| MainEffect { term, variable, is_number }));
         }
         main_effects
     }
@@ -116,6 +147,7 @@ impl Formula {
             let name = match term {
                 Term::Intercept => "(intercept)".to_owned(),
                 Term::Value { variable } => self.variables[variable].name(),
+                Term::Component(number) => format!("pc{}", number + 1),
                 Term::Level { variable, level } => {
                     let factor = &self.variables[variable];
                     let label = factor.levels.as_ref().map_or("", |levels| &levels[level]);
@@ -152,7 +184,8 @@ mod tests {
     fn a_quadratic_model_squares_numbers_only_and_crosses_different_variables() {
         let levels = Some(["a", "b", "c"].map(str::to_owned).to_vec());
         let variables = vec![Variable::number("x"), Variable { levels, ..Variable::number("f") }];
-        let mut formula = Formula { intercept: true, kind: Model::Quadratic, variables, weight_column: None };
+        let mut formula =
+            Formula { intercept: true, kind: Model::Quadratic, variables, weight_column: None, components: None };
         assert_eq!(formula.names(), ["(intercept)", "x", "f=b", "f=c", "x*f=b", "x*f=c", "x^2"]);
 
         formula.intercept = false;

@@ -14,7 +14,7 @@ use crate::runtime::folder::Pacer;
 use crate::runtime::pool;
 use crate::runtime::setting::{CATEGORICAL, EXCLUDE};
 use crate::runtime::words::counted;
-use crate::source::batch::Batch;
+use crate::source::batch::{Batch, batch_rows};
 use crate::source::table::Pick;
 use crate::source::{Block, Source};
 
@@ -103,7 +103,8 @@ fn search(columns: FactorColumns<'_>, found: &mut FoundLevels, context: &Context
         }
         Ok(())
     };
-    pool::ordered(threads, blocks.into_iter(), || Batch::new(factors.len() + filter.slots()), read, merge)?;
+    let slots = factors.len() + filter.slots();
+    pool::ordered(threads, blocks.into_iter(), || Batch::new(slots, batch_rows(slots)), read, merge)?;
     Ok(rows_read)
 }
 

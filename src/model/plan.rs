@@ -2,10 +2,11 @@
 //!
 //! The first slots of a batch are the terms, in order. A variable that is itself a term is decoded
 //! straight into its place. Every other input has a *side slot* after the terms, which travels with
-//! its rows: the code of a factor, or the row weight.
+//! its rows: a column that principal components are made of, the code of a factor, or the row weight.
 
 use super::binding::{Binding, Bindings};
 use super::codes::{Codes, UNSEEN};
+use super::components::Components;
 use super::formula::{Formula, Term, Variable};
 use super::scan::Stage;
 use super::stats::SkippedRows;
@@ -17,6 +18,9 @@ use crate::runtime::settings::Missing;
 use crate::source::Shard;
 use crate::source::batch::Batch;
 use crate::source::table::Pick;
+
+/// A component is a long sum, so it has at least this relative error.
+const COMPONENT_ROUNDING: f64 = 1e-13;
 
 /// What becomes of a row with a level that the formula lacks.
 #[derive(Clone, Copy, PartialEq)]
@@ -34,6 +38,8 @@ pub struct Plan {
     inputs: Vec<Input>,
     /// Which of the inputs is the row weight.
     weight: Option<usize>,
+    /// Their columns have the first side slots.
+    components: Option<Components>,
     missing: Missing,
     unseen_levels: UnseenLevels,
     /// The p of the transform sinh(asinh(x)/p) on each variable.
@@ -50,20 +56,26 @@ struct Input {
 impl Plan {
     pub fn compile(formula: &Formula, options: &Terms, unseen_levels: UnseenLevels) -> Self {
         let terms = formula.terms();
-        let mut inputs = Vec::new();
-        let mut next_side_slot = terms.len();
-        for (at, variable) in formula.inputs().into_iter().enumerate() {
-            let own_term = terms.iter().position(|&term| term == Term::Value { variable: at });
-            inputs.push(Input { slot: own_term.unwrap_or(next_side_slot), codes: Codes::new(&variable), variable });
-            if own_term.is_none() {
-                next_side_slot += 1;
+        let mut slots = vec![None; formula.inputs().len()];
+        for (slot, term) in terms.iter().enumerate() {
+            if let Term::Value { variable } = *term {
+                slots[variable] = Some(slot);
             }
         }
+        let mut side_slots = terms.len()..;
+        for (slot, _) in slots.iter_mut().zip(&formula.variables).filter(|(_, variable)| variable.is_number()) {
+            *slot = slot.or_else(|| side_slots.next());
+        }
+        let input = |(variable, slot): (Variable, Option<usize>)| {
+            Some(Input { slot: slot.or_else(|| side_slots.next())?, codes: Codes::new(&variable), variable })
+        };
+        let inputs = formula.inputs().into_iter().zip(slots).filter_map(input).collect();
         Self {
             terms,
             names: formula.names(),
             inputs,
             weight: formula.weight_column.is_some().then_some(formula.variables.len()),
+            components: formula.components.clone(),
             missing: options.missing,
             unseen_levels,
             sinh_arcsinh: options.sinh_arcsinh,
@@ -75,13 +87,21 @@ impl Plan {
         self.input_slots().map(|slot| slot + 1).fold(self.terms.len(), usize::max)
     }
 
+    /// The slot that the formula's `variable`-th is read into.
+    pub fn slot_of(&self, variable: usize) -> usize {
+        self.inputs[variable].slot
+    }
+
     /// The relative error with which each term was stored.
     pub fn rounding(&self, bindings: &Bindings) -> Vec<f64> {
+        let numbers = (0..self.inputs.len()).filter(|&input| self.inputs[input].variable.is_number());
+        let of_components = numbers.map(|input| bindings.rounding(input)).fold(COMPONENT_ROUNDING, f64::max);
         let mut rounding: Vec<f64> = Vec::new();
         for &term in &self.terms {
             rounding.push(match term {
                 Term::Intercept | Term::Level { .. } => 0.0,
                 Term::Value { variable } => bindings.rounding(variable),
+                Term::Component(_) => of_components,
                 Term::Product(a, b) => rounding[a] + rounding[b],
             });
         }
@@ -203,9 +223,12 @@ impl Plan {
 
     fn make_terms(&self, batch: &mut Batch) {
         for (slot, &term) in self.terms.iter().enumerate() {
+            if let (Term::Component(0), Some(components)) = (term, &self.components) {
+                components.apply(batch, self.terms.len(), slot);
+            }
             match term {
                 Term::Intercept => batch.column_mut(slot).fill(1.0),
-                Term::Value { .. } => {
+                Term::Value { .. } | Term::Component(_) => {
                     let Some(parameter) = self.sinh_arcsinh else { continue };
                     for value in batch.column_mut(slot) {
                         *value = (value.asinh() / parameter).sinh();
@@ -242,7 +265,7 @@ impl Plan {
     fn require_finite_terms(&self, shard: &Shard, batch: &Batch) -> Result<()> {
         let all_are_computed = self.weight.is_some() || self.sinh_arcsinh.is_some();
         for (slot, term) in self.terms.iter().enumerate() {
-            let is_computed = all_are_computed || matches!(term, Term::Product(..));
+            let is_computed = all_are_computed || matches!(term, Term::Product(..) | Term::Component(_));
             if is_computed && !all_finite(batch, std::iter::once(slot)) {
                 let at = batch.column(slot).iter().position(|value| !value.is_finite()).unwrap_or(0);
                 let place = place(shard, batch.ids[at], &self.names[slot]);

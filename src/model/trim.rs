@@ -7,9 +7,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::Dataset;
 use super::filter::Trimmed;
-use super::formula::Term;
+use super::numbers::NumberColumns;
 use super::scan::{Fold, Stage};
-use crate::geometry::linalg::{self, Matrix, Vector};
+use crate::geometry::linalg::{self, Matrix, NARROW, Vector};
+use crate::geometry::moments::MomentSum;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::setting::TRIM;
@@ -25,7 +26,7 @@ struct FarRow {
 
 /// At most the `share` of the usable rows. Rows that tie with the cut-off stay.
 pub fn find(data: &Dataset, share: f64, context: &Context<'_>) -> Result<Trimmed> {
-    let columns = NumberColumns::of(data)?;
+    let columns = NumberColumns::of(data, TRIM)?;
     let moments = columns.moments(data, context)?;
     let count = (share * moments.rows as f64).round().min(moments.rows.saturating_sub(1) as f64) as usize;
     context.budget.require(&TRIM.to_string(), (3 * count * size_of::<FarRow>()) as u64)?;
@@ -39,13 +40,6 @@ pub fn find(data: &Dataset, share: f64, context: &Context<'_>) -> Result<Trimmed
     Ok(Trimmed { rows, cutoff })
 }
 
-struct NumberColumns {
-    /// Their slots in a batch.
-    slots: Vec<usize>,
-    /// The largest relative error with which one of them was stored.
-    rounding: f64,
-}
-
 struct Moments {
     rows: u64,
     /// An upper triangular R with RᵀR = Σ x xᵀ, where x starts with the intercept.
@@ -53,38 +47,18 @@ struct Moments {
 }
 
 impl NumberColumns {
-    fn of(data: &Dataset) -> Result<Self> {
-        let is_number =
-            |term: Term| matches!(term, Term::Value { variable } if !data.formula.variables[variable].boolean);
-        let slots: Vec<usize> = (0..data.width()).filter(|&slot| is_number(data.plan.terms[slot])).collect();
-        if slots.is_empty() {
-            return Err(Error::input(&data.source.name, format!("has no number column among its terms for {TRIM}")));
-        }
-        let rounding = slots.iter().map(|&slot| data.rounding[slot]).fold(linalg::ROUNDOFF, f64::max);
-        Ok(Self { slots, rounding })
-    }
-
     fn width(&self) -> usize {
         self.slots.len() + 1
     }
 
-    /// The rows of `batch`, with an intercept before them.
-    fn rows_of(&self, batch: &Batch) -> Matrix {
-        let mut values = vec![1.0; batch.len()];
-        for &slot in &self.slots {
-            values.extend_from_slice(batch.column(slot));
-        }
-        Matrix::from_vec(batch.len(), self.width(), values)
-    }
-
     fn moments(&self, data: &Dataset, context: &Context<'_>) -> Result<Moments> {
-        let blank = || Matrix::zeros(self.width(), self.width());
-        let add_rows = |root: &mut Matrix, rows: &Matrix| *root = linalg::qr_upper(linalg::stacked(root, rows));
-        let add = |root: &mut Matrix, batch: &Batch| add_rows(root, &self.rows_of(batch));
-        let bytes = (4 * self.width() * (self.width() + 1024) * size_of::<f64>()) as u64;
-        let mut root = blank();
-        let fold = Fold { stage: Stage::Inputs, blank: &blank, add: &add, bytes };
-        let stats = data.scan(fold, |of_block| add_rows(&mut root, &of_block), context)?;
+        let width = self.width();
+        let add = |sum: &mut MomentSum, batch: &Batch| sum.add(linalg::view(&self.rows_of(batch, true)));
+        let fold =
+            Fold { stage: Stage::Inputs, blank: &|| MomentSum::new(width), add: &add, bytes: MomentSum::bytes(width) };
+        let mut root = Matrix::zeros(width, width);
+        let merge = |of_block: MomentSum| root = linalg::qr_upper(linalg::stacked(&root, &of_block.root()));
+        let stats = data.scan(fold, merge, context)?;
         Ok(Moments { rows: stats.usable, root })
     }
 
@@ -99,16 +73,14 @@ impl NumberColumns {
         if !centred.iter().all(|x| x.is_finite()) {
             return None;
         }
-        let svd = centred.try_svd(false, true, f64::EPSILON, 100_000)?;
-        let directions = svd.v_t?;
-        let noise = (8.0 * self.rounding).max(1e-13);
+        let on_centred = inverse_root_above((8.0 * self.rounding).max(1e-13), centred)?;
 
         let mut map = Matrix::zeros(k + 1, k + 1);
         let root_of_rows = root[(0, 0)].max(1.0);
         map[(0, 0)] = root_of_rows.recip();
-        for (i, &spread) in svd.singular_values.iter().enumerate().filter(|(_, spread)| **spread > noise) {
-            for j in 0..k {
-                let entry = directions[(i, j)] / (spread * sizes[j]);
+        for j in 0..k {
+            for i in 0..k {
+                let entry = on_centred[(i, j)] / sizes[j];
                 let mean = root[(0, j + 1)] / root_of_rows;
                 map[(i + 1, j + 1)] = entry;
                 map[(i + 1, 0)] -= entry * mean;
@@ -123,7 +95,7 @@ impl NumberColumns {
         let reached = AtomicU64::new(0);
         let add = |found: &mut Vec<FarRow>, batch: &Batch| {
             let least = f64::from_bits(reached.load(Ordering::Relaxed));
-            let leverages = linalg::row_squares(&linalg::map_rows(&self.rows_of(batch), map));
+            let leverages = linalg::row_squares(&linalg::map_rows(&self.rows_of(batch, true), map));
             let rows = leverages.into_iter().zip(&batch.ids).map(|(leverage, &row)| FarRow { leverage, row });
             found.extend(rows.filter(|far| far.leverage >= least));
         };
@@ -146,4 +118,17 @@ impl NumberColumns {
         keep_farthest(&mut farthest);
         Ok(farthest)
     }
+}
+
+/// A C with CᵀC = (RᵀR)⁻¹ in the directions in which `root`, which is R, is above `noise`, and next to 0 in the others.
+fn inverse_root_above(noise: f64, root: Matrix) -> Option<Matrix> {
+    let k = root.ncols();
+    if k > NARROW {
+        // A decomposition would take long. This ridge leaves the other directions a small share of their leverage.
+        let raised = linalg::qr_upper(linalg::stacked(&root, &(Matrix::identity(k, k) * noise)));
+        return linalg::lower_inverse(&raised.transpose());
+    }
+    let svd = root.try_svd(false, true, f64::EPSILON, 100_000)?;
+    let scales = svd.singular_values.map(|spread| if spread > noise { spread.recip() } else { 0.0 });
+    Some(Matrix::from_diagonal(&scales) * svd.v_t?)
 }

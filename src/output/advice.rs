@@ -13,6 +13,12 @@ impl Report {
         self.settings.method == Method::Sample
     }
 
+    /// What the design's value is, in a few words.
+    pub(crate) fn meaning_of_value(&self) -> String {
+        let meaning = self.settings.criterion.meaning();
+        if self.settings.ridge > 0.0 { format!("{meaning} with the ridge") } else { meaning.to_owned() }
+    }
+
     /// How the picked rows compare with as many random ones.
     pub(crate) fn gain_in_words(&self) -> Option<String> {
         let design = self.design.as_ref()?;

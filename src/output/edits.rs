@@ -11,7 +11,7 @@ use twox_hash::XxHash64;
 
 use super::design_files;
 use crate::row_list;
-use crate::runtime::folder;
+use crate::runtime::framing;
 use crate::source::file::quietly;
 use crate::stored::{FileSum, Manifest};
 
@@ -49,7 +49,7 @@ pub struct Present {
 
 /// The files in `folder` that have the names of results.
 pub fn survey(folder: &Path) -> io::Result<Vec<Present>> {
-    let manifest: Option<Manifest> = fs::read(folder.join(MANIFEST)).ok().and_then(|bytes| folder::decode(&bytes));
+    let manifest: Option<Manifest> = fs::read(folder.join(MANIFEST)).ok().and_then(|bytes| framing::decode(&bytes));
     let mut present = Vec::new();
     for (name, mark) in RESULTS {
         let path = folder.join(name);

@@ -1,19 +1,23 @@
 //! ellipsoid.json: the ellipsoid that the prices prove to enclose every row.
 
 use std::fmt;
+use std::io::{self, Write};
 use std::path::Path;
 
 use serde::{Deserialize, Deserializer, Serialize};
 
-use super::Findings;
+use super::{Findings, write_json};
 use crate::geometry::enclosure::Enclosure;
+use crate::geometry::is_wide;
 use crate::geometry::linalg::{self, Matrix};
 use crate::model::Dataset;
+use crate::model::components::Components;
 use crate::model::formula::Formula;
 use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::stored;
 
-const FORMAT_VERSION: u32 = 1;
+/// The newest format. It added the components, so an ellipsoid without those is still written as version 1.
+const FORMAT_VERSION: u32 = 2;
 
 /// Every row x has ‖R·(x − center)‖ ≤ 1, also when that is computed in double precision.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -28,8 +32,8 @@ pub struct Ellipsoid {
     pub center: Vec<f64>,
     /// The rows of R, which is lower triangular.
     pub factor: Vec<Vec<f64>>,
-    /// The rows of RᵀR.
-    #[serde(default, deserialize_with = "rows_with_nulls")]
+    /// The rows of RᵀR. Above 200 terms it is left empty.
+    #[serde(default, skip_serializing_if = "Vec::is_empty", deserialize_with = "rows_with_nulls")]
     pub matrix: Vec<Vec<f64>>,
     /// The lengths of the semi-axes, the longest first.
     #[serde(default, deserialize_with = "numbers_with_nulls")]
@@ -47,6 +51,34 @@ pub(crate) struct Recipe {
     pub all_terms: Vec<String>,
     pub used: Vec<usize>,
     pub dropped: Vec<stored::Relation>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    components: Option<StoredComponents>,
+}
+
+/// The fields are those of [`Components`], with the loadings as a list of rows.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct StoredComponents {
+    center: Vec<f64>,
+    loadings: Vec<Vec<f64>>,
+}
+
+impl Recipe {
+    /// The whole formula. The recipe must be consistent.
+    pub fn to_formula(&self) -> Formula {
+        let components = self.components.as_ref().map(|StoredComponents { center, loadings }| Components {
+            center: center.clone(),
+            loadings: matrix_of(loadings, center.len()),
+        });
+        Formula { components, ..self.formula.clone().into() }
+    }
+
+    fn components_fit(&self) -> bool {
+        let variables = Formula::from(self.formula.clone()).variables;
+        let numbers = variables.iter().filter(|variable| variable.is_number()).count();
+        self.components.as_ref().is_none_or(|StoredComponents { center, loadings }| {
+            center.len() == numbers && loadings.iter().all(|row| row.len() == numbers)
+        })
+    }
 }
 
 impl Ellipsoid {
@@ -82,12 +114,12 @@ impl Ellipsoid {
 
     /// Refuses an ellipsoid whose parts were changed so that they no longer fit together.
     pub(crate) fn require_consistent(&self, name: impl fmt::Display) -> Result<()> {
-        let Recipe { formula, all_terms, used, dropped } = &self.model;
+        let Recipe { all_terms, used, dropped, .. } = &self.model;
         let n = used.len();
         let has_one_size = n > 0 && self.center.len() == n && self.factor.iter().all(|row| row.len() == n);
         let in_relations = dropped.iter().flat_map(|relation| &relation.parts).map(|part| part.term);
         let terms_exist = used.iter().copied().chain(in_relations).all(|term| term < all_terms.len());
-        if has_one_size && terms_exist && Formula::from(formula.clone()).names() == *all_terms {
+        if has_one_size && terms_exist && self.model.components_fit() && self.model.to_formula().names() == *all_terms {
             Ok(())
         } else {
             Err(damaged(name, "its parts do not fit together"))
@@ -103,13 +135,16 @@ impl Ellipsoid {
             Enclosure::about_origin(sensitivity, relaxation.top_price)?
         };
         let used = findings.terms(data);
-        let rows = |matrix: &Matrix| matrix.row_iter().map(|row| row.iter().copied().collect()).collect();
+        let components = data.formula.components.as_ref().map(|Components { center, loadings }| StoredComponents {
+            center: center.clone(),
+            loadings: rows_of(loadings),
+        });
         Some(Self {
-            format_version: FORMAT_VERSION,
+            format_version: if components.is_some() { FORMAT_VERSION } else { 1 },
             terms: used.iter().map(|&term| data.term_name(term).to_owned()).collect(),
             center: enclosure.center.iter().copied().collect(),
-            factor: rows(&enclosure.factor),
-            matrix: rows(&linalg::gram(&enclosure.factor)),
+            factor: rows_of(&enclosure.factor),
+            matrix: if is_wide(used.len()) { Vec::new() } else { rows_of(&linalg::gram(&enclosure.factor)) },
             semi_axes: enclosure.semi_axes(),
             log_volume: enclosure.log_volume(),
             model: Recipe {
@@ -117,6 +152,7 @@ impl Ellipsoid {
                 all_terms: data.plan.names.clone(),
                 used,
                 dropped: findings.basis.relations.iter().map(Into::into).collect(),
+                components,
             },
         })
     }
@@ -127,8 +163,25 @@ impl Ellipsoid {
     }
 
     pub(crate) fn factor_matrix(&self) -> Matrix {
-        Matrix::from_fn(self.factor.len(), self.center.len(), |i, j| self.factor[i][j])
+        matrix_of(&self.factor, self.center.len())
     }
+
+    /// Writes `ellipsoid.json`. One with a large matrix is not indented, which would double its size.
+    pub(crate) fn write(&self, mut out: impl Write) -> io::Result<()> {
+        if !is_wide(self.model.all_terms.len().max(self.model.formula.variables.len())) {
+            return write_json(out, self);
+        }
+        serde_json::to_writer(&mut out, self)?;
+        writeln!(out)
+    }
+}
+
+fn rows_of(matrix: &Matrix) -> Vec<Vec<f64>> {
+    matrix.row_iter().map(|row| row.iter().copied().collect()).collect()
+}
+
+fn matrix_of(rows: &[Vec<f64>], width: usize) -> Matrix {
+    Matrix::from_fn(rows.len(), width, |i, j| rows[i][j])
 }
 
 fn damaged(name: impl fmt::Display, cause: impl fmt::Display) -> Error {

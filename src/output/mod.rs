@@ -36,6 +36,7 @@ use crate::geometry::linalg;
 use crate::model::Dataset;
 use crate::model::formula::Term;
 use crate::model::stats::ScanStats;
+use crate::problem::Job;
 use crate::relaxation::{Relaxation, Status};
 use crate::row_list::AddedColumn;
 use crate::runtime::context::Context;
@@ -148,7 +149,8 @@ impl Findings {
 }
 
 /// Checks the design against the input, makes the outcome, and writes the result files if they are wanted.
-pub fn publish(findings: &Findings, data: &Dataset, context: &Context<'_>) -> Result<Outcome> {
+pub fn publish(findings: &Findings, job: Job<'_>) -> Result<Outcome> {
+    let Job { data, problem, ref context } = job;
     let monitor = context.monitor;
     require_still_wanted(context)?;
     let weights = findings.weights();
@@ -157,7 +159,7 @@ pub fn publish(findings: &Findings, data: &Dataset, context: &Context<'_>) -> Re
     let fetched = monitor.timed("output", || {
         if let Some(staging) = &mut staging {
             if let Some(ellipsoid) = &ellipsoid {
-                staging.write("ellipsoid.json", |out| write_json(out, ellipsoid))?;
+                staging.write("ellipsoid.json", |out| ellipsoid.write(out))?;
             }
             if findings.relaxation.is_some() {
                 staging.write("weights.csv", |out| write_weights(out, &weights))?;
@@ -171,8 +173,7 @@ pub fn publish(findings: &Findings, data: &Dataset, context: &Context<'_>) -> Re
 
     // This may warn, so it comes before the report.
     let replacement = staging.as_ref().map(|staging| staging.plan_replacement(monitor)).transpose()?;
-    let random =
-        findings.selection().and_then(|picked| RandomSubsets::beside(picked, findings, data.formula.intercept));
+    let random = findings.selection().and_then(|picked| RandomSubsets::beside(picked, findings, problem));
     let report = Report::new(findings, data, random.as_ref(), fetched.rows, context);
     let page = context.options.results.has_page().then(|| {
         let rounds = monitor.journal().rounds.clone();

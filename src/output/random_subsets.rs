@@ -11,6 +11,7 @@ use crate::geometry::linalg;
 use crate::geometry::objective::Objective;
 use crate::geometry::rows::Rows;
 use crate::geometry::whitening::Whitening;
+use crate::problem::Problem;
 
 /// The random subsets over which the median is taken.
 const SUBSETS: usize = 9;
@@ -24,19 +25,29 @@ pub struct RandomSubsets {
 
 impl RandomSubsets {
     /// `None` if the sample of the input is too small to tell.
-    pub fn beside(selection: Selection<'_>, findings: &Findings, intercept: bool) -> Option<Self> {
+    pub fn beside(selection: Selection<'_>, findings: &Findings, problem: &Problem) -> Option<Self> {
         let sample: Rows = findings.stats.sample.select(findings.stats.sample.order());
-        let whitening = Whitening::fit(selection.rows.iter(), &findings.basis.kept, intercept)?;
-        let sample = DesignProblem::new(&whitening, &sample, &Objective::LogDet);
-        // A subset that is larger than the sample is the sample, scaled up.
-        let drawn = selection.size().min(sample.len());
+        let Problem { prior, intercept, .. } = problem;
+        let size = selection.size();
+        let rank = findings.basis.rank();
+        // A subset that is larger than the sample is the sample, scaled up. That needs rows to spare.
+        let drawn = size.min(sample.len());
+        if drawn < size && drawn < 2 * rank {
+            return None;
+        }
+        // The variances from k Gaussian rows are those of k − n rows that are spread perfectly.
+        let count = if drawn < size { (size - rank) as f64 / (drawn - rank) as f64 } else { 1.0 };
+
+        let whitening = Whitening::fit(selection.rows.iter().chain(prior.iter()), &findings.basis.kept, *intercept)?;
+        let sample =
+            DesignProblem::new(&whitening, &sample, &Objective::LogDet).with_fixed_rows(&whitening, prior, 1.0);
         let singular = vec![f64::INFINITY; whitening.rank()];
         let mut random = Pcg64::seed_from_u64(0);
         let mut errors_by_subset = Vec::new();
         for _ in 0..SUBSETS {
             let mut counts = vec![0.0; sample.len()];
             for row in index::sample(&mut random, sample.len(), drawn) {
-                counts[row] = selection.size() as f64 / drawn as f64;
+                counts[row] = count;
             }
             errors_by_subset.push(match sample.evaluate(&counts) {
                 Some(evaluation) => whitening.standard_errors(&evaluation.inverse_root),
@@ -48,7 +59,7 @@ impl RandomSubsets {
         let ratios = standard_errors.iter().zip(selection.standard_errors).map(|(random, own)| random / own);
         let gain = linalg::median(ratios.collect());
         // A subset that is larger than a singular sample might well have had the rank.
-        let is_known = gain.is_finite() || drawn == selection.size();
+        let is_known = gain.is_finite() || drawn == size;
         is_known.then_some(Self { standard_errors, gain })
     }
 }

@@ -5,7 +5,7 @@
 use std::collections::HashSet;
 
 use crate::geometry::basis::Basis;
-use crate::geometry::linalg::{self, Vector};
+use crate::geometry::linalg::{self, Matrix};
 use crate::geometry::rows::Rows;
 use crate::geometry::whitening::Whitening;
 use crate::model::Dataset;
@@ -36,17 +36,16 @@ impl Remoteness {
     /// `None` if there is no such column, or `sample` is too small to tell what is usual.
     pub fn fit(data: &Dataset, basis: &Basis, sample: &Rows) -> Option<Self> {
         let is_measurement = |&term: &usize| {
-            let values: HashSet<u64> = sample.column(term).map(f64::to_bits).collect();
-            matches!(data.plan.terms[term], Term::Value { .. }) && values.len() >= LEAST_VALUES
+            let mut values = HashSet::new();
+            let is_enough = |value: f64| values.insert(value.to_bits()) && values.len() >= LEAST_VALUES;
+            matches!(data.plan.terms[term], Term::Value { .. } | Term::Component(_))
+                && sample.column(term).any(is_enough)
         };
         let terms: Vec<usize> = basis.kept.iter().copied().filter(is_measurement).collect();
         if terms.is_empty() || sample.len() < 20 + 5 * terms.len() {
             return None;
         }
-        let mut points = Rows::new(terms.len() + 1);
-        for (id, row) in sample.numbered() {
-            points.push(id, point_of(row, &terms));
-        }
+        let points = points_of(sample, &terms);
         let all_terms: Vec<usize> = (0..points.width).collect();
         let mut whitening = Whitening::fit(points.iter(), &all_terms, true)?;
         for _ in 0..REFITS {
@@ -62,19 +61,19 @@ impl Remoteness {
     }
 
     pub fn distances(&self, rows: &Rows) -> Vec<f64> {
+        let coordinates = self.coordinates(rows);
         // The first coordinate is the intercept's.
-        rows.iter().map(|row| linalg::length(self.coordinates(row).as_slice()[1..].iter())).collect()
+        (0..rows.len()).map(|row| linalg::length(linalg::column(&coordinates, row)[1..].iter())).collect()
     }
 
-    fn coordinates(&self, row: &[f64]) -> Vector {
-        let mut coordinates = Vector::zeros(self.whitening.rank());
-        self.whitening.apply(&point_of(row, &self.terms), coordinates.as_mut_slice());
-        coordinates
+    /// A column for each of `rows`.
+    fn coordinates(&self, rows: &Rows) -> Matrix {
+        self.whitening.apply_to_rows(&points_of(rows, &self.terms)).transpose()
     }
 
-    /// The term in which `row` is least what its other values would suggest.
-    fn oddest_term(&self, row: &[f64]) -> usize {
-        let coordinates = self.coordinates(row);
+    /// The term in which the `at`-th of `rows` is least what its other values would suggest.
+    fn oddest_term(&self, rows: &Rows, at: usize) -> usize {
+        let coordinates = self.coordinates(&rows.select([at]));
         let standardised_residual = |j: usize| {
             let effect = &linalg::column(&self.whitening.lower, j + 1)[1..];
             (linalg::dot(effect, &coordinates.as_slice()[1..]) / linalg::length(effect.iter())).abs()
@@ -91,7 +90,7 @@ impl Remoteness {
             return None;
         }
         let describe = |&i: &usize| {
-            let term = self.oddest_term(picked.row(i));
+            let term = self.oddest_term(picked, i);
             let name = data.term_name(term);
             // A row weight has scaled the terms, so they are not the values that the user would recognise.
             let value = if data.formula.weight_column.is_none() {
@@ -114,7 +113,12 @@ impl Remoteness {
     }
 }
 
-/// An intercept, and the `terms` of `row`.
-fn point_of(row: &[f64], terms: &[usize]) -> Vec<f64> {
-    std::iter::once(1.0).chain(terms.iter().map(|&term| row[term])).collect()
+/// An intercept, and the `terms` of each of `rows`.
+fn points_of(rows: &Rows, terms: &[usize]) -> Rows {
+    let mut points = Rows::new(terms.len() + 1);
+    points.reserve(rows.len());
+    for (id, row) in rows.numbered() {
+        points.push(id, std::iter::once(1.0).chain(terms.iter().map(|&term| row[term])));
+    }
+    points
 }

@@ -80,6 +80,12 @@ pub struct SettingsReport {
     /// The columns that were named as responses.
     #[serde(default)]
     pub response: Vec<String>,
+    /// What was added to the diagonal of G.
+    #[serde(default)]
+    pub ridge: f64,
+    /// How many principal components took the place of the number columns.
+    #[serde(default)]
+    pub components: Option<usize>,
 }
 
 /// The rows and terms.
@@ -124,7 +130,7 @@ pub struct RelaxationReport {
 pub struct DesignReport {
     /// N.
     pub size: usize,
-    /// ln det(G/N).
+    /// ln det(G/N), where G includes any ridge.
     pub log_det: f64,
     /// The criterion.
     pub value: f64,
@@ -216,6 +222,8 @@ impl SettingsReport {
             r#where: options.filter.condition.as_ref().map(|condition| condition.text.clone()),
             trim: options.filter.trim,
             response: options.terms.response.clone(),
+            ridge: options.design.ridge,
+            components: options.terms.components,
         }
     }
 }

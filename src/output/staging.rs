@@ -1,12 +1,13 @@
 //! New results are written in full under other names before any old one is touched.
 
 use std::fs::{self, File};
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter};
 use std::path::{Path, PathBuf};
 
 use super::edits::{self, MANIFEST, Origin};
 use crate::runtime::error::{Cause, Error, Result};
-use crate::runtime::folder::{self, crash_point, sync_folder};
+use crate::runtime::folder::{crash_point, sync_folder};
+use crate::runtime::framing;
 use crate::runtime::monitor::Monitor;
 use crate::runtime::setting::OUTPUT;
 use crate::stored::{FileSum, Manifest};
@@ -101,7 +102,7 @@ impl<'a> Staging<'a> {
             let hash = edits::hash_of(&self.staged(name)).map_err(|cause| self.fault(name, cause))?;
             manifest.files.push(FileSum { name: name.clone(), hash });
         }
-        self.write(MANIFEST, |out| out.write_all(&folder::encode(&manifest)?))?;
+        self.write(MANIFEST, |out| framing::write_record(&manifest, out))?;
         // It goes in place before the files that it lists.
         self.names.rotate_right(1);
 

@@ -4,7 +4,7 @@ use super::{Pipeline, relax};
 use crate::model::DroppedTerm;
 use crate::output::{self, Findings, Outcome};
 use crate::runtime::error::{ErrorKind, Result, require};
-use crate::runtime::setting::{CRITERION, DISTINCT, INCLUDE, INTERCEPT, METHOD, ROW_WEIGHT};
+use crate::runtime::setting::{CRITERION, DISTINCT, INCLUDE, INTERCEPT, METHOD, RIDGE, ROW_WEIGHT};
 use crate::runtime::settings::{Criterion, Search, Settings};
 
 /// The settings under which [`Pipeline::enclose`] must run.
@@ -13,6 +13,7 @@ pub fn ellipsoid_settings(given: Settings) -> Result<Settings> {
     require(!given.intercept, INTERCEPT, format!("{MEANINGLESS}, whose centre is free"))?;
     require(given.row_weight.is_none(), ROW_WEIGHT, MEANINGLESS)?;
     require(given.criterion == Criterion::D, CRITERION, MEANINGLESS)?;
+    require(given.ridge == 0.0, RIDGE, MEANINGLESS)?;
     require(!given.distinct, DISTINCT, MEANINGLESS)?;
     require(given.include.is_none() && given.include_rows.is_empty(), INCLUDE, MEANINGLESS)?;
     require(!given.method.is_heuristic(), METHOD, format!("{} finds no ellipsoid", given.method))?;
@@ -46,6 +47,6 @@ impl Pipeline<'_> {
         }
         relaxed.check_model()?;
         let findings = Findings { free_centre: true, ..relaxed.into_findings()? };
-        output::publish(&findings, self.data, &self.context)
+        output::publish(&findings, self.job(&problem))
     }
 }

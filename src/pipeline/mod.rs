@@ -52,7 +52,7 @@ impl Pipeline<'_> {
             Method::FullExchange => self.heuristic_findings(full_exchange::pick(job)?)?,
             _ => relax_and_search(job)?,
         };
-        output::publish(&Findings { added_columns: additions.columns, ..findings }, self.data, &self.context)
+        output::publish(&Findings { added_columns: additions.columns, ..findings }, job)
     }
 
     /// What a rank other than the leader does in any job that ranks can share.

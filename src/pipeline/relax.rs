@@ -11,9 +11,12 @@ use crate::runtime::error::{Error, Result};
 use crate::runtime::settings::{Method, Search};
 use crate::runtime::words::{counted, grouped};
 use crate::search;
+use crate::tuning::has_many_terms;
 
 /// The rows of the support on which nearly dependent terms are looked at again.
 const CHECKED_SUPPORT_ROWS: usize = 4096;
+/// About so many matrices of the order of the terms are held at a time, in solutions, requests and the ledger.
+const SQUARE_MATRICES: usize = 16;
 
 /// A solved relaxation, with the pricer still open for the stages that follow.
 pub struct Relaxed<'a> {
@@ -57,7 +60,10 @@ fn memory_needs(job: Job<'_>) -> MemoryNeeds {
     let listed_rows = relaxation::most_entering_rows(problem, data.width());
     // The master holds the rows that stay and those that enter, as given and whitened.
     let master_rows = input_rows.min(2 * listed_rows as u64) + 2 * problem.forced.len() as u64;
-    let master_bytes = 2 * Rows::bytes(master_rows, data.width());
+    let mut master_bytes = 2 * Rows::bytes(master_rows + problem.prior.len() as u64, data.width());
+    if has_many_terms(data.width()) {
+        master_bytes += Rows::bytes((SQUARE_MATRICES * data.width()) as u64, data.width());
+    }
 
     // These stages follow one another, so only the largest counts.
     let newton_order = input_rows.min(master::newton_order_limit(data.width()) as u64);

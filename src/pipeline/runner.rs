@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::{Pipeline, audit};
 use crate::geometry::linalg;
-use crate::model::Dataset;
+use crate::model::{Dataset, require_few_columns};
 use crate::pricing::kernel::Isa;
 use crate::runtime::budget::Budget;
 use crate::runtime::communicator::{Communicator, SingleProcess};
@@ -41,7 +41,8 @@ impl<'a> Runner<'a> {
     pub fn run<T>(self, input: &Input, command: impl FnOnce(Pipeline<'_>) -> Result<T>) -> Result<T> {
         self.with_context(|context| {
             let monitor = context.monitor;
-            let data = monitor.timed("opening", || Dataset::new(Source::open(input, &context)?, &context))?;
+            let source = monitor.timed("opening", || Source::open_vetted(input, require_few_columns, &context))?;
+            let data = monitor.timed("opening", || Dataset::new(source, &context))?;
             let options = with_size_in_rows(&data, &context)?;
             let context = Context { options: &options, ..context };
             let data = monitor.timed("opening", || audit::audit(data, &context))?;

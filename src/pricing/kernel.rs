@@ -5,11 +5,12 @@ use std::ops::Range;
 
 use pulp::{Arch, Simd, WithSimd};
 
-use crate::geometry::linalg::Matrix;
+use super::panels::{self, Panels};
+use crate::geometry::linalg::{Matrix, NARROW, Real};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::setting::KERNEL;
 use crate::runtime::settings::Kernel;
-use crate::source::batch::{BATCH_ROWS, Batch, STRIDE};
+use crate::source::batch::{BATCH_ROWS, Batch};
 
 /// The rows of W that are applied together, so that they share each load of the data.
 const GROUP: usize = 4;
@@ -36,6 +37,11 @@ impl Isa {
         let found: [(Kernel, Option<Arch>); 0] = [];
         let vectors = found.into_iter().filter(|(_, arch)| arch.is_some());
         vectors.chain([(Kernel::Scalar, None)]).map(|(name, arch)| Self { name, arch }).collect()
+    }
+
+    /// The plain loop works only in double precision.
+    pub fn has_single_precision(self) -> bool {
+        self.arch.is_some()
     }
 
     pub fn choose(wanted: Kernel) -> Result<Self> {
@@ -68,32 +74,48 @@ enum Weights {
     Plain(Matrix),
     Single(Arch, Vec<[f32; GROUP]>),
     Double(Arch, Vec<[f64; GROUP]>),
+    WideSingle(Arch, Panels<f32>),
+    WideDouble(Arch, Panels<f64>),
+}
+
+/// Makes a computed square into a bound: (`on_image`·‖W·z‖ + `on_row`·‖z‖)².
+#[derive(Clone, Copy, Debug)]
+pub struct Margin {
+    pub on_image: f64,
+    /// Only a map that [has panels](Triangle::has_panels) uses it.
+    pub on_row: f64,
 }
 
 impl Triangle {
-    /// The plain loop works in double precision, whatever `least` is.
-    pub fn new(isa: Isa, least: Precision, coordinates: Vec<Coordinate>, lower: Matrix) -> Self {
-        let weights = match isa.arch {
-            None => Weights::Plain(lower),
-            Some(arch) if least == Precision::Single => Weights::Single(arch, pack(&lower)),
-            Some(arch) => Weights::Double(arch, pack(&lower)),
+    /// Whether a map of `n` coordinates is applied in [`panels`].
+    pub fn has_panels(isa: Isa, n: usize) -> bool {
+        isa.arch.is_some() && n > NARROW
+    }
+
+    pub fn new(isa: Isa, precision: Precision, coordinates: Vec<Coordinate>, lower: Matrix) -> Self {
+        let weights = match (isa.arch, precision, Self::has_panels(isa, coordinates.len())) {
+            (None, ..) => Weights::Plain(lower),
+            (Some(arch), Precision::Single, false) => Weights::Single(arch, pack(&lower)),
+            (Some(arch), Precision::Double, false) => Weights::Double(arch, pack(&lower)),
+            (Some(arch), Precision::Single, true) => Weights::WideSingle(arch, Panels::of(&lower)),
+            (Some(arch), Precision::Double, true) => Weights::WideDouble(arch, Panels::of(&lower)),
         };
         Self { coordinates, weights }
     }
 
-    pub fn precision(&self) -> Precision {
-        match self.weights {
-            Weights::Single(..) => Precision::Single,
-            Weights::Plain(_) | Weights::Double(..) => Precision::Double,
-        }
-    }
-
-    /// Writes `factor` times each row's squared length to `out`. An overflow gives `f64::MAX`.
-    pub fn squares(&self, batch: &Batch, factor: f64, out: &mut [f64; BATCH_ROWS]) {
+    /// Writes each row's squared length with its `margin` to `out`. An overflow gives `f64::MAX`.
+    pub fn squares(&self, batch: &Batch, margin: Margin, out: &mut [f64; BATCH_ROWS]) {
         let coordinates = &self.coordinates[..];
+        let factor = margin.on_image.powi(2);
         match &self.weights {
             Weights::Single(arch, weights) => arch.dispatch(Squares { coordinates, weights, batch, factor, out }),
             Weights::Double(arch, weights) => arch.dispatch(Squares { coordinates, weights, batch, factor, out }),
+            Weights::WideSingle(arch, panels) => {
+                arch.dispatch(panels::Squares { coordinates, panels, batch, margin, out })
+            }
+            Weights::WideDouble(arch, panels) => {
+                arch.dispatch(panels::Squares { coordinates, panels, batch, margin, out })
+            }
             Weights::Plain(lower) => plain_squares(coordinates, lower, batch, factor, out),
         }
     }
@@ -106,7 +128,7 @@ fn plain_squares(coordinates: &[Coordinate], lower: &Matrix, batch: &Batch, fact
     for (row, out) in out.iter_mut().enumerate().take(batch.len()) {
         let mut square = 0.0;
         for (i, at) in coordinates.iter().enumerate() {
-            z[i] = (values[at.slot * STRIDE + row] - at.shift * values[row]) * at.scale;
+            z[i] = (values[at.slot * batch.stride() + row] - at.shift * values[row]) * at.scale;
             let mapped: f64 = (0..=i).map(|j| lower[(i, j)] * z[j]).sum();
             square += mapped * mapped;
         }
@@ -126,17 +148,15 @@ fn pack<T: Lane>(lower: &Matrix) -> Vec<[T; GROUP]> {
         for j in 0..end {
             // The short group is padded with rows of zeros above it.
             let entry = |at: usize| (end + at).checked_sub(GROUP).map_or(0.0, |i| lower[(i, j)]);
-            packed.push(std::array::from_fn(|at| T::narrow(entry(at))));
+            packed.push(std::array::from_fn(|at| T::nearest(entry(at))));
         }
     }
     packed
 }
 
 /// A precision in which the kernel can work.
-trait Lane: bytemuck::Pod + Into<f64> {
+pub(super) trait Lane: Real {
     type Vector<S: Simd>: bytemuck::Pod;
-
-    fn narrow(value: f64) -> Self;
 
     fn splat<S: Simd>(self, simd: S) -> Self::Vector<S>;
 
@@ -145,11 +165,6 @@ trait Lane: bytemuck::Pod + Into<f64> {
 
 impl Lane for f32 {
     type Vector<S: Simd> = S::f32s;
-
-    #[inline(always)]
-    fn narrow(value: f64) -> Self {
-        value as f32
-    }
 
     #[inline(always)]
     fn splat<S: Simd>(self, simd: S) -> S::f32s {
@@ -166,11 +181,6 @@ impl Lane for f64 {
     type Vector<S: Simd> = S::f64s;
 
     #[inline(always)]
-    fn narrow(value: f64) -> Self {
-        value
-    }
-
-    #[inline(always)]
     fn splat<S: Simd>(self, simd: S) -> S::f64s {
         simd.splat_f64s(self)
     }
@@ -183,16 +193,20 @@ impl Lane for f64 {
 
 /// Asks the memory for the next batch, a few cache lines at a time, so that it arrives while the
 /// arithmetic of this one runs.
-struct Prefetcher<'a> {
+pub(super) struct Prefetcher<'a> {
     now: Range<usize>,
     later: std::slice::Iter<'a, Range<usize>>,
 }
 
-impl Prefetcher<'_> {
+impl<'a> Prefetcher<'a> {
     const LINE: usize = 64;
 
+    pub fn after(batch: &'a Batch) -> Self {
+        Self { now: 0..0, later: batch.upcoming.iter() }
+    }
+
     #[inline(always)]
-    fn advance(&mut self) {
+    pub fn advance(&mut self) {
         if self.now.is_empty() {
             let Some(next) = self.later.next() else { return };
             self.now = next.clone();
@@ -229,13 +243,13 @@ impl<T: Lane> Squares<'_, T> {
     /// Works on tiles of `WIDE` vectors of rows, so that `GROUP × WIDE` sums stay in registers.
     #[inline(always)]
     fn run<S: Simd, const WIDE: usize>(self, simd: S) {
-        let zeros = [T::narrow(0.0).splat(simd); WIDE];
+        let zeros = [T::nearest(0.0).splat(simd); WIDE];
         let tile_rows = size_of_val(&zeros) / size_of::<T>();
         let mut tile = vec![zeros; self.coordinates.len()];
-        let mut prefetcher = Prefetcher { now: 0..0, later: self.batch.upcoming.iter() };
+        let mut prefetcher = Prefetcher::after(self.batch);
         for first in (0..self.batch.len()).step_by(tile_rows) {
             for (vectors, coordinate) in tile.iter_mut().zip(self.coordinates) {
-                coordinate.load(&self.batch.values()[first..], bytemuck::cast_slice_mut::<_, T>(vectors));
+                coordinate.load(self.batch, first, bytemuck::cast_slice_mut::<_, T>(vectors));
             }
             let squares = tile_squares(simd, &tile, self.weights, &mut prefetcher);
             let squares: &[T] = bytemuck::cast_slice(&squares);
@@ -249,22 +263,25 @@ impl<T: Lane> Squares<'_, T> {
 }
 
 impl Coordinate {
-    /// Fills `out` with this coordinate of the rows of a batch that `values` starts at.
+    /// Fills `out` with this coordinate of the rows of `batch` from the `first` on.
     #[inline(always)]
-    fn load<T: Lane>(&self, values: &[f64], out: &mut [T]) {
+    pub(super) fn load<T: Lane>(&self, batch: &Batch, first: usize, out: &mut [T]) {
         /// The values that are copied before any is written. Without the copy, the compiler converts one at a time.
         const RUN: usize = 4;
-        let runs_from = |slot: usize| values[slot * STRIDE..][..out.len()].as_chunks::<RUN>().0.iter().copied();
+        let runs_from = |slot: usize| {
+            let values = &batch.values()[slot * batch.stride() + first..][..out.len()];
+            values.as_chunks::<RUN>().0.iter().copied()
+        };
         let (column, intercept) = (runs_from(self.slot), runs_from(0));
         let Self { shift, scale, .. } = *self;
         let out = out.as_chunks_mut::<RUN>().0;
         if shift == 0.0 {
             for (z, x) in out.iter_mut().zip(column) {
-                *z = std::array::from_fn(|i| T::narrow(x[i] * scale));
+                *z = std::array::from_fn(|i| T::nearest(x[i] * scale));
             }
         } else {
             for ((z, x), one) in out.iter_mut().zip(column).zip(intercept) {
-                *z = std::array::from_fn(|i| T::narrow((x[i] - shift * one[i]) * scale));
+                *z = std::array::from_fn(|i| T::nearest((x[i] - shift * one[i]) * scale));
             }
         }
     }
@@ -278,7 +295,7 @@ fn tile_squares<T: Lane, S: Simd, const WIDE: usize>(
     mut weights: &[[T; GROUP]],
     prefetcher: &mut Prefetcher<'_>,
 ) -> [T::Vector<S>; WIDE] {
-    let zeros = [T::narrow(0.0).splat(simd); WIDE];
+    let zeros = [T::nearest(0.0).splat(simd); WIDE];
     let mut squares = zeros;
     for end in group_ends(tile.len()) {
         let mut sums = [zeros; GROUP];

@@ -1,8 +1,9 @@
 //! An upper bound on the price of each row of a batch, with the kernel's rounding allowed for.
 
-use super::kernel::{Coordinate, Isa, Precision, Triangle};
+use super::kernel::{Coordinate, Isa, Margin, Precision, Triangle};
+use super::panels;
 use crate::geometry::basis::{LEEWAY, Relation};
-use crate::geometry::linalg::{self, Matrix, ROUNDOFF};
+use crate::geometry::linalg::{self, Matrix, ROUNDOFF, Vector};
 use crate::geometry::sensitivity::SensitivityFunction;
 use crate::source::batch::{BATCH_ROWS, Batch};
 
@@ -14,8 +15,7 @@ const ERROR_SAFETY: f64 = 1.5;
 
 pub struct Screen<'a> {
     triangle: Triangle,
-    /// The factor that makes a computed square into a bound.
-    margin: f64,
+    margin: Margin,
     relations: &'a [Relation],
 }
 
@@ -29,16 +29,13 @@ impl<'a> Screen<'a> {
             |j: usize| Coordinate { slot: whitening.kept[j], shift: whitening.shift[j], scale: reaches[j].recip() };
         let lower = Matrix::from_fn(n, n, |i, j| function.screen[(i, j)] * reaches[j]);
 
-        let single_will_do = function.screen_error(SINGLE_ROUNDOFF) < MAX_SINGLE_ERROR;
-        let least_precision = if single_will_do { Precision::Single } else { Precision::Double };
-        let triangle = Triangle::new(isa, least_precision, (0..n).map(coordinate).collect(), lower);
-        let roundoff = match triangle.precision() {
-            Precision::Single => SINGLE_ROUNDOFF,
-            Precision::Double => ROUNDOFF,
-        };
-        let error = ERROR_SAFETY * function.screen_error(roundoff);
-        let margin = if error < 0.5 { (1.0 - error).powi(-2) } else { f64::INFINITY };
-        Self { triangle, margin, relations: &function.basis.relations }
+        let amplification = Triangle::has_panels(isa, n).then(|| absolute_norm(&lower));
+        let errors_with = |roundoff: f64| Errors::of(function, amplification, roundoff);
+        let single_will_do = isa.has_single_precision() && errors_with(SINGLE_ROUNDOFF).usual() < MAX_SINGLE_ERROR;
+        let (precision, roundoff) =
+            if single_will_do { (Precision::Single, SINGLE_ROUNDOFF) } else { (Precision::Double, ROUNDOFF) };
+        let triangle = Triangle::new(isa, precision, (0..n).map(coordinate).collect(), lower);
+        Self { triangle, margin: errors_with(roundoff).margin(), relations: &function.basis.relations }
     }
 
     /// A bound for each row. It is infinite for those that break a relation, and only for those.
@@ -55,11 +52,67 @@ impl<'a> Screen<'a> {
     }
 }
 
+/// The kernel's ‖W·z‖ is off by at most `of_image`·‖W·z‖ + `of_row`·‖z‖.
+struct Errors {
+    of_image: f64,
+    of_row: f64,
+}
+
+impl Errors {
+    /// If the kernel measures each row, `amplification` is a bound on ‖|W|·|z|‖/‖z‖. Otherwise the error is that of a
+    /// row which has every term at its reach, and with many terms that is far too much.
+    fn of(function: &SensitivityFunction, amplification: Option<f64>, roundoff: f64) -> Self {
+        let Some(amplification) = amplification else {
+            return Self { of_image: function.screen_error(roundoff), of_row: 0.0 };
+        };
+        let n = function.whitening.rank();
+        Self {
+            of_image: function.screen_error(0.0) + n as f64 * roundoff,
+            of_row: panels::roundings(n) as f64 * roundoff * amplification,
+        }
+    }
+
+    /// The relative error for most rows. They are about as long as their images, since each term is divided by its reach.
+    fn usual(&self) -> f64 {
+        self.of_image + self.of_row
+    }
+
+    fn margin(&self) -> Margin {
+        let error = ERROR_SAFETY * self.of_image;
+        let on_image = if error < 0.5 { (1.0 - error).recip() } else { f64::INFINITY };
+        Margin { on_image, on_row: ERROR_SAFETY * self.of_row * on_image }
+    }
+}
+
+/// A bound on the spectral norm of |`matrix`|, by Collatz and Wielandt: no eigenvalue of a matrix A without negative
+/// entries is above the largest (A·v)ᵢ/vᵢ, for any positive v.
+fn absolute_norm(matrix: &Matrix) -> f64 {
+    /// Steps of the power method, which bring the bound close to the norm.
+    const STEPS: usize = 3;
+    let absolute = matrix.abs();
+    let mut vector = Vector::repeat(matrix.ncols(), 1.0);
+    let mut square = f64::INFINITY;
+    for _ in 0..STEPS {
+        let image = absolute.tr_mul(&(&absolute * &vector));
+        let ratios = image.component_div(&vector);
+        if ratios.iter().all(|ratio| ratio.is_finite()) {
+            square = square.min(ratios.max());
+        }
+        vector = image.normalize();
+    }
+    square.sqrt()
+}
+
 /// Sets `out` to infinity for each row that breaks one of the `relations`.
 pub fn mark_broken(relations: &[Relation], batch: &Batch, out: &mut [f64]) {
+    if relations.is_empty() {
+        return;
+    }
+    let mut residuals = vec![0.0; batch.len()];
+    let mut tolerances = vec![0.0; batch.len()];
     for relation in relations {
-        let mut residuals = [0.0; BATCH_ROWS];
-        let mut tolerances = [relation.tolerance; BATCH_ROWS];
+        residuals.fill(0.0);
+        tolerances.fill(relation.tolerance);
         linalg::simd_dispatch(
             #[inline(always)]
             || {
@@ -119,7 +172,7 @@ mod tests {
 
     /// The first `len` of `rows`, with NaN after them.
     fn batch_of(rows: &Rows, len: usize) -> Batch {
-        let mut batch = Batch::new(rows.width);
+        let mut batch = Batch::new(rows.width, BATCH_ROWS);
         batch.values_mut().fill(f64::NAN);
         batch.begin(0, len);
         for term in 0..rows.width {
@@ -132,9 +185,10 @@ mod tests {
 
     fn assert_bounds_are_close(rows: &Rows, isa: Isa) {
         let function = uneven_prices(rows);
-        let prices = function.exact().of_all(rows.iter());
+        let prices = function.prices(rows.iter());
         let screen = Screen::new(&function, isa);
-        for len in (0..=65).chain([BATCH_ROWS]) {
+        let lengths: Vec<usize> = if rows.width <= 50 { (0..=65).collect() } else { vec![0, 1, 65] };
+        for len in lengths.into_iter().chain([BATCH_ROWS]) {
             let bounds = screen.bounds(&batch_of(rows, len), &mut [0.0; BATCH_ROWS]).to_vec();
             assert_eq!(bounds.len(), len);
             for (bound, price) in bounds.iter().zip(&prices) {
@@ -147,7 +201,7 @@ mod tests {
     fn every_kernel_bounds_the_exact_price_closely_at_every_length() {
         for isa in Isa::available() {
             println!("this processor runs {}", isa.name);
-            for n in [1, 2, 3, 4, 5, 27, 28, 29, 30, 50] {
+            for n in [1, 2, 3, 4, 5, 27, 28, 29, 30, 50, 65, 96, 97, 203] {
                 assert_bounds_are_close(&awkward_rows(n, 1.0), isa);
                 assert_bounds_are_close(&awkward_rows(n, 1e-7), isa);
             }

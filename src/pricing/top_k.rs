@@ -6,9 +6,9 @@ use std::cmp::Ordering;
 
 use serde::{Deserialize, Serialize};
 
+use crate::geometry::basis::Basis;
 use crate::geometry::linalg;
 use crate::geometry::rows::{Rows, hash_values};
-use crate::geometry::sensitivity::ExactPrices;
 
 /// Which rows a pass is to bring back.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -76,23 +76,12 @@ impl TopK {
         self.worst.map_or(query.least_price, |worst| worst.key)
     }
 
-    /// Considers a row. One that breaks a relation has an infinite price.
-    pub fn offer(
-        &mut self,
-        id: u64,
-        row: &[f64],
-        breaks_relation: bool,
-        exact: &mut ExactPrices<'_>,
-        query: &TopKQuery,
-    ) {
-        if query.except.binary_search(&id).is_ok() {
+    /// Considers a row that the query does not except. One that breaks a relation of `basis` has an infinite `price`.
+    pub fn offer(&mut self, id: u64, row: &[f64], price: f64, basis: &Basis, query: &TopKQuery) {
+        if price < query.least_price || self.worst.is_some_and(|worst| price * (1.0 + query.tie_ratio) < worst.key) {
             return;
         }
-        let price = if breaks_relation { f64::INFINITY } else { exact.of(row) };
-        if price < query.least_price {
-            return;
-        }
-        let hash = if breaks_relation { hash_values(row.iter().copied()) } else { exact.function.basis.hash(row) };
+        let hash = if price.is_infinite() { hash_values(row.iter().copied()) } else { basis.hash(row) };
         let luck = 1.0 - hash as f64 / u64::MAX as f64;
         self.push(Entry { key: price * (1.0 + query.tie_ratio * luck), hash, id, price }, row, query);
     }
@@ -128,10 +117,12 @@ impl TopK {
     }
 
     /// The rows of a trimmed list.
-    pub fn finish(self) -> PricedRows {
+    pub fn finish(mut self) -> PricedRows {
         let ranking = self.ranking();
         let prices = ranking.iter().map(|&at| self.entries[at].price).collect();
-        PricedRows { rows: self.rows.select(ranking), prices }
+        self.rows.reorder(&ranking);
+        self.rows.shrink();
+        PricedRows { rows: self.rows, prices }
     }
 
     /// The positions of the entries from the best down.
@@ -151,8 +142,9 @@ mod tests {
     fn top_of(rows: &Rows, order: impl Iterator<Item = usize>, query: &TopKQuery) -> TopK {
         let function = sensitivity_of(rows, false);
         let mut top = TopK::new(rows.width);
+        let prices = function.prices(rows.iter());
         for i in order {
-            top.offer(rows.ids[i], rows.row(i), false, &mut function.exact(), query);
+            top.offer(rows.ids[i], rows.row(i), prices[i], &function.basis, query);
         }
         top.trim(query);
         top
@@ -161,12 +153,12 @@ mod tests {
     #[test]
     fn the_list_is_the_highest_prices_in_whatever_order_rows_come() {
         let rows = Rows::from_matrix(&random_matrix(300, 3, 2));
-        let prices = sensitivity_of(&rows, false).exact().of_all(rows.iter());
+        let prices = sensitivity_of(&rows, false).prices(rows.iter());
         let ranking: Vec<u64> = linalg::descending(&prices).into_iter().map(|i| i as u64).collect();
-        let query = TopKQuery { count: 20, least_price: 0.0, copies: 1, tie_ratio: 0.0, except: vec![ranking[0]] };
+        let query = TopKQuery { count: 20, least_price: 0.0, copies: 1, tie_ratio: 0.0, except: Vec::new() };
         for top in [top_of(&rows, 0..300, &query), top_of(&rows, (0..300).rev(), &query)] {
-            assert!(top.cutoff(&query) >= prices[ranking[21] as usize]);
-            assert_eq!(top.finish().rows.ids, ranking[1..21]);
+            assert!(top.cutoff(&query) >= prices[ranking[20] as usize]);
+            assert_eq!(top.finish().rows.ids, ranking[..20]);
         }
     }
 

@@ -11,6 +11,7 @@ use std::fmt;
 use self::constraints::Constraint;
 use self::criteria::Optimality;
 use crate::geometry::basis::Basis;
+use crate::geometry::is_wide;
 use crate::geometry::objective::{Family, Objective};
 use crate::geometry::rows::Rows;
 use crate::geometry::simplex::CappedSimplex;
@@ -19,13 +20,15 @@ use crate::model::stats::ScanStats;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::runtime::options::Options;
-use crate::runtime::setting::{EXCLUDE, INCLUDE, SIZE};
+use crate::runtime::setting::{COMPONENTS, EXCLUDE, INCLUDE, RIDGE, SIZE};
 use crate::runtime::words::counted;
 
 /// A design that needs this many different rows is solved to an efficiency, and not to a violation.
 const LARGE_SIZE: usize = 1000;
 /// That efficiency is 1 less this many times the tolerance.
 const LARGE_MARGIN: f64 = 10.0;
+/// The same for a wide model.
+const WIDE_MARGIN: f64 = 100.0;
 
 /// A problem with its data and its surroundings, which is what every stage of a solve needs.
 #[derive(Clone, Copy)]
@@ -40,7 +43,10 @@ pub struct Problem {
     pub constraint: Box<dyn Constraint>,
     /// The rows that the design must hold, ascending and with repeats.
     pub forced: Rows,
+    /// Made-up rows whose information is in every G, and which do not count in N. They stand for the ridge.
+    pub prior: Rows,
     pub intercept: bool,
+    has_ridge: bool,
     /// The input, as messages name it.
     input: String,
     asked_size: Option<usize>,
@@ -53,6 +59,8 @@ impl Problem {
         Self {
             optimality: options.design.criterion.optimality(),
             constraint: constraints::of(&options.design),
+            prior: ridge_rows(options.design.ridge, forced.width, options.terms.intercept),
+            has_ridge: options.design.ridge > 0.0,
             forced,
             intercept: options.terms.intercept,
             input: input.to_owned(),
@@ -63,6 +71,20 @@ impl Problem {
 
     pub fn family(&self) -> Family {
         self.optimality.family()
+    }
+
+    /// Whether there is a ridge. It determines every term, whatever the rows.
+    pub fn has_ridge(&self) -> bool {
+        self.has_ridge
+    }
+
+    /// Whether this is a D design of as many rows as terms, which nothing else adds to.
+    pub fn is_saturated(&self, rank: usize) -> bool {
+        self.family() == Family::LogDet && self.size(rank) == rank && !self.has_fixed_information()
+    }
+
+    fn has_fixed_information(&self) -> bool {
+        !self.forced.is_empty() || !self.prior.is_empty()
     }
 
     /// The objective on the terms of `basis`. `stats` is called only if the criterion needs them.
@@ -84,7 +106,7 @@ impl Problem {
 
     /// Whether this is the paper's problem, the only one for which Harman–Pronzato elimination holds.
     pub fn is_plain(&self) -> bool {
-        self.family() == Family::LogDet && self.constraint.allows_repeats() && self.forced.is_empty()
+        self.family() == Family::LogDet && self.constraint.allows_repeats() && !self.has_fixed_information()
     }
 
     /// Whether the relaxation changes as more of the input is seen, even if none of those rows enters.
@@ -98,7 +120,13 @@ impl Problem {
 
     /// The violation below which the relaxation is solved.
     pub fn tolerance(&self, rank: usize) -> f64 {
-        if self.is_large(rank) { (LARGE_MARGIN * self.tol).min(0.5) * rank as f64 } else { self.tol }
+        self.allowed_inefficiency(rank).map_or(self.tol, |share| share * rank as f64)
+    }
+
+    /// By how much the relaxation's efficiency may fall short of 1, if that decides when it is solved.
+    pub fn allowed_inefficiency(&self, rank: usize) -> Option<f64> {
+        let margin = if is_wide(rank) { Some(WIDE_MARGIN) } else { self.is_large(rank).then_some(LARGE_MARGIN) };
+        margin.map(|margin| (margin * self.tol).min(0.5))
     }
 
     /// The different rows that the constraint needs for the free picks.
@@ -126,8 +154,11 @@ impl Problem {
     pub fn require_size(&self, rank: usize) -> Result<()> {
         let size = self.size(rank);
         let asked = SIZE.set_to(size);
-        if size < rank {
-            return Err(self.error(format!("{asked} is below the {rank} terms, so every design would be singular")));
+        if size < rank && !self.has_ridge {
+            let remedy = format!("{RIDGE} allows fewer rows, and {COMPONENTS} makes fewer terms");
+            return Err(
+                self.error(format!("{asked} is below the {rank} terms, so every design would be singular; {remedy}"))
+            );
         }
         if size < self.forced.len() {
             return Err(self.error(format!("{asked} is below the {} rows of {INCLUDE}", self.forced.len())));
@@ -149,7 +180,9 @@ impl Problem {
 
     /// The error for a set of rows that should have full rank and has not.
     pub fn singular(&self) -> Error {
-        let problem = if self.forced.is_empty() {
+        let problem = if self.has_ridge {
+            format!("{RIDGE} is too small beside its values for double precision; raise it, or rescale the columns")
+        } else if self.forced.is_empty() {
             format!(
                 "its terms are too nearly dependent for double precision; leave one out with {EXCLUDE}, or centre them"
             )
@@ -158,4 +191,15 @@ impl Problem {
         };
         self.error(problem).with_kind(ErrorKind::Singular)
     }
+}
+
+/// Rows whose Σ x xᵀ is `ridge` on the diagonal, but for the intercept.
+fn ridge_rows(ridge: f64, width: usize, intercept: bool) -> Rows {
+    let mut rows = Rows::new(width);
+    if ridge > 0.0 {
+        for term in usize::from(intercept)..width {
+            rows.push(0, (0..width).map(|other| if other == term { ridge.sqrt() } else { 0.0 }));
+        }
+    }
+    rows
 }

@@ -55,7 +55,7 @@ impl Colgen<'_> {
         if progress.rows < SMALL_INPUT_ROWS {
             return Ok(Keep::From(cutoff));
         }
-        let prices = solution.sensitivity.exact().of_all(pricer.stats()?.sample.iter());
+        let prices = solution.sensitivity.prices(pricer.stats()?.sample.iter());
         let survivors = prices.iter().filter(|&&price| price >= cutoff).count();
         Ok(if 2 * survivors < prices.len() { Keep::From(cutoff) } else { Keep::Whole })
     }
@@ -76,7 +76,7 @@ impl Strategy for Colgen<'_> {
         let solver = if progress.violation_found.is_infinite() {
             SolvePlan::PRICE_ONLY.solver
         } else if problem.is_large(progress.rank) {
-            Solver::Pairwise(0.25 * progress.tolerance)
+            Solver::FirstOrder(0.25 * progress.tolerance)
         } else if problem.is_plain() && progress.rank <= MAX_RANK_FOR_FULL_IPM {
             Solver::FullIpm
         } else {

@@ -36,7 +36,7 @@ pub fn solve(
     if rounds.progress.rows_seen == 0
         && let Some(rows) = strategy.first_rows(rounds.pricer)?
     {
-        rounds.admit(&rows)?;
+        rounds.admit(rows)?;
         rounds.solve_master(strategy.solve_plan(&rounds.progress))?;
     }
     loop {
@@ -44,7 +44,7 @@ pub fn solve(
         let priced = rounds.price(&pass)?;
         match rounds.next_step(priced.proved)? {
             Step::Solve => {
-                rounds.admit(&priced.entering)?;
+                rounds.admit(priced.entering)?;
                 rounds.solve_master(strategy.solve_plan(&rounds.progress))?;
             }
             Step::PriceAgain => {}

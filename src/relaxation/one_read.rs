@@ -5,13 +5,16 @@ use super::waves::Waves;
 use super::{Entering, Pass, Progress, Strategy};
 use crate::candidates::{Keep, Pricer, Reach};
 use crate::geometry::equivalence::harman_pronzato;
+use crate::geometry::is_wide;
 use crate::geometry::objective::Family;
 use crate::geometry::rows::Rows;
 use crate::master::{Solution, SolvePlan, Solver};
 use crate::problem::Job;
 use crate::runtime::error::Result;
+use crate::tuning::has_many_terms;
 use crate::tuning::one_read::{
-    ENTERING_FROM, LATE_CUTOFF, LOOSE_VIOLATION, PILOT_FROM_ROWS, TIGHT_FROM_VIOLATION, entering_rows, usual_cutoff,
+    LATE_CUTOFF, LOOSE_VIOLATION, PILOT_FROM_ROWS, TIGHT_FROM_VIOLATION, entering_from, entering_rows, kept_share,
+    usual_cutoff,
 };
 
 pub struct OneRead<'a> {
@@ -75,6 +78,17 @@ impl<'a> OneRead<'a> {
         if is_far { lacking.max(3 * needed / 4) } else { lacking }
     }
 
+    /// With many terms, prices differ so little that a cut-off may keep nearly every row. Reading the input again
+    /// is quicker than writing so much.
+    fn within_size(&self, keep: Keep, progress: &Progress) -> Keep {
+        let width = self.job.data.width();
+        let Some(cutoff) = keep.sketch_cutoff().or(keep.cutoff()).filter(|_| has_many_terms(width)) else {
+            return keep;
+        };
+        let listed = entering_rows(width) + self.job.problem.rows_needed(width);
+        kept_share(listed, progress.rows).map_or(Keep::Whole, |share| Keep::AtMost { cutoff, share })
+    }
+
     fn solver(&self, progress: &Progress) -> Solver {
         let problem = self.job.problem;
         let n = progress.rank as f64;
@@ -83,17 +97,19 @@ impl<'a> OneRead<'a> {
             // Rows that have yet to enter would undo a solve much finer than their violation.
             let worthwhile = 0.01 * progress.violation_found.min(n).powi(2) / n;
             let finest = if progress.has_seen_all() { 0.25 * progress.tolerance } else { 0.03 * loose_goal };
-            return Solver::Pairwise(worthwhile.max(finest));
+            return Solver::FirstOrder(worthwhile.max(finest));
         }
         // For a trace, a loose solve has a larger ridge, and would undo the small weights of a tight one.
         let stays_tight = self.has_been_near && problem.family() == Family::Trace;
-        if is_near(progress) || stays_tight {
+        if is_near(progress) && is_wide(progress.rank) {
+            Solver::FirstOrder(0.5 * progress.tolerance)
+        } else if is_near(progress) || stays_tight {
             Solver::ActiveSetIpm(0.1 * progress.tolerance)
         } else if problem.constraint.allows_repeats() {
-            Solver::Pairwise(loose_goal)
+            Solver::FirstOrder(loose_goal)
         } else {
             // Under a cap the violation is a mean over many rows, so a price can be far off while it is small.
-            Solver::Pairwise(0.1 * loose_goal)
+            Solver::FirstOrder(0.1 * loose_goal)
         }
     }
 }
@@ -144,8 +160,9 @@ impl Strategy for OneRead<'_> {
             Phase::Converging => Keep::From(late),
             Phase::Proving => Keep::From(usual),
         };
+        let keep = self.within_size(keep, progress);
         let count = entering_rows(self.job.data.width()) + self.rows_lacking(progress, solution, share_to_see);
-        let entering = Entering { count, from_share: ENTERING_FROM };
+        let entering = Entering { count, from_share: entering_from(progress.rank) };
         Ok(Pass { share_to_see, reach, keep, entering })
     }
 

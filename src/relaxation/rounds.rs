@@ -4,6 +4,8 @@ use super::saved::{self, Checkpoint, Counters};
 use super::stall::StallWatch;
 use super::{Entering, Pass, Progress, Relaxation, Status};
 use crate::candidates::{Keep, Pricer, Reach, Request};
+use crate::geometry::design_problem::working_bytes;
+use crate::geometry::is_wide;
 use crate::geometry::objective::Objective;
 use crate::geometry::rows::Rows;
 use crate::master::{Master, Solution, SolvePlan};
@@ -187,7 +189,8 @@ impl<'r, 'a> Rounds<'r, 'a> {
         if is_best && self.solution.rank() > 0 {
             // The old copy goes first, so that there are never three masters in memory.
             self.best = None;
-            self.best = Some(ProvedWeights { master: self.master.clone(), solution: self.solution.clone(), proved });
+            let (master, solution) = self.master.on_support(&self.solution);
+            self.best = Some(ProvedWeights { master, solution, proved });
         }
     }
 
@@ -207,9 +210,9 @@ impl<'r, 'a> Rounds<'r, 'a> {
         Ok(status)
     }
 
-    pub fn admit(&mut self, entering: &Rows) -> Result<()> {
+    pub fn admit(&mut self, entering: Rows) -> Result<()> {
         let Job { data, problem, context } = self.job;
-        context.monitor.timed("master", || self.master.admit(entering, problem, &data.rounding))?;
+        context.monitor.timed("master", || self.master.admit(&entering, problem, &data.rounding))?;
         self.progress.rank = self.master.basis.rank();
         self.progress.tolerance = problem.tolerance(self.progress.rank);
         Ok(())
@@ -218,6 +221,11 @@ impl<'r, 'a> Rounds<'r, 'a> {
     pub fn solve_master(&mut self, plan: SolvePlan) -> Result<()> {
         let problem = self.job.problem;
         let monitor = self.job.context.monitor;
+        let rows = &self.master.rows;
+        if is_wide(rows.width) {
+            // The support of a wide model can outgrow what was planned for.
+            self.job.context.budget.require("the master", working_bytes(rows.len(), rows.width))?;
+        }
         let objective = problem.objective(&self.master.basis, || self.stats_of_full_rank())?;
         let feasible = problem.feasible_set(self.progress.rank, self.progress.share_seen());
         let solution = monitor.timed("master", || self.master.solve(problem, feasible, &objective, plan, monitor))?;

@@ -28,6 +28,9 @@ pub struct Counters {
 
 pub fn save(job: Job<'_>, master: &Master, solution: &Solution, counters: Counters) -> Result<()> {
     let Job { data, problem, context } = job;
+    if !context.folder.is_lasting() {
+        return Ok(());
+    }
     let record = stored::Checkpoint {
         fingerprint: data.fingerprint(Scope::Weights, &context).to_record(),
         shards: Layout::of(&data.source).to_record(),

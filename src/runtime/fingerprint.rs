@@ -91,18 +91,19 @@ fn entries(options: &Options) -> Vec<Entry> {
         response: _,
         intercept: _,
         categorical: _,
+        components: _,
         model: _,
         row_weight: _,
         // This acts after the relaxation.
         dependent: _,
     } = terms;
     // The forced rows are compared one by one, since their numbers move when shards are added.
-    let Design { criterion, distinct, size, size_share: _, include } = design;
+    let Design { criterion, distinct, size, size_share: _, include, ridge } = design;
     // The others act after the relaxation, or only say when it ends.
     let Solver { method, seed, search: _, effort: _, prove: _, tol: _, time_limit: _ } = solver;
 
-    // Without a cap on the weights or forced rows, the relaxation is the same for every N.
-    let deciding_size = if *distinct || include.is_some() { *size } else { None };
+    // Without a cap on the weights, forced rows or a ridge, the relaxation is the same for every N.
+    let deciding_size = if *distinct || include.is_some() || *ridge > 0.0 { *size } else { None };
     let entry = |scope: Scope, name: &'static str, value: String| Entry { scope, name, value };
     vec![
         entry(Scope::Cells, "header", header.to_string()),
@@ -118,6 +119,7 @@ fn entries(options: &Options) -> Vec<Entry> {
         entry(Scope::Candidates, "method", method.to_string()),
         entry(Scope::Candidates, "seed", seed.to_string()),
         entry(Scope::Weights, "distinct", distinct.to_string()),
+        entry(Scope::Weights, "ridge", ridge.to_string()),
         entry(Scope::Weights, "size", optional(deciding_size)),
     ]
 }

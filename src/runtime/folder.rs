@@ -3,7 +3,7 @@
 //! docs/formats.md describes the format.
 
 use std::fs::{self, File, OpenOptions, TryLockError};
-use std::io::{self, Read, Write};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -11,43 +11,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use tempfile::TempDir;
 
 use super::error::{Cause, Error, ErrorKind, Result};
+use super::framing::{HEADER_BYTES, MAGIC, decode, split_header, write_record};
 use super::monitor::Monitor;
 use super::setting::{FRESH, Setting, WORK_DIR};
 use crate::stored::{Record, VERSION};
 
-const MAGIC: &[u8; 8] = b"DOPTSTAT";
 const LOCK: &str = ".state.lock";
-/// The length of the magic and the version, with which every state file starts.
-pub const HEADER_BYTES: usize = 12;
 /// The names of state files start with one of these and end in `.dopt`.
 const STEMS: [&str; 5] = ["ledger", "master", "levels", "candidates-", "text-"];
-
-pub fn header() -> Vec<u8> {
-    [&MAGIC[..], &VERSION.to_le_bytes()].concat()
-}
-
-/// The version in the header that `bytes` start with, and the bytes after it.
-pub fn split_header(bytes: &[u8]) -> Option<(u32, &[u8])> {
-    let (version, rest) = bytes.strip_prefix(MAGIC)?.split_first_chunk()?;
-    Some((u32::from_le_bytes(*version), rest))
-}
-
-/// A whole file: the header, `record`, and a CRC-32 of both.
-pub fn encode(record: &impl Record) -> io::Result<Vec<u8>> {
-    let mut bytes = postcard::to_extend(record, header()).map_err(io::Error::other)?;
-    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
-    Ok(bytes)
-}
-
-/// The record in a whole file of any version up to ours, unless the file is damaged.
-pub fn decode<T: Record>(file: &[u8]) -> Option<T> {
-    let (content, checksum) = file.split_last_chunk()?;
-    if crc32fast::hash(content) != u32::from_le_bytes(*checksum) {
-        return None;
-    }
-    let (version, body) = split_header(content)?;
-    T::decode(version, body)
-}
 
 /// Creates `folder` and holds it against other runs until the returned file is closed.
 ///
@@ -146,12 +117,11 @@ impl WorkFolder {
         if !self.is_lasting() {
             return Ok(());
         }
-        let bytes = encode(record).map_err(|cause| self.fault(stem, cause))?;
         let staged = self.path(&format!("{stem}-new"));
         let replace = || -> io::Result<()> {
             let mut file = File::create(&staged)?;
             crash_point();
-            file.write_all(&bytes)?;
+            write_record(record, &mut file)?;
             if durable {
                 file.sync_all()?;
             }

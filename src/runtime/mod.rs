@@ -7,6 +7,7 @@ pub mod context;
 pub mod error;
 pub mod fingerprint;
 pub mod folder;
+pub mod framing;
 pub mod machine;
 pub mod monitor;
 pub mod options;

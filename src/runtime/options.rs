@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use super::error::{Error, Result, require};
 use super::setting::{
-    CATEGORICAL, COLUMNS, CRITERION, DELIMITER, DISTINCT, EFFORT, ENCODING, EXCLUDE, EXCLUDE_ROWS, INCLUDE, METHOD,
-    PROVE, RAW_COLUMNS, RESPONSE, ROW_WEIGHT, SEARCH, SINH_ARCSINH, SIZE, Setting, THREADS, TOL, TRIM, WHERE,
+    CATEGORICAL, COLUMNS, COMPONENTS, CRITERION, DELIMITER, DISTINCT, EFFORT, ENCODING, EXCLUDE, EXCLUDE_ROWS, INCLUDE,
+    METHOD, PROVE, RAW_COLUMNS, RESPONSE, RIDGE, ROW_WEIGHT, SEARCH, SINH_ARCSINH, SIZE, Setting, THREADS, TOL, TRIM,
+    WHERE,
 };
 use super::settings::{
     Criterion, Decimal, Dependent, Float, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
@@ -61,6 +62,7 @@ pub struct Terms {
     pub response: Vec<String>,
     pub intercept: bool,
     pub categorical: Vec<String>,
+    pub components: Option<usize>,
     pub model: Model,
     pub row_weight: Option<String>,
     pub missing: Missing,
@@ -77,6 +79,7 @@ pub struct Design {
     pub distinct: bool,
     pub include: Option<RowList>,
     pub criterion: Criterion,
+    pub ridge: f64,
 }
 
 /// Rows of the input that the user names.
@@ -167,6 +170,7 @@ impl Options {
         self.terms.validate()?;
         self.solver.validate(&self.design)?;
         require_count(self.design.size, MAX_SIZE, SIZE)?;
+        require(self.design.ridge >= 0.0 && self.design.ridge.is_finite(), RIDGE, "must be a number from 0 up")?;
         let is_share = |share: f64| share > 0.0 && share <= 1.0;
         require(self.design.size_share.is_none_or(is_share), SIZE, "must be above 0% and at most 100%")?;
         let can_trim = |share: f64| (0.0..=MAX_TRIM).contains(&share);
@@ -193,6 +197,8 @@ impl Options {
             trim,
             response,
             criterion,
+            ridge,
+            components,
             columns,
             exclude,
             intercept,
@@ -240,13 +246,14 @@ impl Options {
                 exclude,
                 intercept,
                 categorical,
+                components,
                 model,
                 row_weight,
                 missing,
                 dependent,
                 sinh_arcsinh,
             },
-            design: Design { size, size_share, distinct, include, criterion },
+            design: Design { size, size_share, distinct, include, criterion, ridge },
             solver: Solver { method, search, effort, prove, tol, time_limit, seed },
             results: Results { output, fetch_rows, is_interactive },
             machine: Machine { work_dir, fresh, mem, threads, io, kernel, owns_process },
@@ -277,6 +284,7 @@ impl Parsing {
 
 impl Terms {
     pub fn validate(&self) -> Result<()> {
+        require(self.components != Some(0), COMPONENTS, "must be at least 1")?;
         if let Some(parameter) = self.sinh_arcsinh {
             require(parameter > 0.0 && parameter.is_finite(), SINH_ARCSINH, "must be above 0")?;
         }
@@ -309,6 +317,7 @@ impl Solver {
         if self.method.is_baseline() {
             refuse_if(design.criterion != Criterion::D, CRITERION)?;
             refuse_if(design.include.is_some(), INCLUDE)?;
+            refuse_if(design.ridge > 0.0, RIDGE)?;
             refuse_if(design.distinct && !self.method.is_heuristic(), DISTINCT)?;
         }
         if self.method == Method::Sample {

@@ -17,6 +17,7 @@ pub struct Setting(pub &'static str);
 
 pub const CATEGORICAL: Setting = Setting("--categorical");
 pub const COLUMNS: Setting = Setting("--columns");
+pub const COMPONENTS: Setting = Setting("--components");
 pub const CRITERION: Setting = Setting("--criterion");
 pub const DECIMAL: Setting = Setting("--decimal");
 pub const DELIMITER: Setting = Setting("--delimiter");
@@ -42,6 +43,7 @@ pub const PROVE: Setting = Setting("--prove");
 pub const RAW_COLUMNS: Setting = Setting("--raw-columns");
 pub const RAW_TYPE: Setting = Setting("--raw-type");
 pub const RESPONSE: Setting = Setting("--response");
+pub const RIDGE: Setting = Setting("--ridge");
 pub const ROW_WEIGHT: Setting = Setting("--row-weight");
 pub const SEARCH: Setting = Setting("--search");
 pub const SINH_ARCSINH: Setting = Setting("--sinh-arcsinh");

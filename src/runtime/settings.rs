@@ -26,6 +26,9 @@ pub struct Settings {
     pub include_weights: Vec<f64>,
     /// What the design optimises.
     pub criterion: Criterion,
+    /// What is added to the diagonal of the information matrix, but for the intercept. Above 0, no term is dropped
+    /// and the design may have fewer rows than terms.
+    pub ridge: f64,
 
     /// A condition, such as `price > 0 and cut in ('Good', 'Ideal')`. Only rows for which it holds count.
     pub r#where: Option<String>,
@@ -46,6 +49,8 @@ pub struct Settings {
     pub intercept: bool,
     /// Columns to treat as factors.
     pub categorical: Vec<String>,
+    /// So many principal components of the number columns take their place.
+    pub components: Option<usize>,
     /// Which terms are made from the columns.
     pub model: Model,
     /// A column by whose square root each row is scaled.
@@ -76,7 +81,8 @@ pub struct Settings {
     pub effort: f64,
     /// Run branch and bound after the search.
     pub prove: bool,
-    /// The violation below which the relaxation counts as solved.
+    /// The violation below which the relaxation counts as solved. Above 200 terms, it is solved to an efficiency
+    /// of 1 less 100 times this.
     pub tol: f64,
     /// When to stop and return the best result so far.
     pub time_limit: Option<Duration>,
@@ -118,6 +124,7 @@ impl Default for Settings {
             include_rows: Vec::new(),
             include_weights: Vec::new(),
             criterion: Criterion::D,
+            ridge: 0.0,
             r#where: None,
             exclude_rows: None,
             exclude_row_numbers: Vec::new(),
@@ -127,6 +134,7 @@ impl Default for Settings {
             response: Vec::new(),
             intercept: false,
             categorical: Vec::new(),
+            components: None,
             model: Model::Linear,
             row_weight: None,
             missing: Missing::Skip,

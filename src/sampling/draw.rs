@@ -66,11 +66,12 @@ pub fn forced_rows(job: Job<'_>, chances: &Chances) -> Vec<Drawn> {
     job.problem.forced.ids.iter().zip(&chances.earlier_weights).map(|(&id, &weight)| Drawn { id, weight }).collect()
 }
 
-/// The directions that the forced rows and the `certain` ones of the pool lack.
+/// The directions that the forced rows, the prior and the `certain` ones of the pool lack.
 fn complement_of<'a>(job: Job<'_>, survey: &'a Survey, certain: &[usize]) -> Complement<'a> {
     let sensitivity = &survey.sensitivity;
-    let forced = linalg::map_rows(&sensitivity.whitening.apply_to_rows(&job.problem.forced), &sensitivity.factor);
-    let all_certain = linalg::stacked(&forced, &survey.whitened.select_rows(certain));
+    let fixed: Vec<&[f64]> = job.problem.forced.iter().chain(job.problem.prior.iter()).collect();
+    let fixed = linalg::map_rows(&sensitivity.whitening.apply(&fixed), &sensitivity.factor);
+    let all_certain = linalg::stacked(&fixed, &survey.whitened.select_rows(certain));
     let mut shares: Vec<f64> =
         survey.pool.chances.iter().map(|chance| 1.0 / (survey.stats.usable as f64 * chance)).collect();
     for &row in certain {

@@ -92,7 +92,7 @@ pub fn sample(job: Job<'_>, earlier_weights: &[Option<f64>]) -> Result<Sampled> 
     let ids: Vec<u64> = drawn.iter().map(|row| row.id).collect();
     // Rounding can leave the weight of a certain row a hair below 1.
     let weights: Vec<f64> = drawn.into_iter().map(|row| row.weight.max(1.0)).collect();
-    let mut information = Information::new(&survey.sensitivity.whitening);
+    let mut information = Information::new(&survey.sensitivity.whitening, &problem.prior);
     let rows = if is_large {
         large::read_terms(&ids, &weights, &mut information, data, &context)?
     } else {

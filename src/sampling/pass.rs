@@ -9,8 +9,9 @@ use super::reservoir::{Reservoir, uniform};
 use super::tree::Tree;
 use super::{large, survey};
 use crate::geometry::rows::Rows;
-use crate::geometry::sensitivity::SensitivityFunction;
+use crate::geometry::sensitivity::{SensitivityFunction, prices_of};
 use crate::model::stats::ScanStats;
+use crate::pricing::contenders::Contenders;
 use crate::pricing::kernel::Isa;
 use crate::pricing::screen::Screen;
 use crate::problem::Job;
@@ -70,7 +71,7 @@ impl<'a> Reader<'a> {
     /// Refuses a cap that is too low for any stage of the sample.
     pub fn open(job: Job<'a>) -> Result<Self> {
         let Job { data, context, .. } = job;
-        let per_thread = data.reader_bytes() + 2 * Rows::bytes(BATCH_ROWS as u64, data.width());
+        let per_thread = data.reader_bytes() + 2 * Rows::bytes(data.batch_rows() as u64, data.width());
         let threads = context.budget.threads_for_job(survey::bytes(job).max(large::bytes(job)), per_thread)?;
         data.require_same_as_leader(&context)?;
         Ok(Self { threads, rows_read: 0, bytes_of_others: 0, job, transport: Transport(context.communicator) })
@@ -111,20 +112,22 @@ impl<'a> Reader<'a> {
     fn pass_here(&self, request: &Request) -> Result<Harvest> {
         let Job { data, context, .. } = self.job;
         let isa = Isa::choose(context.options.machine.kernel)?;
-        let mut reservoirs = Reservoirs::new(request, data.width(), request.threshold, 0.0);
+        let mut reservoirs = Reservoirs::new(request, data.width());
         reservoirs.main.reserve();
         reservoirs.breaking.reserve();
         let screen = request.guide.as_ref().map(|guide| Screen::new(guide, isa));
-        let pass = Pass { request, width: data.width(), screen, reservoirs: Mutex::new(reservoirs) };
+        let pass = Pass { request, screen, reservoirs: Mutex::new(reservoirs) };
 
         let read_block = |batch: &mut Batch, block: &Block| {
             context.monitor.check()?;
             let mut stats = ScanStats::new(data.width(), false);
+            let mut contenders = Contenders::new(data.width());
             stats.skipped = data.read(block, batch, &mut |batch| {
                 stats.observe(batch, data.source.rows());
-                pass.take(batch);
+                pass.find_contenders(batch, &mut contenders);
                 Ok(())
             })?;
+            pass.offer(&mut contenders);
             Ok(stats)
         };
         let blocks = data.blocks_of_rank(context.communicator);
@@ -147,12 +150,12 @@ struct Reservoirs {
 }
 
 impl Reservoirs {
-    fn new(request: &Request, terms: usize, main_threshold: f64, breaking_threshold: f64) -> Self {
+    fn new(request: &Request, terms: usize) -> Self {
         let main_width = if request.tree.is_some() { 1 } else { terms };
         let breaking_capacity = if request.tree.is_some() { 0 } else { request.capacity / BREAKING_DIVISOR };
         Self {
-            main: Reservoir::new(request.capacity, main_width, main_threshold),
-            breaking: Reservoir::new(breaking_capacity, terms, breaking_threshold),
+            main: Reservoir::new(request.capacity, main_width, request.threshold),
+            breaking: Reservoir::new(breaking_capacity, terms, 0.0),
         }
     }
 }
@@ -160,7 +163,6 @@ impl Reservoirs {
 /// What the threads of a pass share.
 struct Pass<'a> {
     request: &'a Request,
-    width: usize,
     screen: Option<Screen<'a>>,
     reservoirs: Mutex<Reservoirs>,
 }
@@ -170,43 +172,45 @@ impl Pass<'_> {
         self.reservoirs.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn take(&self, batch: &Batch) {
+    /// The kernel bounds all sizes. Only the rows that might then be kept become `contenders`.
+    fn find_contenders(&self, batch: &Batch, contenders: &mut Contenders) {
         let request = self.request;
-        // The kernel bounds all sizes. Only the rows that might then be kept are priced exactly.
         let mut bounds = [1.0; BATCH_ROWS];
         if let Some(screen) = &self.screen {
             screen.bounds(batch, &mut bounds);
         }
-        let mut own = {
-            let shared = self.shared();
-            Reservoirs::new(request, self.width, shared.main.threshold, shared.breaking.threshold)
-        };
-        let mut exact = request.guide.as_ref().map(SensitivityFunction::exact);
-        let mut row = Vec::with_capacity(self.width);
+        let threshold = self.shared().main.threshold;
         for (at, (&id, &bound)) in batch.ids.iter().zip(&bounds).enumerate() {
-            let luck = uniform(request.seed, id);
-            if bound + LEAST_LEVERAGE < own.main.threshold * luck || request.except.binary_search(&id).is_ok() {
-                continue;
-            }
-            row.clear();
-            row.extend(batch.row(at, self.width));
-            let Some(exact) = &mut exact else {
-                own.main.offer(id, 1.0, 1.0 / luck, &row);
-                continue;
-            };
-            if bound.is_infinite() {
-                own.breaking.offer(id, 1.0, 1.0 / luck, &row);
-                continue;
-            }
-            let size = exact.of(&row) + LEAST_LEVERAGE;
-            let priority = (size / luck).min(f64::MAX);
-            match &request.tree {
-                Some(tree) => own.main.offer(id, size, priority, &[tree.position_of(exact.coordinates()) as f64]),
-                None => own.main.offer(id, size, priority, &row),
+            let might_be_kept = bound + LEAST_LEVERAGE >= threshold * uniform(request.seed, id);
+            if might_be_kept && request.except.binary_search(&id).is_err() {
+                contenders.push(batch, at, bound);
+                if contenders.is_full() {
+                    self.offer(contenders);
+                }
             }
         }
+    }
+
+    /// Prices `contenders` exactly, offers them to the reservoirs, and clears them.
+    fn offer(&self, contenders: &mut Contenders) {
+        let Contenders { rows, bounds } = &*contenders;
+        let mut sizes = vec![1.0; rows.len()];
+        let mut leaves = None;
+        if let Some(guide) = &self.request.guide {
+            let coordinates = guide.coordinates(&rows.iter().collect::<Vec<_>>());
+            sizes = prices_of(&coordinates).into_iter().map(|price| price + LEAST_LEVERAGE).collect();
+            leaves = self.request.tree.as_ref().map(|tree| tree.positions_of(&coordinates));
+        }
         let mut shared = self.shared();
-        shared.main.merge(&own.main);
-        shared.breaking.merge(&own.breaking);
+        for (at, (id, row)) in rows.numbered().enumerate() {
+            let luck = uniform(self.request.seed, id);
+            let priority = (sizes[at] / luck).min(f64::MAX);
+            match &leaves {
+                _ if bounds[at].is_infinite() => shared.breaking.offer(id, 1.0, 1.0 / luck, row),
+                Some(leaves) => shared.main.offer(id, sizes[at], priority, &[leaves[at] as f64]),
+                None => shared.main.offer(id, sizes[at], priority, row),
+            }
+        }
+        contenders.clear();
     }
 }

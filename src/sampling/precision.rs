@@ -17,9 +17,10 @@ pub struct Information<'a> {
 }
 
 impl<'a> Information<'a> {
-    pub fn new(whitening: &'a Whitening) -> Self {
-        let zeros = Matrix::zeros(whitening.rank(), whitening.rank());
-        Self { whitening, rows: 0, plain: zeros.clone(), weighted: zeros.clone(), twice_weighted: zeros }
+    /// Each sum starts with the rows of `prior`, which have a weight of 1.
+    pub fn new(whitening: &'a Whitening, prior: &Rows) -> Self {
+        let start = linalg::gram(&whitening.apply_to_rows(prior));
+        Self { whitening, rows: 0, plain: start.clone(), weighted: start.clone(), twice_weighted: start }
     }
 
     /// Takes in `rows`, and returns their positions from the farthest out to the most central.
@@ -41,12 +42,11 @@ impl<'a> Information<'a> {
     /// The square roots of the diagonal of (XᵀWX)⁻¹·XᵀW²X·(XᵀWX)⁻¹.
     pub fn standard_errors(&self) -> Option<Vec<f64>> {
         let inverse = linalg::gram(&evaluate(self.weighted.clone())?.inverse_root);
-        let middle_root = self.twice_weighted.clone().cholesky()?.unpack().transpose();
-        Some(self.whitening.standard_errors(&(middle_root * inverse)))
+        let middle_root = linalg::cholesky(self.twice_weighted.clone())?.transpose();
+        Some(self.whitening.standard_errors(&linalg::multiply(&middle_root, &inverse)))
     }
 }
 
 fn evaluate(information: Matrix) -> Option<Evaluation> {
-    let rows = Matrix::zeros(0, information.ncols());
-    DesignProblem { rows, fixed_information: information, objective: Objective::LogDet }.evaluate(&[])
+    Objective::LogDet.evaluate(information)
 }

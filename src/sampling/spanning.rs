@@ -8,20 +8,22 @@
 use rand::RngExt;
 use rand_pcg::Pcg64;
 
-use crate::geometry::linalg::{self, Matrix, Vector, dot};
+use crate::geometry::linalg::{self, Matrix, Span, add_scaled, dot};
 
-/// The certain rows span a direction if they have more than this of the squared length of their own unit vectors in it.
+/// A certain row adds to the span of the others if more than this share of its square lies outside that.
 const SPANNED: f64 = 1e-9;
 /// A row is no use for the rank if less than this share of its square lies outside the span so far.
 const LEAST_RESIDUAL_SHARE: f64 = 1e-12;
+/// So many rows are proposed at a time.
+const PROPOSALS: usize = 64;
 
 /// The directions that the certain rows lack.
 pub struct Complement<'a> {
     /// Each row's chance of being drawn for the rank. They sum to the number of directions.
     pub chances: Vec<f64>,
     whitened: &'a Matrix,
-    /// An orthonormal basis of the directions, as rows.
-    directions: Matrix,
+    /// An orthonormal basis of the directions, as rows. `None` if all are lacking.
+    directions: Option<Matrix>,
 }
 
 impl<'a> Complement<'a> {
@@ -29,20 +31,24 @@ impl<'a> Complement<'a> {
     /// lies in the span of `certain`.
     pub fn of(certain: &Matrix, whitened: &'a Matrix, shares: &[f64]) -> Self {
         let n = whitened.ncols();
-        let lengths = linalg::row_squares(certain).into_iter().map(|square| square.sqrt().max(f64::MIN_POSITIVE));
-        let lengths: Vec<f64> = lengths.collect();
-        let unit_rows = Matrix::from_fn(certain.nrows(), n, |i, j| certain[(i, j)] / lengths[i]);
-        let eigen = linalg::gram(&unit_rows).symmetric_eigen();
-        let lacking: Vec<usize> = (0..n).filter(|&j| eigen.eigenvalues[j] <= SPANNED).collect();
-        let directions = eigen.eigenvectors.select_columns(&lacking).transpose();
-
-        let squares = linalg::mapped_row_squares(whitened, &directions);
+        let directions = (certain.nrows() > 0).then(|| {
+            let mut span = Span::empty(n);
+            let least = linalg::row_squares(certain).iter().map(|square| SPANNED * square).collect();
+            span.extend(certain.clone(), least, n);
+            let spanned = span.rank();
+            span.extend(Matrix::identity(n, n), vec![0.0; n], n);
+            span.directions_from(spanned).to_matrix()
+        });
+        let squares = match &directions {
+            Some(directions) => linalg::mapped_row_squares(whitened, directions),
+            None => linalg::row_squares(whitened),
+        };
         let chances = squares.iter().zip(shares).map(|(square, share)| (square * share).min(1.0)).collect();
         Self { chances, whitened, directions }
     }
 
     pub fn rank(&self) -> usize {
-        self.directions.nrows()
+        self.directions.as_ref().map_or(self.whitened.ncols(), Matrix::nrows)
     }
 
     /// One row for each direction, unless rounding has left some direction without any.
@@ -56,25 +62,46 @@ impl<'a> Complement<'a> {
             total
         };
         let cumulative: Vec<f64> = self.chances.iter().map(add_up).collect();
-        let mut span: Vec<Vector> = Vec::new();
+        let mut span = Span::empty(self.rank());
         let mut drawn = Vec::new();
         // The last row takes the most proposals: on average as many as there are directions.
-        for _ in 0..1000 * self.rank().pow(2) {
+        for _ in 0..1000 * self.rank() {
+            let last = cumulative.len().checked_sub(1)?;
+            let mut propose = || {
+                let point = random.random::<f64>() * total;
+                cumulative.partition_point(|&sum| sum <= point).min(last)
+            };
+            let proposed: Vec<usize> = (0..PROPOSALS.min(self.rank())).map(|_| propose()).collect();
+            drawn.extend(linalg::select(&proposed, &self.accept(&proposed, &mut span, random)));
             if drawn.len() == self.rank() {
                 break;
             }
-            let point = random.random::<f64>() * total;
-            let row = cumulative.partition_point(|&sum| sum <= point).min(cumulative.len().checked_sub(1)?);
-            let mut residual = (&self.directions * self.whitened.row(row).transpose()).normalize();
-            for unit in &span {
-                residual -= unit * dot(unit.as_slice(), residual.as_slice());
-            }
-            if residual.norm_squared() > random.random::<f64>().max(LEAST_RESIDUAL_SHARE) {
-                span.push(residual.normalize());
-                drawn.push(row);
-            }
         }
         (drawn.len() == self.rank()).then_some(drawn)
+    }
+
+    /// Considers one of the `proposed` rows after another. Returns the positions of those that it adds to `span`.
+    fn accept(&self, proposed: &[usize], span: &mut Span, random: &mut Pcg64) -> Vec<usize> {
+        let mut rows = self.whitened.select_rows(proposed);
+        if let Some(directions) = &self.directions {
+            rows = linalg::map_rows(&rows, directions);
+        }
+        let whole_squares = linalg::row_squares(&rows);
+        span.project_out(0, &mut rows);
+        let mut residuals = rows.transpose();
+        let mut accepted = Vec::new();
+        for (at, whole_square) in whole_squares.into_iter().enumerate() {
+            let (residual, later) = residuals.as_mut_slice()[at * self.rank()..].split_at_mut(self.rank());
+            let square = dot(residual, residual);
+            if span.rank() < self.rank() && square > whole_square * random.random::<f64>().max(LEAST_RESIDUAL_SHARE) {
+                let direction = span.push(residual.iter().copied(), square);
+                for other in later.chunks_mut(direction.len()) {
+                    add_scaled(other, -dot(direction, other), direction);
+                }
+                accepted.push(at);
+            }
+        }
+        accepted
     }
 }
 

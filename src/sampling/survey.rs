@@ -9,8 +9,9 @@ use rand_pcg::Pcg64;
 use super::chances::{self, EarlierRound, Pool};
 use super::pass::{Harvest, LEAST_LEVERAGE, Reader, Request};
 use super::reservoir::{Kept, Reservoir};
-use crate::geometry::basis::Basis;
+use crate::geometry::basis::{Basis, new_witnesses};
 use crate::geometry::design_problem::DesignProblem;
+use crate::geometry::is_wide;
 use crate::geometry::linalg::{self, Matrix};
 use crate::geometry::objective::Objective;
 use crate::geometry::rows::Rows;
@@ -23,8 +24,6 @@ use crate::runtime::monitor::Monitor;
 use crate::runtime::setting::INCLUDE;
 use crate::tuning::sample::{MAX_SHORTAGE, POOL_PER_PICK, pool_rows};
 
-/// The most rows that become witnesses at a time.
-const NEW_WITNESSES: usize = 1024;
 /// About so many rows of the pool give it its first coordinates.
 const WHITENING_ROWS: usize = 2048;
 /// If those leave a row with a larger square, all rows are used.
@@ -48,12 +47,15 @@ pub struct Survey {
 
 /// The memory of a survey at its peak, and of the draw from it.
 pub fn bytes(job: Job<'_>) -> u64 {
+    /// The guide, the pool's own sensitivity function, the witnesses, and what they are made from.
+    const SQUARE_MATRICES: usize = 20;
     let width = job.data.width();
     let capacity = job.data.source.rows().min(pool_rows(width) as u64) as usize;
     // Beside the reservoirs there are the whitened rows, and half as much again in single precision.
     let whitened = Rows::bytes(capacity as u64, width + width / 2 + 8);
     Reservoir::bytes(capacity + capacity / 4, width)
         + whitened
+        + Rows::bytes(if is_wide(width) { (SQUARE_MATRICES * width) as u64 } else { 0 }, width)
         + 2 * Rows::bytes(job.problem.forced.len() as u64, width)
 }
 
@@ -118,6 +120,7 @@ impl Survey {
         let mut on_pool = whitened.problem;
         let row_share = 1.0 / stats.usable as f64;
         on_pool = on_pool.with_fixed_rows(&whitened.whitening, &problem.forced, row_share);
+        on_pool = on_pool.with_fixed_rows(&whitened.whitening, &problem.prior, row_share);
         let shares: Vec<f64> = chances.iter().map(|chance| row_share / chance).collect();
         let inverse_root = on_pool.evaluate(&shares).ok_or_else(|| problem.singular())?.inverse_root;
         linalg::map_rows_in_place(&mut on_pool.rows, &inverse_root);
@@ -128,7 +131,7 @@ impl Survey {
         Ok(Self {
             rows,
             pool: Pool { leverages: raised(linalg::row_squares(&on_pool.rows)), chances },
-            forced_leverages: raised(sensitivity.exact().of_all(problem.forced.iter())),
+            forced_leverages: raised(sensitivity.prices(problem.forced.iter())),
             sensitivity,
             whitened: on_pool.rows,
             stats,
@@ -162,7 +165,8 @@ impl Survey {
     /// The forced rows as an earlier round, with the `weights` that they had in it if those can be used.
     pub fn earlier_round(&self, weights: &[Option<f64>], monitor: &Monitor) -> EarlierRound {
         let mut earlier = EarlierRound { leverages: self.forced_leverages.clone(), weights: weights.to_vec() };
-        let total_leverage = self.stats.usable as f64 * self.sensitivity.basis.rank() as f64;
+        let of_pool = self.pool.leverages.iter().zip(&self.pool.chances).map(|(leverage, chance)| leverage / chance);
+        let total_leverage = of_pool.sum::<f64>() + self.forced_leverages.iter().sum::<f64>();
         if earlier.was_sampled() && !earlier.stands_for(total_leverage) {
             monitor.warn(format!(
                 "the weights of {INCLUDE} do not fit the rows that count, as when lines were removed or the table has \
@@ -201,15 +205,17 @@ fn pilot_guide(job: Job<'_>, threads: usize, rank: &mut RankFinder<'_>) -> Resul
     pilot.retain(&unforced);
     rank.grow(&pilot)?;
     let n = rank.basis.rank();
-    let Some(whitening) = Whitening::fit(pilot.iter(), &rank.basis.kept, problem.intercept).filter(|_| n > 0) else {
-        return Ok(None);
-    };
-    let anchors = anchors_of(&pilot, &whitening.apply_to_rows(&pilot));
-    // The leverages of the pilot have the mean n. If the other rows' have too, this threshold lets a few more through
-    // than the pool can hold.
-    let total_leverage = usable_share * data.source.rows() as f64 * n as f64;
+    let usable_rows = usable_share * data.source.rows() as f64;
+    // The pilot is a share of the rows, and so gets a like share of the prior.
+    let prior = Rows::from_matrix(&(problem.prior.to_matrix() * (pilot.len() as f64 / usable_rows).sqrt()));
+    let whitening = Whitening::fit(pilot.iter().chain(prior.iter()), &rank.basis.kept, problem.intercept);
+    let Some(whitening) = whitening.filter(|_| n > 0 && !pilot.is_empty()) else { return Ok(None) };
+    let whitened = whitening.apply_to_rows(&pilot);
+    let anchors = anchors_of(&pilot, &whitened);
+    // If the other rows have the pilot's mean leverage, this threshold lets a few more through than the pool can hold.
+    let total_leverage = usable_rows * whitened.norm_squared() / pilot.len() as f64;
     let rows_let_through = 1.2 * pool_rows(data.width()) as f64;
-    let has_few_rows = usable_share * (data.source.rows() as f64) < 2.0 * rows_let_through;
+    let has_few_rows = usable_rows < 2.0 * rows_let_through;
     let threshold = if has_few_rows { 0.0 } else { total_leverage / rows_let_through };
     let sensitivity = SensitivityFunction::new(rank.basis.clone(), whitening, Matrix::identity(n, n), 0.0);
     Ok(sensitivity.map(|sensitivity| Guide { sensitivity: Some(sensitivity), anchors, threshold }))
@@ -235,7 +241,11 @@ struct Whitened {
 impl<'a> RankFinder<'a> {
     fn new(job: Job<'a>) -> Self {
         let witnesses = Rows::new(job.data.width());
-        Self { job, basis: Basis::fit(&witnesses, &job.data.rounding, &[]), witnesses }
+        let basis = match job.problem.has_ridge() {
+            true => Basis::whole(witnesses.width),
+            false => Basis::fit(&witnesses, &job.data.rounding, &[]),
+        };
+        Self { job, basis, witnesses }
     }
 
     fn grow(&mut self, rows: &Rows) -> Result<()> {
@@ -245,7 +255,7 @@ impl<'a> RankFinder<'a> {
                 break;
             }
             // The rows may be sorted, so witnesses are taken from all over them.
-            let step = breaking.len().div_ceil(NEW_WITNESSES);
+            let step = breaking.len().div_ceil(new_witnesses(rows.width));
             self.witnesses.append(&rows.select(breaking.into_iter().step_by(step)));
             let refitted = self.basis.refit(&self.witnesses, &self.job.data.rounding);
             self.basis = refitted.ok_or_else(|| self.job.problem.singular())?;
@@ -256,7 +266,7 @@ impl<'a> RankFinder<'a> {
     fn whiten(&self, rows: &Rows) -> Result<Whitened> {
         let problem = self.job.problem;
         let fitted_on_every = |step: usize| {
-            let some = rows.iter().step_by(step).chain(self.witnesses.iter());
+            let some = rows.iter().step_by(step).chain(self.witnesses.iter()).chain(problem.prior.iter());
             let whitening = Whitening::fit(some, &self.basis.kept, problem.intercept)?;
             Some(Whitened { problem: DesignProblem::new(&whitening, rows, &Objective::LogDet), whitening })
         };

@@ -33,18 +33,19 @@ impl Tree {
         Builder { points: Points::of(points), chances }.grow(rows, 0, threads)
     }
 
-    /// Where in the order the leaf of `point` starts.
-    pub fn position_of(&self, point: &[f64]) -> usize {
-        let mut single = vec![0.0; point.len().next_multiple_of(LANES)];
-        for (single, &double) in single.iter_mut().zip(point) {
-            *single = double as f32;
-        }
+    /// Where in the order the leaf of each of `points` starts.
+    pub fn positions_of(&self, points: &Matrix) -> Vec<usize> {
+        let singles = Points::of(points);
+        (0..points.nrows()).map(|row| self.position_of(singles.row(row))).collect()
+    }
+
+    fn position_of(&self, point: &[f32]) -> usize {
         let mut tree = self;
         loop {
             match tree {
                 Self::Leaf(position) => return *position,
                 Self::Split { direction, cut, branches } => {
-                    tree = &branches[usize::from(dot(direction, &single) >= *cut)]
+                    tree = &branches[usize::from(dot(direction, point) >= *cut)]
                 }
             }
         }
@@ -198,7 +199,7 @@ mod tests {
 
         assert_eq!(order.chunk_by(|&a, &b| cluster_of(a) == cluster_of(b)).count(), 4);
         for (position, &row) in order.iter().enumerate() {
-            let leaf = tree.position_of(&points.row(row).iter().copied().collect::<Vec<f64>>());
+            let leaf = tree.positions_of(&points.select_rows(&[row]))[0];
             assert!((leaf..leaf + 8).contains(&position));
         }
     }

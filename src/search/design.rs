@@ -90,8 +90,9 @@ impl Design {
 
         let size = counts.iter().sum::<usize>() as f64;
         let weights: Vec<f64> = counts.iter().map(|&count| count as f64 / size).collect();
-        let whitening = Whitening::fit(rows.iter(), kept, problem.intercept)?;
-        let evaluation = DesignProblem::new(&whitening, &rows, objective).evaluate(&weights)?;
+        let whitening = Whitening::fit(rows.iter().chain(problem.prior.iter()), kept, problem.intercept)?;
+        let on_picks = DesignProblem::new(&whitening, &rows, objective);
+        let evaluation = on_picks.with_fixed_rows(&whitening, &problem.prior, size.recip()).evaluate(&weights)?;
         let family = objective.family();
         Some(Self {
             rows,

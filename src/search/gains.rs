@@ -9,9 +9,10 @@ use super::lanes::larger;
 use super::neighbourhood::LEAST_RATIO;
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg::{self, Matrix, View, simd_dispatch};
+use crate::geometry::objective::Evaluation;
 
 /// The rows whose products stay in the cache together.
-const CHUNK_ROWS: usize = 256;
+const CHUNK_ROWS: usize = 192;
 /// A picked row whose leverage is this close to 1 is the only one to span some direction.
 const LEVERAGE_TOLERANCE: f64 = 1e-6;
 
@@ -78,15 +79,19 @@ impl Form {
 impl SwapGains {
     /// The gains for the design that has these rows of `problem` in its slots, unless that is singular.
     pub fn new(problem: &DesignProblem, slots: &[usize]) -> Option<Self> {
-        let evaluation = problem.evaluate_picks(slots)?;
+        Some(Self::at(problem, slots, &problem.evaluate_picks(slots)?))
+    }
+
+    /// The same for a design that may have other picks too, and has this `evaluation`.
+    pub fn at(problem: &DesignProblem, slots: &[usize], evaluation: &Evaluation) -> Self {
         let rank = problem.rank();
         let picks = problem.rows.select_rows(slots);
         let loss_root = problem.objective.loss().map(|_| &evaluation.factor / (rank as f64).sqrt());
-        Some(Self {
+        Self {
             tau: Form::new(&evaluation.inverse_root, &picks, slots.len() == rank),
             pi: loss_root.map(|root| Form::new(&root, &picks, false)),
             rank,
-        })
+        }
     }
 
     /// The offer of each of `rows`, which are in the coordinates of the problem.

@@ -1,13 +1,16 @@
 //! From the relaxation's weights to N rows: round, exchange, search, and if asked, prove.
 
+mod descent;
 pub mod design;
 mod exchange;
 mod gains;
+mod greedy;
 mod lanes;
 pub mod neighbourhood;
 mod pool;
 mod prove;
 mod rounding;
+mod starts;
 pub mod swap_table;
 mod tableau;
 mod tabu;
@@ -20,11 +23,13 @@ use self::exchange::Rule;
 use self::pool::Pool;
 use self::swap_table::SwapTable;
 use crate::candidates::Pricer;
+use crate::geometry::is_wide;
 use crate::geometry::rows::Rows;
 use crate::problem::Job;
 use crate::relaxation::{Relaxation, Status};
 use crate::runtime::error::Result;
 use crate::runtime::settings::Search;
+use crate::tuning::greedy::entering_rows;
 use crate::tuning::search::{OUTSIDERS, WIDENINGS, window_rows};
 
 /// The design that the settings ask for, with the best bound that is proved.
@@ -47,10 +52,16 @@ fn search(job: Job<'_>, pricer: &mut Pricer<'_>, relaxation: &Relaxation) -> Res
     if search != Search::Auto || monitor.stopping() || pool.meets_bound() {
         return pool.design();
     }
-    pool.add_highest_priced(pricer)?;
+    // In a wide model, the few steps that a walk could afford would find nothing.
+    let walks = !is_wide(pool.rank());
+    if walks {
+        pool.add_highest_priced(pricer)?;
+    }
     for widening in 0..WIDENINGS {
-        tabu::search(&mut pool, widening)?;
-        pool.exchange(Rule::Best);
+        if walks {
+            tabu::search(&mut pool, widening)?;
+            pool.exchange(Rule::Best);
+        }
         if pool.meets_bound() || monitor.stopping() || !pool.try_outsiders(pricer)? {
             break;
         }
@@ -65,10 +76,15 @@ pub fn bytes(job: Job<'_>) -> u64 {
     let width = job.data.width();
     let input_rows = job.data.source.rows();
     let size = job.problem.size(width);
-    let pool_rows = input_rows.min(pool::most_rows(job.context.options.solver.effort) as u64);
     let slots = size.min(tabu::most_slots(width));
-    let window_rows = pool_rows.min(2 * window_rows(width, slots) as u64);
-    let table = SwapTable::bytes(window_rows as usize, width, slots, job.problem.family());
-    let widened_pool = Rows::bytes(input_rows.min(pool_rows + OUTSIDERS as u64), width);
-    table + COPIES_OF_POOL * widened_pool + (size * size_of::<u64>()) as u64
+    let list_of_rows = (size * size_of::<u64>()) as u64;
+    let table_on =
+        |rows: usize| SwapTable::bytes(input_rows.min(rows as u64) as usize, width, slots, job.problem.family());
+    if is_wide(width) {
+        // The pool is the support, and is asked for once that is known.
+        return table_on(slots + entering_rows(width)) + list_of_rows;
+    }
+    let pool_rows = pool::most_rows(job.context.options.solver.effort);
+    let widened_pool = Rows::bytes(input_rows.min((pool_rows + OUTSIDERS) as u64), width);
+    table_on(pool_rows.min(2 * window_rows(width, slots))) + COPIES_OF_POOL * widened_pool + list_of_rows
 }

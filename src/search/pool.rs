@@ -6,13 +6,17 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use super::descent::Descent;
 use super::design::{Design, Picks};
 use super::exchange::{self, Rule};
 use super::rounding::Rounding;
+use super::starts::Starts;
 use crate::candidates::{Pricer, Reach, Request};
-use crate::geometry::design_problem::DesignProblem;
+use crate::geometry::design_problem::{DesignProblem, working_bytes};
+use crate::geometry::is_wide;
 use crate::geometry::linalg;
 use crate::geometry::objective::Family;
+use crate::geometry::points::Points;
 use crate::geometry::rows::Rows;
 use crate::geometry::sensitivity::SensitivityFunction;
 use crate::geometry::whitening::Whitening;
@@ -20,6 +24,9 @@ use crate::pricing::top_k::{PricedRows, TopKQuery};
 use crate::problem::Job;
 use crate::relaxation::Relaxation;
 use crate::runtime::error::Result;
+use crate::runtime::settings::Search;
+use crate::tuning::greedy;
+use crate::tuning::has_many_terms;
 use crate::tuning::search::{OUTSIDERS, POOL_ROWS, TIED_POOL_ROWS, UNSETTLED_ROWS};
 
 /// Prices within this ratio are ordered as if at random.
@@ -66,17 +73,24 @@ impl<'a> Pool<'a> {
         support.sort_by_key(|&i| master.rows.ids[i]);
         let weights = linalg::select(&master.weights, &support);
         let mut pool = Self::new(job, relaxation, fixed.into(), master.rows.select(support), Vec::new())?;
-        pool.counts = pool.round(&weights).ok_or_else(|| job.problem.singular())?;
+        let greedy = if has_many_terms(pool.rank()) { pool.greedy_design(&weights) } else { None };
+        pool.counts = greedy.or_else(|| pool.round(&weights)).ok_or_else(|| job.problem.singular())?;
         Ok(pool)
     }
 
     fn new(job: Job<'a>, relaxation: &'a Relaxation, fixed: Arc<Rows>, rows: Rows, counts: Vec<f64>) -> Result<Self> {
         debug_assert!(rows.ids.is_sorted());
         let kept = &relaxation.master.basis.kept;
-        let whitening = Whitening::fit(rows.iter().chain(fixed.iter()), kept, job.problem.intercept);
+        let prior = &job.problem.prior;
+        if is_wide(rows.width) {
+            job.context.budget.require("the search", working_bytes(rows.len(), rows.width))?;
+        }
+        let whitening =
+            Whitening::fit(rows.iter().chain(fixed.iter()).chain(prior.iter()), kept, job.problem.intercept);
         let whitening = whitening.ok_or_else(|| job.problem.singular())?;
-        let whitened =
-            DesignProblem::new(&whitening, &rows, &relaxation.objective).with_fixed_rows(&whitening, &fixed, 1.0);
+        let whitened = DesignProblem::new(&whitening, &rows, &relaxation.objective)
+            .with_fixed_rows(&whitening, &fixed, 1.0)
+            .with_fixed_rows(&whitening, prior, 1.0);
         Ok(Self { job, counts, whitened, relaxation, fixed, rows, whitening })
     }
 
@@ -87,6 +101,25 @@ impl<'a> Pool<'a> {
 
     pub fn rank(&self) -> usize {
         self.whitening.rank()
+    }
+
+    fn greedy_design(&self, weights: &[f64]) -> Option<Vec<f64>> {
+        let Job { problem, context, .. } = self.job;
+        let options = &context.options.solver;
+        let size = problem.size(self.rank());
+        let shares: Vec<f64> = weights.iter().map(|weight| weight * size as f64).collect();
+        let tries = match options.search {
+            Search::Auto => (greedy::starts(self.rows.len(), self.rank()) as f64 * options.effort).ceil() as usize,
+            _ => 1,
+        };
+        let rows = Points::of(&self.whitened.rows);
+        let descent = self.descent(&rows);
+        Starts { descent, shares: &shares, picks: size - self.fixed.len(), size, seed: options.seed }.best_of(tries)
+    }
+
+    fn descent<'s>(&'s self, rows: &'s Points<f32>) -> Descent<'s> {
+        let Job { problem, context, .. } = self.job;
+        Descent { problem: &self.whitened, rows, constraint: &*problem.constraint, monitor: context.monitor }
     }
 
     /// Picks the largest weights, as the paper does. Where those lack rank, rows that span go first.
@@ -106,6 +139,12 @@ impl<'a> Pool<'a> {
 
     /// Swaps rows until no swap within the pool helps. Returns whether it made any.
     pub fn exchange(&mut self, rule: Rule) -> bool {
+        if has_many_terms(self.rank()) {
+            let mut counts = std::mem::take(&mut self.counts);
+            let rise = self.descent(&Points::of(&self.whitened.rows)).improve(&mut counts);
+            self.counts = counts;
+            return rise > 0.0;
+        }
         let Job { problem, context, .. } = self.job;
         exchange::improve(&self.whitened, &mut self.counts, &*problem.constraint, rule, context.monitor)
     }
@@ -122,7 +161,7 @@ impl<'a> Pool<'a> {
         let PricedRows { mut rows, prices } =
             self.candidates(pricer, solution.sensitivity.clone(), count, least_price)?;
         rows.truncate(self.count_tied(&prices).max(usual_rows));
-        *self = self.widened_by(&rows)?;
+        *self = self.widened_by(rows)?;
         Ok(())
     }
 
@@ -142,16 +181,28 @@ impl<'a> Pool<'a> {
         else {
             return Ok(false);
         };
+        if is_wide(self.rank()) {
+            // There is no room for a second pool of this size, and any row can return as an outsider.
+            self.keep_only(&self.picked().collect::<Vec<usize>>());
+        }
         let outsiders = self.candidates(pricer, sensitivity, OUTSIDERS, least_price)?.rows;
-        let mut wider = self.widened_by(&outsiders)?;
+        let mut wider = self.widened_by(outsiders)?;
         if !wider.exchange(Rule::Best) {
             return Ok(false);
         }
         let stays = |&i: &usize| wider.counts[i] > 0.0 || self.rows.ids.binary_search(&wider.rows.ids[i]).is_ok();
         let staying: Vec<usize> = (0..wider.rows.len()).filter(stays).collect();
-        let counts = linalg::select(&wider.counts, &staying);
-        *self = self.with_rows(wider.rows.select(staying), counts)?;
+        wider.keep_only(&staying);
+        *self = wider;
         Ok(true)
+    }
+
+    /// Drops all but these of the pool's rows, which ascend. The coordinates stay.
+    fn keep_only(&mut self, kept: &[usize]) {
+        self.rows.retain(kept);
+        self.rows.shrink();
+        self.whitened.rows = self.whitened.rows.select_rows(kept);
+        self.counts = linalg::select(&self.counts, kept);
     }
 
     fn picked(&self) -> impl Iterator<Item = usize> {
@@ -178,11 +229,12 @@ impl<'a> Pool<'a> {
     }
 
     /// This pool with `more` rows. A row of the pool that one of them can stand in for is replaced by it.
-    fn widened_by(&self, more: &Rows) -> Result<Self> {
+    fn widened_by(&self, more: Rows) -> Result<Self> {
         let key = |id: u64, row: &[f64]| self.job.problem.constraint.row_key(id, row, &self.relaxation.master.basis);
         let positions: HashMap<u64, usize> = more.numbered().map(|(id, row)| key(id, row)).zip(0..).collect();
-        let mut rows = more.clone();
         let mut counts = vec![0.0; more.len()];
+        let mut rows = more;
+        rows.reserve(self.rows.len());
         for ((id, row), &count) in self.rows.numbered().zip(&self.counts) {
             if let Some(&position) = positions.get(&key(id, row)) {
                 counts[position] += count;
@@ -193,14 +245,14 @@ impl<'a> Pool<'a> {
         }
         let order = rows.order();
         let counts = linalg::select(&counts, &order);
-        self.with_rows(rows.select(order), counts)
+        rows.reorder(&order);
+        self.with_rows(rows, counts)
     }
 
     /// The price of each row in the relaxation, as a share of the threshold.
     pub fn relaxed_prices(&self) -> Vec<f64> {
         let solution = &self.relaxation.solution;
-        let mut exact = solution.sensitivity.exact();
-        self.rows.iter().map(|row| exact.of(row) / solution.threshold).collect()
+        solution.sensitivity.prices(self.rows.iter()).into_iter().map(|price| price / solution.threshold).collect()
     }
 
     fn count_tied(&self, prices: &[f64]) -> usize {

@@ -10,7 +10,6 @@ use super::tree::{Node, Tree};
 use crate::candidates::{Pricer, Reach, Request};
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::equivalence::duality_gap;
-use crate::geometry::objective::Family;
 use crate::geometry::rows::Rows;
 use crate::pricing::top_k::{PricedRows, TopKQuery};
 use crate::problem::Job;
@@ -76,7 +75,7 @@ impl<'a> Proof<'a> {
     fn new(job: Job<'a>, relaxation: &'a Relaxation) -> Self {
         let rank = relaxation.solution.rank();
         let size = job.problem.size(rank);
-        let is_saturated = job.problem.family() == Family::LogDet && size == rank && job.problem.forced.is_empty();
+        let is_saturated = job.problem.is_saturated(rank);
         Self { job, relaxation, rank, size, is_saturated }
     }
 
@@ -172,6 +171,9 @@ impl<'a> Proof<'a> {
         let whitening = self.relaxation.solution.whitening();
         let on_rows = DesignProblem::new(whitening, rows, &self.relaxation.objective);
         let with_forced = on_rows.with_fixed_rows(whitening, &self.job.problem.forced, 1.0);
-        Node::root(with_forced, self.job.problem.free(self.rank))
+        Node::root(
+            with_forced.with_fixed_rows(whitening, &self.job.problem.prior, 1.0),
+            self.job.problem.free(self.rank),
+        )
     }
 }

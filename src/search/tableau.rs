@@ -44,7 +44,11 @@ impl Tableau {
         }
         let evaluation = problem.evaluate_picks(slots)?;
         let whitened = linalg::map_rows(&problem.rows.select_rows(slots), &evaluation.inverse_root);
-        if linalg::row_squares(&whitened).iter().any(|leverage| 1.0 - leverage > LEVERAGE_TOLERANCE) {
+        let slack = linalg::largest(linalg::row_squares(&whitened).into_iter().map(|leverage| 1.0 - leverage));
+        // Under a tiny ridge, the picks have next to no slack even if they lack rank. Other rows then have a huge leverage.
+        let is_outweighed =
+            || slack * linalg::largest(problem.prices(&evaluation).into_iter()) > f64::from(LEAST_RATIO);
+        if slack > LEVERAGE_TOLERANCE || (slots.len() < problem.rank() && is_outweighed()) {
             return None;
         }
         let images = linalg::product(linalg::view(&whitened), linalg::view(&evaluation.inverse_root));

@@ -18,8 +18,9 @@ use crate::geometry::objective::Family;
 use crate::geometry::rows::scramble;
 use crate::runtime::error::Result;
 use crate::runtime::pool;
+use crate::tuning::has_many_terms;
 use crate::tuning::search::{
-    FEWEST_WALKS, FIRST_WALKS, FRESH_TABLE_STEPS, ROUNDS, STEPS_PER_SLOT, TABLE_UPDATES, TEMPERS, window_steps,
+    FEWEST_WALKS, FIRST_WALKS, FRESH_TABLE_STEPS, ROUNDS, STEPS_PER_SLOT, TEMPERS, table_updates, window_steps,
 };
 
 /// A search after a widening of the pool has the budget of the first divided by this.
@@ -56,7 +57,7 @@ pub fn search(pool: &mut Pool<'_>, widening: usize) -> Result<()> {
 }
 
 /// Takes up to `most` picks out of `counts`: one of each row from the lowest price up, then a second.
-fn take_slots(counts: &mut [f64], prices: &[f64], most: usize) -> Vec<usize> {
+pub fn take_slots(counts: &mut [f64], prices: &[f64], most: usize) -> Vec<usize> {
     let highest_first = linalg::descending(prices);
     let mut slots = Vec::new();
     while slots.len() < most && counts.iter().any(|&count| count > 0.0) {
@@ -138,7 +139,8 @@ impl Tournament<'_> {
     fn plan(&self, round: Round, walk: usize, temper: usize) -> Walk<'_> {
         let job = self.pool.job;
         let n = self.pool.rank();
-        let scatters = round.number == 0 && walk > 0;
+        // With many terms, a walk is too short to find its way back to as good a design as the greedy one.
+        let scatters = round.number == 0 && walk > 0 && !has_many_terms(n);
         let number = ((self.widening * ROUNDS + round.number) as u64) << 32 | walk as u64;
         Walk {
             windows: &self.windows,
@@ -173,7 +175,7 @@ impl Tournament<'_> {
         let ranking = updates_per_swap(self.windows.rows_to_rank()) * rank / 2;
         let updates_per_step = updates_per_swap(self.windows.width()) + ranking / self.window_steps();
         let useful_steps = (self.slots * self.slots * self.windows.width().min(500)) as f64 + 2000.0;
-        let whole_search = (TABLE_UPDATES / updates_per_step as f64).min(useful_steps);
+        let whole_search = (table_updates(rank) / updates_per_step as f64).min(useful_steps);
         let divisor = if self.widening == 0 { 1 } else { LATER_BUDGET_DIVISOR };
         (self.pool.job.context.options.solver.effort * whole_search) as usize / divisor
     }

@@ -46,7 +46,7 @@ use self::input::Origin;
 use self::open::OpenShard;
 use self::partition::{PartRange, even_cuts, split_range, starts_of};
 use self::spool::Spool;
-use self::table::{Column, Opened, Pick, Sink, Table};
+use self::table::{Column, Opened, Pick, Sink, Table, Vet};
 use crate::runtime::context::Context;
 use crate::runtime::error::Result;
 use crate::runtime::monitor::Monitor;
@@ -111,9 +111,14 @@ pub struct Source {
 impl Source {
     /// Finds and opens every shard. Text is parsed here, into the work folder, which must outlive the source.
     pub fn open(input: &Input, context: &Context<'_>) -> Result<Self> {
+        Self::open_vetted(input, |_, _, _| Ok(()), context)
+    }
+
+    /// The same, but `vet` can spare the parse of a text that is of no use.
+    pub fn open_vetted(input: &Input, vet: Vet, context: &Context<'_>) -> Result<Self> {
         let mut source = Self::empty(input.name());
         match &input.origin {
-            Origin::Files(paths) => source.push_files(paths, context)?,
+            Origin::Files(paths) => source.push_files(paths, vet, context)?,
             Origin::Batches(batches) => source.push_passing(memory::open(memory::NAME, batches)?, context.monitor),
             Origin::Array(array) => source.push_passing(array.open(&source.meter)?, context.monitor),
             Origin::Stream(stream) => {
@@ -132,10 +137,10 @@ impl Source {
         Ok(source)
     }
 
-    fn push_files(&mut self, paths: &[PathBuf], context: &Context<'_>) -> Result<()> {
+    fn push_files(&mut self, paths: &[PathBuf], vet: Vet, context: &Context<'_>) -> Result<()> {
         let output = context.options.results.output.as_deref();
         let shard_paths = discover::discover(paths, output, context.folder.root(), context.monitor)?;
-        for OpenShard { origin, opened } in open::open_all(shard_paths, &self.meter.clone(), *context)? {
+        for OpenShard { origin, opened } in open::open_all(shard_paths, &self.meter.clone(), vet, *context)? {
             self.files.extend(origin.file);
             self.spools.extend(origin.spool);
             self.push(origin.location.label, origin.name, origin.identity, opened, context.monitor);

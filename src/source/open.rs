@@ -11,7 +11,7 @@ use super::format::{self, Binary, Format, HEAD_BYTES};
 use super::identity::Identity;
 use super::spool::{self, Spool};
 use super::stream::{Decompressed, Stream};
-use super::table::Opened;
+use super::table::{Opened, Vet};
 use super::{dense, ipc, parquet, text};
 use crate::runtime::budget::MB;
 use crate::runtime::context::Context;
@@ -29,6 +29,7 @@ const STREAMS_PER_THREAD: u64 = 2;
 struct WholeInput {
     shards: u64,
     meter: Meter,
+    vet: Vet,
 }
 
 /// Where a shard's rows come from.
@@ -68,8 +69,8 @@ enum Parallelism {
 /// Opens every shard, and returns them in the order of `paths`.
 ///
 /// Binary shards are opened first, so that a bad one is refused before any long parse.
-pub fn open_all(paths: Vec<ShardPath>, meter: &Meter, context: Context<'_>) -> Result<Vec<OpenShard>> {
-    let input = WholeInput { shards: paths.len() as u64, meter: meter.clone() };
+pub fn open_all(paths: Vec<ShardPath>, meter: &Meter, vet: Vet, context: Context<'_>) -> Result<Vec<OpenShard>> {
+    let input = WholeInput { shards: paths.len() as u64, meter: meter.clone(), vet };
     spool::remove_leftovers(context.folder);
     // If the memory cap is too low even for this, go on with one thread. A later stage refuses the
     // cap, and by then it can say how much memory the whole job needs.
@@ -194,8 +195,8 @@ impl ShardOrigin {
         let Decompressed { stream, binary, window_bytes } = stream.decompress(&context.options.parsing)?;
         let threads = self.threads_beside_window(window_bytes, context, parallelism)?;
         let Some(format) = binary else {
-            let meter = &self.input.meter;
-            let opener = text::Opener { context, key: self.copy_key(context), threads, meter, report_progress };
+            let WholeInput { ref meter, vet, .. } = self.input;
+            let opener = text::Opener { context, key: self.copy_key(context), threads, meter, vet, report_progress };
             return opener.open(stream);
         };
         let spool = Spool::write(stream, self.number, context.folder, context.monitor)?;

@@ -9,6 +9,7 @@ use arrow_schema::DataType;
 use super::batch::Batch;
 pub use super::partition::starts_of;
 use crate::runtime::error::{Error, Result};
+use crate::runtime::options::Options;
 
 /// The most columns that a shard may have, used or not.
 pub const MAX_COLUMNS: usize = 10_000;
@@ -74,6 +75,9 @@ pub struct Pick<'a> {
     /// Set for a column that holds labels rather than numbers.
     pub coder: Option<Coder<'a>>,
 }
+
+/// May refuse a text shard, by its name and the columns that its first lines show, before the rest is parsed.
+pub type Vet = fn(&str, &[Column], &Options) -> Result<()>;
 
 /// Receives each batch as soon as it is decoded.
 pub type Sink<'a> = &'a mut dyn FnMut(&mut Batch) -> Result<()>;

@@ -13,6 +13,7 @@ struct Problem {
     distinct: bool,
     forced: Vec<usize>,
     criterion: Criterion,
+    ridge: f64,
 }
 
 impl Problem {
@@ -27,16 +28,22 @@ impl Problem {
             }
         }
         let forced = if seed & 2 == 2 { vec![0, 3] } else { vec![] };
-        Self { seed, table, size: n + seed / 4 % 3, distinct: seed & 1 == 1, forced, criterion }
+        Self { seed, table, size: n + seed / 4 % 3, distinct: seed & 1 == 1, forced, criterion, ridge: 0.0 }
+    }
+
+    /// The same with a ridge, and with up to two picks fewer.
+    fn with_ridge(self, ridge: f64) -> Self {
+        Self { ridge, size: self.size.saturating_sub(2).max(self.forced.len() + 1), ..self }
     }
 
     /// The criterion of the rows `picks`, with its sign such that more is better.
     fn objective(&self, picks: &[usize]) -> f64 {
         let all = matrix(&self.table);
         let picked = all.select_rows(picks);
-        let information = picked.tr_mul(&picked) / picks.len() as f64;
+        let prior = DMatrix::identity(all.ncols(), all.ncols()) * self.ridge;
+        let information = (picked.tr_mul(&picked) + prior) / picks.len() as f64;
         let determinant = information.determinant();
-        if determinant <= 1e-9 {
+        if determinant <= 1e-9 && self.ridge == 0.0 {
             return f64::NEG_INFINITY;
         }
         let inverse = information.try_inverse().unwrap();
@@ -76,6 +83,7 @@ impl Problem {
             settings.size = Some(self.size);
             settings.distinct = self.distinct;
             settings.criterion = self.criterion;
+            settings.ridge = self.ridge;
             settings.search = search;
             settings.prove = prove;
             if !self.forced.is_empty() {
@@ -116,6 +124,16 @@ fn bounds_hold_and_proofs_find_the_optimum() {
             for (search, prove) in [(Search::Auto, false), (Search::First, false), (Search::First, true)] {
                 problem.assert_solved(optimum, search, prove);
             }
+        }
+    }
+}
+
+#[test]
+fn so_they_do_with_a_ridge_and_fewer_rows_than_terms() {
+    for (seed, ridge) in (0..48).zip([1e-4, 0.01, 0.3, 2.0, 100.0].into_iter().cycle()) {
+        for criterion in [Criterion::D, Criterion::A, Criterion::I] {
+            let problem = Problem::new(seed, criterion).with_ridge(ridge);
+            problem.assert_solved(problem.optimum(), Search::First, true);
         }
     }
 }

@@ -157,7 +157,7 @@ fn a_program_can_have_settings_named_by_keyword() {
     let select = |settings: &Settings| dopt_stream::select(&input_of(&sandbox), settings, &control);
     let error = select(&settings(|settings| settings.size = Some(1))).unwrap_err();
     assert!(error.to_string().contains("`size=1` is below the 2 terms"), "{error}");
-    assert_eq!(error.settings(), ["size"]);
+    assert_eq!(error.settings(), ["size", "ridge", "components"]);
     assert!(select(&Settings::default()).unwrap().report.input.ignored["site"].contains("`categorical`"));
 }
 

@@ -62,8 +62,8 @@ fn a_factor_equals_its_dummies_with_levels_from_all_shards() {
 
 #[test]
 fn too_many_levels_and_unknown_columns_are_refused() {
-    let sandbox = Sandbox::with(&csv(&gaussian(500, 2, 1)));
-    sandbox.run("--input in.csv --categorical x1").exits(3).says(&["\"x1\"", "levels", "200"]);
+    let sandbox = Sandbox::with(&csv(&gaussian(2500, 2, 1)));
+    sandbox.run("--input in.csv --categorical x1").exits(3).says(&["\"x1\"", "levels", "2048"]);
     sandbox.run("--input in.csv --exclude label").exits(3).says(&["\"label\"", "--exclude", "x0, x1"]);
     Sandbox::with(PLOTS).run("--input in.csv --columns soil").exits(3).says(&["\"soil\"", "--categorical"]);
 }

@@ -326,10 +326,3 @@ fn a_tolerance_below_rounding_stalls_with_results() {
     assert_eq!(report["status"], "stalled");
     assert!(number(&report, "/relaxation/max_violation") < 1e-7);
 }
-
-#[test]
-fn a_hundred_terms_work_and_more_than_the_limit_are_refused() {
-    let table = gaussian(1500, 100, 10);
-    assert_proved(&table, &solve(&table, |settings| settings.effort = 0.1));
-    Sandbox::with(&csv(&gaussian(3, 201, 11))).run("--input in.csv").exits(3).says(&["201 terms", "200"]);
-}

@@ -24,7 +24,7 @@ const fn change(flag: &'static str, shared: &'static str, before: &'static str, 
 const TABLE: &str = "--input table.csv";
 
 /// Where it can be arranged, both runs have the same terms and rows, so that only the values differ.
-const CHANGES: [Change; 38] = [
+const CHANGES: [Change; 43] = [
     change("--input", "", "--input one/table.csv", "--input two/table.csv"),
     change("--decimal", "--input marks.csv", "--decimal point", "--decimal comma"),
     change("--decimal", "--input marks.csv --categorical site", "--decimal point", "--decimal comma"),
@@ -59,6 +59,11 @@ const CHANGES: [Change; 38] = [
     change("--missing", "--input gap.csv", "", "--missing error"),
     change("--dependent", "--input twice.csv", "", "--dependent error"),
     change("--criterion", TABLE, "--criterion A", "--criterion I"),
+    change("--ridge", TABLE, "--ridge 1", "--ridge 20"),
+    change("--ridge", "--input twice.csv", "", "--ridge 1"),
+    change("--ridge", "--input twice.csv", "--ridge 1", ""),
+    change("--size", "--input table.csv --ridge 10", "--size 2", "--size 9"),
+    change("--components", TABLE, "--components 2", "--components 3"),
     change("--distinct", "--input table.csv --size 40", "", "--distinct"),
     change("--size", "--input table.csv --distinct", "--size 20", "--size 40"),
     change("--size", "--input table.csv --include first.txt", "--size 6", "--size 12"),

@@ -1,7 +1,9 @@
 //! Fits the relation of a term that may be dependent, with each witness weighted by its tolerance.
 
+use std::cell::Cell;
+
 use super::qr::Qr;
-use super::{Part, Relation};
+use super::{Part, Relation, is_wide};
 use crate::geometry::linalg::{self, ROUNDOFF};
 use crate::geometry::rows::Rows;
 
@@ -15,6 +17,10 @@ const MATTERS: f64 = 5.0;
 const CANCELLING_NOISE: f64 = 1e4;
 /// The most times that a fit is repeated with the weights of its own tolerances.
 const REWEIGHTINGS: usize = 3;
+/// In a wide model, a fit of more than so many multiplications draws on an allowance, which takes seconds to spend.
+/// After that, a term that the filter's own regression does not explain is kept.
+const FREE_WORK: usize = 1 << 25;
+const ALLOWED_WORK: usize = 1 << 34;
 
 /// A term and its factor in a combination.
 #[derive(Clone, Copy)]
@@ -28,6 +34,8 @@ pub struct Fit<'a> {
     pub witnesses: &'a Rows,
     /// The relative error of each term, with that of the arithmetic here.
     pub rounding: Vec<f64>,
+    /// The multiplications that are left for large fits.
+    allowance: Cell<usize>,
 }
 
 impl<'a> Fit<'a> {
@@ -36,7 +44,13 @@ impl<'a> Fit<'a> {
         let exact = |term: usize| witnesses.column(term).all(|x| x.abs() * rounding[term] <= 0.5 && x.fract() == 0.0);
         let stored_error = |term: usize| if exact(term) { 0.0 } else { rounding[term] };
         let rounding = (0..witnesses.width).map(|term| stored_error(term) + 2.0 * ROUNDOFF).collect();
-        Self { witnesses, rounding }
+        let allowance = if is_wide(witnesses.width) { ALLOWED_WORK } else { usize::MAX };
+        Self { witnesses, rounding, allowance: allowance.into() }
+    }
+
+    /// The same on `some` of the witnesses.
+    pub fn on<'b>(&self, some: &'b Rows) -> Fit<'b> {
+        Fit { witnesses: some, rounding: self.rounding.clone(), allowance: 0.into() }
     }
 
     /// The relation that gives `term` as this combination. No part of it is marked as mattering yet.
@@ -60,18 +74,23 @@ impl<'a> Fit<'a> {
         self.witnesses.iter().map(|row| relation.miss(row).tolerance).collect()
     }
 
-    /// Whether `part` adds more than so many `times` its tolerance to some witness.
-    fn contributes(&self, part: &Part, times: f64, tolerances: &[f64]) -> bool {
-        let mut values = self.witnesses.column(part.term).zip(tolerances);
-        values.any(|(x, allowed)| (part.coefficient * x).abs() > times * allowed)
+    /// For each part of `relation`, whether it adds more than so many `times` the tolerance to some witness.
+    fn contributing(&self, relation: &Relation, times: f64) -> Vec<bool> {
+        let mut contributes = vec![false; relation.parts.len()];
+        for (row, allowed) in self.witnesses.iter().zip(self.tolerances(relation)) {
+            for (contributes, part) in contributes.iter_mut().zip(&relation.parts) {
+                *contributes |= (part.coefficient * row[part.term]).abs() > times * allowed;
+            }
+        }
+        contributes
     }
 
     /// The relation to the `kept` terms that the witnesses miss by the fewest tolerances.
     pub fn best_relation(&self, guess: Relation, kept: &[usize]) -> Relation {
         let mut relation = self.reweighted_fit(guess, kept);
-        let tolerances = self.tolerances(&relation);
-        for part in &mut relation.parts {
-            part.matters = part.term == relation.term || self.contributes(part, MATTERS, &tolerances);
+        let contributing = self.contributing(&relation, MATTERS);
+        for (part, contributes) in relation.parts.iter_mut().zip(contributing) {
+            part.matters = part.term == relation.term || contributes;
         }
         relation
     }
@@ -82,12 +101,17 @@ impl<'a> Fit<'a> {
         let term = guess.term;
         let mut best = self.simplified(&guess);
         let mut least_miss = best.worst_miss(self.witnesses);
+        if least_miss <= GOOD_FIT {
+            return best;
+        }
         for mut weights in [self.weights(&guess), vec![1.0; self.witnesses.len()]] {
             for _ in 0..REWEIGHTINGS {
                 if least_miss <= GOOD_FIT {
                     return best;
                 }
-                let fitted = self.least_squares(term, kept, &weights);
+                let Some(fitted) = self.least_squares(term, kept, &weights) else {
+                    return if guess.worst_miss(self.witnesses) < least_miss { guess } else { best };
+                };
                 weights = self.weights(&fitted);
                 for relation in [self.simplified(&fitted), fitted] {
                     let miss = relation.worst_miss(self.witnesses);
@@ -121,14 +145,15 @@ impl<'a> Fit<'a> {
             return relation;
         }
         let terms: Vec<usize> = relation.others().map(|part| part.term).collect();
-        self.pruned(&self.least_squares(relation.term, &terms, &self.weights(&relation)), 1.0)
+        let refitted = self.least_squares(relation.term, &terms, &self.weights(&relation));
+        refitted.map_or(relation, |refitted| self.pruned(&refitted, 1.0))
     }
 
     /// `relation` without the parts that stay within so many `times` the tolerance on every witness.
     fn pruned(&self, relation: &Relation, times: f64) -> Relation {
-        let tolerances = self.tolerances(relation);
-        let parts = relation.others().filter(|part| self.contributes(part, times, &tolerances));
-        let coefficients = parts.map(|part| Coefficient { term: part.term, value: part.coefficient });
+        let parts = relation.parts.iter().zip(self.contributing(relation, times));
+        let parts = parts.filter(|(part, contributes)| *contributes && part.term != relation.term);
+        let coefficients = parts.map(|(part, _)| Coefficient { term: part.term, value: part.coefficient });
         self.relation(relation.term, &coefficients.collect::<Vec<_>>())
     }
 
@@ -138,8 +163,12 @@ impl<'a> Fit<'a> {
         self.tolerances(relation).iter().map(|allowed| (relation.tolerance / allowed).min(1.0)).collect()
     }
 
-    /// The weighted least-squares relation of `term` to `others`.
-    fn least_squares(&self, term: usize, others: &[usize], weights: &[f64]) -> Relation {
+    /// The weighted least-squares relation of `term` to `others`, unless the allowance is spent.
+    fn least_squares(&self, term: usize, others: &[usize], weights: &[f64]) -> Option<Relation> {
+        let work = 2 * weights.len() * others.len().pow(2);
+        if work > FREE_WORK {
+            self.allowance.set(self.allowance.get().checked_sub(work)?);
+        }
         let weighted = |term: usize| self.witnesses.column(term).zip(weights).map(|(x, weight)| x * weight);
         let mut factors = Qr::default();
         let mut coefficients = Vec::new();
@@ -169,6 +198,6 @@ impl<'a> Fit<'a> {
                 coefficient.value += slope / unit;
             }
         }
-        self.relation(term, &coefficients)
+        Some(self.relation(term, &coefficients))
     }
 }

@@ -15,12 +15,20 @@ use serde::{Deserialize, Serialize};
 
 use self::filter::Filter;
 use self::fit::Fit;
+use super::is_wide;
 use super::rows::{Rows, hash_values};
 
 /// Any row may miss a relation by this many times what a witness may, so that no witness breaks it.
 pub const LEEWAY: f64 = 2.0;
 /// A kept term whose residual is within this many tolerances is close to being dropped.
 const CLOSE: f64 = 30.0;
+/// In a wide model, so many witnesses are asked first whether an independent term is close.
+const FEW_WITNESSES: usize = 32;
+
+/// The most rows that should become witnesses at a time, for so many terms.
+pub fn new_witnesses(width: usize) -> usize {
+    512 + (4 * width).min(width + 600)
+}
 
 /// A dropped term as a combination of the earlier kept ones.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -94,35 +102,53 @@ pub struct Basis {
 
 impl Basis {
     /// The basis of `witnesses`, whose terms were stored with the relative errors `rounding`. The
-    /// terms in `proved` are already known to be independent of each other.
+    /// terms in `proved`, which ascend, are already known to be independent of each other.
     pub fn fit(witnesses: &Rows, rounding: &[f64], proved: &[usize]) -> Self {
         let fit = Fit::new(witnesses, rounding);
         let mut filter = Filter::new(&fit);
+        let few = witnesses.select((0..witnesses.len()).step_by(witnesses.len() / FEW_WITNESSES + 1));
+        let fit_on_few = fit.on(&few);
+        let is_wide = is_wide(witnesses.width);
         let mut basis = Self { kept: Vec::new(), relations: Vec::new(), close: Vec::new() };
         for term in 0..witnesses.width {
             let regression = filter.regress(term);
-            let guess = fit.relation(term, &regression.coefficients);
+            let guess_of = |fit: &Fit<'_>| fit.relation(term, &regression.coefficients);
             let has_room = basis.rank() < witnesses.len();
             // The filter can vouch for a term only if it has compared it with every kept one.
-            let independent = has_room && regression.exceeds_rounding && filter.terms.len() == basis.rank();
-            let relation = if independent { guess } else { fit.best_relation(guess, &basis.kept) };
+            if has_room && regression.exceeds_rounding && filter.terms.len() == basis.rank() {
+                let is_close = |fit: &Fit<'_>| guess_of(fit).worst_miss(fit.witnesses) <= CLOSE;
+                basis.keep(term, (!is_wide || is_close(&fit_on_few)) && is_close(&fit));
+                filter.extend(term, regression);
+                continue;
+            }
+            let relation = fit.best_relation(guess_of(&fit), &basis.kept);
             let miss = relation.worst_miss(witnesses);
             // A term that was independent of the earlier ones may follow from one that has joined them.
-            let is_proved = proved.contains(&term) && basis.kept.iter().all(|earlier| proved.contains(earlier));
-            let allowed = if is_proved { 0.0 } else { 1.0 };
-            if independent || (has_room && miss > allowed) {
-                basis.kept.push(term);
-                if miss <= CLOSE {
-                    basis.close.push(term);
+            let was_kept = |term: &usize| proved.binary_search(term).is_ok();
+            let allowed = if was_kept(&term) && basis.kept.iter().all(was_kept) { 0.0 } else { 1.0 };
+            if has_room && miss > allowed {
+                basis.keep(term, miss <= CLOSE);
+                if is_wide && regression.has_residual() {
+                    // A wide model has no time for a fit of each later term, which it would need otherwise.
+                    filter.extend(term, regression);
                 }
             } else {
                 basis.relations.push(relation);
             }
-            if independent {
-                filter.extend(term, regression);
-            }
         }
         basis
+    }
+
+    /// The basis that drops none of so many terms.
+    pub fn whole(width: usize) -> Self {
+        Self { kept: (0..width).collect(), relations: Vec::new(), close: Vec::new() }
+    }
+
+    fn keep(&mut self, term: usize, is_close: bool) {
+        self.kept.push(term);
+        if is_close {
+            self.close.push(term);
+        }
     }
 
     /// This basis grown to suit more `witnesses`, unless rounding leaves one of them unexplained.

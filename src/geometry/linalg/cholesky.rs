@@ -1,12 +1,22 @@
 //! The Cholesky factorisation of a large matrix, in blocks, so that nearly all its work is matrix products.
 
 use super::kernel::{Part, Product, Update, View};
-use super::{Matrix, add_scaled, simd_dispatch};
+use super::{Matrix, NARROW, add_scaled, simd_dispatch};
 
 /// This many columns are factored one by one.
-const NARROW: usize = 8;
+const STRIP: usize = 8;
 /// The most columns that are eliminated by one product. More no longer stay in the cache.
 const WIDEST_BLOCK: usize = 128;
+
+/// The lower triangular L with L·Lᵀ = `matrix`, if that is positive definite. Only its lower triangle is read.
+pub fn cholesky(mut matrix: Matrix) -> Option<Matrix> {
+    if matrix.nrows() <= NARROW {
+        return Some(matrix.cholesky()?.unpack());
+    }
+    let is_definite = cholesky_in_place(&mut matrix);
+    matrix.fill_upper_triangle(0.0, 1);
+    is_definite.then_some(matrix)
+}
 
 /// Replaces the lower triangle of a symmetric matrix by the L for which it is L·Lᵀ. Returns whether the
 /// matrix was positive definite. What lies above the diagonal is ignored, and may be overwritten.
@@ -19,10 +29,10 @@ pub fn cholesky_in_place(matrix: &mut Matrix) -> bool {
 /// Factors whole `columns` of the matrix, from number `first` on. All earlier ones have been eliminated from them.
 fn factor_columns(columns: &mut [f64], order: usize, first: usize) -> bool {
     let width = columns.len() / order;
-    if width <= NARROW {
+    if width <= STRIP {
         return factor_narrow(columns, order, first);
     }
-    let block = (width / 2).next_multiple_of(NARROW).min(WIDEST_BLOCK);
+    let block = (width / 2).next_multiple_of(STRIP).min(WIDEST_BLOCK);
     let (earlier, later) = columns.split_at_mut(block * order);
     if !factor_columns(earlier, order, first) {
         return false;

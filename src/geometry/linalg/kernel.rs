@@ -16,10 +16,13 @@ const TILE_EDGES: [usize; 3] = [384, 192, 96];
 const WANTED_TILES: usize = 8;
 
 /// A precision in which there are products.
-pub trait Real: nalgebra::Scalar + bytemuck::Pod + Send + Sync + From<i8> {
+pub trait Real: nalgebra::RealField + bytemuck::Pod + From<i8> + Into<f64> {
     #[cfg(target_arch = "x86_64")]
     const TYPE: private_gemm_x86::DType;
     const PORTABLE: PortableKernel<Self>;
+
+    /// The nearest to `value`.
+    fn nearest(value: f64) -> Self;
 }
 
 /// The shape, the scale, each factor with its steps, the scale of the output, and the output with its steps.
@@ -30,12 +33,22 @@ impl Real for f64 {
     #[cfg(target_arch = "x86_64")]
     const TYPE: private_gemm_x86::DType = private_gemm_x86::DType::F64;
     const PORTABLE: PortableKernel<Self> = matrixmultiply::dgemm;
+
+    #[inline(always)]
+    fn nearest(value: f64) -> Self {
+        value
+    }
 }
 
 impl Real for f32 {
     #[cfg(target_arch = "x86_64")]
     const TYPE: private_gemm_x86::DType = private_gemm_x86::DType::F32;
     const PORTABLE: PortableKernel<Self> = matrixmultiply::sgemm;
+
+    #[inline(always)]
+    fn nearest(value: f64) -> Self {
+        value as f32
+    }
 }
 
 /// A matrix that borrows its entries.

@@ -1,21 +1,31 @@
 //! Dense algebra: nalgebra holds the matrices, and `kernel.rs` or vectorised loops do the long products.
 
 mod cholesky;
+mod eigen;
 mod kernel;
+mod qr;
+mod span;
 mod threads;
+mod triangular;
 
-use std::ops::Range;
-
-pub use self::cholesky::cholesky_in_place;
-pub use self::kernel::View;
-use self::kernel::{Part, Product, Real, Update};
-pub use self::threads::with_threads;
+pub use self::cholesky::{cholesky, cholesky_in_place};
+pub use self::eigen::{Tridiagonal, singular_values, spectral_norm};
+use self::kernel::{Part, Product, Update};
+pub use self::kernel::{Real, View};
+pub use self::qr::{lower_root, qr_upper};
+pub use self::span::{Span, spanning_rows};
+pub use self::threads::{for_each, with_threads};
+pub use self::triangular::{lower_inverse, triangular_log_det, write_mapped};
 
 pub type Matrix = nalgebra::DMatrix<f64>;
 pub type Vector = nalgebra::DVector<f64>;
 
 /// The unit roundoff of a double.
 pub const ROUNDOFF: f64 = f64::EPSILON / 2.0;
+
+/// Up to this many columns, loops over single rows and columns stay in the cache. Wider matrices are worked on in
+/// blocks, by matrix products.
+pub const NARROW: usize = 64;
 
 /// Runs `work` compiled for the widest vectors of this processor.
 ///
@@ -93,6 +103,23 @@ pub fn write_product<T: Real>(left: View<'_, T>, right: View<'_, T>, out: &mut [
     Product { scale: T::from(1), left, right, part: Part::Whole }.write(out, step, Update::Replace);
 }
 
+/// Takes `left`·`right` off the columns that start at every `step`-th entry of `out`.
+pub fn subtract_product(left: View<'_>, right: View<'_>, out: &mut [f64], step: usize) {
+    Product { scale: -1.0, left, right, part: Part::Whole }.write(out, step, Update::Add);
+}
+
+/// Adds the lower triangle of `left`·`right` to `out`. What lies above it may be overwritten.
+pub fn add_lower_product<T: Real>(left: View<'_, T>, right: View<'_, T>, out: &mut nalgebra::DMatrix<T>) {
+    assert_eq!(out.shape(), (left.nrows(), right.ncols()));
+    Product { scale: T::from(1), left, right, part: Part::Lower }.write(out.as_mut_slice(), left.nrows(), Update::Add);
+}
+
+/// `left`·`right`. If `left` is narrow, it does without the fastest kernels, which reserve tens of megabytes of address
+/// space in each thread that calls them.
+pub fn multiply(left: &Matrix, right: &Matrix) -> Matrix {
+    if left.ncols() <= NARROW { left * right } else { product(view(left), view(right)) }
+}
+
 /// Writes the lower triangle of `scale`·rows·rowsᵀ to `out`. What lies above it may be overwritten.
 pub fn lower_products(out: &mut Matrix, rows: &Matrix, scale: f64) {
     assert_eq!(out.shape(), (rows.nrows(), rows.nrows()));
@@ -109,7 +136,14 @@ pub fn lower_gram(out: &mut Matrix, rows: View<'_>) {
 
 /// Each row y of `rows` replaced by `map`·y.
 pub fn map_rows(rows: &Matrix, map: &Matrix) -> Matrix {
-    product(view(rows), view(map).transpose())
+    map_view(view(rows), map)
+}
+
+/// The same for rows that are not a matrix of their own.
+pub fn map_view(rows: View<'_>, map: &Matrix) -> Matrix {
+    let mut out = Matrix::zeros(rows.nrows(), map.nrows());
+    write_mapped(rows, map, out.as_mut_slice(), rows.nrows());
+    out
 }
 
 /// The rows that are mapped at a time, where a second copy of all would take too much memory.
@@ -118,8 +152,9 @@ const MAPPED_ROWS: usize = 2048;
 /// [`map_rows`] for a square `map`, without a second copy.
 pub fn map_rows_in_place(rows: &mut Matrix, map: &Matrix) {
     for first in (0..rows.nrows()).step_by(MAPPED_ROWS) {
-        let mut some = rows.rows_mut(first, MAPPED_ROWS.min(rows.nrows() - first));
-        some.copy_from(&map_rows(&some.clone_owned(), map));
+        let count = MAPPED_ROWS.min(rows.nrows() - first);
+        let mapped = map_view(view(rows).subrows(first, count), map);
+        rows.rows_mut(first, count).copy_from(&mapped);
     }
 }
 
@@ -127,15 +162,21 @@ pub fn map_rows_in_place(rows: &mut Matrix, map: &Matrix) {
 pub fn mapped_row_squares(rows: &Matrix, map: &Matrix) -> Vec<f64> {
     let mut squares = Vec::with_capacity(rows.nrows());
     for first in (0..rows.nrows()).step_by(MAPPED_ROWS) {
-        let some = rows.rows(first, MAPPED_ROWS.min(rows.nrows() - first)).into_owned();
-        squares.extend(row_squares(&map_rows(&some, map)));
+        let some = view(rows).subrows(first, MAPPED_ROWS.min(rows.nrows() - first));
+        squares.extend(row_squares(&map_view(some, map)));
     }
     squares
 }
 
 /// Σ x xᵀ over the rows.
 pub fn gram(rows: &Matrix) -> Matrix {
-    product(view(rows).transpose(), view(rows))
+    if rows.ncols() <= NARROW {
+        return product(view(rows).transpose(), view(rows));
+    }
+    let mut gram = Matrix::zeros(rows.ncols(), rows.ncols());
+    lower_gram(&mut gram, view(rows));
+    gram.fill_upper_triangle_with_lower_triangle();
+    gram
 }
 
 /// The squared length of each row.
@@ -165,75 +206,13 @@ pub fn length<'a>(values: impl Iterator<Item = &'a f64> + Clone) -> f64 {
 
 /// The length of each row. For a map, that is how far each coordinate reaches on the image of the unit ball.
 pub fn row_lengths(matrix: &Matrix) -> Vector {
-    Vector::from_fn(matrix.nrows(), |i, _| length(matrix.row(i).iter()))
+    let by_row = matrix.transpose();
+    Vector::from_fn(matrix.nrows(), |i, _| length(column(&by_row, i).iter()))
 }
 
 /// How far cancellation can magnify relative errors in `map`·z, given the inverse of `map`.
 pub fn componentwise_condition(map: &Matrix, inverse: &Matrix) -> f64 {
     (map.abs() * row_lengths(inverse)).norm()
-}
-
-/// The upper triangular R of a QR factorisation, by modified Gram–Schmidt. Any rank will do.
-pub fn qr_upper(mut rows: Matrix) -> Matrix {
-    let (height, n) = rows.shape();
-    let mut upper = Matrix::zeros(n, n);
-    if height == 0 {
-        return upper;
-    }
-    simd_dispatch(
-        #[inline(always)]
-        || {
-            let mut scales = Vec::with_capacity(n);
-            for column in rows.as_mut_slice().chunks_mut(height) {
-                scales.push(scale_near_one(column));
-            }
-            for i in 0..n {
-                let (pivot, later) = rows.as_mut_slice()[i * height..].split_at_mut(height);
-                let square = dot(pivot, pivot);
-                if square > 0.0 {
-                    upper[(i, i)] = square.sqrt() * scales[i];
-                    for (j, column) in (i + 1..).zip(later.chunks_mut(height)) {
-                        let share = dot(pivot, column) / square;
-                        add_scaled(column, -share, pivot);
-                        upper[(i, j)] = share * square.sqrt() * scales[j];
-                    }
-                }
-            }
-        },
-    );
-    upper
-}
-
-/// Divides `values` by about the largest of them, so that no square overflows, and returns the divisor.
-#[inline(always)]
-fn scale_near_one(values: &mut [f64]) -> f64 {
-    // Numbers that are not negative have the order of their bits, and integers compare in vectors.
-    let largest = f64::from_bits(values.iter().fold(0, |most, x| most.max(x.abs().to_bits())));
-    // Dividing by a power of two rounds nothing.
-    let scale = largest.log2().floor().clamp(-1000.0, 1000.0).exp2();
-    for x in values {
-        *x *= scale.recip();
-    }
-    scale
-}
-
-/// The lower triangular C with CᵀC = Σ x xᵀ over the rows.
-pub fn lower_root(rows: &Matrix) -> Matrix {
-    let (height, n) = rows.shape();
-    let reversed = Matrix::from_fn(height, n, |i, j| rows[(i, n - 1 - j)]);
-    let upper = qr_upper(reversed);
-    Matrix::from_fn(n, n, |i, j| upper[(n - 1 - i, n - 1 - j)])
-}
-
-/// The inverse of a lower triangular matrix, if it has one.
-pub fn lower_inverse(lower: &Matrix) -> Option<Matrix> {
-    let inverse = lower.solve_lower_triangular(&Matrix::identity(lower.nrows(), lower.nrows()))?;
-    inverse.iter().all(|x| x.is_finite()).then_some(inverse)
-}
-
-/// The logarithm of the determinant of a triangular matrix with a positive diagonal.
-pub fn triangular_log_det(triangular: &Matrix) -> f64 {
-    triangular.diagonal().iter().map(|x| x.ln()).sum()
 }
 
 /// `top` above `bottom`.
@@ -242,48 +221,6 @@ pub fn stacked(top: &Matrix, bottom: &Matrix) -> Matrix {
     both.rows_mut(0, top.nrows()).copy_from(top);
     both.rows_mut(top.nrows(), bottom.nrows()).copy_from(bottom);
     both
-}
-
-/// The most by which `matrix` lengthens a vector, rounded up.
-pub fn spectral_norm(matrix: &Matrix) -> f64 {
-    let square = gram(matrix);
-    match square.trace() {
-        0.0 => 0.0,
-        trace if trace < 1e150 => (square.symmetric_eigenvalues().max() * (1.0 + 1e-12)).sqrt(),
-        // The eigenvalue routine would overflow, and might not end.
-        _ => f64::INFINITY,
-    }
-}
-
-/// Up to `count` of `rows`, each the farthest from the span of those before it: the start of Kumar
-/// and Yıldırım. The span begins as that of `given`.
-pub fn spanning_rows(rows: &Matrix, given: &Matrix, count: usize) -> Vec<usize> {
-    let mut residuals = stacked(given, rows);
-    let first_squares = row_squares(&residuals);
-    let mut squares = first_squares.clone();
-    let mut components = vec![0.0; residuals.nrows()];
-    let mut picked = Vec::new();
-    for _ in 0..rows.ncols() {
-        // Of equally far rows this takes the first. A residual that is only rounding does not count.
-        let farthest = |among: Range<usize>| {
-            let outside_span = among.rev().filter(|&i| squares[i] > 1e-18 * first_squares[i] && squares[i] > 1e-24);
-            outside_span.max_by(|&a, &b| squares[a].total_cmp(&squares[b]))
-        };
-        let mut next = farthest(0..given.nrows());
-        if next.is_none() && picked.len() < count {
-            next = farthest(given.nrows()..residuals.nrows());
-            picked.extend(next.map(|row| row - given.nrows()));
-        }
-        let Some(next) = next else { break };
-
-        let direction: Vec<f64> = residuals.row(next).iter().map(|x| x / squares[next].sqrt()).collect();
-        multiply_vector(&residuals, &direction, &mut components);
-        for (column, share) in residuals.as_mut_slice().chunks_mut(components.len()).zip(direction) {
-            add_scaled(column, -share, &components);
-        }
-        squares = row_squares(&residuals);
-    }
-    picked
 }
 
 /// The indices of `values` from the largest value down, equal ones in their own order.
@@ -317,26 +254,7 @@ pub fn median(mut values: Vec<f64>) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::geometry::testing::{assert_close, random_matrix};
-
-    #[test]
-    fn triangular_roots_multiply_back() {
-        for (height, n) in [(1, 1), (3, 5), (40, 7)] {
-            let rows = random_matrix(height, n, n as u64);
-            let upper = qr_upper(rows.clone());
-            let lower = lower_root(&rows);
-            assert!(upper == upper.upper_triangle() && lower == lower.lower_triangle());
-            assert!((gram(&upper) - gram(&rows)).amax() < 1e-12);
-            assert!((gram(&lower) - gram(&rows)).amax() < 1e-12);
-        }
-    }
-
-    #[test]
-    fn columns_at_the_ends_of_the_doubles_factor_without_overflow() {
-        let upper = qr_upper(Matrix::from_row_slice(2, 2, &[3e200, 0.0, 4e200, 5e-200]));
-        assert_close(upper[(0, 0)] / 1e200, 5.0, 1e-14);
-        assert_close(upper[(1, 1)] / 1e-200, 3.0, 1e-14);
-    }
+    use crate::geometry::testing::random_matrix;
 
     #[test]
     fn a_product_with_a_vector_is_right_at_every_height() {
@@ -347,13 +265,5 @@ mod tests {
             let expected = &matrix * Vector::from_vec(vec![1.0, -2.0, 0.5]);
             assert!((Vector::from_vec(product) - expected).amax() < 1e-14);
         }
-    }
-
-    #[test]
-    fn spanning_rows_complete_the_span_of_the_given_ones() {
-        let rows = Matrix::from_row_slice(4, 3, &[9.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 2.0, 0.0, 1.0, 1.0, 0.5]);
-        let given = Matrix::from_row_slice(1, 3, &[1.0, 0.0, 0.0]);
-        assert_eq!(spanning_rows(&rows, &given, 3), [2, 3]);
-        assert_eq!(spanning_rows(&rows, &given, 1), [2]);
     }
 }

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::f64::consts::TAU;
 
 use super::plots::{ACCENT, Axis, Layer, MAIN, MUTED, Mark, figure};
-use super::{Page, shorten, table};
+use super::{Page, shorten, shown, table};
 use crate::geometry::linalg::{self, Vector};
 use crate::geometry::rows::Rows;
 use crate::runtime::monitor::Round;
@@ -109,15 +109,15 @@ impl Page<'_> {
     pub(super) fn usefulness(&self) -> Option<String> {
         let relaxation = self.findings.relaxation.as_ref()?;
         let sample = &self.findings.stats.sample;
-        let mut exact = relaxation.solution.sensitivity.exact();
+        let prices_of = |rows: &Rows| relaxation.solution.sensitivity.prices(rows.iter());
         // A few distinct rows can be far above the threshold. They are shown at the edge, so that the rest can be seen.
         let edge =
             relaxation.top_price.min(3.0 * relaxation.solution.threshold.max(0.1 * relaxation.solution.rank() as f64));
         let bin_width = edge / HISTOGRAM_BINS as f64;
-        let bars = histogram(&exact.of_all(sample.iter()), bin_width);
+        let bars = histogram(&prices_of(sample), bin_width);
         let threshold = relaxation.solution.threshold;
         let tallest = linalg::largest(bars.iter().map(|&(_, percentage)| percentage));
-        let highlights = self.highlighted().iter().map(|row| (exact.of(row).min(edge), 0.0)).collect();
+        let highlights = prices_of(&self.highlighted()).into_iter().map(|price| (price.min(edge), 0.0)).collect();
         let layers = vec![
             Layer { mark: Mark::Bars(0.9 * bin_width), color: MUTED, points: bars },
             Layer { mark: Mark::Line, color: MAIN, points: vec![(threshold, 0.0), (threshold, tallest)] },
@@ -153,9 +153,17 @@ impl Page<'_> {
     /// A plot and a table of each coefficient's standard error, for noise of variance 1.
     pub(super) fn standard_errors(&self) -> Vec<Option<String>> {
         let Some((selection, random)) = self.findings.selection().zip(self.random) else { return Vec::new() };
-        let own = selection.standard_errors;
-        let random = &random.standard_errors;
-        let names = &self.report.input.terms;
+        let all_names = &self.report.input.terms;
+        let mut terms = linalg::descending(selection.standard_errors);
+        terms.truncate(shown(all_names.len()));
+        terms.sort_unstable();
+        let own = &linalg::select(selection.standard_errors, &terms);
+        let random = &linalg::select(&random.standard_errors, &terms);
+        let names: &Vec<String> = &terms.iter().map(|&term| all_names[term].clone()).collect();
+        let which = match terms.len() {
+            count if count < all_names.len() => format!("{count} least precise coefficients"),
+            _ => "coefficients".to_owned(),
+        };
 
         // The first term is at the top.
         let layer = |errors: &[f64], color| {
@@ -164,7 +172,7 @@ impl Page<'_> {
         };
         let layers = vec![layer(random, MUTED), layer(own, ACCENT)];
         let caption = format!(
-            "<b>Standard errors</b> of the coefficients, per unit of noise: the picked rows (red) and a typical random \
+            "<b>Standard errors</b> of the {which}, per unit of noise: the picked rows (red) and a typical random \
              subset of the same size (grey). Further left is better. For the median term, {}.",
             self.report.gain_in_words().unwrap_or_default()
         );

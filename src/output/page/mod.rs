@@ -17,7 +17,9 @@ use crate::search::design::BoundKind;
 
 /// A longer cell of a table is cut short. The whole of it is in design.csv.
 const MAX_CELL_CHARS: usize = 60;
-const MAX_TABLE_COLUMNS: usize = 250;
+/// Of a longer list of terms or columns, the page shows only `SHOWN_OF_MANY`. The result files have all.
+const MAX_SHOWN_WHOLE: usize = 250;
+const SHOWN_OF_MANY: usize = 40;
 const MAX_INPUT_NAME_CHARS: usize = 80;
 /// A decimal number with more characters than this is rounded in the table of picked rows.
 const MAX_UNROUNDED_CHARS: usize = 9;
@@ -155,7 +157,7 @@ impl Page<'_> {
 
     /// The headline numbers, each in a box of its own.
     fn tiles(&self) -> String {
-        let Report { design, relaxation, settings, work, input, .. } = self.report;
+        let Report { design, relaxation, work, input, .. } = self.report;
         let mut tiles = String::new();
         if let Some(weights) = self.findings.selection().and_then(|selection| selection.weights) {
             let certain = weights.iter().filter(|&&weight| weight < 1.0 + 1e-9).count();
@@ -166,7 +168,7 @@ impl Page<'_> {
             if let Some(efficiency) = design.efficiency {
                 tiles += &tile("Efficiency, at least", &percent(efficiency));
             }
-            tiles += &tile(settings.criterion.meaning(), &figure(design.value));
+            tiles += &tile(&self.report.meaning_of_value(), &figure(design.value));
             if let Some(bound) = design.bound {
                 tiles += &tile("No design beats", &figure(bound));
             }
@@ -198,24 +200,42 @@ impl Page<'_> {
         if listing.rows.len() < design.different_rows() {
             note += &format!("These are the first {}. ", listing.rows.len());
         }
+        let columns = shown(listing.header.len());
+        if columns < listing.header.len() {
+            note += &format!("Only the first {columns} columns are shown. ");
+        }
         note += "Rows count from 0.";
         if self.has_files {
             note += " design.csv has them all, unrounded.";
         }
-        let rows = listing.rows.iter().map(|row| row.iter().map(|cell| round_if_long(cell)).collect());
-        format!("<p class=\"note\">{note}</p>\n{}", table(&listing.header, rows))
+        let rows = listing.rows.iter().map(|row| row.iter().take(columns).map(|cell| round_if_long(cell)).collect());
+        format!("<p class=\"note\">{note}</p>\n{}", table(&listing.header[..columns], rows))
     }
 
     fn terms(&self) -> String {
         let input = &self.report.input;
-        let mut html = format!("<p>{}</p>\n", escape(&input.terms.join(", ")));
+        let mut html = format!("<p>{}</p>\n", escape(&abridged(input.terms.clone()).join(", ")));
         if !input.ignored.is_empty() {
-            let items: String =
-                input.ignored.iter().map(|(name, reason)| list_item(&format!("{name}: {reason}"))).collect();
+            let lines = input.ignored.iter().map(|(name, reason)| format!("{name}: {reason}")).collect();
+            let items: String = abridged(lines).iter().map(|line| list_item(line)).collect();
             html += &format!("<p>Not used:</p><ul>{items}</ul>\n");
         }
         html
     }
+}
+
+/// How many are shown of a list of so many terms or columns.
+fn shown(count: usize) -> usize {
+    if count > MAX_SHOWN_WHOLE { SHOWN_OF_MANY } else { count }
+}
+
+/// Those of `items` that are shown, and then a word on the others.
+fn abridged(mut items: Vec<String>) -> Vec<String> {
+    let others = items.drain(shown(items.len())..).len();
+    if others > 0 {
+        items.push(format!("and {} more", grouped(others as u64)));
+    }
+    items
 }
 
 /// Rounds a long decimal number. Integers stay whole, because they may be identifiers.
@@ -258,7 +278,7 @@ fn table(header: &[impl AsRef<str>], rows: impl Iterator<Item = Vec<String>>) ->
 
 fn table_row(tag: &str, cells: &[impl AsRef<str>]) -> String {
     let mut html = String::new();
-    for cell in cells.iter().take(MAX_TABLE_COLUMNS) {
+    for cell in cells {
         let text = escape(&shorten(cell.as_ref(), MAX_CELL_CHARS));
         html += &format!("<{tag}>{text}</{tag}>");
     }

@@ -28,6 +28,7 @@ class ReadingOptions(TypedDict, total=False):
     exclude: Names | None
     intercept: bool
     categorical: Names | None
+    components: int | None
     model: Literal["linear", "interactions", "quadratic"]
     row_weight: str | int | None
     missing: Literal["skip", "error"]
@@ -67,6 +68,7 @@ class EllipsoidOptions(SolvingOptions, total=False):
 class EvaluateOptions(SolvingOptions, total=False):
     distinct: bool
     criterion: Literal["D", "A", "I"]
+    ridge: float
 
 
 class SelectOptions(EvaluateOptions, total=False):
@@ -81,6 +83,7 @@ class SelectOptions(EvaluateOptions, total=False):
 class SampleOptions(ReadingOptions, total=False):
     size: int | str
     include: Rows | None
+    ridge: float
     seed: int
     distinct: bool
     output: FilePath | None

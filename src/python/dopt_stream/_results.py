@@ -174,6 +174,8 @@ class Ellipsoid(Enclosing):
         parts = json.loads(self._ellipsoid or "{}")
         self.center: NDArray[np.float64] = np.array(parts["center"], np.float64)
         self.factor: NDArray[np.float64] = np.array(parts["factor"], np.float64)
-        self.matrix: NDArray[np.float64] = np.array(parts["matrix"], np.float64)
+        self.matrix: NDArray[np.float64] = (
+            np.array(parts["matrix"], np.float64) if "matrix" in parts else self.factor.T @ self.factor
+        )
         self.semi_axes: NDArray[np.float64] = np.array(parts["semi_axes"], np.float64)
         self.log_volume: float = parts["log_volume"]

@@ -9,7 +9,7 @@ use arrow_array::{Array, ArrayRef};
 use super::values::{code_labels, copy_numbers};
 use crate::runtime::error::{Cause, Error, Place, Result};
 use crate::runtime::setting::EXCLUDE;
-use crate::source::batch::{BATCH_ROWS, Batch};
+use crate::source::batch::Batch;
 use crate::source::table::{Column, Kind, Pick, Sink};
 
 /// One view of Arrow's three kinds of list array.
@@ -76,8 +76,8 @@ impl<'a> BatchFiller<'a> {
         batch: &mut Batch,
         sink: Sink<'_>,
     ) -> Result<()> {
-        for start in rows.clone().step_by(BATCH_ROWS) {
-            let len = BATCH_ROWS.min((rows.end - start) as usize);
+        for start in rows.clone().step_by(batch.capacity()) {
+            let len = batch.capacity().min((rows.end - start) as usize);
             let slices: Vec<ArrayRef> = arrays.iter().map(|array| array.slice(start as usize, len)).collect();
             batch.begin(first_row + start, len);
             self.fill(&slices, batch)?;

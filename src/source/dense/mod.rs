@@ -11,7 +11,7 @@ use arrow_schema::DataType;
 use bytes::Bytes;
 
 use self::cell::{CellType, NumberKind};
-use super::batch::{BATCH_ROWS, Batch, STRIDE};
+use super::batch::{BATCH_ROWS, Batch};
 use super::buffers::Buffers;
 use super::file::ShardFile;
 use super::partition::even_cuts;
@@ -173,18 +173,19 @@ impl DenseTable {
             }
         }
         for window in windows {
-            batch.prefetch_next(next_batch(window, start, self.row_step_bytes()));
+            batch.prefetch_next(next_batch(window, start, batch.capacity(), self.row_step_bytes()));
         }
     }
 
     /// Fills `batch` from row-major `cells`.
     fn transpose(&self, cells: &[u8], picks: &[Pick<'_>], batch: &mut Batch) {
         let len = batch.len();
+        let stride = batch.stride();
         let values = batch.values_mut();
         for first in (0..len).step_by(TILE_ROWS) {
             let tile = &cells[first * self.row_step_bytes()..];
             for pick in picks {
-                let out = &mut values[pick.slot * STRIDE + first..][..TILE_ROWS.min(len - first)];
+                let out = &mut values[pick.slot * stride + first..][..TILE_ROWS.min(len - first)];
                 self.cell.decode(&tile[self.offset_in_row(pick.column)..], self.shape.row_step, out);
             }
         }
@@ -207,8 +208,8 @@ impl DenseTable {
 }
 
 /// The bytes of the batch after the one that starts at row `start` of `window`.
-fn next_batch(window: &[u8], start: usize, row_bytes: usize) -> &[u8] {
-    let offset_after = |batches: usize| window.len().min((start + batches * BATCH_ROWS) * row_bytes);
+fn next_batch(window: &[u8], start: usize, batch_rows: usize, row_bytes: usize) -> &[u8] {
+    let offset_after = |batches: usize| window.len().min((start + batches * batch_rows) * row_bytes);
     &window[offset_after(1)..offset_after(2)]
 }
 
@@ -222,8 +223,8 @@ impl Table for DenseTable {
             for first in rows.clone().step_by(self.window_rows()) {
                 let len = self.window_rows().min((rows.end - first) as usize);
                 let windows = self.windows(fetch, first..first + len as u64, picks)?;
-                for start in (0..len).step_by(BATCH_ROWS) {
-                    batch.begin(first + start as u64, BATCH_ROWS.min(len - start));
+                for start in (0..len).step_by(batch.capacity()) {
+                    batch.begin(first + start as u64, batch.capacity().min(len - start));
                     self.fill(&windows, start, picks, batch);
                     sink(batch)?;
                 }

@@ -46,7 +46,7 @@ impl<'a> Reader<'a> {
     /// The length of the first list in `column` that is not null.
     pub fn first_list_len(&self, column: usize) -> Result<Option<usize>> {
         for PartRange { part, rows } in split_range(&self.footer.starts, 0..self.footer.rows()) {
-            for decoded in self.arrow_reader(part, &[column], &[rows])? {
+            for decoded in self.arrow_reader(part, &[column], &[rows], BATCH_ROWS)? {
                 let decoded = decoded.map_err(|cause| self.file.damaged(cause))?;
                 if let Some(len) = arrays::first_list_len(decoded.column(0)) {
                     return Ok(Some(len));
@@ -86,12 +86,13 @@ impl<'a> Reader<'a> {
         let filler = BatchFiller::new(&name, self.columns, &arrow_picks);
         let mut arrow_reader = None;
         if !arrow_picks.is_empty() {
-            arrow_reader = Some(self.arrow_reader(group, filler.projection(), slice::from_ref(&rows))?);
+            arrow_reader =
+                Some(self.arrow_reader(group, filler.projection(), slice::from_ref(&rows), batch.capacity())?);
         }
 
         let mut scratch = Vec::new();
-        for start in rows.clone().step_by(BATCH_ROWS) {
-            batch.begin(self.footer.starts[group] + start, BATCH_ROWS.min((rows.end - start) as usize));
+        for start in rows.clone().step_by(batch.capacity()) {
+            batch.begin(self.footer.starts[group] + start, batch.capacity().min((rows.end - start) as usize));
             for read in &mut cursor_columns {
                 self.fill(read, &mut scratch, batch).map_err(|cause| self.fault(read.chunk, read.column, cause))?;
             }
@@ -114,7 +115,7 @@ impl<'a> Reader<'a> {
         let remaining: Vec<usize> = (0..columns.len()).filter(|&at| fetched[at].is_none()).collect();
         for places in remaining.chunks(FETCHED_COLUMNS) {
             let together: Vec<usize> = places.iter().map(|&at| columns[at]).collect();
-            let arrow_reader = self.arrow_reader(group, &together, &ranges)?;
+            let arrow_reader = self.arrow_reader(group, &together, &ranges, BATCH_ROWS)?;
             let decoded = copy_all(arrow_reader).map_err(|cause| self.file.damaged(cause))?;
             if decoded.num_rows() != rows.len() {
                 return Err(self.ends_early());
@@ -193,7 +194,7 @@ impl<'a> Reader<'a> {
             [only] if row_entries == 1 => read.cursor.read(batch.column_mut(only.slot))?,
             _ => vectors::read(&mut read.cursor, row_entries, &read.picks, scratch, batch)?,
         }
-        batch.prefetch_next(read.cursor.upcoming(BATCH_ROWS * row_entries));
+        batch.prefetch_next(read.cursor.upcoming(batch.capacity() * row_entries));
         Ok(())
     }
 
@@ -206,8 +207,8 @@ impl<'a> Reader<'a> {
         let mut first_row = self.footer.starts[group];
         let rows = 0..self.footer.starts[group + 1] - first_row;
         let check_lists = || {
-            let mut batch = Batch::new(1);
-            for decoded in self.arrow_reader(group, &[column], &[rows])? {
+            let mut batch = Batch::new(1, BATCH_ROWS);
+            for decoded in self.arrow_reader(group, &[column], &[rows], BATCH_ROWS)? {
                 let decoded = decoded.map_err(|cause| self.file.damaged(cause))?;
                 batch.begin(first_row, decoded.num_rows());
                 filler.fill(decoded.columns(), &mut batch)?;
@@ -220,7 +221,13 @@ impl<'a> Reader<'a> {
     }
 
     /// The parquet crate's reader of `columns` in `rows` of one row group. It knows every type.
-    fn arrow_reader(&self, group: usize, columns: &[usize], rows: &[Range<u64>]) -> Result<ParquetRecordBatchReader> {
+    fn arrow_reader(
+        &self,
+        group: usize,
+        columns: &[usize],
+        rows: &[Range<u64>],
+        batch_rows: usize,
+    ) -> Result<ParquetRecordBatchReader> {
         let window = SlidingWindow::new(self.handle, 0, self.footer.chunks(group));
         let ranges = rows.iter().map(|rows| rows.start as usize..rows.end as usize);
         let end = rows.last().map_or(0, |rows| rows.end as usize);
@@ -229,7 +236,7 @@ impl<'a> Reader<'a> {
             .with_projection(ProjectionMask::roots(self.footer.arrow.parquet_schema(), columns.iter().copied()))
             .with_row_selection(RowSelection::from_consecutive_ranges(ranges, end))
             .with_row_selection_policy(RowSelectionPolicy::Selectors)
-            .with_batch_size(BATCH_ROWS)
+            .with_batch_size(batch_rows)
             .build()
             .map_err(|cause| self.file.damaged(cause))
     }

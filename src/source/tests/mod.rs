@@ -18,7 +18,7 @@ use parquet::arrow::ArrowWriter;
 use parquet::file::properties::WriterProperties;
 use tempfile::TempDir;
 
-use super::batch::Batch;
+use super::batch::{BATCH_ROWS, Batch};
 use super::table::{Column, Kind, Pick};
 use super::{Input, Source, arrays};
 use crate::runtime::budget::Budget;
@@ -78,7 +78,7 @@ impl Loaded {
             }
             let columns: Vec<usize> = picks.iter().map(|pick| pick.column).collect();
             self.budget.require("reading", shard.table.reader_bytes(&columns))?;
-            shard.table.read(block.rows.clone(), &picks, &mut Batch::new(picks.len()), &mut |batch| {
+            shard.table.read(block.rows.clone(), &picks, &mut Batch::new(picks.len(), BATCH_ROWS), &mut |batch| {
                 assert_eq!(shard.first_row + batch.ids[0], rows.len() as u64);
                 rows.extend((0..batch.len()).map(|row| batch.row(row, picks.len()).collect()));
                 Ok(())

@@ -16,7 +16,8 @@ use super::tally::Tally;
 use super::{CopyKey, Opener, note, parse};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::fingerprint::Fingerprint;
-use crate::runtime::folder::{self, HEADER_BYTES};
+use crate::runtime::folder;
+use crate::runtime::framing::{self, HEADER_BYTES};
 use crate::runtime::pool;
 use crate::source::file::read_at;
 use crate::source::identity::Identity;
@@ -82,7 +83,7 @@ impl Preface {
     /// Reads the preface of a copy of any version.
     fn read(file: &File) -> Option<Self> {
         let header = read_at(file, 0, HEADER_BYTES).ok()?;
-        let (version, _) = folder::split_header(&header)?;
+        let (version, _) = framing::split_header(&header)?;
         let note = note::read(file, HEADER_BYTES as u64)?;
         let record = stored::TextPreface::decode(version, &note.content)?;
         let key = CopyKey {
@@ -101,7 +102,7 @@ impl Preface {
             identity: key.identity.into(),
             dialect: dialect.into(),
         };
-        Ok([folder::header(), note::encode(&record)?].concat())
+        Ok([framing::header(), note::encode(&record)?].concat())
     }
 
     /// Whether `file`, the copy with this preface, was made from the text in `stream`, whose key is `key`.

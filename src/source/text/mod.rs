@@ -34,7 +34,7 @@ use arrow_schema::Schema;
 
 use self::chunks::{Chunk, Chunks};
 use self::copy::TextCopy;
-use self::inference::ColumnType;
+use self::inference::{ColumnType, DecimalMark};
 pub use self::key::{CopyKey, remove_other_copies};
 use self::parse::ParsedChunk;
 use self::reader::TextTable;
@@ -42,7 +42,7 @@ use self::tally::Tally;
 use super::file::{Meter, ShardFile};
 use super::memory;
 use super::stream::Stream;
-use super::table::{Column, Kind, Opened, default_name};
+use super::table::{Column, Kind, Opened, Vet, default_name};
 use crate::runtime::budget::MB;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
@@ -61,6 +61,7 @@ pub struct Opener<'a> {
     pub key: CopyKey,
     pub threads: usize,
     pub meter: &'a Meter,
+    pub vet: Vet,
     /// Called after each chunk.
     pub report_progress: &'a dyn Fn(),
 }
@@ -87,11 +88,17 @@ impl Opener<'_> {
         let Some(start) = copy.resume_at else { return Ok(()) };
         stream.skip(start.offset)?;
         let name = stream.name.clone();
+        if !copy.frames.is_empty() {
+            (self.vet)(&name, &first_look(copy), self.context.options)?;
+        }
         let dialect = copy.dialect.clone();
         let chunks = Chunks::new(stream, dialect.syntax, dialect.width, start);
         let parse = |(): &mut (), chunk: Result<Chunk>| parse::parse(&name, &dialect, &chunk?);
         let append = |parsed: ParsedChunk| {
             copy.append(parsed.summary, &parsed.body).map_err(|cause| self.unwritable(cause))?;
+            if copy.frames.len() == 1 {
+                (self.vet)(&name, &first_look(copy), self.context.options)?;
+            }
             (self.report_progress)();
             self.context.monitor.check()
         };
@@ -124,6 +131,13 @@ impl Opener<'_> {
     fn unwritable(&self, cause: io::Error) -> Error {
         self.context.folder.fault(&self.key.stem(), cause)
     }
+}
+
+/// The columns as the frames so far show them. The decimal mark does not decide whether a column is used.
+fn first_look(copy: &TextCopy) -> Vec<Column> {
+    let names = column_names(copy.dialect.header.as_deref(), copy.tallies.len());
+    let kinds = copy.tallies.iter().map(|tally| ColumnType::infer(tally, DecimalMark::Point).kind);
+    names.into_iter().zip(kinds).map(|(name, kind)| column(name, &kind)).collect()
 }
 
 /// Drops the last columns while they have neither a name nor a value. They come from a delimiter at

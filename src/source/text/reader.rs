@@ -13,7 +13,7 @@ use super::form::{Class, Form};
 use super::inference::{ColumnType, FetchedAs};
 use crate::runtime::error::Result;
 use crate::source::arrays;
-use crate::source::batch::{BATCH_ROWS, Batch};
+use crate::source::batch::Batch;
 use crate::source::file::{Handle, ShardFile};
 use crate::source::partition::{PartRange, PartRows, cuts_among, split_range, split_rows, starts_of};
 use crate::source::table::{Coder, Pick, Sink, Table, default_name};
@@ -54,8 +54,8 @@ impl TextTable {
     ) -> Result<()> {
         // Labels can only be read in sequence, so each pick keeps its place from one batch to the next.
         let mut unread_cells: Vec<_> = picks.iter().map(|pick| body.cells(pick.column).skip(rows.start)).collect();
-        for start in rows.clone().step_by(BATCH_ROWS) {
-            let batch_rows = start..rows.end.min(start + BATCH_ROWS);
+        for start in rows.clone().step_by(batch.capacity()) {
+            let batch_rows = start..rows.end.min(start + batch.capacity());
             batch.begin(first_row + start as u64, batch_rows.len());
             for (pick, cells) in picks.iter().zip(&mut unread_cells) {
                 let out = batch.column_mut(pick.slot);

@@ -1,0 +1,129 @@
+//! Exchanges for many terms, where it would take too long to factor G after each.
+//!
+//! One matrix product finds the rows whose best swap gains most. A small table then makes the best swap among those
+//! until none helps, and the result is confirmed in double precision. That is repeated until no row gains.
+
+use rand::SeedableRng;
+use rand_pcg::Pcg64;
+
+use super::gains::SwapGains;
+use super::neighbourhood::{self, Noise};
+use super::tabu::{most_slots, take_slots};
+use crate::geometry::design_problem::DesignProblem;
+use crate::geometry::linalg;
+use crate::geometry::objective::Evaluation;
+use crate::geometry::points::Points;
+use crate::problem::constraints::Constraint;
+use crate::runtime::monitor::Monitor;
+use crate::tuning::greedy::{MOST_DESCENTS, entering_rows};
+
+/// A smaller rise of φ may be the rounding of single precision.
+const LEAST_RISE: f64 = 1e-4;
+
+pub struct Descent<'a> {
+    pub problem: &'a DesignProblem,
+    /// The rows of the problem.
+    pub rows: &'a Points<f32>,
+    pub constraint: &'a dyn Constraint,
+    pub monitor: &'a Monitor,
+}
+
+impl Descent<'_> {
+    /// Swaps rows in `counts` until no swap helps. Returns the rise of φ.
+    pub fn improve(&self, counts: &mut Vec<f64>) -> f64 {
+        let Some(mut current) = self.problem.evaluate(counts) else { return 0.0 };
+        let first_value = current.value;
+        for _ in (0..MOST_DESCENTS).take_while(|_| !self.monitor.stopping()) {
+            let Some(swapped) = self.after_swaps(counts, &current) else { break };
+            match self.problem.evaluate(&swapped) {
+                Some(next) if next.value > current.value => current = next,
+                _ => break,
+            }
+            *counts = swapped;
+        }
+        current.value - first_value
+    }
+
+    /// `counts` after the swaps that one table finds. `None` if no row gains.
+    fn after_swaps(&self, counts: &[f64], evaluation: &Evaluation) -> Option<Vec<f64>> {
+        let mut unmoved = counts.to_vec();
+        let slots =
+            take_slots(&mut unmoved, &self.prices_of_picks(counts, evaluation), most_slots(self.problem.rank()));
+        let mut window = self.gaining_rows(SwapGains::at(self.problem, &slots, evaluation), counts)?;
+        window.extend(&slots);
+        linalg::sort_indices(&mut window);
+        window.dedup();
+
+        let on_window = self.problem.on_rows(&window, self.problem.information(&unmoved));
+        let slots: Vec<usize> = slots.iter().map(|row| window.partition_point(|other| other < row)).collect();
+        let mut table = neighbourhood::of(&on_window, &slots)?;
+        let mut slots = slots;
+        let mut no_noise = Noise { most: 0.0, random: &mut Pcg64::seed_from_u64(0) };
+        for _ in (0..window.len()).take_while(|_| !self.monitor.stopping()) {
+            let barred = if self.constraint.allows_repeats() { &[] } else { slots.as_slice() };
+            let Some(swap) = table.best_swap(barred, &mut no_noise) else { break };
+            if table.make(swap).is_none_or(|rise| rise < LEAST_RISE) {
+                break;
+            }
+            slots[swap.slot] = swap.row;
+        }
+        for slot in slots {
+            unmoved[window[slot]] += 1.0;
+        }
+        Some(unmoved)
+    }
+
+    /// The price of each row that is picked, and 0 for the others.
+    fn prices_of_picks(&self, counts: &[f64], evaluation: &Evaluation) -> Vec<f64> {
+        let picked: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] > 0.0).collect();
+        let mut prices = vec![0.0; counts.len()];
+        for (&row, price) in picked.iter().zip(self.rows.mapped_squares(&picked, &evaluation.factor)) {
+            prices[row] = price;
+        }
+        prices
+    }
+
+    /// The rows whose best swaps gain most, unless none gains at all.
+    fn gaining_rows(&self, swaps: SwapGains, counts: &[f64]) -> Option<Vec<usize>> {
+        let available: Vec<usize> =
+            (0..counts.len()).filter(|&row| self.constraint.allows_another(counts[row])).collect();
+        let mut gains = vec![0.0; available.len()];
+        self.rows.for_chunks(&available, &mut gains, |rows, gains| {
+            for (gain, offer) in gains.iter_mut().zip(swaps.offers(rows)) {
+                *gain = offer.gain.into();
+            }
+        });
+        let mut best_first = linalg::descending(&gains);
+        best_first.truncate(entering_rows(self.problem.rank()));
+        (gains[*best_first.first()?] > LEAST_RISE).then(|| linalg::select(&available, &best_first))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::geometry::testing::problems;
+    use crate::problem::constraints::{Distinct, Repeats};
+    use crate::search::exchange::{self, Rule};
+
+    #[test]
+    fn exchanges_in_double_precision_find_nothing_more() {
+        let monitor = Monitor::default();
+        for problem in problems(1500, 12, 1) {
+            for (size, constraint) in [(12, &Repeats as &dyn Constraint), (30, &Repeats), (30, &Distinct)] {
+                let mut counts = problem.counts_of(&(0..size).collect::<Vec<usize>>());
+                let rows = Points::of(&problem.rows);
+                assert!(
+                    Descent { problem: &problem, rows: &rows, constraint, monitor: &monitor }.improve(&mut counts)
+                        > 1.0
+                );
+                assert_eq!(counts.iter().sum::<f64>(), size as f64);
+                assert!(constraint.allows_repeats() || counts.iter().all(|&count| count <= 1.0));
+
+                let value = problem.evaluate(&counts).unwrap().value;
+                exchange::improve(&problem, &mut counts, constraint, Rule::Best, &monitor);
+                assert!(problem.evaluate(&counts).unwrap().value < value + 1e-3, "{size}");
+            }
+        }
+    }
+}
