@@ -98,7 +98,12 @@ pub mod one_read {
 /// These were set for the master's time on the benchmark's generated mixtures.
 pub mod master {
     /// The largest order of a Newton matrix. A larger active set is left to the pairwise solver.
-    pub const MAX_NEWTON_ORDER: usize = 3000;
+    ///
+    /// A factor of many levels has about three rows of the support for each, and gradient steps are slow on it.
+    pub fn max_newton_order(rank: usize) -> usize {
+        (4 * rank).clamp(3000, 6500)
+    }
+
     /// Below this violation for each term, the interior-point method takes over from pairwise steps.
     pub const NEWTON_FROM_VIOLATION: f64 = 0.004;
     /// How much of the way to the boundary an interior-point step may go.
@@ -124,8 +129,20 @@ pub mod gradient {
     pub const FINEST_IN_SINGLE: f64 = 1e-5;
     /// A step must end above the lowest of so many earlier values of φ.
     pub const REMEMBERED_VALUES: usize = 8;
-    /// If so many steps do not halve the violation, another solver takes a turn.
-    pub const PATIENCE: usize = 60;
+    /// If so many steps do not halve the violation, another way takes a turn.
+    pub const PATIENCE: usize = 24;
+
+    /// The same before the interior-point method takes over. The more terms, the fewer steps that is worth.
+    pub fn last_patience(rank: usize) -> usize {
+        (24_000 / rank.max(1)).clamp(12, 60)
+    }
+
+    /// Two rows are twins if the square of their cosine under M⁻¹ is above this.
+    pub const TWIN_SQUARED_COSINE: f32 = 0.6;
+    /// Of a group's rows without weight, so many more stay in play than it has with weight.
+    pub const SPARE_TWINS: usize = 2;
+    /// Twins are not looked for among more rows than so many for each term.
+    pub const MOST_GROUPED_PER_TERM: usize = 200;
 }
 
 /// What keeps the A and I criteria solvable when the optimal weights span many orders of magnitude.
@@ -239,8 +256,10 @@ pub mod greedy {
         rank.max(256)
     }
 
-    /// The most tables of one descent.
-    pub const MOST_DESCENTS: usize = 50;
+    /// The most tables of one descent. Each takes several products of the order of the terms.
+    pub fn tables(rank: usize) -> usize {
+        (3e10 / (rank as f64).powi(3)).clamp(3.0, 50.0) as usize
+    }
 }
 
 /// How branch and bound spends its time.

@@ -1,19 +1,24 @@
 //! Solves the master by working on an *active set* of its rows at a time: those with a fractional
 //! weight, and those whose price is on the wrong side of the threshold or close to it.
 
+use super::gradient::{self, Effort, Grouping};
 use super::pairwise::{self, Progress};
-use super::{gradient, interior, ridge};
+use super::{interior, ridge};
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::hessian::Hessian;
+use crate::geometry::is_wide;
 use crate::geometry::linalg::{self, dot};
 use crate::geometry::objective::{Evaluation, Family};
 use crate::geometry::simplex::CappedSimplex;
 use crate::runtime::monitor::Monitor;
+use crate::tuning::gradient::{PATIENCE as GRADIENT_PATIENCE, last_patience};
 use crate::tuning::has_many_terms;
-use crate::tuning::master::{MAX_NEWTON_ORDER, NEWTON_FROM_VIOLATION, newton_margin, pairwise_margin};
+use crate::tuning::master::{NEWTON_FROM_VIOLATION, max_newton_order, newton_margin, pairwise_margin};
 
 /// A solve gives up after so many active sets that improve neither the violation nor the value.
 const PATIENCE: usize = 3;
+/// In a wide model, an interior-point solve ends at this share of the goal. By then it shows which weights vanish.
+const WIDE_GAP_SHARE: f64 = 0.01;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Solver {
@@ -47,7 +52,7 @@ impl Solver {
 ///
 /// An optimal support needs at most n(n + 1)/2 rows. This allows for twice that, and for the margins.
 pub fn newton_order_limit(rank: usize) -> usize {
-    (rank * (rank + 1) + 20 * rank + 400).min(MAX_NEWTON_ORDER)
+    (rank * (rank + 1) + 20 * rank + 400).min(max_newton_order(rank))
 }
 
 /// The memory of the interior-point method on so many rows.
@@ -97,22 +102,20 @@ pub(super) fn ascend(
 ) -> Option<PricedWeights> {
     let mut current = PricedWeights::new(problem, feasible, weights)?;
     if solver == Solver::FullIpm {
-        solve_by_interior_point(problem, feasible, weights, monitor);
+        solve_by_interior_point(problem, feasible, weights, 0.0, monitor);
         return PricedWeights::new(problem, feasible, weights);
     }
     let least_rise = 1e-10 * problem.rank() as f64;
     let ascent = Ascent { problem, feasible, solver, monitor };
     let mut least_violation = current.violation;
     let mut idle_sets = 0;
-    let mut gradient_is_slow = false;
-    while current.violation > solver.goal() && idle_sets < PATIENCE && !monitor.stopping() {
-        let moved = if has_many_terms(problem.rank()) && !gradient_is_slow {
-            let moved = gradient::improve(problem, feasible, weights, &current, 0.8 * solver.goal(), monitor);
-            gradient_is_slow = moved.is_slow;
-            moved.weights
-        } else {
-            gradient_is_slow = false;
-            ascent.solve_active_set(weights, &current, idle_sets > 0)
+    // With many terms, each way gets its turn before the solve gives up.
+    let patience = if has_many_terms(problem.rank()) { 2 * PATIENCE } else { PATIENCE };
+    let mut turn = Turn::FirstGradient;
+    while current.violation > solver.goal() && idle_sets < patience && !monitor.stopping() {
+        let moved = match has_many_terms(problem.rank()) {
+            true => ascent.take_turn(&mut turn, weights, &current),
+            false => ascent.solve_active_set(weights, &current, idle_sets > 0),
         };
         idle_sets += 1;
         let Some(next) = PricedWeights::new(problem, feasible, &moved) else { continue };
@@ -137,7 +140,49 @@ struct Ascent<'a> {
     monitor: &'a Monitor,
 }
 
+/// With many terms, the ways of improving the weights. Each goes on until it is slow, and then the next takes over.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Turn {
+    FirstGradient,
+    GroupedTwins,
+    Gradient,
+    ActiveSet,
+}
+
 impl Ascent<'_> {
+    /// `weights` as this `turn` improves them. It is set to the next one.
+    fn take_turn(&self, turn: &mut Turn, weights: &[f64], current: &PricedWeights) -> Vec<f64> {
+        let n = self.problem.rank();
+        if *turn == Turn::ActiveSet {
+            let fractional = weights.iter().filter(|&&weight| weight > 0.0 && weight < self.feasible.cap).count();
+            let room = newton_order_limit(n).saturating_sub(fractional);
+            let margin = newton_margin(n).min(if self.feasible.min_support() > 1 { room / 2 } else { room });
+            if margin >= n / 4 {
+                *turn = Turn::FirstGradient;
+                let active = active_rows(&current.prices, weights, self.feasible.cap, margin);
+                let gap = if is_wide(n) { WIDE_GAP_SHARE * self.solver.goal() } else { 0.0 };
+                return self.on_active_set(&active, weights, |part, feasible, weights| {
+                    solve_by_interior_point(part, feasible, weights, gap, self.monitor);
+                });
+            }
+            *turn = Turn::GroupedTwins;
+            if !is_wide(n) {
+                return self.solve_active_set(weights, current, false);
+            }
+        }
+        let (patience, grouping, next) = match *turn {
+            Turn::FirstGradient => (GRADIENT_PATIENCE, Grouping::IfCommon, Turn::GroupedTwins),
+            Turn::GroupedTwins => (GRADIENT_PATIENCE, Grouping::Always, Turn::Gradient),
+            Turn::Gradient | Turn::ActiveSet => (last_patience(n), Grouping::Never, Turn::ActiveSet),
+        };
+        let effort = Effort { goal: 0.8 * self.solver.goal(), patience, grouping };
+        let moved = gradient::improve(self.problem, self.feasible, weights, current, effort, self.monitor);
+        if moved.gave_up {
+            *turn = next;
+        }
+        moved.weights
+    }
+
     /// `weights` with those of one active set improved. `is_stuck` says that the last set brought nothing.
     fn solve_active_set(&self, weights: &[f64], current: &PricedWeights, is_stuck: bool) -> Vec<f64> {
         let n = self.problem.rank();
@@ -147,12 +192,10 @@ impl Ascent<'_> {
         let margin = if wants_newton { newton_margin(n) } else { pairwise_margin(n, self.feasible.min_support()) };
         let active = active_rows(&current.prices, weights, self.feasible.cap, margin);
 
-        let part = self.problem.restricted(&active, weights);
-        let mut part_weights = linalg::select(weights, &active);
-        let part_feasible = CappedSimplex { total: part_weights.iter().sum(), ..self.feasible };
-        if wants_newton && active.len() <= newton_order_limit(n) {
-            solve_by_interior_point(&part, part_feasible, &mut part_weights, self.monitor);
-        } else {
+        self.on_active_set(&active, weights, |part, part_feasible, part_weights| {
+            if wants_newton && active.len() <= newton_order_limit(n) {
+                return solve_by_interior_point(part, part_feasible, part_weights, 0.0, self.monitor);
+            }
             let hands_over_to_newton = may_use_newton && !wants_newton;
             let goal = if hands_over_to_newton { self.solver.goal().max(newton_from) } else { self.solver.goal() };
             let mut aim = (0.1 * current.violation).max(0.5 * goal).min(0.5 * current.violation);
@@ -164,8 +207,20 @@ impl Ascent<'_> {
                 steps = active.len();
             }
             let is_enough = |progress: Progress| progress.violation <= aim || self.monitor.stopping();
-            pairwise::improve(&part, &current.evaluation, part_feasible, &mut part_weights, steps, is_enough);
-        }
+            pairwise::improve(part, &current.evaluation, part_feasible, part_weights, steps, is_enough);
+        })
+    }
+
+    /// `weights` with those of the `active` rows as `solve` leaves them.
+    fn on_active_set(
+        &self,
+        active: &[usize],
+        weights: &[f64],
+        solve: impl FnOnce(&DesignProblem, CappedSimplex, &mut Vec<f64>),
+    ) -> Vec<f64> {
+        let mut part_weights = linalg::select(weights, active);
+        let part_feasible = CappedSimplex { total: part_weights.iter().sum(), ..self.feasible };
+        solve(&self.problem.restricted(active, weights), part_feasible, &mut part_weights);
 
         let mut moved = weights.to_vec();
         for (&i, weight) in active.iter().zip(part_weights) {
@@ -175,20 +230,22 @@ impl Ascent<'_> {
     }
 }
 
-/// One interior-point solve. Vanishing weights are removed, unless that spoils the solution.
+/// One interior-point solve, down to the violation `gap` or as far as it can go. Vanishing weights are removed, unless that spoils the solution.
 fn solve_by_interior_point(
     problem: &DesignProblem,
     feasible: CappedSimplex,
     weights: &mut Vec<f64>,
+    gap: f64,
     monitor: &Monitor,
 ) {
-    let Some(interior::Optimum { inside, mut purified }) = interior::solve(problem, feasible, weights, monitor) else {
+    let Some(interior::Optimum { inside, mut purified }) = interior::solve(problem, feasible, weights, gap, monitor)
+    else {
         return;
     };
     let violation_of = |weights: &[f64]| {
         PricedWeights::new(problem, feasible, weights).map_or(f64::INFINITY, |priced| priced.violation)
     };
-    let allowed = (10.0 * violation_of(&inside)).max(1e-8);
+    let allowed = (10.0 * violation_of(&inside)).max(1e-8).max(gap / WIDE_GAP_SHARE);
     if violation_of(&purified) > allowed
         && let Some(evaluation) = problem.evaluate(&purified)
     {

@@ -1,51 +1,73 @@
 //! A first-order solver for many terms, in which all weights move at once. Its work is two matrix products a step.
 //!
 //! With many terms, rows are nearly orthogonal under M⁻¹, so the Hessian is nearly diagonal. Each weight takes the
-//! Newton step of its own diagonal entry, and the result is projected on the allowed weights. All steps are scaled by
+//! step that would be best if it moved alone, and the result is projected on the allowed weights. All steps are scaled by
 //! the curvature that the last one met, as Barzilai and Borwein do, and the line search lets φ fall for a while.
+//!
+//! Rows with near [`twins`](super::twins) break that pattern, and then take two kinds of steps in turn.
 
 use super::active_set::PricedWeights;
+use super::twins::Twins;
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg::{self, Matrix, Real, dot};
 use crate::geometry::objective::{Evaluation, Family, Objective};
 use crate::geometry::points::Points;
 use crate::geometry::simplex::CappedSimplex;
 use crate::runtime::monitor::Monitor;
-use crate::tuning::gradient::{FINEST_IN_SINGLE, PATIENCE, REMEMBERED_VALUES};
+use crate::tuning::gradient::{FINEST_IN_SINGLE, REMEMBERED_VALUES};
 
 /// The share of the rise that the prices promise which a step must bring.
 const SUFFICIENT_RISE: f64 = 1e-4;
 /// A step that fails is shortened by this factor, up to so many times.
 const SHORTENING: f64 = 0.3;
 const MAX_SHORTENINGS: usize = 20;
+/// A lower price than this share of the threshold would give a step that is not to be trusted.
+const LEAST_PRICE_SHARE: f64 = 1e-3;
 /// The limits of the common scale of the steps.
 const LEAST_SCALE: f64 = 1e-6;
-const MOST_SCALE: f64 = 1e4;
+const MOST_SCALE: f64 = 1e6;
 /// Once the violation has fallen by this factor, the weights are handed back to be priced in double precision.
 const FALL_IN_SINGLE: f64 = 1e-6;
+
+/// How a call goes about it.
+#[derive(Clone, Copy)]
+pub struct Effort {
+    /// The violation to reach.
+    pub goal: f64,
+    /// It gives up if so many steps do not halve the violation.
+    pub patience: usize,
+    pub grouping: Grouping,
+}
+
+/// Whether twins are grouped.
+#[derive(Clone, Copy)]
+pub enum Grouping {
+    IfCommon,
+    Always,
+    Never,
+}
 
 /// What a call has achieved.
 pub struct Moved {
     pub weights: Vec<f64>,
-    /// Whether it stopped for lack of progress. Rows that are near twins of each other cause that.
-    pub is_slow: bool,
+    pub gave_up: bool,
 }
 
-/// Improves `weights`, which are priced at `start`, towards the violation `goal`.
+/// Improves `weights`, which are priced at `start`.
 pub fn improve(
     problem: &DesignProblem,
     feasible: CappedSimplex,
     weights: &[f64],
     start: &PricedWeights,
-    goal: f64,
+    effort: Effort,
     monitor: &Monitor,
 ) -> Moved {
     let finest_in_single = FINEST_IN_SINGLE * problem.rank() as f64;
     if start.violation > 4.0 * finest_in_single {
-        let aim = goal.max(finest_in_single).max(FALL_IN_SINGLE * start.violation);
-        Climb::<f32>::new(problem, feasible, weights, start).run(aim, monitor)
+        let goal = effort.goal.max(finest_in_single).max(FALL_IN_SINGLE * start.violation);
+        Climb::<f32>::new(problem, feasible, weights, start).run(Effort { goal, ..effort }, monitor)
     } else {
-        Climb::<f64>::new(problem, feasible, weights, start).run(goal, monitor)
+        Climb::<f64>::new(problem, feasible, weights, start).run(effort, monitor)
     }
 }
 
@@ -54,8 +76,8 @@ struct Climb<T> {
     rows: Points<T>,
     objective: Objective,
     feasible: CappedSimplex,
-    /// For a trace, each row's yᵀM⁻¹y at the start.
-    leverages: Option<Vec<f64>>,
+    /// For a trace, each row's yᵀM⁻¹y over the root of its price, at the start. That ratio changes little.
+    leverage_ratios: Option<Vec<f64>>,
     weights: Vec<f64>,
     information: Matrix,
     /// The rows that may still move, ascending, and their prices.
@@ -63,7 +85,21 @@ struct Climb<T> {
     prices: Vec<f64>,
     /// φ at the last few steps.
     values: Vec<f64>,
-    scale: f64,
+}
+
+/// A kind of step: some sets of the live rows, by their positions, each of which keeps its total weight.
+pub struct Moves {
+    pub sets: Vec<Vec<usize>>,
+    /// The weight that each row would gain for each unit by which its price is too high.
+    pub steps: Vec<f64>,
+}
+
+/// The multiple of its steps that a kind of step takes next.
+#[derive(Clone, Copy)]
+struct Scale {
+    value: f64,
+    /// There is a long and a short estimate of it. Taking them in turn works better than either.
+    is_long: bool,
 }
 
 /// A change of the live rows' weights, and the objective after it.
@@ -77,54 +113,71 @@ impl<T: Real> Climb<T> {
         let n = problem.rank();
         let evaluation = &start.evaluation;
         let rows = Points::<T>::mapped(&problem.rows, &evaluation.inverse_root);
-        let square = |i: usize| rows.row(i).iter().map(|&y| y.into().powi(2)).sum();
-        let (leverages, value) = match problem.family() {
+        let ratio = |i: usize| {
+            let leverage: f64 = rows.row(i).iter().map(|&y| y.into().powi(2)).sum();
+            (leverage / start.prices[i].sqrt()).max(f64::EPSILON).min(f64::EPSILON.recip())
+        };
+        let (leverage_ratios, value) = match problem.family() {
             Family::LogDet => (None, 0.0),
-            Family::Trace => (Some((0..rows.len()).map(square).collect()), evaluation.value),
+            Family::Trace => (Some((0..rows.len()).map(ratio).collect()), evaluation.value),
         };
         Self {
             objective: problem.objective.mapped(&evaluation.inverse_root),
             feasible,
-            leverages,
+            leverage_ratios,
             weights: weights.to_vec(),
             information: Matrix::identity(n, n),
             live: (0..rows.len()).collect(),
             prices: start.prices.clone(),
             values: vec![value],
-            scale: 1.0,
             rows,
         }
     }
 
-    fn run(mut self, aim: f64, monitor: &Monitor) -> Moved {
-        let mut best = Moved { weights: self.weights.clone(), is_slow: true };
-        let mut least_violation = f64::INFINITY;
+    fn run(mut self, Effort { goal, patience, grouping }: Effort, monitor: &Monitor) -> Moved {
+        let groups_twins = match grouping {
+            Grouping::IfCommon => Twins::are_common(&self.rows),
+            Grouping::Always => true,
+            Grouping::Never => false,
+        };
+        let twins = groups_twins.then(|| Twins::among(&self.rows, &self.prices, monitor)).flatten();
+        let mut scales = [Scale { value: 1.0, is_long: true }; 2];
+        let mut best = (self.values[0], self.weights.clone());
         // The violation that is to be halved next, and the steps that are left for that.
         let mut to_halve = f64::INFINITY;
-        let mut steps_left = PATIENCE;
+        let mut steps_left = patience;
         for number in 0.. {
-            let Some(evaluation) = self.step(number) else { break };
-            let mut violation = self.violation();
-            if violation <= aim && self.live.len() < self.rows.len() {
+            self.retire_rows(twins.as_ref());
+            let steps = self.lone_steps();
+            let (kind, moves) = match &twins {
+                None => (0, Moves { sets: vec![(0..steps.len()).collect()], steps }),
+                Some(twins) if number % 2 == 1 => (1, twins.moves_within(&self.live, steps)),
+                Some(twins) => {
+                    (0, twins.moves_between(&self.live, &self.live_weights().0, &self.prices, self.feasible.cap, steps))
+                }
+            };
+            let Some(evaluation) = self.step(&moves, &mut scales[kind]) else { break };
+            if self.violation() <= goal && self.live.len() < self.rows.len() {
                 self.live = (0..self.rows.len()).collect();
                 self.prices = self.rows.mapped_squares(&self.live, &evaluation.factor);
-                violation = self.violation();
-                (least_violation, to_halve) = (f64::INFINITY, f64::INFINITY);
+                to_halve = f64::INFINITY;
             }
-            if violation < least_violation {
-                least_violation = violation;
-                best = Moved { weights: self.weights.clone(), is_slow: violation > aim };
+            let violation = self.violation();
+            if violation <= goal {
+                return Moved { weights: self.weights, gave_up: false };
+            }
+            if evaluation.value > best.0 {
+                best = (evaluation.value, self.weights.clone());
             }
             if violation < 0.5 * to_halve {
-                (to_halve, steps_left) = (violation, PATIENCE);
+                (to_halve, steps_left) = (violation, patience);
             }
             steps_left -= 1;
-            if violation <= aim || steps_left == 0 || monitor.stopping() {
+            if steps_left == 0 || monitor.stopping() {
                 break;
             }
-            self.retire_rows();
         }
-        best
+        Moved { weights: best.1, gave_up: true }
     }
 
     /// The weights of the live rows, and what they may become.
@@ -141,27 +194,42 @@ impl<T: Real> Climb<T> {
     }
 
     /// Moves the weights and prices the live rows again, unless no step helps.
-    fn step(&mut self, number: usize) -> Option<Evaluation> {
-        let (weights, feasible) = self.live_weights();
-        let newton_steps = self.newton_steps();
-        let steps: Vec<f64> = newton_steps.iter().map(|step| self.scale * step).collect();
-        let target = feasible.step_along(&weights, &steps, &self.prices);
+    fn step(&mut self, moves: &Moves, scale: &mut Scale) -> Option<Evaluation> {
+        let (weights, _) = self.live_weights();
+        let mut target = weights.clone();
+        for set in &moves.sets {
+            let own_weights = linalg::select(&weights, set);
+            let steps: Vec<f64> = set.iter().map(|&at| scale.value * moves.steps[at]).collect();
+            let feasible = CappedSimplex { total: own_weights.iter().sum(), ..self.feasible };
+            if feasible.total > 0.0 {
+                let moved = feasible.step_along(&own_weights, &steps, &linalg::select(&self.prices, set));
+                for (&at, weight) in set.iter().zip(moved) {
+                    target[at] = weight;
+                }
+            }
+        }
         let Step { change, evaluation } = self.move_towards(&weights, &target)?;
 
         let prices = self.rows.mapped_squares(&self.live, &evaluation.factor);
         let fall: Vec<f64> = self.prices.iter().zip(&prices).map(|(before, now)| before - now).collect();
         self.prices = prices;
-        self.scale = next_scale(&change, &fall, &newton_steps, number.is_multiple_of(2)).unwrap_or(1.0);
+        *scale = scale.after(moves, &change, &fall);
         Some(evaluation)
     }
 
-    /// One over the diagonal of the negated Hessian. That of a row of very low price is not to be trusted.
-    fn newton_steps(&self) -> Vec<f64> {
-        let least_price = 1e-3 * self.feasible.max_cost(&self.prices).cost.min(self.information.nrows() as f64);
+    /// For each live row, the weight that would bring its price to the threshold if it moved alone, for each unit
+    /// of the difference.
+    fn lone_steps(&self) -> Vec<f64> {
+        let (weights, feasible) = self.live_weights();
+        // At the optimum, the threshold is the price of every row that is between its bounds.
+        let rooms: Vec<f64> = weights.iter().map(|weight| weight.min(feasible.cap - weight) + 1e-9 * weight).collect();
+        let threshold = (dot(&rooms, &self.prices) / rooms.iter().sum::<f64>()).max(f64::EPSILON);
         let step = |(&row, price): (&usize, &f64)| {
-            let price = price.max(least_price).max(f64::EPSILON);
-            let leverage = self.leverages.as_ref().map_or(price, |leverages| 2.0 * leverages[row].max(least_price));
-            (price * leverage).recip()
+            let price = price.max(LEAST_PRICE_SHARE * threshold);
+            match &self.leverage_ratios {
+                None => (price * threshold).recip(),
+                Some(ratios) => (ratios[row] * (price * threshold).sqrt() * (price.sqrt() + threshold.sqrt())).recip(),
+            }
         };
         self.live.iter().zip(&self.prices).map(step).collect()
     }
@@ -198,7 +266,8 @@ impl<T: Real> Climb<T> {
     }
 
     /// Stops pricing the rows that are at a bound, and farther from leaving it than any price is out of place.
-    fn retire_rows(&mut self) {
+    /// So it does with those that their `twins` outrank.
+    fn retire_rows(&mut self, twins: Option<&Twins>) {
         let cap = self.feasible.cap;
         let live = || self.live.iter().map(|&row| self.weights[row]).zip(self.prices.iter().copied());
         let highest = live().filter(|&(weight, _)| weight < cap).map(|(_, price)| price).fold(0.0, f64::max);
@@ -207,7 +276,11 @@ impl<T: Real> Climb<T> {
         let is_live = |(weight, price): (f64, f64)| {
             (weight > 0.0 || price >= lowest - spread) && (weight < cap || price <= highest + spread)
         };
-        let kept: Vec<usize> = live().enumerate().filter(|&(_, row)| is_live(row)).map(|(at, _)| at).collect();
+        let mut kept: Vec<usize> = live().enumerate().filter(|&(_, row)| is_live(row)).map(|(at, _)| at).collect();
+        if let Some(twins) = twins {
+            let outranked = twins.outranked(&self.live, &self.live_weights().0, &self.prices);
+            kept.retain(|&at| !outranked[at]);
+        }
         if kept.iter().any(|&at| self.weights[self.live[at]] > 0.0) {
             self.live = linalg::select(&self.live, &kept);
             self.prices = linalg::select(&self.prices, &kept);
@@ -215,32 +288,35 @@ impl<T: Real> Climb<T> {
     }
 }
 
-/// The multiple of the `newton_steps` that would have suited a `change` of weights, at which prices had this `fall`.
-///
-/// There is a long and a short estimate of it. Taking them in turn works better than either.
-fn next_scale(change: &[f64], fall: &[f64], newton_steps: &[f64], is_long: bool) -> Option<f64> {
-    let moved = || (0..change.len()).filter(|&at| change[at] != 0.0);
-    let curvature = dot(change, fall);
-    let scale = if is_long {
-        moved().map(|at| change[at].powi(2) / newton_steps[at]).sum::<f64>() / curvature
-    } else {
-        // A fall that all prices share moves no weight.
-        let total_step: f64 = moved().map(|at| newton_steps[at]).sum();
-        let shared = moved().map(|at| fall[at] * newton_steps[at]).sum::<f64>() / total_step;
-        curvature / moved().map(|at| (fall[at] - shared).powi(2) * newton_steps[at]).sum::<f64>()
-    };
-    (scale > 0.0).then(|| scale.clamp(LEAST_SCALE, MOST_SCALE))
+impl Scale {
+    /// The scale that would have suited `moves`, which made this `change` of weights and this `fall` of prices.
+    fn after(self, moves: &Moves, change: &[f64], fall: &[f64]) -> Self {
+        let steps = &moves.steps;
+        let curvature = dot(change, fall);
+        let mut change_square = 0.0;
+        let mut fall_square = 0.0;
+        for set in &moves.sets {
+            let moved = || set.iter().copied().filter(|&at| change[at] != 0.0);
+            // A fall that all prices of a set share moves no weight.
+            let shared = moved().map(|at| fall[at] * steps[at]).sum::<f64>() / moved().map(|at| steps[at]).sum::<f64>();
+            fall_square += moved().map(|at| (fall[at] - shared).powi(2) * steps[at]).sum::<f64>();
+            change_square += moved().map(|at| change[at].powi(2) / steps[at]).sum::<f64>();
+        }
+        let value = if self.is_long { change_square / curvature } else { curvature / fall_square };
+        Self { value: if value > 0.0 { value.clamp(LEAST_SCALE, MOST_SCALE) } else { 1.0 }, is_long: !self.is_long }
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::geometry::testing::{assert_close, problems};
+    use crate::geometry::testing::{assert_close, d_problem, problems, random_matrix};
     use crate::master::active_set::{self, Solver};
 
     #[test]
     fn it_finds_the_optimum_of_the_interior_point_method_with_caps_a_loss_and_fixed_information() {
         let monitor = Monitor::default();
+        let effort = Effort { goal: 1e-7, patience: 60, grouping: Grouping::Never };
         for (case, problem) in (0..3).flat_map(|seed| problems(400, 24, seed)).enumerate() {
             for feasible in [CappedSimplex::UNIT, CappedSimplex { total: 0.8, cap: 0.01 }] {
                 let mut weights = vec![feasible.total / 400.0; 400];
@@ -248,12 +324,27 @@ mod tests {
                     active_set::solve(&mut problem.clone(), feasible, &mut weights.clone(), Solver::FullIpm, &monitor);
                 let priced = |weights: &[f64]| PricedWeights::new(&problem, feasible, weights).unwrap();
                 for _ in 0..3 {
-                    weights = improve(&problem, feasible, &weights, &priced(&weights), 1e-7, &monitor).weights;
+                    weights = improve(&problem, feasible, &weights, &priced(&weights), effort, &monitor).weights;
                 }
                 assert!(feasible.contains(&weights));
                 assert!(priced(&weights).violation < 2e-7, "case {case}: {}", priced(&weights).violation);
                 assert_close(priced(&weights).evaluation.value, optimum.unwrap().evaluation.value, 1e-8);
             }
         }
+    }
+
+    #[test]
+    fn near_twins_are_solved_once_they_are_grouped() {
+        let monitor = Monitor::default();
+        let mut problem = d_problem(200, 40, 0);
+        problem.rows = problem.rows.select_rows(&(0..2000).map(|row| row % 200).collect::<Vec<usize>>());
+        problem.rows += random_matrix(2000, 40, 3) * 0.02;
+        let weights = vec![1.0 / 2000.0; 2000];
+        let start = PricedWeights::new(&problem, CappedSimplex::UNIT, &weights).unwrap();
+        let gives_up = |grouping: Grouping| {
+            let effort = Effort { goal: 1e-3, patience: 15, grouping };
+            improve(&problem, CappedSimplex::UNIT, &weights, &start, effort, &monitor).gave_up
+        };
+        assert!(gives_up(Grouping::Never) && !gives_up(Grouping::IfCommon));
     }
 }

@@ -44,8 +44,16 @@ struct Iterate {
     threshold: f64,
 }
 
-/// Solves from the warm start `weights`. `None` if they are singular, or the only feasible ones.
-pub fn solve(problem: &DesignProblem, feasible: CappedSimplex, weights: &[f64], monitor: &Monitor) -> Option<Optimum> {
+/// Solves from the warm start `weights`, until the violation is [`GAP`] or small `enough`.
+///
+/// `None` if they are singular, or the only feasible ones.
+pub fn solve(
+    problem: &DesignProblem,
+    feasible: CappedSimplex,
+    weights: &[f64],
+    enough: f64,
+    monitor: &Monitor,
+) -> Option<Optimum> {
     let even_weight = feasible.total / problem.len() as f64;
     if even_weight >= feasible.cap * (1.0 - 1e-9) {
         return None;
@@ -69,7 +77,7 @@ pub fn solve(problem: &DesignProblem, feasible: CappedSimplex, weights: &[f64], 
         let is_catching_up = gap < 0.5 * last_gap;
         last_gap = gap;
         let is_exhausted = idle_steps >= PATIENCE && !is_catching_up && path.complementarity(&point) < GAP;
-        if gap <= GAP || is_exhausted || monitor.stopping() || !path.linearise(&point, &priced.evaluation) {
+        if gap <= GAP.max(enough) || is_exhausted || monitor.stopping() || !path.linearise(&point, &priced.evaluation) {
             break;
         }
         let direction = path.corrected_direction(&point, &priced);

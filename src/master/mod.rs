@@ -11,6 +11,7 @@ pub mod pairwise;
 mod records;
 mod ridge;
 mod solution;
+mod twins;
 mod working;
 
 pub use active_set::{Solver, newton_bytes, newton_order_limit};

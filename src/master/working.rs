@@ -15,7 +15,6 @@ use crate::geometry::whitening::Whitening;
 use crate::problem::Problem;
 use crate::runtime::error::Result;
 use crate::runtime::monitor::Monitor;
-use crate::tuning::has_many_terms;
 
 /// For a trace, the share of the threshold that the screen's ridge may add to a price in the master.
 const SCREEN_RIDGE_SHARE: f64 = 0.01;
@@ -209,11 +208,7 @@ impl Master {
     fn warm_start(&mut self, restricted: &DesignProblem, feasible: CappedSimplex) {
         if !self.has_full_rank {
             let n = restricted.rank();
-            let spanning = match has_many_terms(n) {
-                // Gradient steps take weight off many rows as fast as off a few.
-                true => (0..restricted.len()).collect(),
-                false => linalg::spanning_rows(&restricted.rows, &Matrix::zeros(0, n), n),
-            };
+            let spanning = linalg::spanning_rows(&restricted.rows, &Matrix::zeros(0, n), n);
             for &i in &spanning {
                 self.weights[i] += feasible.total / spanning.len() as f64;
             }

@@ -15,7 +15,7 @@ use crate::geometry::objective::Evaluation;
 use crate::geometry::points::Points;
 use crate::problem::constraints::Constraint;
 use crate::runtime::monitor::Monitor;
-use crate::tuning::greedy::{MOST_DESCENTS, entering_rows};
+use crate::tuning::greedy::{entering_rows, tables};
 
 /// A smaller rise of φ may be the rounding of single precision.
 const LEAST_RISE: f64 = 1e-4;
@@ -33,7 +33,7 @@ impl Descent<'_> {
     pub fn improve(&self, counts: &mut Vec<f64>) -> f64 {
         let Some(mut current) = self.problem.evaluate(counts) else { return 0.0 };
         let first_value = current.value;
-        for _ in (0..MOST_DESCENTS).take_while(|_| !self.monitor.stopping()) {
+        for _ in (0..tables(self.problem.rank())).take_while(|_| !self.monitor.stopping()) {
             let Some(swapped) = self.after_swaps(counts, &current) else { break };
             match self.problem.evaluate(&swapped) {
                 Some(next) if next.value > current.value => current = next,

@@ -52,16 +52,15 @@ fn search(job: Job<'_>, pricer: &mut Pricer<'_>, relaxation: &Relaxation) -> Res
     if search != Search::Auto || monitor.stopping() || pool.meets_bound() {
         return pool.design();
     }
-    // In a wide model, the few steps that a walk could afford would find nothing.
-    let walks = !is_wide(pool.rank());
-    if walks {
-        pool.add_highest_priced(pricer)?;
+    if is_wide(pool.rank()) {
+        // The few steps that a walk could afford would find nothing.
+        pool.try_outsiders(pricer)?;
+        return pool.design();
     }
+    pool.add_highest_priced(pricer)?;
     for widening in 0..WIDENINGS {
-        if walks {
-            tabu::search(&mut pool, widening)?;
-            pool.exchange(Rule::Best);
-        }
+        tabu::search(&mut pool, widening)?;
+        pool.exchange(Rule::Best);
         if pool.meets_bound() || monitor.stopping() || !pool.try_outsiders(pricer)? {
             break;
         }

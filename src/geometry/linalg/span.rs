@@ -4,8 +4,9 @@ use super::{
     Matrix, NARROW, View, add_scaled, descending, multiply_vector, product, row_squares, select, subtract_product, view,
 };
 
-/// Of wide rows, so many of the farthest compete for the next picks, and the others are brought up to date after those.
-const CONTENDERS: usize = 128;
+/// Of wide rows, so many of the farthest and up to as many others compete for the next picks. The rest are brought up
+/// to date after those.
+const CONTENDERS: usize = 96;
 /// A contender is picked while its squared distance is at least this share of what any other row's was.
 const LEAST_SHARE: f64 = 0.5;
 
@@ -73,7 +74,10 @@ impl Span {
             let mut contenders = descending(&squares);
             contenders.retain(|&row| squares[row] > least[row]);
             let needed = contenders.get(CONTENDERS).map_or(0.0, |&row| LEAST_SHARE * squares[row]);
-            contenders.truncate(CONTENDERS);
+            let others = contenders.split_off(CONTENDERS.min(contenders.len()));
+            // The farthest rows may all be alike, and then only one of them would be picked.
+            let far_enough = others.partition_point(|&row| squares[row] > needed);
+            contenders.extend(others[..far_enough].iter().step_by(far_enough / CONTENDERS + 1));
 
             let least: Vec<f64> = contenders.iter().map(|&row| least[row].max(needed)).collect();
             let first = self.rank();
