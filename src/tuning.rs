@@ -246,9 +246,10 @@ pub mod greedy {
     /// Later starts also change each merit at random, by up to this share.
     pub const JITTER: f64 = 0.02;
 
-    /// The starts at effort 1, for a support of so many rows.
-    pub fn starts(rows: usize, rank: usize) -> usize {
-        (2.5e9 / (rows * rank * rank).max(1) as f64).clamp(1.0, 3.0) as usize
+    /// The starts at effort 1, for a support of so many rows. Exchanges are quickest in a saturated D design.
+    pub fn starts(rows: usize, rank: usize, is_saturated: bool) -> usize {
+        let work = if is_saturated { 2.5e9 } else { 4e8 };
+        (work / (rows * rank * rank).max(1) as f64).clamp(1.0, 3.0) as usize
     }
 
     /// The rows that a table of exchanges has beside the picks.
@@ -282,9 +283,15 @@ pub mod proof {
 /// These were set for the time of 10,000 rows from the benchmark's mixture of 11 million, and checked for the error of
 /// fits to diamonds, CASP, SGEMM and an excerpt of HIGGS.
 pub mod sample {
-    /// The rows of the survey's pool. It depends on neither N nor the memory cap.
-    pub fn pool_rows(terms: usize) -> usize {
-        (2_400_000 / terms.max(1)).clamp(20_000, 80_000)
+    /// The rows of the survey's pool, for so many `picks`. It does not depend on the memory cap.
+    pub fn pool_rows(terms: usize, picks: usize) -> usize {
+        let usual = (2_400_000 / terms.max(1)).clamp(20_000, 80_000);
+        if needs_spanning_rows(terms, picks) { usual.max(picks + picks / 2) } else { usual }
+    }
+
+    /// Whether so few picks might miss a direction. They are then drawn from that pool, which can ensure their rank.
+    pub fn needs_spanning_rows(terms: usize, picks: usize) -> bool {
+        picks < 20 * terms
     }
 
     /// A sample is drawn from that pool if it has at least so many rows for each pick. Chance alone decides which rows

@@ -1,5 +1,7 @@
 //! What a pass is asked to do, and what it answers. Both travel between ranks.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use crate::geometry::sensitivity::SensitivityFunction;
@@ -7,7 +9,7 @@ use crate::pricing::top_k::{TopK, TopKQuery};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Request {
-    pub sensitivity: SensitivityFunction,
+    pub sensitivity: Arc<SensitivityFunction>,
     /// Blocks are read for the first time until this share of the rows has been seen.
     pub share_to_see: f64,
     /// Which tier is read of each block that was seen before.
@@ -20,7 +22,7 @@ pub struct Request {
 
 impl Request {
     /// A pass that only lists rows. It reads no new block and changes nothing.
-    pub fn listing(sensitivity: SensitivityFunction, reach: Reach, query: TopKQuery) -> Self {
+    pub fn listing(sensitivity: Arc<SensitivityFunction>, reach: Reach, query: TopKQuery) -> Self {
         Self { sensitivity, share_to_see: 0.0, reach, floor: query.least_price, keep: Keep::Unchanged, query }
     }
 }

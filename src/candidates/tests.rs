@@ -1,5 +1,7 @@
 //! The ledger's bounds against the prices of all rows, worked out one by one.
 
+use std::sync::Arc;
+
 use super::pricer::{MemoryNeeds, Pricer};
 use super::request::{Keep, Reach, Request};
 use crate::geometry::linalg::{self, Matrix};
@@ -30,10 +32,10 @@ fn with_pricer(seed: u64, test: impl FnOnce(&mut Pricer<'_>, &Rows)) {
 }
 
 /// The prices of equal weights on `rows`, tilted at random as those of a later round would be.
-fn tilted_prices(rows: &Rows, seed: u64) -> SensitivityFunction {
+fn tilted_prices(rows: &Rows, seed: u64) -> Arc<SensitivityFunction> {
     let SensitivityFunction { basis, whitening, .. } = sensitivity_of(&rows.select(0..500), false);
     let factor = Matrix::identity(TERMS, TERMS) + random_matrix(TERMS, TERMS, seed) * 0.15;
-    SensitivityFunction::new(basis, whitening, factor, 0.0).unwrap()
+    SensitivityFunction::new(basis, whitening, factor, 0.0).unwrap().into()
 }
 
 #[test]

@@ -11,7 +11,7 @@ const CHUNK_ROWS: usize = 2048;
 /// What a problem on so many wide `rows` takes beside them: a whitened copy, one in single precision, and the square
 /// matrices of a step.
 pub fn working_bytes(rows: usize, width: usize) -> u64 {
-    const SQUARE_MATRICES: usize = 10;
+    const SQUARE_MATRICES: usize = 12;
     Rows::bytes((rows + rows / 2 + SQUARE_MATRICES * width) as u64, width)
 }
 
@@ -108,7 +108,7 @@ impl DesignProblem {
 
     /// The price of each free row.
     pub fn prices(&self, evaluation: &Evaluation) -> Vec<f64> {
-        linalg::mapped_row_squares(&self.rows, &evaluation.factor)
+        linalg::mapped_row_squares(&self.rows, evaluation.factor())
     }
 
     /// What the fixed information costs at these prices. With the cost of the weights, that makes n.
@@ -116,7 +116,7 @@ impl DesignProblem {
         if self.fixed_information.iter().all(|&entry| entry == 0.0) {
             return 0.0;
         }
-        linalg::multiply(&evaluation.factor, &self.fixed_information).dot(&evaluation.factor)
+        linalg::multiply(evaluation.factor(), &self.fixed_information).dot(evaluation.factor())
     }
 }
 

@@ -34,7 +34,7 @@ impl Hessian {
         self.whitened_rows = linalg::map_rows(&problem.rows, &evaluation.inverse_root);
         if self.family == Family::Trace {
             self.price_products.resize_mut(problem.len(), problem.len(), 0.0);
-            lower_products(&mut self.price_products, &linalg::map_rows(&problem.rows, &evaluation.factor), 2.0);
+            lower_products(&mut self.price_products, &linalg::map_rows(&problem.rows, evaluation.factor()), 2.0);
         }
     }
 

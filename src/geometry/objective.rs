@@ -24,11 +24,22 @@ pub enum Objective {
 pub struct Evaluation {
     /// The lower triangular C with CᵀC = M⁻¹.
     pub inverse_root: Matrix,
-    /// The price of a row y is ‖factor·y‖².
-    pub factor: Matrix,
+    /// For a trace, the [factor](Self::factor).
+    trace_factor: Option<Matrix>,
     /// φ, and ln det M, in the coordinates of M.
     pub value: f64,
     pub log_det: f64,
+}
+
+impl Evaluation {
+    /// The price of a row y is ‖factor·y‖².
+    pub fn factor(&self) -> &Matrix {
+        self.trace_factor.as_ref().unwrap_or(&self.inverse_root)
+    }
+
+    pub fn into_factor(self) -> Matrix {
+        self.trace_factor.unwrap_or(self.inverse_root)
+    }
 }
 
 impl Objective {
@@ -74,14 +85,14 @@ impl Objective {
     /// φ and the prices at the M that has this inverse root and log determinant.
     fn evaluate_root(&self, inverse_root: Matrix, log_det: f64) -> Evaluation {
         match self {
-            Self::LogDet => Evaluation { factor: inverse_root.clone(), inverse_root, value: log_det, log_det },
+            Self::LogDet => Evaluation { trace_factor: None, inverse_root, value: log_det, log_det },
             Self::Trace(loss) => {
                 // The price of y is n·yᵀM⁻¹LM⁻¹y / trace(L·M⁻¹).
                 let n = inverse_root.nrows() as f64;
                 let mapped_loss = linalg::map_rows(loss, &inverse_root);
                 let root_of_trace = linalg::length(mapped_loss.iter());
                 let factor = linalg::multiply(&(mapped_loss / root_of_trace), &inverse_root) * n.sqrt();
-                Evaluation { factor, inverse_root, value: -2.0 * n * root_of_trace.ln(), log_det }
+                Evaluation { trace_factor: Some(factor), inverse_root, value: -2.0 * n * root_of_trace.ln(), log_det }
             }
         }
     }

@@ -159,7 +159,7 @@ impl<T: Real> Climb<T> {
             let Some(evaluation) = self.step(&moves, &mut scales[kind]) else { break };
             if self.violation() <= goal && self.live.len() < self.rows.len() {
                 self.live = (0..self.rows.len()).collect();
-                self.prices = self.rows.mapped_squares(&self.live, &evaluation.factor);
+                self.prices = self.rows.mapped_squares(&self.live, evaluation.factor());
                 to_halve = f64::INFINITY;
             }
             let violation = self.violation();
@@ -210,7 +210,7 @@ impl<T: Real> Climb<T> {
         }
         let Step { change, evaluation } = self.move_towards(&weights, &target)?;
 
-        let prices = self.rows.mapped_squares(&self.live, &evaluation.factor);
+        let prices = self.rows.mapped_squares(&self.live, evaluation.factor());
         let fall: Vec<f64> = self.prices.iter().zip(&prices).map(|(before, now)| before - now).collect();
         self.prices = prices;
         *scale = scale.after(moves, &change, &fall);
@@ -246,9 +246,9 @@ impl<T: Real> Climb<T> {
 
         let mut length = 1.0;
         for _ in 0..MAX_SHORTENINGS {
-            let information = &self.information + &added * length;
+            let information_at = |length: f64| self.information.zip_map(&added, |now, added| now + length * added);
             let is_enough = |found: &Evaluation| found.value >= reference + SUFFICIENT_RISE * length * promised;
-            let Some(evaluation) = self.objective.evaluate(information.clone()).filter(is_enough) else {
+            let Some(evaluation) = self.objective.evaluate(information_at(length)).filter(is_enough) else {
                 length *= SHORTENING;
                 continue;
             };
@@ -257,7 +257,7 @@ impl<T: Real> Climb<T> {
                 // A sum could miss a bound by a rounding error, and the weight would then count as fractional.
                 self.weights[row] = if length == 1.0 { target } else { self.weights[row] + *change };
             }
-            self.information = information;
+            linalg::add_scaled(self.information.as_mut_slice(), length, added.as_slice());
             self.values.insert(0, evaluation.value);
             self.values.truncate(REMEMBERED_VALUES);
             return Some(Step { change, evaluation });

@@ -1,5 +1,7 @@
 //! The master and its solution to and from their stored records.
 
+use std::sync::Arc;
+
 use super::{Master, Solution};
 use crate::geometry::simplex::CappedSimplex;
 use crate::stored;
@@ -31,7 +33,7 @@ impl From<stored::Master> for Master {
 impl From<&Solution> for stored::Solution {
     fn from(solution: &Solution) -> Self {
         Self {
-            sensitivity: (&solution.sensitivity).into(),
+            sensitivity: solution.sensitivity.as_ref().into(),
             limits: stored::Limits { share: solution.feasible.total, cap: solution.feasible.cap },
             value: solution.value,
             log_det: solution.log_det,
@@ -46,7 +48,7 @@ impl From<&Solution> for stored::Solution {
 impl From<stored::Solution> for Solution {
     fn from(record: stored::Solution) -> Self {
         Self {
-            sensitivity: record.sensitivity.into(),
+            sensitivity: Arc::new(record.sensitivity.into()),
             feasible: CappedSimplex { total: record.limits.share, cap: record.limits.cap },
             value: record.value,
             log_det: record.log_det,

@@ -1,12 +1,14 @@
 //! The master's weights as the other stages see them.
 
+use std::sync::Arc;
+
 use crate::geometry::sensitivity::SensitivityFunction;
 use crate::geometry::simplex::CappedSimplex;
 use crate::geometry::whitening::Whitening;
 
 #[derive(Clone, Debug)]
 pub struct Solution {
-    pub sensitivity: SensitivityFunction,
+    pub sensitivity: Arc<SensitivityFunction>,
     pub feasible: CappedSimplex,
     /// φ in the whitened coordinates.
     pub value: f64,

@@ -1,6 +1,7 @@
 //! The master's rows and weights between rounds: rows enter, the basis grows, and rows leave.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use super::active_set::{self, PricedWeights, Solver};
 use super::solution::Solution;
@@ -146,9 +147,10 @@ impl Master {
         let ridge = screen_ridge(&restricted, threshold);
         let forced_cost = restricted.fixed_cost(&evaluation);
         drop(restricted);
+        let value = evaluation.value;
         let log_det = evaluation.log_det + whitening.log_det_offset();
-        let sensitivity = SensitivityFunction::new(self.basis.clone(), whitening, evaluation.factor, ridge);
-        let sensitivity = sensitivity.ok_or_else(|| problem.singular())?;
+        let sensitivity = SensitivityFunction::new(self.basis.clone(), whitening, evaluation.into_factor(), ridge);
+        let sensitivity = Arc::new(sensitivity.ok_or_else(|| problem.singular())?);
         let forced_prices = sensitivity.prices(problem.forced.iter());
 
         let kept = self.rows_to_keep(&prices, plan.rows_to_keep);
@@ -156,14 +158,13 @@ impl Master {
         self.rows.shrink();
         self.weights = linalg::select(&self.weights, &kept);
         let prices = linalg::select(&prices, &kept);
-        let value = evaluation.value;
         Ok(Solution { sensitivity, feasible, value, log_det, prices, forced_prices, threshold, forced_cost })
     }
 
     /// Under these prices, any row with a value other than 0 breaks a relation and enters.
     fn solution_of_rank_zero(&self, whitening: Whitening, feasible: CappedSimplex) -> Option<Solution> {
         Some(Solution {
-            sensitivity: SensitivityFunction::new(self.basis.clone(), whitening, Matrix::zeros(0, 0), 0.0)?,
+            sensitivity: SensitivityFunction::new(self.basis.clone(), whitening, Matrix::zeros(0, 0), 0.0)?.into(),
             feasible,
             value: 0.0,
             log_det: 0.0,

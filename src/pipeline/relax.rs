@@ -2,21 +2,27 @@
 
 use crate::baselines::{Bib, Certify, PureColgen, frank_wolfe, ipm};
 use crate::candidates::{MemoryNeeds, Pricer};
+use crate::geometry::design_problem::working_bytes;
+use crate::geometry::is_wide;
 use crate::geometry::rows::Rows;
 use crate::master;
 use crate::output::{Findings, Picked, Work};
 use crate::problem::Job;
 use crate::relaxation::{self, Colgen, OneRead, Relaxation};
+use crate::runtime::budget::MB;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::settings::{Method, Search};
 use crate::runtime::words::{counted, grouped};
 use crate::search;
-use crate::tuning::has_many_terms;
 
 /// The rows of the support on which nearly dependent terms are looked at again.
 const CHECKED_SUPPORT_ROWS: usize = 4096;
-/// About so many matrices of the order of the terms are held at a time, in solutions, requests and the ledger.
-const SQUARE_MATRICES: usize = 16;
+/// Beside its rows, a solution holds as much as so many matrices of the order of the terms. That counts the witnesses
+/// and the ledger's ellipsoids.
+const HELD_MATRICES: usize = 10;
+/// What the allocator keeps of the many middle-sized buffers of a wide model.
+const FREED_BYTES: u64 = 60 * MB;
+const ROWS_PER_SUPPORT_ROW: u64 = 100;
 
 /// A solved relaxation, with the pricer still open for the stages that follow.
 pub struct Relaxed<'a> {
@@ -59,11 +65,13 @@ fn memory_needs(job: Job<'_>) -> MemoryNeeds {
     let input_rows = data.source.rows();
     let listed_rows = relaxation::most_entering_rows(problem, data.width());
     // The master holds the rows that stay and those that enter, as given and whitened.
-    let master_rows = input_rows.min(2 * listed_rows as u64) + 2 * problem.forced.len() as u64;
-    let mut master_bytes = 2 * Rows::bytes(master_rows + problem.prior.len() as u64, data.width());
-    if has_many_terms(data.width()) {
-        master_bytes += Rows::bytes((SQUARE_MATRICES * data.width()) as u64, data.width());
+    let master_rows = input_rows.min(2 * listed_rows as u64) + 2 * (problem.forced.len() + problem.prior.len()) as u64;
+    if is_wide(data.width()) {
+        // The support grows with the input, though ever more slowly.
+        let more_support = (input_rows / ROWS_PER_SUPPORT_ROW).min(2 * listed_rows as u64);
+        return MemoryNeeds { other_bytes: wide_bytes(job, master_rows + more_support), listed_rows: 0 };
     }
+    let master_bytes = 2 * Rows::bytes(master_rows, data.width());
 
     // These stages follow one another, so only the largest counts.
     let newton_order = input_rows.min(master::newton_order_limit(data.width()) as u64);
@@ -74,6 +82,16 @@ fn memory_needs(job: Job<'_>) -> MemoryNeeds {
         largest_stage = largest_stage.max(search::bytes(job)).max(fetching.saturating_sub(data.reader_bytes()));
     }
     MemoryNeeds { other_bytes: master_bytes + largest_stage, listed_rows }
+}
+
+/// What a wide model needs if its support stays within `master_rows`. Each stage asks again once it knows its size.
+///
+/// A pass lists rows while no stage is working, and needs less than any.
+fn wide_bytes(job: Job<'_>, master_rows: u64) -> u64 {
+    let width = job.data.width();
+    // The best weights so far are held beside the master, and the final ones beside the search's pool.
+    let held = Rows::bytes(2 * master_rows + (HELD_MATRICES * width) as u64, width);
+    held + working_bytes(master_rows as usize, width) + FREED_BYTES
 }
 
 fn how_far(rows_seen: u64, rows: u64) -> String {

@@ -1,7 +1,7 @@
 //! A sample that is too large to be drawn from the survey's pool.
 //!
 //! The survey has given the leverages, and its pool gives a tree. A second read fills a much larger pool, in which a
-//! row is only its number, its leverage and its leaf. Such a sample has hundreds of rows for each term, and every
+//! row is only its number, its leverage and its leaf. Such a sample has dozens of rows for each term, and every
 //! direction has its share of them, so it needs no rows drawn for the rank.
 
 use rand::RngExt;
@@ -11,7 +11,7 @@ use super::chances::{Chances, EarlierRound, Pool, scale_for_size, scaled_to_tota
 use super::pass::{Reader, Request};
 use super::precision::Information;
 use super::reservoir::{Kept, Reservoir};
-use super::survey::Survey;
+use super::survey::{self, Survey};
 use super::tree::Tree;
 use super::{Drawn, draw, pivotal};
 use crate::geometry::rows::Rows;
@@ -19,10 +19,11 @@ use crate::model::Dataset;
 use crate::problem::Job;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
-use crate::tuning::sample::{POOL_PER_PICK, ROWS_PER_LEAF, large_pool_rows, pool_rows};
+use crate::tuning::sample::{POOL_PER_PICK, ROWS_PER_LEAF, large_pool_rows};
 
-/// The terms of so many rows are read at a time.
+/// The terms of so many rows are read at a time, or of fewer if they have more values than this.
 const PIECE_ROWS: usize = 1 << 15;
+const PIECE_VALUES: usize = 1 << 21;
 /// The results show the terms of so many of the most extreme rows, and of as many from all over the sample.
 const SHOWN_ROWS: usize = 1000;
 
@@ -30,7 +31,7 @@ const SHOWN_ROWS: usize = 1000;
 pub fn bytes(job: Job<'_>) -> u64 {
     let input_rows = job.data.source.rows();
     let picks = job.problem.free(0);
-    let survey_rows = pool_rows(job.data.width());
+    let survey_rows = survey::capacity(job);
     if input_rows <= survey_rows as u64 || 2 * picks * POOL_PER_PICK <= survey_rows {
         return 0;
     }
@@ -97,8 +98,9 @@ pub fn read_terms(
     context: &Context<'_>,
 ) -> Result<Rows> {
     let mut shown = Rows::new(data.width());
-    let pieces = ids.len().div_ceil(PIECE_ROWS);
-    for (ids, weights) in ids.chunks(PIECE_ROWS).zip(weights.chunks(PIECE_ROWS)) {
+    let piece_rows = PIECE_ROWS.min(PIECE_VALUES / data.width());
+    let pieces = ids.len().div_ceil(piece_rows);
+    for (ids, weights) in ids.chunks(piece_rows).zip(weights.chunks(piece_rows)) {
         let rows = data.rows(ids, context)?;
         if rows.ids != ids {
             return Err(Error::internal("a sampled row cannot be read again"));

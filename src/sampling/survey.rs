@@ -22,7 +22,7 @@ use crate::problem::Job;
 use crate::runtime::error::{ErrorKind, Result};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::setting::INCLUDE;
-use crate::tuning::sample::{MAX_SHORTAGE, POOL_PER_PICK, pool_rows};
+use crate::tuning::sample::{MAX_SHORTAGE, POOL_PER_PICK, needs_spanning_rows, pool_rows};
 
 /// About so many rows of the pool give it its first coordinates.
 const WHITENING_ROWS: usize = 2048;
@@ -45,12 +45,17 @@ pub struct Survey {
     is_complete: bool,
 }
 
+/// The most rows of the pool.
+pub fn capacity(job: Job<'_>) -> usize {
+    pool_rows(job.data.width(), job.problem.free(0))
+}
+
 /// The memory of a survey at its peak, and of the draw from it.
 pub fn bytes(job: Job<'_>) -> u64 {
     /// The guide, the pool's own sensitivity function, the witnesses, and what they are made from.
     const SQUARE_MATRICES: usize = 20;
     let width = job.data.width();
-    let capacity = job.data.source.rows().min(pool_rows(width) as u64) as usize;
+    let capacity = job.data.source.rows().min(capacity(job) as u64) as usize;
     // Beside the reservoirs there are the whitened rows, and half as much again in single precision.
     let whitened = Rows::bytes(capacity as u64, width + width / 2 + 8);
     Reservoir::bytes(capacity + capacity / 4, width)
@@ -70,7 +75,7 @@ struct Guide {
 impl Survey {
     pub fn take(job: Job<'_>, reader: &mut Reader<'_>, random: &mut Pcg64) -> Result<Self> {
         let Job { data, problem, context } = job;
-        let capacity = pool_rows(data.width());
+        let capacity = capacity(job);
         let mut rank = RankFinder::new(job);
         let mut guide = Guide { sensitivity: None, anchors: Rows::new(data.width()), threshold: 0.0 };
         if data.source.rows() > capacity as u64 {
@@ -141,7 +146,8 @@ impl Survey {
 
     /// Whether so many `picks` can be drawn from this pool, without a second read.
     pub fn can_supply(&self, picks: usize) -> bool {
-        self.is_complete || picks * POOL_PER_PICK <= self.rows.len()
+        let must = needs_spanning_rows(self.rows.width, picks) && picks < self.rows.len();
+        self.is_complete || must || picks * POOL_PER_PICK <= self.rows.len()
     }
 
     /// Whether the pool has too few rows, in all or of some kind, for the guide's leverages to have been good.
@@ -214,7 +220,7 @@ fn pilot_guide(job: Job<'_>, threads: usize, rank: &mut RankFinder<'_>) -> Resul
     let anchors = anchors_of(&pilot, &whitened);
     // If the other rows have the pilot's mean leverage, this threshold lets a few more through than the pool can hold.
     let total_leverage = usable_rows * whitened.norm_squared() / pilot.len() as f64;
-    let rows_let_through = 1.2 * pool_rows(data.width()) as f64;
+    let rows_let_through = 1.2 * capacity(job) as f64;
     let has_few_rows = usable_rows < 2.0 * rows_let_through;
     let threshold = if has_few_rows { 0.0 } else { total_leverage / rows_let_through };
     let sensitivity = SensitivityFunction::new(rank.basis.clone(), whitening, Matrix::identity(n, n), 0.0);

@@ -29,10 +29,9 @@ pub struct Descent<'a> {
 }
 
 impl Descent<'_> {
-    /// Swaps rows in `counts` until no swap helps. Returns the rise of φ.
-    pub fn improve(&self, counts: &mut Vec<f64>) -> f64 {
-        let Some(mut current) = self.problem.evaluate(counts) else { return 0.0 };
-        let first_value = current.value;
+    /// Swaps rows in `counts` until no swap helps. Returns the objective then, unless the design is singular.
+    pub fn improve(&self, counts: &mut Vec<f64>) -> Option<Evaluation> {
+        let mut current = self.problem.evaluate(counts)?;
         for _ in (0..tables(self.problem.rank())).take_while(|_| !self.monitor.stopping()) {
             let Some(swapped) = self.after_swaps(counts, &current) else { break };
             match self.problem.evaluate(&swapped) {
@@ -41,7 +40,7 @@ impl Descent<'_> {
             }
             *counts = swapped;
         }
-        current.value - first_value
+        Some(current)
     }
 
     /// `counts` after the swaps that one table finds. `None` if no row gains.
@@ -77,7 +76,7 @@ impl Descent<'_> {
     fn prices_of_picks(&self, counts: &[f64], evaluation: &Evaluation) -> Vec<f64> {
         let picked: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] > 0.0).collect();
         let mut prices = vec![0.0; counts.len()];
-        for (&row, price) in picked.iter().zip(self.rows.mapped_squares(&picked, &evaluation.factor)) {
+        for (&row, price) in picked.iter().zip(self.rows.mapped_squares(&picked, evaluation.factor())) {
             prices[row] = price;
         }
         prices
@@ -113,14 +112,11 @@ mod tests {
             for (size, constraint) in [(12, &Repeats as &dyn Constraint), (30, &Repeats), (30, &Distinct)] {
                 let mut counts = problem.counts_of(&(0..size).collect::<Vec<usize>>());
                 let rows = Points::of(&problem.rows);
-                assert!(
-                    Descent { problem: &problem, rows: &rows, constraint, monitor: &monitor }.improve(&mut counts)
-                        > 1.0
-                );
+                let descent = Descent { problem: &problem, rows: &rows, constraint, monitor: &monitor };
+                let value = descent.improve(&mut counts).unwrap().value;
                 assert_eq!(counts.iter().sum::<f64>(), size as f64);
                 assert!(constraint.allows_repeats() || counts.iter().all(|&count| count <= 1.0));
 
-                let value = problem.evaluate(&counts).unwrap().value;
                 exchange::improve(&problem, &mut counts, constraint, Rule::Best, &monitor);
                 assert!(problem.evaluate(&counts).unwrap().value < value + 1e-3, "{size}");
             }

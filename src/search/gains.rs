@@ -86,7 +86,7 @@ impl SwapGains {
     pub fn at(problem: &DesignProblem, slots: &[usize], evaluation: &Evaluation) -> Self {
         let rank = problem.rank();
         let picks = problem.rows.select_rows(slots);
-        let loss_root = problem.objective.loss().map(|_| &evaluation.factor / (rank as f64).sqrt());
+        let loss_root = problem.objective.loss().map(|_| evaluation.factor() / (rank as f64).sqrt());
         Self {
             tau: Form::new(&evaluation.inverse_root, &picks, slots.len() == rank),
             pi: loss_root.map(|root| Form::new(&root, &picks, false)),

@@ -29,7 +29,6 @@ use crate::problem::Job;
 use crate::relaxation::{Relaxation, Status};
 use crate::runtime::error::Result;
 use crate::runtime::settings::Search;
-use crate::tuning::greedy::entering_rows;
 use crate::tuning::search::{OUTSIDERS, WIDENINGS, window_rows};
 
 /// The design that the settings ask for, with the best bound that is proved.
@@ -48,7 +47,6 @@ fn search(job: Job<'_>, pricer: &mut Pricer<'_>, relaxation: &Relaxation) -> Res
     let search = job.context.options.solver.search;
     let monitor = job.context.monitor;
     let mut pool = Pool::of_support(job, relaxation)?;
-    pool.exchange(if search == Search::First { Rule::First } else { Rule::Best });
     if search != Search::Auto || monitor.stopping() || pool.meets_bound() {
         return pool.design();
     }
@@ -68,22 +66,17 @@ fn search(job: Job<'_>, pricer: &mut Pricer<'_>, relaxation: &Relaxation) -> Res
     pool.design()
 }
 
-/// The memory that the search needs on one thread, with the list of the design's rows.
+/// The memory that the search needs on one thread, with the list of the design's rows, unless the model is wide.
 pub fn bytes(job: Job<'_>) -> u64 {
     /// A wider pool is made while the old one is held, and each has its rows as given and whitened.
     const COPIES_OF_POOL: u64 = 5;
     let width = job.data.width();
     let input_rows = job.data.source.rows();
     let size = job.problem.size(width);
+    let pool_rows = input_rows.min(pool::most_rows(job.context.options.solver.effort) as u64);
     let slots = size.min(tabu::most_slots(width));
-    let list_of_rows = (size * size_of::<u64>()) as u64;
-    let table_on =
-        |rows: usize| SwapTable::bytes(input_rows.min(rows as u64) as usize, width, slots, job.problem.family());
-    if is_wide(width) {
-        // The pool is the support, and is asked for once that is known.
-        return table_on(slots + entering_rows(width)) + list_of_rows;
-    }
-    let pool_rows = pool::most_rows(job.context.options.solver.effort);
-    let widened_pool = Rows::bytes(input_rows.min((pool_rows + OUTSIDERS) as u64), width);
-    table_on(pool_rows.min(2 * window_rows(width, slots))) + COPIES_OF_POOL * widened_pool + list_of_rows
+    let window_rows = pool_rows.min(2 * window_rows(width, slots) as u64);
+    let table = SwapTable::bytes(window_rows as usize, width, slots, job.problem.family());
+    let widened_pool = Rows::bytes(input_rows.min(pool_rows + OUTSIDERS as u64), width);
+    table + COPIES_OF_POOL * widened_pool + (size * size_of::<u64>()) as u64
 }

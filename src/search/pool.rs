@@ -36,6 +36,9 @@ const TIED_SHARE: f64 = 1.0 - 10.0 * TIE_RATIO;
 /// Rounded weights count as all but singular if the root of G⁻¹ has such an entry on its diagonal.
 const MAX_INVERSE_ROOT: f64 = 1e3;
 
+/// The starts are held together.
+const MOST_STARTS: f64 = 200.0;
+
 /// The rows that a pool has if their prices are tied.
 pub fn most_rows(effort: f64) -> usize {
     (TIED_POOL_ROWS * effort.clamp(1.0, 16.0)) as usize
@@ -54,7 +57,7 @@ pub struct Pool<'a> {
 }
 
 impl<'a> Pool<'a> {
-    /// The relaxation's support, with its weights rounded to a design of full rank.
+    /// The relaxation's support, with a design of full rank that no swap within it improves.
     pub fn of_support(job: Job<'a>, relaxation: &'a Relaxation) -> Result<Self> {
         let Relaxation { master, solution, .. } = relaxation;
         // Of many rows at their cap, only the lowest-priced might be worth a swap.
@@ -73,8 +76,12 @@ impl<'a> Pool<'a> {
         support.sort_by_key(|&i| master.rows.ids[i]);
         let weights = linalg::select(&master.weights, &support);
         let mut pool = Self::new(job, relaxation, fixed.into(), master.rows.select(support), Vec::new())?;
-        let greedy = if has_many_terms(pool.rank()) { pool.greedy_design(&weights) } else { None };
-        pool.counts = greedy.or_else(|| pool.round(&weights)).ok_or_else(|| job.problem.singular())?;
+        let best_start = if has_many_terms(pool.rank()) { pool.best_start(&weights) } else { None };
+        let has_exchanged = best_start.is_some();
+        pool.counts = best_start.or_else(|| pool.round(&weights)).ok_or_else(|| job.problem.singular())?;
+        if !has_exchanged {
+            pool.exchange(if job.context.options.solver.search == Search::First { Rule::First } else { Rule::Best });
+        }
         Ok(pool)
     }
 
@@ -103,18 +110,22 @@ impl<'a> Pool<'a> {
         self.whitening.rank()
     }
 
-    fn greedy_design(&self, weights: &[f64]) -> Option<Vec<f64>> {
+    /// For many terms, the best of several starts once each has made its exchanges.
+    fn best_start(&self, weights: &[f64]) -> Option<Vec<f64>> {
         let Job { problem, context, .. } = self.job;
         let options = &context.options.solver;
         let size = problem.size(self.rank());
         let shares: Vec<f64> = weights.iter().map(|weight| weight * size as f64).collect();
+        let usual_tries = greedy::starts(self.rows.len(), self.rank(), problem.is_saturated(self.rank()));
         let tries = match options.search {
-            Search::Auto => (greedy::starts(self.rows.len(), self.rank()) as f64 * options.effort).ceil() as usize,
+            Search::Auto => (usual_tries as f64 * options.effort).ceil().min(MOST_STARTS) as usize,
             _ => 1,
         };
         let rows = Points::of(&self.whitened.rows);
         let descent = self.descent(&rows);
-        Starts { descent, shares: &shares, picks: size - self.fixed.len(), size, seed: options.seed }.best_of(tries)
+        let picks = size - self.fixed.len();
+        let rounded = Rounding::new(weights, size, picks, &*problem.constraint).counts(&[]);
+        Starts { descent, shares: &shares, picks, size, seed: options.seed }.best_of(tries, rounded)
     }
 
     fn descent<'s>(&'s self, rows: &'s Points<f32>) -> Descent<'s> {
@@ -140,10 +151,9 @@ impl<'a> Pool<'a> {
     /// Swaps rows until no swap within the pool helps. Returns whether it made any.
     pub fn exchange(&mut self, rule: Rule) -> bool {
         if has_many_terms(self.rank()) {
-            let mut counts = std::mem::take(&mut self.counts);
-            let rise = self.descent(&Points::of(&self.whitened.rows)).improve(&mut counts);
-            self.counts = counts;
-            return rise > 0.0;
+            let mut counts = self.counts.clone();
+            self.descent(&Points::of(&self.whitened.rows)).improve(&mut counts);
+            return std::mem::replace(&mut self.counts, counts) != self.counts;
         }
         let Job { problem, context, .. } = self.job;
         exchange::improve(&self.whitened, &mut self.counts, &*problem.constraint, rule, context.monitor)
@@ -177,7 +187,8 @@ impl<'a> Pool<'a> {
             Family::Trace => 1e-3 * least_price / self.rank() as f64,
         };
         let basis = self.relaxation.master.basis.clone();
-        let Some(sensitivity) = SensitivityFunction::new(basis, self.whitening.clone(), evaluation.factor, ridge)
+        let Some(sensitivity) =
+            SensitivityFunction::new(basis, self.whitening.clone(), evaluation.into_factor(), ridge)
         else {
             return Ok(false);
         };
@@ -185,7 +196,7 @@ impl<'a> Pool<'a> {
             // There is no room for a second pool of this size, and any row can return as an outsider.
             self.keep_only(&self.picked().collect::<Vec<usize>>());
         }
-        let outsiders = self.candidates(pricer, sensitivity, OUTSIDERS, least_price)?.rows;
+        let outsiders = self.candidates(pricer, sensitivity.into(), OUTSIDERS, least_price)?.rows;
         let mut wider = self.widened_by(outsiders)?;
         if !wider.exchange(Rule::Best) {
             return Ok(false);
@@ -213,7 +224,7 @@ impl<'a> Pool<'a> {
     fn candidates(
         &self,
         pricer: &mut Pricer<'_>,
-        sensitivity: SensitivityFunction,
+        sensitivity: Arc<SensitivityFunction>,
         count: usize,
         least_price: f64,
     ) -> Result<PricedRows> {

@@ -19,32 +19,39 @@ pub struct Starts<'a> {
 }
 
 impl Starts<'_> {
-    /// The best of so many `tries`, as counts. `None` if no greedy design would be of use, or there is none.
-    pub fn best_of(&self, tries: usize) -> Option<Vec<f64>> {
+    /// The best design from so many greedy `tries` and the `rounded` weights, as counts. `None` if all are singular.
+    pub fn best_of(&self, tries: usize, rounded: Vec<f64>) -> Option<Vec<f64>> {
+        let with_value = |counts: Vec<f64>| Some((self.descent.problem.evaluate(&counts)?.value, counts));
+        let mut designs = self.greedy_designs(tries);
+        if designs.is_empty() || self.size > self.descent.problem.rank() {
+            designs.push(rounded);
+        }
+        if designs.len() > tries {
+            let mut valued: Vec<(f64, Vec<f64>)> = designs.into_iter().filter_map(with_value).collect();
+            valued.sort_by(|(a, _), (b, _)| b.total_cmp(a));
+            designs = valued.into_iter().take(tries).map(|(_, counts)| counts).collect();
+        }
+        let improved =
+            designs.into_iter().filter_map(|mut counts| Some((self.descent.improve(&mut counts)?.value, counts)));
+        improved.max_by(|(a, _), (b, _)| a.total_cmp(b)).map(|(_, counts)| counts)
+    }
+
+    fn greedy_designs(&self, tries: usize) -> Vec<Vec<f64>> {
         let Descent { problem, rows, constraint, monitor } = self.descent;
         let n = problem.rank();
         if self.picks > MOST_PICKS_PER_TERM * n {
-            return None;
+            return Vec::new();
         }
         // The rows that are yet to be picked will add to G. But with none to spare, each pick must add to the rank.
         let spare = 1.0 - n as f64 / self.size as f64;
         let start_share = (START_SHARE * spare).max(LEAST_START_SHARE);
         let all: Vec<usize> = (0..rows.len()).collect();
-        let information = &problem.fixed_information + rows.weighted_gram(&all, self.shares) * start_share;
-        let greedy = Greedy::new(rows, information, constraint)?;
-
+        let information = rows.weighted_gram(&all, self.shares) * start_share + &problem.fixed_information;
+        let Some(greedy) = Greedy::new(rows, information, constraint) else { return Vec::new() };
         let mut random = Pcg64::seed_from_u64(self.seed);
-        let mut best: Option<(f64, Vec<f64>)> = None;
-        for number in 0..tries {
-            let preferences = self.preferences(number, &mut random);
-            let Some(mut counts) = greedy.counts(self.picks, &preferences, monitor) else { break };
-            self.descent.improve(&mut counts);
-            let Some(value) = problem.evaluate(&counts).map(|evaluation| evaluation.value) else { continue };
-            if best.as_ref().is_none_or(|(best_value, _)| value > *best_value) {
-                best = Some((value, counts));
-            }
-        }
-        best.map(|(_, counts)| counts)
+        (0..tries)
+            .map_while(|number| greedy.counts(self.picks, &self.preferences(number, &mut random), monitor))
+            .collect()
     }
 
     /// A row that has much weight has few like it, so it pays to pick it before its direction is taken.
