@@ -76,6 +76,11 @@ impl<'a> Keeper<'a> {
             cutoff = nth_highest(bounds, self.rule.most + 1).next_up();
             kept = reaching(bounds, cutoff, &mut positions);
         }
+        if kept.len() > self.rule.most {
+            // They all break a relation, and no cut-off is above their infinite bounds.
+            self.top_left = f64::INFINITY;
+            return Ok(());
+        }
         self.kept.add(batch, kept)?;
 
         if let Some(sketch_cutoff) = self.rule.sketch_cutoff.filter(|&lower| lower < cutoff) {

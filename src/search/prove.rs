@@ -10,6 +10,7 @@ use super::tree::{Node, Tree};
 use crate::candidates::{Pricer, Reach, Request};
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::equivalence::duality_gap;
+use crate::geometry::is_wide;
 use crate::geometry::rows::Rows;
 use crate::pricing::top_k::{PricedRows, TopKQuery};
 use crate::problem::Job;
@@ -54,7 +55,14 @@ pub fn prove(design: Design, job: Job<'_>, pricer: &mut Pricer<'_>, relaxation: 
     let rows = &contenders.listed.rows;
     // Each pick on the way down the tree leaves a copy of the rows.
     let copies = problem.free(proof.rank) as u64 + 4;
-    context.budget.require(&PROVE.to_string(), copies * Rows::bytes(rows.len() as u64, proof.rank + 2))?;
+    match context.budget.require(&PROVE.to_string(), copies * Rows::bytes(rows.len() as u64, proof.rank + 2)) {
+        // A wide model is seldom within reach of a proof, and its design took long to find.
+        Err(shortage) if is_wide(proof.rank) => {
+            context.monitor.warn(format!("nothing more is proved, since {shortage}"));
+            return Ok(design);
+        }
+        fits => fits?,
+    }
 
     let bound = proof.run_stages(&mut tree, &contenders);
     if contenders.others_bound > tree.best_value + 2.0 * tree.margin && !context.monitor.stopping() {

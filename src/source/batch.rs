@@ -155,3 +155,28 @@ fn move_to_front<T: Copy>(values: &mut [T], positions: &[usize]) {
         values[to] = values[from];
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::geometry::testing::random_matrix;
+
+    #[test]
+    fn a_mapped_row_does_not_depend_on_its_place_in_the_batch() {
+        for (from, to) in [(3, 1), (9, 9), (300, 5), (700, 130)] {
+            let rows = random_matrix(100, from, 0);
+            let map = random_matrix(to, from, 3);
+            let mapped_from = |first: usize| {
+                let mut batch = Batch::new(to + from, 128);
+                batch.begin(0, 100 - first);
+                for j in 0..from {
+                    batch.column_mut(to + j).copy_from_slice(&linalg::column(&rows, j)[first..]);
+                }
+                batch.map_slots(to, &map, 0);
+                batch.view(0..to).to_matrix()
+            };
+            assert!((mapped_from(0) - &rows * map.transpose()).amax() < 1e-12);
+            assert_eq!(mapped_from(37), mapped_from(0).rows(37, 63));
+        }
+    }
+}

@@ -1,7 +1,7 @@
 //! The benchmark: `cargo bench -- [SECTION]...` prints Markdown tables of medians and their ratios.
 //!
 //! Inputs are generated in the target folder and removed after use. If `DOPT_REAL_DATA` names a
-//! folder, its Parquet and npy files are measured too. Some sections need Python; see `writers.py` and `calls.py`.
+//! folder, its Parquet and npy files are measured too. Some sections need Python; see the scripts in this folder.
 
 mod floor;
 mod headline;
@@ -10,6 +10,7 @@ mod package;
 mod quality;
 mod run;
 mod speed;
+mod wide;
 
 use self::floor::Floor;
 
@@ -19,7 +20,7 @@ struct Section {
     run: fn(),
 }
 
-const SECTIONS: [Section; 11] = [
+const SECTIONS: [Section; 12] = [
     Section { name: "headline", runs_by_default: true, run: headline::writers },
     Section { name: "variants", runs_by_default: true, run: headline::variants },
     Section { name: "sample", runs_by_default: true, run: speed::sample },
@@ -27,6 +28,7 @@ const SECTIONS: [Section; 11] = [
     Section { name: "shapes", runs_by_default: true, run: speed::shapes },
     Section { name: "text", runs_by_default: true, run: speed::text },
     Section { name: "grid", runs_by_default: true, run: speed::grid },
+    Section { name: "wide", runs_by_default: true, run: wide::products },
     Section { name: "quality", runs_by_default: true, run: quality::search },
     Section { name: "proof", runs_by_default: true, run: quality::proof },
     Section { name: "paper", runs_by_default: true, run: quality::paper },

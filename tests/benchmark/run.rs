@@ -92,6 +92,16 @@ impl Data {
         Self::written_by(python("writers.py", how).arg(&self.path), "parquet")
     }
 
+    /// One of the tables of `embeddings.py`.
+    pub fn of_embeddings(which: &str) -> Self {
+        Self::written_by(&mut python("embeddings.py", which), "npy")
+    }
+
+    /// This npy table as a Parquet column of lists.
+    pub fn as_lists(&self) -> Self {
+        Self::written_by(python("embeddings.py", "lists").arg(&self.path), "parquet")
+    }
+
     /// The file that `command` writes to the path that it gets as its last argument.
     fn written_by(command: &mut Command, extension: &str) -> Self {
         let folder = scratch();
@@ -147,15 +157,24 @@ impl Data {
         time(command.args(["floor", floor.name()]).arg(&self.path).arg(threads.to_string()))
     }
 
-    /// The time that polars takes to add up each column, without that of starting Python.
+    /// The time that polars takes to add up each column.
     pub fn scan_by_polars(&self) -> Timing {
-        let timing = time(python("writers.py", "scan").arg(&self.path));
-        Timing { seconds: timing.number("/seconds"), ..timing }
+        self.timed_by("writers.py", "scan")
     }
 
-    /// The time of `dopt_stream.select` on this table as that `kind` of data, without that of loading it.
+    /// The time of `dopt_stream.select` on this table as that `kind` of data.
     pub fn call_from_python(&self, kind: &str) -> Timing {
-        let timing = time(python("calls.py", kind).arg(&self.path));
+        self.timed_by("calls.py", kind)
+    }
+
+    /// The time that numpy takes to multiply this npy table by a square matrix.
+    pub fn product(&self) -> Timing {
+        self.timed_by("embeddings.py", "product")
+    }
+
+    /// The time that a script reports, which leaves out that of starting Python and of loading the table.
+    fn timed_by(&self, script: &str, arguments: &str) -> Timing {
+        let timing = time(python(script, arguments).arg(&self.path));
         Timing { seconds: timing.number("/seconds"), ..timing }
     }
 

@@ -3,6 +3,7 @@
 mod advice;
 mod commands;
 mod common;
+mod components;
 mod designs;
 mod edits;
 mod exhaustive;
@@ -18,8 +19,10 @@ mod one_read;
 mod proofs;
 mod reading;
 mod resume;
+mod ridge;
 mod rounds;
 mod samples;
 mod settings;
 mod state;
 mod versions;
+mod wide;
