@@ -16,9 +16,11 @@ MANUAL = Path(__file__).parent.parent / "docs" / "clusters.md"
 # These flags let any user run ranks on one machine, whatever its cores and its network.
 MPIRUN = ["mpirun", "--allow-run-as-root", "--mca", "btl", "self,vader", "--mca", "oob_tcp_if_include", "lo"]
 MODES = ["", "--method colgen", "--criterion I --size 20", "--distinct --size 200 --intercept"]
+MODES += ["--ridge 100 --size 5", "--components 4 --intercept"]
 COLUMNS = 10
 SHARDS = 10
 SHARD_ROWS = 80_000
+WIDE_COLUMNS = 210
 
 
 @dataclass
@@ -75,6 +77,20 @@ def check_samples(setup: Setup) -> None:
         shared = report(*setup.ranks(3), *job)
         agree = shared["design"]["rows"] == alone["design"]["rows"] and shared["input"] == alone["input"]
         expect(agree and shared["work"]["ranks"] == 3, f"3 ranks draw the {size} rows that one process draws")
+
+
+def check_wide(setup: Setup) -> None:
+    data = setup.scratch / "wide"
+    shape = ["--rows", 3000, "--cols", WIDE_COLUMNS, "--shards", 3]
+    output(setup.without_mpi, "generate", "--kind", "mixture", *shape, "--output", data)
+    job = ["--input", data, "--output", setup.scratch / "run", "--fresh"]
+    alone, shared = report(setup.without_mpi, *job), report(*setup.ranks(2), *job)
+    # Each bound is within 0.001 of the optimum for each term.
+    agree = abs(shared["design"]["bound"] - alone["design"]["bound"]) < 1e-3 * WIDE_COLUMNS
+    expect(agree and shared["work"]["ranks"] == 2, "2 ranks agree with one process on a wide model")
+    job = ["sample", *job, "--size", 300]
+    alone, shared = report(setup.without_mpi, *job), report(*setup.ranks(2), *job)
+    expect(shared["design"]["rows"] == alone["design"]["rows"], "they draw the same sample of it")
 
 
 def check_reruns(setup: Setup) -> None:
@@ -188,7 +204,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         setup = Setup(with_mpi=sys.argv[1], without_mpi=sys.argv[2], scratch=Path(folder))
         generate(setup)
-        for check in (check_modes, check_samples, check_reruns, check_errors, check_manual, check_steps):
+        for check in (check_modes, check_samples, check_wide, check_reruns, check_errors, check_manual, check_steps):
             check(setup)
     finish()
 

@@ -169,6 +169,15 @@ def check_modes(setup: Setup) -> None:
     setup.checked(diamonds, *SHORT_SEARCH, *quadratic, *criterion_i, *include, "--size", 20)
 
 
+def check_many_terms(setup: Setup) -> None:
+    """A wide model is solved less finely by default than the check asks, so it gets a tolerance of its own."""
+    higgs = setup.data / "higgs.parquet"
+    names = pyarrow.parquet.read_schema(higgs).names
+    products = ["--model", "interactions", "--columns"]
+    setup.checked(higgs, *SHORT_SEARCH, *products, ",".join(names[1:14]))
+    setup.checked(higgs, *products, ",".join(names[1:22]), "--tol", "1e-10")
+
+
 def check_ellipsoids(setup: Setup) -> None:
     for name in ("higgs.parquet", "casp.parquet", "diamonds.csv"):
         setup.checked(setup.data / name, command="ellipsoid")
@@ -222,6 +231,7 @@ def main() -> None:
         check_known_values(setup)
         check_proofs(setup)
         check_modes(setup)
+        check_many_terms(setup)
         check_ellipsoids(setup)
         check_wild_rows(setup)
         check_usefulness(setup)

@@ -1,4 +1,4 @@
-"""Writes wide tables, and times the product that is their unit. It needs numpy, pyarrow, huggingface_hub and safetensors.
+"""Writes wide tables, and times the product that is their unit. It needs the package's extra `bench`.
 
     embeddings.py tokens FILE.npy               the token vectors of all-MiniLM-L6-v2, which it downloads
     embeddings.py phrases FILE.npy              a million sums of four of those, each of length 1

@@ -72,7 +72,7 @@ fn score_applies_the_map_of_the_run_to_any_rows() {
 fn the_first_ellipsoid_with_components_still_scores() {
     let sandbox = Sandbox::new();
     sandbox.copy_fixture("ellipsoid-2");
-    let scores = scores(&sandbox, "table.csv", ".");
+    let scores = scores(&sandbox, "ellipsoid-2/table.csv", "ellipsoid-2");
     assert_eq!(scores.len(), 12);
     assert_near(scores.into_iter().fold(0.0, f64::max), 1.0, 1e-5);
 }
