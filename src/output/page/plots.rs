@@ -75,8 +75,10 @@ impl<'a> Axis<'a> {
         Self { title: String::new(), scale: Scale::Categories(names) }
     }
 
-    /// The label of the tick mark at `position`, which may be empty.
-    fn label(&self, position: f64) -> String {
+    /// The label of the tick mark at `position` in `range`. It may be empty.
+    fn label(&self, position: f64, range: &Range<f64>) -> String {
+        // Plotters adds up its steps, and so can miss 0 by a rounding error.
+        let position = if position.abs() < 1e-9 * (range.end - range.start) { 0.0 } else { position };
         let is_whole = position.fract() == 0.0;
         match self.scale {
             Scale::Linear => linear_label(position),
@@ -183,14 +185,14 @@ fn draw(svg: &mut String, x: &Axis<'_>, y: &Axis<'_>, layers: &[Layer]) -> Optio
         .margin(10)
         .x_label_area_size(42)
         .y_label_area_size(layout.y_label_width)
-        .build_cartesian_2d(x_range, y_range)
+        .build_cartesian_2d(x_range.clone(), y_range.clone())
         .ok()?;
     chart
         .configure_mesh()
         .x_desc(&x.title)
         .y_desc(&y.title)
-        .x_label_formatter(&|&position| x.label(position))
-        .y_label_formatter(&|&position| y.label(position))
+        .x_label_formatter(&|&position| x.label(position, &x_range))
+        .y_label_formatter(&|&position| y.label(position, &y_range))
         .x_labels(6)
         .y_labels(layout.max_y_labels)
         .max_light_lines(0)
@@ -226,4 +228,16 @@ fn draw_layer(chart: &mut Chart<'_, '_>, layer: &Layer) -> Option<()> {
         }
     };
     drawn.is_ok().then_some(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_tick_that_misses_zero_by_rounding_is_labelled_zero() {
+        let axis = Axis::plain("x");
+        assert_eq!(axis.label(0.3 - 0.1 - 0.2, &(-0.3..0.3)), axis.label(0.0, &(-0.3..0.3)));
+        assert_ne!(axis.label(1e-17, &(0.0..4e-17)), axis.label(0.0, &(0.0..4e-17)));
+    }
 }
