@@ -23,9 +23,7 @@ pub mod testing;
 pub mod updater;
 pub mod whitening;
 
-/// The most terms of a model that is not *wide*. A wide one is solved to an efficiency, and not to a violation.
-pub const WIDE_ABOVE: usize = 200;
-
+/// Whether a model of so many terms is *wide*. It is then solved to an efficiency, and not to a violation.
 pub fn is_wide(terms: usize) -> bool {
-    terms > WIDE_ABOVE
+    terms > 200
 }

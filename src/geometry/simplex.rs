@@ -113,15 +113,6 @@ impl CappedSimplex {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn a_step_moves_weight_to_the_higher_prices_within_the_bounds() {
-        let capped = CappedSimplex { total: 1.0, cap: 0.4 };
-        let moved = capped.step_along(&[0.25; 4], &[1.0, 0.1, 0.1, 1.0], &[9.0, 5.0, 4.0, 0.0]);
-        for (weight, expected) in moved.into_iter().zip([0.4, 0.35, 0.25, 0.0]) {
-            assert!((weight - expected).abs() < 1e-12, "{weight}");
-        }
-    }
     use crate::geometry::testing::{assert_close, random_weights};
 
     const THIRDS: CappedSimplex = CappedSimplex { total: 0.75, cap: 0.25 };
@@ -143,6 +134,15 @@ mod tests {
             assert!(THIRDS.contains(&weights));
             let prices = random_weights(6, seed + 100);
             assert!(crate::geometry::linalg::dot(&prices, &weights) <= THIRDS.max_cost(&prices).cost + 1e-15);
+        }
+    }
+
+    #[test]
+    fn a_step_moves_weight_to_the_higher_prices_within_the_bounds() {
+        let capped = CappedSimplex { total: 1.0, cap: 0.4 };
+        let moved = capped.step_along(&[0.25; 4], &[1.0, 0.1, 0.1, 1.0], &[9.0, 5.0, 4.0, 0.0]);
+        for (weight, expected) in moved.into_iter().zip([0.4, 0.35, 0.25, 0.0]) {
+            assert!((weight - expected).abs() < 1e-12, "{weight}");
         }
     }
 

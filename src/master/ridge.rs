@@ -33,7 +33,7 @@ pub fn solve(
     let mut priced = PricedWeights::new(problem, feasible, weights)?;
     while priced.violation > solver.goal() && !monitor.stopping() {
         if solver.goal() < newton_from && priced.violation > newton_from {
-            // Pairwise steps only have to find the active set, and are surer with the larger ridge of that goal.
+            // First-order steps only have to find the active set, and are surer with the larger ridge of that goal.
             ascend_with_ridge(problem, feasible, weights, Solver::FirstOrder(newton_from), monitor)?;
         }
         ascend_with_ridge(problem, feasible, weights, solver, monitor)?;

@@ -278,9 +278,8 @@ impl<'a> Pool<'a> {
         let change_of_coordinates =
             family.offset(self.relaxation.solution.whitening()) - family.offset(&self.whitening);
         let bound = self.relaxation.bound() + change_of_coordinates;
-        // The tolerance of a large design is a violation for all terms, and any other's an efficiency.
-        let margin = if problem.is_large(n) { problem.tolerance(n) } else { 0.9 * problem.tolerance(n) * n as f64 };
-        bound + n as f64 * (problem.size(n) as f64).ln() - margin
+        let inefficiency = problem.allowed_inefficiency(n).unwrap_or(0.9 * problem.tolerance(n));
+        bound + n as f64 * ((problem.size(n) as f64).ln() - inefficiency)
     }
 
     pub fn meets_bound(&self) -> bool {
