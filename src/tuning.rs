@@ -68,6 +68,11 @@ pub mod one_read {
     /// About this many rows of the input are kept whatever their price, for the search to draw on.
     pub const RESERVE_ROWS: u64 = 16_384;
 
+    /// Copies are counted while the input seems to have no more different rows than this.
+    pub const MOST_COUNTED_ROWS: usize = 1 << 16;
+    /// If the useful copies of all different rows have no more values than this, they are all kept.
+    pub const FEW_ROWS_VALUES: u64 = 1 << 20;
+
     /// Rows enter the master from this share of the threshold. With many terms, prices differ less.
     pub fn entering_from(rank: usize) -> f64 {
         (1.0 - 2.0 / (rank as f64).sqrt()).max(0.8)
@@ -168,12 +173,16 @@ pub mod search {
     /// The rows in the pool at effort 1, and the most that it has if their prices are tied.
     pub const POOL_ROWS: f64 = 5000.0;
     pub const TIED_POOL_ROWS: f64 = 5000.0;
-    /// The candidates outside the pool that are tried against a design.
-    pub const OUTSIDERS: usize = 4096;
-    /// How often the search starts again after such rows have improved the design.
-    pub const WIDENINGS: usize = 3;
+    /// How often the search starts again after rows from outside the pool have improved the design.
+    pub const WIDENINGS: usize = 2;
     /// Of many distinct rows, the search leaves all but this many where the relaxation put them.
     pub const UNSETTLED_ROWS: usize = 1024;
+
+    /// With more picks, the relaxation's weights lead to as good a design as restarts or a coarse search do.
+    pub const FEW_PICKS_PER_TERM: usize = 3;
+    /// A coarse search chooses from so many times the rows of a pool. It takes no two with such a squared cosine.
+    pub const COARSE_DEPTH: usize = 4;
+    pub const TWIN_SQUARED_COSINE: f32 = 0.88;
 
     /// The entries of the swap table that a search at effort 1 may update. From a greedy start, fewer do as well.
     pub fn table_updates(rank: usize) -> f64 {
@@ -226,6 +235,96 @@ pub mod search {
     pub const FRESH_TABLE_STEPS: usize = 1024;
 }
 
+/// The passes that let rows into the pool by their worth.
+///
+/// These were set on log-normal, heavy-tailed and zero-heavy columns, on grids, and on token vectors.
+pub mod closing {
+    use super::has_many_terms;
+
+    /// The most rows that one pass lets in.
+    pub const GUESTS: usize = 4096;
+    /// They are listed from this share of par.
+    pub const NEAR_MISS: f64 = 0.8;
+    /// The most passes of a search that may go back to the input.
+    pub const MOST_READS: usize = 12;
+    /// So many rows above par try their swaps, before the worths of the pool's rows are worked out again.
+    pub const SWEPT_ROWS: usize = 256;
+
+    /// The most passes in a row.
+    pub fn rounds(rank: usize) -> usize {
+        (2e9 / (rank as f64).powi(3)).clamp(1.0, 40.0) as usize
+    }
+
+    /// The most times that the worths of the pool's rows are worked out between two passes.
+    pub fn sweeps(rank: usize) -> usize {
+        (3e9 / (rank as f64).powi(3)).clamp(1.0, 1000.0) as usize
+    }
+
+    /// Whether to bound worths by an eigenvalue for each pick. With many picks, the price is nearly as sharp.
+    pub fn has_sharp_worth_bounds(rank: usize, picks: usize) -> bool {
+        !has_many_terms(rank) && picks <= 10 * rank
+    }
+}
+
+/// The restarts of a search for the A and I criteria.
+///
+/// These were set on the same tables, at N = n and 1.5n, against an exchange over all rows from random starts.
+pub mod restarts {
+    /// The places in a large input that rows are taken from.
+    pub const STRETCHES: u64 = 12;
+
+    /// After the first round, so many of the best designs have this share of their picks drawn again.
+    pub const ROUNDS: usize = 3;
+    pub const PARENTS: usize = 3;
+    pub const REDRAWN_SHARE: f64 = 0.3;
+    /// The windows of a walk, the steps in each, and about how many steps a row that left stays out.
+    pub const WINDOWS: usize = 5;
+    pub const WINDOW_STEPS_PER_SLOT: usize = 2;
+    pub const TENURE: usize = 4;
+
+    /// The most rows that are taken, if they have so many `terms`.
+    pub fn rows(terms: usize, effort: f64) -> u64 {
+        (1e6 * effort.min(4.0)) as u64 / terms.max(5) as u64
+    }
+
+    /// The rows that a window has for each slot.
+    pub fn rows_per_slot(slots: usize) -> usize {
+        (256 / slots).max(8)
+    }
+
+    /// The walks of each round. Most of their time goes to choosing windows among all `rows`.
+    pub fn walks(rows: usize, rank: usize, slots: usize, effort: f64) -> usize {
+        let per_window = (rows + 2000) * (rank + slots) * (rank + 12);
+        (effort * (5e8 / per_window as f64).min(32.0)).max(2.0) as usize
+    }
+}
+
+/// The walks among all rows where those tie.
+///
+/// These were set on the vectors of ±1 with 14 to 22 entries, and checked on grids of three levels and on factors.
+pub mod roam {
+    /// At effort 1, the most values of an input that is held, and the entries of the swap table that may be updated.
+    pub const VALUES: f64 = 5e6;
+    pub const TABLE_UPDATES: f64 = 1.2e9;
+
+    /// The rows that a window has for each slot.
+    pub fn neighbours(rank: usize, slots: usize) -> usize {
+        (rank + 2).min(2048 / slots)
+    }
+
+    /// The steps in each window, and the most of one walk.
+    pub const WINDOW_STEPS: usize = 6;
+    pub const STEPS_PER_SLOT: usize = 2000;
+
+    /// See [`search::Temper`](super::search::Temper).
+    pub struct Temper {
+        pub noise: f64,
+        pub tenure: usize,
+    }
+
+    pub const TEMPERS: [Temper; 2] = [Temper { noise: 0.1, tenure: 6 }, Temper { noise: 0.05, tenure: 20 }];
+}
+
 /// The search when there are many terms.
 ///
 /// These were set on token vectors and Gaussians of 100 to 768 columns, at N = n to 5n.
@@ -276,6 +375,24 @@ pub mod proof {
     pub const BRANCHING_VIOLATION: f64 = 0.05;
     /// A node that still might be closed is solved to this violation.
     pub const CLOSING_VIOLATION: f64 = 1e-4;
+
+    /// The rows that are listed at first, and the factor by which the list grows when a stage needs more.
+    pub const FIRST_LISTED_ROWS: usize = 5000;
+    pub const LIST_GROWTH: usize = 4;
+
+    /// A node with more rows takes its steps on those with weight and so many of the highest price.
+    pub fn working_rows(rank: usize) -> usize {
+        64 + 10 * rank
+    }
+
+    /// It chooses those up to so many times.
+    pub const WORKING_SETS: usize = 4;
+
+    /// The most branches that are worked on side by side.
+    pub const WAVE_BRANCHES: usize = 128;
+    /// The work on each, if there are that many. That of a node is its rows times its terms, and `NODE_WORK`.
+    pub const BRANCH_WORK: usize = 1 << 18;
+    pub const NODE_WORK: usize = 500;
 }
 
 /// The pools and the tree of a sample.

@@ -14,6 +14,6 @@ pub fn solve(job: Job<'_>) -> Result<Master> {
     let weights = vec![1.0 / rows.len() as f64; rows.len()];
     let mut master = Master::with_weights(basis, witnesses, rows, weights);
     let plan = SolvePlan { solver: Solver::FullIpm, rows_to_keep: 0 };
-    monitor.timed("master", || master.solve(job.problem, CappedSimplex::UNIT, &Objective::LogDet, plan, monitor))?;
+    monitor.timed("master", || master.solve(job.problem, &CappedSimplex::UNIT, &Objective::LogDet, plan, monitor))?;
     Ok(master)
 }

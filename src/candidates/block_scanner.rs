@@ -8,13 +8,14 @@ use super::keeper::{Keeper, Rule};
 use super::ledger::Tier;
 use super::request::Request;
 use super::selection::{highest, reaching};
+use super::spares::{Census, SpareFilter};
 use crate::geometry::moments::MomentSum;
 use crate::model::Dataset;
 use crate::model::stats::ScanStats;
 use crate::pricing::contenders::Contenders;
 use crate::pricing::kernel::Isa;
 use crate::pricing::screen::Screen;
-use crate::pricing::top_k::TopK;
+use crate::pricing::top_k::{Entry, TopK};
 use crate::problem::Job;
 use crate::runtime::error::Result;
 use crate::source::Block;
@@ -43,6 +44,9 @@ pub struct ScannedTier {
     pub new_sketch: Option<Tier>,
     /// Only a block's first reading has them.
     pub stats: Option<ScanStats>,
+    /// The rows that were counted, and whether any was left out as a spare copy.
+    pub census: Census,
+    pub lacks_spares: bool,
 }
 
 /// One thread's buffers.
@@ -83,6 +87,8 @@ pub struct BlockScanner<'a> {
     file: &'a CandidateFile<'a>,
     request: &'a Request,
     epoch: u64,
+    /// The rows that earlier passes read for the first time.
+    census: &'a Census,
     screen: Screen<'a>,
     top: Mutex<TopK>,
     /// The bits of the cut-off of `top`, so that a batch below it needs no lock. It may lag behind.
@@ -90,12 +96,20 @@ pub struct BlockScanner<'a> {
 }
 
 impl<'a> BlockScanner<'a> {
-    pub fn new(job: Job<'a>, file: &'a CandidateFile<'a>, request: &'a Request, epoch: u64, isa: Isa) -> Self {
+    pub fn new(
+        job: Job<'a>,
+        file: &'a CandidateFile<'a>,
+        request: &'a Request,
+        epoch: u64,
+        census: &'a Census,
+        isa: Isa,
+    ) -> Self {
         Self {
             job,
             file,
             request,
             epoch,
+            census,
             screen: Screen::new(&request.sensitivity, isa),
             top: Mutex::new(TopK::new(job.data.width())),
             top_cutoff: AtomicU64::new(request.query.least_price.to_bits()),
@@ -115,9 +129,12 @@ impl<'a> BlockScanner<'a> {
         let mut keeper = Keeper::new(self.keep_rule(task.tier), self.file, first_row, &mut scratch.collected);
         let mut bounds = [0.0; BATCH_ROWS];
         let mut contenders = Contenders::new(data.width());
+        // A block that is read again is in the census itself.
+        let no_rows = Census::default();
+        let earlier = if task.is_first_reading { self.census } else { &no_rows };
+        let mut filter = SpareFilter::new(self.job.problem.most_useful_copies(data.width()), data.width(), earlier);
         let mut rows = 0;
         let mut scan_batch = |batch: &mut Batch| {
-            let bounds = self.screen.bounds(batch, &mut bounds);
             rows += batch.len() as u64;
             if let Some(stats) = &mut stats {
                 stats.observe(batch, data.source.rows());
@@ -125,8 +142,16 @@ impl<'a> BlockScanner<'a> {
             if let Some(moments) = &mut moments {
                 moments.add(batch.view(0..data.width()));
             }
+            if task.tier == 0 {
+                filter.remove_spares(batch);
+            }
+            let bounds = self.screen.bounds(batch, &mut bounds);
             self.find_contenders(batch, bounds, &mut contenders);
-            keeper.take(batch, bounds)
+            if task.is_first_reading && filter.useful_rows_are_few() {
+                keeper.take_all(batch, bounds)
+            } else {
+                keeper.take(batch, bounds)
+            }
         };
 
         if task.tier == 0 {
@@ -159,7 +184,16 @@ impl<'a> BlockScanner<'a> {
         } else {
             vec![tier(task.chunks, top)]
         };
-        Ok(ScannedTier { position: task.position, tier: task.tier, rows, new_tiers, new_sketch, stats })
+        Ok(ScannedTier {
+            position: task.position,
+            tier: task.tier,
+            rows,
+            new_tiers,
+            new_sketch,
+            stats,
+            lacks_spares: filter.has_dropped,
+            census: filter.into_census(),
+        })
     }
 
     /// A bound on the screen of the rows whose sketch is in `chunks`.
@@ -190,10 +224,13 @@ impl<'a> BlockScanner<'a> {
     fn find_contenders(&self, batch: &Batch, bounds: &[f64], contenders: &mut Contenders) {
         let query = &self.request.query;
         let cutoff = f64::from_bits(self.top_cutoff.load(Ordering::Relaxed));
+        let Some((first, last)) = batch.ids.first().zip(batch.ids.last()) else { return };
+        let except = &query.except[query.except.partition_point(|id| id < first)..];
+        let except = &except[..except.partition_point(|id| id <= last)];
         let mut positions = [0; BATCH_ROWS];
         for &at in reaching(bounds, cutoff / (1.0 + 2.0 * query.tie_ratio), &mut positions) {
             let at = usize::from(at);
-            if query.except.binary_search(&batch.ids[at]).is_err() {
+            if except.binary_search(&batch.ids[at]).is_err() {
                 contenders.push(batch, at, bounds[at]);
             }
             if contenders.is_full() {
@@ -204,12 +241,23 @@ impl<'a> BlockScanner<'a> {
 
     /// Prices `contenders` exactly, offers them to the list, and clears them.
     fn list(&self, contenders: &mut Contenders) {
-        let Request { sensitivity, query, .. } = self.request;
-        let prices = sensitivity.prices(contenders.rows.iter());
-        let mut top = self.top.lock().unwrap_or_else(PoisonError::into_inner);
+        let Request { sensitivity, query, worth, .. } = self.request;
+        let prices = match worth {
+            Some(function) => function.worths(&contenders.rows.iter().collect::<Vec<_>>()),
+            None => sensitivity.prices(contenders.rows.iter()),
+        };
+        let least_price = f64::from_bits(self.top_cutoff.load(Ordering::Relaxed)) / (1.0 + 2.0 * query.tie_ratio);
+        let mut offers = Vec::new();
         for (((id, row), &bound), price) in contenders.rows.numbered().zip(&contenders.bounds).zip(prices) {
-            debug_assert!(bound >= price * (1.0 - 1e-9), "the screen is below a price");
-            top.offer(id, row, if bound.is_infinite() { bound } else { price }, &sensitivity.basis, query);
+            debug_assert!(worth.is_some() || bound >= price * (1.0 - 1e-9), "the screen is below a price");
+            let price = if bound.is_infinite() { bound } else { price };
+            if price >= least_price {
+                offers.push((Entry::new(row, price, query), id, row));
+            }
+        }
+        let mut top = self.top.lock().unwrap_or_else(PoisonError::into_inner);
+        for (entry, id, row) in offers {
+            top.offer(entry, id, row, query);
         }
         self.top_cutoff.store(top.cutoff(query).to_bits(), Ordering::Relaxed);
         contenders.clear();

@@ -59,6 +59,15 @@ impl<'a> Keeper<'a> {
         }
     }
 
+    /// Keeps the whole batch, unless the rule keeps no row at all.
+    pub fn take_all(&mut self, batch: &Batch, bounds: &[f64]) -> Result<()> {
+        if self.rule.cutoff.is_none() {
+            return self.take(batch, bounds);
+        }
+        self.top = self.top.max(highest(bounds));
+        self.kept.add(batch, reaching(bounds, 0.0, &mut [0; BATCH_ROWS]))
+    }
+
     pub fn take(&mut self, batch: &Batch, bounds: &[f64]) -> Result<()> {
         self.top = self.top.max(highest(bounds));
         let Some(mut cutoff) = self.rule.cutoff else {

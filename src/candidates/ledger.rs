@@ -6,11 +6,13 @@ use std::ops::Range;
 use super::file::Chunk;
 use crate::geometry::inflation::BoundingEllipsoid;
 use crate::geometry::sensitivity::SensitivityFunction;
+use crate::geometry::worth::WorthFunction;
 use crate::model::layout::Layout;
 use crate::model::stats::ScanStats;
 use crate::runtime::fingerprint::Fingerprint;
 use crate::runtime::setting::Setting;
 use crate::source::Block;
+use crate::tuning::closing::has_sharp_worth_bounds;
 
 #[derive(Clone, Debug)]
 pub struct Tier {
@@ -66,6 +68,8 @@ pub struct Ledger {
     /// This rank's blocks, in the order in which they are first read.
     pub blocks: Vec<BlockState>,
     pub stats: ScanStats,
+    /// If spare copies were left out, how many copies of each row the bounds and the tiers cover at least.
+    pub covered_copies: Option<u64>,
 }
 
 /// The ledger's bounds as they stand at the start of a pass.
@@ -114,16 +118,31 @@ impl Ledger {
         self.stats = saved.stats;
         self.generation = saved.generation;
         self.end = saved.end;
+        self.covered_copies = saved.covered_copies;
         Ok(())
     }
 
-    /// Starts a pass under the prices of `function`, and carries every bound over to them.
-    pub fn begin_epoch(&mut self, function: &SensitivityFunction) -> Epoch {
+    /// Notes that the copies of some row past the first so `many` are in no tier and under no bound.
+    pub fn leave_out_copies_past(&mut self, many: u64) {
+        self.covered_copies = Some(self.covered_copies.map_or(many, |covered| covered.min(many)));
+    }
+
+    /// Starts a pass under the prices of `function`, and carries every bound over to them, or to any `worth`.
+    pub fn begin_epoch(&mut self, function: &SensitivityFunction, worth: Option<&WorthFunction>) -> Epoch {
         let in_use: BTreeSet<u64> = self.parts().map(|tier| tier.epoch).collect();
         self.ellipsoids.retain(|epoch, _| in_use.contains(epoch));
-        let inflations: BTreeMap<u64, _> =
-            self.ellipsoids.iter().map(|(&epoch, ellipsoid)| (epoch, ellipsoid.inflation(function))).collect();
-        let bound = |tier: &Tier| inflations.get(&tier.epoch).map_or(f64::INFINITY, |growth| growth.bound(tier.top));
+        let carry_over = |ellipsoid: &BoundingEllipsoid| {
+            let sharp_worth =
+                worth.filter(|function| has_sharp_worth_bounds(function.whitening.rank(), function.worth.pick_count()));
+            (ellipsoid.inflation(function), sharp_worth.and_then(|function| ellipsoid.worth_per_screen(function)))
+        };
+        let carried: BTreeMap<u64, _> =
+            self.ellipsoids.iter().map(|(&epoch, then)| (epoch, carry_over(then))).collect();
+        let bound = |tier: &Tier| match carried.get(&tier.epoch) {
+            Some((inflation, Some(ratio))) if tier.top < f64::MAX => inflation.bound(tier.top).min(ratio * tier.top),
+            Some((inflation, _)) => inflation.bound(tier.top),
+            None => f64::INFINITY,
+        };
         let bounds_of = |block: &BlockState| BlockBounds {
             tiers: block.tiers.iter().map(bound).collect(),
             sketch: block.sketch.as_ref().map_or(0.0, bound),

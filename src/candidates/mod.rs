@@ -19,6 +19,7 @@ mod request;
 mod scanner;
 mod selection;
 mod sketch;
+mod spares;
 mod store;
 #[cfg(test)]
 mod tests;

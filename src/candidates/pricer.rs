@@ -57,7 +57,7 @@ impl<'a> Pricer<'a> {
             most_rows_held: 0,
             rows_seen: 0,
             scanner: Scanner::new(job, threads)?,
-            store: CandidateStore::open(data, context)?,
+            store: CandidateStore::open(job)?,
             transport: Transport(context.communicator),
             monitor: context.monitor,
         })

@@ -17,6 +17,7 @@ impl From<&Ledger> for stored::Ledger {
             ellipsoids: ledger.ellipsoids.iter().map(|(&epoch, ellipsoid)| (epoch, ellipsoid.into())).collect(),
             blocks: ledger.blocks.iter().map(Into::into).collect(),
             stats: (&ledger.stats).into(),
+            covered_copies: ledger.covered_copies,
         }
     }
 }
@@ -33,6 +34,7 @@ impl From<stored::Ledger> for Ledger {
             ellipsoids: record.ellipsoids.into_iter().map(|(epoch, ellipsoid)| (epoch, ellipsoid.into())).collect(),
             blocks,
             stats: ScanStats::from_record(record.stats, rows_seen),
+            covered_copies: record.covered_copies,
         }
     }
 }

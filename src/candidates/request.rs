@@ -5,6 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::geometry::sensitivity::SensitivityFunction;
+use crate::geometry::worth::WorthFunction;
 use crate::pricing::top_k::{TopK, TopKQuery};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -18,12 +19,23 @@ pub struct Request {
     pub floor: f64,
     pub keep: Keep,
     pub query: TopKQuery,
+    /// If it is given, a row's worth takes the place of its price in the list, the floor and the summary. The screen
+    /// of `sensitivity` must then be at least the worth.
+    pub worth: Option<WorthFunction>,
 }
 
 impl Request {
     /// A pass that only lists rows. It reads no new block and changes nothing.
     pub fn listing(sensitivity: Arc<SensitivityFunction>, reach: Reach, query: TopKQuery) -> Self {
-        Self { sensitivity, share_to_see: 0.0, reach, floor: query.least_price, keep: Keep::Unchanged, query }
+        Self {
+            sensitivity,
+            share_to_see: 0.0,
+            reach,
+            floor: query.least_price,
+            keep: Keep::Unchanged,
+            query,
+            worth: None,
+        }
     }
 }
 

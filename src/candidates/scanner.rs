@@ -5,6 +5,7 @@ use super::block_scanner::{BlockScanner, ScannedTier, Scratch, Scratches, Task};
 use super::keeper::WAITING_BYTES;
 use super::ledger::{BlockBounds, BlockState, Epoch, Tier};
 use super::request::{Keep, PassSummary, Reach, Request};
+use super::spares::Census;
 use super::store::{self, CandidateStore};
 use crate::geometry::is_wide;
 use crate::geometry::moments::MomentSum;
@@ -24,13 +25,23 @@ pub struct Scanner<'a> {
     /// Whether this run has begun to read a block of the input.
     has_read_input: bool,
     scratches: Scratches,
+    /// The rows of the blocks that this run has read for the first time, while some are yet to be.
+    census: Census,
 }
 
 impl<'a> Scanner<'a> {
     pub fn new(job: Job<'a>, threads: usize) -> Result<Self> {
         let isa = Isa::choose(job.context.options.machine.kernel)?;
         let scratches = Scratches::default();
-        Ok(Self { threads, job, isa, pacer: Pacer::new(job.context.monitor), has_read_input: false, scratches })
+        Ok(Self {
+            threads,
+            job,
+            isa,
+            pacer: Pacer::new(job.context.monitor),
+            has_read_input: false,
+            scratches,
+            census: Census::default(),
+        })
     }
 
     /// The memory of one thread: its reader, and a few batches of kept, stored and listed rows.
@@ -42,14 +53,17 @@ impl<'a> Scanner<'a> {
             + 7 * Rows::bytes(data.batch_rows() as u64, data.width())
             + 2 * WAITING_BYTES as u64
             + moments
+            + Census::bytes(data.source.largest_block())
     }
 
     pub fn pass(&mut self, store: &mut CandidateStore<'_>, request: &Request) -> Result<PassSummary> {
-        let Job { data, context, .. } = self.job;
+        let Job { data, problem, context } = self.job;
         let monitor = context.monitor;
         let CandidateStore { ledger, file, .. } = store;
-        let mut epoch = ledger.begin_epoch(&request.sensitivity);
-        let block_scanner = BlockScanner::new(self.job, file, request, epoch.number, self.isa);
+        let mut epoch = ledger.begin_epoch(&request.sensitivity, request.worth.as_ref());
+        // What a block leaves out must not depend on which blocks of the same pass the threads have finished.
+        let earlier = self.census.clone();
+        let block_scanner = BlockScanner::new(self.job, file, request, epoch.number, &earlier, self.isa);
         if request.reach == Reach::Everything {
             self.price_sketches(&mut ledger.blocks, &mut epoch, request, &block_scanner)?;
         }
@@ -83,6 +97,10 @@ impl<'a> Scanner<'a> {
             }
             if let Some(stats) = &scanned.stats {
                 ledger.stats.merge(stats);
+                self.census.merge(&scanned.census);
+            }
+            if scanned.lacks_spares {
+                ledger.leave_out_copies_past(problem.most_useful_copies(data.width()));
             }
             if self.pacer.due(monitor) {
                 store::checkpoint(ledger, file, &context)?;
@@ -93,6 +111,7 @@ impl<'a> Scanner<'a> {
         pool::ordered(self.threads, tasks.into_iter().take_while(is_in_time), || (), scan, record)?;
         if ledger.stats.rows() == own_rows {
             self.scratches = Scratches::default();
+            self.census = Census::default();
         }
 
         let unread_bounds = epoch.bounds.iter().zip(&tier_read).map(|(bounds, &tier)| unread_bound(bounds, tier));

@@ -11,6 +11,7 @@ use super::ledger::{BlockState, Ledger};
 use crate::model::layout::Layout;
 use crate::model::stats::ScanStats;
 use crate::model::{Dataset, HeldRows};
+use crate::problem::Job;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::fingerprint::Scope;
@@ -32,11 +33,16 @@ pub struct CandidateStore<'a> {
 }
 
 impl<'a> CandidateStore<'a> {
-    pub fn open(data: &Dataset, context: Context<'a>) -> Result<Self> {
+    pub fn open(job: Job<'a>) -> Result<Self> {
+        let Job { data, problem, context } = job;
         let mut ledger = blank_ledger(data, &context);
         let mut is_resumed = false;
         if let Some(saved) = load(&context) {
-            match ledger.adopt(saved) {
+            let lacks_copies =
+                saved.covered_copies.is_some_and(|covered| covered < problem.most_useful_copies(data.width()));
+            let adopted =
+                if lacks_copies { Err("more copies of equal rows are needed".to_owned()) } else { ledger.adopt(saved) };
+            match adopted {
                 Ok(()) => is_resumed = true,
                 Err(reason) => context.monitor.note(format!("starting again, because {reason}")),
             }
@@ -161,5 +167,6 @@ fn blank_ledger(data: &Dataset, context: &Context<'_>) -> Ledger {
         ellipsoids: BTreeMap::new(),
         blocks,
         stats: ScanStats::new(data.width(), context.options.design.criterion.optimality().needs_moments()),
+        covered_copies: None,
     }
 }

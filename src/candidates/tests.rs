@@ -47,7 +47,7 @@ fn no_row_is_above_the_bound_of_a_pass_whatever_was_kept_before() {
                 let sensitivity = tilted_prices(rows, 10 * seed + round);
                 let prices = sensitivity.prices(rows.iter());
                 let ranking = linalg::descending(&prices);
-                let query = TopKQuery { count: 50, least_price: 0.0, copies: 1, tie_ratio: 0.0, except: Vec::new() };
+                let query = TopKQuery::new(50, 0.0);
                 let reach = reaches[round as usize % reaches.len()];
                 let cutoff = prices[ranking[ROWS >> (2 + round)]];
                 let keep = match seed % 2 {
@@ -55,11 +55,11 @@ fn no_row_is_above_the_bound_of_a_pass_whatever_was_kept_before() {
                     _ => Keep::WithSketch { exact: prices[ranking[ROWS >> (6 + round)]], sketched: cutoff },
                 };
                 let floor = prices[ranking[60]];
-                let request = Request { sensitivity, share_to_see: 1.0, reach, floor, keep, query };
+                let request = Request { sensitivity, share_to_see: 1.0, reach, floor, keep, query, worth: None };
 
                 let summary = pricer.pass(&request).unwrap();
                 let bound = summary.unlisted_bound(&request.query);
-                let listed = summary.top.finish().rows.ids;
+                let listed = summary.top.finish().rows.ids.clone();
                 let highest_unlisted = ranking.iter().find(|&&row| !listed.contains(&(row as u64))).unwrap();
                 assert!(bound.is_finite() && prices[*highest_unlisted] <= bound, "seed {seed}, round {round}");
                 if reach == Reach::Everything {
@@ -74,7 +74,7 @@ fn no_row_is_above_the_bound_of_a_pass_whatever_was_kept_before() {
 #[test]
 fn nothing_is_proved_while_a_block_is_unseen() {
     with_pricer(0, |pricer, rows| {
-        let query = TopKQuery { count: 5, least_price: 0.0, copies: 1, tie_ratio: 0.0, except: Vec::new() };
+        let query = TopKQuery::new(5, 0.0);
         let request =
             Request { share_to_see: 0.3, ..Request::listing(tilted_prices(rows, 0), Reach::Everything, query) };
         let summary = pricer.pass(&request).unwrap();

@@ -132,7 +132,8 @@ impl Summary {
         if design.proven_optimal {
             self.line("Efficiency", &format!("proven optimal, to within {TOL}"));
         } else {
-            self.line("Efficiency", &format!("at least {}", percent(efficiency)));
+            let swaps = if design.no_swap_improves { "; no swap with any row improves it" } else { "" };
+            self.line("Efficiency", &format!("at least {}{swaps}", percent(efficiency)));
         }
     }
 
@@ -146,15 +147,15 @@ impl Summary {
     /// Adds a line only if the job did not run to its end.
     fn add_status(&mut self, outcome: &Outcome) {
         // Only the command line always saves its state.
-        let goes_on = |how: &str| match self.spelling {
-            Spelling::Flags => format!("; the same command goes on {how}"),
-            Spelling::Keywords => String::new(),
+        let goes_on = match self.spelling {
+            Spelling::Flags => "; the same command goes on from here",
+            Spelling::Keywords => "",
         };
         let text = match outcome.report.status {
             Status::Converged | Status::Heuristic | Status::Sampled => return,
-            Status::TimeLimit if outcome.exit_code == 0 => "the time limit shortened the search".to_owned(),
-            Status::TimeLimit => format!("out of time{}", goes_on("from here")),
-            Status::Interrupted => format!("interrupted{}", goes_on("with the relaxation, and searches again")),
+            Status::TimeLimit if outcome.exit_code == 0 => format!("the time limit shortened the search{goes_on}"),
+            Status::TimeLimit => format!("out of time{goes_on}"),
+            Status::Interrupted => format!("interrupted{goes_on}"),
             Status::Stalled => format!("stalled: rounding keeps the violation above {TOL}, but the bound holds"),
         };
         self.line("Status", &text);

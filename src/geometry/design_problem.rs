@@ -37,10 +37,14 @@ impl DesignProblem {
     /// Adds the information of `rows`, each at a fixed `weight`.
     #[must_use]
     pub fn with_fixed_rows(mut self, whitening: &Whitening, rows: &Rows, weight: f64) -> Self {
+        self.add_fixed_rows(whitening, rows, weight);
+        self
+    }
+
+    pub fn add_fixed_rows(&mut self, whitening: &Whitening, rows: &Rows, weight: f64) {
         if !rows.is_empty() {
             self.fixed_information += linalg::gram(&whitening.apply_to_rows(rows)) * weight;
         }
-        self
     }
 
     /// The number of free rows.

@@ -26,7 +26,7 @@ mod tests {
 
     #[test]
     fn no_design_of_four_distinct_rows_beats_the_bound_from_any_weights() {
-        let distinct = CappedSimplex { total: 1.0, cap: 0.25 };
+        let distinct = CappedSimplex::new(1.0, 0.25);
         for (seed, problem) in (0..6).flat_map(|seed| problems(9, 3, seed)).enumerate() {
             let evaluation = problem.evaluate(&random_weights(9, seed as u64)).unwrap();
             let cost = problem.fixed_cost(&evaluation) + distinct.max_cost(&problem.prices(&evaluation)).cost;

@@ -5,6 +5,12 @@
 use super::basis::LEEWAY;
 use super::linalg::{self, Matrix, ROUNDOFF};
 use super::sensitivity::SensitivityFunction;
+use super::whitening::Whitening;
+use super::worth::WorthFunction;
+
+/// A bound on worths is raised by this factor, and is made only if the axes have less than this relative error.
+const WORTH_MARGIN: f64 = 1.01;
+const MAX_AXES_ERROR: f64 = 1e-8;
 
 /// Where the rows lie whose screen under some weights was at most q.
 ///
@@ -73,14 +79,9 @@ impl BoundingEllipsoid {
             // A term that was free is now dropped, so these rows may break its relation.
             return BoundInflation { scale: f64::INFINITY, offset: f64::INFINITY };
         }
-        let axes = Matrix::from_fn(kept.len(), self.kept.len(), |i, j| {
-            let change_of_shift = self.shift[kept[i]] - now.whitening.shift[i];
-            self.axes[(kept[i], j)] + change_of_shift * self.axes[(0, j)]
-        });
+        let axes = self.axes_for(&now.whitening);
         let norm = linalg::spectral_norm(&linalg::multiply(&now.screen, &axes));
-        let product_error =
-            (kept.len() + 4) as f64 * 2.0 * ROUNDOFF * linalg::componentwise_condition(&now.screen, &axes);
-        let mut scale = norm + (norm * self.error + product_error);
+        let mut scale = norm + (norm * self.error + product_error(&now.screen, &axes));
 
         // Slack counts in a term that was dropped then and is kept now.
         let mut offset = 0.0;
@@ -94,6 +95,33 @@ impl BoundingEllipsoid {
         let margin = 1.0 + now.screen_error(0.0);
         BoundInflation { scale: scale * margin, offset: offset * margin }
     }
+
+    /// A row of this ellipsoid is worth at most so many times its screen then. `None` if that is not known.
+    pub fn worth_per_screen(&self, function: &WorthFunction) -> Option<f64> {
+        let WorthFunction { whitening, worth } = function;
+        if self.kept != whitening.kept {
+            return None;
+        }
+        let axes = self.axes_for(whitening);
+        let whitened = linalg::multiply(&whitening.lower, &axes);
+        let error = self.error + product_error(&whitening.lower, &axes) / whitened.amax();
+        let ratio = (error < MAX_AXES_ERROR).then(|| WORTH_MARGIN * worth.largest_within(&whitened));
+        ratio.filter(|ratio| ratio.is_normal() && *ratio > 0.0)
+    }
+
+    /// The axes in the terms that `whitening` keeps, and about its centre.
+    fn axes_for(&self, whitening: &Whitening) -> Matrix {
+        let kept = &whitening.kept;
+        Matrix::from_fn(kept.len(), self.kept.len(), |i, j| {
+            let change_of_shift = self.shift[kept[i]] - whitening.shift[i];
+            self.axes[(kept[i], j)] + change_of_shift * self.axes[(0, j)]
+        })
+    }
+}
+
+/// A bound on the norm of the rounding error in `map`·`axes`.
+fn product_error(map: &Matrix, axes: &Matrix) -> f64 {
+    (map.ncols() + 4) as f64 * 2.0 * ROUNDOFF * linalg::componentwise_condition(map, axes)
 }
 
 impl BoundInflation {

@@ -4,6 +4,7 @@
 //! and a row's *price* is ∂φ/∂uᵢ, which the literature calls the sensitivity function.
 
 pub mod basis;
+pub mod copies;
 pub mod design_problem;
 pub mod enclosure;
 pub mod equivalence;
@@ -20,8 +21,10 @@ pub mod sensitivity;
 pub mod simplex;
 #[cfg(test)]
 pub mod testing;
+pub mod twins;
 pub mod updater;
 pub mod whitening;
+pub mod worth;
 
 /// Whether a model of so many terms is *wide*. It is then solved to an efficiency, and not to a violation.
 pub fn is_wide(terms: usize) -> bool {

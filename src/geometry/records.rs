@@ -26,6 +26,12 @@ impl From<&Rows> for stored::Rows {
     }
 }
 
+impl From<Rows> for stored::Rows {
+    fn from(rows: Rows) -> Self {
+        Self { width: rows.width, ids: rows.ids, values: rows.values }
+    }
+}
+
 impl From<stored::Rows> for Rows {
     fn from(record: stored::Rows) -> Self {
         Self { width: record.width, ids: record.ids, values: record.values }

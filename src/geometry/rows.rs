@@ -160,6 +160,12 @@ pub fn scramble(seed: u64) -> u64 {
 
 /// The same for equal rows, and otherwise as good as random.
 pub fn hash_values(values: impl Iterator<Item = f64>) -> u64 {
+    values.fold(0, extend_hash)
+}
+
+/// The hash of a row that has one more value. That of no values is 0.
+#[inline]
+pub fn extend_hash(hash: u64, value: f64) -> u64 {
     // Adding zero turns −0 into 0, which has other bits.
-    values.fold(0, |hash, x| scramble(hash ^ (x + 0.0).to_bits()))
+    scramble(hash ^ (value + 0.0).to_bits())
 }

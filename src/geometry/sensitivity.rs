@@ -42,6 +42,18 @@ impl SensitivityFunction {
         Some(Self { basis, whitening, factor, screen, screen_inverse, condition })
     }
 
+    /// The function whose prices and screen are so many `times` these.
+    #[must_use]
+    pub fn scaled(&self, times: f64) -> Self {
+        let root = times.sqrt();
+        Self {
+            factor: &self.factor * root,
+            screen: &self.screen * root,
+            screen_inverse: &self.screen_inverse / root,
+            ..self.clone()
+        }
+    }
+
     /// The exact prices of `rows` that break no relation. An overflow gives `f64::MAX`.
     pub fn prices<'r>(&self, rows: impl Iterator<Item = &'r [f64]>) -> Vec<f64> {
         let rows: Vec<&[f64]> = rows.collect();
@@ -54,8 +66,7 @@ impl SensitivityFunction {
 
     /// For each of up to [`PRICED_TOGETHER`] `rows`, a row whose squared length is its price.
     pub fn coordinates(&self, rows: &[&[f64]]) -> Matrix {
-        let padded: Vec<&[f64]> = rows.iter().copied().cycle().take(PRICED_TOGETHER).collect();
-        let whitened = self.whitening.apply(&padded);
+        let whitened = whiten_together(&self.whitening, rows);
         let mapped = match whitened.ncols() {
             ..=NARROW => linalg::multiply(&whitened, &self.factor.transpose()),
             _ => linalg::map_rows(&whitened, &self.factor),
@@ -86,6 +97,11 @@ impl SensitivityFunction {
     pub fn screen_error(&self, roundoff: f64) -> f64 {
         (self.whitening.rank() + 4) as f64 * (roundoff + 2.0 * ROUNDOFF) * self.condition
     }
+}
+
+/// The coordinates of some `rows`, which are repeated until there are [`PRICED_TOGETHER`].
+pub(super) fn whiten_together(whitening: &Whitening, rows: &[&[f64]]) -> Matrix {
+    whitening.apply(&rows.iter().copied().cycle().take(PRICED_TOGETHER).collect::<Vec<_>>())
 }
 
 /// The prices of rows that have these `coordinates`.

@@ -1,13 +1,17 @@
 //! The weights that a relaxation allows.
 
+use super::linalg;
+
 /// A weight within this relative distance of its cap counts as at the cap.
 const AT_CAP: f64 = 1e-11;
 
-/// The weights that sum to `total`, with none above `cap`.
-#[derive(Clone, Copy, Debug, PartialEq)]
+/// The weights that sum to `total`, with none above `cap` for each copy of its row.
+#[derive(Clone, Debug, PartialEq)]
 pub struct CappedSimplex {
     pub total: f64,
     pub cap: f64,
+    /// How many copies each row stands for. It is empty if that is 1 for all.
+    copies: Vec<f64>,
 }
 
 /// The most that allowed weights can cost at some prices.
@@ -20,51 +24,102 @@ pub struct MaxCost {
 
 impl CappedSimplex {
     /// Any weights that sum to 1.
-    pub const UNIT: Self = Self { total: 1.0, cap: 1.0 };
+    pub const UNIT: Self = Self::new(1.0, 1.0);
 
-    /// The fewest rows that can hold the whole total.
-    pub fn min_support(self) -> usize {
+    pub const fn new(total: f64, cap: f64) -> Self {
+        Self { total, cap, copies: Vec::new() }
+    }
+
+    /// The same total and cap, on rows that stand for so many `copies` each.
+    #[must_use]
+    pub fn with_copies(&self, copies: Vec<f64>) -> Self {
+        let has_copies = copies.iter().any(|&count| count != 1.0);
+        Self { total: self.total, cap: self.cap, copies: if has_copies { copies } else { Vec::new() } }
+    }
+
+    /// What the weights of the `chosen` rows may become, if they keep the sum of their own `weights`.
+    pub fn on_rows(&self, chosen: &[usize], weights: &[f64]) -> Self {
+        let copies = if self.copies.is_empty() { Vec::new() } else { linalg::select(&self.copies, chosen) };
+        Self { total: weights.iter().sum(), cap: self.cap, copies }
+    }
+
+    #[inline]
+    pub fn copies_of(&self, row: usize) -> f64 {
+        self.copies.get(row).copied().unwrap_or(1.0)
+    }
+
+    #[inline]
+    pub fn cap_of(&self, row: usize) -> f64 {
+        self.cap * self.copies_of(row)
+    }
+
+    /// The copies that all rows stand for, if those are so many.
+    pub fn all_copies(&self, rows: usize) -> usize {
+        if self.copies.is_empty() { rows } else { self.copies.iter().sum::<f64>() as usize }
+    }
+
+    /// The weights of so many `rows` that give each copy the same.
+    pub fn even_weights(&self, rows: usize) -> Vec<f64> {
+        let all_copies = self.all_copies(rows) as f64;
+        (0..rows).map(|row| self.total * self.copies_of(row) / all_copies).collect()
+    }
+
+    /// The fewest copies that can hold the whole total.
+    pub fn min_support(&self) -> usize {
         // The ratio is a whole number but for rounding.
         ((self.total / self.cap - 1e-6).ceil() as usize).max(1)
     }
 
     /// The cost of filling the highest `prices` to the cap.
-    pub fn max_cost(self, prices: &[f64]) -> MaxCost {
+    pub fn max_cost(&self, prices: &[f64]) -> MaxCost {
         self.max_cost_with_others(prices, 0.0)
     }
 
     /// The same if there are also any number of other rows at the price `others`.
-    pub fn max_cost_with_others(self, prices: &[f64], others: f64) -> MaxCost {
-        let filled = self.min_support();
-        let mut offers: Vec<f64> = prices.iter().map(|price| price.max(others)).collect();
-        offers.resize(offers.len().max(filled), others);
-        let (higher, &mut threshold, _) = offers.select_nth_unstable_by(filled - 1, |a, b| b.total_cmp(a));
+    pub fn max_cost_with_others(&self, prices: &[f64], others: f64) -> MaxCost {
+        let threshold = self.last_price_paid(prices).map_or(others, |price| price.max(others));
         let cost = if self.total == 0.0 {
             0.0
         } else if threshold.is_infinite() {
             threshold
         } else {
-            self.total * threshold + higher.iter().map(|price| (price - threshold) * self.cap).sum::<f64>()
+            let excess = |(row, price): (usize, &f64)| (price - threshold).max(0.0) * self.cap_of(row);
+            self.total * threshold + prices.iter().enumerate().map(excess).sum::<f64>()
         };
         MaxCost { cost, threshold }
     }
 
+    /// The price at which the total is reached, if copies are filled from the highest price down.
+    fn last_price_paid(&self, prices: &[f64]) -> Option<f64> {
+        let filled = self.min_support();
+        if self.copies.is_empty() {
+            let nth_highest = || *prices.to_vec().select_nth_unstable_by(filled - 1, |a, b| b.total_cmp(a)).1;
+            return (filled <= prices.len()).then(nth_highest);
+        }
+        let mut lacking = filled as f64;
+        let fills_up = |&row: &usize| {
+            lacking -= self.copies[row];
+            lacking <= 0.0
+        };
+        linalg::descending(prices).into_iter().find(fills_up).map(|row| prices[row])
+    }
+
     /// Scales and clips `weights` to fit. What is then lacking goes to the rows in `order`.
-    pub fn project(self, weights: &mut [f64], order: impl IntoIterator<Item = usize>) {
+    pub fn project(&self, weights: &mut [f64], order: impl IntoIterator<Item = usize>) {
         // A full weight must be exactly full, or the solvers would take it for a fractional one.
-        let clipped = |weight: f64| if weight > self.cap * (1.0 - AT_CAP) { self.cap } else { weight };
+        let clipped = |weight: f64, cap: f64| if weight > cap * (1.0 - AT_CAP) { cap } else { weight };
         let sum: f64 = weights.iter().sum();
         let scale = if sum > 0.0 { self.total / sum } else { 0.0 };
-        for weight in weights.iter_mut() {
-            *weight = clipped(*weight * scale);
+        for (i, weight) in weights.iter_mut().enumerate() {
+            *weight = clipped(*weight * scale, self.cap_of(i));
         }
         let mut lacking = self.total - weights.iter().sum::<f64>();
         for i in order {
             if lacking <= AT_CAP * self.total {
                 break;
             }
-            let added = lacking.min(self.cap - weights[i]);
-            weights[i] = clipped(weights[i] + added);
+            let added = lacking.min(self.cap_of(i) - weights[i]);
+            weights[i] = clipped(weights[i] + added, self.cap_of(i));
             lacking -= added;
         }
     }
@@ -72,20 +127,21 @@ impl CappedSimplex {
     /// The allowed weights that are nearest to `weights` + `steps`·`prices`, where a row's distance is divided by its step.
     ///
     /// Each is its weight + step·(price − λ), clipped to its bounds, for the λ that gives the total.
-    pub fn step_along(self, weights: &[f64], steps: &[f64], prices: &[f64]) -> Vec<f64> {
+    pub fn step_along(&self, weights: &[f64], steps: &[f64], prices: &[f64]) -> Vec<f64> {
         /// Newton's method needs a few. Bisection, which guards it, needs no more than this.
         const MAX_ITERATIONS: usize = 200;
-        let rows = || weights.iter().zip(steps).zip(prices).map(|((&weight, &step), &price)| (weight, step, price));
-        let mut low = rows().map(|(weight, step, price)| price - (self.cap - weight) / step).fold(f64::MAX, f64::min);
-        let mut high = rows().map(|(weight, step, price)| price + weight / step).fold(f64::MIN, f64::max);
-        let mut threshold = rows().map(|(weight, _, price)| weight * price).sum::<f64>() / self.total;
+        let rows = || 0..weights.len();
+        let moved_at = |i: usize, threshold: f64| weights[i] + steps[i] * (prices[i] - threshold);
+        let mut low = rows().map(|i| prices[i] - (self.cap_of(i) - weights[i]) / steps[i]).fold(f64::MAX, f64::min);
+        let mut high = rows().map(|i| prices[i] + weights[i] / steps[i]).fold(f64::MIN, f64::max);
+        let mut threshold = linalg::dot(weights, prices) / self.total;
         for _ in 0..MAX_ITERATIONS {
             let mut excess = -self.total;
             let mut slope = 0.0;
-            for (weight, step, price) in rows() {
-                let moved = weight + step * (price - threshold);
-                excess += moved.clamp(0.0, self.cap);
-                slope += if moved > 0.0 && moved < self.cap { step } else { 0.0 };
+            for i in rows() {
+                let moved = moved_at(i, threshold);
+                excess += moved.clamp(0.0, self.cap_of(i));
+                slope += if moved > 0.0 && moved < self.cap_of(i) { steps[i] } else { 0.0 };
             }
             if excess.abs() <= 1e-13 * self.total {
                 break;
@@ -94,18 +150,18 @@ impl CappedSimplex {
             let newton = threshold + excess / slope;
             threshold = if newton > low && newton < high { newton } else { 0.5 * (low + high) };
         }
-        rows().map(|(weight, step, price)| (weight + step * (price - threshold)).clamp(0.0, self.cap)).collect()
+        rows().map(|i| moved_at(i, threshold).clamp(0.0, self.cap_of(i))).collect()
     }
 
     /// Whether `weights` fall short of the total by more than [`CappedSimplex::project`] leaves.
-    pub fn is_underfilled_by(self, weights: &[f64]) -> bool {
+    pub fn is_underfilled_by(&self, weights: &[f64]) -> bool {
         weights.iter().sum::<f64>() < self.total * (1.0 - AT_CAP)
     }
 
     /// Whether `weights` are allowed, but for rounding.
-    pub fn contains(self, weights: &[f64]) -> bool {
-        let is_in_range = |&weight: &f64| weight >= 0.0 && weight <= self.cap * (1.0 + 1e-9);
-        weights.iter().all(is_in_range)
+    pub fn contains(&self, weights: &[f64]) -> bool {
+        let is_in_range = |i: usize| weights[i] >= 0.0 && weights[i] <= self.cap_of(i) * (1.0 + 1e-9);
+        (0..weights.len()).all(is_in_range)
             && (weights.iter().sum::<f64>() - self.total).abs() <= 1e-8 * self.total.max(1.0)
     }
 }
@@ -115,7 +171,7 @@ mod tests {
     use super::*;
     use crate::geometry::testing::{assert_close, random_weights};
 
-    const THIRDS: CappedSimplex = CappedSimplex { total: 0.75, cap: 0.25 };
+    const THIRDS: CappedSimplex = CappedSimplex::new(0.75, 0.25);
 
     #[test]
     fn the_most_costly_weights_fill_the_highest_prices() {
@@ -124,6 +180,17 @@ mod tests {
         assert_eq!(THIRDS.max_cost(&prices), MaxCost { cost: 3.5, threshold: 2.0 });
         assert_eq!(THIRDS.max_cost_with_others(&prices, 5.0), MaxCost { cost: 4.5, threshold: 5.0 });
         assert_eq!(THIRDS.max_cost_with_others(&[8.0], 2.0).cost, 3.0);
+    }
+
+    #[test]
+    fn a_row_with_a_count_costs_what_its_copies_do() {
+        let counted = CappedSimplex::new(1.0, 0.2).with_copies(vec![3.0, 1.0, 2.0]);
+        for others in [0.0, 3.0, 5.0] {
+            let one_by_one = CappedSimplex::new(1.0, 0.2).max_cost_with_others(&[1.0, 1.0, 1.0, 8.0, 4.0, 4.0], others);
+            let together = counted.max_cost_with_others(&[1.0, 8.0, 4.0], others);
+            assert_close(together.cost, one_by_one.cost, 1e-15);
+            assert_eq!(together.threshold, one_by_one.threshold);
+        }
     }
 
     #[test]
@@ -139,7 +206,7 @@ mod tests {
 
     #[test]
     fn a_step_moves_weight_to_the_higher_prices_within_the_bounds() {
-        let capped = CappedSimplex { total: 1.0, cap: 0.4 };
+        let capped = CappedSimplex::new(1.0, 0.4);
         let moved = capped.step_along(&[0.25; 4], &[1.0, 0.1, 0.1, 1.0], &[9.0, 5.0, 4.0, 0.0]);
         for (weight, expected) in moved.into_iter().zip([0.4, 0.35, 0.25, 0.0]) {
             assert!((weight - expected).abs() < 1e-12, "{weight}");

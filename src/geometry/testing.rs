@@ -59,3 +59,18 @@ pub fn sensitivity_of(rows: &Rows, intercept: bool) -> SensitivityFunction {
 pub fn assert_close(found: f64, expected: f64, tolerance: f64) {
     assert!((found - expected).abs() <= tolerance * (1.0 + expected.abs()), "{found} is not {expected}");
 }
+
+/// Asserts that no count is above `limit`, and that no swap which keeps to it improves the design.
+#[track_caller]
+pub fn assert_no_swap_helps(problem: &DesignProblem, counts: &[f64], limit: f64) {
+    assert!(counts.iter().all(|&count| count <= limit));
+    let value = problem.evaluate(counts).unwrap().value;
+    for losing in (0..counts.len()).filter(|&row| counts[row] > 0.0) {
+        for gaining in (0..counts.len()).filter(|&row| counts[row] < limit) {
+            let mut swapped = counts.to_vec();
+            swapped[gaining] += 1.0;
+            swapped[losing] -= 1.0;
+            assert!(problem.evaluate(&swapped).is_none_or(|other| other.value < value + 1e-8));
+        }
+    }
+}

@@ -69,7 +69,7 @@ pub struct PricedWeights {
 
 impl PricedWeights {
     /// `None` if the weights are singular.
-    pub(super) fn new(problem: &DesignProblem, feasible: CappedSimplex, weights: &[f64]) -> Option<Self> {
+    pub(super) fn new(problem: &DesignProblem, feasible: &CappedSimplex, weights: &[f64]) -> Option<Self> {
         let evaluation = problem.evaluate(weights)?;
         let prices = problem.prices(&evaluation);
         let violation = feasible.max_cost(&prices).cost - dot(&prices, weights);
@@ -80,7 +80,7 @@ impl PricedWeights {
 /// Improves `weights`, unless they are singular. `problem` is left as it was.
 pub fn solve(
     problem: &mut DesignProblem,
-    feasible: CappedSimplex,
+    feasible: &CappedSimplex,
     weights: &mut Vec<f64>,
     solver: Solver,
     monitor: &Monitor,
@@ -95,7 +95,7 @@ pub fn solve(
 /// Improves `weights` for `problem` as it is, one active set after another.
 pub(super) fn ascend(
     problem: &DesignProblem,
-    feasible: CappedSimplex,
+    feasible: &CappedSimplex,
     weights: &mut Vec<f64>,
     solver: Solver,
     monitor: &Monitor,
@@ -135,7 +135,7 @@ pub(super) fn ascend(
 /// What stays the same from one active set to the next.
 struct Ascent<'a> {
     problem: &'a DesignProblem,
-    feasible: CappedSimplex,
+    feasible: &'a CappedSimplex,
     solver: Solver,
     monitor: &'a Monitor,
 }
@@ -154,12 +154,13 @@ impl Ascent<'_> {
     fn take_turn(&self, turn: &mut Turn, weights: &[f64], current: &PricedWeights) -> Vec<f64> {
         let n = self.problem.rank();
         if *turn == Turn::ActiveSet {
-            let fractional = weights.iter().filter(|&&weight| weight > 0.0 && weight < self.feasible.cap).count();
+            let fractional =
+                (0..weights.len()).filter(|&i| weights[i] > 0.0 && weights[i] < self.feasible.cap_of(i)).count();
             let room = newton_order_limit(n).saturating_sub(fractional);
             let margin = newton_margin(n).min(if self.feasible.min_support() > 1 { room / 2 } else { room });
             if margin >= n / 4 {
                 *turn = Turn::FirstGradient;
-                let active = active_rows(&current.prices, weights, self.feasible.cap, margin);
+                let active = active_rows(&current.prices, weights, self.feasible, margin);
                 let gap = if is_wide(n) { WIDE_GAP_SHARE * self.solver.goal() } else { 0.0 };
                 return self.on_active_set(&active, weights, |part, feasible, weights| {
                     solve_by_interior_point(part, feasible, weights, gap, self.monitor);
@@ -190,7 +191,7 @@ impl Ascent<'_> {
         let may_use_newton = matches!(self.solver, Solver::ActiveSetIpm(_));
         let wants_newton = may_use_newton && (current.violation < newton_from || is_stuck);
         let margin = if wants_newton { newton_margin(n) } else { pairwise_margin(n, self.feasible.min_support()) };
-        let active = active_rows(&current.prices, weights, self.feasible.cap, margin);
+        let active = active_rows(&current.prices, weights, self.feasible, margin);
 
         self.on_active_set(&active, weights, |part, part_feasible, part_weights| {
             if wants_newton && active.len() <= newton_order_limit(n) {
@@ -200,7 +201,7 @@ impl Ascent<'_> {
             let goal = if hands_over_to_newton { self.solver.goal().max(newton_from) } else { self.solver.goal() };
             let mut aim = (0.1 * current.violation).max(0.5 * goal).min(0.5 * current.violation);
             let mut steps = 4 * active.len() + 100;
-            if active.len() < self.feasible.min_support() {
+            if part_feasible.all_copies(active.len()) < self.feasible.min_support() {
                 // Most of the weight is at the cap outside the set. So the set holds only a small part of
                 // the violation, and is used up once each of its rows has changed sides.
                 aim *= 0.02;
@@ -216,11 +217,11 @@ impl Ascent<'_> {
         &self,
         active: &[usize],
         weights: &[f64],
-        solve: impl FnOnce(&DesignProblem, CappedSimplex, &mut Vec<f64>),
+        solve: impl FnOnce(&DesignProblem, &CappedSimplex, &mut Vec<f64>),
     ) -> Vec<f64> {
         let mut part_weights = linalg::select(weights, active);
-        let part_feasible = CappedSimplex { total: part_weights.iter().sum(), ..self.feasible };
-        solve(&self.problem.restricted(active, weights), part_feasible, &mut part_weights);
+        let part_feasible = self.feasible.on_rows(active, &part_weights);
+        solve(&self.problem.restricted(active, weights), &part_feasible, &mut part_weights);
 
         let mut moved = weights.to_vec();
         for (&i, weight) in active.iter().zip(part_weights) {
@@ -233,7 +234,7 @@ impl Ascent<'_> {
 /// One interior-point solve, down to the violation `gap` or as far as it can go. Vanishing weights are removed, unless that spoils the solution.
 fn solve_by_interior_point(
     problem: &DesignProblem,
-    feasible: CappedSimplex,
+    feasible: &CappedSimplex,
     weights: &mut Vec<f64>,
     gap: f64,
     monitor: &Monitor,
@@ -257,14 +258,14 @@ fn solve_by_interior_point(
 
 /// The rows with a fractional weight, the `margin` highest-priced ones without any, and the `margin`
 /// lowest-priced ones at the cap, ascending.
-fn active_rows(prices: &[f64], weights: &[f64], cap: f64, margin: usize) -> Vec<usize> {
+fn active_rows(prices: &[f64], weights: &[f64], feasible: &CappedSimplex, margin: usize) -> Vec<usize> {
     let mut active = Vec::new();
     let mut empty = Vec::new();
     let mut full = Vec::new();
     for (i, &weight) in weights.iter().enumerate() {
         if weight <= 0.0 {
             empty.push(i);
-        } else if weight >= cap {
+        } else if weight >= feasible.cap_of(i) {
             full.push(i);
         } else {
             active.push(i);
@@ -293,9 +294,9 @@ mod tests {
     use crate::geometry::objective::Objective;
     use crate::geometry::testing::{d_problem, problems};
 
-    const CAPPED: CappedSimplex = CappedSimplex { total: 1.0, cap: 0.05 };
+    const CAPPED: CappedSimplex = CappedSimplex::new(1.0, 0.05);
 
-    fn solved(problem: &DesignProblem, feasible: CappedSimplex, solver: Solver) -> (PricedWeights, Vec<f64>) {
+    fn solved(problem: &DesignProblem, feasible: &CappedSimplex, solver: Solver) -> (PricedWeights, Vec<f64>) {
         let mut weights = vec![1.0 / problem.len() as f64; problem.len()];
         let priced = solve(&mut problem.clone(), feasible, &mut weights, solver, &Monitor::default()).unwrap();
         (priced, weights)
@@ -307,9 +308,9 @@ mod tests {
         for seed in 0..24 {
             let n = 1 + seed as usize % 8;
             let problem = d_problem(150, n, seed);
-            let (_, optimal) = solved(&problem, CappedSimplex::UNIT, Solver::FullIpm);
+            let (_, optimal) = solved(&problem, &CappedSimplex::UNIT, Solver::FullIpm);
             for goal in [100.0, 1.0, 0.1, 1e-3, 1e-7] {
-                let (priced, _) = solved(&problem, CappedSimplex::UNIT, Solver::FirstOrder(goal));
+                let (priced, _) = solved(&problem, &CappedSimplex::UNIT, Solver::FirstOrder(goal));
                 for (&price, &weight) in priced.prices.iter().zip(&optimal) {
                     let is_eliminated = price < harman_pronzato(priced.violation, n);
                     assert!(!is_eliminated || weight == 0.0, "seed {seed}, goal {goal}");
@@ -323,7 +324,7 @@ mod tests {
     #[test]
     fn the_bound_of_any_weights_is_above_the_optimum() {
         for problem in (0..3).flat_map(|seed| problems(100, 5, seed)) {
-            for feasible in [CappedSimplex::UNIT, CAPPED] {
+            for feasible in &[CappedSimplex::UNIT, CAPPED] {
                 let (optimum, _) = solved(&problem, feasible, Solver::FullIpm);
                 for goal in [f64::INFINITY, 1.0, 1e-2] {
                     let (loose, _) = solved(&problem, feasible, Solver::FirstOrder(goal));
@@ -331,6 +332,22 @@ mod tests {
                     let bound = loose.evaluation.value + duality_gap(loose.violation, 5);
                     assert!(bound >= optimum.evaluation.value - 1e-12);
                 }
+            }
+        }
+    }
+
+    #[test]
+    fn rows_with_counts_have_the_optimum_of_their_copies() {
+        let copies: Vec<f64> = (0..40).map(|row| f64::from(1 + row % 4)).collect();
+        let each_copy: Vec<usize> = (0..40).flat_map(|row| vec![row; copies[row] as usize]).collect();
+        for problem in (0..3).flat_map(|seed| problems(40, 5, seed)) {
+            let one_by_one = problem.on_rows(&each_copy, problem.fixed_information.clone());
+            let (expected, _) = solved(&one_by_one, &CAPPED, Solver::FullIpm);
+            let counted = CAPPED.with_copies(copies.clone());
+            for solver in [Solver::FullIpm, Solver::ActiveSetIpm(1e-7), Solver::FirstOrder(1e-6)] {
+                let (found, weights) = solved(&problem, &counted, solver);
+                assert!(counted.contains(&weights));
+                assert!((found.evaluation.value - expected.evaluation.value).abs() < 2e-6, "{solver:?}");
             }
         }
     }
@@ -345,7 +362,7 @@ mod tests {
             loss.set_row(0, &problem.rows.row(longest));
             problem.objective = Objective::Trace(loss);
             for (solver, goal) in [(Solver::FirstOrder(0.1), 0.1), (Solver::ActiveSetIpm(1e-6), 2e-6)] {
-                let (priced, weights) = solved(&problem, CappedSimplex::UNIT, solver);
+                let (priced, weights) = solved(&problem, &CappedSimplex::UNIT, solver);
                 assert!(priced.violation <= goal, "seed {seed}, {solver:?}: {}", priced.violation);
                 assert!(weights[longest] > 0.9);
                 assert!(priced.evaluation.inverse_root.norm_squared() < 1e11, "seed {seed}, {solver:?}");
@@ -356,7 +373,7 @@ mod tests {
     #[test]
     fn the_interior_point_method_reaches_its_gap_with_caps_a_loss_and_fixed_information() {
         for (case, problem) in (0..6).flat_map(|seed| problems(120, 6, seed)).enumerate() {
-            for feasible in [CappedSimplex::UNIT, CAPPED] {
+            for feasible in &[CappedSimplex::UNIT, CAPPED] {
                 let (priced, weights) = solved(&problem, feasible, Solver::FullIpm);
                 assert!(priced.violation < 2e-8, "case {case}, {feasible:?}: {}", priced.violation);
                 assert!(feasible.contains(&weights));

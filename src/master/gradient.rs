@@ -7,7 +7,7 @@
 //! Rows with near [`twins`](super::twins) break that pattern, and then take two kinds of steps in turn.
 
 use super::active_set::PricedWeights;
-use super::twins::Twins;
+use super::twins::{LIKENESS, Twins};
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg::{self, Matrix, Real, dot};
 use crate::geometry::objective::{Evaluation, Family, Objective};
@@ -56,7 +56,7 @@ pub struct Moved {
 /// Improves `weights`, which are priced at `start`.
 pub fn improve(
     problem: &DesignProblem,
-    feasible: CappedSimplex,
+    feasible: &CappedSimplex,
     weights: &[f64],
     start: &PricedWeights,
     effort: Effort,
@@ -109,7 +109,7 @@ struct Step {
 }
 
 impl<T: Real> Climb<T> {
-    fn new(problem: &DesignProblem, feasible: CappedSimplex, weights: &[f64], start: &PricedWeights) -> Self {
+    fn new(problem: &DesignProblem, feasible: &CappedSimplex, weights: &[f64], start: &PricedWeights) -> Self {
         let n = problem.rank();
         let evaluation = &start.evaluation;
         let rows = Points::<T>::mapped(&problem.rows, &evaluation.inverse_root);
@@ -123,7 +123,7 @@ impl<T: Real> Climb<T> {
         };
         Self {
             objective: problem.objective.mapped(&evaluation.inverse_root),
-            feasible,
+            feasible: feasible.clone(),
             leverage_ratios,
             weights: weights.to_vec(),
             information: Matrix::identity(n, n),
@@ -136,7 +136,7 @@ impl<T: Real> Climb<T> {
 
     fn run(mut self, Effort { goal, patience, grouping }: Effort, monitor: &Monitor) -> Moved {
         let groups_twins = match grouping {
-            Grouping::IfCommon => Twins::are_common(&self.rows),
+            Grouping::IfCommon => LIKENESS.is_common(&self.rows),
             Grouping::Always => true,
             Grouping::Never => false,
         };
@@ -153,7 +153,8 @@ impl<T: Real> Climb<T> {
                 None => (0, Moves { sets: vec![(0..steps.len()).collect()], steps }),
                 Some(twins) if number % 2 == 1 => (1, twins.moves_within(&self.live, steps)),
                 Some(twins) => {
-                    (0, twins.moves_between(&self.live, &self.live_weights().0, &self.prices, self.feasible.cap, steps))
+                    let (weights, feasible) = self.live_weights();
+                    (0, twins.moves_between(&self.live, &weights, &self.prices, &feasible, steps))
                 }
             };
             let Some(evaluation) = self.step(&moves, &mut scales[kind]) else { break };
@@ -183,7 +184,7 @@ impl<T: Real> Climb<T> {
     /// The weights of the live rows, and what they may become.
     fn live_weights(&self) -> (Vec<f64>, CappedSimplex) {
         let weights = linalg::select(&self.weights, &self.live);
-        let feasible = CappedSimplex { total: weights.iter().sum(), ..self.feasible };
+        let feasible = self.feasible.on_rows(&self.live, &weights);
         (weights, feasible)
     }
 
@@ -195,12 +196,12 @@ impl<T: Real> Climb<T> {
 
     /// Moves the weights and prices the live rows again, unless no step helps.
     fn step(&mut self, moves: &Moves, scale: &mut Scale) -> Option<Evaluation> {
-        let (weights, _) = self.live_weights();
+        let (weights, of_live) = self.live_weights();
         let mut target = weights.clone();
         for set in &moves.sets {
             let own_weights = linalg::select(&weights, set);
             let steps: Vec<f64> = set.iter().map(|&at| scale.value * moves.steps[at]).collect();
-            let feasible = CappedSimplex { total: own_weights.iter().sum(), ..self.feasible };
+            let feasible = of_live.on_rows(set, &own_weights);
             if feasible.total > 0.0 {
                 let moved = feasible.step_along(&own_weights, &steps, &linalg::select(&self.prices, set));
                 for (&at, weight) in set.iter().zip(moved) {
@@ -222,7 +223,8 @@ impl<T: Real> Climb<T> {
     fn lone_steps(&self) -> Vec<f64> {
         let (weights, feasible) = self.live_weights();
         // At the optimum, the threshold is the price of every row that is between its bounds.
-        let rooms: Vec<f64> = weights.iter().map(|weight| weight.min(feasible.cap - weight) + 1e-9 * weight).collect();
+        let room = |(at, weight): (usize, &f64)| weight.min(feasible.cap_of(at) - weight) + 1e-9 * weight;
+        let rooms: Vec<f64> = weights.iter().enumerate().map(room).collect();
         let threshold = (dot(&rooms, &self.prices) / rooms.iter().sum::<f64>()).max(f64::EPSILON);
         let step = |(&row, price): (&usize, &f64)| {
             let price = price.max(LEAST_PRICE_SHARE * threshold);
@@ -268,17 +270,19 @@ impl<T: Real> Climb<T> {
     /// Stops pricing the rows that are at a bound, and farther from leaving it than any price is out of place.
     /// So it does with those that their `twins` outrank.
     fn retire_rows(&mut self, twins: Option<&Twins>) {
-        let cap = self.feasible.cap;
-        let live = || self.live.iter().map(|&row| self.weights[row]).zip(self.prices.iter().copied());
-        let highest = live().filter(|&(weight, _)| weight < cap).map(|(_, price)| price).fold(0.0, f64::max);
-        let lowest = live().filter(|&(weight, _)| weight > 0.0).map(|(_, price)| price).fold(f64::MAX, f64::min);
+        let (weights, feasible) = self.live_weights();
+        let prices = &self.prices;
+        let can_rise = |at: &usize| weights[*at] < feasible.cap_of(*at);
+        let can_fall = |at: &usize| weights[*at] > 0.0;
+        let highest = (0..prices.len()).filter(can_rise).map(|at| prices[at]).fold(0.0, f64::max);
+        let lowest = (0..prices.len()).filter(can_fall).map(|at| prices[at]).fold(f64::MAX, f64::min);
         let spread = (highest - lowest).max(0.0);
-        let is_live = |(weight, price): (f64, f64)| {
-            (weight > 0.0 || price >= lowest - spread) && (weight < cap || price <= highest + spread)
+        let is_live = |at: &usize| {
+            (can_fall(at) || prices[*at] >= lowest - spread) && (can_rise(at) || prices[*at] <= highest + spread)
         };
-        let mut kept: Vec<usize> = live().enumerate().filter(|&(_, row)| is_live(row)).map(|(at, _)| at).collect();
+        let mut kept: Vec<usize> = (0..prices.len()).filter(is_live).collect();
         if let Some(twins) = twins {
-            let outranked = twins.outranked(&self.live, &self.live_weights().0, &self.prices);
+            let outranked = twins.outranked(&self.live, &weights, prices);
             kept.retain(|&at| !outranked[at]);
         }
         if kept.iter().any(|&at| self.weights[self.live[at]] > 0.0) {
@@ -318,7 +322,7 @@ mod tests {
         let monitor = Monitor::default();
         let effort = Effort { goal: 1e-7, patience: 60, grouping: Grouping::Never };
         for (case, problem) in (0..3).flat_map(|seed| problems(400, 24, seed)).enumerate() {
-            for feasible in [CappedSimplex::UNIT, CappedSimplex { total: 0.8, cap: 0.01 }] {
+            for feasible in &[CappedSimplex::UNIT, CappedSimplex::new(0.8, 0.01)] {
                 let mut weights = vec![feasible.total / 400.0; 400];
                 let optimum =
                     active_set::solve(&mut problem.clone(), feasible, &mut weights.clone(), Solver::FullIpm, &monitor);
@@ -340,10 +344,10 @@ mod tests {
         problem.rows = problem.rows.select_rows(&(0..2000).map(|row| row % 200).collect::<Vec<usize>>());
         problem.rows += random_matrix(2000, 40, 3) * 0.02;
         let weights = vec![1.0 / 2000.0; 2000];
-        let start = PricedWeights::new(&problem, CappedSimplex::UNIT, &weights).unwrap();
+        let start = PricedWeights::new(&problem, &CappedSimplex::UNIT, &weights).unwrap();
         let gives_up = |grouping: Grouping| {
             let effort = Effort { goal: 1e-3, patience: 15, grouping };
-            improve(&problem, CappedSimplex::UNIT, &weights, &start, effort, &monitor).gave_up
+            improve(&problem, &CappedSimplex::UNIT, &weights, &start, effort, &monitor).gave_up
         };
         assert!(gives_up(Grouping::Never) && !gives_up(Grouping::IfCommon));
     }

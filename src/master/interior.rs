@@ -49,12 +49,12 @@ struct Iterate {
 /// `None` if they are singular, or the only feasible ones.
 pub fn solve(
     problem: &DesignProblem,
-    feasible: CappedSimplex,
+    feasible: &CappedSimplex,
     weights: &[f64],
     enough: f64,
     monitor: &Monitor,
 ) -> Option<Optimum> {
-    let even_weight = feasible.total / problem.len() as f64;
+    let even_weight = feasible.total / feasible.all_copies(problem.len()) as f64;
     if even_weight >= feasible.cap * (1.0 - 1e-9) {
         return None;
     }
@@ -89,7 +89,7 @@ pub fn solve(
 }
 
 /// Sets each weight to its bound if it is nearer to that than its multiplier is to 0.
-fn purify(problem: &DesignProblem, feasible: CappedSimplex, point: &Iterate) -> Option<Vec<f64>> {
+fn purify(problem: &DesignProblem, feasible: &CappedSimplex, point: &Iterate) -> Option<Vec<f64>> {
     let even_weight = feasible.total / problem.len() as f64;
     // For a trace, a tiny weight may be all the information in some direction. Its leverage shows that.
     let leverages = match problem.family() {
@@ -103,8 +103,8 @@ fn purify(problem: &DesignProblem, feasible: CappedSimplex, point: &Iterate) -> 
     for (i, weight) in purified.iter_mut().enumerate() {
         if *weight * point.threshold.max(leverages[i]) < point.lower[i] * even_weight {
             *weight = 0.0;
-        } else if (feasible.cap - *weight) * point.threshold < point.upper[i] * even_weight {
-            *weight = feasible.cap;
+        } else if (feasible.cap_of(i) - *weight) * point.threshold < point.upper[i] * even_weight {
+            *weight = feasible.cap_of(i);
         }
     }
     feasible.project(&mut purified, linalg::descending(&point.weights));
@@ -131,7 +131,7 @@ fn trusted_length(problem: &DesignProblem, evaluation: &Evaluation, change: &[f6
 
 struct CentralPath<'a> {
     problem: &'a DesignProblem,
-    feasible: CappedSimplex,
+    feasible: &'a CappedSimplex,
     /// If no weight can reach the cap, w stays 0.
     is_capped: bool,
     newton: NewtonMatrix,
@@ -140,7 +140,7 @@ struct CentralPath<'a> {
 }
 
 impl<'a> CentralPath<'a> {
-    fn new(problem: &'a DesignProblem, feasible: CappedSimplex) -> Self {
+    fn new(problem: &'a DesignProblem, feasible: &'a CappedSimplex) -> Self {
         let is_capped = feasible.min_support() > 1;
         Self { problem, feasible, is_capped, newton: NewtonMatrix::new(problem), threshold_response: Vec::new() }
     }
@@ -150,14 +150,14 @@ impl<'a> CentralPath<'a> {
         let count = weights.len() as f64;
         let given_gap = PricedWeights::new(self.problem, self.feasible, weights)?.violation.max(GAP);
         let blend = (given_gap / self.problem.rank() as f64 * 5.0).clamp(0.01, 0.9);
-        let blended = |weight: &f64| weight * (1.0 - blend) + blend * self.feasible.total / count;
-        let weights: Vec<f64> = weights.iter().map(blended).collect();
+        let even = self.feasible.even_weights(weights.len());
+        let weights = self.for_each_row(|i| weights[i] * (1.0 - blend) + blend * even[i]);
 
         let PricedWeights { prices, violation, .. } = PricedWeights::new(self.problem, self.feasible, &weights)?;
         let threshold = self.feasible.max_cost(&prices).threshold;
         let mu = 0.3 * violation.max(GAP) / count;
         let lower = self.for_each_row(|i| (mu / weights[i]).max(threshold - prices[i]));
-        let upper = self.for_each_capped_row(|i| (mu / self.room(weights[i])).max(prices[i] - threshold));
+        let upper = self.for_each_capped_row(|i| (mu / self.room(i, &weights)).max(prices[i] - threshold));
         Some(Iterate { weights, lower, upper, threshold })
     }
 
@@ -171,20 +171,20 @@ impl<'a> CentralPath<'a> {
     }
 
     /// cap − u, kept above 0.
-    fn room(&self, weight: f64) -> f64 {
-        let cap = self.feasible.cap;
-        if self.is_capped { (cap - weight).max(1e-17 * cap) } else { 1.0 }
+    fn room(&self, row: usize, weights: &[f64]) -> f64 {
+        let cap = self.feasible.cap_of(row);
+        if self.is_capped { (cap - weights[row]).max(1e-17 * cap) } else { 1.0 }
     }
 
     fn complementarity(&self, point: &Iterate) -> f64 {
-        let at_cap: f64 = point.weights.iter().zip(&point.upper).map(|(&weight, w)| self.room(weight) * w).sum();
+        let at_cap: f64 = point.upper.iter().enumerate().map(|(i, w)| self.room(i, &point.weights) * w).sum();
         dot(&point.weights, &point.lower) + at_cap
     }
 
     /// Prepares the directions from `point`. Returns whether that was possible.
     fn linearise(&mut self, point: &Iterate, evaluation: &Evaluation) -> bool {
         let Iterate { weights, lower, upper, .. } = point;
-        let barrier = self.for_each_row(|i| lower[i] / weights[i] + upper[i] / self.room(weights[i]));
+        let barrier = self.for_each_row(|i| lower[i] / weights[i] + upper[i] / self.room(i, weights));
         if !self.newton.factor(self.problem, evaluation, &barrier) {
             return false;
         }
@@ -216,7 +216,7 @@ impl<'a> CentralPath<'a> {
     fn direction(&self, point: &Iterate, prices: &[f64], mu: f64, predictor: Option<&Iterate>) -> Iterate {
         let lower_correction = |i: usize| predictor.map_or(0.0, |step| step.weights[i] * step.lower[i]);
         let upper_correction = |i: usize| predictor.map_or(0.0, |step| step.weights[i] * step.upper[i]);
-        let room = |i: usize| self.room(point.weights[i]);
+        let room = |i: usize| self.room(i, &point.weights);
         // What z and w would have to be if the weights stayed.
         let lower_goal = self.for_each_row(|i| (mu - lower_correction(i)) / point.weights[i]);
         let upper_goal = self.for_each_capped_row(|i| (mu + upper_correction(i)) / room(i));
@@ -246,7 +246,7 @@ impl<'a> CentralPath<'a> {
             stay_positive(point.lower[i], direction.lower[i]);
             stay_positive(point.upper[i], direction.upper[i]);
             if self.is_capped {
-                stay_positive(self.room(point.weights[i]), -direction.weights[i]);
+                stay_positive(self.room(i, &point.weights), -direction.weights[i]);
             }
         }
         let mut next = point.clone();

@@ -39,7 +39,7 @@ struct Transfer {
 pub fn improve(
     problem: &DesignProblem,
     start: &Evaluation,
-    feasible: CappedSimplex,
+    feasible: &CappedSimplex,
     weights: &mut [f64],
     steps: usize,
     is_enough: impl Fn(Progress) -> bool,
@@ -51,7 +51,7 @@ pub fn improve(
     let mut rise = 0.0;
     for step in 0..steps {
         let ScaledPrices { values: prices, scale } = updater.prices();
-        let receiver = find_receiver(prices, weights, feasible.cap);
+        let receiver = find_receiver(prices, weights, feasible);
         if step > 0 && (!is_capped || step % CHECK_EVERY == 0) {
             let max_cost = if is_capped { feasible.max_cost(prices).cost } else { receiver.price * feasible.total };
             if is_enough(Progress { rise, violation: (max_cost - receiver.total_cost) * scale }) {
@@ -60,23 +60,24 @@ pub fn improve(
         }
 
         updater.find_products(receiver.row, &mut gaining);
-        let room = feasible.cap - weights[receiver.row];
+        let cap = feasible.cap_of(receiver.row);
+        let room = cap - weights[receiver.row];
         let Some(transfer) = best_transfer(&updater, &receiver, &gaining, weights, room) else { return };
         updater.find_products(transfer.donor, &mut losing);
         updater.move_weight(transfer.amount, &gaining, &losing);
         // A sum could miss the cap by a rounding error, and the weight would then count as fractional.
         let fills_up = transfer.amount == room;
-        weights[receiver.row] = if fills_up { feasible.cap } else { weights[receiver.row] + transfer.amount };
+        weights[receiver.row] = if fills_up { cap } else { weights[receiver.row] + transfer.amount };
         weights[transfer.donor] -= transfer.amount;
         rise += problem.family().rise(transfer.gain, problem.rank());
     }
 }
 
-fn find_receiver(prices: &[f64], weights: &[f64], cap: f64) -> Receiver {
+fn find_receiver(prices: &[f64], weights: &[f64], feasible: &CappedSimplex) -> Receiver {
     let mut receiver = Receiver { row: 0, price: f64::NEG_INFINITY, total_cost: 0.0 };
     for (row, (&price, &weight)) in prices.iter().zip(weights).enumerate() {
         receiver.total_cost += price * weight;
-        if price > receiver.price && weight < cap {
+        if price > receiver.price && weight < feasible.cap_of(row) {
             receiver.row = row;
             receiver.price = price;
         }

@@ -2,19 +2,42 @@
 
 use std::sync::Arc;
 
+use super::working::Share;
 use super::{Master, Solution};
+use crate::geometry::rows::Rows;
 use crate::geometry::simplex::CappedSimplex;
 use crate::stored;
 
-impl From<&Master> for stored::Master {
-    fn from(master: &Master) -> Self {
-        Self {
-            basis: (&master.basis).into(),
-            witnesses: (&master.witnesses).into(),
-            rows: (&master.rows).into(),
-            weights: master.weights.clone(),
-            started: master.has_full_rank,
+impl Master {
+    /// The records of this master and its `solution`. They have no counts, so each copy that has weight is a row.
+    pub fn to_records(&self, solution: &Solution) -> (stored::Master, stored::Solution) {
+        let mut rows = Rows::new(self.rows.width);
+        let mut weights = Vec::new();
+        let mut prices = Vec::new();
+        rows.reserve(self.rows.len());
+        for Share { row, id, weight } in self.shares(solution) {
+            rows.push(id, self.rows.row(row).iter().copied());
+            weights.push(weight);
+            prices.push(solution.prices[row]);
         }
+        let master = stored::Master {
+            basis: (&self.basis).into(),
+            witnesses: (&self.witnesses).into(),
+            rows: rows.into(),
+            weights,
+            started: self.has_full_rank,
+        };
+        let solution = stored::Solution {
+            sensitivity: solution.sensitivity.as_ref().into(),
+            limits: stored::Limits { share: solution.feasible.total, cap: solution.feasible.cap },
+            value: solution.value,
+            log_det: solution.log_det,
+            prices,
+            forced_prices: solution.forced_prices.clone(),
+            threshold: solution.threshold,
+            forced_cost: solution.forced_cost,
+        };
+        (master, solution)
     }
 }
 
@@ -23,24 +46,9 @@ impl From<stored::Master> for Master {
         Self {
             basis: record.basis.into(),
             witnesses: record.witnesses.into(),
-            rows: record.rows.into(),
+            rows: Rows::from(record.rows).into(),
             weights: record.weights,
             has_full_rank: record.started,
-        }
-    }
-}
-
-impl From<&Solution> for stored::Solution {
-    fn from(solution: &Solution) -> Self {
-        Self {
-            sensitivity: solution.sensitivity.as_ref().into(),
-            limits: stored::Limits { share: solution.feasible.total, cap: solution.feasible.cap },
-            value: solution.value,
-            log_det: solution.log_det,
-            prices: solution.prices.clone(),
-            forced_prices: solution.forced_prices.clone(),
-            threshold: solution.threshold,
-            forced_cost: solution.forced_cost,
         }
     }
 }
@@ -49,7 +57,7 @@ impl From<stored::Solution> for Solution {
     fn from(record: stored::Solution) -> Self {
         Self {
             sensitivity: Arc::new(record.sensitivity.into()),
-            feasible: CappedSimplex { total: record.limits.share, cap: record.limits.cap },
+            feasible: CappedSimplex::new(record.limits.share, record.limits.cap),
             value: record.value,
             log_det: record.log_det,
             prices: record.prices,

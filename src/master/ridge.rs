@@ -23,7 +23,7 @@ const RISE_THAT_OUTDATES_RIDGE: f64 = 0.1;
 /// Improves `weights` for `problem`, which is changed meanwhile and left as it was.
 pub fn solve(
     problem: &mut DesignProblem,
-    feasible: CappedSimplex,
+    feasible: &CappedSimplex,
     weights: &mut Vec<f64>,
     solver: Solver,
     monitor: &Monitor,
@@ -48,7 +48,7 @@ pub fn solve(
 
 fn ascend_with_ridge(
     problem: &mut DesignProblem,
-    feasible: CappedSimplex,
+    feasible: &CappedSimplex,
     weights: &mut Vec<f64>,
     solver: Solver,
     monitor: &Monitor,

@@ -1,11 +1,11 @@
 //! The master's rows and weights between rounds: rows enter, the basis grows, and rows leave.
 
-use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::active_set::{self, PricedWeights, Solver};
 use super::solution::Solution;
 use crate::geometry::basis::{Basis, new_witnesses};
+use crate::geometry::copies::CountedRows;
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg::{self, Matrix};
 use crate::geometry::objective::{Family, Objective};
@@ -21,16 +21,26 @@ use crate::runtime::monitor::Monitor;
 const SCREEN_RIDGE_SHARE: f64 = 0.01;
 /// The whitening is fitted on about so many of the master's rows.
 const WHITENING_ROWS: usize = 4096;
+/// Of each row, the master keeps twice the copies that its weight fills, and so many more.
+const SPARE_COPIES: usize = 16;
 
 #[derive(Clone, Debug)]
 pub struct Master {
     pub basis: Basis,
     /// The rows that settle the basis.
     pub witnesses: Rows,
-    pub rows: Rows,
+    pub rows: CountedRows,
+    /// Each is that of all copies of its row together.
     pub weights: Vec<f64>,
     /// Whether the weights are known to have the rank of the basis.
     pub(super) has_full_rank: bool,
+}
+
+/// One copy of the master's `row`-th row, and its part of that row's weight.
+pub(super) struct Share {
+    pub row: usize,
+    pub id: u64,
+    pub weight: f64,
 }
 
 /// How the master is to be solved.
@@ -51,17 +61,37 @@ impl Master {
     pub fn empty(rounding: &[f64]) -> Self {
         let no_rows = Rows::new(rounding.len());
         let basis = Basis::fit(&no_rows, rounding, &[]);
-        Self { basis, witnesses: no_rows.clone(), rows: no_rows, weights: Vec::new(), has_full_rank: false }
+        Self { basis, witnesses: no_rows.clone(), rows: no_rows.into(), weights: Vec::new(), has_full_rank: false }
     }
 
     /// A master with given rows and weights, which have the rank of `basis`.
     pub fn with_weights(basis: Basis, witnesses: Rows, rows: Rows, weights: Vec<f64>) -> Self {
-        Self { basis, witnesses, rows, weights, has_full_rank: true }
+        Self { basis, witnesses, rows: rows.into(), weights, has_full_rank: true }
     }
 
     /// The positions of the rows that have weight.
     pub fn support(&self) -> impl Iterator<Item = usize> {
         (0..self.rows.len()).filter(|&i| self.weights[i] > 0.0)
+    }
+
+    /// The first rows that have weight, up to so `many`.
+    pub fn support_rows(&self, many: usize) -> Rows {
+        Rows::select(&self.rows, self.support().take(many))
+    }
+
+    /// The number and the weight of each row of the input that has some.
+    pub fn weighted_copies(&self, solution: &Solution) -> impl Iterator<Item = (u64, f64)> {
+        self.shares(solution).filter(|share| share.weight > 0.0).map(|share| (share.id, share.weight))
+    }
+
+    /// Each row's weight, shared out among as few of its copies as the cap allows, and at least one.
+    pub(super) fn shares(&self, solution: &Solution) -> impl Iterator<Item = Share> {
+        let cap = solution.feasible.cap;
+        self.weights.iter().enumerate().flat_map(move |(row, &whole)| {
+            let used = CappedSimplex::new(whole, cap).min_support().min(self.rows.count(row));
+            let of_each = whole / used as f64;
+            self.rows.numbers(row).take(used).map(move |id| Share { row, id, weight: of_each })
+        })
     }
 
     /// A copy of this master and its `solution` without the rows that have no weight.
@@ -70,30 +100,25 @@ impl Master {
         let master = Self {
             basis: self.basis.clone(),
             witnesses: self.witnesses.clone(),
-            rows: self.rows.select(support.iter().copied()),
+            rows: self.rows.select(&support),
             weights: linalg::select(&self.weights, &support),
             has_full_rank: self.has_full_rank,
         };
-        (master, Solution { prices: linalg::select(&solution.prices, &support), ..solution.clone() })
+        let feasible = solution.feasible.with_copies(master.rows.counts());
+        (master, Solution { feasible, prices: linalg::select(&solution.prices, &support), ..solution.clone() })
     }
 
     /// Adds `entering`, which come from the highest price down, with no weight yet.
-    pub fn admit(&mut self, entering: &Rows, problem: &Problem, rounding: &[f64]) -> Result<()> {
-        self.grow_basis(entering, problem, rounding)?;
+    pub fn admit(&mut self, entering: CountedRows, problem: &Problem, rounding: &[f64]) -> Result<()> {
+        self.grow_basis(&entering, problem, rounding)?;
         problem.require_size(self.basis.rank())?;
 
-        let key = |id: u64, row: &[f64]| problem.constraint.row_key(id, row, &self.basis);
-        let mut keys: HashSet<u64> = self.rows.numbered().map(|(id, row)| key(id, row)).collect();
-        let used_up = problem.constraint.used_up(&problem.forced);
-        // The witnesses span the basis, so with them the weights can be given its rank.
-        let needed_witnesses = if self.has_full_rank { 0 } else { self.witnesses.len() };
-        self.rows.reserve(entering.len());
-        for (id, row) in entering.numbered().chain(self.witnesses.numbered().take(needed_witnesses)) {
-            if used_up.binary_search(&id).is_err() && keys.insert(key(id, row)) {
-                self.rows.push(id, row.iter().copied());
-            }
+        self.rows.append(entering);
+        if !self.has_full_rank {
+            // The witnesses span the basis, so with them the weights can be given its rank.
+            self.rows.append(problem.without_used_up(&self.witnesses).into());
         }
-        self.weights.resize(self.rows.len(), 0.0);
+        self.weights = self.rows.merge_copies(&self.weights, problem.useful_copies(self.basis.rank()));
         Ok(())
     }
 
@@ -122,7 +147,7 @@ impl Master {
     pub fn solve(
         &mut self,
         problem: &Problem,
-        feasible: CappedSimplex,
+        feasible: &CappedSimplex,
         objective: &Objective,
         plan: SolvePlan,
         monitor: &Monitor,
@@ -133,13 +158,14 @@ impl Master {
             return self.solution_of_rank_zero(whitening, feasible).ok_or_else(|| problem.singular());
         }
         // While the master has too few rows for the cap, they all get the same weight.
-        let even_weight = feasible.total / self.rows.len().max(1) as f64;
-        let attainable = CappedSimplex { cap: feasible.cap.max(even_weight), ..feasible };
+        let even_weight = feasible.total / self.rows.all_numbers().count().max(1) as f64;
+        let attainable =
+            CappedSimplex::new(feasible.total, feasible.cap.max(even_weight)).with_copies(self.rows.counts());
         let forced_weight = 1.0 / problem.size(n) as f64;
         let mut restricted = DesignProblem::new(&whitening, &self.rows, objective)
             .with_fixed_rows(&whitening, &problem.forced, forced_weight)
             .with_fixed_rows(&whitening, &problem.prior, forced_weight);
-        let solved = self.solve_weights(&mut restricted, attainable, plan.solver, monitor);
+        let solved = self.solve_weights(&mut restricted, &attainable, plan.solver, monitor);
         let PricedWeights { evaluation, prices, .. } = solved.ok_or_else(|| problem.singular())?;
         debug_assert!(attainable.contains(&self.weights), "the master's weights are not feasible");
 
@@ -155,17 +181,20 @@ impl Master {
 
         let kept = self.rows_to_keep(&prices, plan.rows_to_keep);
         self.rows.retain(&kept);
-        self.rows.shrink();
         self.weights = linalg::select(&self.weights, &kept);
+        for (row, weight) in self.weights.iter().enumerate() {
+            self.rows.limit(row, 2 * (weight / attainable.cap).ceil() as usize + SPARE_COPIES);
+        }
+        let feasible = feasible.with_copies(self.rows.counts());
         let prices = linalg::select(&prices, &kept);
         Ok(Solution { sensitivity, feasible, value, log_det, prices, forced_prices, threshold, forced_cost })
     }
 
     /// Under these prices, any row with a value other than 0 breaks a relation and enters.
-    fn solution_of_rank_zero(&self, whitening: Whitening, feasible: CappedSimplex) -> Option<Solution> {
+    fn solution_of_rank_zero(&self, whitening: Whitening, feasible: &CappedSimplex) -> Option<Solution> {
         Some(Solution {
             sensitivity: SensitivityFunction::new(self.basis.clone(), whitening, Matrix::zeros(0, 0), 0.0)?.into(),
-            feasible,
+            feasible: feasible.with_copies(self.rows.counts()),
             value: 0.0,
             log_det: 0.0,
             prices: vec![0.0; self.rows.len()],
@@ -191,7 +220,7 @@ impl Master {
     fn solve_weights(
         &mut self,
         restricted: &mut DesignProblem,
-        feasible: CappedSimplex,
+        feasible: &CappedSimplex,
         solver: Solver,
         monitor: &Monitor,
     ) -> Option<PricedWeights> {
@@ -206,7 +235,7 @@ impl Master {
     }
 
     /// Makes the weights feasible and of full rank, changing them little.
-    fn warm_start(&mut self, restricted: &DesignProblem, feasible: CappedSimplex) {
+    fn warm_start(&mut self, restricted: &DesignProblem, feasible: &CappedSimplex) {
         if !self.has_full_rank {
             let n = restricted.rank();
             let spanning = linalg::spanning_rows(&restricted.rows, &Matrix::zeros(0, n), n);

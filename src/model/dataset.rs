@@ -233,12 +233,17 @@ impl Dataset {
         let chosen = stretches.iter().skip(spacing / 2).step_by(spacing);
         let wanted = pilot_rows(self.source.rows(), self.width());
         let from_each = (wanted / chosen.len().max(1) as u64).max(1);
-        let starts = chosen.flat_map(|rows| self.source.blocks_of(rows.start..rows.end.min(rows.start + from_each)));
+        self.rows_in(chosen.map(|rows| rows.start..rows.end.min(rows.start + from_each)), threads)
+    }
+
+    /// The usable rows in `stretches`, which ascend and are counted from the start of the whole input.
+    pub fn rows_in(&self, stretches: impl Iterator<Item = Range<u64>>, threads: usize) -> Result<Rows> {
+        let blocks = stretches.flat_map(|rows| self.source.blocks_of(rows));
         let read = |batch: &mut Batch, block: Block| {
             self.rows_read.fetch_add(block.rows.end - block.rows.start, Ordering::Relaxed);
             self.collect(&block, batch, &|_| true)
         };
-        self.concatenate(threads, starts, read)
+        self.concatenate(threads, blocks, read)
     }
 
     /// The same terms of the usable rows of `fetched`, which are numbered from 0.

@@ -64,6 +64,11 @@ impl Layout {
         Self(record.into_iter().map(Into::into).collect())
     }
 
+    /// Whether `current` has these shards and no others.
+    pub fn matches(&self, current: &Self) -> bool {
+        self.within(current).is_ok_and(|renumbering| renumbering.shards.into_iter().eq(0..current.0.len()))
+    }
+
     /// How this layout's rows are numbered in `current`, or why they are not all there.
     pub fn within(&self, current: &Self) -> Result<Renumbering, String> {
         let positions: HashMap<&str, usize> = current.0.iter().map(|mark| mark.label.as_str()).zip(0..).collect();

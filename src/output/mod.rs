@@ -129,8 +129,8 @@ impl Findings {
         if let Picked::Sample(sample) = &self.picked {
             return sample.ids.iter().copied().zip(sample.weights.iter().copied()).collect();
         }
-        let Some(Relaxation { master, .. }) = &self.relaxation else { return Vec::new() };
-        let mut weights: Vec<(u64, f64)> = master.support().map(|i| (master.rows.ids[i], master.weights[i])).collect();
+        let Some(Relaxation { master, solution, .. }) = &self.relaxation else { return Vec::new() };
+        let mut weights: Vec<(u64, f64)> = master.weighted_copies(solution).collect();
         weights.sort_by_key(|&(row, _)| row);
         weights
     }

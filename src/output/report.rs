@@ -142,6 +142,9 @@ pub struct DesignReport {
     pub efficiency: Option<f64>,
     /// Whether that is at least 1 less the tolerance.
     pub proven_optimal: bool,
+    /// Whether it was shown that no swap of one pick for any row of the input improves the design.
+    #[serde(default)]
+    pub no_swap_improves: bool,
     /// The standard error of each term's coefficient per unit of noise, if the model is true. Empty when read
     /// from a report that lacks the key.
     #[serde(default)]
@@ -253,7 +256,7 @@ impl RelaxationReport {
     fn new(relaxation: &Relaxation) -> Self {
         Self {
             log_det: relaxation.solution.log_det,
-            support: relaxation.master.support().count(),
+            support: relaxation.master.weighted_copies(&relaxation.solution).count(),
             rounds: relaxation.rounds,
             max_violation: relaxation.violation,
         }
@@ -271,6 +274,7 @@ impl DesignReport {
             bound_kind: None,
             efficiency: None,
             proven_optimal: false,
+            no_swap_improves: false,
             standard_errors: terms
                 .iter()
                 .cloned()
@@ -288,6 +292,7 @@ impl DesignReport {
                 bound_kind: design.proved.map(|bound| bound.kind),
                 efficiency: design.efficiency(),
                 proven_optimal: design.is_proven(tol),
+                no_swap_improves: design.no_swap_improves,
                 ..without_bound(Selection::of_design(design), design.log_det)
             }),
         }

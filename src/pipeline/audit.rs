@@ -7,7 +7,7 @@ use crate::geometry::rows::Rows;
 use crate::model::{self, Dataset, HeldRows};
 use crate::runtime::context::Context;
 use crate::runtime::error::{ErrorKind, Result};
-use crate::{candidates, relaxation};
+use crate::{candidates, relaxation, search};
 
 /// The rows compared of the ledger, and of the master. A row of Parquet costs a page of each column.
 const COMPARED_ROWS: usize = 3;
@@ -23,7 +23,8 @@ pub fn audit(data: Dataset, context: &Context<'_>) -> Result<Dataset> {
     for held in ledger.into_iter().chain(master) {
         if let Some(reason) = objection(&held, &data, context)? {
             context.monitor.note(format!("starting again, because {reason}"));
-            return rebuild(data, &[candidates::LEDGER_STEM, relaxation::STEM, model::LEVELS_STEM], context);
+            let stems = [candidates::LEDGER_STEM, relaxation::STEM, search::PROOF_STEM, model::LEVELS_STEM];
+            return rebuild(data, &stems, context);
         }
     }
     if levels_are_vouched_for { Ok(data) } else { rebuild(data, &[model::LEVELS_STEM], context) }

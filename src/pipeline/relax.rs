@@ -106,7 +106,7 @@ impl Relaxed<'_> {
     /// Warns of skipped rows and doubtful terms, or refuses them where the settings say so.
     pub fn check_model(&self) -> Result<()> {
         let Relaxation { master, stats, .. } = &self.relaxation;
-        let mut extremes = master.rows.select(master.support().take(CHECKED_SUPPORT_ROWS));
+        let mut extremes = master.support_rows(CHECKED_SUPPORT_ROWS);
         extremes.append(&master.witnesses);
         self.job.data.check_model(&master.basis, stats, &extremes, &self.job.context)
     }

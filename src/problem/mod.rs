@@ -139,6 +139,17 @@ impl Problem {
         self.rows_needed(rank).max(1)
     }
 
+    /// The same whatever the rank of so many terms turns out to be, and with the copies that may be forced.
+    pub fn most_useful_copies(&self, width: usize) -> u64 {
+        self.constraint.rows_needed(self.size(width)).max(1) as u64
+    }
+
+    /// Those of `rows` that the forced rows have not used up.
+    pub fn without_used_up(&self, rows: &Rows) -> Rows {
+        let used_up = self.constraint.used_up(&self.forced);
+        rows.select((0..rows.len()).filter(|&i| used_up.binary_search(&rows.ids[i]).is_err()))
+    }
+
     /// The weights that the free rows may have, when the share `seen` of the input is known.
     ///
     /// Until all is seen, a like share of the picks is made. That foretells the final solution best.

@@ -36,7 +36,7 @@ pub fn solve(
     if rounds.progress.rows_seen == 0
         && let Some(rows) = strategy.first_rows(rounds.pricer)?
     {
-        rounds.admit(rows)?;
+        rounds.admit(job.problem.without_used_up(&rows).into())?;
         rounds.solve_master(strategy.solve_plan(&rounds.progress))?;
     }
     loop {

@@ -44,7 +44,7 @@ impl<'a> OneRead<'a> {
     }
 
     fn next_phase(&mut self, progress: &Progress, solution: &Solution) -> Phase {
-        let shortage = solution.lacks_rows().then_some(solution.prices.len());
+        let shortage = solution.lacks_rows().then_some(solution.rows_held());
         let candidates_are_spent = match shortage {
             Some(_) => shortage == self.last_shortage,
             None => progress.found_no_violation(),
@@ -71,7 +71,7 @@ impl<'a> OneRead<'a> {
     fn rows_lacking(&self, progress: &Progress, solution: &Solution, share_to_see: f64) -> usize {
         let seen = progress.share_seen();
         let needed = self.rows_needed(progress.rank, share_to_see.clamp(seen, 1.0));
-        let held = self.rows_needed(progress.rank, seen).min(solution.prices.len());
+        let held = self.rows_needed(progress.rank, seen).min(solution.rows_held());
         let lacking = with_spares(needed).saturating_sub(held);
         // Far from the optimum, most of the rows that the master holds will be replaced.
         let is_far = progress.violation_found > 0.1 * progress.rank as f64;

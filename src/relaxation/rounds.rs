@@ -4,10 +4,10 @@ use super::saved::{self, Checkpoint, Counters};
 use super::stall::StallWatch;
 use super::{Entering, Pass, Progress, Relaxation, Status};
 use crate::candidates::{Keep, Pricer, Reach, Request};
+use crate::geometry::copies::CountedRows;
 use crate::geometry::design_problem::working_bytes;
 use crate::geometry::is_wide;
 use crate::geometry::objective::Objective;
-use crate::geometry::rows::Rows;
 use crate::master::{Master, Solution, SolvePlan};
 use crate::model::stats::ScanStats;
 use crate::pricing::top_k::{PricedRows, TopKQuery};
@@ -39,7 +39,7 @@ pub enum Step {
 }
 
 pub struct Priced {
-    pub entering: Rows,
+    pub entering: CountedRows,
     pub proved: Proved,
 }
 
@@ -68,7 +68,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
             rank,
             rows: job.data.source.rows(),
             rows_seen: pricer.stats()?.rows(),
-            violation_found: if rank == 0 { f64::INFINITY } else { solution.violation(&[], 0.0) },
+            violation_found: if rank == 0 { f64::INFINITY } else { solution.violation(&[], &[], 0.0) },
             tolerance: job.problem.tolerance(rank),
         };
         let pacer = Pacer::new(job.context.monitor);
@@ -82,14 +82,14 @@ impl<'r, 'a> Rounds<'r, 'a> {
         let summary = monitor.timed("pricing", || self.pricer.pass(&request))?;
         let unlisted_bound = summary.unlisted_bound(&request.query);
         let cutoff = summary.top.cutoff(&request.query);
-        let PricedRows { rows: entering, prices } = summary.top.finish();
+        let PricedRows { rows: entering, prices, copies } = summary.top.finish();
 
         let had_seen_all = self.progress.has_seen_all() && self.counters.rows_seen_at_solve > 0;
         self.progress.rows_seen = summary.rows_seen;
-        self.progress.violation_found = self.solution.violation(&prices, cutoff);
+        self.progress.violation_found = self.solution.violation(&prices, &copies, cutoff);
         let known_prices = prices.iter().chain(&self.solution.prices).chain(&self.solution.forced_prices);
         let proved = Proved {
-            violation: self.solution.violation(&prices, unlisted_bound),
+            violation: self.solution.violation(&prices, &copies, unlisted_bound),
             top_price: known_prices.copied().fold(unlisted_bound, f64::max),
         };
         debug_assert!(!proved.violation.is_finite() || self.progress.has_seen_all(), "a bound misses unseen rows");
@@ -99,7 +99,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
                 number: self.counters.solves,
                 rows_read: summary.rows_decoded,
                 candidates: summary.rows_live,
-                support: self.master.support().count(),
+                support: self.master.weighted_copies(&self.solution).count(),
                 log_det: self.solution.log_det,
                 violation: self.progress.violation_found,
                 seconds: monitor.seconds(),
@@ -116,7 +116,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
         // A master that lacks rows can use any.
         let floor = if self.solution.lacks_rows() { 0.0 } else { self.solution.threshold };
         let mut except = problem.constraint.used_up(&problem.forced);
-        except.extend(&self.master.rows.ids);
+        except.extend(self.master.rows.all_numbers());
         except.sort_unstable();
         Request {
             sensitivity: self.solution.sensitivity.clone(),
@@ -125,12 +125,11 @@ impl<'r, 'a> Rounds<'r, 'a> {
             floor,
             keep: pass.keep,
             query: TopKQuery {
-                count: pass.entering.count,
-                least_price: pass.entering.from_share * floor,
-                copies: problem.useful_copies(self.solution.rank()),
-                tie_ratio: 0.0,
                 except,
+                ..TopKQuery::new(pass.entering.count, pass.entering.from_share * floor)
+                    .with_copies(problem.useful_copies(self.solution.rank()))
             },
+            worth: None,
         }
     }
 
@@ -210,9 +209,9 @@ impl<'r, 'a> Rounds<'r, 'a> {
         Ok(status)
     }
 
-    pub fn admit(&mut self, entering: Rows) -> Result<()> {
+    pub fn admit(&mut self, entering: CountedRows) -> Result<()> {
         let Job { data, problem, context } = self.job;
-        context.monitor.timed("master", || self.master.admit(&entering, problem, &data.rounding))?;
+        context.monitor.timed("master", || self.master.admit(entering, problem, &data.rounding))?;
         self.progress.rank = self.master.basis.rank();
         self.progress.tolerance = problem.tolerance(self.progress.rank);
         Ok(())
@@ -228,7 +227,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
         }
         let objective = problem.objective(&self.master.basis, || self.stats_of_full_rank())?;
         let feasible = problem.feasible_set(self.progress.rank, self.progress.share_seen());
-        let solution = monitor.timed("master", || self.master.solve(problem, feasible, &objective, plan, monitor))?;
+        let solution = monitor.timed("master", || self.master.solve(problem, &feasible, &objective, plan, monitor))?;
 
         let value = solution.value + problem.family().offset(solution.whitening());
         let is_new_problem = solution.whitening().kept != self.solution.whitening().kept
@@ -303,7 +302,7 @@ fn first_checkpoint(job: Job<'_>, start: Option<Master>) -> Result<Checkpoint> {
     let feasible = job.problem.feasible_set(master.basis.rank(), 1.0);
     // Only a method for D gives a start, and an empty master has nothing to evaluate.
     let solution =
-        master.solve(job.problem, feasible, &Objective::LogDet, SolvePlan::PRICE_ONLY, job.context.monitor)?;
+        master.solve(job.problem, &feasible, &Objective::LogDet, SolvePlan::PRICE_ONLY, job.context.monitor)?;
     let counters = Counters { solves: usize::from(solution.rank() > 0), rows_seen_at_solve: 0 };
     Ok(Checkpoint { master, solution, counters })
 }

@@ -31,12 +31,13 @@ pub fn save(job: Job<'_>, master: &Master, solution: &Solution, counters: Counte
     if !context.folder.is_lasting() {
         return Ok(());
     }
+    let (master, solution) = master.to_records(solution);
     let record = stored::Checkpoint {
         fingerprint: data.fingerprint(Scope::Weights, &context).to_record(),
         shards: Layout::of(&data.source).to_record(),
         forced: problem.forced.ids.clone(),
-        master: master.into(),
-        solution: solution.into(),
+        master,
+        solution,
         solved_at: counters.rows_seen_at_solve,
         rounds: counters.solves,
     };
@@ -59,7 +60,7 @@ pub fn held_rows(data: &Dataset, context: &Context<'_>) -> Option<HeldRows> {
     let record = load_record(data, context)?;
     let fingerprint = Fingerprint::from_record(&record.fingerprint);
     let master = Master::from(record.master);
-    let mut rows = master.rows.select(master.support());
+    let mut rows = master.support_rows(usize::MAX);
     if !fingerprint.is_complete() {
         // Every level of every factor occurs among the witnesses.
         rows.append(&master.witnesses);

@@ -18,7 +18,7 @@ use crate::stored::{Record, VERSION};
 
 const LOCK: &str = ".state.lock";
 /// The names of state files start with one of these and end in `.dopt`.
-const STEMS: [&str; 5] = ["ledger", "master", "levels", "candidates-", "text-"];
+const STEMS: [&str; 7] = ["ledger", "master", "search", "proof", "levels", "candidates-", "text-"];
 
 /// Creates `folder` and holds it against other runs until the returned file is closed.
 ///
@@ -221,14 +221,17 @@ pub fn crash_point() {
 
 /// Says when a checkpoint is due, so that short jobs pay nothing and long ones lose little.
 pub struct Pacer {
+    started: f64,
     last: f64,
 }
 
 impl Pacer {
     const INTERVAL_SECONDS: f64 = 20.0;
+    /// Work that took less is simply done again.
+    const SHORT_SECONDS: f64 = 1.0;
 
     pub fn new(monitor: &Monitor) -> Self {
-        Self { last: monitor.seconds() }
+        Self { started: monitor.seconds(), last: monitor.seconds() }
     }
 
     /// Whether to save now. Saying yes starts the next interval.
@@ -238,6 +241,11 @@ impl Pacer {
             self.last = monitor.seconds();
         }
         due
+    }
+
+    /// Whether to save work that has ended, or was stopped.
+    pub fn due_at_end(&self, monitor: &Monitor) -> bool {
+        monitor.stopping() || monitor.seconds() - self.started >= Self::SHORT_SECONDS
     }
 
     /// Whether a save should wait for the disk: only once redoing the work would cost more.

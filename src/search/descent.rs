@@ -7,13 +7,12 @@ use rand::SeedableRng;
 use rand_pcg::Pcg64;
 
 use super::gains::SwapGains;
-use super::neighbourhood::{self, Noise};
+use super::neighbourhood::{Noise, Window};
 use super::tabu::{most_slots, take_slots};
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg;
 use crate::geometry::objective::Evaluation;
 use crate::geometry::points::Points;
-use crate::problem::constraints::Constraint;
 use crate::runtime::monitor::Monitor;
 use crate::tuning::greedy::{entering_rows, tables};
 
@@ -24,7 +23,8 @@ pub struct Descent<'a> {
     pub problem: &'a DesignProblem,
     /// The rows of the problem.
     pub rows: &'a Points<f32>,
-    pub constraint: &'a dyn Constraint,
+    /// How often each may be picked.
+    pub limits: &'a [f64],
     pub monitor: &'a Monitor,
 }
 
@@ -54,20 +54,19 @@ impl Descent<'_> {
         window.dedup();
 
         let on_window = self.problem.on_rows(&window, self.problem.information(&unmoved));
-        let slots: Vec<usize> = slots.iter().map(|row| window.partition_point(|other| other < row)).collect();
-        let mut table = neighbourhood::of(&on_window, &slots)?;
-        let mut slots = slots;
+        let room = window.iter().map(|&row| self.limits[row] - unmoved[row]).collect();
+        let mut window = Window::new(window, room, &on_window, &slots)?;
         let mut no_noise = Noise { most: 0.0, random: &mut Pcg64::seed_from_u64(0) };
-        for _ in (0..window.len()).take_while(|_| !self.monitor.stopping()) {
-            let barred = if self.constraint.allows_repeats() { &[] } else { slots.as_slice() };
-            let Some(swap) = table.best_swap(barred, &mut no_noise) else { break };
-            if table.make(swap).is_none_or(|rise| rise < LEAST_RISE) {
+        let mut slots = slots;
+        for _ in (0..window.rows.len()).take_while(|_| !self.monitor.stopping()) {
+            let Some(swap) = window.table.best_swap(&window.used_up(), &mut no_noise) else { break };
+            if window.make(swap).is_none_or(|rise| rise < LEAST_RISE) {
                 break;
             }
-            slots[swap.slot] = swap.row;
+            slots[swap.slot] = window.rows[swap.row];
         }
-        for slot in slots {
-            unmoved[window[slot]] += 1.0;
+        for row in slots {
+            unmoved[row] += 1.0;
         }
         Some(unmoved)
     }
@@ -84,8 +83,7 @@ impl Descent<'_> {
 
     /// The rows whose best swaps gain most, unless none gains at all.
     fn gaining_rows(&self, swaps: SwapGains, counts: &[f64]) -> Option<Vec<usize>> {
-        let available: Vec<usize> =
-            (0..counts.len()).filter(|&row| self.constraint.allows_another(counts[row])).collect();
+        let available: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] < self.limits[row]).collect();
         let mut gains = vec![0.0; available.len()];
         self.rows.for_chunks(&available, &mut gains, |rows, gains| {
             for (gain, offer) in gains.iter_mut().zip(swaps.offers(rows)) {
@@ -102,22 +100,22 @@ impl Descent<'_> {
 mod tests {
     use super::*;
     use crate::geometry::testing::problems;
-    use crate::problem::constraints::{Distinct, Repeats};
     use crate::search::exchange::{self, Rule};
 
     #[test]
     fn exchanges_in_double_precision_find_nothing_more() {
         let monitor = Monitor::default();
         for problem in problems(1500, 12, 1) {
-            for (size, constraint) in [(12, &Repeats as &dyn Constraint), (30, &Repeats), (30, &Distinct)] {
+            for (size, limit) in [(12, f64::INFINITY), (30, f64::INFINITY), (30, 1.0)] {
+                let limits = &[limit; 1500];
                 let mut counts = problem.counts_of(&(0..size).collect::<Vec<usize>>());
                 let rows = Points::of(&problem.rows);
-                let descent = Descent { problem: &problem, rows: &rows, constraint, monitor: &monitor };
+                let descent = Descent { problem: &problem, rows: &rows, limits, monitor: &monitor };
                 let value = descent.improve(&mut counts).unwrap().value;
                 assert_eq!(counts.iter().sum::<f64>(), size as f64);
-                assert!(constraint.allows_repeats() || counts.iter().all(|&count| count <= 1.0));
+                assert!(counts.iter().all(|&count| count <= limit));
 
-                exchange::improve(&problem, &mut counts, constraint, Rule::Best, &monitor);
+                exchange::improve(&problem, &mut counts, limits, Rule::Best, &monitor);
                 assert!(problem.evaluate(&counts).unwrap().value < value + 1e-3, "{size}");
             }
         }

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::geometry::copies::CountedRows;
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::objective::{Family, Objective};
 use crate::geometry::rows::Rows;
@@ -25,6 +26,28 @@ pub enum BoundKind {
 pub struct Bound {
     pub value: f64,
     pub kind: BoundKind,
+}
+
+/// Rows of the input, and how often each is picked.
+#[derive(Clone)]
+pub struct Choice {
+    pub rows: Rows,
+    pub counts: Vec<f64>,
+}
+
+impl Choice {
+    /// The picks of each of `rows` go to its first copies, one each if it has enough.
+    pub fn among(rows: &CountedRows, counts: &[f64]) -> Self {
+        let mut choice = Self { rows: Rows::new(rows.width), counts: Vec::new() };
+        for (i, &count) in counts.iter().enumerate() {
+            let copies = rows.count(i).min(count as usize);
+            for id in rows.numbers(i).take(copies) {
+                choice.rows.push(id, rows.row(i).iter().copied());
+                choice.counts.push(count / copies as f64);
+            }
+        }
+        choice
+    }
 }
 
 /// The picks of a design, in any order and with repeats.
@@ -73,6 +96,8 @@ pub struct Design {
     pub standard_errors: Vec<f64>,
     /// The bound as it was proved. The design may be past it by rounding.
     pub proved: Option<Bound>,
+    /// Whether it was shown that no swap of one pick for any row of the input improves it.
+    pub no_swap_improves: bool,
     family: Family,
 }
 
@@ -101,6 +126,7 @@ impl Design {
             value: family.criterion(evaluation.value, &whitening),
             standard_errors: whitening.standard_errors(&(evaluation.inverse_root / size.sqrt())),
             proved: None,
+            no_swap_improves: false,
             family,
         })
     }

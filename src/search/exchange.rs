@@ -3,7 +3,6 @@
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg;
 use crate::geometry::updater::{RankTwoUpdater, RowImages, ScaledPrices};
-use crate::problem::constraints::Constraint;
 use crate::runtime::monitor::Monitor;
 
 /// A smaller relative gain may be rounding.
@@ -24,18 +23,11 @@ struct Swap {
     losing: usize,
 }
 
-/// Swaps rows in `counts` until no swap helps. Returns whether it made any.
-pub fn improve(
-    problem: &DesignProblem,
-    counts: &mut Vec<f64>,
-    constraint: &dyn Constraint,
-    rule: Rule,
-    monitor: &Monitor,
-) -> bool {
-    let Some(mut current) = problem.evaluate(counts) else { return false };
-    let mut has_swapped = false;
+/// Swaps rows in `counts`, which keep to their `limits`, until no swap helps.
+pub fn improve(problem: &DesignProblem, counts: &mut Vec<f64>, limits: &[f64], rule: Rule, monitor: &Monitor) {
+    let Some(mut current) = problem.evaluate(counts) else { return };
     while !monitor.stopping() {
-        let Some(swap) = find_swap(&RankTwoUpdater::new(problem, &current), counts, constraint, rule) else { break };
+        let Some(swap) = find_swap(&RankTwoUpdater::new(problem, &current), counts, limits, rule) else { break };
         let mut swapped = counts.clone();
         swapped[swap.gaining] += 1.0;
         swapped[swap.losing] -= 1.0;
@@ -45,14 +37,12 @@ pub fn improve(
             _ => break,
         }
         *counts = swapped;
-        has_swapped = true;
     }
-    has_swapped
 }
 
-fn find_swap(updater: &RankTwoUpdater, counts: &[f64], constraint: &dyn Constraint, rule: Rule) -> Option<Swap> {
+fn find_swap(updater: &RankTwoUpdater, counts: &[f64], limits: &[f64], rule: Rule) -> Option<Swap> {
     let ScaledPrices { values: prices, scale } = updater.prices();
-    let available: Vec<usize> = (0..counts.len()).filter(|&row| constraint.allows_another(counts[row])).collect();
+    let available: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] < limits[row]).collect();
     let top_price = available.iter().map(|&row| prices[row]).fold(0.0, f64::max);
     let mut picked: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] > 0.0).collect();
     if rule == Rule::Best {
@@ -92,31 +82,17 @@ fn find_swap(updater: &RankTwoUpdater, counts: &[f64], constraint: &dyn Constrai
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::geometry::testing::problems;
-    use crate::problem::constraints::{Distinct, Repeats};
-
-    fn assert_no_swap_helps(problem: &DesignProblem, counts: &[f64], constraint: &dyn Constraint) {
-        let value = problem.evaluate(counts).unwrap().value;
-        for losing in (0..counts.len()).filter(|&row| counts[row] > 0.0) {
-            for gaining in (0..counts.len()).filter(|&row| constraint.allows_another(counts[row])) {
-                let mut swapped = counts.to_vec();
-                swapped[gaining] += 1.0;
-                swapped[losing] -= 1.0;
-                assert!(problem.evaluate(&swapped).is_none_or(|other| other.value < value + 1e-8));
-            }
-        }
-    }
+    use crate::geometry::testing::{assert_no_swap_helps, problems};
 
     #[test]
     fn both_rules_end_where_no_allowed_swap_helps() {
         for problem in (0..3).flat_map(|seed| problems(40, 4, seed)) {
-            for constraint in [&Repeats as &dyn Constraint, &Distinct] {
+            for limit in [f64::INFINITY, 2.0, 1.0] {
                 for rule in [Rule::Best, Rule::First] {
                     let mut counts = problem.counts_of(&[0, 1, 2, 3, 4, 5, 6, 7, 8]);
-                    assert!(improve(&problem, &mut counts, constraint, rule, &Monitor::default()));
+                    improve(&problem, &mut counts, &[limit; 40], rule, &Monitor::default());
                     assert_eq!(counts.iter().sum::<f64>(), 9.0);
-                    assert!(constraint.allows_repeats() || counts.iter().all(|&count| count <= 1.0));
-                    assert_no_swap_helps(&problem, &counts, constraint);
+                    assert_no_swap_helps(&problem, &counts, limit);
                 }
             }
         }

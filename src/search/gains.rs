@@ -98,43 +98,117 @@ impl SwapGains {
     pub fn offers(&self, rows: View<'_, f32>) -> Vec<Offer> {
         let mut offers = Vec::with_capacity(rows.nrows());
         let mut products = [Vec::new(), Vec::new()];
-        for first in (0..rows.nrows()).step_by(CHUNK_ROWS) {
-            let chunk = rows.subrows(first, CHUNK_ROWS.min(rows.nrows() - first));
-            let (gains, prices) = simd_dispatch(
+        for (_, chunk) in chunks_of(rows) {
+            let mut best = [-1.0; CHUNK_ROWS];
+            let prices = simd_dispatch(
                 #[inline(always)]
-                || self.gains_and_prices(chunk, &mut products),
+                || {
+                    self.for_each_slot(
+                        chunk,
+                        &mut products,
+                        #[inline(always)]
+                        |_, gains| {
+                            for (best, &gain) in best.iter_mut().zip(gains) {
+                                *best = larger(gain, *best);
+                            }
+                        },
+                    )
+                },
             );
-            offers.extend((0..chunk.nrows()).map(|row| Offer { gain: gains[row], price: prices[row] }));
+            offers.extend((0..chunk.nrows()).map(|row| Offer { gain: best[row], price: prices[row] }));
         }
         offers
     }
 
+    /// For each slot in turn, the positions of the `count` of `rows` whose swaps into it gain most.
+    pub fn best_for_each_slot(&self, rows: View<'_, f32>, count: usize) -> Vec<usize> {
+        let mut leaders = vec![Leaders { count, least: f32::MIN, rows: Vec::new() }; self.tau.of_picks.len()];
+        let mut products = [Vec::new(), Vec::new()];
+        for (first, chunk) in chunks_of(rows) {
+            simd_dispatch(
+                #[inline(always)]
+                || {
+                    self.for_each_slot(
+                        chunk,
+                        &mut products,
+                        #[inline(always)]
+                        |slot, gains| leaders[slot].offer(first, &gains[..chunk.nrows()]),
+                    )
+                },
+            );
+        }
+        leaders.iter_mut().for_each(Leaders::trim);
+        leaders.into_iter().flat_map(|of_slot| of_slot.rows).map(|(_, row)| row).collect()
+    }
+
+    /// Hands `take` each slot with the gains of its swaps for `rows`, and returns the prices of those.
+    ///
     /// The formulas are those of the [`SwapTable`](super::swap_table::SwapTable).
     #[inline(always)]
-    fn gains_and_prices(&self, rows: View<'_, f32>, [taus, pis]: &mut [Vec<Chunk>; 2]) -> (Chunk, Chunk) {
+    fn for_each_slot(
+        &self,
+        rows: View<'_, f32>,
+        [taus, pis]: &mut [Vec<Chunk>; 2],
+        mut take: impl FnMut(usize, &Chunk),
+    ) -> Chunk {
         let leverages = self.tau.apply(rows, taus);
-        let mut gains = [-1.0; CHUNK_ROWS];
-        let picks = self.tau.of_picks.iter().map(|leverage| larger(1.0 - leverage, 0.0)).zip(&*taus);
+        let mut gains = [0.0; CHUNK_ROWS];
+        let picks = self.tau.of_picks.iter().map(|leverage| larger(1.0 - leverage, 0.0)).zip(&*taus).enumerate();
         let Some(pi_form) = &self.pi else {
-            for (leaving, tau) in picks {
+            for (slot, (leaving, tau)) in picks {
                 for row in 0..CHUNK_ROWS {
-                    let ratio = tau[row].mul_add(tau[row], leaving * (1.0 + leverages[row]));
-                    gains[row] = larger(ratio - 1.0, gains[row]);
+                    gains[row] = tau[row].mul_add(tau[row], leaving * (1.0 + leverages[row])) - 1.0;
                 }
+                take(slot, &gains);
             }
-            return (gains, leverages);
+            return leverages;
         };
         let slopes = pi_form.apply(rows, pis);
-        for ((leaving, tau), (leaving_slope, pi)) in picks.zip(pi_form.of_picks.iter().zip(&*pis)) {
+        for ((slot, (leaving, tau)), (leaving_slope, pi)) in picks.zip(pi_form.of_picks.iter().zip(&*pis)) {
             for row in 0..CHUNK_ROWS {
                 let entering = 1.0 + leverages[row];
                 let ratio = tau[row].mul_add(tau[row], leaving * entering);
                 let fall = (slopes[row] * leaving - leaving_slope * entering + 2.0 * tau[row] * pi[row]) / ratio;
-                let gain = if ratio > LEAST_RATIO { self.rank as f32 * fall } else { -1.0 };
-                gains[row] = larger(gain, gains[row]);
+                gains[row] = if ratio > LEAST_RATIO { self.rank as f32 * fall } else { f32::MIN };
+            }
+            take(slot, &gains);
+        }
+        slopes
+    }
+}
+
+/// The chunks of `rows`, each with the position of its first row.
+fn chunks_of(rows: View<'_, f32>) -> impl Iterator<Item = (usize, View<'_, f32>)> {
+    let firsts = (0..rows.nrows()).step_by(CHUNK_ROWS);
+    firsts.map(move |first| (first, rows.subrows(first, CHUNK_ROWS.min(rows.nrows() - first))))
+}
+
+/// The rows of the highest gains so far: `count` of them, and until the next trimming some more.
+#[derive(Clone)]
+struct Leaders {
+    count: usize,
+    least: f32,
+    rows: Vec<(f32, usize)>,
+}
+
+impl Leaders {
+    /// Considers the `gains` of the rows from `first` on.
+    #[inline(always)]
+    fn offer(&mut self, first: usize, gains: &[f32]) {
+        // Unlike `any`, a fold does not branch on each gain.
+        if gains.iter().fold(false, |any, &gain| any | (gain > self.least)) {
+            self.rows.extend(gains.iter().copied().zip(first..).filter(|&(gain, _)| gain > self.least));
+            if self.rows.len() >= 2 * self.count {
+                self.trim();
             }
         }
-        (gains, slopes)
+    }
+
+    fn trim(&mut self) {
+        if self.rows.len() > self.count {
+            self.least = self.rows.select_nth_unstable_by(self.count, |(a, _), (b, _)| b.total_cmp(a)).1.0;
+            self.rows.truncate(self.count);
+        }
     }
 }
 
@@ -163,6 +237,11 @@ mod tests {
                 for (row, offer) in offers.iter().enumerate() {
                     let best = (0..slots.len()).map(|slot| gain_of(slot, row)).fold(-1.0, f64::max);
                     assert_close(offer.gain.into(), best, 0.01 * (1.0 + best.abs()));
+                }
+                let leaders = SwapGains::new(&problem, &slots).unwrap().best_for_each_slot(linalg::view(&singles), 5);
+                for (slot, rows) in leaders.chunks(5).enumerate() {
+                    let best = linalg::descending(&(0..300).map(|row| gain_of(slot, row)).collect::<Vec<f64>>())[0];
+                    assert!(rows.contains(&best));
                 }
             }
         }

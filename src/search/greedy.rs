@@ -6,7 +6,6 @@
 use crate::geometry::linalg::{self, Matrix, add_scaled};
 use crate::geometry::objective::Objective;
 use crate::geometry::points::Points;
-use crate::problem::constraints::Constraint;
 use crate::runtime::monitor::Monitor;
 use crate::tuning::greedy::{CONTENDERS, LEAST_MERIT_SHARE, PICKS_PER_UPDATE};
 
@@ -17,7 +16,8 @@ pub struct Greedy<'a> {
     /// G⁻¹ at the start, and the rows' leverages under it.
     inverse: Matrix,
     leverages: Vec<f64>,
-    constraint: &'a dyn Constraint,
+    /// How often each row may be picked.
+    limits: &'a [f64],
 }
 
 /// Some rows of high merit. Only their leverages are kept current from pick to pick.
@@ -33,11 +33,11 @@ struct Contenders {
 
 impl<'a> Greedy<'a> {
     /// G starts as `information`. `None` if that is singular.
-    pub fn new(rows: &'a Points<f32>, information: Matrix, constraint: &'a dyn Constraint) -> Option<Self> {
+    pub fn new(rows: &'a Points<f32>, information: Matrix, limits: &'a [f64]) -> Option<Self> {
         let inverse_root = Objective::LogDet.evaluate(information)?.inverse_root;
         let all: Vec<usize> = (0..rows.len()).collect();
         let leverages = rows.mapped_squares(&all, &inverse_root);
-        Some(Self { rows, all, inverse: linalg::gram(&inverse_root), leverages, constraint })
+        Some(Self { rows, all, inverse: linalg::gram(&inverse_root), leverages, limits })
     }
 
     /// How often each row is among so many `picks`. A row's *merit* is its leverage times its one of `preferences`.
@@ -65,7 +65,7 @@ impl<'a> Greedy<'a> {
 
     fn contenders(&self, merits: &[f64], counts: &[f64], inverse: &Matrix) -> Contenders {
         let mut rows = linalg::descending(merits);
-        rows.retain(|&row| self.constraint.allows_another(counts[row]));
+        rows.retain(|&row| counts[row] < self.limits[row]);
         let least_merit = rows.get(CONTENDERS).map_or(0.0, |&row| LEAST_MERIT_SHARE * merits[row]);
         rows.truncate(CONTENDERS);
         let values = self.rows.to_matrix(&rows);
@@ -82,7 +82,7 @@ impl<'a> Greedy<'a> {
         let mut falls = Vec::new();
         for number in 0..most {
             let merit = |at: usize| products[(at, at)] * preferences[rows[at]];
-            let allowed = (0..rows.len()).rev().filter(|&at| self.constraint.allows_another(counts[rows[at]]));
+            let allowed = (0..rows.len()).rev().filter(|&at| counts[rows[at]] < self.limits[rows[at]]);
             let best = allowed.max_by(|&a, &b| merit(a).total_cmp(&merit(b)));
             let Some(best) = best.filter(|&best| number == 0 || merit(best) >= least_merit) else { break };
             counts[rows[best]] += 1.0;
@@ -103,21 +103,20 @@ impl<'a> Greedy<'a> {
 mod tests {
     use super::*;
     use crate::geometry::testing::{d_problem, random_matrix};
-    use crate::problem::constraints::{Distinct, Repeats};
 
     #[test]
     fn among_few_rows_each_pick_is_the_row_of_the_highest_leverage() {
         let mut problem = d_problem(CONTENDERS, 20, 1);
         problem.fixed_information = Matrix::identity(20, 20) * 1e-3;
         let rows = Points::of(&problem.rows);
-        for constraint in [&Repeats as &dyn Constraint, &Distinct] {
+        for limits in [[f64::INFINITY; CONTENDERS], [1.0; CONTENDERS]] {
             let mut expected = vec![0.0; CONTENDERS];
             for _ in 0..90 {
                 let by_leverage = linalg::descending(&problem.prices(&problem.evaluate(&expected).unwrap()));
-                let next = by_leverage.into_iter().find(|&row| constraint.allows_another(expected[row])).unwrap();
+                let next = by_leverage.into_iter().find(|&row| expected[row] < limits[row]).unwrap();
                 expected[next] += 1.0;
             }
-            let greedy = Greedy::new(&rows, problem.fixed_information.clone(), constraint).unwrap();
+            let greedy = Greedy::new(&rows, problem.fixed_information.clone(), &limits).unwrap();
             assert_eq!(greedy.counts(90, &[1.0; CONTENDERS], &Monitor::default()), Some(expected));
         }
     }
@@ -128,7 +127,7 @@ mod tests {
         let twins = random_matrix(400, 40, 3).map(|noise| 3.0 + 1e-6 * noise);
         problem.rows.rows_mut(0, 400).copy_from(&twins);
         let rows = Points::of(&problem.rows);
-        let greedy = Greedy::new(&rows, Matrix::identity(40, 40) * 1e-3, &Distinct).unwrap();
+        let greedy = Greedy::new(&rows, Matrix::identity(40, 40) * 1e-3, &[1.0; 600]).unwrap();
         let counts = greedy.counts(40, &[1.0; 600], &Monitor::default()).unwrap();
         assert_eq!(counts[..400].iter().sum::<f64>(), 1.0);
         assert!(problem.evaluate(&counts).is_some());

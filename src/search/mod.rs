@@ -1,75 +1,138 @@
 //! From the relaxation's weights to N rows: round, exchange, search, and if asked, prove.
 
+mod closing;
+mod coarse;
 mod descent;
 pub mod design;
 mod exchange;
 mod gains;
 mod greedy;
 mod lanes;
+mod logbook;
 pub mod neighbourhood;
+mod polish;
 mod pool;
-mod prove;
+mod proof;
+mod restarts;
+mod roam;
 mod rounding;
 mod starts;
 pub mod swap_table;
 mod tableau;
 mod tabu;
-mod tree;
 mod walk;
 mod window;
 
 use self::design::Design;
-use self::exchange::Rule;
-use self::pool::Pool;
+use self::logbook::Logbook;
+use self::pool::{HighestPriced, Pool};
+pub use self::proof::STEM as PROOF_STEM;
 use self::swap_table::SwapTable;
-use crate::candidates::Pricer;
+use self::tabu::Heat;
+use crate::candidates::{Pricer, Reach};
 use crate::geometry::is_wide;
+use crate::geometry::objective::Family;
 use crate::geometry::rows::Rows;
 use crate::problem::Job;
 use crate::relaxation::{Relaxation, Status};
 use crate::runtime::error::Result;
 use crate::runtime::settings::Search;
-use crate::tuning::search::{OUTSIDERS, WIDENINGS, window_rows};
+use crate::tuning::closing::GUESTS;
+use crate::tuning::has_many_terms;
+use crate::tuning::search::{COARSE_DEPTH, WIDENINGS, window_rows};
 
 /// The design that the settings ask for, with the best bound that is proved.
 pub fn find(job: Job<'_>, pricer: &mut Pricer<'_>, relaxation: &Relaxation) -> Result<Design> {
     let options = &job.context.options.solver;
     let monitor = job.context.monitor;
-    let mut design = monitor.timed("search", || search(job, pricer, relaxation))?;
+    let mut pool = monitor.timed("search", || Pool::of_support(job, relaxation))?;
+    let mut design = monitor.timed("search", || design_after(search, &mut pool, pricer))?;
     design.bound_by(relaxation);
-    if options.prove && relaxation.status == Status::Converged && !design.is_proven(options.tol) {
-        return monitor.timed("proof", || prove::prove(design, job, pricer, relaxation));
+    if !options.prove || relaxation.status != Status::Converged || design.is_proven(options.tol) {
+        return Ok(design);
     }
+
+    let choice = pool.choice();
+    drop(pool);
+    let proved = monitor.timed("proof", || proof::prove(choice, &design, job, pricer, relaxation))?;
+    let bound = proved.bound.or(design.proved);
+    if let Some(better) = proved.better {
+        let mut pool = Pool::of_choice(job, relaxation, better)?;
+        design = monitor.timed("search", || design_after(close, &mut pool, pricer))?;
+    }
+    design.proved = bound;
     Ok(design)
 }
 
-fn search(job: Job<'_>, pricer: &mut Pricer<'_>, relaxation: &Relaxation) -> Result<Design> {
-    let search = job.context.options.solver.search;
-    let monitor = job.context.monitor;
-    let mut pool = Pool::of_support(job, relaxation)?;
-    if search != Search::Auto || monitor.stopping() || pool.meets_bound() {
-        return pool.design();
+/// A way to improve the design of a pool. It returns whether no swap with any row of the input improves the result.
+type Improvement = fn(&mut Pool<'_>, &mut Pricer<'_>) -> Result<bool>;
+
+/// The design of `pool` after the `improvement`, which the paper's own searches go without.
+fn design_after(improvement: Improvement, pool: &mut Pool<'_>, pricer: &mut Pricer<'_>) -> Result<Design> {
+    let context = pool.job.context;
+    let is_wanted = context.options.solver.search == Search::Auto && !context.monitor.stopping();
+    let no_swap_improves = is_wanted && improvement(pool, pricer)?;
+    let mut design = pool.design()?;
+    design.no_swap_improves = no_swap_improves;
+    Ok(design)
+}
+
+fn close(pool: &mut Pool<'_>, pricer: &mut Pricer<'_>) -> Result<bool> {
+    Ok(closing::close(pool, pricer, Reach::Candidates)?.is_shown || close_by_reading(pool, pricer)?)
+}
+
+/// A D design at the usual effort never costs a further read.
+fn close_by_reading(pool: &mut Pool<'_>, pricer: &mut Pricer<'_>) -> Result<bool> {
+    let may_read = pool.whitened.family() == Family::Trace || pool.job.context.options.solver.effort > 1.0;
+    Ok(may_read && closing::close(pool, pricer, Reach::Everything)?.is_shown)
+}
+
+fn search(pool: &mut Pool<'_>, pricer: &mut Pricer<'_>) -> Result<bool> {
+    // In a wide model, the few steps that a walk could afford would find nothing.
+    if pool.meets_bound() || is_wide(pool.rank()) {
+        return close(pool, pricer);
     }
-    if is_wide(pool.rank()) {
-        // The few steps that a walk could afford would find nothing.
-        pool.try_outsiders(pricer)?;
-        return pool.design();
+    let context = pool.job.context;
+    let is_over = |pool: &Pool<'_>| pool.meets_bound() || context.monitor.stopping();
+    let mut logbook = Logbook::open(context);
+    let HighestPriced { mut rows, ties_overflow } = pool.highest_priced(pricer, pool.usual_rows())?;
+    let mut heat = Heat::ONLY;
+    if !ties_overflow && coarse::is_due(pool, &rows) {
+        coarse::search(pool, pricer, &mut logbook)?;
+        heat = Heat::FINE;
     }
-    pool.add_highest_priced(pricer)?;
-    for widening in 0..WIDENINGS {
-        tabu::search(&mut pool, widening)?;
-        pool.exchange(Rule::Best);
-        if pool.meets_bound() || monitor.stopping() || !pool.try_outsiders(pricer)? {
+    if pool.whitened.family() == Family::Trace && pool.settled.is_empty() {
+        // With few picks, a low trace also needs ordinary rows, whatever the relaxation pays for them.
+        rows.append(pool.job.problem.without_used_up(&pool.relaxation.stats.sample).into());
+    }
+    pool.add_residents(rows)?;
+    tabu::search(pool, heat, &mut logbook)?;
+    pool.polish();
+    if ties_overflow && !is_over(pool) {
+        roam::search(pool, &mut logbook)?;
+    }
+    let has_restarted =
+        restarts::are_due(pool.job, pool.rank()) && !is_over(pool) && restarts::search(pool, &mut logbook)?;
+
+    let mut closed = closing::close(pool, pricer, Reach::Candidates)?;
+    closed.has_swapped |= has_restarted;
+    for widening in 1..=WIDENINGS {
+        if !closed.has_swapped || is_over(pool) || !tabu::search(pool, Heat::after_widening(widening), &mut logbook)? {
             break;
         }
+        pool.polish();
+        closed = closing::close(pool, pricer, Reach::Candidates)?;
     }
-    pool.design()
+    logbook.close()?;
+    Ok(closed.is_shown || close_by_reading(pool, pricer)?)
 }
 
 /// The memory that the search needs on one thread, with the list of the design's rows, unless the model is wide.
 pub fn bytes(job: Job<'_>) -> u64 {
     /// A wider pool is made while the old one is held, and each has its rows as given and whitened.
     const COPIES_OF_POOL: u64 = 5;
+    /// The guests of the coarse search and of the restarts are held as given, and twice while they are whitened.
+    const COPIES_OF_GUESTS: u64 = 3;
     let width = job.data.width();
     let input_rows = job.data.source.rows();
     let size = job.problem.size(width);
@@ -77,6 +140,12 @@ pub fn bytes(job: Job<'_>) -> u64 {
     let slots = size.min(tabu::most_slots(width));
     let window_rows = pool_rows.min(2 * window_rows(width, slots) as u64);
     let table = SwapTable::bytes(window_rows as usize, width, slots, job.problem.family());
-    let widened_pool = Rows::bytes(input_rows.min(pool_rows + OUTSIDERS as u64), width);
-    table + COPIES_OF_POOL * widened_pool + (size * size_of::<u64>()) as u64
+    let widened_pool = COPIES_OF_POOL * Rows::bytes(input_rows.min(pool_rows + GUESTS as u64), width);
+    let many_guests = match job.problem.family() {
+        _ if has_many_terms(width) => 0,
+        Family::LogDet => input_rows.min(COARSE_DEPTH as u64 * pool_rows),
+        Family::Trace => restarts::row_count(job),
+    };
+    let with_many_guests = COPIES_OF_GUESTS * Rows::bytes(many_guests, width + 4);
+    table + widened_pool.max(with_many_guests) + (size * size_of::<u64>()) as u64
 }

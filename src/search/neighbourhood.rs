@@ -6,6 +6,7 @@ use rand_pcg::Pcg64;
 use super::swap_table::SwapTable;
 use super::tableau::Tableau;
 use crate::geometry::design_problem::DesignProblem;
+use crate::geometry::linalg;
 
 /// A swap that shrinks the determinant further would cost a table in single precision its digits.
 pub const LEAST_RATIO: f32 = 1e-3;
@@ -56,8 +57,47 @@ pub trait Neighbourhood {
     fn make(&mut self, swap: Swap) -> Option<f64>;
 }
 
+/// Some of many rows, and the swaps among them. The table counts rows within the window.
+pub struct Window {
+    /// Ascending.
+    pub rows: Vec<usize>,
+    pub table: Box<dyn Neighbourhood>,
+    /// How many more slots each may fill.
+    room: Vec<f64>,
+}
+
+impl Window {
+    /// `problem` is that on the `rows`, which may fill so much `room`. The `slots` hold some of them.
+    pub fn new(rows: Vec<usize>, mut room: Vec<f64>, problem: &DesignProblem, slots: &[usize]) -> Option<Self> {
+        let slots: Vec<usize> = slots.iter().map(|row| rows.partition_point(|other| other < row)).collect();
+        for &row in &slots {
+            room[row] -= 1.0;
+        }
+        Some(Self { rows, table: of(problem, &slots)?, room })
+    }
+
+    /// The rows of the design that cannot be picked again, counted within the window.
+    pub fn used_up(&self) -> Vec<usize> {
+        self.table.slots().iter().copied().filter(|&row| self.room[row] < 1.0).collect()
+    }
+
+    /// See [`Neighbourhood::make`].
+    pub fn make(&mut self, swap: Swap) -> Option<f64> {
+        let leaving = self.table.slots()[swap.slot];
+        let rise = self.table.make(swap)?;
+        self.room[leaving] += 1.0;
+        self.room[swap.row] -= 1.0;
+        Some(rise)
+    }
+
+    /// The row in each slot, counted among all rows.
+    pub fn design(&self) -> Vec<usize> {
+        linalg::select(&self.rows, self.table.slots())
+    }
+}
+
 /// The quickest table for the design that has these rows in its slots, unless that is singular.
-pub fn of(problem: &DesignProblem, slots: &[usize]) -> Option<Box<dyn Neighbourhood>> {
+fn of(problem: &DesignProblem, slots: &[usize]) -> Option<Box<dyn Neighbourhood>> {
     match Tableau::new(problem, slots) {
         Some(tableau) => Some(Box::new(tableau)),
         None => Some(Box::new(SwapTable::new(problem, slots)?)),

@@ -37,7 +37,7 @@ impl Starts<'_> {
     }
 
     fn greedy_designs(&self, tries: usize) -> Vec<Vec<f64>> {
-        let Descent { problem, rows, constraint, monitor } = self.descent;
+        let Descent { problem, rows, limits, monitor } = self.descent;
         let n = problem.rank();
         if self.picks > MOST_PICKS_PER_TERM * n {
             return Vec::new();
@@ -47,7 +47,7 @@ impl Starts<'_> {
         let start_share = (START_SHARE * spare).max(LEAST_START_SHARE);
         let all: Vec<usize> = (0..rows.len()).collect();
         let information = rows.weighted_gram(&all, self.shares) * start_share + &problem.fixed_information;
-        let Some(greedy) = Greedy::new(rows, information, constraint) else { return Vec::new() };
+        let Some(greedy) = Greedy::new(rows, information, limits) else { return Vec::new() };
         let mut random = Pcg64::seed_from_u64(self.seed);
         (0..tries)
             .map_while(|number| greedy.counts(self.picks, &self.preferences(number, &mut random), monitor))

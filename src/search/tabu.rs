@@ -4,56 +4,73 @@
 //! The best designs often lie in a narrow basin, which a walk enters early or never. The budget is counted in
 //! steps and the number of walks is fixed, so threads and load change nothing.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
-
+use super::logbook::{Logbook, Outing};
 use super::neighbourhood::LEAST_RISE;
 use super::pool::Pool;
 use super::swap_table::SwapTable;
 use super::tableau::Tableau;
-use super::walk::{Candidate, Walk};
-use super::window::Windows;
+use super::walk::{Candidate, Ground, Walk};
+use super::window::{TemperedWindows, Windows};
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg;
 use crate::geometry::objective::Family;
 use crate::geometry::rows::scramble;
 use crate::runtime::error::Result;
-use crate::runtime::pool;
 use crate::tuning::has_many_terms;
 use crate::tuning::search::{
-    FEWEST_WALKS, FIRST_WALKS, FRESH_TABLE_STEPS, ROUNDS, STEPS_PER_SLOT, TEMPERS, table_updates, window_steps,
+    FEWEST_WALKS, FIRST_WALKS, FRESH_TABLE_STEPS, ROUNDS, STEPS_PER_SLOT, TEMPERS, WIDENINGS, table_updates,
+    window_steps,
 };
 
-/// A search after a widening of the pool has the budget of the first divided by this.
-const LATER_BUDGET_DIVISOR: usize = 8;
+/// One of the tournaments of a search.
+#[derive(Clone, Copy)]
+pub struct Heat {
+    /// No two have the same.
+    number: usize,
+    /// Its share of the budget.
+    share: f64,
+}
+
+impl Heat {
+    pub const ONLY: Self = Self { number: 0, share: 1.0 };
+    /// These two take its place where rows have twins.
+    pub const COARSE: Self = Self { number: WIDENINGS + 1, share: 0.6 };
+    pub const FINE: Self = Self { number: 0, share: 0.4 };
+
+    /// The one after the pool has been widened so many `times`.
+    pub fn after_widening(times: usize) -> Self {
+        Self { number: times, share: 0.125 }
+    }
+}
 
 /// A design is held in *slots*, one for each pick that may move. A larger design has only so many.
 pub fn most_slots(rank: usize) -> usize {
     128.max(2 * rank)
 }
 
-/// Improves the design in `pool` until it meets the bound or the budget ends. `widening` counts the
-/// searches on this pool before.
-pub fn search(pool: &mut Pool<'_>, widening: usize) -> Result<()> {
-    let Some(start) = pool.whitened.evaluate(&pool.counts) else { return Ok(()) };
+/// Improves the design in `pool` until it meets the bound or the budget ends. Returns whether it found a better one.
+pub fn search(pool: &mut Pool<'_>, heat: Heat, logbook: &mut Logbook<'_>) -> Result<bool> {
+    let Some(start) = pool.whitened.evaluate(&pool.counts) else { return Ok(false) };
     let mut unmoved = pool.counts.clone();
     let slots = take_slots(&mut unmoved, &pool.whitened.prices(&start), most_slots(pool.rank()));
     if slots.is_empty() {
-        return Ok(());
+        return Ok(false);
     }
     let movable = DesignProblem { fixed_information: pool.whitened.information(&unmoved), ..pool.whitened.clone() };
-    let available = (0..unmoved.len()).filter(|&row| pool.job.problem.constraint.allows_another(unmoved[row]));
-    let windows = Windows::new(&movable, available.collect(), &pool.relaxed_prices(), slots.len());
-    let tournament = Tournament { pool, windows, slots: slots.len(), target: pool.target(), widening };
-    let best = tournament.run(Candidate { value: start.value, slots, temper: 0 })?;
+    let room = pool.limits.iter().zip(&unmoved).map(|(limit, count)| limit - count).collect();
+    let windows = Windows::new(&movable, room, &pool.relaxed_prices(), slots.len());
+    let tournament = Tournament { pool, windows, slots: slots.len(), target: pool.target(), heat };
+    let best = tournament.run(Candidate { value: start.value, slots }, logbook)?;
 
     let mut counts = unmoved;
     for row in best.slots {
         counts[row] += 1.0;
     }
-    if pool.whitened.evaluate(&counts).is_some_and(|found| found.value > start.value + LEAST_RISE) {
+    let is_better = pool.whitened.evaluate(&counts).is_some_and(|found| found.value > start.value + LEAST_RISE);
+    if is_better {
         pool.counts = counts;
     }
-    Ok(())
+    Ok(is_better)
 }
 
 /// Takes up to `most` picks out of `counts`: one of each row from the lowest price up, then a second.
@@ -77,7 +94,13 @@ struct Tournament<'a> {
     windows: Windows<'a>,
     slots: usize,
     target: f64,
-    widening: usize,
+    heat: Heat,
+}
+
+/// A design, and the temper of the walk that found it.
+struct Entrant {
+    design: Candidate,
+    temper: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -89,7 +112,7 @@ struct Round {
 }
 
 impl Tournament<'_> {
-    fn run(&self, start: Candidate) -> Result<Candidate> {
+    fn run(&self, start: Candidate, logbook: &mut Logbook<'_>) -> Result<Candidate> {
         let context = self.pool.job.context;
         let problem = self.windows.problem;
         let table_bytes = SwapTable::bytes(self.windows.width(), problem.rank(), self.slots, problem.family());
@@ -99,61 +122,51 @@ impl Tournament<'_> {
         let steps = self.steps() / ROUNDS;
         let most_walks = (FIRST_WALKS as f64 * context.options.solver.effort.sqrt()) as usize;
         let mut walks = (steps / (STEPS_PER_SLOT * self.slots)).min(most_walks);
-        let start_value = start.value;
-        let mut ranked = vec![start];
+        let mut ranked = vec![Entrant { design: start, temper: 0 }];
+        let pool_hash = self.pool.hash();
         for number in 0..ROUNDS {
             let round = Round { number, walks: walks.max(FEWEST_WALKS).next_multiple_of(2), steps };
-            let found = self.run_round(round, &ranked, threads)?;
-            ranked.extend(found);
-            // Values that differ only by rounding are equal, and then the earlier design stays ahead.
-            ranked.sort_by_key(|candidate| -((candidate.value - start_value) / LEAST_RISE).round() as i64);
-            ranked.dedup_by(|a, b| (a.value - b.value).abs() < LEAST_RISE);
+            // The first round tries every temper, and the later ones keep those that did well.
+            let entrants = ranked.iter().cycle().take(round.walks).enumerate();
+            let temper_of =
+                |(walk, entrant): (usize, &Entrant)| if number == 0 { walk % TEMPERS.len() } else { entrant.temper };
+            let tempers: Vec<usize> = entrants.clone().map(temper_of).collect();
+            let ground = |walk: usize| -> Box<dyn Ground> {
+                Box::new(TemperedWindows { windows: &self.windows, temper: tempers[walk] })
+            };
+            let found = logbook.run(&Outing {
+                walks: entrants.map(|(walk, entrant)| self.plan(round, walk, &entrant.design, tempers[walk])).collect(),
+                target: self.target,
+                ground_hash: pool_hash,
+                ground: &ground,
+                threads,
+            })?;
+            ranked.extend(found.into_iter().zip(&tempers).map(|(design, &temper)| Entrant { design, temper }));
+            Candidate::rank(&mut ranked, |entrant| entrant.design.value);
             context.monitor.progress("searching", number as u64 + 1, ROUNDS as u64);
-            if ranked[0].value >= self.target || context.monitor.stopping() {
+            if ranked[0].design.value >= self.target || context.monitor.stopping() {
                 break;
             }
             walks /= 3;
         }
-        Ok(ranked.swap_remove(0))
+        Ok(ranked.swap_remove(0).design)
     }
 
-    fn run_round(&self, round: Round, ranked: &[Candidate], threads: usize) -> Result<Vec<Candidate>> {
-        let first_at_target = AtomicUsize::new(usize::MAX);
-        let run_walk = |walk: usize| {
-            let is_needless = || first_at_target.load(Ordering::Relaxed) < walk;
-            let start = ranked[walk % ranked.len()].clone();
-            // The first round tries every temper, and the later ones keep those that did well.
-            let temper = if round.number == 0 { walk % TEMPERS.len() } else { start.temper };
-            let found = self.plan(round, walk, temper).run(start, &is_needless);
-            if found.value >= self.target {
-                first_at_target.fetch_min(walk, Ordering::Relaxed);
-            }
-            Ok(found)
-        };
-        let mut found = pool::map(threads, 0..round.walks, run_walk)?;
-        // The walks after the first to meet the bound ran for however long the threads let them.
-        found.truncate(first_at_target.into_inner().saturating_add(1));
-        Ok(found)
-    }
-
-    fn plan(&self, round: Round, walk: usize, temper: usize) -> Walk<'_> {
+    fn plan(&self, round: Round, walk: usize, start: &Candidate, temper: usize) -> Walk {
         let job = self.pool.job;
         let n = self.pool.rank();
         // With many terms, a walk is too short to find its way back to as good a design as the greedy one.
         let scatters = round.number == 0 && walk > 0 && !has_many_terms(n);
-        let number = ((self.widening * ROUNDS + round.number) as u64) << 32 | walk as u64;
+        let number = ((self.heat.number * ROUNDS + round.number) as u64) << 32 | walk as u64;
         Walk {
-            windows: &self.windows,
-            temper,
+            start: start.clone(),
+            tenure: TEMPERS[temper].tenure,
             window_steps: self.window_steps(),
-            allows_repeats: job.problem.constraint.allows_repeats(),
-            target: self.target,
             // A swap changes a larger design less.
             noise: (TEMPERS[temper].noise * (n as f64 / job.problem.size(n) as f64).powi(2)) as f32,
             steps: round.steps / round.walks + 1,
             random_steps: if scatters { 2 * self.slots } else { 0 },
             seed: scramble(job.context.options.solver.seed) ^ number,
-            monitor: job.context.monitor,
         }
     }
 
@@ -176,8 +189,7 @@ impl Tournament<'_> {
         let updates_per_step = updates_per_swap(self.windows.width()) + ranking / self.window_steps();
         let useful_steps = (self.slots * self.slots * self.windows.width().min(500)) as f64 + 2000.0;
         let whole_search = (table_updates(rank) / updates_per_step as f64).min(useful_steps);
-        let divisor = if self.widening == 0 { 1 } else { LATER_BUDGET_DIVISOR };
-        (self.pool.job.context.options.solver.effort * whole_search) as usize / divisor
+        (self.pool.job.context.options.solver.effort * self.heat.share * whole_search) as usize
     }
 }
 

@@ -8,6 +8,7 @@ use rand::RngExt;
 use rand_pcg::Pcg64;
 
 use super::gains::{Offer, SwapGains};
+use super::walk::Ground;
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg;
 use crate::tuning::search::{TEMPERS, WINDOW_ONE_IN_BY_GAIN, window_rows};
@@ -20,7 +21,9 @@ const LEAST_PROMISE: f64 = 1e-25;
 pub struct Windows<'a> {
     /// The whole pool. The picks that have no slot are its fixed information.
     pub problem: &'a DesignProblem,
-    /// The rows that may fill a slot, and the same in single precision.
+    /// How many slots each row may fill.
+    room: Vec<f64>,
+    /// The rows that may fill any, and the same in single precision.
     available: Vec<usize>,
     singles: DMatrix<f32>,
     /// For each temper, a power of each such row's price in the relaxation. Good designs are made of rows where
@@ -31,7 +34,8 @@ pub struct Windows<'a> {
 
 impl<'a> Windows<'a> {
     /// `relaxed_prices` are those of the pool's rows, as shares of the threshold.
-    pub fn new(problem: &'a DesignProblem, available: Vec<usize>, relaxed_prices: &[f64], slots: usize) -> Self {
+    pub fn new(problem: &'a DesignProblem, room: Vec<f64>, relaxed_prices: &[f64], slots: usize) -> Self {
+        let available: Vec<usize> = (0..room.len()).filter(|&row| room[row] > 0.0).collect();
         let singles = DMatrix::from_fn(available.len(), problem.rank(), |i, j| problem.rows[(available[i], j)] as f32);
         let promise = TEMPERS.map(|temper| {
             let of_row = |&row: &usize| relaxed_prices[row].min(1.0).powi(temper.price_power).max(LEAST_PROMISE) as f32;
@@ -40,7 +44,7 @@ impl<'a> Windows<'a> {
         let wanted = window_rows(problem.rank(), slots);
         // Choosing is not worth its time if it would leave most rows in.
         let width = if 2 * available.len() <= 3 * wanted { available.len() } else { wanted };
-        Self { problem, promise, available, singles, width }
+        Self { problem, room, promise, available, singles, width }
     }
 
     pub fn width(&self) -> usize {
@@ -53,7 +57,7 @@ impl<'a> Windows<'a> {
     }
 
     /// The window for the design in `slots`, ascending and with the design's own rows. `None` if that is singular.
-    pub fn around(&self, slots: &[usize], temper: usize, random: &mut Pcg64) -> Option<Vec<usize>> {
+    fn around(&self, slots: &[usize], temper: usize, random: &mut Pcg64) -> Option<Vec<usize>> {
         let mut rows = if self.rows_to_rank() == 0 {
             self.available.clone()
         } else {
@@ -76,6 +80,27 @@ impl<'a> Windows<'a> {
             merits[row] = f32::MAX;
         }
         highest(&merits, self.width)
+    }
+}
+
+/// The pool as a walk of one of the [`TEMPERS`] sees it.
+pub struct TemperedWindows<'a> {
+    pub windows: &'a Windows<'a>,
+    pub temper: usize,
+}
+
+impl Ground for TemperedWindows<'_> {
+    fn around(&mut self, slots: &[usize], random: &mut Pcg64) -> Option<Vec<usize>> {
+        self.windows.around(slots, self.temper, random)
+    }
+
+    fn problem_on(&self, rows: &[usize]) -> DesignProblem {
+        let pool = self.windows.problem;
+        pool.on_rows(rows, pool.fixed_information.clone())
+    }
+
+    fn room(&self, row: usize) -> f64 {
+        self.windows.room[row]
     }
 }
 
@@ -106,7 +131,7 @@ mod tests {
             let best = linalg::descending(&(0..2000).map(value_with).collect::<Vec<f64>>())[0];
             let mut prices = vec![1.0; 2000];
             prices[best] = 0.0;
-            let windows = Windows::new(&problem, (0..2000).collect(), &prices, slots.len());
+            let windows = Windows::new(&problem, vec![1.0; 2000], &prices, slots.len());
             let window = windows.around(&slots, 0, &mut Pcg64::seed_from_u64(0)).unwrap();
             assert!(window.len() < 600 && window.contains(&best) && window.starts_with(&slots));
         }

@@ -18,8 +18,8 @@ pub use self::v1::{
     Relation, Rows, ScanStats, Sensitivity, Slack, Solution, Tally, Tier, Variable, Whitening,
 };
 pub use self::v2::{
-    Block, Checkpoint, Factors, FileSum, Identity, Ledger, Manifest, Setting, Shard, ShardLevels, TextPreface,
-    as_setting,
+    Block, Branch, Checkpoint, Factors, FileSum, Identity, Ledger, Manifest, Proof, Setting, Shard, ShardLevels, Stage,
+    TextPreface, Walks, as_setting,
 };
 
 /// The version that is written. Every version up to it is read.
@@ -36,8 +36,10 @@ pub trait Record: Serialize + DeserializeOwned {
         }
     }
 
-    /// Reads what version 1 stored in this kind of file, and migrates it.
-    fn decode_version_1(bytes: &[u8]) -> Option<Self>;
+    /// Reads what version 1 stored in this kind of file, and migrates it. `None` if it had no such file.
+    fn decode_version_1(_bytes: &[u8]) -> Option<Self> {
+        None
+    }
 }
 
 #[cfg(test)]

@@ -38,6 +38,7 @@ pub struct Ledger {
     pub ellipsoids: Vec<(u64, v1::Ellipsoid)>,
     pub blocks: Vec<Block>,
     pub stats: v1::ScanStats,
+    pub covered_copies: Option<u64>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -59,6 +60,46 @@ pub struct Checkpoint {
     pub solution: v1::Solution,
     pub solved_at: u64,
     pub rounds: usize,
+}
+
+/// search.dopt
+#[derive(Serialize, Deserialize)]
+pub struct Walks {
+    /// The hash of each walk, and the rows of its best design as positions among those that it drew on.
+    pub ends: Vec<(u64, Vec<usize>)>,
+}
+
+/// proof.dopt. Its values are φ of G in the user's units.
+#[derive(Serialize, Deserialize)]
+pub struct Proof {
+    pub fingerprint: Vec<Setting>,
+    pub shards: Vec<Shard>,
+    pub forced: Vec<u64>,
+    /// The other rows of the best design, and how often it picks each.
+    pub best_rows: v1::Rows,
+    pub best_counts: Vec<f64>,
+    pub bound: Option<f64>,
+    pub stride: f64,
+    pub last_nodes: u64,
+    pub stage: Option<Stage>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Stage {
+    pub cutoff: f64,
+    /// The hash of the rows that the branches count in.
+    pub rows_hash: u64,
+    pub highest_bound: f64,
+    pub nodes: u64,
+    pub open: Vec<Branch>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Branch {
+    /// A bit for each row, from the lowest bit of the first byte on.
+    pub live: Vec<u8>,
+    pub picked: Vec<u32>,
+    pub weights: Vec<(u32, f64)>,
 }
 
 /// levels.dopt
@@ -115,6 +156,7 @@ impl Record for Ledger {
             ellipsoids: old.ellipsoids,
             blocks: old.blocks.into_iter().map(Block::from).collect(),
             stats: old.stats,
+            covered_copies: None,
         })
     }
 }
@@ -175,12 +217,9 @@ impl Record for TextPreface {
     }
 }
 
-impl Record for Manifest {
-    /// Version 1 wrote no such file.
-    fn decode_version_1(_bytes: &[u8]) -> Option<Self> {
-        None
-    }
-}
+impl Record for Manifest {}
+impl Record for Walks {}
+impl Record for Proof {}
 
 impl From<v1::Shard> for Shard {
     fn from(old: v1::Shard) -> Self {

@@ -24,5 +24,7 @@ mod rounds;
 mod samples;
 mod settings;
 mod state;
+mod swaps;
+mod ties;
 mod versions;
 mod wide;

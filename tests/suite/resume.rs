@@ -37,7 +37,7 @@ fn a_kill_at_each_step_of_saving_loses_nothing() {
     let sandbox = Sandbox::new();
     sandbox.generate("--rows 70000 --cols 5 --output in.npy");
     let job = "--input in.npy --search best";
-    let expected = sandbox.report(&format!("{job} --output whole"));
+    let expected = sandbox.report(&job.replace("output out", "output whole"));
     let mut kills_that_left_progress = 0;
     for step in 1.. {
         // This leaves results of another size, which the killed run must not mix with its own.
@@ -178,4 +178,46 @@ fn the_crash_switch_does_not_kill_a_program_that_uses_the_library() {
     let mut host = Command::new(std::env::current_exe().unwrap());
     let output = host.args(["--exact", name]).env(KILL_VARIABLE, "1").output().unwrap();
     Run::from(output).exits(0).says(&["1 passed"]);
+}
+
+#[test]
+fn a_killed_search_goes_on_from_its_walks_to_the_same_design() {
+    let sandbox = Sandbox::with(&csv(&gaussian(3000, 12, 0)));
+    let job = "--input in.csv --criterion A --effort 0.2 --output out";
+    let whole = sandbox.report(&job.replace("output out", "output whole"));
+    assert_eq!(sandbox.run_killed_at(60, job).code, None);
+    let resumed = sandbox.run(job);
+    resumed.exits(0).says(&["the search went on from"]);
+    assert_eq!(rows(&sandbox.read_json("out/report.json")), rows(&whole));
+
+    let other_seed = sandbox.run(&format!("{job} --seed 1"));
+    assert!(!other_seed.exits(0).stderr.contains("the search went on from"));
+}
+
+#[test]
+fn a_proof_that_is_killed_again_and_again_ends_as_a_whole_one_does() {
+    let sandbox = Sandbox::with(&csv(&gaussian(60, 7, 1)));
+    let job = "--input in.csv --size 9 --distinct --search first --prove --output out";
+    let stages = |log: &str| log.lines().filter(|line| line.contains("proof: ")).map(str::to_owned).collect::<Vec<_>>();
+    let whole = sandbox.run(&job.replace("output out", "output whole --threads 1"));
+    let mut log = String::new();
+    let kills = (0..200).take_while(|_| {
+        let run = sandbox.run_killed_at(60, job);
+        log += &run.stderr;
+        run.code.is_none()
+    });
+    assert!((2..200).contains(&kills.count()));
+    assert!(log.contains("the proof goes on from an earlier run"));
+    // A stage that ends just before a kill is reported again.
+    let mut resumed_stages = stages(&log);
+    resumed_stages.dedup();
+    assert_eq!(resumed_stages, stages(&whole.stderr));
+    let report = sandbox.read_json("out/report.json");
+    assert_eq!(report["design"]["proven_optimal"], true);
+    assert_eq!(rows(&report), rows(&sandbox.read_json("whole/report.json")));
+
+    for other in ["--size 10", "--size 9 --criterion A", "--size 9 --where x0>-1"] {
+        let run = sandbox.run(&job.replace("--size 9", other));
+        assert!(!run.exits(0).stderr.contains("the proof goes on"), "{other}");
+    }
 }

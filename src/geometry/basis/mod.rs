@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use self::filter::Filter;
 use self::fit::Fit;
 use super::is_wide;
-use super::rows::{Rows, hash_values};
+use super::rows::Rows;
 
 /// Any row may miss a relation by this many times what a witness may, so that no witness breaks it.
 pub const LEEWAY: f64 = 2.0;
@@ -170,11 +170,6 @@ impl Basis {
     pub fn is_broken_by(&self, row: &[f64]) -> bool {
         let mut misses = self.relations.iter().map(|relation| relation.miss(row));
         misses.any(|miss| miss.residual.abs() > LEEWAY * miss.tolerance)
-    }
-
-    /// The same for rows that agree in the kept terms.
-    pub fn hash(&self, row: &[f64]) -> u64 {
-        hash_values(self.kept.iter().map(|&term| row[term]))
     }
 }
 

@@ -31,7 +31,7 @@ impl Page<'_> {
     fn highlighted(&self) -> Rows {
         match (self.findings.selection(), &self.findings.relaxation) {
             (Some(selection), _) => thinned(selection.rows),
-            (None, Some(relaxation)) => relaxation.master.rows.select(relaxation.master.support().take(DRAWN_ROWS)),
+            (None, Some(relaxation)) => relaxation.master.support_rows(DRAWN_ROWS),
             (None, None) => Rows::default(),
         }
     }

@@ -148,6 +148,9 @@ impl Page<'_> {
             counted(size as u64, "row"),
             if self.report.input.rows_filtered > 0 { " that counts" } else { "" },
         );
+        if design.no_swap_improves {
+            text += " No swap of a picked row for any other row improves it.";
+        }
         if design.bound_kind == Some(BoundKind::Relaxation) && efficiency < EXPLAINED_EFFICIENCY {
             text += " The bound allows fractions of rows, which no real design can use, \
                      so the true efficiency is likely higher.";

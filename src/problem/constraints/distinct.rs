@@ -1,7 +1,6 @@
 //! No row is picked twice.
 
 use super::Constraint;
-use crate::geometry::basis::Basis;
 use crate::geometry::simplex::CappedSimplex;
 use crate::runtime::setting::{DISTINCT, SIZE};
 
@@ -11,19 +10,15 @@ impl Constraint for Distinct {
     fn feasible_set(&self, total: f64, picks: f64) -> CappedSimplex {
         // If forced rows fill the design, no weight is left to cap.
         let cap = if total > 0.0 { total / picks } else { 1.0 };
-        CappedSimplex { total, cap }
+        CappedSimplex::new(total, cap)
     }
 
-    fn allows_another(&self, count: f64) -> bool {
-        count == 0.0
+    fn most_picks(&self, copies: f64) -> f64 {
+        copies
     }
 
     fn rows_needed(&self, picks: usize) -> usize {
         picks
-    }
-
-    fn row_key(&self, id: u64, _values: &[f64], _basis: &Basis) -> u64 {
-        id
     }
 
     fn shortage(&self, rows: u64, size: usize) -> Option<String> {

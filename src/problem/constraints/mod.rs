@@ -5,7 +5,6 @@ mod repeats;
 
 pub use self::distinct::Distinct;
 pub use self::repeats::Repeats;
-use crate::geometry::basis::Basis;
 use crate::geometry::rows::Rows;
 use crate::geometry::simplex::CappedSimplex;
 use crate::runtime::options;
@@ -15,21 +14,18 @@ pub trait Constraint: Sync {
     /// allowed weights can cost, and the projection on them.
     fn feasible_set(&self, total: f64, picks: f64) -> CappedSimplex;
 
-    /// Whether a row that is picked `count` times may be picked once more. Rounding, swaps and
-    /// branching all ask this.
-    fn allows_another(&self, count: f64) -> bool;
+    /// How often a row may be picked of which the input has so many `copies`. It may be infinite. Rounding, swaps
+    /// and branching all keep to this.
+    fn most_picks(&self, copies: f64) -> f64;
 
     /// How many different rows `picks` picks need for this constraint's sake. The master must hold them.
     fn rows_needed(&self, picks: usize) -> usize;
-
-    /// The same for two rows that can stand in for each other, so that only one need be held.
-    fn row_key(&self, id: u64, values: &[f64], basis: &Basis) -> u64;
 
     /// Why so many `rows` cannot give a design of `size`, if they cannot.
     fn shortage(&self, rows: u64, size: usize) -> Option<String>;
 
     fn allows_repeats(&self) -> bool {
-        self.allows_another(1.0)
+        self.most_picks(1.0) > 1.0
     }
 
     /// The numbers of the rows that are used up once `picked` are in the design, ascending.

@@ -1,0 +1,102 @@
+//! Exchanges in double precision among many rows, down to the smallest gain that is not rounding.
+//!
+//! One matrix product finds the rows that are worth more than par. Each of those then makes its best swap, if it still
+//! has one. That is repeated until no row is.
+
+use crate::geometry::design_problem::DesignProblem;
+use crate::geometry::linalg;
+use crate::geometry::objective::Evaluation;
+use crate::geometry::updater::{RankTwoUpdater, RowImages};
+use crate::geometry::worth::{LEAST_EXCESS, Worth};
+use crate::runtime::monitor::Monitor;
+use crate::tuning::closing::{SWEPT_ROWS, sweeps};
+
+/// The rows whose worths are worked out together.
+const CHUNK_ROWS: usize = 192;
+/// After a swap that changes det G or the trace by this factor, the updated prices may have lost digits.
+const LARGE_CHANGE: f64 = 4.0;
+
+/// Swaps rows in `counts`, which keep to their `limits`, while that helps. Returns whether it made any swap.
+pub fn improve(problem: &DesignProblem, counts: &mut Vec<f64>, limits: &[f64], monitor: &Monitor) -> bool {
+    let Some(mut current) = problem.evaluate(counts) else { return false };
+    let mut has_swapped = false;
+    for _ in (0..sweeps(problem.rank())).take_while(|_| !monitor.stopping()) {
+        let picked: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] > 0.0).collect();
+        let available: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] < limits[row]).collect();
+        let entering = above_par(problem, &available, &Worth::new(problem, &picked, &current, f64::INFINITY));
+        if entering.is_empty() {
+            break;
+        }
+        let swapped = sweep(problem, &current, counts, &entering, picked);
+        // The gain is confirmed by factoring afresh, so that rounding cannot lead in a circle.
+        match problem.evaluate(&swapped) {
+            Some(next) if next.value > current.value => current = next,
+            _ => break,
+        }
+        *counts = swapped;
+        has_swapped = true;
+    }
+    has_swapped
+}
+
+/// Some of the `available` rows that can improve the design, from the highest worth down.
+fn above_par(problem: &DesignProblem, available: &[usize], worth: &Worth) -> Vec<usize> {
+    let mut worths = vec![0.0; available.len()];
+    linalg::for_each(available.chunks(CHUNK_ROWS).zip(worths.chunks_mut(CHUNK_ROWS)), |(rows, worths)| {
+        worths.copy_from_slice(&worth.of(&problem.rows.select_rows(rows)));
+    });
+    let best_first = linalg::descending(&worths).into_iter().take_while(|&at| worths[at] > worth.par);
+    best_first.take(SWEPT_ROWS).map(|at| available[at]).collect()
+}
+
+/// `counts` after each of the `entering` rows has made its best swap, if that helps.
+fn sweep(
+    problem: &DesignProblem,
+    start: &Evaluation,
+    counts: &[f64],
+    entering: &[usize],
+    picked: Vec<usize>,
+) -> Vec<f64> {
+    let mut rows = entering.to_vec();
+    rows.extend(picked.into_iter().filter(|row| !entering.contains(row)));
+    // The updater takes G from the evaluation, whatever the fixed information.
+    let mut updater = RankTwoUpdater::new(&problem.on_rows(&rows, problem.fixed_information.clone()), start);
+    let mut counts = counts.to_vec();
+    let mut gaining = RowImages::default();
+    let mut losing = RowImages::default();
+    for row in 0..entering.len() {
+        updater.find_products(row, &mut gaining);
+        let picks = (0..rows.len()).filter(|&pick| counts[rows[pick]] > 0.0 && pick != row);
+        let gains = picks.map(|pick| (pick, updater.exchange(row, pick, &gaining).gain(1.0)));
+        let Some((pick, gain)) = gains.max_by(|(_, a), (_, b)| a.total_cmp(b)) else { continue };
+        if problem.family().rise(gain.min(0.99), problem.rank()) > 0.1 * LEAST_EXCESS {
+            counts[rows[row]] += 1.0;
+            counts[rows[pick]] -= 1.0;
+            let ratio = updater.exchange(row, pick, &gaining).determinant_ratio(1.0);
+            if ratio.max(ratio.recip()) > LARGE_CHANGE || gain > 1.0 - LARGE_CHANGE.recip() {
+                break;
+            }
+            updater.find_products(pick, &mut losing);
+            updater.move_weight(1.0, &gaining, &losing);
+        }
+    }
+    counts
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::geometry::testing::{assert_no_swap_helps, problems};
+
+    #[test]
+    fn it_ends_where_no_allowed_swap_helps() {
+        for problem in (0..3).flat_map(|seed| problems(300, 4, seed)) {
+            for (size, limit) in [(4, f64::INFINITY), (11, f64::INFINITY), (11, 2.0), (11, 1.0)] {
+                let mut counts = problem.counts_of(&Vec::from_iter(0..size));
+                assert!(improve(&problem, &mut counts, &[limit; 300], &Monitor::default()));
+                assert_eq!(counts.iter().sum::<f64>(), size as f64);
+                assert_no_swap_helps(&problem, &counts, limit);
+            }
+        }
+    }
+}
