@@ -99,9 +99,10 @@ def check_designs(setup: Setup) -> None:
         for known in DESIGNS[name]:
             found = setup.checked(path, "--size", known.size)
             expect_optimum(found, optimum)
-            value = found["design"]["log_det"]
+            other_seeds = [setup.run(path, "--size", known.size, "--seed", seed) for seed in range(1, 5)]
+            value = min(run["design"]["log_det"] for run in [found, *other_seeds])
             share = math.exp((value - known.best) / len(found["input"]["terms"]))
-            claim = f"{value:.5f} is no worse than {known.rival}, and {share:.4f} of the best known"
+            claim = f"the worst of 5 seeds, {value:.5f}, is no worse than {known.rival}, and {share:.4f} of the best known"
             expect(value > known.rival - 1e-5 and share >= 0.995, claim)
 
 
@@ -125,6 +126,8 @@ def check_proofs(setup: Setup) -> None:
     for size in (10, 15):
         found = setup.checked(path, "--size", size, "--prove")
         expect(found["design"]["proven_optimal"], f"N = {size} is proved")
+    stopped = setup.checked(setup.data / "higgs.parquet", "--prove", "--time-limit", "10s")
+    expect(stopped["status"] == "time_limit", "a proof on 10,984 rows goes on until the time limit")
 
 
 def check_modes(setup: Setup) -> None:

@@ -75,14 +75,15 @@ if ((status != 5)) || $cancelled || ! $warned; then
     exit "$status"
 fi
 
-# Only the relaxation goes on from saved state. A search or a proof would start again, and stop at the same place.
+# A search or a proof goes on from saved state too, but the report does not show how far it has come.
 report=$(read_report)
 if [[ $report != "$earlier_report" ]]; then
     if is_solved "$report"; then
-        echo "Not requeued: the time limit only shortened the search or the proof, and the results are written." >&2
-        exit 0
-    fi
-    if [[ $(field "$report" relaxation) == "$(field "$earlier_report" relaxation)" ]]; then
+        if ((restarts >= max_restarts)); then
+            echo "Not requeued: the time limit only shortened the search or the proof, and the results are written." >&2
+            exit 0
+        fi
+    elif [[ $(field "$report" relaxation) == "$(field "$earlier_report" relaxation)" ]]; then
         echo "Not requeued: this run got no further than the last. Give sbatch a longer --time." >&2
         exit 5
     fi

@@ -20,7 +20,7 @@ struct Section {
     run: fn(),
 }
 
-const SECTIONS: [Section; 12] = [
+const SECTIONS: [Section; 13] = [
     Section { name: "headline", runs_by_default: true, run: headline::writers },
     Section { name: "variants", runs_by_default: true, run: headline::variants },
     Section { name: "sample", runs_by_default: true, run: speed::sample },
@@ -30,6 +30,7 @@ const SECTIONS: [Section; 12] = [
     Section { name: "grid", runs_by_default: true, run: speed::grid },
     Section { name: "wide", runs_by_default: true, run: wide::products },
     Section { name: "quality", runs_by_default: true, run: quality::search },
+    Section { name: "ties", runs_by_default: true, run: quality::ties },
     Section { name: "proof", runs_by_default: true, run: quality::proof },
     Section { name: "paper", runs_by_default: true, run: quality::paper },
     Section { name: "scale", runs_by_default: false, run: speed::scale },

@@ -1,6 +1,6 @@
 //! How good the designs are, how far proofs reach, and the paper's four comparisons.
 
-use crate::run::{Data, print_heading, print_row};
+use crate::run::{Data, Timing, print_heading, print_row};
 
 /// The time limit of each method in a comparison.
 const COMPARISON_SECONDS: f64 = 30.0;
@@ -34,6 +34,29 @@ fn print_searches(name: &str, data: &Data) {
             format!("{:.5}", longer.number("/design/log_det")),
             format!("{:.1}", auto.seconds),
         ]);
+    }
+}
+
+/// The maximal determinants of matrices of ±1, from OEIS A003433.
+pub fn ties() {
+    const ORDERS: [(usize, f64); 6] = [
+        (17, 21_474_836_480.0),
+        (18, 146_028_888_064.0),
+        (19, 894_426_939_392.0),
+        (20, 10_240_000_000_000.0),
+        (21, 59_392_000_000_000.0),
+        (22, 409_600_000_000_000.0),
+    ];
+    print_heading("order | rows | share of the maximal determinant: default | `--effort 10` | its search, s");
+    for (n, maximal) in ORDERS {
+        let data = Data::of_signs(n);
+        let [usual, longer] = ["", "--effort 10"].map(|flags| data.job(flags));
+        let share = |run: &Timing| {
+            let log_det = run.number("/design/log_det") + n as f64 * (n as f64).ln();
+            format!("{:.3}", (0.5 * log_det).exp() / maximal)
+        };
+        let seconds = format!("{:.1}", longer.number("/work/seconds/search"));
+        print_row(&[n.to_string(), (1 << (n - 1)).to_string(), share(&usual), share(&longer), seconds]);
     }
 }
 

@@ -102,6 +102,18 @@ impl Data {
         Self::written_by(python("embeddings.py", "lists").arg(&self.path), "parquet")
     }
 
+    /// All vectors of `n` entries ±1 that start with 1, as text.
+    pub fn of_signs(n: usize) -> Self {
+        let folder = scratch();
+        let path = folder.path().join("signs.csv");
+        let line = |number: usize| {
+            let signs: Vec<&str> = (0..n).map(|bit| if (number << 1) >> bit & 1 == 0 { "1" } else { "-1" }).collect();
+            signs.join(",") + "\n"
+        };
+        fs::write(&path, (0..1 << (n - 1)).map(line).collect::<String>()).unwrap();
+        Self { path, _folder: Some(folder) }
+    }
+
     /// The file that `command` writes to the path that it gets as its last argument.
     fn written_by(command: &mut Command, extension: &str) -> Self {
         let folder = scratch();

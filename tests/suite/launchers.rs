@@ -78,10 +78,14 @@ fn the_script_asks_for_a_warning_that_differs_from_scancel() {
 }
 
 #[test]
-fn a_proof_that_outlasts_the_job_ends_it_with_results() {
-    let slurm = Slurm::new();
+fn a_proof_that_outlasts_the_job_is_requeued_and_in_the_end_leaves_its_results() {
+    let mut slurm = Slurm::new();
+    slurm.signal(LONG_PROOF, "proof", &[Signal::USR1]).exits(5);
+    assert_eq!(slurm.scontrol_calls(), "requeue 77\n");
+
+    slurm.restarts = 10;
     slurm.signal(LONG_PROOF, "proof", &[Signal::USR1]).exits(0).says(&["Not requeued"]);
-    assert_eq!(slurm.scontrol_calls(), "");
+    assert_eq!(slurm.scontrol_calls(), "requeue 77\n");
     assert_eq!(slurm.report()["design"]["bound_kind"], "branch_and_bound");
 }
 

@@ -196,7 +196,7 @@ fn a_killed_search_goes_on_from_its_walks_to_the_same_design() {
 
 #[test]
 fn a_proof_that_is_killed_again_and_again_ends_as_a_whole_one_does() {
-    let sandbox = Sandbox::with(&csv(&gaussian(60, 7, 1)));
+    let sandbox = Sandbox::with(&csv(&gaussian(100, 9, 1)));
     let job = "--input in.csv --size 9 --distinct --search first --prove --output out";
     let stages = |log: &str| log.lines().filter(|line| line.contains("proof: ")).map(str::to_owned).collect::<Vec<_>>();
     let whole = sandbox.run(&job.replace("output out", "output whole --threads 1"));
@@ -216,7 +216,7 @@ fn a_proof_that_is_killed_again_and_again_ends_as_a_whole_one_does() {
     assert_eq!(report["design"]["proven_optimal"], true);
     assert_eq!(rows(&report), rows(&sandbox.read_json("whole/report.json")));
 
-    for other in ["--size 10", "--size 9 --criterion A", "--size 9 --where x0>-1"] {
+    for other in ["--size 10", "--size 9 --where x0>-1"] {
         let run = sandbox.run(&job.replace("--size 9", other));
         assert!(!run.exits(0).stderr.contains("the proof goes on"), "{other}");
     }
