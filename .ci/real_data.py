@@ -102,7 +102,9 @@ def check_designs(setup: Setup) -> None:
             other_seeds = [setup.run(path, "--size", known.size, "--seed", seed) for seed in range(1, 5)]
             value = min(run["design"]["log_det"] for run in [found, *other_seeds])
             share = math.exp((value - known.best) / len(found["input"]["terms"]))
-            claim = f"the worst of 5 seeds, {value:.5f}, is no worse than {known.rival}, and {share:.4f} of the best known"
+            claim = (
+                f"the worst of 5 seeds, {value:.5f}, is no worse than {known.rival}, and {share:.4f} of the best known"
+            )
             expect(value > known.rival - 1e-5 and share >= 0.995, claim)
 
 
