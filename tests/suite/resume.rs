@@ -202,11 +202,12 @@ fn a_proof_that_is_killed_again_and_again_ends_as_a_whole_one_does() {
     let whole = sandbox.run(&job.replace("output out", "output whole --threads 1"));
     let mut log = String::new();
     let kills = (0..200).take_while(|_| {
-        let run = sandbox.run_killed_at(60, job);
+        let run = sandbox.run_killed_at(30, job);
         log += &run.stderr;
         run.code.is_none()
     });
-    assert!((2..200).contains(&kills.count()));
+    let kills = kills.count();
+    assert!((2..200).contains(&kills), "{kills} kills");
     assert!(log.contains("the proof goes on from an earlier run"));
     // A stage that ends just before a kill is reported again.
     let mut resumed_stages = stages(&log);
