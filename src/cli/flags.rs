@@ -289,11 +289,17 @@ pub struct Solving {
 }
 
 #[derive(Args)]
-#[command(next_help_heading = "Text and raw files")]
+#[command(next_help_heading = "Reading files")]
 struct Parsing {
+    /// More spellings of a missing value, as in -9999,n.d.
+    #[arg(long, value_name = "CODES", value_delimiter = ',', allow_hyphen_values = true)]
+    na: Vec<String>,
     /// Whether text has a header: auto, yes or no
     #[arg(long, value_name = "H", default_value = "auto", hide_possible_values = true)]
     header: Header,
+    /// How many of the first columns of text are row names [default: detected]
+    #[arg(long, value_name = "K")]
+    index_columns: Option<usize>,
     /// The delimiter: one character, or tab [default: detected]
     #[arg(long, value_name = "C", value_parser = values::delimiter)]
     delimiter: Option<u8>,
@@ -399,7 +405,9 @@ impl Common {
             exclude_rows: self.filtering.exclude_rows.clone(),
             trim: self.filtering.trim,
 
+            na: self.parsing.na.clone(),
             header: self.parsing.header,
+            index_columns: self.parsing.index_columns,
             delimiter: self.parsing.delimiter,
             decimal: self.parsing.decimal,
             encoding: self.parsing.encoding.clone(),

@@ -9,6 +9,7 @@ pub mod design_problem;
 pub mod enclosure;
 pub mod equivalence;
 pub mod exchange;
+pub mod extent;
 pub mod hessian;
 pub mod inflation;
 pub mod linalg;

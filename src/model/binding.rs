@@ -1,47 +1,91 @@
 //! Where each shard keeps a variable. Shards may order their columns differently, so each is searched by name.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
+
+use arrow_schema::DataType;
 
 use super::formula::{Formula, Variable};
 use crate::runtime::error::{Place, Result};
-use crate::runtime::setting::{CATEGORICAL, COLUMNS, EXCLUDE};
+use crate::runtime::setting::{CATEGORICAL, COLUMNS, EXCLUDE, NA};
 use crate::source::table::{Coder, Column, Kind, Pick, Stray, rounding};
 use crate::source::{Shard, Source};
+
+/// A double tells apart all decimals of up to so many digits.
+const DOUBLE_DIGITS: u8 = 15;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Binding {
     Numbers {
-        column: usize,
+        at: Position,
         /// The relative error with which they were stored.
         rounding: f64,
     },
     Labels {
-        column: usize,
+        at: Position,
     },
     /// The shard has the column, with no value in it.
     Blank,
+}
+
+/// A column of a shard, and the place within its vectors or structs.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Position {
+    column: usize,
+    element: Option<usize>,
+}
+
+impl Position {
+    /// Where `shard` has `variable`, and the kind of its column or member.
+    fn find<'s>(shard: &'s Shard, variable: &Variable) -> Option<(Self, &'s Kind)> {
+        let mut columns = shard.columns.iter().enumerate();
+        if let Some((column, own)) = columns.clone().find(|(_, own)| own.name == variable.column) {
+            return Some((Self { column, element: variable.element }, own.kind.content()));
+        }
+        columns.find_map(|(column, parent)| {
+            let (member, own) = parent.kind.members().find(|(_, own)| own.name == variable.column)?;
+            Some((Self { column, element: Some(member) }, &own.kind))
+        })
+    }
+
+    /// Whether the numbers here may have what a double lacks: leading zeros in text, or more digits.
+    fn may_outgrow_doubles(self, shard: &Shard) -> bool {
+        let column_type = shard.table.types().swap_remove(self.column);
+        let own_type = match (&column_type, self.element) {
+            (DataType::Struct(members), Some(member)) => {
+                members.get(member).map_or(&column_type, |own| own.data_type())
+            }
+            _ => &column_type,
+        };
+        match *own_type {
+            DataType::Decimal64(digits, _) | DataType::Decimal128(digits, _) | DataType::Decimal256(digits, _) => {
+                digits > DOUBLE_DIGITS
+            }
+            _ => *own_type == DataType::Utf8,
+        }
+    }
 }
 
 impl Binding {
     /// Finds `variable` in `shard`, and checks that its column can serve.
     pub fn find(shard: &Shard, variable: &Variable) -> Result<Self> {
         let place = Place::file(&shard.name).column(&variable.column);
-        let Some(column) = shard.columns.iter().position(|column| column.name == variable.column) else {
+        let Some((at, kind)) = Position::find(shard, variable) else {
             let advice = format!("leave it out with {EXCLUDE}, or choose others with {COLUMNS}");
             return Err(place.error(format!("this shard lacks the column; {advice}")));
         };
-        let kind = match &shard.columns[column].kind {
-            Kind::Index(kind) => kind,
-            kind => kind,
+        // Numbers are quicker to read than labels, so a factor of numbers is read as such while that loses nothing.
+        let numbers = |rounding: f64| {
+            let needs_labels = variable.is_factor() && (variable.has_long_levels() || at.may_outgrow_doubles(shard));
+            Ok(if needs_labels { Self::Labels { at } } else { Self::Numbers { at, rounding } })
         };
         match (kind, variable.element) {
             (Kind::Empty, _) => Ok(Self::Blank),
-            (&Kind::Number(rounding), None) => Ok(Self::Numbers { column, rounding }),
-            (Kind::Boolean, None) => Ok(Self::Numbers { column, rounding: rounding::EXACT }),
-            (&Kind::Vector { len, rounding }, Some(element)) if element < len => Ok(Self::Numbers { column, rounding }),
-            (Kind::Label(_) | Kind::MixedNumeric(_), None) if variable.is_factor() => Ok(Self::Labels { column }),
+            (&Kind::Number(rounding), None) => numbers(rounding),
+            (Kind::Boolean, None) => Ok(Self::Numbers { at, rounding: rounding::EXACT }),
+            (&Kind::Vector { len, rounding }, Some(element)) if element < len => numbers(rounding),
+            (Kind::Label(_) | Kind::MixedNumeric(_), None) if variable.is_factor() => Ok(Self::Labels { at }),
             (Kind::MixedNumeric(Stray { line, text }), _) => {
-                let advice = format!("mend it, or name the column in {EXCLUDE} or {CATEGORICAL}");
+                let advice = format!("mend it, or name it in {NA}, or the column in {EXCLUDE} or {CATEGORICAL}");
                 Err(place.line(*line).error(format!("{text:?} is no number, unlike the rest of its column; {advice}")))
             }
             (Kind::Label(what), None) => {
@@ -57,11 +101,20 @@ impl Binding {
         }
     }
 
-    pub fn column(self) -> Option<usize> {
+    fn position(self) -> Option<Position> {
         match self {
-            Self::Numbers { column, .. } | Self::Labels { column } => Some(column),
+            Self::Numbers { at, .. } | Self::Labels { at } => Some(at),
             Self::Blank => None,
         }
+    }
+
+    /// The same column, read as labels.
+    pub fn as_labels(self) -> Self {
+        self.position().map_or(Self::Blank, |at| Self::Labels { at })
+    }
+
+    pub fn column(self) -> Option<usize> {
+        self.position().map(|at| at.column)
     }
 
     pub fn rounding(self) -> f64 {
@@ -71,14 +124,10 @@ impl Binding {
         }
     }
 
-    /// What asks a decoder to read `variable` into `slot`. `coder` turns labels into numbers.
-    pub fn pick<'a>(self, variable: &Variable, slot: usize, coder: Coder<'a>) -> Option<Pick<'a>> {
-        let element = variable.element;
-        match self {
-            Self::Numbers { column, .. } => Some(Pick { column, element, slot, coder: None }),
-            Self::Labels { column } => Some(Pick { column, element, slot, coder: Some(coder) }),
-            Self::Blank => None,
-        }
+    /// What asks a decoder to read the variable into `slot`. `coder` turns labels into numbers.
+    pub fn pick(self, slot: usize, coder: Coder<'_>) -> Option<Pick<'_>> {
+        let Position { column, element } = self.position()?;
+        Some(Pick { column, element, slot, coder: matches!(self, Self::Labels { .. }).then_some(coder) })
     }
 }
 
@@ -96,7 +145,7 @@ impl Bindings {
     /// The same, but a shard that lacks a column has only missing values in it.
     pub fn find_or_blank(source: &Source, variables: &[Variable]) -> Result<Self> {
         Self::find_by(source, variables, |shard, variable| {
-            let has_column = shard.columns.iter().any(|column| column.name == variable.column);
+            let has_column = Position::find(shard, variable).is_some();
             if has_column { Binding::find(shard, variable) } else { Ok(Binding::Blank) }
         })
     }
@@ -157,11 +206,10 @@ pub fn require_even_lists(source: &Source, formula: &Formula) -> Result<()> {
 
 /// Refuses a shard that lacks a column of a `formula` which was made for another table, and so cannot be changed.
 pub fn require_columns_of_run(source: &Source, formula: &Formula) -> Result<()> {
-    let needed = formula.columns();
+    let needed = formula.inputs();
     for shard in source.shards.iter().filter(|shard| shard.rows > 0) {
-        let present: HashSet<&String> = shard.columns.iter().map(|column| &column.name).collect();
-        if let Some(lacking) = needed.iter().find(|name| !present.contains(name)) {
-            let place = Place::file(&shard.name).column(lacking);
+        if let Some(lacking) = needed.iter().find(|variable| Position::find(shard, variable).is_none()) {
+            let place = Place::file(&shard.name).column(&lacking.column);
             return Err(place.error("this shard lacks the column, which the run's terms are made of"));
         }
     }

@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
-use super::Dataset;
 use super::formula::Term;
 use super::stats::ScanStats;
+use super::{Dataset, digits};
 use crate::geometry::basis::{Basis, Part, Relation};
+use crate::geometry::is_wide;
 use crate::geometry::rows::Rows;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Place, Result};
@@ -75,6 +76,7 @@ impl Dataset {
         }
         warn_of_dropped_terms(&dropped, basis.rank(), stats.usable, monitor);
         self.warn_of_nearly_dependent_terms(basis, extremes, monitor);
+        self.warn_of_rounded_dependents(basis, &stats.sample, extremes, monitor);
         // Someone who lists the columns has thought about each.
         if options.columns.is_empty() {
             self.warn_of_ids_and_dates(basis, &stats.sample, monitor);
@@ -127,6 +129,24 @@ impl Dataset {
                 "the term {name} all but follows from earlier ones, so the design may rest on its rounding errors"
             ));
         }
+    }
+
+    fn warn_of_rounded_dependents(&self, basis: &Basis, sample: &Rows, extremes: &Rows, monitor: &Monitor) {
+        if is_wide(basis.rank()) {
+            return;
+        }
+        let is_column = |term: usize| matches!(self.plan.terms[term], Term::Value { .. });
+        let terms = digits::rounded_dependents(&sample.select(sample.order()), extremes, &basis.kept, is_column);
+        let is_unsaid = |term: &usize| is_column(*term) && !basis.close.contains(term);
+        let names: Vec<&str> = terms.into_iter().filter(is_unsaid).map(|term| self.term_name(term)).collect();
+        let (subject, its) = match names[..] {
+            [] => return,
+            [name] => (format!("the term {name} follows"), "its"),
+            _ => (format!("the terms {} follow", listed(&names)), "their"),
+        };
+        monitor.warn(format!(
+            "{subject} from earlier ones to the digits written, so the design may rest on {its} rounding; see {EXCLUDE}"
+        ));
     }
 
     fn warn_of_ids_and_dates(&self, basis: &Basis, sample: &Rows, monitor: &Monitor) {

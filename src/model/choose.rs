@@ -10,7 +10,7 @@ use crate::runtime::options::{Options, RowList, Terms};
 use crate::runtime::setting::{CATEGORICAL, COLUMNS, EXCLUDE, RESPONSE, ROW_WEIGHT, Setting};
 use crate::runtime::words::listed;
 use crate::source::Source;
-use crate::source::table::{Column, Kind};
+use crate::source::table::{Column, Kind, Role};
 
 /// The elements of a list that can be named. A longer list is far past the limit on terms.
 const MAX_ELEMENTS: usize = 10 * MAX_TERMS;
@@ -30,8 +30,25 @@ pub fn choose(source: &Source, options: &Options) -> Result<Choice> {
         let problem = if source.rows() == 0 { "has no rows" } else { "has no columns" };
         return Err(Error::input(&source.name, problem));
     }
-    let options = &with_names_resolved(options, &columns)?;
+    let mut options = with_names_resolved(options, &columns)?;
+    let mut choice = choose_among(&columns, &options);
+    if choice.formula.variables.is_empty() && options.columns.is_empty() {
+        // Beside other numbers a struct may be anything. Where there are none, it is what the table is about.
+        let structs = columns.all.iter().filter(|column| column.is_struct_of_numbers());
+        options.columns = structs.map(|column| column.name.to_owned()).collect();
+        let of_structs = choose_among(&columns, &options);
+        if !of_structs.formula.variables.is_empty() {
+            choice = of_structs;
+        }
+    }
+    if choice.formula.variables.is_empty() {
+        let reasons: Vec<String> = choice.ignored.iter().map(|(name, reason)| format!("{name:?} ({reason})")).collect();
+        return Err(Error::input(&source.name, format!("has no usable column: {}", listed(&reasons))));
+    }
+    Ok(choice)
+}
 
+fn choose_among(columns: &InputColumns<'_>, options: &Terms) -> Choice {
     let mut variables = Vec::new();
     let mut ignored = Ignored::new();
     for column in &columns.all {
@@ -43,18 +60,16 @@ pub fn choose(source: &Source, options: &Options) -> Result<Choice> {
                 None => variables.push(variable),
             }
         }
-        if variables.len() > used_before {
-            ignored.extend(unused);
-        } else if let Some((_, reason)) = unused.into_iter().next() {
-            // A list that is unused as a whole is mentioned once.
-            ignored.insert(column.name.to_owned(), reason);
+        let is_used = variables.len() > used_before;
+        // A list or a struct that is unused as a whole is mentioned once.
+        match column.parent {
+            Some(parent) if is_used => drop(ignored.remove(parent)),
+            Some(parent) if !options.columns.iter().any(|name| name == parent) => {}
+            _ if is_used => ignored.extend(unused),
+            _ => ignored.extend(unused.into_iter().next().map(|(_, reason)| (column.name.to_owned(), reason))),
         }
     }
-    if variables.is_empty() {
-        let reasons: Vec<String> = ignored.iter().map(|(name, reason)| format!("{name:?} ({reason})")).collect();
-        return Err(Error::input(&source.name, format!("has no usable column: {}", listed(&reasons))));
-    }
-    Ok(Choice { formula: formula_of(variables, options), ignored })
+    Choice { formula: formula_of(variables, options), ignored }
 }
 
 /// Refuses the shard `name` if these of its `columns` alone would give too many terms.
@@ -65,7 +80,7 @@ pub fn require_few_columns(name: &str, columns: &[Column], options: &Options) ->
     }
     let mut variables = Vec::new();
     for Column { name, kind } in columns {
-        let column = InputColumn { name, kinds: vec![kind] };
+        let column = InputColumn { name, kinds: vec![kind], parent: None };
         let is_used = |variable: &Variable| column.reason_to_ignore(variable, &terms).is_none();
         variables.extend(column.variables(&terms).into_iter().filter(is_used));
     }
@@ -111,23 +126,30 @@ impl InputColumn<'_> {
         if options.row_weight.as_deref() == Some(self.name) {
             return Some("the row weight".to_owned());
         }
-        if is_among(variable, &options.response) {
+        let is_named_in =
+            |names: &[String]| is_among(variable, names) || names.iter().any(|name| Some(name.as_str()) == self.parent);
+        if is_named_in(&options.response) {
             return Some("a response".to_owned());
         }
-        if is_among(variable, &options.exclude) {
+        if is_named_in(&options.exclude) {
             return Some(format!("left out by {EXCLUDE}"));
         }
-        if is_among(variable, &options.columns) || variable.is_factor() {
+        let is_struct = matches!(self.leading_kind(), Kind::Struct(_));
+        if (is_among(variable, &options.columns) && !is_struct) || variable.is_factor() {
             return None;
         }
-        if !options.columns.is_empty() {
+        if (!options.columns.is_empty() || self.parent.is_some()) && !is_named_in(&options.columns) {
             return Some(format!("not in {COLUMNS}"));
         }
         match self.leading_kind() {
             Kind::Label(what) => Some(format!("{what}; {CATEGORICAL} would make it a factor")),
-            Kind::Index(_) => Some("the table's index".to_owned()),
+            Kind::OnRequest(Role::Index, _) => Some("the table's index".to_owned()),
+            Kind::OnRequest(Role::Partition, _) => {
+                Some(format!("a partition key; {COLUMNS} or {CATEGORICAL} would use it"))
+            }
             Kind::Empty | Kind::Vector { len: 0, .. } => Some("no values".to_owned()),
-            Kind::Nested => Some("nested values".to_owned()),
+            Kind::Struct(_) if self.is_struct_of_numbers() => Some(format!("nested values; {COLUMNS} would use them")),
+            Kind::Struct(_) | Kind::Nested => Some("nested values".to_owned()),
             _ => None,
         }
     }

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use super::formula::Variable;
+use crate::source::table::{MAX_EXACT_WHOLE, number_label};
 
 /// The code of a value that is none of the levels.
 pub const UNSEEN: f64 = -1.0;
@@ -40,7 +41,9 @@ impl Codes {
     }
 
     pub fn of_label(&self, label: &str) -> f64 {
-        self.of_labels.get(label).copied().unwrap_or(UNSEEN)
+        // A table that is scored may write 007 for the level 7.
+        let as_whole = || label.parse::<u32>().map_or(UNSEEN, |whole| self.of_number(whole.into()));
+        self.of_labels.get(label).copied().unwrap_or_else(as_whole)
     }
 
     /// A missing value stays NaN.
@@ -54,17 +57,13 @@ impl Codes {
     }
 }
 
-/// The label of a number. It is the same for 0.1 in single and in double precision.
+/// The label of a value of a column of numbers, or of a `boolean` one.
 pub fn label_of(value: f64, boolean: bool) -> String {
-    let value = without_negative_zero(value);
-    let single = value as f32;
-    if boolean {
-        (value != 0.0).to_string()
-    } else if value.fract() != 0.0 && f64::from(single) == value {
-        single.to_string()
-    } else {
-        value.to_string()
-    }
+    if boolean { (value != 0.0).to_string() } else { number_label(value) }
+}
+
+pub fn is_long_number(label: &str) -> bool {
+    label.parse::<f64>().is_ok_and(|value| value.is_finite() && value.abs() >= MAX_EXACT_WHOLE)
 }
 
 fn without_negative_zero(value: f64) -> f64 {

@@ -13,23 +13,31 @@ use crate::source::table::{Column, Kind};
 pub struct InputColumn<'a> {
     pub name: &'a str,
     pub kinds: Vec<&'a Kind>,
+    /// The struct that it is a member of.
+    pub parent: Option<&'a str>,
 }
 
 impl InputColumn<'_> {
     /// The kind that decides the column's use. Numbers in one shard are never ignored for text in another.
     pub fn leading_kind(&self) -> &Kind {
         let precedence = |kind: &&Kind| match kind {
-            Kind::Index(_) => 0,
+            Kind::OnRequest(..) => 0,
             Kind::Number(_) | Kind::Boolean | Kind::MixedNumeric(_) | Kind::Vector { .. } => 1,
-            Kind::Label(_) | Kind::Nested => 2,
+            Kind::Label(_) | Kind::Struct(_) | Kind::Nested => 2,
             Kind::Empty => 3,
         };
         self.kinds.iter().copied().min_by_key(precedence).unwrap_or(&Kind::Empty)
     }
+
+    /// Whether it is a struct of nothing but numbers, and so a vector with names.
+    pub fn is_struct_of_numbers(&self) -> bool {
+        let Kind::Struct(members) = self.leading_kind() else { return false };
+        !members.is_empty() && members.iter().all(|member| matches!(member.kind, Kind::Number(_) | Kind::Boolean))
+    }
 }
 
 pub struct InputColumns<'a> {
-    /// Each column of any shard that has rows, in the order in which they first occur.
+    /// Each column of any shard that has rows, in the order in which they first occur. A struct is followed by its members.
     pub all: Vec<InputColumn<'a>>,
     positions: HashMap<&'a str, usize>,
     input_name: &'a str,
@@ -44,15 +52,23 @@ impl<'a> InputColumns<'a> {
                 continue;
             }
             previous = Some(&shard.columns);
-            for Column { name, kind } in shard.columns.iter() {
-                let position = *columns.positions.entry(name).or_insert(columns.all.len());
-                if position == columns.all.len() {
-                    columns.all.push(InputColumn { name, kinds: Vec::new() });
+            for column in shard.columns.iter() {
+                columns.add(column, None);
+                let is_free = |member: &Column| shard.columns.iter().all(|other| other.name != member.name);
+                for (_, member) in column.kind.members().filter(|(_, member)| is_free(member)) {
+                    columns.add(member, Some(&column.name));
                 }
-                columns.all[position].kinds.push(kind);
             }
         }
         columns
+    }
+
+    fn add(&mut self, Column { name, kind }: &'a Column, parent: Option<&'a str>) {
+        let position = *self.positions.entry(name).or_insert(self.all.len());
+        if position == self.all.len() {
+            self.all.push(InputColumn { name, kinds: Vec::new(), parent });
+        }
+        self.all[position].kinds.push(kind);
     }
 
     /// The column that `name` stands for, and the element if it is one of a list, as in `embedding[3]`.

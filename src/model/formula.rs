@@ -1,5 +1,6 @@
 //! The terms of a model, their order and their names.
 
+use super::codes::is_long_number;
 use super::components::Components;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::setting::{COLUMNS, COMPONENTS, EXCLUDE};
@@ -44,6 +45,11 @@ impl Variable {
 
     pub fn is_factor(&self) -> bool {
         self.levels.is_some()
+    }
+
+    /// Whether some level is a number that a double could not tell from its neighbours.
+    pub fn has_long_levels(&self) -> bool {
+        self.levels.iter().flatten().any(|level| is_long_number(level))
     }
 
     /// Whether it is neither a factor nor a boolean.

@@ -1,13 +1,16 @@
 //! Finds the levels of the factors. That takes a read of their columns, before any term can be made.
 
 use std::cell::RefCell;
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
+
+use rustc_hash::FxHashMap;
 
 use super::binding::{Binding, Bindings};
-use super::codes::label_of;
+use super::codes::{is_long_number, label_of};
 use super::filter::{RowFilter, ShardRead};
 use super::formula::{Formula, MAX_TERMS, Variable};
-use super::saved_levels::FoundLevels;
+use super::odd_levels;
+use super::saved_levels::{FoundLevels, Levels};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Place, Result};
 use crate::runtime::folder::Pacer;
@@ -35,7 +38,7 @@ struct FactorColumns<'a> {
 /// The levels of each factor in one block.
 struct BlockLevels<'a> {
     block: &'a Block,
-    levels: Vec<BTreeSet<String>>,
+    levels: Vec<Levels>,
 }
 
 /// Fills in the levels of the factors in `formula`. Only the rows that pass `filter` have a say.
@@ -48,16 +51,22 @@ pub fn find(source: &Source, formula: &mut Formula, filter: &RowFilter, context:
     let rows_read = search(FactorColumns { source, factors: &factors, filter }, &mut found, context)?;
 
     for (at, factor) in formula.variables.iter_mut().filter(|variable| variable.is_factor()).enumerate() {
-        let levels: BTreeSet<&String> = found.shards.iter().flat_map(|shard| &shard.levels[at]).collect();
+        let mut levels = Levels::default();
+        for (in_shard, shard) in found.shards.iter().zip(&source.shards) {
+            for (label, only_row) in &in_shard.levels[at].0 {
+                levels.add(label.clone(), only_row.map(|row| shard.first_row + row));
+            }
+        }
         require_few(levels.len(), &source.name, factor)?;
+        odd_levels::warn(&factor.name(), &levels, context.monitor);
         factor.levels = Some(in_natural_order(levels));
     }
     Ok(LevelSearch { rows_read, is_certain: found.are_certain() })
 }
 
 /// By value if all levels are numbers, and otherwise as text.
-fn in_natural_order(levels: BTreeSet<&String>) -> Vec<String> {
-    let mut levels: Vec<String> = levels.into_iter().cloned().collect();
+fn in_natural_order(levels: Levels) -> Vec<String> {
+    let mut levels: Vec<String> = levels.0.into_keys().collect();
     if levels.iter().all(|level| level.parse::<f64>().is_ok()) {
         let value = |level: &String| level.parse::<f64>().unwrap_or_default();
         levels.sort_by(|a, b| value(a).total_cmp(&value(b)));
@@ -87,7 +96,9 @@ fn search(columns: FactorColumns<'_>, found: &mut FoundLevels, context: &Context
     let merge = |BlockLevels { block, levels }: BlockLevels<'_>| {
         let shard = &mut found.shards[block.shard];
         for ((in_shard, in_block), factor) in shard.levels.iter_mut().zip(levels).zip(factors) {
-            in_shard.extend(in_block);
+            for (label, only_row) in in_block.0 {
+                in_shard.add(label, only_row);
+            }
             require_few(in_shard.len(), &source.shards[block.shard].name, factor)?;
         }
         shard.rows_searched = block.rows.end;
@@ -119,31 +130,50 @@ fn require_few(levels: usize, file: &str, factor: &Variable) -> Result<()> {
 
 impl FactorColumns<'_> {
     fn levels_in<'b>(self, block: &'b Block, bindings: &[Binding], batch: &mut Batch) -> Result<BlockLevels<'b>> {
+        let mut levels = self.read_levels(block, bindings, batch)?;
+        // Long integers may have run together as doubles, so they are read again with all their digits.
+        let exact = |(&binding, levels): (&Binding, &Levels)| {
+            if levels.0.keys().any(|label| is_long_number(label)) { binding.as_labels() } else { binding }
+        };
+        let exact_bindings: Vec<Binding> = bindings.iter().zip(&levels).map(exact).collect();
+        if exact_bindings != bindings {
+            levels = self.read_levels(block, &exact_bindings, batch)?;
+        }
+        Ok(BlockLevels { block, levels })
+    }
+
+    fn read_levels(self, block: &Block, bindings: &[Binding], batch: &mut Batch) -> Result<Vec<Levels>> {
         let Self { source, factors, filter } = self;
         let labels = vec![RefCell::new(Labels::default()); factors.len()];
         let coders: Vec<_> = labels.iter().map(|labels| |label: &str| labels.borrow_mut().number_of(label)).collect();
-        let pick = |slot: usize| bindings[slot].pick(&factors[slot], slot, &coders[slot]);
-        let picks: Vec<Pick<'_>> = (0..factors.len()).filter_map(pick).collect();
+        let picks: Vec<Pick<'_>> =
+            (0..factors.len()).filter_map(|slot| bindings[slot].pick(slot, &coders[slot])).collect();
 
-        let mut levels = vec![BTreeSet::new(); factors.len()];
-        let mut values_seen = vec![BTreeSet::new(); factors.len()];
+        // For each factor, the bits of each value, with its row if only one has it.
+        let mut values_seen: Vec<FxHashMap<u64, Option<u64>>> = vec![FxHashMap::default(); factors.len()];
         let read =
             ShardRead { shard: block.shard, rows: block.rows.clone(), picks: &picks, first_free_slot: factors.len() };
         filter.read(source, read, batch, &mut |batch| {
-            for &Pick { slot, coder, .. } in &picks {
-                for &value in batch.column(slot).iter().filter(|value| !value.is_nan()) {
-                    if values_seen[slot].insert(value.to_bits()) {
-                        levels[slot].insert(match coder {
-                            Some(_) => labels[slot].borrow().in_order[value as usize].clone(),
-                            None => label_of(value, factors[slot].boolean),
-                        });
-                    }
+            for &Pick { slot, .. } in &picks {
+                for (value, &row) in batch.column(slot).iter().zip(&batch.ids).filter(|(value, _)| !value.is_nan()) {
+                    values_seen[slot].entry(value.to_bits()).and_modify(|only| *only = None).or_insert(Some(row));
                 }
-                require_few(levels[slot].len(), &source.shards[block.shard].name, &factors[slot])?;
+                require_few(values_seen[slot].len(), &source.shards[block.shard].name, &factors[slot])?;
             }
             Ok(())
         })?;
-        Ok(BlockLevels { block, levels })
+
+        let mut levels = vec![Levels::default(); factors.len()];
+        for &Pick { slot, coder, .. } in &picks {
+            for (&bits, &only_row) in &values_seen[slot] {
+                let label = match coder {
+                    Some(_) => labels[slot].borrow().in_order[f64::from_bits(bits) as usize].clone(),
+                    None => label_of(f64::from_bits(bits), factors[slot].boolean),
+                };
+                levels[slot].add(label, only_row);
+            }
+        }
+        Ok(levels)
     }
 }
 

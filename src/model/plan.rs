@@ -113,7 +113,7 @@ impl Plan {
         let coders: Vec<_> = self.inputs.iter().map(|input| |label: &str| input.codes.of_label(label)).collect();
         let mut picks: Vec<Pick<'_>> = Vec::new();
         for ((input, binding), coder) in self.inputs.iter().zip(bindings).zip(&coders) {
-            picks.extend(binding.pick(&input.variable, input.slot, coder));
+            picks.extend(binding.pick(input.slot, coder));
         }
         read(&picks)
     }
@@ -291,11 +291,6 @@ fn all_finite(batch: &Batch, slots: impl Iterator<Item = usize>) -> bool {
     )
 }
 
-/// Where a cell is, as its file's own tools would count.
 fn place(shard: &Shard, row: u64, column: &str) -> Place {
-    let place = Place::file(&shard.name).column(column);
-    match shard.table.line_of(row) {
-        Some(line) => place.line(line),
-        None => place.row(row),
-    }
+    shard.place_of(row).column(column)
 }

@@ -1,6 +1,6 @@
 //! The levels found so far in each shard, saved so that a later run goes on from there.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, HashMap};
 
 use super::filter::RowFilter;
 use super::formula::Variable;
@@ -23,7 +23,30 @@ pub struct ShardLevels {
     /// The rows from the shard's start that have been searched.
     pub rows_searched: u64,
     /// For each factor.
-    pub levels: Vec<BTreeSet<String>>,
+    pub levels: Vec<Levels>,
+}
+
+/// The levels of one factor, each with its row if only one has it.
+#[derive(Clone, Default)]
+pub struct Levels(pub BTreeMap<String, Option<u64>>);
+
+impl Levels {
+    /// Takes in a level of other rows than those so far.
+    pub fn add(&mut self, label: String, only_row: Option<u64>) {
+        self.0.entry(label).and_modify(|known| *known = None).or_insert(only_row);
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    fn to_record(&self) -> Vec<stored::Level> {
+        self.0.iter().map(|(label, &only_row)| stored::Level { label: label.clone(), only_row }).collect()
+    }
+
+    fn from_record(record: Vec<stored::Level>) -> Self {
+        Self(record.into_iter().map(|level| (level.label, level.only_row)).collect())
+    }
 }
 
 impl FoundLevels {
@@ -50,7 +73,9 @@ impl FoundLevels {
                     fingerprint.clone_from(&saved_fingerprint);
                     shards.push(ShardLevels { mark, ..saved });
                 }
-                _ => shards.push(ShardLevels { mark, rows_searched: 0, levels: vec![BTreeSet::new(); factors.len()] }),
+                _ => {
+                    shards.push(ShardLevels { mark, rows_searched: 0, levels: vec![Levels::default(); factors.len()] })
+                }
             }
         }
         Self { fingerprint, shards }
@@ -75,7 +100,7 @@ impl From<&ShardLevels> for stored::ShardLevels {
         Self {
             shard: (&shard.mark).into(),
             rows_searched: shard.rows_searched,
-            levels: shard.levels.iter().map(|levels| levels.iter().cloned().collect()).collect(),
+            levels: shard.levels.iter().map(Levels::to_record).collect(),
         }
     }
 }
@@ -85,7 +110,7 @@ impl From<stored::ShardLevels> for ShardLevels {
         Self {
             mark: record.shard.into(),
             rows_searched: record.rows_searched,
-            levels: record.levels.into_iter().map(BTreeSet::from_iter).collect(),
+            levels: record.levels.into_iter().map(Levels::from_record).collect(),
         }
     }
 }

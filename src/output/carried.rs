@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int64Array, StringArray};
-use arrow_schema::DataType;
+use arrow_schema::{DataType, Field};
 
 use crate::row_list::AddedColumn;
 use crate::row_list::cells::{is_missing, texts};
@@ -32,8 +32,13 @@ fn is_measurement(cell: &str) -> bool {
 }
 
 /// For each of `rows`, the cell of `column` if it has one, and otherwise the value `in_input`.
-pub fn fill(column: &AddedColumn, rows: &[u64], in_input: Option<&ArrayRef>, data_type: &DataType) -> ArrayRef {
-    let input_cells = in_input.map_or_else(|| vec![String::new(); rows.len()], texts);
+pub fn fill(
+    column: &AddedColumn,
+    rows: &[u64],
+    in_input: Option<(&Field, &ArrayRef)>,
+    data_type: &DataType,
+) -> ArrayRef {
+    let input_cells = in_input.map_or_else(|| vec![String::new(); rows.len()], |(field, array)| texts(field, array));
     let cells = rows.iter().zip(&input_cells).map(|(row, in_input)| column.cells.get(row).unwrap_or(in_input).as_str());
     match data_type {
         DataType::Int64 => Arc::new(cells.map(|cell| cell.trim().parse().ok()).collect::<Int64Array>()),

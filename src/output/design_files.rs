@@ -7,14 +7,16 @@ use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::Int64Type;
-use arrow_array::{ArrayRef, RecordBatch, StringArray};
-use arrow_schema::{DataType, Field, FieldRef, Schema, SchemaRef};
-use parquet::arrow::{ArrowSchemaConverter, ArrowWriter};
+use arrow_array::{ArrayRef, RecordBatch};
+use arrow_schema::{Field, FieldRef, Schema, SchemaRef};
+use parquet::arrow::ArrowWriter;
+use parquet::arrow::arrow_writer::ArrowWriterOptions;
 use parquet::errors::ParquetError;
 use parquet::file::properties::WriterProperties;
 
 use super::picked::{COUNT_COLUMN, ROW_COLUMN};
 use super::staging::Staging;
+use super::storable;
 use crate::row_list::cells::{escape_formula, texts};
 use crate::runtime::error::{Cause, Error, Result};
 use crate::runtime::pool;
@@ -48,7 +50,8 @@ struct NewRows<'a> {
 impl<'a> DesignFiles<'a> {
     /// With `included` rows there is a new.csv.
     pub fn create(schema: &Schema, included: Option<&'a [u64]>, staging: &mut Staging<'_>) -> Result<Self> {
-        let schema = Arc::new(Schema::new(schema.fields().iter().map(storable).collect::<Vec<Field>>()));
+        let schema =
+            Arc::new(Schema::new(schema.fields().iter().map(|field| storable::field(field)).collect::<Vec<Field>>()));
         let mut create_csv = |name: &str| {
             let mut csv = staging.create(name)?;
             csv_header(&schema)
@@ -88,11 +91,10 @@ impl<'a> DesignFiles<'a> {
                 new_rows.csv.write_all(&new)?;
             }
         }
-        let mut columns = piece.columns().to_vec();
-        for (column, field) in columns.iter_mut().zip(self.schema.fields()) {
-            if column.data_type() != field.data_type() {
-                *column = Arc::new(StringArray::from_iter_values(texts(column)));
-            }
+        let mut columns = Vec::new();
+        for ((column, own), stored) in piece.columns().iter().zip(piece.schema_ref().fields()).zip(self.schema.fields())
+        {
+            columns.push(storable::convert(column, own, stored.data_type())?);
         }
         Ok(self.parquet.append(columns)?)
     }
@@ -128,21 +130,13 @@ fn occurrences(rows: &[u64], row: u64) -> usize {
     rows.partition_point(|&other| other <= row) - rows.partition_point(|&other| other < row)
 }
 
-/// `field`, or text in its place if Parquet cannot hold its type.
-fn storable(field: &FieldRef) -> Field {
-    let is_unsupported = matches!(field.data_type(), DataType::Union(..) | DataType::Interval(_))
-        || ArrowSchemaConverter::new().convert(&Schema::new([field.clone()])).is_err();
-    let field = field.as_ref().clone();
-    if is_unsupported { field.with_data_type(DataType::Utf8) } else { field }
-}
-
 /// Each cell as design.csv has it, column by column.
 pub fn csv_cells(batch: &RecordBatch) -> Vec<Vec<String>> {
-    let cells_of = |column: &ArrayRef| {
-        let cells = texts(column);
+    let cells_of = |(field, column): (&FieldRef, &ArrayRef)| {
+        let cells = texts(field, column);
         if column.data_type().is_numeric() { cells } else { cells.into_iter().map(escape_formula).collect() }
     };
-    batch.columns().iter().map(cells_of).collect()
+    batch.schema_ref().fields().iter().zip(batch.columns()).map(cells_of).collect()
 }
 
 pub fn csv_header(schema: &Schema) -> io::Result<Vec<u8>> {
@@ -169,7 +163,10 @@ pub struct ParquetWriter {
 impl ParquetWriter {
     pub fn new(out: BufWriter<File>, schema: SchemaRef) -> Result<Self, ParquetError> {
         let properties = WriterProperties::builder().set_dictionary_enabled(false).build();
-        Ok(Self { writer: ArrowWriter::try_new(out, schema.clone(), Some(properties))?, schema })
+        let options = ArrowWriterOptions::new()
+            .with_properties(properties)
+            .with_parquet_schema(storable::parquet_schema(&schema)?);
+        Ok(Self { writer: ArrowWriter::try_new_with_options(out, schema.clone(), options)?, schema })
     }
 
     pub fn append(&mut self, columns: Vec<ArrayRef>) -> Result<(), ParquetError> {

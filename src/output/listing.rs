@@ -32,7 +32,8 @@ impl Listing {
         let rows = piece.column(ROW_COLUMN).as_primitive::<Int64Type>().values();
         for (at, &row) in rows.iter().enumerate() {
             if let Some(&place) = self.places.get(&(row as u64)) {
-                self.rows[place] = piece.columns().iter().flat_map(|column| texts(&column.slice(at, 1))).collect();
+                let columns = piece.schema_ref().fields().iter().zip(piece.columns());
+                self.rows[place] = columns.flat_map(|(field, column)| texts(field, &column.slice(at, 1))).collect();
             }
         }
     }

@@ -5,6 +5,7 @@ mod carried;
 pub mod design_files;
 mod edits;
 pub mod ellipsoid;
+mod first_rows;
 mod listing;
 mod page;
 pub mod picked;
@@ -13,6 +14,7 @@ mod remoteness;
 pub mod report;
 mod selection;
 pub mod staging;
+mod storable;
 pub mod verify;
 
 use std::io::{self, Write};
@@ -43,6 +45,7 @@ use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::sampling::Sample;
 use crate::search::design::Design;
+use crate::source::Unreadable;
 
 const STALLED_EXIT_CODE: u8 = 6;
 
@@ -241,7 +244,8 @@ fn fetch_and_verify(
     let rows = if files.is_some() || collector.is_some() { selection.ids } else { &[] };
 
     let mut done = 0;
-    data.source.fetch_columns(rows, &picked.fetched_schema, context.budget, &mut |fetched| {
+    let unreadable = Unreadable::LeaveEmpty { used: &data.formula.columns(), monitor: context.monitor };
+    data.source.fetch_columns(rows, &picked.fetched_schema, unreadable, context.budget, &mut |fetched| {
         require_still_wanted(context)?;
         if let Some(verifier) = &mut verifier {
             verifier.observe(&fetched, context);
@@ -276,6 +280,9 @@ fn fetch_and_verify(
 fn warn_of_wild_rows(selection: Selection<'_>, findings: &Findings, data: &Dataset, context: &Context<'_>) -> Vec<u64> {
     let rows = selection.rows;
     let sample = &findings.stats.sample;
+    if let Some(warning) = first_rows::warning(rows, sample, data) {
+        context.monitor.warn(warning);
+    }
     let Some(remoteness) = Remoteness::fit(data, &findings.basis, &sample.select(sample.order())) else {
         return rows.ids.clone();
     };

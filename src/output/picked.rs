@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Float32Array, Float64Array, Int64Array, RecordBatch, StringArray};
-use arrow_schema::{DataType, Field, Schema, SchemaRef};
+use arrow_schema::{DataType, Field, Metadata, Schema, SchemaRef};
 use arrow_select::concat::concat_batches;
 
 use super::carried;
@@ -67,7 +67,9 @@ impl<'a> PickedRows<'a> {
             if term.is_none() {
                 fetched.push(field.clone());
             }
-            fields.push(Field::new(column_name(field.name(), is_sample), data_type, true));
+            let extension =
+                if data_type == *field.data_type() { field.metadata().clone() } else { Metadata::default() };
+            fields.push(Field::new(column_name(field.name(), is_sample), data_type, true).with_metadata(extension));
         }
         for column in added.iter().filter(|column| input_schema.column_with_name(&column.name).is_none()) {
             fields.push(Field::new(&column.name, carried::data_type(column, &DataType::Null), true));
@@ -101,7 +103,10 @@ impl<'a> PickedRows<'a> {
             let data_type = self.schema.field(columns.len()).data_type();
             columns.push(match *origin {
                 Origin::Fetched(at) => fetched.column(at).clone(),
-                Origin::Added(column, at) => carried::fill(column, ids, at.map(|at| fetched.column(at)), data_type),
+                Origin::Added(column, at) => {
+                    let in_input = at.map(|at| (self.fetched_schema.field(at), fetched.column(at)));
+                    carried::fill(column, ids, in_input, data_type)
+                }
                 Origin::Term(term) => floats(positions.clone().map(|at| self.selection.rows.row(at)[term]), data_type),
             });
         }

@@ -10,7 +10,7 @@ use crate::geometry::rows::Rows;
 use crate::geometry::whitening::Whitening;
 use crate::model::Dataset;
 use crate::model::formula::Term;
-use crate::runtime::setting::{EXCLUDE_ROWS, TRIM, WHERE};
+use crate::runtime::setting::{EXCLUDE_ROWS, NA, TRIM, WHERE};
 use crate::runtime::words::{counted, shortest};
 
 /// A column with fewer different values is a code or a flag. A rare value of it is no error.
@@ -106,7 +106,7 @@ impl Remoteness {
         let lie = if wild.len() == 1 { "lies" } else { "lie" };
         Some(format!(
             "{at_least}{how_many} {lie} wildly far from the rest of the data, above all {}. Any that are errors can be \
-             left out with {WHERE}, {EXCLUDE_ROWS} or {}",
+             left out with {WHERE}, {NA}, {EXCLUDE_ROWS} or {}",
             worst.join(", "),
             TRIM.set_to(0.01)
         ))

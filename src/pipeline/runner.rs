@@ -46,7 +46,10 @@ impl<'a> Runner<'a> {
             let options = with_size_in_rows(&data, &context)?;
             let context = Context { options: &options, ..context };
             let data = monitor.timed("opening", || audit::audit(data, &context))?;
-            command(Pipeline { data: &data, context })
+            command(Pipeline { data: &data, context }).map_err(|error| match error.kind() {
+                ErrorKind::Singular => data.find_giant(&context).ok().flatten().unwrap_or(error),
+                _ => error,
+            })
         })
     }
 

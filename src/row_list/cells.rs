@@ -4,15 +4,22 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::Float64Type;
 use arrow_array::{Array, ArrayRef};
 use arrow_cast::display::{ArrayFormatter, FormatOptions};
-use arrow_schema::DataType;
+use arrow_schema::{DataType, Field};
 
+use super::extensions;
 use crate::source::arrays;
 
 /// What stands for a value that Arrow cannot format.
 const UNPRINTABLE: &str = "(unprintable)";
+/// What starts a formula. In Japanese and Chinese, so do the signs of full width.
+const FORMULA_SIGNS: [char; 8] = ['=', '+', '-', '@', '＝', '＋', '－', '＠'];
+const CELL_BREAKS: [char; 4] = [';', '\t', '\n', '\r'];
 
 /// The text of each value. Numbers read back exactly, and a null is empty.
-pub fn texts(array: &ArrayRef) -> Vec<String> {
+pub fn texts(field: &Field, array: &ArrayRef) -> Vec<String> {
+    if let Some(texts) = extensions::texts(field, array) {
+        return texts;
+    }
     let array = printable(array);
     // arrow-cast is built without optimisation, so the usual column goes straight to the crate that it would call.
     if let Some(doubles) = array.as_primitive_opt::<Float64Type>() {
@@ -37,10 +44,25 @@ fn printable(array: &ArrayRef) -> ArrayRef {
     arrays::readable(array)
 }
 
-/// `text` with an apostrophe before it, if a spreadsheet would run it as a formula.
+/// `text` with an apostrophe wherever a spreadsheet would start a formula.
+///
+/// One that splits lines at semicolons or tabs does not see the quotes around the cell, and starts a new cell within it.
 pub fn escape_formula(text: String) -> String {
-    let starts_like_formula = text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
-    if starts_like_formula && text.parse::<f64>().is_err() { format!("'{text}") } else { text }
+    let starts_like_formula = |part: &str| {
+        let start = part.trim_start_matches(|character: char| character.is_whitespace() || character == '"');
+        start.starts_with(FORMULA_SIGNS) && part.parse::<f64>().is_err()
+    };
+    if !text.contains(FORMULA_SIGNS) && !text.starts_with(['\t', '\r']) {
+        return text;
+    }
+    let mut escaped = String::from(if text.starts_with(['\t', '\r']) { "'" } else { "" });
+    for part in text.split_inclusive(CELL_BREAKS) {
+        if starts_like_formula(part) {
+            escaped.push('\'');
+        }
+        escaped.push_str(part);
+    }
+    escaped
 }
 
 /// Whether `cell` is how we, pandas or R write a missing value.
@@ -55,7 +77,9 @@ pub fn is_same_cell(then: &str, now: &str) -> bool {
         (Ok(then), Ok(now)) => is_same_number(then, now),
         _ => false,
     };
-    then == now || is_same_number || is_same_boolean || (is_missing(then) && is_missing(now))
+    // Earlier versions, and spreadsheets on saving, put fewer apostrophes before formulas.
+    let is_same_text = escape_formula(then.to_owned()) == now;
+    then == now || is_same_text || is_same_number || is_same_boolean || (is_missing(then) && is_missing(now))
 }
 
 fn is_same_number(a: f64, b: f64) -> bool {
@@ -71,6 +95,24 @@ fn is_same_number(a: f64, b: f64) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn no_part_of_a_cell_can_become_a_formula() {
+        let cases = [
+            ("=1+1", "'=1+1"),
+            (" ＝1+1", "' ＝1+1"),
+            ("a;=1+1", "a;'=1+1"),
+            ("a;\"@x\tb\n-c", "a;'\"@x\tb\n'-c"),
+            ("\ta", "'\ta"),
+            ("-1.5", "-1.5"),
+            ("a-b; c", "a-b; c"),
+        ];
+        for (text, escaped) in cases {
+            assert_eq!(escape_formula(text.to_owned()), escaped);
+            assert_eq!(escape_formula(escaped.to_owned()), escaped);
+            assert!(is_same_cell(text, escaped));
+        }
+    }
 
     #[test]
     fn cells_are_the_same_after_saving_again_and_not_after_an_edit() {

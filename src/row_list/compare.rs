@@ -6,11 +6,11 @@ use std::collections::HashMap;
 use super::cells::{escape_formula, is_missing, is_same_cell, texts};
 use super::file::{Line, RowFile};
 use super::{AddedColumn, Additions, OWN_COLUMNS, WEIGHT};
-use crate::runtime::budget::Budget;
+use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Place, Result};
 use crate::runtime::setting::RESPONSE;
 use crate::runtime::words::counted;
-use crate::source::Source;
+use crate::source::{Source, Unreadable};
 
 /// A column of the input that the file has too.
 struct SharedColumn {
@@ -23,11 +23,17 @@ struct SharedColumn {
 
 struct Comparer<'a> {
     file: &'a RowFile<'a>,
+    source: &'a Source,
     conflicts: u64,
     first_conflict: Option<String>,
 }
 
-pub fn with_input(file: &RowFile<'_>, source: &Source, term_columns: &[String], budget: &Budget) -> Result<Additions> {
+pub fn with_input(
+    file: &RowFile<'_>,
+    source: &Source,
+    term_columns: &[String],
+    context: &Context<'_>,
+) -> Result<Additions> {
     let mut shared = Vec::new();
     for (in_input, field) in source.schema().fields().iter().enumerate() {
         if let Some(in_file) = file.position_of_input(field.name()) {
@@ -35,9 +41,9 @@ pub fn with_input(file: &RowFile<'_>, source: &Source, term_columns: &[String], 
             shared.push(SharedColumn { in_input, in_file, makes_terms: term_columns.contains(field.name()), filled });
         }
     }
-    let mut comparer = Comparer { file, conflicts: 0, first_conflict: None };
+    let mut comparer = Comparer { file, source, conflicts: 0, first_conflict: None };
     if !shared.is_empty() {
-        comparer.compare_all(&mut shared, source, budget)?;
+        comparer.compare_all(&mut shared, term_columns, context)?;
     }
 
     let is_new = |&at: &usize| is_users_column(&file.header[at]) && shared.iter().all(|column| column.in_file != at);
@@ -62,13 +68,16 @@ fn new_column(file: &RowFile<'_>, at: usize) -> AddedColumn {
 }
 
 impl Comparer<'_> {
-    fn compare_all(&mut self, shared: &mut [SharedColumn], source: &Source, budget: &Budget) -> Result<()> {
+    fn compare_all(&mut self, shared: &mut [SharedColumn], used: &[String], context: &Context<'_>) -> Result<()> {
         let by_row: Vec<&[Line]> = self.file.lines.chunk_by(|a, b| a.listed.row == b.listed.row).collect();
         let rows: Vec<u64> = by_row.iter().map(|lines| lines[0].listed.row).collect();
         let mut compared = 0;
-        source.fetch(&rows, budget, &mut |fetched| {
+        let schema = self.source.schema();
+        let unreadable = Unreadable::LeaveEmpty { used, monitor: context.monitor };
+        self.source.fetch_columns(&rows, &schema, unreadable, context.budget, &mut |fetched| {
             for column in shared.iter_mut() {
-                for (now, lines) in texts(fetched.column(column.in_input)).into_iter().zip(&by_row[compared..]) {
+                let cells = texts(schema.field(column.in_input), fetched.column(column.in_input));
+                for (now, lines) in cells.into_iter().zip(&by_row[compared..]) {
                     let now = escape_formula(now);
                     for line in *lines {
                         self.compare(column, line, &now)?;
@@ -94,7 +103,7 @@ impl Comparer<'_> {
         } else if column.makes_terms {
             Err(self.changed(line, name, &then, now))
         } else {
-            if is_missing(now) {
+            if is_missing(now) || self.source.missing_codes.has_text(now) {
                 column.filled.cells.insert(row, then);
             } else if !is_missing(&then) {
                 self.conflicts += 1;

@@ -116,7 +116,10 @@ impl<'a> RowFile<'a> {
 
     /// Where the file has the input's column `name`.
     pub fn position_of_input(&self, name: &str) -> Option<usize> {
-        self.position(escape_formula(column_name(name, self.is_sample)).trim())
+        let written = escape_formula(column_name(name, self.is_sample));
+        // An earlier version may have escaped less of the name.
+        self.position(written.trim())
+            .or_else(|| self.header.iter().position(|own| escape_formula(own.clone()) == written))
     }
 
     /// `cell` with a point for its decimal mark, if it is a number that a spreadsheet wrote with a comma.

@@ -2,6 +2,7 @@
 
 pub mod cells;
 mod compare;
+mod extensions;
 mod file;
 
 use std::collections::HashMap;
@@ -65,7 +66,7 @@ pub fn read(list: &RowList, source: &Source, term_columns: &[String], context: &
     match list {
         RowList::File(path) => {
             let file = file::RowFile::read(path, source, term_columns, context.budget)?;
-            let additions = compare::with_input(&file, source, term_columns, context.budget)?;
+            let additions = compare::with_input(&file, source, term_columns, context)?;
             Ok(Listed { rows: file.lines.into_iter().map(|line| line.listed).collect(), additions })
         }
         RowList::Numbers { rows, weights } => {

@@ -79,7 +79,7 @@ fn entries(options: &Options) -> Vec<Entry> {
     // There is no `..` here, so a new setting does not compile until it is given its place. The
     // suite's test of changed settings then checks that the place is right.
     let Options { parsing, filter, terms, design, solver, results: _, machine: _ } = options;
-    let Parsing { header, delimiter, encoding, decimal, raw_columns, raw_type } = parsing;
+    let Parsing { na, header, index_columns, delimiter, encoding, decimal, raw_columns, raw_type } = parsing;
     // The rows that are listed or trimmed are added by `RowFilter::add_to` as they turned out.
     let Filter { condition, exclude: _, trim: _ } = filter;
     let Terms {
@@ -107,6 +107,8 @@ fn entries(options: &Options) -> Vec<Entry> {
     let entry = |scope: Scope, name: &'static str, value: String| Entry { scope, name, value };
     vec![
         entry(Scope::Cells, "header", header.to_string()),
+        entry(Scope::Cells, "index-columns", optional(*index_columns)),
+        entry(Scope::Cells, "na", stored::as_setting(na)),
         entry(Scope::Cells, "delimiter", optional(delimiter.map(char::from))),
         entry(Scope::Cells, "encoding", optional(encoding.as_ref())),
         entry(Scope::Values, "decimal", decimal.to_string()),

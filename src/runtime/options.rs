@@ -35,10 +35,12 @@ pub struct Options {
     pub machine: Machine,
 }
 
-/// How text and headerless files become columns.
+/// How files become columns.
 #[derive(Clone, Debug)]
 pub struct Parsing {
+    pub na: Vec<String>,
     pub header: Header,
+    pub index_columns: Option<usize>,
     pub delimiter: Option<u8>,
     pub decimal: Decimal,
     pub encoding: Option<String>,
@@ -207,7 +209,9 @@ impl Options {
             row_weight,
             missing,
             dependent,
+            na,
             header,
+            index_columns,
             delimiter,
             decimal,
             encoding,
@@ -236,9 +240,10 @@ impl Options {
             if rows.is_empty() { file.map(RowList::File) } else { Some(RowList::Numbers { rows, weights }) }
         };
         let include = row_list(include, include_rows, include_weights);
+        let na = na.iter().map(|code| code.trim().to_owned()).collect();
         let distinct = distinct || method == Method::Sample;
         Self {
-            parsing: Parsing { header, delimiter, decimal, encoding, raw_columns, raw_type },
+            parsing: Parsing { na, header, index_columns, delimiter, decimal, encoding, raw_columns, raw_type },
             filter: Filter { condition, exclude: row_list(exclude_rows, exclude_row_numbers, Vec::new()), trim },
             terms: Terms {
                 response,

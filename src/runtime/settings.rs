@@ -60,8 +60,12 @@ pub struct Settings {
     /// What to do with terms that earlier ones determine.
     pub dependent: Dependent,
 
+    /// More spellings of a missing value, such as `-9999` or `n.d.`, in any format.
+    pub na: Vec<String>,
     /// Whether text files have a header.
     pub header: Header,
+    /// How many of the first columns of text files only label the rows. `None` detects it.
+    pub index_columns: Option<usize>,
     /// The delimiter of text files. `None` detects it.
     pub delimiter: Option<u8>,
     /// The decimal mark of text files.
@@ -139,7 +143,9 @@ impl Default for Settings {
             row_weight: None,
             missing: Missing::Skip,
             dependent: Dependent::Drop,
+            na: Vec::new(),
             header: Header::Auto,
+            index_columns: None,
             delimiter: None,
             decimal: Decimal::Auto,
             encoding: None,

@@ -5,11 +5,12 @@ use std::sync::Arc;
 
 use arrow_array::{Array, ArrayRef, RecordBatch, RecordBatchOptions, StringArray, new_null_array};
 use arrow_cast::display::{ArrayFormatter, FormatOptions};
-use arrow_schema::{ArrowError, DataType, Field, Schema, SchemaRef};
+use arrow_schema::{ArrowError, DECIMAL128_MAX_PRECISION, DataType, Field, Schema, SchemaRef};
 
 use super::{Shard, Source, arrays};
 use crate::runtime::budget::Budget;
-use crate::runtime::error::{Error, Result};
+use crate::runtime::error::{Error, ErrorKind, Result};
+use crate::runtime::monitor::Monitor;
 use crate::runtime::pool;
 
 /// About how large the fetched rows of one piece may be.
@@ -19,6 +20,23 @@ const SPAN_ROWS: u64 = 1 << 20;
 /// How many copies of a piece a thread may hold: up to three while the piece is gathered, joined and
 /// converted, and the finished pieces that wait for their turn.
 const PIECES_PER_THREAD: u64 = 3 + pool::DEPTH as u64;
+
+/// What becomes of a column that cannot be decoded.
+#[derive(Clone, Copy)]
+pub enum Unreadable<'a> {
+    Refuse,
+    /// Unless it is one of those that are `used`, it is null, with a warning.
+    LeaveEmpty {
+        used: &'a [String],
+        monitor: &'a Monitor,
+    },
+}
+
+/// The rows of a piece, and the columns that are null in them for a fault.
+struct Fetched {
+    rows: RecordBatch,
+    faults: Vec<(String, Error)>,
+}
 
 /// Rows of one shard that one thread fetches together.
 struct Piece<'a> {
@@ -33,7 +51,7 @@ impl Source {
     /// The schema is the union of the shards' columns as first seen, all nullable. A column whose
     /// type differs between shards becomes numbers if all are numbers, and otherwise text.
     pub fn fetch(&self, rows: &[u64], budget: &Budget, sink: &mut dyn FnMut(RecordBatch) -> Result<()>) -> Result<()> {
-        self.fetch_columns(rows, &self.schema(), budget, sink)
+        self.fetch_columns(rows, &self.schema(), Unreadable::Refuse, budget, sink)
     }
 
     /// The same for the columns of `schema`, which is a part of [`Source::schema`].
@@ -41,6 +59,7 @@ impl Source {
         &self,
         rows: &[u64],
         schema: &SchemaRef,
+        unreadable: Unreadable<'_>,
         budget: &Budget,
         sink: &mut dyn FnMut(RecordBatch) -> Result<()>,
     ) -> Result<()> {
@@ -65,7 +84,21 @@ impl Source {
             }
         }
         let threads = budget.threads_for("fetching the picked rows", 0, thread_bytes)?;
-        pool::ordered(threads, pieces.into_iter(), || (), |(), piece| piece.fetch(schema), sink)
+        let mut emptied = HashSet::new();
+        let deliver = |Fetched { rows, faults }: Fetched| {
+            for (column, fault) in faults {
+                match unreadable {
+                    Unreadable::LeaveEmpty { used, monitor } if !used.contains(&column) => {
+                        if emptied.insert(column.clone()) {
+                            monitor.warn(format!("the column {column} is left empty in the results: {fault}"));
+                        }
+                    }
+                    _ => return Err(fault),
+                }
+            }
+            sink(rows)
+        };
+        pool::ordered(threads, pieces.into_iter(), || (), |(), piece| piece.fetch(schema), deliver)
     }
 
     /// The schema of what [`Source::fetch`] gives. Shards without rows do not affect it.
@@ -73,11 +106,16 @@ impl Source {
         let mut fields: Vec<Field> = Vec::new();
         let mut positions: HashMap<&str, usize> = HashMap::new();
         for shard in self.shards.iter().filter(|shard| shard.rows > 0) {
-            for (column, data_type) in shard.columns.iter().zip(shard.table.types()) {
+            for (at, (column, data_type)) in shard.columns.iter().zip(shard.table.types()).enumerate() {
+                let own = Field::new(&column.name, data_type, true).with_metadata(shard.table.extension(at));
                 let position = *positions.entry(&column.name).or_insert(fields.len());
                 match fields.get_mut(position) {
-                    Some(field) => field.set_data_type(common_type(field.data_type(), &data_type)),
-                    None => fields.push(Field::new(&column.name, data_type, true)),
+                    Some(field) if *field == own || own.data_type().is_null() => {}
+                    Some(field) if field.data_type().is_null() => *field = own,
+                    Some(field) => {
+                        *field = Field::new(&column.name, common_type(field.data_type(), own.data_type()), true)
+                    }
+                    None => fields.push(own),
                 }
             }
         }
@@ -86,34 +124,55 @@ impl Source {
 }
 
 impl Piece<'_> {
-    fn fetch(&self, schema: &SchemaRef) -> Result<RecordBatch> {
+    fn fetch(&self, schema: &SchemaRef) -> Result<Fetched> {
         let rows: Vec<u64> = self.rows.iter().map(|row| row - self.shard.first_row).collect();
         let wanted: HashSet<&String> = schema.fields().iter().map(|field| field.name()).collect();
         let own_columns = &self.shard.columns;
         let columns: Vec<usize> = (0..own_columns.len()).filter(|&at| wanted.contains(&own_columns[at].name)).collect();
+        let fetch = |columns: &[usize]| self.shard.table.fetch_columns(&rows, columns);
+        let is_of_a_column = |fault: &Error| matches!(fault.kind(), ErrorKind::Damaged | ErrorKind::Unsuitable);
         let mut arrays_by_name = HashMap::new();
-        if !columns.is_empty() {
-            let fetched = self.shard.table.fetch_columns(&rows, &columns)?;
-            arrays_by_name.extend(columns.iter().map(|&at| &own_columns[at].name).zip(fetched.columns().to_vec()));
+        let mut faults = Vec::new();
+        match (!columns.is_empty()).then(|| fetch(&columns)).transpose() {
+            Ok(fetched) => {
+                let arrays = fetched.iter().flat_map(|fetched| fetched.columns()).cloned();
+                arrays_by_name.extend(columns.iter().map(|&at| &own_columns[at].name).zip(arrays));
+            }
+            Err(fault) if is_of_a_column(&fault) => {
+                for &column in &columns {
+                    let name = &own_columns[column].name;
+                    match fetch(&[column]) {
+                        Ok(fetched) => arrays_by_name.extend([(name, fetched.column(0).clone())]),
+                        Err(fault) if is_of_a_column(&fault) => faults.push((name.clone(), fault)),
+                        Err(fault) => return Err(fault),
+                    }
+                }
+            }
+            Err(fault) => return Err(fault),
         }
-        conform(&arrays_by_name, rows.len(), schema)
-            .map_err(|cause| Error::input(&self.shard.name, format!("cannot be read: {cause}")).with_source(cause))
+        let rows = conform(&arrays_by_name, rows.len(), schema)
+            .map_err(|cause| Error::input(&self.shard.name, format!("cannot be read: {cause}")).with_source(cause))?;
+        Ok(Fetched { rows, faults })
     }
 }
 
-/// The type that can hold the values of both `a` and `b`.
+/// The type that can hold the values of both `a` and `b`, neither of which is the null type.
 fn common_type(a: &DataType, b: &DataType) -> DataType {
-    if a == b || b.is_null() {
+    if a == b {
         a.clone()
-    } else if a.is_null() {
-        b.clone()
     } else if fits_i64(a) && fits_i64(b) {
         // Doubles would round long identifiers.
         DataType::Int64
+    } else if a.is_unsigned_integer() && b.is_unsigned_integer() {
+        DataType::UInt64
+    } else if let Some(decimal) = common_decimal(a, b) {
+        decimal
     } else if is_number(a) && is_number(b) {
         DataType::Float64
     } else if is_vector(a) && is_vector(b) {
         DataType::new_list(DataType::Float64, true)
+    } else if a.is_binary() && b.is_binary() {
+        DataType::LargeBinary
     } else {
         DataType::Utf8
     }
@@ -121,6 +180,23 @@ fn common_type(a: &DataType, b: &DataType) -> DataType {
 
 fn fits_i64(data_type: &DataType) -> bool {
     data_type.is_integer() && *data_type != DataType::UInt64
+}
+
+/// The decimal that holds two types of integers or decimals exactly, if there is one.
+fn common_decimal(a: &DataType, b: &DataType) -> Option<DataType> {
+    /// The digits of the largest `u64`.
+    const INTEGER_DIGITS: i16 = 20;
+    // The digits before the point, and after it.
+    let digits = |data_type: &DataType| match *data_type {
+        DataType::Decimal32(all, decimals)
+        | DataType::Decimal64(all, decimals)
+        | DataType::Decimal128(all, decimals) => Some((i16::from(all) - i16::from(decimals), decimals.max(0))),
+        _ => data_type.is_integer().then_some((INTEGER_DIGITS, 0)),
+    };
+    let ((a_whole, a_decimals), (b_whole, b_decimals)) = digits(a).zip(digits(b))?;
+    let decimals = a_decimals.max(b_decimals);
+    let all = u8::try_from(a_whole.max(b_whole).max(0) + i16::from(decimals)).ok()?;
+    (all <= DECIMAL128_MAX_PRECISION).then_some(DataType::Decimal128(all, decimals))
 }
 
 fn is_number(data_type: &DataType) -> bool {

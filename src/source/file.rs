@@ -5,7 +5,8 @@
 //! is still reported as a bug.
 
 use std::cell::Cell;
-use std::fmt::Display;
+use std::error::Error as StdError;
+use std::fmt::{self, Display};
 use std::fs::{self, File, Metadata};
 use std::io;
 use std::os::unix::fs::{FileExt, MetadataExt};
@@ -14,12 +15,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use arrow_schema::ArrowError;
 use bytes::Bytes;
+use parquet::errors::ParquetError;
 
 use super::buffers::Buffers;
 use super::identity::Identity;
 use super::mapping::{self, Reservation};
-use crate::runtime::error::{Cause, Error, ErrorKind, Result, catching_panics, panic_message};
+use crate::runtime::error::{Cause, Error, ErrorKind, Place, Result, catching_panics, panic_message};
 use crate::runtime::machine;
 use crate::runtime::settings::Io;
 
@@ -53,10 +56,40 @@ pub fn outside_decoder<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     catching_panics(|| catch_panic(false, work).unwrap_or_else(|panic| resume_unwind(panic)))
 }
 
-/// The error for a file that does not follow its format. `cause` is a decoder's error, or our own sentence.
+/// Why a sound file cannot be read, and what to do about it. It is a sentence about the file, as in "is encrypted".
+#[derive(Debug)]
+pub struct Unsupported(pub String);
+
+impl Display for Unsupported {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&self.0)
+    }
+}
+
+impl StdError for Unsupported {}
+
+/// The error for a file that cannot be decoded. `cause` is a decoder's error, or our own sentence.
 pub fn damaged(file: impl Display, cause: impl Into<Cause>) -> Error {
-    let cause = cause.into();
-    Error::input(file, format!("is damaged or cut short: {cause}")).with_kind(ErrorKind::Damaged).with_source(cause)
+    undecodable(Place::file(file), cause.into())
+}
+
+/// The same at any place. The file is called damaged unless `cause` says that it is the decoder that falls short.
+pub fn undecodable(place: Place, cause: Cause) -> Error {
+    let mut causes = std::iter::successors(Some(&*cause as &(dyn StdError + 'static)), |&cause| cause.source());
+    let error = match causes.find_map(shortcoming) {
+        Some(problem) => place.error(problem),
+        None => place.error(format!("is damaged or cut short: {cause}")).with_kind(ErrorKind::Damaged),
+    };
+    error.with_source(cause)
+}
+
+fn shortcoming(cause: &(dyn StdError + 'static)) -> Option<String> {
+    match (cause.downcast_ref(), cause.downcast_ref()) {
+        (Some(ParquetError::NYI(what)), _) | (_, Some(ArrowError::NotYetImplemented(what))) => {
+            Some(format!("uses a feature that cannot be read here: {what}"))
+        }
+        _ => cause.downcast_ref::<Unsupported>().map(ToString::to_string),
+    }
 }
 
 /// Counts the bytes that are read from the files of one input. Its clones count together.

@@ -4,11 +4,13 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 
-use super::ipc;
+use super::dense::vecs::Vecs;
+use super::{compression, ipc};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::options::Parsing;
 use crate::runtime::setting::{INPUT, RAW_COLUMNS, RAW_TYPE};
 
+const ARROW: &str = "Arrow IPC";
 /// How much of a file is looked at.
 pub const HEAD_BYTES: usize = 4096;
 /// A Parquet file has several control characters within this many bytes of its start.
@@ -32,6 +34,8 @@ pub enum Binary {
     Parquet,
     Npy,
     Ipc,
+    /// Rows that each start with their length.
+    Vecs(Vecs),
     /// Rows of floats without any header.
     Raw {
         columns: usize,
@@ -43,7 +47,13 @@ pub fn recognise(name: &str, head: &[u8], parsing: &Parsing) -> Result<Format> {
     if let Some(format) = by_magic(head) {
         return Ok(format);
     }
+    if let Some(vecs) = Vecs::by_name(name).or_else(|| Vecs::by_content(head)) {
+        return Ok(Format::Binary(Binary::Vecs(vecs)));
+    }
     let named_format = by_extension(name);
+    if ipc::is_legacy_stream(head, named_format == Some(ARROW)) {
+        return Ok(Format::Binary(Binary::Ipc));
+    }
     // Raw numbers can start with any bytes, so they come before the formats that are only refused.
     if named_format.is_none()
         && let Some(columns) = parsing.raw_columns
@@ -88,7 +98,8 @@ fn by_magic(head: &[u8]) -> Option<Format> {
         // After gzip's magic number come its only method, 8, and five bits of flags.
         [0x1F, 0x8B, 8, 0..0x20, ..] => Some(Format::Gzip),
         // A zstd stream starts with a frame of data, or with a skippable frame.
-        [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50, 0x2A, 0x4D, 0x18, ..] => Some(Format::Zstd),
+        [0x28, 0xB5, 0x2F, 0xFD, ..] => Some(Format::Zstd),
+        _ if compression::is_skippable_frame(head) => Some(Format::Zstd),
         _ => None,
     }
 }
@@ -99,7 +110,7 @@ fn by_extension(name: &str) -> Option<&'static str> {
     match extension.to_str()? {
         "parquet" | "pq" => Some("Parquet"),
         "npy" => Some("npy"),
-        "arrow" | "arrows" | "feather" | "ipc" => Some("Arrow IPC"),
+        "arrow" | "arrows" | "feather" | "ipc" => Some(ARROW),
         _ => None,
     }
 }
@@ -111,7 +122,7 @@ fn describe_unsupported(head: &[u8]) -> Option<String> {
     };
     let description = match head {
         _ if head.starts_with(b"\xFD7zXZ\0") => &pipe_it("xz", "xzcat"),
-        _ if head.starts_with(b"BZh91AY") => &pipe_it("bzip2", "bzcat"),
+        [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A', b'Y', ..] => &pipe_it("bzip2", "bzcat"),
         _ if head.starts_with(b"\x04\x22\x4D\x18") => &pipe_it("lz4", "lz4cat"),
         _ if head.starts_with(b"PK\x03\x04") => {
             "a zip archive, such as .xlsx or .npz; unpack it, or save the sheet as CSV"

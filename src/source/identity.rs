@@ -58,6 +58,14 @@ impl Identity {
         })
     }
 
+    /// The identity of the same file when something outside it, whose hash is `salt`, also decides its rows.
+    pub fn salted(mut self, salt: u64) -> Self {
+        if let Self::Content { hash, .. } | Self::Stamp { hash, .. } = &mut self {
+            *hash = hash.map(|hash| hash ^ salt);
+        }
+        self
+    }
+
     /// Whether `current` agrees with all that this saved identity recorded.
     pub fn matches(mut self, current: Self) -> bool {
         // A field that was not recorded takes the current value, and so cannot differ from it.

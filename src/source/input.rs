@@ -1,5 +1,6 @@
 //! The table as the caller names it.
 
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -107,12 +108,14 @@ fn stem_of(typed: &Path) -> Option<String> {
     if path.file_name().is_none() {
         path = Path::new(".").join(path).canonicalize().ok()?;
     }
-    if let Some(extension) = path.extension()
-        && COMPRESSED_EXTENSIONS.iter().any(|known| extension.eq_ignore_ascii_case(known))
-    {
-        path.set_extension("");
-    }
-    Some(path.file_stem()?.to_string_lossy().into_owned())
+    Some(without_compression(&path).file_stem()?.to_string_lossy().into_owned())
+}
+
+/// `path` without an extension such as `.gz`.
+pub(super) fn without_compression(path: &Path) -> PathBuf {
+    let is_compressed =
+        |extension: &OsStr| COMPRESSED_EXTENSIONS.iter().any(|known| extension.eq_ignore_ascii_case(known));
+    if path.extension().is_some_and(is_compressed) { path.with_extension("") } else { path.to_owned() }
 }
 
 #[cfg(test)]

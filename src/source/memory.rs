@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use arrow_array::{ArrayRef, RecordBatch};
-use arrow_schema::{ArrowError, DataType};
+use arrow_schema::{ArrowError, DataType, Metadata};
 
 use super::arrays::{self, BatchFiller};
 use super::batch::Batch;
@@ -71,6 +71,10 @@ impl Table for MemoryTable {
 
     fn types(&self) -> Vec<DataType> {
         arrays::owned_types(self.batches[0].schema_ref())
+    }
+
+    fn extension(&self, column: usize) -> Metadata {
+        arrays::extension_of(self.batches[0].schema_ref().field(column))
     }
 
     fn reader_bytes(&self, _columns: &[usize]) -> u64 {

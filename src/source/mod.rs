@@ -4,13 +4,15 @@
 //! range of one shard's rows, and is what a thread takes as one task. A *batch* is the part of a
 //! block that has been decoded and is ready for the kernel.
 //!
-//! `discover` lists the shards, `format` recognises each, and `open` hands it to the reader of that
-//! format. Every reader implements [`Table`].
+//! `discover` lists the shards, by a folder's `manifest` if it has one. `format` recognises each, and `open` hands it
+//! to the reader of that format. Every reader implements [`Table`].
 
 pub mod arrays;
 pub mod batch;
 pub mod batch_stream;
 mod buffers;
+mod compression;
+mod conformed;
 pub mod dense;
 mod discover;
 mod fetch;
@@ -19,10 +21,12 @@ mod format;
 pub mod identity;
 mod input;
 mod ipc;
+mod manifest;
 pub mod mapping;
 mod memory;
+mod missing;
 mod open;
-mod parquet;
+pub mod parquet;
 mod partition;
 mod spool;
 mod stream;
@@ -39,16 +43,18 @@ use std::sync::Arc;
 use arrow_array::RecordBatch;
 
 use self::batch::Batch;
+pub use self::fetch::Unreadable;
 use self::file::{Meter, ShardFile};
 use self::identity::Identity;
 pub use self::input::Input;
 use self::input::Origin;
+use self::missing::MissingCodes;
 use self::open::OpenShard;
 use self::partition::{PartRange, even_cuts, split_range, starts_of};
 use self::spool::Spool;
-use self::table::{Column, Opened, Pick, Sink, Table, Vet};
+use self::table::{Coder, Column, Naming, Opened, Pick, Sink, Table, Vet};
 use crate::runtime::context::Context;
-use crate::runtime::error::Result;
+use crate::runtime::error::{Place, Result};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::words::listed;
 
@@ -67,15 +73,42 @@ pub struct Shard {
     pub rows: u64,
     /// No two columns have the same name. An empty text file has no columns.
     pub columns: Arc<[Column]>,
+    pub naming: Naming,
     pub table: Box<dyn Table>,
+    missing_codes: Arc<MissingCodes>,
 }
 
 impl Shard {
     /// Decodes `rows` into `batch`, a batch at a time, and hands each to `sink`.
     ///
-    /// Unlike [`Table::read`], this reports a panic in `sink` as our own bug, not as a damaged file.
-    pub fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
-        self.table.read(rows, picks, batch, &mut |batch| file::outside_decoder(|| sink(batch)))
+    /// Unlike [`Table::read`], this heeds the user's codes for a missing value. It also reports a panic in `sink` as
+    /// our own bug, not as a damaged file.
+    pub fn read<'a>(&self, rows: Range<u64>, picks: &[Pick<'a>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
+        let codes = &self.missing_codes;
+        if codes.is_empty() {
+            return self.table.read(rows, picks, batch, &mut |batch| file::outside_decoder(|| sink(batch)));
+        }
+        let sparing_codes =
+            |coder: Coder<'a>| move |label: &str| if codes.has_text(label) { f64::NAN } else { coder(label) };
+        let coders: Vec<_> = picks.iter().map(|pick| pick.coder.map(sparing_codes)).collect();
+        let mut picks: Vec<Pick<'_>> = picks.to_vec();
+        for (pick, coder) in picks.iter_mut().zip(&coders) {
+            pick.coder = coder.as_ref().map(|coder| coder as Coder<'_>);
+        }
+        let eraser = codes.eraser(&self.columns, &picks);
+        self.table.read(rows, &picks, batch, &mut |batch| {
+            eraser.apply(batch);
+            file::outside_decoder(|| sink(batch))
+        })
+    }
+
+    /// Where `row` is, as the file's own tools would count.
+    pub fn place_of(&self, row: u64) -> Place {
+        let place = Place::file(&self.name);
+        match self.table.line_of(row) {
+            Some(line) => place.line(line),
+            None => place.row(row),
+        }
     }
 }
 
@@ -102,6 +135,7 @@ pub struct Source {
     pub blocks: Vec<Block>,
     /// The bytes that this process has read of the shards, and of their copies and spools.
     pub meter: Meter,
+    pub missing_codes: Arc<MissingCodes>,
     /// The user's own files, which [`Source::verify`] checks for changes.
     files: Vec<ShardFile>,
     /// Temporary files that shards are read from. They are removed when the source is dropped.
@@ -116,7 +150,8 @@ impl Source {
 
     /// The same, but `vet` can spare the parse of a text that is of no use.
     pub fn open_vetted(input: &Input, vet: Vet, context: &Context<'_>) -> Result<Self> {
-        let mut source = Self::empty(input.name());
+        let missing_codes = MissingCodes::new(&context.options.parsing.na).into();
+        let mut source = Self { missing_codes, ..Self::empty(input.name()) };
         match &input.origin {
             Origin::Files(paths) => source.push_files(paths, vet, context)?,
             Origin::Batches(batches) => source.push_passing(memory::open(memory::NAME, batches)?, context.monitor),
@@ -138,8 +173,7 @@ impl Source {
     }
 
     fn push_files(&mut self, paths: &[PathBuf], vet: Vet, context: &Context<'_>) -> Result<()> {
-        let output = context.options.results.output.as_deref();
-        let shard_paths = discover::discover(paths, output, context.folder.root(), context.monitor)?;
+        let shard_paths = discover::discover(paths, *context)?;
         for OpenShard { origin, opened } in open::open_all(shard_paths, &self.meter.clone(), vet, *context)? {
             self.files.extend(origin.file);
             self.spools.extend(origin.spool);
@@ -159,6 +193,7 @@ impl Source {
             shards: Vec::new(),
             blocks: Vec::new(),
             meter: Meter::default(),
+            missing_codes: Arc::default(),
             files: Vec::new(),
             spools: Vec::new(),
         }
@@ -166,7 +201,7 @@ impl Source {
 
     /// Appends a shard and its blocks, and passes on its warnings.
     fn push(&mut self, label: String, name: String, identity: Identity, opened: Opened, monitor: &Monitor) {
-        let Opened { mut columns, table, mut warnings } = opened;
+        let Opened { mut columns, table, mut warnings, naming } = opened;
         let new_names = rename_duplicates(&mut columns);
         if !new_names.is_empty() {
             let quoted: Vec<String> = new_names.iter().map(|name| format!("{name:?}")).collect();
@@ -191,7 +226,8 @@ impl Source {
         }
         let first_row = self.rows();
         let rows = cuts.last().copied().unwrap_or(0);
-        self.shards.push(Shard { label, name, identity, first_row, rows, columns, table });
+        let missing_codes = self.missing_codes.clone();
+        self.shards.push(Shard { label, name, identity, first_row, rows, columns, naming, table, missing_codes });
     }
 
     /// The number of rows in all shards.

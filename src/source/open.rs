@@ -12,7 +12,7 @@ use super::identity::Identity;
 use super::spool::{self, Spool};
 use super::stream::{Decompressed, Stream};
 use super::table::{Opened, Vet};
-use super::{dense, ipc, parquet, text};
+use super::{conformed, dense, ipc, parquet, text};
 use crate::runtime::budget::MB;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
@@ -92,6 +92,7 @@ pub fn open_all(paths: Vec<ShardPath>, meter: &Meter, vet: Vet, context: Context
         shards.extend(open_streams(streams, context)?);
     }
     shards.sort_unstable_by_key(|shard| shard.origin.number);
+    text::pass_on_header(&mut shards.iter_mut().map(|shard| &mut shard.opened).collect::<Vec<_>>());
     Ok(shards)
 }
 
@@ -113,7 +114,11 @@ fn inspect(number: usize, location: ShardPath, input: WholeInput, context: Conte
     let head = file.with(|handle| handle.peek(0, HEAD_BYTES).map_err(|cause| file.unreadable(cause)))?;
     match format::recognise(&origin.name, &head, &context.options.parsing)? {
         Format::Binary(format) => {
-            let opened = open_binary(file, format, context, origin.input.shards)?;
+            let mut opened = open_binary(file, format, context, origin.input.shards)?;
+            if let Some(layout) = &origin.location.layout {
+                opened = conformed::open(opened, layout, &origin.name)?;
+                origin.identity = origin.identity.salted(layout.hash());
+            }
             Ok(Inspected::Open(OpenShard { origin, opened }))
         }
         Format::Gzip | Format::Zstd | Format::Text => Ok(Inspected::NeedsStreaming(origin)),
@@ -124,6 +129,7 @@ fn open_binary(file: ShardFile, format: Binary, context: Context<'_>, shard_coun
     match format {
         Binary::Parquet => parquet::open(file, context.budget, shard_count),
         Binary::Npy => dense::open_npy(file),
+        Binary::Vecs(vecs) => vecs.open(file),
         Binary::Ipc => ipc::open(file, context.budget),
         Binary::Raw { columns } => dense::open_raw(file, columns, context.options.parsing.raw_type),
     }
@@ -185,14 +191,15 @@ impl ShardOrigin {
     }
 
     /// Parses `stream` if it holds text, and spools it if it holds a binary format.
-    fn read_stream(
+    fn read_stream<'s>(
         &mut self,
-        stream: Stream<'_>,
-        context: Context<'_>,
+        stream: Stream<'s>,
+        context: Context<'s>,
         parallelism: Parallelism,
         report_progress: &dyn Fn(),
     ) -> Result<Opened> {
-        let Decompressed { stream, binary, window_bytes } = stream.decompress(&context.options.parsing)?;
+        let Decompressed { stream, binary, window_bytes } =
+            stream.decompress(&context.options.parsing, context.budget)?;
         let threads = self.threads_beside_window(window_bytes, context, parallelism)?;
         let Some(format) = binary else {
             let WholeInput { ref meter, vet, .. } = self.input;

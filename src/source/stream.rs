@@ -6,10 +6,11 @@ use std::path::Path;
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
-use zstd::zstd_safe::{FrameHeaderStatus, get_frame_header};
 
+use super::compression::{self, GzipMembers, WindowTooLarge, ZstdFrames};
 use super::format::{self, Binary, Format, HEAD_BYTES};
 use super::{discover, file};
+use crate::runtime::budget::Budget;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::options::Parsing;
@@ -22,10 +23,6 @@ const QUEUED_PIECES: usize = 4;
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 /// A compressed download is sometimes compressed a second time on its way.
 const MAX_COMPRESSIONS: usize = 2;
-/// No zstd level up to 19 has a window above 2^23 bytes, and [`super::text::THREAD_BYTES`] allows for that.
-const USUAL_WINDOW_LOG: u32 = 23;
-/// The zstd library decodes no window above 2^31 bytes.
-const MAX_WINDOW_LOG: u32 = 31;
 
 /// A reader that can look ahead.
 pub struct Stream<'a> {
@@ -121,7 +118,7 @@ impl<'a> Stream<'a> {
     }
 
     /// Undoes the compression, if there is any, and recognises the format within.
-    pub fn decompress(self, parsing: &Parsing) -> Result<Decompressed<'a>> {
+    pub fn decompress(self, parsing: &Parsing, budget: &'a Budget) -> Result<Decompressed<'a>> {
         let mut stream = self;
         let mut window_bytes = 0;
         for _ in 0..=MAX_COMPRESSIONS {
@@ -129,13 +126,14 @@ impl<'a> Stream<'a> {
             stream = match format::recognise(&stream.name, &stream.ahead, parsing)? {
                 Format::Text => return Ok(Decompressed { stream, binary: None, window_bytes }),
                 Format::Binary(format) => return Ok(Decompressed { stream, binary: Some(format), window_bytes }),
-                Format::Gzip => stream.through(|compressed| Ok(flate2::read::MultiGzDecoder::new(compressed)))?,
+                Format::Gzip => stream.through(|compressed| Ok(GzipMembers::new(compressed)))?,
                 Format::Zstd => {
-                    let window_log = zstd_window_log(&stream.ahead);
-                    if window_log > USUAL_WINDOW_LOG {
-                        window_bytes += 1 << window_log;
-                    }
-                    stream.through(|compressed| zstd_decoder(compressed, window_log))?
+                    let first_window = compression::first_window_bytes(&stream.ahead);
+                    window_bytes += compression::unusual_bytes(first_window);
+                    let task = format!("the zstd window of {}", stream.name);
+                    // Files that are read side by side were probably compressed in the same way.
+                    let allow = move |bytes: u64| budget.require(&task, bytes * budget.threads as u64);
+                    stream.through(|compressed| ZstdFrames::new(compressed, first_window, allow))?
                 }
             };
         }
@@ -144,7 +142,9 @@ impl<'a> Stream<'a> {
 
     /// A failed read comes from the system, from a stop while waiting for a pipe, or from a decoder.
     fn read_error(&self, cause: io::Error) -> Error {
-        if cause.raw_os_error().is_some() {
+        if let Some(WindowTooLarge(refusal)) = cause.get_ref().and_then(|inner| inner.downcast_ref()) {
+            refusal.clone()
+        } else if cause.raw_os_error().is_some() {
             Error::read(&self.name, cause)
         } else if self.monitor.stopping() {
             Error::Stopped
@@ -152,21 +152,6 @@ impl<'a> Stream<'a> {
             file::damaged(&self.name, cause)
         }
     }
-}
-
-/// The binary logarithm of the window to allow for a zstd stream that starts with `head`.
-fn zstd_window_log(head: &[u8]) -> u32 {
-    // If the header is damaged, the decoder will say so.
-    let Ok(FrameHeaderStatus::Complete(header)) = get_frame_header(head) else { return USUAL_WINDOW_LOG };
-    let window_bytes = header.windowSize.clamp(1 << USUAL_WINDOW_LOG, 1 << MAX_WINDOW_LOG);
-    window_bytes.next_power_of_two().ilog2()
-}
-
-/// A decoder that refuses any frame whose window is larger than the one that was budgeted for.
-fn zstd_decoder(compressed: impl Read, window_log: u32) -> io::Result<impl Read> {
-    let mut decoder = zstd::Decoder::new(compressed)?;
-    decoder.window_log_max(window_log)?;
-    Ok(decoder)
 }
 
 /// A reader of a pipe that can be interrupted.
@@ -217,22 +202,5 @@ impl Read for Pipe<'_> {
             }
         }
         self.current.read(out)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_zstd_window_is_rounded_up_to_a_power_of_two() {
-        let frame = |header: &[u8]| [&[0x28, 0xB5, 0x2F, 0xFD], header].concat();
-        // The second byte is the window: five bits of exponent above 2^10, and three of mantissa.
-        assert_eq!(zstd_window_log(&frame(&[0, 0])), USUAL_WINDOW_LOG);
-        assert_eq!(zstd_window_log(&frame(&[0, 17 << 3])), 27);
-        assert_eq!(zstd_window_log(&frame(&[0, 17 << 3 | 1])), 28);
-        // A frame of a single segment needs a window as large as its content, here 3 * 2^24 bytes.
-        assert_eq!(zstd_window_log(&frame(&[0xA0, 0, 0, 0, 3])), 26);
-        assert_eq!(zstd_window_log(&frame(&[])), USUAL_WINDOW_LOG);
     }
 }

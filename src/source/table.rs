@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::ops::Range;
 
 use arrow_array::RecordBatch;
-use arrow_schema::DataType;
+use arrow_schema::{DataType, Metadata};
 
 use super::batch::Batch;
 pub use super::partition::starts_of;
@@ -13,6 +13,9 @@ use crate::runtime::options::Options;
 
 /// The most columns that a shard may have, used or not.
 pub const MAX_COLUMNS: usize = 10_000;
+
+/// From here on, neighbouring whole numbers are the same double.
+pub const MAX_EXACT_WHOLE: f64 = (1u64 << 53) as f64;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Column {
@@ -33,14 +36,40 @@ pub enum Kind {
     },
     /// Text, dates and the like, which can serve as a factor. The string describes them for messages.
     Label(&'static str),
-    /// The table's own row labels, such as a pandas index. They are used only if they are asked for.
-    Index(Box<Kind>),
+    /// A column that tells where a row belongs rather than what it is. It is used only if it is asked for.
+    OnRequest(Role, Box<Kind>),
     /// A column of a text file that holds numbers, except in this cell and perhaps in later ones.
     MixedNumeric(Stray),
     /// No value in any row.
     Empty,
-    /// Structs, maps and lists of anything but numbers.
+    /// A struct, with all its members in order. Each is named as in `column.member`.
+    Struct(Vec<Column>),
+    /// Maps, unions and lists of anything but numbers.
     Nested,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Role {
+    /// The table's own row labels, such as a pandas index.
+    Index,
+    /// A key by which a table is divided into files.
+    Partition,
+}
+
+impl Kind {
+    /// What the column holds, whatever its role.
+    pub fn content(&self) -> &Self {
+        match self {
+            Self::OnRequest(_, kind) => kind,
+            kind => kind,
+        }
+    }
+
+    /// The members of a struct that hold single values, each with its position.
+    pub fn members(&self) -> impl Iterator<Item = (usize, &Column)> {
+        let all = if let Self::Struct(members) = self { members.as_slice() } else { &[] };
+        all.iter().enumerate().filter(|(_, member)| member.kind != Self::Nested)
+    }
 }
 
 /// A cell of a text file as a message quotes it, usually because it does not fit its column.
@@ -68,11 +97,11 @@ pub type Coder<'a> = &'a dyn Fn(&str) -> f64;
 pub struct Pick<'a> {
     /// An index into the columns of the shard.
     pub column: usize,
-    /// The position in a vector column.
+    /// The position in a vector, or that of a member in a struct.
     pub element: Option<usize>,
     /// The column of the batch that receives the values.
     pub slot: usize,
-    /// Set for a column that holds labels rather than numbers.
+    /// Set for a column that is read as labels. Those of numbers have all the digits that were stored.
     pub coder: Option<Coder<'a>>,
 }
 
@@ -108,6 +137,11 @@ pub trait Table: Send + Sync {
     /// The type of each column that `fetch` gives.
     fn types(&self) -> Vec<DataType>;
 
+    /// What marks `column` as a type that is built on its own, as a UUID is on 16 bytes.
+    fn extension(&self, _column: usize) -> Metadata {
+        Metadata::default()
+    }
+
     /// The mean size of a fetched row. A format whose cells take at most eight bytes may give 0.
     fn row_bytes(&self) -> u64 {
         0
@@ -141,17 +175,34 @@ pub struct Opened {
     pub table: Box<dyn Table>,
     /// What the user should know of how it was read.
     pub warnings: Vec<String>,
+    pub naming: Naming,
+}
+
+/// Where the names of a shard's columns come from.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Naming {
+    /// It is no text, so there is no doubt about them.
+    Format,
+    Header,
+    NoHeader,
 }
 
 impl Opened {
     pub fn new(columns: Vec<Column>, table: impl Table + 'static) -> Self {
-        Self { columns, table: Box::new(table), warnings: Vec::new() }
+        Self { columns, table: Box::new(table), warnings: Vec::new(), naming: Naming::Format }
     }
 }
 
 /// The name of a column that has none of its own: `x0`, `x1`, and so on.
 pub fn default_name(column: usize) -> String {
     format!("x{column}")
+}
+
+/// The label of a number. It is the same for 0.1 in single and in double precision.
+pub fn number_label(value: f64) -> String {
+    let value = value + 0.0; // This turns −0 into 0.
+    let single = value as f32;
+    if value.fract() != 0.0 && f64::from(single) == value { single.to_string() } else { value.to_string() }
 }
 
 /// Refuses a shard with more than [`MAX_COLUMNS`] columns.

@@ -14,12 +14,12 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use self::v1::{
-    Basis, Chunk, Dialect, Ellipsoid, FirstCell, Formula, FrameNote, Limits, Master, Matrix, ModelKind, Part, Position,
+    Basis, Chunk, Ellipsoid, FirstCell, Formula, FrameNote, Limits, Master, Matrix, ModelKind, Part, Position,
     Relation, Rows, ScanStats, Sensitivity, Slack, Solution, Tally, Tier, Variable, Whitening,
 };
 pub use self::v2::{
-    Block, Branch, Checkpoint, Factors, FileSum, Identity, Ledger, Manifest, Proof, Setting, Shard, ShardLevels, Stage,
-    TextPreface, Walks, as_setting,
+    Block, Branch, Checkpoint, Dialect, Factors, FileSum, Identity, Ledger, Level, Manifest, Proof, Setting, Shard,
+    ShardLevels, Stage, TextPreface, Walks, as_setting,
 };
 
 /// The version that is written. Every version up to it is read.

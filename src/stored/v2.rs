@@ -115,7 +115,14 @@ pub struct ShardLevels {
     /// The rows from the shard's start that have been searched.
     pub rows_searched: u64,
     /// The levels found of each factor.
-    pub levels: Vec<Vec<String>>,
+    pub levels: Vec<Vec<Level>>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Level {
+    pub label: String,
+    /// The row of the shard that has it, if only one is known to.
+    pub only_row: Option<u64>,
 }
 
 /// The first note of text-HASH.dopt.
@@ -124,7 +131,19 @@ pub struct TextPreface {
     pub fingerprint: Vec<Setting>,
     pub label: String,
     pub identity: Identity,
-    pub dialect: v1::Dialect,
+    pub dialect: Dialect,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Dialect {
+    pub delimiter: u8,
+    pub backslash: bool,
+    pub width: usize,
+    pub header: Option<Vec<String>>,
+    pub index_columns: usize,
+    pub heading_lines: Vec<Vec<u8>>,
+    pub start: v1::Position,
+    pub warnings: Vec<String>,
 }
 
 /// .results.dopt, in the output folder: the result files as they were written.
@@ -191,6 +210,9 @@ impl Record for Factors {
         let mut shards = Vec::new();
         for (shard, levels) in old.shards {
             // Version 1 saved nothing until every shard had been searched.
+            let uncounted =
+                |labels: Vec<String>| labels.into_iter().map(|label| Level { label, only_row: None }).collect();
+            let levels = levels.into_iter().map(uncounted).collect();
             shards.push(ShardLevels { rows_searched: shard.rows, shard: shard.into(), levels });
         }
         Some(Self { fingerprint, shards })
@@ -213,7 +235,7 @@ impl Record for TextPreface {
         if let Some(encoding) = key.encoding {
             fingerprint.push(setting("encoding", encoding));
         }
-        Some(Self { fingerprint, label: key.label, identity: key.identity.into(), dialect: old.dialect })
+        Some(Self { fingerprint, label: key.label, identity: key.identity.into(), dialect: old.dialect.into() })
     }
 }
 
@@ -230,6 +252,13 @@ impl From<v1::Shard> for Shard {
 impl From<v1::Block> for Block {
     fn from(old: v1::Block) -> Self {
         Self { shard: old.shard, first_row: old.first_row, end_row: old.end_row, tiers: old.tiers, sketch: None }
+    }
+}
+
+impl From<v1::Dialect> for Dialect {
+    fn from(old: v1::Dialect) -> Self {
+        let v1::Dialect { delimiter, backslash, width, header, start, warnings } = old;
+        Self { delimiter, backslash, width, header, index_columns: 0, heading_lines: Vec::new(), start, warnings }
     }
 }
 

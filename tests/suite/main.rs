@@ -1,6 +1,7 @@
 //! Tests of the built program and the public library, on inputs that they make themselves.
 
 mod advice;
+mod columns;
 mod commands;
 mod common;
 mod components;
@@ -10,9 +11,11 @@ mod exhaustive;
 mod files;
 mod filters;
 mod launchers;
+mod levels;
 mod library;
 mod machine;
 mod methods;
+mod missing;
 mod models;
 mod numbers;
 mod one_read;

@@ -24,10 +24,13 @@ const fn change(flag: &'static str, shared: &'static str, before: &'static str, 
 const TABLE: &str = "--input table.csv";
 
 /// Where it can be arranged, both runs have the same terms and rows, so that only the values differ.
-const CHANGES: [Change; 43] = [
+const CHANGES: [Change; 46] = [
     change("--input", "", "--input one/table.csv", "--input two/table.csv"),
     change("--decimal", "--input marks.csv", "--decimal point", "--decimal comma"),
     change("--decimal", "--input marks.csv --categorical site", "--decimal point", "--decimal comma"),
+    change("--na", "--input bare.csv", "", "--na 7,50"),
+    change("--na", "--input table.csv --categorical site", "--na 1", "--na 2"),
+    change("--index-columns", TABLE, "", "--index-columns 1"),
     change("--header", "--input bare.csv", "--header no", "--header yes"),
     change(
         "--delimiter",

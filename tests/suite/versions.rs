@@ -81,3 +81,12 @@ fn state_of_a_newer_format_is_left_alone() {
     sandbox.run("--input in.csv").exits(4).says(&["ledger.dopt", "newer", "--work-dir"]);
     assert_eq!(fs::read(sandbox.path("in.dopt/state/ledger.dopt")).unwrap(), newer);
 }
+
+#[test]
+fn what_version_1_misread_is_parsed_again() {
+    let sandbox = Sandbox::new();
+    sandbox.copy_fixture("version-1-header");
+    let report = sandbox.report("--input version-1-header/spectra.csv --work-dir version-1-header/state");
+    assert_eq!(terms(&report), ["700", "650", "600"]);
+    assert_eq!(report["input"]["rows"], 5);
+}

@@ -10,10 +10,7 @@ use crate::model::formula::Variable;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::setting::WHERE;
 use crate::source::Source;
-use crate::source::table::{Kind, rounding};
-
-/// From here on, neighbouring whole numbers are the same double.
-const MAX_EXACT_WHOLE: f64 = (1u64 << 53) as f64;
+use crate::source::table::{Kind, MAX_EXACT_WHOLE, rounding};
 
 pub fn compile(expression: &Expression, source: &Source) -> Result<Condition> {
     let mut compiler =
@@ -99,10 +96,7 @@ impl Compiler<'_> {
         let Some((column, element)) = self.columns.find(name) else {
             return Err(format!("the input has no column {name:?}; {}", self.columns.hint(name)));
         };
-        let kind = match column.leading_kind() {
-            Kind::Index(kind) => kind,
-            kind => kind,
-        };
+        let kind = column.leading_kind().content();
         let numbers =
             |stored_with: f64| if stored_with == rounding::SINGLE { Content::Singles } else { Content::Doubles };
         let content = match *kind {
@@ -112,7 +106,7 @@ impl Compiler<'_> {
             Kind::Label(_) => Content::Text,
             Kind::MixedNumeric(_) | Kind::Empty => Content::Either,
             Kind::Vector { .. } => return Err(format!("{name} holds lists; name one element, as in {name}[0]")),
-            Kind::Nested | Kind::Index(_) => return Err(format!("{name} holds nested values")),
+            Kind::Struct(_) | Kind::Nested | Kind::OnRequest(..) => return Err(format!("{name} holds nested values")),
         };
         let variable = Variable { element, boolean: content == Content::Booleans, ..Variable::number(column.name) };
         Ok(Value::Column(variable, content))

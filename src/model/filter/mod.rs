@@ -128,7 +128,7 @@ impl RowFilter {
         let coders: Vec<_> = inputs.iter().map(|input| |label: &str| input.value_of_label(label)).collect();
         let mut picks = read.picks.to_vec();
         for (at, binding) in bindings.iter().enumerate() {
-            picks.extend(binding.pick(&inputs[at].variable, read.first_free_slot + at, &coders[at]));
+            picks.extend(binding.pick(read.first_free_slot + at, &coders[at]));
         }
 
         let mut filtered = 0;

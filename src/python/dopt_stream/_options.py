@@ -38,7 +38,9 @@ class ReadingOptions(TypedDict, total=False):
     exclude_rows: Rows | None
     trim: float | str | None
 
+    na: str | float | Iterable[str | float] | None
     header: bool | Literal["auto", "yes", "no"]
+    index_columns: int | None
     delimiter: str | None
     decimal: Literal["auto", "point", "comma"]
     encoding: str | None

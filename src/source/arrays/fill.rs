@@ -2,48 +2,17 @@
 
 use std::fmt::Display;
 use std::ops::Range;
+use std::slice;
 
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef};
+use arrow_schema::ArrowError;
 
 use super::values::{code_labels, copy_numbers};
+use super::vectors::{Element, Vectors};
 use crate::runtime::error::{Cause, Error, Place, Result};
-use crate::runtime::setting::EXCLUDE;
 use crate::source::batch::Batch;
 use crate::source::table::{Column, Kind, Pick, Sink};
-
-/// One view of Arrow's three kinds of list array.
-struct Lists<'a> {
-    /// The elements of all lists, one list after another.
-    elements: &'a ArrayRef,
-    /// Where in `elements` the list of a row starts, which is also where that of the row before ends.
-    start_of: Box<dyn Fn(usize) -> usize + 'a>,
-}
-
-impl<'a> Lists<'a> {
-    fn of(array: &'a dyn Array) -> Option<Self> {
-        if let Some(lists) = array.as_list_opt::<i32>() {
-            Some(Self { elements: lists.values(), start_of: Box::new(|row| lists.value_offsets()[row] as usize) })
-        } else if let Some(lists) = array.as_list_opt::<i64>() {
-            Some(Self { elements: lists.values(), start_of: Box::new(|row| lists.value_offsets()[row] as usize) })
-        } else {
-            let lists = array.as_fixed_size_list_opt()?;
-            Some(Self { elements: lists.values(), start_of: Box::new(|row| row * lists.value_length() as usize) })
-        }
-    }
-
-    /// The elements that belong to `rows`.
-    fn range_of(&self, rows: Range<usize>) -> Range<usize> {
-        (self.start_of)(rows.start)..(self.start_of)(rows.end)
-    }
-}
-
-/// The length of the first list in `array` that is not null.
-pub fn first_list_len(array: &dyn Array) -> Option<usize> {
-    let lists = Lists::of(array)?;
-    let row = (0..array.len()).find(|&row| array.is_valid(row))?;
-    Some(lists.range_of(row..row + 1).len())
-}
 
 /// Copies Arrow arrays of one shard into batches.
 pub struct BatchFiller<'a> {
@@ -89,7 +58,8 @@ impl<'a> BatchFiller<'a> {
     /// Fills the slots of `batch` from `arrays`, which have as many rows as it has.
     pub fn fill(&self, arrays: &[ArrayRef], batch: &mut Batch) -> Result<()> {
         for (&column, array) in self.projection.iter().zip(arrays) {
-            match self.columns[column].kind {
+            match *self.columns[column].kind.content() {
+                Kind::Struct(_) => self.fill_members(column, array, batch)?,
                 Kind::Vector { len, .. } => self.fill_vector(column, len, array, batch)?,
                 _ => self.fill_scalar(column, array, batch)?,
             }
@@ -99,45 +69,47 @@ impl<'a> BatchFiller<'a> {
 
     fn fill_scalar(&self, column: usize, array: &ArrayRef, batch: &mut Batch) -> Result<()> {
         for pick in self.picks_of(column) {
-            let out = batch.column_mut(pick.slot);
-            let outcome = match pick.coder {
-                Some(coder) => code_labels(array, coder, out),
-                None => copy_numbers(array, out),
-            };
-            outcome.map_err(|cause| self.unconvertible(column, cause))?;
+            convert(array, pick, batch.column_mut(pick.slot)).map_err(|cause| self.unconvertible(column, cause))?;
         }
         Ok(())
     }
 
-    /// Fills the slots of a column whose lists must all have `len` elements.
-    fn fill_vector(&self, column: usize, len: usize, array: &ArrayRef, batch: &mut Batch) -> Result<()> {
-        let lists = Lists::of(array).ok_or_else(|| self.unconvertible(column, "it is no list"))?;
-        let all = lists.range_of(0..array.len());
-
-        // Where each row starts in `elements` below, or `None` if it is null.
-        let mut starts = Vec::with_capacity(array.len());
-        for row in 0..array.len() {
-            if array.is_null(row) {
-                starts.push(None);
-                continue;
+    fn fill_members(&self, column: usize, array: &ArrayRef, batch: &mut Batch) -> Result<()> {
+        let structs = array.as_struct_opt().ok_or_else(|| self.unconvertible(column, "it is no struct"))?;
+        for pick in self.picks_of(column) {
+            let out = batch.column_mut(pick.slot);
+            convert(structs.column(pick.element.unwrap_or(0)), pick, out)
+                .map_err(|cause| self.unconvertible(column, cause))?;
+            // The members of a null struct may hold anything.
+            for row in (0..structs.len()).filter(|&row| structs.is_null(row)) {
+                out[row] = f64::NAN;
             }
-            let range = lists.range_of(row..row + 1);
-            if range.len() != len {
-                return Err(self.place_of(column).row(batch.ids[row]).error(format!(
-                    "this list has {} values where the first has {len}; leave a ragged column out with {EXCLUDE}",
-                    range.len()
-                )));
-            }
-            starts.push(Some(range.start - all.start));
         }
+        Ok(())
+    }
 
-        let mut elements = vec![0.0; all.len()];
-        copy_numbers(&lists.elements.slice(all.start, all.len()), &mut elements)
-            .map_err(|cause| self.unconvertible(column, cause))?;
+    /// Fills the slots of a column whose vectors must all have `len` elements.
+    fn fill_vector(&self, column: usize, len: usize, array: &ArrayRef, batch: &mut Batch) -> Result<()> {
+        let vectors = Vectors::of(array).ok_or_else(|| self.unconvertible(column, "it is no list"))?;
+        let rows =
+            vectors.rows(len).map_err(|(row, problem)| self.place_of(column).row(batch.ids[row]).error(problem))?;
+        let elements = vectors.elements_of(&rows);
+        let mut numbers = vec![0.0; elements.array.len()];
+        copy_numbers(&elements.array, &mut numbers).map_err(|cause| self.unconvertible(column, cause))?;
+
         for pick in self.picks_of(column) {
             let element = pick.element.unwrap_or(0);
-            for (value, start) in batch.column_mut(pick.slot).iter_mut().zip(&starts) {
-                *value = start.map_or(f64::NAN, |start| elements[start + element]);
+            for (value, row) in batch.column_mut(pick.slot).iter_mut().zip(&rows) {
+                match (row.locate(element), pick.coder) {
+                    (Element::Missing, _) => *value = f64::NAN,
+                    (Element::Zero, coder) => *value = coder.map_or(0.0, |coder| coder("0")),
+                    (Element::At(at), None) => *value = numbers[at - elements.first],
+                    (Element::At(at), Some(_)) => {
+                        let one = elements.array.slice(at - elements.first, 1);
+                        convert(&one, pick, slice::from_mut(value))
+                            .map_err(|cause| self.unconvertible(column, cause))?;
+                    }
+                }
             }
         }
         Ok(())
@@ -154,5 +126,13 @@ impl<'a> BatchFiller<'a> {
     fn unconvertible(&self, column: usize, cause: impl Into<Cause>) -> Error {
         let cause = cause.into();
         self.place_of(column).error(format!("cannot be read: {cause}")).with_source(cause)
+    }
+}
+
+/// Fills `out` with the numbers of `array`, or with the codes of its labels if `pick` asks for those.
+fn convert(array: &ArrayRef, pick: &Pick<'_>, out: &mut [f64]) -> Result<(), ArrowError> {
+    match pick.coder {
+        Some(coder) => code_labels(array, coder, out),
+        None => copy_numbers(array, out),
     }
 }

@@ -4,24 +4,32 @@
 //! copies whole rows.
 
 mod fill;
+pub mod foreign;
 mod schema;
 mod values;
+mod vectors;
 
-use arrow_array::{Array, ArrayRef, RecordBatch, UInt64Array};
-use arrow_cast::CastOptions;
+use std::sync::Arc;
+
+use arrow_array::cast::AsArray;
+use arrow_array::{Array, ArrayRef, LargeStringArray, RecordBatch, UInt64Array};
 use arrow_schema::{ArrowError, DataType, Schema};
 
-pub use self::fill::{BatchFiller, first_list_len};
-pub use self::schema::columns_of;
+pub use self::fill::BatchFiller;
+pub use self::schema::{columns_of, extension_name, extension_of};
+pub use self::vectors::first_list_len;
 
-/// `array` with its bytes as text, if they are valid UTF-8. Older writers store strings as bytes.
+/// `array` with its bytes as text. Older writers store strings as bytes.
 pub fn readable(array: &ArrayRef) -> ArrayRef {
-    if !matches!(array.data_type(), DataType::Binary | DataType::LargeBinary | DataType::BinaryView) {
-        return array.clone();
+    let texts = |values: &mut dyn Iterator<Item = Option<&[u8]>>| -> ArrayRef {
+        Arc::new(values.map(|bytes| bytes.map(values::text_of_bytes)).collect::<LargeStringArray>())
+    };
+    match array.data_type() {
+        DataType::Binary => texts(&mut array.as_binary::<i32>().iter()),
+        DataType::LargeBinary => texts(&mut array.as_binary::<i64>().iter()),
+        DataType::BinaryView => texts(&mut array.as_binary_view().iter()),
+        _ => array.clone(),
     }
-    // A "safe" cast would turn invalid text into nulls instead of failing.
-    let strict = CastOptions { safe: false, ..CastOptions::default() };
-    arrow_cast::cast_with_options(array, &DataType::Utf8, &strict).unwrap_or_else(|_| array.clone())
 }
 
 /// The type that holds the same values without referring to a dictionary or a shared buffer.
@@ -31,6 +39,8 @@ fn owned_type(data_type: &DataType) -> DataType {
         DataType::RunEndEncoded(_, values) => owned_type(values.data_type()),
         DataType::Utf8View => DataType::Utf8,
         DataType::BinaryView => DataType::Binary,
+        DataType::ListView(item) => DataType::List(item.clone()),
+        DataType::LargeListView(item) => DataType::LargeList(item.clone()),
         _ => data_type.clone(),
     }
 }

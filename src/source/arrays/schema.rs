@@ -2,10 +2,12 @@
 
 use std::fmt::Display;
 
-use arrow_schema::{DataType, Schema};
+use arrow_schema::extension::{EXTENSION_TYPE_METADATA_KEY, EXTENSION_TYPE_NAME_KEY};
+use arrow_schema::{DataType, Field, Metadata, Schema};
 
-use crate::runtime::error::{Place, Result};
-use crate::source::table::{Column, Kind, limit_columns, rounding};
+use super::vectors::{item_type, spark_value_type};
+use crate::runtime::error::{ErrorKind, Place, Result};
+use crate::source::table::{Column, Kind, Role, limit_columns, rounding};
 
 /// How deep lists, structs and maps may nest in a column. Arrow's readers and writers recurse, so
 /// there has to be a limit.
@@ -29,11 +31,16 @@ pub fn columns_of(
             return Err(Place::file(file).column(name).error(format!("nests deeper than the limit of {MAX_NESTING}")));
         }
         let is_index = is_unnamed_index(name) || pandas_indices.contains(name);
-        let kind = match kind_of(field.data_type()) {
-            kind if is_index => Kind::Index(Box::new(kind)),
-            Kind::Vector { rounding, .. } => match first_list_len(position)? {
-                Some(len) => Kind::Vector { len, rounding },
-                None => Kind::Empty,
+        let kind = match kind_of_field(field) {
+            kind if is_index => Kind::OnRequest(Role::Index, Box::new(kind)),
+            Kind::Vector { rounding, .. } => match first_list_len(position) {
+                Ok(Some(len)) => Kind::Vector { len, rounding },
+                Ok(None) => Kind::Empty,
+                // The fault will show again if the column is read, and must not stop a run that does without it.
+                Err(error) if matches!(error.kind(), ErrorKind::Damaged | ErrorKind::Unsuitable) => {
+                    Kind::Vector { len: 1, rounding }
+                }
+                Err(error) => return Err(error),
             },
             kind => kind,
         };
@@ -55,6 +62,39 @@ fn is_unnamed_index(name: &str) -> bool {
     name.starts_with("__index_level_") || name == "__null_dask_index__"
 }
 
+/// What marks `field` as a type that is built on its own. It is empty for a plain type.
+pub fn extension_of(field: &Field) -> Metadata {
+    let is_extension = |key: &str| [EXTENSION_TYPE_NAME_KEY, EXTENSION_TYPE_METADATA_KEY].contains(&key);
+    field
+        .metadata()
+        .iter()
+        .filter(|(key, _)| is_extension(key))
+        .map(|(key, value)| (key.clone(), value.clone()))
+        .collect()
+}
+
+pub fn extension_name(field: &Field) -> &str {
+    field.extension_type_name().unwrap_or_default()
+}
+
+fn kind_of_field(field: &Field) -> Kind {
+    match field.data_type() {
+        // Its numbers count days, months or quarters.
+        _ if extension_name(field) == super::foreign::PANDAS_PERIOD => Kind::Label("dates or times"),
+        DataType::Struct(members) if spark_value_type(members).is_none() && extension_name(field).is_empty() => {
+            let column_of = |member: &Field| {
+                let kind = match kind_of_field(member) {
+                    Kind::Vector { .. } | Kind::Struct(_) => Kind::Nested,
+                    kind => kind,
+                };
+                Column { name: format!("{}.{}", field.name(), member.name()), kind }
+            };
+            Kind::Struct(members.iter().map(|member| column_of(member)).collect())
+        }
+        data_type => kind_of(data_type),
+    }
+}
+
 /// The length of a vector is left at 0.
 fn kind_of(data_type: &DataType) -> Kind {
     match data_type {
@@ -65,17 +105,23 @@ fn kind_of(data_type: &DataType) -> Kind {
         _ if data_type.is_integer() => Kind::Number(rounding::EXACT),
         _ if data_type.is_numeric() => Kind::Number(rounding::DOUBLE),
         _ if data_type.is_temporal() => Kind::Label("dates or times"),
-        DataType::Dictionary(_, values) => kind_of(values),
-        DataType::RunEndEncoded(_, values) => kind_of(values.data_type()),
-        DataType::List(item) | DataType::LargeList(item) | DataType::FixedSizeList(item, _) => {
-            match kind_of(item.data_type()) {
-                Kind::Number(rounding) => Kind::Vector { len: 0, rounding },
-                Kind::Boolean => Kind::Vector { len: 0, rounding: rounding::EXACT },
-                _ => Kind::Nested,
-            }
-        }
-        _ if data_type.is_nested() => Kind::Nested,
+        DataType::Dictionary(_, values) => kind_of_encoded(values),
+        DataType::RunEndEncoded(_, values) => kind_of_encoded(values.data_type()),
+        DataType::Struct(members) => spark_value_type(members).map_or(Kind::Nested, kind_of_vectors),
+        _ if data_type.is_nested() => item_type(data_type).map_or(Kind::Nested, kind_of_vectors),
         _ => Kind::Label("text"),
+    }
+}
+
+fn kind_of_encoded(values: &DataType) -> Kind {
+    if values.is_nested() { Kind::Nested } else { kind_of(values) }
+}
+
+fn kind_of_vectors(item: &DataType) -> Kind {
+    match kind_of(item) {
+        Kind::Number(rounding) => Kind::Vector { len: 0, rounding },
+        Kind::Boolean => Kind::Vector { len: 0, rounding: rounding::EXACT },
+        _ => Kind::Nested,
     }
 }
 
@@ -84,6 +130,8 @@ fn nesting(data_type: &DataType) -> usize {
     match data_type {
         DataType::List(item)
         | DataType::LargeList(item)
+        | DataType::ListView(item)
+        | DataType::LargeListView(item)
         | DataType::FixedSizeList(item, _)
         | DataType::Map(item, _) => 1 + nesting(item.data_type()),
         DataType::Struct(fields) => 1 + fields.iter().map(|field| nesting(field.data_type())).max().unwrap_or(0),

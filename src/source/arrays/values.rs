@@ -3,20 +3,20 @@
 //! arrow-cast can convert and format every type, but it is built with little optimisation (see
 //! `Cargo.toml`). The types that tables usually have are therefore converted here, and only the rest by it.
 
+use std::borrow::Cow;
 use std::fmt::Write;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::{
-    Date32Type, Decimal128Type, Float16Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type,
-    UInt8Type, UInt16Type, UInt32Type, UInt64Type,
+    Date32Type, Decimal64Type, Decimal128Type, Decimal256Type, Float16Type, Float32Type, Float64Type, Int8Type,
+    Int16Type, Int32Type, Int64Type, UInt8Type, UInt16Type, UInt32Type, UInt64Type,
 };
 use arrow_array::{Array, ArrayRef, ArrowPrimitiveType};
 use arrow_cast::display::{ArrayFormatter, FormatOptions};
 use arrow_cast::single_decimal_to_float_lossy;
 use arrow_schema::{ArrowError, DataType};
 
-use super::readable;
-use crate::source::table::Coder;
+use crate::source::table::{Coder, number_label};
 
 /// Fills `out`, which is as long as `array`, with its numbers.
 pub fn copy_numbers(array: &dyn Array, out: &mut [f64]) -> Result<(), ArrowError> {
@@ -63,9 +63,12 @@ fn convert<T: ArrowPrimitiveType>(array: &dyn Array, out: &mut [f64], to_double:
 
 /// Fills `out`, which is as long as `array`, with the number that `coder` gives for each label.
 pub fn code_labels(array: &ArrayRef, coder: Coder<'_>, out: &mut [f64]) -> Result<(), ArrowError> {
-    let array = readable(array);
-    let write_label = label_writer(&array)?;
+    if let DataType::RunEndEncoded(_, values) = array.data_type() {
+        return code_labels(&arrow_cast::cast(array, values.data_type())?, coder, out);
+    }
+    let write_label = label_writer(array)?;
     let nulls = array.logical_nulls();
+    let is_number = super::owned_type(array.data_type()).is_numeric();
     let mut label = String::new();
     for (row, value) in out.iter_mut().enumerate() {
         if nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
@@ -73,7 +76,7 @@ pub fn code_labels(array: &ArrayRef, coder: Coder<'_>, out: &mut [f64]) -> Resul
         } else {
             label.clear();
             write_label(row, &mut label)?;
-            *value = coder(&label);
+            *value = if label == "NaN" && is_number { f64::NAN } else { coder(&label) };
         }
     }
     Ok(())
@@ -89,6 +92,26 @@ fn label_writer(array: &dyn Array) -> Result<LabelWriter<'_>, ArrowError> {
         Ok(string_writer(|row| strings.value(row)))
     } else if let Some(strings) = array.as_string_view_opt() {
         Ok(string_writer(|row| strings.value(row)))
+    } else if let Some(bytes) = array.as_binary_opt::<i32>() {
+        Ok(bytes_writer(|row| bytes.value(row)))
+    } else if let Some(bytes) = array.as_binary_opt::<i64>() {
+        Ok(bytes_writer(|row| bytes.value(row)))
+    } else if let Some(bytes) = array.as_binary_view_opt() {
+        Ok(bytes_writer(|row| bytes.value(row)))
+    } else if let Some(wholes) = array.as_primitive_opt::<Int64Type>() {
+        Ok(number_writer(|row| wholes.value(row).to_string()))
+    } else if let Some(wholes) = array.as_primitive_opt::<UInt64Type>() {
+        Ok(number_writer(|row| wholes.value(row).to_string()))
+    } else if let Some(decimals) = array.as_primitive_opt::<Decimal128Type>() {
+        Ok(number_writer(|row| without_last_zeros(decimals.value_as_string(row))))
+    } else if let Some(decimals) = array.as_primitive_opt::<Decimal64Type>() {
+        Ok(number_writer(|row| without_last_zeros(decimals.value_as_string(row))))
+    } else if let Some(decimals) = array.as_primitive_opt::<Decimal256Type>() {
+        Ok(number_writer(|row| without_last_zeros(decimals.value_as_string(row))))
+    } else if array.data_type().is_numeric() {
+        let mut values = vec![0.0; array.len()];
+        copy_numbers(array, &mut values)?;
+        Ok(number_writer(move |row| number_label(values[row])))
     } else if let Some(dictionary) = array.as_any_dictionary_opt()
         && !dictionary.values().is_empty()
     {
@@ -110,6 +133,30 @@ fn string_writer<'a>(string_at: impl Fn(usize) -> &'a str + 'a) -> LabelWriter<'
         label.push_str(string_at(row));
         Ok(())
     })
+}
+
+fn bytes_writer<'a>(bytes_at: impl Fn(usize) -> &'a [u8] + 'a) -> LabelWriter<'a> {
+    Box::new(move |row, label| {
+        label.push_str(&text_of_bytes(bytes_at(row)));
+        Ok(())
+    })
+}
+
+fn number_writer<'a>(digits_at: impl Fn(usize) -> String + 'a) -> LabelWriter<'a> {
+    Box::new(move |row, label| {
+        label.push_str(&digits_at(row));
+        Ok(())
+    })
+}
+
+/// `bytes` as the text that they are, or else in hexadecimal. Each value is judged by itself.
+pub fn text_of_bytes(bytes: &[u8]) -> Cow<'_, str> {
+    std::str::from_utf8(bytes).map_or_else(|_| bytes.iter().map(|byte| format!("{byte:02x}")).collect(), Cow::from)
+}
+
+/// A decimal as a double of its value would be printed, so that 1.50 and 1.5 are one level.
+fn without_last_zeros(decimal: String) -> String {
+    if decimal.contains('.') { decimal.trim_end_matches('0').trim_end_matches('.').to_owned() } else { decimal }
 }
 
 #[cfg(test)]

@@ -50,6 +50,6 @@ impl Array {
                 Storage::File { file, offset }
             }
         };
-        Ok(DenseTable { storage, shape, cell }.open())
+        Ok(DenseTable { storage, shape, cell, length_cells: 0 }.open())
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow_array::types::Float16Type;
 use arrow_array::{ArrayRef, ArrowPrimitiveType, BooleanArray, Float64Array, Int64Array, UInt64Array};
 
-use crate::source::table::{Kind, rounding};
+use crate::source::table::{Coder, Kind, number_label, rounding};
 
 type Half = <Float16Type as ArrowPrimitiveType>::Native;
 
@@ -57,7 +57,8 @@ impl CellType {
             (NumberKind::Float, 4) => f32::from_bits(bits as u32).into(),
             (NumberKind::Float, _) => Half::from_bits(bits as u16).into(),
             (NumberKind::Signed, _) => self.sign_extend(bits) as f64,
-            _ => bits as f64,
+            (NumberKind::Unsigned, _) => bits as f64,
+            (NumberKind::Boolean, _) => f64::from(bits != 0),
         }
     }
 
@@ -72,6 +73,19 @@ impl CellType {
                     *value = self.value(self.bits(cell));
                 }
             }
+        }
+    }
+
+    /// The same for labels, which keep all digits of a long integer.
+    pub fn code_labels(self, cells: &[u8], step: usize, coder: Coder<'_>, out: &mut [f64]) {
+        for (code, cell) in out.iter_mut().zip(cells.chunks(step * self.bytes)) {
+            let bits = self.bits(cell);
+            *code = match self.kind {
+                NumberKind::Signed => coder(&self.sign_extend(bits).to_string()),
+                NumberKind::Unsigned => coder(&bits.to_string()),
+                _ if self.value(bits).is_nan() => f64::NAN,
+                _ => coder(&number_label(self.value(bits))),
+            };
         }
     }
 

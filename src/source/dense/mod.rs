@@ -1,8 +1,9 @@
-//! Matrices of one number type: .npy files in either memory order, raw files, and the arrays of a host program.
+//! Matrices of one number type: .npy files in either memory order, raw files, fvecs files, and the arrays of a host program.
 
 pub mod array;
 mod cell;
 mod npy;
+pub mod vecs;
 
 use std::ops::Range;
 
@@ -29,6 +30,8 @@ struct DenseTable {
     storage: Storage,
     shape: Shape,
     cell: CellType,
+    /// So many cells at the start of each row only give its length. They count in `shape`, and are no columns.
+    length_cells: usize,
 }
 
 enum Storage {
@@ -89,7 +92,9 @@ pub fn open_raw(file: ShardFile, columns: usize, float: Float) -> Result<Opened>
         return Err(Error::input(file.name(), problem));
     }
     let cell = CellType { kind: NumberKind::Float, bytes: cell_bytes, big_endian: false };
-    open_rest_of_file(file, 0, Shape::packed(file_bytes / row_bytes, columns, false), cell)
+    limit_columns(file.name(), columns)?;
+    let shape = Shape::packed(file_bytes / row_bytes, columns, false);
+    Ok(DenseTable { storage: Storage::File { file, offset: 0 }, shape, cell, length_cells: 0 }.open())
 }
 
 pub fn open_npy(file: ShardFile) -> Result<Opened> {
@@ -100,17 +105,24 @@ pub fn open_npy(file: ShardFile) -> Result<Opened> {
         [rows, columns @ (1..)] => (rows, columns as usize),
         _ => return Err(Error::input(file.name(), format!("has shape {shape:?}, which is no matrix"))),
     };
-    open_rest_of_file(file, end, Shape::packed(rows, columns, column_major), cell)
-}
-
-/// Opens a matrix that must fill `file` from `offset` to its end.
-fn open_rest_of_file(file: ShardFile, offset: u64, shape: Shape, cell: CellType) -> Result<Opened> {
-    limit_columns(file.name(), shape.columns)?;
-    let needed = u128::from(offset) + shape.span() * cell.bytes as u128;
-    if needed != u128::from(file.bytes()) {
-        return Err(file.damaged(format!("its shape needs {needed} bytes and it has {}", file.bytes())));
+    limit_columns(file.name(), columns)?;
+    let shape = Shape::packed(rows, columns, column_major);
+    let needed = u128::from(end) + shape.span() * cell.bytes as u128;
+    let misfit = || file.damaged(format!("its shape needs {needed} bytes and it has {}", file.bytes()));
+    if needed > u128::from(file.bytes()) {
+        return Err(misfit());
     }
-    Ok(DenseTable { storage: Storage::File { file, offset }, shape, cell }.open())
+    let rest =
+        file.with(|handle| handle.peek(needed as u64, npy::MAX_HEADER_BYTES).map_err(|cause| file.unreadable(cause)))?;
+    let mut warnings = Vec::new();
+    if rest.starts_with(npy::MAGIC) {
+        warnings.push("it holds more than one array, and only the first is read, as numpy.load does".to_owned());
+    } else if needed + rest.len() as u128 != u128::from(file.bytes()) || rest.iter().any(|&byte| byte != 0) {
+        // These may be rows that the header does not count. Only some padding is harmless.
+        return Err(misfit());
+    }
+    let table = DenseTable { storage: Storage::File { file, offset: end }, shape, cell, length_cells: 0 };
+    Ok(Opened { warnings, ..table.open() })
 }
 
 impl Storage {
@@ -129,7 +141,11 @@ impl Storage {
 impl DenseTable {
     fn open(self) -> Opened {
         let column = |column| Column { name: default_name(column), kind: self.cell.column_kind() };
-        Opened::new((0..self.shape.columns).map(column).collect(), self)
+        Opened::new((0..self.columns()).map(column).collect(), self)
+    }
+
+    fn columns(&self) -> usize {
+        self.shape.columns - self.length_cells
     }
 
     fn row_step_bytes(&self) -> usize {
@@ -169,7 +185,7 @@ impl DenseTable {
             self.transpose(&windows[0][offset..], picks, batch);
         } else {
             for (pick, window) in picks.iter().zip(windows) {
-                self.cell.decode(&window[offset..], self.shape.row_step, batch.column_mut(pick.slot));
+                self.decode(&window[offset..], pick, batch.column_mut(pick.slot));
             }
         }
         for window in windows {
@@ -186,20 +202,29 @@ impl DenseTable {
             let tile = &cells[first * self.row_step_bytes()..];
             for pick in picks {
                 let out = &mut values[pick.slot * stride + first..][..TILE_ROWS.min(len - first)];
-                self.cell.decode(&tile[self.offset_in_row(pick.column)..], self.shape.row_step, out);
+                self.decode(&tile[self.offset_in_row(pick.column)..], pick, out);
             }
         }
     }
 
+    /// Fills `out` from the column whose first cell `cells` start with.
+    #[inline]
+    fn decode(&self, cells: &[u8], pick: &Pick<'_>, out: &mut [f64]) {
+        match pick.coder {
+            Some(coder) => self.cell.code_labels(cells, self.shape.row_step, coder, out),
+            None => self.cell.decode(cells, self.shape.row_step, out),
+        }
+    }
+
     fn offset_in_row(&self, column: usize) -> usize {
-        column * self.shape.column_step as usize * self.cell.bytes
+        (self.length_cells + column) * self.shape.column_step as usize * self.cell.bytes
     }
 
     /// The bits of each cell of `row`.
     fn bits_of_row(&self, fetch: Fetcher<'_>, row: u64) -> Result<Vec<u64>> {
-        let columns = 0..self.shape.columns;
+        let columns = 0..self.columns();
         if self.shape.is_row_major() {
-            let window = self.window(fetch, row..row + 1, columns.clone())?;
+            let window = self.window(fetch, row..row + 1, 0..self.shape.columns)?;
             Ok(columns.map(|column| self.cell.bits(&window[self.offset_in_row(column)..])).collect())
         } else {
             columns.map(|column| Ok(self.cell.bits(&self.window(fetch, row..row + 1, column..column + 1)?))).collect()
@@ -223,6 +248,9 @@ impl Table for DenseTable {
             for first in rows.clone().step_by(self.window_rows()) {
                 let len = self.window_rows().min((rows.end - first) as usize);
                 let windows = self.windows(fetch, first..first + len as u64, picks)?;
+                if self.length_cells > 0 {
+                    self.require_even_lengths(&windows[0], first)?;
+                }
                 for start in (0..len).step_by(batch.capacity()) {
                     batch.begin(first + start as u64, batch.capacity().min(len - start));
                     self.fill(&windows, start, picks, batch);
@@ -237,12 +265,12 @@ impl Table for DenseTable {
         let bits_of_rows = |fetch: Fetcher<'_>| rows.iter().map(|&row| self.bits_of_row(fetch, row)).collect();
         let bits: Vec<Vec<u64>> = self.storage.with(Buffers::default(), bits_of_rows)?;
         let named_array = |column: usize| (default_name(column), self.cell.array(bits.iter().map(|row| row[column])));
-        RecordBatch::try_from_iter((0..self.shape.columns).map(named_array)).map_err(Error::internal)
+        RecordBatch::try_from_iter((0..self.columns()).map(named_array)).map_err(Error::internal)
     }
 
     fn types(&self) -> Vec<DataType> {
         let empty = self.cell.array(std::iter::empty());
-        vec![empty.data_type().clone(); self.shape.columns]
+        vec![empty.data_type().clone(); self.columns()]
     }
 
     fn reader_bytes(&self, _columns: &[usize]) -> u64 {

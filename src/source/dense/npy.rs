@@ -1,4 +1,4 @@
-//! The header of an .npy file. npyz parses it, once it has passed two checks for damage.
+//! The header of an .npy file. npyz parses it, once it has passed two checks and is spelled as numpy writes it today.
 
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr};
 
@@ -6,12 +6,27 @@ use super::cell::{CellType, NumberKind};
 use crate::runtime::error::{Error, Result};
 use crate::source::file::damaged;
 
-/// How much of a file [`Header::parse`] needs. The header of a plain array takes 128 bytes.
-pub const MAX_HEADER_BYTES: usize = 4096;
+/// How much of a file [`Header::parse`] needs. The header of a plain array takes 128 bytes, and numpy reads up to 10,000.
+pub const MAX_HEADER_BYTES: usize = 10_240;
 /// The header of a plain array opens two brackets. Many more can only describe records, and deep
 /// nesting must be kept from npyz's recursive parser.
 const MAX_HEADER_BRACKETS: usize = 8;
-const MAGIC_BYTES: usize = b"\x93NUMPY".len();
+pub const MAGIC: &[u8] = b"\x93NUMPY";
+/// The three names that numpy has for each type.
+const TYPE_NAMES: [(&str, &str, &str); 12] = [
+    ("f8", "d", "float64"),
+    ("f4", "f", "float32"),
+    ("f2", "e", "float16"),
+    ("i8", "q", "int64"),
+    ("i4", "i", "int32"),
+    ("i2", "h", "int16"),
+    ("i1", "b", "int8"),
+    ("u8", "Q", "uint64"),
+    ("u4", "I", "uint32"),
+    ("u2", "H", "uint16"),
+    ("u1", "B", "uint8"),
+    ("b1", "?", "bool"),
+];
 
 pub struct Header {
     pub cell: CellType,
@@ -36,9 +51,8 @@ impl Header {
             return Err(damaged(file, "its header claims an absurd length"));
         }
 
-        let start = head.len() - rest.len();
-        let mut bytes = head[..start + len].to_vec();
-        blank_long_suffixes(&mut bytes[start..]);
+        let dictionary = with_full_type_string(&without_long_suffixes(&String::from_utf8_lossy(dictionary)));
+        let bytes = [MAGIC, &[3, 0], &(dictionary.len() as u32).to_le_bytes(), dictionary.as_bytes()].concat();
         let header = NpyHeader::from_reader(&bytes[..]).map_err(|cause| damaged(file, cause))?;
         let DType::Plain(type_string) = header.dtype() else {
             return Err(holds_records());
@@ -46,13 +60,13 @@ impl Header {
         let cell =
             cell_type(&type_string).ok_or_else(|| Error::input(file, "holds neither real numbers nor booleans"))?;
         let column_major = header.order() == Order::Fortran;
-        Ok(Self { cell, column_major, shape: header.shape().to_vec(), end: bytes.len() as u64 })
+        Ok(Self { cell, column_major, shape: header.shape().to_vec(), end: (head.len() - rest.len() + len) as u64 })
     }
 }
 
 /// The length of the dictionary, and all that follows that length.
 fn split_length(head: &[u8]) -> Option<(usize, &[u8])> {
-    match head.get(MAGIC_BYTES..)? {
+    match head.get(MAGIC.len()..)? {
         [1, 0, rest @ ..] => rest.split_first_chunk().map(|(len, rest)| (u16::from_le_bytes(*len).into(), rest)),
         [2 | 3, 0, rest @ ..] => rest.split_first_chunk().map(|(len, rest)| (u32::from_le_bytes(*len) as usize, rest)),
         _ => None,
@@ -60,12 +74,26 @@ fn split_length(head: &[u8]) -> Option<(usize, &[u8])> {
 }
 
 /// Python 2 wrote an L after a long integer, which npyz does not accept.
-fn blank_long_suffixes(dictionary: &mut [u8]) {
-    for at in 1..dictionary.len() {
-        if dictionary[at] == b'L' && dictionary[at - 1].is_ascii_digit() {
-            dictionary[at] = b' ';
+fn without_long_suffixes(dictionary: &str) -> String {
+    let mut text = String::new();
+    for character in dictionary.chars() {
+        if character != 'L' || !text.ends_with(|last: char| last.is_ascii_digit()) {
+            text.push(character);
         }
     }
+    text
+}
+
+/// numpy reads any name of a type, and other writers leave out the byte order. npyz takes only the form `<f8`.
+fn with_full_type_string(dictionary: &str) -> String {
+    let in_full = |quoted: &str| {
+        let order = if quoted.starts_with('>') { '>' } else { '<' };
+        let name = quoted.trim_start_matches(['<', '>', '=', '|']);
+        let (code, ..) = TYPE_NAMES.iter().find(|(code, letter, word)| [code, letter, word].contains(&&name))?;
+        Some(if code.ends_with('1') { format!("|{code}") } else { format!("{order}{code}") })
+    };
+    let pieces = dictionary.split(['\'', '"']).map(|piece| in_full(piece).unwrap_or_else(|| piece.to_owned()));
+    pieces.collect::<Vec<String>>().join("'")
 }
 
 /// Returns `None` for a type that is not supported, such as a complex number.
@@ -113,6 +141,9 @@ mod tests {
             parse(&dictionary).err().map(|error| error.kind())
         };
         assert_eq!(error_kind("'<f8'", "(3,)"), None);
+        for descr in ["'=f8'", "'f8'", "'|f8'", "'d'", "'<d'", "'float64'", "'?'", "'uint8'"] {
+            assert_eq!(error_kind(descr, "(3,)"), None, "{descr}");
+        }
         for descr in ["'<c16'", "'<f16'", "'|O'", "'<U5'", "'<M8[ns]'", "[('a', '<f8')]"] {
             assert_eq!(error_kind(descr, "(3,)"), Some(ErrorKind::Unsuitable), "{descr}");
         }

@@ -81,9 +81,10 @@ impl Decoded {
         }
         for message in &messages[self.made_from.len()..] {
             let metadata = Metadata::read(handle, message.block.offset() as u64)?;
-            let header = metadata.parse()?.header_as_dictionary_batch().ok_or("a dictionary is missing")?;
+            let parsed = metadata.parse()?;
+            let header = parsed.header_as_dictionary_batch().ok_or("a dictionary is missing")?;
             let body = handle.window(message.body_start(), message.body_bytes() as usize)?.into();
-            arrow_ipc::reader::read_dictionary(&body, header, &layout.schema, &mut self.by_id, &layout.version)?;
+            arrow_ipc::reader::read_dictionary(&body, header, &layout.schema, &mut self.by_id, &parsed.version())?;
         }
         self.made_from = offsets;
         Ok(())

@@ -6,14 +6,15 @@
 use std::sync::Arc;
 
 use arrow_ipc::{Block, MetadataVersion};
-use arrow_schema::SchemaRef;
+use arrow_schema::{Schema, SchemaRef};
 use bytes::Bytes;
 
 use super::body::PREFIX_BYTES;
 use super::dictionaries::Dictionaries;
 use super::{FILE_MAGIC, parts};
 use crate::runtime::error::{Cause, Result};
-use crate::source::file::Handle;
+use crate::source::arrays::foreign;
+use crate::source::file::{Handle, Unsupported};
 use crate::source::partition::saturating_sum;
 
 /// Since Arrow 0.15, this precedes the length of each message.
@@ -56,7 +57,6 @@ pub struct Layout {
     /// Whether this is the file format, which has a footer, rather than the stream format.
     pub is_file: bool,
     pub schema: SchemaRef,
-    pub version: MetadataVersion,
     pub dictionaries: Dictionaries,
     pub batches: Vec<Message>,
     /// For each column, the most memory that all of it takes in one batch, both as stored and decompressed.
@@ -80,45 +80,59 @@ impl Layout {
         let bytes = handle.window(footer_end - len as u64, len)?;
         let footer = arrow_ipc::root_as_footer(&bytes).map_err(|cause| cause.to_string())?;
 
-        let mut layout = Self { is_file: true, ..Self::empty(footer.schema(), footer.version())? };
+        let mut layout = Self { is_file: true, ..Self::empty(footer.schema())? };
         for block in footer.dictionaries().iter().chain(&footer.recordBatches()).flatten() {
-            if layout.add_message(handle, u64::try_from(block.offset())?)?.is_none() {
-                return Err("a listed batch is missing".into());
-            }
+            let offset = u64::try_from(block.offset())?;
+            layout.add_message(handle, offset, &Metadata::read(handle, offset)?)?;
         }
         Ok(layout)
     }
 
     fn from_stream(handle: &Handle) -> Result<Self, Cause> {
-        let metadata = Metadata::read(handle, 0)?;
-        let first = metadata.parse()?;
-        let mut layout = Self::empty(first.header_as_schema(), first.version())?;
-        let mut offset = metadata.end;
-        while offset < handle.bytes
-            && let Some(next) = layout.add_message(handle, offset)?
-        {
-            offset = next;
+        let first = Metadata::read(handle, 0)?;
+        let mut layout = Self::empty(first.parse()?.header_as_schema())?;
+        let mut offset = first.end;
+        // Where streams were joined, the end of one is followed by the schema of the next.
+        while offset < handle.bytes {
+            let metadata = Metadata::read(handle, offset)?;
+            offset = if metadata.bytes.is_empty() {
+                after_padding(handle, metadata.end)?
+            } else if let Some(schema) = metadata.parse()?.header_as_schema() {
+                layout.require_same_columns(schema)?;
+                metadata.end
+            } else {
+                layout.add_message(handle, offset, &metadata)?
+            };
         }
         Ok(layout)
     }
 
-    fn empty(schema: Option<arrow_ipc::Schema<'_>>, version: MetadataVersion) -> Result<Self, Cause> {
-        let schema = schema.ok_or("it has no schema")?;
-        if !schema.endianness().equals_to_target_endianness() {
-            return Err("its byte order is not this machine's".into());
+    fn require_same_columns(&self, later: arrow_ipc::Schema<'_>) -> Result<(), Cause> {
+        let later = foreign::schema_of(later)?;
+        let ids = |schema: &Schema| {
+            schema.fields().iter().flat_map(|field| parts::dictionary_ids(field)).collect::<Vec<i64>>()
+        };
+        if later.fields() == self.schema.fields() && ids(&later) == ids(&self.schema) {
+            return Ok(());
         }
-        let schema = Arc::new(arrow_ipc::convert::try_fb_to_schema(schema)?);
-        let column_bytes = vec![0; schema.fields().len()];
-        let dictionaries = Dictionaries::default();
-        Ok(Self { is_file: false, schema, version, dictionaries, batches: Vec::new(), column_bytes })
+        Err(Unsupported("holds several Arrow streams with different columns; give each as a file".to_owned()).into())
     }
 
-    /// Adds the message at `offset`, and returns where it ends. Returns `None` at the end-of-stream marker.
-    fn add_message(&mut self, handle: &Handle, offset: u64) -> Result<Option<u64>, Cause> {
-        let metadata = Metadata::read(handle, offset)?;
-        if metadata.bytes.is_empty() {
-            return Ok(None);
+    fn empty(schema: Option<arrow_ipc::Schema<'_>>) -> Result<Self, Cause> {
+        let schema = schema.ok_or("it has no schema")?;
+        if !schema.endianness().equals_to_target_endianness() {
+            return Err(
+                Unsupported("has big-endian numbers; save it again on a machine like this one".to_owned()).into()
+            );
         }
+        let schema = Arc::new(foreign::schema_of(schema)?);
+        let column_bytes = vec![0; schema.fields().len()];
+        let dictionaries = Dictionaries::default();
+        Ok(Self { is_file: false, schema, dictionaries, batches: Vec::new(), column_bytes })
+    }
+
+    /// Adds the message at `offset`, and returns where it ends.
+    fn add_message(&mut self, handle: &Handle, offset: u64, metadata: &Metadata) -> Result<u64, Cause> {
         let message = metadata.parse()?;
         let body_start = metadata.end;
         let body_bytes = u64::try_from(message.bodyLength())?;
@@ -142,24 +156,50 @@ impl Layout {
             Some(dictionary) => self.dictionaries.add(dictionary.id(), dictionary.isDelta(), found),
             None => {
                 self.batches.push(found);
-                self.measure_columns(batch, &expanded_sizes.unwrap_or_default(), body_bytes)?;
+                self.measure_columns(batch, message.version(), &expanded_sizes.unwrap_or_default(), body_bytes)?;
             }
         }
-        Ok(Some(body_start + body_bytes))
+        Ok(body_start + body_bytes)
     }
 
     fn measure_columns(
         &mut self,
         batch: arrow_ipc::RecordBatch<'_>,
+        version: MetadataVersion,
         expanded_sizes: &[u64],
         body_bytes: u64,
     ) -> Result<(), Cause> {
         let stored_sizes: Vec<u64> = batch.buffers().iter().flatten().map(|buffer| buffer.length() as u64).collect();
-        for (most, part) in self.column_bytes.iter_mut().zip(parts::of_columns(&self.schema, batch, self.version)?) {
+        for (most, part) in self.column_bytes.iter_mut().zip(parts::of_columns(&self.schema, batch, version)?) {
             let total = |sizes: &[u64]| saturating_sum(sizes.get(part.all_buffers()).into_iter().flatten().copied());
             *most = total(&stored_sizes).min(body_bytes).saturating_add(total(expanded_sizes)).max(*most);
         }
         Ok(())
+    }
+}
+
+/// Whether `head` starts a stream from before Arrow 0.15, which has no marker before the length of its schema.
+///
+/// A schema that is longer than `head` cannot be checked, so the file must then be `named_as_arrow`.
+pub fn is_legacy_stream(head: &[u8], named_as_arrow: bool) -> bool {
+    let Some((len, rest)) = head.split_first_chunk() else { return false };
+    let len = u32::from_le_bytes(*len) as usize;
+    match rest.get(..len) {
+        Some(metadata) => arrow_ipc::root_as_message(metadata).is_ok_and(|first| first.header_as_schema().is_some()),
+        None => named_as_arrow && len <= MAX_METADATA_BYTES && len.is_multiple_of(4),
+    }
+}
+
+/// Where the next stream starts, after any words of zeros from `offset` on.
+fn after_padding(handle: &Handle, mut offset: u64) -> Result<u64, Cause> {
+    const WORD_BYTES: usize = 4;
+    loop {
+        let ahead = handle.peek(offset, 4 << 10)?;
+        match ahead.iter().position(|&byte| byte != 0) {
+            Some(at) => return Ok(offset + (at - at % WORD_BYTES) as u64),
+            None if ahead.is_empty() => return Ok(offset),
+            None => offset += ahead.len() as u64,
+        }
     }
 }
 

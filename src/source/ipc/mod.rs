@@ -13,10 +13,11 @@ mod slices;
 use std::ops::Range;
 
 use arrow_array::RecordBatch;
-use arrow_schema::DataType;
+use arrow_schema::{DataType, Metadata};
 
 use self::body::SMALL_BODY_BYTES;
 use self::layout::Layout;
+pub use self::layout::is_legacy_stream;
 use self::reader::{FETCHED_SLICE_BYTES, OpenBatch, Reader, dictionary_ids};
 use super::arrays::{self, BatchFiller};
 use super::batch::{BATCH_ROWS, Batch};
@@ -175,6 +176,10 @@ impl Table for IpcTable {
 
     fn types(&self) -> Vec<DataType> {
         arrays::owned_types(&self.layout.schema)
+    }
+
+    fn extension(&self, column: usize) -> Metadata {
+        arrays::extension_of(self.layout.schema.field(column))
     }
 
     fn row_bytes(&self) -> u64 {

@@ -53,8 +53,9 @@ impl<'a> Reader<'a> {
     ) -> Result<T, Cause> {
         self.dictionaries.follow(message, &self.dictionary_ids, self.layout, self.handle)?;
         let metadata = Metadata::read(self.handle, message.block.offset() as u64)?;
-        let header = metadata.parse()?.header_as_record_batch().ok_or("a batch is missing")?;
-        let all_parts = parts::of_columns(&self.layout.schema, header, self.layout.version)?;
+        let parsed = metadata.parse()?;
+        let header = parsed.header_as_record_batch().ok_or("a batch is missing")?;
+        let all_parts = parts::of_columns(&self.layout.schema, header, parsed.version())?;
         let parts: Vec<&Part<'_>> = self.columns.iter().map(|&column| &all_parts[column]).collect();
 
         let mut body = Body::new(self.handle, message, header);

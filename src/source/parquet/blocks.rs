@@ -1,7 +1,6 @@
 //! Where the blocks of a Parquet shard start. What two blocks share is decoded twice: a page, and a dictionary.
 
 use parquet::basic::Type;
-use parquet::errors::Result;
 use parquet::file::metadata::ColumnChunkMetaData;
 
 use super::content::plain_bytes;
@@ -15,22 +14,22 @@ use crate::source::partition::{block_rows, cuts_among};
 const PAGES_PER_BLOCK: u64 = 8;
 
 /// The first row of each block, then the number of rows.
-pub fn cuts(footer: &Footer, handle: &Handle) -> Result<Vec<u64>> {
+pub fn cuts(footer: &Footer, handle: &Handle) -> Vec<u64> {
     let mut candidates = Vec::new();
     for group in 0..footer.groups().len() {
-        let within_group = candidate_cuts(footer, handle, group)?;
+        let within_group = candidate_cuts(footer, handle, group);
         candidates.extend(within_group.iter().map(|row| footer.starts[group] + row));
     }
-    Ok(cuts_among(candidates, footer.rows()))
+    cuts_among(candidates, footer.rows())
 }
 
 /// The rows of a row group at which a block may start: where the pages of the largest flat column do.
-fn candidate_cuts(footer: &Footer, handle: &Handle, group: usize) -> Result<Vec<u64>> {
+fn candidate_cuts(footer: &Footer, handle: &Handle, group: usize) -> Vec<u64> {
     let target_rows = block_rows(footer.rows());
     let rows = footer.starts[group + 1] - footer.starts[group];
     // A row group that is only a little above the target is not worth splitting.
     if rows <= target_rows * 3 / 2 {
-        return Ok(vec![0]);
+        return vec![0];
     }
     let chunks = footer.chunks(group);
     // The saved state of MPI ranks refers to blocks, and in none that was released do halves decide them.
@@ -40,11 +39,12 @@ fn candidate_cuts(footer: &Footer, handle: &Handle, group: usize) -> Result<Vec<
     // Uncompressed pages cost nothing to share, so they are heeded only if an index lists them.
     if let Some(&leaf) = largest
         && (is_compressed(&chunks[leaf]) || chunks[leaf].offset_index_offset().is_some())
+        // Damage is reported when the column is read, which it may never be.
+        && let Ok(pages) = footer.pages(handle, ChunkId { group, leaf }, 1)
     {
-        let pages = footer.pages(handle, ChunkId { group, leaf }, 1)?;
-        return Ok(pages.iter().map(|page| page.entry).filter(|&row| row < rows).collect());
+        return pages.iter().map(|page| page.entry).filter(|&row| row < rows).collect();
     }
-    Ok((0..rows).step_by(target_rows as usize).collect())
+    (0..rows).step_by(target_rows as usize).collect()
 }
 
 /// Those of `cuts` that lie among the values of a large dictionary, or too few pages of lists after the last.

@@ -1,18 +1,22 @@
 //! A Parquet footer that has been checked, and what follows from it: row groups, and where their pages start.
 
+use std::collections::BTreeSet;
 use std::sync::{Arc, OnceLock};
 
-use arrow_schema::DataType;
-use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
+use arrow_schema::{DataType, Schema, SchemaRef};
+use parquet::arrow::arrow_reader::ArrowReaderMetadata;
+use parquet::basic::Compression;
 use parquet::errors::Result;
 use parquet::file::FOOTER_SIZE;
 use parquet::file::metadata::{
     ColumnChunkMetaData, FileMetaData, FooterTail, ParquetMetaData, ParquetMetaDataOptions, ParquetMetaDataReader,
     ParquetStatisticsPolicy, RowGroupMetaData,
 };
+use parquet::schema::types::SchemaDescPtr;
 
 use super::pages::{self, PageStart, is_flat};
-use super::{cursor, malformed, thrift};
+use super::types::{self, Recoding};
+use super::{cursor, hints, malformed, thrift, unsupported};
 use crate::source::file::{Handle, read_at};
 use crate::source::partition::{saturating_sum, starts_of};
 
@@ -27,7 +31,12 @@ pub struct ChunkId {
 }
 
 pub struct Footer {
+    /// The columns as the parquet crate decodes them.
     pub arrow: ArrowReaderMetadata,
+    /// The columns once they are recoded.
+    pub schema: SchemaRef,
+    pub recodings: Vec<Option<Recoding>>,
+    encrypted_leaves: BTreeSet<usize>,
     /// The first row of each row group, then the number of rows.
     pub starts: Vec<u64>,
     /// For each column of numbers or of lists of numbers, its leaf if a [`cursor::Cursor`] can decode that.
@@ -43,7 +52,7 @@ impl Footer {
         let end = handle.bytes.checked_sub(FOOTER_SIZE as u64).ok_or_else(|| malformed("it has no footer"))?;
         let tail = FooterTail::try_from(&handle.window(end, FOOTER_SIZE)?[..])?;
         if tail.is_encrypted_footer() {
-            return Err(malformed("it is encrypted"));
+            return Err(unsupported("is encrypted; save it again without encryption"));
         }
         let len = tail.metadata_length() as u64;
         if len > end {
@@ -53,7 +62,8 @@ impl Footer {
     }
 
     pub fn read(handle: &Handle) -> Result<Self> {
-        let metadata = repair(read_metadata(handle)?)?;
+        let Stored { metadata, declared, encrypted_leaves } = read_metadata(handle)?;
+        let metadata = repair(metadata)?;
         let groups = metadata.row_groups();
         let starts = starts_of(groups.iter().map(|group| group.num_rows() as u64));
         if starts[groups.len()] / MAX_ROWS_PER_BYTE > handle.bytes {
@@ -64,8 +74,37 @@ impl Footer {
         }
         let chunks = groups.len() * metadata.file_metadata().schema_descr().num_columns();
         let page_starts = vec![OnceLock::new(); chunks];
-        let arrow = ArrowReaderMetadata::try_new(Arc::new(metadata), ArrowReaderOptions::new())?;
-        Ok(Self { number_leaves: number_leaves(&arrow), arrow, starts, page_starts })
+
+        let (arrow, hints) = hints::arrow_view(metadata, handle)?;
+        let mut fields = arrow.schema().fields().to_vec();
+        let mut recodings = Vec::new();
+        for ((field, stored), hint) in fields.iter_mut().zip(declared.root_schema().get_fields()).zip(hints.fields()) {
+            let recoding = Recoding::of(stored, hint, field);
+            if let Some(recoding) = recoding {
+                *field = recoding.field(field).into();
+            }
+            recodings.push(recoding);
+        }
+        let schema = Arc::new(Schema::new_with_metadata(fields, arrow.schema().metadata().clone()));
+        let mut number_leaves = number_leaves(&arrow);
+        for leaf in number_leaves.iter_mut().filter(|leaf| leaf.is_some_and(|leaf| encrypted_leaves.contains(&leaf))) {
+            *leaf = None;
+        }
+        Ok(Self { arrow, schema, recodings, encrypted_leaves, starts, number_leaves, page_starts })
+    }
+
+    /// Why `column` cannot be read in a row group of a sound file, if it cannot.
+    pub fn obstacle(&self, group: usize, column: usize) -> Option<&'static str> {
+        let schema = self.arrow.parquet_schema();
+        let obstacle_in = |(leaf, chunk): (usize, &ColumnChunkMetaData)| {
+            if self.encrypted_leaves.contains(&leaf) {
+                Some("is encrypted")
+            } else {
+                (chunk.compression() == Compression::LZO).then_some("is compressed with LZO")
+            }
+            .filter(|_| schema.get_column_root_idx(leaf) == column)
+        };
+        self.chunks(group).iter().enumerate().find_map(obstacle_in)
     }
 
     pub fn rows(&self) -> u64 {
@@ -111,17 +150,32 @@ impl Footer {
     }
 }
 
+/// A footer as it is stored.
+struct Stored {
+    /// Its intervals are plain bytes.
+    metadata: ParquetMetaData,
+    declared: SchemaDescPtr,
+    encrypted_leaves: BTreeSet<usize>,
+}
+
 /// Decodes the footer without its statistics, which are often most of it and are not used.
-fn read_metadata(handle: &Handle) -> Result<ParquetMetaData> {
+fn read_metadata(handle: &Handle) -> Result<Stored> {
     let len = Footer::stored_bytes(handle)?;
     let mut bytes = read_at(&handle.file, handle.bytes - FOOTER_SIZE as u64 - len, len as usize)?;
     handle.meter.add(len);
-    thrift::prepare(&mut bytes).map_err(malformed)?;
+    let encrypted_leaves = thrift::prepare(&mut bytes).map_err(malformed)?;
     let options = ParquetMetaDataOptions::new()
         .with_column_stats_policy(ParquetStatisticsPolicy::SkipAll)
         .with_encoding_stats_policy(ParquetStatisticsPolicy::SkipAll)
         .with_size_stats_policy(ParquetStatisticsPolicy::SkipAll);
-    ParquetMetaDataReader::decode_metadata_with_options(&bytes, Some(&options))
+    let decode =
+        |options: &ParquetMetaDataOptions| ParquetMetaDataReader::decode_metadata_with_options(&bytes, Some(options));
+    let mut metadata = decode(&options)?;
+    let declared = metadata.file_metadata().schema_descr_ptr();
+    if let Some(schema) = types::without_intervals(&declared)? {
+        metadata = decode(&options.with_schema(schema.into()))?;
+    }
+    Ok(Stored { metadata, declared, encrypted_leaves })
 }
 
 /// Corrects two mistakes of older writers, which the parquet crate would believe. One is a count of

@@ -12,6 +12,7 @@ mod content;
 mod cursor;
 mod decoder;
 mod footer;
+mod hints;
 mod levels;
 mod null_lists;
 mod pages;
@@ -20,6 +21,7 @@ mod runs;
 mod sizes;
 mod snappy;
 mod thrift;
+pub mod types;
 mod values;
 mod varint;
 mod vectors;
@@ -29,7 +31,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
-use arrow_schema::DataType;
+use arrow_schema::{DataType, Metadata};
 use parquet::errors::ParquetError;
 
 use self::footer::Footer;
@@ -38,7 +40,7 @@ use self::sizes::ColumnSizes;
 use super::arrays;
 use super::batch::Batch;
 use super::buffers::Buffers;
-use super::file::ShardFile;
+use super::file::{ShardFile, Unsupported};
 use super::partition::{PartRows, saturating_sum, split_range, split_rows};
 use super::table::{Column, Opened, Pick, Sink, Table};
 use crate::runtime::budget::Budget;
@@ -66,6 +68,7 @@ struct ParquetTable {
     costly_cuts: Vec<u64>,
     column_sizes: Vec<ColumnSizes>,
     types: Vec<DataType>,
+    extensions: Vec<Metadata>,
     row_bytes: u64,
 }
 
@@ -79,10 +82,10 @@ pub fn open(file: ShardFile, budget: &Budget, shards: u64) -> Result<Opened> {
             budget.require(&format!("the footer of {}", file.name()), parsed_bytes)?;
         }
         let footer = Footer::read(handle).map_err(damaged)?;
-        let cuts = blocks::cuts(&footer, handle).map_err(damaged)?;
-        let column_sizes = ColumnSizes::of_all(&footer, handle).map_err(damaged)?;
+        let cuts = blocks::cuts(&footer, handle);
+        let column_sizes = ColumnSizes::of_all(&footer, handle);
         let reader = Reader { file: &file, handle, footer: &footer, columns: &[] };
-        let columns = arrays::columns_of(file.name(), footer.arrow.schema(), |column| reader.first_list_len(column))?;
+        let columns = arrays::columns_of(file.name(), &footer.schema, |column| reader.first_list_len(column))?;
         let all_fit = shards <= KEPT_FOOTERS && parsed_bytes * shards <= KEPT_FOOTERS_BYTES;
         let keeps_footer = all_fit || shards == 1 || footer.rows() >= KEPT_FOOTER_ROWS;
         let table = ParquetTable {
@@ -91,7 +94,8 @@ pub fn open(file: ShardFile, budget: &Budget, shards: u64) -> Result<Opened> {
             costly_cuts: blocks::costly_cuts(&footer, &cuts),
             cuts,
             column_sizes,
-            types: arrays::owned_types(footer.arrow.schema()),
+            types: arrays::owned_types(&footer.schema),
+            extensions: footer.schema.fields().iter().map(|field| arrays::extension_of(field)).collect(),
             row_bytes: footer.row_bytes(),
             footer_bytes: if keeps_footer { 0 } else { parsed_bytes },
             kept_footer: keeps_footer.then(|| Arc::new(footer)),
@@ -103,6 +107,11 @@ pub fn open(file: ShardFile, budget: &Budget, shards: u64) -> Result<Opened> {
 /// A fault that our own checks found, as an error of the parquet crate.
 fn malformed(problem: &str) -> ParquetError {
     ParquetError::General(problem.to_owned())
+}
+
+/// What keeps a sound file from being read, as an error of the parquet crate.
+fn unsupported(problem: &str) -> ParquetError {
+    ParquetError::External(Box::new(Unsupported(problem.to_owned())))
 }
 
 fn too_few_values() -> ParquetError {
@@ -160,6 +169,10 @@ impl Table for ParquetTable {
 
     fn types(&self) -> Vec<DataType> {
         self.types.clone()
+    }
+
+    fn extension(&self, column: usize) -> Metadata {
+        self.extensions[column].clone()
     }
 
     fn row_bytes(&self) -> u64 {

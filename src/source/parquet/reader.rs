@@ -10,6 +10,7 @@ use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
     ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder, RowSelection, RowSelectionPolicy,
 };
+use parquet::basic::Compression;
 use parquet::errors::ParquetError;
 
 use super::cursor::Cursor;
@@ -18,10 +19,11 @@ use super::pages::is_flat;
 use super::sizes::{reservation_bytes, window_bytes};
 use super::windows::SlidingWindow;
 use super::{FETCHED_COLUMNS, vectors};
-use crate::runtime::error::{Error, ErrorKind, Place, Result};
+use crate::runtime::error::{Error, Place, Result};
+use crate::runtime::setting::EXCLUDE;
 use crate::source::arrays::{self, BatchFiller};
 use crate::source::batch::{BATCH_ROWS, Batch};
-use crate::source::file::{Handle, MIN_MAPPED_BYTES, ShardFile};
+use crate::source::file::{Handle, MIN_MAPPED_BYTES, ShardFile, undecodable};
 use crate::source::partition::{PartRange, split_range};
 use crate::source::table::{Column, Kind, Pick, Sink};
 
@@ -72,7 +74,9 @@ impl<'a> Reader<'a> {
         let mut arrow_picks = Vec::new();
         for &pick in picks {
             let column = pick.column;
-            if let Some(known) = cursor_columns.iter_mut().find(|known| known.column == column) {
+            if pick.coder.is_some() {
+                arrow_picks.push(pick);
+            } else if let Some(known) = cursor_columns.iter_mut().find(|known| known.column == column) {
                 known.picks.push(pick);
             } else if let Some(chunk) = self.cursor_chunk(group, column) {
                 let cursor = self.cursor(&handle, chunk, column, rows.clone(), window_bytes);
@@ -98,7 +102,7 @@ impl<'a> Reader<'a> {
             }
             if let Some(arrow_reader) = &mut arrow_reader {
                 let decoded = self.next_batch(arrow_reader, batch.len())?;
-                filler.fill(decoded.columns(), batch)?;
+                filler.fill(&self.recoded(filler.projection(), &decoded), batch)?;
             }
             sink(batch)?;
         }
@@ -120,13 +124,22 @@ impl<'a> Reader<'a> {
             if decoded.num_rows() != rows.len() {
                 return Err(self.ends_early());
             }
-            for (&at, array) in places.iter().zip(decoded.columns()) {
-                fetched[at] = Some(array.clone());
+            for (&at, array) in places.iter().zip(self.recoded(&together, &decoded)) {
+                fetched[at] = Some(array);
             }
         }
         let names = columns.iter().map(|&column| self.columns[column].name.clone());
         arrays::nullable_batch(names.zip(fetched.into_iter().flatten()).collect())
             .map_err(|cause| self.file.damaged(cause))
+    }
+
+    /// The arrays of these `columns`, from what the Arrow reader has `decoded` of them.
+    fn recoded(&self, columns: &[usize], decoded: &RecordBatch) -> Vec<ArrayRef> {
+        let recode = |(&column, array): (&usize, &ArrayRef)| match self.footer.recodings[column] {
+            Some(recoding) => recoding.apply(array),
+            None => array.clone(),
+        };
+        columns.iter().zip(decoded.columns()).map(recode).collect()
     }
 
     /// `rows` of a column of floats, which a cursor finds without decoding the rows between them.
@@ -167,7 +180,8 @@ impl<'a> Reader<'a> {
     fn cursor_chunk(&self, group: usize, column: usize) -> Option<ChunkId> {
         let leaf = self.footer.number_leaves[column]?;
         let is_vector = matches!(self.columns[column].kind, Kind::Vector { len: 1.., .. });
-        (is_vector || is_flat(&self.footer.chunks(group)[leaf])).then_some(ChunkId { group, leaf })
+        let chunk = &self.footer.chunks(group)[leaf];
+        ((is_vector || is_flat(chunk)) && chunk.compression() != Compression::LZO).then_some(ChunkId { group, leaf })
     }
 
     /// A cursor for `rows` of one chunk, whose window is at least `window_bytes` long.
@@ -228,6 +242,13 @@ impl<'a> Reader<'a> {
         rows: &[Range<u64>],
         batch_rows: usize,
     ) -> Result<ParquetRecordBatchReader> {
+        for &column in columns {
+            if let Some(obstacle) = self.footer.obstacle(group, column) {
+                return Err(self
+                    .place_of(column)
+                    .error(format!("{obstacle}, so a run must do without it, as with {EXCLUDE}")));
+            }
+        }
         let window = SlidingWindow::new(self.handle, 0, self.footer.chunks(group));
         let ranges = rows.iter().map(|rows| rows.start as usize..rows.end as usize);
         let end = rows.last().map_or(0, |rows| rows.end as usize);
@@ -255,8 +276,11 @@ impl<'a> Reader<'a> {
     }
 
     fn damaged_column(&self, column: usize, cause: ParquetError) -> Error {
-        let place = Place::file(self.file.name()).column(&self.columns[column].name);
-        place.error(format!("is damaged: {cause}")).with_kind(ErrorKind::Damaged).with_source(cause)
+        undecodable(self.place_of(column), cause.into())
+    }
+
+    fn place_of(&self, column: usize) -> Place {
+        Place::file(self.file.name()).column(self.footer.schema.field(column).name())
     }
 }
 

@@ -1,11 +1,10 @@
 //! The memory that reading the columns of a Parquet shard takes.
 
-use parquet::errors::Result;
 use parquet::file::metadata::ColumnChunkMetaData;
 
 use super::footer::Footer;
 use super::pages::{self, is_compressed};
-use crate::source::file::Handle;
+use crate::source::file::{Handle, quietly};
 use crate::source::partition::saturating_sum;
 
 /// The page size that most writers aim for. The page headers of a smaller chunk are not worth reading.
@@ -39,32 +38,33 @@ pub struct ColumnSizes {
 }
 
 impl ColumnSizes {
-    pub fn of_all(footer: &Footer, handle: &Handle) -> Result<Vec<Self>> {
+    pub fn of_all(footer: &Footer, handle: &Handle) -> Vec<Self> {
         let schema = footer.arrow.parquet_schema();
         let mut sizes = vec![Self::default(); footer.number_leaves.len()];
         for leaf in 0..schema.num_columns() {
             let chunks = footer.groups().iter().filter(|group| group.num_rows() > 0).map(|group| group.column(leaf));
             if let Some(largest) = chunks.max_by_key(|chunk| chunk.uncompressed_size()) {
-                sizes[schema.get_column_root_idx(leaf)].add(Self::of_chunk(handle, largest)?);
+                sizes[schema.get_column_root_idx(leaf)].add(Self::of_chunk(handle, largest));
             }
         }
-        Ok(sizes)
+        sizes
     }
 
-    fn of_chunk(handle: &Handle, chunk: &ColumnChunkMetaData) -> Result<Self> {
+    fn of_chunk(handle: &Handle, chunk: &ColumnChunkMetaData) -> Self {
         let stored_chunk = chunk.compressed_size().max(0) as u64;
         let expanded_chunk = chunk.uncompressed_size().max(0) as u64;
         if expanded_chunk <= USUAL_PAGE_BYTES {
-            return Ok(Self { stored_chunk, stored_page: stored_chunk, expanded: expanded_chunk });
+            return Self { stored_chunk, stored_page: stored_chunk, expanded: expanded_chunk };
         }
-        let headers = pages::headers(handle, chunk)?;
+        // Pages that are damaged or encrypted are reported when they are read, which they may never be.
+        let headers = quietly(|| pages::headers(handle, chunk).ok()).flatten().unwrap_or_default();
         let largest = |is_dictionary: bool| {
             let pages = headers.iter().filter(|header| header.entries.is_none() == is_dictionary);
             pages.map(|header| header.expanded_bytes).max().unwrap_or(0)
         };
         let page = largest(false);
         let expanded = largest(true) + if is_compressed(chunk) { page } else { 0 };
-        Ok(Self { stored_chunk, stored_page: page.min(stored_chunk), expanded })
+        Self { stored_chunk, stored_page: page.min(stored_chunk), expanded }
     }
 
     fn add(&mut self, other: Self) {

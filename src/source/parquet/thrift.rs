@@ -1,11 +1,14 @@
-//! A walk over the Thrift bytes of a footer, for the two cases that the parquet crate does not handle.
+//! A walk over the Thrift bytes of a footer, for the three cases that the parquet crate does not handle.
 //!
 //! - The crate builds the schema by recursion, so a very deep one would overflow the stack.
 //! - Older versions of Dremio wrote a list of their own in the field that now holds the length of a
 //!   Bloom filter. The crate reads it as a number, and so loses its place.
+//! - Without its cryptography, the crate does not tell which columns are encrypted.
 //!
 //! The crate itself checks the sizes of lists and strings, and the number of children of each group.
 //! The encoding is described in `doc/specs/thrift-compact-protocol.md` of Apache Thrift.
+
+use std::collections::BTreeSet;
 
 /// The most levels of a schema. A list or a map takes two, so this leaves the exact check of a
 /// column's nesting to `arrays::columns_of`, which can name the column.
@@ -19,6 +22,9 @@ const SCHEMA_PATH: &[u64] = &[2];
 const NUM_CHILDREN_PATH: &[u64] = &[2, 5];
 /// Likewise to `ColumnMetaData.bloom_filter_length`.
 const BLOOM_FILTER_LENGTH_PATH: &[u64] = &[4, 1, 3, 15];
+/// Likewise to `RowGroup.columns`, and to `ColumnChunk.crypto_metadata`.
+const CHUNKS_PATH: &[u64] = &[4, 1];
+const CRYPTO_METADATA_PATH: &[u64] = &[4, 1, 8];
 
 // The codes of Thrift's types.
 const STOP: u8 = 0;
@@ -40,10 +46,19 @@ const MAX_SHORT_COUNT: u8 = 15;
 
 type Result<T> = std::result::Result<T, &'static str>;
 
-/// Refuses a schema that is too deep, and hides Dremio's field from the parquet crate.
-pub fn prepare(footer: &mut [u8]) -> Result<()> {
-    let mut walk = Walk { bytes: footer, position: 0, path: Vec::new(), num_children: 0, open_groups: Vec::new() };
-    walk.value(STRUCT, 0)
+/// Refuses a schema that is too deep, and hides Dremio's field from the parquet crate. Returns the encrypted leaves.
+pub fn prepare(footer: &mut [u8]) -> Result<BTreeSet<usize>> {
+    let mut walk = Walk {
+        bytes: footer,
+        position: 0,
+        path: Vec::new(),
+        num_children: 0,
+        open_groups: Vec::new(),
+        leaf: 0,
+        encrypted_leaves: BTreeSet::new(),
+    };
+    walk.value(STRUCT, 0)?;
+    Ok(walk.encrypted_leaves)
 }
 
 struct Walk<'a> {
@@ -55,6 +70,9 @@ struct Walk<'a> {
     num_children: u64,
     /// For each group that encloses the current schema element, how many children are still to come.
     open_groups: Vec<u64>,
+    /// The position of the current column chunk in its row group.
+    leaf: usize,
+    encrypted_leaves: BTreeSet<usize>,
 }
 
 impl Walk<'_> {
@@ -121,7 +139,10 @@ impl Walk<'_> {
             short_len => short_len.into(),
         };
         // Each element takes at least a byte, so a false length soon runs into the end of the footer.
-        for _ in 0..len {
+        for position in 0..len {
+            if self.path == CHUNKS_PATH {
+                self.leaf = position as usize;
+            }
             self.value(header & TYPE_BITS, depth + 1)?;
             if self.path == SCHEMA_PATH {
                 self.finish_schema_element()?;
@@ -142,6 +163,9 @@ impl Walk<'_> {
             let step = header >> 4;
             number = if step == 0 { self.magnitude()? } else { number.saturating_add(step.into()) };
             self.path.push(number);
+            if self.path == CRYPTO_METADATA_PATH {
+                self.encrypted_leaves.insert(self.leaf);
+            }
             if self.path == BLOOM_FILTER_LENGTH_PATH && field_type != I32 && step != 0 {
                 // The longest step gives the field a number that the crate does not know, so it is skipped.
                 self.bytes[self.position - 1] = MAX_SHORT_COUNT << 4 | field_type;
@@ -214,5 +238,12 @@ mod tests {
             let message = ParquetMetaDataReader::decode_metadata(footer).unwrap_err().to_string();
             assert!(message.contains("exceeds remaining"), "{message}");
         }
+    }
+
+    #[test]
+    fn a_chunk_with_a_key_is_reported_as_encrypted() {
+        // One row group of two chunks. The second has field 8, an empty struct.
+        let mut footer = [0x49, 0x1C, 0x19, 0x2C, STOP, 0x8C, STOP, STOP, STOP, STOP];
+        assert_eq!(prepare(&mut footer), Ok([1].into()));
     }
 }

@@ -16,7 +16,7 @@ use super::{Loaded, gzip, parquet};
 use crate::runtime::error::{Error, ErrorKind, Result};
 
 const ROWS: i32 = 40;
-const TRIALS: u64 = 200;
+pub const TRIALS: u64 = 200;
 
 fn sample() -> RecordBatch {
     let lists = (0..ROWS).map(|i| Some([Some(f64::from(i)), Some(0.5)]));
@@ -43,7 +43,7 @@ fn exercise(bytes: &[u8]) -> Result<u64> {
 }
 
 /// A copy of `sound` with one of six kinds of damage, which `trial` chooses and places.
-fn mutate(sound: &[u8], trial: u64) -> Vec<u8> {
+pub fn mutate(sound: &[u8], trial: u64) -> Vec<u8> {
     let punctuation = b"\",\n\r\0 #";
     let mut random = Pcg64Mcg::seed_from_u64(trial);
     let mut bytes = sound.to_vec();
@@ -130,11 +130,38 @@ fn npy_survives_damage() {
 }
 
 #[test]
+fn legacy_and_joined_streams_survive_damage() {
+    let batch = sample();
+    let options = IpcWriteOptions::try_new(8, true, arrow_ipc::MetadataVersion::V4).unwrap();
+    let stream_of = |part: RecordBatch| {
+        let mut stream = StreamWriter::try_new_with_options(Vec::new(), part.schema_ref(), options.clone()).unwrap();
+        stream.write(&part).unwrap();
+        stream.into_inner().unwrap()
+    };
+    survives_damage(&[stream_of(batch.slice(0, 15)), stream_of(batch.slice(15, 25))].concat());
+}
+
+#[test]
+fn fvecs_survives_damage() {
+    let row =
+        |i: i32| [3i32.to_le_bytes(), (i as f32).to_le_bytes(), 0.5f32.to_le_bytes(), 2f32.to_le_bytes()].concat();
+    survives_damage(&(0..ROWS).flat_map(row).collect::<Vec<u8>>());
+}
+
+#[test]
+fn the_vectors_of_spark_survive_damage() {
+    let rows: Vec<_> = (0..ROWS).map(|i| Some((i % 2 == 0, [0.0, f64::from(i), 0.5]))).collect();
+    let batch = RecordBatch::try_from_iter([("features", super::types::spark_vectors(&rows))]).unwrap();
+    survives_damage(&parquet(&batch, Default::default()));
+}
+
+#[test]
 fn text_survives_damage() {
     let rows: String = (0..ROWS).map(|i| format!("{i}.5,{},true,\"ü, {i}\"\r\n", i % 3)).collect();
     let text = format!("x,k,flag,tag\r\n{rows}");
     survives_damage(text.as_bytes());
-    survives_damage(&gzip(text.as_bytes()));
+    survives_damage(&[gzip(text.as_bytes()), vec![0; 9]].concat());
+    survives_damage(format!(",t,t\n,mean,max\nsite,,\n{}", "7,0.5,2\n".repeat(ROWS as usize)).as_bytes());
     survives_damage(&zstd::encode_all(text.as_bytes(), 1).unwrap());
 }
 
@@ -142,8 +169,31 @@ fn text_survives_damage() {
 #[test]
 fn any_few_lines_are_read_or_refused() {
     let pieces = [
-        "1", "2", "0", "1,5", "a", "b", "NA", ",", ",", ";", " ", "\t", "\n", "\n", "\n", "\r", "\"", "\\\"", "# ",
-        "Total", "sep=;\n",
+        "1",
+        "2",
+        "0",
+        "1,5",
+        "a",
+        "b",
+        "NA",
+        ",",
+        ",",
+        ";",
+        " ",
+        "\t",
+        "\n",
+        "\n",
+        "\n",
+        "\r",
+        "\"",
+        "\\\"",
+        "# ",
+        "Total",
+        "sep=;\n",
+        ",,",
+        "400,402,404\n",
+        "\"a\"",
+        ".a",
     ];
     for trial in 0..10 * TRIALS {
         let mut random = Pcg64Mcg::seed_from_u64(trial);

@@ -108,6 +108,7 @@ fn headers_are_told_from_data() {
         ("a,a,,a.1\n1,5,3,4\n", "a a.2 x2 a.1", 1),
         ("colour,shape\nred,round\nblue,flat\n", "colour shape", 2),
         ("mean weight\n1,5\n22,25\n", "mean weight", 2),
+        ("mean x\tmean y\n1\t5\n3\t2\n", "mean x mean y", 2),
         ("a,b\n", "a b", 0),
         (" \n\n", "", 0),
     ];
@@ -130,7 +131,7 @@ fn row_names_are_an_index() {
         ",0,1\n0,5,6\n1,7,9\n",
     ] {
         let table = Loaded::bytes(text).unwrap();
-        assert!(matches!(table.kind(0), Kind::Index(_)), "{text}");
+        assert!(matches!(table.kind(0), Kind::OnRequest(..)), "{text}");
         assert_eq!(table.numbers().unwrap(), [[5.0, 6.0], [7.0, 9.0]]);
     }
 }

@@ -1,11 +1,15 @@
 //! Tests of the whole layer, on files that they make themselves.
 
 mod copies;
-mod damage;
+pub mod damage;
 mod dialects;
 mod encodings;
+mod headers;
+mod manifests;
 mod shards;
 mod slices;
+mod types;
+mod wrappers;
 
 use std::cell::RefCell;
 use std::fs;

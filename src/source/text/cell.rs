@@ -6,6 +6,7 @@
 use std::borrow::Cow;
 
 use super::form::{Form, Reading};
+use super::gaps;
 
 /// A decimal with up to this many digits is printed back exactly from its double.
 const EXACT_DIGITS: usize = 15;
@@ -16,9 +17,7 @@ const FULL_WIDTH_OFFSET: u32 = 0xFEE0;
 /// A date has no more letters than "September".
 const MAX_DATE_LETTERS: usize = 9;
 
-// These are all compared without regard to case.
-const MISSING: [&str; 10] = ["NA", "N/A", "#N/A", "<NA>", "NaN", "-NaN", "NaT", "null", "\\N", "1.#QNAN"];
-const PLACEHOLDERS: [&str; 4] = ["?", ".", "None", "missing"];
+/// These are compared without regard to case.
 const INFINITIES: [&str; 2] = ["inf", "infinity"];
 
 const CURRENCIES: [&str; 17] =
@@ -63,9 +62,9 @@ pub fn read(text: &str) -> Reading {
     let without_value = |code| Reading { value: f64::NAN, form: Form::verbatim(code) };
     if text.is_empty() {
         Reading { value: f64::NAN, form: Form::BLANK }
-    } else if is_among(text, &MISSING) {
+    } else if gaps::is_missing(text) {
         without_value(Form::MISSING)
-    } else if is_among(text, &PLACEHOLDERS) {
+    } else if gaps::is_placeholder(text) {
         without_value(Form::PLACEHOLDER)
     } else if text.eq_ignore_ascii_case("true") {
         Reading { value: 1.0, form: Form::verbatim(Form::BOOLEAN) }
@@ -78,6 +77,15 @@ pub fn read(text: &str) -> Reading {
     } else {
         without_value(Form::WORD)
     }
+}
+
+/// The same, where the words in `na` are missing too. Numbers among them are left to the reader of the copy.
+pub fn read_beside(text: &str, na: &[String]) -> Reading {
+    let reading = read(text);
+    if reading.value.is_nan() && !text.is_empty() && na.iter().any(|word| word == text) {
+        return Reading { form: Form::verbatim(Form::MISSING), ..reading };
+    }
+    reading
 }
 
 /// Whether `text` is one of `words`, without regard to case.
@@ -129,7 +137,8 @@ fn read_unusual(text: &str) -> Option<Reading> {
     let text = normalise(text);
     let unsigned = text.strip_prefix(['+', '-']).unwrap_or(&text);
     let sign = if text.starts_with('-') { -1.0 } else { 1.0 };
-    if is_among(unsigned, &INFINITIES) {
+    // The second is how Microsoft's C library used to print it.
+    if is_among(unsigned, &INFINITIES) || unsigned.starts_with("1.#INF") {
         return Some(Reading { value: sign * f64::INFINITY, form: Form::verbatim(Form::UNMARKED) });
     }
     let (mantissa, exponent) = split_exponent(unsigned);
@@ -277,7 +286,9 @@ mod tests {
         assert_class(Class::Word, &["31.01.2024", "10.0.0.1", "1,2,3", "1,", "e5", "1e", "3d5", "-", "12 kg"]);
         assert_class(Class::Word, &["2024-01-02"]);
         assert_class(Class::Missing, &["n/a"]);
-        assert_class(Class::Placeholder, &["?"]);
+        assert_class(Class::Placeholder, &["?", ".a", ".Z", "._", "#DIV/0!", "#NULL!", "#NAME?", "#WERT!", "Err:502"]);
+        assert_class(Class::Placeholder, &["-1.#IND", "1.#QNAN0", "-1,#IND00", "-nan(ind)", "+nan", "NA_real_"]);
+        assert_class(Class::Word, &[".ab", "#1!", "#winning!", "nancy", "Err:x"]);
     }
 
     #[test]

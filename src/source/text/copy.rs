@@ -11,9 +11,9 @@ use std::os::unix::fs::FileExt;
 
 use super::body::BodyShape;
 use super::chunks::{Chunk, Position};
-use super::dialect::Dialect;
+use super::dialect::{self, Dialect};
 use super::tally::Tally;
-use super::{CopyKey, Opener, note, parse};
+use super::{CopyKey, Opener, inference, note, parse};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::fingerprint::Fingerprint;
 use crate::runtime::folder;
@@ -73,6 +73,7 @@ impl StoredFrame {
 
 /// What a copy says of the text that it was made from.
 struct Preface {
+    version: u32,
     key: CopyKey,
     dialect: Dialect,
     /// The offset of the first frame.
@@ -91,7 +92,7 @@ impl Preface {
             label: record.label,
             identity: record.identity.into(),
         };
-        Some(Self { key, dialect: record.dialect.into(), end: note.end })
+        Some(Self { version, key, dialect: record.dialect.into(), end: note.end })
     }
 
     /// The bytes with which a new copy starts.
@@ -136,7 +137,7 @@ fn starts_as_copied(stream: &mut Stream<'_>, dialect: &Dialect, first: &FrameSum
         is_last: first.is_last,
     };
     // If the text is another, it may not fit the dialect or have too many rows. Both are errors.
-    let parsed = parse::parse(&stream.name, dialect, &chunk);
+    let parsed = parse::parse(&stream.name, dialect, &[], &chunk);
     Ok(parsed.is_ok_and(|parsed| parsed.summary.checksum == first.checksum))
 }
 
@@ -184,7 +185,7 @@ impl TextCopy {
         let report_damage = || opener.context.folder.report_damage(&opener.key.stem(), opener.context.monitor);
         let Ok(file) = OpenOptions::new().read(true).write(true).open(opener.copy_path()) else { return Ok(None) };
         let file_len = file.metadata().map_err(unwritable)?.len();
-        let Some(preface) = Preface::read(&file) else {
+        let Some(mut preface) = Preface::read(&file) else {
             // An empty file is left by a run that was killed just after creating it.
             if file_len > 0 {
                 report_damage();
@@ -194,8 +195,19 @@ impl TextCopy {
         if !preface.is_copy_of(&file, &opener.key, stream)? {
             return Ok(None);
         }
+        // An earlier version knew fewer kinds of header and of missing value, so its reading is checked.
+        let is_old = preface.version < stored::VERSION;
+        if is_old {
+            match dialect::sniff(stream, &opener.context.options.parsing)? {
+                Some(dialect) if dialect.reads_like(&preface.dialect) => preface.dialect = dialect,
+                _ => return Ok(None),
+            }
+        }
         let mut copy = Self::without_frames(file.try_clone().map_err(unwritable)?, preface.end, preface.dialect);
         copy.admit_sound_frames(&file, opener)?;
+        if is_old && copy.tallies.iter().any(inference::has_doubtful_words) {
+            return Ok(None);
+        }
         if copy.len != file_len {
             report_damage();
             file.set_len(copy.len).map_err(unwritable)?;
@@ -253,5 +265,6 @@ impl TextCopy {
         self.resume_at = if summary.is_last { None } else { Some(summary.end) };
         self.non_utf8_line = self.non_utf8_line.or(summary.non_utf8_line);
         self.warnings.extend(summary.warnings);
+        self.warnings.dedup();
     }
 }

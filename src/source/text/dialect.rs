@@ -1,7 +1,7 @@
 //! How a text file is written: its delimiter, its width, its header, and where its data begins.
 
 use super::chunks::{self, MAX_RECORD_BYTES, Position};
-use super::header::HeaderFinder;
+use super::header;
 use super::sample::Sample;
 use super::syntax::{Syntax, line_ends};
 use crate::runtime::error::{Error, Result};
@@ -19,9 +19,47 @@ pub struct Dialect {
     pub width: usize,
     /// One name for each field. A name is empty where the header has none.
     pub header: Option<Vec<String>>,
+    /// How many of the first columns label the rows.
+    pub index_columns: usize,
+    /// Lines above the data, without their ends, that are left out wherever they come again.
+    pub heading_lines: Vec<Vec<u8>>,
     /// Where the data begins.
     pub start: Position,
     pub warnings: Vec<String>,
+}
+
+impl Dialect {
+    /// The length of the line that `text` starts with, if that repeats a line above the data.
+    #[inline]
+    pub fn repeated_heading(&self, text: &[u8]) -> Option<usize> {
+        // Each of the files that were joined may have had a byte order mark.
+        let unmarked = text.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(text);
+        let rest = self.heading_lines.iter().find_map(|line| match after_line_like(line, unmarked)? {
+            [b'\r', b'\n', rest @ ..] | [b'\r' | b'\n', rest @ ..] | rest @ [] => Some(rest),
+            _ => None,
+        })?;
+        let line = &text[..text.len() - rest.len()];
+        memchr::memchr_iter(b'"', line).count().is_multiple_of(2).then_some(line.len())
+    }
+
+    /// Whether both give the same names to the same rows.
+    pub fn reads_like(&self, other: &Self) -> bool {
+        self.syntax == other.syntax
+            && self.width == other.width
+            && self.header == other.header
+            && self.start.offset == other.start.offset
+    }
+}
+
+/// What follows if `text` starts with `line`. Capitals, quotes and spaces may differ, as they do between writers.
+#[inline]
+fn after_line_like<'t>(line: &[u8], mut text: &'t [u8]) -> Option<&'t [u8]> {
+    let is_filler = |byte: &&u8| matches!(byte, b' ' | b'"');
+    let without_filler = |text: &'t [u8]| &text[text.iter().take_while(is_filler).count()..];
+    for expected in line.iter().filter(|byte| !is_filler(byte)) {
+        text = without_filler(text).split_first().filter(|(byte, _)| byte.eq_ignore_ascii_case(expected))?.1;
+    }
+    Some(without_filler(text))
 }
 
 /// The start of a file, after Excel's `sep=` line if it has one.
@@ -56,8 +94,8 @@ pub fn sniff(stream: &mut Stream<'_>, parsing: &Parsing) -> Result<Option<Dialec
     let head = Head { file: &stream.name, text: &stream.ahead[start.offset as usize..], start };
     let is_whole_file = stream.ended;
     let sample = match parsing.delimiter.or(declared) {
-        Some(delimiter) => Sample::split(head.text, is_whole_file, delimiter),
-        None => Sample::with_best_delimiter(head.text, is_whole_file, parsing.decimal),
+        Some(delimiter) => Sample::split(head.text, is_whole_file, delimiter, &parsing.na),
+        None => Sample::with_best_delimiter(head.text, is_whole_file, parsing),
     };
 
     if sample.records.iter().all(|record| record.is_comment) {
@@ -71,11 +109,16 @@ pub fn sniff(stream: &mut Stream<'_>, parsing: &Parsing) -> Result<Option<Dialec
     if sample.width > MAX_COLUMNS {
         return Err(Error::input(head.file, format!("has more columns than the limit of {MAX_COLUMNS}")));
     }
-    let preamble = HeaderFinder::new(&head, &sample).find(parsing.header)?;
+    let mut preamble = header::find(&head, &sample, parsing)?;
+    if declared.is_some() {
+        preamble.lines.push(header::without_line_end(&stream.ahead[..first_line_len]).to_vec());
+    }
     Ok(Some(Dialect {
         syntax: sample.syntax,
         width: sample.width,
         header: preamble.names,
+        index_columns: preamble.index_columns,
+        heading_lines: preamble.lines,
         start: head.position_at(preamble.end),
         warnings: preamble.warnings,
     }))

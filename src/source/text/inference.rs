@@ -110,6 +110,12 @@ fn is_value_column(tally: &Tally) -> bool {
     values > 0 && (values >= words || words_are_gaps)
 }
 
+/// Whether some words of a column may be no words by today's rules, but gaps or a header that came again.
+pub fn has_doubtful_words(tally: &Tally) -> bool {
+    let Some(word) = tally.first(&[Class::Word]) else { return false };
+    is_value_column(tally) || cell::read(&word.text).form.class() != Class::Word
+}
+
 /// The mark that `setting` names, or else the one that most of the unambiguous cells use.
 ///
 /// Fails if no cell shows the mark and the choice would change a value.

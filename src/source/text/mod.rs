@@ -14,9 +14,11 @@ mod copy;
 mod dialect;
 mod encoding;
 mod form;
+mod gaps;
 mod header;
 mod inference;
 mod key;
+mod names;
 mod note;
 mod parse;
 mod reader;
@@ -36,24 +38,26 @@ use self::chunks::{Chunk, Chunks};
 use self::copy::TextCopy;
 use self::inference::{ColumnType, DecimalMark};
 pub use self::key::{CopyKey, remove_other_copies};
+pub use self::names::pass_on_header;
 use self::parse::ParsedChunk;
 use self::reader::TextTable;
 use self::tally::Tally;
 use super::file::{Meter, ShardFile};
 use super::memory;
 use super::stream::Stream;
-use super::table::{Column, Kind, Opened, Vet, default_name};
+use super::table::{Column, Naming, Opened, Vet};
 use crate::runtime::budget::MB;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
+use crate::runtime::options::Parsing;
 use crate::runtime::pool;
 
 /// The memory that one thread needs to parse: a decompressor, and a few chunks both as text and as cells.
 pub const THREAD_BYTES: u64 = 24 * MB;
 /// The most characters of a cell that a message quotes.
 const EXCERPT_CHARS: usize = 40;
-/// What pandas calls a first column without a name. It writes that name if the table is saved again.
-const INDEX_NAME: &str = "Unnamed: 0";
+/// pandas calls a column without a name by this and its position. It writes that if the table is saved again.
+const UNNAMED: &str = "Unnamed: ";
 
 /// Opens one text shard.
 pub struct Opener<'a> {
@@ -89,15 +93,16 @@ impl Opener<'_> {
         stream.skip(start.offset)?;
         let name = stream.name.clone();
         if !copy.frames.is_empty() {
-            (self.vet)(&name, &first_look(copy), self.context.options)?;
+            (self.vet)(&name, &first_look(copy, &self.context.options.parsing), self.context.options)?;
         }
         let dialect = copy.dialect.clone();
+        let na = &self.context.options.parsing.na;
         let chunks = Chunks::new(stream, dialect.syntax, dialect.width, start);
-        let parse = |(): &mut (), chunk: Result<Chunk>| parse::parse(&name, &dialect, &chunk?);
+        let parse = |(): &mut (), chunk: Result<Chunk>| parse::parse(&name, &dialect, na, &chunk?);
         let append = |parsed: ParsedChunk| {
             copy.append(parsed.summary, &parsed.body).map_err(|cause| self.unwritable(cause))?;
             if copy.frames.len() == 1 {
-                (self.vet)(&name, &first_look(copy), self.context.options)?;
+                (self.vet)(&name, &first_look(copy, &self.context.options.parsing), self.context.options)?;
             }
             (self.report_progress)();
             self.context.monitor.check()
@@ -112,16 +117,19 @@ impl Opener<'_> {
         if let Some(header) = &mut dialect.header {
             drop_trailing_empty_columns(header, &mut tallies);
         }
-        let names = column_names(dialect.header.as_deref(), tallies.len());
+        let names = names::of_columns(&dialect, tallies.len());
         let mark = inference::decimal_mark(file, &names, &tallies, dialect.syntax.delimiter, options.parsing.decimal)?;
         let types: Vec<ColumnType> = tallies.iter().map(|tally| ColumnType::infer(tally, mark)).collect();
-        let columns = names.into_iter().zip(&types).map(|(name, inferred)| column(name, &inferred.kind)).collect();
+        let kinds = types.iter().map(|inferred| inferred.kind.clone());
+        let columns = names::with_indexes(names, kinds, &dialect, &options.parsing);
+        let naming = if dialect.header.is_some() { Naming::Header } else { Naming::NoHeader };
 
-        let mut warnings = dialect.warnings;
+        let mut warnings = std::mem::take(&mut dialect.warnings);
+        warnings.extend(names::warning_of_unnamed(&columns, &dialect));
         warnings.extend(non_utf8_line.map(encoding::non_utf8_warning));
         warnings.extend(frame_warnings);
         let table = TextTable::new(ShardFile::open(&self.copy_path(), options.machine.io, self.meter)?, frames, types);
-        Ok(Opened { warnings, ..Opened::new(columns, table) })
+        Ok(Opened { warnings, naming, ..Opened::new(columns, table) })
     }
 
     fn copy_path(&self) -> PathBuf {
@@ -134,10 +142,10 @@ impl Opener<'_> {
 }
 
 /// The columns as the frames so far show them. The decimal mark does not decide whether a column is used.
-fn first_look(copy: &TextCopy) -> Vec<Column> {
-    let names = column_names(copy.dialect.header.as_deref(), copy.tallies.len());
+fn first_look(copy: &TextCopy, parsing: &Parsing) -> Vec<Column> {
+    let names = names::of_columns(&copy.dialect, copy.tallies.len());
     let kinds = copy.tallies.iter().map(|tally| ColumnType::infer(tally, DecimalMark::Point).kind);
-    names.into_iter().zip(kinds).map(|(name, kind)| column(name, &kind)).collect()
+    names::with_indexes(names, kinds, &copy.dialect, parsing)
 }
 
 /// Drops the last columns while they have neither a name nor a value. They come from a delimiter at
@@ -150,29 +158,6 @@ fn drop_trailing_empty_columns(header: &mut Vec<String>, tallies: &mut Vec<Tally
         header.pop();
         tallies.pop();
     }
-}
-
-/// The names in `header`, with one made up for each column that has none.
-fn column_names(header: Option<&[String]>, width: usize) -> Vec<String> {
-    let name_of = |column: usize| match header {
-        Some(names) if !names[column].is_empty() => names[column].clone(),
-        Some(_) if column == 0 => INDEX_NAME.to_owned(),
-        Some(names) if names.contains(&default_name(column)) => format!("Unnamed: {column}"),
-        _ => default_name(column),
-    };
-    (0..width).map(name_of).collect()
-}
-
-/// A column of this name and kind, unless the name shows it to be an index.
-fn column(name: String, kind: &Kind) -> Column {
-    // Each time that pandas reads and saves a table, it adds an index: "Unnamed: 0.1", and so on.
-    let is_index = name.strip_prefix(INDEX_NAME).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'));
-    let kind = match kind {
-        Kind::MixedNumeric(_) if is_index => Kind::Index(Box::new(Kind::Label("text"))),
-        _ if is_index => Kind::Index(Box::new(kind.clone())),
-        _ => kind.clone(),
-    };
-    Column { name, kind }
 }
 
 /// The start of `text`, for a message.

@@ -28,16 +28,20 @@ pub struct ParsedChunk {
     pub body: Vec<u8>,
 }
 
-/// Parses `chunk`, which may hold any bytes. More rows than it allows for are an error.
-pub fn parse(file: &str, dialect: &Dialect, chunk: &Chunk) -> Result<ParsedChunk> {
+/// Parses `chunk`, which may hold any bytes. The words in `na` are missing values.
+///
+/// More rows than it allows for are an error.
+pub fn parse(file: &str, dialect: &Dialect, na: &[String], chunk: &Chunk) -> Result<ParsedChunk> {
     let mut parser = Parser {
         file,
         dialect,
+        na,
         text: &chunk.text,
         line: chunk.first_line,
         builder: BodyBuilder::new(dialect.width, chunk.max_rows),
         pushed_texts: Vec::new(),
         non_utf8_line: None,
+        has_repeated_heading: false,
     };
     let mut offset = 0;
     while offset < chunk.text.len() {
@@ -47,6 +51,11 @@ pub fn parse(file: &str, dialect: &Dialect, chunk: &Chunk) -> Result<ParsedChunk
     let (shape, bytes) = parser.builder.finish();
     let mut body = Body { shape, bytes: &bytes };
     let mut warnings = Vec::new();
+    if parser.has_repeated_heading {
+        warnings.push(
+            "the header comes again further down, as in files that were joined, and is left out there".to_owned(),
+        );
+    }
     if chunk.is_last {
         drop_footer(&mut body, &mut warnings);
     }
@@ -66,6 +75,7 @@ pub fn parse(file: &str, dialect: &Dialect, chunk: &Chunk) -> Result<ParsedChunk
 struct Parser<'a> {
     file: &'a str,
     dialect: &'a Dialect,
+    na: &'a [String],
     text: &'a [u8],
     /// The line that is being parsed.
     line: u64,
@@ -73,6 +83,7 @@ struct Parser<'a> {
     /// The verbatim texts of the current record, which are taken back if it turns out to be no row.
     pushed_texts: Vec<PushedText>,
     non_utf8_line: Option<u64>,
+    has_repeated_heading: bool,
 }
 
 struct PushedText {
@@ -98,6 +109,11 @@ struct ParsedRecord {
 impl Parser<'_> {
     /// Parses the record at `start`, keeps it if it is a row, and returns where the next one starts.
     fn parse_record(&mut self, start: usize) -> Result<usize> {
+        if let Some(len) = self.dialect.repeated_heading(&self.text[start..]) {
+            self.line += line_ends(&self.text[start..start + len]).count() as u64;
+            self.has_repeated_heading = true;
+            return Ok(start + len);
+        }
         let first_line = self.line;
         let record = self.parse_fields(start)?;
         self.line += 1;
@@ -168,7 +184,7 @@ impl Parser<'_> {
         }
         let text = encoding::trim(&decoded);
         if column < self.dialect.width {
-            let reading = cell::read(text);
+            let reading = cell::read_beside(text, self.na);
             self.builder.set(column, reading);
             if reading.form.is_verbatim() {
                 self.builder.push_text(column, text);
@@ -240,9 +256,17 @@ mod tests {
     fn parse_rows(text: &str, width: usize, max_rows: usize) -> Result<usize> {
         let start = Position { offset: 0, line: 1 };
         let syntax = Syntax { delimiter: b',', backslash_escapes: true };
-        let dialect = Dialect { syntax, width, header: None, start, warnings: Vec::new() };
+        let dialect = Dialect {
+            syntax,
+            width,
+            header: None,
+            index_columns: 0,
+            heading_lines: vec![b"a,a".to_vec()],
+            start,
+            warnings: Vec::new(),
+        };
         let chunk = Chunk { text: text.into(), first_line: 1, max_rows, end: start, is_last: true };
-        Ok(parse("a.csv", &dialect, &chunk)?.summary.shape.rows)
+        Ok(parse("a.csv", &dialect, &[], &chunk)?.summary.shape.rows)
     }
 
     #[test]

@@ -1,5 +1,6 @@
 //! A text shard as a table, which is read from its copy.
 
+use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -16,7 +17,7 @@ use crate::source::arrays;
 use crate::source::batch::Batch;
 use crate::source::file::{Handle, ShardFile};
 use crate::source::partition::{PartRange, PartRows, cuts_among, split_range, split_rows, starts_of};
-use crate::source::table::{Coder, Pick, Sink, Table, default_name};
+use crate::source::table::{Coder, Kind, Pick, Sink, Table, default_name, number_label};
 
 pub struct TextTable {
     copy: ShardFile,
@@ -60,7 +61,7 @@ impl TextTable {
             for (pick, cells) in picks.iter().zip(&mut unread_cells) {
                 let out = batch.column_mut(pick.slot);
                 match pick.coder {
-                    Some(coder) => code_labels(cells, coder, out),
+                    Some(coder) => code_labels(cells, &self.types[pick.column], coder, out),
                     None => self.copy_numbers(body, pick.column, batch_rows.clone(), out),
                 }
             }
@@ -97,9 +98,28 @@ fn resolve_thousands(value: f64, form: Form, thousands: Option<Class>) -> f64 {
 }
 
 /// Fills `out` from the next of `cells`, and consumes no more than that.
-fn code_labels<'a>(cells: &mut impl Iterator<Item = StoredCell<'a>>, coder: Coder<'_>, out: &mut [f64]) {
+fn code_labels<'a>(
+    cells: &mut impl Iterator<Item = StoredCell<'a>>,
+    column_type: &ColumnType,
+    coder: Coder<'_>,
+    out: &mut [f64],
+) {
     for (value, cell) in out.iter_mut().zip(cells) {
-        *value = if cell.form.class() == Class::Missing { f64::NAN } else { coder(&cell.text()) };
+        *value = label_of(&cell, column_type).map_or(f64::NAN, |label| coder(&label));
+    }
+}
+
+/// Among numbers, a cell's text counts only where its double would lose something: leading zeros, or last digits.
+fn label_of<'c>(cell: &'c StoredCell<'_>, column_type: &ColumnType) -> Option<Cow<'c, str>> {
+    let class = cell.form.class();
+    match column_type.kind {
+        Kind::Number(_) if class.is_missing() => None,
+        Kind::Number(_) if class == Class::Identifier => Some(cell.text()),
+        Kind::Number(_) => Some(match cell.text().parse::<i64>() {
+            Ok(whole) => whole.to_string().into(),
+            Err(_) => number_label(resolve_thousands(cell.value, cell.form, column_type.thousands)).into(),
+        }),
+        _ => (class != Class::Missing).then(|| cell.text()),
     }
 }
 

@@ -28,6 +28,8 @@ impl From<&Dialect> for stored::Dialect {
             backslash: dialect.syntax.backslash_escapes,
             width: dialect.width,
             header: dialect.header.clone(),
+            index_columns: dialect.index_columns,
+            heading_lines: dialect.heading_lines.clone(),
             start: dialect.start.into(),
             warnings: dialect.warnings.clone(),
         }
@@ -40,6 +42,8 @@ impl From<stored::Dialect> for Dialect {
             syntax: Syntax { delimiter: record.delimiter, backslash_escapes: record.backslash },
             width: record.width,
             header: record.header,
+            index_columns: record.index_columns,
+            heading_lines: record.heading_lines,
             start: record.start.into(),
             warnings: record.warnings,
         }

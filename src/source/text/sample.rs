@@ -5,7 +5,8 @@ use std::ops::Range;
 
 use super::cell;
 use super::form::Class;
-use super::syntax::{SplitRecord, Syntax, UnclosedQuote, line_ends};
+use super::syntax::{FieldText, SplitRecord, Syntax, UnclosedQuote, line_ends};
+use crate::runtime::options::Parsing;
 use crate::runtime::settings::Decimal;
 
 /// A sample ends with the record that takes it to this many records, or to [`SAMPLE_CELLS`].
@@ -22,12 +23,13 @@ pub struct Cell {
     pub text: String,
     pub value: f64,
     pub class: Class,
+    pub is_quoted: bool,
 }
 
 impl Cell {
-    fn new(text: String) -> Self {
-        let reading = cell::read(&text);
-        Self { text, value: reading.value, class: reading.form.class() }
+    fn new(FieldText { text, is_quoted }: FieldText, na: &[String]) -> Self {
+        let reading = cell::read_beside(&text, na);
+        Self { text, value: reading.value, class: reading.form.class(), is_quoted }
     }
 
     pub fn is_number(&self) -> bool {
@@ -62,6 +64,10 @@ impl Record {
     pub fn filled(&self) -> usize {
         self.count(|cell| !cell.text.is_empty())
     }
+
+    pub fn has_texts_of(&self, other: &Self) -> bool {
+        self.cells.iter().map(|cell| &cell.text).eq(other.cells.iter().map(|cell| &cell.text))
+    }
 }
 
 /// Whether `line` starts as a comment does, or as the fence of a table that was pasted from Markdown.
@@ -88,38 +94,38 @@ pub struct Sample {
 
 impl Sample {
     /// Splits the start of a file with the delimiter that fits it best.
-    pub fn with_best_delimiter(text: &[u8], is_whole_file: bool, decimal: Decimal) -> Self {
+    pub fn with_best_delimiter(text: &[u8], is_whole_file: bool, parsing: &Parsing) -> Self {
         let mut best: Option<Self> = None;
         for delimiter in DELIMITERS {
-            let sample = Self::split(text, is_whole_file, delimiter);
+            let sample = Self::split(text, is_whole_file, delimiter, &parsing.na);
             if sample.width > 1 && sample.improves_on(best.as_ref()) {
                 best = Some(sample);
             }
         }
-        let one_column = Self::split(text, is_whole_file, Syntax::ONE_COLUMN);
+        let one_column = Self::split(text, is_whole_file, Syntax::ONE_COLUMN, &parsing.na);
         match best {
-            Some(best) if !best.splits_numbers_of(&one_column, decimal) => best,
+            Some(best) if !best.splits_numbers_of(&one_column, parsing.decimal) => best,
             _ => one_column,
         }
     }
 
-    /// Splits the start of a file with `delimiter`.
-    pub fn split(text: &[u8], is_whole_file: bool, delimiter: u8) -> Self {
+    /// Splits the start of a file with `delimiter`. The words in `na` are missing values.
+    pub fn split(text: &[u8], is_whole_file: bool, delimiter: u8, na: &[String]) -> Self {
         let syntax = syntax_of(text, delimiter);
         let mut records = Vec::new();
         let mut cells = 0;
         let mut start = 0;
         while start < text.len() && records.len() < SAMPLE_RECORDS && cells < SAMPLE_CELLS {
-            let SplitRecord { texts, end } = split_leniently(syntax, text, start);
+            let SplitRecord { fields, end } = split_leniently(syntax, text, start);
             let may_be_cut_short = end == text.len() && !is_whole_file;
             if may_be_cut_short {
                 break;
             }
-            let is_blank = texts.len() == 1 && texts[0].is_empty() && text[start] != b'"';
+            let is_blank = fields.len() == 1 && fields[0].text.is_empty() && !fields[0].is_quoted;
             if !is_blank {
-                cells += texts.len();
+                cells += fields.len();
                 records.push(Record {
-                    cells: texts.into_iter().map(Cell::new).collect(),
+                    cells: fields.into_iter().map(|field| Cell::new(field, na)).collect(),
                     span: start..end,
                     is_comment: is_comment(&text[start..end]),
                 });
@@ -167,7 +173,20 @@ impl Sample {
         if uses_spaces && self.regular().skip(1).any(|record| record.count(Cell::is_word) > 0) {
             return false;
         }
+        if uses_spaces && best.is_split_by_tabs_alone() {
+            return false;
+        }
         self.fit() > best.fit()
+    }
+
+    /// Whether tabs give every line its width, and no row has a space. Spaces would then only split the names, and lose
+    /// the empty fields.
+    fn is_split_by_tabs_alone(&self) -> bool {
+        let mut rows = self.uncommented().skip_while(|record| !self.is_regular(record));
+        let has_space = |record: &Record| record.count(|cell| cell.text.contains(' ')) > 0;
+        let is_clean =
+            |record: &Record| self.is_regular(record) && (record.count(Cell::is_value) == 0 || !has_space(record));
+        self.syntax.delimiter == b'\t' && self.fit().value_share > 0.0 && rows.all(is_clean)
     }
 
     /// Whether these fields are only the pieces of one column of numbers, such as `1,5` or `1 000`.
@@ -200,7 +219,7 @@ fn syntax_of(text: &[u8], delimiter: u8) -> Syntax {
 fn split_leniently(syntax: Syntax, text: &[u8], start: usize) -> SplitRecord {
     syntax.split_record(text, start).unwrap_or_else(|UnclosedQuote| {
         let end = line_ends(&text[start..]).next().map_or(text.len(), |len| start + len);
-        SplitRecord { texts: vec!["\"".to_owned()], end }
+        SplitRecord { fields: vec![FieldText { text: "\"".to_owned(), is_quoted: false }], end }
     })
 }
 

@@ -37,9 +37,14 @@ pub struct Boundary {
 
 /// A record that has been split into the texts of its cells.
 pub struct SplitRecord {
-    pub texts: Vec<String>,
+    pub fields: Vec<FieldText>,
     /// The offset of the next record.
     pub end: usize,
+}
+
+pub struct FieldText {
+    pub text: String,
+    pub is_quoted: bool,
 }
 
 /// The error for a quote that opens a field, and is not closed at the end of one.
@@ -175,17 +180,18 @@ impl Syntax {
 
     /// Splits the record that starts at `offset`.
     pub fn split_record(self, text: &[u8], mut offset: usize) -> Result<SplitRecord, UnclosedQuote> {
-        let mut texts = Vec::new();
+        let mut fields = Vec::new();
         loop {
             let field = self.field(text, offset)?;
             // One cell above the limit is enough to refuse the file, so no more are held.
-            if texts.len() <= MAX_COLUMNS {
+            if fields.len() <= MAX_COLUMNS {
                 let content = self.content(&field);
-                texts.push(encoding::trim(&encoding::decode(&content)).to_owned());
+                let text = encoding::trim(&encoding::decode(&content)).to_owned();
+                fields.push(FieldText { text, is_quoted: field.quoted.is_some() });
             }
             let boundary = self.boundary(text, field.end);
             if boundary.ends_record {
-                return Ok(SplitRecord { texts, end: boundary.next });
+                return Ok(SplitRecord { fields, end: boundary.next });
             }
             offset = boundary.next;
         }

@@ -1,5 +1,8 @@
 //! Turns the paths that were typed into the list of shards, in a fixed order.
 
+mod listed;
+mod order;
+
 use std::collections::HashMap;
 use std::ffi::{OsStr, OsString};
 use std::fs::{self, Metadata};
@@ -8,6 +11,9 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+use self::listed::Tables;
+use super::conformed::FileLayout;
+use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result, require};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::setting::{INPUT, OUTPUT};
@@ -23,20 +29,24 @@ pub struct ShardPath {
     pub label: String,
     /// Whether it can be read only once, from start to end. That includes devices and standard input.
     pub is_pipe: bool,
+    /// How it makes the columns of its table, if a manifest says so.
+    pub layout: Option<FileLayout>,
 }
 
-/// The shards that `paths` name. Folders and globs do not reach into the `output` and `work` folders.
-pub fn discover(paths: &[PathBuf], output: Option<&Path>, work: &Path, monitor: &Monitor) -> Result<Vec<ShardPath>> {
+/// The shards that `paths` name. Folders and globs do not reach into the output and work folders.
+pub fn discover(paths: &[PathBuf], context: Context<'_>) -> Result<Vec<ShardPath>> {
     require(!paths.is_empty(), INPUT, "names no file")?;
     let stdin_uses = paths.iter().filter(|path| is_stdin(path)).count();
     require(stdin_uses <= 1, INPUT, "standard input can be read only once")?;
 
-    let finder = Finder::new(output, work, monitor);
+    let mut finder = Finder::new(context);
     let mut shards = Vec::new();
     for path in paths {
         shards.extend(finder.expand(path)?);
     }
-    make_labels_unique(&mut shards, monitor);
+    let mut shards = finder.tables.without_unlisted(shards)?;
+    order::warn_of_unpadded_numbers(&shards, context.monitor);
+    make_labels_unique(&mut shards, context.monitor);
     Ok(shards)
 }
 
@@ -103,27 +113,33 @@ struct Finder<'a> {
     own_folders: Vec<FileId>,
     /// The results of an earlier run, which this run will replace.
     old_results: Vec<FileId>,
+    tables: Tables<'a>,
     monitor: &'a Monitor,
 }
 
 impl<'a> Finder<'a> {
-    fn new(output: Option<&Path>, work: &Path, monitor: &'a Monitor) -> Self {
+    fn new(context: Context<'a>) -> Self {
         let mut own_folders = Vec::new();
         let mut old_results = Vec::new();
-        own_folders.extend(FileId::at(work));
-        if let Some(output) = output {
+        own_folders.extend(FileId::at(context.folder.root()));
+        if let Some(output) = &context.options.results.output {
             own_folders.extend(FileId::at(output));
             for name in RESULT_FILES {
                 old_results.extend(FileId::at(&output.join(name)));
             }
         }
-        Self { own_folders, old_results, monitor }
+        Self { own_folders, old_results, tables: Tables::new(context), monitor: context.monitor }
     }
 
     /// The shards of one typed path, in the byte order of their paths.
-    fn expand(&self, typed: &Path) -> Result<Vec<ShardPath>> {
+    fn expand(&mut self, typed: &Path) -> Result<Vec<ShardPath>> {
         if is_stdin(typed) {
-            return Ok(vec![ShardPath { path: typed.to_owned(), label: "stdin".to_owned(), is_pipe: true }]);
+            return Ok(vec![ShardPath {
+                path: typed.to_owned(),
+                label: "stdin".to_owned(),
+                is_pipe: true,
+                layout: None,
+            }]);
         }
         let mut files = Vec::new();
         // Each shard is labelled by its path below this folder.
@@ -140,7 +156,9 @@ impl<'a> Finder<'a> {
         }
         if files.is_empty() {
             let problem = if typed.is_dir() { "holds no file" } else { "matches no file" };
-            return Err(Error::input(typed.display(), format!("{problem}; names that start with . or _ are skipped")));
+            let skipped =
+                "names that start with . or _ are skipped, and so are files that a table's manifest does not list";
+            return Err(Error::input(typed.display(), format!("{problem}; {skipped}")));
         }
         files.sort_unstable_by(|a, b| a.as_os_str().as_bytes().cmp(b.as_os_str().as_bytes()));
         // A recursive pattern matches both a folder and the files in it.
@@ -155,11 +173,11 @@ impl<'a> Finder<'a> {
             return Err(Error::input(path.display(), problem));
         }
         let label = relative_to(&path, base).display().to_string();
-        Ok(ShardPath { path, label, is_pipe: !metadata.is_file() })
+        Ok(ShardPath { path, label, is_pipe: !metadata.is_file(), layout: None })
     }
 
     /// Adds the files that the glob `typed` matches, and those in the folders that it matches.
-    fn add_matches(&self, typed: &Path, base: &Path, files: &mut Vec<PathBuf>) -> Result<()> {
+    fn add_matches(&mut self, typed: &Path, base: &Path, files: &mut Vec<PathBuf>) -> Result<()> {
         let escaped_base = glob::Pattern::escape(&base.to_string_lossy());
         let pattern = Path::new(&escaped_base).join(relative_to(typed, base));
         let matches = glob::glob(&pattern.to_string_lossy()).map_err(|cause| {
@@ -174,7 +192,7 @@ impl<'a> Finder<'a> {
             }
             if metadata_of(&path)?.is_dir() {
                 self.add_folder(&path, &mut Vec::new(), files)?;
-            } else {
+            } else if self.tables.admits_match(&path)? {
                 files.push(path);
             }
         }
@@ -192,8 +210,12 @@ impl<'a> Finder<'a> {
     }
 
     /// Adds the files in and below `folder`. A link back to one of its `ancestors` is not followed.
-    fn add_folder(&self, folder: &Path, ancestors: &mut Vec<FileId>, files: &mut Vec<PathBuf>) -> Result<()> {
+    fn add_folder(&mut self, folder: &Path, ancestors: &mut Vec<FileId>, files: &mut Vec<PathBuf>) -> Result<()> {
         self.monitor.check()?;
+        if let Some(live_files) = self.tables.live_files_in(folder)? {
+            files.extend(live_files);
+            return Ok(());
+        }
         let names = names_in(folder).map_err(|cause| Error::read(folder.display(), cause))?;
         ancestors.push(FileId::of(&metadata_of(folder)?));
         for name in names.iter().filter(|name| !is_skipped(name)) {
@@ -201,7 +223,9 @@ impl<'a> Finder<'a> {
             let metadata = metadata_of(&path)?;
             let id = FileId::of(&metadata);
             if metadata.is_file() {
-                files.push(path);
+                if self.tables.admits_match(&path)? {
+                    files.push(path);
+                }
             } else if !metadata.is_dir() {
                 return Err(Error::input(path.display(), format!("is no regular file; name a pipe itself in {INPUT}")));
             } else if !ancestors.contains(&id) && !self.own_folders.contains(&id) {

@@ -1,0 +1,82 @@
+//! The folders of Hugging Face's `datasets`. Beside the data, they keep a `cache-….arrow` for each map or filter.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+use super::names_in;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::monitor::Monitor;
+use crate::runtime::words::listed;
+use crate::source::file::damaged;
+
+const INFO: &str = "dataset_info.json";
+const STATE: &str = "state.json";
+const SPLITS: &str = "dataset_dict.json";
+
+#[derive(Deserialize)]
+struct State {
+    #[serde(rename = "_data_files")]
+    data_files: Vec<DataFile>,
+    /// Early versions kept the rows that a filter had let pass apart from the data.
+    #[serde(rename = "_indices_data_files", default)]
+    index_files: Option<Vec<DataFile>>,
+}
+
+#[derive(Deserialize)]
+struct DataFile {
+    filename: PathBuf,
+}
+
+#[derive(Deserialize)]
+struct Splits {
+    splits: Vec<PathBuf>,
+}
+
+/// The data files of `root`, by their paths from it, if it is a dataset or a dictionary of datasets.
+pub fn data_files(root: &Path, monitor: &Monitor) -> Result<Option<Vec<PathBuf>>> {
+    if root.join(SPLITS).is_file() {
+        let Splits { splits } = read_json(&root.join(SPLITS))?;
+        let mut files = Vec::new();
+        for split in &splits {
+            files.extend(saved_files(&root.join(split))?.into_iter().map(|file| split.join(file)));
+        }
+        if splits.len() > 1 {
+            let names: Vec<_> = splits.iter().map(|split| split.to_string_lossy()).collect();
+            let advice = "name the folder of one to read it alone";
+            monitor.warn(format!(
+                "{} has the splits {}, which are read as one table; {advice}",
+                root.display(),
+                listed(&names)
+            ));
+        }
+        return Ok(Some(files));
+    }
+    if !root.join(INFO).is_file() {
+        return Ok(None);
+    }
+    if root.join(STATE).is_file() {
+        return saved_files(root).map(Some);
+    }
+    // This is the library's own cache of a download, which has no list.
+    let is_data = |name: &String| name.ends_with(".arrow") && !name.starts_with("cache-");
+    let files: Vec<PathBuf> = names_in(root)?.into_iter().filter(is_data).map(PathBuf::from).collect();
+    Ok((!files.is_empty()).then_some(files))
+}
+
+/// The files that `save_to_disk` has listed in `folder`.
+fn saved_files(folder: &Path) -> Result<Vec<PathBuf>> {
+    let State { data_files, index_files } = read_json(&folder.join(STATE))?;
+    if index_files.is_some_and(|files| !files.is_empty()) {
+        let problem = "is a Hugging Face dataset that keeps a selection of its rows apart; load it and save it again";
+        return Err(Error::input(folder.display(), problem));
+    }
+    Ok(data_files.into_iter().map(|file| file.filename).collect())
+}
+
+fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
+    let bytes = fs::read(path).map_err(|cause| Error::read(path.display(), cause))?;
+    serde_json::from_slice(&bytes).map_err(|cause| damaged(path.display(), cause))
+}
