@@ -39,6 +39,25 @@ DESIGNS = {
     "correlated30.npy": [KnownDesign(30, 114.14505, 115.19184), KnownDesign(40, 119.50089, 119.50089)],
     "correlated50.npy": [KnownDesign(50, 174.87311, 177.07998), KnownDesign(60, 183.41036, 183.88397)],
 }
+# The files in faults that are to be read: their flags, their rows and the ln det of their relaxation.
+FAULTS: list[tuple[str, list[str], int, float]] = [
+    ("spectra-falling.csv", [], 20, -41.57837),
+    ("spectra-decimal.csv", [], 20, -41.57837),
+    ("r-spectra.txt", [], 20, -41.57837),
+    ("r-empty-response.tsv", ["--exclude", "y"], 30, 1.82575),
+    ("pandas-two-indexes.csv", [], 30, 1.82575),
+    ("pandas-groupby.csv", [], 30, 1.82575),
+    ("merged-parts.csv", [], 30, 1.82575),
+    ("stata-missing.csv", [], 30, 1.82165),
+    ("fill-value.csv", ["--na", "9.96921e36"], 30, 1.82575),
+    ("long-levels.parquet", ["--categorical", "site", "--intercept"], 9, -3.29584),
+    ("delta", [], 22, 1.75813),
+    ("hugging-face", [], 30, 1.82575),
+    ("hugging-face/*.arrow", [], 30, 1.82575),
+    ("spark-vector", ["--exclude", "label"], 200, 3.51019),
+    ("vectors.fvecs", [], 40, 3.31626),
+    ("polars-int128.parquet", ["--exclude", "k"], 30, 1.82575),
+]
 # The proofs do not depend on how long the search ran, so the many runs that check them search little.
 SHORT_SEARCH = ["--effort", "0.1"]
 
@@ -229,6 +248,18 @@ def check_parquet_columns(setup: Setup) -> None:
     expect(not wrong, f"all {len(lines)} columns of parquet-testing are read rightly {wrong or ''}")
 
 
+def check_faults(setup: Setup) -> None:
+    folder = setup.shared / "faults"
+    for name, flags, rows, optimum in FAULTS:
+        found = setup.run(folder / name, *flags)
+        expect(found["input"]["rows"] == rows, f"{name} has {rows} rows")
+        expect_optimum(found, optimum)
+    refusal = call(setup.program, "--input", folder / "fill-value.csv", "--output", setup.results).stderr
+    expect("line 9" in refusal, "a fill value is named by its line")
+    warnings = " ".join(setup.run(folder / "rounded-shares.csv", "--intercept")["warnings"])
+    expect("x3 follows from earlier ones to the digits written" in warnings, "rounded shares get a warning")
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         setup = Setup(program=sys.argv[1], shared=Path(sys.argv[2]), scratch=Path(folder))
@@ -241,6 +272,7 @@ def main() -> None:
         check_wild_rows(setup)
         check_usefulness(setup)
         check_parquet_columns(setup)
+        check_faults(setup)
     finish()
 
 
