@@ -127,7 +127,7 @@ pub use runtime::error::{Error, ErrorKind, Place};
 pub use runtime::monitor::{Control, Event, Round};
 pub use runtime::setting::Spelling;
 pub use runtime::settings::{
-    Criterion, Decimal, Dependent, Float, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
+    Criterion, Decimal, Dependent, Float, Glm, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
 };
 pub use search::design::BoundKind;
 pub use source::Input;

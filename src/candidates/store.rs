@@ -166,7 +166,7 @@ fn blank_ledger(data: &Dataset, context: &Context<'_>) -> Ledger {
         end: 0,
         ellipsoids: BTreeMap::new(),
         blocks,
-        stats: ScanStats::new(data.width(), context.options.design.criterion.optimality().needs_moments()),
+        stats: ScanStats::new(data.width(), context.options.design.needs_moments()),
         covered_copies: None,
     }
 }

@@ -13,7 +13,7 @@ use super::values::{self, RowCount};
 use crate::pipeline::ellipsoid_settings;
 use crate::runtime::error::Result;
 use crate::runtime::settings::{
-    Criterion, Decimal, Dependent, Float, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
+    Criterion, Decimal, Dependent, Float, Glm, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
 };
 
 const EXAMPLES: &str = "\
@@ -192,7 +192,7 @@ pub struct Sampling {
     #[arg(long, value_name = "FILE")]
     include: Option<PathBuf>,
     #[command(flatten)]
-    ridge: Ridge,
+    limits: Limits,
     /// Seeds the draw
     #[arg(long, value_name = "S", default_value = "0")]
     seed: u64,
@@ -225,12 +225,19 @@ pub struct Goal {
     /// D (joint precision), A (mean variance of coefficients) or I (of predictions)
     #[arg(long, value_name = "C", default_value = "D", ignore_case = true, hide_possible_values = true)]
     criterion: Criterion,
+    /// With --criterion I, the table whose predictions matter [default: the input]
+    #[arg(long, value_name = "PATH", num_args = 1..)]
+    target: Vec<PathBuf>,
     #[command(flatten)]
-    ridge: Ridge,
+    limits: Limits,
 }
 
+// What is known or required beforehand, for designs and samples alike.
 #[derive(Args)]
-struct Ridge {
+struct Limits {
+    /// A table of rows that were measured already. They do not count in --size
+    #[arg(long, value_name = "PATH", num_args = 1..)]
+    measured: Vec<PathBuf>,
     /// Plan for ridge regression with this penalty; N may then be below the terms
     #[arg(long, value_name = "L", default_value = "0", allow_negative_numbers = true)]
     ridge: f64,
@@ -239,6 +246,9 @@ struct Ridge {
 #[derive(Args, Clone)]
 #[command(next_help_heading = "Terms")]
 pub struct Terms {
+    /// The terms in R's notation, as in "y ~ log(x) + site * dose"
+    #[arg(long, value_name = "F", allow_hyphen_values = true)]
+    formula: Option<String>,
     /// The columns to use [default: every number and boolean column]
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     columns: Vec<String>,
@@ -263,6 +273,12 @@ pub struct Terms {
     /// Scale each row by the square root of this column
     #[arg(long, value_name = "COLUMN")]
     row_weight: Option<String>,
+    /// Weight rows for a logistic or poisson model at --coefficients
+    #[arg(long, value_name = "FAMILY", hide_possible_values = true)]
+    glm: Option<Glm>,
+    /// A CSV file of term,coefficient
+    #[arg(long, value_name = "FILE")]
+    coefficients: Option<PathBuf>,
     /// Rows with a missing value: skip or error
     #[arg(long, value_name = "HOW", default_value = "skip", hide_possible_values = true)]
     missing: Missing,
@@ -390,6 +406,7 @@ impl Common {
     fn settings(&self, terms: &Terms) -> Settings {
         let terms = terms.clone();
         Settings {
+            formula: terms.formula,
             columns: terms.columns,
             exclude: terms.exclude,
             response: terms.response,
@@ -398,6 +415,8 @@ impl Common {
             components: terms.components,
             model: terms.model,
             row_weight: terms.row_weight,
+            glm: terms.glm,
+            coefficients: terms.coefficients,
             missing: terms.missing,
             dependent: terms.dependent,
 
@@ -439,10 +458,9 @@ impl Searching {
 
 impl Sampling {
     fn apply(&self, settings: Settings) -> Settings {
-        let settings = with_size(Some(self.size), settings);
+        let settings = self.limits.apply(with_size(Some(self.size), settings));
         let include = self.include.clone();
-        let ridge = self.ridge.ridge;
-        Settings { method: Method::Sample, include, ridge, seed: self.seed, distinct: self.distinct, ..settings }
+        Settings { method: Method::Sample, include, seed: self.seed, distinct: self.distinct, ..settings }
     }
 }
 
@@ -456,6 +474,13 @@ fn with_size(size: Option<RowCount>, settings: Settings) -> Settings {
 
 impl Goal {
     fn apply(&self, settings: Settings) -> Settings {
-        Settings { distinct: self.distinct, criterion: self.criterion, ridge: self.ridge.ridge, ..settings }
+        let settings = self.limits.apply(settings);
+        Settings { distinct: self.distinct, criterion: self.criterion, target: self.target.clone(), ..settings }
+    }
+}
+
+impl Limits {
+    fn apply(&self, settings: Settings) -> Settings {
+        Settings { ridge: self.ridge, measured: self.measured.clone(), ..settings }
     }
 }

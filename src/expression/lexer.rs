@@ -1,6 +1,6 @@
 //! Cuts the text of an expression into tokens.
 
-use super::{Comparison, Fault, Literal};
+use super::{Comparison, Fault, Literal, MAX_CHARS};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Token {
@@ -16,6 +16,8 @@ pub enum Token {
     Open,
     Close,
     Comma,
+    Colon,
+    Tilde,
     And,
     Or,
     Not,
@@ -33,7 +35,7 @@ pub struct Located {
 }
 
 /// The spellings of SQL, R and pandas. A longer one comes before any that it starts with.
-const SYMBOLS: [(&str, Token); 23] = [
+const SYMBOLS: [(&str, Token); 25] = [
     ("%in%", Token::In),
     ("==", Token::Compare(Comparison::Equal)),
     ("!=", Token::Compare(Comparison::NotEqual)),
@@ -57,10 +59,15 @@ const SYMBOLS: [(&str, Token); 23] = [
     ("(", Token::Open),
     (")", Token::Close),
     (",", Token::Comma),
+    (":", Token::Colon),
+    ("~", Token::Tilde),
 ];
 
 /// The tokens of `text`, of which the last is [`Token::End`].
 pub fn tokens(text: &str) -> Result<Vec<Located>, Fault> {
+    if text.chars().nth(MAX_CHARS).is_some() {
+        return Err(Fault::new(MAX_CHARS, format!("is longer than the limit of {MAX_CHARS} characters")));
+    }
     let mut lexer = Lexer { chars: text.chars().collect(), at: 0 };
     let mut tokens = Vec::new();
     loop {

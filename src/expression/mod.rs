@@ -1,13 +1,18 @@
-//! The language in which users write conditions on rows. This module knows its syntax, and nothing of tables.
+//! The languages in which users write conditions and formulas. This module knows their syntax, and nothing of tables.
 //!
 //! An expression is kept in postfix order, so that nothing but the parser needs recursion.
 
+mod expansion;
+mod formula;
 mod lexer;
 mod parser;
 #[cfg(test)]
 mod tests;
 
 use std::cmp::Ordering;
+
+pub use self::expansion::{Abbreviations, Expansion};
+pub use self::formula::{DOT, Form, ModelFormula, Predictor};
 
 /// The longest expression, in characters.
 pub const MAX_CHARS: usize = 10_000;
@@ -88,10 +93,9 @@ pub struct Fault {
 
 impl Expression {
     pub fn parse(text: &str) -> Result<Self, Fault> {
-        if text.chars().nth(MAX_CHARS).is_some() {
-            return Err(Fault::new(MAX_CHARS, format!("is longer than the limit of {MAX_CHARS} characters")));
-        }
-        let nodes = parser::parse(lexer::tokens(text)?)?;
+        let mut parser = parser::Parser::new(lexer::tokens(text)?);
+        let nodes = parser.expression()?;
+        parser.finish()?;
         Ok(Self { text: text.to_owned(), nodes })
     }
 }
@@ -119,6 +123,15 @@ impl Function {
     const NAMED: [(&str, Self); 5] =
         [("log", Self::Log), ("log1p", Self::Log1p), ("exp", Self::Exp), ("sqrt", Self::Sqrt), ("abs", Self::Abs)];
 
+    /// The function called `name`. If there is none, the message also offers the `others`.
+    fn named(name: &str, others: &[&str]) -> Result<Self, String> {
+        let found = Self::NAMED.into_iter().find(|(known, _)| name.eq_ignore_ascii_case(known));
+        found.map(|(_, function)| function).ok_or_else(|| {
+            let known = [&Self::NAMED.map(|(known, _)| known), others].concat().join(", ");
+            format!("there is no function {name}, only {known}")
+        })
+    }
+
     pub fn apply(self, x: f64) -> f64 {
         match self {
             Self::Negate => -x,
@@ -141,6 +154,8 @@ impl Arithmetic {
             Self::Divide => a / b,
             // `powf` would make 1 of NaN to the power 0.
             Self::Power if a.is_nan() || b.is_nan() => f64::NAN,
+            // A square is far quicker this way, and no less exact.
+            Self::Power if b == 2.0 => a * a,
             Self::Power => a.powf(b),
         }
     }

@@ -16,18 +16,7 @@ use super::{Arithmetic, Fault, Function, Literal, MAX_DEPTH, Node, Operation};
 
 type Parsed = Result<(), Fault>;
 
-/// `tokens` must end with [`Token::End`].
-pub fn parse(tokens: Vec<Located>) -> Result<Vec<Node>, Fault> {
-    let mut parser = Parser { tokens, next: 0, depth: 0, nodes: Vec::new() };
-    parser.either()?;
-    match parser.peek() {
-        Token::End => Ok(parser.nodes),
-        Token::Close => Err(parser.fault("this ) was never opened")),
-        _ => Err(parser.fault("expected an operator; a name with spaces needs `backquotes`")),
-    }
-}
-
-struct Parser {
+pub struct Parser {
     tokens: Vec<Located>,
     next: usize,
     depth: usize,
@@ -35,17 +24,44 @@ struct Parser {
 }
 
 impl Parser {
-    fn peek(&self) -> &Token {
+    /// `tokens` must end with [`Token::End`].
+    pub fn new(tokens: Vec<Located>) -> Self {
+        Self { tokens, next: 0, depth: 0, nodes: Vec::new() }
+    }
+
+    /// Parses as much as makes an expression.
+    pub fn expression(&mut self) -> Result<Vec<Node>, Fault> {
+        self.either()?;
+        Ok(std::mem::take(&mut self.nodes))
+    }
+
+    /// Refuses any token that is left.
+    pub fn finish(&self) -> Parsed {
+        match self.peek() {
+            Token::End => Ok(()),
+            Token::Close => Err(self.fault("this ) was never opened")),
+            _ => Err(self.fault("expected an operator; a name with spaces needs `backquotes`")),
+        }
+    }
+
+    /// Moves past the next token, unless it is the end, and returns it.
+    pub fn advance(&mut self) -> Token {
+        let token = self.peek().clone();
+        self.next += usize::from(token != Token::End);
+        token
+    }
+
+    pub fn peek(&self) -> &Token {
         &self.tokens[self.next].token
     }
 
     /// Where the next token stands.
-    fn at(&self) -> usize {
+    pub fn at(&self) -> usize {
         self.tokens[self.next].at
     }
 
     /// Moves past the next token if it is `token`, and returns where it stood.
-    fn take(&mut self, token: &Token) -> Option<usize> {
+    pub fn take(&mut self, token: &Token) -> Option<usize> {
         if self.peek() != token {
             return None;
         }
@@ -53,11 +69,11 @@ impl Parser {
         Some(self.tokens[self.next - 1].at)
     }
 
-    fn expect(&mut self, token: &Token, problem: &str) -> Parsed {
+    pub fn expect(&mut self, token: &Token, problem: &str) -> Parsed {
         self.take(token).map(drop).ok_or_else(|| self.fault(problem))
     }
 
-    fn fault(&self, problem: &str) -> Fault {
+    pub fn fault(&self, problem: &str) -> Fault {
         Fault::new(self.at(), problem)
     }
 
@@ -65,14 +81,23 @@ impl Parser {
         self.nodes.push(Node { operation, at });
     }
 
-    /// Parses `rule` one level down. Every recursion goes through here.
-    fn nested(&mut self, rule: fn(&mut Self) -> Parsed) -> Parsed {
+    /// Goes one level down. Every recursion goes through here.
+    pub fn descend(&mut self) -> Parsed {
         if self.depth == MAX_DEPTH {
             return Err(self.fault(&format!("is nested deeper than the limit of {MAX_DEPTH}")));
         }
         self.depth += 1;
-        rule(self)?;
+        Ok(())
+    }
+
+    pub fn ascend(&mut self) {
         self.depth -= 1;
+    }
+
+    fn nested(&mut self, rule: fn(&mut Self) -> Parsed) -> Parsed {
+        self.descend()?;
+        rule(self)?;
+        self.ascend();
         Ok(())
     }
 
@@ -206,11 +231,7 @@ impl Parser {
 
     fn call(&mut self, name: &str) -> Parsed {
         let at = self.at();
-        let Some((_, function)) = Function::NAMED.into_iter().find(|(known, _)| name.eq_ignore_ascii_case(known))
-        else {
-            let known = Function::NAMED.map(|(known, _)| known).join(", ");
-            return Err(self.fault(&format!("there is no function {name}, only {known}")));
-        };
+        let function = Function::named(name, &[]).map_err(|problem| self.fault(&problem))?;
         self.next += 1;
         self.bracketed()?;
         self.emit(Operation::Call(function), at);

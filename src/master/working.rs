@@ -134,10 +134,10 @@ impl Master {
             for (id, row) in breaking.take(new_witnesses(rounding.len())) {
                 self.witnesses.push(id, row.iter().copied());
             }
-            if self.witnesses.len() == known {
+            if self.witnesses.len() == known && !problem.outgrows(&self.basis) {
                 return Ok(());
             }
-            let refitted = self.basis.refit(&self.witnesses, rounding).ok_or_else(|| problem.singular())?;
+            let refitted = problem.refit(&self.basis, &self.witnesses, rounding)?;
             self.has_full_rank &= refitted.kept == self.basis.kept;
             self.basis = refitted;
         }

@@ -33,16 +33,18 @@ pub struct DroppedTerm {
 impl Dataset {
     /// The terms that `basis` drops. The square of a 0/1 column is not among them: it never was a term.
     pub fn dropped_terms(&self, basis: &Basis) -> Vec<DroppedTerm> {
-        let describe = |relation: &Relation| {
-            let causes: Vec<&str> = relation.causes().map(|term| self.term_name(term)).collect();
-            let reason = if causes.is_empty() {
-                "is 0 in every row".to_owned()
-            } else {
-                format!("{FOLLOWS_FROM} {}", listed(&causes))
-            };
-            DroppedTerm { name: self.term_name(relation.term).to_owned(), reason }
+        let relations = basis.relations.iter().filter(|relation| !self.is_square_of_indicator(relation));
+        relations.map(|relation| self.describe(relation)).collect()
+    }
+
+    fn describe(&self, relation: &Relation) -> DroppedTerm {
+        let causes: Vec<&str> = relation.causes().map(|term| self.term_name(term)).collect();
+        let reason = if causes.is_empty() {
+            "is 0 in every row".to_owned()
+        } else {
+            format!("{FOLLOWS_FROM} {}", listed(&causes))
         };
-        basis.relations.iter().filter(|relation| !self.is_square_of_indicator(relation)).map(describe).collect()
+        DroppedTerm { name: self.term_name(relation.term).to_owned(), reason }
     }
 
     /// Whether `relation` says that x² = x.
@@ -59,8 +61,9 @@ impl Dataset {
         let monitor = context.monitor;
         let options = &context.options.terms;
         let dropped = self.dropped_terms(basis);
+        self.require_predictable_target(basis)?;
         if let Some(DroppedTerm { name, reason }) = dropped.first() {
-            if basis.rank() as u64 == stats.usable {
+            if basis.rank() as u64 == stats.usable && self.measured.is_none() {
                 return Err(Error::input(&self.source.name, too_few_rows(stats.usable, basis.rank() + dropped.len())));
             }
             if options.dependent == Dependent::Error {
@@ -78,8 +81,21 @@ impl Dataset {
         self.warn_of_nearly_dependent_terms(basis, extremes, monitor);
         self.warn_of_rounded_dependents(basis, &stats.sample, extremes, monitor);
         // Someone who lists the columns has thought about each.
-        if options.columns.is_empty() {
+        if options.columns.is_empty() && options.formula.as_ref().is_none_or(|formula| formula.has_dot) {
             self.warn_of_ids_and_dates(basis, &stats.sample, monitor);
+        }
+        Ok(())
+    }
+
+    /// Refuses a target with a row that breaks the relation by which a term was dropped.
+    fn require_predictable_target(&self, basis: &Basis) -> Result<()> {
+        let Some(target) = &self.target else { return Ok(()) };
+        for (row, values) in target.witnesses.numbered() {
+            if let Some(relation) = basis.relation_broken_by(values) {
+                let DroppedTerm { name, reason } = self.describe(relation);
+                let problem = format!("no design can predict the row, since in the input the term {name} {reason}");
+                return Err(Place::file(&target.name).row(row).error(problem));
+            }
         }
         Ok(())
     }

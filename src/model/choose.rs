@@ -1,19 +1,19 @@
 //! Which columns the settings and the shards' types make into variables, and why the others are not.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
-use super::columns::{InputColumn, InputColumns};
+use super::columns::{InputColumn, InputColumns, MAX_ELEMENTS};
 use super::components::Components;
-use super::formula::{Formula, MAX_TERMS, Variable};
+use super::formula::{Formula, Variable};
+use super::written;
+use crate::expression::ModelFormula;
 use crate::runtime::error::{Error, Result};
+use crate::runtime::monitor::Monitor;
 use crate::runtime::options::{Options, RowList, Terms};
-use crate::runtime::setting::{CATEGORICAL, COLUMNS, EXCLUDE, RESPONSE, ROW_WEIGHT, Setting};
+use crate::runtime::setting::{CATEGORICAL, COLUMNS, EXCLUDE, FORMULA, RESPONSE, ROW_WEIGHT, Setting};
 use crate::runtime::words::listed;
 use crate::source::Source;
 use crate::source::table::{Column, Kind, Role};
-
-/// The elements of a list that can be named. A longer list is far past the limit on terms.
-const MAX_ELEMENTS: usize = 10 * MAX_TERMS;
 
 /// Each unused column or dropped term, and the reason.
 pub type Ignored = BTreeMap<String, String>;
@@ -24,13 +24,16 @@ pub struct Choice {
     pub ignored: Ignored,
 }
 
-pub fn choose(source: &Source, options: &Options) -> Result<Choice> {
+pub fn choose(source: &Source, options: &Options, monitor: &Monitor) -> Result<Choice> {
     let columns = InputColumns::of(source);
     if columns.all.is_empty() {
         let problem = if source.rows() == 0 { "has no rows" } else { "has no columns" };
         return Err(Error::input(&source.name, problem));
     }
-    let mut options = with_names_resolved(options, &columns)?;
+    let mut options = with_names_resolved(options, &columns, monitor)?;
+    if let Some(formula) = &options.formula {
+        return choose_by(formula, &columns, &options);
+    }
     let mut choice = choose_among(&columns, &options);
     if choice.formula.variables.is_empty() && options.columns.is_empty() {
         // Beside other numbers a struct may be anything. Where there are none, it is what the table is about.
@@ -46,6 +49,31 @@ pub fn choose(source: &Source, options: &Options) -> Result<Choice> {
         return Err(Error::input(&source.name, format!("has no usable column: {}", listed(&reasons))));
     }
     Ok(choice)
+}
+
+fn choose_by(formula: &ModelFormula, columns: &InputColumns<'_>, options: &Terms) -> Result<Choice> {
+    // The dot stands for the columns that would be used without a formula, and for those of text.
+    let mut with_text = options.clone();
+    for column in columns.all.iter().filter(|column| column.parent.is_none()) {
+        let is_text = matches!(column.leading_kind(), Kind::Label(_)) && *column.leading_kind() != Kind::DATES;
+        if is_text && (options.columns.is_empty() || options.columns.iter().any(|name| name == column.name)) {
+            with_text.categorical.push(column.name.to_owned());
+        }
+    }
+    let Choice { formula: dot, mut ignored } = choose_among(columns, &with_text);
+    let bound = written::for_input(formula, columns, &dot.variables, options)?;
+    let formula = Formula { written: Some(bound.written), ..formula_of(bound.variables, options) };
+
+    let inputs = formula.inputs();
+    let used: HashSet<&str> = inputs.iter().map(|input| input.column.as_str()).collect();
+    for unused in dot.variables.iter().filter(|variable| !used.contains(variable.column.as_str())) {
+        ignored.insert(unused.column.clone(), format!("not in {FORMULA}"));
+    }
+    for variable in &formula.variables {
+        ignored.remove(&variable.column);
+        ignored.remove(&variable.name());
+    }
+    Ok(Choice { formula, ignored })
 }
 
 fn choose_among(columns: &InputColumns<'_>, options: &Terms) -> Choice {
@@ -74,6 +102,9 @@ fn choose_among(columns: &InputColumns<'_>, options: &Terms) -> Choice {
 
 /// Refuses the shard `name` if these of its `columns` alone would give too many terms.
 pub fn require_few_columns(name: &str, columns: &[Column], options: &Options) -> Result<()> {
+    if options.terms.formula.is_some() {
+        return Ok(());
+    }
     let mut terms = options.terms.clone();
     for names in [&mut terms.exclude, &mut terms.response, &mut terms.categorical] {
         names.extend(names.clone().iter().map(|name| name.trim().to_owned()));
@@ -94,13 +125,8 @@ fn formula_of(variables: Vec<Variable>, options: &Terms) -> Formula {
         variables,
         weight_column: options.row_weight.clone(),
         components: options.components.map(Components::unknown),
+        ..Formula::default()
     }
-}
-
-/// Whether `names` has the variable, by its own name or by that of its column.
-fn is_among(variable: &Variable, names: &[String]) -> bool {
-    let own_name = variable.name();
-    names.iter().any(|name| *name == variable.column || *name == own_name)
 }
 
 impl InputColumn<'_> {
@@ -114,7 +140,7 @@ impl InputColumn<'_> {
         let boolean = self.kinds.iter().all(|kind| matches!(kind, Kind::Boolean | Kind::Empty));
         let variable = |element: Option<usize>| {
             let mut variable = Variable { element, boolean, ..Variable::number(self.name) };
-            if is_among(&variable, &options.categorical) {
+            if variable.is_among(&options.categorical) {
                 variable.levels = Some(Vec::new());
             }
             variable
@@ -127,7 +153,7 @@ impl InputColumn<'_> {
             return Some("the row weight".to_owned());
         }
         let is_named_in =
-            |names: &[String]| is_among(variable, names) || names.iter().any(|name| Some(name.as_str()) == self.parent);
+            |names: &[String]| variable.is_among(names) || names.iter().any(|name| Some(name.as_str()) == self.parent);
         if is_named_in(&options.response) {
             return Some("a response".to_owned());
         }
@@ -135,7 +161,7 @@ impl InputColumn<'_> {
             return Some(format!("left out by {EXCLUDE}"));
         }
         let is_struct = matches!(self.leading_kind(), Kind::Struct(_));
-        if (is_among(variable, &options.columns) && !is_struct) || variable.is_factor() {
+        if (variable.is_among(&options.columns) && !is_struct) || variable.is_factor() {
             return None;
         }
         if (!options.columns.is_empty() || self.parent.is_some()) && !is_named_in(&options.columns) {
@@ -156,7 +182,7 @@ impl InputColumn<'_> {
 }
 
 /// The options for terms, with each name as the input spells it. A name that the input lacks is refused.
-fn with_names_resolved(options: &Options, columns: &InputColumns<'_>) -> Result<Terms> {
+fn with_names_resolved(options: &Options, columns: &InputColumns<'_>, monitor: &Monitor) -> Result<Terms> {
     let resolve = |name: &mut String, setting: Setting| {
         // A space after a comma is no part of a name, unless a column really starts with one.
         if columns.find(name).is_none() && columns.find(name.trim()).is_some() {
@@ -183,6 +209,16 @@ fn with_names_resolved(options: &Options, columns: &InputColumns<'_>) -> Result<
         if !may_be_added {
             resolved?;
         }
+    }
+    if let Some(formula) = &options.terms.formula {
+        for name in formula.responses.iter().filter(|name| columns.find(name).is_none() && !may_be_added) {
+            // A pool of rows to label may well lack the response. But a dot would make a term of a mistyped one.
+            if formula.has_dot {
+                return Err(columns.unknown(name, FORMULA));
+            }
+            monitor.warn(format!("the input has no column {name:?}, which {FORMULA} names as a response"));
+        }
+        terms.response.extend(formula.responses.iter().cloned());
     }
     terms.validate()?;
     Ok(terms)

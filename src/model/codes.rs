@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use super::calculation;
 use super::formula::Variable;
 use crate::source::table::{MAX_EXACT_WHOLE, number_label};
 
@@ -14,6 +15,8 @@ pub struct Codes {
     of_labels: HashMap<String, f64>,
     /// Sorted by their bits. A few levels are found faster this way than by hashing.
     of_numbers: Vec<NumberCode>,
+    /// If set, the code is the answer to this test of the label.
+    test: Option<calculation::Input>,
 }
 
 struct NumberCode {
@@ -40,7 +43,14 @@ impl Codes {
         codes
     }
 
+    pub fn of_test(test: &calculation::Input) -> Self {
+        Self { test: Some(test.clone()), ..Self::default() }
+    }
+
     pub fn of_label(&self, label: &str) -> f64 {
+        if let Some(test) = &self.test {
+            return test.value_of_label(label);
+        }
         // A table that is scored may write 007 for the level 7.
         let as_whole = || label.parse::<u32>().map_or(UNSEEN, |whole| self.of_number(whole.into()));
         self.of_labels.get(label).copied().unwrap_or_else(as_whole)
@@ -50,6 +60,9 @@ impl Codes {
     pub fn of_number(&self, value: f64) -> f64 {
         if value.is_nan() {
             return value;
+        }
+        if let Some(test) = &self.test {
+            return test.value_of_label(&label_of(value, test.variable.boolean));
         }
         let bits = without_negative_zero(value).to_bits();
         let found = self.of_numbers.binary_search_by_key(&bits, |number| number.bits);

@@ -3,11 +3,15 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use super::formula::MAX_TERMS;
 use crate::runtime::error::Error;
 use crate::runtime::setting::Setting;
 use crate::runtime::words::{closest, listed};
 use crate::source::Source;
 use crate::source::table::{Column, Kind};
+
+/// The elements of a list that can be named. A longer list is far past the limit on terms.
+pub const MAX_ELEMENTS: usize = 10 * MAX_TERMS;
 
 /// A column of the input, which may be of a different kind in each shard.
 pub struct InputColumn<'a> {
@@ -81,6 +85,16 @@ impl<'a> InputColumns<'a> {
         let column = &self.all[*self.positions.get(list_name)?];
         let has_element = matches!(*column.leading_kind(), Kind::Vector { len, .. } if element < len);
         (has_element && element.to_string() == digits).then_some((column, Some(element)))
+    }
+
+    /// The names of the elements of the list `name`, or of the members of that struct.
+    pub fn members_of(&self, name: &str) -> Option<Vec<String>> {
+        let (column, None) = self.find(name)? else { return None };
+        match column.leading_kind().content() {
+            Kind::Vector { len, .. } => Some((0..*len.min(&MAX_ELEMENTS)).map(|at| format!("{name}[{at}]")).collect()),
+            Kind::Struct(members) => Some(members.iter().map(|member| member.name.clone()).collect()),
+            _ => None,
+        }
     }
 
     /// What to tell a user who has typed `name`, which is no column.

@@ -11,12 +11,15 @@ use super::choose::{self, Choice, Ignored};
 use super::components::Components;
 use super::filter::{RowFilter, ShardRead};
 use super::formula::Formula;
+use super::glm::GlmWeights;
+use super::other_table::{Digest, OtherTable};
 use super::plan::{Plan, UnseenLevels};
 use super::scan::Stage;
 use super::stats::SkippedRows;
+use super::written::polynomial::{self, Recurrence};
 use super::{levels, trim};
 use crate::geometry::is_wide;
-use crate::geometry::rows::Rows;
+use crate::geometry::rows::{Rows, hash_values};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::fingerprint::{Fingerprint, Scope};
@@ -42,6 +45,8 @@ pub struct Dataset {
     /// The relative error with which each term was stored.
     pub rounding: Vec<f64>,
     pub ignored: Ignored,
+    pub measured: Option<Digest>,
+    pub target: Option<Digest>,
     /// Whether the levels of the factors are known to have been found under the current settings.
     pub levels_are_certain: bool,
     pub(super) bindings: Bindings,
@@ -58,22 +63,40 @@ impl Dataset {
     /// Chooses the terms that the settings ask for.
     pub fn new(source: Source, context: &Context<'_>) -> Result<Self> {
         let options = &context.options.terms;
-        let Choice { mut formula, ignored } = choose::choose(&source, context.options)?;
+        let Choice { mut formula, ignored } = choose::choose(&source, context.options, context.monitor)?;
         // Whatever can be refused is refused before the search for levels, which takes a read.
         formula.require_few_terms(&source.name)?;
         binding::require_even_lists(&source, &formula)?;
         Bindings::find(&source, &formula.inputs())?;
         let filter = RowFilter::new(&source, &formula.columns(), context)?;
-        let search = levels::find(&source, &mut formula, &filter, context)?;
+        let design = &context.options.design;
+        let measured = OtherTable::open(&design.measured, "measured", &formula, context)?;
+        let target = OtherTable::open(&design.target, "target", &formula, context)?;
+        let search = levels::find(&source, &mut formula, &filter, measured.as_ref(), context)?;
+        if let Some((family, path)) = options.glm.zip(options.coefficients.as_ref()) {
+            formula.require_few_terms(&source.name)?;
+            formula.glm = Some(GlmWeights::read(family, path, &formula.names())?);
+        }
 
         let data = Self::compile(source, formula, options, UnseenLevels::Refuse)?;
         // A narrow model is left to find out how many of its terms count. For a wide one that would take long.
-        if is_wide(data.width()) && data.source.rows() < data.width() as u64 && context.options.design.ridge == 0.0 {
+        if is_wide(data.width()) && data.source.rows() < data.width() as u64 && !design.has_prior() {
             return Err(Error::input(&data.source.name, too_few_rows(data.source.rows(), data.width())));
         }
         let rows_read = search.rows_read.into();
         let data = Self { filter, ignored, rows_read, levels_are_certain: search.is_certain, ..data };
-        data.trimmed(context)?.with_components(context)
+        let data = data.trimmed(context)?.with_components(context)?.with_polynomials(context)?;
+        let digest = |table: Option<OtherTable>| table.map(|table| table.digest(&data.formula, context)).transpose();
+        Ok(Self { measured: digest(measured)?, target: digest(target)?, ..data })
+    }
+
+    fn with_polynomials(mut self, context: &Context<'_>) -> Result<Self> {
+        let found = polynomial::find(&self, context)?;
+        if let Some(written) = &mut self.formula.written {
+            written.recurrences_mut().zip(found).for_each(|(unknown, found)| *unknown = found);
+            self.plan = Plan::compile(&self.formula, &context.options.terms, UnseenLevels::Refuse);
+        }
+        Ok(self)
     }
 
     /// Finds the principal components, if they are asked for. Trimmed rows have no say in them.
@@ -101,7 +124,12 @@ impl Dataset {
         Ok(self)
     }
 
-    fn compile(source: Source, formula: Formula, options: &Terms, unseen_levels: UnseenLevels) -> Result<Self> {
+    pub(super) fn compile(
+        source: Source,
+        formula: Formula,
+        options: &Terms,
+        unseen_levels: UnseenLevels,
+    ) -> Result<Self> {
         formula.require_few_terms(&source.name)?;
         let bindings = Bindings::find(&source, &formula.inputs())?;
         let plan = Plan::compile(&formula, options, unseen_levels);
@@ -112,6 +140,8 @@ impl Dataset {
             plan,
             filter: RowFilter::default(),
             ignored: Ignored::new(),
+            measured: None,
+            target: None,
             rows_read: 0.into(),
             levels_are_certain: true,
             bindings,
@@ -143,8 +173,20 @@ impl Dataset {
         if let Some(components) = &self.formula.components {
             terms += &format!(" with components {:x}", components.hash());
         }
-        let settings =
+        if let Some(written) = &self.formula.written {
+            let polynomials = hash_values(written.recurrences().flat_map(Recurrence::numbers));
+            terms += &format!(" written as {} with {polynomials:x}", stored::as_setting(&self.plan.names));
+        }
+        let mut settings =
             Fingerprint::new(context.options, scope).with("terms", terms).with("ranks", context.communicator.size());
+        if let Some(glm) = &self.formula.glm {
+            settings = settings.with("coefficients", hash_values(glm.coefficients.iter().copied()));
+        }
+        for (name, table) in [("measured", &self.measured), ("target", &self.target)] {
+            if let Some(table) = table.as_ref().filter(|_| scope >= Scope::Weights) {
+                settings = settings.with(name, table.hash());
+            }
+        }
         self.filter.add_to(settings, &self.source)
     }
 
@@ -157,7 +199,8 @@ impl Dataset {
 
     /// The most rows of a batch, and of a chunk of the candidate file.
     pub fn batch_rows(&self) -> usize {
-        batch_rows(if self.formula.components.is_some() { self.plan.slots() } else { self.width() })
+        let has_many_side_slots = self.formula.components.is_some() || self.formula.written.is_some();
+        batch_rows(if has_many_side_slots { self.plan.slots() } else { self.width() })
     }
 
     pub fn batch(&self) -> Batch {

@@ -2,15 +2,18 @@
 
 use super::codes::is_long_number;
 use super::components::Components;
+use super::glm::GlmWeights;
+use super::written::{Origin, Piece, Written};
 use crate::runtime::error::{Error, Result};
-use crate::runtime::setting::{COLUMNS, COMPONENTS, EXCLUDE};
+use crate::runtime::setting::{COLUMNS, COMPONENTS, EXCLUDE, FORMULA};
 use crate::runtime::settings::Model;
 
 /// The most terms that a model may have, before any is dropped. A solve takes a time of about their cube.
 pub const MAX_TERMS: usize = 2048;
+pub const INTERCEPT_NAME: &str = "(intercept)";
 
 /// All that is needed to make the same terms from another table.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Default)]
 pub struct Formula {
     pub intercept: bool,
     pub kind: Model,
@@ -18,6 +21,9 @@ pub struct Formula {
     pub weight_column: Option<String>,
     /// What takes the place of the number variables.
     pub components: Option<Components>,
+    /// What makes the terms in place of `kind`.
+    pub written: Option<Written>,
+    pub glm: Option<GlmWeights>,
 }
 
 /// A column, or one element of a list column.
@@ -43,6 +49,21 @@ impl Variable {
         }
     }
 
+    /// The same column as a factor, whose levels are still to be found.
+    pub fn as_factor(&self) -> Self {
+        Self { levels: Some(Vec::new()), ..self.as_number() }
+    }
+
+    pub fn as_number(&self) -> Self {
+        Self { column: self.column.clone(), element: self.element, boolean: self.boolean, levels: None }
+    }
+
+    /// Whether `names` has it, by its own name or by that of its column.
+    pub fn is_among(&self, names: &[String]) -> bool {
+        let own_name = self.name();
+        names.iter().any(|name| *name == self.column || *name == own_name)
+    }
+
     pub fn is_factor(&self) -> bool {
         self.levels.is_some()
     }
@@ -58,7 +79,7 @@ impl Variable {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Term {
     Intercept,
     Value {
@@ -73,6 +94,32 @@ pub enum Term {
     },
     /// The product of two earlier terms, which are the same in a square.
     Product(usize, usize),
+    /// Any other term of a written formula.
+    Written {
+        name: String,
+        pieces: Vec<Piece>,
+    },
+}
+
+impl Term {
+    fn of_pieces(name: String, pieces: Vec<Piece>) -> Self {
+        match pieces[..] {
+            // Such a term is decoded straight into its place.
+            [Piece { origin: Origin::Variable(variable), level: None }] => Self::Value { variable },
+            _ => Self::Written { name, pieces },
+        }
+    }
+
+    /// Whether it is a number column, or is calculated from those in one call.
+    pub fn is_measurement(&self) -> bool {
+        match self {
+            Self::Value { .. } | Self::Component(_) => true,
+            Self::Written { pieces, .. } => {
+                matches!(pieces[..], [Piece { origin: Origin::Calculated { column: 0, .. }, level: None }])
+            }
+            Self::Intercept | Self::Level { .. } | Self::Product(..) => false,
+        }
+    }
 }
 
 /// A term that comes from one variable alone, or is a principal component.
@@ -89,6 +136,11 @@ impl Formula {
         let mut terms = Vec::new();
         if self.intercept {
             terms.push(Term::Intercept);
+        }
+        if let Some(written) = &self.written {
+            let products = written.terms(&self.variables, self.intercept);
+            terms.extend(products.into_iter().map(|product| Term::of_pieces(product.name, product.pieces)));
+            return terms;
         }
         let main_effects = self.add_main_effects(&mut terms);
         if self.kind == Model::Linear || terms.len() > MAX_TERMS {
@@ -115,7 +167,10 @@ impl Formula {
     pub fn require_few_terms(&self, name: &str) -> Result<()> {
         let count = self.terms().len();
         if count > MAX_TERMS {
-            let advice = format!("use fewer with {COMPONENTS}, {COLUMNS} or {EXCLUDE}");
+            let advice = match self.written {
+                Some(_) => format!("write fewer in {FORMULA}"),
+                None => format!("use fewer with {COMPONENTS}, {COLUMNS} or {EXCLUDE}"),
+            };
             let problem = format!("the model has {count} terms or more and the limit is {MAX_TERMS}; {advice}");
             return Err(Error::input(name, problem));
         }
@@ -151,7 +206,7 @@ impl Formula {
         let mut names: Vec<String> = Vec::new();
         for term in self.terms() {
             let name = match term {
-                Term::Intercept => "(intercept)".to_owned(),
+                Term::Intercept => INTERCEPT_NAME.to_owned(),
                 Term::Value { variable } => self.variables[variable].name(),
                 Term::Component(number) => format!("pc{}", number + 1),
                 Term::Level { variable, level } => {
@@ -161,6 +216,7 @@ impl Formula {
                 }
                 Term::Product(a, b) if a == b => format!("{}^2", names[a]),
                 Term::Product(a, b) => format!("{}*{}", names[a], names[b]),
+                Term::Written { name, .. } => name,
             };
             names.push(name);
         }
@@ -174,9 +230,15 @@ impl Formula {
         columns
     }
 
-    /// What is read of each row: the variables, then the weight.
+    /// Whether each row is scaled, so that its terms are not the values that the user would recognise.
+    pub fn has_weights(&self) -> bool {
+        self.weight_column.is_some() || self.glm.is_some()
+    }
+
+    /// What is read of each row: the variables, the tests of a written formula, and then the weight.
     pub fn inputs(&self) -> Vec<Variable> {
         let mut inputs = self.variables.clone();
+        inputs.extend(self.written.iter().flat_map(|written| &written.tests).map(|test| test.variable.clone()));
         inputs.extend(self.weight_column.as_deref().map(Variable::number));
         inputs
     }
@@ -190,8 +252,7 @@ mod tests {
     fn a_quadratic_model_squares_numbers_only_and_crosses_different_variables() {
         let levels = Some(["a", "b", "c"].map(str::to_owned).to_vec());
         let variables = vec![Variable::number("x"), Variable { levels, ..Variable::number("f") }];
-        let mut formula =
-            Formula { intercept: true, kind: Model::Quadratic, variables, weight_column: None, components: None };
+        let mut formula = Formula { intercept: true, kind: Model::Quadratic, variables, ..Formula::default() };
         assert_eq!(formula.names(), ["(intercept)", "x", "f=b", "f=c", "x*f=b", "x*f=c", "x^2"]);
 
         formula.intercept = false;

@@ -10,19 +10,21 @@ use super::codes::{is_long_number, label_of};
 use super::filter::{RowFilter, ShardRead};
 use super::formula::{Formula, MAX_TERMS, Variable};
 use super::odd_levels;
+use super::other_table::OtherTable;
 use super::saved_levels::{FoundLevels, Levels};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Place, Result};
 use crate::runtime::folder::Pacer;
 use crate::runtime::pool;
-use crate::runtime::setting::{CATEGORICAL, EXCLUDE};
+use crate::runtime::setting::{CATEGORICAL, EXCLUDE, FORMULA};
 use crate::runtime::words::counted;
 use crate::source::batch::{Batch, batch_rows};
 use crate::source::table::Pick;
 use crate::source::{Block, Source};
 
-/// How the levels were come by.
+/// The levels of some factors, and how they were come by.
 pub struct LevelSearch {
+    pub levels: Vec<Levels>,
     pub rows_read: u64,
     /// Whether they are known to have been found under the current settings.
     pub is_certain: bool,
@@ -41,32 +43,50 @@ struct BlockLevels<'a> {
     levels: Vec<Levels>,
 }
 
-/// Fills in the levels of the factors in `formula`. Only the rows that pass `filter` have a say.
-pub fn find(source: &Source, formula: &mut Formula, filter: &RowFilter, context: &Context<'_>) -> Result<LevelSearch> {
+/// Fills in the levels of the factors in `formula`. The rows that pass `filter` have a say, and those `measured`.
+pub fn find(
+    source: &Source,
+    formula: &mut Formula,
+    filter: &RowFilter,
+    measured: Option<&OtherTable>,
+    context: &Context<'_>,
+) -> Result<LevelSearch> {
     let factors: Vec<Variable> = formula.variables.iter().filter(|variable| variable.is_factor()).cloned().collect();
-    if factors.is_empty() {
-        return Ok(LevelSearch { rows_read: 0, is_certain: true });
+    let mut found = search(source, &factors, filter, context)?;
+    if let Some(measured) = measured {
+        for (levels, of_measured) in found.levels.iter_mut().zip(measured.levels_of(&factors, context)?) {
+            levels.0.extend(of_measured.0.into_keys().map(|label| (label, None)));
+        }
     }
-    let mut found = FoundLevels::load(source, &factors, filter, context);
-    let rows_read = search(FactorColumns { source, factors: &factors, filter }, &mut found, context)?;
+    for (factor, levels) in formula.variables.iter_mut().filter(|variable| variable.is_factor()).zip(&found.levels) {
+        require_few(levels.len(), &source.name, factor)?;
+        odd_levels::warn(&factor.name(), levels, context.monitor);
+        factor.levels = Some(in_natural_order(levels));
+    }
+    Ok(found)
+}
 
-    for (at, factor) in formula.variables.iter_mut().filter(|variable| variable.is_factor()).enumerate() {
-        let mut levels = Levels::default();
-        for (in_shard, shard) in found.shards.iter().zip(&source.shards) {
-            for (label, only_row) in &in_shard.levels[at].0 {
+/// The levels of `factors` in the rows that pass `filter`.
+pub fn search(source: &Source, factors: &[Variable], filter: &RowFilter, context: &Context<'_>) -> Result<LevelSearch> {
+    if factors.is_empty() {
+        return Ok(LevelSearch { levels: Vec::new(), rows_read: 0, is_certain: true });
+    }
+    let mut found = FoundLevels::load(source, factors, filter, context);
+    let rows_read = search_new_blocks(FactorColumns { source, factors, filter }, &mut found, context)?;
+    let mut levels = vec![Levels::default(); factors.len()];
+    for (in_shard, shard) in found.shards.iter().zip(&source.shards) {
+        for (levels, own) in levels.iter_mut().zip(&in_shard.levels) {
+            for (label, only_row) in &own.0 {
                 levels.add(label.clone(), only_row.map(|row| shard.first_row + row));
             }
         }
-        require_few(levels.len(), &source.name, factor)?;
-        odd_levels::warn(&factor.name(), &levels, context.monitor);
-        factor.levels = Some(in_natural_order(levels));
     }
-    Ok(LevelSearch { rows_read, is_certain: found.are_certain() })
+    Ok(LevelSearch { levels, rows_read, is_certain: found.are_certain() })
 }
 
 /// By value if all levels are numbers, and otherwise as text.
-fn in_natural_order(levels: Levels) -> Vec<String> {
-    let mut levels: Vec<String> = levels.0.into_keys().collect();
+fn in_natural_order(levels: &Levels) -> Vec<String> {
+    let mut levels: Vec<String> = levels.0.keys().cloned().collect();
     if levels.iter().all(|level| level.parse::<f64>().is_ok()) {
         let value = |level: &String| level.parse::<f64>().unwrap_or_default();
         levels.sort_by(|a, b| value(a).total_cmp(&value(b)));
@@ -77,7 +97,7 @@ fn in_natural_order(levels: Levels) -> Vec<String> {
 /// Adds to `found` the levels in the blocks that it has not yet searched. Returns the rows read.
 ///
 /// A stop is heeded only after a block, and what was found is saved, so that every run gets further.
-fn search(columns: FactorColumns<'_>, found: &mut FoundLevels, context: &Context<'_>) -> Result<u64> {
+fn search_new_blocks(columns: FactorColumns<'_>, found: &mut FoundLevels, context: &Context<'_>) -> Result<u64> {
     let FactorColumns { source, factors, filter } = columns;
     let monitor = context.monitor;
     let is_new = |block: &&Block| block.rows.end > found.shards[block.shard].rows_searched;
@@ -122,7 +142,8 @@ fn search(columns: FactorColumns<'_>, found: &mut FoundLevels, context: &Context
 fn require_few(levels: usize, file: &str, factor: &Variable) -> Result<()> {
     if levels > MAX_TERMS {
         let place = Place::file(file).column(&factor.name());
-        let problem = format!("has more levels than the limit of {MAX_TERMS} for {CATEGORICAL}");
+        let problem =
+            format!("has more levels than the limit of {MAX_TERMS} for {CATEGORICAL} or a factor of {FORMULA}");
         return Err(place.error(format!("{problem}; {EXCLUDE} would leave it out")));
     }
     Ok(())

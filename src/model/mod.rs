@@ -6,6 +6,7 @@
 //! such a plan and filter.
 
 mod binding;
+mod calculation;
 mod checks;
 mod choose;
 mod codes;
@@ -16,19 +17,24 @@ mod digits;
 mod filter;
 pub mod formula;
 mod giants;
+pub mod glm;
 pub mod layout;
 mod levels;
 mod numbers;
 mod odd_levels;
+mod other_table;
 mod plan;
 mod ranks;
 mod records;
 mod saved_levels;
 pub mod scan;
+mod small_table;
 pub mod stats;
 mod trim;
+pub mod written;
 
 pub use checks::{DroppedTerm, FOLLOWS_FROM};
 pub use choose::require_few_columns;
 pub use dataset::{Dataset, HeldRows};
+pub use other_table::Digest;
 pub use saved_levels::STEM as LEVELS_STEM;

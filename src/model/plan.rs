@@ -2,18 +2,21 @@
 //!
 //! The first slots of a batch are the terms, in order. A variable that is itself a term is decoded
 //! straight into its place. Every other input has a *side slot* after the terms, which travels with
-//! its rows: a column that principal components are made of, the code of a factor, or the row weight.
+//! its rows: a column that principal components are made of, the code of a factor, or the row weight. The
+//! calculations of a written formula have the slots after those.
 
 use super::binding::{Binding, Bindings};
 use super::codes::{Codes, UNSEEN};
 use super::components::Components;
 use super::formula::{Formula, Term, Variable};
+use super::glm::GlmWeights;
 use super::scan::Stage;
 use super::stats::SkippedRows;
+use super::written::Workings;
 use crate::geometry::linalg::simd_dispatch;
 use crate::runtime::error::{ErrorKind, Place, Result};
 use crate::runtime::options::Terms;
-use crate::runtime::setting::{EXCLUDE, FRESH, MISSING, ROW_WEIGHT};
+use crate::runtime::setting::{COEFFICIENTS, EXCLUDE, FRESH, MISSING, ROW_WEIGHT, WHERE};
 use crate::runtime::settings::Missing;
 use crate::source::Shard;
 use crate::source::batch::Batch;
@@ -29,17 +32,21 @@ pub enum UnseenLevels {
     Refuse,
     /// The formula was made for another table. [`Plan::mark_unseen_levels`] finds such rows.
     Allow,
+    /// The formula was made for another table, by whose rows such a row cannot be predicted.
+    Foreign,
 }
 
 pub struct Plan {
     pub terms: Vec<Term>,
     pub names: Vec<String>,
-    /// The formula's variables, then its weight.
+    /// Those of the formula, in its order.
     inputs: Vec<Input>,
     /// Which of the inputs is the row weight.
     weight: Option<usize>,
     /// Their columns have the first side slots.
     components: Option<Components>,
+    workings: Workings,
+    glm: Option<GlmWeights>,
     missing: Missing,
     unseen_levels: UnseenLevels,
     /// The p of the transform sinh(asinh(x)/p) on each variable.
@@ -69,12 +76,22 @@ impl Plan {
         let input = |(variable, slot): (Variable, Option<usize>)| {
             Some(Input { slot: slot.or_else(|| side_slots.next())?, codes: Codes::new(&variable), variable })
         };
-        let inputs = formula.inputs().into_iter().zip(slots).filter_map(input).collect();
+        let mut inputs: Vec<Input> = formula.inputs().into_iter().zip(slots).filter_map(input).collect();
+        let mut workings = Workings::default();
+        if let Some(written) = &formula.written {
+            for (input, test) in inputs[formula.variables.len()..].iter_mut().zip(&written.tests) {
+                input.codes = Codes::of_test(test);
+            }
+            let input_slots: Vec<usize> = inputs.iter().map(|input| input.slot).collect();
+            workings = Workings::new(written, formula.variables.len(), &input_slots, side_slots.start);
+        }
         Self {
             terms,
             names: formula.names(),
+            weight: formula.weight_column.as_ref().map(|_| inputs.len() - 1),
             inputs,
-            weight: formula.weight_column.is_some().then_some(formula.variables.len()),
+            workings,
+            glm: formula.glm.clone(),
             components: formula.components.clone(),
             missing: options.missing,
             unseen_levels,
@@ -84,7 +101,12 @@ impl Plan {
 
     /// The slots that a batch needs.
     pub fn slots(&self) -> usize {
-        self.input_slots().map(|slot| slot + 1).fold(self.terms.len(), usize::max)
+        self.input_slots().map(|slot| slot + 1).fold(self.terms.len().max(self.workings.slots()), usize::max)
+    }
+
+    /// The result of a written formula's `at`-th calculation in a `batch` of inputs.
+    pub fn calculate(&self, at: usize, batch: &Batch) -> Vec<f64> {
+        self.workings.calculate(at, batch)
     }
 
     /// The slot that the formula's `variable`-th is read into.
@@ -97,12 +119,16 @@ impl Plan {
         let numbers = (0..self.inputs.len()).filter(|&input| self.inputs[input].variable.is_number());
         let of_components = numbers.map(|input| bindings.rounding(input)).fold(COMPONENT_ROUNDING, f64::max);
         let mut rounding: Vec<f64> = Vec::new();
-        for &term in &self.terms {
-            rounding.push(match term {
+        for term in &self.terms {
+            rounding.push(match *term {
                 Term::Intercept | Term::Level { .. } => 0.0,
                 Term::Value { variable } => bindings.rounding(variable),
                 Term::Component(_) => of_components,
                 Term::Product(a, b) => rounding[a] + rounding[b],
+                Term::Written { ref pieces, .. } => pieces
+                    .iter()
+                    .map(|piece| self.workings.rounding(piece, |variable| bindings.rounding(variable)))
+                    .sum(),
             });
         }
         rounding
@@ -131,11 +157,13 @@ impl Plan {
         if !all_finite(batch, self.input_slots()) {
             self.remove_incomplete_rows(shard, batch, skipped)?;
         }
-        if self.unseen_levels == UnseenLevels::Refuse {
+        if self.unseen_levels != UnseenLevels::Allow {
             self.require_known_levels(shard, batch)?;
         }
         if stage == Stage::Terms {
+            self.calculate_predictors(shard, batch)?;
             self.make_terms(batch);
+            self.apply_glm(shard, batch)?;
             self.apply_row_weight(shard, batch)?;
             self.require_finite_terms(shard, batch)?;
         }
@@ -144,10 +172,9 @@ impl Plan {
 
     /// The term that holds the values of `column` unchanged, if there is one.
     pub fn term_of_column(&self, column: &str) -> Option<usize> {
-        let is_unchanged = self.weight.is_none() && self.sinh_arcsinh.is_none();
         let is_the_column = |input: &&Input| input.variable.column == column && input.variable.element.is_none();
         let slot = self.inputs.iter().find(is_the_column)?.slot;
-        (is_unchanged && slot < self.terms.len()).then_some(slot)
+        (!self.changes_all_terms() && slot < self.terms.len()).then_some(slot)
     }
 
     /// Sets `out` to infinity for each row that has a level which the formula lacks.
@@ -159,6 +186,10 @@ impl Plan {
                 }
             }
         }
+    }
+
+    fn changes_all_terms(&self) -> bool {
+        self.weight.is_some() || self.glm.is_some() || self.sinh_arcsinh.is_some()
     }
 
     fn input_slots(&self) -> impl Iterator<Item = usize> {
@@ -213,20 +244,35 @@ impl Plan {
     fn require_known_levels(&self, shard: &Shard, batch: &Batch) -> Result<()> {
         for factor in self.factors() {
             if let Some(at) = batch.column(factor.slot).iter().position(|&code| code == UNSEEN) {
-                let problem = format!("the level was not there when the levels were found; run again with {FRESH}");
                 let place = place(shard, batch.ids[at], &factor.variable.name());
+                if self.unseen_levels == UnseenLevels::Foreign {
+                    return Err(place.error("no row of the input has this level, so no design can predict the row"));
+                }
+                let problem = format!("the level was not there when the levels were found; run again with {FRESH}");
                 return Err(place.error(problem).with_kind(ErrorKind::Changed));
             }
         }
         Ok(())
     }
 
+    fn calculate_predictors(&self, shard: &Shard, batch: &mut Batch) -> Result<()> {
+        for (at, predictor) in self.workings.predictors.iter().enumerate() {
+            self.workings.fill(at, batch);
+            if let Some((row, value)) = self.workings.slots_of(at).find_map(|slot| first_not_finite(batch, slot)) {
+                let what = if value.is_nan() { "no real number" } else { "infinite" };
+                let problem = format!("the term is {what} here; change it, or leave such rows out with {WHERE}");
+                return Err(place(shard, row, &predictor.name).error(problem));
+            }
+        }
+        Ok(())
+    }
+
     fn make_terms(&self, batch: &mut Batch) {
-        for (slot, &term) in self.terms.iter().enumerate() {
+        for (slot, term) in self.terms.iter().enumerate() {
             if let (Term::Component(0), Some(components)) = (term, &self.components) {
                 components.apply(batch, self.terms.len(), slot);
             }
-            match term {
+            match *term {
                 Term::Intercept => batch.column_mut(slot).fill(1.0),
                 Term::Value { .. } | Term::Component(_) => {
                     let Some(parameter) = self.sinh_arcsinh else { continue };
@@ -241,8 +287,26 @@ impl Plan {
                     batch.combine(slot, a, |_, first| first);
                     batch.combine(slot, b, |first, second| first * second);
                 }
+                Term::Written { ref pieces, .. } => self.workings.multiply(pieces, slot, batch),
             }
         }
+    }
+
+    /// Scales each row by the standard deviation of its response.
+    fn apply_glm(&self, shard: &Shard, batch: &mut Batch) -> Result<()> {
+        let Some(glm) = &self.glm else { return Ok(()) };
+        let deviations = glm.deviations(batch);
+        if let Some(at) = deviations.iter().position(|deviation| !deviation.is_finite()) {
+            self.require_finite_terms(shard, batch)?;
+            let problem = format!("at these {COEFFICIENTS}, the row's variance is too large for a double");
+            return Err(shard.place_of(batch.ids[at]).error(problem));
+        }
+        for term in 0..self.terms.len() {
+            for (value, deviation) in batch.column_mut(term).iter_mut().zip(&deviations) {
+                *value *= deviation;
+            }
+        }
+        Ok(())
     }
 
     /// Scales each row by the square root of its weight.
@@ -263,17 +327,25 @@ impl Plan {
 
     /// The inputs are finite, but what is computed from them can overflow.
     fn require_finite_terms(&self, shard: &Shard, batch: &Batch) -> Result<()> {
-        let all_are_computed = self.weight.is_some() || self.sinh_arcsinh.is_some();
         for (slot, term) in self.terms.iter().enumerate() {
-            let is_computed = all_are_computed || matches!(term, Term::Product(..) | Term::Component(_));
-            if is_computed && !all_finite(batch, std::iter::once(slot)) {
-                let at = batch.column(slot).iter().position(|value| !value.is_finite()).unwrap_or(0);
-                let place = place(shard, batch.ids[at], &self.names[slot]);
+            let is_as_read = matches!(term, Term::Intercept | Term::Value { .. } | Term::Level { .. });
+            if (self.changes_all_terms() || !is_as_read)
+                && let Some((row, _)) = first_not_finite(batch, slot)
+            {
+                let place = place(shard, row, &self.names[slot]);
                 return Err(place.error("the term is too large for a double; rescale the column"));
             }
         }
         Ok(())
     }
+}
+
+/// The first row whose value in `slot` is not finite, and that value.
+fn first_not_finite(batch: &Batch, slot: usize) -> Option<(u64, f64)> {
+    if all_finite(batch, std::iter::once(slot)) {
+        return None;
+    }
+    batch.ids.iter().copied().zip(batch.column(slot).iter().copied()).find(|(_, value)| !value.is_finite())
 }
 
 fn all_finite(batch: &Batch, slots: impl Iterator<Item = usize>) -> bool {

@@ -33,7 +33,7 @@ impl From<stored::Formula> for Formula {
             kind,
             variables: record.variables.into_iter().map(Into::into).collect(),
             weight_column: record.weight_column,
-            components: None,
+            ..Self::default()
         }
     }
 }

@@ -6,18 +6,14 @@ use std::path::Path;
 
 use serde::{Deserialize, Deserializer, Serialize};
 
+use super::recipe::{self, Recipe, matrix_of, rows_of};
 use super::{Findings, write_json};
 use crate::geometry::enclosure::Enclosure;
 use crate::geometry::is_wide;
 use crate::geometry::linalg::{self, Matrix};
 use crate::model::Dataset;
-use crate::model::components::Components;
 use crate::model::formula::Formula;
 use crate::runtime::error::{Error, ErrorKind, Result};
-use crate::stored;
-
-/// The newest format. It added the components, so an ellipsoid without those is still written as version 1.
-const FORMAT_VERSION: u32 = 2;
 
 /// Every row x has ‖R·(x − center)‖ ≤ 1, also when that is computed in double precision.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -42,45 +38,6 @@ pub struct Ellipsoid {
     pub log_volume: f64,
 }
 
-/// How to make the coordinates from another table.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Recipe {
-    #[serde(flatten)]
-    pub formula: stored::Formula,
-    /// The names of all the formula's terms. Terms are given below by their positions in this list.
-    pub all_terms: Vec<String>,
-    pub used: Vec<usize>,
-    pub dropped: Vec<stored::Relation>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    components: Option<StoredComponents>,
-}
-
-/// The fields are those of [`Components`], with the loadings as a list of rows.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-struct StoredComponents {
-    center: Vec<f64>,
-    loadings: Vec<Vec<f64>>,
-}
-
-impl Recipe {
-    /// The whole formula. The recipe must be consistent.
-    pub fn to_formula(&self) -> Formula {
-        let components = self.components.as_ref().map(|StoredComponents { center, loadings }| Components {
-            center: center.clone(),
-            loadings: matrix_of(loadings, center.len()),
-        });
-        Formula { components, ..self.formula.clone().into() }
-    }
-
-    fn components_fit(&self) -> bool {
-        let variables = Formula::from(self.formula.clone()).variables;
-        let numbers = variables.iter().filter(|variable| variable.is_number()).count();
-        self.components.as_ref().is_none_or(|StoredComponents { center, loadings }| {
-            center.len() == numbers && loadings.iter().all(|row| row.len() == numbers)
-        })
-    }
-}
-
 impl Ellipsoid {
     /// Reads the `ellipsoid.json` of an earlier run, for [`score`](crate::score).
     ///
@@ -103,27 +60,25 @@ impl Ellipsoid {
         let unparsable = |cause: serde_json::Error| damaged(name, &cause).with_source(cause);
         // The version is looked at first, since a later format may have other keys.
         let json: serde_json::Value = serde_json::from_slice(bytes).map_err(unparsable)?;
-        if let Some(version) = json["format_version"].as_u64().filter(|&version| version > FORMAT_VERSION.into()) {
+        if let Some(version) = json["format_version"].as_u64().filter(|&version| version > recipe::NEWEST_FORMAT.into())
+        {
             let problem = format!("has format {version}, newer than this dopt-stream reads; upgrade");
             return Err(Error::input(name, problem).with_kind(ErrorKind::NewerFormat));
         }
         let ellipsoid: Self = serde_json::from_value(json).map_err(unparsable)?;
-        ellipsoid.require_consistent(name)?;
+        ellipsoid.formula(name)?;
         Ok(ellipsoid)
     }
 
-    /// Refuses an ellipsoid whose parts were changed so that they no longer fit together.
-    pub(crate) fn require_consistent(&self, name: impl fmt::Display) -> Result<()> {
+    /// The formula of its terms. An ellipsoid whose parts were changed so that they no longer fit together is refused.
+    pub(crate) fn formula(&self, name: impl fmt::Display) -> Result<Formula> {
         let Recipe { all_terms, used, dropped, .. } = &self.model;
         let n = used.len();
         let has_one_size = n > 0 && self.center.len() == n && self.factor.iter().all(|row| row.len() == n);
         let in_relations = dropped.iter().flat_map(|relation| &relation.parts).map(|part| part.term);
         let terms_exist = used.iter().copied().chain(in_relations).all(|term| term < all_terms.len());
-        if has_one_size && terms_exist && self.model.components_fit() && self.model.to_formula().names() == *all_terms {
-            Ok(())
-        } else {
-            Err(damaged(name, "its parts do not fit together"))
-        }
+        let formula = self.model.to_formula().filter(|_| has_one_size && terms_exist);
+        formula.ok_or_else(|| damaged(name, "its parts do not fit together"))
     }
 
     pub(crate) fn of(findings: &Findings, data: &Dataset) -> Option<Self> {
@@ -135,25 +90,16 @@ impl Ellipsoid {
             Enclosure::about_origin(sensitivity, relaxation.top_price)?
         };
         let used = findings.terms(data);
-        let components = data.formula.components.as_ref().map(|Components { center, loadings }| StoredComponents {
-            center: center.clone(),
-            loadings: rows_of(loadings),
-        });
+        let model = Recipe::new(data, used.clone(), &findings.basis);
         Some(Self {
-            format_version: if components.is_some() { FORMAT_VERSION } else { 1 },
+            format_version: model.format_version(),
             terms: used.iter().map(|&term| data.term_name(term).to_owned()).collect(),
             center: enclosure.center.iter().copied().collect(),
             factor: rows_of(&enclosure.factor),
             matrix: if is_wide(used.len()) { Vec::new() } else { rows_of(&linalg::gram(&enclosure.factor)) },
             semi_axes: enclosure.semi_axes(),
             log_volume: enclosure.log_volume(),
-            model: Recipe {
-                formula: (&data.formula).into(),
-                all_terms: data.plan.names.clone(),
-                used,
-                dropped: findings.basis.relations.iter().map(Into::into).collect(),
-                components,
-            },
+            model,
         })
     }
 
@@ -174,14 +120,6 @@ impl Ellipsoid {
         serde_json::to_writer(&mut out, self)?;
         writeln!(out)
     }
-}
-
-fn rows_of(matrix: &Matrix) -> Vec<Vec<f64>> {
-    matrix.row_iter().map(|row| row.iter().copied().collect()).collect()
-}
-
-fn matrix_of(rows: &[Vec<f64>], width: usize) -> Matrix {
-    Matrix::from_fn(rows.len(), width, |i, j| rows[i][j])
 }
 
 fn damaged(name: impl fmt::Display, cause: impl fmt::Display) -> Error {

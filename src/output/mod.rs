@@ -10,6 +10,7 @@ mod listing;
 mod page;
 pub mod picked;
 mod random_subsets;
+mod recipe;
 mod remoteness;
 pub mod report;
 mod selection;

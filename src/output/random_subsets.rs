@@ -28,8 +28,8 @@ impl RandomSubsets {
     pub fn beside(selection: Selection<'_>, findings: &Findings, problem: &Problem) -> Option<Self> {
         let sample: Rows = findings.stats.sample.select(findings.stats.sample.order());
         let Problem { prior, intercept, .. } = problem;
-        if selection.is_sample() && problem.has_ridge() {
-            // The weights stand for the whole table, beside which the ridge is far smaller than beside a random subset.
+        if selection.is_sample() && !prior.is_empty() {
+            // The weights stand for the whole table, beside which the prior is far smaller than beside a random subset.
             return None;
         }
         let size = selection.size();

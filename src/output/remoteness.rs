@@ -9,7 +9,6 @@ use crate::geometry::linalg::{self, Matrix};
 use crate::geometry::rows::Rows;
 use crate::geometry::whitening::Whitening;
 use crate::model::Dataset;
-use crate::model::formula::Term;
 use crate::runtime::setting::{EXCLUDE_ROWS, NA, TRIM, WHERE};
 use crate::runtime::words::{counted, shortest};
 
@@ -38,8 +37,7 @@ impl Remoteness {
         let is_measurement = |&term: &usize| {
             let mut values = HashSet::new();
             let is_enough = |value: f64| values.insert(value.to_bits()) && values.len() >= LEAST_VALUES;
-            matches!(data.plan.terms[term], Term::Value { .. } | Term::Component(_))
-                && sample.column(term).any(is_enough)
+            data.plan.terms[term].is_measurement() && sample.column(term).any(is_enough)
         };
         let terms: Vec<usize> = basis.kept.iter().copied().filter(is_measurement).collect();
         if terms.is_empty() || sample.len() < 20 + 5 * terms.len() {
@@ -92,11 +90,10 @@ impl Remoteness {
         let describe = |&i: &usize| {
             let term = self.oddest_term(picked, i);
             let name = data.term_name(term);
-            // A row weight has scaled the terms, so they are not the values that the user would recognise.
-            let value = if data.formula.weight_column.is_none() {
-                format!(" = {}", shortest(picked.row(i)[term]))
-            } else {
+            let value = if data.formula.has_weights() {
                 String::new()
+            } else {
+                format!(" = {}", shortest(picked.row(i)[term]))
             };
             format!("row {} ({name}{value})", picked.ids[i])
         };

@@ -14,7 +14,7 @@ use crate::runtime::context::Context;
 use crate::runtime::machine;
 use crate::runtime::monitor::Monitor;
 use crate::runtime::options::{Options, Solver};
-use crate::runtime::settings::{Criterion, Kernel, Method, Search};
+use crate::runtime::settings::{Criterion, Glm, Kernel, Method, Search};
 use crate::search::design::BoundKind;
 
 const FORMAT_VERSION: u32 = 1;
@@ -86,6 +86,12 @@ pub struct SettingsReport {
     /// How many principal components took the place of the number columns.
     #[serde(default)]
     pub components: Option<usize>,
+    /// The formula that gave the terms.
+    #[serde(default)]
+    pub formula: Option<String>,
+    /// The model by whose variance the rows were weighted.
+    #[serde(default)]
+    pub glm: Option<Glm>,
 }
 
 /// The rows and terms.
@@ -102,6 +108,12 @@ pub struct InputReport {
     /// With trimming, the highest leverage that a row may have and count.
     #[serde(default)]
     pub trim_cutoff: Option<f64>,
+    /// The usable rows of the table that was measured already.
+    #[serde(default)]
+    pub rows_measured: u64,
+    /// The usable rows of the table that is to be predicted.
+    #[serde(default)]
+    pub rows_targeted: u64,
     /// The number of files.
     pub shards: usize,
     /// The n terms, in order.
@@ -130,7 +142,7 @@ pub struct RelaxationReport {
 pub struct DesignReport {
     /// N.
     pub size: usize,
-    /// ln det(G/N), where G includes any ridge.
+    /// ln det(G/N), where G includes any ridge and any measured rows.
     pub log_det: f64,
     /// The criterion.
     pub value: f64,
@@ -210,6 +222,7 @@ impl Report {
 impl SettingsReport {
     fn new(findings: &Findings, options: &Options) -> Self {
         let Solver { method, search, tol, seed, effort, prove, .. } = options.solver;
+        let formula = options.terms.formula.as_ref();
         Self {
             criterion: options.design.criterion,
             method,
@@ -224,9 +237,17 @@ impl SettingsReport {
             prove,
             r#where: options.filter.condition.as_ref().map(|condition| condition.text.clone()),
             trim: options.filter.trim,
-            response: options.terms.response.clone(),
+            response: options
+                .terms
+                .response
+                .iter()
+                .chain(formula.iter().flat_map(|own| &own.responses))
+                .cloned()
+                .collect(),
             ridge: options.design.ridge,
             components: options.terms.components,
+            formula: formula.map(|formula| formula.text.clone()),
+            glm: options.terms.glm,
         }
     }
 }
@@ -245,6 +266,8 @@ impl InputReport {
             rows_skipped: findings.stats.skipped.missing,
             rows_filtered: findings.stats.skipped.filtered,
             trim_cutoff: data.filter.trimmed.as_ref().map(|trimmed| trimmed.cutoff),
+            rows_measured: data.measured.as_ref().map_or(0, |table| table.rows),
+            rows_targeted: data.target.as_ref().map_or(0, |table| table.rows),
             shards: data.source.shards.len(),
             terms: findings.terms(data).into_iter().map(|term| data.term_name(term).to_owned()).collect(),
             ignored,

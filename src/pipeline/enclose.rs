@@ -4,7 +4,9 @@ use super::{Pipeline, relax};
 use crate::model::DroppedTerm;
 use crate::output::{self, Findings, Outcome};
 use crate::runtime::error::{ErrorKind, Result, require};
-use crate::runtime::setting::{CRITERION, DISTINCT, INCLUDE, INTERCEPT, METHOD, RIDGE, ROW_WEIGHT};
+use crate::runtime::setting::{
+    CRITERION, DISTINCT, FORMULA, GLM, INCLUDE, INTERCEPT, MEASURED, METHOD, RIDGE, ROW_WEIGHT,
+};
 use crate::runtime::settings::{Criterion, Search, Settings};
 
 /// The settings under which [`Pipeline::enclose`] must run.
@@ -14,11 +16,14 @@ pub fn ellipsoid_settings(given: Settings) -> Result<Settings> {
     require(given.row_weight.is_none(), ROW_WEIGHT, MEANINGLESS)?;
     require(given.criterion == Criterion::D, CRITERION, MEANINGLESS)?;
     require(given.ridge == 0.0, RIDGE, MEANINGLESS)?;
+    require(given.glm.is_none(), GLM, MEANINGLESS)?;
+    require(given.measured.is_empty(), MEASURED, MEANINGLESS)?;
     require(!given.distinct, DISTINCT, MEANINGLESS)?;
     require(given.include.is_none() && given.include_rows.is_empty(), INCLUDE, MEANINGLESS)?;
     require(!given.method.is_heuristic(), METHOD, format!("{} finds no ellipsoid", given.method))?;
     Ok(Settings {
-        intercept: true,
+        // A formula has its own, and `enclose` refuses one that has not.
+        intercept: given.formula.is_none(),
         size: None,
         size_share: None,
         search: Search::None,
@@ -30,6 +35,7 @@ pub fn ellipsoid_settings(given: Settings) -> Result<Settings> {
 
 impl Pipeline<'_> {
     pub fn enclose(self) -> Result<Outcome> {
+        require(self.data.formula.intercept, FORMULA, "must keep its intercept for `ellipsoid`, whose centre is free")?;
         let problem = self.problem()?;
         let relaxed = relax::relax(self.job(&problem))?;
         let basis = &relaxed.relaxation.master.basis;

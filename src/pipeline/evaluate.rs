@@ -19,8 +19,8 @@ impl Pipeline<'_> {
         require(options.design.include.is_none(), INCLUDE, "has no meaning for `evaluate`, which is given all rows")?;
         let rows = self.named_rows(list)?.rows;
 
-        // The bound for distinct rows, or with a ridge, depends on how many there are. Otherwise it is the same for any N.
-        let depends_on_size = options.design.distinct || options.design.ridge > 0.0;
+        // The bound for distinct rows, or with a prior, depends on how many there are. Otherwise it is the same for any N.
+        let depends_on_size = options.design.distinct || options.design.has_prior();
         options.design.size = (depends_on_size && !rows.is_empty()).then_some(rows.len());
         options.solver.search = Search::None;
         Pipeline { context: Context { options: &options, ..self.context }, ..self }.judge(&rows, list)
@@ -33,7 +33,11 @@ impl Pipeline<'_> {
         let relaxation = &relaxed.relaxation;
         let kept = &relaxation.master.basis.kept;
 
-        let own_rank = if problem.has_ridge() { kept.len() } else { Basis::fit(rows, &self.data.rounding, &[]).rank() };
+        let own_rank = if problem.has_ridge() {
+            kept.len()
+        } else {
+            Basis::fit(&problem.with_measured(rows), &self.data.rounding, &[]).rank()
+        };
         let has_full_rank = own_rank >= kept.len() && !rows.is_empty();
         let design = has_full_rank.then(|| Design::new(Picks::of(rows), kept, &problem, &relaxation.objective));
         let Some(mut design) = design.flatten() else {

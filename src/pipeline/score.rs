@@ -36,8 +36,7 @@ pub struct Scorer<'a> {
 
 impl<'a> Scorer<'a> {
     pub fn open(input: &Input, ellipsoid: &'a Ellipsoid, context: Context<'a>) -> Result<Self> {
-        ellipsoid.require_consistent("the ellipsoid")?;
-        let formula = ellipsoid.model.to_formula();
+        let formula = ellipsoid.formula("the ellipsoid")?;
         let data = Dataset::with_formula(Source::open(input, &context)?, formula, &context)?;
         let relations = ellipsoid.model.dropped.iter().cloned().map(Into::into).collect();
         Ok(Self { data, context, ellipsoid, factor: ellipsoid.factor_matrix(), relations })

@@ -6,10 +6,11 @@
 pub mod constraints;
 pub mod criteria;
 
+use std::borrow::Cow;
 use std::fmt;
 
 use self::constraints::Constraint;
-use self::criteria::Optimality;
+use self::criteria::{Optimality, TargetOptimality};
 use crate::geometry::basis::Basis;
 use crate::geometry::is_wide;
 use crate::geometry::objective::{Family, Objective};
@@ -20,7 +21,7 @@ use crate::model::stats::ScanStats;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::runtime::options::Options;
-use crate::runtime::setting::{COMPONENTS, EXCLUDE, INCLUDE, RIDGE, SIZE};
+use crate::runtime::setting::{COMPONENTS, EXCLUDE, INCLUDE, MEASURED, RIDGE, SIZE};
 use crate::runtime::words::counted;
 
 /// A design that needs this many different rows is solved to an efficiency, and not to a violation.
@@ -39,14 +40,18 @@ pub struct Job<'a> {
 }
 
 pub struct Problem {
-    pub optimality: &'static dyn Optimality,
+    pub optimality: Box<dyn Optimality>,
     pub constraint: Box<dyn Constraint>,
     /// The rows that the design must hold, ascending and with repeats.
     pub forced: Rows,
-    /// Made-up rows whose information is in every G, and which do not count in N. They stand for the ridge.
+    /// Made-up rows whose information is in every G, and which do not count in N. They stand for the ridge
+    /// and for the measured rows.
     pub prior: Rows,
     pub intercept: bool,
     has_ridge: bool,
+    /// Measured rows that span all of them, and their rank.
+    measured_witnesses: Rows,
+    measured_rank: usize,
     /// The input, as messages name it.
     input: String,
     asked_size: Option<usize>,
@@ -54,13 +59,28 @@ pub struct Problem {
 }
 
 impl Problem {
-    pub fn new(input: &str, options: &Options, forced: Rows) -> Self {
+    pub fn new(data: &Dataset, options: &Options, forced: Rows) -> Self {
+        let mut problem = Self::without_other_tables(&data.source.name, options, forced);
+        if let Some(measured) = &data.measured {
+            problem.prior.append(&measured.root);
+            problem.measured_witnesses = measured.witnesses.clone();
+            problem.measured_rank = measured.rank;
+        }
+        if let Some(target) = &data.target {
+            problem.optimality = Box::new(TargetOptimality::new(target));
+        }
+        problem
+    }
+
+    pub fn without_other_tables(input: &str, options: &Options, forced: Rows) -> Self {
         debug_assert!(forced.ids.is_sorted());
         Self {
             optimality: options.design.criterion.optimality(),
             constraint: constraints::of(&options.design),
             prior: ridge_rows(options.design.ridge, forced.width, options.terms.intercept),
             has_ridge: options.design.ridge > 0.0,
+            measured_witnesses: Rows::new(forced.width),
+            measured_rank: 0,
             forced,
             intercept: options.terms.intercept,
             input: input.to_owned(),
@@ -76,6 +96,25 @@ impl Problem {
     /// Whether there is a ridge. It determines every term, whatever the rows.
     pub fn has_ridge(&self) -> bool {
         self.has_ridge
+    }
+
+    /// `basis`, grown to suit `witnesses` of the input and all measured rows, unless rounding leaves one unexplained.
+    pub fn refit(&self, basis: &Basis, witnesses: &Rows, rounding: &[f64]) -> Result<Basis> {
+        basis.refit(&self.with_measured(witnesses), rounding).ok_or_else(|| self.singular())
+    }
+
+    /// `rows`, and rows that span the measured ones.
+    pub fn with_measured<'r>(&self, rows: &'r Rows) -> Cow<'r, Rows> {
+        let mut all = Cow::Borrowed(rows);
+        if !self.measured_witnesses.is_empty() {
+            all.to_mut().append(&self.measured_witnesses);
+        }
+        all
+    }
+
+    /// Whether a measured row breaks a relation of `basis`.
+    pub fn outgrows(&self, basis: &Basis) -> bool {
+        self.measured_witnesses.iter().any(|row| basis.is_broken_by(row))
     }
 
     /// Whether this is a D design of as many rows as terms, which nothing else adds to.
@@ -165,10 +204,14 @@ impl Problem {
     pub fn require_size(&self, rank: usize) -> Result<()> {
         let size = self.size(rank);
         let asked = SIZE.set_to(size);
-        if size < rank && !self.has_ridge {
+        if size + self.measured_rank < rank && !self.has_ridge {
             let remedy = format!("{RIDGE} allows fewer rows, and {COMPONENTS} makes fewer terms");
+            let terms = match self.measured_rank {
+                0 => format!("{rank} terms"),
+                known => format!("{} of the {rank} terms that {MEASURED} leaves open", rank - known),
+            };
             return Err(
-                self.error(format!("{asked} is below the {rank} terms, so every design would be singular; {remedy}"))
+                self.error(format!("{asked} is below the {terms}, so every design would be singular; {remedy}"))
             );
         }
         if size < self.forced.len() {

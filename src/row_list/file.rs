@@ -173,7 +173,7 @@ impl Locator<'_> {
 }
 
 /// Text that is no UTF-8 and has no byte-order mark most likely comes from Excel on Windows.
-fn encoding_of(bytes: &[u8]) -> &'static Encoding {
+pub fn encoding_of(bytes: &[u8]) -> &'static Encoding {
     if std::str::from_utf8(bytes).is_ok() { UTF_8 } else { WINDOWS_1252 }
 }
 

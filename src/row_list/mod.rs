@@ -7,6 +7,7 @@ mod file;
 
 use std::collections::HashMap;
 
+pub use self::file::encoding_of;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::options::RowList;

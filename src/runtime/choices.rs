@@ -44,6 +44,17 @@ choice! {
 }
 
 choice! {
+    /// A generalised linear model with its canonical link.
+    Glm {
+        /// For a response of 0 or 1.
+        #[default]
+        Logistic = "logistic",
+        /// For a count.
+        Poisson = "poisson",
+    }
+}
+
+choice! {
     /// How the relaxation is solved.
     Method {
         /// One read of the input, with a proof for the rows left behind.

@@ -85,7 +85,10 @@ fn entries(options: &Options) -> Vec<Entry> {
     let Terms {
         missing,
         sinh_arcsinh,
+        glm,
         // These act only through the terms, which `Dataset::fingerprint` adds as they turned out.
+        formula: _,
+        coefficients: _,
         columns: _,
         exclude: _,
         response: _,
@@ -97,13 +100,14 @@ fn entries(options: &Options) -> Vec<Entry> {
         // This acts after the relaxation.
         dependent: _,
     } = terms;
-    // The forced rows are compared one by one, since their numbers move when shards are added.
-    let Design { criterion, distinct, size, size_share: _, include, ridge } = design;
+    // The forced rows are compared one by one, since their numbers move when shards are added. Other tables are
+    // added by `Dataset::fingerprint` as they turned out.
+    let Design { criterion, distinct, size, size_share: _, include, ridge, measured: _, target } = design;
     // The others act after the relaxation, or only say when it ends.
     let Solver { method, seed, search: _, effort: _, prove: _, tol: _, time_limit: _ } = solver;
 
-    // Without a cap on the weights, forced rows or a ridge, the relaxation is the same for every N.
-    let deciding_size = if *distinct || include.is_some() || *ridge > 0.0 { *size } else { None };
+    // Without a cap on the weights, forced rows or a prior, the relaxation is the same for every N.
+    let deciding_size = if *distinct || include.is_some() || design.has_prior() { *size } else { None };
     let entry = |scope: Scope, name: &'static str, value: String| Entry { scope, name, value };
     vec![
         entry(Scope::Cells, "header", header.to_string()),
@@ -118,6 +122,8 @@ fn entries(options: &Options) -> Vec<Entry> {
         entry(Scope::Candidates, "missing", missing.to_string()),
         entry(Scope::Candidates, "sinh-arcsinh", optional(*sinh_arcsinh)),
         entry(Scope::Candidates, "criterion", criterion.to_string()),
+        entry(Scope::Candidates, "glm", optional(*glm)),
+        entry(Scope::Candidates, "target", (!target.is_empty()).to_string()),
         entry(Scope::Candidates, "method", method.to_string()),
         entry(Scope::Candidates, "seed", seed.to_string()),
         entry(Scope::Weights, "distinct", distinct.to_string()),

@@ -70,6 +70,15 @@ impl WorkFolder {
         Ok(Self { _lock: lock(&path, LOCK, WORK_DIR, monitor)?, path, temporary: Some(temporary) })
     }
 
+    /// A folder within this one, for the state of another table.
+    pub fn part(&self, name: &str, fresh: bool, monitor: &Monitor) -> Result<Self> {
+        if self.is_lasting() {
+            Self::open(Some(self.path.join(name)), fresh, monitor)
+        } else {
+            Self::temporary_in(&self.path, name, monitor)
+        }
+    }
+
     /// Removes the folder if it holds nothing that a later run could use.
     pub fn remove_if_idle(self) {
         if self.state_files().iter().all(|file| file.stem.starts_with("candidates-")) {

@@ -6,14 +6,14 @@ use std::time::Duration;
 
 use super::error::{Error, Result, require};
 use super::setting::{
-    CATEGORICAL, COLUMNS, COMPONENTS, CRITERION, DELIMITER, DISTINCT, EFFORT, ENCODING, EXCLUDE, EXCLUDE_ROWS, INCLUDE,
-    METHOD, PROVE, RAW_COLUMNS, RESPONSE, RIDGE, ROW_WEIGHT, SEARCH, SINH_ARCSINH, SIZE, Setting, THREADS, TOL, TRIM,
-    WHERE,
+    CATEGORICAL, COEFFICIENTS, COLUMNS, COMPONENTS, CRITERION, DELIMITER, DISTINCT, EFFORT, ENCODING, EXCLUDE,
+    EXCLUDE_ROWS, FORMULA, GLM, INCLUDE, INTERCEPT, MEASURED, METHOD, MODEL, PROVE, RAW_COLUMNS, RESPONSE, RIDGE,
+    ROW_WEIGHT, SEARCH, SINH_ARCSINH, SIZE, Setting, TARGET, THREADS, TOL, TRIM, WHERE,
 };
 use super::settings::{
-    Criterion, Decimal, Dependent, Float, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
+    Criterion, Decimal, Dependent, Float, Glm, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
 };
-use crate::expression::Expression;
+use crate::expression::{Expression, ModelFormula};
 
 /// The largest design. Its row numbers are listed one by one in the report.
 pub const MAX_SIZE: usize = 10_000_000;
@@ -59,14 +59,18 @@ pub struct Filter {
 /// How columns become terms.
 #[derive(Clone, Debug)]
 pub struct Terms {
+    pub formula: Option<ModelFormula>,
     pub columns: Vec<String>,
     pub exclude: Vec<String>,
     pub response: Vec<String>,
+    /// Also if it is the formula that has one.
     pub intercept: bool,
     pub categorical: Vec<String>,
     pub components: Option<usize>,
     pub model: Model,
     pub row_weight: Option<String>,
+    pub glm: Option<Glm>,
+    pub coefficients: Option<PathBuf>,
     pub missing: Missing,
     pub dependent: Dependent,
     pub sinh_arcsinh: Option<f64>,
@@ -82,6 +86,29 @@ pub struct Design {
     pub include: Option<RowList>,
     pub criterion: Criterion,
     pub ridge: f64,
+    pub measured: Vec<PathBuf>,
+    pub target: Vec<PathBuf>,
+}
+
+impl Design {
+    /// Whether G has information that no row of the input gives.
+    pub fn has_prior(&self) -> bool {
+        self.ridge > 0.0 || !self.measured.is_empty()
+    }
+
+    /// Whether the criterion is made of the moments of all rows of the input.
+    pub fn needs_moments(&self) -> bool {
+        self.criterion == Criterion::I && self.target.is_empty()
+    }
+
+    fn validate(&self) -> Result<()> {
+        require_count(self.size, MAX_SIZE, SIZE)?;
+        let is_share = |share: f64| share > 0.0 && share <= 1.0;
+        require(self.size_share.is_none_or(is_share), SIZE, "must be above 0% and at most 100%")?;
+        require(self.ridge >= 0.0 && self.ridge.is_finite(), RIDGE, "must be a number from 0 up")?;
+        let for_predictions = format!("needs {}", CRITERION.set_to(Criterion::I));
+        require(self.target.is_empty() || self.criterion == Criterion::I, TARGET, for_predictions)
+    }
 }
 
 /// Rows of the input that the user names.
@@ -161,7 +188,10 @@ impl Options {
 
         let parse = |text: &str| Expression::parse(text).map_err(|fault| Error::setting(WHERE, fault.describe(text)));
         let condition = settings.r#where.as_deref().map(parse).transpose()?;
-        let options = Self::grouped(settings.clone(), condition);
+        let parse =
+            |text: &str| ModelFormula::parse(text).map_err(|fault| Error::setting(FORMULA, fault.describe(text)));
+        let formula = settings.formula.as_deref().map(parse).transpose()?;
+        let options = Self::grouped(settings.clone(), condition, formula);
         options.validate()?;
         Ok(options)
     }
@@ -171,10 +201,7 @@ impl Options {
         self.parsing.validate()?;
         self.terms.validate()?;
         self.solver.validate(&self.design)?;
-        require_count(self.design.size, MAX_SIZE, SIZE)?;
-        require(self.design.ridge >= 0.0 && self.design.ridge.is_finite(), RIDGE, "must be a number from 0 up")?;
-        let is_share = |share: f64| share > 0.0 && share <= 1.0;
-        require(self.design.size_share.is_none_or(is_share), SIZE, "must be above 0% and at most 100%")?;
+        self.design.validate()?;
         let can_trim = |share: f64| (0.0..=MAX_TRIM).contains(&share);
         require(
             self.filter.trim.is_none_or(can_trim),
@@ -184,7 +211,7 @@ impl Options {
         require_count(self.machine.threads, MAX_THREADS, THREADS)
     }
 
-    fn grouped(settings: Settings, condition: Option<Expression>) -> Self {
+    fn grouped(settings: Settings, condition: Option<Expression>, formula: Option<ModelFormula>) -> Self {
         // There is no `..` here, so a new setting does not compile until it has a group.
         let Settings {
             size,
@@ -200,6 +227,11 @@ impl Options {
             response,
             criterion,
             ridge,
+            measured,
+            target,
+            formula: _,
+            glm,
+            coefficients,
             components,
             columns,
             exclude,
@@ -241,11 +273,15 @@ impl Options {
         };
         let include = row_list(include, include_rows, include_weights);
         let na = na.iter().map(|code| code.trim().to_owned()).collect();
+        let intercept = intercept || formula.as_ref().is_some_and(|formula| formula.has_intercept);
         let distinct = distinct || method == Method::Sample;
         Self {
             parsing: Parsing { na, header, index_columns, delimiter, decimal, encoding, raw_columns, raw_type },
             filter: Filter { condition, exclude: row_list(exclude_rows, exclude_row_numbers, Vec::new()), trim },
             terms: Terms {
+                formula,
+                glm,
+                coefficients,
                 response,
                 columns,
                 exclude,
@@ -258,7 +294,7 @@ impl Options {
                 dependent,
                 sinh_arcsinh,
             },
-            design: Design { size, size_share, distinct, include, criterion, ridge },
+            design: Design { size, size_share, distinct, include, criterion, ridge, measured, target },
             solver: Solver { method, search, effort, prove, tol, time_limit, seed },
             results: Results { output, fetch_rows, is_interactive },
             machine: Machine { work_dir, fresh, mem, threads, io, kernel, owns_process },
@@ -268,7 +304,7 @@ impl Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self::grouped(Settings::default(), None)
+        Self::grouped(Settings::default(), None, None)
     }
 }
 
@@ -290,6 +326,24 @@ impl Parsing {
 impl Terms {
     pub fn validate(&self) -> Result<()> {
         require(self.components != Some(0), COMPONENTS, "must be at least 1")?;
+        require(self.glm.is_none() || self.coefficients.is_some(), GLM, format!("needs {COEFFICIENTS}"))?;
+        require(self.coefficients.is_none() || self.glm.is_some(), COEFFICIENTS, format!("needs {GLM}"))?;
+        if let Some(formula) = &self.formula {
+            let decided = format!("cannot be combined with {FORMULA}, which decides the terms");
+            require(self.model == Model::Linear, MODEL, &decided)?;
+            require(self.components.is_none(), COMPONENTS, &decided)?;
+            require(self.sinh_arcsinh.is_none(), SINH_ARCSINH, &decided)?;
+            require(
+                self.intercept == formula.has_intercept,
+                FORMULA,
+                format!("has no intercept, though {INTERCEPT} asks for one"),
+            )?;
+            require(
+                self.columns.is_empty() || formula.has_dot,
+                COLUMNS,
+                format!("only says what the . of {FORMULA} stands for"),
+            )?;
+        }
         if let Some(parameter) = self.sinh_arcsinh {
             require(parameter > 0.0 && parameter.is_finite(), SINH_ARCSINH, "must be above 0")?;
         }
@@ -323,6 +377,7 @@ impl Solver {
             refuse_if(design.criterion != Criterion::D, CRITERION)?;
             refuse_if(design.include.is_some(), INCLUDE)?;
             refuse_if(design.ridge > 0.0, RIDGE)?;
+            refuse_if(!design.measured.is_empty(), MEASURED)?;
             refuse_if(design.distinct && !self.method.is_heuristic(), DISTINCT)?;
         }
         if self.method == Method::Sample {

@@ -3,7 +3,9 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-pub use super::choices::{Criterion, Decimal, Dependent, Float, Header, Io, Kernel, Method, Missing, Model, Search};
+pub use super::choices::{
+    Criterion, Decimal, Dependent, Float, Glm, Header, Io, Kernel, Method, Missing, Model, Search,
+};
 
 /// Everything that steers a job. Each field is the command-line flag of the same name, but for the few that
 /// pass rows in memory, and for [`size_share`](Self::size_share).
@@ -29,6 +31,10 @@ pub struct Settings {
     /// What is added to the diagonal of the information matrix, but for the intercept. Above 0, no term is dropped
     /// and the design may have fewer rows than terms.
     pub ridge: f64,
+    /// The files of a table of rows that were measured already. They add to the information, and do not count in the size.
+    pub measured: Vec<PathBuf>,
+    /// With [`Criterion::I`], the files of the table whose predictions matter, in place of the input's.
+    pub target: Vec<PathBuf>,
 
     /// A condition, such as `price > 0 and cut in ('Good', 'Ideal')`. Only rows for which it holds count.
     pub r#where: Option<String>,
@@ -39,6 +45,8 @@ pub struct Settings {
     /// The share of the rows that does not count for lying farthest out in the number columns.
     pub trim: Option<f64>,
 
+    /// The terms in R's notation, such as `y ~ log(x) + site * dose`.
+    pub formula: Option<String>,
     /// The columns to use. Empty is every number and boolean column.
     pub columns: Vec<String>,
     /// Columns to leave out.
@@ -55,6 +63,10 @@ pub struct Settings {
     pub model: Model,
     /// A column by whose square root each row is scaled.
     pub row_weight: Option<String>,
+    /// Weights each row by this model's variance at the `coefficients`.
+    pub glm: Option<Glm>,
+    /// A CSV file of `term,coefficient`.
+    pub coefficients: Option<PathBuf>,
     /// What to do with rows that lack a value.
     pub missing: Missing,
     /// What to do with terms that earlier ones determine.
@@ -129,10 +141,13 @@ impl Default for Settings {
             include_weights: Vec::new(),
             criterion: Criterion::D,
             ridge: 0.0,
+            measured: Vec::new(),
+            target: Vec::new(),
             r#where: None,
             exclude_rows: None,
             exclude_row_numbers: Vec::new(),
             trim: None,
+            formula: None,
             columns: Vec::new(),
             exclude: Vec::new(),
             response: Vec::new(),
@@ -141,6 +156,8 @@ impl Default for Settings {
             components: None,
             model: Model::Linear,
             row_weight: None,
+            glm: None,
+            coefficients: None,
             missing: Missing::Skip,
             dependent: Dependent::Drop,
             na: Vec::new(),

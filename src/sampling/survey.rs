@@ -249,7 +249,7 @@ impl<'a> RankFinder<'a> {
         let witnesses = Rows::new(job.data.width());
         let basis = match job.problem.has_ridge() {
             true => Basis::whole(witnesses.width),
-            false => Basis::fit(&witnesses, &job.data.rounding, &[]),
+            false => Basis::fit(&job.problem.with_measured(&witnesses), &job.data.rounding, &[]),
         };
         Self { job, basis, witnesses }
     }
@@ -263,8 +263,7 @@ impl<'a> RankFinder<'a> {
             // The rows may be sorted, so witnesses are taken from all over them.
             let step = breaking.len().div_ceil(new_witnesses(rows.width));
             self.witnesses.append(&rows.select(breaking.into_iter().step_by(step)));
-            let refitted = self.basis.refit(&self.witnesses, &self.job.data.rounding);
-            self.basis = refitted.ok_or_else(|| self.job.problem.singular())?;
+            self.basis = self.job.problem.refit(&self.basis, &self.witnesses, &self.job.data.rounding)?;
         }
         Ok(())
     }

@@ -57,6 +57,8 @@ pub enum Role {
 }
 
 impl Kind {
+    pub const DATES: Self = Self::Label("dates or times");
+
     /// What the column holds, whatever its role.
     pub fn content(&self) -> &Self {
         match self {

@@ -168,8 +168,14 @@ impl Basis {
     }
 
     pub fn is_broken_by(&self, row: &[f64]) -> bool {
-        let mut misses = self.relations.iter().map(|relation| relation.miss(row));
-        misses.any(|miss| miss.residual.abs() > LEEWAY * miss.tolerance)
+        self.relation_broken_by(row).is_some()
+    }
+
+    pub fn relation_broken_by(&self, row: &[f64]) -> Option<&Relation> {
+        self.relations.iter().find(|relation| {
+            let miss = relation.miss(row);
+            miss.residual.abs() > LEEWAY * miss.tolerance
+        })
     }
 }
 

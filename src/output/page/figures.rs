@@ -80,7 +80,7 @@ impl Page<'_> {
         let factor = ellipsoid.factor_matrix();
         let mut center = Vector::from_column_slice(&ellipsoid.center);
         let mut axes = linalg::lower_inverse(&factor)?;
-        if formula.intercept && formula.weight_column.is_none() && !self.findings.free_centre {
+        if formula.intercept && !formula.has_weights() && !self.findings.free_centre {
             // The rows lie in the slice where the intercept is 1.
             center = axes.column(0) * factor[(0, 0)];
             axes.column_mut(0).fill(0.0);

@@ -3,7 +3,9 @@
 mod a;
 mod d;
 mod i;
+mod target;
 
+pub use self::target::TargetOptimality;
 use crate::geometry::basis::Basis;
 use crate::geometry::linalg::Matrix;
 use crate::geometry::objective::{Family, Objective};
@@ -25,11 +27,11 @@ pub trait Optimality: Sync {
 }
 
 impl Criterion {
-    pub(crate) fn optimality(self) -> &'static dyn Optimality {
+    pub(crate) fn optimality(self) -> Box<dyn Optimality> {
         match self {
-            Self::D => &d::DOptimality,
-            Self::A => &a::AOptimality,
-            Self::I => &i::IOptimality,
+            Self::D => Box::new(d::DOptimality),
+            Self::A => Box::new(a::AOptimality),
+            Self::I => Box::new(i::IOptimality),
         }
     }
 

@@ -80,7 +80,7 @@ pub fn extension_name(field: &Field) -> &str {
 fn kind_of_field(field: &Field) -> Kind {
     match field.data_type() {
         // Its numbers count days, months or quarters.
-        _ if extension_name(field) == super::foreign::PANDAS_PERIOD => Kind::Label("dates or times"),
+        _ if extension_name(field) == super::foreign::PANDAS_PERIOD => Kind::DATES,
         DataType::Struct(members) if spark_value_type(members).is_none() && extension_name(field).is_empty() => {
             let column_of = |member: &Field| {
                 let kind = match kind_of_field(member) {
@@ -104,7 +104,7 @@ fn kind_of(data_type: &DataType) -> Kind {
         DataType::Float32 => Kind::Number(rounding::SINGLE),
         _ if data_type.is_integer() => Kind::Number(rounding::EXACT),
         _ if data_type.is_numeric() => Kind::Number(rounding::DOUBLE),
-        _ if data_type.is_temporal() => Kind::Label("dates or times"),
+        _ if data_type.is_temporal() => Kind::DATES,
         DataType::Dictionary(_, values) => kind_of_encoded(values),
         DataType::RunEndEncoded(_, values) => kind_of_encoded(values.data_type()),
         DataType::Struct(members) => spark_value_type(members).map_or(Kind::Nested, kind_of_vectors),

@@ -78,7 +78,7 @@ fn kind_of(tally: &Tally, mark: DecimalMark) -> (Kind, FetchedAs) {
     }
     if !is_value_column(tally) {
         let has_dates = tally.first(&[Class::Word]).is_some_and(|word| cell::is_date(&word.text));
-        return (Kind::Label(if has_dates { "dates or times" } else { "text" }), FetchedAs::Text);
+        return (if has_dates { Kind::DATES } else { Kind::Label("text") }, FetchedAs::Text);
     }
 
     let numbers = tally.count(&Class::NUMBERS);

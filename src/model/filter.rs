@@ -1,19 +1,17 @@
 //! Which rows count. The others keep their numbers, and are dropped as soon as they are decoded.
 
-mod compile;
-mod condition;
-
 use std::hash::Hasher;
 use std::ops::Range;
 
 use twox_hash::XxHash64;
 
-use self::condition::Condition;
 use super::binding::{Binding, Bindings};
+use super::calculation::{self, Calculation, Column};
 use super::codes::label_of;
+use super::columns::InputColumns;
 use crate::row_list;
 use crate::runtime::context::Context;
-use crate::runtime::error::Result;
+use crate::runtime::error::{Error, Result};
 use crate::runtime::fingerprint::Fingerprint;
 use crate::runtime::setting::{EXCLUDE_ROWS, TRIM, WHERE};
 use crate::source::Source;
@@ -37,7 +35,7 @@ pub struct Trimmed {
 }
 
 struct BoundCondition {
-    condition: Condition,
+    condition: Calculation,
     bindings: Bindings,
 }
 
@@ -58,7 +56,9 @@ impl RowFilter {
         let options = &context.options.filter;
         let mut filter = Self::default();
         if let Some(expression) = &options.condition {
-            let condition = compile::compile(expression, source)?;
+            let columns = InputColumns::of(source);
+            let condition = calculation::compile_condition(&expression.nodes, &|name| Column::find(&columns, name))
+                .map_err(|fault| Error::setting(WHERE, fault.describe(&expression.text)))?;
             let variables: Vec<_> = condition.inputs.iter().map(|input| input.variable.clone()).collect();
             filter.condition =
                 Some(BoundCondition { bindings: Bindings::find_or_blank(source, &variables)?, condition });
@@ -178,6 +178,6 @@ impl BoundCondition {
                 Binding::Numbers { .. } | Binding::Labels { .. } => {}
             }
         }
-        self.condition.evaluate(batch, first_slot)
+        self.condition.evaluate(batch, |input| first_slot + input).into_iter().map(|truth| truth == 1.0).collect()
     }
 }

@@ -1,30 +1,35 @@
-//! Checks an expression against the input's columns, and turns it into the steps of a [`Condition`].
+//! Checks an expression against the input's columns, and turns it into the steps of a [`Calculation`].
 //!
 //! The operands wait on a stack, and the k-th of them has register k. A column or a literal gets its step
 //! only when it is used, because what is decoded of a text column depends on what it is compared with.
 
-use super::condition::{Action, Condition, Input, Step, TextTest};
-use crate::expression::{Comparison, Expression, Fault, Function, Literal, Node, Operation};
+use super::{Action, Calculation, Input, Step, TextTest};
+use crate::expression::{Comparison, Fault, Function, Literal, Node, Operation};
 use crate::model::columns::InputColumns;
 use crate::model::formula::Variable;
-use crate::runtime::error::{Error, Result};
-use crate::runtime::setting::WHERE;
-use crate::source::Source;
 use crate::source::table::{Kind, MAX_EXACT_WHOLE, rounding};
 
-pub fn compile(expression: &Expression, source: &Source) -> Result<Condition> {
-    let mut compiler =
-        Compiler { columns: InputColumns::of(source), stack: Vec::new(), condition: Condition::default() };
-    match compiler.compile(&expression.nodes) {
-        Ok(()) => Ok(compiler.condition),
-        Err(fault) => Err(Error::setting(WHERE, fault.describe(&expression.text))),
-    }
+/// Finds a column by its name, or says why it cannot be used.
+pub type Lookup<'a> = &'a dyn Fn(&str) -> Result<Column, String>;
+
+pub fn compile_condition(nodes: &[Node], lookup: Lookup<'_>) -> Result<Calculation, Fault> {
+    Compiler::compile(nodes, lookup, Compiler::load_truth)
+}
+
+/// A condition will also do.
+pub fn compile_number(nodes: &[Node], lookup: Lookup<'_>) -> Result<Calculation, Fault> {
+    Compiler::compile(nodes, lookup, Compiler::load_number)
+}
+
+pub struct Column {
+    pub variable: Variable,
+    pub content: Content,
 }
 
 struct Compiler<'a> {
-    columns: InputColumns<'a>,
+    lookup: Lookup<'a>,
     stack: Vec<Operand>,
-    condition: Condition,
+    calculation: Calculation,
 }
 
 struct Operand {
@@ -42,9 +47,15 @@ enum Value {
     Truth,
 }
 
+impl Value {
+    fn is_truth(&self) -> bool {
+        matches!(self, Self::Truth | Self::Literal(Literal::Boolean(_)) | Self::Column(_, Content::Booleans))
+    }
+}
+
 /// What a column holds.
 #[derive(Clone, Copy, PartialEq)]
-enum Content {
+pub enum Content {
     Doubles,
     Singles,
     Booleans,
@@ -53,14 +64,43 @@ enum Content {
     Either,
 }
 
-impl Compiler<'_> {
-    fn compile(&mut self, nodes: &[Node]) -> Result<(), Fault> {
+impl Column {
+    pub fn find(columns: &InputColumns<'_>, name: &str) -> Result<Self, String> {
+        let Some((column, element)) = columns.find(name) else {
+            return Err(format!("the input has no column {name:?}; {}", columns.hint(name)));
+        };
+        let kind = column.leading_kind().content();
+        let numbers =
+            |stored_with: f64| if stored_with == rounding::SINGLE { Content::Singles } else { Content::Doubles };
+        let content = match *kind {
+            Kind::Number(rounding) => numbers(rounding),
+            Kind::Vector { rounding, .. } if element.is_some() => numbers(rounding),
+            Kind::Boolean => Content::Booleans,
+            Kind::Label(_) => Content::Text,
+            Kind::MixedNumeric(_) | Kind::Empty => Content::Either,
+            Kind::Vector { .. } => return Err(format!("{name} holds lists; name one element, as in {name}[0]")),
+            Kind::Struct(_) | Kind::Nested | Kind::OnRequest(..) => return Err(format!("{name} holds nested values")),
+        };
+        let variable = Variable { element, boolean: content == Content::Booleans, ..Variable::number(column.name) };
+        Ok(Self { variable, content })
+    }
+}
+
+impl<'a> Compiler<'a> {
+    fn compile(
+        nodes: &[Node],
+        lookup: Lookup<'a>,
+        load: fn(&mut Self, Operand) -> Result<(), Fault>,
+    ) -> Result<Calculation, Fault> {
+        let mut compiler = Self { lookup, stack: Vec::new(), calculation: Calculation::default() };
         for node in nodes {
-            let value = self.apply(node)?;
-            self.stack.push(Operand { value, register: self.stack.len(), at: node.at });
+            let value = compiler.apply(node)?;
+            compiler.stack.push(Operand { value, register: compiler.stack.len(), at: node.at });
         }
-        let whole = self.pop()?;
-        self.load_truth(whole)
+        let whole = compiler.pop()?;
+        let is_condition = whole.value.is_truth();
+        load(&mut compiler, whole)?;
+        Ok(Calculation { is_condition, ..compiler.calculation })
     }
 
     fn pop(&mut self) -> Result<Operand, Fault> {
@@ -69,12 +109,16 @@ impl Compiler<'_> {
 
     /// Adds a step whose result becomes the next operand.
     fn emit(&mut self, action: Action) {
-        self.condition.steps.push(Step { register: self.stack.len(), action });
+        self.calculation.steps.push(Step { register: self.stack.len(), action });
     }
 
     fn apply(&mut self, node: &Node) -> Result<Value, Fault> {
         match &node.operation {
-            Operation::Column(name) => return self.column(name).map_err(|problem| Fault::new(node.at, problem)),
+            Operation::Column(name) => {
+                let Column { variable, content } =
+                    (self.lookup)(name).map_err(|problem| Fault::new(node.at, problem))?;
+                return Ok(Value::Column(variable, content));
+            }
             Operation::Literal(literal) => return Ok(Value::Literal(literal.clone())),
             &Operation::Call(function) => return self.call(function),
             &Operation::Arithmetic(arithmetic) => {
@@ -90,26 +134,6 @@ impl Compiler<'_> {
             Operation::Or => self.logic(2, Action::Or)?,
         }
         Ok(Value::Truth)
-    }
-
-    fn column(&self, name: &str) -> Result<Value, String> {
-        let Some((column, element)) = self.columns.find(name) else {
-            return Err(format!("the input has no column {name:?}; {}", self.columns.hint(name)));
-        };
-        let kind = column.leading_kind().content();
-        let numbers =
-            |stored_with: f64| if stored_with == rounding::SINGLE { Content::Singles } else { Content::Doubles };
-        let content = match *kind {
-            Kind::Number(rounding) => numbers(rounding),
-            Kind::Vector { rounding, .. } if element.is_some() => numbers(rounding),
-            Kind::Boolean => Content::Booleans,
-            Kind::Label(_) => Content::Text,
-            Kind::MixedNumeric(_) | Kind::Empty => Content::Either,
-            Kind::Vector { .. } => return Err(format!("{name} holds lists; name one element, as in {name}[0]")),
-            Kind::Struct(_) | Kind::Nested | Kind::OnRequest(..) => return Err(format!("{name} holds nested values")),
-        };
-        let variable = Variable { element, boolean: content == Content::Booleans, ..Variable::number(column.name) };
-        Ok(Value::Column(variable, content))
     }
 
     fn call(&mut self, function: Function) -> Result<Value, Fault> {
@@ -197,12 +221,10 @@ impl Compiler<'_> {
     }
 
     fn load_truth(&mut self, operand: Operand) -> Result<(), Fault> {
-        match operand.value {
-            Value::Truth | Value::Literal(Literal::Boolean(_)) | Value::Column(_, Content::Booleans) => {
-                self.load_number(operand)
-            }
-            _ => Err(Fault::new(operand.at, "this is a value, not a condition; compare it with something")),
+        if !operand.value.is_truth() {
+            return Err(Fault::new(operand.at, "this is a value, not a condition; compare it with something"));
         }
+        self.load_number(operand)
     }
 
     /// Makes sure that `operand` is in its register.
@@ -220,19 +242,17 @@ impl Compiler<'_> {
             }
             Value::Column(variable, _) => {
                 let is_same = |input: &Input| input.variable == variable;
-                let known = self.condition.inputs.iter().position(is_same);
+                let known = self.calculation.inputs.iter().position(is_same);
                 Action::Load { input: known.unwrap_or_else(|| self.add_input(Input { variable, test: None })) }
             }
         };
-        self.condition.steps.push(Step { register: operand.register, action });
+        self.calculation.steps.push(Step { register: operand.register, action });
         Ok(())
     }
 
     fn load_text_test(&mut self, operand: Operand, test: Option<TextTest>) -> Result<(), Fault> {
         let variable = match operand.value {
-            Value::Column(variable, Content::Text | Content::Either) => {
-                Variable { levels: Some(Vec::new()), ..variable }
-            }
+            Value::Column(variable, Content::Text | Content::Either) => variable.as_factor(),
             Value::Column(variable, content) => {
                 let what = if content == Content::Booleans { "true or false" } else { "numbers" };
                 let problem = format!("{} holds {what}, so write the value without quotes", variable.name());
@@ -244,13 +264,13 @@ impl Compiler<'_> {
             }
         };
         let input = self.add_input(Input { variable, test });
-        self.condition.steps.push(Step { register: operand.register, action: Action::Load { input } });
+        self.calculation.steps.push(Step { register: operand.register, action: Action::Load { input } });
         Ok(())
     }
 
     fn add_input(&mut self, input: Input) -> usize {
-        self.condition.inputs.push(input);
-        self.condition.inputs.len() - 1
+        self.calculation.inputs.push(input);
+        self.calculation.inputs.len() - 1
     }
 }
 

@@ -1,38 +1,47 @@
-//! A condition that is compiled for one input, and its evaluation a batch at a time.
+//! An expression that is compiled for one input, and its evaluation a batch at a time.
 //!
 //! Every value is a double. True is 1, false is 0, and NaN is a missing value. As in SQL, a comparison
-//! with a missing value is neither true nor false, and a row counts only if the whole condition is true.
+//! with a missing value is neither true nor false.
+
+mod compile;
 
 use std::collections::HashSet;
 
+pub use self::compile::{Column, Content, Lookup, compile_condition, compile_number};
 use crate::expression::{Arithmetic, Comparison, Function};
 use crate::model::formula::Variable;
 use crate::source::batch::Batch;
 
-#[derive(Default)]
-pub struct Condition {
+#[derive(Clone, Default)]
+pub struct Calculation {
     pub inputs: Vec<Input>,
     /// The result is left in register 0.
     pub steps: Vec<Step>,
+    /// Whether that is true or false.
+    pub is_condition: bool,
 }
 
-/// What is decoded for the condition: a column of numbers, or the answers to one test of a column of text.
+/// What is decoded for a calculation: a column of numbers, or the answers to one test of a column of text.
+#[derive(Clone)]
 pub struct Input {
     pub variable: Variable,
     pub test: Option<TextTest>,
 }
 
+#[derive(Clone)]
 pub enum TextTest {
     Compare(Comparison, String),
     In(HashSet<String>),
 }
 
 /// Changes one register. An action with two operands takes the second from the next register.
+#[derive(Clone)]
 pub struct Step {
     pub register: usize,
     pub action: Action,
 }
 
+#[derive(Clone)]
 pub enum Action {
     Load {
         input: usize,
@@ -60,9 +69,9 @@ impl Input {
     }
 }
 
-impl Condition {
-    /// Whether it holds for each row of `batch`, whose slots from `first_slot` on are the inputs.
-    pub fn evaluate(&self, batch: &Batch, first_slot: usize) -> Vec<bool> {
+impl Calculation {
+    /// Its value in each row of `batch`, which has each input in the `slot_of` it.
+    pub fn evaluate(&self, batch: &Batch, slot_of: impl Fn(usize) -> usize) -> Vec<f64> {
         let register_count = self.steps.iter().map(|step| step.register + 2).max().unwrap_or(1);
         let mut registers = vec![vec![0.0; batch.len()]; register_count];
         for Step { register, action } in &self.steps {
@@ -70,7 +79,7 @@ impl Condition {
             let own = &mut up_to_own[*register];
             let next = &later[0];
             match action {
-                Action::Load { input } => own.copy_from_slice(batch.column(first_slot + input)),
+                Action::Load { input } => own.copy_from_slice(batch.column(slot_of(*input))),
                 Action::Constant(value) => own.fill(*value),
                 Action::Call(function) => map(own, |x| function.apply(x)),
                 Action::Arithmetic(arithmetic) => combine(own, next, |a, b| arithmetic.apply(a, b)),
@@ -82,7 +91,7 @@ impl Condition {
                 Action::Or => combine(own, next, |a, b| not(and(not(a), not(b)))),
             }
         }
-        registers[0].iter().map(|&value| value == 1.0).collect()
+        registers.swap_remove(0)
     }
 }
 

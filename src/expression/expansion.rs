@@ -1,0 +1,164 @@
+//! Multiplies a formula out into a list of interactions, by R's rules.
+
+use std::collections::{BTreeMap, HashSet};
+
+use super::Fault;
+use super::formula::{Form, ModelFormula, Operator, Predictor, Tree};
+
+/// The most interactions of any part of a formula. It is well above the limit on terms, since some may be removed.
+const MAX_INTERACTIONS: usize = 10_000;
+/// The most steps of a whole expansion, which keeps a refusal quick.
+const MAX_STEPS: usize = 20_000_000;
+
+/// The columns that `.` stands for, and those of each list or struct that is named as a whole.
+pub type Abbreviations = BTreeMap<String, Vec<String>>;
+
+/// The positions of some predictors, ascending. A main effect has one.
+type Interaction = Vec<usize>;
+
+pub struct Expansion {
+    /// In the order in which they are first written. Those that were removed are in no interaction.
+    pub predictors: Vec<Predictor>,
+    /// Main effects first, then pairs, and so on.
+    pub interactions: Vec<Interaction>,
+}
+
+impl ModelFormula {
+    pub fn expand(&self, abbreviations: &Abbreviations) -> Result<Expansion, Fault> {
+        let mut expander = Expander { abbreviations, predictors: Vec::new(), steps: 0, at: 0 };
+        let mut interactions = expander.expand(&self.right_side)?;
+        interactions.sort_by_key(Vec::len);
+        Ok(Expansion { predictors: expander.predictors, interactions })
+    }
+
+    /// The names that stand by themselves, and so may be abbreviations.
+    pub fn bare_names(&self) -> Vec<&str> {
+        let mut names = Vec::new();
+        let mut pending = vec![&self.right_side];
+        while let Some(tree) = pending.pop() {
+            match tree {
+                Tree::Predictor(Predictor { name, form: Form::Column, .. }) => names.push(name.as_str()),
+                Tree::Predictor(_) => {}
+                Tree::Chain(steps) => pending.extend(steps.iter().map(|(_, operand)| operand)),
+                Tree::Power(base, _) => pending.push(base),
+            }
+        }
+        names
+    }
+}
+
+impl Expansion {
+    /// Whether an earlier interaction holds all of the `at`-th but for `predictor`. If that is a factor, the sum of its
+    /// levels then adds nothing, and the first is left out.
+    pub fn has_margin(&self, at: usize, predictor: usize) -> bool {
+        let others = || self.interactions[at].iter().filter(|&&other| other != predictor);
+        let holds_them = |earlier: &Interaction| others().all(|other| earlier.binary_search(other).is_ok());
+        others().next().is_none() || self.interactions[..at].iter().any(holds_them)
+    }
+}
+
+struct Expander<'a> {
+    abbreviations: &'a Abbreviations,
+    predictors: Vec<Predictor>,
+    steps: usize,
+    /// Where the last predictor stood.
+    at: usize,
+}
+
+impl Expander<'_> {
+    fn expand(&mut self, tree: &Tree) -> Result<Vec<Interaction>, Fault> {
+        match tree {
+            Tree::Predictor(predictor) => self.main_effects(predictor),
+            Tree::Chain(steps) => {
+                let mut left = Vec::new();
+                for (operator, operand) in steps {
+                    let right = self.expand(operand)?;
+                    left = self.apply(*operator, &left, &right)?;
+                }
+                Ok(left)
+            }
+            Tree::Power(base, exponent) => {
+                let base = self.expand(base)?;
+                let mut power = base.clone();
+                // No interaction can be made of more parts than the base has.
+                for _ in 1..base.len().min(*exponent) {
+                    power = self.distinct(products(&base, &power))?;
+                }
+                Ok(power)
+            }
+        }
+    }
+
+    fn main_effects(&mut self, predictor: &Predictor) -> Result<Vec<Interaction>, Fault> {
+        self.at = predictor.at;
+        let members = self.abbreviations.get(&predictor.name).filter(|_| matches!(predictor.form, Form::Column));
+        let Some(members) = members else { return Ok(vec![vec![self.position_of(predictor.clone())?]]) };
+        let member = |name: &String| Predictor { name: name.clone(), ..predictor.clone() };
+        members.iter().map(|name| Ok(vec![self.position_of(member(name))?])).collect()
+    }
+
+    fn position_of(&mut self, predictor: Predictor) -> Result<usize, Fault> {
+        let known = self.predictors.iter().position(|known| known.is_same_as(&predictor));
+        let position = known.unwrap_or(self.predictors.len());
+        if known.is_none() {
+            self.predictors.push(predictor);
+        }
+        self.spend(position).map(|()| position)
+    }
+
+    fn apply(
+        &mut self,
+        operator: Operator,
+        left: &[Interaction],
+        right: &[Interaction],
+    ) -> Result<Vec<Interaction>, Fault> {
+        let kept = left.iter().cloned();
+        match operator {
+            Operator::Add => self.distinct(kept.chain(right.iter().cloned())),
+            Operator::Remove => {
+                let removed: HashSet<&Interaction> = right.iter().collect();
+                self.distinct(kept.filter(|interaction| !removed.contains(interaction)))
+            }
+            Operator::Interact => self.distinct(products(left, right)),
+            Operator::Cross => self.distinct(kept.chain(right.iter().cloned()).chain(products(left, right))),
+            Operator::Nest => self.distinct(kept.chain(products(&[union(left)], right))),
+            Operator::Within => self.distinct(products(left, &[union(right)])),
+        }
+    }
+
+    /// Each of `interactions` where it first occurs.
+    fn distinct(&mut self, interactions: impl Iterator<Item = Interaction>) -> Result<Vec<Interaction>, Fault> {
+        let mut seen = HashSet::new();
+        let mut distinct = Vec::new();
+        for interaction in interactions {
+            self.spend(interaction.len())?;
+            if seen.insert(interaction.clone()) {
+                distinct.push(interaction);
+            }
+            if distinct.len() > MAX_INTERACTIONS {
+                return Err(self.too_many());
+            }
+        }
+        Ok(distinct)
+    }
+
+    fn spend(&mut self, steps: usize) -> Result<(), Fault> {
+        self.steps += steps;
+        if self.steps > MAX_STEPS { Err(self.too_many()) } else { Ok(()) }
+    }
+
+    fn too_many(&self) -> Fault {
+        Fault::new(self.at, "multiplies out to far more terms than the limit")
+    }
+}
+
+fn products<'a>(left: &'a [Interaction], right: &'a [Interaction]) -> impl Iterator<Item = Interaction> + 'a {
+    left.iter().flat_map(move |first| right.iter().map(move |second| union([first, second])))
+}
+
+fn union<'a>(interactions: impl IntoIterator<Item = &'a Interaction>) -> Interaction {
+    let mut predictors: Interaction = interactions.into_iter().flatten().copied().collect();
+    predictors.sort_unstable();
+    predictors.dedup();
+    predictors
+}

@@ -1,0 +1,285 @@
+//! Parses a model formula in R's notation. From the loosest binding to the tightest, the grammar is:
+//!
+//! ```text
+//! formula     = [[responses] "~"] sum
+//! sum         = ["+" | "-"] crossing {("+" | "-") crossing}
+//! crossing    = interaction {("*" | "/") interaction}
+//! interaction = power {(":" | "%in%") power}
+//! power       = atom ["^" count]
+//! atom        = "0" | "1" | "." | column | call | "(" sum ")"
+//! ```
+//!
+//! What stands inside a call is an ordinary expression.
+
+use super::lexer::{self, Token};
+use super::parser::Parser;
+use super::{Comparison, Fault, Function, Literal, Node, Operation};
+
+/// Past this, the powers of a column cannot be told apart in double precision.
+pub const MAX_DEGREE: usize = 20;
+/// What stands for all columns that have no other use.
+pub const DOT: &str = ".";
+
+#[derive(Clone, Debug)]
+pub struct ModelFormula {
+    pub text: String,
+    /// The columns to the left of `~`.
+    pub responses: Vec<String>,
+    pub has_intercept: bool,
+    pub has_dot: bool,
+    pub(super) right_side: Tree,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Tree {
+    Predictor(Predictor),
+    /// It starts from no terms, and each step changes them.
+    Chain(Vec<(Operator, Tree)>),
+    Power(Box<Tree>, usize),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Operator {
+    Add,
+    Remove,
+    Cross,
+    Nest,
+    Interact,
+    Within,
+}
+
+/// A column or a call: what the operators of a formula combine.
+#[derive(Clone, Debug)]
+pub struct Predictor {
+    /// As it was written.
+    pub name: String,
+    pub form: Form,
+    /// Where it stands in the text.
+    pub at: usize,
+}
+
+#[derive(Clone, Debug)]
+pub enum Form {
+    Column,
+    /// The levels of this column, whatever it holds.
+    Factor(String),
+    Calculation(Vec<Node>),
+    Polynomial {
+        argument: Vec<Node>,
+        degree: usize,
+        is_raw: bool,
+    },
+}
+
+impl Predictor {
+    /// Whether the two differ only in their spacing and their place.
+    pub(super) fn is_same_as(&self, other: &Self) -> bool {
+        let are_same = |a: &[Node], b: &[Node]| a.iter().map(|a| &a.operation).eq(b.iter().map(|b| &b.operation));
+        match (&self.form, &other.form) {
+            (Form::Column, Form::Column) => self.name == other.name,
+            (Form::Factor(own), Form::Factor(others)) => own == others,
+            (Form::Calculation(own), Form::Calculation(others)) => are_same(own, others),
+            (
+                Form::Polynomial { argument, degree, is_raw },
+                Form::Polynomial { argument: others, degree: other_degree, is_raw: other_is_raw },
+            ) => degree == other_degree && is_raw == other_is_raw && are_same(argument, others),
+            _ => false,
+        }
+    }
+}
+
+impl ModelFormula {
+    pub fn parse(text: &str) -> Result<Self, Fault> {
+        let tokens = lexer::tokens(text)?;
+        let has_left_side = tokens.iter().any(|located| located.token == Token::Tilde);
+        let mut parser = FormulaParser {
+            tokens: Parser::new(tokens),
+            text: text.chars().collect(),
+            is_removing: false,
+            has_intercept: true,
+            has_dot: false,
+        };
+        let responses = if has_left_side { parser.responses()? } else { Vec::new() };
+        let right_side = parser.sum()?;
+        match parser.tokens.peek() {
+            Token::Tilde => return Err(parser.tokens.fault("a formula has only one ~")),
+            Token::Or => return Err(parser.tokens.fault("random effects are not known; write the column as a factor")),
+            _ => parser.tokens.finish()?,
+        }
+        let FormulaParser { has_intercept, has_dot, .. } = parser;
+        Ok(Self { text: text.to_owned(), responses, has_intercept, has_dot, right_side })
+    }
+}
+
+struct FormulaParser {
+    tokens: Parser,
+    text: Vec<char>,
+    /// Whether an odd number of minus signs governs what comes next.
+    is_removing: bool,
+    has_intercept: bool,
+    has_dot: bool,
+}
+
+impl FormulaParser {
+    /// Parses up to and with the `~`. Nothing there is evaluated, so any function will do.
+    fn responses(&mut self) -> Result<Vec<String>, Fault> {
+        let mut responses = Vec::new();
+        let mut open_brackets = Vec::new();
+        let mut follows_operand = false;
+        while self.tokens.take(&Token::Tilde).is_none() {
+            let at = self.tokens.at();
+            let token = self.tokens.advance();
+            let is_operand = matches!(token, Token::Name(_) | Token::Literal(_));
+            if is_operand && follows_operand {
+                return Err(Fault::new(at, "expected an operator; a name with spaces needs `backquotes`"));
+            }
+            follows_operand = is_operand;
+            match token {
+                Token::Name(name) if name == DOT => return Err(Fault::new(at, "a response must be named")),
+                Token::Name(name) if *self.tokens.peek() != Token::Open && !responses.contains(&name) => {
+                    responses.push(name);
+                }
+                Token::Open => open_brackets.push(at),
+                Token::Close if open_brackets.pop().is_none() => return Err(Fault::new(at, "this ) was never opened")),
+                _ => {}
+            }
+        }
+        open_brackets.pop().map_or(Ok(responses), |at| Err(Fault::new(at, "this ( is not closed before the ~")))
+    }
+
+    fn sum(&mut self) -> Result<Tree, Fault> {
+        let mut steps = Vec::new();
+        loop {
+            let has_plus = self.tokens.take(&Token::Plus).is_some();
+            let has_minus = self.tokens.take(&Token::Minus).is_some();
+            if !has_plus && !has_minus && !steps.is_empty() {
+                return Ok(Tree::Chain(steps));
+            }
+            self.is_removing ^= has_minus;
+            steps.push((if has_minus { Operator::Remove } else { Operator::Add }, self.crossing()?));
+            self.is_removing ^= has_minus;
+        }
+    }
+
+    fn crossing(&mut self) -> Result<Tree, Fault> {
+        self.chain(Self::interaction, &[(Token::Star, Operator::Cross), (Token::Slash, Operator::Nest)])
+    }
+
+    fn interaction(&mut self) -> Result<Tree, Fault> {
+        self.chain(Self::power, &[(Token::Colon, Operator::Interact), (Token::In, Operator::Within)])
+    }
+
+    fn chain(
+        &mut self,
+        operand: fn(&mut Self) -> Result<Tree, Fault>,
+        operators: &[(Token, Operator)],
+    ) -> Result<Tree, Fault> {
+        let mut steps = vec![(Operator::Add, operand(self)?)];
+        while let Some(&(_, operator)) = operators.iter().find(|(token, _)| token == self.tokens.peek()) {
+            self.tokens.advance();
+            steps.push((operator, operand(self)?));
+        }
+        Ok(Tree::Chain(steps))
+    }
+
+    fn power(&mut self) -> Result<Tree, Fault> {
+        let base = self.atom()?;
+        let Some(at) = self.tokens.take(&Token::Caret) else { return Ok(base) };
+        match self.count() {
+            Some(exponent) => Ok(Tree::Power(Box::new(base), exponent)),
+            None => Err(Fault::new(at, "^ takes a whole number from 1 up; write arithmetic as in I(x^0.5)")),
+        }
+    }
+
+    /// Moves past the next token, which should be a whole number from 1 up.
+    fn count(&mut self) -> Option<usize> {
+        match self.tokens.advance() {
+            Token::Literal(Literal::Number(number)) if number >= 1.0 && number.fract() == 0.0 => Some(number as usize),
+            _ => None,
+        }
+    }
+
+    fn atom(&mut self) -> Result<Tree, Fault> {
+        let at = self.tokens.at();
+        match self.tokens.advance() {
+            Token::Open => {
+                self.tokens.descend()?;
+                let inner = self.sum()?;
+                self.tokens.ascend();
+                self.tokens.expect(&Token::Close, "expected )")?;
+                Ok(inner)
+            }
+            Token::Literal(Literal::Number(number)) if number == 0.0 || number == 1.0 => {
+                self.has_intercept = (number == 1.0) != self.is_removing;
+                Ok(Tree::Chain(Vec::new()))
+            }
+            Token::Literal(Literal::Number(_)) => {
+                Err(Fault::new(at, "only 0 and 1 can be terms; write arithmetic as in I(2 * x)"))
+            }
+            Token::Name(function) if self.tokens.take(&Token::Open).is_some() => {
+                let form = self.arguments(&function, at)?;
+                let end = self.tokens.at();
+                self.tokens.expect(&Token::Close, "expected )")?;
+                Ok(Tree::Predictor(Predictor { name: self.text[at..=end].iter().collect(), form, at }))
+            }
+            Token::Name(name) => {
+                self.has_dot |= name == DOT;
+                Ok(Tree::Predictor(Predictor { name, form: Form::Column, at }))
+            }
+            Token::End => Err(Fault::new(at, "expected a term")),
+            _ => Err(Fault::new(at, "expected a term; an unusual name needs `backquotes`")),
+        }
+    }
+
+    /// Parses what stands between the brackets of `function`, which starts at `at`.
+    fn arguments(&mut self, function: &str, at: usize) -> Result<Form, Fault> {
+        match function {
+            "I" => Ok(Form::Calculation(self.tokens.expression()?)),
+            "poly" => self.polynomial(),
+            // The last is the spelling of statsmodels.
+            "factor" | "as.factor" | "C" => match &self.tokens.expression()?[..] {
+                [Node { operation: Operation::Column(column), .. }] => Ok(Form::Factor(column.clone())),
+                _ => Err(Fault::new(at, format!("{function}() takes the name of one column"))),
+            },
+            _ => {
+                let function =
+                    Function::named(function, &["I", "poly", "factor"]).map_err(|why| Fault::new(at, why))?;
+                let mut nodes = self.tokens.expression()?;
+                nodes.push(Node { operation: Operation::Call(function), at });
+                Ok(Form::Calculation(nodes))
+            }
+        }
+    }
+
+    fn polynomial(&mut self) -> Result<Form, Fault> {
+        let argument = self.tokens.expression()?;
+        let mut degree = 1;
+        let mut is_raw = false;
+        while self.tokens.take(&Token::Comma).is_some() {
+            let misfit = self.tokens.fault(&format!(
+                "poly() takes one column, a degree from 1 to {MAX_DEGREE} and perhaps raw = TRUE, as in poly(x, 3)"
+            ));
+            if self.takes_keyword("raw") {
+                is_raw = self.truth().ok_or(misfit)?;
+            } else {
+                self.takes_keyword("degree");
+                degree = self.count().filter(|&degree| degree <= MAX_DEGREE).ok_or(misfit)?;
+            }
+        }
+        Ok(Form::Polynomial { argument, degree, is_raw })
+    }
+
+    /// Moves past `keyword =`, if that comes next.
+    fn takes_keyword(&mut self, keyword: &str) -> bool {
+        self.tokens.take(&Token::Name(keyword.to_owned())).is_some()
+            && self.tokens.take(&Token::Compare(Comparison::Equal)).is_some()
+    }
+
+    fn truth(&mut self) -> Option<bool> {
+        match self.tokens.advance() {
+            Token::Literal(Literal::Boolean(truth)) => Some(truth),
+            Token::Name(name) if name == "T" || name == "F" => Some(name == "T"),
+            _ => None,
+        }
+    }
+}

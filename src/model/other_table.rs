@@ -1,0 +1,118 @@
+//! A table beside the input: rows that were measured already, or rows that are to be predicted.
+//!
+//! It is read with the input's terms and flags for parsing. The flags that say which rows count are not for it.
+
+use std::path::PathBuf;
+
+use super::Dataset;
+use super::binding::{self, Bindings};
+use super::filter::RowFilter;
+use super::formula::{Formula, Variable};
+use super::levels;
+use super::plan::UnseenLevels;
+use super::saved_levels::Levels;
+use super::scan::{Fold, Stage};
+use crate::geometry::basis::{Basis, new_witnesses};
+use crate::geometry::linalg::{self, Matrix};
+use crate::geometry::moments::MomentSum;
+use crate::geometry::rows::{Rows, hash_values};
+use crate::runtime::context::Context;
+use crate::runtime::error::{Error, ErrorKind, Result};
+use crate::runtime::folder::WorkFolder;
+use crate::runtime::words::counted;
+use crate::source::batch::Batch;
+use crate::source::{Input, Source};
+
+pub struct OtherTable {
+    source: Source,
+    /// It has the table's own copies of text, and must outlive the source.
+    folder: WorkFolder,
+}
+
+/// All that a design needs to know of the rows of such a table.
+pub struct Digest {
+    /// The table, as messages name it.
+    pub name: String,
+    /// The usable rows.
+    pub rows: u64,
+    /// At most one row for each term, with the same Σ x xᵀ as the table.
+    pub root: Rows,
+    /// Some of its rows, which span all of them.
+    pub witnesses: Rows,
+    pub rank: usize,
+}
+
+impl OtherTable {
+    /// Opens `paths`, if there are any, and makes sure that they have the columns of `formula`. `role` names the
+    /// table's part of the work folder.
+    pub fn open(paths: &[PathBuf], role: &str, formula: &Formula, context: &Context<'_>) -> Result<Option<Self>> {
+        if paths.is_empty() {
+            return Ok(None);
+        }
+        let folder = context.folder.part(role, context.options.machine.fresh, context.monitor)?;
+        let source = Source::open(&Input::files(paths), &Context { folder: &folder, ..*context })?;
+        if source.rows() == 0 {
+            return Err(Error::input(&source.name, "has no rows"));
+        }
+        binding::require_columns_of_run(&source, formula)?;
+        Bindings::find(&source, &formula.inputs())?;
+        Ok(Some(Self { source, folder }))
+    }
+
+    pub fn levels_of(&self, factors: &[Variable], context: &Context<'_>) -> Result<Vec<Levels>> {
+        let context = Context { folder: &self.folder, ..*context };
+        Ok(levels::search(&self.source, factors, &RowFilter::default(), &context)?.levels)
+    }
+
+    /// Reads all rows with the terms of `formula`.
+    pub fn digest(self, formula: &Formula, context: &Context<'_>) -> Result<Digest> {
+        let data = Dataset::compile(self.source, formula.clone(), &context.options.terms, UnseenLevels::Foreign)?;
+        let width = data.width();
+        let add = |sum: &mut MomentSum, batch: &Batch| sum.add(batch.view(0..width));
+        let fold =
+            Fold { stage: Stage::Terms, blank: &|| MomentSum::new(width), add: &add, bytes: MomentSum::bytes(width) };
+        let mut root = Matrix::zeros(width, width);
+        let merge = |of_block: MomentSum| root = linalg::qr_upper(linalg::stacked(&root, &of_block.root()));
+        let stats = data.scan(fold, merge, context)?;
+        data.require_usable_rows(&stats)?;
+        let name = data.source.name.clone();
+        if !root.iter().all(|entry| entry.is_finite()) {
+            return Err(Error::input(name, "its values are too large for a double; rescale the columns"));
+        }
+        if stats.skipped.missing > 0 {
+            let skipped = counted(stats.skipped.missing, "row");
+            context.monitor.warn(format!("skipped {skipped} of {name} with a missing value"));
+        }
+
+        let has_all_rows = stats.sample.len() as u64 == stats.usable;
+        let mut witnesses = stats.sample;
+        let mut basis = Basis::fit(&witnesses, &data.rounding, &[]);
+        while !has_all_rows && !basis.relations.is_empty() {
+            let breaking = rows_that_break(&basis, &data, context)?;
+            if breaking.is_empty() {
+                break;
+            }
+            witnesses.append(&breaking);
+            let too_close = || Error::input(&name, "its terms are too nearly dependent").with_kind(ErrorKind::Singular);
+            basis = basis.refit(&witnesses, &data.rounding).ok_or_else(too_close)?;
+        }
+        data.source.verify()?;
+        let root = if has_all_rows && witnesses.len() <= width { witnesses.clone() } else { Rows::from_matrix(&root) };
+        Ok(Digest { name, rows: stats.usable, root, witnesses, rank: basis.rank() })
+    }
+}
+
+/// Some rows from all over `data` that break a relation of `basis`.
+fn rows_that_break(basis: &Basis, data: &Dataset, context: &Context<'_>) -> Result<Rows> {
+    let per_block = new_witnesses(data.width()).div_ceil(data.source.blocks.len());
+    let mut breaking = Rows::new(data.width());
+    data.scan_for_rows(|row| basis.is_broken_by(row), per_block, &mut breaking, context)?;
+    Ok(breaking)
+}
+
+impl Digest {
+    /// The same only for tables that give the same design.
+    pub fn hash(&self) -> u64 {
+        hash_values(self.root.iter().flatten().copied().chain([self.rows as f64]))
+    }
+}

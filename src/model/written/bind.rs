@@ -1,0 +1,163 @@
+//! Finds the columns that a formula names, and compiles its calculations.
+
+use super::polynomial::Recurrence;
+use super::{Calculated, Operand, Role, Shape, Written};
+use crate::expression::{Abbreviations, DOT, Fault, Form, ModelFormula, Node, Predictor};
+use crate::model::calculation::{self, Column, Content, Lookup};
+use crate::model::columns::InputColumns;
+use crate::model::formula::Variable;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::options::Terms;
+use crate::runtime::setting::{EXCLUDE, FORMULA};
+use crate::source::table::Kind;
+
+/// A formula, and the variables that it reads. The levels of its factors are still to be found.
+pub struct Bound {
+    pub written: Written,
+    pub variables: Vec<Variable>,
+}
+
+/// Binds `formula` to the input's `columns`. Its `.` stands for the variables in `dot`.
+pub fn for_input(
+    formula: &ModelFormula,
+    columns: &InputColumns<'_>,
+    dot: &[Variable],
+    options: &Terms,
+) -> Result<Bound> {
+    let mut abbreviations = Abbreviations::new();
+    for name in formula.bare_names() {
+        let members =
+            if name == DOT { Some(dot.iter().map(Variable::name).collect()) } else { columns.members_of(name) };
+        abbreviations.extend(members.map(|members| (name.to_owned(), members)));
+    }
+    let lookup = |name: &str| {
+        let mut column = Column::find(columns, name)?;
+        let is_among = |names: &[String]| column.variable.is_among(names);
+        if is_among(&options.response) {
+            return Err(format!("{name} is a response, and so cannot be in a term"));
+        }
+        if is_among(&options.exclude) {
+            return Err(format!("{name} is left out by {EXCLUDE}"));
+        }
+        if is_among(&options.categorical) {
+            column.content = Content::Text;
+        } else if column.content == Content::Singles {
+            // As in R, a calculation sees the double that the value becomes.
+            column.content = Content::Doubles;
+        }
+        Ok(column)
+    };
+    let refuse_dates = |predictor: &Predictor| match columns.find(&predictor.name) {
+        Some((column, _)) if column.leading_kind().content() == &Kind::DATES => {
+            let is_factor = options.categorical.contains(&predictor.name);
+            let problem = format!("{0} holds dates or times; factor({0}) would give each its own term", predictor.name);
+            if is_factor { Ok(()) } else { Err(problem) }
+        }
+        _ => Ok(()),
+    };
+    // A mistyped name may be one that is only removed, and would leave the column that was meant among the terms.
+    let check_name = |predictor: &Predictor, is_used: bool| match columns.find(&predictor.name) {
+        None => Column::find(columns, &predictor.name).map(drop),
+        Some(_) if is_used => refuse_dates(predictor),
+        Some(_) => Ok(()),
+    };
+    let refusal = |fault: Fault| Error::setting(FORMULA, fault.describe(&formula.text));
+    let bound = bind(formula, abbreviations, &lookup).map_err(refusal)?;
+    for (predictor, role) in bound.written.expansion.predictors.iter().zip(&bound.written.roles) {
+        if matches!(predictor.form, Form::Column) {
+            check_name(predictor, role.is_some()).map_err(|problem| refusal(Fault::new(predictor.at, problem)))?;
+        }
+    }
+    Ok(bound)
+}
+
+/// Binds the formula of an earlier run again, unless it does not give the `variables` that it gave then.
+pub fn for_variables(text: &str, abbreviations: Abbreviations, variables: &[Variable]) -> Option<Written> {
+    let lookup = |name: &str| {
+        let named = variables.iter().filter(|variable| variable.name() == name);
+        Ok(match named.min_by_key(|variable| variable.is_factor()) {
+            Some(factor) if factor.is_factor() => Column { variable: factor.as_number(), content: Content::Text },
+            Some(variable) if variable.boolean => Column { variable: variable.clone(), content: Content::Booleans },
+            Some(variable) => Column { variable: variable.clone(), content: Content::Doubles },
+            None => Column { variable: Variable::number(name), content: Content::Text },
+        })
+    };
+    let bound = bind(&ModelFormula::parse(text).ok()?, abbreviations, &lookup).ok()?;
+    let without_levels =
+        |variable: &Variable| if variable.is_factor() { variable.as_factor() } else { variable.clone() };
+    bound.variables.into_iter().eq(variables.iter().map(without_levels)).then_some(bound.written)
+}
+
+fn bind(formula: &ModelFormula, abbreviations: Abbreviations, lookup: Lookup<'_>) -> Result<Bound, Fault> {
+    let expansion = formula.expand(&abbreviations)?;
+    let mut is_used = vec![false; expansion.predictors.len()];
+    for &predictor in expansion.interactions.iter().flatten() {
+        is_used[predictor] = true;
+    }
+    let mut binder = Binder { lookup, variables: Vec::new(), calculated: Vec::new(), tests: Vec::new() };
+    let mut roles = Vec::new();
+    for (predictor, is_used) in expansion.predictors.iter().zip(is_used) {
+        roles.push(if is_used { Some(binder.role_of(predictor)?) } else { None });
+    }
+    let Binder { variables, calculated, tests, .. } = binder;
+    if variables.is_empty() && tests.is_empty() {
+        return Err(Fault::new(0, "no term uses a column"));
+    }
+    let text = formula.text.clone();
+    Ok(Bound {
+        written: Written { text, abbreviations, calculated, tests, expansion: expansion.into(), roles },
+        variables,
+    })
+}
+
+struct Binder<'a> {
+    lookup: Lookup<'a>,
+    variables: Vec<Variable>,
+    calculated: Vec<Calculated>,
+    tests: Vec<calculation::Input>,
+}
+
+impl Binder<'_> {
+    fn role_of(&mut self, predictor: &Predictor) -> Result<Role, Fault> {
+        let find = |name: &str| (self.lookup)(name).map_err(|problem| Fault::new(predictor.at, problem));
+        match &predictor.form {
+            Form::Column => {
+                let Column { variable, content } = find(&predictor.name)?;
+                let variable = if content == Content::Text { variable.as_factor() } else { variable };
+                Ok(Role::Variable(self.position_of(variable)))
+            }
+            Form::Factor(name) => {
+                let factor = find(name)?.variable.as_factor();
+                Ok(Role::Variable(self.position_of(factor)))
+            }
+            Form::Calculation(nodes) => self.calculate(predictor, nodes, Shape::Itself),
+            &Form::Polynomial { ref argument, degree, is_raw } => {
+                let shape =
+                    if is_raw { Shape::Powers { degree } } else { Shape::Orthogonal(Recurrence::unknown(degree)) };
+                self.calculate(predictor, argument, shape)
+            }
+        }
+    }
+
+    fn calculate(&mut self, predictor: &Predictor, nodes: &[Node], shape: Shape) -> Result<Role, Fault> {
+        let calculation = calculation::compile_number(nodes, self.lookup)?;
+        let mut operands = Vec::new();
+        for input in &calculation.inputs {
+            if input.variable.is_factor() {
+                operands.push(Operand::Test(self.tests.len()));
+                self.tests.push(input.clone());
+            } else {
+                operands.push(Operand::Variable(self.position_of(input.variable.clone())));
+            }
+        }
+        self.calculated.push(Calculated { name: predictor.name.clone(), calculation, operands, shape });
+        Ok(Role::Calculated(self.calculated.len() - 1))
+    }
+
+    fn position_of(&mut self, variable: Variable) -> usize {
+        self.variables.iter().position(|known| *known == variable).unwrap_or_else(|| {
+            self.variables.push(variable);
+            self.variables.len() - 1
+        })
+    }
+}

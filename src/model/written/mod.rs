@@ -1,0 +1,189 @@
+//! The terms of a formula that the user has written. They are the columns of R's `model.matrix`.
+//!
+//! `bind` finds the columns that it names. Each term is then a product of *pieces*, one from each predictor of an
+//! interaction. `polynomial` has the orthogonal polynomials, which depend on the rows, and `workings` fills a batch.
+
+mod bind;
+pub mod polynomial;
+mod workings;
+
+use std::sync::Arc;
+
+pub use self::bind::{for_input, for_variables};
+use self::polynomial::Recurrence;
+pub use self::workings::Workings;
+use super::calculation::{self, Calculation};
+use super::formula::{MAX_TERMS, Variable};
+use crate::expression::{Abbreviations, Expansion};
+
+#[derive(Clone)]
+pub struct Written {
+    pub text: String,
+    pub abbreviations: Abbreviations,
+    pub calculated: Vec<Calculated>,
+    /// The columns of text that calculations compare with something.
+    pub tests: Vec<calculation::Input>,
+    expansion: Arc<Expansion>,
+    /// For each predictor of the expansion, unless it was removed.
+    roles: Vec<Option<Role>>,
+}
+
+/// A predictor that is worked out from columns.
+#[derive(Clone)]
+pub struct Calculated {
+    pub name: String,
+    pub calculation: Calculation,
+    /// What each input of the calculation is.
+    pub operands: Vec<Operand>,
+    pub shape: Shape,
+}
+
+#[derive(Clone, Copy)]
+pub enum Operand {
+    Variable(usize),
+    Test(usize),
+}
+
+/// What is made of the result of a calculation.
+#[derive(Clone)]
+pub enum Shape {
+    Itself,
+    Powers { degree: usize },
+    Orthogonal(Recurrence),
+}
+
+#[derive(Clone, Copy)]
+enum Role {
+    Variable(usize),
+    Calculated(usize),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Piece {
+    pub origin: Origin,
+    /// If set, the piece is 1 where its origin has this code, and otherwise 0.
+    pub level: Option<usize>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Origin {
+    Variable(usize),
+    /// One of the columns that a calculated predictor has.
+    Calculated {
+        predictor: usize,
+        column: usize,
+    },
+}
+
+/// A term, or one piece of it.
+#[derive(Clone, Default)]
+pub struct Product {
+    pub name: String,
+    pub pieces: Vec<Piece>,
+}
+
+impl Calculated {
+    pub fn columns(&self) -> usize {
+        match &self.shape {
+            Shape::Itself => 1,
+            Shape::Powers { degree } => *degree,
+            Shape::Orthogonal(recurrence) => recurrence.degree(),
+        }
+    }
+}
+
+impl Written {
+    /// The terms but for the intercept, in order. Past the limit, some may be left out.
+    pub fn terms(&self, variables: &[Variable], has_intercept: bool) -> Vec<Product> {
+        let mut terms = Vec::new();
+        let mut has_constant = has_intercept;
+        for (at, interaction) in self.expansion.interactions.iter().enumerate() {
+            let mut products = vec![Product::default()];
+            for &predictor in interaction {
+                let Columns { mut pieces, are_levels } = self.columns_of(predictor, variables);
+                if are_levels && self.expansion.has_margin(at, predictor) {
+                    // Without an intercept, the first such factor keeps all its levels and so stands for one.
+                    if has_constant && !pieces.is_empty() {
+                        pieces.remove(0);
+                    }
+                    has_constant = true;
+                }
+                let all_pairs = pieces.iter().flat_map(|piece| products.iter().map(|product| product.times(piece)));
+                products = all_pairs.take(MAX_TERMS + 1).collect();
+            }
+            terms.extend(products);
+            if terms.len() > MAX_TERMS {
+                break;
+            }
+        }
+        terms
+    }
+
+    fn columns_of(&self, predictor: usize, variables: &[Variable]) -> Columns {
+        let name = &self.expansion.predictors[predictor].name;
+        match self.roles[predictor] {
+            None => Columns { pieces: Vec::new(), are_levels: false },
+            Some(Role::Variable(at)) => {
+                let origin = Origin::Variable(at);
+                let variable = &variables[at];
+                let Some(levels) = &variable.levels else { return Columns::of_one(name, origin, variable.boolean) };
+                let piece = |(level, label)| Product::of(format!("{}={label}", variable.name()), origin, Some(level));
+                Columns { pieces: levels.iter().enumerate().map(piece).collect(), are_levels: true }
+            }
+            Some(Role::Calculated(at)) => {
+                let calculated = &self.calculated[at];
+                let origin = |column: usize| Origin::Calculated { predictor: at, column };
+                if calculated.columns() == 1 {
+                    let is_truth = calculated.calculation.is_condition && matches!(calculated.shape, Shape::Itself);
+                    return Columns::of_one(name, origin(0), is_truth);
+                }
+                let piece = |column: usize| Product::of(format!("{name}{}", column + 1), origin(column), None);
+                Columns { pieces: (0..calculated.columns()).map(piece).collect(), are_levels: false }
+            }
+        }
+    }
+
+    /// The orthogonal polynomials, in the order in which they are written.
+    pub fn recurrences(&self) -> impl Iterator<Item = &Recurrence> {
+        self.calculated.iter().filter_map(|calculated| match &calculated.shape {
+            Shape::Orthogonal(recurrence) => Some(recurrence),
+            Shape::Itself | Shape::Powers { .. } => None,
+        })
+    }
+
+    pub fn recurrences_mut(&mut self) -> impl Iterator<Item = &mut Recurrence> {
+        self.calculated.iter_mut().filter_map(|calculated| match &mut calculated.shape {
+            Shape::Orthogonal(recurrence) => Some(recurrence),
+            Shape::Itself | Shape::Powers { .. } => None,
+        })
+    }
+}
+
+/// All that one predictor gives.
+struct Columns {
+    pieces: Vec<Product>,
+    /// Whether they add up to 1 in every row.
+    are_levels: bool,
+}
+
+impl Columns {
+    /// A truth is a factor with two levels.
+    fn of_one(name: &str, origin: Origin, is_truth: bool) -> Self {
+        let mut pieces = vec![Product::of(name.to_owned(), origin, None)];
+        if is_truth {
+            pieces.insert(0, Product::of(format!("{name}=false"), origin, Some(0)));
+        }
+        Self { pieces, are_levels: is_truth }
+    }
+}
+
+impl Product {
+    fn of(name: String, origin: Origin, level: Option<usize>) -> Self {
+        Self { name, pieces: vec![Piece { origin, level }] }
+    }
+
+    fn times(&self, other: &Self) -> Self {
+        let name = if self.pieces.is_empty() { other.name.clone() } else { format!("{}*{}", self.name, other.name) };
+        Self { name, pieces: [self.pieces.as_slice(), &other.pieces].concat() }
+    }
+}

@@ -1,0 +1,177 @@
+//! The polynomials of R's `poly`, which are orthonormal over the usable rows. Finding them takes a read.
+//!
+//! They obey a three-term recurrence. Golub and Welsch get it from the triangular root of the moments of the powers.
+
+use serde::{Deserialize, Serialize};
+
+use super::Shape;
+use crate::geometry::linalg::{self, Matrix};
+use crate::model::Dataset;
+use crate::model::scan::{Fold, Stage};
+use crate::runtime::context::Context;
+use crate::runtime::error::{Place, Result};
+use crate::source::batch::Batch;
+
+/// A power follows from the lower ones if less than this share of its length lies outside their span.
+const LEAST_RESIDUAL_SHARE: f64 = 1e-11;
+
+/// With p₋₁ = 0, p₀ = `constant`, a the `centers` and b the `spreads`: bₖ·pₖ₊₁ = (x − aₖ)·pₖ − bₖ₋₁·pₖ₋₁.
+///
+/// It is a part of `ellipsoid.json`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Recurrence {
+    constant: f64,
+    centers: Vec<f64>,
+    spreads: Vec<f64>,
+}
+
+impl Recurrence {
+    /// One of this degree, which is yet to be found.
+    pub fn unknown(degree: usize) -> Self {
+        Self { constant: 1.0, centers: vec![0.0; degree], spreads: vec![1.0; degree] }
+    }
+
+    pub fn degree(&self) -> usize {
+        self.centers.len()
+    }
+
+    pub fn has_degree(&self, degree: usize) -> bool {
+        self.centers.len() == degree && self.spreads.len() == degree
+    }
+
+    pub fn numbers(&self) -> impl Iterator<Item = f64> {
+        self.centers.iter().chain(&self.spreads).chain([&self.constant]).copied()
+    }
+
+    /// Hands `sink` the values at `x` of p₁, then those of p₂, and so on.
+    pub fn evaluate(&self, x: &[f64], mut sink: impl FnMut(usize, &[f64])) {
+        let mut previous = vec![0.0; x.len()];
+        let mut current = vec![self.constant; x.len()];
+        let mut last_spread = 0.0;
+        for (k, (&center, &spread)) in self.centers.iter().zip(&self.spreads).enumerate() {
+            for ((next, current), x) in previous.iter_mut().zip(&current).zip(x) {
+                *next = ((x - center) * current - last_spread * *next) / spread;
+            }
+            std::mem::swap(&mut previous, &mut current);
+            last_spread = spread;
+            sink(k, &current);
+        }
+    }
+}
+
+/// The recurrence of each orthogonal polynomial in the formula of `data`, in order.
+pub fn find(data: &Dataset, context: &Context<'_>) -> Result<Vec<Recurrence>> {
+    let calculated = data.formula.written.iter().flat_map(|written| written.calculated.iter().enumerate());
+    let polynomials: Vec<_> = calculated.filter(|(_, own)| matches!(own.shape, Shape::Orthogonal(_))).collect();
+    if polynomials.is_empty() {
+        return Ok(Vec::new());
+    }
+    let blank = || polynomials.iter().map(|(_, own)| PowerMoments::of(&[], own.columns())).collect::<Vec<_>>();
+    let add = |moments: &mut Vec<PowerMoments>, batch: &Batch| {
+        for (moments, &(at, own)) in moments.iter_mut().zip(&polynomials) {
+            let mut values = data.plan.calculate(at, batch);
+            // Such a row is refused by name when its terms are made.
+            values.retain(|value| value.is_finite());
+            moments.merge(&PowerMoments::of(&values, own.columns()));
+        }
+    };
+    let mut all = blank();
+    let merge = |of_block: Vec<PowerMoments>| all.iter_mut().zip(&of_block).for_each(|(all, own)| all.merge(own));
+    let stats = data.scan(Fold { stage: Stage::Inputs, blank: &blank, add: &add, bytes: 0 }, merge, context)?;
+    data.require_usable_rows(&stats)?;
+
+    let mut recurrences = Vec::new();
+    for (moments, (_, own)) in all.iter().zip(polynomials) {
+        let problem = if moments.root.iter().all(|entry| entry.is_finite()) {
+            format!("the degree needs {} clearly different values, and there are fewer", own.columns() + 1)
+        } else {
+            "the powers are too large for a double; rescale the column".to_owned()
+        };
+        recurrences
+            .push(moments.recurrence().ok_or_else(|| Place::file(&data.source.name).column(&own.name).error(problem))?);
+    }
+    Ok(recurrences)
+}
+
+/// The moments of 1, z, z², …, where z is a value less the mean.
+struct PowerMoments {
+    count: f64,
+    mean: f64,
+    /// Upper triangular.
+    root: Matrix,
+}
+
+impl PowerMoments {
+    fn of(values: &[f64], degree: usize) -> Self {
+        let count = values.len() as f64;
+        let mean = values.iter().sum::<f64>() / count.max(1.0);
+        let mut powers = vec![1.0; values.len()];
+        for k in 0..degree * values.len() {
+            powers.push(powers[k] * (values[k % values.len()] - mean));
+        }
+        let powers = Matrix::from_vec(values.len(), degree + 1, powers);
+        Self { count, mean, root: linalg::qr_upper(linalg::stacked(&Matrix::zeros(degree + 1, degree + 1), &powers)) }
+    }
+
+    fn merge(&mut self, other: &Self) {
+        if other.count == 0.0 {
+            return;
+        }
+        let count = self.count + other.count;
+        let mean = self.mean + (other.mean - self.mean) * (other.count / count);
+        let root = linalg::qr_upper(linalg::stacked(&self.root_about(mean), &other.root_about(mean)));
+        *self = Self { count, mean, root };
+    }
+
+    /// The root for powers of the value less `center`, by the binomial theorem.
+    fn root_about(&self, center: f64) -> Matrix {
+        let shift = if self.count == 0.0 { 0.0 } else { self.mean - center };
+        let mut root = self.root.clone();
+        for lowest in 1..root.ncols() {
+            for k in (lowest..root.ncols()).rev() {
+                for i in 0..k {
+                    root[(i, k)] += shift * root[(i, k - 1)];
+                }
+            }
+        }
+        root
+    }
+
+    /// `None` if the values are too few or too large for the degree.
+    fn recurrence(&self) -> Option<Recurrence> {
+        let root = &self.root;
+        let degree = root.ncols() - 1;
+        let stands_apart = |k: usize| root[(k, k)].abs() > LEAST_RESIDUAL_SHARE * linalg::length(root.column(k).iter());
+        let slope = |k: usize| root[(k, k + 1)] / root[(k, k)];
+        (0..=degree).all(stands_apart).then(|| Recurrence {
+            constant: self.count.sqrt().recip(),
+            centers: (0..degree).map(|k| self.mean + (slope(k) - k.checked_sub(1).map_or(0.0, slope))).collect(),
+            spreads: (0..degree).map(|k| (root[(k + 1, k + 1)] / root[(k, k)]).abs()).collect(),
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_polynomials_are_orthonormal_however_far_out_the_values_lie() {
+        let values: Vec<f64> = (0..300).map(|i| 1.7e9 + f64::from(i * i)).collect();
+        let mut moments = PowerMoments::of(&[], 6);
+        for some in values.chunks(4) {
+            moments.merge(&PowerMoments::of(some, 6));
+        }
+        let mut columns = vec![300f64.sqrt().recip(); 300];
+        moments.recurrence().unwrap().evaluate(&values, |_, column| columns.extend(column));
+        let products = linalg::gram(&Matrix::from_vec(300, 7, columns));
+        assert!((products - Matrix::identity(7, 7)).amax() < 1e-9);
+    }
+
+    #[test]
+    fn a_degree_needs_one_more_different_value() {
+        let values = [0.1, 0.2, 0.7, 0.2, 0.1, 0.7];
+        assert!(PowerMoments::of(&values, 2).recurrence().is_some());
+        assert!(PowerMoments::of(&values, 3).recurrence().is_none());
+    }
+}

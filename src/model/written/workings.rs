@@ -1,0 +1,99 @@
+//! Works out the terms of a written formula in a batch.
+
+use super::{Calculated, Operand, Origin, Piece, Shape, Written};
+use crate::geometry::linalg::ROUNDOFF;
+use crate::source::batch::Batch;
+
+/// The relative error of a calculation, for each of its steps and columns.
+const STEP_ROUNDING: f64 = 4.0 * ROUNDOFF;
+
+/// The calculated predictors, and where a batch has what they are made of.
+#[derive(Default)]
+pub struct Workings {
+    pub predictors: Vec<Calculated>,
+    /// The slot of each variable, and of each test.
+    variable_slots: Vec<usize>,
+    test_slots: Vec<usize>,
+    /// The first slot of each predictor, and the one after the last.
+    first_slots: Vec<usize>,
+}
+
+impl Workings {
+    /// `input_slots` start with those of so many `variables` and of the tests. The slots from `first_free` on are used.
+    pub fn new(written: &Written, variables: usize, input_slots: &[usize], first_free: usize) -> Self {
+        let mut first_slots = vec![first_free];
+        for (at, predictor) in written.calculated.iter().enumerate() {
+            first_slots.push(first_slots[at] + predictor.columns());
+        }
+        Self {
+            predictors: written.calculated.clone(),
+            variable_slots: input_slots[..variables].to_vec(),
+            test_slots: input_slots[variables..][..written.tests.len()].to_vec(),
+            first_slots,
+        }
+    }
+
+    /// The slots that a batch needs for them.
+    pub fn slots(&self) -> usize {
+        self.first_slots.last().copied().unwrap_or(0)
+    }
+
+    pub fn slots_of(&self, predictor: usize) -> std::ops::Range<usize> {
+        self.first_slots[predictor]..self.first_slots[predictor + 1]
+    }
+
+    /// The result of the calculation of a `predictor`, before any polynomial is made of it.
+    pub fn calculate(&self, predictor: usize, batch: &Batch) -> Vec<f64> {
+        let Calculated { calculation, operands, .. } = &self.predictors[predictor];
+        calculation.evaluate(batch, |input| match operands[input] {
+            Operand::Variable(variable) => self.variable_slots[variable],
+            Operand::Test(test) => self.test_slots[test],
+        })
+    }
+
+    /// Fills the slots of a `predictor`.
+    pub fn fill(&self, predictor: usize, batch: &mut Batch) {
+        let values = self.calculate(predictor, batch);
+        let first = self.first_slots[predictor];
+        if let Shape::Orthogonal(recurrence) = &self.predictors[predictor].shape {
+            return recurrence.evaluate(&values, |k, column| batch.column_mut(first + k).copy_from_slice(column));
+        }
+        for slot in self.slots_of(predictor) {
+            batch.column_mut(slot).copy_from_slice(&values);
+            if slot > first {
+                batch.combine(slot, slot - 1, |value, lower_power| value * lower_power);
+            }
+        }
+    }
+
+    /// Sets `slot` to the product of `pieces`, whose predictors must have been filled in.
+    pub fn multiply(&self, pieces: &[Piece], slot: usize, batch: &mut Batch) {
+        batch.column_mut(slot).fill(1.0);
+        for piece in pieces {
+            let origin = match piece.origin {
+                Origin::Variable(variable) => self.variable_slots[variable],
+                Origin::Calculated { predictor, column } => self.first_slots[predictor] + column,
+            };
+            match piece.level {
+                Some(level) => batch.combine(slot, origin, |product, code| product * f64::from(code == level as f64)),
+                None => batch.combine(slot, origin, |product, value| product * value),
+            }
+        }
+    }
+
+    /// The relative error of `piece`, given that with which each variable was stored.
+    pub fn rounding(&self, piece: &Piece, of_variable: impl Fn(usize) -> f64) -> f64 {
+        match (piece.origin, piece.level) {
+            (_, Some(_)) => 0.0,
+            (Origin::Variable(variable), None) => of_variable(variable),
+            (Origin::Calculated { predictor, column }, None) => {
+                let Calculated { calculation, operands, .. } = &self.predictors[predictor];
+                let of_operand = |operand: &Operand| match *operand {
+                    Operand::Variable(variable) => of_variable(variable),
+                    Operand::Test(_) => 0.0,
+                };
+                operands.iter().map(of_operand).sum::<f64>() + STEP_ROUNDING * (calculation.steps.len() + column) as f64
+            }
+        }
+    }
+}
