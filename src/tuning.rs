@@ -85,6 +85,9 @@ pub mod one_read {
         (512 + per_term * rank).min(MOST_VALUES / rank.max(1))
     }
 
+    /// So many more enter and stay for each group that must have a pick.
+    pub const ROWS_PER_GROUP: usize = 2;
+
     /// With many terms, the largest share of the input's `rows` that is kept, if a pass lists so many. `None` if the
     /// input is so small that a pass over it costs less than a solve of the master, and then no row is kept.
     pub fn kept_share(listed: usize, rows: u64) -> Option<f64> {

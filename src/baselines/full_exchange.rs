@@ -36,7 +36,7 @@ pub fn pick(job: Job<'_>) -> Result<HeuristicDesign> {
     let table_bytes = SwapTable::bytes(data.source.rows() as usize, data.width(), most_slots, Family::LogDet);
     let loaded = LoadedRows::load(job, 2, table_bytes)?;
     let rank = loaded.basis.rank();
-    problem.require_rows(loaded.stats.usable, rank)?;
+    problem.require_rows(&loaded.stats, rank)?;
     let whitened = loaded.whitened(problem)?;
 
     let threads = context.budget.threads_for(&METHOD.set_to(Method::FullExchange), 0, table_bytes)?;

@@ -124,7 +124,7 @@ impl<'a> BlockScanner<'a> {
         let data = self.job.data;
         let first_row = data.source.shards[task.block.shard].first_row;
         let with_moments = self.job.problem.optimality.needs_moments();
-        let mut stats = task.is_first_reading.then(|| ScanStats::new(data.width(), with_moments));
+        let mut stats = task.is_first_reading.then(|| data.blank_stats(with_moments));
         let mut moments = (task.is_first_reading && with_moments).then(|| MomentSum::new(data.width()));
         let mut keeper = Keeper::new(self.keep_rule(task.tier), self.file, first_row, &mut scratch.collected);
         let mut bounds = [0.0; BATCH_ROWS];
@@ -202,8 +202,7 @@ impl<'a> BlockScanner<'a> {
         let mut bounds = [0.0; BATCH_ROWS];
         for &chunk in chunks {
             let errors = self.file.read_sketch(chunk, &mut scratch.words, &mut scratch.batch)?;
-            let rounded = highest(self.screen.bounds_within_basis(&scratch.batch, &mut bounds));
-            let bound = (rounded.sqrt() + self.request.sensitivity.effect_of_errors(&errors)).powi(2);
+            let bound = highest(self.screen.bounds_of_sketch(&scratch.batch, &errors, &mut bounds));
             top = top.max(if bound < f64::MAX { bound } else { f64::INFINITY });
         }
         Ok(top)
@@ -244,7 +243,7 @@ impl<'a> BlockScanner<'a> {
         let Request { sensitivity, query, worth, .. } = self.request;
         let prices = match worth {
             Some(function) => function.worths(&contenders.rows.iter().collect::<Vec<_>>()),
-            None => sensitivity.prices(contenders.rows.iter()),
+            None => sensitivity.scaled_prices(contenders.rows.iter()),
         };
         let least_price = f64::from_bits(self.top_cutoff.load(Ordering::Relaxed)) / (1.0 + 2.0 * query.tie_ratio);
         let mut offers = Vec::new();

@@ -2,6 +2,7 @@
 
 use super::file::{Chunk, Form};
 use super::ledger::{BlockState, Ledger, Tier};
+use crate::geometry::inflation::BoundingEllipsoid;
 use crate::model::layout::Layout;
 use crate::model::stats::ScanStats;
 use crate::runtime::fingerprint::Fingerprint;
@@ -18,6 +19,8 @@ impl From<&Ledger> for stored::Ledger {
             blocks: ledger.blocks.iter().map(Into::into).collect(),
             stats: (&ledger.stats).into(),
             covered_copies: ledger.covered_copies,
+            group_scales: ledger.ellipsoids.values().map(BoundingEllipsoid::scales_record).collect(),
+            usable_by_group: ledger.stats.usable_by_group.clone(),
         }
     }
 }
@@ -26,14 +29,18 @@ impl From<stored::Ledger> for Ledger {
     fn from(record: stored::Ledger) -> Self {
         let blocks: Vec<BlockState> = record.blocks.into_iter().map(Into::into).collect();
         let rows_seen = blocks.iter().filter(|block| block.is_seen()).map(|block| block.rows_in_tier(0)).sum();
+        let mut scales = record.group_scales.into_iter();
+        let ellipsoid = |(epoch, record): (u64, stored::Ellipsoid)| {
+            (epoch, BoundingEllipsoid::from(record).with_scales_record(scales.next().unwrap_or_default()))
+        };
         Self {
             fingerprint: Fingerprint::from_record(&record.fingerprint),
             layout: Layout::from_record(record.shards),
             generation: record.generation,
             end: record.end,
-            ellipsoids: record.ellipsoids.into_iter().map(|(epoch, ellipsoid)| (epoch, ellipsoid.into())).collect(),
+            ellipsoids: record.ellipsoids.into_iter().map(ellipsoid).collect(),
             blocks,
-            stats: ScanStats::from_record(record.stats, rows_seen),
+            stats: ScanStats::from_record(record.stats, record.usable_by_group, rows_seen),
             covered_copies: record.covered_copies,
         }
     }

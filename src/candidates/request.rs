@@ -115,6 +115,6 @@ impl PassSummary {
 
     /// A bound on the price of every row that `query` could have listed and did not.
     pub fn unlisted_bound(&self, query: &TopKQuery) -> f64 {
-        self.top.cutoff(query).max(self.unread_bound)
+        self.top.cutoff(query).max(self.top.passed_over).max(self.unread_bound)
     }
 }

@@ -9,7 +9,6 @@ use rand_pcg::Pcg64;
 use super::file::{CandidateFile, Chunk, PREFIX};
 use super::ledger::{BlockState, Ledger};
 use crate::model::layout::Layout;
-use crate::model::stats::ScanStats;
 use crate::model::{Dataset, HeldRows};
 use crate::problem::Job;
 use crate::runtime::context::Context;
@@ -166,7 +165,7 @@ fn blank_ledger(data: &Dataset, context: &Context<'_>) -> Ledger {
         end: 0,
         ellipsoids: BTreeMap::new(),
         blocks,
-        stats: ScanStats::new(data.width(), context.options.design.needs_moments()),
+        stats: data.blank_stats(context.options.design.needs_moments()),
         covered_copies: None,
     }
 }

@@ -24,7 +24,7 @@ fn with_pricer(seed: u64, test: impl FnOnce(&mut Pricer<'_>, &Rows)) {
     with_context(|context| {
         let data = Dataset::new(Source::open(&input, &context).unwrap(), &context).unwrap();
         assert!(data.source.blocks.len() > 1);
-        let problem = Problem::without_other_tables("rows", context.options, Rows::new(TERMS));
+        let problem = Problem::of_rows("rows", context.options, Rows::new(TERMS));
         let job = Job { data: &data, problem: &problem, context };
         let mut pricer = Pricer::open(job, MemoryNeeds { other_bytes: 0, listed_rows: 50 }).unwrap();
         test(&mut pricer, &Rows::from_matrix(&matrix));

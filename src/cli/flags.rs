@@ -186,8 +186,8 @@ pub struct Searching {
 #[command(next_help_heading = "Sample")]
 pub struct Sampling {
     /// Rows to draw, as in 1000, 10k or 1%
-    #[arg(long, value_name = "N", value_parser = values::row_count)]
-    size: RowCount,
+    #[arg(long, value_name = "N", value_parser = values::row_count, required_unless_present = "group")]
+    size: Option<RowCount>,
     /// The design.csv of an earlier round, or one row number a line. Its rows count in --size
     #[arg(long, value_name = "FILE")]
     include: Option<PathBuf>,
@@ -233,8 +233,17 @@ pub struct Goal {
 }
 
 // What is known or required beforehand, for designs and samples alike.
-#[derive(Args)]
+#[derive(Args, Clone)]
 struct Limits {
+    /// The column whose levels are the groups of --per-group or --quota
+    #[arg(long, value_name = "COLUMN")]
+    group: Option<String>,
+    /// Pick exactly K rows from each group
+    #[arg(long, value_name = "K")]
+    per_group: Option<usize>,
+    /// The fewest and most rows of each group: a CSV file of level,min,max
+    #[arg(long, value_name = "FILE")]
+    quota: Option<PathBuf>,
     /// A table of rows that were measured already. They do not count in --size
     #[arg(long, value_name = "PATH", num_args = 1..)]
     measured: Vec<PathBuf>,
@@ -458,7 +467,7 @@ impl Searching {
 
 impl Sampling {
     fn apply(&self, settings: Settings) -> Settings {
-        let settings = self.limits.apply(with_size(Some(self.size), settings));
+        let settings = self.limits.apply(with_size(self.size, settings));
         let include = self.include.clone();
         Settings { method: Method::Sample, include, seed: self.seed, distinct: self.distinct, ..settings }
     }
@@ -481,6 +490,7 @@ impl Goal {
 
 impl Limits {
     fn apply(&self, settings: Settings) -> Settings {
-        Settings { ridge: self.ridge, measured: self.measured.clone(), ..settings }
+        let Self { group, per_group, quota, measured, ridge } = self.clone();
+        Settings { group, per_group, quota, measured, ridge, ..settings }
     }
 }

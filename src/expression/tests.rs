@@ -77,3 +77,63 @@ fn no_text_makes_the_parser_panic() {
     }
     assert!(parsed > 100);
 }
+
+/// The interactions of a formula over the columns a, b and c, with a 1 before them if it has an intercept.
+fn expanded(text: &str) -> String {
+    let formula = ModelFormula::parse(text).unwrap();
+    let dot = Abbreviations::from([(DOT.to_owned(), ["a", "b", "c"].map(str::to_owned).to_vec())]);
+    let Expansion { predictors, interactions } = formula.expand(&dot).unwrap();
+    let name =
+        |members: &Vec<usize>| members.iter().map(|&at| predictors[at].name.as_str()).collect::<Vec<_>>().join(":");
+    let intercept = formula.has_intercept.then(|| "1".to_owned());
+    intercept.into_iter().chain(interactions.iter().map(name)).collect::<Vec<_>>().join(" ")
+}
+
+#[test]
+fn a_formula_multiplies_out_as_in_r() {
+    let pairs = [
+        ("y ~ a*b + c", "1 a b c a:b"),
+        ("(a + b + c)^2 - a:b", "1 a b c a:c b:c"),
+        ("~ .^99 - 1", "a b c a:b a:c b:c a:b:c"),
+        ("~ 0 + a/b + c %in% a", "a a:b a:c"),
+        ("~ -1 + a:a + 1", "1 a"),
+        ("~ a - (b - 1) - 0", "1 a"),
+        ("~ log(a) + log( a ):I(b^2) + . - b", "1 log(a) a c log(a):I(b^2)"),
+        ("~ poly(a, 2) + poly(a, degree = 2) + factor(`b`)", "1 poly(a, 2) factor(`b`)"),
+    ];
+    for (text, terms) in pairs {
+        assert_eq!(expanded(text), terms, "{text}");
+    }
+    assert_eq!(ModelFormula::parse("cbind(log(y), `n b` - y) ~ a").unwrap().responses, ["y", "n b"]);
+}
+
+#[test]
+fn a_formula_that_would_explode_is_refused() {
+    let dot = Abbreviations::from([(DOT.to_owned(), (0..60).map(|at| format!("x{at}")).collect())]);
+    let fault = ModelFormula::parse("~ .^30").unwrap().expand(&dot).err().unwrap();
+    assert!(fault.problem.contains("far more terms"));
+    assert!(ModelFormula::parse(&"(".repeat(5000)).unwrap_err().problem.contains("nested deeper"));
+}
+
+#[test]
+fn no_broken_formula_makes_the_parser_panic() {
+    let whole = "log(y) ~ 0 + . + (a + `b c`)^2 * I(a^2 > 1):poly(é, 3, raw = TRUE) / factor(c) - c %in% a - 1";
+    let pieces: Vec<&str> =
+        "~ . : * ^ / + - ( ) , = ` ' 0 1 2.5 1e99 I( poly( factor( log( raw degree a | é".split(' ').collect();
+    let mut random = rand_pcg::Pcg64::seed_from_u64(0);
+    let mut parsed = 0;
+    for _ in 0..20_000 {
+        let mut characters: Vec<char> = whole.chars().collect();
+        for _ in 0..random.random_range(1..4) {
+            let start = random.random_range(0..=characters.len());
+            let end = characters.len().min(start + random.random_range(0..12));
+            characters.splice(start..end, pieces.choose(&mut random).unwrap().chars().take(random.random_range(0..9)));
+        }
+        let text: String = characters.into_iter().collect();
+        match ModelFormula::parse(&text).and_then(|formula| formula.expand(&Abbreviations::new())) {
+            Ok(_) => parsed += 1,
+            Err(fault) => assert!(fault.at <= text.chars().count() && fault.describe(&text).contains('▶'), "{text}"),
+        }
+    }
+    assert!(parsed > 100);
+}

@@ -4,6 +4,7 @@
 
 use super::basis::LEEWAY;
 use super::linalg::{self, Matrix, ROUNDOFF};
+use super::scales::GroupScales;
 use super::sensitivity::SensitivityFunction;
 use super::whitening::Whitening;
 use super::worth::WorthFunction;
@@ -24,6 +25,8 @@ pub struct BoundingEllipsoid {
     pub(super) slack: Vec<Slack>,
     /// The relative rounding error of the axes.
     pub(super) error: f64,
+    /// If there are any, q bounds the scaled screen.
+    pub(super) scales: GroupScales,
 }
 
 /// How far a dropped term can be from its relation: `growing`·√q + `fixed`.
@@ -69,7 +72,14 @@ impl BoundingEllipsoid {
                 fixed: tolerances * relation.tolerance,
             });
         }
-        Self { kept: basis.kept.clone(), shift, axes, slack, error: function.screen_error(0.0) }
+        Self {
+            kept: basis.kept.clone(),
+            shift,
+            axes,
+            slack,
+            error: function.screen_error(0.0),
+            scales: function.scales.clone(),
+        }
     }
 
     /// How a bound on the rows of this ellipsoid carries over to the screen of `now`.
@@ -93,13 +103,16 @@ impl BoundingEllipsoid {
             }
         }
         let margin = 1.0 + now.screen_error(0.0);
-        BoundInflation { scale: scale * margin, offset: offset * margin }
+        let groups = 0..now.scales.len().max(self.scales.len());
+        let growth = now.scales.growth_since(&self.scales, groups.clone());
+        let largest_scale = now.scales.growth_since(&GroupScales::default(), groups);
+        BoundInflation { scale: scale * margin * growth.sqrt(), offset: offset * margin * largest_scale.sqrt() }
     }
 
     /// A row of this ellipsoid is worth at most so many times its screen then. `None` if that is not known.
     pub fn worth_per_screen(&self, function: &WorthFunction) -> Option<f64> {
         let WorthFunction { whitening, worth } = function;
-        if self.kept != whitening.kept {
+        if self.kept != whitening.kept || worth.has_rivals() {
             return None;
         }
         let axes = self.axes_for(whitening);

@@ -16,8 +16,10 @@ pub mod linalg;
 pub mod moments;
 pub mod objective;
 pub mod points;
+pub mod quota;
 mod records;
 pub mod rows;
+pub mod scales;
 pub mod sensitivity;
 pub mod simplex;
 #[cfg(test)]

@@ -4,6 +4,7 @@ use super::basis::{Basis, Part, Relation};
 use super::inflation::{BoundingEllipsoid, Slack};
 use super::linalg::Matrix;
 use super::rows::Rows;
+use super::scales::GroupScales;
 use super::sensitivity::SensitivityFunction;
 use super::whitening::Whitening;
 use crate::stored;
@@ -117,6 +118,7 @@ impl From<stored::Sensitivity> for SensitivityFunction {
             screen: record.screen.into(),
             screen_inverse: record.screen_inverse.into(),
             condition: record.condition,
+            scales: GroupScales::default(),
         }
     }
 }
@@ -149,6 +151,19 @@ impl From<stored::Ellipsoid> for BoundingEllipsoid {
                 .map(|stored::Slack { term, growing, fixed }| Slack { term, growing, fixed })
                 .collect(),
             error: record.error,
+            scales: GroupScales::default(),
         }
+    }
+}
+
+/// The scales are stored apart from the rest, which is a record of version 1.
+impl BoundingEllipsoid {
+    pub fn scales_record(&self) -> Vec<f64> {
+        self.scales.0.clone()
+    }
+
+    #[must_use]
+    pub fn with_scales_record(self, scales: Vec<f64>) -> Self {
+        Self { scales: GroupScales(scales), ..self }
     }
 }

@@ -57,6 +57,20 @@ impl Rows {
         self.iter().map(move |row| row[term])
     }
 
+    /// The group of each row. Where there are groups, a row has the number of its own after its terms.
+    pub fn groups(&self) -> Vec<usize> {
+        self.iter().map(group_of).collect()
+    }
+
+    /// The same rows, cut off at `width` values or filled up to that with zeros.
+    pub fn with_width(&self, width: usize) -> Self {
+        let mut resized = Self::new(width);
+        for (id, row) in self.numbered() {
+            resized.push(id, row.iter().copied().chain(std::iter::repeat(0.0)).take(width));
+        }
+        resized
+    }
+
     pub fn push(&mut self, id: u64, values: impl IntoIterator<Item = f64>) {
         self.ids.push(id);
         self.values.extend(values);
@@ -148,6 +162,11 @@ impl Rows {
     pub fn bytes(rows: u64, width: usize) -> u64 {
         rows.saturating_mul(8 * (width as u64 + 1))
     }
+}
+
+/// See [`Rows::groups`].
+pub fn group_of(row: &[f64]) -> usize {
+    row[row.len() - 1] as usize
 }
 
 /// Spreads the bits of `seed`. Saved state depends on it, so it must not change with a crate.

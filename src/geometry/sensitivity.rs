@@ -4,6 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::basis::Basis;
 use super::linalg::{self, Matrix, NARROW, ROUNDOFF, Vector};
+use super::rows::group_of;
+use super::scales::GroupScales;
 use super::whitening::Whitening;
 
 /// Exact prices are worked out for this many rows at a time. With products of one shape, a row's price does not depend
@@ -24,6 +26,8 @@ pub struct SensitivityFunction {
     pub(super) screen_inverse: Matrix,
     /// How far cancellation can magnify the rounding errors of the screen.
     pub condition: f64,
+    /// Under quotas, a pass lists and bounds prices that are scaled by these.
+    pub scales: GroupScales,
 }
 
 impl SensitivityFunction {
@@ -39,7 +43,7 @@ impl SensitivityFunction {
         let screen = linalg::multiply(&root, &whitening.lower);
         let screen_inverse = linalg::lower_inverse(&screen)?;
         let condition = (root.abs() * (whitening.lower.abs() * linalg::row_lengths(&screen_inverse))).norm();
-        Some(Self { basis, whitening, factor, screen, screen_inverse, condition })
+        Some(Self { basis, whitening, factor, screen, screen_inverse, condition, scales: GroupScales::default() })
     }
 
     /// The function whose prices and screen are so many `times` these.
@@ -61,6 +65,15 @@ impl SensitivityFunction {
         linalg::for_each(rows.chunks(PRICED_TOGETHER).zip(prices.chunks_mut(PRICED_TOGETHER)), |(rows, prices)| {
             prices.copy_from_slice(&prices_of(&self.coordinates(rows)));
         });
+        prices
+    }
+
+    /// The same as a pass has them.
+    pub fn scaled_prices<'r>(&self, rows: impl Iterator<Item = &'r [f64]> + Clone) -> Vec<f64> {
+        let mut prices = self.prices(rows.clone());
+        if !self.scales.is_empty() {
+            self.scales.apply(&mut prices, rows.map(|row| group_of(row) as f64));
+        }
         prices
     }
 

@@ -3,7 +3,7 @@
 
 use super::gradient::{self, Effort, Grouping};
 use super::pairwise::{self, Progress};
-use super::{interior, ridge};
+use super::{grouped, interior, ridge};
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::hessian::Hessian;
 use crate::geometry::is_wide;
@@ -114,6 +114,7 @@ pub(super) fn ascend(
     let mut turn = Turn::FirstGradient;
     while current.violation > solver.goal() && idle_sets < patience && !monitor.stopping() {
         let moved = match has_many_terms(problem.rank()) {
+            _ if feasible.groups().is_some() => ascent.solve_grouped_set(weights, &current, idle_sets > 0),
             true => ascent.take_turn(&mut turn, weights, &current),
             false => ascent.solve_active_set(weights, &current, idle_sets > 0),
         };
@@ -212,6 +213,26 @@ impl Ascent<'_> {
         })
     }
 
+    /// The same under quotas.
+    fn solve_grouped_set(&self, weights: &[f64], current: &PricedWeights, is_stuck: bool) -> Vec<f64> {
+        let n = self.problem.rank();
+        let is_near = current.violation < NEWTON_FROM_VIOLATION * n as f64;
+        let wants_newton = matches!(self.solver, Solver::ActiveSetIpm(_)) && (is_near || is_stuck);
+        let margin = if wants_newton { newton_margin(n) } else { pairwise_margin(n, weights.len()) };
+        let active = grouped::active_rows(&current.prices, weights, self.feasible, margin, is_stuck);
+        let prices = linalg::select(&current.prices, &active);
+        self.on_active_set(&active, weights, |part, feasible, weights| {
+            // The set may hold only a small part of the violation.
+            let aim = 0.1 * (feasible.max_cost(&prices).cost - dot(&prices, weights));
+            let is_enough = |progress: Progress| progress.violation <= aim || self.monitor.stopping();
+            let steps = if wants_newton { active.len() / 4 + 20 } else { 2 * active.len() + 100 };
+            pairwise::improve(part, &current.evaluation, feasible, weights, steps, is_enough);
+            if wants_newton {
+                grouped::finish_by_interior_point(part, feasible, weights, newton_order_limit(n), self.monitor);
+            }
+        })
+    }
+
     /// `weights` with those of the `active` rows as `solve` leaves them.
     fn on_active_set(
         &self,
@@ -219,8 +240,11 @@ impl Ascent<'_> {
         weights: &[f64],
         solve: impl FnOnce(&DesignProblem, &CappedSimplex, &mut Vec<f64>),
     ) -> Vec<f64> {
+        if active.is_empty() {
+            return weights.to_vec();
+        }
         let mut part_weights = linalg::select(weights, active);
-        let part_feasible = self.feasible.on_rows(active, &part_weights);
+        let part_feasible = self.feasible.on_rows(active, weights);
         solve(&self.problem.restricted(active, weights), &part_feasible, &mut part_weights);
 
         let mut moved = weights.to_vec();
@@ -232,7 +256,7 @@ impl Ascent<'_> {
 }
 
 /// One interior-point solve, down to the violation `gap` or as far as it can go. Vanishing weights are removed, unless that spoils the solution.
-fn solve_by_interior_point(
+pub(super) fn solve_by_interior_point(
     problem: &DesignProblem,
     feasible: &CappedSimplex,
     weights: &mut Vec<f64>,
@@ -278,7 +302,7 @@ fn active_rows(prices: &[f64], weights: &[f64], feasible: &CappedSimplex, margin
 }
 
 /// The `count` of `rows` with the lowest `key`, in no order.
-fn lowest(mut rows: Vec<usize>, count: usize, key: impl Fn(usize) -> f64) -> Vec<usize> {
+pub(super) fn lowest(mut rows: Vec<usize>, count: usize, key: impl Fn(usize) -> f64) -> Vec<usize> {
     if rows.len() > count {
         rows.select_nth_unstable_by(count, |&a, &b| key(a).total_cmp(&key(b)).then(a.cmp(&b)));
         rows.truncate(count);

@@ -184,7 +184,7 @@ impl<T: Real> Climb<T> {
     /// The weights of the live rows, and what they may become.
     fn live_weights(&self) -> (Vec<f64>, CappedSimplex) {
         let weights = linalg::select(&self.weights, &self.live);
-        let feasible = self.feasible.on_rows(&self.live, &weights);
+        let feasible = self.feasible.on_rows(&self.live, &self.weights);
         (weights, feasible)
     }
 
@@ -201,7 +201,7 @@ impl<T: Real> Climb<T> {
         for set in &moves.sets {
             let own_weights = linalg::select(&weights, set);
             let steps: Vec<f64> = set.iter().map(|&at| scale.value * moves.steps[at]).collect();
-            let feasible = of_live.on_rows(set, &own_weights);
+            let feasible = of_live.on_rows(set, &weights);
             if feasible.total > 0.0 {
                 let moved = feasible.step_along(&own_weights, &steps, &linalg::select(&self.prices, set));
                 for (&at, weight) in set.iter().zip(moved) {

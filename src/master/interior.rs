@@ -6,7 +6,8 @@
 //! q − λ + z − w = 0,    u·z = μ,    (cap − u)·w = μ,    Σu = total.
 //! ```
 //!
-//! z and w are the multipliers of u ≥ 0 and u ≤ cap, and λ tends to the threshold.
+//! z and w are the multipliers of u ≥ 0 and u ≤ cap, and λ tends to the threshold. If there are groups, each must
+//! have a fixed sum, and has a λ of its own.
 
 use super::active_set::PricedWeights;
 use super::newton::NewtonMatrix;
@@ -40,8 +41,8 @@ struct Iterate {
     /// z and w.
     lower: Vec<f64>,
     upper: Vec<f64>,
-    /// λ.
-    threshold: f64,
+    /// λ, for each group.
+    thresholds: Vec<f64>,
 }
 
 /// Solves from the warm start `weights`, until the violation is [`GAP`] or small `enough`.
@@ -101,9 +102,10 @@ fn purify(problem: &DesignProblem, feasible: &CappedSimplex, point: &Iterate) ->
     };
     let mut purified = point.weights.clone();
     for (i, weight) in purified.iter_mut().enumerate() {
-        if *weight * point.threshold.max(leverages[i]) < point.lower[i] * even_weight {
+        let threshold = point.thresholds[feasible.group_of(i)];
+        if *weight * threshold.max(leverages[i]) < point.lower[i] * even_weight {
             *weight = 0.0;
-        } else if (feasible.cap_of(i) - *weight) * point.threshold < point.upper[i] * even_weight {
+        } else if (feasible.cap_of(i) - *weight) * threshold < point.upper[i] * even_weight {
             *weight = feasible.cap_of(i);
         }
     }
@@ -135,14 +137,19 @@ struct CentralPath<'a> {
     /// If no weight can reach the cap, w stays 0.
     is_capped: bool,
     newton: NewtonMatrix,
-    /// The Newton matrix solved for a column of ones: how the weights respond to λ.
-    threshold_response: Vec<f64>,
+    /// The sum that each group must have.
+    totals: Vec<f64>,
 }
 
 impl<'a> CentralPath<'a> {
     fn new(problem: &'a DesignProblem, feasible: &'a CappedSimplex) -> Self {
         let is_capped = feasible.min_support() > 1;
-        Self { problem, feasible, is_capped, newton: NewtonMatrix::new(problem), threshold_response: Vec::new() }
+        let totals = match feasible.groups() {
+            Some(groups) => groups.quotas.iter().map(|quota| quota.most).collect(),
+            None => vec![feasible.total],
+        };
+        let groups = (0..problem.len()).map(|row| feasible.group_of(row)).collect();
+        Self { problem, feasible, is_capped, newton: NewtonMatrix::new(problem, groups, totals.len()), totals }
     }
 
     /// A centred point near `weights`, as far inside as their gap suggests.
@@ -154,11 +161,12 @@ impl<'a> CentralPath<'a> {
         let weights = self.for_each_row(|i| weights[i] * (1.0 - blend) + blend * even[i]);
 
         let PricedWeights { prices, violation, .. } = PricedWeights::new(self.problem, self.feasible, &weights)?;
-        let threshold = self.feasible.max_cost(&prices).threshold;
+        let thresholds = self.feasible.thresholds(&prices);
+        let excess = |i: usize| prices[i] - thresholds[self.feasible.group_of(i)];
         let mu = 0.3 * violation.max(GAP) / count;
-        let lower = self.for_each_row(|i| (mu / weights[i]).max(threshold - prices[i]));
-        let upper = self.for_each_capped_row(|i| (mu / self.room(i, &weights)).max(prices[i] - threshold));
-        Some(Iterate { weights, lower, upper, threshold })
+        let lower = self.for_each_row(|i| (mu / weights[i]).max(-excess(i)));
+        let upper = self.for_each_capped_row(|i| (mu / self.room(i, &weights)).max(excess(i)));
+        Some(Iterate { weights, lower, upper, thresholds })
     }
 
     fn for_each_row(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
@@ -185,11 +193,11 @@ impl<'a> CentralPath<'a> {
     fn linearise(&mut self, point: &Iterate, evaluation: &Evaluation) -> bool {
         let Iterate { weights, lower, upper, .. } = point;
         let barrier = self.for_each_row(|i| lower[i] / weights[i] + upper[i] / self.room(i, weights));
-        if !self.newton.factor(self.problem, evaluation, &barrier) {
-            return false;
-        }
-        self.threshold_response = self.newton.solve(vec![1.0; weights.len()]);
-        true
+        self.newton.factor(self.problem, evaluation, &barrier)
+    }
+
+    fn threshold_of(&self, row: usize, point: &Iterate) -> f64 {
+        point.thresholds[self.feasible.group_of(row)]
     }
 
     /// Mehrotra's direction: a predictor to μ = 0 shows how far μ can fall, and what it left out.
@@ -200,7 +208,7 @@ impl<'a> CentralPath<'a> {
         let predicted = self.complementarity(&self.advance(point, &predictor, 1.0, 1.0));
 
         // The prices are not linear in the weights. Staying above their error keeps the path centred.
-        let dual_residual = |i: usize| prices[i] - point.threshold + point.lower[i] - point.upper[i];
+        let dual_residual = |i: usize| prices[i] - self.threshold_of(i, point) + point.lower[i] - point.upper[i];
         let mut error: f64 = (0..prices.len()).map(|i| point.weights[i] * dual_residual(i).abs()).sum();
         if self.problem.family() == Family::Trace {
             // A row of tiny weight can have far too high a price, which only the violation shows.
@@ -221,16 +229,14 @@ impl<'a> CentralPath<'a> {
         let lower_goal = self.for_each_row(|i| (mu - lower_correction(i)) / point.weights[i]);
         let upper_goal = self.for_each_capped_row(|i| (mu + upper_correction(i)) / room(i));
 
-        let residual = self.for_each_row(|i| prices[i] - point.threshold + lower_goal[i] - upper_goal[i]);
-        let mut weights = self.newton.solve(residual);
-        // λ moves by as much as brings the sum of the weights to the total.
-        let lacking = self.feasible.total - point.weights.iter().sum::<f64>();
-        let threshold = (weights.iter().sum::<f64>() - lacking) / self.threshold_response.iter().sum::<f64>();
-        add_scaled(&mut weights, -threshold, &self.threshold_response);
+        let residual = self.for_each_row(|i| prices[i] - self.threshold_of(i, point) + lower_goal[i] - upper_goal[i]);
+        let mut lacking = self.totals.clone();
+        add_scaled(&mut lacking, -1.0, &self.newton.sums(&point.weights));
+        let (weights, thresholds) = self.newton.step(residual, &lacking);
 
         let lower = self.for_each_row(|i| lower_goal[i] - point.lower[i] * (1.0 + weights[i] / point.weights[i]));
         let upper = self.for_each_row(|i| upper_goal[i] - point.upper[i] * (1.0 - weights[i] / room(i)));
-        Iterate { weights, lower, upper, threshold }
+        Iterate { weights, lower, upper, thresholds }
     }
 
     /// Goes along `direction` for the length `longest`, or for `fraction` of the way to a bound if that is less.
@@ -253,7 +259,7 @@ impl<'a> CentralPath<'a> {
         add_scaled(&mut next.weights, length, &direction.weights);
         add_scaled(&mut next.lower, length, &direction.lower);
         add_scaled(&mut next.upper, length, &direction.upper);
-        next.threshold += length * direction.threshold;
+        add_scaled(&mut next.thresholds, length, &direction.thresholds);
         next
     }
 }

@@ -5,6 +5,7 @@
 
 mod active_set;
 mod gradient;
+mod grouped;
 mod interior;
 mod newton;
 pub mod pairwise;
@@ -15,5 +16,5 @@ mod twins;
 mod working;
 
 pub use active_set::{Solver, newton_bytes, newton_order_limit};
-pub use solution::Solution;
+pub use solution::{Listed, Solution};
 pub use working::{Master, SolvePlan};

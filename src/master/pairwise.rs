@@ -4,6 +4,7 @@
 
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::objective::Evaluation;
+use crate::geometry::quota::Leeway;
 use crate::geometry::simplex::CappedSimplex;
 use crate::geometry::updater::{RankTwoUpdater, RowImages, ScaledPrices};
 
@@ -18,7 +19,8 @@ pub struct Progress {
     pub violation: f64,
 }
 
-/// The row with the highest price among those below the cap.
+/// Of the rows below the cap, the one with the highest price. Under quotas, it is the one whose price is farthest above
+/// that of a row which may give to it.
 struct Receiver {
     row: usize,
     price: f64,
@@ -44,14 +46,21 @@ pub fn improve(
     steps: usize,
     is_enough: impl Fn(Progress) -> bool,
 ) {
-    let is_capped = feasible.min_support() > 1;
+    let mut leeway = feasible.leeway(weights);
+    let is_capped = feasible.min_support() > 1 || leeway.has_groups();
     let mut updater = RankTwoUpdater::new(problem, start);
     let mut gaining = RowImages::default();
     let mut losing = RowImages::default();
     let mut rise = 0.0;
     for step in 0..steps {
         let ScaledPrices { values: prices, scale } = updater.prices();
-        let receiver = find_receiver(prices, weights, feasible);
+        let receiver = if leeway.has_groups() {
+            let donors = (0..weights.len()).filter(|&row| weights[row] > 0.0).map(|row| (row, prices[row]));
+            let donor_prices = leeway.cheapest_donors(donors);
+            find_receiver(prices, weights, feasible, |row| donor_prices[leeway.group_of(row)])
+        } else {
+            find_receiver(prices, weights, feasible, |_| 0.0)
+        };
         if step > 0 && (!is_capped || step % CHECK_EVERY == 0) {
             let max_cost = if is_capped { feasible.max_cost(prices).cost } else { receiver.price * feasible.total };
             if is_enough(Progress { rise, violation: (max_cost - receiver.total_cost) * scale }) {
@@ -62,22 +71,31 @@ pub fn improve(
         updater.find_products(receiver.row, &mut gaining);
         let cap = feasible.cap_of(receiver.row);
         let room = cap - weights[receiver.row];
-        let Some(transfer) = best_transfer(&updater, &receiver, &gaining, weights, room) else { return };
+        let Some(transfer) = best_transfer(&updater, &receiver, &gaining, weights, room, &leeway) else { return };
         updater.find_products(transfer.donor, &mut losing);
         updater.move_weight(transfer.amount, &gaining, &losing);
         // A sum could miss the cap by a rounding error, and the weight would then count as fractional.
         let fills_up = transfer.amount == room;
         weights[receiver.row] = if fills_up { cap } else { weights[receiver.row] + transfer.amount };
         weights[transfer.donor] -= transfer.amount;
+        leeway.record_move(receiver.row, transfer.donor, transfer.amount);
         rise += problem.family().rise(transfer.gain, problem.rank());
     }
 }
 
-fn find_receiver(prices: &[f64], weights: &[f64], feasible: &CappedSimplex) -> Receiver {
+fn find_receiver(
+    prices: &[f64],
+    weights: &[f64],
+    feasible: &CappedSimplex,
+    to_beat: impl Fn(usize) -> f64,
+) -> Receiver {
+    let mut highest_excess = f64::NEG_INFINITY;
     let mut receiver = Receiver { row: 0, price: f64::NEG_INFINITY, total_cost: 0.0 };
     for (row, (&price, &weight)) in prices.iter().zip(weights).enumerate() {
         receiver.total_cost += price * weight;
-        if price > receiver.price && weight < feasible.cap_of(row) {
+        let excess = price - to_beat(row);
+        if excess > highest_excess && weight < feasible.cap_of(row) {
+            highest_excess = excess;
             receiver.row = row;
             receiver.price = price;
         }
@@ -92,15 +110,16 @@ fn best_transfer(
     gaining: &RowImages,
     weights: &[f64],
     room: f64,
+    leeway: &Leeway,
 ) -> Option<Transfer> {
     let ScaledPrices { values: prices, scale } = updater.prices();
     let mut best = None;
     let mut best_gain = 0.0;
     for (donor, (&price, &weight)) in prices.iter().zip(weights).enumerate() {
         // φ is concave, so no move gains more than its slope promises.
-        if (receiver.price - price) * scale * weight > best_gain {
+        if (receiver.price - price) * scale * weight > best_gain && leeway.allows(receiver.row, donor) {
             let exchange = updater.exchange(receiver.row, donor, gaining);
-            let amount = exchange.best_step(weight.min(room));
+            let amount = exchange.best_step(weight.min(room).min(leeway.most_moved(receiver.row, donor)));
             let gain = exchange.gain(amount);
             if gain > best_gain {
                 best = Some(Transfer { donor, amount, gain });

@@ -53,6 +53,7 @@ impl From<stored::Master> for Master {
     }
 }
 
+/// The record knows nothing of groups. Under quotas, the master must be priced again.
 impl From<stored::Solution> for Solution {
     fn from(record: stored::Solution) -> Self {
         Self {
@@ -63,6 +64,7 @@ impl From<stored::Solution> for Solution {
             prices: record.prices,
             forced_prices: record.forced_prices,
             threshold: record.threshold,
+            group_thresholds: Vec::new(),
             forced_cost: record.forced_cost,
         }
     }

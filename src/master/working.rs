@@ -58,8 +58,8 @@ impl SolvePlan {
 
 impl Master {
     /// A master that has seen no row. `rounding` is the relative error with which each term was stored.
-    pub fn empty(rounding: &[f64]) -> Self {
-        let no_rows = Rows::new(rounding.len());
+    pub fn empty(width: usize, rounding: &[f64]) -> Self {
+        let no_rows = Rows::new(width);
         let basis = Basis::fit(&no_rows, rounding, &[]);
         Self { basis, witnesses: no_rows.clone(), rows: no_rows.into(), weights: Vec::new(), has_full_rank: false }
     }
@@ -81,7 +81,8 @@ impl Master {
 
     /// The number and the weight of each row of the input that has some.
     pub fn weighted_copies(&self, solution: &Solution) -> impl Iterator<Item = (u64, f64)> {
-        self.shares(solution).filter(|share| share.weight > 0.0).map(|share| (share.id, share.weight))
+        let counts = |share: &Share| share.weight > 0.0 && !solution.feasible.is_token(share.row);
+        self.shares(solution).filter(counts).map(|share| (share.id, share.weight))
     }
 
     /// Each row's weight, shared out among as few of its copies as the cap allows, and at least one.
@@ -104,7 +105,7 @@ impl Master {
             weights: linalg::select(&self.weights, &support),
             has_full_rank: self.has_full_rank,
         };
-        let feasible = solution.feasible.with_copies(master.rows.counts());
+        let feasible = solution.feasible.for_rows(&master.rows);
         (master, Solution { feasible, prices: linalg::select(&solution.prices, &support), ..solution.clone() })
     }
 
@@ -157,10 +158,7 @@ impl Master {
         if n == 0 {
             return self.solution_of_rank_zero(whitening, feasible).ok_or_else(|| problem.singular());
         }
-        // While the master has too few rows for the cap, they all get the same weight.
-        let even_weight = feasible.total / self.rows.all_numbers().count().max(1) as f64;
-        let attainable =
-            CappedSimplex::new(feasible.total, feasible.cap.max(even_weight)).with_copies(self.rows.counts());
+        let attainable = self.attainable(feasible);
         let forced_weight = 1.0 / problem.size(n) as f64;
         let mut restricted = DesignProblem::new(&whitening, &self.rows, objective)
             .with_fixed_rows(&whitening, &problem.forced, forced_weight)
@@ -169,8 +167,12 @@ impl Master {
         let PricedWeights { evaluation, prices, .. } = solved.ok_or_else(|| problem.singular())?;
         debug_assert!(attainable.contains(&self.weights), "the master's weights are not feasible");
 
-        let threshold = attainable.max_cost(&prices).threshold;
-        let ridge = screen_ridge(&restricted, threshold);
+        let has_groups = feasible.groups().is_some();
+        // A group that lacks rows is to get a threshold of 0.
+        let thresholds =
+            if has_groups { feasible.for_rows(&self.rows) } else { attainable.clone() }.thresholds(&prices);
+        let lowest_threshold = thresholds.iter().copied().fold(f64::INFINITY, f64::min);
+        let ridge = screen_ridge(&restricted, lowest_threshold);
         let forced_cost = restricted.fixed_cost(&evaluation);
         drop(restricted);
         let value = evaluation.value;
@@ -179,27 +181,54 @@ impl Master {
         let sensitivity = Arc::new(sensitivity.ok_or_else(|| problem.singular())?);
         let forced_prices = sensitivity.prices(problem.forced.iter());
 
-        let kept = self.rows_to_keep(&prices, plan.rows_to_keep);
+        let claim = |row: usize| prices[row] / thresholds[attainable.group_of(row)].max(f64::MIN_POSITIVE);
+        let claims: Vec<f64> = if has_groups { (0..prices.len()).map(claim).collect() } else { prices.clone() };
+        let kept = self.rows_to_keep(&claims, plan.rows_to_keep);
         self.rows.retain(&kept);
         self.weights = linalg::select(&self.weights, &kept);
         for (row, weight) in self.weights.iter().enumerate() {
             self.rows.limit(row, 2 * (weight / attainable.cap).ceil() as usize + SPARE_COPIES);
         }
-        let feasible = feasible.with_copies(self.rows.counts());
-        let prices = linalg::select(&prices, &kept);
-        Ok(Solution { sensitivity, feasible, value, log_det, prices, forced_prices, threshold, forced_cost })
+        let mut solution = Solution {
+            sensitivity,
+            feasible: feasible.for_rows(&self.rows),
+            value,
+            log_det,
+            prices: linalg::select(&prices, &kept),
+            forced_prices,
+            threshold: if has_groups { n as f64 } else { lowest_threshold },
+            group_thresholds: Vec::new(),
+            forced_cost,
+        };
+        if has_groups {
+            solution.scale_for(&thresholds);
+            solution.group_thresholds = thresholds;
+        }
+        Ok(solution)
+    }
+
+    /// As much of `feasible` as the master's rows can fill.
+    fn attainable(&self, feasible: &CappedSimplex) -> CappedSimplex {
+        let mut on_rows = feasible.for_rows(&self.rows);
+        if let Some(groups) = on_rows.groups() {
+            return groups.shrunk(&on_rows);
+        }
+        // While the master has too few rows for the cap, they all get the same weight.
+        on_rows.cap = feasible.cap.max(feasible.total / self.rows.all_numbers().count().max(1) as f64);
+        on_rows
     }
 
     /// Under these prices, any row with a value other than 0 breaks a relation and enters.
     fn solution_of_rank_zero(&self, whitening: Whitening, feasible: &CappedSimplex) -> Option<Solution> {
         Some(Solution {
             sensitivity: SensitivityFunction::new(self.basis.clone(), whitening, Matrix::zeros(0, 0), 0.0)?.into(),
-            feasible: feasible.with_copies(self.rows.counts()),
+            feasible: feasible.for_rows(&self.rows),
             value: 0.0,
             log_det: 0.0,
             prices: vec![0.0; self.rows.len()],
             forced_prices: Vec::new(),
             threshold: 0.0,
+            group_thresholds: Vec::new(),
             forced_cost: 0.0,
         })
     }
@@ -238,7 +267,13 @@ impl Master {
     fn warm_start(&mut self, restricted: &DesignProblem, feasible: &CappedSimplex) {
         if !self.has_full_rank {
             let n = restricted.rank();
-            let spanning = linalg::spanning_rows(&restricted.rows, &Matrix::zeros(0, n), n);
+            let mut spanning = linalg::spanning_rows(&restricted.rows, &Matrix::zeros(0, n), n);
+            if spanning.iter().any(|&row| feasible.is_token(row)) {
+                // A direction should not rest on a token weight while another row has it.
+                let open: Vec<usize> = (0..restricted.len()).filter(|&row| !feasible.is_token(row)).collect();
+                let of_open = linalg::spanning_rows(&restricted.rows.select_rows(&open), &Matrix::zeros(0, n), n);
+                spanning.extend(linalg::select(&open, &of_open));
+            }
             for &i in &spanning {
                 self.weights[i] += feasible.total / spanning.len() as f64;
             }
@@ -248,7 +283,7 @@ impl Master {
         let mut clipped = self.weights.clone();
         feasible.project(&mut clipped, []);
         let mut order: Vec<usize> = (0..restricted.len()).collect();
-        if feasible.is_underfilled_by(&clipped)
+        if (feasible.groups().is_some() || feasible.is_underfilled_by(&clipped))
             && let Some(evaluation) = restricted.evaluate(&self.weights)
         {
             order = linalg::descending(&restricted.prices(&evaluation));

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 
+use super::calculation;
 use super::columns::{InputColumn, InputColumns, MAX_ELEMENTS};
 use super::components::Components;
 use super::formula::{Formula, Variable};
@@ -10,7 +11,7 @@ use crate::expression::ModelFormula;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::options::{Options, RowList, Terms};
-use crate::runtime::setting::{CATEGORICAL, COLUMNS, EXCLUDE, FORMULA, RESPONSE, ROW_WEIGHT, Setting};
+use crate::runtime::setting::{CATEGORICAL, COLUMNS, EXCLUDE, FORMULA, GROUP, RESPONSE, ROW_WEIGHT, Setting};
 use crate::runtime::words::listed;
 use crate::source::Source;
 use crate::source::table::{Column, Kind, Role};
@@ -30,16 +31,25 @@ pub fn choose(source: &Source, options: &Options, monitor: &Monitor) -> Result<C
         let problem = if source.rows() == 0 { "has no rows" } else { "has no columns" };
         return Err(Error::input(&source.name, problem));
     }
-    let mut options = with_names_resolved(options, &columns, monitor)?;
-    if let Some(formula) = &options.formula {
-        return choose_by(formula, &columns, &options);
+    let options = with_names_resolved(options, &columns, monitor)?;
+    let mut choice = match &options.formula {
+        Some(formula) => choose_by(formula, &columns, &options)?,
+        None => choose_by_flags(source, &columns, options.clone())?,
+    };
+    if let Some(name) = &options.group {
+        let group = calculation::Column::find(&columns, name).map_err(|problem| Error::setting(GROUP, problem))?;
+        choice.formula.group = Some(group.variable.as_factor());
     }
-    let mut choice = choose_among(&columns, &options);
+    Ok(choice)
+}
+
+fn choose_by_flags(source: &Source, columns: &InputColumns<'_>, mut options: Terms) -> Result<Choice> {
+    let mut choice = choose_among(columns, &options);
     if choice.formula.variables.is_empty() && options.columns.is_empty() {
         // Beside other numbers a struct may be anything. Where there are none, it is what the table is about.
         let structs = columns.all.iter().filter(|column| column.is_struct_of_numbers());
         options.columns = structs.map(|column| column.name.to_owned()).collect();
-        let of_structs = choose_among(&columns, &options);
+        let of_structs = choose_among(columns, &options);
         if !of_structs.formula.variables.is_empty() {
             choice = of_structs;
         }
@@ -56,7 +66,8 @@ fn choose_by(formula: &ModelFormula, columns: &InputColumns<'_>, options: &Terms
     let mut with_text = options.clone();
     for column in columns.all.iter().filter(|column| column.parent.is_none()) {
         let is_text = matches!(column.leading_kind(), Kind::Label(_)) && *column.leading_kind() != Kind::DATES;
-        if is_text && (options.columns.is_empty() || options.columns.iter().any(|name| name == column.name)) {
+        let is_wanted = options.columns.is_empty() && options.group.as_deref() != Some(column.name);
+        if is_text && (is_wanted || options.columns.iter().any(|name| name == column.name)) {
             with_text.categorical.push(column.name.to_owned());
         }
     }
@@ -164,6 +175,9 @@ impl InputColumn<'_> {
         if (variable.is_among(&options.columns) && !is_struct) || variable.is_factor() {
             return None;
         }
+        if variable.is_among(options.group.as_slice()) {
+            return Some("the group".to_owned());
+        }
         if (!options.columns.is_empty() || self.parent.is_some()) && !is_named_in(&options.columns) {
             return Some(format!("not in {COLUMNS}"));
         }
@@ -196,6 +210,7 @@ fn with_names_resolved(options: &Options, columns: &InputColumns<'_>, monitor: &
         (EXCLUDE, terms.exclude.as_mut_slice()),
         (CATEGORICAL, terms.categorical.as_mut_slice()),
         (ROW_WEIGHT, terms.row_weight.as_mut_slice()),
+        (GROUP, terms.group.as_mut_slice()),
     ];
     for (setting, names) in lists {
         for name in names {

@@ -1,6 +1,6 @@
 //! Turns the values of a factor into the positions of their levels.
 
-use std::collections::HashMap;
+use rustc_hash::FxHashMap;
 
 use super::calculation;
 use super::formula::Variable;
@@ -12,16 +12,25 @@ pub const UNSEEN: f64 = -1.0;
 /// The position of each level of one factor. It is a double, because it travels in a batch.
 #[derive(Default)]
 pub struct Codes {
-    of_labels: HashMap<String, f64>,
-    /// Sorted by their bits. A few levels are found faster this way than by hashing.
-    of_numbers: Vec<NumberCode>,
+    of_labels: FxHashMap<String, f64>,
+    of_numbers: FxHashMap<NumberKey, f64>,
     /// If set, the code is the answer to this test of the label.
     test: Option<calculation::Input>,
 }
 
-struct NumberCode {
-    bits: u64,
-    code: f64,
+/// A double as a key. Round numbers differ only in their high bits, which a quick hash makes little of. So those come last.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct NumberKey(u64);
+
+impl NumberKey {
+    pub fn of(value: f64) -> Self {
+        // The sum has no negative zero.
+        Self((value + 0.0).to_bits().swap_bytes())
+    }
+
+    pub fn value(self) -> f64 {
+        f64::from_bits(self.0.swap_bytes())
+    }
 }
 
 impl Codes {
@@ -35,11 +44,10 @@ impl Codes {
             let as_boolean = level.parse::<bool>().ok().map(f64::from);
             for value in [as_double, as_single, as_boolean].into_iter().flatten() {
                 if label_of(value, variable.boolean) == *level {
-                    codes.of_numbers.push(NumberCode { bits: value.to_bits(), code });
+                    codes.of_numbers.insert(NumberKey::of(value), code);
                 }
             }
         }
-        codes.of_numbers.sort_by_key(|number| number.bits);
         codes
     }
 
@@ -64,9 +72,7 @@ impl Codes {
         if let Some(test) = &self.test {
             return test.value_of_label(&label_of(value, test.variable.boolean));
         }
-        let bits = without_negative_zero(value).to_bits();
-        let found = self.of_numbers.binary_search_by_key(&bits, |number| number.bits);
-        found.map_or(UNSEEN, |at| self.of_numbers[at].code)
+        self.of_numbers.get(&NumberKey::of(value)).copied().unwrap_or(UNSEEN)
     }
 }
 
@@ -77,10 +83,6 @@ pub fn label_of(value: f64, boolean: bool) -> String {
 
 pub fn is_long_number(label: &str) -> bool {
     label.parse::<f64>().is_ok_and(|value| value.is_finite() && value.abs() >= MAX_EXACT_WHOLE)
-}
-
-fn without_negative_zero(value: f64) -> f64 {
-    value + 0.0
 }
 
 #[cfg(test)]

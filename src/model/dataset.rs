@@ -1,6 +1,7 @@
 //! The input seen as rows of terms. They are made a batch at a time and never stored whole.
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use arrow_array::RecordBatch;
@@ -12,10 +13,11 @@ use super::components::Components;
 use super::filter::{RowFilter, ShardRead};
 use super::formula::Formula;
 use super::glm::GlmWeights;
+use super::groups::Groups;
 use super::other_table::{Digest, OtherTable};
 use super::plan::{Plan, UnseenLevels};
 use super::scan::Stage;
-use super::stats::SkippedRows;
+use super::stats::{ScanStats, SkippedRows};
 use super::written::polynomial::{self, Recurrence};
 use super::{levels, trim};
 use crate::geometry::is_wide;
@@ -26,6 +28,7 @@ use crate::runtime::fingerprint::{Fingerprint, Scope};
 use crate::runtime::monitor::{Control, Monitor};
 use crate::runtime::options::Terms;
 use crate::runtime::pool;
+use crate::runtime::setting::GROUP;
 use crate::source::batch::{Batch, batch_rows};
 use crate::source::table::Sink;
 use crate::source::{Block, Source};
@@ -45,6 +48,7 @@ pub struct Dataset {
     /// The relative error with which each term was stored.
     pub rounding: Vec<f64>,
     pub ignored: Ignored,
+    pub groups: Option<Arc<Groups>>,
     pub measured: Option<Digest>,
     pub target: Option<Digest>,
     /// Whether the levels of the factors are known to have been found under the current settings.
@@ -73,6 +77,12 @@ impl Dataset {
         let measured = OtherTable::open(&design.measured, "measured", &formula, context)?;
         let target = OtherTable::open(&design.target, "target", &formula, context)?;
         let search = levels::find(&source, &mut formula, &filter, measured.as_ref(), context)?;
+        let group = formula.group.as_ref().zip(search.levels.last());
+        let groups =
+            group.map(|(variable, levels)| Groups::new(variable, levels, context).map(Arc::new)).transpose()?;
+        if groups.as_ref().is_some_and(|groups| groups.len() == 0) {
+            return Err(Error::input(&source.name, format!("has no row that counts and has a value for {GROUP}")));
+        }
         if let Some((family, path)) = options.glm.zip(options.coefficients.as_ref()) {
             formula.require_few_terms(&source.name)?;
             formula.glm = Some(GlmWeights::read(family, path, &formula.names())?);
@@ -80,14 +90,19 @@ impl Dataset {
 
         let data = Self::compile(source, formula, options, UnseenLevels::Refuse)?;
         // A narrow model is left to find out how many of its terms count. For a wide one that would take long.
-        if is_wide(data.width()) && data.source.rows() < data.width() as u64 && !design.has_prior() {
-            return Err(Error::input(&data.source.name, too_few_rows(data.source.rows(), data.width())));
+        let terms = data.plan.terms.len();
+        if is_wide(terms) && data.source.rows() < terms as u64 && !design.has_prior() {
+            return Err(Error::input(&data.source.name, too_few_rows(data.source.rows(), terms)));
         }
         let rows_read = search.rows_read.into();
-        let data = Self { filter, ignored, rows_read, levels_are_certain: search.is_certain, ..data };
+        let data = Self { filter, ignored, groups, rows_read, levels_are_certain: search.is_certain, ..data };
         let data = data.trimmed(context)?.with_components(context)?.with_polynomials(context)?;
         let digest = |table: Option<OtherTable>| table.map(|table| table.digest(&data.formula, context)).transpose();
-        Ok(Self { measured: digest(measured)?, target: digest(target)?, ..data })
+        let (measured, target) = (digest(measured)?, digest(target)?);
+        if let Some(target) = target.as_ref().filter(|target| target.rank == 0) {
+            return Err(Error::input(&target.name, "every term is 0 in every row, so there is nothing to predict"));
+        }
+        Ok(Self { measured, target, ..data })
     }
 
     fn with_polynomials(mut self, context: &Context<'_>) -> Result<Self> {
@@ -140,6 +155,7 @@ impl Dataset {
             plan,
             filter: RowFilter::default(),
             ignored: Ignored::new(),
+            groups: None,
             measured: None,
             target: None,
             rows_read: 0.into(),
@@ -148,9 +164,16 @@ impl Dataset {
         })
     }
 
-    /// The number of terms.
+    /// The values of a row: its terms, and after those its group if there are groups.
     pub fn width(&self) -> usize {
-        self.plan.terms.len()
+        self.plan.width
+    }
+
+    /// The statistics of no rows.
+    pub fn blank_stats(&self, with_moments: bool) -> ScanStats {
+        let mut stats = ScanStats::new(self.width(), with_moments);
+        stats.usable_by_group = vec![0; self.groups.as_ref().map_or(0, |groups| groups.len())];
+        stats
     }
 
     /// The input rows that this process has decoded for solving.
@@ -181,6 +204,12 @@ impl Dataset {
             Fingerprint::new(context.options, scope).with("terms", terms).with("ranks", context.communicator.size());
         if let Some(glm) = &self.formula.glm {
             settings = settings.with("coefficients", hash_values(glm.coefficients.iter().copied()));
+        }
+        if let Some((variable, groups)) = self.formula.group.as_ref().zip(self.groups.as_ref()) {
+            settings = settings.with("group", stored::as_setting(&stored::Variable::from(variable)));
+            if scope >= Scope::Weights {
+                settings = settings.with("quota", groups.quota_hash());
+            }
         }
         for (name, table) in [("measured", &self.measured), ("target", &self.target)] {
             if let Some(table) = table.as_ref().filter(|_| scope >= Scope::Weights) {

@@ -24,6 +24,8 @@ pub struct Formula {
     /// What makes the terms in place of `kind`.
     pub written: Option<Written>,
     pub glm: Option<GlmWeights>,
+    /// The factor whose levels are the groups. It makes no term, and another table need not have it.
+    pub group: Option<Variable>,
 }
 
 /// A column, or one element of a list column.
@@ -230,15 +232,20 @@ impl Formula {
         columns
     }
 
+    pub fn without_groups(&self) -> Self {
+        Self { group: None, ..self.clone() }
+    }
+
     /// Whether each row is scaled, so that its terms are not the values that the user would recognise.
     pub fn has_weights(&self) -> bool {
         self.weight_column.is_some() || self.glm.is_some()
     }
 
-    /// What is read of each row: the variables, the tests of a written formula, and then the weight.
+    /// What is read of each row: the variables, the tests of a written formula, the group, and then the weight.
     pub fn inputs(&self) -> Vec<Variable> {
         let mut inputs = self.variables.clone();
         inputs.extend(self.written.iter().flat_map(|written| &written.tests).map(|test| test.variable.clone()));
+        inputs.extend(self.group.clone());
         inputs.extend(self.weight_column.as_deref().map(Variable::number));
         inputs
     }

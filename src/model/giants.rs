@@ -32,7 +32,7 @@ impl Dataset {
     /// An error that names such a value, if there is one. This takes a read, so it is for a job that has failed.
     pub fn find_giant(&self, context: &Context<'_>) -> Result<Option<Error>> {
         let is_column = |&term: &usize| matches!(self.plan.terms[term], Term::Value { .. });
-        let terms: Vec<usize> = (0..self.width()).filter(is_column).collect();
+        let terms: Vec<usize> = (0..self.plan.terms.len()).filter(is_column).collect();
         let add = |largest: &mut Vec<Largest>, batch: &Batch| {
             for (largest, &term) in largest.iter_mut().zip(&terms) {
                 for (&value, &row) in batch.column(term).iter().zip(&batch.ids) {

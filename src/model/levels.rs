@@ -1,23 +1,23 @@
 //! Finds the levels of the factors. That takes a read of their columns, before any term can be made.
 
 use std::cell::RefCell;
-use std::collections::HashMap;
 
 use rustc_hash::FxHashMap;
 
 use super::binding::{Binding, Bindings};
-use super::codes::{is_long_number, label_of};
+use super::codes::{NumberKey, is_long_number, label_of};
 use super::filter::{RowFilter, ShardRead};
 use super::formula::{Formula, MAX_TERMS, Variable};
+use super::groups::MAX_GROUPS;
 use super::odd_levels;
 use super::other_table::OtherTable;
-use super::saved_levels::{FoundLevels, Levels};
+use super::saved_levels::{FoundLevels, Levels, Occurrence};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Place, Result};
 use crate::runtime::folder::Pacer;
 use crate::runtime::pool;
-use crate::runtime::setting::{CATEGORICAL, EXCLUDE, FORMULA};
-use crate::runtime::words::counted;
+use crate::runtime::setting::{CATEGORICAL, EXCLUDE, FORMULA, GROUP};
+use crate::runtime::words::{counted, grouped};
 use crate::source::batch::{Batch, batch_rows};
 use crate::source::table::Pick;
 use crate::source::{Block, Source};
@@ -34,6 +34,8 @@ pub struct LevelSearch {
 struct FactorColumns<'a> {
     source: &'a Source,
     factors: &'a [Variable],
+    /// Whether the last of those is the column of the groups.
+    has_groups: bool,
     filter: &'a RowFilter,
 }
 
@@ -43,7 +45,8 @@ struct BlockLevels<'a> {
     levels: Vec<Levels>,
 }
 
-/// Fills in the levels of the factors in `formula`. The rows that pass `filter` have a say, and those `measured`.
+/// Fills in the levels of the factors in `formula`, and after those of its groups. The rows that pass `filter` have a
+/// say, and for the factors those `measured`.
 pub fn find(
     source: &Source,
     formula: &mut Formula,
@@ -52,10 +55,12 @@ pub fn find(
     context: &Context<'_>,
 ) -> Result<LevelSearch> {
     let factors: Vec<Variable> = formula.variables.iter().filter(|variable| variable.is_factor()).cloned().collect();
-    let mut found = search(source, &factors, filter, context)?;
+    let mut found = search(source, &factors, formula.group.as_ref(), filter, context)?;
     if let Some(measured) = measured {
         for (levels, of_measured) in found.levels.iter_mut().zip(measured.levels_of(&factors, context)?) {
-            levels.0.extend(of_measured.0.into_keys().map(|label| (label, None)));
+            levels
+                .0
+                .extend(of_measured.0.into_iter().map(|(label, own)| (label, Occurrence { only_row: None, ..own })));
         }
     }
     for (factor, levels) in formula.variables.iter_mut().filter(|variable| variable.is_factor()).zip(&found.levels) {
@@ -63,21 +68,37 @@ pub fn find(
         odd_levels::warn(&factor.name(), levels, context.monitor);
         factor.levels = Some(in_natural_order(levels));
     }
+    if let Some((group, levels)) = formula.group.as_mut().zip(found.levels.last()) {
+        require_few_groups(levels.len(), &source.name, group)?;
+        group.levels = Some(in_natural_order(levels));
+    }
+    if factors.is_empty() {
+        // A read of the groups alone counts for its share of the columns.
+        found.rows_read /= formula.inputs().len() as u64;
+    }
     Ok(found)
 }
 
-/// The levels of `factors` in the rows that pass `filter`.
-pub fn search(source: &Source, factors: &[Variable], filter: &RowFilter, context: &Context<'_>) -> Result<LevelSearch> {
+/// The levels of `factors` and of any `group` in the rows that pass `filter`.
+pub fn search(
+    source: &Source,
+    factors: &[Variable],
+    group: Option<&Variable>,
+    filter: &RowFilter,
+    context: &Context<'_>,
+) -> Result<LevelSearch> {
+    let factors = &factors.iter().chain(group).cloned().collect::<Vec<_>>()[..];
     if factors.is_empty() {
         return Ok(LevelSearch { levels: Vec::new(), rows_read: 0, is_certain: true });
     }
-    let mut found = FoundLevels::load(source, factors, filter, context);
-    let rows_read = search_new_blocks(FactorColumns { source, factors, filter }, &mut found, context)?;
+    let mut found = FoundLevels::load(source, factors, group.is_some(), filter, context);
+    let rows_read =
+        search_new_blocks(FactorColumns { source, factors, has_groups: group.is_some(), filter }, &mut found, context)?;
     let mut levels = vec![Levels::default(); factors.len()];
     for (in_shard, shard) in found.shards.iter().zip(&source.shards) {
         for (levels, own) in levels.iter_mut().zip(&in_shard.levels) {
-            for (label, only_row) in &own.0 {
-                levels.add(label.clone(), only_row.map(|row| shard.first_row + row));
+            for (label, &Occurrence { rows, only_row }) in &own.0 {
+                levels.add(label.clone(), Occurrence { rows, only_row: only_row.map(|row| shard.first_row + row) });
             }
         }
     }
@@ -98,7 +119,7 @@ fn in_natural_order(levels: &Levels) -> Vec<String> {
 ///
 /// A stop is heeded only after a block, and what was found is saved, so that every run gets further.
 fn search_new_blocks(columns: FactorColumns<'_>, found: &mut FoundLevels, context: &Context<'_>) -> Result<u64> {
-    let FactorColumns { source, factors, filter } = columns;
+    let FactorColumns { source, factors, filter, .. } = columns;
     let monitor = context.monitor;
     let is_new = |block: &&Block| block.rows.end > found.shards[block.shard].rows_searched;
     let blocks: Vec<&Block> = source.blocks.iter().filter(is_new).collect();
@@ -115,11 +136,11 @@ fn search_new_blocks(columns: FactorColumns<'_>, found: &mut FoundLevels, contex
     let read = |batch: &mut Batch, block| columns.levels_in(block, bindings.in_shard(block.shard), batch);
     let merge = |BlockLevels { block, levels }: BlockLevels<'_>| {
         let shard = &mut found.shards[block.shard];
-        for ((in_shard, in_block), factor) in shard.levels.iter_mut().zip(levels).zip(factors) {
-            for (label, only_row) in in_block.0 {
-                in_shard.add(label, only_row);
+        for (factor, (in_shard, in_block)) in shard.levels.iter_mut().zip(levels).enumerate() {
+            for (label, occurrence) in in_block.0 {
+                in_shard.add(label, occurrence);
             }
-            require_few(in_shard.len(), &source.shards[block.shard].name, factor)?;
+            columns.require_few(in_shard.len(), block, factor)?;
         }
         shard.rows_searched = block.rows.end;
         rows_read += block.rows.end - block.rows.start;
@@ -149,7 +170,21 @@ fn require_few(levels: usize, file: &str, factor: &Variable) -> Result<()> {
     Ok(())
 }
 
+fn require_few_groups(levels: usize, file: &str, group: &Variable) -> Result<()> {
+    if levels > MAX_GROUPS {
+        let problem = format!("has more levels than the limit of {} for {GROUP}", grouped(MAX_GROUPS as u64));
+        return Err(Place::file(file).column(&group.name()).error(problem));
+    }
+    Ok(())
+}
+
 impl FactorColumns<'_> {
+    fn require_few(self, levels: usize, block: &Block, factor: usize) -> Result<()> {
+        let is_group = self.has_groups && factor + 1 == self.factors.len();
+        let require = if is_group { require_few_groups } else { require_few };
+        require(levels, &self.source.shards[block.shard].name, &self.factors[factor])
+    }
+
     fn levels_in<'b>(self, block: &'b Block, bindings: &[Binding], batch: &mut Batch) -> Result<BlockLevels<'b>> {
         let mut levels = self.read_levels(block, bindings, batch)?;
         // Long integers may have run together as doubles, so they are read again with all their digits.
@@ -164,34 +199,37 @@ impl FactorColumns<'_> {
     }
 
     fn read_levels(self, block: &Block, bindings: &[Binding], batch: &mut Batch) -> Result<Vec<Levels>> {
-        let Self { source, factors, filter } = self;
+        let Self { source, factors, filter, .. } = self;
         let labels = vec![RefCell::new(Labels::default()); factors.len()];
         let coders: Vec<_> = labels.iter().map(|labels| |label: &str| labels.borrow_mut().number_of(label)).collect();
         let picks: Vec<Pick<'_>> =
             (0..factors.len()).filter_map(|slot| bindings[slot].pick(slot, &coders[slot])).collect();
 
-        // For each factor, the bits of each value, with its row if only one has it.
-        let mut values_seen: Vec<FxHashMap<u64, Option<u64>>> = vec![FxHashMap::default(); factors.len()];
+        let mut values_seen: Vec<FxHashMap<NumberKey, Occurrence>> = vec![FxHashMap::default(); factors.len()];
         let read =
             ShardRead { shard: block.shard, rows: block.rows.clone(), picks: &picks, first_free_slot: factors.len() };
         filter.read(source, read, batch, &mut |batch| {
             for &Pick { slot, .. } in &picks {
                 for (value, &row) in batch.column(slot).iter().zip(&batch.ids).filter(|(value, _)| !value.is_nan()) {
-                    values_seen[slot].entry(value.to_bits()).and_modify(|only| *only = None).or_insert(Some(row));
+                    let here = Occurrence { rows: 1, only_row: Some(row) };
+                    values_seen[slot]
+                        .entry(NumberKey::of(*value))
+                        .and_modify(|known| known.merge(here))
+                        .or_insert(here);
                 }
-                require_few(values_seen[slot].len(), &source.shards[block.shard].name, &factors[slot])?;
+                self.require_few(values_seen[slot].len(), block, slot)?;
             }
             Ok(())
         })?;
 
         let mut levels = vec![Levels::default(); factors.len()];
         for &Pick { slot, coder, .. } in &picks {
-            for (&bits, &only_row) in &values_seen[slot] {
+            for (key, &occurrence) in &values_seen[slot] {
                 let label = match coder {
-                    Some(_) => labels[slot].borrow().in_order[f64::from_bits(bits) as usize].clone(),
-                    None => label_of(f64::from_bits(bits), factors[slot].boolean),
+                    Some(_) => labels[slot].borrow().in_order[key.value() as usize].clone(),
+                    None => label_of(key.value(), factors[slot].boolean),
                 };
-                levels[slot].add(label, only_row);
+                levels[slot].add(label, occurrence);
             }
         }
         Ok(levels)
@@ -202,7 +240,7 @@ impl FactorColumns<'_> {
 #[derive(Clone, Default)]
 struct Labels {
     in_order: Vec<String>,
-    numbers: HashMap<String, f64>,
+    numbers: FxHashMap<String, f64>,
 }
 
 impl Labels {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
-use super::saved_levels::Levels;
+use super::saved_levels::{Levels, Occurrence};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::setting::{NA, WHERE};
 use crate::runtime::words::{counted, listed};
@@ -24,7 +24,7 @@ pub fn warn(factor: &str, levels: &Levels, monitor: &Monitor) {
         ));
     }
 
-    let with_row = |(label, only_row): (&String, &Option<u64>)| only_row.map(|row| format!("{label:?} (row {row})"));
+    let with_row = |(label, own): (&String, &Occurrence)| own.only_row.map(|row| format!("{label:?} (row {row})"));
     let lone: Vec<String> = levels.0.iter().filter_map(with_row).collect();
     // If each level has one row, the table is a list of the levels.
     if !lone.is_empty() && lone.len() < levels.len() {

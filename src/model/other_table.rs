@@ -54,6 +54,7 @@ impl OtherTable {
         if source.rows() == 0 {
             return Err(Error::input(&source.name, "has no rows"));
         }
+        let formula = &formula.without_groups();
         binding::require_columns_of_run(&source, formula)?;
         Bindings::find(&source, &formula.inputs())?;
         Ok(Some(Self { source, folder }))
@@ -61,12 +62,13 @@ impl OtherTable {
 
     pub fn levels_of(&self, factors: &[Variable], context: &Context<'_>) -> Result<Vec<Levels>> {
         let context = Context { folder: &self.folder, ..*context };
-        Ok(levels::search(&self.source, factors, &RowFilter::default(), &context)?.levels)
+        Ok(levels::search(&self.source, factors, None, &RowFilter::default(), &context)?.levels)
     }
 
     /// Reads all rows with the terms of `formula`.
     pub fn digest(self, formula: &Formula, context: &Context<'_>) -> Result<Digest> {
-        let data = Dataset::compile(self.source, formula.clone(), &context.options.terms, UnseenLevels::Foreign)?;
+        let data =
+            Dataset::compile(self.source, formula.without_groups(), &context.options.terms, UnseenLevels::Foreign)?;
         let width = data.width();
         let add = |sum: &mut MomentSum, batch: &Batch| sum.add(batch.view(0..width));
         let fold =

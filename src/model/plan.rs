@@ -1,7 +1,7 @@
 //! A formula compiled to the steps that turn a batch of columns into a batch of terms.
 //!
 //! The first slots of a batch are the terms, in order. A variable that is itself a term is decoded
-//! straight into its place. Every other input has a *side slot* after the terms, which travels with
+//! straight into its place, and a row's group right after the terms. Every other input has a *side slot*, which travels with
 //! its rows: a column that principal components are made of, the code of a factor, or the row weight. The
 //! calculations of a written formula have the slots after those.
 
@@ -39,6 +39,8 @@ pub enum UnseenLevels {
 pub struct Plan {
     pub terms: Vec<Term>,
     pub names: Vec<String>,
+    /// The slots of the terms and of any group.
+    pub width: usize,
     /// Those of the formula, in its order.
     inputs: Vec<Input>,
     /// Which of the inputs is the row weight.
@@ -69,7 +71,12 @@ impl Plan {
                 slots[variable] = Some(slot);
             }
         }
-        let mut side_slots = terms.len()..;
+        let width = terms.len() + usize::from(formula.group.is_some());
+        if formula.group.is_some() {
+            let group_input = slots.len() - 1 - usize::from(formula.weight_column.is_some());
+            slots[group_input] = Some(terms.len());
+        }
+        let mut side_slots = width..;
         for (slot, _) in slots.iter_mut().zip(&formula.variables).filter(|(_, variable)| variable.is_number()) {
             *slot = slot.or_else(|| side_slots.next());
         }
@@ -88,6 +95,7 @@ impl Plan {
         Self {
             terms,
             names: formula.names(),
+            width,
             weight: formula.weight_column.as_ref().map(|_| inputs.len() - 1),
             inputs,
             workings,
@@ -270,7 +278,7 @@ impl Plan {
     fn make_terms(&self, batch: &mut Batch) {
         for (slot, term) in self.terms.iter().enumerate() {
             if let (Term::Component(0), Some(components)) = (term, &self.components) {
-                components.apply(batch, self.terms.len(), slot);
+                components.apply(batch, self.width, slot);
             }
             match *term {
                 Term::Intercept => batch.column_mut(slot).fill(1.0),

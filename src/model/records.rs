@@ -66,7 +66,7 @@ impl From<&ScanStats> for stored::ScanStats {
 
 impl ScanStats {
     /// The record does not have the filtered rows. They are all others of the `rows_seen`.
-    pub fn from_record(record: stored::ScanStats, rows_seen: u64) -> Self {
+    pub fn from_record(record: stored::ScanStats, usable_by_group: Vec<u64>, rows_seen: u64) -> Self {
         let skipped = SkippedRows {
             filtered: rows_seen.saturating_sub(record.usable_rows + record.skipped_rows),
             missing: record.skipped_rows,
@@ -74,6 +74,7 @@ impl ScanStats {
         };
         Self {
             usable: record.usable_rows,
+            usable_by_group,
             skipped,
             sample: record.sample.into(),
             moments: record.moments.map(Into::into),

@@ -26,35 +26,72 @@ pub struct ShardLevels {
     pub levels: Vec<Levels>,
 }
 
-/// The levels of one factor, each with its row if only one has it.
+/// The levels of one factor.
 #[derive(Clone, Default)]
-pub struct Levels(pub BTreeMap<String, Option<u64>>);
+pub struct Levels(pub BTreeMap<String, Occurrence>);
+
+#[derive(Clone, Copy)]
+pub struct Occurrence {
+    pub rows: u64,
+    /// The row, if only one has the level.
+    pub only_row: Option<u64>,
+}
+
+impl Occurrence {
+    pub fn merge(&mut self, other: Self) {
+        *self = Self { rows: self.rows + other.rows, only_row: None };
+    }
+}
 
 impl Levels {
     /// Takes in a level of other rows than those so far.
-    pub fn add(&mut self, label: String, only_row: Option<u64>) {
-        self.0.entry(label).and_modify(|known| *known = None).or_insert(only_row);
+    pub fn add(&mut self, label: String, occurrence: Occurrence) {
+        self.0.entry(label).and_modify(|known| known.merge(occurrence)).or_insert(occurrence);
     }
 
     pub fn len(&self) -> usize {
         self.0.len()
     }
 
+    pub fn rows_of(&self, label: &str) -> u64 {
+        self.0.get(label).map_or(0, |occurrence| occurrence.rows)
+    }
+
     fn to_record(&self) -> Vec<stored::Level> {
-        self.0.iter().map(|(label, &only_row)| stored::Level { label: label.clone(), only_row }).collect()
+        let level = |(label, &Occurrence { rows, only_row }): (&String, _)| stored::Level {
+            label: label.clone(),
+            only_row,
+            rows,
+        };
+        self.0.iter().map(level).collect()
     }
 
     fn from_record(record: Vec<stored::Level>) -> Self {
-        Self(record.into_iter().map(|level| (level.label, level.only_row)).collect())
+        Self(
+            record
+                .into_iter()
+                .map(|stored::Level { label, only_row, rows }| (label, Occurrence { rows, only_row }))
+                .collect(),
+        )
     }
 }
 
 impl FoundLevels {
     /// What earlier runs found of `factors` in the shards that are still the same.
-    pub fn load(source: &Source, factors: &[Variable], filter: &RowFilter, context: &Context<'_>) -> Self {
+    pub fn load(
+        source: &Source,
+        factors: &[Variable],
+        has_groups: bool,
+        filter: &RowFilter,
+        context: &Context<'_>,
+    ) -> Self {
         let records: Vec<stored::Variable> = factors.iter().map(Into::into).collect();
         let settings = Fingerprint::new(context.options, Scope::Values).with("factors", stored::as_setting(&records));
         let mut fingerprint = filter.add_to(settings, source);
+        if has_groups {
+            // That rules out the levels of version 1, which lack their counts.
+            fingerprint = fingerprint.with("group", true);
+        }
         let mut saved_shards = HashMap::new();
         let mut saved_fingerprint = Fingerprint::default();
         if let Some(saved) = context.folder.load::<stored::Factors>(STEM, context.monitor) {

@@ -33,6 +33,10 @@ impl Line {
         self.cells.iter().position(|cell| cell.trim().eq_ignore_ascii_case(name))
     }
 
+    pub fn cell_count(&self) -> usize {
+        self.cells.len()
+    }
+
     /// The number of its cells, up to the last that is not blank.
     pub fn width(&self) -> usize {
         self.cells.iter().rposition(|cell| !cell.trim().is_empty()).map_or(0, |last| last + 1)

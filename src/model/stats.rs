@@ -35,6 +35,8 @@ impl SkippedRows {
 pub struct ScanStats {
     /// The rows that were not skipped.
     pub usable: u64,
+    /// It is empty if there are no groups.
+    pub usable_by_group: Vec<u64>,
     pub skipped: SkippedRows,
     /// The input is cut into equal strata, and this has one row at random from each.
     pub sample: Rows,
@@ -46,6 +48,7 @@ impl ScanStats {
     pub fn new(width: usize, with_moments: bool) -> Self {
         Self {
             usable: 0,
+            usable_by_group: Vec::new(),
             skipped: SkippedRows::default(),
             sample: Rows::new(width),
             moments: with_moments.then(|| Matrix::zeros(width, width)),
@@ -65,6 +68,11 @@ impl ScanStats {
         let last = batch.ids[batch.len() - 1];
         let width = self.sample.width;
         self.usable += batch.len() as u64;
+        if !self.usable_by_group.is_empty() {
+            for &group in batch.column(width - 1) {
+                self.usable_by_group[group as usize] += 1;
+            }
+        }
 
         let stratum_rows = input_rows.div_ceil(SAMPLE_ROWS);
         for stratum in first / stratum_rows..=last / stratum_rows {
@@ -83,6 +91,9 @@ impl ScanStats {
 
     pub fn merge(&mut self, other: &Self) {
         self.usable += other.usable;
+        for (count, more) in self.usable_by_group.iter_mut().zip(&other.usable_by_group) {
+            *count += more;
+        }
         self.skipped.merge(&other.skipped);
         self.sample.append(&other.sample);
         if let Some(root) = &other.moments {

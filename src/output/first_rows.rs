@@ -20,7 +20,7 @@ pub fn warning(picked: &Rows, sample: &Rows, data: &Dataset) -> Option<String> {
     let others = sample.select((0..sample.len()).filter(|&at| !is_first(sample.ids[at])));
     let is_measured = |&term: &usize| matches!(data.plan.terms[term], Term::Value { .. } | Term::Component(_));
     let extent_of = |term: usize| Some((term, Extent::of(others.column(term))?));
-    let extents: Vec<(usize, Extent)> = (0..data.width()).filter(is_measured).filter_map(extent_of).collect();
+    let extents: Vec<(usize, Extent)> = (0..data.plan.terms.len()).filter(is_measured).filter_map(extent_of).collect();
     let (row, _) = first_rows.find(|(_, values)| {
         let excesses: Vec<f64> = extents.iter().filter_map(|(term, extent)| extent.excess(values[*term])).collect();
         lies_far(&excesses) || excesses.iter().any(|&excess| excess > FAR_RANGES_OF_ONE_VALUE)

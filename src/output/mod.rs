@@ -157,6 +157,11 @@ pub fn publish(findings: &Findings, job: Job<'_>) -> Result<Outcome> {
     let Job { data, problem, ref context } = job;
     let monitor = context.monitor;
     require_still_wanted(context)?;
+    if let (Picked::Design(design), Some(quotas)) = (&findings.picked, &problem.quotas)
+        && let Some(breach) = quotas.breach(&design.rows, design.counts.iter().map(|&count| count as f64))
+    {
+        return Err(verify::failure(&format!("the design {breach}")));
+    }
     let weights = findings.weights();
     let ellipsoid = Ellipsoid::of(findings, data);
     let mut staging = context.options.results.output.as_deref().map(Staging::new);

@@ -92,6 +92,12 @@ pub struct SettingsReport {
     /// The model by whose variance the rows were weighted.
     #[serde(default)]
     pub glm: Option<Glm>,
+    /// The column whose levels were the groups.
+    #[serde(default)]
+    pub group: Option<String>,
+    /// The rows from each group, unless a file gave the quotas.
+    #[serde(default)]
+    pub per_group: Option<usize>,
 }
 
 /// The rows and terms.
@@ -114,6 +120,9 @@ pub struct InputReport {
     /// The usable rows of the table that is to be predicted.
     #[serde(default)]
     pub rows_targeted: u64,
+    /// The number of groups, or 0 without quotas.
+    #[serde(default)]
+    pub groups: usize,
     /// The number of files.
     pub shards: usize,
     /// The n terms, in order.
@@ -248,6 +257,8 @@ impl SettingsReport {
             components: options.terms.components,
             formula: formula.map(|formula| formula.text.clone()),
             glm: options.terms.glm,
+            group: options.terms.group.clone(),
+            per_group: options.design.per_group,
         }
     }
 }
@@ -268,6 +279,7 @@ impl InputReport {
             trim_cutoff: data.filter.trimmed.as_ref().map(|trimmed| trimmed.cutoff),
             rows_measured: data.measured.as_ref().map_or(0, |table| table.rows),
             rows_targeted: data.target.as_ref().map_or(0, |table| table.rows),
+            groups: data.groups.as_ref().map_or(0, |groups| groups.len()),
             shards: data.source.shards.len(),
             terms: findings.terms(data).into_iter().map(|term| data.term_name(term).to_owned()).collect(),
             ignored,

@@ -5,7 +5,7 @@ use crate::model::DroppedTerm;
 use crate::output::{self, Findings, Outcome};
 use crate::runtime::error::{ErrorKind, Result, require};
 use crate::runtime::setting::{
-    CRITERION, DISTINCT, FORMULA, GLM, INCLUDE, INTERCEPT, MEASURED, METHOD, RIDGE, ROW_WEIGHT,
+    CRITERION, DISTINCT, FORMULA, GLM, GROUP, INCLUDE, INTERCEPT, MEASURED, METHOD, RIDGE, ROW_WEIGHT,
 };
 use crate::runtime::settings::{Criterion, Search, Settings};
 
@@ -18,6 +18,7 @@ pub fn ellipsoid_settings(given: Settings) -> Result<Settings> {
     require(given.ridge == 0.0, RIDGE, MEANINGLESS)?;
     require(given.glm.is_none(), GLM, MEANINGLESS)?;
     require(given.measured.is_empty(), MEASURED, MEANINGLESS)?;
+    require(given.group.is_none(), GROUP, MEANINGLESS)?;
     require(!given.distinct, DISTINCT, MEANINGLESS)?;
     require(given.include.is_none() && given.include_rows.is_empty(), INCLUDE, MEANINGLESS)?;
     require(!given.method.is_heuristic(), METHOD, format!("{} finds no ellipsoid", given.method))?;

@@ -4,6 +4,7 @@ use super::{Pipeline, relax};
 use crate::geometry::basis::Basis;
 use crate::geometry::rows::Rows;
 use crate::output::{self, Findings, Outcome, Picked};
+use crate::problem::constraints::Quotas;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result, require};
 use crate::runtime::options::RowList;
@@ -18,9 +19,13 @@ impl Pipeline<'_> {
         require(!method.is_heuristic(), METHOD, format!("{method} proves no bound to judge by"))?;
         require(options.design.include.is_none(), INCLUDE, "has no meaning for `evaluate`, which is given all rows")?;
         let rows = self.named_rows(list)?.rows;
+        let quotas = self.data.groups.clone().map(|groups| Quotas::new(groups, &Rows::new(rows.width)));
+        if let Some(breach) = quotas.and_then(|quotas| quotas.breach(&rows, std::iter::repeat(1.0))) {
+            return Err(Error::input(list, breach));
+        }
 
-        // The bound for distinct rows, or with a prior, depends on how many there are. Otherwise it is the same for any N.
-        let depends_on_size = options.design.distinct || options.design.has_prior();
+        // The bound for distinct rows, a prior or quotas depends on how many there are. Otherwise it is the same for any N.
+        let depends_on_size = options.design.distinct || options.design.has_prior() || options.design.has_quotas();
         options.design.size = (depends_on_size && !rows.is_empty()).then_some(rows.len());
         options.solver.search = Search::None;
         Pipeline { context: Context { options: &options, ..self.context }, ..self }.judge(&rows, list)

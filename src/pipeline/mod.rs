@@ -44,7 +44,7 @@ impl Pipeline<'_> {
         if let Some(conflict) = &additions.conflict {
             self.context.monitor.warn(conflict);
         }
-        let problem = Problem::new(self.data, self.context.options, rows);
+        let problem = Problem::new(self.data, self.context.options, rows)?;
         let job = self.job(&problem);
         let findings = match self.context.options.solver.method {
             Method::Sample => self.sample(job, &weights)?,
@@ -65,7 +65,7 @@ impl Pipeline<'_> {
     }
 
     fn problem(self) -> Result<Problem> {
-        Ok(Problem::new(self.data, self.context.options, self.forced_rows()?.rows))
+        Problem::new(self.data, self.context.options, self.forced_rows()?.rows)
     }
 
     fn forced_rows(self) -> Result<NamedRows> {

@@ -11,12 +11,12 @@ use crate::pricing::kernel::Isa;
 use crate::runtime::budget::Budget;
 use crate::runtime::communicator::{Communicator, SingleProcess};
 use crate::runtime::context::Context;
-use crate::runtime::error::{Error, ErrorKind, Result, catching_panics};
+use crate::runtime::error::{Error, ErrorKind, Result, catching_panics, require};
 use crate::runtime::folder::{self, WorkFolder};
 use crate::runtime::monitor::{Control, Monitor};
-use crate::runtime::options::Options;
-use crate::runtime::setting::OUTPUT;
-use crate::runtime::settings::Settings;
+use crate::runtime::options::{MAX_SIZE, Options};
+use crate::runtime::setting::{OUTPUT, SIZE};
+use crate::runtime::settings::{Method, Settings};
 use crate::source::{Input, Source};
 
 const OUTPUT_LOCK: &str = ".lock";
@@ -95,13 +95,27 @@ impl<'a> Runner<'a> {
     }
 }
 
-/// The options, with a size that was given as a share turned into a number of rows.
+/// The options, with a size that was given as a share or by the quotas turned into a number of rows.
 fn with_size_in_rows(data: &Dataset, context: &Context<'_>) -> Result<Options> {
     let mut options = context.options.clone();
     if let Some(share) = options.design.size_share.take() {
         let rows = data.count_rows(context)?;
         options.design.size = Some(((share * rows as f64).round() as usize).max(1));
         options.validate()?;
+    }
+    if let Some(groups) = data.groups.as_ref().filter(|_| options.design.size.is_none()) {
+        let least: f64 = groups.quotas.iter().map(|quota| quota.least).sum();
+        if least > MAX_SIZE as f64 {
+            let problem = format!("{} needs {least} rows, and a design can have at most {MAX_SIZE}", groups.asked_by);
+            return Err(Error::input(&data.source.name, problem));
+        }
+        let are_exact = groups.quotas.iter().all(|quota| quota.least == quota.most);
+        require(
+            are_exact || options.solver.method != Method::Sample,
+            SIZE,
+            "is needed for a sample, unless the quotas fix it",
+        )?;
+        options.design.size = are_exact.then_some(least as usize);
     }
     Ok(options)
 }

@@ -16,7 +16,7 @@ const ERROR_SAFETY: f64 = 1.5;
 pub struct Screen<'a> {
     triangle: Triangle,
     margin: Margin,
-    relations: &'a [Relation],
+    function: &'a SensitivityFunction,
 }
 
 impl<'a> Screen<'a> {
@@ -35,20 +35,38 @@ impl<'a> Screen<'a> {
         let (precision, roundoff) =
             if single_will_do { (Precision::Single, SINGLE_ROUNDOFF) } else { (Precision::Double, ROUNDOFF) };
         let triangle = Triangle::new(isa, precision, (0..n).map(coordinate).collect(), lower);
-        Self { triangle, margin: errors_with(roundoff).margin(), relations: &function.basis.relations }
+        Self { triangle, margin: errors_with(roundoff).margin(), function }
     }
 
-    /// A bound for each row. It is infinite for those that break a relation, and only for those.
+    /// A bound on each row's scaled price. It is infinite for those that break a relation, and only for those.
     pub fn bounds<'o>(&self, batch: &Batch, out: &'o mut [f64; BATCH_ROWS]) -> &'o [f64] {
         self.triangle.squares(batch, self.margin, out);
-        mark_broken(self.relations, batch, out);
+        mark_broken(&self.function.basis.relations, batch, out);
+        self.scale(batch, out);
         &out[..batch.len()]
     }
 
-    /// The same for rows that are known to break no relation.
-    pub fn bounds_within_basis<'o>(&self, batch: &Batch, out: &'o mut [f64; BATCH_ROWS]) -> &'o [f64] {
+    /// The same for rounded rows, which break no relation and whose terms may be off by these `errors`.
+    pub fn bounds_of_sketch<'o>(&self, batch: &Batch, errors: &[f64], out: &'o mut [f64; BATCH_ROWS]) -> &'o [f64] {
         self.triangle.squares(batch, self.margin, out);
+        let effect = self.function.effect_of_errors(errors);
+        linalg::simd_dispatch(
+            #[inline(always)]
+            || {
+                for bound in &mut out[..batch.len()] {
+                    *bound = (bound.sqrt() + effect).powi(2);
+                }
+            },
+        );
+        self.scale(batch, out);
         &out[..batch.len()]
+    }
+
+    fn scale(&self, batch: &Batch, bounds: &mut [f64]) {
+        let SensitivityFunction { basis, scales, .. } = self.function;
+        if !scales.is_empty() {
+            scales.apply(bounds, batch.column(basis.width()).iter().copied());
+        }
     }
 }
 

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::geometry::copies::CountedRows;
 use crate::geometry::linalg;
-use crate::geometry::rows::{Rows, hash_values};
+use crate::geometry::rows::{Rows, group_of, hash_values};
 
 /// The least [`TopKQuery::number_budget`].
 const LEAST_NUMBER_BUDGET: usize = 1 << 15;
@@ -30,12 +30,22 @@ pub struct TopKQuery {
     pub tie_ratio: f64,
     /// Rows that the caller has already, ascending.
     pub except: Vec<u64>,
+    /// The most rows of each group, so that none can crowd out the others. If it is empty there is no such limit.
+    pub group_counts: Vec<usize>,
 }
 
 impl TopKQuery {
     /// Asks for the first copy of up to `count` rows.
     pub fn new(count: usize, least_price: f64) -> Self {
-        Self { count, least_price, copies: 1, number_budget: LEAST_NUMBER_BUDGET, tie_ratio: 0.0, except: Vec::new() }
+        Self {
+            count,
+            least_price,
+            copies: 1,
+            number_budget: LEAST_NUMBER_BUDGET,
+            tie_ratio: 0.0,
+            except: Vec::new(),
+            group_counts: Vec::new(),
+        }
     }
 
     /// Asks for so many `copies` of the highest-priced rows, and for fewer further down.
@@ -88,6 +98,8 @@ pub struct TopK {
     numbers_since_trim: usize,
     /// The worst of the wanted rows, once there were enough at a trimming.
     worst: Option<Entry>,
+    /// The highest price of a row that was dropped for its group's sake.
+    pub passed_over: f64,
 }
 
 impl TopK {
@@ -99,6 +111,7 @@ impl TopK {
             later_numbers: FxHashMap::default(),
             numbers_since_trim: 0,
             worst: None,
+            passed_over: 0.0,
         }
     }
 
@@ -109,7 +122,7 @@ impl TopK {
         Rows::bytes(count + count / 2, width + ENTRY_WORDS)
     }
 
-    /// No offered row costs more than this, unless it is listed or excepted.
+    /// No offered row costs more than this, unless it is listed, excepted or passed over.
     pub fn cutoff(&self, query: &TopKQuery) -> f64 {
         self.worst.map_or(query.least_price, |worst| worst.key)
     }
@@ -122,6 +135,7 @@ impl TopK {
     }
 
     pub fn merge(&mut self, other: &Self, query: &TopKQuery) {
+        self.passed_over = self.passed_over.max(other.passed_over);
         for (&entry, (id, row)) in other.entries.iter().zip(other.rows.numbered()) {
             self.add(entry, id, other.later_numbers.get(&entry.hash).map_or(&[], Vec::as_slice), row, query);
         }
@@ -156,6 +170,9 @@ impl TopK {
     /// Drops all but the wanted rows, and all but the lowest numbers of each.
     pub fn trim(&mut self, query: &TopKQuery) {
         let mut kept = self.ranking();
+        if !query.group_counts.is_empty() {
+            self.limit_groups(&mut kept, query);
+        }
         kept.truncate(query.count);
         self.worst = if kept.len() == query.count { kept.last().map(|&at| self.entries[at]) } else { None };
 
@@ -176,6 +193,20 @@ impl TopK {
         self.entries = linalg::select(&self.entries, &kept);
         self.positions.clear();
         self.positions.extend(self.entries.iter().map(|entry| entry.hash).zip(0..));
+    }
+
+    /// Takes out of `ranking` the rows past the count of their group.
+    fn limit_groups(&mut self, ranking: &mut Vec<usize>, query: &TopKQuery) {
+        let mut room = query.group_counts.clone();
+        ranking.retain(|&at| {
+            let room = &mut room[group_of(self.rows.row(at))];
+            if *room == 0 {
+                self.passed_over = self.passed_over.max(self.entries[at].key);
+                return false;
+            }
+            *room -= 1;
+            true
+        });
     }
 
     /// The rows of a trimmed list.

@@ -9,11 +9,12 @@ pub mod criteria;
 use std::borrow::Cow;
 use std::fmt;
 
-use self::constraints::Constraint;
+use self::constraints::{Constraint, Quotas};
 use self::criteria::{Optimality, TargetOptimality};
 use crate::geometry::basis::Basis;
 use crate::geometry::is_wide;
 use crate::geometry::objective::{Family, Objective};
+use crate::geometry::quota::GroupQuotas;
 use crate::geometry::rows::Rows;
 use crate::geometry::simplex::CappedSimplex;
 use crate::model::Dataset;
@@ -30,6 +31,8 @@ const LARGE_SIZE: usize = 1000;
 const LARGE_MARGIN: f64 = 10.0;
 /// The same for a wide model.
 const WIDE_MARGIN: f64 = 100.0;
+/// While the input is being read, each group gets all its picks up to about so many. Fewer would foretell little.
+const EARLY_PICKS_PER_GROUP: usize = 32;
 
 /// A problem with its data and its surroundings, which is what every stage of a solve needs.
 #[derive(Clone, Copy)]
@@ -42,6 +45,7 @@ pub struct Job<'a> {
 pub struct Problem {
     pub optimality: Box<dyn Optimality>,
     pub constraint: Box<dyn Constraint>,
+    pub quotas: Option<Quotas>,
     /// The rows that the design must hold, ascending and with repeats.
     pub forced: Rows,
     /// Made-up rows whose information is in every G, and which do not count in N. They stand for the ridge
@@ -59,25 +63,35 @@ pub struct Problem {
 }
 
 impl Problem {
-    pub fn new(data: &Dataset, options: &Options, forced: Rows) -> Self {
-        let mut problem = Self::without_other_tables(&data.source.name, options, forced);
+    /// Refuses quotas that cannot be met, as far as that shows before the terms are read.
+    pub fn new(data: &Dataset, options: &Options, forced: Rows) -> Result<Self> {
+        let width = data.width();
+        let mut problem = Self::of_rows(&data.source.name, options, forced);
+        problem.prior = ridge_rows(options.design.ridge, data.plan.terms.len(), problem.intercept).with_width(width);
         if let Some(measured) = &data.measured {
-            problem.prior.append(&measured.root);
-            problem.measured_witnesses = measured.witnesses.clone();
+            problem.prior.append(&measured.root.with_width(width));
+            problem.measured_witnesses = measured.witnesses.with_width(width);
             problem.measured_rank = measured.rank;
         }
         if let Some(target) = &data.target {
             problem.optimality = Box::new(TargetOptimality::new(target));
         }
-        problem
+        if let Some(groups) = &data.groups {
+            problem.quotas = Some(Quotas::new(groups.clone(), &problem.forced));
+            problem.require_quotas(0)?;
+            problem.require_group_rows(&groups.rows, "row", 0)?;
+        }
+        Ok(problem)
     }
 
-    pub fn without_other_tables(input: &str, options: &Options, forced: Rows) -> Self {
+    /// The problem without a prior, a target or quotas.
+    pub fn of_rows(input: &str, options: &Options, forced: Rows) -> Self {
         debug_assert!(forced.ids.is_sorted());
         Self {
             optimality: options.design.criterion.optimality(),
             constraint: constraints::of(&options.design),
-            prior: ridge_rows(options.design.ridge, forced.width, options.terms.intercept),
+            quotas: None,
+            prior: Rows::new(forced.width),
             has_ridge: options.design.ridge > 0.0,
             measured_witnesses: Rows::new(forced.width),
             measured_rank: 0,
@@ -117,9 +131,12 @@ impl Problem {
         self.measured_witnesses.iter().any(|row| basis.is_broken_by(row))
     }
 
-    /// Whether this is a D design of as many rows as terms, which nothing else adds to.
+    /// Whether this is a D design of as many rows as terms, which nothing else adds to or limits.
     pub fn is_saturated(&self, rank: usize) -> bool {
-        self.family() == Family::LogDet && self.size(rank) == rank && !self.has_fixed_information()
+        self.family() == Family::LogDet
+            && self.size(rank) == rank
+            && !self.has_fixed_information()
+            && self.quotas.is_none()
     }
 
     fn has_fixed_information(&self) -> bool {
@@ -135,7 +152,7 @@ impl Problem {
 
     /// N, for a basis of `rank` terms.
     pub fn size(&self, rank: usize) -> usize {
-        self.asked_size.unwrap_or(rank.max(self.forced.len()))
+        self.asked_size.unwrap_or_else(|| rank.max(self.quotas.as_ref().map_or(self.forced.len(), Quotas::least_size)))
     }
 
     /// The picks that are left to choose.
@@ -145,16 +162,17 @@ impl Problem {
 
     /// Whether this is the paper's problem, the only one for which Harman–Pronzato elimination holds.
     pub fn is_plain(&self) -> bool {
-        self.family() == Family::LogDet && self.constraint.allows_repeats() && !self.has_fixed_information()
+        let is_unconstrained = self.constraint.allows_repeats() && self.quotas.is_none();
+        self.family() == Family::LogDet && is_unconstrained && !self.has_fixed_information()
     }
 
     /// Whether the relaxation changes as more of the input is seen, even if none of those rows enters.
     pub fn depends_on_rows_seen(&self) -> bool {
-        self.optimality.needs_moments() || !self.constraint.allows_repeats()
+        self.optimality.needs_moments() || !self.constraint.allows_repeats() || self.quotas.is_some()
     }
 
     pub fn is_large(&self, rank: usize) -> bool {
-        self.constraint.rows_needed(self.size(rank)) >= LARGE_SIZE
+        self.constraint.rows_needed(self.size(rank)).max(self.groups_to_serve()) >= LARGE_SIZE
     }
 
     /// The violation below which the relaxation is solved.
@@ -168,14 +186,25 @@ impl Problem {
         margin.map(|margin| (margin * self.tol).min(0.5))
     }
 
-    /// The different rows that the constraint needs for the free picks.
+    /// The different rows that the constraint and the quotas need for the free picks.
     pub fn rows_needed(&self, rank: usize) -> usize {
-        self.constraint.rows_needed(self.free(rank))
+        self.constraint.rows_needed(self.free(rank)).max(self.groups_to_serve())
+    }
+
+    /// The groups that must get one of the free picks.
+    pub fn groups_to_serve(&self) -> usize {
+        self.quotas.as_ref().map_or(0, Quotas::groups_to_serve)
+    }
+
+    /// The quotas that are left for the free picks, on `rows`.
+    pub fn quotas_on(&self, rows: &Rows, rank: usize) -> Option<GroupQuotas> {
+        let quotas = self.quotas.as_ref()?.of_picks(self.free(rank));
+        Some(GroupQuotas { of_rows: rows.groups(), quotas })
     }
 
     /// How many rows with the same values can be of use.
     pub fn useful_copies(&self, rank: usize) -> usize {
-        self.rows_needed(rank).max(1)
+        self.constraint.rows_needed(self.free(rank)).max(1)
     }
 
     /// The same whatever the rank of so many terms turns out to be, and with the copies that may be forced.
@@ -195,15 +224,24 @@ impl Problem {
     pub fn feasible_set(&self, rank: usize, seen: f64) -> CappedSimplex {
         let free = self.free(rank) as f64;
         let total = free / self.size(rank).max(1) as f64;
-        let enough_for_rank = 4.0 * rank as f64;
-        let picks = (free * seen).ceil().max(enough_for_rank).min(free).max(1.0);
-        self.constraint.feasible_set(total, picks)
+        let groups = self.quotas.as_ref().map_or(0, |quotas| quotas.groups.len());
+        let enough_to_tell = (4 * rank).max(EARLY_PICKS_PER_GROUP * groups) as f64;
+        let picks = (free * seen).ceil().max(enough_to_tell).min(free).max(1.0);
+        let feasible = self.constraint.feasible_set(total, picks);
+        match &self.quotas {
+            Some(quotas) => quotas.restrict(&feasible, self.free(rank), self.size(rank)),
+            None => feasible,
+        }
     }
 
     /// Refuses a size that cannot serve `rank` terms.
     pub fn require_size(&self, rank: usize) -> Result<()> {
         let size = self.size(rank);
-        let asked = SIZE.set_to(size);
+        self.require_quotas(rank)?;
+        let asked = match &self.quotas {
+            Some(quotas) if quotas.least_size() == size => format!("the size of {size} for {}", quotas.groups.asked_by),
+            _ => SIZE.set_to(size),
+        };
         if size + self.measured_rank < rank && !self.has_ridge {
             let remedy = format!("{RIDGE} allows fewer rows, and {COMPONENTS} makes fewer terms");
             let terms = match self.measured_rank {
@@ -220,12 +258,24 @@ impl Problem {
         Ok(())
     }
 
-    /// Refuses an input whose `usable` rows are too few for the constraint.
-    pub fn require_rows(&self, usable: u64, rank: usize) -> Result<()> {
-        match self.constraint.shortage(usable, self.size(rank)) {
-            Some(shortage) => Err(self.error(format!("has only {}, {shortage}", counted(usable, "usable row")))),
+    fn require_quotas(&self, rank: usize) -> Result<()> {
+        let conflict = self.quotas.as_ref().and_then(|quotas| quotas.conflict(self.size(rank)));
+        conflict.map_or(Ok(()), |conflict| Err(self.error(conflict)))
+    }
+
+    /// Refuses an input whose usable rows are too few for the constraint or for a quota.
+    pub fn require_rows(&self, stats: &ScanStats, rank: usize) -> Result<()> {
+        self.require_group_rows(&stats.usable_by_group, "usable row", rank)?;
+        match self.constraint.shortage(stats.usable, self.size(rank)) {
+            Some(shortage) => Err(self.error(format!("has only {}, {shortage}", counted(stats.usable, "usable row")))),
             None => Ok(()),
         }
+    }
+
+    fn require_group_rows(&self, rows: &[u64], kind: &str, rank: usize) -> Result<()> {
+        let shortage =
+            self.quotas.as_ref().and_then(|quotas| quotas.shortage(rows, kind, self.size(rank), &*self.constraint));
+        shortage.map_or(Ok(()), |shortage| Err(self.error(shortage)))
     }
 
     pub fn error(&self, problem: impl fmt::Display) -> Error {
@@ -236,6 +286,11 @@ impl Problem {
     pub fn singular(&self) -> Error {
         let problem = if self.has_ridge {
             format!("{RIDGE} is too small beside its values for double precision; raise it, or rescale the columns")
+        } else if let Some(quotas) = &self.quotas {
+            format!(
+                "no design of full rank was found within {}; allow more rows, or use fewer terms",
+                quotas.groups.asked_by
+            )
         } else if self.forced.is_empty() {
             format!(
                 "its terms are too nearly dependent for double precision; leave one out with {EXCLUDE}, or centre them"

@@ -15,6 +15,7 @@ use pyo3::prelude::*;
 
 use super::data::{self, Data};
 use crate::cli::progress::Gauge;
+use crate::expression::ModelFormula;
 use crate::pipeline::Runner;
 use crate::runtime::error::{Error, ErrorKind, Result, catching_panics, require};
 use crate::runtime::monitor::{Control, Event};
@@ -172,10 +173,14 @@ fn ask_for_batch<T>(to_caller: &Sender<Message<T>>) -> Result<Option<RecordBatch
 
 /// Makes a factor of each column that the table calls categorical, unless the settings have another use for it.
 fn add_categorical_columns(settings: &mut Settings, schema: &Schema) {
+    // A formula that cannot be parsed is refused when the job starts.
+    let formula = settings.formula.as_deref().and_then(|text| ModelFormula::parse(text).ok());
     for field in schema.fields() {
         let name = field.name();
         let mut other_uses = settings.exclude.iter().chain(&settings.response).chain(&settings.row_weight);
-        let is_wanted = settings.columns.is_empty() || settings.columns.contains(name);
+        let is_group = settings.group.as_ref() == Some(name);
+        let is_wanted = (settings.columns.is_empty() && !is_group) || settings.columns.contains(name);
+        let is_wanted = is_wanted && !formula.as_ref().is_some_and(|formula| formula.responses.contains(name));
         if matches!(field.data_type(), DataType::Dictionary(..)) && is_wanted && !other_uses.any(|used| used == name) {
             settings.categorical.push(name.clone());
         }

@@ -10,10 +10,14 @@ mod job;
 mod results;
 
 use std::ffi::OsString;
+use std::fs::File;
 use std::path::PathBuf;
 
+use arrow_array::RecordBatchReader;
+use arrow_ipc::writer::StreamWriter;
+use arrow_schema::ArrowError;
 use pyo3::prelude::*;
-use pyo3::types::PyByteArray;
+use pyo3::types::{PyByteArray, PyCapsule};
 
 use self::data::Data;
 use self::flags::Command;
@@ -23,7 +27,7 @@ use crate::cli;
 use crate::output::ellipsoid::Ellipsoid;
 use crate::pipeline::Pipeline;
 use crate::pipeline::score::Scorer;
-use crate::runtime::error::Result;
+use crate::runtime::error::{Error, Result};
 use crate::runtime::options::RowList;
 use crate::runtime::settings::Settings;
 
@@ -118,6 +122,18 @@ fn settings(command: Command, flags: Vec<OsString>, rows: RowNumbers) -> PyResul
     })
 }
 
+/// Writes the table of an Arrow stream to a file, from which a job can read it beside its input.
+#[pyfunction]
+fn save_stream(stream: Bound<'_, PyCapsule>, path: PathBuf) -> PyResult<()> {
+    let mut batches = data::take_stream(&stream)?;
+    let save = || -> Result<(), ArrowError> {
+        let mut writer = StreamWriter::try_new_buffered(File::create(&path)?, &batches.schema())?;
+        batches.try_for_each(|batch| writer.write(&batch?))?;
+        writer.finish()
+    };
+    Ok(stream.py().detach(save).map_err(|cause| Error::input(path.display(), format!("cannot be copied: {cause}")))?)
+}
+
 /// The `dopt-stream` program, which takes over the process. Returns its exit code.
 #[pyfunction]
 fn main(python: Python<'_>, arguments: Vec<OsString>) -> u8 {
@@ -134,5 +150,6 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(flags::flags_of, module)?)?;
     module.add_function(wrap_pyfunction!(run, module)?)?;
     module.add_function(wrap_pyfunction!(score, module)?)?;
+    module.add_function(wrap_pyfunction!(save_stream, module)?)?;
     module.add_function(wrap_pyfunction!(main, module)?)
 }

@@ -55,7 +55,9 @@ pub fn solve(
 
 /// The most rows that enter the master in one round, for planning memory.
 pub fn most_entering_rows(problem: &Problem, width: usize) -> usize {
-    tuning::one_read::entering_rows(width) + problem.rows_needed(width)
+    tuning::one_read::entering_rows(width)
+        + tuning::one_read::ROWS_PER_GROUP * problem.groups_to_serve()
+        + problem.rows_needed(width)
 }
 
 /// How a job ended.

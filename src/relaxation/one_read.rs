@@ -13,15 +13,15 @@ use crate::problem::Job;
 use crate::runtime::error::Result;
 use crate::tuning::has_many_terms;
 use crate::tuning::one_read::{
-    LATE_CUTOFF, LOOSE_VIOLATION, PILOT_FROM_ROWS, TIGHT_FROM_VIOLATION, entering_from, entering_rows, kept_share,
-    usual_cutoff,
+    LATE_CUTOFF, LOOSE_VIOLATION, PILOT_FROM_ROWS, ROWS_PER_GROUP, TIGHT_FROM_VIOLATION, entering_from, entering_rows,
+    kept_share, usual_cutoff,
 };
 
 pub struct OneRead<'a> {
     job: Job<'a>,
     waves: Waves,
-    /// The rows of the master at the last pass, if they were too few.
-    last_shortage: Option<usize>,
+    /// The weight for which the master lacked rows at the last pass.
+    last_shortage: f64,
     /// Whether the violation has been low enough for a tight solve since all rows were seen.
     has_been_near: bool,
 }
@@ -40,15 +40,13 @@ enum Phase {
 
 impl<'a> OneRead<'a> {
     pub fn new(job: Job<'a>) -> Self {
-        Self { job, waves: Waves::default(), last_shortage: None, has_been_near: false }
+        Self { job, waves: Waves::default(), last_shortage: 0.0, has_been_near: false }
     }
 
     fn next_phase(&mut self, progress: &Progress, solution: &Solution) -> Phase {
-        let shortage = solution.lacks_rows().then_some(solution.rows_held());
-        let candidates_are_spent = match shortage {
-            Some(_) => shortage == self.last_shortage,
-            None => progress.found_no_violation(),
-        };
+        let shortage = solution.shortage();
+        let candidates_are_spent =
+            if shortage > 0.0 { (shortage - self.last_shortage).abs() < 1e-9 } else { progress.found_no_violation() };
         self.last_shortage = shortage;
         if progress.violation_found.is_infinite() && progress.rows_seen > 0 {
             Phase::Regrouping
@@ -64,7 +62,7 @@ impl<'a> OneRead<'a> {
     /// The rows that the constraint needs in the master when the share `seen` of the input is known.
     fn rows_needed(&self, rank: usize, seen: f64) -> usize {
         let problem = self.job.problem;
-        problem.constraint.rows_needed(problem.feasible_set(rank, seen).min_support())
+        problem.constraint.rows_needed(problem.feasible_set(rank, seen).min_support()).max(problem.groups_to_serve())
     }
 
     /// The rows that must enter for the constraint's sake, once `share_to_see` of the input is known.
@@ -105,10 +103,10 @@ impl<'a> OneRead<'a> {
             Solver::FirstOrder(0.5 * progress.tolerance)
         } else if is_near(progress) || stays_tight {
             Solver::ActiveSetIpm(0.1 * progress.tolerance)
-        } else if problem.constraint.allows_repeats() {
+        } else if problem.constraint.allows_repeats() && problem.quotas.is_none() {
             Solver::FirstOrder(loose_goal)
         } else {
-            // Under a cap the violation is a mean over many rows, so a price can be far off while it is small.
+            // Under a cap or quotas the violation is a mean over many rows, so a price can be far off while it is small.
             Solver::FirstOrder(0.1 * loose_goal)
         }
     }
@@ -161,13 +159,16 @@ impl Strategy for OneRead<'_> {
             Phase::Proving => Keep::From(usual),
         };
         let keep = self.within_size(keep, progress);
-        let count = entering_rows(self.job.data.width()) + self.rows_lacking(progress, solution, share_to_see);
+        let for_groups = ROWS_PER_GROUP * self.job.problem.groups_to_serve();
+        let count =
+            entering_rows(self.job.data.width()) + for_groups + self.rows_lacking(progress, solution, share_to_see);
         let entering = Entering { count, from_share: entering_from(progress.rank) };
         Ok(Pass { share_to_see, reach, keep, entering })
     }
 
     fn solve_plan(&self, progress: &Progress) -> SolvePlan {
         let needed = self.rows_needed(progress.rank, progress.share_seen());
-        SolvePlan { solver: self.solver(progress), rows_to_keep: entering_rows(progress.rank) + with_spares(needed) }
+        let spares = entering_rows(progress.rank) + ROWS_PER_GROUP * self.job.problem.groups_to_serve();
+        SolvePlan { solver: self.solver(progress), rows_to_keep: spares + with_spares(needed) }
     }
 }

@@ -7,14 +7,17 @@ use crate::candidates::{Keep, Pricer, Reach, Request};
 use crate::geometry::copies::CountedRows;
 use crate::geometry::design_problem::working_bytes;
 use crate::geometry::is_wide;
+use crate::geometry::linalg;
 use crate::geometry::objective::Objective;
-use crate::master::{Master, Solution, SolvePlan};
+use crate::geometry::quota::Quota;
+use crate::master::{Listed, Master, Solution, SolvePlan};
 use crate::model::stats::ScanStats;
 use crate::pricing::top_k::{PricedRows, TopKQuery};
 use crate::problem::Job;
 use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::runtime::folder::Pacer;
 use crate::runtime::monitor::Round;
+use crate::tuning::one_read::entering_rows;
 
 pub struct Rounds<'r, 'a> {
     pub pricer: &'r mut Pricer<'a>,
@@ -59,6 +62,7 @@ struct ProvedWeights {
 impl<'r, 'a> Rounds<'r, 'a> {
     pub fn begin(job: Job<'r>, pricer: &'r mut Pricer<'a>, start: Option<Master>) -> Result<Self> {
         let saved = if pricer.is_resumed() && start.is_none() { saved::load(job) } else { None };
+        let must_be_priced = saved.is_some() && job.problem.quotas.is_some();
         let Checkpoint { master, solution, counters } = match saved {
             Some(checkpoint) => checkpoint,
             None => first_checkpoint(job, start)?,
@@ -68,11 +72,18 @@ impl<'r, 'a> Rounds<'r, 'a> {
             rank,
             rows: job.data.source.rows(),
             rows_seen: pricer.stats()?.rows(),
-            violation_found: if rank == 0 { f64::INFINITY } else { solution.violation(&[], &[], 0.0) },
+            violation_found: if rank == 0 { f64::INFINITY } else { solution.own_violation() },
             tolerance: job.problem.tolerance(rank),
         };
         let pacer = Pacer::new(job.context.monitor);
-        Ok(Self { pricer, solution, progress, job, master, counters, stall: StallWatch::new(), pacer, best: None })
+        let mut rounds =
+            Self { pricer, solution, progress, job, master, counters, stall: StallWatch::new(), pacer, best: None };
+        if must_be_priced {
+            rounds.solve_master(SolvePlan { rows_to_keep: usize::MAX, ..SolvePlan::PRICE_ONLY })?;
+            rounds.counters.solves = counters.solves;
+            rounds.progress.violation_found = if rank == 0 { f64::INFINITY } else { rounds.solution.own_violation() };
+        }
+        Ok(rounds)
     }
 
     /// Runs `pass` under the current solution.
@@ -86,11 +97,11 @@ impl<'r, 'a> Rounds<'r, 'a> {
 
         let had_seen_all = self.progress.has_seen_all() && self.counters.rows_seen_at_solve > 0;
         self.progress.rows_seen = summary.rows_seen;
-        self.progress.violation_found = self.solution.violation(&prices, &copies, cutoff);
-        let known_prices = prices.iter().chain(&self.solution.prices).chain(&self.solution.forced_prices);
+        let listed = Listed { rows: &entering, prices: &prices, copies: &copies };
+        self.progress.violation_found = self.solution.violation(&listed, cutoff);
         let proved = Proved {
-            violation: self.solution.violation(&prices, &copies, unlisted_bound),
-            top_price: known_prices.copied().fold(unlisted_bound, f64::max),
+            violation: self.solution.violation(&listed, unlisted_bound),
+            top_price: self.solution.top_price(&listed, unlisted_bound),
         };
         debug_assert!(!proved.violation.is_finite() || self.progress.has_seen_all(), "a bound misses unseen rows");
 
@@ -105,7 +116,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
                 seconds: monitor.seconds(),
             });
         }
-        if self.progress.has_seen_all() && !had_seen_all {
+        if self.progress.has_seen_all() && (!had_seen_all || self.solution.lacks_rows()) {
             self.require_rows(&self.pricer.stats()?)?;
         }
         Ok(Priced { entering, proved })
@@ -115,6 +126,8 @@ impl<'r, 'a> Rounds<'r, 'a> {
         let problem = self.job.problem;
         // A master that lacks rows can use any.
         let floor = if self.solution.lacks_rows() { 0.0 } else { self.solution.threshold };
+        // Under quotas, the scales see to that for just the groups that lack rows.
+        let listed_from = if problem.quotas.is_some() { self.solution.threshold } else { floor };
         let mut except = problem.constraint.used_up(&problem.forced);
         except.extend(self.master.rows.all_numbers());
         except.sort_unstable();
@@ -126,11 +139,31 @@ impl<'r, 'a> Rounds<'r, 'a> {
             keep: pass.keep,
             query: TopKQuery {
                 except,
-                ..TopKQuery::new(pass.entering.count, pass.entering.from_share * floor)
+                group_counts: self.group_counts(),
+                ..TopKQuery::new(pass.entering.count, pass.entering.from_share * listed_from)
                     .with_copies(problem.useful_copies(self.solution.rank()))
             },
             worth: None,
         }
+    }
+
+    /// The most rows of each group that may enter in one round.
+    fn group_counts(&self) -> Vec<usize> {
+        let Job { data, problem, .. } = self.job;
+        let Some(quotas) = problem.quotas.as_ref().filter(|_| self.solution.rank() > 0) else { return Vec::new() };
+        let free = problem.free(self.solution.rank());
+        let quotas = quotas.of_picks(free);
+        let held =
+            self.solution.feasible.groups().map(|groups| groups.sums(self.master.rows.counts())).unwrap_or_default();
+        let count = |(quota, held): (&Quota, f64)| {
+            let lacks_its_minimum =
+                held < problem.constraint.rows_needed(quota.least as usize).max(1) as f64 && quota.least > 0.0;
+            let picks = if lacks_its_minimum { quota.least } else { quota.most };
+            let share = (quotas.len() as f64).recip().max(picks / free.max(1) as f64);
+            let spares = (2.0 * share * entering_rows(data.width()) as f64) as usize + 2;
+            problem.constraint.rows_needed(picks as usize) + spares
+        };
+        quotas.iter().zip(held).map(count).collect()
     }
 
     /// Decides how to go on after a pass that has `proved` so much.
@@ -227,7 +260,13 @@ impl<'r, 'a> Rounds<'r, 'a> {
         }
         let objective = problem.objective(&self.master.basis, || self.stats_of_full_rank())?;
         let feasible = problem.feasible_set(self.progress.rank, self.progress.share_seen());
-        let solution = monitor.timed("master", || self.master.solve(problem, &feasible, &objective, plan, monitor))?;
+        let mut solution =
+            monitor.timed("master", || self.master.solve(problem, &feasible, &objective, plan, monitor))?;
+        if let Some(quotas) = problem.quotas.as_ref().filter(|_| !self.progress.has_seen_all() && solution.rank() > 0) {
+            let seen = self.pricer.stats()?.usable_by_group;
+            let usual_price = linalg::median(solution.prices.clone());
+            solution.scale_for(&quotas.foretell(&solution.group_thresholds, &seen, usual_price));
+        }
 
         let value = solution.value + problem.family().offset(solution.whitening());
         let is_new_problem = solution.whitening().kept != self.solution.whitening().kept
@@ -281,7 +320,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
     /// Refuses an input that, seen whole, has too few usable rows.
     fn require_rows(&self, stats: &ScanStats) -> Result<()> {
         self.job.data.require_usable_rows(stats)?;
-        self.job.problem.require_rows(stats.usable, self.progress.rank)
+        self.job.problem.require_rows(stats, self.progress.rank)
     }
 
     fn save_master(&self) -> Result<()> {
@@ -298,7 +337,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
 
 /// The state of a run that has nothing saved to go on from.
 fn first_checkpoint(job: Job<'_>, start: Option<Master>) -> Result<Checkpoint> {
-    let mut master = start.unwrap_or_else(|| Master::empty(&job.data.rounding));
+    let mut master = start.unwrap_or_else(|| Master::empty(job.data.width(), &job.data.rounding));
     let feasible = job.problem.feasible_set(master.basis.rank(), 1.0);
     // Only a method for D gives a start, and an empty master has nothing to evaluate.
     let solution =

@@ -45,7 +45,7 @@ impl Waves {
 
     /// What is kept of the next wave, which has this share of the rows.
     pub fn next_keep(&mut self, solution: &Solution, wave_share: f64) -> Keep {
-        let prices = solution.sensitivity.prices(self.pilot_sample.iter().step_by(2));
+        let prices = solution.sensitivity.scaled_prices(self.pilot_sample.iter().step_by(2));
         let cutoff = self.next_cutoff(solution, &prices);
         let exact_share = (EXACT_ROWS_SHARE / wave_share).max(LEAST_KEPT_SHARE);
         let highest_cutoff = cutoff + SKETCH_REACH * (solution.threshold - cutoff);

@@ -87,6 +87,7 @@ fn entries(options: &Options) -> Vec<Entry> {
         sinh_arcsinh,
         glm,
         // These act only through the terms, which `Dataset::fingerprint` adds as they turned out.
+        group: _,
         formula: _,
         coefficients: _,
         columns: _,
@@ -100,14 +101,26 @@ fn entries(options: &Options) -> Vec<Entry> {
         // This acts after the relaxation.
         dependent: _,
     } = terms;
-    // The forced rows are compared one by one, since their numbers move when shards are added. Other tables are
-    // added by `Dataset::fingerprint` as they turned out.
-    let Design { criterion, distinct, size, size_share: _, include, ridge, measured: _, target } = design;
+    // The forced rows are compared one by one, since their numbers move when shards are added. Other tables and
+    // quotas are added by `Dataset::fingerprint` as they turned out.
+    let Design {
+        criterion,
+        distinct,
+        size,
+        size_share: _,
+        include,
+        ridge,
+        measured: _,
+        target,
+        per_group: _,
+        quota: _,
+    } = design;
     // The others act after the relaxation, or only say when it ends.
     let Solver { method, seed, search: _, effort: _, prove: _, tol: _, time_limit: _ } = solver;
 
-    // Without a cap on the weights, forced rows or a prior, the relaxation is the same for every N.
-    let deciding_size = if *distinct || include.is_some() || design.has_prior() { *size } else { None };
+    // Without a cap on the weights, forced rows, a prior or quotas, the relaxation is the same for every N.
+    let deciding_size =
+        if *distinct || include.is_some() || design.has_prior() || design.has_quotas() { *size } else { None };
     let entry = |scope: Scope, name: &'static str, value: String| Entry { scope, name, value };
     vec![
         entry(Scope::Cells, "header", header.to_string()),

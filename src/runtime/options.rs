@@ -7,8 +7,8 @@ use std::time::Duration;
 use super::error::{Error, Result, require};
 use super::setting::{
     CATEGORICAL, COEFFICIENTS, COLUMNS, COMPONENTS, CRITERION, DELIMITER, DISTINCT, EFFORT, ENCODING, EXCLUDE,
-    EXCLUDE_ROWS, FORMULA, GLM, INCLUDE, INTERCEPT, MEASURED, METHOD, MODEL, PROVE, RAW_COLUMNS, RESPONSE, RIDGE,
-    ROW_WEIGHT, SEARCH, SINH_ARCSINH, SIZE, Setting, TARGET, THREADS, TOL, TRIM, WHERE,
+    EXCLUDE_ROWS, FORMULA, GLM, GROUP, INCLUDE, INTERCEPT, MEASURED, METHOD, MODEL, PER_GROUP, PROVE, QUOTA,
+    RAW_COLUMNS, RESPONSE, RIDGE, ROW_WEIGHT, SEARCH, SINH_ARCSINH, SIZE, Setting, TARGET, THREADS, TOL, TRIM, WHERE,
 };
 use super::settings::{
     Criterion, Decimal, Dependent, Float, Glm, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
@@ -71,6 +71,8 @@ pub struct Terms {
     pub row_weight: Option<String>,
     pub glm: Option<Glm>,
     pub coefficients: Option<PathBuf>,
+    /// It is read with the terms, though it is none.
+    pub group: Option<String>,
     pub missing: Missing,
     pub dependent: Dependent,
     pub sinh_arcsinh: Option<f64>,
@@ -84,6 +86,8 @@ pub struct Design {
     pub size_share: Option<f64>,
     pub distinct: bool,
     pub include: Option<RowList>,
+    pub per_group: Option<usize>,
+    pub quota: Option<PathBuf>,
     pub criterion: Criterion,
     pub ridge: f64,
     pub measured: Vec<PathBuf>,
@@ -96,6 +100,10 @@ impl Design {
         self.ridge > 0.0 || !self.measured.is_empty()
     }
 
+    pub fn has_quotas(&self) -> bool {
+        self.per_group.is_some() || self.quota.is_some()
+    }
+
     /// Whether the criterion is made of the moments of all rows of the input.
     pub fn needs_moments(&self) -> bool {
         self.criterion == Criterion::I && self.target.is_empty()
@@ -106,6 +114,12 @@ impl Design {
         let is_share = |share: f64| share > 0.0 && share <= 1.0;
         require(self.size_share.is_none_or(is_share), SIZE, "must be above 0% and at most 100%")?;
         require(self.ridge >= 0.0 && self.ridge.is_finite(), RIDGE, "must be a number from 0 up")?;
+        require_count(self.per_group, MAX_SIZE, PER_GROUP)?;
+        require(
+            self.per_group.is_none() || self.quota.is_none(),
+            QUOTA,
+            format!("cannot be combined with {PER_GROUP}"),
+        )?;
         let for_predictions = format!("needs {}", CRITERION.set_to(Criterion::I));
         require(self.target.is_empty() || self.criterion == Criterion::I, TARGET, for_predictions)
     }
@@ -202,6 +216,10 @@ impl Options {
         self.terms.validate()?;
         self.solver.validate(&self.design)?;
         self.design.validate()?;
+        let has_group = self.terms.group.is_some();
+        require(!has_group || self.design.has_quotas(), GROUP, format!("needs {PER_GROUP} or {QUOTA}"))?;
+        let asked = if self.design.quota.is_some() { QUOTA } else { PER_GROUP };
+        require(has_group || !self.design.has_quotas(), asked, format!("needs {GROUP}"))?;
         let can_trim = |share: f64| (0.0..=MAX_TRIM).contains(&share);
         require(
             self.filter.trim.is_none_or(can_trim),
@@ -226,6 +244,9 @@ impl Options {
             trim,
             response,
             criterion,
+            group,
+            per_group,
+            quota,
             ridge,
             measured,
             target,
@@ -280,6 +301,7 @@ impl Options {
             filter: Filter { condition, exclude: row_list(exclude_rows, exclude_row_numbers, Vec::new()), trim },
             terms: Terms {
                 formula,
+                group,
                 glm,
                 coefficients,
                 response,
@@ -294,7 +316,18 @@ impl Options {
                 dependent,
                 sinh_arcsinh,
             },
-            design: Design { size, size_share, distinct, include, criterion, ridge, measured, target },
+            design: Design {
+                size,
+                size_share,
+                distinct,
+                include,
+                per_group,
+                quota,
+                criterion,
+                ridge,
+                measured,
+                target,
+            },
             solver: Solver { method, search, effort, prove, tol, time_limit, seed },
             results: Results { output, fetch_rows, is_interactive },
             machine: Machine { work_dir, fresh, mem, threads, io, kernel, owns_process },
@@ -377,11 +410,13 @@ impl Solver {
             refuse_if(design.criterion != Criterion::D, CRITERION)?;
             refuse_if(design.include.is_some(), INCLUDE)?;
             refuse_if(design.ridge > 0.0, RIDGE)?;
+            refuse_if(design.has_quotas(), GROUP)?;
             refuse_if(!design.measured.is_empty(), MEASURED)?;
             refuse_if(design.distinct && !self.method.is_heuristic(), DISTINCT)?;
         }
         if self.method == Method::Sample {
-            require(design.size.is_some() || design.size_share.is_some(), SIZE, "is needed for a sample")?;
+            let has_size = design.size.is_some() || design.size_share.is_some() || design.has_quotas();
+            require(has_size, SIZE, "is needed for a sample")?;
             refuse_if(design.criterion != Criterion::D, CRITERION)?;
         }
         let has_effort = self.effort != 1.0;

@@ -26,6 +26,12 @@ pub struct Settings {
     pub include_rows: Vec<u64>,
     /// If `include_rows` are an earlier sample, their weights in it.
     pub include_weights: Vec<f64>,
+    /// The column whose levels are the groups of `per_group` or `quota`.
+    pub group: Option<String>,
+    /// Exactly so many rows from each group.
+    pub per_group: Option<usize>,
+    /// A CSV file of `level,min,max`.
+    pub quota: Option<PathBuf>,
     /// What the design optimises.
     pub criterion: Criterion,
     /// What is added to the diagonal of the information matrix, but for the intercept. Above 0, no term is dropped
@@ -139,6 +145,9 @@ impl Default for Settings {
             include: None,
             include_rows: Vec::new(),
             include_weights: Vec::new(),
+            group: None,
+            per_group: None,
+            quota: None,
             criterion: Criterion::D,
             ridge: 0.0,
             measured: Vec::new(),

@@ -8,6 +8,7 @@
 //! 1/π, if the earlier round was drawn as this one would draw it. If it was not, the weights are still right.
 
 /// Rows that stand for all usable rows but the forced.
+#[derive(Default)]
 pub struct Pool {
     pub leverages: Vec<f64>,
     /// The chance that each had of being in the pool.
@@ -15,6 +16,7 @@ pub struct Pool {
 }
 
 /// The forced rows.
+#[derive(Default)]
 pub struct EarlierRound {
     pub leverages: Vec<f64>,
     /// `None` for a row that was not sampled, but chosen.
@@ -22,6 +24,11 @@ pub struct EarlierRound {
 }
 
 impl EarlierRound {
+    /// Rows of these `leverages`, none of which was sampled.
+    pub fn chosen(leverages: &[f64]) -> Self {
+        Self { leverages: leverages.to_vec(), weights: vec![None; leverages.len()] }
+    }
+
     pub fn was_sampled(&self) -> bool {
         self.weights.iter().any(Option::is_some)
     }
@@ -74,12 +81,12 @@ impl Scales {
 }
 
 impl Chances {
-    pub fn new(pool: &Pool, earlier: &EarlierRound, picks: usize) -> Self {
+    pub fn new(pool: &Pool, earlier: &EarlierRound, picks: f64) -> Self {
         let is_sampled = |&(_, weight): &(&f64, &Option<f64>)| weight.is_some();
         let sampled: Vec<f64> =
             earlier.leverages.iter().zip(&earlier.weights).filter(is_sampled).map(|(&l, _)| l).collect();
-        let scale_for = |size: usize| scale_for_size(pool, &sampled, size as f64);
-        let scales = Scales { earlier: scale_for(sampled.len()), both: scale_for(sampled.len() + picks) };
+        let scale_for = |new: f64| scale_for_size(pool, &sampled, sampled.len() as f64 + new);
+        let scales = Scales { earlier: scale_for(0.0), both: scale_for(picks) };
 
         let rows = || pool.leverages.iter().zip(&pool.chances);
         let wanted: Vec<f64> = rows().map(|(&leverage, chance)| scales.chance_now(leverage) / chance).collect();
@@ -92,7 +99,7 @@ impl Chances {
         let earlier_weights = earlier.leverages.iter().zip(&earlier.weights).map(mixed).collect();
         // Up to these caps, no weight is below 1.
         let caps: Vec<f64> = weight_shares.iter().map(|share| share.min(1.0)).collect();
-        Self { in_pool: scaled_to_total(&wanted, &caps, picks as f64), weight_shares, earlier_weights }
+        Self { in_pool: scaled_to_total(&wanted, &caps, picks), weight_shares, earlier_weights }
     }
 }
 
@@ -160,8 +167,8 @@ mod tests {
     fn a_second_round_gives_every_row_the_weight_of_one_larger_round() {
         let leverages: Vec<f64> = (1..=40).map(|i| f64::from(i * i)).collect();
         let no_round = EarlierRound { leverages: Vec::new(), weights: Vec::new() };
-        let first = Chances::new(&whole_table(&leverages), &no_round, 4).in_pool;
-        let at_once = Chances::new(&whole_table(&leverages), &no_round, 20).in_pool;
+        let first = Chances::new(&whole_table(&leverages), &no_round, 4.0).in_pool;
+        let at_once = Chances::new(&whole_table(&leverages), &no_round, 20.0).in_pool;
 
         let earlier_rows = [12, 25, 33, 39];
         let earlier = EarlierRound {
@@ -171,7 +178,7 @@ mod tests {
         assert!(earlier.stands_for(leverages.iter().sum()));
         assert!(!earlier.stands_for(1.1 * leverages.iter().sum::<f64>()));
         let others: Vec<f64> = (0..40).filter(|row| !earlier_rows.contains(row)).map(|row| leverages[row]).collect();
-        let second = Chances::new(&whole_table(&others), &earlier, 16);
+        let second = Chances::new(&whole_table(&others), &earlier, 16.0);
         for (row, &weight) in earlier_rows.iter().zip(&second.earlier_weights) {
             assert_close(weight, 1.0 / at_once[*row], 1e-9);
         }

@@ -17,7 +17,7 @@ const LEAST_LATER_SHARE: f64 = 1e-3;
 pub fn from_survey(job: Job<'_>, survey: &Survey, earlier: &EarlierRound, random: &mut Pcg64) -> Result<Vec<Drawn>> {
     let problem = job.problem;
     let picks = problem.free(0);
-    let chances = Chances::new(&survey.pool, earlier, picks);
+    let chances = Chances::new(&survey.pool, earlier, picks as f64);
     let mut certain: Vec<usize> = (0..survey.rows.len()).filter(|&row| chances.in_pool[row] >= 1.0).collect();
     let mut complement = complement_of(job, survey, &certain);
     if certain.len() + complement.rank() > picks {
@@ -68,9 +68,7 @@ pub fn forced_rows(job: Job<'_>, chances: &Chances) -> Vec<Drawn> {
 
 /// The directions that the forced rows, the prior and the `certain` ones of the pool lack.
 fn complement_of<'a>(job: Job<'_>, survey: &'a Survey, certain: &[usize]) -> Complement<'a> {
-    let sensitivity = &survey.sensitivity;
-    let fixed: Vec<&[f64]> = job.problem.forced.iter().chain(job.problem.prior.iter()).collect();
-    let fixed = linalg::map_rows(&sensitivity.whitening.apply(&fixed), &sensitivity.factor);
+    let fixed = survey.whitened_fixed_rows(job.problem);
     let all_certain = linalg::stacked(&fixed, &survey.whitened.select_rows(certain));
     let mut shares: Vec<f64> =
         survey.pool.chances.iter().map(|chance| 1.0 / (survey.stats.usable as f64 * chance)).collect();

@@ -32,7 +32,7 @@ pub fn bytes(job: Job<'_>) -> u64 {
     let input_rows = job.data.source.rows();
     let picks = job.problem.free(0);
     let survey_rows = survey::capacity(job);
-    if input_rows <= survey_rows as u64 || 2 * picks * POOL_PER_PICK <= survey_rows {
+    if job.problem.quotas.is_some() || input_rows <= survey_rows as u64 || 2 * picks * POOL_PER_PICK <= survey_rows {
         return 0;
     }
     // Putting the reservoir's rows in order takes four more words for each.
@@ -57,6 +57,7 @@ pub fn draw(
         guide: Some(survey.sensitivity.clone()),
         tree: Some(tree_of(survey, reader.threads)?),
         capacity,
+        reserves: Vec::new(),
         threshold: if takes_most_rows { 0.0 } else { scale_for_size(&survey.pool, &[], rows_let_through).recip() },
         except: job.problem.forced.ids.clone(),
         seed: random.random(),
@@ -68,7 +69,7 @@ pub fn draw(
         return Err(job.problem.singular());
     }
     let Kept { rows, sizes, chances } = harvest.main.finish();
-    let chances = Chances::new(&Pool { leverages: sizes, chances }, earlier, picks);
+    let chances = Chances::new(&Pool { leverages: sizes, chances }, earlier, picks as f64);
 
     // Within a leaf the rows keep their order, which spreads the sample along the input too.
     let mut order: Vec<usize> = (0..rows.len()).collect();

@@ -5,7 +5,8 @@
 //! 3. `spanning` draws a few of them so that the sample has full rank.
 //! 4. `tree` puts the others in an order in which neighbours are alike, and `pivotal` draws along that order.
 //!
-//! A sample that is too large for that pool takes a second read: see `large`. docs/method.md has the mathematics.
+//! A sample that is too large for that pool takes a second read: see `large`. One under quotas has steps 2 to 4
+//! in `stratified`. docs/method.md has the mathematics.
 
 mod chances;
 mod draw;
@@ -15,6 +16,7 @@ mod pivotal;
 mod precision;
 mod reservoir;
 mod spanning;
+mod stratified;
 mod survey;
 #[cfg(test)]
 mod tests;
@@ -77,8 +79,10 @@ pub fn sample(job: Job<'_>, earlier_weights: &[Option<f64>]) -> Result<Sampled> 
     let mut survey = Survey::take(job, &mut reader, &mut random)?;
     let earlier = survey.earlier_round(earlier_weights, context.monitor);
 
-    let is_large = !survey.can_supply(problem.free(0));
-    let mut drawn = if is_large {
+    let is_large = problem.quotas.is_none() && !survey.can_supply(problem.free(0));
+    let mut drawn = if let Some(quotas) = &problem.quotas {
+        context.monitor.timed("search", || stratified::draw(job, quotas, &survey, &earlier, &mut random))?
+    } else if is_large {
         large::draw(job, &mut survey, &earlier, &mut reader, &mut random)?
     } else {
         context.monitor.timed("search", || draw::from_survey(job, &survey, &earlier, &mut random))?
@@ -100,6 +104,9 @@ pub fn sample(job: Job<'_>, earlier_weights: &[Option<f64>]) -> Result<Sampled> 
         information.add(&rows, &weights);
         rows
     };
+    if let Some(breach) = problem.quotas.as_ref().and_then(|quotas| quotas.breach(&rows, std::iter::repeat(1.0))) {
+        return Err(Error::internal(format!("the sample {breach}")));
+    }
     let (log_det, standard_errors) =
         information.log_det().zip(information.standard_errors()).ok_or_else(|| problem.singular())?;
     Ok(Sampled {

@@ -33,6 +33,8 @@ pub struct Request {
     /// With a tree, a row is kept as the position of its leaf, and not as its terms.
     pub tree: Option<Tree>,
     pub capacity: usize,
+    /// Under quotas, so many rows of each group are kept in any case.
+    pub reserves: Vec<usize>,
     /// Where the main reservoir's threshold starts.
     pub threshold: f64,
     /// Rows that the caller has already, ascending.
@@ -120,7 +122,7 @@ impl<'a> Reader<'a> {
 
         let read_block = |batch: &mut Batch, block: &Block| {
             context.monitor.check()?;
-            let mut stats = ScanStats::new(data.width(), false);
+            let mut stats = data.blank_stats(false);
             let mut contenders = Contenders::new(data.width());
             stats.skipped = data.read(block, batch, &mut |batch| {
                 stats.observe(batch, data.source.rows());
@@ -132,7 +134,7 @@ impl<'a> Reader<'a> {
         };
         let blocks = data.blocks_of_rank(context.communicator);
         let own_rows = blocks.iter().map(|block| block.rows.end - block.rows.start).sum();
-        let mut stats = ScanStats::new(data.width(), false);
+        let mut stats = data.blank_stats(false);
         let merge = |of_block: ScanStats| {
             stats.merge(&of_block);
             context.monitor.progress("reading", stats.rows(), own_rows);
@@ -154,7 +156,7 @@ impl Reservoirs {
         let main_width = if request.tree.is_some() { 1 } else { terms };
         let breaking_capacity = if request.tree.is_some() { 0 } else { request.capacity / BREAKING_DIVISOR };
         Self {
-            main: Reservoir::new(request.capacity, main_width, request.threshold),
+            main: Reservoir::new(request.capacity, main_width, request.threshold).with_reserves(&request.reserves),
             breaking: Reservoir::new(breaking_capacity, terms, 0.0),
         }
     }
@@ -179,9 +181,10 @@ impl Pass<'_> {
         if let Some(screen) = &self.screen {
             screen.bounds(batch, &mut bounds);
         }
-        let threshold = self.shared().main.threshold;
+        let mut thresholds = [0.0; BATCH_ROWS];
+        self.shared().main.thresholds_for(batch, &mut thresholds);
         for (at, (&id, &bound)) in batch.ids.iter().zip(&bounds).enumerate() {
-            let might_be_kept = bound + LEAST_LEVERAGE >= threshold * uniform(request.seed, id);
+            let might_be_kept = bound + LEAST_LEVERAGE >= thresholds[at] * uniform(request.seed, id);
             if might_be_kept && request.except.binary_search(&id).is_err() {
                 contenders.push(batch, at, bound);
                 if contenders.is_full() {

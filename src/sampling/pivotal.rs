@@ -8,6 +8,16 @@ use rand_pcg::Pcg64;
 
 /// Draws `count` of the rows in `order`, whose `chances` must be at most 1 and sum to that.
 pub fn draw(order: &[usize], chances: &[f64], count: usize, random: &mut Pcg64) -> Vec<usize> {
+    draw_whole_part(order, chances, count, random).0
+}
+
+/// The same if the chances sum to `count` and a fraction. Also returns the row that is left with that fraction.
+pub fn draw_whole_part(
+    order: &[usize],
+    chances: &[f64],
+    count: usize,
+    random: &mut Pcg64,
+) -> (Vec<usize>, Option<usize>) {
     let mut drawn = Vec::with_capacity(count);
     let mut undecided = None;
     let mut held = 0.0;
@@ -30,9 +40,9 @@ pub fn draw(order: &[usize], chances: &[f64], count: usize, random: &mut Pcg64) 
     }
     // Rounding may have left the last row with a chance just short of 1.
     if drawn.len() < count {
-        drawn.extend(undecided);
+        drawn.extend(undecided.take());
     }
-    drawn
+    (drawn, undecided)
 }
 
 #[cfg(test)]

@@ -3,11 +3,14 @@
 //! A row's *priority* is its size divided by a uniform number. The rows of the highest priority are kept. With t the
 //! highest priority of a row that is not, weighting each by 1 / min(1, size/t) estimates any sum without bias.
 //! The result does not depend on the order in which rows are offered.
+//!
+//! A group may have a *reserve*: so many of its rows are kept in any case. Its t is then the lower of the two.
 
 use serde::{Deserialize, Serialize};
 
 use crate::geometry::linalg;
-use crate::geometry::rows::{Rows, scramble};
+use crate::geometry::rows::{Rows, group_of, scramble};
+use crate::source::batch::Batch;
 
 /// A number above 0 and at most 1 that is as good as random, and the same whenever `row` is met.
 #[inline(always)]
@@ -21,8 +24,17 @@ pub struct Reservoir {
     /// A row needs a higher priority than this. It is 0 while every offered row is kept.
     pub threshold: f64,
     capacity: usize,
+    /// For each group, if there are groups, and the sum of their capacities.
+    reserves: Vec<Reserve>,
+    reserved: usize,
     rows: Rows,
     entries: Vec<Entry>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct Reserve {
+    capacity: usize,
+    threshold: f64,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -41,7 +53,33 @@ pub struct Kept {
 impl Reservoir {
     /// Each row will have `width` values. A `threshold` above 0 spares work, but may leave the reservoir unfilled.
     pub fn new(capacity: usize, width: usize, threshold: f64) -> Self {
-        Self { threshold, capacity, rows: Rows::new(width), entries: Vec::new() }
+        Self { threshold, capacity, reserves: Vec::new(), reserved: 0, rows: Rows::new(width), entries: Vec::new() }
+    }
+
+    /// The same with a reserve of so many rows for each group.
+    #[must_use]
+    pub fn with_reserves(self, capacities: &[usize]) -> Self {
+        let reserves = capacities.iter().map(|&capacity| Reserve { capacity, threshold: 0.0 }).collect();
+        Self { reserves, reserved: capacities.iter().sum(), ..self }
+    }
+
+    /// The priority that `row` must be above.
+    fn threshold_of(&self, row: &[f64]) -> f64 {
+        if self.reserves.is_empty() {
+            self.threshold
+        } else {
+            self.threshold.min(self.reserves[group_of(row)].threshold)
+        }
+    }
+
+    /// The same for each row of `batch`.
+    pub fn thresholds_for(&self, batch: &Batch, out: &mut [f64]) {
+        out.fill(self.threshold);
+        if !self.reserves.is_empty() {
+            for (threshold, &group) in out.iter_mut().zip(batch.column(self.rows.width - 1)) {
+                *threshold = threshold.min(self.reserves[group as usize].threshold);
+            }
+        }
     }
 
     /// It is trimmed when it has this many rows.
@@ -57,8 +95,8 @@ impl Reservoir {
     /// Takes the memory for all rows at once, since a vector that doubled would break the memory plan. Pages that
     /// are never filled cost nothing.
     pub fn reserve(&mut self) {
-        self.rows.reserve(Self::room(self.capacity));
-        self.entries.reserve_exact(Self::room(self.capacity));
+        self.rows.reserve(Self::room(self.capacity + self.reserved));
+        self.entries.reserve_exact(Self::room(self.capacity + self.reserved));
     }
 
     pub fn is_empty(&self) -> bool {
@@ -66,10 +104,10 @@ impl Reservoir {
     }
 
     pub fn offer(&mut self, id: u64, size: f64, priority: f64, values: &[f64]) {
-        if priority > self.threshold {
+        if priority > self.threshold_of(values) {
             self.rows.push(id, values.iter().copied());
             self.entries.push(Entry { size, priority });
-            if self.entries.len() >= Self::room(self.capacity) {
+            if self.entries.len() >= Self::room(self.capacity + self.reserved) {
                 self.trim();
             }
         }
@@ -77,6 +115,9 @@ impl Reservoir {
 
     pub fn merge(&mut self, other: &Self) {
         self.threshold = self.threshold.max(other.threshold);
+        for (own, others) in self.reserves.iter_mut().zip(&other.reserves) {
+            own.threshold = own.threshold.max(others.threshold);
+        }
         for ((id, values), entry) in other.rows.numbered().zip(&other.entries) {
             self.offer(id, entry.size, entry.priority, values);
         }
@@ -84,15 +125,25 @@ impl Reservoir {
 
     /// Drops the rows that can no longer be among the kept.
     pub fn trim(&mut self) {
-        if self.entries.len() > self.capacity {
-            let mut priorities: Vec<f64> = self.entries.iter().map(|entry| entry.priority).collect();
-            let (_, &mut first_out, _) = priorities.select_nth_unstable_by(self.capacity, |a, b| b.total_cmp(a));
-            self.threshold = self.threshold.max(first_out);
+        let priorities = self.entries.iter().map(|entry| entry.priority);
+        self.threshold = self.threshold.max(first_out(priorities.clone().collect(), self.capacity));
+        if !self.reserves.is_empty() {
+            let mut by_group = vec![Vec::new(); self.reserves.len()];
+            for (row, priority) in self.rows.iter().zip(priorities) {
+                by_group[group_of(row)].push(priority);
+            }
+            for (reserve, priorities) in self.reserves.iter_mut().zip(by_group) {
+                reserve.threshold = reserve.threshold.max(first_out(priorities, reserve.capacity));
+            }
         }
-        let kept: Vec<usize> = (0..self.entries.len()).filter(|&i| self.entries[i].priority > self.threshold).collect();
+        let is_kept = |&i: &usize| self.entries[i].priority > self.threshold_of(self.rows.row(i));
+        let kept: Vec<usize> = (0..self.entries.len()).filter(is_kept).collect();
         if kept.len() < self.entries.len() {
             self.rows.retain(&kept);
-            self.entries.retain(|entry| entry.priority > self.threshold);
+            for (to, &from) in kept.iter().enumerate() {
+                self.entries[to] = self.entries[from];
+            }
+            self.entries.truncate(kept.len());
         }
     }
 
@@ -101,10 +152,22 @@ impl Reservoir {
         self.trim();
         let order = self.rows.order();
         let sizes: Vec<f64> = linalg::select(&self.entries, &order).iter().map(|entry| entry.size).collect();
-        let chances = sizes.iter().map(|size| (size / self.threshold).min(1.0)).collect();
+        let chances = order
+            .iter()
+            .zip(&sizes)
+            .map(|(&at, size)| (size / self.threshold_of(self.rows.row(at))).min(1.0))
+            .collect();
         self.rows.reorder(&order);
         Kept { rows: self.rows, sizes, chances }
     }
+}
+
+/// The highest of `priorities` that is not among the first so many, or 0.
+fn first_out(mut priorities: Vec<f64>, capacity: usize) -> f64 {
+    if priorities.len() <= capacity {
+        return 0.0;
+    }
+    *priorities.select_nth_unstable_by(capacity, |a, b| b.total_cmp(a)).1
 }
 
 #[cfg(test)]

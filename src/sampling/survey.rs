@@ -9,6 +9,7 @@ use rand_pcg::Pcg64;
 use super::chances::{self, EarlierRound, Pool};
 use super::pass::{Harvest, LEAST_LEVERAGE, Reader, Request};
 use super::reservoir::{Kept, Reservoir};
+use super::stratified;
 use crate::geometry::basis::{Basis, new_witnesses};
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::is_wide;
@@ -18,7 +19,7 @@ use crate::geometry::rows::Rows;
 use crate::geometry::sensitivity::SensitivityFunction;
 use crate::geometry::whitening::Whitening;
 use crate::model::stats::ScanStats;
-use crate::problem::Job;
+use crate::problem::{Job, Problem};
 use crate::runtime::error::{ErrorKind, Result};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::setting::INCLUDE;
@@ -55,7 +56,8 @@ pub fn bytes(job: Job<'_>) -> u64 {
     /// The guide, the pool's own sensitivity function, the witnesses, and what they are made from.
     const SQUARE_MATRICES: usize = 20;
     let width = job.data.width();
-    let capacity = job.data.source.rows().min(capacity(job) as u64) as usize;
+    let reserved: usize = stratified::first_reserves(job).iter().sum();
+    let capacity = job.data.source.rows().min((capacity(job) + reserved) as u64) as usize;
     // Beside the reservoirs there are the whitened rows, and half as much again in single precision.
     let whitened = Rows::bytes(capacity as u64, width + width / 2 + 8);
     Reservoir::bytes(capacity + capacity / 4, width)
@@ -82,26 +84,38 @@ impl Survey {
             guide = context.monitor.timed("pricing", || pilot_guide(job, reader.threads, &mut rank))?.unwrap_or(guide);
         }
         let mut redraws = 0;
+        let mut reserves = stratified::first_reserves(job);
         loop {
             let Guide { sensitivity, anchors, threshold } = guide;
             let mut except = [problem.forced.ids.as_slice(), &anchors.ids].concat();
             except.sort_unstable();
             let was_guided = sensitivity.is_some();
-            let request =
-                Request { guide: sensitivity, tree: None, capacity, threshold, except, seed: random.random() };
+            let request = Request {
+                guide: sensitivity,
+                tree: None,
+                capacity,
+                reserves: reserves.clone(),
+                threshold,
+                except,
+                seed: random.random(),
+            };
             let harvest = reader.pass(&request)?;
             data.require_usable_rows(&harvest.stats)?;
+            problem.require_rows(&harvest.stats, 0)?;
             // If so, every row was checked against the relations, or is in the pool.
             let has_all_breaking_rows = if was_guided { &harvest.breaking } else { &harvest.main }.threshold == 0.0;
 
             let survey = context.monitor.timed("master", || Self::of_harvest(job, harvest, &anchors, &mut rank))?;
             let knows_rank = has_all_breaking_rows || rank.basis.relations.is_empty();
-            let is_short = redraws < MAX_REDRAWS && survey.is_short(problem.free(0), capacity);
+            let better_reserves = stratified::better_reserves(job, &survey);
+            let is_short =
+                redraws < MAX_REDRAWS && (better_reserves.is_some() || survey.is_short(problem.free(0), capacity));
             if knows_rank && !is_short {
                 survey.require_enough(job)?;
                 return Ok(survey);
             }
             redraws += usize::from(is_short);
+            reserves = better_reserves.unwrap_or(reserves);
             let anchors = anchors_of(&survey.rows, &survey.whitened);
             guide = Guide { sensitivity: Some(survey.sensitivity), anchors, threshold: 0.0 };
         }
@@ -164,8 +178,7 @@ impl Survey {
         if rank == 0 {
             return Err(job.problem.error("every value in the used columns is 0").with_kind(ErrorKind::Singular));
         }
-        job.problem.require_size(rank)?;
-        job.problem.require_rows(self.stats.usable, rank)
+        job.problem.require_size(rank)
     }
 
     /// The forced rows as an earlier round, with the `weights` that they had in it if those can be used.
@@ -181,6 +194,12 @@ impl Survey {
             earlier.weights.fill(None);
         }
         earlier
+    }
+
+    /// The forced rows and the prior, in the coordinates of the pool.
+    pub fn whitened_fixed_rows(&self, problem: &Problem) -> Matrix {
+        let fixed: Vec<&[f64]> = problem.forced.iter().chain(problem.prior.iter()).collect();
+        linalg::map_rows(&self.sensitivity.whitening.apply(&fixed), &self.sensitivity.factor)
     }
 
     /// Frees the memory of the pool's rows.
@@ -248,7 +267,7 @@ impl<'a> RankFinder<'a> {
     fn new(job: Job<'a>) -> Self {
         let witnesses = Rows::new(job.data.width());
         let basis = match job.problem.has_ridge() {
-            true => Basis::whole(witnesses.width),
+            true => Basis::whole(job.data.rounding.len()),
             false => Basis::fit(&job.problem.with_measured(&witnesses), &job.data.rounding, &[]),
         };
         Self { job, basis, witnesses }

@@ -30,8 +30,7 @@ impl Table<'_> {
         options.design.size = Some(size);
         options.design.distinct = true;
         options.solver.seed = seed;
-        let problem =
-            Problem::without_other_tables("table", &options, self.all.select(forced.iter().map(|&row| row as usize)));
+        let problem = Problem::of_rows("table", &options, self.all.select(forced.iter().map(|&row| row as usize)));
         let job = Job { data: &self.data, problem: &problem, context: Context { options: &options, ..self.context } };
         let drawn = sample(job, weights).unwrap().sample;
         assert!(drawn.ids.len() == size && drawn.ids.windows(2).all(|pair| pair[0] < pair[1]));

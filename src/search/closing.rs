@@ -75,7 +75,9 @@ fn offers(pool: &Pool<'_>, pricer: &mut Pricer<'_>, reach: Reach) -> Result<Opti
     let n = pool.rank();
     let settled_prices = linalg::mapped_row_squares(&pool.whitening.apply_to_rows(&pool.settled), evaluation.factor());
     let lowest_settled = settled_prices.iter().copied().fold(f64::INFINITY, f64::min);
-    let worth = Worth::new(&pool.whitened, &pool.picked(), &evaluation, lowest_settled);
+    let picked = pool.picked();
+    let worth =
+        Worth::new(&pool.whitened, &picked, &evaluation, lowest_settled).within(&pool.leeway(&pool.counts), &picked);
     let par = worth.par;
     let function = WorthFunction { whitening: pool.whitening.clone(), worth };
 
@@ -84,9 +86,11 @@ fn offers(pool: &Pool<'_>, pricer: &mut Pricer<'_>, reach: Reach) -> Result<Opti
         Family::Trace => 1e-3 * par / n as f64,
     };
     let basis = pool.relaxation.master.basis.clone();
-    let Some(prices) = SensitivityFunction::new(basis, pool.whitening.clone(), evaluation.into_factor(), ridge) else {
+    let Some(mut prices) = SensitivityFunction::new(basis, pool.whitening.clone(), evaluation.into_factor(), ridge)
+    else {
         return Ok(None);
     };
+    prices.scales = function.worth.scales();
     let prices = Arc::new(prices);
     // Rows that fall just short now are likely to gain after a few other swaps.
     let least_worth = if pool.job.problem.is_large(n) { par } else { NEAR_MISS * par };

@@ -13,6 +13,7 @@ use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg;
 use crate::geometry::objective::Evaluation;
 use crate::geometry::points::Points;
+use crate::geometry::quota::Leeway;
 use crate::runtime::monitor::Monitor;
 use crate::tuning::greedy::{entering_rows, tables};
 
@@ -55,7 +56,7 @@ impl Descent<'_> {
 
         let on_window = self.problem.on_rows(&window, self.problem.information(&unmoved));
         let room = window.iter().map(|&row| self.limits[row] - unmoved[row]).collect();
-        let mut window = Window::new(window, room, &on_window, &slots)?;
+        let mut window = Window::new(window, room, &on_window, &slots, Leeway::default())?;
         let mut no_noise = Noise { most: 0.0, random: &mut Pcg64::seed_from_u64(0) };
         let mut slots = slots;
         for _ in (0..window.rows.len()).take_while(|_| !self.monitor.stopping()) {
@@ -115,7 +116,7 @@ mod tests {
                 assert_eq!(counts.iter().sum::<f64>(), size as f64);
                 assert!(counts.iter().all(|&count| count <= limit));
 
-                exchange::improve(&problem, &mut counts, limits, Rule::Best, &monitor);
+                exchange::improve(&problem, &mut counts, limits, Leeway::default(), Rule::Best, &monitor);
                 assert!(problem.evaluate(&counts).unwrap().value < value + 1e-3, "{size}");
             }
         }

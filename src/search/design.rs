@@ -172,7 +172,7 @@ mod tests {
     fn the_figures_are_those_of_the_plain_information_matrix() {
         let matrix = random_matrix(6, 3, 0);
         let rows = Rows::from_matrix(&matrix);
-        let problem = Problem::without_other_tables("rows", &Options::default(), Rows::new(3));
+        let problem = Problem::of_rows("rows", &Options::default(), Rows::new(3));
         let first_two = rows.select(0..2);
         let picks = Picks::of(&first_two).and_counted(&rows, &[0.0, 2.0, 1.0, 0.0, 0.0, 3.0]);
         let design = Design::new(picks, &[0, 1, 2], &problem, &Objective::LogDet).unwrap();

@@ -2,6 +2,7 @@
 
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg;
+use crate::geometry::quota::Leeway;
 use crate::geometry::updater::{RankTwoUpdater, RowImages, ScaledPrices};
 use crate::runtime::monitor::Monitor;
 
@@ -23,11 +24,20 @@ struct Swap {
     losing: usize,
 }
 
-/// Swaps rows in `counts`, which keep to their `limits`, until no swap helps.
-pub fn improve(problem: &DesignProblem, counts: &mut Vec<f64>, limits: &[f64], rule: Rule, monitor: &Monitor) {
+/// Swaps rows in `counts`, which keep to their `limits` and to the quotas' `leeway`, until no swap helps.
+pub fn improve(
+    problem: &DesignProblem,
+    counts: &mut Vec<f64>,
+    limits: &[f64],
+    mut leeway: Leeway,
+    rule: Rule,
+    monitor: &Monitor,
+) {
     let Some(mut current) = problem.evaluate(counts) else { return };
     while !monitor.stopping() {
-        let Some(swap) = find_swap(&RankTwoUpdater::new(problem, &current), counts, limits, rule) else { break };
+        let Some(swap) = find_swap(&RankTwoUpdater::new(problem, &current), counts, limits, &leeway, rule) else {
+            break;
+        };
         let mut swapped = counts.clone();
         swapped[swap.gaining] += 1.0;
         swapped[swap.losing] -= 1.0;
@@ -37,10 +47,11 @@ pub fn improve(problem: &DesignProblem, counts: &mut Vec<f64>, limits: &[f64], r
             _ => break,
         }
         *counts = swapped;
+        leeway.record_move(swap.gaining, swap.losing, 1.0);
     }
 }
 
-fn find_swap(updater: &RankTwoUpdater, counts: &[f64], limits: &[f64], rule: Rule) -> Option<Swap> {
+fn find_swap(updater: &RankTwoUpdater, counts: &[f64], limits: &[f64], leeway: &Leeway, rule: Rule) -> Option<Swap> {
     let ScaledPrices { values: prices, scale } = updater.prices();
     let available: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] < limits[row]).collect();
     let top_price = available.iter().map(|&row| prices[row]).fold(0.0, f64::max);
@@ -62,7 +73,7 @@ fn find_swap(updater: &RankTwoUpdater, counts: &[f64], limits: &[f64], rule: Rul
         }
         updater.find_products(losing, &mut images);
         for &gaining in &available {
-            if most_gain(prices[gaining]) <= gain_to_beat {
+            if most_gain(prices[gaining]) <= gain_to_beat || !leeway.allows(gaining, losing) {
                 continue;
             }
             let gain = updater.exchange(gaining, losing, &images).gain(1.0);
@@ -90,7 +101,7 @@ mod tests {
             for limit in [f64::INFINITY, 2.0, 1.0] {
                 for rule in [Rule::Best, Rule::First] {
                     let mut counts = problem.counts_of(&[0, 1, 2, 3, 4, 5, 6, 7, 8]);
-                    improve(&problem, &mut counts, &[limit; 40], rule, &Monitor::default());
+                    improve(&problem, &mut counts, &[limit; 40], Leeway::default(), rule, &Monitor::default());
                     assert_eq!(counts.iter().sum::<f64>(), 9.0);
                     assert_no_swap_helps(&problem, &counts, limit);
                 }

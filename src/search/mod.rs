@@ -1,5 +1,6 @@
 //! From the relaxation's weights to N rows: round, exchange, search, and if asked, prove.
 
+mod allotting;
 mod closing;
 mod coarse;
 mod descent;
@@ -45,7 +46,7 @@ use crate::tuning::search::{COARSE_DEPTH, WIDENINGS, window_rows};
 pub fn find(job: Job<'_>, pricer: &mut Pricer<'_>, relaxation: &Relaxation) -> Result<Design> {
     let options = &job.context.options.solver;
     let monitor = job.context.monitor;
-    let mut pool = monitor.timed("search", || Pool::of_support(job, relaxation))?;
+    let mut pool = monitor.timed("search", || Pool::of_support(job, relaxation, pricer))?;
     let mut design = monitor.timed("search", || design_after(search, &mut pool, pricer))?;
     design.bound_by(relaxation);
     if !options.prove || relaxation.status != Status::Converged || design.is_proven(options.tol) {
@@ -97,7 +98,9 @@ fn search(pool: &mut Pool<'_>, pricer: &mut Pricer<'_>) -> Result<bool> {
     let mut logbook = Logbook::open(context);
     let HighestPriced { mut rows, ties_overflow } = pool.highest_priced(pricer, pool.usual_rows())?;
     let mut heat = Heat::ONLY;
-    if !ties_overflow && coarse::is_due(pool, &rows) {
+    // The coarse search, the roaming and the restarts know nothing of groups.
+    let is_free = pool.groups.is_none();
+    if is_free && !ties_overflow && coarse::is_due(pool, &rows) {
         coarse::search(pool, pricer, &mut logbook)?;
         heat = Heat::FINE;
     }
@@ -108,11 +111,11 @@ fn search(pool: &mut Pool<'_>, pricer: &mut Pricer<'_>) -> Result<bool> {
     pool.add_residents(rows)?;
     tabu::search(pool, heat, &mut logbook)?;
     pool.polish();
-    if ties_overflow && !is_over(pool) {
+    if is_free && ties_overflow && !is_over(pool) {
         roam::search(pool, &mut logbook)?;
     }
     let has_restarted =
-        restarts::are_due(pool.job, pool.rank()) && !is_over(pool) && restarts::search(pool, &mut logbook)?;
+        is_free && restarts::are_due(pool.job, pool.rank()) && !is_over(pool) && restarts::search(pool, &mut logbook)?;
 
     let mut closed = closing::close(pool, pricer, Reach::Candidates)?;
     closed.has_swapped |= has_restarted;
@@ -136,13 +139,15 @@ pub fn bytes(job: Job<'_>) -> u64 {
     let width = job.data.width();
     let input_rows = job.data.source.rows();
     let size = job.problem.size(width);
-    let pool_rows = input_rows.min(pool::most_rows(job.context.options.solver.effort) as u64);
+    // Under quotas no pick is settled, so the pool holds them all.
+    let unsettled = if job.problem.quotas.is_some() { 3 * job.problem.rows_needed(width) } else { 0 };
+    let pool_rows = input_rows.min(pool::most_rows(job.context.options.solver.effort).max(unsettled) as u64);
     let slots = size.min(tabu::most_slots(width));
     let window_rows = pool_rows.min(2 * window_rows(width, slots) as u64);
     let table = SwapTable::bytes(window_rows as usize, width, slots, job.problem.family());
     let widened_pool = COPIES_OF_POOL * Rows::bytes(input_rows.min(pool_rows + GUESTS as u64), width);
     let many_guests = match job.problem.family() {
-        _ if has_many_terms(width) => 0,
+        _ if has_many_terms(width) || job.problem.quotas.is_some() => 0,
         Family::LogDet => input_rows.min(COARSE_DEPTH as u64 * pool_rows),
         Family::Trace => restarts::row_count(job),
     };

@@ -7,6 +7,7 @@ use super::swap_table::SwapTable;
 use super::tableau::Tableau;
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg;
+use crate::geometry::quota::Leeway;
 
 /// A swap that shrinks the determinant further would cost a table in single precision its digits.
 pub const LEAST_RATIO: f32 = 1e-3;
@@ -67,13 +68,20 @@ pub struct Window {
 }
 
 impl Window {
-    /// `problem` is that on the `rows`, which may fill so much `room`. The `slots` hold some of them.
-    pub fn new(rows: Vec<usize>, mut room: Vec<f64>, problem: &DesignProblem, slots: &[usize]) -> Option<Self> {
+    /// `problem` is that on the `rows`, which may fill so much `room`. The `slots` hold some of them, and
+    /// `leeway` is that of their design, on the same rows.
+    pub fn new(
+        rows: Vec<usize>,
+        mut room: Vec<f64>,
+        problem: &DesignProblem,
+        slots: &[usize],
+        leeway: Leeway,
+    ) -> Option<Self> {
         let slots: Vec<usize> = slots.iter().map(|row| rows.partition_point(|other| other < row)).collect();
         for &row in &slots {
             room[row] -= 1.0;
         }
-        Some(Self { rows, table: of(problem, &slots)?, room })
+        Some(Self { rows, table: of(problem, &slots, leeway)?, room })
     }
 
     /// The rows of the design that cannot be picked again, counted within the window.
@@ -97,10 +105,11 @@ impl Window {
 }
 
 /// The quickest table for the design that has these rows in its slots, unless that is singular.
-fn of(problem: &DesignProblem, slots: &[usize]) -> Option<Box<dyn Neighbourhood>> {
-    match Tableau::new(problem, slots) {
+fn of(problem: &DesignProblem, slots: &[usize], leeway: Leeway) -> Option<Box<dyn Neighbourhood>> {
+    // A tableau knows nothing of groups.
+    match (!leeway.has_groups()).then(|| Tableau::new(problem, slots)).flatten() {
         Some(tableau) => Some(Box::new(tableau)),
-        None => Some(Box::new(SwapTable::new(problem, slots)?)),
+        None => Some(Box::new(SwapTable::new(problem, slots)?.within(leeway))),
     }
 }
 
@@ -170,11 +179,11 @@ mod tests {
     #[test]
     fn a_swap_that_would_be_singular_is_refused() {
         for problem in [d_problem(20, 4, 0), problems(20, 4, 0).swap_remove(1)] {
-            let mut table = of(&problem, &START[..4]).unwrap();
+            let mut table = of(&problem, &START[..4], Leeway::default()).unwrap();
             best_swap(&mut *table, &[]);
             assert_eq!(table.make(Swap { slot: 0, row: 1 }), None);
             assert_eq!(table.slots(), &START[..4]);
-            assert!(of(&problem, &[0, 1, 2, 2]).is_none());
+            assert!(of(&problem, &[0, 1, 2, 2], Leeway::default()).is_none());
         }
     }
 }

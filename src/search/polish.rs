@@ -6,6 +6,7 @@
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg;
 use crate::geometry::objective::Evaluation;
+use crate::geometry::quota::Leeway;
 use crate::geometry::updater::{RankTwoUpdater, RowImages};
 use crate::geometry::worth::{LEAST_EXCESS, Worth};
 use crate::runtime::monitor::Monitor;
@@ -16,18 +17,27 @@ const CHUNK_ROWS: usize = 192;
 /// After a swap that changes det G or the trace by this factor, the updated prices may have lost digits.
 const LARGE_CHANGE: f64 = 4.0;
 
-/// Swaps rows in `counts`, which keep to their `limits`, while that helps. Returns whether it made any swap.
-pub fn improve(problem: &DesignProblem, counts: &mut Vec<f64>, limits: &[f64], monitor: &Monitor) -> bool {
+/// Swaps rows in `counts`, which keep to their `limits` and to the quotas' `leeway`, while that helps. Returns whether it made any swap.
+pub fn improve(
+    problem: &DesignProblem,
+    counts: &mut Vec<f64>,
+    limits: &[f64],
+    mut leeway: Leeway,
+    monitor: &Monitor,
+) -> bool {
     let Some(mut current) = problem.evaluate(counts) else { return false };
     let mut has_swapped = false;
     for _ in (0..sweeps(problem.rank())).take_while(|_| !monitor.stopping()) {
         let picked: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] > 0.0).collect();
         let available: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] < limits[row]).collect();
-        let entering = above_par(problem, &available, &Worth::new(problem, &picked, &current, f64::INFINITY));
+        let worth = Worth::new(problem, &picked, &current, f64::INFINITY).within(&leeway, &picked);
+        let entering = above_par(problem, &available, &worth, &leeway);
         if entering.is_empty() {
             break;
         }
-        let swapped = sweep(problem, &current, counts, &entering, picked);
+        let picked =
+            if leeway.has_groups() { outpriced(picked, &entering, &problem.prices(&current), &leeway) } else { picked };
+        let swapped = sweep(problem, &current, counts, &entering, picked, &mut leeway);
         // The gain is confirmed by factoring afresh, so that rounding cannot lead in a circle.
         match problem.evaluate(&swapped) {
             Some(next) if next.value > current.value => current = next,
@@ -40,13 +50,19 @@ pub fn improve(problem: &DesignProblem, counts: &mut Vec<f64>, limits: &[f64], m
 }
 
 /// Some of the `available` rows that can improve the design, from the highest worth down.
-fn above_par(problem: &DesignProblem, available: &[usize], worth: &Worth) -> Vec<usize> {
+fn above_par(problem: &DesignProblem, available: &[usize], worth: &Worth, leeway: &Leeway) -> Vec<usize> {
     let mut worths = vec![0.0; available.len()];
     linalg::for_each(available.chunks(CHUNK_ROWS).zip(worths.chunks_mut(CHUNK_ROWS)), |(rows, worths)| {
-        worths.copy_from_slice(&worth.of(&problem.rows.select_rows(rows)));
+        worths.copy_from_slice(&worth.of(&problem.rows.select_rows(rows), |at| leeway.group_of(rows[at])));
     });
     let best_first = linalg::descending(&worths).into_iter().take_while(|&at| worths[at] > worth.par);
     best_first.take(SWEPT_ROWS).map(|at| available[at]).collect()
+}
+
+/// Those of the `picked` rows that cost less than an `entering` one which may take their place. No other swap gains.
+fn outpriced(mut picked: Vec<usize>, entering: &[usize], prices: &[f64], leeway: &Leeway) -> Vec<usize> {
+    picked.retain(|&pick| entering.iter().any(|&row| prices[row] > prices[pick] && leeway.allows(row, pick)));
+    picked
 }
 
 /// `counts` after each of the `entering` rows has made its best swap, if that helps.
@@ -56,6 +72,7 @@ fn sweep(
     counts: &[f64],
     entering: &[usize],
     picked: Vec<usize>,
+    leeway: &mut Leeway,
 ) -> Vec<f64> {
     let mut rows = entering.to_vec();
     rows.extend(picked.into_iter().filter(|row| !entering.contains(row)));
@@ -66,12 +83,14 @@ fn sweep(
     let mut losing = RowImages::default();
     for row in 0..entering.len() {
         updater.find_products(row, &mut gaining);
-        let picks = (0..rows.len()).filter(|&pick| counts[rows[pick]] > 0.0 && pick != row);
+        let picks = (0..rows.len())
+            .filter(|&pick| counts[rows[pick]] > 0.0 && pick != row && leeway.allows(rows[row], rows[pick]));
         let gains = picks.map(|pick| (pick, updater.exchange(row, pick, &gaining).gain(1.0)));
         let Some((pick, gain)) = gains.max_by(|(_, a), (_, b)| a.total_cmp(b)) else { continue };
         if problem.family().rise(gain.min(0.99), problem.rank()) > 0.1 * LEAST_EXCESS {
             counts[rows[row]] += 1.0;
             counts[rows[pick]] -= 1.0;
+            leeway.record_move(rows[row], rows[pick], 1.0);
             let ratio = updater.exchange(row, pick, &gaining).determinant_ratio(1.0);
             if ratio.max(ratio.recip()) > LARGE_CHANGE || gain > 1.0 - LARGE_CHANGE.recip() {
                 break;
@@ -93,7 +112,7 @@ mod tests {
         for problem in (0..3).flat_map(|seed| problems(300, 4, seed)) {
             for (size, limit) in [(4, f64::INFINITY), (11, f64::INFINITY), (11, 2.0), (11, 1.0)] {
                 let mut counts = problem.counts_of(&Vec::from_iter(0..size));
-                assert!(improve(&problem, &mut counts, &[limit; 300], &Monitor::default()));
+                assert!(improve(&problem, &mut counts, &[limit; 300], Leeway::default(), &Monitor::default()));
                 assert_eq!(counts.iter().sum::<f64>(), size as f64);
                 assert_no_swap_helps(&problem, &counts, limit);
             }

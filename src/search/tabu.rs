@@ -13,7 +13,7 @@ use super::walk::{Candidate, Ground, Walk};
 use super::window::{TemperedWindows, Windows};
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg;
-use crate::geometry::objective::Family;
+use crate::geometry::objective::{Evaluation, Family};
 use crate::geometry::rows::scramble;
 use crate::runtime::error::Result;
 use crate::tuning::has_many_terms;
@@ -52,13 +52,13 @@ pub fn most_slots(rank: usize) -> usize {
 pub fn search(pool: &mut Pool<'_>, heat: Heat, logbook: &mut Logbook<'_>) -> Result<bool> {
     let Some(start) = pool.whitened.evaluate(&pool.counts) else { return Ok(false) };
     let mut unmoved = pool.counts.clone();
-    let slots = take_slots(&mut unmoved, &pool.whitened.prices(&start), most_slots(pool.rank()));
+    let slots = take_slots(&mut unmoved, &scaled_prices(pool, &start), most_slots(pool.rank()));
     if slots.is_empty() {
         return Ok(false);
     }
     let movable = DesignProblem { fixed_information: pool.whitened.information(&unmoved), ..pool.whitened.clone() };
     let room = pool.limits.iter().zip(&unmoved).map(|(limit, count)| limit - count).collect();
-    let windows = Windows::new(&movable, room, &pool.relaxed_prices(), slots.len());
+    let windows = Windows::new(&movable, room, &pool.relaxed_prices(), slots.len()).within_quotas(pool, &unmoved);
     let tournament = Tournament { pool, windows, slots: slots.len(), target: pool.target(), heat };
     let best = tournament.run(Candidate { value: start.value, slots }, logbook)?;
 
@@ -71,6 +71,19 @@ pub fn search(pool: &mut Pool<'_>, heat: Heat, logbook: &mut Logbook<'_>) -> Res
         pool.counts = counts;
     }
     Ok(is_better)
+}
+
+/// The prices of the pool's rows under a design, on the relaxation's scale for each group.
+fn scaled_prices(pool: &Pool<'_>, design: &Evaluation) -> Vec<f64> {
+    let mut prices = pool.whitened.prices(design);
+    if let Some(groups) = &pool.groups {
+        pool.relaxation
+            .solution
+            .sensitivity
+            .scales
+            .apply(&mut prices, groups.of_rows.iter().map(|&group| group as f64));
+    }
+    prices
 }
 
 /// Takes up to `most` picks out of `counts`: one of each row from the lowest price up, then a second.
@@ -179,7 +192,8 @@ impl Tournament<'_> {
     fn steps(&self) -> usize {
         let rank = self.pool.rank();
         let family = self.windows.problem.family();
-        let is_saturated = family == Family::LogDet && self.pool.job.problem.size(rank) == rank;
+        let is_saturated =
+            family == Family::LogDet && self.pool.job.problem.size(rank) == rank && self.pool.groups.is_none();
         let updates_per_swap = |rows: usize| match is_saturated {
             true => Tableau::updates_per_swap(rows, rank),
             false => SwapTable::updates_per_swap(rows, rank, self.slots, family),

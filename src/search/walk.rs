@@ -5,6 +5,7 @@ use rand_pcg::Pcg64;
 
 use super::neighbourhood::{LEAST_RISE, Noise, Swap, Window};
 use crate::geometry::design_problem::DesignProblem;
+use crate::geometry::quota::Leeway;
 use crate::geometry::rows::scramble;
 use crate::tuning::search::{FINAL_NOISE_SHARE, RANDOM_SWAP_RATIO};
 
@@ -18,6 +19,11 @@ pub trait Ground {
 
     /// How many slots `row` may fill.
     fn room(&self, row: usize) -> f64;
+
+    /// The swaps that any quotas allow from the design in `slots`.
+    fn leeway(&self, _slots: &[usize]) -> Leeway {
+        Leeway::default()
+    }
 }
 
 /// A design, as the row in each slot, and its φ.
@@ -133,5 +139,6 @@ fn open(ground: &mut dyn Ground, slots: &[usize], state: &mut State) -> Option<W
     let rows = ground.around(slots, &mut state.random)?;
     let room = rows.iter().map(|&row| ground.room(row)).collect();
     let problem = ground.problem_on(&rows);
-    Window::new(rows, room, &problem, slots)
+    let leeway = ground.leeway(slots).on_rows(&rows);
+    Window::new(rows, room, &problem, slots, leeway)
 }

@@ -8,9 +8,11 @@ use rand::RngExt;
 use rand_pcg::Pcg64;
 
 use super::gains::{Offer, SwapGains};
+use super::pool::Pool;
 use super::walk::Ground;
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::linalg;
+use crate::geometry::quota::{GroupQuotas, Leeway};
 use crate::tuning::search::{TEMPERS, WINDOW_ONE_IN_BY_GAIN, window_rows};
 
 /// Merits within this ratio are ordered at random.
@@ -30,6 +32,8 @@ pub struct Windows<'a> {
     /// that is high.
     promise: [Vec<f32>; TEMPERS.len()],
     width: usize,
+    /// The quotas that the picks without a slot leave.
+    groups: Option<GroupQuotas>,
 }
 
 impl<'a> Windows<'a> {
@@ -44,7 +48,22 @@ impl<'a> Windows<'a> {
         let wanted = window_rows(problem.rank(), slots);
         // Choosing is not worth its time if it would leave most rows in.
         let width = if 2 * available.len() <= 3 * wanted { available.len() } else { wanted };
-        Self { problem, room, promise, available, singles, width }
+        Self { problem, room, promise, available, singles, width, groups: None }
+    }
+
+    /// The same under any quotas of `pool`, of whose picks the `unmoved` have no slot.
+    #[must_use]
+    pub fn within_quotas(self, pool: &Pool<'_>, unmoved: &[f64]) -> Self {
+        let Some(mut groups) = pool.groups.clone() else { return self };
+        let held = groups.sums(unmoved.iter().copied());
+        for (quota, held) in groups.quotas.iter_mut().zip(held) {
+            *quota = quota.less(held);
+        }
+        Self { groups: Some(groups), ..self }
+    }
+
+    fn leeway(&self, slots: &[usize]) -> Leeway {
+        self.groups.as_ref().map_or_else(Leeway::default, |groups| Leeway::new(groups, &self.problem.counts_of(slots)))
     }
 
     pub fn width(&self) -> usize {
@@ -61,13 +80,28 @@ impl<'a> Windows<'a> {
         let mut rows = if self.rows_to_rank() == 0 {
             self.available.clone()
         } else {
-            let offers = SwapGains::new(self.problem, slots)?.offers(linalg::view(&self.singles));
+            let mut offers = SwapGains::new(self.problem, slots)?.offers(linalg::view(&self.singles));
+            if self.groups.is_some() {
+                self.judge_by_rivals(&mut offers, slots);
+            }
             linalg::select(&self.available, &self.choose(&offers, &self.promise[temper], random))
         };
         rows.extend(slots);
         linalg::sort_indices(&mut rows);
         rows.dedup();
         Some(rows)
+    }
+
+    /// An offer's gain may be that of a swap which the quotas bar. So it is judged by its price over that of the
+    /// cheapest pick whose place it may take.
+    fn judge_by_rivals(&self, offers: &mut [Offer], slots: &[usize]) {
+        let leeway = self.leeway(slots);
+        let price_of = |row: usize| self.available.binary_search(&row).map_or(0.0, |at| f64::from(offers[at].price));
+        let cheapest = leeway.cheapest_donors(slots.iter().map(|&row| (row, price_of(row))));
+        for (offer, &row) in offers.iter_mut().zip(&self.available) {
+            offer.price = (f64::from(offer.price) / cheapest[leeway.group_of(row)].max(1e-9)) as f32;
+            offer.gain = offer.price - 1.0;
+        }
     }
 
     /// Some rows are chosen for what they would gain now. The others must also promise to be of use later.
@@ -101,6 +135,10 @@ impl Ground for TemperedWindows<'_> {
 
     fn room(&self, row: usize) -> f64 {
         self.windows.room[row]
+    }
+
+    fn leeway(&self, slots: &[usize]) -> Leeway {
+        self.windows.leeway(slots)
     }
 }
 

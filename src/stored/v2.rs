@@ -39,6 +39,9 @@ pub struct Ledger {
     pub blocks: Vec<Block>,
     pub stats: v1::ScanStats,
     pub covered_copies: Option<u64>,
+    /// For each ellipsoid, the factor on each group's prices.
+    pub group_scales: Vec<Vec<f64>>,
+    pub usable_by_group: Vec<u64>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -123,6 +126,8 @@ pub struct Level {
     pub label: String,
     /// The row of the shard that has it, if only one is known to.
     pub only_row: Option<u64>,
+    /// The rows that have it. Version 1, which had no groups, did not count them.
+    pub rows: u64,
 }
 
 /// The first note of text-HASH.dopt.
@@ -176,6 +181,8 @@ impl Record for Ledger {
             blocks: old.blocks.into_iter().map(Block::from).collect(),
             stats: old.stats,
             covered_copies: None,
+            group_scales: Vec::new(),
+            usable_by_group: Vec::new(),
         })
     }
 }
@@ -210,8 +217,9 @@ impl Record for Factors {
         let mut shards = Vec::new();
         for (shard, levels) in old.shards {
             // Version 1 saved nothing until every shard had been searched.
-            let uncounted =
-                |labels: Vec<String>| labels.into_iter().map(|label| Level { label, only_row: None }).collect();
+            let uncounted = |labels: Vec<String>| {
+                labels.into_iter().map(|label| Level { label, only_row: None, rows: 0 }).collect()
+            };
             let levels = levels.into_iter().map(uncounted).collect();
             shards.push(ShardLevels { rows_searched: shard.rows, shard: shard.into(), levels });
         }

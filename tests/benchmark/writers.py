@@ -3,6 +3,7 @@
     writers.py rewrite WRITER FROM TO   writes the table FROM again, with the default settings of WRITER
     writers.py measured FROM TO         makes the table FROM look like the readings of instruments
     writers.py lists FROM TO            writes each row of FROM as one list
+    writers.py grouped FROM TO          adds the columns `mixed`, `sorted` and `many`, of 100, 100 and 10,000 groups
     writers.py scan FILE                prints the seconds that polars takes to add up each column
 
 It needs numpy, pyarrow, polars and duckdb.
@@ -58,6 +59,25 @@ def as_lists(group: pa.RecordBatch) -> pa.RecordBatch:
     return pa.record_batch([pa.ListArray.from_arrays(starts, values)], names=["x"])
 
 
+def write_with_groups(source: str, target: str) -> None:
+    rows = pq.ParquetFile(source).metadata.num_rows
+    random = np.random.default_rng(0)
+    written = 0
+
+    def with_groups(batch: pa.RecordBatch) -> pa.RecordBatch:
+        nonlocal written
+        numbers = written + np.arange(batch.num_rows)
+        written += batch.num_rows
+        groups = {
+            "mixed": pa.array([f"site {number}" for number in range(100)]).take(random.integers(100, size=len(numbers))),
+            "sorted": pa.array(100 * numbers // rows),
+            "many": pa.array(random.integers(10_000, size=len(numbers))),
+        }
+        return pa.record_batch([*batch.columns, *groups.values()], names=[*batch.schema.names, *groups])
+
+    write_with_pyarrow(source, target, with_groups)
+
+
 def scan(path: str) -> float:
     start = time.perf_counter()
     pl.scan_parquet(path).sum().collect(engine="streaming")
@@ -72,6 +92,8 @@ def main() -> None:
             write_with_pyarrow(source, target, as_measured)
         case ["lists", source, target]:
             write_with_pyarrow(source, target, as_lists)
+        case ["grouped", source, target]:
+            write_with_groups(source, target)
         case ["scan", path]:
             # The first scan also starts the threads of polars and fills its allocator.
             scan(path)

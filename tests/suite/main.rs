@@ -2,6 +2,7 @@
 
 mod advice;
 mod columns;
+mod combinations;
 mod commands;
 mod common;
 mod components;
@@ -10,6 +11,9 @@ mod edits;
 mod exhaustive;
 mod files;
 mod filters;
+mod formulas;
+mod glm;
+mod groups;
 mod launchers;
 mod levels;
 mod library;
@@ -19,6 +23,7 @@ mod missing;
 mod models;
 mod numbers;
 mod one_read;
+mod other_tables;
 mod proofs;
 mod reading;
 mod resume;

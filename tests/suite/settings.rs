@@ -24,7 +24,7 @@ const fn change(flag: &'static str, shared: &'static str, before: &'static str, 
 const TABLE: &str = "--input table.csv";
 
 /// Where it can be arranged, both runs have the same terms and rows, so that only the values differ.
-const CHANGES: [Change; 46] = [
+const CHANGES: [Change; 60] = [
     change("--input", "", "--input one/table.csv", "--input two/table.csv"),
     change("--decimal", "--input marks.csv", "--decimal point", "--decimal comma"),
     change("--decimal", "--input marks.csv --categorical site", "--decimal point", "--decimal comma"),
@@ -66,6 +66,25 @@ const CHANGES: [Change; 46] = [
     change("--ridge", "--input twice.csv", "", "--ridge 1"),
     change("--ridge", "--input twice.csv", "--ridge 1", ""),
     change("--size", "--input table.csv --ridge 10", "--size 2", "--size 9"),
+    change("--formula", TABLE, "--formula ~a+exp(b)", "--formula ~a+abs(b)"),
+    change("--formula", "--input table.csv --criterion A", "--formula ~poly(a,2,raw=T)", "--formula ~poly(a,2)"),
+    change("--glm", "--input table.csv --columns a,b --coefficients flat.csv", "--glm logistic", "--glm poisson"),
+    change(
+        "--coefficients",
+        "--input table.csv --columns a,b --glm poisson",
+        "--coefficients flat.csv",
+        "--coefficients steep.csv",
+    ),
+    change("--measured", TABLE, "--measured one/table.csv", "--measured two/table.csv"),
+    change("--measured", "--input twice.csv --size 3", "--measured gap.csv", ""),
+    change("--size", "--input table.csv --measured one/table.csv", "--size 2", "--size 90"),
+    change("--target", "--input table.csv --criterion I", "--target one/table.csv", "--target two/table.csv"),
+    change("--target", "--input table.csv --criterion I", "--target one/table.csv", ""),
+    change("--group", "--input table.csv --exclude site --size 6", "--group site --per-group 2", ""),
+    change("--group", "--input table.csv --exclude site --size 6", "", "--group site --per-group 2"),
+    change("--per-group", "--input table.csv --group site --distinct", "--per-group 2", "--per-group 9"),
+    change("--quota", "--input table.csv --group site --size 9", "--quota low.csv", "--quota high.csv"),
+    change("--size", "--input table.csv --group site --quota high.csv", "--size 7", "--size 20"),
     change("--components", TABLE, "--components 2", "--components 3"),
     change("--distinct", "--input table.csv --size 40", "", "--distinct"),
     change("--size", "--input table.csv --distinct", "--size 20", "--size 40"),
@@ -140,6 +159,10 @@ fn write_inputs(sandbox: &Sandbox, random: &mut Pcg64) {
     let values = (0..4 * ROWS).map(|_| random.random_range(-3.0f32..3.0));
     sandbox.write("raw.bin", values.flat_map(f32::to_le_bytes).collect::<Vec<u8>>());
 
+    sandbox.write("flat.csv", "term,coefficient\na,0.3\nb,0\n");
+    sandbox.write("steep.csv", "term,coefficient\na,0.3\nb,1\n");
+    sandbox.write("low.csv", "level,min,max\n1,0,0\n");
+    sandbox.write("high.csv", "level,min,max\n1,6,\n");
     sandbox.write("first.txt", "1\n2\n3\n");
     sandbox.write("second.txt", "4\n5\n6\n");
 }

@@ -104,6 +104,10 @@ impl Basis {
     /// The basis of `witnesses`, whose terms were stored with the relative errors `rounding`. The
     /// terms in `proved`, which ascend, are already known to be independent of each other.
     pub fn fit(witnesses: &Rows, rounding: &[f64], proved: &[usize]) -> Self {
+        if witnesses.width > rounding.len() {
+            // A row's group is no term.
+            return Self::fit(&witnesses.with_width(rounding.len()), rounding, proved);
+        }
         let fit = Fit::new(witnesses, rounding);
         let mut filter = Filter::new(&fit);
         let few = witnesses.select((0..witnesses.len()).step_by(witnesses.len() / FEW_WITNESSES + 1));

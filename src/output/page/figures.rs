@@ -109,7 +109,7 @@ impl Page<'_> {
     pub(super) fn usefulness(&self) -> Option<String> {
         let relaxation = self.findings.relaxation.as_ref()?;
         let sample = &self.findings.stats.sample;
-        let prices_of = |rows: &Rows| relaxation.solution.sensitivity.prices(rows.iter());
+        let prices_of = |rows: &Rows| relaxation.solution.sensitivity.scaled_prices(rows.iter());
         // A few distinct rows can be far above the threshold. They are shown at the edge, so that the rest can be seen.
         let edge =
             relaxation.top_price.min(3.0 * relaxation.solution.threshold.max(0.1 * relaxation.solution.rank() as f64));

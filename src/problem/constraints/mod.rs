@@ -1,9 +1,12 @@
-//! The limits on how often a row may be picked. Each is one file, and a line in [`of`].
+//! The limits on how often a row may be picked. Each is one file, and a line in [`of`]. [`Quotas`] limit whole
+//! groups, beside any of those.
 
 mod distinct;
+mod quotas;
 mod repeats;
 
 pub use self::distinct::Distinct;
+pub use self::quotas::Quotas;
 pub use self::repeats::Repeats;
 use crate::geometry::rows::Rows;
 use crate::geometry::simplex::CappedSimplex;

@@ -4,30 +4,21 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._errors import InputError
 from ._keywords import as_path
-from ._options import FilePath
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # For a lazy frame, a sparse matrix and a pyarrow dataset: a method that tells it, and what makes it readable.
 CONVERSIONS = {"collect": "collect()", "toarray": "toarray()", "scanner": "scanner().to_reader()"}
-
-
-class ArrowStream(Protocol):
-    def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...  # noqa: ANN401
-
-
-Data: TypeAlias = FilePath | Sequence[FilePath] | ArrayLike | ArrowStream
 
 
 @dataclass

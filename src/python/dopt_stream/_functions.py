@@ -7,11 +7,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from ._data import Data
 from ._errors import SettingError
 from ._jobs import Job
 from ._keywords import as_path, documented
-from ._options import EllipsoidOptions, EvaluateOptions, FilePath, ReadingOptions, Rows, SampleOptions, SelectOptions
+from ._options import (
+    Data,
+    EllipsoidOptions,
+    EvaluateOptions,
+    FilePath,
+    ReadingOptions,
+    Rows,
+    SampleOptions,
+    SelectOptions,
+)
 from ._results import Design, Ellipsoid, Sample
 
 if TYPE_CHECKING:

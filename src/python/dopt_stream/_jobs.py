@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from contextlib import closing
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._data import Data, table_of
+from ._data import table_of
 from ._keywords import as_flags, as_path, require_known
 from ._listener import Listener, warn
+from ._options import Data
 from ._rows import RowNumbers, is_in_memory, numbers_of
+from ._side_files import SideFiles
 
 
 class Job:
@@ -23,12 +25,17 @@ class Job:
         self._command = command
         options = dict(options)
         self._rows = RowNumbers.taken_from(options, self.table.rows)
-        self._flags = as_flags(command, options, self.table.column_prefix)
+        self._options = options
         self._listener = Listener(quiet=bool(options.get("quiet")))
 
+    @contextmanager
+    def _flags(self) -> Iterator[list[str]]:
+        with closing(SideFiles(self._options)):
+            yield as_flags(self._command, self._options, self.table.column_prefix)
+
     def run(self, judged: Path | list[int] | None = None) -> _native.Results:
-        with closing(self._listener) as listener:
-            results = _native.run(self._command, self.table.source, self._flags, self._rows, judged, listener)
+        with self._flags() as flags, closing(self._listener) as listener:
+            results = _native.run(self._command, self.table.source, flags, self._rows, judged, listener)
         if not results.is_complete:
             # The command line says this with its exit code.
             warn("the solver stopped short of `tol`, and report['status'] says why. The bound holds all the same")
@@ -38,5 +45,5 @@ class Job:
         return self.run(numbers_of("rows", rows, self.table.rows) if is_in_memory(rows) else as_path("rows", rows))
 
     def score(self, ellipsoid: Path | bytes) -> NDArray[np.float64]:
-        with closing(self._listener) as listener:
-            return np.frombuffer(_native.score(self.table.source, self._flags, self._rows, ellipsoid, listener))
+        with self._flags() as flags, closing(self._listener) as listener:
+            return np.frombuffer(_native.score(self.table.source, flags, self._rows, ellipsoid, listener))

@@ -27,6 +27,7 @@ PATH_VALUES = ("DIR", "FILE", "PATH")
 # What other libraries call some of our keywords.
 SYNONYMS = {
     "fit_intercept": "intercept",
+    "groups": "group",
     "k": "size",
     "n": "size",
     "n_jobs": "threads",
@@ -34,15 +35,18 @@ SYNONYMS = {
     "random_state": "seed",
     "sample_weight": "row_weight",
     "sep": "delimiter",
+    "stratify": "group",
     "verbose": "quiet",
 }
 # Where the help of a flag does not hold in Python.
 OWN_HELP = {
+    "coefficients": "A mapping from each term to its coefficient, or a CSV file of term,coefficient",
     "exclude_rows": "Rows to leave out: their numbers, a mask, an earlier result, or a file",
     "include": "Rows that the result must hold: their numbers, a mask, an earlier result, or a file",
     "io": "Has no effect: Python always reads files, and never maps them",
     "mem": "A cap on the memory that the call adds to the process [default: 2GB, or the job's limit]",
     "output": "A folder for the result files [default: none are written]",
+    "quota": "A mapping from a level to its (min, max) of rows, or a CSV file of level,min,max",
     "quiet": "Show no progress",
     "work_dir": "The folder for saved state [default: state in the output folder, or else a temporary one]",
 }

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import timedelta
 from os import PathLike
-from typing import Literal, Protocol, TypeAlias, TypedDict
+from typing import Any, Literal, Protocol, TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,7 +15,18 @@ class EarlierResult(Protocol):
     rows: NDArray[np.int64]
 
 
+class ArrowStream(Protocol):
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...  # noqa: ANN401
+
+
+class Entries(Protocol):
+    """A mapping, or a series of pandas."""
+
+    def items(self) -> Iterable[tuple[Any, Any]]: ...
+
+
 FilePath: TypeAlias = str | PathLike[str]
+Data: TypeAlias = FilePath | Sequence[FilePath] | ArrayLike | ArrowStream
 # One column or several. A number is the name of a frame's column, or the position of an array's.
 Names: TypeAlias = str | int | Iterable[str | int]
 # Row numbers, a mask, an earlier result, or the path of a file of rows.
@@ -23,6 +34,7 @@ Rows: TypeAlias = ArrayLike | set[int] | EarlierResult | FilePath
 
 
 class ReadingOptions(TypedDict, total=False):
+    formula: str | None
     columns: Names | None
     response: Names | None
     exclude: Names | None
@@ -31,6 +43,8 @@ class ReadingOptions(TypedDict, total=False):
     components: int | None
     model: Literal["linear", "interactions", "quadratic"]
     row_weight: str | int | None
+    glm: Literal["logistic", "poisson"] | None
+    coefficients: Entries | FilePath | None
     missing: Literal["skip", "error"]
     dependent: Literal["drop", "error"]
 
@@ -67,10 +81,18 @@ class EllipsoidOptions(SolvingOptions, total=False):
     output: FilePath | None
 
 
-class EvaluateOptions(SolvingOptions, total=False):
+class LimitOptions(TypedDict, total=False):
+    group: str | int | None
+    per_group: int | None
+    quota: Entries | FilePath | None
+    measured: Data | None
+    ridge: float
+
+
+class EvaluateOptions(SolvingOptions, LimitOptions, total=False):
     distinct: bool
     criterion: Literal["D", "A", "I"]
-    ridge: float
+    target: Data | None
 
 
 class SelectOptions(EvaluateOptions, total=False):
@@ -82,10 +104,9 @@ class SelectOptions(EvaluateOptions, total=False):
     output: FilePath | None
 
 
-class SampleOptions(ReadingOptions, total=False):
+class SampleOptions(ReadingOptions, LimitOptions, total=False):
     size: int | str
     include: Rows | None
-    ridge: float
     seed: int
     distinct: bool
     output: FilePath | None

@@ -11,10 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._data import Data
 from ._errors import Error, ResourceError
 from ._jobs import Job
-from ._options import ReadingOptions
+from ._options import Data, ReadingOptions
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -16,8 +16,10 @@ use crate::geometry::design_problem::{DesignProblem, working_bytes};
 use crate::geometry::is_wide;
 use crate::geometry::linalg;
 use crate::geometry::points::Points;
-use crate::geometry::rows::{Rows, extend_hash, hash_values};
+use crate::geometry::quota::{GroupQuotas, Leeway};
+use crate::geometry::rows::{Rows, extend_hash, hash_values, scramble};
 use crate::geometry::whitening::Whitening;
+use crate::model::Digest;
 use crate::problem::Job;
 use crate::relaxation::Relaxation;
 use crate::runtime::error::Result;
@@ -30,6 +32,8 @@ pub struct Pool<'a> {
     /// How often each is picked, and how often it may be.
     pub counts: Vec<f64>,
     pub limits: Vec<f64>,
+    /// In picks, beside the forced ones.
+    pub groups: Option<GroupQuotas>,
     /// The pool's rows, whitened. Its weights are counts, so its information matrix is G.
     pub whitened: DesignProblem,
     pub whitening: Whitening,
@@ -69,6 +73,7 @@ impl<'a> Pool<'a> {
             relaxation,
             counts: linalg::select(counts, &order),
             limits: Vec::new(),
+            groups: None,
             whitened: DesignProblem::new(&whitening, &rows, &relaxation.objective),
             residents: rows.len(),
             rows,
@@ -83,6 +88,12 @@ impl<'a> Pool<'a> {
     fn update_limits(&mut self) {
         let constraint = &self.job.problem.constraint;
         self.limits = self.rows.counts().into_iter().map(|copies| constraint.most_picks(copies)).collect();
+        self.groups = self.job.problem.quotas_on(&self.rows, self.rank());
+    }
+
+    /// The swaps that the quotas allow from a design with these `counts`.
+    pub fn leeway(&self, counts: &[f64]) -> Leeway {
+        self.groups.as_ref().map_or_else(Leeway::default, |groups| Leeway::new(groups, counts))
     }
 
     fn update_fixed_information(&mut self) {
@@ -104,11 +115,12 @@ impl<'a> Pool<'a> {
     /// Swaps rows until no swap within the pool helps. Returns whether it made any.
     pub fn polish(&mut self) -> bool {
         let mut counts = self.counts.clone();
-        if has_many_terms(self.rank()) {
+        if has_many_terms(self.rank()) && self.groups.is_none() {
             // Single precision makes all but the smallest swaps, in half the time.
             self.descent(&Points::of(&self.whitened.rows)).improve(&mut counts);
         }
-        polish::improve(&self.whitened, &mut counts, &self.limits, self.job.context.monitor);
+        let leeway = self.leeway(&counts);
+        polish::improve(&self.whitened, &mut counts, &self.limits, leeway, self.job.context.monitor);
         std::mem::replace(&mut self.counts, counts) != self.counts
     }
 
@@ -119,7 +131,12 @@ impl<'a> Pool<'a> {
     /// The price of each row in the relaxation, as a share of the threshold.
     pub fn relaxed_prices(&self) -> Vec<f64> {
         let solution = &self.relaxation.solution;
-        solution.sensitivity.prices(self.rows.iter()).into_iter().map(|price| price / solution.threshold).collect()
+        solution
+            .sensitivity
+            .scaled_prices(self.rows.iter())
+            .into_iter()
+            .map(|price| price / solution.threshold)
+            .collect()
     }
 
     /// The φ of G, in the pool's coordinates, from which a design is as good as the relaxation can prove.
@@ -144,7 +161,10 @@ impl<'a> Pool<'a> {
         let rows = [&*self.rows, &self.settled, &problem.forced, &problem.prior];
         let of_rows = hash_values(rows.into_iter().flat_map(Rows::iter).flatten().copied());
         let criterion = f64::from(self.job.context.options.design.criterion as u8);
-        self.counts.iter().chain(&self.limits).copied().chain([criterion]).fold(of_rows, extend_hash)
+        let data = self.job.data;
+        let others = data.target.iter().map(Digest::hash).chain(data.groups.iter().map(|groups| groups.quota_hash()));
+        let of_problem = others.fold(of_rows, |hash, other| scramble(hash ^ other));
+        self.counts.iter().chain(&self.limits).copied().chain([criterion]).fold(of_problem, extend_hash)
     }
 
     /// The picks, but for the forced ones.

@@ -1,13 +1,15 @@
 //! The first pool and its design, from the relaxation's weights.
 
 use super::Pool;
-use crate::geometry::linalg;
+use crate::candidates::Pricer;
+use crate::geometry::linalg::{self, Matrix};
 use crate::geometry::points::Points;
 use crate::geometry::rows::Rows;
 use crate::problem::Job;
 use crate::relaxation::Relaxation;
 use crate::runtime::error::Result;
 use crate::runtime::settings::Search;
+use crate::search::allotting::Allotting;
 use crate::search::exchange::{self, Rule};
 use crate::search::rounding::Rounding;
 use crate::search::starts::Starts;
@@ -21,7 +23,7 @@ const MOST_STARTS: f64 = 200.0;
 
 impl<'a> Pool<'a> {
     /// The relaxation's support, with a design of full rank that no swap within it improves.
-    pub fn of_support(job: Job<'a>, relaxation: &'a Relaxation) -> Result<Self> {
+    pub fn of_support(job: Job<'a>, relaxation: &'a Relaxation, pricer: &mut Pricer<'_>) -> Result<Self> {
         let master = &relaxation.master;
         let (settled, support) = settle(job, relaxation);
         let weights = linalg::select(&master.weights, &support);
@@ -29,6 +31,9 @@ impl<'a> Pool<'a> {
         let mut pool = Self::new(job, relaxation, settled, master.rows.select(&support), &weights)?;
         let weights = std::mem::take(&mut pool.counts);
 
+        if pool.groups.is_some() {
+            return pool.within_quotas(weights, pricer);
+        }
         if has_many_terms(pool.rank())
             && let Some(counts) = pool.best_start(&weights)
         {
@@ -39,10 +44,76 @@ impl<'a> Pool<'a> {
         if has_many_terms(pool.rank()) {
             pool.polish();
         } else {
-            let rule = if job.context.options.solver.search == Search::First { Rule::First } else { Rule::Best };
-            exchange::improve(&pool.whitened, &mut pool.counts, &pool.limits, rule, job.context.monitor);
+            pool.exchange();
         }
         Ok(pool)
+    }
+
+    fn exchange(&mut self) {
+        let context = self.job.context;
+        let rule = if context.options.solver.search == Search::First { Rule::First } else { Rule::Best };
+        let leeway = self.leeway(&self.counts);
+        exchange::improve(&self.whitened, &mut self.counts, &self.limits, leeway, rule, context.monitor);
+    }
+
+    /// The pool with a first design that meets the quotas.
+    fn within_quotas(mut self, weights: Vec<f64>, pricer: &mut Pricer<'_>) -> Result<Self> {
+        let problem = self.job.problem;
+        let mut counts = self.allot(&weights);
+        if counts.is_none() {
+            // Weights can share a group's one pick among rows, so the support may hold no design of full rank.
+            let relaxation = self.relaxation;
+            self.counts = vec![0.0; self.rows.len()];
+            let mut rows = self.highest_priced(pricer, self.usual_rows())?.rows;
+            for more in [&relaxation.master.witnesses, &relaxation.stats.sample] {
+                rows.append(problem.without_used_up(more).into());
+            }
+            self.counts = weights;
+            self.add_residents(rows)?;
+            counts = self.allot(&self.counts);
+        }
+        self.counts = counts.ok_or_else(|| problem.singular())?;
+        if self.job.context.options.solver.search == Search::Auto
+            || problem.is_large(self.rank())
+            || has_many_terms(self.rank())
+        {
+            self.polish();
+        } else {
+            self.exchange();
+        }
+        Ok(self)
+    }
+
+    /// Whole picks for these `weights`, unless the pool has no design of full rank within the quotas.
+    fn allot(&self, weights: &[f64]) -> Option<Vec<f64>> {
+        let size = self.job.problem.size(self.rank()) as f64;
+        let shares: Vec<f64> = weights.iter().map(|weight| weight * size).collect();
+        let allotting = Allotting {
+            groups: self.groups.as_ref()?,
+            shares: &shares,
+            limits: &self.limits,
+            picks: self.open_picks(),
+        };
+        let counts = allotting.counts(&[])?;
+        if self.is_well_conditioned(&counts) {
+            return Some(counts);
+        }
+        let spanning = allotting.spanning_rows(&self.whitened.rows, &self.whitened_fixed_rows(), &counts);
+        let with_spanning = spanning.and_then(|spanning| allotting.counts(&spanning));
+        with_spanning.into_iter().chain([counts]).find(|counts| self.whitened.evaluate(counts).is_some())
+    }
+
+    fn is_well_conditioned(&self, counts: &[f64]) -> bool {
+        self.whitened
+            .evaluate(counts)
+            .is_some_and(|evaluation| evaluation.inverse_root.diagonal().max() < MAX_INVERSE_ROOT)
+    }
+
+    /// The rows that every design has, be they forced, measured or settled.
+    fn whitened_fixed_rows(&self) -> Matrix {
+        let problem = self.job.problem;
+        self.whitening
+            .apply(&problem.with_measured(&problem.forced).iter().chain(self.settled.iter()).collect::<Vec<_>>())
     }
 
     /// The picks that the pool's rows must supply.
@@ -74,11 +145,10 @@ impl<'a> Pool<'a> {
         let picks = self.open_picks();
         let rounding = Rounding::new(weights, problem.size(self.rank()), picks, &self.limits);
         let counts = rounding.counts(&[]);
-        let evaluation = self.whitened.evaluate(&counts);
-        if evaluation.is_some_and(|evaluation| evaluation.inverse_root.diagonal().max() < MAX_INVERSE_ROOT) {
+        if self.is_well_conditioned(&counts) {
             return Some(counts);
         }
-        let fixed = self.whitening.apply(&problem.forced.iter().chain(self.settled.iter()).collect::<Vec<_>>());
+        let fixed = self.whitened_fixed_rows();
         let counts = rounding.counts(&linalg::spanning_rows(&self.whitened.rows, &fixed, picks));
         self.whitened.evaluate(&counts).is_some().then_some(counts)
     }
@@ -86,11 +156,12 @@ impl<'a> Pool<'a> {
 
 /// Parts the support into the settled picks, and the positions of the other rows in the master.
 ///
-/// Of many rows at their cap, only the lowest-priced might be worth a swap.
+/// Of many rows at their cap, only the lowest-priced might be worth a swap. Under quotas none is settled.
 fn settle(job: Job<'_>, relaxation: &Relaxation) -> (Rows, Vec<usize>) {
     let Relaxation { master, solution, .. } = relaxation;
     let mut rows_to_settle = master.support().count().saturating_sub(UNSETTLED_ROWS);
-    let picks_to_settle = job.problem.rows_needed(solution.rank()).saturating_sub(UNSETTLED_ROWS);
+    let picks_at_cap = if job.problem.quotas.is_some() { 0 } else { job.problem.rows_needed(solution.rank()) };
+    let picks_to_settle = picks_at_cap.saturating_sub(UNSETTLED_ROWS);
     let mut settled = Rows::new(master.rows.width);
     settled.reserve(if rows_to_settle > 0 { picks_to_settle } else { 0 });
     let mut others = Vec::new();

@@ -2,6 +2,7 @@
 
 use crate::candidates::{Pricer, Reach, Request};
 use crate::geometry::equivalence::duality_gap;
+use crate::master::Solution;
 use crate::pricing::top_k::{PricedRows, TopKQuery};
 use crate::problem::Job;
 use crate::relaxation::Relaxation;
@@ -14,6 +15,8 @@ pub struct PriceBound<'a> {
     pub rank: usize,
     pub size: usize,
     pub is_saturated: bool,
+    /// The threshold of the prices. Under quotas, it is the lowest of any group that may have a pick.
+    threshold: f64,
 }
 
 pub struct Contenders {
@@ -27,7 +30,19 @@ pub struct Contenders {
 impl<'a> PriceBound<'a> {
     pub fn new(job: Job<'a>, relaxation: &'a Relaxation) -> Self {
         let rank = relaxation.solution.rank();
-        Self { job, relaxation, rank, size: job.problem.size(rank), is_saturated: job.problem.is_saturated(rank) }
+        let Solution { feasible, threshold, group_thresholds, .. } = &relaxation.solution;
+        let threshold = feasible.groups().map_or(*threshold, |groups| {
+            let open = (0..group_thresholds.len()).filter(|&group| !groups.is_closed(group));
+            open.map(|group| group_thresholds[group]).reduce(f64::min).unwrap_or(0.0)
+        });
+        Self {
+            job,
+            relaxation,
+            rank,
+            size: job.problem.size(rank),
+            is_saturated: job.problem.is_saturated(rank),
+            threshold,
+        }
     }
 
     /// φ of G less φ of G/N.
@@ -35,13 +50,14 @@ impl<'a> PriceBound<'a> {
         self.rank as f64 * (self.size as f64).ln()
     }
 
-    /// A bound on the designs that hold a row which the relaxation prices at `price`.
+    /// A bound on the designs that hold a row whose scaled price in the relaxation is `price`.
     pub fn bound_with_row_at(&self, price: f64) -> f64 {
         let solution = &self.relaxation.solution;
         let n = self.rank as f64;
-        let price = price.min(solution.threshold);
+        let price =
+            if price < solution.threshold { price * (self.threshold / solution.threshold) } else { self.threshold };
         // The most that the other N − 1 picks can cost together.
-        let others = (n + self.relaxation.violation) * self.size as f64 - solution.threshold;
+        let others = (n + self.relaxation.violation) * self.size as f64 - self.threshold;
         let rise = if !self.is_saturated {
             duality_gap((others + price) / self.size as f64 - n, self.rank)
         } else if self.rank == 1 {

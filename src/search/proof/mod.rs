@@ -232,6 +232,7 @@ impl Proof<'_> {
                 .with_fixed_rows(whitening, &problem.prior, 1.0),
             limits: rows.counts().into_iter().map(most_picks).collect(),
             picks: problem.free(rank),
+            groups: problem.quotas_on(rows, rank),
             is_saturated,
             margin: self.margin,
         }

@@ -9,6 +9,7 @@ use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::equivalence::duality_gap;
 use crate::geometry::linalg::{self, Matrix};
 use crate::geometry::objective::Evaluation;
+use crate::geometry::quota::Allotment;
 use crate::geometry::simplex::{CappedSimplex, MaxCost};
 use crate::master::pairwise::{self, Progress};
 use crate::tuning::proof::{BRANCHING_VIOLATION, CLOSING_VIOLATION, WORKING_SETS, working_rows};
@@ -39,7 +40,16 @@ pub struct Verdict {
 impl Node {
     /// `None` if the picks of a saturated design are dependent.
     pub fn new(tree: &Tree, branch: &Branch) -> Option<Self> {
-        let origins: Vec<usize> = branch.live.ones().collect();
+        let mut origins: Vec<usize> = branch.live.ones().collect();
+        let quotas = tree.groups.as_ref().map(|groups| {
+            let mut allotment = Allotment::new(&groups.quotas, tree.picks as f64);
+            for &row in &branch.picked {
+                allotment.give(groups.of_rows[row as usize], 1.0);
+            }
+            // As no other row is ever picked, every design that is reached meets the quotas.
+            origins.retain(|&row| allotment.room(groups.of_rows[row]) > 0.0);
+            (allotment.tightened(), linalg::select(&groups.of_rows, &origins))
+        });
         let position = |row: u32| origins.binary_search(&(row as usize)).ok();
         let mut weights = vec![0.0; origins.len()];
         for (at, weight) in branch.weights.iter().filter_map(|&(row, weight)| Some((position(row)?, weight))) {
@@ -50,11 +60,14 @@ impl Node {
             room[at] -= 1.0;
         }
         let total = (tree.picks - branch.picked.len()) as f64;
-        let feasible = if room.iter().all(|&room| room >= total) {
+        let mut feasible = if room.iter().all(|&room| room >= total) {
             CappedSimplex::new(total, total)
         } else {
             CappedSimplex::new(total, 1.0).with_copies(room.into_iter().map(|room| room.min(total)).collect())
         };
+        if let Some((quotas, of_rows)) = quotas {
+            feasible = feasible.with_quotas(quotas).with_groups(|| of_rows);
+        }
 
         let whole = &tree.problem;
         let picked: Vec<usize> = branch.picked.iter().map(|&row| row as usize).collect();
@@ -79,6 +92,7 @@ impl Node {
     pub fn examine(mut self, cutoff: f64) -> Option<Verdict> {
         let (evaluation, prices) = self.relax(cutoff)?;
         let bound = RowBound::new(&self, &evaluation, &prices, self.is_saturated);
+        let prices = on_one_threshold(&self.feasible, prices);
         let least_price = bound.price_to_exceed(cutoff);
         let (kept, dropped): (Vec<usize>, Vec<usize>) =
             (0..prices.len()).partition(|&i| prices[i].min(bound.threshold) > least_price);
@@ -122,10 +136,10 @@ impl Node {
             if is_enough(evaluation.value, feasible.max_cost(&prices).cost - linalg::dot(&prices, weights)) {
                 break;
             }
-            let working = working_set(weights, &prices, working_rows(n));
+            let working = working_set(weights, &on_one_threshold(feasible, prices.clone()), working_rows(n));
             let start = linalg::select(weights, &working);
             let on_working = problem.on_rows(&working, problem.fixed_information.clone());
-            let Some(better) = improved(&on_working, &evaluation, &feasible.on_rows(&working, &start), start) else {
+            let Some(better) = improved(&on_working, &evaluation, &feasible.on_rows(&working, weights), start) else {
                 break;
             };
             evaluation = better.0;
@@ -140,7 +154,8 @@ impl Node {
     /// Makes the parent's weights feasible and of full rank, if the rows allow that.
     fn warm_start(&mut self) -> Option<Evaluation> {
         let Self { problem, weights, feasible, .. } = self;
-        if feasible.all_copies(problem.len()) < feasible.min_support() {
+        let lacks_a_group = feasible.groups().is_some_and(|groups| groups.shortage(feasible) > 0.0);
+        if lacks_a_group || feasible.all_copies(problem.len()) < feasible.min_support() {
             return None;
         }
         let with_weight = (0..weights.len()).filter(|&row| weights[row] > 0.0);
@@ -151,6 +166,11 @@ impl Node {
             problem.evaluate(weights)
         })
     }
+}
+
+/// Under quotas, each price less the threshold of its group, so that all have the threshold 0.
+fn on_one_threshold(feasible: &CappedSimplex, prices: Vec<f64>) -> Vec<f64> {
+    if feasible.groups().is_some() { feasible.excesses(&prices) } else { prices }
 }
 
 /// The rows that have weight, and so many `others` of the highest price.

@@ -7,6 +7,7 @@ use fixedbitset::FixedBitSet;
 
 use super::node::{Node, Verdict};
 use crate::geometry::design_problem::DesignProblem;
+use crate::geometry::quota::GroupQuotas;
 use crate::geometry::rows::Rows;
 use crate::runtime::error::Result;
 use crate::runtime::monitor::Monitor;
@@ -21,6 +22,7 @@ pub struct Tree {
     /// How often each row may be picked, and the picks of a design.
     pub limits: Vec<f64>,
     pub picks: usize,
+    pub groups: Option<GroupQuotas>,
     /// Whether the criterion is D and the design has as many rows as terms, none of them forced.
     pub is_saturated: bool,
     /// A node that cannot beat the best design by this much is closed.
@@ -169,8 +171,14 @@ mod tests {
     }
 
     fn assert_finds_optimum(problem: &DesignProblem, picks: usize, limit: f64, is_saturated: bool) {
-        let tree =
-            Tree { problem: problem.clone(), limits: vec![limit; problem.len()], picks, is_saturated, margin: 1e-7 };
+        let tree = Tree {
+            problem: problem.clone(),
+            limits: vec![limit; problem.len()],
+            picks,
+            groups: None,
+            is_saturated,
+            margin: 1e-7,
+        };
         let (best, nodes) = close(&tree, 1);
         let optimum = exhaustive(problem, &[], picks, limit);
         assert_close(best.value, optimum, 1e-6);

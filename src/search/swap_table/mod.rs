@@ -5,14 +5,17 @@
 //! ones. The table only proposes: the gain of each swap that is made is worked out again in double precision.
 
 mod products;
+mod rivalry;
 
 use self::products::{Products, TiledRows};
+use self::rivalry::Rivalry;
 use super::lanes::{LANES, Lanes, Line, larger};
 use super::neighbourhood::{LEAST_RATIO, LEAST_RISE, Neighbourhood, Noise, Swap};
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::exchange::Sym2;
 use crate::geometry::linalg::{Matrix, simd_dispatch};
 use crate::geometry::objective::Family;
+use crate::geometry::quota::Leeway;
 use crate::geometry::updater::{RankTwoUpdater, RowImages};
 
 /// In place of 1 + τⱼⱼ, this makes the ratio of every swap for j negative.
@@ -31,6 +34,7 @@ pub struct SwapTable {
     /// For each slot, the score of its best swap: a ratio of determinants, or a fall of the trace.
     best_scores: Vec<f32>,
     pending: PendingSwap,
+    rivalry: Option<Rivalry>,
     gaining: RowImages,
     losing: RowImages,
 }
@@ -74,12 +78,20 @@ impl SwapTable {
             entering: tau.diagonal.clone(),
             best_scores: vec![0.0; slots.len()],
             pending: PendingSwap::default(),
+            rivalry: None,
             gaining: RowImages::default(),
             losing: RowImages::default(),
             updater,
             tau,
             pi,
         })
+    }
+
+    /// The same table, which offers only the swaps that `leeway` allows.
+    #[must_use]
+    pub fn within(self, leeway: Leeway) -> Self {
+        let rivalry = leeway.has_groups().then(|| Rivalry::new(leeway, self.updater.rows.nrows(), &self.slots));
+        Self { rivalry, ..self }
     }
 
     /// The memory of a table, with the copies in double precision that it is made from.
@@ -199,6 +211,11 @@ impl SwapTable {
         Some(best.largest())
     }
 
+    #[inline(always)]
+    fn may_swap(&self, slot: usize, row: usize) -> bool {
+        row != self.slots[slot] && self.rivalry.as_ref().is_none_or(|rivalry| rivalry.allows(row, self.slots[slot]))
+    }
+
     /// The scores of swapping `slot` for the `at`-th group of rows.
     #[inline(always)]
     fn scores(&self, slot: usize, leaving: f32, at: usize) -> Lanes {
@@ -221,15 +238,24 @@ impl SwapTable {
             return;
         }
         let leaving = self.leaving(slot);
+        let mut rivals = self.rivalry.as_ref().map(|rivalry| rivalry.rivals(slot, self.slots[slot]));
         for at in 0..self.entering.0.len() {
+            let allowed = rivals.as_mut().map_or(u32::MAX, |rivals| rivals.next().unwrap_or(0));
+            if allowed == 0 {
+                continue;
+            }
             let scores = self.scores(slot, leaving, at);
             let needed = leader.score - noise.most;
             if !scores.reaches(needed) {
                 continue;
             }
-            for (row, &score) in (at * LANES..).zip(&scores.0) {
-                if score >= needed && row != self.slots[slot] {
-                    let with_noise = score + noise.draw();
+            let mut lanes = scores.reaching(needed) & allowed;
+            while lanes != 0 {
+                let lane = lanes.trailing_zeros() as usize;
+                lanes &= lanes - 1;
+                let row = at * LANES + lane;
+                if row != self.slots[slot] {
+                    let with_noise = scores[lane] + noise.draw();
                     if with_noise > leader.score {
                         *leader = Leader { score: with_noise, swap: Some(Swap { slot, row }) };
                     }
@@ -259,11 +285,15 @@ impl Neighbourhood for SwapTable {
                 self.sweep(barred);
                 let top = self.best_scores.iter().copied().fold(f32::MIN, larger);
                 // What a rise of φ by 1 adds to a score.
+                let has_groups = self.rivalry.is_some();
                 let unit = match &self.updater.loss {
+                    None if has_groups => 1.0,
                     None => top,
                     Some(loss) => loss.trace as f32 / self.updater.rows.ncols() as f32,
                 };
-                let mut leader = Leader { score: top.next_down(), swap: None };
+                // Under quotas the best swap may be barred, so any that is not singular can lead.
+                let any_score = if self.pi.is_some() { 0.5 * f32::MIN } else { LEAST_RATIO };
+                let mut leader = Leader { score: if has_groups { any_score } else { top.next_down() }, swap: None };
                 let mut noise = Noise { most: noise.most * unit, random: noise.random };
                 if unit > 0.0 && top > f32::MIN {
                     for slot in 0..self.slots.len() {
@@ -279,7 +309,7 @@ impl Neighbourhood for SwapTable {
         let leaving = self.leaving(slot);
         let tau = &self.tau.of_slots[slot];
         let is_tolerable = |&row: &usize| {
-            leaving * self.entering.at(row) + tau.at(row).powi(2) > least_ratio && row != self.slots[slot]
+            leaving * self.entering.at(row) + tau.at(row).powi(2) > least_ratio && self.may_swap(slot, row)
         };
         let row = (first_row..self.updater.rows.nrows()).chain(0..first_row).find(is_tolerable)?;
         Some(Swap { slot, row })
@@ -297,6 +327,9 @@ impl Neighbourhood for SwapTable {
         let loss = exchange.loss.unwrap_or_default().scaled(trace);
         self.pending = PendingSwap { update: exchange.inverse_update(1.0), loss };
         self.updater.update_inverse(exchange, 1.0, &self.gaining, &self.losing);
+        if let Some(rivalry) = &mut self.rivalry {
+            rivalry.record_swap(swap.slot, swap.row, self.slots[swap.slot]);
+        }
         self.slots[swap.slot] = swap.row;
         simd_dispatch(
             #[inline(always)]

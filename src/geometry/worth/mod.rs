@@ -10,11 +10,15 @@
 //! design if its worth is above par. Each Qᵢⱼ is a quadratic form in row j, and is at most pⱼ. So bounds on prices carry
 //! over to worths, and a row's worth is never above its price.
 
+mod rivals;
+
 use serde::{Deserialize, Serialize};
 
+use self::rivals::Rivals;
 use super::design_problem::DesignProblem;
 use super::linalg::{self, Matrix, Tridiagonal, simd_dispatch};
 use super::objective::{Evaluation, Family};
+use super::rows::group_of;
 use super::sensitivity::whiten_together;
 use super::whitening::Whitening;
 
@@ -32,6 +36,7 @@ pub struct Worth {
     leverage: Option<Form>,
     /// Some picks are known only by their lowest price. For their sake, a row is worth this share of its own.
     least_share: f64,
+    rivals: Option<Rivals>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -93,15 +98,18 @@ impl Worth {
             scale: par / (price + LEAST_EXCESS),
         };
         let picks = prices.iter().zip(leverages.as_ref().unwrap_or(&prices)).map(pick).collect();
-        Self { par, picks, price, leverage, least_share: par / (other_price + LEAST_EXCESS) }
+        Self { par, picks, price, leverage, least_share: par / (other_price + LEAST_EXCESS), rivals: None }
     }
 
     pub fn pick_count(&self) -> usize {
         self.picks.len()
     }
 
-    /// The worth of each of a few `rows`.
-    pub fn of(&self, rows: &Matrix) -> Vec<f64> {
+    /// The worth of each of a few `rows`. Under quotas it asks for the `group_of` each.
+    pub fn of(&self, rows: &Matrix, group_of: impl Fn(usize) -> usize) -> Vec<f64> {
+        if let Some(rivals) = &self.rivals {
+            return rivals.worths(self, rows, group_of);
+        }
         let (prices, pis) = self.price.apply(rows);
         let of_leverage = self.leverage.as_ref().map(|form| form.apply(rows));
         let mut worths: Vec<f64> = prices.iter().map(|price| self.least_share * price).collect();
@@ -163,7 +171,7 @@ impl WorthFunction {
         if rows.is_empty() {
             return Vec::new();
         }
-        let mut worths = self.worth.of(&whiten_together(&self.whitening, rows));
+        let mut worths = self.worth.of(&whiten_together(&self.whitening, rows), |at| group_of(rows[at % rows.len()]));
         worths.truncate(rows.len());
         worths
     }
@@ -181,7 +189,7 @@ mod tests {
                 let evaluation = problem.evaluate_picks(&picks).unwrap();
                 let worth = Worth::new(&problem, &picks, &evaluation, f64::INFINITY);
                 let prices = problem.prices(&evaluation);
-                for (row, of_row) in worth.of(&problem.rows).into_iter().enumerate() {
+                for (row, of_row) in worth.of(&problem.rows, |_| 0).into_iter().enumerate() {
                     let helps = |slot: usize| {
                         let mut swapped = picks.clone();
                         swapped[slot] = row;
@@ -202,7 +210,7 @@ mod tests {
                 let other_price = if seed % 2 == 0 { f64::INFINITY } else { 0.9 };
                 let worth = Worth::new(&problem, &[0, 1, 2], &problem.evaluate(&[1.0; 3]).unwrap(), other_price);
                 let axes = problem.rows.rows(0, 2).transpose() + random_matrix(2, 2, 3 * seed) * 0.01;
-                let reached = worth.of(&linalg::map_rows(&circle, &axes)).into_iter().fold(0.0, f64::max);
+                let reached = worth.of(&linalg::map_rows(&circle, &axes), |_| 0).into_iter().fold(0.0, f64::max);
                 assert!(reached <= worth.largest_within(&axes) * (1.0 + 1e-9));
                 assert_close(reached / worth.largest_within(&axes), 1.0, 1e-2);
             }

@@ -1,24 +1,31 @@
 //! The weights that a relaxation allows.
 
+mod grouped;
+
+pub use self::grouped::TOKEN_WEIGHT;
+use super::copies::CountedRows;
 use super::linalg;
+use super::quota::{GroupQuotas, Leeway, Quota};
 
 /// A weight within this relative distance of its cap counts as at the cap.
 const AT_CAP: f64 = 1e-11;
 
-/// The weights that sum to `total`, with none above `cap` for each copy of its row.
+/// The weights that sum to `total`, with none above `cap` for each copy of its row, and within any quotas.
 #[derive(Clone, Debug, PartialEq)]
 pub struct CappedSimplex {
     pub total: f64,
     pub cap: f64,
     /// How many copies each row stands for. It is empty if that is 1 for all.
     copies: Vec<f64>,
+    groups: Option<GroupQuotas>,
 }
 
 /// The most that allowed weights can cost at some prices.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct MaxCost {
     pub cost: f64,
-    /// The lowest price that such weights pay. A row below it cannot raise the cost.
+    /// The lowest price that such weights pay. A row below it cannot raise the cost. Under quotas it is 0, and
+    /// each group has its own: see [`CappedSimplex::thresholds`].
     pub threshold: f64,
 }
 
@@ -27,20 +34,62 @@ impl CappedSimplex {
     pub const UNIT: Self = Self::new(1.0, 1.0);
 
     pub const fn new(total: f64, cap: f64) -> Self {
-        Self { total, cap, copies: Vec::new() }
+        Self { total, cap, copies: Vec::new(), groups: None }
     }
 
     /// The same total and cap, on rows that stand for so many `copies` each.
     #[must_use]
     pub fn with_copies(&self, copies: Vec<f64>) -> Self {
         let has_copies = copies.iter().any(|&count| count != 1.0);
-        Self { total: self.total, cap: self.cap, copies: if has_copies { copies } else { Vec::new() } }
+        let copies = if has_copies { copies } else { Vec::new() };
+        Self { total: self.total, cap: self.cap, copies, groups: self.groups.clone() }
     }
 
-    /// What the weights of the `chosen` rows may become, if they keep the sum of their own `weights`.
+    /// The same with a quota for each group. The rows' groups are still to be given.
+    #[must_use]
+    pub fn with_quotas(&self, quotas: Vec<Quota>) -> Self {
+        Self { groups: Some(GroupQuotas { of_rows: Vec::new(), quotas }), ..self.clone() }
+    }
+
+    /// The same on rows that are in these groups, which are asked for only if there are quotas.
+    #[must_use]
+    pub fn with_groups(mut self, of_rows: impl FnOnce() -> Vec<usize>) -> Self {
+        if let Some(groups) = &mut self.groups {
+            groups.of_rows = of_rows();
+        }
+        self
+    }
+
+    /// The same total, cap and quotas on `rows`.
+    #[must_use]
+    pub fn for_rows(&self, rows: &CountedRows) -> Self {
+        self.with_copies(rows.counts()).with_groups(|| rows.groups())
+    }
+
+    pub fn groups(&self) -> Option<&GroupQuotas> {
+        self.groups.as_ref()
+    }
+
+    /// It is 0 for every row if there are no quotas.
+    #[inline]
+    pub fn group_of(&self, row: usize) -> usize {
+        self.groups.as_ref().map_or(0, |groups| groups.of_rows[row])
+    }
+
+    /// Whether `row` is in a group that has only a [`TOKEN_WEIGHT`].
+    pub fn is_token(&self, row: usize) -> bool {
+        self.groups.as_ref().is_some_and(|groups| groups.is_closed(groups.of_rows[row]))
+    }
+
+    pub fn leeway(&self, weights: &[f64]) -> Leeway {
+        self.groups.as_ref().map_or_else(Leeway::default, |groups| Leeway::new(groups, weights))
+    }
+
+    /// What the weights of the `chosen` rows may become, if the others keep their `weights`.
     pub fn on_rows(&self, chosen: &[usize], weights: &[f64]) -> Self {
         let copies = if self.copies.is_empty() { Vec::new() } else { linalg::select(&self.copies, chosen) };
-        Self { total: weights.iter().sum(), cap: self.cap, copies }
+        let groups = self.groups.as_ref().map(|groups| groups.on_rows(chosen, weights));
+        Self { total: chosen.iter().map(|&row| weights[row]).sum(), cap: self.cap, copies, groups }
     }
 
     #[inline]
@@ -58,10 +107,14 @@ impl CappedSimplex {
         if self.copies.is_empty() { rows } else { self.copies.iter().sum::<f64>() as usize }
     }
 
-    /// The weights of so many `rows` that give each copy the same.
+    /// The weights of so many `rows` that give each copy the same, as far as the quotas allow.
     pub fn even_weights(&self, rows: usize) -> Vec<f64> {
         let all_copies = self.all_copies(rows) as f64;
-        (0..rows).map(|row| self.total * self.copies_of(row) / all_copies).collect()
+        let even: Vec<f64> = (0..rows).map(|row| self.total * self.copies_of(row) / all_copies).collect();
+        match &self.groups {
+            Some(groups) => groups.spread(self, &even),
+            None => even,
+        }
     }
 
     /// The fewest copies that can hold the whole total.
@@ -72,10 +125,27 @@ impl CappedSimplex {
 
     /// The cost of filling the highest `prices` to the cap.
     pub fn max_cost(&self, prices: &[f64]) -> MaxCost {
-        self.max_cost_with_others(prices, 0.0)
+        match &self.groups {
+            Some(groups) => MaxCost { cost: groups.fill(self, prices, |_| 0.0).cost, threshold: 0.0 },
+            None => self.max_cost_with_others(prices, 0.0),
+        }
     }
 
-    /// The same if there are also any number of other rows at the price `others`.
+    /// The threshold of each group, or just the one if there are no quotas.
+    pub fn thresholds(&self, prices: &[f64]) -> Vec<f64> {
+        match &self.groups {
+            Some(groups) => groups.fill(self, prices, |_| 0.0).thresholds,
+            None => vec![self.max_cost(prices).threshold],
+        }
+    }
+
+    /// How far each of `prices` is above its threshold.
+    pub fn excesses(&self, prices: &[f64]) -> Vec<f64> {
+        let thresholds = self.thresholds(prices);
+        prices.iter().enumerate().map(|(row, price)| price - thresholds[self.group_of(row)]).collect()
+    }
+
+    /// The most cost without quotas, if there are also any number of other rows at the price `others`.
     pub fn max_cost_with_others(&self, prices: &[f64], others: f64) -> MaxCost {
         let threshold = self.last_price_paid(prices).map_or(others, |price| price.max(others));
         let cost = if self.total == 0.0 {
@@ -106,8 +176,9 @@ impl CappedSimplex {
 
     /// Scales and clips `weights` to fit. What is then lacking goes to the rows in `order`.
     pub fn project(&self, weights: &mut [f64], order: impl IntoIterator<Item = usize>) {
-        // A full weight must be exactly full, or the solvers would take it for a fractional one.
-        let clipped = |weight: f64, cap: f64| if weight > cap * (1.0 - AT_CAP) { cap } else { weight };
+        if let Some(groups) = &self.groups {
+            return groups.project(self, weights, &order.into_iter().collect::<Vec<_>>());
+        }
         let sum: f64 = weights.iter().sum();
         let scale = if sum > 0.0 { self.total / sum } else { 0.0 };
         for (i, weight) in weights.iter_mut().enumerate() {
@@ -126,7 +197,8 @@ impl CappedSimplex {
 
     /// The allowed weights that are nearest to `weights` + `steps`·`prices`, where a row's distance is divided by its step.
     ///
-    /// Each is its weight + step·(price − λ), clipped to its bounds, for the λ that gives the total.
+    /// Each is its weight + step·(price − λ), clipped to its bounds, for the λ that gives the total. It ignores
+    /// quotas.
     pub fn step_along(&self, weights: &[f64], steps: &[f64], prices: &[f64]) -> Vec<f64> {
         /// Newton's method needs a few. Bisection, which guards it, needs no more than this.
         const MAX_ITERATIONS: usize = 200;
@@ -161,9 +233,16 @@ impl CappedSimplex {
     /// Whether `weights` are allowed, but for rounding.
     pub fn contains(&self, weights: &[f64]) -> bool {
         let is_in_range = |i: usize| weights[i] >= 0.0 && weights[i] <= self.cap_of(i) * (1.0 + 1e-9);
+        let tolerance = 1e-8 * self.total.max(1.0);
         (0..weights.len()).all(is_in_range)
-            && (weights.iter().sum::<f64>() - self.total).abs() <= 1e-8 * self.total.max(1.0)
+            && (weights.iter().sum::<f64>() - self.total).abs() <= tolerance
+            && self.groups.as_ref().is_none_or(|groups| groups.are_met_by(weights, tolerance))
     }
+}
+
+/// A full weight must be exactly full, or the solvers would take it for a fractional one.
+fn clipped(weight: f64, cap: f64) -> f64 {
+    if weight > cap * (1.0 - AT_CAP) { cap } else { weight }
 }
 
 #[cfg(test)]
