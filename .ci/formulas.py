@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+
 from harness import expect, finish, output, report
 
 ROWS = 400

@@ -10,6 +10,8 @@ import threading
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from harness import TIMEOUT_SECONDS, Report, Word, call, expect, finish, output, report
 
 MANUAL = Path(__file__).parent.parent / "docs" / "clusters.md"
@@ -67,6 +69,21 @@ def check_modes(setup: Setup) -> None:
             agree = same_bound(shared, alone) and shared["input"] == alone["input"]
             all_worked = shared["work"]["ranks"] == count and shared["work"]["rows_read"] >= SHARDS * SHARD_ROWS
             expect(agree and all_worked, f"{count} ranks agree with one process {mode}")
+
+
+def check_models(setup: Setup) -> None:
+    data, fit = setup.scratch / "grouped.npy", setup.scratch / "fit.csv"
+    random = np.random.default_rng(0)
+    np.save(data, np.column_stack([random.normal(size=(400_000, 3)), np.arange(400_000) // 20_000]))
+    fit.write_text("term,coefficient\n(intercept),0\nx0,1\nlog(abs(x1)),0.5\nx2,0\n")
+    job = ["--input", data, "--output", setup.scratch / "run", "--fresh", "--group", "x3", "--per-group", 4]
+    job += ["--formula", "~ x0 + log(abs(x1)) + x2", "--glm", "logistic", "--coefficients", fit]
+    for mode in (["--distinct"], ["--criterion", "I", "--target", setup.late_shard, "--measured", data]):
+        alone, shared = report(setup.without_mpi, *job, *mode), report(*setup.ranks(3), *job, *mode)
+        agree = same_bound(shared, alone) and shared["input"] == alone["input"]
+        expect(agree and shared["work"]["ranks"] == 3, f"3 ranks agree on quotas, a formula and a GLM, with {mode[0]}")
+    alone, shared = report(setup.without_mpi, "sample", *job), report(*setup.ranks(3), "sample", *job)
+    expect(shared["design"]["rows"] == alone["design"]["rows"], "they draw the same sample within the quotas")
 
 
 def check_samples(setup: Setup) -> None:
@@ -200,11 +217,14 @@ def check_steps(setup: Setup) -> None:
     expect(apart, "ranks of mpirun with different outputs run apart")
 
 
+CHECKS = (check_modes, check_models, check_samples, check_wide, check_reruns, check_errors, check_manual, check_steps)
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         setup = Setup(with_mpi=sys.argv[1], without_mpi=sys.argv[2], scratch=Path(folder))
         generate(setup)
-        for check in (check_modes, check_samples, check_wide, check_reruns, check_errors, check_manual, check_steps):
+        for check in CHECKS:
             check(setup)
     finish()
 

@@ -65,6 +65,14 @@ impl Summary {
         if input.rows_skipped > 0 {
             size += &format!(", {} skipped for missing values", grouped(input.rows_skipped));
         }
+        if input.groups > 0 {
+            size += &format!(", in {}", counted(input.groups as u64, "group"));
+        }
+        for (rows, role) in [(input.rows_measured, "measured"), (input.rows_targeted, "to predict")] {
+            if rows > 0 {
+                size += &format!("; {} {role}", counted(rows, "other row"));
+            }
+        }
         self.line("Input", &size);
         self.line("Terms", &format!("{}: {}", input.terms.len(), listed(&input.terms)));
 

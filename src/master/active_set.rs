@@ -114,7 +114,7 @@ pub(super) fn ascend(
     let mut turn = Turn::FirstGradient;
     while current.violation > solver.goal() && idle_sets < patience && !monitor.stopping() {
         let moved = match has_many_terms(problem.rank()) {
-            _ if feasible.groups().is_some() => ascent.solve_grouped_set(weights, &current, idle_sets > 0),
+            _ if feasible.groups().is_some() => ascent.take_grouped_turn(&mut turn, weights, &current, idle_sets > 0),
             true => ascent.take_turn(&mut turn, weights, &current),
             false => ascent.solve_active_set(weights, &current, idle_sets > 0),
         };
@@ -213,7 +213,21 @@ impl Ascent<'_> {
         })
     }
 
-    /// The same under quotas.
+    /// `weights` as this `turn` improves them under quotas. Twins are not grouped, as they may be in different groups.
+    fn take_grouped_turn(&self, turn: &mut Turn, weights: &[f64], current: &PricedWeights, is_stuck: bool) -> Vec<f64> {
+        let n = self.problem.rank();
+        if !has_many_terms(n) || std::mem::replace(turn, Turn::Gradient) == Turn::ActiveSet {
+            return self.solve_grouped_set(weights, current, is_stuck);
+        }
+        let effort = Effort { goal: 0.8 * self.solver.goal(), patience: last_patience(n), grouping: Grouping::Never };
+        let moved = gradient::improve(self.problem, self.feasible, weights, current, effort, self.monitor);
+        if moved.gave_up {
+            *turn = Turn::ActiveSet;
+        }
+        moved.weights
+    }
+
+    /// `weights` with those of one active set improved, under quotas.
     fn solve_grouped_set(&self, weights: &[f64], current: &PricedWeights, is_stuck: bool) -> Vec<f64> {
         let n = self.problem.rank();
         let is_near = current.violation < NEWTON_FROM_VIOLATION * n as f64;

@@ -224,16 +224,24 @@ impl<T: Real> Climb<T> {
         let (weights, feasible) = self.live_weights();
         // At the optimum, the threshold is the price of every row that is between its bounds.
         let room = |(at, weight): (usize, &f64)| weight.min(feasible.cap_of(at) - weight) + 1e-9 * weight;
-        let rooms: Vec<f64> = weights.iter().enumerate().map(room).collect();
-        let threshold = (dot(&rooms, &self.prices) / rooms.iter().sum::<f64>()).max(f64::EPSILON);
-        let step = |(&row, price): (&usize, &f64)| {
+        let mut sums = vec![(0.0, 0.0); feasible.groups().map_or(1, |groups| groups.quotas.len())];
+        for (at, (room, price)) in weights.iter().enumerate().map(room).zip(&self.prices).enumerate() {
+            let (of_prices, of_rooms) = &mut sums[feasible.group_of(at)];
+            *of_prices += room * price;
+            *of_rooms += room;
+        }
+        // A group without weight has no threshold of its own.
+        let usual = dot(&weights, &self.prices) / feasible.total;
+        let step = |(at, (&row, price)): (usize, (&usize, &f64))| {
+            let (of_prices, of_rooms) = sums[feasible.group_of(at)];
+            let threshold = if of_rooms > 0.0 { of_prices / of_rooms } else { usual }.max(f64::EPSILON);
             let price = price.max(LEAST_PRICE_SHARE * threshold);
             match &self.leverage_ratios {
                 None => (price * threshold).recip(),
                 Some(ratios) => (ratios[row] * (price * threshold).sqrt() * (price.sqrt() + threshold.sqrt())).recip(),
             }
         };
-        self.live.iter().zip(&self.prices).map(step).collect()
+        self.live.iter().zip(&self.prices).enumerate().map(step).collect()
     }
 
     /// Goes from `weights` to `target`, or as much of the way as raises φ enough above its lowest recent value.
@@ -271,10 +279,10 @@ impl<T: Real> Climb<T> {
     /// So it does with those that their `twins` outrank.
     fn retire_rows(&mut self, twins: Option<&Twins>) {
         let (weights, feasible) = self.live_weights();
-        let prices = &self.prices;
+        let prices = &feasible.on_one_threshold(&self.prices);
         let can_rise = |at: &usize| weights[*at] < feasible.cap_of(*at);
         let can_fall = |at: &usize| weights[*at] > 0.0;
-        let highest = (0..prices.len()).filter(can_rise).map(|at| prices[at]).fold(0.0, f64::max);
+        let highest = (0..prices.len()).filter(can_rise).map(|at| prices[at]).fold(f64::MIN, f64::max);
         let lowest = (0..prices.len()).filter(can_fall).map(|at| prices[at]).fold(f64::MAX, f64::min);
         let spread = (highest - lowest).max(0.0);
         let is_live = |at: &usize| {

@@ -1,6 +1,6 @@
 //! Times on Parquet as other tools write it, against polars adding up the same file.
 
-use crate::run::{Data, medians, print_heading, print_row, threads};
+use crate::run::{Data, Timing, medians, print_heading, print_row, threads};
 use crate::speed::{RELAXATION, ROWS};
 
 const WRITERS: [&str; 3] = ["pyarrow", "polars", "duckdb"];
@@ -62,8 +62,43 @@ pub fn variants() {
             &|| data.job("--method colgen"),
         ],
     );
+    print_against_first(&names, &runs);
+    println!("\nThe seconds of the default job's stages, on {} threads and on one:", threads());
+    println!("{}\n{}", runs[0].report["work"]["seconds"], runs[2].report["work"]["seconds"]);
+}
+
+/// A formula and quotas on the same table with three columns of groups, against the default job.
+pub fn models() {
+    const LOGARITHMS: &str = "--formula ~.-x0-x1-x2+log(abs(x0))+log(abs(x1))+log(abs(x2))";
+    let data = Data::mixture(ROWS, 29, "").rewritten("grouped");
+    let job = |flags: &str| data.job(&format!("{flags} --exclude mixed,sorted,many"));
+    let names = [
+        "the default job",
+        "a formula with three logarithms",
+        "100 groups of text, 1 from each",
+        "the same, 10 distinct from each",
+        "the same, a sample of 10 from each",
+        "100 sorted groups, 10 distinct from each",
+        "10,000 groups, 1 from each",
+    ];
+    let runs = medians(
+        5,
+        [
+            &|| job(""),
+            &|| job(LOGARITHMS),
+            &|| job("--group mixed --per-group 1"),
+            &|| job("--group mixed --per-group 10 --distinct"),
+            &|| job("sample --group mixed --per-group 10"),
+            &|| job("--group sorted --per-group 10 --distinct"),
+            &|| job("--group many --per-group 1"),
+        ],
+    );
+    print_against_first(&names, &runs);
+}
+
+fn print_against_first(names: &[&str], runs: &[Timing]) {
     print_heading("job | seconds | × the default job | reads | peak MB");
-    for (name, run) in names.iter().zip(&runs) {
+    for (name, run) in names.iter().zip(runs) {
         print_row(&[
             (*name).to_owned(),
             format!("{:.2}", run.seconds),
@@ -72,6 +107,4 @@ pub fn variants() {
             format!("{:.0}", run.peak_megabytes()),
         ]);
     }
-    println!("\nThe seconds of the default job's stages, on {} threads and on one:", threads());
-    println!("{}\n{}", runs[0].report["work"]["seconds"], runs[2].report["work"]["seconds"]);
 }

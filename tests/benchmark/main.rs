@@ -23,11 +23,11 @@ struct Section {
 const SECTIONS: [Section; 13] = [
     Section { name: "headline", runs_by_default: true, run: headline::writers },
     Section { name: "variants", runs_by_default: true, run: headline::variants },
+    Section { name: "models", runs_by_default: true, run: headline::models },
     Section { name: "sample", runs_by_default: true, run: speed::sample },
     Section { name: "python", runs_by_default: true, run: package::calls },
     Section { name: "shapes", runs_by_default: true, run: speed::shapes },
     Section { name: "text", runs_by_default: true, run: speed::text },
-    Section { name: "grid", runs_by_default: true, run: speed::grid },
     Section { name: "wide", runs_by_default: true, run: wide::products },
     Section { name: "quality", runs_by_default: true, run: quality::search },
     Section { name: "ties", runs_by_default: true, run: quality::ties },

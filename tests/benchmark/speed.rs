@@ -81,19 +81,8 @@ pub fn shapes() {
         print_against_colgen(name, &Data::mixture(ROWS, 29, flags), 1);
     }
     print_against_colgen("npy", &Data::generate("npy", &format!("--kind mixture --rows {ROWS} --cols 29")), 3);
-    for data in Data::real() {
-        print_against_colgen(&data.file_name(), &data, 9);
-    }
-}
-
-/// Corners of the paper's grid of rows, terms n and the parameter p of the sinh–arcsinh transform.
-pub fn grid() {
-    print_heading(AGAINST_COLGEN);
-    for (rows, name) in [(100_000, "100K"), (1_000_000, "1M"), (10_000_000, "10M")] {
-        for (n, p) in [(10, 1), (50, 1), (50, 100)] {
-            let data = Data::mixture(rows, n, &format!("--sinh-arcsinh {p}"));
-            print_against_colgen(&format!("{name} × {n}, p = {p}"), &data, 3);
-        }
+    for (rows, name) in [(100_000, "100K"), (10_000_000, "10M")] {
+        print_against_colgen(&format!("{name} × 50, p = 100"), &Data::mixture(rows, 50, "--sinh-arcsinh 100"), 1);
     }
 }
 

@@ -62,6 +62,7 @@ def as_lists(group: pa.RecordBatch) -> pa.RecordBatch:
 def write_with_groups(source: str, target: str) -> None:
     rows = pq.ParquetFile(source).metadata.num_rows
     random = np.random.default_rng(0)
+    sites = pa.array([f"site {number}" for number in range(100)])
     written = 0
 
     def with_groups(batch: pa.RecordBatch) -> pa.RecordBatch:
@@ -69,7 +70,7 @@ def write_with_groups(source: str, target: str) -> None:
         numbers = written + np.arange(batch.num_rows)
         written += batch.num_rows
         groups = {
-            "mixed": pa.array([f"site {number}" for number in range(100)]).take(random.integers(100, size=len(numbers))),
+            "mixed": sites.take(random.integers(100, size=len(numbers))),
             "sorted": pa.array(100 * numbers // rows),
             "many": pa.array(random.integers(10_000, size=len(numbers))),
         }

@@ -22,8 +22,9 @@ enum Choice {
 use Choice::*;
 
 const CHOICES: [Choice; 10] = [Formula, PerGroup, Quota, Measured, Target, Logistic, Poisson, Distinct, Include, Ridge];
+const CASES_OF_EACH_PAIR: usize = 7;
 const GROUPS: usize = 3;
-const COEFFICIENTS: [f64; 3] = [0.3, 0.8, -0.5];
+const COEFFICIENTS: [f64; 3] = [0.3, 0.8, -0.1];
 const RIDGE: f64 = 0.2;
 const FORCED: [usize; 1] = [4];
 const QUOTAS: [[(usize, usize); GROUPS]; 4] =
@@ -207,8 +208,7 @@ fn assert_all_pairs_solved(criterion: Criterion) {
             if are_rivals || (choices.contains(&Target) && criterion != Criterion::I) {
                 continue;
             }
-            let cases = std::env::var("DOPT_CASES").map_or(4, |count| count.parse().unwrap());
-            for seed in seeds.by_ref().take(cases) {
+            for seed in seeds.by_ref().take(CASES_OF_EACH_PAIR) {
                 Case::new(choices, criterion, seed).assert_solved();
             }
         }

@@ -4,6 +4,7 @@
 
 use rustc_hash::FxHashMap;
 
+use super::step::{self, Mover};
 use super::{AT_CAP, CappedSimplex, clipped};
 use crate::geometry::linalg;
 use crate::geometry::quota::{Allotment, GroupQuotas, Leeway, Quota};
@@ -150,6 +151,29 @@ impl GroupQuotas {
         even.iter().zip(&self.of_rows).map(|(weight, &group)| weight * goals[group] / sums[group]).collect()
     }
 
+    /// Narrows the bounds of each row to the weights that it would get if its group went to its minimum or to its
+    /// maximum. All weights fall as the threshold rises, so a step within those bounds meets the quotas.
+    pub(super) fn confine(&self, movers: &mut [Mover]) {
+        let mut members = vec![Vec::new(); self.quotas.len()];
+        for (row, &group) in self.of_rows.iter().enumerate() {
+            members[group].push(row);
+        }
+        for (rows, quota) in members.iter().zip(&self.quotas) {
+            let own = linalg::select(movers, rows);
+            let capacity: f64 = own.iter().map(|mover| mover.most).sum();
+            let weights_at = |total: f64| match total {
+                ..=0.0 => vec![0.0; own.len()],
+                _ if total >= capacity => own.iter().map(|mover| mover.most).collect(),
+                _ => step::to_total(&own, total),
+            };
+            let most = weights_at(quota.most);
+            let least = if quota.least < quota.most { weights_at(quota.least) } else { most.clone() };
+            for (at, &row) in rows.iter().enumerate() {
+                movers[row] = Mover { least: least[at].min(most[at]), most: most[at], ..own[at] };
+            }
+        }
+    }
+
     pub(super) fn are_met_by(&self, weights: &[f64], tolerance: f64) -> bool {
         let is_met = |(sum, quota): (f64, &Quota)| sum >= quota.least - tolerance && sum <= quota.most + tolerance;
         self.sums(weights.iter().copied()).into_iter().zip(&self.quotas).all(is_met)
@@ -179,7 +203,7 @@ mod tests {
         for seed in 0..40 {
             let prices = random_weights(9, seed);
             let cost = feasible.max_cost(&prices).cost;
-            for (row, excess) in feasible.excesses(&prices).into_iter().enumerate() {
+            for (row, excess) in feasible.on_one_threshold(&prices).into_iter().enumerate() {
                 let with_row = subsets.iter().filter(|weights| weights[row] == 1.0);
                 let best = with_row.map(|weights| linalg::dot(weights, &prices)).fold(0.0, f64::max);
                 assert_close(best, cost + excess.min(0.0), 1e-14);
@@ -196,6 +220,18 @@ mod tests {
                 random_weights(9, seed).iter().map(|x| (9.0 * x).powi(4) * 0.1 * seed as f64 + 1e-6).collect();
             feasible.project(&mut weights, 0..9);
             assert!(feasible.contains(&weights) && weights.iter().all(|&weight| weight > 0.0), "{weights:?}");
+        }
+    }
+
+    #[test]
+    fn a_step_keeps_to_the_quotas_and_a_long_one_ends_at_the_most_costly_weights() {
+        let feasible = five_of_nine();
+        for seed in 0..40 {
+            let prices = random_weights(9, seed);
+            let [short, long] =
+                [3.0, 1e4].map(|step| feasible.step_along(&feasible.even_weights(9), &[step; 9], &prices));
+            assert!(feasible.contains(&short) && feasible.contains(&long));
+            assert_close(linalg::dot(&long, &prices), feasible.max_cost(&prices).cost, 1e-3);
         }
     }
 

@@ -1,8 +1,10 @@
 //! The weights that a relaxation allows.
 
 mod grouped;
+mod step;
 
 pub use self::grouped::TOKEN_WEIGHT;
+use self::step::Mover;
 use super::copies::CountedRows;
 use super::linalg;
 use super::quota::{GroupQuotas, Leeway, Quota};
@@ -139,8 +141,11 @@ impl CappedSimplex {
         }
     }
 
-    /// How far each of `prices` is above its threshold.
-    pub fn excesses(&self, prices: &[f64]) -> Vec<f64> {
+    /// `prices`, but under quotas each less the threshold of its group, so that all have the threshold 0.
+    pub fn on_one_threshold(&self, prices: &[f64]) -> Vec<f64> {
+        if self.groups.is_none() {
+            return prices.to_vec();
+        }
         let thresholds = self.thresholds(prices);
         prices.iter().enumerate().map(|(row, price)| price - thresholds[self.group_of(row)]).collect()
     }
@@ -197,32 +202,20 @@ impl CappedSimplex {
 
     /// The allowed weights that are nearest to `weights` + `steps`·`prices`, where a row's distance is divided by its step.
     ///
-    /// Each is its weight + step·(price − λ), clipped to its bounds, for the λ that gives the total. It ignores
-    /// quotas.
+    /// Each is its weight + step·(price − λ), clipped to its bounds, for the λ that gives the total.
     pub fn step_along(&self, weights: &[f64], steps: &[f64], prices: &[f64]) -> Vec<f64> {
-        /// Newton's method needs a few. Bisection, which guards it, needs no more than this.
-        const MAX_ITERATIONS: usize = 200;
-        let rows = || 0..weights.len();
-        let moved_at = |i: usize, threshold: f64| weights[i] + steps[i] * (prices[i] - threshold);
-        let mut low = rows().map(|i| prices[i] - (self.cap_of(i) - weights[i]) / steps[i]).fold(f64::MAX, f64::min);
-        let mut high = rows().map(|i| prices[i] + weights[i] / steps[i]).fold(f64::MIN, f64::max);
-        let mut threshold = linalg::dot(weights, prices) / self.total;
-        for _ in 0..MAX_ITERATIONS {
-            let mut excess = -self.total;
-            let mut slope = 0.0;
-            for i in rows() {
-                let moved = moved_at(i, threshold);
-                excess += moved.clamp(0.0, self.cap_of(i));
-                slope += if moved > 0.0 && moved < self.cap_of(i) { steps[i] } else { 0.0 };
-            }
-            if excess.abs() <= 1e-13 * self.total {
-                break;
-            }
-            *(if excess > 0.0 { &mut low } else { &mut high }) = threshold;
-            let newton = threshold + excess / slope;
-            threshold = if newton > low && newton < high { newton } else { 0.5 * (low + high) };
+        let mover = |row: usize| Mover {
+            weight: weights[row],
+            step: steps[row],
+            price: prices[row],
+            least: 0.0,
+            most: self.cap_of(row),
+        };
+        let mut movers: Vec<Mover> = (0..weights.len()).map(mover).collect();
+        if let Some(groups) = &self.groups {
+            groups.confine(&mut movers);
         }
-        rows().map(|i| moved_at(i, threshold).clamp(0.0, self.cap_of(i))).collect()
+        step::to_total(&movers, self.total)
     }
 
     /// Whether `weights` fall short of the total by more than [`CappedSimplex::project`] leaves.

@@ -92,7 +92,7 @@ impl Node {
     pub fn examine(mut self, cutoff: f64) -> Option<Verdict> {
         let (evaluation, prices) = self.relax(cutoff)?;
         let bound = RowBound::new(&self, &evaluation, &prices, self.is_saturated);
-        let prices = on_one_threshold(&self.feasible, prices);
+        let prices = self.feasible.on_one_threshold(&prices);
         let least_price = bound.price_to_exceed(cutoff);
         let (kept, dropped): (Vec<usize>, Vec<usize>) =
             (0..prices.len()).partition(|&i| prices[i].min(bound.threshold) > least_price);
@@ -136,7 +136,7 @@ impl Node {
             if is_enough(evaluation.value, feasible.max_cost(&prices).cost - linalg::dot(&prices, weights)) {
                 break;
             }
-            let working = working_set(weights, &on_one_threshold(feasible, prices.clone()), working_rows(n));
+            let working = working_set(weights, &feasible.on_one_threshold(&prices), working_rows(n));
             let start = linalg::select(weights, &working);
             let on_working = problem.on_rows(&working, problem.fixed_information.clone());
             let Some(better) = improved(&on_working, &evaluation, &feasible.on_rows(&working, weights), start) else {
@@ -166,11 +166,6 @@ impl Node {
             problem.evaluate(weights)
         })
     }
-}
-
-/// Under quotas, each price less the threshold of its group, so that all have the threshold 0.
-fn on_one_threshold(feasible: &CappedSimplex, prices: Vec<f64>) -> Vec<f64> {
-    if feasible.groups().is_some() { feasible.excesses(&prices) } else { prices }
 }
 
 /// The rows that have weight, and so many `others` of the highest price.

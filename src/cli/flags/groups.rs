@@ -1,163 +1,17 @@
-//! The command line's flags and help.
+//! The groups of flags that several commands share, and the settings that each gives.
 //!
-//! Clap shows each `///` comment here to the user. It would show that of a group of flags in place of the command's
-//! own description, so the groups have plain comments.
+//! Clap shows each `///` comment here to the user. It would show that of a group in place of the command's own
+//! description, so the groups have plain comments.
 
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{Args, Parser, Subcommand};
+use clap::Args;
 
-use super::generate::Recipe;
-use super::values::{self, RowCount};
-use crate::pipeline::ellipsoid_settings;
-use crate::runtime::error::Result;
+use crate::cli::values::{self, RowCount};
 use crate::runtime::settings::{
     Criterion, Decimal, Dependent, Float, Glm, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
 };
-
-const EXAMPLES: &str = "\
-Examples:
-  dopt-stream --input higgs.parquet --mem 2GB
-  dopt-stream sample --input data.csv --response label --intercept --size 1000
-  dopt-stream --input 'shards/*.parquet' --categorical site --model quadratic --size 60
-
-Under mpirun or srun, DOPT_STREAM_RANKS=join shares one job among the processes,
-and DOPT_STREAM_RANKS=alone lets each run its own.
-
-Exit codes: 0 done, 2 wrong flags, 3 unusable input, 4 short of memory or disk,
-5 stopped (the same command goes on), 6 stalled above the tolerance.";
-
-/// Picks the N rows of a large table that tell a regression most, with a proof of how good they are.
-#[derive(Parser)]
-#[command(name = "dopt-stream", version, after_help = EXAMPLES, max_term_width = 100)]
-#[command(
-    args_conflicts_with_subcommands = true,
-    subcommand_negates_reqs = true,
-    arg_required_else_help = true,
-    disable_help_subcommand = true
-)]
-#[command(override_usage = "dopt-stream --input <PATH>... [OPTIONS]\n       dopt-stream <COMMAND> [OPTIONS]")]
-pub struct Cli {
-    #[command(subcommand)]
-    pub command: Option<Command>,
-    #[command(flatten)]
-    pub inputs: Inputs,
-    /// The folder for the results [default: NAME.dopt, after the first input]
-    #[arg(long, value_name = "DIR", help_heading = "Input and output")]
-    pub output: Option<PathBuf>,
-    #[command(flatten)]
-    pub searching: Searching,
-    #[command(flatten)]
-    pub goal: Goal,
-    /// A file of rows that the design must hold: one number a line, or a design.csv
-    #[arg(long, value_name = "FILE", help_heading = "Design")]
-    pub include: Option<PathBuf>,
-    /// Run branch and bound after the search, until it ends or --time-limit
-    #[arg(long, help_heading = "Design")]
-    pub prove: bool,
-    #[command(flatten)]
-    pub terms: Terms,
-    #[command(flatten)]
-    pub solving: Solving,
-    #[command(flatten)]
-    pub common: Common,
-}
-
-#[derive(Subcommand)]
-pub enum Command {
-    /// Draw a weighted sample, for a fit that is right even if the model is not
-    Sample {
-        #[command(flatten)]
-        inputs: Inputs,
-        /// The folder for the results [default: NAME.dopt, after the first input]
-        #[arg(long, value_name = "DIR", help_heading = "Input and output")]
-        output: Option<PathBuf>,
-        #[command(flatten)]
-        sampling: Sampling,
-        #[command(flatten)]
-        terms: Terms,
-        #[command(flatten)]
-        common: Common,
-    },
-    /// Write the paper's synthetic data
-    Generate {
-        #[command(flatten)]
-        recipe: Recipe,
-        /// Print only warnings and errors
-        #[arg(long)]
-        quiet: bool,
-    },
-    /// Judge rows that were picked by other means
-    Evaluate {
-        #[command(flatten)]
-        inputs: Inputs,
-        /// The rows: one number a line, or a design.csv
-        #[arg(long, value_name = "FILE", help_heading = "Input and output")]
-        design: PathBuf,
-        #[command(flatten)]
-        goal: Goal,
-        #[command(flatten)]
-        terms: Terms,
-        #[command(flatten)]
-        solving: Solving,
-        #[command(flatten)]
-        common: Common,
-    },
-    /// Score rows against the ellipsoid of a saved run; above 1 is outside
-    Score {
-        #[command(flatten)]
-        inputs: Inputs,
-        /// The output folder of that run, which also decides the terms
-        #[arg(long, value_name = "DIR", help_heading = "Input and output")]
-        run: PathBuf,
-        /// The file for the scores, ending in .csv or .parquet
-        #[arg(long, value_name = "FILE", help_heading = "Input and output")]
-        output: PathBuf,
-        #[command(flatten)]
-        terms: Terms,
-        #[command(flatten)]
-        common: Common,
-    },
-    /// Find the smallest ellipsoid around all rows, with a free centre
-    Ellipsoid {
-        #[command(flatten)]
-        inputs: Inputs,
-        /// The folder for the results [default: NAME.dopt, after the first input]
-        #[arg(long, value_name = "DIR", help_heading = "Input and output")]
-        output: Option<PathBuf>,
-        #[command(flatten)]
-        terms: Terms,
-        #[command(flatten)]
-        solving: Solving,
-        #[command(flatten)]
-        common: Common,
-    },
-    /// Run the methods side by side, each for at most --time-limit or a minute
-    Compare {
-        #[command(flatten)]
-        inputs: Inputs,
-        /// The methods to run [default: all]. With iboss, --size defaults to twice the terms
-        #[arg(long, value_name = "A,B", value_delimiter = ',', conflicts_with = "method", help_heading = "Design")]
-        methods: Vec<Method>,
-        /// First replace each value x by sinh(asinh(x)/P), which lowers the kurtosis
-        #[arg(long, value_name = "P", help_heading = "Terms")]
-        sinh_arcsinh: Option<f64>,
-        #[command(flatten)]
-        searching: Searching,
-        /// Pick no row twice
-        #[arg(long, help_heading = "Design")]
-        distinct: bool,
-        #[command(flatten)]
-        terms: Terms,
-        #[command(flatten)]
-        solving: Solving,
-        #[command(flatten)]
-        common: Common,
-    },
-    /// Print a completion script for a shell
-    Completions { shell: clap_complete::Shell },
-}
 
 #[derive(Args)]
 #[command(next_help_heading = "Input and output")]
@@ -382,37 +236,9 @@ pub struct Common {
     pub quiet: bool,
 }
 
-impl Cli {
-    /// The settings that the flags give. Python's keywords come this way too.
-    pub fn settings(&self) -> Result<Settings> {
-        Ok(match &self.command {
-            None => {
-                let Self { output, searching, goal, include, prove, terms, solving, common, .. } = self;
-                let settings = goal.apply(searching.apply(solving.apply(common.settings(terms))));
-                Settings { include: include.clone(), prove: *prove, output: output.clone(), ..settings }
-            }
-            Some(Command::Sample { output, sampling, terms, common, .. }) => {
-                Settings { output: output.clone(), ..sampling.apply(common.settings(terms)) }
-            }
-            Some(Command::Ellipsoid { output, terms, solving, common, .. }) => {
-                ellipsoid_settings(Settings { output: output.clone(), ..solving.apply(common.settings(terms)) })?
-            }
-            Some(Command::Evaluate { goal, terms, solving, common, .. }) => {
-                goal.apply(solving.apply(common.settings(terms)))
-            }
-            Some(Command::Score { terms, common, .. }) => common.settings(terms),
-            Some(Command::Compare { sinh_arcsinh, searching, distinct, terms, solving, common, .. }) => {
-                let settings = searching.apply(solving.apply(common.settings(terms)));
-                Settings { sinh_arcsinh: *sinh_arcsinh, distinct: *distinct, ..settings }
-            }
-            Some(Command::Generate { .. } | Command::Completions { .. }) => Settings::default(),
-        })
-    }
-}
-
 impl Common {
     /// The settings that these flags and `terms` give. Each other group of flags adds its own with `apply`.
-    fn settings(&self, terms: &Terms) -> Settings {
+    pub(super) fn settings(&self, terms: &Terms) -> Settings {
         let terms = terms.clone();
         Settings {
             formula: terms.formula,
@@ -454,19 +280,19 @@ impl Common {
 }
 
 impl Solving {
-    fn apply(&self, settings: Settings) -> Settings {
+    pub(super) fn apply(&self, settings: Settings) -> Settings {
         Settings { method: self.method, tol: self.tol, time_limit: self.time_limit, seed: self.seed, ..settings }
     }
 }
 
 impl Searching {
-    fn apply(&self, settings: Settings) -> Settings {
+    pub(super) fn apply(&self, settings: Settings) -> Settings {
         Settings { search: self.search, effort: self.effort, ..with_size(self.size, settings) }
     }
 }
 
 impl Sampling {
-    fn apply(&self, settings: Settings) -> Settings {
+    pub(super) fn apply(&self, settings: Settings) -> Settings {
         let settings = self.limits.apply(with_size(self.size, settings));
         let include = self.include.clone();
         Settings { method: Method::Sample, include, seed: self.seed, distinct: self.distinct, ..settings }
@@ -482,14 +308,14 @@ fn with_size(size: Option<RowCount>, settings: Settings) -> Settings {
 }
 
 impl Goal {
-    fn apply(&self, settings: Settings) -> Settings {
+    pub(super) fn apply(&self, settings: Settings) -> Settings {
         let settings = self.limits.apply(settings);
         Settings { distinct: self.distinct, criterion: self.criterion, target: self.target.clone(), ..settings }
     }
 }
 
 impl Limits {
-    fn apply(&self, settings: Settings) -> Settings {
+    pub(super) fn apply(&self, settings: Settings) -> Settings {
         let Self { group, per_group, quota, measured, ridge } = self.clone();
         Settings { group, per_group, quota, measured, ridge, ..settings }
     }

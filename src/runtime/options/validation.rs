@@ -1,0 +1,147 @@
+//! Refuses values out of range, and combinations of settings that cannot be served.
+
+use super::{Design, MAX_SIZE, MAX_THREADS, Options, Parsing, Solver, Terms};
+use crate::runtime::error::{Result, require};
+use crate::runtime::setting::{
+    CATEGORICAL, COEFFICIENTS, COLUMNS, COMPONENTS, CRITERION, DELIMITER, DISTINCT, EFFORT, ENCODING, EXCLUDE, FORMULA,
+    GLM, GROUP, INCLUDE, INTERCEPT, MEASURED, METHOD, MODEL, PER_GROUP, PROVE, QUOTA, RAW_COLUMNS, RESPONSE, RIDGE,
+    ROW_WEIGHT, SEARCH, SINH_ARCSINH, SIZE, Setting, TARGET, THREADS, TOL, TRIM,
+};
+use crate::runtime::settings::{Criterion, Method, Model, Search};
+
+const MAX_RAW_COLUMNS: usize = 1_000_000;
+/// With more, the rows that stay would be the exception.
+const MAX_TRIM: f64 = 0.5;
+const MAX_EFFORT: f64 = 1e6;
+
+impl Options {
+    /// A command that derives other options from those it was given calls this on them.
+    pub fn validate(&self) -> Result<()> {
+        self.parsing.validate()?;
+        self.terms.validate()?;
+        self.solver.validate(&self.design)?;
+        self.design.validate()?;
+        let has_group = self.terms.group.is_some();
+        require(!has_group || self.design.has_quotas(), GROUP, format!("needs {PER_GROUP} or {QUOTA}"))?;
+        let asked = if self.design.quota.is_some() { QUOTA } else { PER_GROUP };
+        require(has_group || !self.design.has_quotas(), asked, format!("needs {GROUP}"))?;
+        let can_trim = |share: f64| (0.0..=MAX_TRIM).contains(&share);
+        require(
+            self.filter.trim.is_none_or(can_trim),
+            TRIM,
+            format!("must be a share from 0 to {MAX_TRIM}, as in 0.01"),
+        )?;
+        require_count(self.machine.threads, MAX_THREADS, THREADS)
+    }
+}
+
+impl Design {
+    fn validate(&self) -> Result<()> {
+        require_count(self.size, MAX_SIZE, SIZE)?;
+        let is_share = |share: f64| share > 0.0 && share <= 1.0;
+        require(self.size_share.is_none_or(is_share), SIZE, "must be above 0% and at most 100%")?;
+        require(self.ridge >= 0.0 && self.ridge.is_finite(), RIDGE, "must be a number from 0 up")?;
+        require_count(self.per_group, MAX_SIZE, PER_GROUP)?;
+        require(
+            self.per_group.is_none() || self.quota.is_none(),
+            QUOTA,
+            format!("cannot be combined with {PER_GROUP}"),
+        )?;
+        let for_predictions = format!("needs {}", CRITERION.set_to(Criterion::I));
+        require(self.target.is_empty() || self.criterion == Criterion::I, TARGET, for_predictions)
+    }
+}
+
+impl Parsing {
+    fn validate(&self) -> Result<()> {
+        require_count(self.raw_columns, MAX_RAW_COLUMNS, RAW_COLUMNS)?;
+        if let Some(delimiter) = self.delimiter {
+            let can_delimit = delimiter.is_ascii() && !b"\"\r\n".contains(&delimiter);
+            require(can_delimit, DELIMITER, "must be one ASCII character, and no quote or line end")?;
+        }
+        if let Some(label) = &self.encoding {
+            let is_known = encoding_rs::Encoding::for_label(label.as_bytes()).is_some();
+            require(is_known, ENCODING, "is no known name, such as windows-1252")?;
+        }
+        Ok(())
+    }
+}
+
+impl Terms {
+    pub fn validate(&self) -> Result<()> {
+        require(self.components != Some(0), COMPONENTS, "must be at least 1")?;
+        require(self.glm.is_none() || self.coefficients.is_some(), GLM, format!("needs {COEFFICIENTS}"))?;
+        require(self.coefficients.is_none() || self.glm.is_some(), COEFFICIENTS, format!("needs {GLM}"))?;
+        if let Some(formula) = &self.formula {
+            let decided = format!("cannot be combined with {FORMULA}, which decides the terms");
+            require(self.model == Model::Linear, MODEL, &decided)?;
+            require(self.components.is_none(), COMPONENTS, &decided)?;
+            require(self.sinh_arcsinh.is_none(), SINH_ARCSINH, &decided)?;
+            require(
+                self.intercept == formula.has_intercept,
+                FORMULA,
+                format!("has no intercept, though {INTERCEPT} asks for one"),
+            )?;
+            require(
+                self.columns.is_empty() || formula.has_dot,
+                COLUMNS,
+                format!("only says what the . of {FORMULA} stands for"),
+            )?;
+        }
+        if let Some(parameter) = self.sinh_arcsinh {
+            require(parameter > 0.0 && parameter.is_finite(), SINH_ARCSINH, "must be above 0")?;
+        }
+        for (setting, names) in [(EXCLUDE, &self.exclude), (RESPONSE, &self.response)] {
+            for name in names {
+                let is_used =
+                    self.columns.iter().chain(&self.categorical).chain(&self.row_weight).any(|used| used == name);
+                require(
+                    !is_used,
+                    setting,
+                    format!("{name:?} is also named in {COLUMNS}, {CATEGORICAL} or {ROW_WEIGHT}"),
+                )?;
+            }
+        }
+        if let Some(name) = &self.row_weight {
+            require(!self.categorical.contains(name), ROW_WEIGHT, format!("its column cannot also be {CATEGORICAL}"))?;
+        }
+        Ok(())
+    }
+}
+
+impl Solver {
+    fn validate(&self, design: &Design) -> Result<()> {
+        require(self.tol > 0.0 && self.tol < 1.0, TOL, "must be above 0 and below 1")?;
+        require(self.effort > 0.0 && self.effort <= MAX_EFFORT, EFFORT, "must be above 0 and at most 1e6")?;
+
+        let refuse_if = |is_given: bool, setting: Setting| {
+            require(!is_given, setting, format!("cannot be combined with {}", METHOD.set_to(self.method)))
+        };
+        if self.method.is_baseline() {
+            refuse_if(design.criterion != Criterion::D, CRITERION)?;
+            refuse_if(design.include.is_some(), INCLUDE)?;
+            refuse_if(design.ridge > 0.0, RIDGE)?;
+            refuse_if(design.has_quotas(), GROUP)?;
+            refuse_if(!design.measured.is_empty(), MEASURED)?;
+            refuse_if(design.distinct && !self.method.is_heuristic(), DISTINCT)?;
+        }
+        if self.method == Method::Sample {
+            let has_size = design.size.is_some() || design.size_share.is_some() || design.has_quotas();
+            require(has_size, SIZE, "is needed for a sample")?;
+            refuse_if(design.criterion != Criterion::D, CRITERION)?;
+        }
+        let has_effort = self.effort != 1.0;
+        if self.method.is_heuristic() {
+            refuse_if(self.prove, PROVE)?;
+            refuse_if(self.search != Search::Auto, SEARCH)?;
+            refuse_if(has_effort, EFFORT)?;
+        }
+        let search = SEARCH.set_to(self.search);
+        require(!self.prove || self.search != Search::None, PROVE, format!("needs a design, so not {search}"))?;
+        require(!has_effort || self.search == Search::Auto, EFFORT, format!("has no effect with {search}"))
+    }
+}
+
+fn require_count(count: Option<usize>, most: usize, setting: Setting) -> Result<()> {
+    require(count.is_none_or(|count| (1..=most).contains(&count)), setting, format!("must be from 1 to {most}"))
+}
