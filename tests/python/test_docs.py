@@ -48,6 +48,7 @@ def test_the_walk_through_on_a_table_of_the_same_form(program):
     exec("".join(blocks("docs/walk-through.md", "python")), names)
     assert names["fit"].params["x1"] == pytest.approx(0.28, abs=0.05)
     assert len(names["new_rows"]) == 500
+    assert names["guided"].weights.sum() == pytest.approx(5000, rel=0.15)
 
     for commands in blocks("docs/walk-through.md", "sh")[1:]:
         subprocess.run(commands.replace("dopt-stream", str(program)), shell=True, check=True, capture_output=True)

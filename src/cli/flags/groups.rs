@@ -13,6 +13,8 @@ use crate::runtime::settings::{
     Criterion, Decimal, Dependent, Float, Glm, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
 };
 
+const LIMITS: &str = "Groups, other tables and a ridge";
+
 #[derive(Args)]
 #[command(next_help_heading = "Input and output")]
 pub struct Inputs {
@@ -80,7 +82,7 @@ pub struct Goal {
     #[arg(long, value_name = "C", default_value = "D", ignore_case = true, hide_possible_values = true)]
     criterion: Criterion,
     /// With --criterion I, the table whose predictions matter [default: the input]
-    #[arg(long, value_name = "PATH", num_args = 1..)]
+    #[arg(long, value_name = "PATH", num_args = 1.., help_heading = LIMITS)]
     target: Vec<PathBuf>,
     #[command(flatten)]
     limits: Limits,
@@ -90,19 +92,19 @@ pub struct Goal {
 #[derive(Args, Clone)]
 struct Limits {
     /// The column whose levels are the groups of --per-group or --quota
-    #[arg(long, value_name = "COLUMN")]
+    #[arg(long, value_name = "COLUMN", help_heading = LIMITS)]
     group: Option<String>,
     /// Pick exactly K rows from each group
-    #[arg(long, value_name = "K")]
+    #[arg(long, value_name = "K", help_heading = LIMITS)]
     per_group: Option<usize>,
     /// The fewest and most rows of each group: a CSV file of level,min,max
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", help_heading = LIMITS)]
     quota: Option<PathBuf>,
     /// A table of rows that were measured already. They do not count in --size
-    #[arg(long, value_name = "PATH", num_args = 1..)]
+    #[arg(long, value_name = "PATH", num_args = 1.., help_heading = LIMITS)]
     measured: Vec<PathBuf>,
     /// Plan for ridge regression with this penalty; N may then be below the terms
-    #[arg(long, value_name = "L", default_value = "0", allow_negative_numbers = true)]
+    #[arg(long, value_name = "L", default_value = "0", allow_negative_numbers = true, help_heading = LIMITS)]
     ridge: f64,
 }
 

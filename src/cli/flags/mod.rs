@@ -12,21 +12,29 @@ use crate::pipeline::ellipsoid_settings;
 use crate::runtime::error::Result;
 use crate::runtime::settings::{Method, Settings};
 
-const EXAMPLES: &str = "\
+/// The examples come first, since they are what most people need.
+const HELP: &str = "\
+{about}
+
+{usage-heading} {usage}
+
 Examples:
   dopt-stream --input higgs.parquet --mem 2GB
   dopt-stream sample --input data.csv --response label --intercept --size 1000
   dopt-stream --input 'shards/*.parquet' --formula 'y ~ site * log(dose)' --size 60
 
+{all-args}
+
 Under mpirun or srun, DOPT_STREAM_RANKS=join shares one job among the processes,
 and DOPT_STREAM_RANKS=alone lets each run its own.
 
 Exit codes: 0 done, 2 wrong flags, 3 unusable input, 4 short of memory or disk,
-5 stopped (the same command goes on), 6 stalled above the tolerance.";
+5 stopped (the same command goes on), 6 stalled above the tolerance.
+";
 
 /// Picks the N rows of a large table that tell a regression most, with a proof of how good they are.
 #[derive(Parser)]
-#[command(name = "dopt-stream", version, after_help = EXAMPLES, max_term_width = 100)]
+#[command(name = "dopt-stream", version, help_template = HELP, max_term_width = 100)]
 #[command(
     args_conflicts_with_subcommands = true,
     subcommand_negates_reqs = true,
@@ -45,6 +53,8 @@ pub struct Cli {
     #[command(flatten)]
     pub searching: Searching,
     #[command(flatten)]
+    pub terms: Terms,
+    #[command(flatten)]
     pub goal: Goal,
     /// A file of rows that the design must hold: one number a line, or a design.csv
     #[arg(long, value_name = "FILE", help_heading = "Design")]
@@ -52,8 +62,6 @@ pub struct Cli {
     /// Run branch and bound after the search, until it ends or --time-limit
     #[arg(long, help_heading = "Design")]
     pub prove: bool,
-    #[command(flatten)]
-    pub terms: Terms,
     #[command(flatten)]
     pub solving: Solving,
     #[command(flatten)]
