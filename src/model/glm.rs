@@ -10,7 +10,6 @@ use serde::{Deserialize, Serialize};
 use super::formula::INTERCEPT_NAME;
 use super::small_table::{Line, SmallTable};
 use crate::geometry::linalg::add_scaled;
-use crate::row_list::cells::is_missing;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::settings::Glm;
 use crate::runtime::words::listed;
@@ -38,8 +37,8 @@ impl GlmWeights {
             let unknown = || format!("the model has no term {name:?}; its terms are {}", listed(terms));
             let term = finder.find(name).ok_or_else(|| table.fault(line, unknown()))?;
             let cell = line.cell(value_column);
-            // R gives NA for a term that follows from others.
-            let is_aliased = !cell.trim().is_empty() && is_missing(cell);
+            // R gives NA for a term that follows from others. A NaN is more likely from a fit that failed.
+            let is_aliased = cell.trim() == "NA";
             let value = table.number(cell).or(is_aliased.then_some(0.0));
             let value = value.ok_or_else(|| table.fault(line, format!("{cell:?} is no finite number")))?;
             if coefficients[term].replace(value).is_some() {

@@ -34,7 +34,9 @@ pub mod stats;
 mod trim;
 pub mod written;
 
-pub use checks::{DroppedTerm, FOLLOWS_FROM};
+pub use checks::DroppedTerm;
+#[cfg(feature = "cli")]
+pub use checks::FOLLOWS_FROM;
 pub use choose::require_few_columns;
 pub use dataset::{Dataset, HeldRows};
 pub use groups::Groups;

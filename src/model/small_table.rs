@@ -3,11 +3,14 @@
 use std::fs;
 use std::path::Path;
 
+use unicode_normalization::UnicodeNormalization;
+
 use crate::row_list::encoding_of;
 use crate::runtime::error::{Error, Place, Result};
 
 /// Such a file has a line for each term or each group. A larger one is something else.
 const MAX_BYTES: u64 = 16 << 20;
+const MAX_TITLE_LINES: usize = 20;
 
 pub struct SmallTable {
     pub name: String,
@@ -55,7 +58,11 @@ impl SmallTable {
         let (text, ..) = encoding_of(&bytes).decode(&bytes);
         // The reader would count no line that ends in a bare carriage return.
         let text = text.replace("\r\n", "\n").replace('\r', "\n");
-        let delimiter = delimiter_of(&text);
+        // A spreadsheet may have put a title or a line of settings above the header.
+        let is_header = |line: &str| layout.split(',').all(|word| line.to_lowercase().contains(word));
+        let title_lines = text.lines().take(MAX_TITLE_LINES).position(is_header).unwrap_or(0);
+        let delimiter =
+            delimiter_of(text.lines().skip(title_lines).find(|line| !line.trim().is_empty()).unwrap_or_default());
 
         let mut reader = csv::ReaderBuilder::new();
         reader.has_headers(false).flexible(true).delimiter(delimiter);
@@ -68,7 +75,7 @@ impl SmallTable {
             lines
                 .push(Line { number: start.0 + empty_lines as u64, cells: record.iter().map(str::to_owned).collect() });
         }
-        lines.retain(|line| line.width() > 0);
+        lines.retain(|line| line.number > title_lines as u64 && line.width() > 0);
         if lines.is_empty() {
             return Err(misfit("is empty"));
         }
@@ -78,7 +85,8 @@ impl SmallTable {
     /// The finite number in a `cell`, if there is one.
     pub fn number(&self, cell: &str) -> Option<f64> {
         let with_point = if self.has_decimal_commas { cell.replacen(',', ".", 1) } else { cell.to_owned() };
-        with_point.trim().parse().ok().filter(|number: &f64| number.is_finite())
+        let in_ascii = with_point.nfkc().collect::<String>().replace('−', "-");
+        in_ascii.trim().parse().ok().filter(|number: &f64| number.is_finite())
     }
 
     pub fn fault(&self, line: &Line, problem: impl std::fmt::Display) -> Error {
@@ -86,9 +94,8 @@ impl SmallTable {
     }
 }
 
-/// A tab or a semicolon if the first line has one outside quotes, and otherwise a comma.
-fn delimiter_of(text: &str) -> u8 {
-    let first_line = text.lines().find(|line| !line.trim().is_empty()).unwrap_or_default();
-    let unquoted: String = first_line.split('"').step_by(2).collect();
+/// A tab or a semicolon if `line` has one outside quotes, and otherwise a comma.
+fn delimiter_of(line: &str) -> u8 {
+    let unquoted: String = line.split('"').step_by(2).collect();
     [b'\t', b';'].into_iter().find(|&delimiter| unquoted.contains(char::from(delimiter))).unwrap_or(b',')
 }

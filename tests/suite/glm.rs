@@ -49,7 +49,7 @@ fn coefficients_that_do_not_fit_the_terms_are_refused() {
         ("term,coefficient\ndose,1\n", &["no coefficient for (intercept)"]),
         ("term,coefficient\n\n(intercept),0\ndoze,1\n", &["line 4", "no term \"doze\"", "dose"]),
         ("(intercept),0\ndose,1\nconst,2\n", &["line 3", "already"]),
-        ("(intercept),0\ndose,inf\n", &["line 2", "no finite number"]),
+        ("(intercept),0\ndose,NaN\n", &["line 2", "no finite number"]),
         ("(intercept),0\ndose,1,5\n", &["line 2", "term,coefficient"]),
         ("(intercept),0\ndose,400\n", &["in.csv, line", "too large"]),
     ];

@@ -128,6 +128,7 @@ fn quotas_are_read_as_people_write_them() {
     let sandbox = sites();
     let files = [
         "level,min,max\nnorth,,1\nwest,3,\n",
+        "sep=;\nThe plan\nlevel;min;max\nnorth;０;1\nwest;3\n",
         "north,0,1\r\n\"south, far\",,\r\nwest,3,inf\r\n",
         "\u{feff}Max;Site;Min\n1,0;north;NA\n\n9;south, far;0\n; west ;3\n0;east;0\n",
     ];
