@@ -5,12 +5,11 @@ use std::path::Path;
 
 use unicode_normalization::UnicodeNormalization;
 
-use crate::row_list::encoding_of;
+use crate::row_list::sheet::{Record, Sheet};
 use crate::runtime::error::{Error, Place, Result};
 
 /// Such a file has a line for each term or each group. A larger one is something else.
 const MAX_BYTES: u64 = 16 << 20;
-const MAX_TITLE_LINES: usize = 20;
 
 pub struct SmallTable {
     pub name: String,
@@ -55,27 +54,19 @@ impl SmallTable {
             return Err(misfit("is too large"));
         }
         let bytes = fs::read(path).map_err(|cause| Error::read(&name, cause))?;
-        let (text, ..) = encoding_of(&bytes).decode(&bytes);
-        // The reader would count no line that ends in a bare carriage return.
-        let text = text.replace("\r\n", "\n").replace('\r', "\n");
-        // A spreadsheet may have put a title or a line of settings above the header.
-        let is_header = |line: &str| layout.split(',').all(|word| line.to_lowercase().contains(word));
-        let title_lines = text.lines().take(MAX_TITLE_LINES).position(is_header).unwrap_or(0);
-        let delimiter =
-            delimiter_of(text.lines().skip(title_lines).find(|line| !line.trim().is_empty()).unwrap_or_default());
+        let sheet = Sheet::decode(&bytes);
+        let is_header = |line: String| layout.split(',').all(|word| line.contains(word));
+        let title_lines = sheet.first_lines().position(is_header).unwrap_or(0);
+        let first_line = sheet.lines().skip(title_lines).find(|line| !line.trim().is_empty());
+        let delimiter = delimiter_of(first_line.unwrap_or_default());
 
-        let mut reader = csv::ReaderBuilder::new();
-        reader.has_headers(false).flexible(true).delimiter(delimiter);
         let mut lines = Vec::new();
-        for record in reader.from_reader(text.as_bytes()).into_records() {
-            let record = record.map_err(|cause| misfit(&format!("cannot be parsed: {cause}")))?;
-            let start = record.position().map_or((1, 0), |position| (position.line(), position.byte() as usize));
-            // A record's position is that of the empty lines before it.
-            let empty_lines = text.as_bytes()[start.1..].iter().take_while(|&&byte| byte == b'\n').count();
-            lines
-                .push(Line { number: start.0 + empty_lines as u64, cells: record.iter().map(str::to_owned).collect() });
+        for record in sheet.records(delimiter) {
+            let Record { line, cells } = record.map_err(|cause| misfit(&format!("cannot be parsed: {cause}")))?;
+            if line > title_lines as u64 {
+                lines.push(Line { number: line, cells: cells.iter().map(str::to_owned).collect() });
+            }
         }
-        lines.retain(|line| line.number > title_lines as u64 && line.width() > 0);
         if lines.is_empty() {
             return Err(misfit("is empty"));
         }

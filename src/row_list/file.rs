@@ -5,9 +5,9 @@ use std::fs;
 use std::path::Path;
 
 use csv::StringRecord;
-use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 
 use super::cells::escape_formula;
+use super::sheet::{Record, Sheet};
 use super::{COUNT, ListedRow, ROW, SHARD, SHARD_ROW, WEIGHT, column_name, past_the_end};
 use crate::runtime::budget::Budget;
 use crate::runtime::error::{Error, Place, Result};
@@ -16,8 +16,6 @@ use crate::source::{Shard, Source};
 
 /// Doubles hold every whole number below this.
 const MAX_EXACT_WHOLE: f64 = 9e15;
-/// The header of a design.csv is looked for in so many lines.
-const MAX_TITLE_LINES: usize = 20;
 
 pub struct RowFile<'a> {
     pub path: &'a Path,
@@ -58,18 +56,15 @@ impl<'a> RowFile<'a> {
         let size = fs::metadata(path).map_err(|cause| Error::read(&name, cause))?.len();
         budget.require(&format!("the rows of {name}"), 3 * size)?;
         let bytes = fs::read(path).map_err(|cause| Error::read(&name, cause))?;
-        let (text, ..) = encoding_of(&bytes).decode(&bytes);
+        let sheet = Sheet::decode(&bytes);
 
-        // A spreadsheet may have put a title or a line of settings above the header.
-        let header_line = text.lines().take(MAX_TITLE_LINES).map(str::to_lowercase).find(|line| line.contains(ROW));
+        let header_line = sheet.first_lines().find(|line| line.contains(ROW));
         let delimiter = header_line.as_deref().map_or(b',', delimiter_of);
         let mut file = Self { path, header: Vec::new(), lines: Vec::new(), is_sample: false, delimiter };
         let shards = source.shards.iter().map(|shard| (escape_formula(shard.label.clone()), shard)).collect();
         let mut locator = Locator { source, shards, can_be_checked: false };
-        let mut reader = csv::ReaderBuilder::new();
-        reader.has_headers(false).flexible(true).delimiter(delimiter);
-        for record in reader.from_reader(text.as_bytes()).into_records() {
-            let cells = record.map_err(|cause| {
+        for record in sheet.records(delimiter) {
+            let Record { line, cells } = record.map_err(|cause| {
                 let problem = format!("is neither a list of row numbers nor a design.csv: {cause}");
                 Error::input(&name, problem).with_source(cause)
             })?;
@@ -79,8 +74,7 @@ impl<'a> RowFile<'a> {
                 }
                 file.take_header(&cells, source);
                 locator.can_be_checked = term_columns.iter().any(|column| file.position_of_input(column).is_some());
-            } else if cells.iter().any(|cell| !cell.trim().is_empty()) {
-                let line = cells.position().map_or(0, csv::Position::line);
+            } else {
                 let listed = file.parse_line(&cells, line, &locator);
                 let listed = listed.map_err(|problem| Place::file(&name).line(line).error(problem))?;
                 file.lines.push(Line { listed, cells: (!file.header.is_empty()).then_some(cells) });
@@ -170,11 +164,6 @@ impl Locator<'_> {
         }
         row_number(row, self.source.rows())
     }
-}
-
-/// Text that is no UTF-8 and has no byte-order mark most likely comes from Excel on Windows.
-pub fn encoding_of(bytes: &[u8]) -> &'static Encoding {
-    if std::str::from_utf8(bytes).is_ok() { UTF_8 } else { WINDOWS_1252 }
 }
 
 /// What follows `dopt_row` in the header, if that is a delimiter which spreadsheets use.

@@ -4,10 +4,10 @@ pub mod cells;
 mod compare;
 mod extensions;
 mod file;
+pub mod sheet;
 
 use std::collections::HashMap;
 
-pub use self::file::encoding_of;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::options::RowList;

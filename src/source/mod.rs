@@ -53,6 +53,7 @@ use self::open::OpenShard;
 use self::partition::{PartRange, even_cuts, split_range, starts_of};
 use self::spool::Spool;
 use self::table::{Coder, Column, Naming, Opened, Pick, Sink, Table, Vet};
+pub use self::text::line_ends;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Place, Result};
 use crate::runtime::monitor::Monitor;

@@ -41,6 +41,7 @@ pub use self::key::{CopyKey, remove_other_copies};
 pub use self::names::pass_on_header;
 use self::parse::ParsedChunk;
 use self::reader::TextTable;
+pub use self::syntax::line_ends;
 use self::tally::Tally;
 use super::file::{Meter, ShardFile};
 use super::memory;
