@@ -85,9 +85,6 @@ pub mod one_read {
         (512 + per_term * rank).min(MOST_VALUES / rank.max(1))
     }
 
-    /// So many more enter and stay for each group that must have a pick.
-    pub const ROWS_PER_GROUP: usize = 2;
-
     /// With many terms, the largest share of the input's `rows` that is kept, if a pass lists so many. `None` if the
     /// input is so small that a pass over it costs less than a solve of the master, and then no row is kept.
     pub fn kept_share(listed: usize, rows: u64) -> Option<f64> {
@@ -99,6 +96,25 @@ pub mod one_read {
     pub const LOOSE_VIOLATION: f64 = 0.02;
     /// Below this violation for each term, solving the master to the tolerance saves rounds.
     pub const TIGHT_FROM_VIOLATION: f64 = 0.7;
+}
+
+/// What the one-read method does for groups.
+///
+/// These were set on the benchmark's mixture with 100 and 10,000 groups, both sorted and at random.
+pub mod groups {
+    /// So many more rows enter the master, and stay, for each group that must have a pick.
+    pub const ROWS_PER_GROUP: usize = 2;
+    /// While the input is being read, each group gets all its picks up to about so many. Fewer would foretell little.
+    pub const EARLY_PICKS_PER_GROUP: usize = 32;
+    /// A group is known if it has at least this share of the rows that a shuffled input would have shown.
+    pub const KNOWN_SHARE: f64 = 0.25;
+    /// Small groups, which together have no more than this share of the rows, may as well be kept whole.
+    pub const SMALL_SHARE: f64 = 0.02;
+
+    /// The spare rows that a group may list in a round, if it has this `share` of the picks and so many rows enter.
+    pub fn spare_rows(share: f64, entering_rows: usize) -> usize {
+        (2.0 * share * entering_rows as f64) as usize + 2
+    }
 }
 
 /// How the master shares its work between its two solvers.

@@ -38,12 +38,17 @@ pub struct GroupQuotas {
 impl GroupQuotas {
     /// For each group, the sum of its rows' `amounts`.
     pub fn sums(&self, amounts: impl IntoIterator<Item = f64>) -> Vec<f64> {
-        let mut sums = vec![0.0; self.quotas.len()];
-        for (&group, amount) in self.of_rows.iter().zip(amounts) {
-            sums[group] += amount;
-        }
-        sums
+        sums_by_group(self.quotas.len(), &self.of_rows, amounts)
     }
+}
+
+/// For each of so many `groups`, the sum of the `amounts` of the rows that `of_rows` puts in it.
+pub fn sums_by_group(groups: usize, of_rows: &[usize], amounts: impl IntoIterator<Item = f64>) -> Vec<f64> {
+    let mut sums = vec![0.0; groups];
+    for (&group, amount) in of_rows.iter().zip(amounts) {
+        sums[group] += amount;
+    }
+    sums
 }
 
 /// What each group may still gain and lose while the total stays. The default has no groups, and allows any move.
@@ -77,7 +82,12 @@ impl Leeway {
         self.of_rows.get(row).copied().unwrap_or(0)
     }
 
-    /// The same for the `chosen` rows alone.
+    /// Whether `group` may both gain and lose.
+    pub fn is_between_limits(&self, group: usize) -> bool {
+        self.room[group] > 0.0 && self.surplus[group] > 0.0
+    }
+
+    /// The leeway of the `chosen` rows alone.
     pub fn on_rows(&self, chosen: &[usize]) -> Self {
         let of_rows =
             if self.has_groups() { chosen.iter().map(|&row| self.of_rows[row]).collect() } else { Vec::new() };

@@ -57,3 +57,35 @@ impl GroupScales {
         self.0.len()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn scaled(scales: &GroupScales, mut prices: [f64; 3]) -> [f64; 3] {
+        scales.apply(&mut prices, [0.0, 0.9, 2.1].into_iter());
+        prices
+    }
+
+    #[test]
+    fn a_row_beats_the_common_threshold_exactly_if_it_beats_that_of_its_group() {
+        let scales = GroupScales::carrying(&[2.0, 8.0, 0.0], 4.0);
+        let [at_threshold, below, of_zeros] = scaled(&scales, [2.0, 6.0, 0.0]);
+        assert_eq!([at_threshold, below], [4.0, 3.0]);
+        assert!(of_zeros > 4.0, "a group that lacks rows can use any");
+        assert_eq!([scales.unscaled(3.0, 1), scales.most_unscaled(4.0)], [6.0, 8.0]);
+    }
+
+    #[test]
+    fn only_a_row_that_breaks_a_relation_has_an_infinite_price() {
+        let scales = GroupScales::carrying(&[f64::INFINITY, 0.0, 1.0], 1.0);
+        assert_eq!(scaled(&scales, [f64::INFINITY, 1e300, 1.0]), [f64::INFINITY, f64::MAX, 1.0]);
+    }
+
+    #[test]
+    fn the_growth_bounds_each_new_price_by_the_old_one() {
+        let [then, now] = [[1.0, 4.0, 2.0], [2.0, 1.0, 2.0]].map(|own| GroupScales::carrying(&own, 1.0));
+        assert_eq!(now.growth_since(&then, 0..3), 4.0);
+        assert_eq!(scaled(&now, [1.0; 3])[1], 4.0 * scaled(&then, [1.0; 3])[1]);
+    }
+}

@@ -3,7 +3,7 @@
 
 use super::gradient::{self, Effort, Grouping};
 use super::pairwise::{self, Progress};
-use super::{grouped, interior, ridge};
+use super::{interior, ridge};
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::hessian::Hessian;
 use crate::geometry::is_wide;
@@ -113,10 +113,13 @@ pub(super) fn ascend(
     let patience = if has_many_terms(problem.rank()) { 2 * PATIENCE } else { PATIENCE };
     let mut turn = Turn::FirstGradient;
     while current.violation > solver.goal() && idle_sets < patience && !monitor.stopping() {
-        let moved = match has_many_terms(problem.rank()) {
-            _ if feasible.groups().is_some() => ascent.take_grouped_turn(&mut turn, weights, &current, idle_sets > 0),
-            true => ascent.take_turn(&mut turn, weights, &current),
-            false => ascent.solve_active_set(weights, &current, idle_sets > 0),
+        let is_stuck = idle_sets > 0;
+        let moved = if feasible.groups().is_some() {
+            ascent.take_grouped_turn(&mut turn, weights, &current, is_stuck)
+        } else if has_many_terms(problem.rank()) {
+            ascent.take_turn(&mut turn, weights, &current)
+        } else {
+            ascent.solve_active_set(weights, &current, is_stuck)
         };
         idle_sets += 1;
         let Some(next) = PricedWeights::new(problem, feasible, &moved) else { continue };
@@ -134,16 +137,16 @@ pub(super) fn ascend(
 }
 
 /// What stays the same from one active set to the next.
-struct Ascent<'a> {
-    problem: &'a DesignProblem,
-    feasible: &'a CappedSimplex,
-    solver: Solver,
-    monitor: &'a Monitor,
+pub(super) struct Ascent<'a> {
+    pub problem: &'a DesignProblem,
+    pub feasible: &'a CappedSimplex,
+    pub solver: Solver,
+    pub monitor: &'a Monitor,
 }
 
 /// With many terms, the ways of improving the weights. Each goes on until it is slow, and then the next takes over.
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Turn {
+pub(super) enum Turn {
     FirstGradient,
     GroupedTwins,
     Gradient,
@@ -213,42 +216,8 @@ impl Ascent<'_> {
         })
     }
 
-    /// `weights` as this `turn` improves them under quotas. Twins are not grouped, as they may be in different groups.
-    fn take_grouped_turn(&self, turn: &mut Turn, weights: &[f64], current: &PricedWeights, is_stuck: bool) -> Vec<f64> {
-        let n = self.problem.rank();
-        if !has_many_terms(n) || std::mem::replace(turn, Turn::Gradient) == Turn::ActiveSet {
-            return self.solve_grouped_set(weights, current, is_stuck);
-        }
-        let effort = Effort { goal: 0.8 * self.solver.goal(), patience: last_patience(n), grouping: Grouping::Never };
-        let moved = gradient::improve(self.problem, self.feasible, weights, current, effort, self.monitor);
-        if moved.gave_up {
-            *turn = Turn::ActiveSet;
-        }
-        moved.weights
-    }
-
-    /// `weights` with those of one active set improved, under quotas.
-    fn solve_grouped_set(&self, weights: &[f64], current: &PricedWeights, is_stuck: bool) -> Vec<f64> {
-        let n = self.problem.rank();
-        let is_near = current.violation < NEWTON_FROM_VIOLATION * n as f64;
-        let wants_newton = matches!(self.solver, Solver::ActiveSetIpm(_)) && (is_near || is_stuck);
-        let margin = if wants_newton { newton_margin(n) } else { pairwise_margin(n, weights.len()) };
-        let active = grouped::active_rows(&current.prices, weights, self.feasible, margin, is_stuck);
-        let prices = linalg::select(&current.prices, &active);
-        self.on_active_set(&active, weights, |part, feasible, weights| {
-            // The set may hold only a small part of the violation.
-            let aim = 0.1 * (feasible.max_cost(&prices).cost - dot(&prices, weights));
-            let is_enough = |progress: Progress| progress.violation <= aim || self.monitor.stopping();
-            let steps = if wants_newton { active.len() / 4 + 20 } else { 2 * active.len() + 100 };
-            pairwise::improve(part, &current.evaluation, feasible, weights, steps, is_enough);
-            if wants_newton {
-                grouped::finish_by_interior_point(part, feasible, weights, newton_order_limit(n), self.monitor);
-            }
-        })
-    }
-
     /// `weights` with those of the `active` rows as `solve` leaves them.
-    fn on_active_set(
+    pub fn on_active_set(
         &self,
         active: &[usize],
         weights: &[f64],
@@ -269,7 +238,8 @@ impl Ascent<'_> {
     }
 }
 
-/// One interior-point solve, down to the violation `gap` or as far as it can go. Vanishing weights are removed, unless that spoils the solution.
+/// One interior-point solve, down to the violation `gap` or as far as it can go. Vanishing weights are removed, unless
+/// that spoils the solution.
 pub(super) fn solve_by_interior_point(
     problem: &DesignProblem,
     feasible: &CappedSimplex,

@@ -4,6 +4,7 @@ use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::hessian::Hessian;
 use crate::geometry::linalg::{self, Matrix, add_scaled, dot};
 use crate::geometry::objective::Evaluation;
+use crate::geometry::quota::sums_by_group;
 
 /// Copies of a row, and rows on a grid, make the Hessian singular. Its diagonal is raised by the first
 /// of these shares with which it can be factored.
@@ -75,11 +76,7 @@ impl NewtonMatrix {
 
     /// The sum of `values` in each group.
     pub fn sums(&self, values: &[f64]) -> Vec<f64> {
-        let mut sums = vec![0.0; self.responses.ncols()];
-        for (&group, value) in self.groups.iter().zip(values) {
-            sums[group] += value;
-        }
-        sums
+        sums_by_group(self.responses.ncols(), &self.groups, values.iter().copied())
     }
 
     /// The change of the weights for this `residual`, and that of each λ, which moves by as much as gives its group's

@@ -28,7 +28,6 @@ use crate::runtime::fingerprint::{Fingerprint, Scope};
 use crate::runtime::monitor::{Control, Monitor};
 use crate::runtime::options::Terms;
 use crate::runtime::pool;
-use crate::runtime::setting::GROUP;
 use crate::source::batch::{Batch, batch_rows};
 use crate::source::table::Sink;
 use crate::source::{Block, Source};
@@ -77,12 +76,7 @@ impl Dataset {
         let measured = OtherTable::open(&design.measured, "measured", &formula, context)?;
         let target = OtherTable::open(&design.target, "target", &formula, context)?;
         let search = levels::find(&source, &mut formula, &filter, measured.as_ref(), context)?;
-        let group = formula.group.as_ref().zip(search.levels.last());
-        let groups =
-            group.map(|(variable, levels)| Groups::new(variable, levels, context).map(Arc::new)).transpose()?;
-        if groups.as_ref().is_some_and(|groups| groups.len() == 0) {
-            return Err(Error::input(&source.name, format!("has no row that counts and has a value for {GROUP}")));
-        }
+        let groups = Groups::of(&formula, &search.levels, &source.name, context)?.map(Arc::new);
         if let Some((family, path)) = options.glm.zip(options.coefficients.as_ref()) {
             formula.require_few_terms(&source.name)?;
             formula.glm = Some(GlmWeights::read(family, path, &formula.names())?);
@@ -98,9 +92,10 @@ impl Dataset {
         let data = Self { filter, ignored, groups, rows_read, levels_are_certain: search.is_certain, ..data };
         let data = data.trimmed(context)?.with_components(context)?.with_polynomials(context)?;
         let digest = |table: Option<OtherTable>| table.map(|table| table.digest(&data.formula, context)).transpose();
-        let (measured, target) = (digest(measured)?, digest(target)?);
-        if let Some(target) = target.as_ref().filter(|target| target.rank == 0) {
-            return Err(Error::input(&target.name, "every term is 0 in every row, so there is nothing to predict"));
+        let measured = digest(measured)?;
+        let target = digest(target)?;
+        if let Some(target) = &target {
+            target.require_something_to_predict()?;
         }
         Ok(Self { measured, target, ..data })
     }
@@ -108,7 +103,9 @@ impl Dataset {
     fn with_polynomials(mut self, context: &Context<'_>) -> Result<Self> {
         let found = polynomial::find(&self, context)?;
         if let Some(written) = &mut self.formula.written {
-            written.recurrences_mut().zip(found).for_each(|(unknown, found)| *unknown = found);
+            for (unknown, found) in written.recurrences_mut().zip(found) {
+                *unknown = found;
+            }
             self.plan = Plan::compile(&self.formula, &context.options.terms, UnseenLevels::Refuse);
         }
         Ok(self)

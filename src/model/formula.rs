@@ -249,6 +249,12 @@ impl Formula {
         inputs.extend(self.weight_column.as_deref().map(Variable::number));
         inputs
     }
+
+    /// Which of those is the group.
+    pub fn group_input(&self) -> Option<usize> {
+        let tests = self.written.as_ref().map_or(0, |written| written.tests.len());
+        self.group.as_ref().map(|_| self.variables.len() + tests)
+    }
 }
 
 #[cfg(test)]

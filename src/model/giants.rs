@@ -51,15 +51,17 @@ impl Dataset {
             let usual = linalg::median(others.collect());
             usual > 0.0 && giant.value.abs() > GIANT_RATIO * usual
         };
-        Ok(terms.iter().zip(&largest).find(is_giant).map(|(&term, &Largest { value, row })| {
-            let (shard, row) = self.source.locate(row);
-            let code = NA.set_to(if shortest(value).parse() == Ok(value) { shortest(value) } else { format!("{value:e}") });
-            let problem = format!(
-                "the value {} dwarfs the rest of its column, so that the terms cannot be told apart in double precision; \
-                 if it stands for a missing value, give {code}, or else leave the row out with {WHERE}",
-                shortest(value)
-            );
-            self.source.shards[shard].place_of(row).column(self.term_name(term)).error(problem).with_kind(ErrorKind::Singular)
-        }))
+        Ok(terms.iter().zip(&largest).find(is_giant).map(|(&term, &giant)| self.error_for(giant, term)))
+    }
+
+    fn error_for(&self, Largest { value, row }: Largest, term: usize) -> Error {
+        let shown = shortest(value);
+        let exact = if shown.parse() == Ok(value) { shown.clone() } else { format!("{value:e}") };
+        let finding = "dwarfs the rest of its column, so that the terms cannot be told apart in double precision";
+        let advice = format!("give {}, or else leave the row out with {WHERE}", NA.set_to(exact));
+        let problem = format!("the value {shown} {finding}; if it stands for a missing value, {advice}");
+        let (shard, row) = self.source.locate(row);
+        let place = self.source.shards[shard].place_of(row).column(self.term_name(term));
+        place.error(problem).with_kind(ErrorKind::Singular)
     }
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::codes::{Codes, UNSEEN, label_of};
-use super::formula::Variable;
+use super::formula::{Formula, Variable};
 use super::saved_levels::Levels;
 use super::small_table::{Line, SmallTable};
 use crate::geometry::quota::Quota;
@@ -13,7 +13,7 @@ use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::options::MAX_SIZE;
-use crate::runtime::setting::{PER_GROUP, QUOTA};
+use crate::runtime::setting::{GROUP, PER_GROUP, QUOTA};
 use crate::runtime::words::{closest, listed};
 
 pub const MAX_GROUPS: usize = 10_000;
@@ -33,16 +33,20 @@ pub struct Groups {
 }
 
 impl Groups {
-    /// `variable` has the labels of `levels` in their order.
-    pub fn new(variable: &Variable, levels: &Levels, context: &Context<'_>) -> Result<Self> {
+    /// The groups of `formula`, if it has any. The last of `levels` are theirs, as found in `input`.
+    pub fn of(formula: &Formula, levels: &[Levels], input: &str, context: &Context<'_>) -> Result<Option<Self>> {
+        let Some((variable, levels)) = formula.group.as_ref().zip(levels.last()) else { return Ok(None) };
         let design = &context.options.design;
         let labels = variable.levels.clone().unwrap_or_default();
         let (quotas, asked_by) = match (&design.quota, design.per_group.unwrap_or(0)) {
             (Some(path), _) => (read_quotas(path, variable, context.monitor)?, QUOTA.set_to(path.display())),
             (None, picks) => (vec![Quota::exactly(picks as f64); labels.len()], PER_GROUP.set_to(picks)),
         };
+        if labels.is_empty() {
+            return Err(Error::input(input, format!("has no row that counts and has a value for {GROUP}")));
+        }
         let rows = labels.iter().map(|label| levels.rows_of(label)).collect();
-        Ok(Self { column: variable.name(), labels, rows, quotas, asked_by })
+        Ok(Some(Self { column: variable.name(), labels, rows, quotas, asked_by }))
     }
 
     pub fn len(&self) -> usize {
@@ -82,8 +86,8 @@ fn read_quotas(path: &Path, variable: &Variable, monitor: &Monitor) -> Result<Ve
                     None => format!("its levels are {}", listed(&labels)),
                 };
                 let group = format!("the group {} = {label:?}", variable.name());
-                return Err(table
-                    .fault(line, format!("{group} has 0 rows, too few for its minimum of {}; {hint}", quota.least)));
+                let problem = format!("{group} has 0 rows, too few for its minimum of {}; {hint}", quota.least);
+                return Err(table.fault(line, problem));
             }
         }
     }
@@ -122,10 +126,11 @@ impl<'a> Layout<'a> {
         }
         let level = level.unwrap_or(0);
         let is_known = |at: usize| [Some(level), min, max].contains(&Some(at)) || first.cell(at).trim().is_empty();
-        if let Some(other) = (0..first.width()).find(|&at| !is_known(at)).filter(|_| min.is_none() || max.is_none()) {
-            return Err(
-                table.fault(first, format!("has a column {:?}; the header should be {LAYOUT}", first.cell(other)))
-            );
+        // Where a limit has no column, another column is likely to be that limit, mistyped.
+        let lacks_a_limit = min.is_none() || max.is_none();
+        if lacks_a_limit && let Some(other) = (0..first.width()).find(|&at| !is_known(at)) {
+            let problem = format!("has a column {:?}; the header should be {LAYOUT}", first.cell(other));
+            return Err(table.fault(first, problem));
         }
         if table.lines.len() == 1 {
             return Err(Error::input(&table.name, "has a header and no quota"));
@@ -146,18 +151,14 @@ impl<'a> Layout<'a> {
             let misfit = || table.fault(line, format!("{cell:?} is no number of rows; the file should be {LAYOUT}"));
             if is_unlimited { Ok(unlimited) } else { count.ok_or_else(misfit) }
         };
-        let (least, most) = (count(self.min, 0.0)?, count(self.max, f64::INFINITY)?);
-        let label = line.cell(self.level);
+        let least = count(self.min, 0.0)?;
+        let most = count(self.max, f64::INFINITY)?;
+        let refusal = |problem: String| table.fault(line, format!("the level {:?} {problem}", line.cell(self.level)));
         if least > most {
-            return Err(
-                table.fault(line, format!("the level {label:?} has a minimum of {least}, above its maximum of {most}"))
-            );
+            return Err(refusal(format!("has a minimum of {least}, above its maximum of {most}")));
         }
         if least > UNLIMITED.most {
-            return Err(table.fault(
-                line,
-                format!("the level {label:?} has a minimum above the largest design, of {MAX_SIZE} rows"),
-            ));
+            return Err(refusal(format!("has a minimum above the largest design, of {MAX_SIZE} rows")));
         }
         Ok(Quota { least, most: most.min(UNLIMITED.most) })
     }

@@ -58,9 +58,7 @@ pub fn find(
     let mut found = search(source, &factors, formula.group.as_ref(), filter, context)?;
     if let Some(measured) = measured {
         for (levels, of_measured) in found.levels.iter_mut().zip(measured.levels_of(&factors, context)?) {
-            levels
-                .0
-                .extend(of_measured.0.into_iter().map(|(label, own)| (label, Occurrence { only_row: None, ..own })));
+            levels.include_measured(of_measured);
         }
     }
     for (factor, levels) in formula.variables.iter_mut().filter(|variable| variable.is_factor()).zip(&found.levels) {
@@ -92,8 +90,8 @@ pub fn search(
         return Ok(LevelSearch { levels: Vec::new(), rows_read: 0, is_certain: true });
     }
     let mut found = FoundLevels::load(source, factors, group.is_some(), filter, context);
-    let rows_read =
-        search_new_blocks(FactorColumns { source, factors, has_groups: group.is_some(), filter }, &mut found, context)?;
+    let columns = FactorColumns { source, factors, has_groups: group.is_some(), filter };
+    let rows_read = search_new_blocks(columns, &mut found, context)?;
     let mut levels = vec![Levels::default(); factors.len()];
     for (in_shard, shard) in found.shards.iter().zip(&source.shards) {
         for (levels, own) in levels.iter_mut().zip(&in_shard.levels) {

@@ -11,9 +11,8 @@ use super::formula::{Formula, Variable};
 use super::levels;
 use super::plan::UnseenLevels;
 use super::saved_levels::Levels;
-use super::scan::{Fold, Stage};
+use super::scan::{Moments, Stage};
 use crate::geometry::basis::{Basis, new_witnesses};
-use crate::geometry::linalg::{self, Matrix};
 use crate::geometry::moments::MomentSum;
 use crate::geometry::rows::{Rows, hash_values};
 use crate::runtime::context::Context;
@@ -71,11 +70,7 @@ impl OtherTable {
             Dataset::compile(self.source, formula.without_groups(), &context.options.terms, UnseenLevels::Foreign)?;
         let width = data.width();
         let add = |sum: &mut MomentSum, batch: &Batch| sum.add(batch.view(0..width));
-        let fold =
-            Fold { stage: Stage::Terms, blank: &|| MomentSum::new(width), add: &add, bytes: MomentSum::bytes(width) };
-        let mut root = Matrix::zeros(width, width);
-        let merge = |of_block: MomentSum| root = linalg::qr_upper(linalg::stacked(&root, &of_block.root()));
-        let stats = data.scan(fold, merge, context)?;
+        let Moments { root, stats } = data.scan_moments(Stage::Terms, width, add, context)?;
         data.require_usable_rows(&stats)?;
         let name = data.source.name.clone();
         if !root.iter().all(|entry| entry.is_finite()) {
@@ -89,14 +84,8 @@ impl OtherTable {
         let has_all_rows = stats.sample.len() as u64 == stats.usable;
         let mut witnesses = stats.sample;
         let mut basis = Basis::fit(&witnesses, &data.rounding, &[]);
-        while !has_all_rows && !basis.relations.is_empty() {
-            let breaking = rows_that_break(&basis, &data, context)?;
-            if breaking.is_empty() {
-                break;
-            }
-            witnesses.append(&breaking);
-            let too_close = || Error::input(&name, "its terms are too nearly dependent").with_kind(ErrorKind::Singular);
-            basis = basis.refit(&witnesses, &data.rounding).ok_or_else(too_close)?;
+        if !has_all_rows {
+            grow_to_all_rows(&mut basis, &mut witnesses, &data, context)?;
         }
         data.source.verify()?;
         let root = if has_all_rows && witnesses.len() <= width { witnesses.clone() } else { Rows::from_matrix(&root) };
@@ -104,15 +93,32 @@ impl OtherTable {
     }
 }
 
-/// Some rows from all over `data` that break a relation of `basis`.
-fn rows_that_break(basis: &Basis, data: &Dataset, context: &Context<'_>) -> Result<Rows> {
+/// Adds to the `witnesses` of `basis` until no row of `data` breaks a relation. Each round takes a read.
+fn grow_to_all_rows(basis: &mut Basis, witnesses: &mut Rows, data: &Dataset, context: &Context<'_>) -> Result<()> {
     let per_block = new_witnesses(data.width()).div_ceil(data.source.blocks.len());
-    let mut breaking = Rows::new(data.width());
-    data.scan_for_rows(|row| basis.is_broken_by(row), per_block, &mut breaking, context)?;
-    Ok(breaking)
+    let too_close =
+        || Error::input(&data.source.name, "its terms are too nearly dependent").with_kind(ErrorKind::Singular);
+    while !basis.relations.is_empty() {
+        let mut breaking = Rows::new(data.width());
+        data.scan_for_rows(|row| basis.is_broken_by(row), per_block, &mut breaking, context)?;
+        if breaking.is_empty() {
+            break;
+        }
+        witnesses.append(&breaking);
+        *basis = basis.refit(witnesses, &data.rounding).ok_or_else(too_close)?;
+    }
+    Ok(())
 }
 
 impl Digest {
+    /// Refuses a target that any design would predict without error.
+    pub fn require_something_to_predict(&self) -> Result<()> {
+        if self.rank == 0 {
+            return Err(Error::input(&self.name, "every term is 0 in every row, so there is nothing to predict"));
+        }
+        Ok(())
+    }
+
     /// The same only for tables that give the same design.
     pub fn hash(&self) -> u64 {
         hash_values(self.root.iter().flatten().copied().chain([self.rows as f64]))

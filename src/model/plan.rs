@@ -1,9 +1,9 @@
 //! A formula compiled to the steps that turn a batch of columns into a batch of terms.
 //!
-//! The first slots of a batch are the terms, in order. A variable that is itself a term is decoded
-//! straight into its place, and a row's group right after the terms. Every other input has a *side slot*, which travels with
-//! its rows: a column that principal components are made of, the code of a factor, or the row weight. The
-//! calculations of a written formula have the slots after those.
+//! The first slots of a batch are the terms, in order. A variable that is itself a term is decoded straight into its
+//! place, and a row's group right after the terms. Every other input has a *side slot*, which travels with its rows: a
+//! column that principal components are made of, the code of a factor, or the row weight. The calculations of a written
+//! formula have the slots after those.
 
 use super::binding::{Binding, Bindings};
 use super::codes::{Codes, UNSEEN};
@@ -65,32 +65,17 @@ struct Input {
 impl Plan {
     pub fn compile(formula: &Formula, options: &Terms, unseen_levels: UnseenLevels) -> Self {
         let terms = formula.terms();
-        let mut slots = vec![None; formula.inputs().len()];
-        for (slot, term) in terms.iter().enumerate() {
-            if let Term::Value { variable } = *term {
-                slots[variable] = Some(slot);
-            }
-        }
         let width = terms.len() + usize::from(formula.group.is_some());
-        if formula.group.is_some() {
-            let group_input = slots.len() - 1 - usize::from(formula.weight_column.is_some());
-            slots[group_input] = Some(terms.len());
-        }
-        let mut side_slots = width..;
-        for (slot, _) in slots.iter_mut().zip(&formula.variables).filter(|(_, variable)| variable.is_number()) {
-            *slot = slot.or_else(|| side_slots.next());
-        }
-        let input = |(variable, slot): (Variable, Option<usize>)| {
-            Some(Input { slot: slot.or_else(|| side_slots.next())?, codes: Codes::new(&variable), variable })
-        };
-        let mut inputs: Vec<Input> = formula.inputs().into_iter().zip(slots).filter_map(input).collect();
+        let slots = slots_of_inputs(formula, &terms, width);
+        let input = |(variable, &slot): (Variable, &usize)| Input { slot, codes: Codes::new(&variable), variable };
+        let mut inputs: Vec<Input> = formula.inputs().into_iter().zip(&slots).map(input).collect();
         let mut workings = Workings::default();
         if let Some(written) = &formula.written {
             for (input, test) in inputs[formula.variables.len()..].iter_mut().zip(&written.tests) {
                 input.codes = Codes::of_test(test);
             }
-            let input_slots: Vec<usize> = inputs.iter().map(|input| input.slot).collect();
-            workings = Workings::new(written, formula.variables.len(), &input_slots, side_slots.start);
+            let first_free_slot = slots.iter().map(|slot| slot + 1).fold(width, usize::max);
+            workings = Workings::new(written, formula.variables.len(), &slots, first_free_slot);
         }
         Self {
             terms,
@@ -346,6 +331,26 @@ impl Plan {
         }
         Ok(())
     }
+}
+
+/// The slot of each of the inputs of `formula`. The side slots start at `width`.
+fn slots_of_inputs(formula: &Formula, terms: &[Term], width: usize) -> Vec<usize> {
+    let mut slots = vec![None; formula.inputs().len()];
+    for (slot, term) in terms.iter().enumerate() {
+        if let Term::Value { variable } = *term {
+            slots[variable] = Some(slot);
+        }
+    }
+    if let Some(group) = formula.group_input() {
+        slots[group] = Some(terms.len());
+    }
+    // The numbers come first, so that those of the components lie side by side.
+    let numbers = (0..formula.variables.len()).filter(|&at| formula.variables[at].is_number());
+    let mut side_slots = width..;
+    for input in numbers.chain(0..slots.len()) {
+        slots[input] = slots[input].or_else(|| side_slots.next());
+    }
+    slots.into_iter().flatten().collect()
 }
 
 /// The first row whose value in `slot` is not finite, and that value.

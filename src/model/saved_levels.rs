@@ -49,6 +49,13 @@ impl Levels {
         self.0.entry(label).and_modify(|known| known.merge(occurrence)).or_insert(occurrence);
     }
 
+    /// Takes in the levels of rows that were measured already. None of those needs a pick of its own.
+    pub fn include_measured(&mut self, measured: Self) {
+        for (label, occurrence) in measured.0 {
+            self.0.insert(label, Occurrence { only_row: None, ..occurrence });
+        }
+    }
+
     pub fn len(&self) -> usize {
         self.0.len()
     }
@@ -67,12 +74,8 @@ impl Levels {
     }
 
     fn from_record(record: Vec<stored::Level>) -> Self {
-        Self(
-            record
-                .into_iter()
-                .map(|stored::Level { label, only_row, rows }| (label, Occurrence { rows, only_row }))
-                .collect(),
-        )
+        let entry = |stored::Level { label, only_row, rows }| (label, Occurrence { rows, only_row });
+        Self(record.into_iter().map(entry).collect())
     }
 }
 

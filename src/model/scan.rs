@@ -2,6 +2,8 @@
 
 use super::Dataset;
 use super::stats::ScanStats;
+use crate::geometry::linalg::{self, Matrix};
+use crate::geometry::moments::MomentSum;
 use crate::geometry::rows::Rows;
 use crate::runtime::context::Context;
 use crate::runtime::error::Result;
@@ -24,6 +26,13 @@ pub struct Fold<'a, T> {
     pub add: &'a (dyn Fn(&mut T, &Batch) + Sync),
     /// The memory of one value.
     pub bytes: u64,
+}
+
+/// The second moments of all usable rows.
+pub struct Moments {
+    /// An upper triangular R with RᵀR = Σ x xᵀ.
+    pub root: Matrix,
+    pub stats: ScanStats,
 }
 
 struct Folded<T> {
@@ -61,6 +70,21 @@ impl Dataset {
         };
         pool::ordered(threads, self.source.blocks.iter(), || self.batch(), fold_block, merge_block)?;
         Ok(all)
+    }
+
+    /// The moments of the rows of `width` values that `add` takes from each batch.
+    pub fn scan_moments(
+        &self,
+        stage: Stage,
+        width: usize,
+        add: impl Fn(&mut MomentSum, &Batch) + Sync,
+        context: &Context<'_>,
+    ) -> Result<Moments> {
+        let fold = Fold { stage, blank: &|| MomentSum::new(width), add: &add, bytes: MomentSum::bytes(width) };
+        let mut root = Matrix::zeros(width, width);
+        let merge = |of_block: MomentSum| root = linalg::qr_upper(linalg::stacked(&root, &of_block.root()));
+        let stats = self.scan(fold, merge, context)?;
+        Ok(Moments { root, stats })
     }
 
     /// The rows that count, whether or not they lack a value. That takes a read if some do not.

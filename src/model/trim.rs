@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use super::Dataset;
 use super::filter::Trimmed;
 use super::numbers::NumberColumns;
-use super::scan::{Fold, Stage};
+use super::scan::{Fold, Moments, Stage};
 use crate::geometry::linalg::{self, Matrix, NARROW, Vector};
 use crate::geometry::moments::MomentSum;
 use crate::runtime::context::Context;
@@ -27,11 +27,11 @@ struct FarRow {
 /// At most the `share` of the usable rows. Rows that tie with the cut-off stay.
 pub fn find(data: &Dataset, share: f64, context: &Context<'_>) -> Result<Trimmed> {
     let columns = NumberColumns::of(data, TRIM)?;
-    let moments = columns.moments(data, context)?;
-    let count = (share * moments.rows as f64).round().min(moments.rows.saturating_sub(1) as f64) as usize;
+    let Moments { root, stats } = columns.moments(data, context)?;
+    let count = (share * stats.usable as f64).round().min(stats.usable.saturating_sub(1) as f64) as usize;
     context.budget.require(&TRIM.to_string(), (3 * count * size_of::<FarRow>()) as u64)?;
 
-    let map = columns.whitening(&moments.root).ok_or_else(|| Error::input(&data.source.name, "its values overflow"))?;
+    let map = columns.whitening(&root).ok_or_else(|| Error::input(&data.source.name, "its values overflow"))?;
     let farthest = columns.farthest(data, &map, count + 1, context)?;
     let cutoff = farthest.iter().map(|far| far.leverage).reduce(f64::min).unwrap_or(0.0);
     let beyond = farthest.iter().filter(|far| far.leverage > cutoff * (1.0 + TIE_RATIO));
@@ -40,26 +40,11 @@ pub fn find(data: &Dataset, share: f64, context: &Context<'_>) -> Result<Trimmed
     Ok(Trimmed { rows, cutoff })
 }
 
-struct Moments {
-    rows: u64,
-    /// An upper triangular R with RᵀR = Σ x xᵀ, where x starts with the intercept.
-    root: Matrix,
-}
-
 impl NumberColumns {
-    fn width(&self) -> usize {
-        self.slots.len() + 1
-    }
-
+    /// Those of the intercept and the columns, in that order.
     fn moments(&self, data: &Dataset, context: &Context<'_>) -> Result<Moments> {
-        let width = self.width();
         let add = |sum: &mut MomentSum, batch: &Batch| sum.add(linalg::view(&self.rows_of(batch, true)));
-        let fold =
-            Fold { stage: Stage::Inputs, blank: &|| MomentSum::new(width), add: &add, bytes: MomentSum::bytes(width) };
-        let mut root = Matrix::zeros(width, width);
-        let merge = |of_block: MomentSum| root = linalg::qr_upper(linalg::stacked(&root, &of_block.root()));
-        let stats = data.scan(fold, merge, context)?;
-        Ok(Moments { rows: stats.usable, root })
+        data.scan_moments(Stage::Inputs, self.slots.len() + 1, add, context)
     }
 
     /// The map under which a row's squared length is its leverage. It ignores the directions in which the

@@ -232,6 +232,7 @@ impl SettingsReport {
     fn new(findings: &Findings, options: &Options) -> Self {
         let Solver { method, search, tol, seed, effort, prove, .. } = options.solver;
         let formula = options.terms.formula.as_ref();
+        let responses_of_formula: &[String] = formula.map_or(&[], |formula| &formula.responses);
         Self {
             criterion: options.design.criterion,
             method,
@@ -246,13 +247,7 @@ impl SettingsReport {
             prove,
             r#where: options.filter.condition.as_ref().map(|condition| condition.text.clone()),
             trim: options.filter.trim,
-            response: options
-                .terms
-                .response
-                .iter()
-                .chain(formula.iter().flat_map(|own| &own.responses))
-                .cloned()
-                .collect(),
+            response: [&options.terms.response, responses_of_formula].concat(),
             ridge: options.design.ridge,
             components: options.terms.components,
             formula: formula.map(|formula| formula.text.clone()),

@@ -280,4 +280,17 @@ mod tests {
             assert!(first < 50 && listed.numbers(4).eq([first, first + 50, first + 100, first + 150]));
         }
     }
+
+    #[test]
+    fn a_row_that_its_group_has_no_room_for_is_still_covered_by_a_bound() {
+        let query = TopKQuery { group_counts: vec![2, 9], ..TopKQuery::new(4, 0.0) };
+        let mut top = TopK::new(2);
+        for id in 0..40 {
+            let row = [id as f64, f64::from(id < 20)];
+            top.offer(Entry::new(&row, row[0], &query), id, &row, &query);
+        }
+        top.trim(&query);
+        assert_eq!((top.cutoff(&query), top.passed_over), (18.0, 37.0));
+        assert_eq!(top.finish().rows.ids, [39, 38, 19, 18]);
+    }
 }

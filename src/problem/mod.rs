@@ -24,6 +24,7 @@ use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::runtime::options::Options;
 use crate::runtime::setting::{COMPONENTS, EXCLUDE, INCLUDE, MEASURED, RIDGE, SIZE};
 use crate::runtime::words::counted;
+use crate::tuning::groups::EARLY_PICKS_PER_GROUP;
 
 /// A design that needs this many different rows is solved to an efficiency, and not to a violation.
 const LARGE_SIZE: usize = 1000;
@@ -31,8 +32,6 @@ const LARGE_SIZE: usize = 1000;
 const LARGE_MARGIN: f64 = 10.0;
 /// The same for a wide model.
 const WIDE_MARGIN: f64 = 100.0;
-/// While the input is being read, each group gets all its picks up to about so many. Fewer would foretell little.
-const EARLY_PICKS_PER_GROUP: usize = 32;
 
 /// A problem with its data and its surroundings, which is what every stage of a solve needs.
 #[derive(Clone, Copy)]
@@ -152,7 +151,8 @@ impl Problem {
 
     /// N, for a basis of `rank` terms.
     pub fn size(&self, rank: usize) -> usize {
-        self.asked_size.unwrap_or_else(|| rank.max(self.quotas.as_ref().map_or(self.forced.len(), Quotas::least_size)))
+        let least_size = self.quotas.as_ref().map_or(self.forced.len(), |quotas| quotas.least_size);
+        self.asked_size.unwrap_or(rank.max(least_size))
     }
 
     /// The picks that are left to choose.
@@ -193,7 +193,7 @@ impl Problem {
 
     /// The groups that must get one of the free picks.
     pub fn groups_to_serve(&self) -> usize {
-        self.quotas.as_ref().map_or(0, Quotas::groups_to_serve)
+        self.quotas.as_ref().map_or(0, |quotas| quotas.groups_to_serve)
     }
 
     /// The quotas that are left for the free picks, on `rows`.
@@ -239,7 +239,7 @@ impl Problem {
         let size = self.size(rank);
         self.require_quotas(rank)?;
         let asked = match &self.quotas {
-            Some(quotas) if quotas.least_size() == size => format!("the size of {size} for {}", quotas.groups.asked_by),
+            Some(quotas) if quotas.least_size == size => format!("the size of {size} for {}", quotas.groups.asked_by),
             _ => SIZE.set_to(size),
         };
         if size + self.measured_rank < rank && !self.has_ridge {

@@ -1,6 +1,7 @@
 //! The loop that drives pricing and the master to a proved optimum, and its two strategies.
 
 mod colgen;
+mod grouped;
 mod one_read;
 mod rounds;
 mod saved;
@@ -56,7 +57,7 @@ pub fn solve(
 /// The most rows that enter the master in one round, for planning memory.
 pub fn most_entering_rows(problem: &Problem, width: usize) -> usize {
     tuning::one_read::entering_rows(width)
-        + tuning::one_read::ROWS_PER_GROUP * problem.groups_to_serve()
+        + tuning::groups::ROWS_PER_GROUP * problem.groups_to_serve()
         + problem.rows_needed(width)
 }
 

@@ -11,10 +11,11 @@ use crate::geometry::rows::Rows;
 use crate::master::{Solution, SolvePlan, Solver};
 use crate::problem::Job;
 use crate::runtime::error::Result;
+use crate::tuning::groups::ROWS_PER_GROUP;
 use crate::tuning::has_many_terms;
 use crate::tuning::one_read::{
-    LATE_CUTOFF, LOOSE_VIOLATION, PILOT_FROM_ROWS, ROWS_PER_GROUP, TIGHT_FROM_VIOLATION, entering_from, entering_rows,
-    kept_share, usual_cutoff,
+    LATE_CUTOFF, LOOSE_VIOLATION, PILOT_FROM_ROWS, TIGHT_FROM_VIOLATION, entering_from, entering_rows, kept_share,
+    usual_cutoff,
 };
 
 pub struct OneRead<'a> {

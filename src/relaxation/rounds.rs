@@ -1,5 +1,6 @@
 //! The steps of a round, and the rules for stopping.
 
+use super::grouped;
 use super::saved::{self, Checkpoint, Counters};
 use super::stall::StallWatch;
 use super::{Entering, Pass, Progress, Relaxation, Status};
@@ -9,7 +10,6 @@ use crate::geometry::design_problem::working_bytes;
 use crate::geometry::is_wide;
 use crate::geometry::linalg;
 use crate::geometry::objective::Objective;
-use crate::geometry::quota::Quota;
 use crate::master::{Listed, Master, Solution, SolvePlan};
 use crate::model::stats::ScanStats;
 use crate::pricing::top_k::{PricedRows, TopKQuery};
@@ -17,7 +17,6 @@ use crate::problem::Job;
 use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::runtime::folder::Pacer;
 use crate::runtime::monitor::Round;
-use crate::tuning::one_read::entering_rows;
 
 pub struct Rounds<'r, 'a> {
     pub pricer: &'r mut Pricer<'a>,
@@ -62,6 +61,7 @@ struct ProvedWeights {
 impl<'r, 'a> Rounds<'r, 'a> {
     pub fn begin(job: Job<'r>, pricer: &'r mut Pricer<'a>, start: Option<Master>) -> Result<Self> {
         let saved = if pricer.is_resumed() && start.is_none() { saved::load(job) } else { None };
+        // A saved solution has no thresholds or scales for the groups.
         let must_be_priced = saved.is_some() && job.problem.quotas.is_some();
         let Checkpoint { master, solution, counters } = match saved {
             Some(checkpoint) => checkpoint,
@@ -72,16 +72,18 @@ impl<'r, 'a> Rounds<'r, 'a> {
             rank,
             rows: job.data.source.rows(),
             rows_seen: pricer.stats()?.rows(),
-            violation_found: if rank == 0 { f64::INFINITY } else { solution.own_violation() },
+            violation_found: f64::INFINITY,
             tolerance: job.problem.tolerance(rank),
         };
         let pacer = Pacer::new(job.context.monitor);
         let mut rounds =
             Self { pricer, solution, progress, job, master, counters, stall: StallWatch::new(), pacer, best: None };
         if must_be_priced {
-            rounds.solve_master(SolvePlan { rows_to_keep: usize::MAX, ..SolvePlan::PRICE_ONLY })?;
-            rounds.counters.solves = counters.solves;
-            rounds.progress.violation_found = if rank == 0 { f64::INFINITY } else { rounds.solution.own_violation() };
+            rounds.solution = rounds.solved(SolvePlan { rows_to_keep: usize::MAX, ..SolvePlan::PRICE_ONLY })?;
+            rounds.counters.rows_seen_at_solve = rounds.progress.rows_seen;
+        }
+        if rank > 0 {
+            rounds.progress.violation_found = rounds.solution.own_violation();
         }
         Ok(rounds)
     }
@@ -139,31 +141,12 @@ impl<'r, 'a> Rounds<'r, 'a> {
             keep: pass.keep,
             query: TopKQuery {
                 except,
-                group_counts: self.group_counts(),
+                group_counts: grouped::most_entering(self.job, &self.master, &self.solution),
                 ..TopKQuery::new(pass.entering.count, pass.entering.from_share * listed_from)
                     .with_copies(problem.useful_copies(self.solution.rank()))
             },
             worth: None,
         }
-    }
-
-    /// The most rows of each group that may enter in one round.
-    fn group_counts(&self) -> Vec<usize> {
-        let Job { data, problem, .. } = self.job;
-        let Some(quotas) = problem.quotas.as_ref().filter(|_| self.solution.rank() > 0) else { return Vec::new() };
-        let free = problem.free(self.solution.rank());
-        let quotas = quotas.of_picks(free);
-        let held =
-            self.solution.feasible.groups().map(|groups| groups.sums(self.master.rows.counts())).unwrap_or_default();
-        let count = |(quota, held): (&Quota, f64)| {
-            let lacks_its_minimum =
-                held < problem.constraint.rows_needed(quota.least as usize).max(1) as f64 && quota.least > 0.0;
-            let picks = if lacks_its_minimum { quota.least } else { quota.most };
-            let share = (quotas.len() as f64).recip().max(picks / free.max(1) as f64);
-            let spares = (2.0 * share * entering_rows(data.width()) as f64) as usize + 2;
-            problem.constraint.rows_needed(picks as usize) + spares
-        };
-        quotas.iter().zip(held).map(count).collect()
     }
 
     /// Decides how to go on after a pass that has `proved` so much.
@@ -251,6 +234,27 @@ impl<'r, 'a> Rounds<'r, 'a> {
     }
 
     pub fn solve_master(&mut self, plan: SolvePlan) -> Result<()> {
+        let solution = self.solved(plan)?;
+        let value = solution.value + self.job.problem.family().offset(solution.whitening());
+        let is_new_problem = solution.whitening().kept != self.solution.whitening().kept
+            || self.counters.rows_seen_at_solve != self.progress.rows_seen
+            || self.solution.lacks_rows();
+        if is_new_problem {
+            self.stall = StallWatch::from_value(value);
+        } else {
+            self.stall.record_solve(value, self.progress.violation_found);
+        }
+        self.solution = solution;
+        self.counters.rows_seen_at_solve = self.progress.rows_seen;
+        self.counters.solves += 1;
+        if self.pacer.due(self.job.context.monitor) {
+            self.save_master()?;
+        }
+        Ok(())
+    }
+
+    /// Moves the weights of the master as `plan` says, and prices them.
+    fn solved(&mut self, plan: SolvePlan) -> Result<Solution> {
         let problem = self.job.problem;
         let monitor = self.job.context.monitor;
         let rows = &self.master.rows;
@@ -265,25 +269,10 @@ impl<'r, 'a> Rounds<'r, 'a> {
         if let Some(quotas) = problem.quotas.as_ref().filter(|_| !self.progress.has_seen_all() && solution.rank() > 0) {
             let seen = self.pricer.stats()?.usable_by_group;
             let usual_price = linalg::median(solution.prices.clone());
-            solution.scale_for(&quotas.foretell(&solution.group_thresholds, &seen, usual_price));
+            let rows = &quotas.groups.rows;
+            solution.scale_for(&grouped::foretold_thresholds(&solution.group_thresholds, rows, &seen, usual_price));
         }
-
-        let value = solution.value + problem.family().offset(solution.whitening());
-        let is_new_problem = solution.whitening().kept != self.solution.whitening().kept
-            || self.counters.rows_seen_at_solve != self.progress.rows_seen
-            || self.solution.lacks_rows();
-        if is_new_problem {
-            self.stall = StallWatch::from_value(value);
-        } else {
-            self.stall.record_solve(value, self.progress.violation_found);
-        }
-        self.solution = solution;
-        self.counters.rows_seen_at_solve = self.progress.rows_seen;
-        self.counters.solves += 1;
-        if self.pacer.due(monitor) {
-            self.save_master()?;
-        }
-        Ok(())
+        Ok(solution)
     }
 
     fn stats_of_full_rank(&self) -> Result<ScanStats> {

@@ -152,11 +152,8 @@ impl Reservoir {
         self.trim();
         let order = self.rows.order();
         let sizes: Vec<f64> = linalg::select(&self.entries, &order).iter().map(|entry| entry.size).collect();
-        let chances = order
-            .iter()
-            .zip(&sizes)
-            .map(|(&at, size)| (size / self.threshold_of(self.rows.row(at))).min(1.0))
-            .collect();
+        let chance = |&at: &usize| (self.entries[at].size / self.threshold_of(self.rows.row(at))).min(1.0);
+        let chances = order.iter().map(chance).collect();
         self.rows.reorder(&order);
         Kept { rows: self.rows, sizes, chances }
     }
@@ -208,5 +205,23 @@ mod tests {
             }
         }
         assert!(totals[3..].iter().all(|total| (total - 1.0).abs() < 0.07), "{totals:?}");
+    }
+
+    #[test]
+    fn a_reserve_keeps_rows_of_a_group_of_small_rows_with_weights_that_stand_for_it() {
+        const DRAWS: u64 = 4000;
+        let mut total = 0.0;
+        for seed in 0..DRAWS {
+            let mut reservoir = Reservoir::new(8, 1, 0.0).with_reserves(&[0, 4]);
+            for row in 0..100 {
+                let (group, size) = if row % 5 == 0 { (1.0, 1e-6) } else { (0.0, 1.0) };
+                reservoir.offer(row, size, size / uniform(scramble(seed), row), &[group]);
+            }
+            let kept = reservoir.finish();
+            let small: Vec<usize> = (0..kept.rows.len()).filter(|&at| kept.rows.row(at) == [1.0]).collect();
+            assert_eq!((small.len(), kept.rows.len()), (4, 12));
+            total += small.iter().map(|&at| 1.0 / kept.chances[at]).sum::<f64>();
+        }
+        assert!((total / DRAWS as f64 - 20.0).abs() < 0.7);
     }
 }

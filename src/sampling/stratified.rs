@@ -28,6 +28,9 @@ const MAX_DRAWS: usize = 200;
 const LEAST_NEW_SHARE: f64 = 0.05;
 /// A due this close to a whole number is that number.
 const WHOLE: f64 = 1e-7;
+/// The scale of the chances is sought within this range, and found to about five digits.
+const LARGEST_LOG_SCALE: f64 = 100.0;
+const BISECTIONS: usize = 24;
 
 /// The rows of each group that the first pool is to hold, if all groups have like leverages.
 pub fn first_reserves(job: Job<'_>) -> Vec<usize> {
@@ -67,10 +70,10 @@ fn allot(job: Job<'_>, quotas: &Quotas, rows: &[u64], dues_at: impl Fn(f64) -> V
     };
     let sum = |dues: &[f64]| dues.iter().sum::<f64>();
     // Bisection on the logarithm of the scale, and then a step between its two ends.
-    let (mut low, mut high) = (-100.0, 100.0);
+    let (mut low, mut high) = (-LARGEST_LOG_SCALE, LARGEST_LOG_SCALE);
     let mut too_few = within_limits(vec![0.0; rows.len()]);
     let mut enough = within_limits(vec![f64::INFINITY; rows.len()]);
-    for _ in 0..24 {
+    for _ in 0..BISECTIONS {
         let middle: f64 = 0.5 * (low + high);
         let dues = within_limits(dues_at(middle.exp()));
         if sum(&dues) < picks as f64 {
@@ -133,24 +136,7 @@ pub fn draw(
     let dues = allot(job, quotas, &rows, |scale| strata.iter().map(|stratum| stratum.due_at(scale)).collect());
     warn_of_groups_without_a_chance(job, quotas, &strata, &dues);
 
-    let mut in_pool = vec![0.0; survey.rows.len()];
-    let mut weight_shares = vec![0.0; survey.rows.len()];
-    let mut drawn = Vec::new();
-    for (stratum, &due) in strata.iter().zip(&dues) {
-        let mut earlier_weights: Vec<f64> =
-            stratum.earlier.weights.iter().map(|weight| weight.unwrap_or(1.0)).collect();
-        if due > 0.0 {
-            let chances = Chances::new(&stratum.pool, &stratum.earlier, due);
-            for (at, &row) in stratum.members.iter().enumerate() {
-                in_pool[row] = chances.in_pool[at];
-                weight_shares[row] = chances.weight_shares[at];
-            }
-            earlier_weights = chances.earlier_weights;
-        }
-        let forced = stratum.forced.iter().zip(earlier_weights);
-        drawn.extend(forced.map(|(&row, weight)| Drawn { id: problem.forced.ids[row], weight }));
-    }
-
+    let Chances { in_pool, weight_shares, earlier_weights } = chances_within(&strata, &dues, survey, earlier);
     let mut order: Vec<usize> = (0..in_pool.len()).filter(|&row| in_pool[row] > 0.0).collect();
     Tree::fit(&survey.whitened, &in_pool, &mut order, context.budget.threads)?;
     let mut orders = vec![Vec::new(); strata.len()];
@@ -159,10 +145,30 @@ pub fn draw(
         orders[groups[row]].push(row);
     }
     let new_rows = of_full_rank(job, survey, || draw_once(&orders, &in_pool, &dues, problem.free(0), random))?;
-    drawn.extend(
-        new_rows.into_iter().map(|row| Drawn { id: survey.rows.ids[row], weight: weight_shares[row] / in_pool[row] }),
-    );
-    Ok(drawn)
+
+    let forced = problem.forced.ids.iter().zip(earlier_weights).map(|(&id, weight)| Drawn { id, weight });
+    let new = |row: usize| Drawn { id: survey.rows.ids[row], weight: weight_shares[row] / in_pool[row] };
+    Ok(forced.chain(new_rows.into_iter().map(new)).collect())
+}
+
+/// The chances under which each of `strata` gets its due.
+fn chances_within(strata: &[Stratum], dues: &[f64], survey: &Survey, earlier: &EarlierRound) -> Chances {
+    let mut all = Chances {
+        in_pool: vec![0.0; survey.rows.len()],
+        weight_shares: vec![0.0; survey.rows.len()],
+        earlier_weights: earlier.weights.iter().map(|weight| weight.unwrap_or(1.0)).collect(),
+    };
+    for (stratum, &due) in strata.iter().zip(dues).filter(|(_, due)| **due > 0.0) {
+        let own = Chances::new(&stratum.pool, &stratum.earlier, due);
+        for (at, &row) in stratum.members.iter().enumerate() {
+            all.in_pool[row] = own.in_pool[at];
+            all.weight_shares[row] = own.weight_shares[at];
+        }
+        for (&row, weight) in stratum.forced.iter().zip(own.earlier_weights) {
+            all.earlier_weights[row] = weight;
+        }
+    }
+    all
 }
 
 /// Draws `picks` rows with these `chances`. Each group has its rows in one of `orders`, and gets within 1 of its due.

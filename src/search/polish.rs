@@ -17,7 +17,8 @@ const CHUNK_ROWS: usize = 192;
 /// After a swap that changes det G or the trace by this factor, the updated prices may have lost digits.
 const LARGE_CHANGE: f64 = 4.0;
 
-/// Swaps rows in `counts`, which keep to their `limits` and to the quotas' `leeway`, while that helps. Returns whether it made any swap.
+/// Swaps rows in `counts`, which keep to their `limits` and to the quotas' `leeway`, while that helps. Returns whether
+/// it made any swap.
 pub fn improve(
     problem: &DesignProblem,
     counts: &mut Vec<f64>,

@@ -77,11 +77,8 @@ pub fn search(pool: &mut Pool<'_>, heat: Heat, logbook: &mut Logbook<'_>) -> Res
 fn scaled_prices(pool: &Pool<'_>, design: &Evaluation) -> Vec<f64> {
     let mut prices = pool.whitened.prices(design);
     if let Some(groups) = &pool.groups {
-        pool.relaxation
-            .solution
-            .sensitivity
-            .scales
-            .apply(&mut prices, groups.of_rows.iter().map(|&group| group as f64));
+        let scales = &pool.relaxation.solution.sensitivity.scales;
+        scales.apply(&mut prices, groups.of_rows.iter().map(|&group| group as f64));
     }
     prices
 }

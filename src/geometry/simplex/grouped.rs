@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::step::{self, Mover};
 use super::{AT_CAP, CappedSimplex, clipped};
 use crate::geometry::linalg;
-use crate::geometry::quota::{Allotment, GroupQuotas, Leeway, Quota};
+use crate::geometry::quota::{Allotment, GroupQuotas, Leeway, Quota, sums_by_group};
 
 /// The weight of a group that may have no pick. Its rows may be all that is yet known of some direction, so with none
 /// the weights could be singular. More information only raises a bound.
@@ -85,13 +85,13 @@ impl GroupQuotas {
                 origins.len() - 1
             }));
         }
-        let mut part = Self { of_rows, quotas: vec![Quota::exactly(0.0); origins.len()] };
-        let held = part.sums(chosen.iter().map(|&row| weights[row]));
+        let held = sums_by_group(origins.len(), &of_rows, chosen.iter().map(|&row| weights[row]));
         let Leeway { room, surplus, .. } = Leeway::new(self, weights);
-        for ((quota, held), origin) in part.quotas.iter_mut().zip(held).zip(origins) {
-            *quota = Quota { least: (held - surplus[origin]).max(0.0), most: held + room[origin] };
-        }
-        part
+        let quota = |(held, origin): (f64, usize)| Quota {
+            least: (held - surplus[origin]).max(0.0),
+            most: held + room[origin],
+        };
+        Self { of_rows, quotas: held.into_iter().zip(origins).map(quota).collect() }
     }
 
     /// Sums by group that are allowed and close to those of `weights`. What is lacking goes by the rows in `order`.

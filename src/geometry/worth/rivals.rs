@@ -93,3 +93,35 @@ impl Rivals {
         (0..rows.nrows()).map(worth_of).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::geometry::quota::{GroupQuotas, Quota};
+    use crate::geometry::testing::problems;
+
+    #[test]
+    fn a_row_is_above_par_exactly_if_some_allowed_swap_helps_and_is_never_above_its_scaled_price() {
+        // The picks leave the first group no choice, the second only room, and the third only a surplus.
+        let picks = [0, 1, 2, 3, 4, 5];
+        let quotas = vec![Quota::exactly(2.0), Quota { least: 2.0, most: 4.0 }, Quota { least: 0.0, most: 2.0 }];
+        let groups = GroupQuotas { of_rows: (0..150).map(|row| row % 3).collect(), quotas };
+        for problem in (0..3).flat_map(|seed| problems(150, 4, seed)) {
+            let evaluation = problem.evaluate_picks(&picks).unwrap();
+            let leeway = Leeway::new(&groups, &problem.counts_of(&picks));
+            let worth = Worth::new(&problem, &picks, &evaluation, f64::INFINITY).within(&leeway, &picks);
+            let mut prices = problem.prices(&evaluation);
+            worth.scales().apply(&mut prices, groups.of_rows.iter().map(|&group| group as f64));
+            for (row, of_row) in worth.of(&problem.rows, |row| row % 3).into_iter().enumerate() {
+                let helps = |slot: usize| {
+                    let mut swapped = picks;
+                    swapped[slot] = row;
+                    problem.evaluate_picks(&swapped).is_some_and(|after| after.value > evaluation.value + 1e-9)
+                };
+                let can_help = (0..picks.len()).any(|slot| leeway.allows(row, picks[slot]) && helps(slot));
+                assert_eq!(of_row > worth.par, can_help, "{row}");
+                assert!(of_row <= prices[row] * (1.0 + 1e-9));
+            }
+        }
+    }
+}

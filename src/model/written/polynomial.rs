@@ -82,13 +82,15 @@ pub fn find(data: &Dataset, context: &Context<'_>) -> Result<Vec<Recurrence>> {
 
     let mut recurrences = Vec::new();
     for (moments, (_, own)) in all.iter().zip(polynomials) {
-        let problem = if moments.root.iter().all(|entry| entry.is_finite()) {
-            format!("the degree needs {} clearly different values, and there are fewer", own.columns() + 1)
-        } else {
-            "the powers are too large for a double; rescale the column".to_owned()
+        let Some(recurrence) = moments.recurrence() else {
+            let problem = if moments.root.iter().all(|entry| entry.is_finite()) {
+                format!("the degree needs {} clearly different values, and there are fewer", own.columns() + 1)
+            } else {
+                "the powers are too large for a double; rescale the column".to_owned()
+            };
+            return Err(Place::file(&data.source.name).column(&own.name).error(problem));
         };
-        recurrences
-            .push(moments.recurrence().ok_or_else(|| Place::file(&data.source.name).column(&own.name).error(problem))?);
+        recurrences.push(recurrence);
     }
     Ok(recurrences)
 }

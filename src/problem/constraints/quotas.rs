@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use super::Constraint;
-use crate::geometry::linalg;
-use crate::geometry::quota::{Allotment, Quota};
+use crate::geometry::quota::{Allotment, Quota, sums_by_group};
 use crate::geometry::rows::Rows;
 use crate::geometry::simplex::{CappedSimplex, TOKEN_WEIGHT};
 use crate::model::Groups;
@@ -17,23 +16,19 @@ pub struct Quotas {
     pub forced: Vec<f64>,
     /// What those leave of each quota.
     open: Vec<Quota>,
+    /// The fewest rows of a design, the forced ones included.
+    pub least_size: usize,
+    /// The groups that need a pick beside the forced ones.
+    pub groups_to_serve: usize,
 }
 
 impl Quotas {
-    pub fn new(groups: Arc<Groups>, forced: &Rows) -> Self {
-        let forced = counts_by_group(forced, std::iter::repeat(1.0), groups.len());
-        let open = groups.quotas.iter().zip(&forced).map(|(quota, &held)| quota.less(held)).collect();
-        Self { groups, forced, open }
-    }
-
-    /// The fewest rows of a design, the forced ones included.
-    pub fn least_size(&self) -> usize {
-        self.open.iter().zip(&self.forced).map(|(quota, forced)| (quota.least + forced) as usize).sum()
-    }
-
-    /// The groups that need a pick beside the forced ones.
-    pub fn groups_to_serve(&self) -> usize {
-        self.open.iter().filter(|quota| quota.least > 0.0).count()
+    pub fn new(groups: Arc<Groups>, forced_rows: &Rows) -> Self {
+        let forced = sums_by_group(groups.len(), &forced_rows.groups(), std::iter::repeat(1.0));
+        let open: Vec<Quota> = groups.quotas.iter().zip(&forced).map(|(quota, &held)| quota.less(held)).collect();
+        let least_size = forced_rows.len() + open.iter().map(|quota| quota.least as usize).sum::<usize>();
+        let groups_to_serve = open.iter().filter(|quota| quota.least > 0.0).count();
+        Self { groups, forced, open, least_size, groups_to_serve }
     }
 
     /// What each group may get of so many `free` picks.
@@ -68,7 +63,7 @@ impl Quotas {
         let groups = counted(quotas.len() as u64, "group");
         let column = &self.groups.column;
         let most: f64 = quotas.iter().map(|quota| quota.most).sum();
-        let least = self.least_size();
+        let least = self.least_size;
         if size < least {
             let is_raised = quotas.iter().map(|quota| quota.least).sum::<f64>() < least as f64;
             let with_forced = if is_raised { format!(" with the rows of {INCLUDE}") } else { String::new() };
@@ -113,48 +108,12 @@ impl Quotas {
     /// How a design that picks each of `rows` so many `times` breaks a quota, if it does.
     pub fn breach(&self, rows: &Rows, times: impl Iterator<Item = f64>) -> Option<String> {
         let Groups { quotas, asked_by, .. } = &*self.groups;
-        let counts = counts_by_group(rows, times, quotas.len());
-        let group =
-            (0..quotas.len()).find(|&group| !(quotas[group].least..=quotas[group].most).contains(&counts[group]))?;
+        let counts = sums_by_group(quotas.len(), &rows.groups(), times);
+        let is_breached = |&group: &usize| counts[group] < quotas[group].least || counts[group] > quotas[group].most;
+        let group = (0..quotas.len()).find(is_breached)?;
         let Quota { least, most } = quotas[group];
+        let held = counted(counts[group] as u64, "row");
         let asked = if counts[group] < least { format!("needs {least}") } else { format!("allows only {most}") };
-        Some(format!(
-            "has {} of {}, and {asked_by} {asked}",
-            counted(counts[group] as u64, "row"),
-            self.groups.name(group)
-        ))
+        Some(format!("has {held} of {}, and {asked_by} {asked}", self.groups.name(group)))
     }
-
-    /// The groups' `thresholds` as they are likely to end, if so many rows of each have been `seen`.
-    ///
-    /// In a sorted input, little is known of a group until its blocks are read. Its own threshold would then keep
-    /// nearly all its rows, so it borrows that of the others. `fallback` is for when none has any.
-    pub fn foretell(&self, thresholds: &[f64], seen: &[u64], fallback: f64) -> Vec<f64> {
-        /// A group is known if it has at least this share of the rows that a shuffled input would have shown.
-        const KNOWN_SHARE: f64 = 0.25;
-        /// Small groups, which together have no more than this share of the rows, may as well be kept whole.
-        const SMALL_SHARE: f64 = 0.02;
-        let rows = &self.groups.rows;
-        let all_rows = rows.iter().sum::<u64>() as f64;
-        let share_seen = seen.iter().sum::<u64>() as f64 / all_rows;
-        let is_known = |group: usize| {
-            thresholds[group] > 0.0 && seen[group] as f64 >= KNOWN_SHARE * share_seen * rows[group] as f64
-        };
-        let is_small = |group: usize| (rows[group] * rows.len() as u64) as f64 <= SMALL_SHARE * all_rows;
-        let known: Vec<f64> = (0..rows.len()).filter(|&group| is_known(group)).map(|group| thresholds[group]).collect();
-        let usual = if known.is_empty() { fallback } else { linalg::median(known) };
-        let foretold = |group: usize| {
-            if is_known(group) || is_small(group) { thresholds[group] } else { thresholds[group].max(usual) }
-        };
-        (0..rows.len()).map(foretold).collect()
-    }
-}
-
-/// The sum of `counts` over the `rows` of each of so many `groups`.
-pub fn counts_by_group(rows: &Rows, counts: impl Iterator<Item = f64>, groups: usize) -> Vec<f64> {
-    let mut sums = vec![0.0; groups];
-    for (group, count) in rows.groups().into_iter().zip(counts) {
-        sums[group] += count;
-    }
-    sums
 }

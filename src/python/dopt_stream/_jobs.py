@@ -15,7 +15,7 @@ from ._keywords import as_flags, as_path, require_known
 from ._listener import Listener, warn
 from ._options import Data
 from ._rows import RowNumbers, is_in_memory, numbers_of
-from ._side_files import SideFiles
+from ._side_files import with_side_files
 
 
 class Job:
@@ -30,8 +30,8 @@ class Job:
 
     @contextmanager
     def _flags(self) -> Iterator[list[str]]:
-        with closing(SideFiles(self._options)):
-            yield as_flags(self._command, self._options, self.table.column_prefix)
+        with with_side_files(self._options) as options:
+            yield as_flags(self._command, options, self.table.column_prefix)
 
     def run(self, judged: Path | list[int] | None = None) -> _native.Results:
         with self._flags() as flags, closing(self._listener) as listener:

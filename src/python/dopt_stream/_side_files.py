@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import csv
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -19,51 +20,47 @@ TABLES = ("measured", "target")
 HEADERS = {"coefficients": ("term", "coefficient"), "quota": ("level", "min", "max")}
 
 
-class SideFiles:
-    """Writes those of `options` that are in memory to temporary files, and puts the paths in their place."""
+@contextmanager
+def with_side_files(options: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """`options` with paths in the place of those that are in memory. The files last as long as the context."""
+    with ExitStack() as folders:
 
-    def __init__(self, options: dict[str, Any]) -> None:
-        self._folder: TemporaryDirectory[str] | None = None
-        try:
-            for keyword, value in options.items():
-                if keyword in TABLES and value is not None:
-                    options[keyword] = self._table(keyword, value)
-                elif keyword in HEADERS and hasattr(value, "items"):
-                    options[keyword] = self._listing(keyword, value)
-        except BaseException:
-            self.close()
-            raise
+        def new_path(name: str) -> Path:
+            return Path(folders.enter_context(TemporaryDirectory(prefix="dopt-stream-"))) / name
 
-    def close(self) -> None:
-        if self._folder is not None:
-            self._folder.cleanup()
+        on_disk = dict(options)
+        for keyword, value in options.items():
+            if keyword in TABLES and value is not None:
+                on_disk[keyword] = _save_table(keyword, value, new_path)
+            elif keyword in HEADERS and hasattr(value, "items"):
+                on_disk[keyword] = _save_listing(keyword, value, new_path(f"{keyword}.csv"))
+        yield on_disk
 
-    def _path(self, name: str) -> Path:
-        self._folder = self._folder or TemporaryDirectory(prefix="dopt-stream-")
-        return Path(self._folder.name) / name
 
-    def _table(self, keyword: str, data: object) -> object:
-        source = table_of(data).source
-        if isinstance(source, list):
-            return source
-        if isinstance(source, Matrix):
-            path = self._path(f"{keyword}.npy")
-            np.save(path, source.array)
+def _save_table(keyword: str, data: object, new_path: Callable[[str], Path]) -> list[Path]:
+    source = table_of(data).source
+    if isinstance(source, list):
+        return source
+    if isinstance(source, Matrix):
+        path = new_path(f"{keyword}.npy")
+        np.save(path, source.array)
+    else:
+        path = new_path(f"{keyword}.arrow")
+        _native.save_stream(source, path)
+    return [path]
+
+
+def _save_listing(keyword: str, value: Any, path: Path) -> Path:  # noqa: ANN401
+    """`value` is a mapping, a pandas series, or a pandas frame with the columns of the file."""
+    header = HEADERS[keyword]
+    with path.open("w", newline="", encoding="utf-8") as file:
+        if hasattr(value, "columns"):
+            has_names_as_index = header[0] not in value.columns and len(value.columns) < 3
+            value.to_csv(file, index=has_names_as_index)
         else:
-            path = self._path(f"{keyword}.arrow")
-            _native.save_stream(source, path)
-        return path
-
-    def _listing(self, keyword: str, value: Any) -> Path:  # noqa: ANN401
-        """`value` is a mapping, a pandas series, or a pandas frame with the columns of the file."""
-        path = self._path(f"{keyword}.csv")
-        with path.open("w", newline="", encoding="utf-8") as file:
-            if hasattr(value, "columns"):
-                value.to_csv(file, index=HEADERS[keyword][0] not in value.columns and len(value.columns) < 3)
-            else:
-                lines = [(name, *_cells(keyword, entry)) for name, entry in value.items()]
-                csv.writer(file).writerows([HEADERS[keyword], *lines])
-        return path
+            lines = [(name, *_cells(keyword, entry)) for name, entry in value.items()]
+            csv.writer(file).writerows([header, *lines])
+    return path
 
 
 def _cells(keyword: str, entry: object) -> list[object]:

@@ -131,12 +131,8 @@ impl<'a> Pool<'a> {
     /// The price of each row in the relaxation, as a share of the threshold.
     pub fn relaxed_prices(&self) -> Vec<f64> {
         let solution = &self.relaxation.solution;
-        solution
-            .sensitivity
-            .scaled_prices(self.rows.iter())
-            .into_iter()
-            .map(|price| price / solution.threshold)
-            .collect()
+        let prices = solution.sensitivity.scaled_prices(self.rows.iter());
+        prices.into_iter().map(|price| price / solution.threshold).collect()
     }
 
     /// The φ of G, in the pool's coordinates, from which a design is as good as the relaxation can prove.

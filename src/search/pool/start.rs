@@ -73,10 +73,8 @@ impl<'a> Pool<'a> {
             counts = self.allot(&self.counts);
         }
         self.counts = counts.ok_or_else(|| problem.singular())?;
-        if self.job.context.options.solver.search == Search::Auto
-            || problem.is_large(self.rank())
-            || has_many_terms(self.rank())
-        {
+        let is_too_large_to_exchange = problem.is_large(self.rank()) || has_many_terms(self.rank());
+        if self.job.context.options.solver.search == Search::Auto || is_too_large_to_exchange {
             self.polish();
         } else {
             self.exchange();
@@ -104,16 +102,15 @@ impl<'a> Pool<'a> {
     }
 
     fn is_well_conditioned(&self, counts: &[f64]) -> bool {
-        self.whitened
-            .evaluate(counts)
-            .is_some_and(|evaluation| evaluation.inverse_root.diagonal().max() < MAX_INVERSE_ROOT)
+        let evaluation = self.whitened.evaluate(counts);
+        evaluation.is_some_and(|evaluation| evaluation.inverse_root.diagonal().max() < MAX_INVERSE_ROOT)
     }
 
     /// The rows that every design has, be they forced, measured or settled.
     fn whitened_fixed_rows(&self) -> Matrix {
         let problem = self.job.problem;
-        self.whitening
-            .apply(&problem.with_measured(&problem.forced).iter().chain(self.settled.iter()).collect::<Vec<_>>())
+        let given = problem.with_measured(&problem.forced);
+        self.whitening.apply(&given.iter().chain(self.settled.iter()).collect::<Vec<_>>())
     }
 
     /// The picks that the pool's rows must supply.

@@ -284,8 +284,8 @@ impl Neighbourhood for SwapTable {
             || {
                 self.sweep(barred);
                 let top = self.best_scores.iter().copied().fold(f32::MIN, larger);
-                // What a rise of φ by 1 adds to a score.
                 let has_groups = self.rivalry.is_some();
+                // What a rise of φ by 1 adds to a score.
                 let unit = match &self.updater.loss {
                     None if has_groups => 1.0,
                     None => top,

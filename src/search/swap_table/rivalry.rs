@@ -16,8 +16,8 @@ impl Rivalry {
     /// `leeway` is that of the design in `slots`, on so many `rows`.
     pub fn new(leeway: Leeway, rows: usize, slots: &[usize]) -> Self {
         let mut rivalry = Self { leeway, rows, of_own_group: Vec::new(), with_room: Vec::new() };
-        rivalry.of_own_group = slots.iter().map(|&row| rivalry.group_of(row)).collect();
-        rivalry.with_room = rivalry.groups_with_room();
+        rivalry.of_own_group = slots.iter().map(|&row| rivalry.rows_in_group_of(row)).collect();
+        rivalry.with_room = rivalry.rows_with_room();
         rivalry
     }
 
@@ -29,11 +29,11 @@ impl Rivalry {
         words
     }
 
-    fn group_of(&self, row: usize) -> Vec<u32> {
+    fn rows_in_group_of(&self, row: usize) -> Vec<u32> {
         self.bits(|group| group == self.leeway.group_of(row))
     }
 
-    fn groups_with_room(&self) -> Vec<u32> {
+    fn rows_with_room(&self) -> Vec<u32> {
         self.bits(|group| self.leeway.room[group] > 0.0)
     }
 
@@ -52,8 +52,8 @@ impl Rivalry {
     pub fn record_swap(&mut self, slot: usize, row: usize, holder: usize) {
         if self.leeway.group_of(row) != self.leeway.group_of(holder) {
             self.leeway.record_move(row, holder, 1.0);
-            self.of_own_group[slot] = self.group_of(row);
-            self.with_room = self.groups_with_room();
+            self.of_own_group[slot] = self.rows_in_group_of(row);
+            self.with_room = self.rows_with_room();
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Matrices of one number type: .npy files in either memory order, raw files, fvecs files, and the arrays of a host program.
+//! Matrices of one number type: .npy files in either memory order, raw and fvecs files, and a host program's arrays.
 
 pub mod array;
 mod cell;
