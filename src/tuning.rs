@@ -269,6 +269,11 @@ pub mod closing {
     /// So many rows above par try their swaps, before the worths of the pool's rows are worked out again.
     pub const SWEPT_ROWS: usize = 256;
 
+    /// Whether a pool of so many `rows` costs enough to go through for a shortlist to pay.
+    pub fn has_shortlist(rank: usize, rows: usize) -> bool {
+        has_many_terms(rank) && rows > 4 * SWEPT_ROWS
+    }
+
     /// The most passes in a row.
     pub fn rounds(rank: usize) -> usize {
         (2e9 / (rank as f64).powi(3)).clamp(1.0, 40.0) as usize

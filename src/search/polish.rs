@@ -10,7 +10,7 @@ use crate::geometry::quota::Leeway;
 use crate::geometry::updater::{RankTwoUpdater, RowImages};
 use crate::geometry::worth::{LEAST_EXCESS, Worth};
 use crate::runtime::monitor::Monitor;
-use crate::tuning::closing::{SWEPT_ROWS, sweeps};
+use crate::tuning::closing::{SWEPT_ROWS, has_shortlist, sweeps};
 
 /// The rows whose worths are worked out together.
 const CHUNK_ROWS: usize = 192;
@@ -28,17 +28,27 @@ pub fn improve(
 ) -> bool {
     let Some(mut current) = problem.evaluate(counts) else { return false };
     let mut has_swapped = false;
+    // A few swaps change the worths little, so the rows that came closest are tried again before all others are.
+    let mut shortlist: Vec<usize> = Vec::new();
     for _ in (0..sweeps(problem.rank())).take_while(|_| !monitor.stopping()) {
         let picked: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] > 0.0).collect();
-        let available: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] < limits[row]).collect();
         let worth = Worth::new(problem, &picked, &current, f64::INFINITY).within(&leeway, &picked);
-        let entering = above_par(problem, &available, &worth, &leeway);
+        let is_available = |row: &usize| counts[*row] < limits[*row];
+        let leaders_among = |rows: Vec<usize>| Leaders::among(&rows, problem, &worth, &leeway);
+        let mut leaders = leaders_among(shortlist.iter().copied().filter(is_available).collect());
+        if leaders.above_par == 0 {
+            leaders = leaders_among((0..counts.len()).filter(is_available).collect());
+            if has_shortlist(problem.rank(), counts.len()) {
+                shortlist.clone_from(&leaders.rows);
+            }
+        }
+        let entering = &leaders.rows[..leaders.above_par];
         if entering.is_empty() {
             break;
         }
         let picked =
-            if leeway.has_groups() { outpriced(picked, &entering, &problem.prices(&current), &leeway) } else { picked };
-        let swapped = sweep(problem, &current, counts, &entering, picked, &mut leeway);
+            if leeway.has_groups() { outpriced(picked, entering, &problem.prices(&current), &leeway) } else { picked };
+        let swapped = sweep(problem, &current, counts, entering, picked, &mut leeway);
         // The gain is confirmed by factoring afresh, so that rounding cannot lead in a circle.
         match problem.evaluate(&swapped) {
             Some(next) if next.value > current.value => current = next,
@@ -50,14 +60,25 @@ pub fn improve(
     has_swapped
 }
 
-/// Some of the `available` rows that can improve the design, from the highest worth down.
-fn above_par(problem: &DesignProblem, available: &[usize], worth: &Worth, leeway: &Leeway) -> Vec<usize> {
-    let mut worths = vec![0.0; available.len()];
-    linalg::for_each(available.chunks(CHUNK_ROWS).zip(worths.chunks_mut(CHUNK_ROWS)), |(rows, worths)| {
-        worths.copy_from_slice(&worth.of(&problem.rows.select_rows(rows), |at| leeway.group_of(rows[at])));
-    });
-    let best_first = linalg::descending(&worths).into_iter().take_while(|&at| worths[at] > worth.par);
-    best_first.take(SWEPT_ROWS).map(|at| available[at]).collect()
+/// The rows that are worth most to a design.
+struct Leaders {
+    /// From the highest worth down.
+    rows: Vec<usize>,
+    /// So many of them can improve it.
+    above_par: usize,
+}
+
+impl Leaders {
+    fn among(available: &[usize], problem: &DesignProblem, worth: &Worth, leeway: &Leeway) -> Self {
+        let mut worths = vec![0.0; available.len()];
+        linalg::for_each(available.chunks(CHUNK_ROWS).zip(worths.chunks_mut(CHUNK_ROWS)), |(rows, worths)| {
+            worths.copy_from_slice(&worth.of(&problem.rows.select_rows(rows), |at| leeway.group_of(rows[at])));
+        });
+        let mut best_first = linalg::descending(&worths);
+        best_first.truncate(SWEPT_ROWS);
+        let above_par = best_first.iter().take_while(|&&at| worths[at] > worth.par).count();
+        Self { rows: linalg::select(available, &best_first), above_par }
+    }
 }
 
 /// Those of the `picked` rows that cost less than an `entering` one which may take their place. No other swap gains.
@@ -106,7 +127,7 @@ fn sweep(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::geometry::testing::{assert_no_swap_helps, problems};
+    use crate::geometry::testing::{assert_no_swap_helps, d_problem, problems};
 
     #[test]
     fn it_ends_where_no_allowed_swap_helps() {
@@ -118,5 +139,17 @@ mod tests {
                 assert_no_swap_helps(&problem, &counts, limit);
             }
         }
+    }
+
+    #[test]
+    fn a_shortlist_hides_no_row_that_would_help() {
+        let problem = d_problem(1100, 65, 0);
+        assert!(has_shortlist(problem.rank(), problem.len()));
+        let mut counts = problem.counts_of(&Vec::from_iter(0..200));
+        assert!(improve(&problem, &mut counts, &[1.0; 1100], Leeway::default(), &Monitor::default()));
+        let (picked, others): (Vec<usize>, Vec<usize>) = (0..1100).partition(|&row| counts[row] > 0.0);
+        let worth = Worth::new(&problem, &picked, &problem.evaluate(&counts).unwrap(), f64::INFINITY);
+        assert_eq!(picked.len(), 200);
+        assert!(worth.of(&problem.rows.select_rows(&others), |_| 0).iter().all(|&own| own <= worth.par));
     }
 }
