@@ -25,7 +25,7 @@ FORMULAS = [
     "~ cut:carat + color:depth",
     "~ cut*color*flag",
     "~ cut/color + flag/carat",
-    "~ factor(year) * log1p(carat) + exp(-carat) + abs(depth - 61)",
+    "~ factor(year) * log1p(carat) + exp(-carat) + abs(depth - 61) + I(log2(table) - log10(depth))",
     "~ 0 + poly(table, 2) + poly(year, 4)",
     "~ poly(depth, 2):cut + poly(carat, 2, raw = TRUE)",
     "~ 0 + flag:carat + I(depth > 61):table",

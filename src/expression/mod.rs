@@ -58,6 +58,8 @@ pub enum Literal {
 pub enum Function {
     Negate,
     Log,
+    Log2,
+    Log10,
     Log1p,
     Exp,
     Sqrt,
@@ -120,8 +122,15 @@ impl Fault {
 
 impl Function {
     /// The functions that can be called by name.
-    const NAMED: [(&str, Self); 5] =
-        [("log", Self::Log), ("log1p", Self::Log1p), ("exp", Self::Exp), ("sqrt", Self::Sqrt), ("abs", Self::Abs)];
+    const NAMED: [(&str, Self); 7] = [
+        ("log", Self::Log),
+        ("log2", Self::Log2),
+        ("log10", Self::Log10),
+        ("log1p", Self::Log1p),
+        ("exp", Self::Exp),
+        ("sqrt", Self::Sqrt),
+        ("abs", Self::Abs),
+    ];
 
     /// The function called `name`. If there is none, the message also offers the `others`.
     fn named(name: &str, others: &[&str]) -> Result<Self, String> {
@@ -136,6 +145,8 @@ impl Function {
         match self {
             Self::Negate => -x,
             Self::Log => x.ln(),
+            Self::Log2 => x.log2(),
+            Self::Log10 => x.log10(),
             Self::Log1p => x.ln_1p(),
             Self::Exp => x.exp(),
             Self::Sqrt => x.sqrt(),

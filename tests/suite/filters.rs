@@ -39,7 +39,7 @@ fn sandbox_of_every_type() -> Sandbox {
 
 #[test]
 fn a_row_counts_only_if_the_condition_is_true() {
-    let cases: [(&str, &[u64]); 16] = [
+    let cases: [(&str, &[u64]); 17] = [
         ("x > 2 and x <= 4", &[2, 3]),
         ("3 >= x", &[0, 1, 2]),
         ("-x^2 < -20 or abs(x - 2) < 1e-9", &[1, 4, 5]),
@@ -51,6 +51,7 @@ fn a_row_counts_only_if_the_condition_is_true() {
         ("not (`unit price` > 0 and x > 2)", &[0, 1, 2, 3]),
         ("log(`unit price`) is null", &[1, 2]),
         ("sqrt(`unit price`) / x >= 0.6 * exp(log1p(0))", &[0, 4]),
+        ("sqrt(`unit price`) / x >= (log2(8) + log10(1000)) / 10", &[0, 4]),
         ("town = 'Bern' or 'L''Abbaye' = town", &[0, 4, 5]),
         ("town not in ('Bern', \"Chur\")", &[3, 5]),
         ("town is null or ok is null", &[2, 3]),
