@@ -97,13 +97,14 @@ pub fn models() {
 }
 
 fn print_against_first(names: &[&str], runs: &[Timing]) {
-    print_heading("job | seconds | × the default job | reads | peak MB");
+    print_heading("job | seconds | × the default job | reads | GB read | peak MB");
     for (name, run) in names.iter().zip(runs) {
         print_row(&[
             (*name).to_owned(),
             format!("{:.2}", run.seconds),
             format!("{:.2}", run.seconds / runs[0].seconds),
             format!("{:.2}", run.reads()),
+            format!("{:.1}", run.number("/work/bytes_read") / 1e9),
             format!("{:.0}", run.peak_megabytes()),
         ]);
     }
