@@ -107,8 +107,11 @@ impl Summary {
         let size = counted(design.size as u64, "row");
         self.line("Design", &format!("{size}, {meaning} = {}", figure(design.value)));
         if design.different_rows() < design.size {
-            let different = grouped(design.different_rows() as u64);
-            self.line("Repeats", &format!("only {different} of them are different rows; {DISTINCT} forbids repeats"));
+            let repeats = match design.different_rows() {
+                1 => "they are all the same row".to_owned(),
+                different => format!("only {} of them are different rows", grouped(different as u64)),
+            };
+            self.line("Repeats", &format!("{repeats}; {DISTINCT} forbids repeats"));
         }
     }
 

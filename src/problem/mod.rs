@@ -52,6 +52,7 @@ pub struct Problem {
     pub prior: Rows,
     pub intercept: bool,
     has_ridge: bool,
+    has_formula: bool,
     /// Measured rows that span all of them, and their rank.
     measured_witnesses: Rows,
     measured_rank: usize,
@@ -92,6 +93,7 @@ impl Problem {
             quotas: None,
             prior: Rows::new(forced.width),
             has_ridge: options.design.ridge > 0.0,
+            has_formula: options.terms.formula.is_some(),
             measured_witnesses: Rows::new(forced.width),
             measured_rank: 0,
             forced,
@@ -243,7 +245,11 @@ impl Problem {
             _ => SIZE.set_to(size),
         };
         if size + self.measured_rank < rank && !self.has_ridge {
-            let remedy = format!("{RIDGE} allows fewer rows, and {COMPONENTS} makes fewer terms");
+            let remedy = if self.has_formula {
+                format!("{RIDGE} allows fewer rows")
+            } else {
+                format!("{RIDGE} allows fewer rows, and {COMPONENTS} makes fewer terms")
+            };
             let terms = match self.measured_rank {
                 0 => format!("{rank} terms"),
                 known => format!("{} of the {rank} terms that {MEASURED} leaves open", rank - known),

@@ -81,11 +81,11 @@ pub struct Goal {
     /// D (joint precision), A (mean variance of coefficients) or I (of predictions)
     #[arg(long, value_name = "C", default_value = "D", ignore_case = true, hide_possible_values = true)]
     criterion: Criterion,
+    #[command(flatten)]
+    limits: Limits,
     /// With --criterion I, the table whose predictions matter [default: the input]
     #[arg(long, value_name = "PATH", num_args = 1.., help_heading = LIMITS)]
     target: Vec<PathBuf>,
-    #[command(flatten)]
-    limits: Limits,
 }
 
 // What is known or required beforehand, for designs and samples alike.
@@ -172,7 +172,7 @@ pub struct Solving {
 #[derive(Args)]
 #[command(next_help_heading = "Reading files")]
 struct Parsing {
-    /// More spellings of a missing value, as in -9999,n.d.
+    /// More spellings of a missing value, as in n.d.,-9999
     #[arg(long, value_name = "CODES", value_delimiter = ',', allow_hyphen_values = true)]
     na: Vec<String>,
     /// Whether text has a header: auto, yes or no
