@@ -42,6 +42,23 @@ fn what_each_version_stored_opens_whole_and_is_used() {
 }
 
 #[test]
+fn a_search_and_a_proof_under_quotas_go_on_from_what_version_2_stored() {
+    let sandbox = Sandbox::new();
+    sandbox.copy_fixture("version-2-stopped");
+    let job = "--input version-2-stopped/sites.csv --group site --per-group 5 --prove --json";
+    let run = sandbox.run(&format!("{job} --work-dir version-2-stopped/state"));
+    run.says(&["the proof goes on"]);
+    for complaint in ["damaged", "starting again"] {
+        assert!(!run.stderr.contains(complaint), "{}", run.stderr);
+    }
+    let resumed = run.json();
+    let fresh = sandbox.run(job).json();
+    assert_eq!(resumed["work"]["rows_read"], 0);
+    assert_eq!(resumed["design"]["proven_optimal"], true);
+    assert_near(number(&resumed, "/design/log_det"), number(&fresh, "/design/log_det"), 1e-9);
+}
+
+#[test]
 fn version_1_state_is_not_trusted_under_other_flags_for_parsing() {
     let cases = [
         ("marks", "--decimal comma", "not what the saved state holds"),
