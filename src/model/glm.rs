@@ -8,8 +8,9 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::formula::INTERCEPT_NAME;
-use super::small_table::{Line, SmallTable};
+use super::small_table::SmallTable;
 use crate::geometry::linalg::add_scaled;
+use crate::row_list::sheet::Record;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::settings::Glm;
 use crate::runtime::words::listed;
@@ -77,7 +78,7 @@ fn deviation(family: Glm, predictor: f64) -> f64 {
 
 /// Where a file has its coefficients.
 struct Layout<'a> {
-    lines: &'a [Line],
+    lines: &'a [Record],
     term_column: usize,
     value_column: usize,
 }

@@ -5,10 +5,11 @@ use std::path::Path;
 use super::codes::{Codes, UNSEEN, label_of};
 use super::formula::{Formula, Variable};
 use super::saved_levels::Levels;
-use super::small_table::{Line, SmallTable};
+use super::small_table::SmallTable;
 use crate::geometry::quota::Quota;
 use crate::geometry::rows::hash_values;
 use crate::row_list::cells::is_missing;
+use crate::row_list::sheet::Record;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::monitor::Monitor;
@@ -107,7 +108,7 @@ fn level_of(cell: &str, codes: &Codes, table: &SmallTable) -> Option<usize> {
 
 /// Where a file has its quotas.
 struct Layout<'a> {
-    lines: &'a [Line],
+    lines: &'a [Record],
     width: usize,
     level: usize,
     min: Option<usize>,
@@ -138,10 +139,10 @@ impl<'a> Layout<'a> {
         Ok(Self { lines: &table.lines[1..], width: first.width(), level, min, max })
     }
 
-    fn quota_in(&self, line: &Line, table: &SmallTable) -> Result<Quota> {
+    fn quota_in(&self, line: &Record, table: &SmallTable) -> Result<Quota> {
         let has_no_header = self.lines.len() == table.lines.len();
         // Without a header, a single number could be a minimum, a maximum or both.
-        if line.width() > self.width || (has_no_header && line.cell_count() < self.width) {
+        if line.width() > self.width || (has_no_header && line.cells.len() < self.width) {
             return Err(table.fault(line, format!("expected {LAYOUT}; a level with a comma needs \"quotes\"")));
         }
         let count = |column: Option<usize>, unlimited: f64| {

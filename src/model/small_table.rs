@@ -14,35 +14,8 @@ const MAX_BYTES: u64 = 16 << 20;
 pub struct SmallTable {
     pub name: String,
     /// Those that are not blank. The first may be a header.
-    pub lines: Vec<Line>,
+    pub lines: Vec<Record>,
     has_decimal_commas: bool,
-}
-
-pub struct Line {
-    /// Counted from 1.
-    pub number: u64,
-    cells: Vec<String>,
-}
-
-impl Line {
-    /// Spreadsheets may leave out the empty cells at the end of a line.
-    pub fn cell(&self, column: usize) -> &str {
-        self.cells.get(column).map_or("", String::as_str)
-    }
-
-    /// The column that this line, as a header, calls `name`.
-    pub fn position(&self, name: &str) -> Option<usize> {
-        self.cells.iter().position(|cell| cell.trim().eq_ignore_ascii_case(name))
-    }
-
-    pub fn cell_count(&self) -> usize {
-        self.cells.len()
-    }
-
-    /// The number of its cells, up to the last that is not blank.
-    pub fn width(&self) -> usize {
-        self.cells.iter().rposition(|cell| !cell.trim().is_empty()).map_or(0, |last| last + 1)
-    }
 }
 
 impl SmallTable {
@@ -62,9 +35,9 @@ impl SmallTable {
 
         let mut lines = Vec::new();
         for record in sheet.records(delimiter) {
-            let Record { line, cells } = record.map_err(|cause| misfit(&format!("cannot be parsed: {cause}")))?;
-            if line > title_lines as u64 {
-                lines.push(Line { number: line, cells: cells.iter().map(str::to_owned).collect() });
+            let record = record.map_err(|cause| misfit(&format!("cannot be parsed: {cause}")))?;
+            if record.line > title_lines as u64 {
+                lines.push(record);
             }
         }
         if lines.is_empty() {
@@ -80,8 +53,8 @@ impl SmallTable {
         in_ascii.trim().parse().ok().filter(|number: &f64| number.is_finite())
     }
 
-    pub fn fault(&self, line: &Line, problem: impl std::fmt::Display) -> Error {
-        Place::file(&self.name).line(line.number).error(problem)
+    pub fn fault(&self, record: &Record, problem: impl std::fmt::Display) -> Error {
+        Place::file(&self.name).line(record.line).error(problem)
     }
 }
 

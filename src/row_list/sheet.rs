@@ -20,6 +20,23 @@ pub struct Record {
     pub cells: StringRecord,
 }
 
+impl Record {
+    /// Spreadsheets may leave out the empty cells at the end of a line.
+    pub fn cell(&self, column: usize) -> &str {
+        self.cells.get(column).unwrap_or_default()
+    }
+
+    /// The column that this record, as a header, calls `name`.
+    pub fn position(&self, name: &str) -> Option<usize> {
+        self.cells.iter().position(|cell| cell.trim().eq_ignore_ascii_case(name))
+    }
+
+    /// The number of its cells, up to the last that is not blank.
+    pub fn width(&self) -> usize {
+        (0..self.cells.len()).rfind(|&column| !self.cell(column).trim().is_empty()).map_or(0, |last| last + 1)
+    }
+}
+
 impl<'a> Sheet<'a> {
     /// Text that is no UTF-8 and has no byte-order mark most likely comes from Excel on Windows.
     pub fn decode(bytes: &'a [u8]) -> Self {
