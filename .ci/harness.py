@@ -36,5 +36,10 @@ def output(*words: Word) -> str:
     return done.stdout
 
 
+def for_the_paper(*flags: Word) -> list[Word]:
+    """`flags` without an intercept and with repeats, unless they say otherwise."""
+    return ["--no-intercept", "--repeats", *flags]
+
+
 def report(*words: Word) -> Report:
     return json.loads(output(*words, "--json", "--quiet"))

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet
 
-from harness import Report, Word, call, expect, finish, output, report
+from harness import Report, Word, call, expect, finish, for_the_paper, output, report
 
 
 @dataclass
@@ -77,6 +77,7 @@ class Setup:
         return self.scratch / "run"
 
     def run(self, path: Path, *flags: Word, command: str = "") -> Report:
+        flags = flags if command else tuple(for_the_paper(*flags))
         return report(self.program, *command.split(), "--input", path, "--output", self.results, "--fresh", *flags)
 
     def checked(self, path: Path, *flags: Word, command: str = "") -> Report:
@@ -137,8 +138,24 @@ def check_known_values(setup: Setup) -> None:
     expect(abs(iboss["design"]["log_det"] + 13.05816) < 0.01, "IBOSS has its known value, but for ties")
 
     diamonds = setup.data / "diamonds.csv"
-    expect_optimum(setup.checked(diamonds), 43.6924871)
-    expect_optimum(setup.checked(diamonds, "--intercept", "--categorical", "cut,color,clarity"), -7.1650777)
+    expect_optimum(setup.checked(diamonds, "--exclude", "cut,color,clarity"), 43.6924871)
+    expect_optimum(setup.checked(diamonds, "--intercept"), -7.1650777)
+
+
+def check_defaults(setup: Setup) -> None:
+    """Without a flag for the model, the rows pass the independent check, and R can fit every coefficient to them."""
+    fit = (
+        "arguments <- commandArgs(TRUE); rows <- read.csv(arguments[1]);"
+        "rows <- rows[!startsWith(names(rows), 'dopt_')];"
+        "rows$response <- seq_len(nrow(rows)); cat(sum(is.finite(coef(lm(response ~ ., rows)))))"
+    )
+    first_example = Path(__file__).parent.parent / "fixtures" / "mixture.parquet"
+    for path, size in [(first_example, 12), (setup.data / "higgs.parquet", 30), (setup.data / "diamonds.csv", 100)]:
+        found = report(setup.program, "--input", path, "--output", setup.results, "--fresh", "--size", size)
+        verdict = call(sys.executable, setup.shared / "check.py", setup.results, path, "--size", size)
+        fitted = int(output("Rscript", "-e", fit, setup.results / "design.csv"))
+        is_whole = fitted == len(found["input"]["terms"])
+        expect(verdict.returncode == 0 and is_whole, f"lm fits {fitted} terms of {path.name}")
 
 
 def check_proofs(setup: Setup) -> None:
@@ -167,7 +184,7 @@ def check_modes(setup: Setup) -> None:
     include = ["--include", setup.row_list("forced.txt", [0, 7, 512, 4000, 10_000])]
     include_twice = ["--include", setup.row_list("repeated.txt", [3, 3, 900])]
     weights = ["--row-weight", "weight"]
-    factors = ["--intercept", "--categorical", "cut,color"]
+    factors = ["--intercept", "--exclude", "clarity"]
     quadratic = ["--intercept", "--columns", "carat,depth,table", "--model", "quadratic"]
     factor_products = ["--intercept", "--columns", "carat,depth,cut", "--categorical", "cut", "--model", "interactions"]
 
@@ -231,7 +248,7 @@ def is_read_rightly(setup: Setup, path: Path, expected: dict[str, str]) -> bool:
     largest = float(expected["max_abs"])
     flags = ["--columns", expected["column"]]
     if largest == 0:
-        return call(setup.program, "--input", path, "--output", setup.results, *flags).returncode == 3
+        return call(setup.program, "--input", path, "--output", setup.results, *for_the_paper(*flags)).returncode == 3
     found = setup.run(path, *flags)
     has_largest = abs(found["design"]["log_det"] - 2 * math.log(largest)) < 1e-6
     return has_largest and found["input"]["rows_skipped"] == int(expected["missing"])
@@ -256,8 +273,8 @@ def check_faults(setup: Setup) -> None:
         expect_optimum(found, optimum)
     refusal = call(setup.program, "--input", folder / "fill-value.csv", "--output", setup.results).stderr
     expect("line 9" in refusal, "a fill value is named by its line")
-    warnings = " ".join(setup.run(folder / "rounded-shares.csv", "--intercept")["warnings"])
-    expect("x3 follows from earlier ones to the digits written" in warnings, "rounded shares get a warning")
+    refusal = call(setup.program, "--input", folder / "rounded-shares.csv", "--output", setup.results).stderr
+    expect("--exclude x3" in refusal, "rounded shares are refused")
 
 
 def main() -> None:
@@ -265,6 +282,7 @@ def main() -> None:
         setup = Setup(program=sys.argv[1], shared=Path(sys.argv[2]), scratch=Path(folder))
         check_designs(setup)
         check_known_values(setup)
+        check_defaults(setup)
         check_proofs(setup)
         check_modes(setup)
         check_many_terms(setup)

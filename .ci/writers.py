@@ -17,7 +17,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from harness import Report, Word, expect, finish, output, report
+from harness import Report, Word, expect, finish, for_the_paper, output, report
 
 ROWS = 30
 VALUES = np.random.default_rng(1).normal(size=(ROWS, 3)).round(3)
@@ -35,7 +35,8 @@ class Setup:
         return self.scratch / "run"
 
     def run(self, path: Path, *flags: Word) -> Report:
-        return report(self.program, "--input", path, "--output", self.results, "--fresh", "--effort", "0.01", *flags)
+        job = ["--input", path, "--output", self.results, "--fresh", "--effort", "0.01"]
+        return report(self.program, *job, *for_the_paper(*flags))
 
     def optimum_of(self, values: np.ndarray) -> float:
         np.save(self.scratch / "plain.npy", values)

@@ -13,7 +13,7 @@
 //!
 //! let input = Input::matrix(&[-1.0, -0.5, 0.0, 0.5, 1.0], 1)?;
 //! let mut settings = Settings::default();
-//! settings.intercept = true;
+//! settings.distinct = false;
 //! settings.model = Model::Quadratic;
 //! settings.size = Some(6);
 //!
@@ -23,7 +23,7 @@
 //! # Ok::<(), dopt_stream::Error>(())
 //! ```
 //!
-//! Record batches have named columns, and text can serve as a factor. The Arrow crates are re-exported, so
+//! Record batches have named columns, and text of a few levels is a factor. The Arrow crates are re-exported, so
 //! that their versions match:
 //!
 //! ```
@@ -36,12 +36,11 @@
 //! let site: ArrayRef = Arc::new(StringArray::from(vec!["a", "a", "a", "b", "b"]));
 //! let batch = RecordBatch::try_from_iter([("dose", dose), ("site", site)]).unwrap();
 //! let mut settings = Settings::default();
-//! settings.categorical = vec!["site".to_owned()];
 //! settings.include_rows = vec![1];
 //! settings.fetch_rows = true;
 //!
 //! let outcome = select(&Input::batches([batch]), &settings, &Control::new())?;
-//! assert_eq!(outcome.report.input.terms, ["dose", "site=a", "site=b"]);
+//! assert_eq!(outcome.report.input.terms, ["(intercept)", "dose", "site=b"]);
 //! assert!(outcome.report.design.as_ref().unwrap().rows.contains(&1));
 //! assert_eq!(outcome.picked_rows().unwrap().num_rows(), 3);
 //! # Ok::<(), dopt_stream::Error>(())
@@ -58,7 +57,7 @@
 //!     }
 //! });
 //! let input = Input::files(["fixtures/mixture.parquet"]);
-//! assert_eq!(select(&input, &Settings::default(), &control)?.report.input.terms.len(), 8);
+//! assert_eq!(select(&input, &Settings::default(), &control)?.report.input.terms.len(), 9);
 //!
 //! control.cancel();
 //! assert!(matches!(select(&input, &Settings::default(), &control), Err(Error::Stopped)));
@@ -138,8 +137,7 @@ pub use source::Input;
 /// A job that is cancelled or runs out of time after it has seen every row still succeeds: its
 /// [`Report::status`] says so, and its bound holds.
 ///
-/// Files are memory-mapped, and on most systems one that is cut short meanwhile ends the process.
-/// Set [`Settings::io`] to [`Io::Read`] where that can happen.
+/// Files are read with ordinary reads. [`Io::Mmap`] is quicker, but a mapped file that is cut short ends the process.
 ///
 /// # Errors
 ///
@@ -183,10 +181,8 @@ pub fn sample(input: &Input, settings: &Settings, control: &Control) -> Result<O
 /// use dopt_stream::{Control, Input, Settings, evaluate};
 ///
 /// let input = Input::matrix(&[-2.0, -1.0, 1.0, 2.0], 1)?;
-/// let mut settings = Settings::default();
-/// settings.intercept = true;
 ///
-/// let judged = evaluate(&input, &[1, 2], &settings, &Control::new())?.report.design.unwrap();
+/// let judged = evaluate(&input, &[1, 2], &Settings::default(), &Control::new())?.report.design.unwrap();
 /// assert!((judged.efficiency.unwrap() - 0.5).abs() < 1e-5);
 /// # Ok::<(), dopt_stream::Error>(())
 /// ```

@@ -10,9 +10,10 @@ use crate::output::report::Report;
 use crate::output::verify;
 use crate::pipeline::Pipeline;
 use crate::runtime::context::Context;
-use crate::runtime::error::{Error, Result};
+use crate::runtime::error::{Error, Result, require};
 use crate::runtime::folder::WorkFolder;
 use crate::runtime::monitor::{Control, Monitor};
+use crate::runtime::setting::{DISTINCT, METHOD};
 use crate::runtime::settings::{Method, Search};
 
 /// What each method may take, unless the user says otherwise.
@@ -139,6 +140,8 @@ impl Trial<'_> {
             options.solver.search = Search::Auto;
             options.solver.effort = 1.0;
         }
+        let can_run = !options.design.distinct || method.knows_distinct_rows();
+        require(can_run, DISTINCT, format!("cannot be combined with {}", METHOD.set_to(method)))?;
         options.validate()?;
 
         let monitor = Monitor::new(&self.control.silent(), Some(self.time_limit));

@@ -10,7 +10,7 @@ use crate::output::Outcome;
 use crate::output::ellipsoid::Ellipsoid;
 use crate::output::report::{DesignReport, InputReport, RelaxationReport, Report};
 use crate::relaxation::Status;
-use crate::runtime::setting::{DISTINCT, Spelling, TOL};
+use crate::runtime::setting::{Spelling, TOL};
 use crate::runtime::words::{counted, figure, grouped, listed, megabytes, percent};
 use crate::search::design::BoundKind;
 
@@ -111,7 +111,7 @@ impl Summary {
                 1 => "they are all the same row".to_owned(),
                 different => format!("only {} of them are different rows", grouped(different as u64)),
             };
-            self.line("Repeats", &format!("{repeats}; {DISTINCT} forbids repeats"));
+            self.line("Repeats", &format!("{repeats}; measure a row as often as its dopt_count says"));
         }
     }
 

@@ -3,14 +3,15 @@
 use std::collections::{BTreeMap, HashSet};
 
 use super::Fault;
-use super::formula::{Form, ModelFormula, Operator, Predictor, Tree};
+use super::formula::{DOT, Form, ModelFormula, Operator, Predictor, Tree};
 
 /// The most interactions of any part of a formula. It is well above the limit on terms, since some may be removed.
 const MAX_INTERACTIONS: usize = 10_000;
 /// The most steps of a whole expansion, which keeps a refusal quick.
 const MAX_STEPS: usize = 20_000_000;
 
-/// The columns that `.` stands for, and those of each list or struct that is named as a whole.
+/// The columns that `.` stands for, those of each list or struct that is named as a whole, and the column that a name
+/// in another case stands for.
 pub type Abbreviations = BTreeMap<String, Vec<String>>;
 
 /// The positions of some predictors, ascending. A main effect has one.
@@ -21,29 +22,44 @@ pub struct Expansion {
     pub predictors: Vec<Predictor>,
     /// Main effects first, then pairs, and so on.
     pub interactions: Vec<Interaction>,
+    /// Each predictor that was multiplied by itself, as in `x^2` or `x:x`, which by R's rules adds no term.
+    pub lost_powers: Vec<LostPower>,
+}
+
+pub struct LostPower {
+    pub predictor: usize,
+    pub exponent: usize,
+    /// Where it stands in the text.
+    pub at: usize,
 }
 
 impl ModelFormula {
     pub fn expand(&self, abbreviations: &Abbreviations) -> Result<Expansion, Fault> {
-        let mut expander = Expander { abbreviations, predictors: Vec::new(), steps: 0, at: 0 };
+        let mut expander = Expander {
+            abbreviations,
+            predictors: Vec::new(),
+            lost_powers: Vec::new(),
+            is_at_dot: false,
+            steps: 0,
+            at: 0,
+        };
         let mut interactions = expander.expand(&self.right_side)?;
         interactions.sort_by_key(Vec::len);
-        Ok(Expansion { predictors: expander.predictors, interactions })
+        Ok(Expansion { predictors: expander.predictors, interactions, lost_powers: expander.lost_powers })
     }
 
-    /// The names that stand by themselves, and so may be abbreviations.
-    pub fn bare_names(&self) -> Vec<&str> {
-        let mut names = Vec::new();
+    /// The predictors as they are written, with any repeats.
+    pub fn predictors(&self) -> Vec<&Predictor> {
+        let mut predictors = Vec::new();
         let mut pending = vec![&self.right_side];
         while let Some(tree) = pending.pop() {
             match tree {
-                Tree::Predictor(Predictor { name, form: Form::Column, .. }) => names.push(name.as_str()),
-                Tree::Predictor(_) => {}
+                Tree::Predictor(predictor) => predictors.push(predictor),
                 Tree::Chain(steps) => pending.extend(steps.iter().map(|(_, operand)| operand)),
                 Tree::Power(base, _) => pending.push(base),
             }
         }
-        names
+        predictors
     }
 }
 
@@ -60,6 +76,9 @@ impl Expansion {
 struct Expander<'a> {
     abbreviations: &'a Abbreviations,
     predictors: Vec<Predictor>,
+    lost_powers: Vec<LostPower>,
+    /// Whether the last predictor was the dot.
+    is_at_dot: bool,
     steps: usize,
     /// Where the last predictor stood.
     at: usize,
@@ -73,12 +92,18 @@ impl Expander<'_> {
                 let mut left = Vec::new();
                 for (operator, operand) in steps {
                     let right = self.expand(operand)?;
+                    if matches!(operator, Operator::Interact | Operator::Cross) {
+                        self.note_lost_power(&left, &right, 2);
+                    }
                     left = self.apply(*operator, &left, &right)?;
                 }
                 Ok(left)
             }
             Tree::Power(base, exponent) => {
                 let base = self.expand(base)?;
+                if *exponent > 1 {
+                    self.note_lost_power(&base, &base, *exponent);
+                }
                 let mut power = base.clone();
                 // No interaction can be made of more parts than the base has.
                 for _ in 1..base.len().min(*exponent) {
@@ -89,7 +114,16 @@ impl Expander<'_> {
         }
     }
 
+    /// Sums may well share a predictor, as in `(a + b):(a + c)`. Two single terms do so only by mistake.
+    fn note_lost_power(&mut self, left: &[Interaction], right: &[Interaction], exponent: usize) {
+        if let ([left], [right], false) = (left, right, self.is_at_dot) {
+            let shared = left.iter().filter(|predictor| right.contains(predictor));
+            self.lost_powers.extend(shared.map(|&predictor| LostPower { predictor, exponent, at: self.at }));
+        }
+    }
+
     fn main_effects(&mut self, predictor: &Predictor) -> Result<Vec<Interaction>, Fault> {
+        self.is_at_dot = predictor.name == DOT;
         self.at = predictor.at;
         let members = self.abbreviations.get(&predictor.name).filter(|_| matches!(predictor.form, Form::Column));
         let Some(members) = members else { return Ok(vec![vec![self.position_of(predictor.clone())?]]) };

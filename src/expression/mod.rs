@@ -102,6 +102,35 @@ impl Expression {
     }
 }
 
+/// The same for two calls that differ only in their spaces, their quotes and the spelling of their numbers.
+pub fn spelling_key(call: &str) -> Option<String> {
+    let tokens = lexer::tokens(call).ok()?;
+    Some(tokens.iter().map(|located| format!("{:?}", located.token)).collect())
+}
+
+/// Each column that `nodes` compare with quoted text, and that text.
+pub fn compared_texts(nodes: &[Node]) -> Vec<(&str, &str)> {
+    use Operation::{Column, Compare, In};
+    let mut pairs = Vec::new();
+    for (at, node) in nodes.iter().enumerate() {
+        let earlier = |back: usize| Some(&nodes[at.checked_sub(back)?].operation);
+        let (column, literals) = match (earlier(2), earlier(1), &node.operation) {
+            (_, Some(Column(column)), In(list)) => (column, list.as_slice()),
+            (Some(Column(column)), Some(Operation::Literal(literal)), Compare(_))
+            | (Some(Operation::Literal(literal)), Some(Column(column)), Compare(_)) => {
+                (column, std::slice::from_ref(literal))
+            }
+            _ => continue,
+        };
+        for literal in literals {
+            if let Literal::Text(text) = literal {
+                pairs.push((column.as_str(), text.as_str()));
+            }
+        }
+    }
+    pairs
+}
+
 impl Fault {
     pub fn new(at: usize, problem: impl Into<String>) -> Self {
         Self { problem: problem.into(), at }
@@ -173,6 +202,10 @@ impl Arithmetic {
 }
 
 impl Comparison {
+    pub fn needs_order(self) -> bool {
+        !matches!(self, Self::Equal | Self::NotEqual)
+    }
+
     /// Whether it holds between two values in this order.
     pub fn holds(self, order: Ordering) -> bool {
         match self {

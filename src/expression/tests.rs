@@ -82,7 +82,7 @@ fn no_text_makes_the_parser_panic() {
 fn expanded(text: &str) -> String {
     let formula = ModelFormula::parse(text).unwrap();
     let dot = Abbreviations::from([(DOT.to_owned(), ["a", "b", "c"].map(str::to_owned).to_vec())]);
-    let Expansion { predictors, interactions } = formula.expand(&dot).unwrap();
+    let Expansion { predictors, interactions, .. } = formula.expand(&dot).unwrap();
     let name =
         |members: &Vec<usize>| members.iter().map(|&at| predictors[at].name.as_str()).collect::<Vec<_>>().join(":");
     let intercept = formula.has_intercept.then(|| "1".to_owned());

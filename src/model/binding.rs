@@ -4,11 +4,12 @@ use std::collections::HashMap;
 
 use arrow_schema::DataType;
 
+use super::calculation::{DATE_ADVICE, MISFIT, Time};
 use super::formula::{Formula, Variable};
 use crate::runtime::error::{Place, Result};
-use crate::runtime::setting::{CATEGORICAL, COLUMNS, EXCLUDE, NA};
+use crate::runtime::setting::{CATEGORICAL, COLUMNS, DECIMAL, EXCLUDE, NA};
 use crate::source::table::{Coder, Column, Kind, Pick, Stray, rounding};
-use crate::source::{Shard, Source};
+use crate::source::{Shard, Source, is_gap};
 
 /// A double tells apart all decimals of up to so many digits.
 const DOUBLE_DIGITS: u8 = 15;
@@ -22,6 +23,11 @@ pub enum Binding {
     },
     Labels {
         at: Position,
+    },
+    /// Numbers or times that are stored as labels, and are parsed.
+    Parsed {
+        at: Position,
+        is_time: bool,
     },
     /// The shard has the column, with no value in it.
     Blank,
@@ -86,8 +92,13 @@ impl Binding {
             (Kind::Label(_) | Kind::MixedNumeric(_), None) if variable.is_factor() => Ok(Self::Labels { at }),
             (Kind::MixedNumeric(Stray { line, text }), _) => {
                 let advice = format!("mend it, or name it in {NA}, or the column in {EXCLUDE} or {CATEGORICAL}");
-                Err(place.line(*line).error(format!("{text:?} is no number, unlike the rest of its column; {advice}")))
+                let marks =
+                    if text.contains(',') { format!(", or give {}", DECIMAL.set_to("comma")) } else { String::new() };
+                Err(place
+                    .line(*line)
+                    .error(format!("{text:?} is no number, unlike the rest of its column; {advice}{marks}")))
             }
+            (&Kind::TEXT | &Kind::DATES, None) => Ok(Self::Parsed { at, is_time: *kind == Kind::DATES }),
             (Kind::Label(what), None) => {
                 Err(place.error(format!("holds {what}, not numbers; name it in {CATEGORICAL} or {EXCLUDE}")))
             }
@@ -103,7 +114,7 @@ impl Binding {
 
     fn position(self) -> Option<Position> {
         match self {
-            Self::Numbers { at, .. } | Self::Labels { at } => Some(at),
+            Self::Numbers { at, .. } | Self::Labels { at } | Self::Parsed { at, .. } => Some(at),
             Self::Blank => None,
         }
     }
@@ -120,6 +131,7 @@ impl Binding {
     pub fn rounding(self) -> f64 {
         match self {
             Self::Numbers { rounding, .. } => rounding,
+            Self::Parsed { .. } => rounding::TEXT,
             Self::Labels { .. } | Self::Blank => rounding::EXACT,
         }
     }
@@ -127,8 +139,28 @@ impl Binding {
     /// What asks a decoder to read the variable into `slot`. `coder` turns labels into numbers.
     pub fn pick(self, slot: usize, coder: Coder<'_>) -> Option<Pick<'_>> {
         let Position { column, element } = self.position()?;
-        Some(Pick { column, element, slot, coder: matches!(self, Self::Labels { .. }).then_some(coder) })
+        let coder: Option<Coder<'_>> = match self {
+            Self::Labels { .. } => Some(coder),
+            Self::Parsed { is_time: true, .. } => Some(&|label| parsed(label, Time::parse(label).map(Time::days))),
+            Self::Parsed { is_time: false, .. } => Some(&|label| parsed(label, label.trim().parse().ok())),
+            Self::Numbers { .. } | Self::Blank => None,
+        };
+        Some(Pick { column, element, slot, coder, sees_missing_codes: false })
     }
+
+    /// What is wrong with a value that is read as [`MISFIT`], if it is not simply infinite.
+    pub fn misfit(self) -> Option<String> {
+        let Self::Parsed { is_time, .. } = self else { return None };
+        Some(if is_time {
+            format!("the value is no date or time that can be read without doubt; {DATE_ADVICE}")
+        } else {
+            format!("the value is text and no number; name it in {NA}, or the column in {EXCLUDE} or {CATEGORICAL}")
+        })
+    }
+}
+
+fn parsed(label: &str, value: Option<f64>) -> f64 {
+    value.unwrap_or(if is_gap(label.trim()) { f64::NAN } else { MISFIT })
 }
 
 /// The bindings of some variables in every shard.
@@ -192,7 +224,7 @@ impl Bindings {
 pub fn require_even_lists(source: &Source, formula: &Formula) -> Result<()> {
     let mut first_lens: HashMap<&str, usize> = HashMap::new();
     for shard in source.shards.iter().filter(|shard| shard.rows > 0) {
-        for Column { name, kind } in shard.columns.iter() {
+        for Column { name, kind, .. } in shard.columns.iter() {
             let Kind::Vector { len, .. } = *kind else { continue };
             let first_len = *first_lens.entry(name).or_insert(len);
             if len != first_len && formula.variables.iter().any(|variable| variable.column == *name) {

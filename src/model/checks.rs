@@ -1,29 +1,23 @@
 //! What the user should hear about the terms, once all rows have been seen.
 
-use std::ops::Range;
-
-use super::formula::Term;
+use super::formula::{INTERCEPT_NAME, Term};
 use super::stats::ScanStats;
-use super::{Dataset, digits};
+use super::{Dataset, digits, identifiers};
 use crate::geometry::basis::{Basis, Part, Relation};
 use crate::geometry::is_wide;
 use crate::geometry::rows::Rows;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Place, Result};
 use crate::runtime::monitor::Monitor;
-use crate::runtime::setting::{COMPONENTS, DEPENDENT, EXCLUDE, EXCLUDE_ROWS, RIDGE, WHERE};
+use crate::runtime::setting::{COLUMNS, COMPONENTS, DEPENDENT, EXCLUDE, EXCLUDE_ROWS, FORMULA, RESPONSE, RIDGE, WHERE};
 use crate::runtime::settings::Dependent;
 use crate::runtime::words::{counted, grouped, listed};
 
-/// The years 1970 to 2100 as a spreadsheet stores them, in days since 1900.
-const SPREADSHEET_DATES: Range<f64> = 25_569.0..73_051.0;
-/// Fewer whole numbers than this may rise by chance.
-const LEAST_RISING_ROWS: usize = 20;
 /// More doubtful terms than this get one warning together.
 const MOST_SINGLE_WARNINGS: usize = 10;
 /// How the reason for dropping a dependent term starts.
 pub const FOLLOWS_FROM: &str = "follows from";
-const ID_WORDS: [&str; 8] = ["id", "key", "row", "index", "rownum", "rowid", "nr", "no"];
+const CONSTANT: &str = "constant, like the intercept";
 
 pub struct DroppedTerm {
     pub name: String,
@@ -39,7 +33,10 @@ impl Dataset {
 
     fn describe(&self, relation: &Relation) -> DroppedTerm {
         let causes: Vec<&str> = relation.causes().map(|term| self.term_name(term)).collect();
-        let reason = if causes.is_empty() {
+        let is_column = matches!(self.plan.terms[relation.term], Term::Value { .. });
+        let reason = if is_column && self.formula.intercept && causes.iter().all(|&cause| cause == INTERCEPT_NAME) {
+            CONSTANT.to_owned()
+        } else if causes.is_empty() {
             "is 0 in every row".to_owned()
         } else {
             format!("{FOLLOWS_FROM} {}", listed(&causes))
@@ -56,21 +53,36 @@ impl Dataset {
 
     /// Warns of skipped rows and of doubtful terms, or refuses them where the settings say so.
     ///
-    /// `extremes` are rows that tell the terms apart, such as the support.
-    pub fn check_model(&self, basis: &Basis, stats: &ScanStats, extremes: &Rows, context: &Context<'_>) -> Result<()> {
+    /// `picked` are rows of the input that tell the terms apart, such as the support.
+    pub fn check_model(&self, basis: &Basis, stats: &ScanStats, picked: &Rows, context: &Context<'_>) -> Result<()> {
         let monitor = context.monitor;
         let options = &context.options.terms;
-        let dropped = self.dropped_terms(basis);
+        let mut extremes = picked.clone();
+        if let Some(measured) = &self.measured {
+            extremes.append(&measured.witnesses.with_width(picked.width));
+        }
+        let extremes = &extremes;
+        // Someone who lists the columns has thought about each.
+        let takes_any_column =
+            options.columns.is_empty() && options.formula.as_ref().is_none_or(|formula| formula.has_dot);
+        if takes_any_column {
+            self.require_mostly_filled(stats)?;
+        }
+        self.require_no_fill_values(picked, &stats.sample)?;
         self.require_predictable_target(basis)?;
-        if let Some(DroppedTerm { name, reason }) = dropped.first() {
-            if basis.rank() as u64 == stats.usable && self.measured.is_none() {
-                return Err(Error::input(&self.source.name, too_few_rows(stats.usable, basis.rank() + dropped.len())));
-            }
-            if options.dependent == Dependent::Error {
-                let drop = DEPENDENT.set_to(Dependent::Drop);
-                let place = Place::file(&self.source.name).column(name);
-                return Err(place.error(format!("{reason}; {drop} would leave it out")));
-            }
+        let mut dropped = self.dropped_terms(basis);
+        if !dropped.is_empty() && basis.rank() as u64 == stats.usable && self.measured.is_none() {
+            return Err(Error::input(&self.source.name, too_few_rows(stats.usable, basis.rank() + dropped.len())));
+        }
+        dropped.retain(|term| term.reason != CONSTANT);
+        if let Some(DroppedTerm { name, reason }) = dropped.first().filter(|_| options.dependent == Dependent::Error) {
+            let drop = DEPENDENT.set_to(Dependent::Drop);
+            return Err(Place::file(&self.source.name)
+                .column(name)
+                .error(format!("{reason}; {drop} would leave it out")));
+        }
+        if !is_wide(basis.rank()) && context.options.design.ridge == 0.0 {
+            self.require_no_rounded_sums(basis, &stats.sample, extremes)?;
         }
 
         if stats.skipped.missing > 0 {
@@ -79,10 +91,8 @@ impl Dataset {
         }
         warn_of_dropped_terms(&dropped, basis.rank(), stats.usable, monitor);
         self.warn_of_nearly_dependent_terms(basis, extremes, monitor);
-        self.warn_of_rounded_dependents(basis, &stats.sample, extremes, monitor);
-        // Someone who lists the columns has thought about each.
-        if options.columns.is_empty() && options.formula.as_ref().is_none_or(|formula| formula.has_dot) {
-            self.warn_of_ids_and_dates(basis, &stats.sample, monitor);
+        if takes_any_column {
+            self.warn_of_row_numbers(basis, &stats.sample, monitor);
         }
         Ok(())
     }
@@ -147,30 +157,49 @@ impl Dataset {
         }
     }
 
-    fn warn_of_rounded_dependents(&self, basis: &Basis, sample: &Rows, extremes: &Rows, monitor: &Monitor) {
-        if is_wide(basis.rank()) {
-            return;
-        }
+    /// Refuses a column that adds only its rounding to earlier ones. A design would be made of that noise.
+    fn require_no_rounded_sums(&self, basis: &Basis, sample: &Rows, extremes: &Rows) -> Result<()> {
         let is_column = |term: usize| matches!(self.plan.terms[term], Term::Value { .. });
         let terms = digits::rounded_dependents(&sample.select(sample.order()), extremes, &basis.kept, is_column);
-        let is_unsaid = |term: &usize| is_column(*term) && !basis.close.contains(term);
-        let names: Vec<&str> = terms.into_iter().filter(is_unsaid).map(|term| self.term_name(term)).collect();
-        let (subject, its) = match names[..] {
-            [] => return,
-            [name] => (format!("the term {name} follows"), "its"),
-            _ => (format!("the terms {} follow", listed(&names)), "their"),
+        let names: Vec<&str> =
+            terms.into_iter().filter(|&term| is_column(term)).map(|term| self.term_name(term)).collect();
+        let Some(first) = names.first() else { return Ok(()) };
+        let finding = "follows from earlier terms to the digits written, so the rows would be picked for its rounding";
+        let advice = if names.len() > MOST_SINGLE_WARNINGS {
+            format!("so do {} more columns; {}", names.len() - 1, remedies())
+        } else {
+            format!(
+                "leave it out, as with {}, or write I({first}) in {FORMULA} if its last digits count",
+                EXCLUDE.set_to(names.join(","))
+            )
         };
-        monitor.warn(format!(
-            "{subject} from earlier ones to the digits written, so the design may rest on {its} rounding; see {EXCLUDE}"
-        ));
+        Err(Place::file(&self.source.name).column(first).error(format!("{finding}; {advice}")))
     }
 
-    fn warn_of_ids_and_dates(&self, basis: &Basis, sample: &Rows, monitor: &Monitor) {
+    /// Refuses a column that nobody has named, if it makes most rows unusable. It is likely to be a response.
+    fn require_mostly_filled(&self, stats: &ScanStats) -> Result<()> {
+        let rows = stats.usable + stats.skipped.missing;
+        let inputs = self.formula.variables.iter().zip(&stats.skipped.missing_by_input);
+        let Some((variable, &count)) = inputs.into_iter().find(|&(own, &count)| !own.is_factor() && 2 * count > rows)
+        else {
+            return Ok(());
+        };
+        let finding = format!("has no value in {} of {}", grouped(count), counted(rows, "row"));
+        let advice =
+            format!("name it in {RESPONSE} or {EXCLUDE}, or in {COLUMNS} to pick among the rows that have one");
+        Err(Place::file(&self.source.name).column(&variable.name()).error(format!("{finding}; {advice}")))
+    }
+
+    /// Such a column may as well be a dose or a time, so only the user can tell.
+    fn warn_of_row_numbers(&self, basis: &Basis, sample: &Rows, monitor: &Monitor) {
         let sample = sample.select(sample.order());
-        for &term in basis.kept.iter().filter(|&&term| matches!(self.plan.terms[term], Term::Value { .. })) {
-            let name = self.term_name(term);
-            if let Some(what) = resemblance(name, sample.column(term).collect()) {
-                monitor.warn(format!("the column {name} looks like {what}; if it is, leave it out with {EXCLUDE}"));
+        let is_column = |&&term: &&usize| matches!(self.plan.terms[term], Term::Value { .. });
+        for &term in basis.kept.iter().filter(is_column).filter(|_| self.formula.variables.len() > 1) {
+            if identifiers::are_rising(&sample.column(term).collect::<Vec<f64>>()) {
+                let name = self.term_name(term);
+                monitor.warn(format!(
+                    "the column {name} looks like a row number or an ID; if it is, leave it out with {EXCLUDE}"
+                ));
             }
         }
     }
@@ -198,36 +227,4 @@ fn warn_of_dropped_terms(dropped: &[DroppedTerm], rank: usize, usable: u64, moni
         format!("{} of the {terms} terms follow from earlier ones, and are dropped: {}", names.len(), listed(&names));
     let advice = if usable < terms as u64 { too_few_rows(usable, terms) } else { remedies() };
     monitor.warn(format!("{finding}. {advice}"));
-}
-
-/// What a column may be other than a measurement, by its name and a sample of its `values` in row order.
-fn resemblance(name: &str, mut values: Vec<f64>) -> Option<&'static str> {
-    if values.is_empty() || values.iter().any(|value| value.fract() != 0.0) {
-        return None;
-    }
-    let last_word = name.rsplit(['_', ' ', '.', '-']).next().unwrap_or_default().to_lowercase();
-    let is_named_as_date = last_word.ends_with("date") || last_word == "day";
-    if is_named_as_date && values.iter().all(|value| SPREADSHEET_DATES.contains(value)) {
-        return Some("a date that a spreadsheet saved as a number");
-    }
-    let is_named_as_id = ID_WORDS.contains(&last_word.as_str()) || name.ends_with("Id") || name.ends_with("ID");
-    let is_rising = values.len() >= LEAST_RISING_ROWS && values.is_sorted();
-    values.sort_by(f64::total_cmp);
-    let all_differ = values.windows(2).all(|pair| pair[0] < pair[1]);
-    if all_differ && (is_rising || is_named_as_id) { Some("a row number or an ID") } else { None }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn ids_and_dates_are_told_from_measurements() {
-        let rising: Vec<f64> = (0..30).map(f64::from).collect();
-        assert!(resemblance("n", rising).is_some());
-        assert!(resemblance("user_id", vec![7.0, 3.0, 9.0]).is_some());
-        assert!(resemblance("start date", vec![45_000.0, 45_000.0]).is_some());
-        assert_eq!(resemblance("user_id", vec![7.0, 3.0, 7.0]), None);
-        assert_eq!(resemblance("rooms", vec![1.0, 2.0, 3.0]), None);
-    }
 }

@@ -2,12 +2,13 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use super::calculation;
-use super::columns::{InputColumn, InputColumns, MAX_ELEMENTS};
+use super::columns::{Finding, Findings, InputColumn, InputColumns, MAX_ELEMENTS};
 use super::components::Components;
 use super::formula::{Formula, Variable};
-use super::written;
-use crate::expression::ModelFormula;
+use super::levels::Need;
+use super::text_columns::{FREE_TEXT, is_known_to_be_long};
+use super::{calculation, identifiers, written};
+use crate::expression::{Form, ModelFormula};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::options::{Options, RowList, Terms};
@@ -16,6 +17,9 @@ use crate::runtime::words::listed;
 use crate::source::Source;
 use crate::source::table::{Column, Kind, Role};
 
+/// The names of the columns that our own results add start with this.
+const OWN_PREFIX: &str = "dopt_";
+
 /// Each unused column or dropped term, and the reason.
 pub type Ignored = BTreeMap<String, String>;
 
@@ -23,71 +27,90 @@ pub struct Choice {
     /// The levels of its factors are still to be found.
     pub formula: Formula,
     pub ignored: Ignored,
+    /// One for each factor among the formula's variables.
+    pub needs: Vec<Need>,
 }
 
-pub fn choose(source: &Source, options: &Options, monitor: &Monitor) -> Result<Choice> {
-    let columns = InputColumns::of(source);
+/// The `findings` are what a search for levels has shown of an earlier choice.
+pub fn choose(source: &Source, options: &Options, findings: &Findings, monitor: &Monitor) -> Result<Choice> {
+    let mut columns = InputColumns::of(source).with_findings(findings);
     if columns.all.is_empty() {
         let problem = if source.rows() == 0 { "has no rows" } else { "has no columns" };
         return Err(Error::input(&source.name, problem));
     }
     let options = with_names_resolved(options, &columns, monitor)?;
-    let mut choice = match &options.formula {
+    let (mut formula, ignored) = match &options.formula {
         Some(formula) => choose_by(formula, &columns, &options)?,
-        None => choose_by_flags(source, &columns, options.clone())?,
+        None => choose_by_flags(&mut columns, options.clone())?,
     };
     if let Some(name) = &options.group {
         let group = calculation::Column::find(&columns, name).map_err(|problem| Error::setting(GROUP, problem))?;
-        choice.formula.group = Some(group.variable.as_factor());
+        formula.group = Some(group.variable.as_factor());
     }
-    Ok(choice)
+    let needs = formula.factors().map(|factor| need_for(factor, &columns, &options)).collect();
+    Ok(Choice { formula, ignored, needs })
 }
 
-fn choose_by_flags(source: &Source, columns: &InputColumns<'_>, mut options: Terms) -> Result<Choice> {
-    let mut choice = choose_among(columns, &options);
-    if choice.formula.variables.is_empty() && options.columns.is_empty() {
+fn need_for(factor: &Variable, columns: &InputColumns<'_>, options: &Terms) -> Need {
+    let is_this = |name: &str| columns.spelling_of(name) == Some(factor.name());
+    let mut predictors = options.formula.iter().flat_map(ModelFormula::predictors);
+    let is_asked_for = factor.is_among(&options.categorical)
+        || predictors.any(|own| matches!(&own.form, Form::Factor(name) if is_this(name)));
+    let is_declared = columns.find(&factor.column).is_some_and(|(column, _)| column.categories.is_some());
+    Need {
+        is_optional: !is_asked_for && options.formula.is_none() && options.columns.is_empty(),
+        is_plain_text: !is_asked_for && !is_declared,
+    }
+}
+
+fn choose_by_flags(columns: &mut InputColumns<'_>, mut options: Terms) -> Result<(Formula, Ignored)> {
+    if options.columns.is_empty() && !options.takes_coordinates {
+        let source = columns.source;
+        for column in &mut columns.all {
+            let reason = match *column.leading_kind() {
+                Kind::Number(_) => identifiers::by_values(source, column.name).map(unless_named),
+                Kind::TEXT => is_known_to_be_long(source, column.name).then(|| FREE_TEXT.to_owned()),
+                _ => None,
+            };
+            column.finding = reason.map(Finding::NoTerm).or(column.finding.take());
+        }
+    }
+    let (mut variables, mut ignored) = choose_among(columns, &options);
+    if variables.iter().all(Variable::is_factor) && options.columns.is_empty() {
         // Beside other numbers a struct may be anything. Where there are none, it is what the table is about.
         let structs = columns.all.iter().filter(|column| column.is_struct_of_numbers());
         options.columns = structs.map(|column| column.name.to_owned()).collect();
         let of_structs = choose_among(columns, &options);
-        if !of_structs.formula.variables.is_empty() {
-            choice = of_structs;
+        if of_structs.0.iter().any(|member| !member.is_factor()) {
+            (variables, ignored) = of_structs;
         }
     }
-    if choice.formula.variables.is_empty() {
-        let reasons: Vec<String> = choice.ignored.iter().map(|(name, reason)| format!("{name:?} ({reason})")).collect();
-        return Err(Error::input(&source.name, format!("has no usable column: {}", listed(&reasons))));
+    if variables.is_empty() {
+        let reasons: Vec<String> = ignored.iter().map(|(name, reason)| format!("{name:?} ({reason})")).collect();
+        return Err(Error::input(&columns.source.name, format!("has no usable column: {}", listed(&reasons))));
     }
-    Ok(choice)
+    Ok((formula_of(variables, &options), ignored))
 }
 
-fn choose_by(formula: &ModelFormula, columns: &InputColumns<'_>, options: &Terms) -> Result<Choice> {
-    // The dot stands for the columns that would be used without a formula, and for those of text.
-    let mut with_text = options.clone();
-    for column in columns.all.iter().filter(|column| column.parent.is_none()) {
-        let is_text = matches!(column.leading_kind(), Kind::Label(_)) && *column.leading_kind() != Kind::DATES;
-        let is_wanted = options.columns.is_empty() && options.group.as_deref() != Some(column.name);
-        if is_text && (is_wanted || options.columns.iter().any(|name| name == column.name)) {
-            with_text.categorical.push(column.name.to_owned());
-        }
-    }
-    let Choice { formula: dot, mut ignored } = choose_among(columns, &with_text);
-    let bound = written::for_input(formula, columns, &dot.variables, options)?;
+fn choose_by(formula: &ModelFormula, columns: &InputColumns<'_>, options: &Terms) -> Result<(Formula, Ignored)> {
+    let (dot, mut ignored) = choose_among(columns, options);
+    let bound = written::for_input(formula, columns, &dot, options)?;
     let formula = Formula { written: Some(bound.written), ..formula_of(bound.variables, options) };
 
     let inputs = formula.inputs();
     let used: HashSet<&str> = inputs.iter().map(|input| input.column.as_str()).collect();
-    for unused in dot.variables.iter().filter(|variable| !used.contains(variable.column.as_str())) {
+    for unused in dot.iter().filter(|variable| !used.contains(variable.column.as_str())) {
         ignored.insert(unused.column.clone(), format!("not in {FORMULA}"));
     }
     for variable in &formula.variables {
         ignored.remove(&variable.column);
         ignored.remove(&variable.name());
     }
-    Ok(Choice { formula, ignored })
+    Ok((formula, ignored))
 }
 
-fn choose_among(columns: &InputColumns<'_>, options: &Terms) -> Choice {
+/// The variables of a run without a formula, or those that the dot of a formula stands for.
+fn choose_among(columns: &InputColumns<'_>, options: &Terms) -> (Vec<Variable>, Ignored) {
     let mut variables = Vec::new();
     let mut ignored = Ignored::new();
     for column in &columns.all {
@@ -96,6 +119,7 @@ fn choose_among(columns: &InputColumns<'_>, options: &Terms) -> Choice {
         for variable in column.variables(options) {
             match column.reason_to_ignore(&variable, options) {
                 Some(reason) => unused.push((variable.name(), reason)),
+                None if column.is_factor(columns, options) => variables.push(variable.as_factor()),
                 None => variables.push(variable),
             }
         }
@@ -108,7 +132,7 @@ fn choose_among(columns: &InputColumns<'_>, options: &Terms) -> Choice {
             _ => ignored.extend(unused.into_iter().next().map(|(_, reason)| (column.name.to_owned(), reason))),
         }
     }
-    Choice { formula: formula_of(variables, options), ignored }
+    (variables, ignored)
 }
 
 /// Refuses the shard `name` if these of its `columns` alone would give too many terms.
@@ -121,12 +145,17 @@ pub fn require_few_columns(name: &str, columns: &[Column], options: &Options) ->
         names.extend(names.clone().iter().map(|name| name.trim().to_owned()));
     }
     let mut variables = Vec::new();
-    for Column { name, kind } in columns {
-        let column = InputColumn { name, kinds: vec![kind], parent: None };
+    for column in columns.iter().filter(|column| !matches!(column.kind, Kind::Label(_))) {
+        let column = InputColumn::new(column, None);
         let is_used = |variable: &Variable| column.reason_to_ignore(variable, &terms).is_none();
         variables.extend(column.variables(&terms).into_iter().filter(is_used));
     }
     formula_of(variables, &terms).require_few_terms(name)
+}
+
+/// The reason for leaving out a column that is `what`.
+pub fn unless_named(what: &str) -> String {
+    format!("{what}; {COLUMNS} would use it")
 }
 
 fn formula_of(variables: Vec<Variable>, options: &Terms) -> Formula {
@@ -159,6 +188,15 @@ impl InputColumn<'_> {
         elements.into_iter().map(variable).collect()
     }
 
+    /// Whether its type makes it a factor, if it is used.
+    fn is_factor(&self, columns: &InputColumns<'_>, options: &Terms) -> bool {
+        match self.leading_kind().content() {
+            &Kind::DATES => columns.of_labels(self).is_factor,
+            Kind::Label(_) => true,
+            _ => self.categories.is_some() && !options.takes_coordinates,
+        }
+    }
+
     fn reason_to_ignore(&self, variable: &Variable, options: &Terms) -> Option<String> {
         if options.row_weight.as_deref() == Some(self.name) {
             return Some("the row weight".to_owned());
@@ -181,7 +219,24 @@ impl InputColumn<'_> {
         if (!options.columns.is_empty() || self.parent.is_some()) && !is_named_in(&options.columns) {
             return Some(format!("not in {COLUMNS}"));
         }
+        if let Some(Finding::NoTerm(reason)) = &self.finding {
+            return Some(reason.clone());
+        }
+        // As in R, the dot of a formula stands for identifiers too.
+        let is_default_model = options.formula.is_none() && !options.takes_coordinates;
+        let takes_labels = self.parent.is_none() && (is_default_model || options.formula.is_some());
         match self.leading_kind() {
+            _ if self.name.starts_with(OWN_PREFIX) && !options.takes_coordinates => {
+                Some(unless_named("a column of our results"))
+            }
+            Kind::Number(_) | Kind::MixedNumeric(_) | Kind::Label(_)
+                if is_default_model && self.parent.is_none() && identifiers::is_named_as_identifier(self.name) =>
+            {
+                Some(unless_named(identifiers::IDENTIFIER))
+            }
+            &Kind::TEXT if takes_labels => None,
+            Kind::Label(_) if takes_labels && self.categories.is_some() => None,
+            &Kind::DATES => Some(unless_named("dates or times")),
             Kind::Label(what) => Some(format!("{what}; {CATEGORICAL} would make it a factor")),
             Kind::OnRequest(Role::Index, _) => Some("the table's index".to_owned()),
             Kind::OnRequest(Role::Partition, _) => {
@@ -199,10 +254,9 @@ impl InputColumn<'_> {
 fn with_names_resolved(options: &Options, columns: &InputColumns<'_>, monitor: &Monitor) -> Result<Terms> {
     let resolve = |name: &mut String, setting: Setting| {
         // A space after a comma is no part of a name, unless a column really starts with one.
-        if columns.find(name).is_none() && columns.find(name.trim()).is_some() {
-            *name = name.trim().to_owned();
-        }
-        if columns.find(name).is_some() { Ok(()) } else { Err(columns.unknown(name, setting)) }
+        let spelling = columns.spelling_of(name).or_else(|| columns.spelling_of(name.trim()));
+        *name = spelling.ok_or_else(|| columns.unknown(name, setting))?;
+        Ok(())
     };
     let mut terms = options.terms.clone();
     let lists = [
@@ -233,7 +287,7 @@ fn with_names_resolved(options: &Options, columns: &InputColumns<'_>, monitor: &
             }
             monitor.warn(format!("the input has no column {name:?}, which {FORMULA} names as a response"));
         }
-        terms.response.extend(formula.responses.iter().cloned());
+        terms.response.extend(formula.responses.iter().map(|name| columns.spelling_of(name).unwrap_or(name.clone())));
     }
     terms.validate()?;
     Ok(terms)

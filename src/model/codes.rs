@@ -4,6 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::calculation;
 use super::formula::Variable;
+use crate::runtime::words::composed;
 use crate::source::table::{MAX_EXACT_WHOLE, number_label};
 
 /// The code of a value that is none of the levels.
@@ -38,7 +39,7 @@ impl Codes {
         let mut codes = Self::default();
         for (position, level) in variable.levels.iter().flatten().enumerate() {
             let code = position as f64;
-            codes.of_labels.insert(level.clone(), code);
+            codes.of_labels.insert(composed(level).into_owned(), code);
             let as_double = level.parse::<f64>().ok();
             let as_single = level.parse::<f32>().ok().map(f64::from);
             let as_boolean = level.parse::<bool>().ok().map(f64::from);
@@ -53,6 +54,11 @@ impl Codes {
 
     pub fn of_test(test: &calculation::Input) -> Self {
         Self { test: Some(test.clone()), ..Self::default() }
+    }
+
+    /// What is wrong with a label whose code is [`MISFIT`](calculation::MISFIT).
+    pub fn misfit(&self) -> Option<String> {
+        Some(self.test.as_ref()?.test.as_ref()?.misfit())
     }
 
     pub fn of_label(&self, label: &str) -> f64 {

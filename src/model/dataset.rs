@@ -9,28 +9,30 @@ use arrow_array::RecordBatch;
 use super::binding::{self, Bindings};
 use super::checks::too_few_rows;
 use super::choose::{self, Choice, Ignored};
+use super::columns::{Findings, InputColumns};
 use super::components::Components;
 use super::filter::{RowFilter, ShardRead};
-use super::formula::Formula;
+use super::formula::{Formula, Variable};
 use super::glm::GlmWeights;
-use super::groups::Groups;
+use super::groups::{Groups, QuotaTable};
 use super::other_table::{Digest, OtherTable};
 use super::plan::{Plan, UnseenLevels};
 use super::scan::Stage;
 use super::stats::{ScanStats, SkippedRows};
 use super::written::polynomial::{self, Recurrence};
-use super::{levels, trim};
+use super::{coefficients, levels, trim};
+use crate::expression::{self, Form, ModelFormula};
 use crate::geometry::is_wide;
 use crate::geometry::rows::{Rows, hash_values};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::fingerprint::{Fingerprint, Scope};
 use crate::runtime::monitor::{Control, Monitor};
-use crate::runtime::options::Terms;
+use crate::runtime::options::{Options, Terms};
 use crate::runtime::pool;
 use crate::source::batch::{Batch, batch_rows};
 use crate::source::table::Sink;
-use crate::source::{Block, Source};
+use crate::source::{Block, Source, is_gap};
 use crate::stored;
 use crate::tuning::one_read::{PILOT_BLOCKS, pilot_rows};
 
@@ -64,22 +66,36 @@ pub struct HeldRows {
 
 impl Dataset {
     /// Chooses the terms that the settings ask for.
-    pub fn new(source: Source, context: &Context<'_>) -> Result<Self> {
-        let options = &context.options.terms;
-        let Choice { mut formula, ignored } = choose::choose(&source, context.options, context.monitor)?;
+    pub fn new(mut source: Source, context: &Context<'_>) -> Result<Self> {
+        let Options { terms: options, design, .. } = context.options;
+        let quotas = QuotaTable::read(context)?;
+        let named_labels = take_named_labels(&mut source, options.formula.as_ref(), quotas.as_ref(), context);
+        let choose = |findings: &Findings| choose::choose(&source, context.options, findings, context.monitor);
+        let Choice { mut formula, mut ignored, needs } = choose(&Findings::new())?;
         // Whatever can be refused is refused before the search for levels, which takes a read.
         formula.require_few_terms(&source.name)?;
         binding::require_even_lists(&source, &formula)?;
-        Bindings::find(&source, &formula.inputs())?;
-        let filter = RowFilter::new(&source, &formula.columns(), context)?;
-        let design = &context.options.design;
+        let factors: Vec<Variable> = formula.factors().cloned().collect();
+        let mut sure_inputs = formula.inputs();
+        sure_inputs
+            .retain(|input| !factors.iter().zip(&needs).any(|(factor, need)| need.is_optional && factor == input));
+        Bindings::find(&source, &sure_inputs)?;
+        let sure_columns: Vec<String> = sure_inputs.into_iter().map(|input| input.column).collect();
+        let mut filter = RowFilter::new(&source, &sure_columns, context)?;
+        filter.named_labels = named_labels;
+
+        let mut search = levels::search(&source, &factors, &needs, formula.group.as_ref(), &filter, context)?;
+        if !search.findings.is_empty() {
+            Choice { formula, ignored, .. } = choose(&search.findings)?;
+        }
         let measured = OtherTable::open(&design.measured, "measured", &formula, context)?;
         let target = OtherTable::open(&design.target, "target", &formula, context)?;
-        let search = levels::find(&source, &mut formula, &filter, measured.as_ref(), context)?;
-        let groups = Groups::of(&formula, &search.levels, &source.name, context)?.map(Arc::new);
+        search.fill_in(&mut formula, &source, measured.as_ref(), context)?;
+        let groups = Groups::of(&formula, search.group_levels.as_ref(), quotas, &source.name, context)?.map(Arc::new);
         if let Some((family, path)) = options.glm.zip(options.coefficients.as_ref()) {
             formula.require_few_terms(&source.name)?;
-            formula.glm = Some(GlmWeights::read(family, path, &formula.names())?);
+            formula.glm =
+                Some(GlmWeights { family, coefficients: coefficients::read(path, &formula, &source, context)? });
         }
 
         let data = Self::compile(source, formula, options, UnseenLevels::Refuse)?;
@@ -122,7 +138,9 @@ impl Dataset {
     }
 
     /// Makes the terms of a formula that was chosen for another table.
-    pub fn with_formula(source: Source, formula: Formula, context: &Context<'_>) -> Result<Self> {
+    pub fn with_formula(mut source: Source, formula: Formula, context: &Context<'_>) -> Result<Self> {
+        let written = formula.written.as_ref().and_then(|written| ModelFormula::parse(&written.text).ok());
+        take_named_labels(&mut source, written.as_ref(), None, context);
         binding::require_columns_of_run(&source, &formula)?;
         let data = Self::compile(source, formula, &context.options.terms, UnseenLevels::Allow)?;
         let filter = RowFilter::new(&data.source, &data.formula.columns(), context)?;
@@ -196,6 +214,9 @@ impl Dataset {
         if let Some(written) = &self.formula.written {
             let polynomials = hash_values(written.recurrences().flat_map(Recurrence::numbers));
             terms += &format!(" written as {} with {polynomials:x}", stored::as_setting(&self.plan.names));
+            for own in written.calculated.iter().filter(|own| own.calculation.has_typed_tests()) {
+                terms += &own.calculation.scales_as_setting();
+            }
         }
         let mut settings =
             Fingerprint::new(context.options, scope).with("terms", terms).with("ranks", context.communicator.size());
@@ -350,4 +371,33 @@ impl Dataset {
         pool::ordered(threads, tasks, || self.batch(), read, append)?;
         Ok(all)
     }
+}
+
+/// Makes a label of each `NA` or the like that the user compares a column with, or gives a quota. Returns each column
+/// in which that makes a difference, with its label.
+fn take_named_labels(
+    source: &mut Source,
+    formula: Option<&ModelFormula>,
+    quotas: Option<&QuotaTable>,
+    context: &Context<'_>,
+) -> Vec<(String, String)> {
+    let Options { filter, terms, .. } = context.options;
+    let mut named =
+        filter.condition.as_ref().map_or(Vec::new(), |condition| expression::compared_texts(&condition.nodes));
+    for predictor in formula.iter().flat_map(|formula| formula.predictors()) {
+        if let Form::Calculation(nodes) = &predictor.form {
+            named.extend(expression::compared_texts(nodes));
+        }
+    }
+    if let Some((group, quotas)) = terms.group.as_deref().zip(quotas) {
+        named.extend(quotas.labels().map(|label| (group, label)));
+    }
+    named.retain(|(_, label)| is_gap(label));
+    let columns = InputColumns::of(source);
+    let mut named: Vec<(String, String)> = named
+        .into_iter()
+        .filter_map(|(column, label)| Some((columns.spelling_of(column)?, label.to_owned())))
+        .collect();
+    named.retain(|(column, label)| source.take_as_label(column, label));
+    named
 }

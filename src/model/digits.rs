@@ -1,6 +1,6 @@
 //! Finds terms that follow from earlier ones to the digits that were written, as rounded shares do from their sum.
 //!
-//! Such a term is kept, since nothing proves that its last digits are noise. But a design would chase them.
+//! Nothing proves that its last digits are noise, so it is not dropped. But a design would chase them.
 
 use crate::geometry::linalg::{self, Matrix};
 use crate::geometry::rows::Rows;

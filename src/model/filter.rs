@@ -6,7 +6,7 @@ use std::ops::Range;
 use twox_hash::XxHash64;
 
 use super::binding::{Binding, Bindings};
-use super::calculation::{self, Calculation, Column};
+use super::calculation::{self, Calculation, Column, LabelTest, MISFIT};
 use super::codes::label_of;
 use super::columns::InputColumns;
 use crate::row_list;
@@ -17,6 +17,7 @@ use crate::runtime::setting::{EXCLUDE_ROWS, TRIM, WHERE};
 use crate::source::Source;
 use crate::source::batch::Batch;
 use crate::source::table::{Pick, Sink};
+use crate::stored;
 
 #[derive(Default)]
 pub struct RowFilter {
@@ -24,6 +25,8 @@ pub struct RowFilter {
     /// The rows that the user has listed, ascending.
     pub excluded: Vec<u64>,
     pub trimmed: Option<Trimmed>,
+    /// The columns in which the user has named a spelling of a missing value as a label, each with that label.
+    pub named_labels: Vec<(String, String)>,
 }
 
 /// The rows that lie farthest out.
@@ -89,6 +92,13 @@ impl RowFilter {
 
     /// Adds the listed rows to `fingerprint`, by their places in their shards. The condition is in it already.
     pub fn add_to(&self, mut fingerprint: Fingerprint, source: &Source) -> Fingerprint {
+        // The same text of a condition once meant a comparison of bytes.
+        if let Some(bound) = self.condition.as_ref().filter(|bound| bound.condition.has_typed_tests()) {
+            fingerprint = fingerprint.with("scales", bound.condition.scales_as_setting());
+        }
+        if !self.named_labels.is_empty() {
+            fingerprint = fingerprint.with("labels", stored::as_setting(&self.named_labels));
+        }
         for (name, rows) in [("exclude-rows", self.excluded.as_slice()), ("trim", self.trimmed_rows())] {
             let mut hasher = XxHash64::with_seed(0);
             for &row in rows {
@@ -134,7 +144,7 @@ impl RowFilter {
         let mut filtered = 0;
         shard.read(read.rows, &picks, batch, &mut |batch| {
             let mut counts = match &self.condition {
-                Some(bound) => bound.holds(read.shard, batch, read.first_free_slot),
+                Some(bound) => bound.holds(source, read.shard, batch, read.first_free_slot)?,
                 None => vec![true; batch.len()],
             };
             for listed in [self.excluded.as_slice(), self.trimmed_rows()] {
@@ -164,7 +174,7 @@ fn strike_out(listed: &[u64], first_row: u64, shard_rows: &[u64], counts: &mut [
 
 impl BoundCondition {
     /// Whether the condition holds for each row of `batch`, whose slots from `first_slot` on are its inputs.
-    fn holds(&self, shard: usize, batch: &mut Batch, first_slot: usize) -> Vec<bool> {
+    fn holds(&self, source: &Source, shard: usize, batch: &mut Batch, first_slot: usize) -> Result<Vec<bool>> {
         for (at, (input, binding)) in self.condition.inputs.iter().zip(self.bindings.in_shard(shard)).enumerate() {
             let values = batch.column_mut(first_slot + at);
             match binding {
@@ -175,9 +185,14 @@ impl BoundCondition {
                         *value = input.value_of_label(&label_of(*value, input.variable.boolean));
                     }
                 }
-                Binding::Numbers { .. } | Binding::Labels { .. } => {}
+                Binding::Numbers { .. } | Binding::Labels { .. } | Binding::Parsed { .. } => {}
+            }
+            if let Some(at) = values.iter().position(|&value| value == MISFIT)
+                && let Some(problem) = binding.misfit().or_else(|| input.test.as_ref().map(LabelTest::misfit))
+            {
+                return Err(source.shards[shard].place_of(batch.ids[at]).column(&input.variable.name()).error(problem));
             }
         }
-        self.condition.evaluate(batch, |input| first_slot + input).into_iter().map(|truth| truth == 1.0).collect()
+        Ok(self.condition.evaluate(batch, |input| first_slot + input).into_iter().map(|truth| truth == 1.0).collect())
     }
 }

@@ -8,7 +8,7 @@ use crate::runtime::error::{Error, Result};
 use crate::runtime::setting::{COLUMNS, COMPONENTS, EXCLUDE, FORMULA};
 use crate::runtime::settings::Model;
 
-/// The most terms that a model may have, before any is dropped. A solve takes a time of about their cube.
+/// The most terms that a model may have beside its intercept, before any is dropped. A solve takes a time of about their cube.
 pub const MAX_TERMS: usize = 2048;
 pub const INTERCEPT_NAME: &str = "(intercept)";
 
@@ -145,7 +145,7 @@ impl Formula {
             return terms;
         }
         let main_effects = self.add_main_effects(&mut terms);
-        if self.kind == Model::Linear || terms.len() > MAX_TERMS {
+        if self.kind == Model::Linear || terms.len() > MAX_TERMS + 1 {
             return terms;
         }
         for (at, first) in main_effects.iter().enumerate() {
@@ -153,7 +153,7 @@ impl Formula {
             let partners =
                 main_effects[at + 1..].iter().filter(|second| first.is_number || second.variable != first.variable);
             terms.extend(partners.map(|second| Term::Product(first.term, second.term)));
-            if terms.len() > MAX_TERMS {
+            if terms.len() > MAX_TERMS + 1 {
                 return terms;
             }
         }
@@ -168,7 +168,7 @@ impl Formula {
     /// Refuses a model of the input `name` that is past the limit.
     pub fn require_few_terms(&self, name: &str) -> Result<()> {
         let count = self.terms().len();
-        if count > MAX_TERMS {
+        if count > MAX_TERMS + usize::from(self.intercept) {
             let advice = match self.written {
                 Some(_) => format!("write fewer in {FORMULA}"),
                 None => format!("use fewer with {COMPONENTS}, {COLUMNS} or {EXCLUDE}"),
@@ -230,6 +230,10 @@ impl Formula {
         let mut columns: Vec<String> = self.inputs().into_iter().map(|input| input.column).collect();
         columns.dedup();
         columns
+    }
+
+    pub fn factors(&self) -> impl Iterator<Item = &Variable> {
+        self.variables.iter().filter(|variable| variable.is_factor())
     }
 
     pub fn without_groups(&self) -> Self {

@@ -1,30 +1,52 @@
 //! Finds the levels of the factors. That takes a read of their columns, before any term can be made.
 
 use std::cell::RefCell;
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use rustc_hash::FxHashMap;
 
 use super::binding::{Binding, Bindings};
 use super::codes::{NumberKey, is_long_number, label_of};
+use super::columns::{Findings, declared_order};
 use super::filter::{RowFilter, ShardRead};
 use super::formula::{Formula, MAX_TERMS, Variable};
 use super::groups::MAX_GROUPS;
 use super::odd_levels;
 use super::other_table::OtherTable;
 use super::saved_levels::{FoundLevels, Levels, Occurrence};
+use super::text_columns::{self, LONG_LEVEL, MAX_LEVEL_BYTES, MAX_OPTIONAL_LEVELS, WRITTEN_GAP};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Place, Result};
+use crate::runtime::fingerprint::{Fingerprint, Scope};
 use crate::runtime::folder::Pacer;
 use crate::runtime::pool;
 use crate::runtime::setting::{CATEGORICAL, EXCLUDE, FORMULA, GROUP};
 use crate::runtime::words::{counted, grouped};
 use crate::source::batch::{Batch, batch_rows};
 use crate::source::table::Pick;
-use crate::source::{Block, Source};
+use crate::source::{Block, Source, is_gap};
+use crate::stored;
+
+/// The label under which the rows without a value are counted, for an optional factor. It is no character of Unicode.
+pub const NO_LEVEL: &str = "\u{FDD3}";
+
+/// How sure it is that a column is meant to be a factor. The default is that the user has asked for one.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Need {
+    /// The user has not named the column, so it is left out if it makes a poor factor.
+    pub is_optional: bool,
+    /// Neither the user nor the table calls it a factor, so it may hold numbers.
+    pub is_plain_text: bool,
+}
 
 /// The levels of some factors, and how they were come by.
 pub struct LevelSearch {
-    pub levels: Vec<Levels>,
+    /// By the name of each factor.
+    pub levels: HashMap<String, Levels>,
+    pub group_levels: Option<Levels>,
+    /// The columns that have turned out to be no factors.
+    pub findings: Findings,
     pub rows_read: u64,
     /// Whether they are known to have been found under the current settings.
     pub is_certain: bool,
@@ -34,8 +56,8 @@ pub struct LevelSearch {
 struct FactorColumns<'a> {
     source: &'a Source,
     factors: &'a [Variable],
-    /// Whether the last of those is the column of the groups.
-    has_groups: bool,
+    /// One for each factor but the column of the groups, which comes last.
+    needs: &'a [Need],
     filter: &'a RowFilter,
 }
 
@@ -45,62 +67,80 @@ struct BlockLevels<'a> {
     levels: Vec<Levels>,
 }
 
-/// Fills in the levels of the factors in `formula`, and after those of its groups. The rows that pass `filter` have a
-/// say, and for the factors those `measured`.
-pub fn find(
-    source: &Source,
-    formula: &mut Formula,
-    filter: &RowFilter,
-    measured: Option<&OtherTable>,
-    context: &Context<'_>,
-) -> Result<LevelSearch> {
-    let factors: Vec<Variable> = formula.variables.iter().filter(|variable| variable.is_factor()).cloned().collect();
-    let mut found = search(source, &factors, formula.group.as_ref(), filter, context)?;
-    if let Some(measured) = measured {
-        for (levels, of_measured) in found.levels.iter_mut().zip(measured.levels_of(&factors, context)?) {
-            levels.include_measured(of_measured);
+impl LevelSearch {
+    /// Fills in the levels of the factors in `formula`, and those of its groups. The `measured` rows have a say in the factors.
+    pub fn fill_in(
+        &mut self,
+        formula: &mut Formula,
+        source: &Source,
+        measured: Option<&OtherTable>,
+        context: &Context<'_>,
+    ) -> Result<()> {
+        let factors: Vec<Variable> = formula.factors().cloned().collect();
+        let mut of_measured = measured.map(|measured| measured.levels_of(&factors, context)).transpose()?;
+        for factor in formula.variables.iter_mut().filter(|variable| variable.is_factor()) {
+            let name = factor.name();
+            let levels = self.levels.entry(name.clone()).or_default();
+            levels.include_measured(of_measured.as_mut().and_then(|all| all.remove(&name)).unwrap_or_default());
+            require_few(levels.len(), &source.name, factor)?;
+            odd_levels::warn(&name, levels, context.monitor);
+            let declared = declared_order(source, &name)?;
+            let mut labels = in_natural_order(levels);
+            labels.sort_by_cached_key(|label| declared.iter().position(|own| own == label).unwrap_or(usize::MAX));
+            factor.levels = Some(labels);
         }
+        if let Some((group, levels)) = formula.group.as_mut().zip(self.group_levels.as_ref()) {
+            require_few_groups(levels.len(), &source.name, group)?;
+            group.levels = Some(in_natural_order(levels));
+        }
+        if factors.is_empty() {
+            // A read of the groups alone counts for its share of the columns.
+            self.rows_read /= formula.inputs().len() as u64;
+        }
+        Ok(())
     }
-    for (factor, levels) in formula.variables.iter_mut().filter(|variable| variable.is_factor()).zip(&found.levels) {
-        require_few(levels.len(), &source.name, factor)?;
-        odd_levels::warn(&factor.name(), levels, context.monitor);
-        factor.levels = Some(in_natural_order(levels));
-    }
-    if let Some((group, levels)) = formula.group.as_mut().zip(found.levels.last()) {
-        require_few_groups(levels.len(), &source.name, group)?;
-        group.levels = Some(in_natural_order(levels));
-    }
-    if factors.is_empty() {
-        // A read of the groups alone counts for its share of the columns.
-        found.rows_read /= formula.inputs().len() as u64;
-    }
-    Ok(found)
 }
 
-/// The levels of `factors` and of any `group` in the rows that pass `filter`.
+/// The levels of `factors`, which have these `needs`, and of any `group` in the rows that pass `filter`.
 pub fn search(
     source: &Source,
     factors: &[Variable],
+    needs: &[Need],
     group: Option<&Variable>,
     filter: &RowFilter,
     context: &Context<'_>,
 ) -> Result<LevelSearch> {
     let factors = &factors.iter().chain(group).cloned().collect::<Vec<_>>()[..];
+    let mut search = LevelSearch {
+        levels: HashMap::new(),
+        group_levels: None,
+        findings: Findings::new(),
+        rows_read: 0,
+        is_certain: true,
+    };
     if factors.is_empty() {
-        return Ok(LevelSearch { levels: Vec::new(), rows_read: 0, is_certain: true });
+        return Ok(search);
     }
-    let mut found = FoundLevels::load(source, factors, group.is_some(), filter, context);
-    let columns = FactorColumns { source, factors, has_groups: group.is_some(), filter };
-    let rows_read = search_new_blocks(columns, &mut found, context)?;
-    let mut levels = vec![Levels::default(); factors.len()];
-    for (in_shard, shard) in found.shards.iter().zip(&source.shards) {
-        for (levels, own) in levels.iter_mut().zip(&in_shard.levels) {
-            for (label, &Occurrence { rows, only_row }) in &own.0 {
-                levels.add(label.clone(), Occurrence { rows, only_row: only_row.map(|row| shard.first_row + row) });
-            }
-        }
+    let columns = FactorColumns { source, factors, needs, filter };
+    let mut named = factors.iter().enumerate().filter(|&(at, _)| !columns.need(at).is_optional);
+    if let Some((_, long)) = named.find(|(_, factor)| text_columns::is_known_to_be_long(source, &factor.column)) {
+        return Err(Place::file(&source.name).column(&long.name()).error(text_columns::too_long()));
     }
-    Ok(LevelSearch { levels, rows_read, is_certain: found.are_certain() })
+    let mut found = FoundLevels::load(source, factors.len(), columns.fingerprint(context), context);
+    search.rows_read = search_new_blocks(columns, &mut found, context)?;
+    search.is_certain = found.are_certain();
+
+    let mut all = found.in_all_shards(source);
+    search.group_levels = group.and_then(|_| all.pop());
+    for ((factor, &need), mut levels) in factors.iter().zip(needs).zip(all) {
+        let name = factor.name();
+        let finding = text_columns::judge(&levels, need, source)
+            .map_err(|problem| Place::file(&source.name).column(&name).error(problem))?;
+        search.findings.extend(finding.map(|finding| (name.clone(), finding)));
+        levels.0.retain(|label, _| label != NO_LEVEL && label != WRITTEN_GAP && !source.missing_codes.has_text(label));
+        search.levels.insert(name, levels);
+    }
+    Ok(search)
 }
 
 /// By value if all levels are numbers, and otherwise as text.
@@ -116,7 +156,7 @@ fn in_natural_order(levels: &Levels) -> Vec<String> {
 /// Adds to `found` the levels in the blocks that it has not yet searched. Returns the rows read.
 ///
 /// A stop is heeded only after a block, and what was found is saved, so that every run gets further.
-fn search_new_blocks(columns: FactorColumns<'_>, found: &mut FoundLevels, context: &Context<'_>) -> Result<u64> {
+fn search_new_blocks<'a>(columns: FactorColumns<'a>, found: &mut FoundLevels, context: &Context<'_>) -> Result<u64> {
     let FactorColumns { source, factors, filter, .. } = columns;
     let monitor = context.monitor;
     let is_new = |block: &&Block| block.rows.end > found.shards[block.shard].rows_searched;
@@ -124,31 +164,50 @@ fn search_new_blocks(columns: FactorColumns<'_>, found: &mut FoundLevels, contex
     if blocks.is_empty() {
         return Ok(0);
     }
-    let bindings = Bindings::find(source, factors)?;
+    let bindings = Bindings::find_or_blank(source, factors)?;
+    // A column that has shown too many levels is read no further. Only the merge decides that, in the order of the blocks.
+    let mut all = found.in_all_shards(source);
+    let are_given_up: Vec<AtomicBool> =
+        (0..factors.len()).map(|at| columns.is_past_limit(at, &all[at]).into()).collect();
+    let is_given_up = |factor: usize| are_given_up[factor].load(Ordering::Relaxed);
     let decoder_bytes = bindings.decoder_bytes(source) + filter.decoder_bytes(source);
     let threads = context.budget.threads_for("reading the factors", 0, decoder_bytes)?;
 
     let total = blocks.iter().map(|block| block.rows.end - block.rows.start).sum();
     let mut rows_read = 0;
     let mut pacer = Pacer::new(monitor);
-    let read = |batch: &mut Batch, block| columns.levels_in(block, bindings.in_shard(block.shard), batch);
+    let mut rows_done = 0;
+    let read = |batch: &mut Batch, block: &'a Block| {
+        let own = bindings.in_shard(block.shard).iter().enumerate();
+        columns.levels_in(block, own.map(|(at, &binding)| (!is_given_up(at)).then_some(binding)).collect(), batch)
+    };
     let merge = |BlockLevels { block, levels }: BlockLevels<'_>| {
         let shard = &mut found.shards[block.shard];
         for (factor, (in_shard, in_block)) in shard.levels.iter_mut().zip(levels).enumerate() {
+            if is_given_up(factor) {
+                continue;
+            }
             for (label, occurrence) in in_block.0 {
+                all[factor].add(label.clone(), occurrence);
                 in_shard.add(label, occurrence);
             }
-            columns.require_few(in_shard.len(), block, factor)?;
+            if columns.is_past_limit(factor, &all[factor]) {
+                columns.require_dispensable(factor, &all[factor], block)?;
+                are_given_up[factor].store(true, Ordering::Relaxed);
+            }
         }
         shard.rows_searched = block.rows.end;
-        rows_read += block.rows.end - block.rows.start;
-        monitor.progress("finding levels", rows_read, total);
+        rows_done += block.rows.end - block.rows.start;
+        if !(0..factors.len()).all(is_given_up) {
+            rows_read = rows_done;
+        }
+        monitor.progress("finding levels", rows_done, total);
         let stopping = monitor.stopping();
-        if stopping || rows_read == total || pacer.due(monitor) {
+        if stopping || rows_done == total || pacer.due(monitor) {
             found.save(context)?;
         }
         if stopping {
-            monitor.note(format!("the search for levels has {} to go", counted(total - rows_read, "row")));
+            monitor.note(format!("the search for levels has {} to go", counted(total - rows_done, "row")));
             return Err(Error::Stopped);
         }
         Ok(())
@@ -177,48 +236,117 @@ fn require_few_groups(levels: usize, file: &str, group: &Variable) -> Result<()>
 }
 
 impl FactorColumns<'_> {
-    fn require_few(self, levels: usize, block: &Block, factor: usize) -> Result<()> {
-        let is_group = self.has_groups && factor + 1 == self.factors.len();
-        let require = if is_group { require_few_groups } else { require_few };
-        require(levels, &self.source.shards[block.shard].name, &self.factors[factor])
+    fn fingerprint(self, context: &Context<'_>) -> Fingerprint {
+        let records: Vec<stored::Variable> = self.factors.iter().map(Into::into).collect();
+        let settings = Fingerprint::new(context.options, Scope::Values).with("factors", stored::as_setting(&records));
+        let mut fingerprint = self.filter.add_to(settings, self.source);
+        if self.factors.len() > self.needs.len() {
+            // That rules out the levels of version 1, which lack their counts.
+            fingerprint = fingerprint.with("group", true);
+        }
+        // These count the rows without a level, or have the user's codes for a missing value among their levels.
+        let counts_more =
+            |need: &Need| need.is_optional || (need.is_plain_text && !self.source.missing_codes.is_empty());
+        if self.needs.iter().any(counts_more) {
+            let needs: Vec<_> = self.needs.iter().map(|need| (need.is_optional, need.is_plain_text)).collect();
+            fingerprint = fingerprint.with("needs", stored::as_setting(&needs));
+        }
+        fingerprint
     }
 
-    fn levels_in<'b>(self, block: &'b Block, bindings: &[Binding], batch: &mut Batch) -> Result<BlockLevels<'b>> {
-        let mut levels = self.read_levels(block, bindings, batch)?;
-        // Long integers may have run together as doubles, so they are read again with all their digits.
-        let exact = |(&binding, levels): (&Binding, &Levels)| {
-            if levels.0.keys().any(|label| is_long_number(label)) { binding.as_labels() } else { binding }
-        };
-        let exact_bindings: Vec<Binding> = bindings.iter().zip(&levels).map(exact).collect();
-        if exact_bindings != bindings {
-            levels = self.read_levels(block, &exact_bindings, batch)?;
+    fn need(self, factor: usize) -> Need {
+        self.needs.get(factor).copied().unwrap_or_default()
+    }
+
+    /// The most values that `factor` may have, with some to spare for those that stand for no level.
+    fn limit(self, factor: usize) -> usize {
+        let codes = self.source.missing_codes.len();
+        match self.needs.get(factor) {
+            None => MAX_GROUPS,
+            Some(need) if need.is_optional => MAX_OPTIONAL_LEVELS + codes + 1,
+            Some(need) => MAX_TERMS + if need.is_plain_text { codes } else { 0 },
+        }
+    }
+
+    fn is_past_limit(self, factor: usize, levels: &Levels) -> bool {
+        levels.0.contains_key(LONG_LEVEL)
+            || levels.len() - usize::from(levels.0.contains_key(WRITTEN_GAP)) > self.limit(factor)
+    }
+
+    /// Refuses a `factor` with too many `levels`, unless the run can do without it or can read it as numbers.
+    fn require_dispensable(self, factor: usize, levels: &Levels, block: &Block) -> Result<()> {
+        let file = &self.source.shards[block.shard].name;
+        match self.needs.get(factor) {
+            None if levels.0.contains_key(LONG_LEVEL) => {
+                Err(Place::file(file).column(&self.factors[factor].name()).error(text_columns::too_long()))
+            }
+            None => require_few_groups(levels.len(), file, &self.factors[factor]),
+            Some(&need) if text_columns::judge(levels, need, self.source) != Ok(None) => Ok(()),
+            Some(_) => require_few(levels.len(), file, &self.factors[factor]),
+        }
+    }
+
+    /// A factor without a binding is passed over.
+    fn levels_in<'b>(
+        self,
+        block: &'b Block,
+        mut bindings: Vec<Option<Binding>>,
+        batch: &mut Batch,
+    ) -> Result<BlockLevels<'b>> {
+        let mut levels = vec![Levels::default(); self.factors.len()];
+        while bindings.iter().any(Option::is_some) {
+            let found = self.read_levels(block, &bindings, batch)?;
+            let was_cut_short = found.iter().enumerate().any(|(factor, own)| self.is_past_limit(factor, own));
+            for (factor, own) in found.into_iter().enumerate() {
+                let Some(binding) = bindings[factor] else { continue };
+                // Long integers may have run together as doubles, so they are read again with all their digits.
+                let needs_digits = binding != binding.as_labels() && own.labels().any(is_long_number);
+                if needs_digits {
+                    bindings[factor] = Some(binding.as_labels());
+                } else if !was_cut_short || self.is_past_limit(factor, &own) {
+                    bindings[factor] = None;
+                    levels[factor] = own;
+                }
+            }
         }
         Ok(BlockLevels { block, levels })
     }
 
-    fn read_levels(self, block: &Block, bindings: &[Binding], batch: &mut Batch) -> Result<Vec<Levels>> {
+    /// The read ends early once a factor is past its limit.
+    fn read_levels(self, block: &Block, bindings: &[Option<Binding>], batch: &mut Batch) -> Result<Vec<Levels>> {
         let Self { source, factors, filter, .. } = self;
         let labels = vec![RefCell::new(Labels::default()); factors.len()];
         let coders: Vec<_> = labels.iter().map(|labels| |label: &str| labels.borrow_mut().number_of(label)).collect();
-        let picks: Vec<Pick<'_>> =
-            (0..factors.len()).filter_map(|slot| bindings[slot].pick(slot, &coders[slot])).collect();
+        let pick_of = |slot: usize| {
+            let pick = bindings[slot]?.pick(slot, &coders[slot])?;
+            Some(Pick { sees_missing_codes: self.need(slot).is_plain_text, ..pick })
+        };
+        let picks: Vec<Pick<'_>> = (0..factors.len()).filter_map(pick_of).collect();
 
         let mut values_seen: Vec<FxHashMap<NumberKey, Occurrence>> = vec![FxHashMap::default(); factors.len()];
+        let mut rows = 0;
+        let mut is_past_limit = false;
         let read =
             ShardRead { shard: block.shard, rows: block.rows.clone(), picks: &picks, first_free_slot: factors.len() };
-        filter.read(source, read, batch, &mut |batch| {
+        let ended = filter.read(source, read, batch, &mut |batch| {
+            rows += batch.len() as u64;
             for &Pick { slot, .. } in &picks {
+                let limit = self.limit(slot);
+                let seen = &mut values_seen[slot];
                 for (value, &row) in batch.column(slot).iter().zip(&batch.ids).filter(|(value, _)| !value.is_nan()) {
                     let here = Occurrence { rows: 1, only_row: Some(row) };
-                    values_seen[slot]
-                        .entry(NumberKey::of(*value))
-                        .and_modify(|known| known.merge(here))
-                        .or_insert(here);
+                    seen.entry(NumberKey::of(*value)).and_modify(|known| known.merge(here)).or_insert(here);
+                    if seen.len() > limit {
+                        is_past_limit = true;
+                        break;
+                    }
                 }
-                self.require_few(values_seen[slot].len(), block, slot)?;
             }
-            Ok(())
-        })?;
+            if is_past_limit { Err(Error::Stopped) } else { Ok(()) }
+        });
+        if !is_past_limit {
+            ended?;
+        }
 
         let mut levels = vec![Levels::default(); factors.len()];
         for &Pick { slot, coder, .. } in &picks {
@@ -228,6 +356,16 @@ impl FactorColumns<'_> {
                     None => label_of(key.value(), factors[slot].boolean),
                 };
                 levels[slot].add(label, occurrence);
+            }
+            let is_written_gap = |label: &String| is_gap(label) || source.missing_codes.has_text(label);
+            if self.need(slot).is_plain_text && labels[slot].borrow().in_order.iter().any(is_written_gap) {
+                levels[slot].add(WRITTEN_GAP.to_owned(), Occurrence { rows: 0, only_row: None });
+            }
+        }
+        for (factor, (levels, seen)) in levels.iter_mut().zip(&values_seen).enumerate() {
+            let empty_rows = rows - seen.values().map(|occurrence| occurrence.rows).sum::<u64>();
+            if self.need(factor).is_optional && empty_rows > 0 {
+                levels.add(NO_LEVEL.to_owned(), Occurrence { rows: empty_rows, only_row: None });
             }
         }
         Ok(levels)
@@ -243,6 +381,7 @@ struct Labels {
 
 impl Labels {
     fn number_of(&mut self, label: &str) -> f64 {
+        let label = if label.len() > MAX_LEVEL_BYTES { LONG_LEVEL } else { label };
         if let Some(&number) = self.numbers.get(label) {
             return number;
         }

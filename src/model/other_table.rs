@@ -2,13 +2,14 @@
 //!
 //! It is read with the input's terms and flags for parsing. The flags that say which rows count are not for it.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 
 use super::Dataset;
 use super::binding::{self, Bindings};
 use super::filter::RowFilter;
 use super::formula::{Formula, Variable};
-use super::levels;
+use super::levels::{self, Need};
 use super::plan::UnseenLevels;
 use super::saved_levels::Levels;
 use super::scan::{Moments, Stage};
@@ -49,7 +50,9 @@ impl OtherTable {
             return Ok(None);
         }
         let folder = context.folder.part(role, context.options.machine.fresh, context.monitor)?;
-        let source = Source::open(&Input::files(paths), &Context { folder: &folder, ..*context })?;
+        let mut options = context.options.clone();
+        options.parsing.split.clear();
+        let source = Source::open(&Input::files(paths), &Context { folder: &folder, options: &options, ..*context })?;
         if source.rows() == 0 {
             return Err(Error::input(&source.name, "has no rows"));
         }
@@ -59,9 +62,10 @@ impl OtherTable {
         Ok(Some(Self { source, folder }))
     }
 
-    pub fn levels_of(&self, factors: &[Variable], context: &Context<'_>) -> Result<Vec<Levels>> {
+    pub fn levels_of(&self, factors: &[Variable], context: &Context<'_>) -> Result<HashMap<String, Levels>> {
         let context = Context { folder: &self.folder, ..*context };
-        Ok(levels::search(&self.source, factors, None, &RowFilter::default(), &context)?.levels)
+        let needs = vec![Need::default(); factors.len()];
+        Ok(levels::search(&self.source, factors, &needs, None, &RowFilter::default(), &context)?.levels)
     }
 
     /// Reads all rows with the terms of `formula`.

@@ -148,7 +148,7 @@ impl Plan {
     ) -> Result<()> {
         self.finish_decoding(bindings, batch);
         if !all_finite(batch, self.input_slots()) {
-            self.remove_incomplete_rows(shard, batch, skipped)?;
+            self.remove_incomplete_rows(shard, bindings, batch, skipped)?;
         }
         if self.unseen_levels != UnseenLevels::Allow {
             self.require_known_levels(shard, batch)?;
@@ -204,21 +204,26 @@ impl Plan {
                         *value = input.codes.of_number(*value);
                     }
                 }
-                Binding::Numbers { .. } | Binding::Labels { .. } => {}
+                Binding::Numbers { .. } | Binding::Labels { .. } | Binding::Parsed { .. } => {}
             }
         }
     }
 
-    fn remove_incomplete_rows(&self, shard: &Shard, batch: &mut Batch, skipped: &mut SkippedRows) -> Result<()> {
+    fn remove_incomplete_rows(
+        &self,
+        shard: &Shard,
+        bindings: &[Binding],
+        batch: &mut Batch,
+        skipped: &mut SkippedRows,
+    ) -> Result<()> {
         skipped.missing_by_input.resize(self.inputs.len(), 0);
         let mut is_complete = vec![true; batch.len()];
-        for (input, count) in self.inputs.iter().zip(&mut skipped.missing_by_input) {
+        for ((input, binding), count) in self.inputs.iter().zip(bindings).zip(&mut skipped.missing_by_input) {
             for (at, value) in batch.column(input.slot).iter().enumerate().filter(|(_, value)| !value.is_finite()) {
                 let fault = |problem: String| place(shard, batch.ids[at], &input.variable.name()).error(problem);
                 if value.is_infinite() {
-                    return Err(fault(format!(
-                        "the value is infinite; mend it, or leave the column out with {EXCLUDE}"
-                    )));
+                    let infinite = || format!("the value is infinite; mend it, or leave the column out with {EXCLUDE}");
+                    return Err(fault(binding.misfit().or_else(|| input.codes.misfit()).unwrap_or_else(infinite)));
                 }
                 if self.missing == Missing::Error {
                     let skip = MISSING.set_to(Missing::Skip);

@@ -1,13 +1,13 @@
 //! The levels found so far in each shard, saved so that a later run goes on from there.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
-use super::filter::RowFilter;
-use super::formula::Variable;
 use super::layout::Mark;
+use super::text_columns::MAX_OPTIONAL_LEVELS;
 use crate::runtime::context::Context;
 use crate::runtime::error::Result;
-use crate::runtime::fingerprint::{Fingerprint, Scope};
+use crate::runtime::fingerprint::Fingerprint;
+use crate::runtime::words::composed;
 use crate::source::Source;
 use crate::stored;
 
@@ -60,6 +60,10 @@ impl Levels {
         self.0.len()
     }
 
+    pub fn labels(&self) -> impl Iterator<Item = &str> {
+        self.0.keys().map(String::as_str)
+    }
+
     pub fn rows_of(&self, label: &str) -> u64 {
         self.0.get(label).map_or(0, |occurrence| occurrence.rows)
     }
@@ -74,28 +78,18 @@ impl Levels {
     }
 
     fn from_record(record: Vec<stored::Level>) -> Self {
-        let entry = |stored::Level { label, only_row, rows }| (label, Occurrence { rows, only_row });
-        Self(record.into_iter().map(entry).collect())
+        let mut levels = Self::default();
+        for stored::Level { label, only_row, rows } in record {
+            levels.add(composed(&label).into_owned(), Occurrence { rows, only_row });
+        }
+        levels
     }
 }
 
 impl FoundLevels {
-    /// What earlier runs found of `factors` in the shards that are still the same.
-    pub fn load(
-        source: &Source,
-        factors: &[Variable],
-        has_groups: bool,
-        filter: &RowFilter,
-        context: &Context<'_>,
-    ) -> Self {
-        let records: Vec<stored::Variable> = factors.iter().map(Into::into).collect();
-        let settings = Fingerprint::new(context.options, Scope::Values).with("factors", stored::as_setting(&records));
-        let mut fingerprint = filter.add_to(settings, source);
-        if has_groups {
-            // That rules out the levels of version 1, which lack their counts.
-            fingerprint = fingerprint.with("group", true);
-        }
-        let mut saved_shards = HashMap::new();
+    /// What earlier runs with this `fingerprint` found of so many `factors`, in the shards that are still the same.
+    pub fn load(source: &Source, factors: usize, mut fingerprint: Fingerprint, context: &Context<'_>) -> Self {
+        let mut saved_shards: HashMap<String, ShardLevels> = HashMap::new();
         let mut saved_fingerprint = Fingerprint::default();
         if let Some(saved) = context.folder.load::<stored::Factors>(STEM, context.monitor) {
             saved_fingerprint = Fingerprint::from_record(&saved.fingerprint);
@@ -105,20 +99,43 @@ impl FoundLevels {
             }
         }
 
+        // A column with too many levels in one shard was not read in the later ones, which tell nothing without that one.
+        let marks: Vec<Mark> = source.shards.iter().map(Mark::of).collect();
+        let unchanged =
+            marks.iter().filter(|mark| saved_shards.get(&mark.label).is_some_and(|saved| saved.mark.matches(mark)));
+        let has_many_levels = |factor: usize| {
+            let labels: HashSet<&str> = saved_shards.values().flat_map(|shard| shard.levels[factor].labels()).collect();
+            labels.len() > MAX_OPTIONAL_LEVELS
+        };
+        if unchanged.count() < saved_shards.len() && (0..factors).any(has_many_levels) {
+            saved_shards.clear();
+        }
+
         let mut shards = Vec::new();
-        for mark in source.shards.iter().map(Mark::of) {
+        for mark in marks {
             match saved_shards.remove(&mark.label) {
                 Some(saved) if saved.mark.matches(&mark) => {
                     // Levels that were found under unrecorded settings stay marked as such.
                     fingerprint.clone_from(&saved_fingerprint);
                     shards.push(ShardLevels { mark, ..saved });
                 }
-                _ => {
-                    shards.push(ShardLevels { mark, rows_searched: 0, levels: vec![Levels::default(); factors.len()] })
-                }
+                _ => shards.push(ShardLevels { mark, rows_searched: 0, levels: vec![Levels::default(); factors] }),
             }
         }
         Self { fingerprint, shards }
+    }
+
+    /// The levels of each factor, with their rows counted from the start of the whole input.
+    pub fn in_all_shards(&self, source: &Source) -> Vec<Levels> {
+        let mut all = vec![Levels::default(); self.shards.first().map_or(0, |shard| shard.levels.len())];
+        for (in_shard, shard) in self.shards.iter().zip(&source.shards) {
+            for (levels, own) in all.iter_mut().zip(&in_shard.levels) {
+                for (label, &Occurrence { rows, only_row }) in &own.0 {
+                    levels.add(label.clone(), Occurrence { rows, only_row: only_row.map(|row| shard.first_row + row) });
+                }
+            }
+        }
+        all
     }
 
     /// Whether the levels are known to have been found under the current settings.

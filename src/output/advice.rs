@@ -5,8 +5,8 @@ use crate::runtime::setting::Spelling;
 use crate::runtime::settings::Method;
 use crate::runtime::words::counted;
 
-/// From this many distinct rows for each term on, random rows usually fit a real response better than a design.
-const MANY_ROWS_PER_TERM: usize = 5;
+/// With more rows than this for each term, a sample usually fits a real response better than a design.
+const FEW_ROWS_PER_TERM: usize = 2;
 
 impl Report {
     pub(crate) fn is_sample(&self) -> bool {
@@ -33,10 +33,12 @@ impl Report {
 
     /// A pointer to `sample`, for a design that is probably meant to stand for a whole table.
     pub(crate) fn pointer_to_sample(&self, spelling: Spelling) -> Option<String> {
-        let is_large = self.design.as_ref()?.size >= MANY_ROWS_PER_TERM * self.input.terms.len();
+        let is_large = self.design.as_ref()?.size > FEW_ROWS_PER_TERM * self.input.terms.len();
         let sample = spelling.command("sample");
-        (is_large && self.settings.distinct && !self.is_sample()).then(|| {
-            format!("at this size a real response is usually fitted better by {sample}, or even by random rows")
+        (is_large && !self.is_sample()).then(|| {
+            format!(
+                "these rows are best only if the model is true; if it may not be, {sample} fits better at this size"
+            )
         })
     }
 }

@@ -6,7 +6,7 @@ use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int64Array, StringArray}
 use arrow_schema::{DataType, Field};
 
 use crate::row_list::AddedColumn;
-use crate::row_list::cells::{is_missing, texts};
+use crate::source::cells::{is_missing, texts};
 
 /// The type that holds both the cells of `column` and the input's values of the type `in_input`.
 pub fn data_type(column: &AddedColumn, in_input: &DataType) -> DataType {

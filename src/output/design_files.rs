@@ -17,10 +17,11 @@ use parquet::file::properties::WriterProperties;
 use super::picked::{COUNT_COLUMN, ROW_COLUMN};
 use super::staging::Staging;
 use super::storable;
-use crate::row_list::cells::{escape_formula, texts};
 use crate::runtime::error::{Cause, Error, Result};
 use crate::runtime::pool;
 use crate::runtime::setting::OUTPUT;
+use crate::source::cells::{as_written, escape_formula};
+use crate::source::table::WrittenColumn;
 
 pub const CSV: &str = "design.csv";
 pub const PARQUET: &str = "design.parquet";
@@ -67,12 +68,15 @@ impl<'a> DesignFiles<'a> {
     }
 
     /// Up to `threads` turn the piece into text.
-    pub fn append(&mut self, piece: &RecordBatch, threads: usize) -> Result<()> {
+    pub fn append(&mut self, piece: &RecordBatch, written: &[WrittenColumn], threads: usize) -> Result<()> {
         let starts = (0..piece.num_rows()).step_by(FORMATTED_ROWS);
-        let slices = starts.map(|first| piece.slice(first, FORMATTED_ROWS.min(piece.num_rows() - first)));
         let included = self.new_rows.as_ref().map(|new_rows| new_rows.included);
-        let format = |slice: RecordBatch| Lines::of(&slice, included).map_err(Error::internal);
-        let lines = pool::map(threads, slices, format)?;
+        let format = |first: usize| {
+            let rows = first..piece.num_rows().min(first + FORMATTED_ROWS);
+            let written: Vec<_> = written.iter().map(|cells| cells.get(rows.clone()).unwrap_or_default()).collect();
+            Lines::of(&piece.slice(first, rows.len()), &written, included).map_err(Error::internal)
+        };
+        let lines = pool::map(threads, starts, format)?;
         self.write(piece, lines).map_err(|cause| Error::disk(&self.name, OUTPUT, cause))
     }
 
@@ -108,8 +112,8 @@ struct Lines {
 }
 
 impl Lines {
-    fn of(batch: &RecordBatch, included: Option<&[u64]>) -> io::Result<Self> {
-        let mut cells = csv_cells(batch);
+    fn of(batch: &RecordBatch, written: &[&[Option<String>]], included: Option<&[u64]>) -> io::Result<Self> {
+        let mut cells = csv_cells(batch, written);
         let all = csv_lines(&cells, 0..batch.num_rows())?;
         let rows = batch.column(ROW_COLUMN).as_primitive::<Int64Type>().values();
         let counts = batch.column(COUNT_COLUMN).as_primitive::<Int64Type>().values();
@@ -131,12 +135,17 @@ fn occurrences(rows: &[u64], row: u64) -> usize {
 }
 
 /// Each cell as design.csv has it, column by column.
-pub fn csv_cells(batch: &RecordBatch) -> Vec<Vec<String>> {
-    let cells_of = |(field, column): (&FieldRef, &ArrayRef)| {
-        let cells = texts(field, column);
-        if column.data_type().is_numeric() { cells } else { cells.into_iter().map(escape_formula).collect() }
+pub fn csv_cells(batch: &RecordBatch, written: &[&[Option<String>]]) -> Vec<Vec<String>> {
+    let cells_of = |(at, (field, column)): (usize, (&FieldRef, &ArrayRef))| {
+        let written = written.get(at).copied().unwrap_or_default();
+        let cells = as_written(field, column, written);
+        if column.data_type().is_numeric() && written.is_empty() {
+            cells
+        } else {
+            cells.into_iter().map(escape_formula).collect()
+        }
     };
-    batch.schema_ref().fields().iter().zip(batch.columns()).map(cells_of).collect()
+    batch.schema_ref().fields().iter().zip(batch.columns()).enumerate().map(cells_of).collect()
 }
 
 pub fn csv_header(schema: &Schema) -> io::Result<Vec<u8>> {

@@ -135,7 +135,7 @@ fn csv_is_as_parquet(folder: &Path) -> Option<bool> {
     }
     for batch in parquet.build().ok()? {
         let batch = batch.ok()?;
-        if !continues_with(design_files::csv_lines(&design_files::csv_cells(&batch), 0..batch.num_rows()).ok()?) {
+        if !continues_with(design_files::csv_lines(&design_files::csv_cells(&batch, &[]), 0..batch.num_rows()).ok()?) {
             return Some(false);
         }
     }

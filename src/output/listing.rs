@@ -8,7 +8,7 @@ use arrow_array::types::Int64Type;
 use arrow_schema::Schema;
 
 use super::picked::ROW_COLUMN;
-use crate::row_list::cells::texts;
+use crate::source::cells::texts;
 
 const LISTED_ROWS: usize = 200;
 

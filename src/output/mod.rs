@@ -233,6 +233,7 @@ fn fetch_and_verify(
     mut staging: Option<&mut Staging<'_>>,
     context: &Context<'_>,
 ) -> Result<Fetched> {
+    first_rows::check(selection.rows, &findings.stats.sample, data, context)?;
     let farthest_first = warn_of_wild_rows(selection, findings, data, context);
     // A sample takes nothing from saved state, and has no bound.
     let mut verifier = match &findings.picked {
@@ -257,10 +258,11 @@ fn fetch_and_verify(
             verifier.observe(&fetched, context);
         }
         let whole = picked.assemble(&fetched, done)?;
-        done += fetched.num_rows();
+        let own_rows = &rows[done..done + fetched.num_rows()];
+        done += own_rows.len();
         context.monitor.progress("writing", done as u64, rows.len() as u64);
         if let Some(files) = &mut files {
-            files.append(&whole, findings.work.threads)?;
+            files.append(&whole, &picked.written_cells(own_rows)?, findings.work.threads)?;
         }
         if let Some(listing) = &mut listing {
             listing.observe(&whole);
@@ -286,9 +288,6 @@ fn fetch_and_verify(
 fn warn_of_wild_rows(selection: Selection<'_>, findings: &Findings, data: &Dataset, context: &Context<'_>) -> Vec<u64> {
     let rows = selection.rows;
     let sample = &findings.stats.sample;
-    if let Some(warning) = first_rows::warning(rows, sample, data) {
-        context.monitor.warn(warning);
-    }
     let Some(remoteness) = Remoteness::fit(data, &findings.basis, &sample.select(sample.order())) else {
         return rows.ids.clone();
     };

@@ -12,6 +12,7 @@ use crate::model::Dataset;
 use crate::row_list::{AddedColumn, OWN_COLUMNS, SHARD, WEIGHT, column_name};
 use crate::runtime::budget::Budget;
 use crate::runtime::error::{Error, ErrorKind, Result};
+use crate::source::table::WrittenColumn;
 
 /// Where `dopt_row` and `dopt_count` are among the columns.
 pub const ROW_COLUMN: usize = 0;
@@ -25,6 +26,7 @@ pub struct PickedRows<'a> {
     data: &'a Dataset,
     /// For each column after our own.
     origins: Vec<Origin<'a>>,
+    input_names: Vec<String>,
 }
 
 /// Where the values of a column come from.
@@ -81,7 +83,21 @@ impl<'a> PickedRows<'a> {
             selection,
             data,
             origins,
+            input_names: input_schema.fields().iter().map(|field| field.name().clone()).collect(),
         }
+    }
+
+    /// For each column, how the cells of `rows` were written in text files, where that is known.
+    pub fn written_cells(&self, rows: &[u64]) -> Result<Vec<WrittenColumn>> {
+        let mut by_name = self.data.source.written_cells(rows)?;
+        let mut columns = vec![Vec::new(); self.schema.fields().len() - self.origins.len()];
+        for (origin, name) in self.origins.iter().zip(&self.input_names) {
+            columns.push(
+                by_name.remove(name.as_str()).filter(|_| !matches!(origin, Origin::Added(..))).unwrap_or_default(),
+            );
+        }
+        columns.resize(self.schema.fields().len(), Vec::new());
+        Ok(columns)
     }
 
     /// The whole of the rows that were `fetched`, which are those of the selection from the `first`-th on.

@@ -24,7 +24,7 @@ pub struct RandomSubsets {
 }
 
 impl RandomSubsets {
-    /// `None` if the sample of the input is too small to tell.
+    /// `None` if the sample of the input is too small to tell, or if random rows are no alternative.
     pub fn beside(selection: Selection<'_>, findings: &Findings, problem: &Problem) -> Option<Self> {
         let sample: Rows = findings.stats.sample.select(findings.stats.sample.order());
         let Problem { prior, intercept, .. } = problem;
@@ -33,6 +33,10 @@ impl RandomSubsets {
             return None;
         }
         let size = selection.size();
+        if problem.quotas.is_some() || size as u64 >= findings.stats.usable {
+            // Random rows would not meet the quotas, whose groups may even be the response. Or there is no choice.
+            return None;
+        }
         let rank = findings.basis.rank();
         // A subset that is larger than the sample is the sample, scaled up. That needs rows to spare.
         let drawn = size.min(sample.len());

@@ -10,11 +10,12 @@ use crate::model::components::Components;
 use crate::model::formula::{Formula, Variable};
 use crate::model::glm::GlmWeights;
 use crate::model::written::polynomial::Recurrence;
-use crate::model::written::{self, Written};
+use crate::model::written::{self, Scales, Written};
 use crate::stored;
 
-/// A file has the oldest format that can hold it. Format 2 added the components, and 3 written formulas and GLMs.
-pub const NEWEST_FORMAT: u32 = 3;
+/// A file has the oldest format that can hold it. Format 2 added the components, 3 written formulas and GLMs,
+/// and 4 the scales of the columns that a formula compares with quoted text.
+pub const NEWEST_FORMAT: u32 = 4;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Recipe {
@@ -44,6 +45,8 @@ struct StoredWritten {
     text: String,
     abbreviations: Abbreviations,
     polynomials: Vec<Recurrence>,
+    #[serde(default, skip_serializing_if = "Scales::is_empty")]
+    scales: Scales,
 }
 
 impl Recipe {
@@ -62,13 +65,16 @@ impl Recipe {
                 text: written.text.clone(),
                 abbreviations: written.abbreviations.clone(),
                 polynomials: written.recurrences().cloned().collect(),
+                scales: written.scales(),
             }),
             glm: formula.glm.clone(),
         }
     }
 
     pub fn format_version(&self) -> u32 {
-        if self.written.is_some() || self.glm.is_some() {
+        if self.written.as_ref().is_some_and(|written| !written.scales.is_empty()) {
+            4
+        } else if self.written.is_some() || self.glm.is_some() {
             3
         } else if self.components.is_some() {
             2
@@ -101,7 +107,7 @@ impl StoredComponents {
 
 impl StoredWritten {
     fn restore(&self, variables: &[Variable]) -> Option<Written> {
-        let mut written = written::for_variables(&self.text, self.abbreviations.clone(), variables)?;
+        let mut written = written::for_variables(&self.text, self.abbreviations.clone(), &self.scales, variables)?;
         let mut stored = self.polynomials.iter();
         for unknown in written.recurrences_mut() {
             *unknown = stored.next().filter(|recurrence| recurrence.has_degree(unknown.degree()))?.clone();

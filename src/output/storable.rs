@@ -11,9 +11,9 @@ use parquet::basic::ConvertedType;
 use parquet::errors::ParquetError;
 use parquet::schema::types::SchemaDescriptor;
 
-use crate::row_list::cells::texts;
 use crate::source::arrays::extension_name;
 use crate::source::arrays::foreign::PARQUET_INTERVAL;
+use crate::source::cells::texts;
 use crate::source::file::quietly;
 use crate::source::parquet::types::{INTERVAL_BYTES, annotate_intervals, interval_bytes, map_leaves};
 

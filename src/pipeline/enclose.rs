@@ -4,27 +4,24 @@ use super::{Pipeline, relax};
 use crate::model::DroppedTerm;
 use crate::output::{self, Findings, Outcome};
 use crate::runtime::error::{ErrorKind, Result, require};
-use crate::runtime::setting::{
-    CRITERION, DISTINCT, FORMULA, GLM, GROUP, INCLUDE, INTERCEPT, MEASURED, METHOD, RIDGE, ROW_WEIGHT,
-};
+use crate::runtime::setting::{CRITERION, FORMULA, GLM, GROUP, INCLUDE, MEASURED, METHOD, RIDGE, ROW_WEIGHT};
 use crate::runtime::settings::{Criterion, Search, Settings};
 
 /// The settings under which [`Pipeline::enclose`] must run.
 pub fn ellipsoid_settings(given: Settings) -> Result<Settings> {
     const MEANINGLESS: &str = "has no meaning for `ellipsoid`";
-    require(!given.intercept, INTERCEPT, format!("{MEANINGLESS}, whose centre is free"))?;
     require(given.row_weight.is_none(), ROW_WEIGHT, MEANINGLESS)?;
     require(given.criterion == Criterion::D, CRITERION, MEANINGLESS)?;
     require(given.ridge == 0.0, RIDGE, MEANINGLESS)?;
     require(given.glm.is_none(), GLM, MEANINGLESS)?;
     require(given.measured.is_empty(), MEASURED, MEANINGLESS)?;
     require(given.group.is_none(), GROUP, MEANINGLESS)?;
-    require(!given.distinct, DISTINCT, MEANINGLESS)?;
     require(given.include.is_none() && given.include_rows.is_empty(), INCLUDE, MEANINGLESS)?;
     require(!given.method.is_heuristic(), METHOD, format!("{} finds no ellipsoid", given.method))?;
     Ok(Settings {
-        // A formula has its own, and `enclose` refuses one that has not.
-        intercept: given.formula.is_none(),
+        intercept: true,
+        distinct: false,
+        takes_coordinates: true,
         size: None,
         size_share: None,
         search: Search::None,

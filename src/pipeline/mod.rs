@@ -85,10 +85,10 @@ impl Pipeline<'_> {
         let options = self.context.options;
         let repeats = if options.solver.method == Method::Sample {
             Repeats::CountOnce
-        } else if constraints::of(&options.design).allows_repeats() {
-            Repeats::Keep
-        } else {
+        } else if options.design.distinct {
             Repeats::Refuse
+        } else {
+            Repeats::Keep
         };
         NamedRows::read(list, repeats, self.data, &self.context)
     }

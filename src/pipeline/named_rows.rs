@@ -6,7 +6,7 @@ use crate::row_list::{self, Additions, ListedRow};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Place, Result};
 use crate::runtime::options::{MAX_SIZE, RowList};
-use crate::runtime::setting::DISTINCT;
+use crate::runtime::setting::REPEATS;
 
 /// What becomes of a row that is named more than once.
 #[derive(Clone, Copy, PartialEq)]
@@ -44,7 +44,7 @@ impl NamedRows {
             }
             match repeats {
                 Repeats::Refuse if count > 1 => {
-                    return fault(format!("row {row} is given {count} times, which {DISTINCT} forbids"));
+                    return fault(format!("row {row} is given {count} times, which needs {REPEATS}"));
                 }
                 Repeats::CountOnce => count = count.min(1),
                 Repeats::Keep | Repeats::Refuse => {}

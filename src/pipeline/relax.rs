@@ -108,7 +108,7 @@ impl Relaxed<'_> {
         let Relaxation { master, stats, .. } = &self.relaxation;
         let mut extremes = master.support_rows(CHECKED_SUPPORT_ROWS);
         extremes.append(&master.witnesses);
-        self.job.data.check_model(&master.basis, stats, &self.job.problem.with_measured(&extremes), &self.job.context)
+        self.job.data.check_model(&master.basis, stats, &extremes, &self.job.context)
     }
 
     /// Ends the pricing on all ranks. The findings have no design yet.

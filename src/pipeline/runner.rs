@@ -20,6 +20,8 @@ use crate::runtime::settings::{Method, Settings};
 use crate::source::{Input, Source};
 
 const OUTPUT_LOCK: &str = ".lock";
+const FILE_EXTENSIONS: [&str; 13] =
+    ["csv", "tsv", "txt", "gz", "parquet", "pq", "arrow", "feather", "npy", "json", "html", "xls", "xlsx"];
 /// Few products have tiles for more threads, and each thread holds some memory.
 const MAX_PRODUCT_THREADS: usize = 16;
 
@@ -68,7 +70,7 @@ impl<'a> Runner<'a> {
         let output = if self.communicator.rank() == 0 { options.results.output.as_deref() } else { None };
         let new_output = output.filter(|output| !output.exists());
         if let Some(output) = output {
-            check_is_folder(output, &monitor)?;
+            check_is_folder(output)?;
         }
         let _lock = output.map(|output| folder::lock(output, OUTPUT_LOCK, OUTPUT, &monitor)).transpose()?;
         let folder = WorkFolder::open(self.work_dir(&options), options.machine.fresh, &monitor)?;
@@ -120,16 +122,20 @@ fn with_size_in_rows(data: &Dataset, context: &Context<'_>) -> Result<Options> {
     Ok(options)
 }
 
-/// New users take the output for the file of picked rows. A folder may have any name, so that is only a warning.
-fn check_is_folder(output: &Path, monitor: &Monitor) -> Result<()> {
-    let picked_rows = output.join("design.csv");
-    let advice = format!("{OUTPUT} names a folder, and the picked rows go to {}", picked_rows.display());
-    if output.is_file() {
-        return Err(Error::resource(ErrorKind::Unwritable, format!("{} is a file; {advice}", output.display())));
-    }
+/// New users take the output for the file of picked rows.
+fn check_is_folder(output: &Path) -> Result<()> {
     let extension = output.extension().and_then(OsStr::to_str).unwrap_or_default().to_lowercase();
-    if !output.exists() && ["csv", "tsv", "txt", "parquet", "json", "xlsx"].contains(&extension.as_str()) {
-        monitor.warn(advice);
+    let is_named_as_file = FILE_EXTENSIONS.contains(&extension.as_str()) && !output.is_dir();
+    let picked_rows = output.with_extension("").join("design.csv");
+    let advice = format!("without the extension, the picked rows go to {}", picked_rows.display());
+    require(
+        !is_named_as_file,
+        OUTPUT,
+        format!("names a folder, and {} looks like a file; {advice}", output.display()),
+    )?;
+    if output.is_file() {
+        let problem = format!("{} is a file, and {OUTPUT} names a folder", output.display());
+        return Err(Error::resource(ErrorKind::Unwritable, problem));
     }
     Ok(())
 }

@@ -162,9 +162,11 @@ impl Problem {
         self.size(rank).saturating_sub(self.forced.len())
     }
 
-    /// Whether this is the paper's problem, the only one for which Harman–Pronzato elimination holds.
-    pub fn is_plain(&self) -> bool {
-        let is_unconstrained = self.constraint.allows_repeats() && self.quotas.is_none();
+    /// Whether the relaxation is the paper's, the only one for which Harman–Pronzato elimination holds.
+    ///
+    /// No optimal weight of that is above 1/n, so at N = n the cap of distinct rows does not bind.
+    pub fn is_plain(&self, rank: usize) -> bool {
+        let is_unconstrained = (self.constraint.allows_repeats() || self.size(rank) <= rank) && self.quotas.is_none();
         self.family() == Family::LogDet && is_unconstrained && !self.has_fixed_information()
     }
 

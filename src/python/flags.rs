@@ -96,8 +96,9 @@ pub struct Flag {
 pub fn flags_of(command: Command) -> Vec<Flag> {
     let parser = command.subcommand().and_then(|name| PARSER.find_subcommand(name)).unwrap_or(&PARSER);
     let keyword = |flag: &Arg| {
-        // Python has the report as a dictionary.
-        let name = flag.get_long().filter(|name| *name != "json" && !command.positional_flags().contains(name))?;
+        // Python has the report as a dictionary, and turns a switch off with False.
+        let is_keyword = |name: &&str| !["json", "no-intercept", "repeats"].contains(name);
+        let name = flag.get_long().filter(|name| is_keyword(name) && !command.positional_flags().contains(name))?;
         Some(Flag {
             name: name.to_owned(),
             help: flag.get_help().map(ToString::to_string).unwrap_or_default(),

@@ -8,14 +8,12 @@ use std::time::{Duration, Instant};
 
 use arrow_array::ffi_stream::RecordBatchStreamReader;
 use arrow_array::{RecordBatch, RecordBatchReader};
-use arrow_schema::{DataType, Schema};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
 
 use super::data::{self, Data};
 use crate::cli::progress::Gauge;
-use crate::expression::ModelFormula;
 use crate::pipeline::Runner;
 use crate::runtime::error::{Error, ErrorKind, Result, catching_panics, require};
 use crate::runtime::monitor::{Control, Event};
@@ -57,10 +55,9 @@ struct Caller<T> {
 }
 
 impl<T: Send + 'static> Job<T> {
-    pub fn new(data: Data<'_>, mut settings: Settings) -> PyResult<Self> {
+    pub fn new(data: Data<'_>, settings: Settings) -> PyResult<Self> {
         let why_not = "cannot be \"mmap\" in Python, where a file that is cut short would end the interpreter";
         require(settings.io != Io::Mmap, IO, why_not)?;
-        settings.io = Io::Read;
 
         let (to_caller, messages) = crossbeam_channel::unbounded();
         let mut caller =
@@ -70,7 +67,6 @@ impl<T: Send + 'static> Job<T> {
             Data::Matrix(matrix) => Input::array(matrix.borrow()?),
             Data::Stream(capsule) => {
                 let schema = caller.stream.insert(data::take_stream(&capsule)?).schema();
-                add_categorical_columns(&mut settings, &schema);
                 let to_caller = to_caller.clone();
                 Input::stream(BatchStream { schema, next: Box::new(move || ask_for_batch(&to_caller)) })
             }
@@ -169,20 +165,4 @@ fn ask_for_batch<T>(to_caller: &Sender<Message<T>>) -> Result<Option<RecordBatch
     let (reply, answer) = crossbeam_channel::bounded(1);
     to_caller.send(Message::WantsBatch(reply)).map_err(|_| Error::Stopped)?;
     answer.recv().unwrap_or(Err(Error::Stopped))
-}
-
-/// Makes a factor of each column that the table calls categorical, unless the settings have another use for it.
-fn add_categorical_columns(settings: &mut Settings, schema: &Schema) {
-    // A formula that cannot be parsed is refused when the job starts.
-    let formula = settings.formula.as_deref().and_then(|text| ModelFormula::parse(text).ok());
-    for field in schema.fields() {
-        let name = field.name();
-        let mut other_uses = settings.exclude.iter().chain(&settings.response).chain(&settings.row_weight);
-        let is_group = settings.group.as_ref() == Some(name);
-        let is_wanted = (settings.columns.is_empty() && !is_group) || settings.columns.contains(name);
-        let is_wanted = is_wanted && !formula.as_ref().is_some_and(|formula| formula.responses.contains(name));
-        if matches!(field.data_type(), DataType::Dictionary(..)) && is_wanted && !other_uses.any(|used| used == name) {
-            settings.categorical.push(name.clone());
-        }
-    }
 }

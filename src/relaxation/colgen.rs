@@ -65,7 +65,7 @@ impl Strategy for Colgen<'_> {
     fn next_pass(&mut self, progress: &Progress, solution: &Solution, pricer: &Pricer<'_>) -> Result<Pass> {
         let count = 5 * progress.rank + self.0.rows_needed(progress.rank);
         let mut pass = Self::pass_without_elimination(count, progress, solution);
-        if self.0.is_plain() {
+        if self.0.is_plain(progress.rank) {
             pass.keep = Self::elimination(progress, solution, pricer)?;
         }
         Ok(pass)
@@ -77,7 +77,7 @@ impl Strategy for Colgen<'_> {
             SolvePlan::PRICE_ONLY.solver
         } else if problem.is_large(progress.rank) {
             Solver::FirstOrder(0.25 * progress.tolerance)
-        } else if problem.is_plain() && progress.rank <= MAX_RANK_FOR_FULL_IPM {
+        } else if problem.is_plain(progress.rank) && progress.rank <= MAX_RANK_FOR_FULL_IPM {
             Solver::FullIpm
         } else {
             Solver::ActiveSetIpm(0.1 * progress.tolerance)

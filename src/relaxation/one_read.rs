@@ -153,7 +153,7 @@ impl Strategy for OneRead<'_> {
         let keep = match phase {
             Phase::Regrouping => Keep::From(usual),
             Phase::FirstReading => self.waves.next_keep(solution, share_to_see - progress.share_seen()),
-            Phase::Converging if self.job.problem.is_plain() => {
+            Phase::Converging if self.job.problem.is_plain(progress.rank) => {
                 Keep::From(harman_pronzato(progress.violation_found, progress.rank).max(late))
             }
             Phase::Converging => Keep::From(late),

@@ -192,7 +192,9 @@ impl<'r, 'a> Rounds<'r, 'a> {
     /// Whether the solution is one of a problem other than the final one, and so proves nothing.
     fn is_provisional(&self) -> bool {
         let is_outdated = self.job.problem.depends_on_rows_seen() && self.has_seen_more_since_solve();
-        self.solution.lacks_rows() || (is_outdated && self.solution.rank() > 0)
+        // If all rows are forced, none enters, and only a solve takes them in.
+        let lacks_forced_rows = self.counters.solves == 0 && !self.job.problem.forced.is_empty();
+        self.solution.lacks_rows() || lacks_forced_rows || (is_outdated && self.solution.rank() > 0)
     }
 
     fn has_seen_more_since_solve(&self) -> bool {

@@ -3,14 +3,15 @@
 
 use std::collections::HashMap;
 
-use super::cells::{escape_formula, is_missing, is_same_cell, texts};
-use super::file::{Line, RowFile};
+use super::file::RowFile;
 use super::{AddedColumn, Additions, OWN_COLUMNS, WEIGHT};
 use crate::runtime::context::Context;
-use crate::runtime::error::{Error, ErrorKind, Place, Result};
+use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::runtime::setting::RESPONSE;
 use crate::runtime::words::counted;
-use crate::source::{Source, Unreadable};
+use crate::source::cells::{escape_formula, is_missing, is_same_cell};
+use crate::source::side_table::Record;
+use crate::source::{Source, Unreadable, is_gap};
 
 /// A column of the input that the file has too.
 struct SharedColumn {
@@ -22,14 +23,14 @@ struct SharedColumn {
 }
 
 struct Comparer<'a> {
-    file: &'a RowFile<'a>,
+    file: &'a RowFile,
     source: &'a Source,
     conflicts: u64,
     first_conflict: Option<String>,
 }
 
 pub fn with_input(
-    file: &RowFile<'_>,
+    file: &RowFile,
     source: &Source,
     term_columns: &[String],
     context: &Context<'_>,
@@ -46,8 +47,9 @@ pub fn with_input(
         comparer.compare_all(&mut shared, term_columns, context)?;
     }
 
-    let is_new = |&at: &usize| is_users_column(&file.header[at]) && shared.iter().all(|column| column.in_file != at);
-    let new_columns: Vec<AddedColumn> = (0..file.header.len()).filter(is_new).map(|at| new_column(file, at)).collect();
+    let is_new = |&at: &usize| is_users_column(&file.header()[at]) && shared.iter().all(|column| column.in_file != at);
+    let new_columns: Vec<AddedColumn> =
+        (0..file.header().len()).filter(is_new).map(|at| new_column(file, at)).collect();
     let filled = shared.into_iter().map(|column| column.filled).filter(|filled| !filled.cells.is_empty());
     Ok(Additions { columns: filled.chain(new_columns).collect(), conflict: comparer.warning() })
 }
@@ -59,28 +61,31 @@ fn is_users_column(name: &str) -> bool {
     !is_index && !is_ours
 }
 
-fn new_column(file: &RowFile<'_>, at: usize) -> AddedColumn {
+fn new_column(file: &RowFile, at: usize) -> AddedColumn {
     let mut cells = HashMap::new();
-    for line in file.lines.iter().filter(|line| !line.cell(at).trim().is_empty()) {
-        cells.insert(line.listed.row, file.with_decimal_point(line.cell(at)));
+    for (listed, record) in file.rows.iter().zip(&file.table.records).filter(|(_, record)| !record.cell(at).is_empty())
+    {
+        cells.insert(listed.row, record.cell(at).to_owned());
     }
-    AddedColumn { name: file.header[at].clone(), cells }
+    AddedColumn { name: file.header()[at].clone(), cells }
 }
 
 impl Comparer<'_> {
     fn compare_all(&mut self, shared: &mut [SharedColumn], used: &[String], context: &Context<'_>) -> Result<()> {
-        let by_row: Vec<&[Line]> = self.file.lines.chunk_by(|a, b| a.listed.row == b.listed.row).collect();
-        let rows: Vec<u64> = by_row.iter().map(|lines| lines[0].listed.row).collect();
+        let lines: Vec<(u64, &Record)> =
+            self.file.rows.iter().map(|listed| listed.row).zip(&self.file.table.records).collect();
+        let by_row: Vec<_> = lines.chunk_by(|a, b| a.0 == b.0).collect();
+        let rows: Vec<u64> = by_row.iter().map(|lines| lines[0].0).collect();
         let mut compared = 0;
-        let schema = self.source.schema();
+        let source = self.source;
         let unreadable = Unreadable::LeaveEmpty { used, monitor: context.monitor };
-        self.source.fetch_columns(&rows, &schema, unreadable, context.budget, &mut |fetched| {
+        source.fetch_columns(&rows, &source.schema(), unreadable, context.budget, &mut |fetched| {
+            let cells = source.cell_texts(&rows[compared..compared + fetched.num_rows()], &fetched)?;
             for column in shared.iter_mut() {
-                let cells = texts(schema.field(column.in_input), fetched.column(column.in_input));
-                for (now, lines) in cells.into_iter().zip(&by_row[compared..]) {
-                    let now = escape_formula(now);
-                    for line in *lines {
-                        self.compare(column, line, &now)?;
+                for (now, lines) in cells[column.in_input].iter().zip(&by_row[compared..]) {
+                    let now = escape_formula(now.clone());
+                    for &(row, record) in *lines {
+                        self.compare(column, row, record, &now)?;
                     }
                 }
             }
@@ -89,23 +94,18 @@ impl Comparer<'_> {
         })
     }
 
-    /// Compares the cell of `line` with what the input has `now`.
-    fn compare(&mut self, column: &mut SharedColumn, line: &Line, now: &str) -> Result<()> {
-        let as_written = line.cell(column.in_file);
-        if as_written == now {
-            return Ok(());
-        }
-        let then = self.file.with_decimal_point(as_written);
-        let row = line.listed.row;
+    /// Compares the cell of `record` with what the input has `now` in `row`.
+    fn compare(&mut self, column: &mut SharedColumn, row: u64, record: &Record, now: &str) -> Result<()> {
+        let then = record.cell(column.in_file);
         let name = &column.filled.name;
-        if is_same_cell(&then, now) {
+        if is_same_cell(then, now) {
             Ok(())
         } else if column.makes_terms {
-            Err(self.changed(line, name, &then, now))
+            Err(self.changed(row, record, name, then, now))
         } else {
-            if is_missing(now) || self.source.missing_codes.has_text(now) {
-                column.filled.cells.insert(row, then);
-            } else if !is_missing(&then) {
+            if is_gap(now) || self.source.missing_codes.has_text(now) {
+                column.filled.cells.insert(row, then.to_owned());
+            } else if !is_missing(then) {
                 self.conflicts += 1;
                 self.first_conflict.get_or_insert_with(|| format!("row {row}, column {name:?}: {then:?} and {now:?}"));
             }
@@ -113,16 +113,15 @@ impl Comparer<'_> {
         }
     }
 
-    fn changed(&self, line: &Line, column: &str, then: &str, now: &str) -> Error {
-        let place = Place { line: line.listed.line, ..Place::file(self.file.path.display()).column(column) };
-        let change = format!("row {} has changed: it was {then:?} and is now {now:?}", line.listed.row);
+    fn changed(&self, row: u64, record: &Record, column: &str, then: &str, now: &str) -> Error {
+        let change = format!("row {row} has changed: it was {then:?} and is now {now:?}");
         let problem = format!("{change}; if the column holds labels, name it in {RESPONSE}");
-        place.error(problem).with_kind(ErrorKind::Changed)
+        self.file.table.place_of(record).column(column).error(problem).with_kind(ErrorKind::Changed)
     }
 
     fn warning(&self) -> Option<String> {
         let first = self.first_conflict.as_ref()?;
-        let path = self.file.path.display();
+        let path = &self.file.table.name;
         let cells = counted(self.conflicts, "cell");
         Some(format!("{path} and the input disagree in {cells}, first in {first}. The results have the input's values"))
     }

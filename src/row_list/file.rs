@@ -1,44 +1,24 @@
-//! Parses a file that names rows: one number a line, or a design.csv as we, pandas, R or a spreadsheet saved it.
+//! A file that names rows: one number a line, or a design.csv as we, pandas, R or a spreadsheet saved it.
 
 use std::collections::HashMap;
-use std::fs;
 use std::path::Path;
 
-use csv::StringRecord;
-
-use super::cells::escape_formula;
-use super::sheet::{Record, Sheet};
-use super::{COUNT, ListedRow, ROW, SHARD, SHARD_ROW, WEIGHT, column_name, past_the_end};
-use crate::runtime::budget::Budget;
-use crate::runtime::error::{Error, Place, Result};
+use super::{COUNT, ListedRow, OWN_COLUMNS, ROW, SHARD, SHARD_ROW, WEIGHT, column_name, past_the_end};
+use crate::runtime::context::Context;
+use crate::runtime::error::{Error, Result};
 use crate::runtime::options::MAX_SIZE;
+use crate::source::cells::{escape_formula, is_missing};
+use crate::source::side_table::{Record, SideTable};
+use crate::source::table::MAX_EXACT_WHOLE;
 use crate::source::{Shard, Source};
 
-/// Doubles hold every whole number below this.
-const MAX_EXACT_WHOLE: f64 = 9e15;
-
-pub struct RowFile<'a> {
-    pub path: &'a Path,
-    /// Empty if the file is a plain list.
-    pub header: Vec<String>,
-    /// In the order of their rows.
-    pub lines: Vec<Line>,
+pub struct RowFile {
+    /// Its records are in the order of their rows.
+    pub table: SideTable,
+    /// One for each record.
+    pub rows: Vec<ListedRow>,
     /// Whether it has the weights of a sample.
     pub is_sample: bool,
-    delimiter: u8,
-}
-
-pub struct Line {
-    pub listed: ListedRow,
-    /// `None` in a plain list.
-    cells: Option<StringRecord>,
-}
-
-impl Line {
-    /// Spreadsheets may leave out the empty cells at the end of a line.
-    pub fn cell(&self, column: usize) -> &str {
-        self.cells.as_ref().and_then(|cells| cells.get(column)).unwrap_or_default()
-    }
 }
 
 /// Finds the row that a line names.
@@ -50,104 +30,63 @@ struct Locator<'a> {
     can_be_checked: bool,
 }
 
-impl<'a> RowFile<'a> {
-    pub fn read(path: &'a Path, source: &Source, term_columns: &[String], budget: &Budget) -> Result<Self> {
-        let name = path.display();
-        let size = fs::metadata(path).map_err(|cause| Error::read(&name, cause))?.len();
-        budget.require(&format!("the rows of {name}"), 3 * size)?;
-        let bytes = fs::read(path).map_err(|cause| Error::read(&name, cause))?;
-        let sheet = Sheet::decode(&bytes);
-
-        let header_line = sheet.first_lines().find(|line| line.contains(ROW));
-        let delimiter = header_line.as_deref().map_or(b',', delimiter_of);
-        let mut file = Self { path, header: Vec::new(), lines: Vec::new(), is_sample: false, delimiter };
-        let shards = source.shards.iter().map(|shard| (escape_formula(shard.label.clone()), shard)).collect();
-        let mut locator = Locator { source, shards, can_be_checked: false };
-        for record in sheet.records(delimiter) {
-            let Record { line, cells } = record.map_err(|cause| {
-                let problem = format!("is neither a list of row numbers nor a design.csv: {cause}");
-                Error::input(&name, problem).with_source(cause)
-            })?;
-            if header_line.is_some() && file.header.is_empty() {
-                if !cells.iter().any(|cell| cell.trim().eq_ignore_ascii_case(ROW)) {
-                    continue;
-                }
-                file.take_header(&cells, source);
-                locator.can_be_checked = term_columns.iter().any(|column| file.position_of_input(column).is_some());
-            } else {
-                let listed = file.parse_line(&cells, line, &locator);
-                let listed = listed.map_err(|problem| Place::file(&name).line(line).error(problem))?;
-                file.lines.push(Line { listed, cells: (!file.header.is_empty()).then_some(cells) });
-            }
+impl RowFile {
+    pub fn read(path: &Path, source: &Source, term_columns: &[String], context: &Context<'_>) -> Result<Self> {
+        let mut table = SideTable::read(path, &OWN_COLUMNS, context)?;
+        if table.header.is_some() && table.position(ROW).is_none() {
+            return Err(Error::input(&table.name, format!("has no column {ROW} of row numbers, counted from 0")));
         }
-        if header_line.is_some() && file.header.is_empty() {
-            return Err(Error::input(&name, format!("has no column {ROW} between commas, semicolons or tabs")));
-        }
-        file.lines.sort_by_key(|line| line.listed.row);
-        Ok(file)
-    }
-
-    fn take_header(&mut self, cells: &StringRecord, source: &Source) {
-        self.header = cells.iter().map(|cell| cell.trim().to_owned()).collect();
         // If the input has a column of this name, a sample has it under another beside its own.
         let input_has_the_name = source.schema().column_with_name(WEIGHT).is_some();
         let telling_column = if input_has_the_name { column_name(WEIGHT, true) } else { WEIGHT.to_owned() };
-        self.is_sample = self.position(&telling_column).is_some();
-    }
+        let records = std::mem::take(&mut table.records);
+        let mut file = Self { is_sample: table.position(&telling_column).is_some(), table, rows: Vec::new() };
 
-    fn position(&self, name: &str) -> Option<usize> {
-        let exactly = self.header.iter().position(|own| own == name);
-        if exactly.is_some() || !self.has_capitals() {
-            return exactly;
+        let shards = source.shards.iter().map(|shard| (escape_formula(shard.label.clone()), shard)).collect();
+        let can_be_checked = term_columns.iter().any(|column| file.position_of_input(column).is_some());
+        let locator = Locator { source, shards, can_be_checked };
+        let mut lines = Vec::new();
+        for record in records {
+            let listed = file
+                .parse(&record, lines.is_empty(), &locator)
+                .map_err(|problem| file.table.fault(&record, problem))?;
+            lines.push((listed, record));
         }
-        self.header.iter().position(|own| own.eq_ignore_ascii_case(name))
+        lines.sort_by_key(|(listed, _)| listed.row);
+        (file.rows, file.table.records) = lines.into_iter().unzip();
+        Ok(file)
     }
 
-    /// Whether the header has been put in capitals since we wrote it.
-    fn has_capitals(&self) -> bool {
-        !self.header.iter().any(|name| name == ROW)
+    /// Empty if the file is a plain list.
+    pub fn header(&self) -> &[String] {
+        self.table.header.as_deref().unwrap_or_default()
     }
 
     /// Where the file has the input's column `name`.
     pub fn position_of_input(&self, name: &str) -> Option<usize> {
         let written = escape_formula(column_name(name, self.is_sample));
         // An earlier version may have escaped less of the name.
-        self.position(written.trim())
-            .or_else(|| self.header.iter().position(|own| escape_formula(own.clone()) == written))
+        let exactly = self.header().iter().position(|own| escape_formula(own.clone()) == written.trim());
+        let is_in_capitals = !self.header().iter().any(|own| own == ROW);
+        exactly.or_else(|| self.table.position(written.trim()).filter(|_| is_in_capitals))
     }
 
-    /// `cell` with a point for its decimal mark, if it is a number that a spreadsheet wrote with a comma.
-    pub fn with_decimal_point(&self, cell: &str) -> String {
-        let with_point = cell.replacen(',', ".", 1);
-        let is_number = self.delimiter != b',' && with_point.trim().parse::<f64>().is_ok();
-        if is_number { with_point } else { cell.to_owned() }
-    }
-
-    fn parse_line(&self, cells: &StringRecord, line: u64, locator: &Locator<'_>) -> Result<ListedRow, String> {
-        if self.header.is_empty() {
-            let row = plain_row_number(cells, self.lines.is_empty(), locator.source.rows())?;
-            return Ok(ListedRow { row, count: 1, weight: None, line: Some(line) });
+    fn parse(&self, record: &Record, is_first: bool, locator: &Locator<'_>) -> Result<ListedRow, String> {
+        let line = record.line;
+        if self.table.header.is_none() {
+            return Ok(ListedRow {
+                row: plain_row_number(record, is_first, locator.source.rows())?,
+                count: 1,
+                weight: None,
+                line,
+            });
         }
-        if cells.iter().skip(self.header.len()).any(|cell| !cell.trim().is_empty()) {
-            return Err(format!("has {} cells, and the header names only {}", cells.len(), self.header.len()));
-        }
-        let cell = |column: &str| self.position(column).map(|at| cells.get(at).unwrap_or_default());
+        let cell = |column: &str| self.table.position(column).map(|at| record.cell(at));
         let row = locator.locate(cell(ROW).unwrap_or_default(), cell(SHARD).zip(cell(SHARD_ROW)))?;
         let count = cell(COUNT).map_or(Ok(1), whole_number)?.min(MAX_SIZE as u64 + 1) as usize;
-        let weight = match cell(WEIGHT) {
-            Some(text) if self.is_sample => self.weight(text)?,
-            _ => None,
-        };
-        Ok(ListedRow { row, count, weight, line: Some(line) })
-    }
-
-    /// A line that the user has added has no weight.
-    fn weight(&self, text: &str) -> Result<Option<f64>, String> {
-        match self.with_decimal_point(text).trim().parse::<f64>() {
-            Ok(weight) if weight > 0.0 && weight.is_finite() => Ok(Some(weight)),
-            _ if super::cells::is_missing(text) => Ok(None),
-            _ => Err(format!("{text:?} is no {WEIGHT}, which must be a number above 0")),
-        }
+        // A line that the user has added has no weight.
+        let weight = cell(WEIGHT).filter(|text| self.is_sample && !is_missing(text)).map(weight_in).transpose()?;
+        Ok(ListedRow { row, count, weight, line })
     }
 }
 
@@ -156,7 +95,7 @@ impl Locator<'_> {
     /// If the table has been saved under another name, the row's number in the whole input does.
     fn locate(&self, row: &str, shard_and_row: Option<(&str, &str)>) -> Result<u64, String> {
         if let Some((label, shard_row)) = shard_and_row {
-            match self.shards.get(label) {
+            match self.shards.get(&escape_formula(label.to_owned())) {
                 Some(shard) => return Ok(shard.first_row + row_number(shard_row, shard.rows)?),
                 None if self.can_be_checked || label.is_empty() => {}
                 None => return Err(format!("the input has no shard {label:?}")),
@@ -166,24 +105,23 @@ impl Locator<'_> {
     }
 }
 
-/// What follows `dopt_row` in the header, if that is a delimiter which spreadsheets use.
-fn delimiter_of(header: &str) -> u8 {
-    let after_name = header.split_once(ROW).map_or("", |(_, rest)| rest.trim_start_matches('"'));
-    after_name.bytes().next().filter(|byte| b";\t".contains(byte)).unwrap_or(b',')
+fn weight_in(text: &str) -> Result<f64, String> {
+    let weight = text.parse().ok().filter(|weight: &f64| *weight > 0.0 && weight.is_finite());
+    weight.ok_or_else(|| format!("{text:?} is no {WEIGHT}, which must be a number above 0"))
 }
 
-fn plain_row_number(cells: &StringRecord, is_first: bool, rows: u64) -> Result<u64, String> {
-    let has_a_word = cells.iter().any(|cell| cell.trim().parse::<f64>().is_err());
-    if is_first && has_a_word {
+fn plain_row_number(record: &Record, is_first: bool, rows: u64) -> Result<u64, String> {
+    let columns = 0..record.width();
+    if is_first && columns.clone().any(|at| record.number(at).is_none()) {
         // It is not just skipped, because a column of IDs would then pass for row numbers.
-        let header = cells.iter().collect::<Vec<_>>().join(",");
+        let header = columns.map(|at| record.cell(at)).collect::<Vec<_>>().join(",");
         let advice = format!("remove it, or name the column {ROW} if it holds row numbers, counted from 0");
         return Err(format!("{header:?} is no row number, and looks like a header; {advice}"));
     }
-    if cells.len() > 1 {
+    if record.width() > 1 {
         return Err("has several values; give one row number a line, or a design.csv".to_owned());
     }
-    row_number(&cells[0], rows)
+    row_number(record.cell(0), rows)
 }
 
 /// One of so many `rows`.
@@ -194,7 +132,7 @@ fn row_number(text: &str, rows: u64) -> Result<u64, String> {
 
 fn whole_number(text: &str) -> Result<u64, String> {
     // numpy writes whole numbers as floats unless it is told otherwise.
-    match text.trim().parse::<f64>() {
+    match text.parse::<f64>() {
         Ok(value) if value.fract() == 0.0 && (0.0..MAX_EXACT_WHOLE).contains(&value) => Ok(value as u64),
         _ => Err(format!("{text:?} is no row number; give one a line, counted from 0, or a design.csv")),
     }

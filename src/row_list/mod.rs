@@ -1,10 +1,7 @@
 //! Lists of rows that the user hands back: numbers, or a design.csv that may have been edited since.
 
-pub mod cells;
 mod compare;
-mod extensions;
 mod file;
-pub mod sheet;
 
 use std::collections::HashMap;
 
@@ -66,9 +63,9 @@ pub struct AddedColumn {
 pub fn read(list: &RowList, source: &Source, term_columns: &[String], context: &Context<'_>) -> Result<Listed> {
     match list {
         RowList::File(path) => {
-            let file = file::RowFile::read(path, source, term_columns, context.budget)?;
+            let file = file::RowFile::read(path, source, term_columns, context)?;
             let additions = compare::with_input(&file, source, term_columns, context)?;
-            Ok(Listed { rows: file.lines.into_iter().map(|line| line.listed).collect(), additions })
+            Ok(Listed { rows: file.rows, additions })
         }
         RowList::Numbers { rows, weights } => {
             let mut listed = Listed::default();

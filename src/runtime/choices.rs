@@ -170,7 +170,7 @@ choice! {
 choice! {
     /// How input files are read.
     Io {
-        /// Map local files and read network ones.
+        /// On the command line, map local files and read network ones. In a library call, read all.
         #[default]
         Auto = "auto",
         /// Memory-mapped windows.
@@ -201,6 +201,11 @@ impl Method {
     /// Whether the method is there only for comparison. Such a method serves only the paper's problem.
     pub(crate) fn is_baseline(self) -> bool {
         !matches!(self, Self::Auto | Self::Colgen | Self::Sample)
+    }
+
+    /// Whether the method can keep to distinct rows.
+    pub(crate) fn knows_distinct_rows(self) -> bool {
+        !self.is_baseline() || self.is_heuristic()
     }
 
     /// Whether the method works through the candidate file, so that it can be resumed and shared among ranks.

@@ -20,9 +20,11 @@ pub mod testing {
     use super::*;
     use crate::runtime::communicator::SingleProcess;
 
-    /// Runs `test` under the default settings, with a temporary work folder.
+    /// Runs `test` on the paper's problem, with a temporary work folder.
     pub fn with_context(test: impl FnOnce(Context<'_>)) {
-        let options = Options::default();
+        let mut options = Options::default();
+        options.terms.intercept = false;
+        options.design.distinct = false;
         let monitor = Monitor::default();
         let budget = Budget::new(&options.machine, &monitor);
         let folder = WorkFolder::open(None, false, &monitor).unwrap();

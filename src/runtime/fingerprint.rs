@@ -18,18 +18,19 @@ pub enum Scope {
     Weights,
 }
 
-/// The settings that decide one kind of state and are not at their defaults, by name.
+/// The settings that decide one kind of state and differ from those of the paper's problem, by name.
 ///
-/// Defaults are left out so that state from before a setting existed still matches. A value of
-/// `None` was not recorded by the version that saved it.
+/// The others are left out so that state from before a setting existed still matches. So what is left out must never
+/// change, even if a default does. A value of `None` was not recorded by the version that saved it.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Fingerprint(BTreeMap<String, Option<String>>);
 
 impl Fingerprint {
     pub fn new(options: &Options, scope: Scope) -> Self {
-        let defaults = entries(&Options::default());
+        let mut papers = Options::default();
+        papers.design.distinct = false;
         let mut fingerprint = Self::default();
-        for (entry, default) in entries(options).into_iter().zip(defaults) {
+        for (entry, default) in entries(options).into_iter().zip(entries(&papers)) {
             if entry.scope <= scope && entry.value != default.value {
                 fingerprint = fingerprint.with(entry.name, entry.value);
             }
@@ -79,7 +80,19 @@ fn entries(options: &Options) -> Vec<Entry> {
     // There is no `..` here, so a new setting does not compile until it is given its place. The
     // suite's test of changed settings then checks that the place is right.
     let Options { parsing, filter, terms, design, solver, results: _, machine: _ } = options;
-    let Parsing { na, header, index_columns, delimiter, encoding, decimal, raw_columns, raw_type } = parsing;
+    // The split acts through the shards, and a table of settings has no saved state.
+    let Parsing {
+        na,
+        header,
+        index_columns,
+        delimiter,
+        encoding,
+        decimal,
+        raw_columns,
+        raw_type,
+        split: _,
+        known_names: _,
+    } = parsing;
     // The rows that are listed or trimmed are added by `RowFilter::add_to` as they turned out.
     let Filter { condition, exclude: _, trim: _ } = filter;
     let Terms {
@@ -98,6 +111,7 @@ fn entries(options: &Options) -> Vec<Entry> {
         components: _,
         model: _,
         row_weight: _,
+        takes_coordinates: _,
         // This acts after the relaxation.
         dependent: _,
     } = terms;
@@ -105,7 +119,7 @@ fn entries(options: &Options) -> Vec<Entry> {
     // quotas are added by `Dataset::fingerprint` as they turned out.
     let Design {
         criterion,
-        distinct,
+        distinct: _,
         size,
         size_share: _,
         include,
@@ -119,8 +133,9 @@ fn entries(options: &Options) -> Vec<Entry> {
     let Solver { method, seed, search: _, effort: _, prove: _, tol: _, time_limit: _ } = solver;
 
     // Without a cap on the weights, forced rows, a prior or quotas, the relaxation is the same for every N.
+    let distinct = design.caps_weights();
     let deciding_size =
-        if *distinct || include.is_some() || design.has_prior() || design.has_quotas() { *size } else { None };
+        if distinct || include.is_some() || design.has_prior() || design.has_quotas() { *size } else { None };
     let entry = |scope: Scope, name: &'static str, value: String| Entry { scope, name, value };
     vec![
         entry(Scope::Cells, "header", header.to_string()),

@@ -117,6 +117,11 @@ impl Monitor {
         Self { control: control.clone(), started: Instant::now(), limit, journal: Mutex::default() }
     }
 
+    /// A monitor that reports nothing and has no time limit, but is cancelled with this one.
+    pub fn silent(&self) -> Self {
+        Self::new(&self.control.silent(), None)
+    }
+
     pub fn seconds(&self) -> f64 {
         self.started.elapsed().as_secs_f64()
     }

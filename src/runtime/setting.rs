@@ -52,12 +52,14 @@ pub const PROVE: Setting = Setting("--prove");
 pub const QUOTA: Setting = Setting("--quota");
 pub const RAW_COLUMNS: Setting = Setting("--raw-columns");
 pub const RAW_TYPE: Setting = Setting("--raw-type");
+pub const REPEATS: Setting = Setting("--repeats");
 pub const RESPONSE: Setting = Setting("--response");
 pub const RIDGE: Setting = Setting("--ridge");
 pub const ROW_WEIGHT: Setting = Setting("--row-weight");
 pub const SEARCH: Setting = Setting("--search");
 pub const SINH_ARCSINH: Setting = Setting("--sinh-arcsinh");
 pub const SIZE: Setting = Setting("--size");
+pub const SPLIT: Setting = Setting("--split");
 pub const TARGET: Setting = Setting("--target");
 pub const THREADS: Setting = Setting("--threads");
 pub const TOL: Setting = Setting("--tol");
@@ -120,6 +122,7 @@ impl Spelling {
         match (self, value) {
             (Self::Flags, None) => flag.to_owned(),
             (Self::Flags, Some(value)) => format!("{flag} {value}"),
+            (Self::Keywords, None) if flag == REPEATS.0 => "`distinct=False`".to_owned(),
             (Self::Keywords, None) => format!("`{}`", keyword(flag)),
             (Self::Keywords, Some(number)) if number.parse::<f64>().is_ok() => format!("`{}={number}`", keyword(flag)),
             (Self::Keywords, Some(text)) => format!("`{}={text:?}`", keyword(flag)),
@@ -142,6 +145,7 @@ pub fn keywords_in(message: &str) -> Vec<String> {
 }
 
 fn keyword(flag: &str) -> String {
+    let flag = if flag == REPEATS.0 { DISTINCT.0 } else { flag };
     flag.trim_start_matches('-').replace('-', "_")
 }
 

@@ -18,7 +18,7 @@ pub struct Settings {
     pub size: Option<usize>,
     /// The size as a share of the rows that count, in place of a number. It is 0.01 for `--size 1%`.
     pub size_share: Option<f64>,
-    /// Use no row twice.
+    /// Use no row twice. `false` is `--repeats`, which the methods that know only repeats always use.
     pub distinct: bool,
     /// A file of rows that the design must hold.
     pub include: Option<PathBuf>,
@@ -53,13 +53,13 @@ pub struct Settings {
 
     /// The terms in R's notation, such as `y ~ log(x) + site * dose`.
     pub formula: Option<String>,
-    /// The columns to use. Empty is every number and boolean column.
+    /// The columns to use. Empty is every column of numbers, booleans or a few labels, but for identifiers.
     pub columns: Vec<String>,
     /// Columns to leave out.
     pub exclude: Vec<String>,
     /// Columns that are never terms, may be empty, and may change between rounds of labelling.
     pub response: Vec<String>,
-    /// Add a constant term.
+    /// Have a constant term, unless the formula removes it. `false` is `--no-intercept`.
     pub intercept: bool,
     /// Columns to treat as factors.
     pub categorical: Vec<String>,
@@ -78,6 +78,8 @@ pub struct Settings {
     /// What to do with terms that earlier ones determine.
     pub dependent: Dependent,
 
+    /// The splits to read, of a Hugging Face dataset that has several.
+    pub split: Vec<String>,
     /// More spellings of a missing value, such as `-9999` or `n.d.`, in any format.
     pub na: Vec<String>,
     /// Whether text files have a header.
@@ -123,7 +125,7 @@ pub struct Settings {
     pub mem: Option<u64>,
     /// Threads to use. `None` is what affinity and the cgroup quota allow.
     pub threads: Option<usize>,
-    /// How input files are read.
+    /// How input files are read. A library call maps them only under [`Io::Mmap`].
     pub io: Io,
     /// The instruction set that prices rows.
     pub kernel: Kernel,
@@ -132,6 +134,8 @@ pub struct Settings {
     pub(crate) owns_process: bool,
     /// Whether the outcome is to be looked at. It then has the page, and the picked rows if those fit in `mem`.
     pub(crate) is_interactive: bool,
+    /// Whether the columns that are not named are coordinates, as for an ellipsoid: all numbers, and no factors.
+    pub(crate) takes_coordinates: bool,
     /// The parameter p of the transform sinh(asinh(x)/p), which `compare` applies to columns.
     pub(crate) sinh_arcsinh: Option<f64>,
 }
@@ -141,7 +145,7 @@ impl Default for Settings {
         Self {
             size: None,
             size_share: None,
-            distinct: false,
+            distinct: true,
             include: None,
             include_rows: Vec::new(),
             include_weights: Vec::new(),
@@ -160,7 +164,7 @@ impl Default for Settings {
             columns: Vec::new(),
             exclude: Vec::new(),
             response: Vec::new(),
-            intercept: false,
+            intercept: true,
             categorical: Vec::new(),
             components: None,
             model: Model::Linear,
@@ -169,6 +173,7 @@ impl Default for Settings {
             coefficients: None,
             missing: Missing::Skip,
             dependent: Dependent::Drop,
+            split: Vec::new(),
             na: Vec::new(),
             header: Header::Auto,
             index_columns: None,
@@ -194,6 +199,7 @@ impl Default for Settings {
             kernel: Kernel::Auto,
             owns_process: false,
             is_interactive: false,
+            takes_coordinates: false,
             sinh_arcsinh: None,
         }
     }

@@ -1,4 +1,13 @@
-//! Counts, sizes and lists as messages show them.
+//! Counts, sizes and lists as messages show them, and the words that users type.
+
+use std::borrow::Cow;
+
+use unicode_normalization::{UnicodeNormalization, is_nfc};
+
+/// `text` in Unicode's composed form, in which "ü" is one character however it was typed.
+pub fn composed(text: &str) -> Cow<'_, str> {
+    if text.is_ascii() || is_nfc(text) { text.into() } else { text.nfc().collect() }
+}
 
 /// `1234567` as `1,234,567`.
 pub fn grouped(count: u64) -> String {
@@ -54,6 +63,9 @@ pub fn figure(value: f64) -> String {
 /// A number to at most seven digits, with no zeros at its end.
 pub fn shortest(value: f64) -> String {
     let rounded: f64 = format!("{value:.6e}").parse().unwrap_or(value);
+    if value.fract() == 0.0 && value.abs() < 1e10 {
+        return value.to_string();
+    }
     if rounded == 0.0 || (1e-4..1e10).contains(&rounded.abs()) { rounded.to_string() } else { format!("{rounded:e}") }
 }
 

@@ -74,11 +74,12 @@ pub fn open(file: Opened, layout: &FileLayout, name: &str) -> Result<Opened> {
             (None, Some(at)) => (renamed(&file.columns[at], &column.name), Origin::Stored(at)),
             (None, None) => (Kind::Empty, Origin::Constant(Arc::new(NullArray::new(1)))),
         };
-        columns.push(Column { name: column.name.clone(), kind });
+        let categories = stored.and_then(|at| file.columns[at].categories);
+        columns.push(Column { name: column.name.clone(), kind, categories });
         origins.push(origin);
     }
     let table = ConformedTable { name: name.to_owned(), file: file.table, columns: columns.clone(), origins };
-    Ok(Opened { warnings: file.warnings, ..Opened::new(columns, table) })
+    Ok(Opened { warnings: file.warnings, salt: layout.hash(), ..Opened::new(columns, table) })
 }
 
 /// The kind of `column` under another `name`, which the members of a struct carry too.
@@ -177,6 +178,14 @@ impl Table for ConformedTable {
 
     fn extension(&self, column: usize) -> Metadata {
         self.stored(column).map(|at| self.file.extension(at)).unwrap_or_default()
+    }
+
+    fn dictionary(&self, column: usize) -> Result<Vec<String>> {
+        self.stored(column).map_or(Ok(Vec::new()), |at| self.file.dictionary(at))
+    }
+
+    fn cell_bytes(&self, column: usize) -> u64 {
+        self.stored(column).map_or(0, |at| self.file.cell_bytes(at))
     }
 
     fn row_bytes(&self) -> u64 {

@@ -3,8 +3,10 @@
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
+use serde::de::IgnoredAny;
 
 use super::dense::vecs::Vecs;
+use super::input::without_compression;
 use super::{compression, ipc};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::options::Parsing;
@@ -68,8 +70,8 @@ pub fn recognise(name: &str, head: &[u8], parsing: &Parsing) -> Result<Format> {
         } else {
             format!("is not {format}, though its name says so")
         }
-    } else if is_json(head) {
-        "is JSON; save the table as CSV or Parquet".to_owned()
+    } else if let Some(format) = foreign_table(name, head) {
+        format!("is {format}, which dopt-stream does not read; save the table as Parquet or CSV")
     } else if parsing.encoding.is_some() || is_text(head) {
         return Ok(Format::Text);
     } else {
@@ -143,10 +145,58 @@ fn describe_unsupported(head: &[u8]) -> Option<String> {
     Some(description.to_owned())
 }
 
-/// Whether `head` starts a JSON object, or an array of objects or arrays.
-fn is_json(head: &[u8]) -> bool {
-    let start: Vec<u8> = head.iter().copied().filter(|byte| !byte.is_ascii_whitespace()).take(2).collect();
-    matches!(start[..], [b'{', b'"'] | [b'[', b'{' | b'['])
+/// The name of another program's format for tables, if the file has its first bytes or its extension.
+fn foreign_table(name: &str, head: &[u8]) -> Option<&'static str> {
+    type Format = (&'static str, &'static [&'static [u8]], &'static [&'static str]);
+    const FORMATS: [Format; 11] = [
+        ("a Stata file", &[b"<stata_dta>"], &["dta"]),
+        ("an SPSS file", &[b"$FL2@", b"$FL3@"], &["sav", "zsav", "por"]),
+        ("a SAS file", &[b"HEADER RECORD*******"], &["sas7bdat", "xpt"]),
+        ("an R data file", &[b"RDX2\n", b"RDX3\n", b"X\n\0\0\0"], &["rds", "rda", "rdata"]),
+        ("a MATLAB file", &[b"MATLAB 5.0", b"MATLAB 7.3"], &[]),
+        ("a pickle", &[], &["pkl", "pickle"]),
+        ("ORC", &[], &["orc"]),
+        ("netCDF", &[b"CDF\x01", b"CDF\x02"], &["nc"]),
+        ("ARFF", &[b"@relation", b"@RELATION"], &["arff"]),
+        ("Matrix Market", &[b"%%MatrixMarket"], &["mtx"]),
+        ("XML or HTML", &[b"<?xml", b"<!DOCTYPE", b"<!doctype", b"<html"], &["xml", "html"]),
+    ];
+    let extension = without_compression(Path::new(name)).extension().unwrap_or_default().to_ascii_lowercase();
+    let head = head.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(head);
+    let known = FORMATS.iter().find(|(_, magics, extensions)| {
+        magics.iter().any(|magic| head.starts_with(magic)) || extensions.iter().any(|own| extension == *own)
+    });
+    let text = String::from_utf8_lossy(head);
+    let by_content = [(is_json(&text), "JSON"), (is_libsvm(&text), "in libsvm format")];
+    known.map(|(format, ..)| *format).or_else(|| by_content.into_iter().find(|(is_so, _)| *is_so).map(|(_, name)| name))
+}
+
+/// Whether `text` starts a JSON object, or an array that is not the first of several names such as `[1],[2]`.
+fn is_json(text: &str) -> bool {
+    let start: Vec<char> = text.chars().filter(|character| !character.is_whitespace()).take(2).collect();
+    let first_line = serde_json::from_str::<Vec<IgnoredAny>>(text.lines().next().unwrap_or_default());
+    matches!(start[..], ['{', '"'] | ['[', '{' | '['])
+        || (start.first() == Some(&'[') && first_line.err().is_none_or(|cause| cause.is_eof()))
+}
+
+/// Whether the first rows are each a label and then pairs such as `3:0.5`, whose indexes rise.
+fn is_libsvm(text: &str) -> bool {
+    // The last line may be cut short.
+    let whole_lines = text.rsplit_once('\n').or_else(|| text.rsplit_once(' ')).map_or(text, |(whole, _)| whole);
+    let mut pairs = 0;
+    for line in whole_lines.lines() {
+        let mut words = line.split('#').next().unwrap_or_default().split_whitespace();
+        let has_label = words.next().is_none_or(|label| label.split(',').all(|one| one.parse::<f64>().is_ok()));
+        let index_of = |pair: &str| {
+            let (index, value) = pair.split_once(':')?;
+            value.parse::<f64>().ok().and(index.parse::<u64>().ok())
+        };
+        let indexes: Option<Vec<u64>> = words.filter(|word| !word.starts_with("qid:")).map(index_of).collect();
+        let Some(indexes) = indexes.filter(|indexes| has_label && indexes.is_sorted()) else { return false };
+        pairs = pairs.max(indexes.len());
+    }
+    // One pair in each line may be a time of day.
+    pairs > 1
 }
 
 /// Whether `head` is UTF-16, or has so few control characters that it can be text.

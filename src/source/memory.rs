@@ -77,6 +77,11 @@ impl Table for MemoryTable {
         arrays::extension_of(self.batches[0].schema_ref().field(column))
     }
 
+    fn dictionary(&self, column: usize) -> Result<Vec<String>> {
+        let first = self.batches.iter().find(|batch| batch.num_rows() > 0).unwrap_or(&self.batches[0]);
+        arrays::dictionary_labels(first.column(column)).map_err(|cause| refused(self.name, cause))
+    }
+
     fn reader_bytes(&self, _columns: &[usize]) -> u64 {
         0
     }

@@ -17,6 +17,10 @@ impl MissingCodes {
         Self { words: codes.to_vec(), numbers: codes.iter().filter_map(|code| code.parse().ok()).collect() }
     }
 
+    pub fn len(&self) -> usize {
+        self.words.len()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.words.is_empty()
     }
@@ -51,7 +55,13 @@ impl MissingCodes {
             let (Kind::Number(rounding) | Kind::Vector { rounding, .. }) = *kind else { return None };
             Some((pick.slot, self.as_stored_with(rounding)))
         };
-        Eraser { codes_by_slot: picks.iter().filter(|pick| pick.coder.is_none()).filter_map(of_pick).collect() }
+        Eraser {
+            codes_by_slot: picks
+                .iter()
+                .filter(|pick| pick.coder.is_none() && !self.is_empty())
+                .filter_map(of_pick)
+                .collect(),
+        }
     }
 }
 

@@ -11,10 +11,12 @@ pub mod arrays;
 pub mod batch;
 pub mod batch_stream;
 mod buffers;
+pub mod cells;
 mod compression;
 mod conformed;
 pub mod dense;
 mod discover;
+mod extensions;
 mod fetch;
 pub mod file;
 mod format;
@@ -28,6 +30,7 @@ mod missing;
 mod open;
 pub mod parquet;
 mod partition;
+pub mod side_table;
 mod spool;
 mod stream;
 pub mod table;
@@ -52,12 +55,12 @@ use self::missing::MissingCodes;
 use self::open::OpenShard;
 use self::partition::{PartRange, even_cuts, split_range, starts_of};
 use self::spool::Spool;
-use self::table::{Coder, Column, Naming, Opened, Pick, Sink, Table, Vet};
-pub use self::text::line_ends;
+use self::table::{Coder, Column, Naming, Opened, Pick, Sink, Table, Vet, WrittenColumn};
+pub use self::text::{is_date, is_gap, is_like_number};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Place, Result};
 use crate::runtime::monitor::Monitor;
-use crate::runtime::words::listed;
+use crate::runtime::words::{composed, listed};
 
 /// The shards of one export usually all give the same warning, and thousands of copies of it would
 /// hide every other warning.
@@ -82,16 +85,20 @@ pub struct Shard {
 impl Shard {
     /// Decodes `rows` into `batch`, a batch at a time, and hands each to `sink`.
     ///
-    /// Unlike [`Table::read`], this heeds the user's codes for a missing value. It also reports a panic in `sink` as
-    /// our own bug, not as a damaged file.
+    /// Unlike [`Table::read`], this heeds the user's codes for a missing value, and gives each label in one form of
+    /// Unicode. It also reports a panic in `sink` as our own bug, not as a damaged file.
     pub fn read<'a>(&self, rows: Range<u64>, picks: &[Pick<'a>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
         let codes = &self.missing_codes;
-        if codes.is_empty() {
-            return self.table.read(rows, picks, batch, &mut |batch| file::outside_decoder(|| sink(batch)));
-        }
-        let sparing_codes =
-            |coder: Coder<'a>| move |label: &str| if codes.has_text(label) { f64::NAN } else { coder(label) };
-        let coders: Vec<_> = picks.iter().map(|pick| pick.coder.map(sparing_codes)).collect();
+        let coder_of = |pick: &Pick<'a>| {
+            let coder = pick.coder?;
+            let heeds_codes = !codes.is_empty() && !pick.sees_missing_codes;
+            Some(
+                move |label: &str| {
+                    if heeds_codes && codes.has_text(label) { f64::NAN } else { coder(&composed(label)) }
+                },
+            )
+        };
+        let coders: Vec<_> = picks.iter().map(coder_of).collect();
         let mut picks: Vec<Pick<'_>> = picks.to_vec();
         for (pick, coder) in picks.iter_mut().zip(&coders) {
             pick.coder = coder.as_ref().map(|coder| coder as Coder<'_>);
@@ -106,8 +113,8 @@ impl Shard {
     /// Where `row` is, as the file's own tools would count.
     pub fn place_of(&self, row: u64) -> Place {
         let place = Place::file(&self.name);
-        match self.table.line_of(row) {
-            Some(line) => place.line(line),
+        match self.table.written(&[row]).unwrap_or_default().lines.first() {
+            Some(&line) => place.line(line),
             None => place.row(row),
         }
     }
@@ -202,7 +209,8 @@ impl Source {
 
     /// Appends a shard and its blocks, and passes on its warnings.
     fn push(&mut self, label: String, name: String, identity: Identity, opened: Opened, monitor: &Monitor) {
-        let Opened { mut columns, table, mut warnings, naming } = opened;
+        let Opened { mut columns, table, mut warnings, naming, salt } = opened;
+        let identity = identity.salted(salt);
         let new_names = rename_duplicates(&mut columns);
         if !new_names.is_empty() {
             let quoted: Vec<String> = new_names.iter().map(|name| format!("{name:?}")).collect();
@@ -279,6 +287,44 @@ impl Source {
 
     fn shard_of(&self, row: u64) -> usize {
         self.shards.partition_point(|shard| shard.first_row <= row) - 1
+    }
+
+    /// Makes `text` a label of `column` in the shards that take it for a missing value. Returns whether any does.
+    pub fn take_as_label(&mut self, column: &str, text: &str) -> bool {
+        let mut is_taken = false;
+        for shard in &mut self.shards {
+            if let Some(at) = shard.columns.iter().position(|own| own.name == column) {
+                is_taken |= shard.table.take_as_label(at, text);
+            }
+        }
+        is_taken
+    }
+
+    /// How the cells of `rows`, which ascend, were written in text files, by the names of their columns.
+    pub fn written_cells(&self, rows: &[u64]) -> Result<HashMap<&str, WrittenColumn>> {
+        let mut by_name: HashMap<&str, WrittenColumn> = HashMap::new();
+        let mut done = 0;
+        for of_shard in rows.chunk_by(|&a, &b| self.shard_of(a) == self.shard_of(b)) {
+            let shard = &self.shards[self.shard_of(of_shard[0])];
+            let shard_rows: Vec<u64> = of_shard.iter().map(|row| row - shard.first_row).collect();
+            for (column, cells) in shard.columns.iter().zip(shard.table.written(&shard_rows)?.cells) {
+                let all = by_name.entry(&column.name).or_insert_with(|| vec![None; rows.len()]);
+                all.splice(done..done + cells.len(), cells);
+            }
+            done += of_shard.len();
+        }
+        Ok(by_name)
+    }
+
+    /// The text of each cell of the `fetched` `rows`, column by column. Those of text files are as they were written.
+    pub fn cell_texts(&self, rows: &[u64], fetched: &RecordBatch) -> Result<Vec<Vec<String>>> {
+        let written = self.written_cells(rows)?;
+        let columns = fetched.schema_ref().fields().iter().zip(fetched.columns());
+        Ok(columns
+            .map(|(field, array)| {
+                cells::as_written(field, array, written.get(field.name().as_str()).map_or(&[], Vec::as_slice))
+            })
+            .collect())
     }
 
     /// Fails if a file has changed since it was opened.

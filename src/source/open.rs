@@ -117,7 +117,6 @@ fn inspect(number: usize, location: ShardPath, input: WholeInput, context: Conte
             let mut opened = open_binary(file, format, context, origin.input.shards)?;
             if let Some(layout) = &origin.location.layout {
                 opened = conformed::open(opened, layout, &origin.name)?;
-                origin.identity = origin.identity.salted(layout.hash());
             }
             Ok(Inspected::Open(OpenShard { origin, opened }))
         }

@@ -21,7 +21,38 @@ pub const MAX_EXACT_WHOLE: f64 = (1u64 << 53) as f64;
 pub struct Column {
     pub name: String,
     pub kind: Kind,
+    /// Set if the table declares its values to be categories.
+    pub categories: Option<Categories>,
 }
+
+impl Column {
+    pub fn new(name: String, kind: Kind) -> Self {
+        Self { name, kind, categories: None }
+    }
+}
+
+/// What a table says of the order of a column's categories.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Categories {
+    /// Nothing: its dictionary is in the order in which they were met.
+    Unlisted,
+    /// Its dictionary lists them as the user did.
+    Listed,
+    /// That list also runs from low to high.
+    Ordered,
+}
+
+/// How some rows of a text file were written.
+#[derive(Default)]
+pub struct Written {
+    /// The line of each row.
+    pub lines: Vec<u64>,
+    pub cells: Vec<WrittenColumn>,
+}
+
+/// The text of each cell. It is `None`, or all are left out, where the fetched value is to be printed: in a column of
+/// text, and for a number that other programs would not read, such as `1.234,5`.
+pub type WrittenColumn = Vec<Option<String>>;
 
 /// What a column holds, which decides whether and how it can become terms.
 #[derive(Clone, Debug, PartialEq)]
@@ -57,7 +88,9 @@ pub enum Role {
 }
 
 impl Kind {
+    pub const TEXT: Self = Self::Label("text");
     pub const DATES: Self = Self::Label("dates or times");
+    pub const PERIODS: Self = Self::Label("durations or periods");
 
     /// What the column holds, whatever its role.
     pub fn content(&self) -> &Self {
@@ -105,6 +138,8 @@ pub struct Pick<'a> {
     pub slot: usize,
     /// Set for a column that is read as labels. Those of numbers have all the digits that were stored.
     pub coder: Option<Coder<'a>>,
+    /// Whether the coder is also given the labels that the user has declared to be missing.
+    pub sees_missing_codes: bool,
 }
 
 /// May refuse a text shard, by its name and the columns that its first lines show, before the rest is parsed.
@@ -149,6 +184,11 @@ pub trait Table: Send + Sync {
         0
     }
 
+    /// The mean size of a cell of `column`, if that is known without a read.
+    fn cell_bytes(&self, _column: usize) -> u64 {
+        0
+    }
+
     /// The memory that one thread needs to read these columns.
     fn reader_bytes(&self, columns: &[usize]) -> u64;
 
@@ -165,9 +205,19 @@ pub trait Table: Send + Sync {
         false
     }
 
-    /// The line on which a row starts, in formats that have lines.
-    fn line_of(&self, _row: u64) -> Option<u64> {
-        None
+    /// The labels in the first dictionary of a `column` of categories, in order. It is empty if they are not known.
+    fn dictionary(&self, _column: usize) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+
+    /// Makes `text` a label of `column`, though it is how the format writes a missing value. Returns whether it is.
+    fn take_as_label(&mut self, _column: usize, _text: &str) -> bool {
+        false
+    }
+
+    /// How `rows`, which ascend, were written. It is empty unless the format is text.
+    fn written(&self, _rows: &[u64]) -> Result<Written> {
+        Ok(Written::default())
     }
 }
 
@@ -178,6 +228,8 @@ pub struct Opened {
     /// What the user should know of how it was read.
     pub warnings: Vec<String>,
     pub naming: Naming,
+    /// Not 0 if the same file can give other rows, as it does under another manifest.
+    pub salt: u64,
 }
 
 /// Where the names of a shard's columns come from.
@@ -191,7 +243,7 @@ pub enum Naming {
 
 impl Opened {
     pub fn new(columns: Vec<Column>, table: impl Table + 'static) -> Self {
-        Self { columns, table: Box::new(table), warnings: Vec::new(), naming: Naming::Format }
+        Self { columns, table: Box::new(table), warnings: Vec::new(), naming: Naming::Format, salt: 0 }
     }
 }
 

@@ -22,8 +22,8 @@ pub use self::v2::{
     ShardLevels, Stage, TextPreface, Walks, as_setting,
 };
 
-/// The version that is written. Every version up to it is read.
-pub const VERSION: u32 = 2;
+/// The version that is written. Every version up to it is read. Version 3 has the records of version 2.
+pub const VERSION: u32 = 3;
 
 /// The whole content of one kind of file.
 pub trait Record: Serialize + DeserializeOwned {
@@ -31,7 +31,7 @@ pub trait Record: Serialize + DeserializeOwned {
     fn decode(version: u32, bytes: &[u8]) -> Option<Self> {
         match version {
             1 => Self::decode_version_1(bytes),
-            2 => postcard::from_bytes(bytes).ok(),
+            2..=VERSION => postcard::from_bytes(bytes).ok(),
             _ => None,
         }
     }

@@ -41,7 +41,7 @@ def large_call(kind: str, path: str) -> dict[str, float]:
     Path("/proc/self/clear_refs").write_text("5")
     before = status_bytes("VmRSS")
     start = time.perf_counter()
-    select(data, quiet=True)
+    select(data, intercept=False, distinct=False, quiet=True)
     return {"seconds": time.perf_counter() - start, "added_bytes": status_bytes("VmHWM") - before}
 
 
@@ -52,7 +52,7 @@ def small_calls() -> dict[str, dict[str, float]]:
         calls, searches = [], []
         for _ in range(SMALL_CALLS):
             start = time.perf_counter()
-            design = dopt.select(data)
+            design = dopt.select(data, intercept=False, distinct=False)
             calls.append(time.perf_counter() - start)
             searches.append(design.report["work"]["seconds"]["search"])
         figures[name] = {"call": statistics.median(calls), "search": statistics.median(searches)}

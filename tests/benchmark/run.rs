@@ -152,15 +152,18 @@ impl Data {
         self.path.extension().is_some_and(|own| own == extension)
     }
 
-    /// Times a whole job that has no saved state.
+    /// Times a whole job that has no saved state. It is the paper's problem, unless the flags say otherwise.
     pub fn job(&self, flags: &str) -> Timing {
         let output = scratch();
-        time(program(flags).arg("--json").arg("--input").arg(&self.path).arg("--output").arg(output.path()))
+        let mut command = program(flags);
+        command.args((!flags.contains("--intercept") && !flags.contains("--formula")).then_some("--no-intercept"));
+        command.args((!flags.contains("--distinct")).then_some("--repeats"));
+        time(command.arg("--json").arg("--input").arg(&self.path).arg("--output").arg(output.path()))
     }
 
     pub fn compare(&self, flags: &str) -> Timing {
         let work_dir = scratch();
-        let mut command = program(&format!("compare {flags} --json"));
+        let mut command = program(&format!("compare {flags} --no-intercept --json"));
         time(command.arg("--input").arg(&self.path).arg("--work-dir").arg(work_dir.path()))
     }
 

@@ -43,7 +43,7 @@ except KeyboardInterrupt:
     print(dopt.select([1, 2], **options).rows)
 """
     # The timer's thread can run only if the call has released the interpreter's lock.
-    assert script(code) == "[1]"
+    assert script(code) == "[0 1]"
 
 
 def test_ctrl_c_within_a_stream_is_a_keyboard_interrupt():
@@ -155,7 +155,7 @@ def test_what_another_thread_allocates_does_not_get_a_job_refused(matrix):
         yield pa.record_batch(list(matrix.T), list("abcd"))
 
     stream = pa.RecordBatchReader.from_batches(pa.schema(dict.fromkeys("abcd", "f8")), batches())
-    assert len(dopt.select(stream, mem="150MB").rows) == 4
+    assert len(dopt.select(stream, mem="150MB").rows) == 5
 
 
 def test_a_forked_child_can_call_too(matrix):
@@ -167,7 +167,7 @@ def test_a_forked_child_can_call_too(matrix):
 def test_a_warning_can_be_made_an_error():
     with warnings.catch_warnings(), pytest.raises(dopt.DoptWarning, match="missing"):
         warnings.simplefilter("error")
-        dopt.select([1, np.nan])
+        dopt.select([1, 2, np.nan])
 
 
 def test_no_result_in_time_is_an_error(matrix):

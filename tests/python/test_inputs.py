@@ -99,14 +99,14 @@ def test_arrays_of_each_number_type_are_read_as_their_files_are(dtype, matrix, c
 
 def test_one_dimension_is_one_column():
     for doses in [[3, 1, 2], np.array([3.0, 1, 2]), np.array([3.0, 1, 2])[:, None], pd.Series([3, 1, 2])]:
-        assert dopt.select(doses, intercept=True).rows.tolist() == [0, 1]
-    assert dopt.select(pl.Series("dose", [3, 1, 2])).terms == ["dose"]
-    assert dopt.select(np.array([2.0])[None, :]).rows.tolist() == [0]
+        assert dopt.select(doses).rows.tolist() == [0, 1]
+    assert dopt.select(pl.Series("dose", [3, 1, 2])).terms == ["(intercept)", "dose"]
+    assert dopt.select(np.array([2.0])[None, :], intercept=False).rows.tolist() == [0]
 
 
 def test_masked_cells_are_missing():
     with pytest.warns(dopt.DoptWarning, match="missing"):
-        assert dopt.select(np.ma.masked_equal([1, 2, -9999], -9999)).rows.tolist() == [1]
+        assert dopt.select(np.ma.masked_equal([1, 2, -9999], -9999)).rows.tolist() == [0, 1]
 
 
 @pytest.mark.parametrize("convert", [lambda f: f, pl.from_pandas, lambda f: duckdb.from_df(f)])
@@ -120,7 +120,7 @@ def test_categorical_columns_are_factors(convert, frame, command_line):
 
 @pytest.mark.parametrize("options", [{"exclude": "site"}, {"response": ["site"]}, {"columns": ["a", "b", "c", "y"]}])
 def test_a_categorical_column_can_be_left_out(options, frame):
-    assert dopt.select(frame, **options).terms == ["a", "b", "c", "y"]
+    assert dopt.select(frame, **options).terms == ["(intercept)", "a", "b", "c", "y"]
 
 
 def test_categories_of_any_type_and_missing_ones(frame):
@@ -152,7 +152,7 @@ def test_columns_that_arrow_cannot_type_do_not_stop_a_frame():
             ("a", "tuple"): ["t"] * 4,
         }
     )
-    design = dopt.select(frame)
+    design = dopt.select(frame, intercept=False, exclude=["mixed", "mixed later", "huge"])
     assert design.terms == ["x", "nullable", "sparse", "objects"]
     pd.testing.assert_frame_equal(design.to_pandas(), frame)
 
@@ -160,7 +160,7 @@ def test_columns_that_arrow_cannot_type_do_not_stop_a_frame():
 def test_the_types_that_polars_exports_in_its_own_way():
     frame = pl.DataFrame({"x": [1, 2, 4], "label": None, "tags": [["a"]] * 3, "none": [[{"a": None}]] * 3})
     design = dopt.select(frame.cast({"x": pl.Int128}), size=2, response="label", where="label is null")
-    expected = frame.with_row_index("dopt_row")[[2, 2]].to_dicts()
+    expected = frame.with_row_index("dopt_row")[[0, 2]].to_dicts()
     assert design.to_arrow().to_pylist() == design.to_polars().to_dicts() == expected
 
 

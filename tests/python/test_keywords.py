@@ -35,7 +35,7 @@ def test_every_flag_is_a_keyword_with_a_type_and_help(name, program):
     flags = {flag.replace("-", "_") for flag in re.findall(r"^  (?:-., |    )--([a-z-]+)", usage, re.MULTILINE)}
     function = getattr(dopt, name)
     hidden = {"distinct"} if name == "sample" else set()
-    assert keywords_of(function) == (flags - {"input", "json", "help"} - others) | hidden
+    assert keywords_of(function) == (flags - {"input", "json", "help", "no_intercept", "repeats"} - others) | hidden
     assert keywords_of(function) == set(typed.__annotations__)
     assert all(f"\n    {keyword}: " in function.__doc__ for keyword in keywords_of(function))
     assert not re.search("--[a-z]", function.__doc__)
@@ -68,10 +68,10 @@ def test_many_keywords_together_give_the_report_of_their_flags(frame, command_li
 
 
 def test_columns_are_named_exactly_or_by_number(frame, matrix):
-    assert dopt.select(frame.rename(columns={"a": "--a, b=c"}), columns="--a, b=c").terms == ["--a, b=c"]
-    assert dopt.select(frame, columns=frame.columns[:2]).terms == ["a", "b"]
-    assert dopt.select(frame.set_axis(range(5), axis="columns"), exclude=[0, 4]).terms == ["1", "2", "3"]
-    assert dopt.select(matrix, response=0, exclude=np.array([3])).terms == ["x1", "x2"]
+    assert dopt.select(frame.rename(columns={"a": "--a, b=c"}), columns="--a, b=c").terms[1:] == ["--a, b=c"]
+    assert dopt.select(frame, columns=frame.columns[:2]).terms[1:] == ["a", "b"]
+    assert dopt.select(frame.set_axis(range(5), axis="columns"), exclude=[0, 4]).terms[1:] == ["1", "2", "3"]
+    assert dopt.select(matrix, response=0, exclude=np.array([3])).terms[1:] == ["x1", "x2"]
 
 
 @pytest.mark.parametrize(

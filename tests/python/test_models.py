@@ -31,7 +31,7 @@ def test_quotas_may_be_a_mapping_a_series_or_a_frame(frame, function):
     exact = pd.Series(3, index=[first, second, *others])
     by_series = function(frame, response="y", group="site", quota=exact)
     assert np.array_equal(by_series.rows, function(frame, response="y", group="site", per_group=3).rows)
-    assert by_series.terms == ["a", "b", "c"]
+    assert by_series.terms == ["(intercept)", "a", "b", "c"]
     with pytest.raises(dopt.SettingError, match="a pair"):
         function(frame, quota={first: (1, 2, 3)}, **keywords)
 
@@ -43,7 +43,7 @@ def test_other_tables_may_be_frames_arrays_or_paths(frame, matrix):
     values = [dopt.select(pool, size=1, criterion="I", measured=form, target=form).log_det for form in forms]
     assert values == pytest.approx([values[0]] * len(forms))
 
-    design = dopt.select(matrix[10:], size=2, measured=matrix[:10])
+    design = dopt.select(matrix[10:], size=2, measured=matrix[:10], intercept=False)
     rows = np.vstack([matrix[:10], matrix[10:][design.rows]])
     assert design.log_det == pytest.approx(np.linalg.slogdet(rows.T @ rows / 2)[1])
 

@@ -14,16 +14,16 @@ import dopt_stream as dopt
 
 def test_a_design_has_the_figures_of_its_rows(matrix):
     design = dopt.select(matrix, size=30)
-    picked = matrix[design.rows]
+    picked = np.column_stack([np.ones(30), matrix[design.rows]])
     assert design.rows.dtype == np.int64
     assert design.rows.tolist() == sorted(design.rows)
     assert design.log_det == pytest.approx(np.linalg.slogdet(picked.T @ picked / 30)[1])
-    assert design.efficiency == pytest.approx(np.exp((design.log_det - design.report["design"]["bound"]) / 4))
+    assert design.efficiency == pytest.approx(np.exp((design.log_det - design.report["design"]["bound"]) / 5))
     assert dopt.evaluate(matrix, design.rows[::-1]).efficiency == pytest.approx(design.efficiency, abs=1e-4)
 
 
 def test_weights_alone_meet_the_equivalence_theorem(matrix):
-    design = dopt.select(matrix, search="none")
+    design = dopt.select(matrix, search="none", intercept=False)
     information = matrix[design.support].T * design.support_weights @ matrix[design.support]
     assert (matrix @ np.linalg.inv(information) * matrix).sum(axis=1).max() == pytest.approx(4, abs=1e-3)
     assert len(design.rows) == 0
@@ -32,7 +32,7 @@ def test_weights_alone_meet_the_equivalence_theorem(matrix):
 
 
 def test_each_table_has_a_line_for_each_pick(frame):
-    design = dopt.select(frame, size=40, response="y")
+    design = dopt.select(frame, size=40, response="y", distinct=False)
     assert len(set(design.rows)) < 40
     expected = frame.iloc[design.rows]
     frame["a"] = 0.0
@@ -109,7 +109,7 @@ def test_nothing_is_written_unless_there_is_an_output(frame, tmp_path, monkeypat
 def test_a_result_shows_its_summary_and_its_page(frame):
     design = dopt.select(frame.rename(columns={"a": '"><script>'}).assign(note="text"), size=40)
     assert "Efficiency  at least" in repr(design)
-    assert "`distinct` forbids repeats" in repr(design)
+    assert "`sample` fits better" in repr(design)
     assert "--" not in repr(design)
     page = html.unescape(design._repr_html_().split('srcdoc="')[1].split('"')[0])
     assert "<h1>40 rows picked from the table</h1>" in page

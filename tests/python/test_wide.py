@@ -18,7 +18,7 @@ def log_det(information):
 
 
 def test_a_wide_design_has_a_bound_that_covers_every_row(vectors):
-    design = dopt.select(vectors)
+    design = dopt.select(vectors, intercept=False)
     rows = vectors.astype(float)
     information = rows[design.support].T * design.support_weights @ rows[design.support]
     highest_price = (rows @ np.linalg.inv(information) * rows).sum(axis=1).max()
@@ -34,7 +34,7 @@ def test_a_wide_ellipsoid_has_its_matrix(vectors):
 
 
 def test_a_ridge_allows_fewer_rows_than_terms(vectors):
-    design = dopt.select(vectors, size=20, ridge=2.5)
+    design = dopt.select(vectors, size=20, ridge=2.5, intercept=False)
     picked = vectors[design.rows].astype(float)
     assert design.log_det == pytest.approx(log_det((picked.T @ picked + 2.5 * np.eye(COLUMNS)) / 20))
 
@@ -43,7 +43,7 @@ def test_components_are_those_of_the_centred_table(vectors):
     fat = vectors[:100].astype(float)
     with pytest.raises(dopt.InputError, match="components"):
         dopt.select(fat)
-    design = dopt.select(fat, components=3, size=8)
+    design = dopt.select(fat, components=3, size=8, intercept=False)
     left, singular, _ = np.linalg.svd(fat - fat.mean(axis=0), full_matrices=False)
     picked = (left * singular)[design.rows, :3]
     assert design.terms == ["pc1", "pc2", "pc3"]

@@ -28,19 +28,19 @@ fn wild_rows_are_named_with_their_column_and_come_first_on_the_page() {
 }
 
 #[test]
-fn the_gain_is_stated_with_its_condition_and_a_large_distinct_design_points_to_sample() {
-    let sandbox = Sandbox::with(&csv(&gaussian(3000, 3, 1)));
+fn the_gain_is_stated_with_its_condition_and_a_large_design_points_to_sample() {
+    let sandbox = Sandbox::with(&csv(&gaussian(3000, 3, 1))).for_the_paper();
     let summary = |flags: &str| sandbox.run(&format!("--input in.csv --search best {flags}")).stdout;
     assert!(summary("--size 6 --distinct").contains("if the model is true, 6 random rows would give"));
     assert!(number(&sandbox.read_json("in.dopt/report.json"), "/design/gain_over_random") > 2.0);
-    for (flags, points) in [("--size 6 --distinct", false), ("--size 100", false), ("--size 100 --distinct", true)] {
+    for (flags, points) in [("--size 6 --distinct", false), ("--size 7", true), ("--size 100 --distinct", true)] {
         assert_eq!(summary(flags).contains("dopt-stream sample"), points, "{flags}");
     }
 }
 
 #[test]
 fn each_slip_gets_the_help_that_mends_it() {
-    let sandbox = Sandbox::with("a,b,c,price\n1,2,3,4\n2,1,5,3\n7,7,1,1\n");
+    let sandbox = Sandbox::with("a,b,c,price\n1,2,3,4\n2,1,5,3\n7,7,1,1\n").for_the_paper();
     sandbox.run("in.csv").exits(2).says(&["dopt-stream --input in.csv"]);
     sandbox.run("sample in.csv --size 2").exits(2).says(&["--input in.csv"]);
     sandbox.run("--size 2 in.csv").exits(2).says(&["--input in.csv"]);
@@ -48,16 +48,18 @@ fn each_slip_gets_the_help_that_mends_it() {
     sandbox.run("sample --input in.csv --size 2 --response a, b").exits(2).says(&["--response a,b"]);
     sandbox.run("--input in.csv --where a = 1").exits(2).says(&["--where \"a = 1\""]);
     sandbox.run("smaple --input in.csv").exits(2).says(&["sample"]);
-    sandbox.run("--input in.csv --exclude Price").exits(3).says(&["did you mean \"price\"?"]);
+    sandbox.run("--input in.csv --exclude Prise").exits(3).says(&["did you mean \"price\"?"]);
     sandbox.run("--input in.csv --response prize").exits(3).says(&["--response", "did you mean \"price\"?"]);
     sandbox.shell("\"$0\" --input in.csv --exclude 'a b'").exits(3).says(&["did you mean a,b?"]);
-    assert_eq!(terms(&sandbox.shell("\"$0\" --input in.csv --exclude 'a, b' --json").json()), ["c", "price"]);
+    assert_eq!(terms(&sandbox.shell("\"$0\" --input in.csv --exclude 'a, b' --json").json())[1..], ["c", "price"]);
 
     sandbox
         .run("--input in.csv --columns a --output picked.csv")
-        .exits(0)
-        .says(&["names a folder", "picked.csv/design.csv"]);
-    sandbox.run("--input in.csv --columns a --output in.csv").exits(4).says(&["is a file", "names a folder"]);
+        .exits(2)
+        .says(&["names a folder", "picked/design.csv"]);
+    assert!(!sandbox.path("picked.csv").exists());
+    sandbox.write("notes", "");
+    sandbox.run("--input in.csv --columns a --output notes").exits(4).says(&["is a file", "names a folder"]);
     sandbox.write("rows.csv", "row\n1\n");
     sandbox.run("--input in.csv --columns a --include rows.csv").exits(3).says(&[
         "line 1",

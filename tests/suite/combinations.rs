@@ -141,7 +141,7 @@ impl Case {
             sandbox.write(name, text);
             sandbox.path(name)
         };
-        let mut settings = Settings::default();
+        let mut settings = papers_settings();
         settings.criterion = self.criterion;
         settings.size = (!self.has(PerGroup)).then(|| self.size());
         settings.intercept = true;

@@ -29,7 +29,7 @@ fn flat_points_have_no_ellipsoid() {
 
 #[test]
 fn evaluate_agrees_with_the_run_and_refuses_a_singular_design() {
-    let sandbox = Sandbox::with(&csv(&gaussian(2000, 5, 2)));
+    let sandbox = Sandbox::with(&csv(&gaussian(2000, 5, 2))).for_the_paper();
     for flags in ["", "--distinct", "--criterion A", "--criterion I --intercept"] {
         let run = sandbox.report(&format!("--input in.csv --size 30 --effort 0.1 {flags}"));
         let judged = sandbox.report(&format!("evaluate --input in.csv --design in.dopt/design.csv {flags}"));

@@ -23,7 +23,10 @@ pub const GRID: &str = "a,b\n-1,-1\n-1,0\n-1,1\n0,-1\n0,0\n0,1\n1,-1\n1,0\n1,1\n
 pub type Table = Vec<Vec<f64>>;
 
 /// A fresh folder in which the program runs.
-pub struct Sandbox(tempfile::TempDir);
+pub struct Sandbox {
+    folder: tempfile::TempDir,
+    is_for_the_paper: bool,
+}
 
 /// How a process ended, and what it printed.
 pub struct Run {
@@ -65,7 +68,12 @@ impl Run {
 
 impl Sandbox {
     pub fn new() -> Self {
-        Self(tempfile::tempdir().unwrap())
+        Self { folder: tempfile::tempdir().unwrap(), is_for_the_paper: false }
+    }
+
+    /// Its runs have `--no-intercept --repeats`, unless their own flags say otherwise.
+    pub fn for_the_paper(self) -> Self {
+        Self { is_for_the_paper: true, ..self }
     }
 
     /// A sandbox with `text` in `in.csv`.
@@ -76,7 +84,7 @@ impl Sandbox {
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
+        self.folder.path().join(name)
     }
 
     pub fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
@@ -121,7 +129,12 @@ impl Sandbox {
 
     pub fn command(&self, flags: &str) -> Command {
         let mut command = Command::new(PROGRAM);
-        command.args(flags.split_whitespace()).current_dir(self.0.path());
+        command.args(flags.split_whitespace()).current_dir(self.folder.path());
+        let has = |words: &[&str]| flags.split_whitespace().any(|flag| words.contains(&flag));
+        if self.is_for_the_paper && !has(&["generate", "ellipsoid", "score", "completions"]) {
+            command.args((!has(&["--intercept", "--no-intercept", "--formula"])).then_some("--no-intercept"));
+            command.args((!has(&["--distinct", "--repeats"])).then_some("--repeats"));
+        }
         command
     }
 
@@ -136,7 +149,7 @@ impl Sandbox {
 
     /// Runs a shell script in which `$0` is the program.
     pub fn shell(&self, script: &str) -> Run {
-        Command::new("sh").args(["-c", script, PROGRAM]).current_dir(self.0.path()).output().unwrap().into()
+        Command::new("sh").args(["-c", script, PROGRAM]).current_dir(self.folder.path()).output().unwrap().into()
     }
 
     /// The JSON of a run that must succeed.
@@ -234,10 +247,18 @@ pub fn stored_gzip(text: &str) -> Vec<u8> {
     encoder.finish().unwrap()
 }
 
-/// The library's main job on `table`, with the default settings as `change` leaves them.
+/// No intercept, and repeats allowed.
+pub fn papers_settings() -> Settings {
+    let mut settings = Settings::default();
+    settings.intercept = false;
+    settings.distinct = false;
+    settings
+}
+
+/// The library's main job on `table`, with the paper's settings as `change` leaves them.
 #[track_caller]
 pub fn solve(table: &[Vec<f64>], change: impl FnOnce(&mut Settings)) -> Outcome {
-    let mut settings = Settings::default();
+    let mut settings = papers_settings();
     change(&mut settings);
     let input = Input::matrix(&table.concat(), table[0].len()).unwrap();
     dopt_stream::select(&input, &settings, &Control::new()).unwrap()

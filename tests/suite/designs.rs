@@ -6,7 +6,7 @@ use crate::common::*;
 
 /// The report of a job with an intercept on the points of [`LINE`].
 fn on_line(flags: &str) -> serde_json::Value {
-    Sandbox::with(LINE).report(&format!("--input in.csv --intercept {flags}"))
+    Sandbox::with(LINE).for_the_paper().report(&format!("--input in.csv --intercept {flags}"))
 }
 
 #[test]
@@ -16,7 +16,7 @@ fn a_line_is_measured_at_its_ends() {
         assert_eq!(rows(&report), [0, 0, 4, 4]);
         assert_near(determinant(&report), 16.0, 1e-9);
     }
-    Sandbox::with(LINE).run("--input in.csv --intercept --size 4").says(&["--distinct", "proven optimal"]);
+    Sandbox::with(LINE).run("--input in.csv --repeats --size 4").says(&["dopt_count", "proven optimal"]);
 }
 
 #[test]
@@ -71,7 +71,7 @@ fn the_a_and_i_criteria_have_their_own_designs() {
 
 #[test]
 fn forced_rows_stay_and_count() {
-    let sandbox = Sandbox::with(LINE);
+    let sandbox = Sandbox::with(LINE).for_the_paper();
     sandbox.write("rows.txt", "0\r\n1\r\n\r\n");
     let report = sandbox.report("--input in.csv --intercept --size 3 --include rows.txt");
     assert_eq!(rows(&report), [0, 1, 4]);
@@ -81,7 +81,7 @@ fn forced_rows_stay_and_count() {
 
     sandbox.write("rows.txt", "0\n0\n");
     sandbox.run("--input in.csv --intercept --size 2 --include rows.txt").exits(3).says(&["--include", "--size"]);
-    sandbox.run("--input in.csv --intercept --size 3 --include rows.txt --distinct").exits(3).says(&["--distinct"]);
+    sandbox.run("--input in.csv --intercept --size 3 --include rows.txt --distinct").exits(3).says(&["--repeats"]);
 
     sandbox.write("rows.txt", "0\n5\n");
     sandbox.run("--input in.csv --include rows.txt").exits(3).says(&["rows.txt, line 2", "past the end"]);

@@ -27,7 +27,7 @@ fn kept_files(sandbox: &Sandbox, folder: &str) -> Vec<String> {
 
 #[test]
 fn labels_in_the_design_survive_any_later_run() {
-    let sandbox = Sandbox::with(GRID);
+    let sandbox = Sandbox::with(GRID).for_the_paper();
     let later_runs =
         ["--input in.csv", "--input in.csv --fresh", "--input in.csv --search none", "ellipsoid --input in.csv"];
     for (number, later) in (1..).zip(later_runs) {

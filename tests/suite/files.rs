@@ -47,7 +47,7 @@ fn uci_file(table: &Table) -> Vec<u8> {
 
 #[test]
 fn every_format_gives_the_same_rows() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::new().for_the_paper();
     let outputs =
         ["in.parquet", "in.npy", "in.csv", "z.parquet --compression zstd --row-group-rows 777", "parts --shards 7"];
     for output in outputs {
@@ -68,14 +68,14 @@ fn every_format_gives_the_same_rows() {
         assert_eq!(terms(&report)[5], "x5", "{input}");
     }
 
-    let piped = sandbox.shell("cat uci.gz | \"$0\" --input - --size 9 --json").json();
+    let piped = sandbox.shell("cat uci.gz | \"$0\" --input - --size 9 --no-intercept --repeats --json").json();
     assert_eq!(rows(&piped), expected);
     assert!(sandbox.path("stdin.dopt/design.csv").exists());
 }
 
 #[test]
 fn a_spark_folder_is_read_without_its_markers_and_keys() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::new().for_the_paper();
     sandbox.write("t/_SUCCESS", "");
     sandbox.write("t/day=1/.part-0.parquet.crc", "crc");
     sandbox.parquet("t/day=1/part-0.parquet", &columns_a_and_b(&[1.0, 0.1], &[0.0, 0.1]));
@@ -93,7 +93,7 @@ fn a_spark_folder_is_read_without_its_markers_and_keys() {
 
 #[test]
 fn an_index_is_ignored_and_listed() {
-    let sandbox = Sandbox::with("\"\",\"a\"\n\"1\",0.5\n\"2\",-2\n");
+    let sandbox = Sandbox::with("\"\",\"a\"\n\"1\",0.5\n\"2\",-2\n").for_the_paper();
     assert_eq!(sandbox.report("--input in.csv")["input"]["ignored"]["Unnamed: 0"], "the table's index");
     sandbox.parquet("in.parquet", &batch([("a", doubles([1.0, 2.0])), ("__index_level_0__", doubles([7.0, 3.0]))]));
     assert_eq!(terms(&sandbox.report("--input in.parquet")), ["a"]);
@@ -126,7 +126,7 @@ fn a_bad_shard_is_named_before_any_pricing() {
 
 #[test]
 fn a_list_column_is_a_vector_and_a_ragged_row_is_named() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::new().for_the_paper();
     let lists = |rows: &[&[f64]]| {
         let values = rows.iter().map(|row| Some(row.iter().copied().map(Some)));
         batch([("v", Arc::new(ListArray::from_iter_primitive::<Float64Type, _, _>(values)) as ArrayRef)])
@@ -159,7 +159,7 @@ fn a_shard_that_changes_during_the_run_is_named() {
 
 #[test]
 fn missing_values_are_skipped_and_counted_or_refused() {
-    let sandbox = Sandbox::with("a,b\n1,0\nNA,9\n9,\n,\n0,1\n");
+    let sandbox = Sandbox::with("a,b\n1,0\nNA,9\n9,\n,\n0,1\n").for_the_paper();
     let run = sandbox.run("--input in.csv --json");
     let report = run.says(&["2 in a", "2 in b"]).json();
     assert_eq!(number(&report, "/input/rows"), 5.0);
@@ -170,7 +170,7 @@ fn missing_values_are_skipped_and_counted_or_refused() {
 
 #[test]
 fn a_stray_word_is_an_error_unless_its_column_is_unused() {
-    let sandbox = Sandbox::with(&(csv(&gaussian(5000, 2, 1)) + "0.5,oops\n"));
+    let sandbox = Sandbox::with(&(csv(&gaussian(5000, 2, 1)) + "0.5,oops\n")).for_the_paper();
     sandbox.run("--input in.csv").exits(3).says(&["line 5002", "\"x1\"", "oops"]);
     assert_eq!(terms(&sandbox.report("--input in.csv --exclude x1")), ["x0"]);
 }

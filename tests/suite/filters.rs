@@ -58,7 +58,7 @@ fn a_row_counts_only_if_the_condition_is_true() {
         ("ok and day >= '2024-01-03'", &[2, 5]),
         ("ok = false and day is not null", &[1]),
     ];
-    let sandbox = sandbox_of_every_type();
+    let sandbox = sandbox_of_every_type().for_the_paper();
     for input in ["in.csv", "in.parquet"] {
         for (condition, counting) in cases {
             let report =
@@ -73,7 +73,7 @@ fn a_row_counts_only_if_the_condition_is_true() {
 fn a_bad_condition_exits_2_and_points_at_the_place() {
     let cases = [
         ("x >", "character 4: x >▶"),
-        ("x > 1 and Town = 'Bern'", "did you mean \"town\"?"),
+        ("x > 1 and twon = 'Bern'", "did you mean \"town\"?"),
         ("x + 1", "not a condition"),
         ("town > 3", "▶town > 3"),
         ("town = Bern", "no column \"Bern\""),
@@ -83,7 +83,7 @@ fn a_bad_condition_exits_2_and_points_at_the_place() {
         ("x = 9007199254740993", "2^53"),
         ("unit price > 0", "`backquotes`"),
     ];
-    let sandbox = sandbox_of_every_type();
+    let sandbox = sandbox_of_every_type().for_the_paper();
     for (condition, help) in cases {
         sandbox.run_where("--input in.parquet --columns x", condition).exits(2).says(&["--where", "▶", help]);
     }

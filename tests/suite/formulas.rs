@@ -78,13 +78,13 @@ fn a_value_that_is_not_finite_is_refused_with_its_row_and_term() {
 
 #[test]
 fn what_cannot_be_meant_is_refused_with_its_place() {
-    let sandbox = shop();
+    let sandbox = shop().for_the_paper();
     let cases: [(&str, &[&str]); 12] = [
         ("~carrat", &["did you mean \"carat\"", "character 2"]),
         ("price~.-nnote", &["no column \"nnote\""]),
         ("price~price+carat", &["is a response"]),
         ("~log(cut)", &["holds text"]),
-        ("~day", &["factor(day)"]),
+        ("~carat^2", &["I(carat^2)"]),
         ("~sin(carat)", &["no function sin", "poly"]),
         ("~carat^0.5", &["I(x^0.5)"]),
         ("~1", &["no term uses a column"]),

@@ -110,7 +110,7 @@ fn by_site(report: &Value) -> [usize; 3] {
 
 #[test]
 fn the_column_is_a_term_only_if_it_is_asked_for() {
-    let sandbox = Sandbox::with(&csv(&grouped(60, |row| row % 2, 1)));
+    let sandbox = Sandbox::with(&csv(&grouped(60, |row| row % 2, 1))).for_the_paper();
     let terms_with =
         |flags: &str| terms(&sandbox.report(&format!("--input in.csv --group x4 --per-group 4 {flags}"))).len();
     assert_eq!(
@@ -148,7 +148,7 @@ fn quotas_are_read_as_people_write_them() {
 
 #[test]
 fn quotas_that_cannot_be_met_are_refused_with_the_group_and_the_numbers() {
-    let sandbox = sites();
+    let sandbox = sites().for_the_paper();
     sandbox.write("rows.txt", "0\n1\n2\n");
     let cases: [(&str, &str, &[&str]); 11] = [
         ("", "--per-group 5 --distinct", &["site = \"west\" has only 4 rows", "the 5 that --per-group 5"]),

@@ -11,7 +11,8 @@ const LONG: i64 = 1 << 60;
 #[test]
 fn numbers_that_are_one_double_are_different_levels() {
     let levels = || (0..30).map(|row| LONG + row % 3);
-    let sandbox = Sandbox::with(&format!("site\n{}", levels().map(|level| format!("{level}\n")).collect::<String>()));
+    let sandbox = Sandbox::with(&format!("site\n{}", levels().map(|level| format!("{level}\n")).collect::<String>()))
+        .for_the_paper();
     let decimals = Decimal128Array::from_iter_values(levels().map(|level| 100 * i128::from(level)));
     let arrays: [ArrayRef; 3] = [
         Arc::new(Int64Array::from_iter_values(levels())),
@@ -34,12 +35,12 @@ fn numbers_that_are_one_double_are_different_levels() {
 fn leading_zeros_tell_codes_apart_and_last_zeros_do_not_tell_doses_apart() {
     let report =
         Sandbox::with("code,dose\n01,0.5\n1,0.50\n01,2\n1,2.0\n").report("--input in.csv --categorical code,dose");
-    assert_eq!(terms(&report), ["code=01", "code=1", "dose=2"]);
+    assert_eq!(terms(&report), ["(intercept)", "code=1", "dose=2"]);
 }
 
 #[test]
 fn one_value_that_is_no_utf8_changes_no_other_level() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::new().for_the_paper();
     let drinks = (0..3000).map(|row| if row == 2500 { &b"caf\xE9"[..] } else { [&b"tea"[..], b"milk"][row % 2] });
     sandbox.parquet("in.parquet", &batch([("drink", Arc::new(BinaryArray::from_iter_values(drinks)) as ArrayRef)]));
     assert_eq!(
@@ -51,8 +52,8 @@ fn one_value_that_is_no_utf8_changes_no_other_level() {
 
 #[test]
 fn near_twins_and_levels_of_one_row_are_named_in_every_run() {
-    for slip in ["IDÉAL", "Idéal.", "Ide\u{301}al"] {
-        let sandbox = Sandbox::new();
+    for slip in ["IDÉAL", "Idéal.", "Ideal"] {
+        let sandbox = Sandbox::new().for_the_paper();
         sandbox.write("t/a.csv", "cut\nIdéal\nGood\nIdéal\n");
         sandbox.write("t/b.csv", format!("cut\nGood\n{slip}\n"));
         // The second run takes the levels from the saved state.

@@ -10,7 +10,7 @@ use dopt_stream::arrow_array::{Array, RecordBatch};
 use dopt_stream::{Control, Ellipsoid, Error, ErrorKind, Input, Outcome, Report, Settings, Spelling};
 use parquet::arrow::arrow_reader::ParquetRecordBatchReader;
 
-use crate::common::{Sandbox, assert_near, csv, gaussian, matrix, number, rows, solve};
+use crate::common::{Sandbox, assert_near, csv, gaussian, matrix, number, papers_settings, rows, solve};
 
 const SITES: &str = "dose,site\n1,a\n2,a\n3,a\n1,b\n4,b\n";
 
@@ -31,7 +31,7 @@ fn integers(batch: &RecordBatch, column: &str) -> Vec<i64> {
 #[test]
 fn rows_forced_from_memory_give_the_design_of_the_same_rows_in_a_file() {
     let table = gaussian(400, 3, 1);
-    let sandbox = Sandbox::with(&csv(&table));
+    let sandbox = Sandbox::with(&csv(&table)).for_the_paper();
     sandbox.write("forced.txt", "7\n7\n120\n");
     let from_file = sandbox.report("--input in.csv --size 8 --include forced.txt");
     let from_memory = solve(&table, |settings| {
@@ -44,8 +44,8 @@ fn rows_forced_from_memory_give_the_design_of_the_same_rows_in_a_file() {
 
 #[test]
 fn forced_rows_that_cannot_serve_are_refused() {
-    let sandbox = Sandbox::with("x\n1\nNA\n3\n");
-    for (forced, problem) in [(vec![3], "past the end"), (vec![1], "missing value"), (vec![0, 0], "--distinct")] {
+    let sandbox = Sandbox::with("x\n1\nNA\n3\n").for_the_paper();
+    for (forced, problem) in [(vec![3], "past the end"), (vec![1], "missing value"), (vec![0, 0], "--repeats")] {
         let settings = settings(|settings| {
             settings.distinct = true;
             settings.include_rows = forced;
@@ -57,8 +57,10 @@ fn forced_rows_that_cannot_serve_are_refused() {
 
 #[test]
 fn the_picked_rows_are_those_of_the_parquet_file() {
-    let sandbox = Sandbox::with(SITES);
-    let mut settings = settings(|settings| settings.size = Some(3));
+    let sandbox = Sandbox::with(SITES).for_the_paper();
+    let mut settings = papers_settings();
+    settings.size = Some(3);
+    settings.columns = vec!["dose".to_owned()];
     let select = |settings: &Settings| dopt_stream::select(&input_of(&sandbox), settings, &Control::new()).unwrap();
     assert!(select(&settings).picked_rows().is_none());
 
@@ -130,14 +132,14 @@ fn scores_are_null_for_a_missing_value_and_infinite_for_a_new_level() {
 
 #[test]
 fn the_ellipsoid_is_the_programs() {
-    let sandbox = Sandbox::with(&csv(&gaussian(300, 3, 4)));
+    let sandbox = Sandbox::with(&csv(&gaussian(300, 3, 4))).for_the_paper();
     sandbox.run("ellipsoid --input in.csv --output run").exits(0);
-    let outcome = dopt_stream::ellipsoid(&input_of(&sandbox), &Settings::default(), &Control::new()).unwrap();
+    let outcome = dopt_stream::ellipsoid(&input_of(&sandbox), &papers_settings(), &Control::new()).unwrap();
     assert_eq!(outcome.ellipsoid.unwrap().factor, Ellipsoid::read(sandbox.path("run/ellipsoid.json")).unwrap().factor);
     assert!(outcome.report.design.is_none());
 
-    let distinct = settings(|settings| settings.distinct = true);
-    let error = dopt_stream::ellipsoid(&input_of(&sandbox), &distinct, &Control::new()).unwrap_err();
+    let ridge = settings(|settings| settings.ridge = 1.0);
+    let error = dopt_stream::ellipsoid(&input_of(&sandbox), &ridge, &Control::new()).unwrap_err();
     assert_eq!(error.kind(), ErrorKind::InvalidSetting);
 }
 
@@ -152,13 +154,13 @@ fn fetched_rows_come_in_the_order_given() {
 
 #[test]
 fn a_program_can_have_settings_named_by_keyword() {
-    let sandbox = Sandbox::with("a,b,site\n1,2,x\n3,5,y\n");
+    let sandbox = Sandbox::with("a,b,site\n1,2,x\n3,5,y\n").for_the_paper();
     let control = Control::new().spelling(Spelling::Keywords);
     let select = |settings: &Settings| dopt_stream::select(&input_of(&sandbox), settings, &control);
     let error = select(&settings(|settings| settings.size = Some(1))).unwrap_err();
     assert!(error.to_string().contains("`size=1` is below the 2 terms"), "{error}");
     assert_eq!(error.settings(), ["size", "ridge", "components"]);
-    assert!(select(&Settings::default()).unwrap().report.input.ignored["site"].contains("`categorical`"));
+    assert!(select(&papers_settings()).unwrap().report.input.ignored["site"].contains("`categorical`"));
 }
 
 #[test]

@@ -6,6 +6,8 @@ mod combinations;
 mod commands;
 mod common;
 mod components;
+mod conditions;
+mod defaults;
 mod designs;
 mod edits;
 mod exhaustive;

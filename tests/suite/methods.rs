@@ -61,7 +61,7 @@ fn full_exchange_ends_where_no_swap_helps() {
 
 #[test]
 fn compare_measures_all_against_one_bound_and_shows_what_did_not_fit() {
-    let sandbox = Sandbox::with(&csv(&gaussian(30_000, 4, 5)));
+    let sandbox = Sandbox::with(&csv(&gaussian(30_000, 4, 5))).for_the_paper();
     let found = sandbox.report("compare --input in.csv --mem 500MB");
     // A Gaussian has a kurtosis of 3.
     assert_near(number(&found, "/log_kurtosis"), 3f64.ln(), 0.03);

@@ -10,7 +10,7 @@ use crate::common::*;
 fn with_line_9(odd: &str) -> Sandbox {
     let mut lines: Vec<String> = csv(&gaussian(29, 3, 0)).lines().map(str::to_owned).collect();
     lines.insert(8, odd.to_owned());
-    Sandbox::with(&lines.join("\n"))
+    Sandbox::with(&lines.join("\n")).for_the_paper()
 }
 
 #[track_caller]
@@ -44,7 +44,7 @@ fn a_fill_value_is_named_by_its_line() {
 
 #[test]
 fn a_code_is_found_in_any_format_and_left_in_a_column_that_is_not_used() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::new().for_the_paper();
     let sites = Arc::new(StringArray::from(vec!["a", "a", "none", "a"]));
     let columns = [("x", singles([1.0, 9.96921e36, 7.0, 2.0])), ("site", sites), ("y", doubles([-9999.0; 4]))];
     sandbox.parquet("in.parquet", &batch(columns));
@@ -58,7 +58,7 @@ fn a_code_is_found_in_any_format_and_left_in_a_column_that_is_not_used() {
 fn a_far_first_row_is_not_picked_without_a_word() {
     let rest = csv(&gaussian(15, 3, 0));
     let (header, rest) = rest.split_once('\n').unwrap();
-    Sandbox::with(&format!("700,400,900\n{rest}")).run("--input in.csv").exits(0).says(&["line 1", "--header yes"]);
+    Sandbox::with(&format!("700,400,900\n{rest}")).run("--input in.csv").exits(3).says(&["line 1", "--header yes"]);
     Sandbox::with(&format!("{header}\n0,400,0\n{rest}"))
         .run("--input in.csv")
         .exits(0)
@@ -67,12 +67,13 @@ fn a_far_first_row_is_not_picked_without_a_word() {
 }
 
 #[test]
-fn shares_that_were_rounded_get_a_warning_beside_an_intercept() {
+fn shares_that_were_rounded_are_refused_beside_an_intercept() {
     let shares = |row: &Vec<f64>| {
         let total: f64 = row.iter().map(|x| x.exp()).sum();
         row.iter().map(|x| (1e4 * x.exp() / total).round() / 1e4).collect()
     };
-    let sandbox = Sandbox::with(&csv(&gaussian(300, 4, 0).iter().map(shares).collect::<Table>()));
-    sandbox.run("--input in.csv --intercept").exits(0).says(&["x3 follows from earlier ones to the digits written"]);
+    let sandbox = Sandbox::with(&csv(&gaussian(300, 4, 0).iter().map(shares).collect::<Table>())).for_the_paper();
+    sandbox.run("--input in.csv --intercept").exits(3).says(&["to the digits written", "--exclude x3"]);
+    assert_eq!(terms(&sandbox.report("--input in.csv --formula ~x0+x1+x2+I(x3)")).len(), 5);
     assert_eq!(sandbox.report("--input in.csv")["warnings"], serde_json::json!([]));
 }

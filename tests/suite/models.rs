@@ -18,12 +18,15 @@ dose,soil,wet,n,day
 
 /// The terms that `flags` make of [`PLOTS`], with spaces between them.
 fn terms_of(flags: &str) -> String {
-    terms(&Sandbox::with(PLOTS).report(&format!("--input in.csv {flags}"))).join(" ")
+    terms(&Sandbox::with(PLOTS).for_the_paper().report(&format!("--input in.csv {flags}"))).join(" ")
 }
 
 #[test]
-fn text_and_dates_are_ignored_and_listed() {
-    Sandbox::with(PLOTS).run("--input in.csv").exits(0).says(&["3: dose, wet, n", "soil (text", "day (dates"]);
+fn text_is_a_factor_and_dates_are_ignored_and_listed() {
+    Sandbox::with(PLOTS)
+        .run("--input in.csv")
+        .exits(0)
+        .says(&["6: (intercept), dose, soil=loam, soil=sand, wet, n", "day (dates"]);
 }
 
 #[test]
@@ -42,7 +45,7 @@ fn products_come_before_squares_and_indicators_are_not_squared() {
     );
     let report = Sandbox::with("x,flag\n1,0\n2,1\n3,0\n4,1\n5,1\n7,0\n")
         .report("--input in.csv --model quadratic --dependent error");
-    assert_eq!(terms(&report).join(" "), "x flag x*flag x^2");
+    assert_eq!(terms(&report).join(" "), "(intercept) x flag x*flag x^2");
     assert_eq!(report["warnings"], serde_json::json!([]));
 }
 
@@ -62,18 +65,17 @@ fn a_factor_equals_its_dummies_with_levels_from_all_shards() {
 
 #[test]
 fn too_many_levels_and_unknown_columns_are_refused() {
-    let sandbox = Sandbox::with(&csv(&gaussian(2500, 2, 1)));
+    let sandbox = Sandbox::with(&csv(&gaussian(2500, 2, 1))).for_the_paper();
     sandbox.run("--input in.csv --categorical x1").exits(3).says(&["\"x1\"", "levels", "2048"]);
     sandbox.run("--input in.csv --exclude label").exits(3).says(&["\"label\"", "--exclude", "x0, x1"]);
-    Sandbox::with(PLOTS).run("--input in.csv --columns soil").exits(3).says(&["\"soil\"", "--categorical"]);
 }
 
 #[test]
-fn a_date_saved_as_a_number_gets_a_warning() {
+fn a_date_saved_as_a_number_is_no_term() {
     Sandbox::with("x,date\n1.5,45323\n2.5,45320\n0.1,45323\n")
         .run("--input in.csv")
         .exits(0)
-        .says(&["date looks like a date"]);
+        .says(&["2: (intercept), x", "date (dates that a spreadsheet"]);
 }
 
 #[test]

@@ -10,7 +10,7 @@ use crate::common::*;
 fn extreme_scales_neither_overflow_nor_look_singular() {
     for (scale, expected) in [(1e8, 1105.2408), (1e-8, -1105.2408), (1e200, 27631.0211), (1e-200, -27631.0211)] {
         let identity: Table = (0..30).map(|i| (0..30).map(|j| if i == j { scale } else { 0.0 }).collect()).collect();
-        let report = Sandbox::with(&csv(&identity)).report("--input in.csv");
+        let report = Sandbox::with(&csv(&identity)).for_the_paper().report("--input in.csv");
         assert_near(number(&report, "/design/log_det") + 30.0 * 30f64.ln(), expected, 1e-3);
     }
 }
@@ -170,20 +170,23 @@ fn a_term_just_above_the_rounding_is_kept_with_a_warning() {
     let table: Table =
         gaussian(3000, 3, 12).iter().map(|row| vec![row[0], row[1], row[0] + row[1] + 1e-13 * row[2]]).collect();
     let run = Sandbox::with(&csv(&table)).run("--input in.csv --search none --tol 0.5");
-    run.says(&["x2 all but follows", "3: x0, x1, x2"]);
+    run.says(&["x2 all but follows", "4: (intercept), x0, x1, x2"]);
 }
 
 #[test]
 fn zero_rows_a_square_table_and_one_column_are_solved() {
     let with_zero_rows = "a,b\n0,0\n1,0\n0,0\n0,2\n";
-    assert_eq!(rows(&Sandbox::with(with_zero_rows).report("--input in.csv")), [1, 3]);
-    assert_eq!(rows(&Sandbox::with(with_zero_rows).report("--input in.csv --distinct --size 4")), [0, 1, 2, 3]);
+    assert_eq!(rows(&Sandbox::with(with_zero_rows).for_the_paper().report("--input in.csv")), [1, 3]);
+    assert_eq!(
+        rows(&Sandbox::with(with_zero_rows).for_the_paper().report("--input in.csv --distinct --size 4")),
+        [0, 1, 2, 3]
+    );
 
     let square = csv(&gaussian(7, 7, 5));
-    assert_eq!(rows(&Sandbox::with(&square).report("--input in.csv")), [0, 1, 2, 3, 4, 5, 6]);
+    assert_eq!(rows(&Sandbox::with(&square).for_the_paper().report("--input in.csv")), [0, 1, 2, 3, 4, 5, 6]);
 
     let one_column = "a\n1\n-3\n2\n";
-    assert_eq!(rows(&Sandbox::with(one_column).report("--input in.csv")), [1]);
+    assert_eq!(rows(&Sandbox::with(one_column).for_the_paper().report("--input in.csv")), [1]);
 }
 
 #[test]
@@ -197,7 +200,7 @@ fn unusable_numbers_are_refused_with_their_cause() {
         ("a,b,c\n1,2,3\n4,5,7\n", "2 usable rows cannot determine 3 terms"),
     ];
     for (text, cause) in cases {
-        let sandbox = Sandbox::with(text);
+        let sandbox = Sandbox::with(text).for_the_paper();
         sandbox.run("--input in.csv").exits(3).says(&["in.csv", cause]);
         assert!(!sandbox.path("in.dopt/report.json").exists());
     }

@@ -83,7 +83,7 @@ fn a_block_whose_proof_fails_is_read_again() {
 /// inside it may now be on its surface.
 #[test]
 fn rows_left_behind_return_when_the_ellipsoid_turns() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::new().for_the_paper();
     let into_lens = |row: &Vec<f64>| {
         let x = row[0].tanh();
         vec![x, 0.3 * row[1].tanh() * (1.0 - x.powi(2))]

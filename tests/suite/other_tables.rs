@@ -5,7 +5,7 @@ use crate::common::*;
 #[test]
 fn measured_rows_give_what_forced_rows_give_but_do_not_count() {
     let table = gaussian(3000, 4, 1);
-    let sandbox = Sandbox::with(&csv(&table));
+    let sandbox = Sandbox::with(&csv(&table)).for_the_paper();
     sandbox.write("old.csv", csv(&table[..2500]));
     sandbox.write("old.txt", (0..2500).map(|row| format!("{row}\n")).collect::<String>());
     let measured = sandbox.report("--input in.csv --measured old.csv --size 3 --prove");
@@ -46,7 +46,7 @@ fn the_input_as_its_own_target_changes_nothing() {
 #[test]
 fn a_target_beyond_the_input_gets_the_design_for_extrapolation() {
     let line: Table = (-10..=10).map(|at| vec![f64::from(at) / 10.0]).collect();
-    let sandbox = Sandbox::with(&csv(&line));
+    let sandbox = Sandbox::with(&csv(&line)).for_the_paper();
     sandbox.write("far.csv", "x0\n2\n");
     // By Hoel and Levine, the two ends get picks in the ratio of their distances from the other's side: 1 to 3.
     let report = sandbox.report("--input in.csv --intercept --criterion I --target far.csv --size 8");
@@ -56,7 +56,7 @@ fn a_target_beyond_the_input_gets_the_design_for_extrapolation() {
 
 #[test]
 fn a_target_that_no_design_can_predict_is_refused() {
-    let sandbox = Sandbox::with("x,z,site\n1,2,a\n2,4,a\n3,6,b\n4,8,b\n");
+    let sandbox = Sandbox::with("x,z,site\n1,2,a\n2,4,a\n3,6,b\n4,8,b\n").for_the_paper();
     let run = |target: &str| {
         sandbox.write("target.csv", format!("x,z,site\n1,2,a\n{target}\n"));
         sandbox.run("--input in.csv --categorical site --criterion I --target target.csv")

@@ -29,7 +29,7 @@ fn large_files_of_one_name_and_size_are_told_apart() {
 
 #[test]
 fn gzip_files_with_the_same_crc_are_told_apart() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::new().for_the_paper();
     let [first, second] = ["x\n1\n9\n2\n", "x\n7\n3\n2\n"].map(stored_gzip);
     assert_eq!(crc32fast::hash(&first), crc32fast::hash(&second));
     sandbox.write("in.csv.gz", first);
@@ -61,7 +61,7 @@ fn ramp() -> Sandbox {
 
 #[test]
 fn a_design_that_beats_its_bound_is_an_internal_error() {
-    let sandbox = ramp();
+    let sandbox = ramp().for_the_paper();
     sandbox.write("rows.txt", "1\n");
     let job = "evaluate --input in.csv --design rows.txt --work-dir work";
     sandbox.run(job).exits(0);
@@ -109,7 +109,7 @@ fn a_design_whose_fetched_rows_differ_is_not_published() {
 
 #[test]
 fn columns_that_are_fetched_in_another_form_pass_the_last_check() {
-    let sandbox = Sandbox::with("code;x\n007;1,5\n1.200;2,5\n0300;-4,5\n");
+    let sandbox = Sandbox::with("code;x\n007;1,5\n1.200;2,5\n0300;-4,5\n").for_the_paper();
     assert_eq!(rows(&sandbox.report("--input in.csv")), [1, 2]);
 }
 
@@ -127,7 +127,7 @@ fn a_panic_during_a_job_is_reported_as_our_bug() {
 
 #[test]
 fn the_report_records_the_size_and_the_forced_rows() {
-    let sandbox = Sandbox::with(GRID);
+    let sandbox = Sandbox::with(GRID).for_the_paper();
     sandbox.write("rows.txt", "4\n1\n4\n");
     let report = sandbox.report("--input in.csv --include rows.txt --size 7 --search none");
     assert_eq!(report["settings"]["size"], 7);

@@ -115,7 +115,7 @@ fn decimals_that_are_not_aligned_stay_under_the_cap() {
 
 #[test]
 fn text_that_is_null_early_and_long_late_stays_under_the_cap() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::new().for_the_paper();
     let notes = (0..20_000).map(|row| (row >= 18_500).then(|| format!("{row:06}").repeat(10_000)));
     let table = with_column(noise(20_000, 3), "notes", notes.collect::<StringArray>());
     write_parquet(&sandbox, &table, WriterProperties::builder().set_write_batch_size(16));
@@ -124,7 +124,7 @@ fn text_that_is_null_early_and_long_late_stays_under_the_cap() {
 
 #[test]
 fn a_large_text_column_that_is_not_used_costs_neither_reading_nor_memory() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::new().for_the_paper();
     let notes = (0..100_000).map(|row| Some(format!("{row:06}").repeat(200)));
     write_arrow(&sandbox, &with_column(noise(100_000, 3), "notes", notes.collect::<StringArray>()));
     assert!(times_read(&sandbox, "") < 0.03);

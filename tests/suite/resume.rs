@@ -94,7 +94,7 @@ fn a_stop_before_every_row_was_seen_keeps_the_earlier_results() {
 
 #[test]
 fn a_search_that_was_cut_short_says_so_and_is_not_reused() {
-    let sandbox = Sandbox::with(&csv(&gaussian(1000, 20, 2)));
+    let sandbox = Sandbox::with(&csv(&gaussian(1000, 20, 2))).for_the_paper();
     let whole = sandbox.report("--input in.csv --effort 0.2");
 
     let delay = Duration::from_millis(200);
@@ -139,7 +139,7 @@ fn a_cancelled_relaxation_that_has_seen_every_row_has_a_valid_bound() {
 
 #[test]
 fn each_run_gets_further_in_finding_levels() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::new().for_the_paper();
     let table: Table = (0..70_000).map(|row| vec![f64::from(row % 101), f64::from(row / 20_000)]).collect();
     sandbox.raw("in.bin", &table);
     let job = "--input in.bin --raw-columns 2 --categorical x1 --search best";
@@ -196,7 +196,7 @@ fn a_killed_search_goes_on_from_its_walks_to_the_same_design() {
 
 #[test]
 fn a_proof_that_is_killed_again_and_again_ends_as_a_whole_one_does() {
-    let sandbox = Sandbox::with(&csv(&gaussian(100, 9, 1)));
+    let sandbox = Sandbox::with(&csv(&gaussian(100, 9, 1))).for_the_paper();
     let job = "--input in.csv --size 9 --distinct --search first --prove --output out";
     let stages = |log: &str| log.lines().filter(|line| line.contains("proof: ")).map(str::to_owned).collect::<Vec<_>>();
     let whole = sandbox.run(&job.replace("output out", "output whole --threads 1"));

@@ -143,7 +143,7 @@ fn weights_that_no_longer_fit_the_table_are_not_used() {
 
 #[test]
 fn a_forced_row_that_is_picked_again_is_new_only_that_often() {
-    let sandbox = Sandbox::with(LINE);
+    let sandbox = Sandbox::with(LINE).for_the_paper();
     sandbox.write("rows.txt", "0\n4\n4\n4\n");
     sandbox.run("--input in.csv --intercept --size 6 --include rows.txt").exits(0).says(&["new.csv"]);
     assert_eq!(column(&sandbox, "in.dopt/new.csv", "dopt_count"), [(0, "2".to_owned())]);

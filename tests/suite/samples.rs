@@ -149,7 +149,7 @@ fn the_files_and_the_report_say_that_it_is_a_sample() {
 
 #[test]
 fn a_sample_that_cannot_be_had_is_refused() {
-    let sandbox = Sandbox::with("a,b\n1,2\n2,NA\n3,1\n4,7\n");
+    let sandbox = Sandbox::with("a,b\n1,2\n2,NA\n3,1\n4,7\n").for_the_paper();
     sandbox.run("sample --input in.csv").exits(2).says(&["--size"]);
     sandbox.run("sample --input in.csv --size 1").exits(3).says(&["below the 2 terms"]);
     sandbox.run("sample --input in.csv --size 4").exits(3).says(&["only 3 usable rows"]);

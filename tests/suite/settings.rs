@@ -24,11 +24,11 @@ const fn change(flag: &'static str, shared: &'static str, before: &'static str, 
 const TABLE: &str = "--input table.csv";
 
 /// Where it can be arranged, both runs have the same terms and rows, so that only the values differ.
-const CHANGES: [Change; 60] = [
+const CHANGES: [Change; 63] = [
     change("--input", "", "--input one/table.csv", "--input two/table.csv"),
     change("--decimal", "--input marks.csv", "--decimal point", "--decimal comma"),
     change("--decimal", "--input marks.csv --categorical site", "--decimal point", "--decimal comma"),
-    change("--na", "--input bare.csv", "", "--na 7,50"),
+    change("--na", "--input bare.csv --header no", "", "--na 7,50"),
     change("--na", "--input table.csv --categorical site", "--na 1", "--na 2"),
     change("--index-columns", TABLE, "", "--index-columns 1"),
     change("--header", "--input bare.csv", "--header no", "--header yes"),
@@ -56,6 +56,9 @@ const CHANGES: [Change; 60] = [
     change("--trim", TABLE, "--trim 0.1", ""),
     change("--size", "--input table.csv --distinct", "--size 10%", "--size 20%"),
     change("--intercept", TABLE, "", "--intercept"),
+    change("--no-intercept", TABLE, "--intercept", "--no-intercept"),
+    change("--repeats", "--input table.csv --size 40", "--distinct", "--repeats"),
+    change("--split", "--input hub", "--split train", "--split test"),
     change("--categorical", TABLE, "", "--categorical site"),
     change("--model", "--input table.csv --columns a,b", "--model interactions", "--model quadratic"),
     change("--row-weight", "--input table.csv --columns a,b", "--row-weight w", "--row-weight site"),
@@ -139,6 +142,10 @@ fn write_inputs(sandbox: &Sandbox, random: &mut Pcg64) {
     for name in ["table.csv", "one/table.csv", "two/table.csv"] {
         sandbox.write(name, lines("a,b,c,w,site\n", || table_line(random)));
     }
+    for (split, seed) in [("train", 1), ("test", 2)] {
+        let values = doubles(gaussian(ROWS, 1, seed).concat());
+        sandbox.parquet(&format!("hub/data/{split}-00000-of-00001.parquet"), &batch([("x", values)]));
+    }
     sandbox.write("marks.csv", lines("a;b;site\n", || ambiguous_line(random)));
 
     let mut integer = || random.random_range(1..99);
@@ -188,7 +195,7 @@ fn assert_same_result(again: &Run, fresh: &Run, flags: &str) {
 fn changing_any_one_setting_gives_what_a_fresh_run_gives() {
     for seed in 0..2 {
         let mut random = Pcg64::seed_from_u64(seed);
-        let sandbox = Sandbox::new();
+        let sandbox = Sandbox::new().for_the_paper();
         write_inputs(&sandbox, &mut random);
         // All runs share one folder, so each first run also meets the state of some other change.
         let mut changes: Vec<&Change> = CHANGES.iter().collect();

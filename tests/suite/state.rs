@@ -15,7 +15,7 @@ struct FirstNight {
 }
 
 fn first_night() -> FirstNight {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::new().for_the_paper();
     sandbox.generate("--rows 550000 --cols 8 --shards 11 --output data");
     fs::rename(sandbox.path("data/part-00010.parquet"), sandbox.path("late.parquet")).unwrap();
     let first = sandbox.report(JOB);
@@ -72,7 +72,7 @@ fn a_ledger_without_its_master_still_spares_the_reading() {
 #[test]
 fn rows_that_were_eliminated_return_when_shards_are_added() {
     for method in ["auto", "colgen"] {
-        let sandbox = Sandbox::new();
+        let sandbox = Sandbox::new().for_the_paper();
         // Only the first two rows matter until the far one arrives. Then the third beats both.
         sandbox.write("data/a.csv", "a,b\n1,0\n0,1\n0.65,-0.65\n0.1,0.1\n");
         assert_eq!(rows(&sandbox.report(&format!("--input data --method {method}"))), [0, 1]);

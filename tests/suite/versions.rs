@@ -6,13 +6,13 @@ use crate::common::*;
 
 /// The flags, other than `--output`, of the run that each `fixtures/version-N` holds.
 fn stored_job(fixture: &str) -> String {
-    format!("--input {fixture}/plots.csv --intercept --categorical soil")
+    format!("--input {fixture}/plots.csv --intercept --categorical soil --exclude note")
 }
 
 #[test]
 fn what_each_version_stored_opens_whole_and_is_used() {
     for fixture in ["version-1", "version-2"] {
-        let sandbox = Sandbox::new();
+        let sandbox = Sandbox::new().for_the_paper();
         sandbox.copy_fixture(fixture);
         let stored = sandbox.read_json(&format!("{fixture}/run/report.json"));
         serde_json::from_value::<dopt_stream::Report>(stored.clone()).unwrap();
@@ -43,7 +43,7 @@ fn what_each_version_stored_opens_whole_and_is_used() {
 
 #[test]
 fn a_search_and_a_proof_under_quotas_go_on_from_what_version_2_stored() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::new().for_the_paper();
     sandbox.copy_fixture("version-2-stopped");
     let job = "--input version-2-stopped/sites.csv --group site --per-group 5 --prove --json";
     let run = sandbox.run(&format!("{job} --work-dir version-2-stopped/state"));
@@ -66,7 +66,7 @@ fn version_1_state_is_not_trusted_under_other_flags_for_parsing() {
         ("towns", "--categorical town --encoding windows-1251", "not what the saved state holds"),
     ];
     for (name, flags, reason) in cases {
-        let sandbox = Sandbox::new();
+        let sandbox = Sandbox::new().for_the_paper();
         sandbox.copy_fixture("version-1-parsing");
         let job = format!("--input version-1-parsing/{name}.csv {flags} --json");
         let again = sandbox.run(&format!("{job} --work-dir version-1-parsing/{name}")).says(&[reason]).json();
@@ -78,7 +78,7 @@ fn version_1_state_is_not_trusted_under_other_flags_for_parsing() {
 
 #[test]
 fn a_version_1_copy_of_gzip_is_used_only_for_the_text_that_it_came_from() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::new().for_the_paper();
     sandbox.copy_fixture("version-1-parsing");
     let job = "--input version-1-parsing/stored.csv.gz --work-dir version-1-parsing/stored";
     let same = sandbox.report(job);
@@ -101,9 +101,21 @@ fn state_of_a_newer_format_is_left_alone() {
 
 #[test]
 fn what_version_1_misread_is_parsed_again() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::new().for_the_paper();
     sandbox.copy_fixture("version-1-header");
     let report = sandbox.report("--input version-1-header/spectra.csv --work-dir version-1-header/state");
     assert_eq!(terms(&report), ["700", "650", "600"]);
     assert_eq!(report["input"]["rows"], 5);
+}
+
+#[test]
+fn state_of_the_old_defaults_is_not_taken_for_the_new_ones() {
+    for fixture in ["version-1", "version-2"] {
+        for flags in ["--size 30", "--no-intercept"] {
+            let sandbox = Sandbox::new();
+            sandbox.copy_fixture(fixture);
+            let job = format!("--input {fixture}/plots.csv {flags}");
+            assert_same_optimum(&sandbox.report(&format!("{job} --output {fixture}/run")), &sandbox.report(&job));
+        }
+    }
 }

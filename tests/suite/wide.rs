@@ -121,7 +121,7 @@ fn many_dependent_terms_get_one_warning() {
     let mixing = matrix(&gaussian(30, TERMS, 6));
     let table: Table =
         (matrix(&gaussian(900, 30, 7)) * mixing).row_iter().map(|row| row.iter().copied().collect()).collect();
-    let sandbox = Sandbox::with(&csv(&table));
+    let sandbox = Sandbox::with(&csv(&table)).for_the_paper();
     let run = sandbox.run("--input in.csv --search best");
     run.exits(0).says(&["180 of the 210 terms follow", "--components", "--ridge"]);
     assert!(
@@ -135,7 +135,7 @@ fn many_dependent_terms_get_one_warning() {
 #[test]
 fn a_table_of_more_columns_than_rows_is_told_what_would_help() {
     for (rows, columns) in [(3, 8), (40, 500)] {
-        let sandbox = Sandbox::with(&csv(&gaussian(rows, columns, 8)));
+        let sandbox = Sandbox::with(&csv(&gaussian(rows, columns, 8))).for_the_paper();
         let words = format!("{rows} usable rows cannot determine {columns} terms");
         sandbox.run("--input in.csv").exits(3).says(&[&words, "--components", "--ridge"]);
         sandbox.run("--input in.csv --components 2").exits(0);
@@ -146,7 +146,7 @@ fn a_table_of_more_columns_than_rows_is_told_what_would_help() {
 #[test]
 fn text_past_the_limit_is_refused_before_its_end_is_parsed() {
     let line = "1,2,".repeat(1024) + "3\n";
-    let sandbox = Sandbox::with(&(line.repeat(2000) + "1,2\n"));
+    let sandbox = Sandbox::with(&(line.repeat(2000) + "1,2\n")).for_the_paper();
     sandbox.run("--input in.csv").exits(3).says(&["2049 terms", "2048", "--components"]);
     sandbox.run("--input in.csv --exclude x0").exits(3).says(&["line 2001"]);
     Sandbox::with(&csv(&gaussian(3, 64, 9)))

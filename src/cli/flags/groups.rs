@@ -53,8 +53,19 @@ pub struct Sampling {
     #[arg(long, value_name = "S", default_value = "0")]
     seed: u64,
     /// Has no effect: the rows of a sample are always distinct
-    #[arg(long, hide = true)]
+    #[arg(long, hide = true, alias = "repeats")]
     distinct: bool,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Design")]
+pub struct Repeating {
+    /// Allow a row to be picked more than once
+    #[arg(long, overrides_with = "distinct")]
+    repeats: bool,
+    /// Pick no row twice, which is the default
+    #[arg(long)]
+    pub(super) distinct: bool,
 }
 
 #[derive(Args)]
@@ -75,9 +86,8 @@ struct Filtering {
 #[derive(Args)]
 #[command(next_help_heading = "Design")]
 pub struct Goal {
-    /// Pick no row twice
-    #[arg(long)]
-    distinct: bool,
+    #[command(flatten)]
+    pub(super) repeating: Repeating,
     /// D (joint precision), A (mean variance of coefficients) or I (of predictions)
     #[arg(long, value_name = "C", default_value = "D", ignore_case = true, hide_possible_values = true)]
     criterion: Criterion,
@@ -114,19 +124,22 @@ pub struct Terms {
     /// The terms in R's notation, as in "y ~ log(x) + site * dose"
     #[arg(long, value_name = "F", allow_hyphen_values = true)]
     formula: Option<String>,
-    /// The columns to use [default: every number and boolean column]
+    /// The columns to use [default: numbers, booleans and text of a few levels, but no ID]
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     columns: Vec<String>,
     /// The responses: never terms, and free to be empty or to change between rounds
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     response: Vec<String>,
-    /// Other columns to leave out, such as an ID
+    /// Other columns to leave out
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     exclude: Vec<String>,
-    /// Add a constant term
+    /// Have no constant term
+    #[arg(long, overrides_with = "intercept")]
+    no_intercept: bool,
+    /// Have a constant term, which is the default
     #[arg(long)]
-    intercept: bool,
-    /// Columns to treat as factors
+    pub(super) intercept: bool,
+    /// Further columns to treat as factors, such as codes
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     categorical: Vec<String>,
     /// Use the first K principal components in place of the number columns
@@ -172,6 +185,9 @@ pub struct Solving {
 #[derive(Args)]
 #[command(next_help_heading = "Reading files")]
 struct Parsing {
+    /// The split to read, of a Hugging Face dataset that has several
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    split: Vec<String>,
     /// More spellings of a missing value, as in n.d.,-9999
     #[arg(long, value_name = "CODES", value_delimiter = ',', allow_hyphen_values = true)]
     na: Vec<String>,
@@ -247,7 +263,7 @@ impl Common {
             columns: terms.columns,
             exclude: terms.exclude,
             response: terms.response,
-            intercept: terms.intercept,
+            intercept: !terms.no_intercept,
             categorical: terms.categorical,
             components: terms.components,
             model: terms.model,
@@ -261,6 +277,7 @@ impl Common {
             exclude_rows: self.filtering.exclude_rows.clone(),
             trim: self.filtering.trim,
 
+            split: self.parsing.split.clone(),
             na: self.parsing.na.clone(),
             header: self.parsing.header,
             index_columns: self.parsing.index_columns,
@@ -297,7 +314,7 @@ impl Sampling {
     pub(super) fn apply(&self, settings: Settings) -> Settings {
         let settings = self.limits.apply(with_size(self.size, settings));
         let include = self.include.clone();
-        Settings { method: Method::Sample, include, seed: self.seed, distinct: self.distinct, ..settings }
+        Settings { method: Method::Sample, include, seed: self.seed, ..settings }
     }
 }
 
@@ -312,7 +329,12 @@ fn with_size(size: Option<RowCount>, settings: Settings) -> Settings {
 impl Goal {
     pub(super) fn apply(&self, settings: Settings) -> Settings {
         let settings = self.limits.apply(settings);
-        Settings { distinct: self.distinct, criterion: self.criterion, target: self.target.clone(), ..settings }
+        Settings {
+            distinct: !self.repeating.repeats,
+            criterion: self.criterion,
+            target: self.target.clone(),
+            ..settings
+        }
     }
 }
 

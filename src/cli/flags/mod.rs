@@ -8,8 +8,10 @@ use clap::{Parser, Subcommand};
 
 pub use self::groups::{Common, Goal, Inputs, Sampling, Searching, Solving, Terms};
 use super::generate::Recipe;
+use crate::expression::ModelFormula;
 use crate::pipeline::ellipsoid_settings;
-use crate::runtime::error::Result;
+use crate::runtime::error::{Result, require};
+use crate::runtime::setting::{DISTINCT, FORMULA, INTERCEPT, METHOD};
 use crate::runtime::settings::{Method, Settings};
 
 /// The examples come first, since they are what most people need.
@@ -20,7 +22,7 @@ const HELP: &str = "\
 
 Examples:
   dopt-stream --input higgs.parquet --mem 2GB
-  dopt-stream sample --input data.csv --response label --intercept --size 1000
+  dopt-stream sample --input data.csv --response label --size 1000
   dopt-stream --input 'shards/*.parquet' --formula 'y ~ site * log(dose)' --size 60
 
 {all-args}
@@ -149,9 +151,12 @@ pub enum Command {
         sinh_arcsinh: Option<f64>,
         #[command(flatten)]
         searching: Searching,
-        /// Pick no row twice
+        /// Pick no row twice. Only some methods can
         #[arg(long, help_heading = "Design")]
         distinct: bool,
+        /// Allow a row to be picked more than once, which is the default here
+        #[arg(long, overrides_with = "distinct", help_heading = "Design")]
+        repeats: bool,
         #[command(flatten)]
         terms: Terms,
         #[command(flatten)]
@@ -169,24 +174,42 @@ impl Cli {
         Ok(match &self.command {
             None => {
                 let Self { output, searching, goal, include, prove, terms, solving, common, .. } = self;
-                let settings = goal.apply(searching.apply(solving.apply(common.settings(terms))));
+                require_method_for(goal, solving)?;
+                let settings = goal.apply(searching.apply(solving.apply(with_terms(common, terms)?)));
                 Settings { include: include.clone(), prove: *prove, output: output.clone(), ..settings }
             }
             Some(Command::Sample { output, sampling, terms, common, .. }) => {
-                Settings { output: output.clone(), ..sampling.apply(common.settings(terms)) }
+                Settings { output: output.clone(), ..sampling.apply(with_terms(common, terms)?) }
             }
             Some(Command::Ellipsoid { output, terms, solving, common, .. }) => {
+                require(!terms.intercept, INTERCEPT, "has no meaning for `ellipsoid`, whose centre is free")?;
                 ellipsoid_settings(Settings { output: output.clone(), ..solving.apply(common.settings(terms)) })?
             }
             Some(Command::Evaluate { goal, terms, solving, common, .. }) => {
-                goal.apply(solving.apply(common.settings(terms)))
+                require_method_for(goal, solving)?;
+                goal.apply(solving.apply(with_terms(common, terms)?))
             }
             Some(Command::Score { terms, common, .. }) => common.settings(terms),
             Some(Command::Compare { sinh_arcsinh, searching, distinct, terms, solving, common, .. }) => {
-                let settings = searching.apply(solving.apply(common.settings(terms)));
+                let settings = searching.apply(solving.apply(with_terms(common, terms)?));
                 Settings { sinh_arcsinh: *sinh_arcsinh, distinct: *distinct, ..settings }
             }
             Some(Command::Generate { .. } | Command::Completions { .. }) => Settings::default(),
         })
     }
+}
+
+/// A default gives way to a formula without an intercept, but a flag that asks for one contradicts it.
+fn with_terms(common: &Common, terms: &Terms) -> Result<Settings> {
+    let settings = common.settings(terms);
+    let formula = settings.formula.as_deref().and_then(|text| ModelFormula::parse(text).ok());
+    let agree = !terms.intercept || formula.is_none_or(|formula| formula.has_intercept);
+    require(agree, FORMULA, format!("has no intercept, though {INTERCEPT} asks for one"))?;
+    Ok(settings)
+}
+
+/// A default gives way to a method that knows only repeats, but a flag that forbids them contradicts it.
+fn require_method_for(goal: &Goal, solving: &Solving) -> Result<()> {
+    let agree = !goal.repeating.distinct || solving.method.knows_distinct_rows();
+    require(agree, DISTINCT, format!("cannot be combined with {}", METHOD.set_to(solving.method)))
 }

@@ -3,7 +3,7 @@
 //! The operands wait on a stack, and the k-th of them has register k. A column or a literal gets its step
 //! only when it is used, because what is decoded of a text column depends on what it is compared with.
 
-use super::{Action, Calculation, Input, Step, TextTest};
+use super::{Action, Calculation, Input, LabelTest, Scale, Step};
 use crate::expression::{Comparison, Fault, Function, Literal, Node, Operation};
 use crate::model::columns::InputColumns;
 use crate::model::formula::Variable;
@@ -24,6 +24,9 @@ pub fn compile_number(nodes: &[Node], lookup: Lookup<'_>) -> Result<Calculation,
 pub struct Column {
     pub variable: Variable,
     pub content: Content,
+    pub scale: Scale,
+    /// Whether it is a factor where it stands by itself in a formula.
+    pub is_factor: bool,
 }
 
 struct Compiler<'a> {
@@ -40,7 +43,7 @@ struct Operand {
 }
 
 enum Value {
-    Column(Variable, Content),
+    Column(Column),
     Literal(Literal),
     /// These two are in their register already.
     Number,
@@ -49,7 +52,10 @@ enum Value {
 
 impl Value {
     fn is_truth(&self) -> bool {
-        matches!(self, Self::Truth | Self::Literal(Literal::Boolean(_)) | Self::Column(_, Content::Booleans))
+        matches!(
+            self,
+            Self::Truth | Self::Literal(Literal::Boolean(_)) | Self::Column(Column { content: Content::Booleans, .. })
+        )
     }
 }
 
@@ -60,29 +66,37 @@ pub enum Content {
     Singles,
     Booleans,
     Text,
-    /// No values at all, or numbers among words. Its use decides.
+    /// As numbers, these are days.
+    Times,
+    /// No values at all, or numbers that are stored among words or as text. Its use decides.
     Either,
 }
 
 impl Column {
+    pub fn new(variable: Variable, content: Content) -> Self {
+        Self { variable, content, scale: Scale::Bytes, is_factor: content == Content::Text }
+    }
+
     pub fn find(columns: &InputColumns<'_>, name: &str) -> Result<Self, String> {
         let Some((column, element)) = columns.find(name) else {
             return Err(format!("the input has no column {name:?}; {}", columns.hint(name)));
         };
         let kind = column.leading_kind().content();
+        if let Kind::Label(_) = kind {
+            return Ok(columns.of_labels(column));
+        }
         let numbers =
             |stored_with: f64| if stored_with == rounding::SINGLE { Content::Singles } else { Content::Doubles };
         let content = match *kind {
             Kind::Number(rounding) => numbers(rounding),
             Kind::Vector { rounding, .. } if element.is_some() => numbers(rounding),
             Kind::Boolean => Content::Booleans,
-            Kind::Label(_) => Content::Text,
-            Kind::MixedNumeric(_) | Kind::Empty => Content::Either,
+            Kind::Label(_) | Kind::MixedNumeric(_) | Kind::Empty => Content::Either,
             Kind::Vector { .. } => return Err(format!("{name} holds lists; name one element, as in {name}[0]")),
             Kind::Struct(_) | Kind::Nested | Kind::OnRequest(..) => return Err(format!("{name} holds nested values")),
         };
         let variable = Variable { element, boolean: content == Content::Booleans, ..Variable::number(column.name) };
-        Ok(Self { variable, content })
+        Ok(Self { is_factor: column.categories.is_some(), ..Self::new(variable, content) })
     }
 }
 
@@ -115,9 +129,7 @@ impl<'a> Compiler<'a> {
     fn apply(&mut self, node: &Node) -> Result<Value, Fault> {
         match &node.operation {
             Operation::Column(name) => {
-                let Column { variable, content } =
-                    (self.lookup)(name).map_err(|problem| Fault::new(node.at, problem))?;
-                return Ok(Value::Column(variable, content));
+                return (self.lookup)(name).map(Value::Column).map_err(|problem| Fault::new(node.at, problem));
             }
             Operation::Literal(literal) => return Ok(Value::Literal(literal.clone())),
             &Operation::Call(function) => return self.call(function),
@@ -162,10 +174,10 @@ impl<'a> Compiler<'a> {
         }
         match &mut right.value {
             Value::Literal(Literal::Text(text)) => {
-                return self.load_text_test(left, Some(TextTest::Compare(comparison, std::mem::take(text))));
+                return self.load_label_test(left, comparison, &[std::mem::take(text)]);
             }
             Value::Literal(Literal::Number(number)) => {
-                let needs_equality = matches!(comparison, Comparison::Equal | Comparison::NotEqual);
+                let needs_equality = !comparison.needs_order();
                 *number =
                     as_stored_in(&left, *number, needs_equality).map_err(|problem| Fault::new(right.at, problem))?;
             }
@@ -191,7 +203,7 @@ impl<'a> Compiler<'a> {
             }
         }
         if numbers.is_empty() {
-            return self.load_text_test(operand, Some(TextTest::In(texts.into_iter().collect())));
+            return self.load_label_test(operand, Comparison::Equal, &texts);
         }
         if !texts.is_empty() {
             return Err(Fault::new(at, "the list has both numbers and text"));
@@ -204,8 +216,11 @@ impl<'a> Compiler<'a> {
 
     fn is_null(&mut self) -> Result<(), Fault> {
         let operand = self.pop()?;
-        if matches!(operand.value, Value::Column(_, Content::Text | Content::Either)) {
-            self.load_text_test(operand, None)?;
+        if matches!(
+            operand.value,
+            Value::Column(Column { content: Content::Text | Content::Times | Content::Either, .. })
+        ) {
+            self.load_label_test(operand, Comparison::Equal, &[])?;
         } else {
             self.load_number(operand)?;
         }
@@ -236,24 +251,30 @@ impl<'a> Compiler<'a> {
             Value::Literal(Literal::Text(_)) => {
                 return Err(Fault::new(operand.at, "quoted text can only be compared with a column of text"));
             }
-            Value::Column(variable, Content::Text) => {
+            Value::Column(Column { variable, content: Content::Text, .. }) => {
                 let problem = format!("{} holds text, and can only be compared with 'quoted text'", variable.name());
                 return Err(Fault::new(operand.at, problem));
             }
-            Value::Column(variable, _) => {
+            Value::Column(Column { variable, scale, .. }) => {
                 let is_same = |input: &Input| input.variable == variable;
                 let known = self.calculation.inputs.iter().position(is_same);
-                Action::Load { input: known.unwrap_or_else(|| self.add_input(Input { variable, test: None })) }
+                Action::Load { input: known.unwrap_or_else(|| self.add_input(Input { variable, test: None, scale })) }
             }
         };
         self.calculation.steps.push(Step { register: operand.register, action });
         Ok(())
     }
 
-    fn load_text_test(&mut self, operand: Operand, test: Option<TextTest>) -> Result<(), Fault> {
-        let variable = match operand.value {
-            Value::Column(variable, Content::Text | Content::Either) => variable.as_factor(),
-            Value::Column(variable, content) => {
+    /// Loads whether a label stands in this `comparison` to any of the `literals`. Without any, only a missing value tells.
+    fn load_label_test(&mut self, operand: Operand, comparison: Comparison, literals: &[String]) -> Result<(), Fault> {
+        let (variable, scale) = match operand.value {
+            Value::Column(Column {
+                variable,
+                scale,
+                content: Content::Text | Content::Times | Content::Either,
+                ..
+            }) => (variable.as_factor(), scale),
+            Value::Column(Column { variable, content, .. }) => {
                 let what = if content == Content::Booleans { "true or false" } else { "numbers" };
                 let problem = format!("{} holds {what}, so write the value without quotes", variable.name());
                 return Err(Fault::new(operand.at, problem));
@@ -263,7 +284,9 @@ impl<'a> Compiler<'a> {
                 return Err(Fault::new(operand.at, problem));
             }
         };
-        let input = self.add_input(Input { variable, test });
+        let test = (!literals.is_empty()).then(|| LabelTest::new(&scale, comparison, literals)).transpose();
+        let test = test.map_err(|problem| Fault::new(operand.at, format!("{} {problem}", variable.name())))?;
+        let input = self.add_input(Input { variable, test, scale });
         self.calculation.steps.push(Step { register: operand.register, action: Action::Load { input } });
         Ok(())
     }
@@ -277,7 +300,12 @@ impl<'a> Compiler<'a> {
 /// `number` as `column` would hold it, so that 0.1 equals a 0.1 that was stored in single precision.
 fn as_stored_in(column: &Operand, number: f64, needs_equality: bool) -> Result<f64, &'static str> {
     match column.value {
-        Value::Column(_, Content::Singles) if (number as f32).is_finite() => Ok(f64::from(number as f32)),
+        Value::Column(Column { content: Content::Times, .. }) => {
+            Err("a date or a time is compared with one in quotes, as in '2013-03-01'")
+        }
+        Value::Column(Column { content: Content::Singles, .. }) if (number as f32).is_finite() => {
+            Ok(f64::from(number as f32))
+        }
         _ if needs_equality && (MAX_EXACT_WHOLE..=u64::MAX as f64).contains(&number.abs()) => {
             Err("numbers are compared as doubles, which cannot tell whole numbers from 2^53 on apart")
         }

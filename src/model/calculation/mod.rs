@@ -4,13 +4,16 @@
 //! with a missing value is neither true nor false.
 
 mod compile;
-
-use std::collections::HashSet;
+mod label_test;
+mod time;
 
 pub use self::compile::{Column, Content, Lookup, compile_condition, compile_number};
+pub use self::label_test::{DATE_ADVICE, LabelTest, MISFIT, Scale};
+pub use self::time::Time;
 use crate::expression::{Arithmetic, Comparison, Function};
 use crate::model::formula::Variable;
 use crate::source::batch::Batch;
+use crate::stored;
 
 #[derive(Clone, Default)]
 pub struct Calculation {
@@ -25,13 +28,8 @@ pub struct Calculation {
 #[derive(Clone)]
 pub struct Input {
     pub variable: Variable,
-    pub test: Option<TextTest>,
-}
-
-#[derive(Clone)]
-pub enum TextTest {
-    Compare(Comparison, String),
-    In(HashSet<String>),
+    pub test: Option<LabelTest>,
+    pub scale: Scale,
 }
 
 /// Changes one register. An action with two operands takes the second from the next register.
@@ -60,16 +58,29 @@ pub enum Action {
 
 impl Input {
     pub fn value_of_label(&self, label: &str) -> f64 {
-        match &self.test {
-            Some(TextTest::Compare(comparison, text)) => f64::from(comparison.holds(label.cmp(text))),
-            Some(TextTest::In(texts)) => f64::from(texts.contains(label)),
-            // Only whether it is missing is asked.
-            None => 0.0,
-        }
+        // Without a test, only whether it is missing is asked.
+        self.test.as_ref().map_or(0.0, |test| test.answer(label))
     }
 }
 
 impl Calculation {
+    /// Whether it compares labels otherwise than by their bytes as they are stored.
+    pub fn has_typed_tests(&self) -> bool {
+        let is_typed = |input: &Input| match &input.test {
+            Some(LabelTest::Bytes(_, text)) => !text.is_ascii(),
+            Some(LabelTest::Lookup(answers, _)) => {
+                input.scale != Scale::Bytes || answers.keys().any(|text| !text.is_ascii())
+            }
+            Some(LabelTest::Times(..)) => true,
+            None => false,
+        };
+        self.inputs.iter().any(is_typed)
+    }
+
+    pub fn scales_as_setting(&self) -> String {
+        stored::as_setting(&self.inputs.iter().map(|input| &input.scale).collect::<Vec<_>>())
+    }
+
     /// Its value in each row of `batch`, which has each input in the `slot_of` it.
     pub fn evaluate(&self, batch: &Batch, slot_of: impl Fn(usize) -> usize) -> Vec<f64> {
         let register_count = self.steps.iter().map(|step| step.register + 2).max().unwrap_or(1);

@@ -1,15 +1,14 @@
 //! Finds the columns that a formula names, and compiles its calculations.
 
 use super::polynomial::Recurrence;
-use super::{Calculated, Operand, Role, Shape, Written};
+use super::{Calculated, Operand, Role, Scales, Shape, Written};
 use crate::expression::{Abbreviations, DOT, Fault, Form, ModelFormula, Node, Predictor};
 use crate::model::calculation::{self, Column, Content, Lookup};
-use crate::model::columns::InputColumns;
+use crate::model::columns::{InputColumns, only_in_another_case};
 use crate::model::formula::Variable;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::options::Terms;
 use crate::runtime::setting::{EXCLUDE, FORMULA};
-use crate::source::table::Kind;
 
 /// A formula, and the variables that it reads. The levels of its factors are still to be found.
 pub struct Bound {
@@ -25,9 +24,13 @@ pub fn for_input(
     options: &Terms,
 ) -> Result<Bound> {
     let mut abbreviations = Abbreviations::new();
-    for name in formula.bare_names() {
-        let members =
-            if name == DOT { Some(dot.iter().map(Variable::name).collect()) } else { columns.members_of(name) };
+    for Predictor { name, .. } in formula.predictors().into_iter().filter(|own| matches!(own.form, Form::Column)) {
+        let respelled = || columns.spelling_of(name).filter(|own| own != name).map(|own| vec![own]);
+        let members = if name == DOT {
+            Some(dot.iter().map(Variable::name).collect())
+        } else {
+            columns.members_of(name).or_else(respelled)
+        };
         abbreviations.extend(members.map(|members| (name.to_owned(), members)));
     }
     let lookup = |name: &str| {
@@ -41,48 +44,64 @@ pub fn for_input(
         }
         if is_among(&options.categorical) {
             column.content = Content::Text;
+            column.is_factor = true;
         } else if column.content == Content::Singles {
             // As in R, a calculation sees the double that the value becomes.
             column.content = Content::Doubles;
         }
         Ok(column)
     };
-    let refuse_dates = |predictor: &Predictor| match columns.find(&predictor.name) {
-        Some((column, _)) if column.leading_kind().content() == &Kind::DATES => {
-            let is_factor = options.categorical.contains(&predictor.name);
-            let problem = format!("{0} holds dates or times; factor({0}) would give each its own term", predictor.name);
-            if is_factor { Ok(()) } else { Err(problem) }
-        }
-        _ => Ok(()),
-    };
-    // A mistyped name may be one that is only removed, and would leave the column that was meant among the terms.
-    let check_name = |predictor: &Predictor, is_used: bool| match columns.find(&predictor.name) {
-        None => Column::find(columns, &predictor.name).map(drop),
-        Some(_) if is_used => refuse_dates(predictor),
-        Some(_) => Ok(()),
-    };
     let refusal = |fault: Fault| Error::setting(FORMULA, fault.describe(&formula.text));
     let bound = bind(formula, abbreviations, &lookup).map_err(refusal)?;
-    for (predictor, role) in bound.written.expansion.predictors.iter().zip(&bound.written.roles) {
-        if matches!(predictor.form, Form::Column) {
-            check_name(predictor, role.is_some()).map_err(|problem| refusal(Fault::new(predictor.at, problem)))?;
+    let expansion = &bound.written.expansion;
+    // A mistyped name may be one that is only removed, and would leave the column that was meant among the terms.
+    for Predictor { name, at, .. } in expansion.predictors.iter().filter(|own| matches!(own.form, Form::Column)) {
+        if columns.find(name).is_none() {
+            Column::find(columns, name).map_err(|problem| refusal(Fault::new(*at, problem)))?;
         }
+    }
+    if let Some(lost) = expansion.lost_powers.iter().find(|lost| bound.is_number(lost.predictor)) {
+        let name = &expansion.predictors[lost.predictor].name;
+        let problem =
+            format!("in a formula, {name} times itself is just {name}; write the power as I({name}^{})", lost.exponent);
+        return Err(refusal(Fault::new(lost.at, problem)));
     }
     Ok(bound)
 }
 
+impl Bound {
+    fn is_number(&self, predictor: usize) -> bool {
+        match self.written.roles[predictor] {
+            Some(Role::Variable(at)) => self.variables[at].is_number(),
+            Some(Role::Calculated(at)) => !self.written.calculated[at].calculation.is_condition,
+            None => false,
+        }
+    }
+}
+
 /// Binds the formula of an earlier run again, unless it does not give the `variables` that it gave then.
-pub fn for_variables(text: &str, abbreviations: Abbreviations, variables: &[Variable]) -> Option<Written> {
-    let lookup = |name: &str| {
-        let named = variables.iter().filter(|variable| variable.name() == name);
-        Ok(match named.min_by_key(|variable| variable.is_factor()) {
-            Some(factor) if factor.is_factor() => Column { variable: factor.as_number(), content: Content::Text },
-            Some(variable) if variable.boolean => Column { variable: variable.clone(), content: Content::Booleans },
-            Some(variable) => Column { variable: variable.clone(), content: Content::Doubles },
-            None => Column { variable: Variable::number(name), content: Content::Text },
-        })
+pub fn for_variables(
+    text: &str,
+    abbreviations: Abbreviations,
+    scales: &Scales,
+    variables: &[Variable],
+) -> Option<Written> {
+    let names: Vec<String> = variables.iter().map(Variable::name).chain(scales.keys().cloned()).collect();
+    let formula = ModelFormula::parse(text).ok()?;
+    let is_made_a_factor =
+        |name: &str| formula.predictors().iter().any(|own| matches!(&own.form, Form::Factor(column) if column == name));
+    let lookup = |typed: &str| {
+        let respelled = || only_in_another_case(typed, names.iter().map(String::as_str));
+        let name = if names.iter().any(|name| name == typed) { typed } else { respelled().unwrap_or(typed) };
+        let named = || variables.iter().filter(|variable| variable.name() == name);
+        let variable = named().next().map_or_else(|| Variable::number(name), Variable::as_number);
+        let content = if variable.boolean { Content::Booleans } else { Content::Either };
+        // A column may be both a number and a factor, as in x + factor(x).
+        let is_factor =
+            named().all(Variable::is_factor) || (named().any(Variable::is_factor) && !is_made_a_factor(typed));
+        Ok(Column { variable, content, scale: scales.get(name).cloned().unwrap_or_default(), is_factor })
     };
-    let bound = bind(&ModelFormula::parse(text).ok()?, abbreviations, &lookup).ok()?;
+    let bound = bind(&formula, abbreviations, &lookup).ok()?;
     let without_levels =
         |variable: &Variable| if variable.is_factor() { variable.as_factor() } else { variable.clone() };
     bound.variables.into_iter().eq(variables.iter().map(without_levels)).then_some(bound.written)
@@ -122,8 +141,8 @@ impl Binder<'_> {
         let find = |name: &str| (self.lookup)(name).map_err(|problem| Fault::new(predictor.at, problem));
         match &predictor.form {
             Form::Column => {
-                let Column { variable, content } = find(&predictor.name)?;
-                let variable = if content == Content::Text { variable.as_factor() } else { variable };
+                let Column { variable, is_factor, .. } = find(&predictor.name)?;
+                let variable = if is_factor { variable.as_factor() } else { variable };
                 Ok(Role::Variable(self.position_of(variable)))
             }
             Form::Factor(name) => {

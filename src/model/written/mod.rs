@@ -7,14 +7,18 @@ mod bind;
 pub mod polynomial;
 mod workings;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub use self::bind::{for_input, for_variables};
 use self::polynomial::Recurrence;
 pub use self::workings::Workings;
-use super::calculation::{self, Calculation};
+use super::calculation::{self, Calculation, Scale};
 use super::formula::{MAX_TERMS, Variable};
 use crate::expression::{Abbreviations, Expansion};
+
+/// The scale of each column that a formula compares with quoted text.
+pub type Scales = BTreeMap<String, Scale>;
 
 #[derive(Clone)]
 pub struct Written {
@@ -83,6 +87,14 @@ pub struct Product {
 }
 
 impl Calculated {
+    pub fn name_of(&self, column: usize) -> String {
+        if self.columns() == 1 { self.name.clone() } else { format!("{}{}", self.name, column + 1) }
+    }
+
+    pub fn is_truth(&self) -> bool {
+        self.calculation.is_condition && matches!(self.shape, Shape::Itself)
+    }
+
     pub fn columns(&self) -> usize {
         match &self.shape {
             Shape::Itself => 1,
@@ -134,13 +146,16 @@ impl Written {
                 let calculated = &self.calculated[at];
                 let origin = |column: usize| Origin::Calculated { predictor: at, column };
                 if calculated.columns() == 1 {
-                    let is_truth = calculated.calculation.is_condition && matches!(calculated.shape, Shape::Itself);
-                    return Columns::of_one(name, origin(0), is_truth);
+                    return Columns::of_one(name, origin(0), calculated.is_truth());
                 }
-                let piece = |column: usize| Product::of(format!("{name}{}", column + 1), origin(column), None);
+                let piece = |column: usize| Product::of(calculated.name_of(column), origin(column), None);
                 Columns { pieces: (0..calculated.columns()).map(piece).collect(), are_levels: false }
             }
         }
+    }
+
+    pub fn scales(&self) -> Scales {
+        self.tests.iter().map(|test| (test.variable.name(), test.scale.clone())).collect()
     }
 
     /// The orthogonal polynomials, in the order in which they are written.

@@ -2,7 +2,7 @@
 
 use super::Constraint;
 use crate::geometry::simplex::CappedSimplex;
-use crate::runtime::setting::{DISTINCT, SIZE};
+use crate::runtime::setting::{REPEATS, SIZE};
 
 pub struct Distinct;
 
@@ -22,7 +22,7 @@ impl Constraint for Distinct {
     }
 
     fn shortage(&self, rows: u64, size: usize) -> Option<String> {
-        let reason = format!("no row is picked twice with {DISTINCT} or in a sample");
+        let reason = format!("only a design with {REPEATS} picks a row twice");
         (rows < size as u64).then(|| format!("too few for {}, since {reason}", SIZE.set_to(size)))
     }
 }

@@ -40,5 +40,5 @@ pub trait Constraint: Sync {
 }
 
 pub fn of(options: &options::Design) -> Box<dyn Constraint> {
-    if options.distinct { Box::new(Distinct) } else { Box::new(Repeats) }
+    if options.caps_weights() { Box::new(Distinct) } else { Box::new(Repeats) }
 }

@@ -7,7 +7,7 @@ use crate::geometry::quota::{Allotment, Quota, sums_by_group};
 use crate::geometry::rows::Rows;
 use crate::geometry::simplex::{CappedSimplex, TOKEN_WEIGHT};
 use crate::model::Groups;
-use crate::runtime::setting::{DISTINCT, INCLUDE, SIZE};
+use crate::runtime::setting::{INCLUDE, REPEATS, SIZE};
 use crate::runtime::words::{counted, grouped};
 
 pub struct Quotas {
@@ -82,7 +82,7 @@ impl Quotas {
         let reason = if constraint.allows_repeats() {
             String::new()
         } else {
-            format!(", since no row is picked twice with {DISTINCT} or in a sample")
+            format!(", since only a design with {REPEATS} picks a row twice")
         };
         let most_picks = |group: usize| if rows[group] == 0 { 0.0 } else { constraint.most_picks(rows[group] as f64) };
         let mut short = (0..quotas.len()).filter(|&group| most_picks(group) < quotas[group].least);

@@ -7,7 +7,7 @@ and `score` says how far out new rows lie.
 >>> import numpy as np
 >>> import dopt_stream as dopt
 >>> doses = np.linspace(0, 10, 101)
->>> dopt.select(doses, size=6, intercept=True, model="quadratic").rows.tolist()
+>>> dopt.select(doses, size=6, model="quadratic", distinct=False).rows.tolist()
 [0, 0, 50, 50, 100, 100]
 """
 

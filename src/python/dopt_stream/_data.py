@@ -38,6 +38,11 @@ class Table:
     column_prefix: str = ""
     frame: pd.DataFrame | None = None
 
+    def has_column(self, label: object) -> bool:
+        """Whether `label` is a tuple that names one column of a frame, and so is no list of names."""
+        names: list[object] = [] if self.frame is None else list(self.frame.columns)
+        return isinstance(label, tuple) and label in names
+
 
 def table_of(data: Any) -> Table:  # noqa: ANN401
     if isinstance(data, str | os.PathLike):
@@ -45,18 +50,18 @@ def table_of(data: Any) -> Table:  # noqa: ANN401
     if isinstance(data, list | tuple) and data and all(isinstance(item, str | os.PathLike) for item in data):
         return Table([as_path("data", path) for path in data])
 
-    if _is_a(data, "pandas", "Series") or _is_a(data, "polars", "Series"):
+    if is_a(data, "pandas", "Series") or is_a(data, "polars", "Series"):
         data = data.to_frame()
-    if _is_a(data, "pandas", "DataFrame"):
+    if is_a(data, "pandas", "DataFrame"):
         from ._pandas import stream_of
 
         return Table(stream_of(data).__arrow_c_stream__(), len(data), frame=data)
-    if _is_a(data, "polars", "DataFrame"):
+    if is_a(data, "polars", "DataFrame"):
         from ._polars import with_portable_types
 
         return Table(with_portable_types(data).__arrow_c_stream__(), len(data))
     if hasattr(data, "__arrow_c_stream__"):
-        return Table(data.__arrow_c_stream__(), len(data) if _is_a(data, "pyarrow", "Table") else None)
+        return Table(data.__arrow_c_stream__(), len(data) if is_a(data, "pyarrow", "Table") else None)
     if hasattr(data, "__array__") or isinstance(data, list | tuple):
         matrix = _matrix_of(data)
         return Table(matrix, len(matrix.array), column_prefix="x")
@@ -71,7 +76,7 @@ def table_of(data: Any) -> Table:  # noqa: ANN401
     raise TypeError(message)
 
 
-def _is_a(data: object, module: str, name: str) -> bool:
+def is_a(data: object, module: str, name: str) -> bool:
     """Whether `data` is of this class. A library that was never imported has made no data, and is not imported."""
     return module in sys.modules and isinstance(data, getattr(sys.modules[module], name, ()))
 

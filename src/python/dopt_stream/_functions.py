@@ -38,7 +38,7 @@ def select(data: Data, **options: Unpack[SelectOptions]) -> Design:
         >>> import pandas as pd
         >>> import dopt_stream as dopt
         >>> frame = pd.DataFrame({"dose": [1, 2, 3, 4], "effect": [None] * 4}, index=list("abcd"))
-        >>> design = dopt.select(frame, size=4, intercept=True, response="effect")
+        >>> design = dopt.select(frame, size=4, response="effect", distinct=False)
         >>> design.rows.tolist(), round(design.efficiency, 3)
         ([0, 0, 3, 3], 1.0)
         >>> design.to_pandas().index.tolist()
@@ -61,8 +61,8 @@ def sample(data: Data, **options: Unpack[SampleOptions]) -> Sample:
         >>> import numpy as np
         >>> import dopt_stream as dopt
         >>> x = np.random.default_rng(0).normal(size=(10_000, 3))
-        >>> first = dopt.sample(x, size=100, intercept=True)
-        >>> both = dopt.sample(x, size=150, intercept=True, include=first)
+        >>> first = dopt.sample(x, size=100)
+        >>> both = dopt.sample(x, size=150, include=first)
         >>> len(np.setdiff1d(both.rows, first.rows)), len(both.weights)
         (50, 150)
     """
@@ -80,7 +80,7 @@ def evaluate(data: Data, rows: Rows, **options: Unpack[EvaluateOptions]) -> Desi
 
     Example:
         >>> import dopt_stream as dopt
-        >>> round(dopt.evaluate([-2, -1, 1, 2], [1, 2], intercept=True).efficiency, 3)
+        >>> round(dopt.evaluate([-2, -1, 1, 2], [1, 2]).efficiency, 3)
         0.5
     """
     job = Job("evaluate", data, options)
@@ -119,7 +119,7 @@ def score(data: Data, run: Design | Ellipsoid | FilePath, **options: Unpack[Read
         >>> import tempfile
         >>> import dopt_stream as dopt
         >>> with tempfile.TemporaryDirectory() as folder:
-        ...     design = dopt.select([1, 2], output=folder)
+        ...     design = dopt.select([1, 2], intercept=False, output=folder)
         ...     dopt.score([1, 4], folder).round(3).tolist()
         [0.25, 4.0]
     """

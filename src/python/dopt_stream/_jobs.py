@@ -23,8 +23,8 @@ class Job:
         require_known(command, options)
         self.table = table_of(data)
         self._command = command
-        options = dict(options)
-        self._rows = RowNumbers.taken_from(options, self.table.rows)
+        options = {keyword: [value] if self.table.has_column(value) else value for keyword, value in options.items()}
+        self._rows = RowNumbers.taken_from(options, self.table)
         self._options = options
         self._listener = Listener(quiet=bool(options.get("quiet")))
 
@@ -42,7 +42,7 @@ class Job:
         return results
 
     def evaluate(self, rows: object) -> _native.Results:
-        return self.run(numbers_of("rows", rows, self.table.rows) if is_in_memory(rows) else as_path("rows", rows))
+        return self.run(numbers_of("rows", rows, self.table) if is_in_memory(rows) else as_path("rows", rows))
 
     def score(self, ellipsoid: Path | bytes) -> NDArray[np.float64]:
         with self._flags() as flags, closing(self._listener) as listener:

@@ -24,6 +24,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # What the help of the command line calls the values that are columns, and those that are paths.
 COLUMN_VALUES = ("A,B", "COLUMN")
 PATH_VALUES = ("DIR", "FILE", "PATH")
+# The switches that are on unless they are turned off, and the flags for that.
+OPPOSITES = {"intercept": ["--no-intercept"], "distinct": ["--repeats"]}
 # What other libraries call some of our keywords.
 SYNONYMS = {
     "fit_intercept": "intercept",
@@ -41,8 +43,10 @@ SYNONYMS = {
 # Where the help of a flag does not hold in Python.
 OWN_HELP = {
     "coefficients": "A mapping from each term to its coefficient, or a CSV file of term,coefficient",
+    "distinct": "Pick no row twice. False allows repeats",
     "exclude_rows": "Rows to leave out: their numbers, a mask, an earlier result, or a file",
     "include": "Rows that the result must hold: their numbers, a mask, an earlier result, or a file",
+    "intercept": "Have a constant term",
     "io": "Has no effect: Python always reads files, and never maps them",
     "mem": "A cap on the memory that the call adds to the process [default: 2GB, or the job's limit]",
     "output": "A folder for the result files [default: none are written]",
@@ -82,7 +86,7 @@ def as_flags(command: str, options: Mapping[str, object], column_prefix: str) ->
         if flag.is_switch:
             if not isinstance(value, bool | np.bool_):
                 raise TypeError(f"`{keyword}` must be True or False, not {value!r}")
-            arguments += [f"--{flag.name}"] if value else []
+            arguments += [f"--{flag.name}"] if value else OPPOSITES.get(keyword, [])
             continue
         items = _items(value) if flag.is_list else [value]
         if keyword == "columns" and not items:
@@ -142,7 +146,9 @@ def documented(function: Function) -> Function:
     signature = inspect.signature(function)
     positional = [parameter for parameter in signature.parameters.values() if parameter.kind != parameter.VAR_KEYWORD]
     keywords = [
-        inspect.Parameter(keyword, inspect.Parameter.KEYWORD_ONLY, default=False if flag.is_switch else None)
+        inspect.Parameter(
+            keyword, inspect.Parameter.KEYWORD_ONLY, default=keyword in OPPOSITES if flag.is_switch else None
+        )
         for keyword, flag in flags.items()
     ]
     vars(function)["__signature__"] = signature.replace(parameters=positional + keywords)

@@ -52,6 +52,7 @@ class ReadingOptions(TypedDict, total=False):
     exclude_rows: Rows | None
     trim: float | str | None
 
+    split: str | Iterable[str] | None
     na: str | float | Iterable[str | float] | None
     header: bool | Literal["auto", "yes", "no"]
     index_columns: int | None

@@ -49,7 +49,10 @@ def _converter(column: pd.Series[Any]) -> Converter:
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes = column.cat.codes.to_numpy()
         levels = _levels(column.cat.categories)
-        return lambda rows: pa.DictionaryArray.from_arrays(pa.array(codes[rows], mask=codes[rows] < 0), levels)
+        ordered = bool(column.dtype.ordered)
+        return lambda rows: pa.DictionaryArray.from_arrays(
+            pa.array(codes[rows], mask=codes[rows] < 0), levels, ordered=ordered
+        )
     if isinstance(column.dtype, pd.SparseDtype):
         return lambda rows: pa.array(np.asarray(column.array[rows]), from_pandas=True)
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
@@ -88,6 +91,6 @@ def _text(value: Any) -> str | None:  # noqa: ANN401
 
 def _levels(categories: pd.Index[Any]) -> pa.Array:
     """Numbers stay numbers, so that their levels are ordered and named as in a file. All else becomes text."""
-    if isinstance(categories.dtype, np.dtype) and categories.dtype.kind in "biuf":
+    if categories.dtype.kind in "biuf":
         return pa.array(categories.to_numpy())
     return pa.array([str(level) for level in categories], pa.string())

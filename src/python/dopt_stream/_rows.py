@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from ._data import Table, is_a
 from ._errors import SettingError
 
 
@@ -19,15 +21,15 @@ class RowNumbers:
     exclude: list[int] = field(default_factory=list)
 
     @classmethod
-    def taken_from(cls, options: dict[str, object], table_rows: int | None) -> RowNumbers:
+    def taken_from(cls, options: dict[str, object], table: Table) -> RowNumbers:
         """Removes from `options` the rows that are no files."""
         rows = cls()
         if is_in_memory(options.get("include")):
             included = options.pop("include")
-            rows.include = numbers_of("include", included, table_rows)
+            rows.include = numbers_of("include", included, table)
             rows.include_weights = np.asarray(getattr(included, "weights", [])).tolist()
         if is_in_memory(options.get("exclude_rows")):
-            rows.exclude = numbers_of("exclude_rows", options.pop("exclude_rows"), table_rows)
+            rows.exclude = numbers_of("exclude_rows", options.pop("exclude_rows"), table)
         return rows
 
 
@@ -35,12 +37,17 @@ def is_in_memory(rows: object) -> bool:
     return rows is not None and not isinstance(rows, str | os.PathLike)
 
 
-def numbers_of(keyword: str, rows: object, table_rows: int | None) -> list[int]:
-    """The positions that `rows` stand for. `table_rows` is the length of the table, if that is known."""
+def numbers_of(keyword: str, rows: object, table: Table) -> list[int]:
+    """The positions that `rows` stand for."""
 
     def refusal(problem: str) -> SettingError:
         return SettingError(f"`{keyword}`: {problem}", keywords=[keyword])
 
+    if is_a(rows, "pandas", "Index") or is_a(rows, "pandas", "Series"):
+        try:
+            rows = _positions_of_labels(rows, table)
+        except LookupError as cause:
+            raise refusal(str(cause.args[0])) from None
     rows_of_result = getattr(rows, "rows", None)
     if isinstance(rows_of_result, np.ndarray):
         rows = rows_of_result
@@ -51,12 +58,38 @@ def numbers_of(keyword: str, rows: object, table_rows: int | None) -> list[int]:
     if array.size == 0:
         return []
     if array.ndim == 1 and array.dtype.kind == "b":
-        if table_rows not in (None, len(array)):
-            raise refusal(f"is a mask of {len(array):,} rows, and the table has {table_rows:,}")
+        if table.rows not in (None, len(array)):
+            raise refusal(f"is a mask of {len(array):,} rows, and the table has {table.rows:,}")
         array = np.flatnonzero(array)
     if array.ndim != 1 or array.dtype.kind not in "iu":
-        raise refusal("must be a flat list of whole numbers, or a mask. Rows are given by position, not by label")
+        raise refusal("must be a flat list of whole numbers, or a mask. Labels need a pandas Index, and a frame")
     if array.size and array.min() < 0:
         raise refusal(f"has {array.min()}, and rows count from 0")
     numbers: list[int] = array.tolist()
     return numbers
+
+
+def _positions_of_labels(rows: Any, table: Table) -> object:  # noqa: ANN401
+    """A pandas Index or Series means what it does to `frame.loc`. In other tables, a row's label is its position."""
+    import pandas as pd
+
+    index = None if table.frame is None else table.frame.index
+    if pd.api.types.is_bool_dtype(rows):
+        is_set = rows.to_numpy(dtype=bool, na_value=False)
+        own_index = pd.RangeIndex(table.rows or len(rows)) if index is None else index
+        if isinstance(rows, pd.Index) or rows.index.equals(own_index):
+            return is_set
+        if not rows.index.is_unique or not own_index.isin(rows.index).all():
+            raise LookupError("is a mask whose index does not have each label of the table once; give its .to_numpy()")
+        return is_set[rows.index.get_indexer(own_index)]
+    if index is None or rows.name == "dopt_row":
+        return rows.to_numpy()
+    labels = rows if isinstance(rows, pd.Index) else pd.Index(rows)
+    if not (is_known := labels.isin(index)).all():
+        raise LookupError(
+            f"has the label {labels[~is_known].tolist()[0]!r}, which the frame lacks; give positions as a list"
+        )
+    positions = index.get_indexer_for(labels)
+    if len(positions) != len(labels):
+        raise LookupError("has a label that several rows of the frame share; give positions as a list")
+    return positions

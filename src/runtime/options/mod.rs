@@ -32,6 +32,7 @@ pub struct Options {
 /// How files become columns.
 #[derive(Clone, Debug)]
 pub struct Parsing {
+    pub split: Vec<String>,
     pub na: Vec<String>,
     pub header: Header,
     pub index_columns: Option<usize>,
@@ -40,6 +41,8 @@ pub struct Parsing {
     pub encoding: Option<String>,
     pub raw_columns: Option<usize>,
     pub raw_type: Float,
+    /// Set for a table of settings, such as quotas. Its header is the line with one of these names.
+    pub known_names: Vec<String>,
 }
 
 /// Which rows count.
@@ -57,7 +60,7 @@ pub struct Terms {
     pub columns: Vec<String>,
     pub exclude: Vec<String>,
     pub response: Vec<String>,
-    /// Also if it is the formula that has one.
+    /// False also if it is the formula that removes it.
     pub intercept: bool,
     pub categorical: Vec<String>,
     pub components: Option<usize>,
@@ -69,6 +72,7 @@ pub struct Terms {
     pub group: Option<String>,
     pub missing: Missing,
     pub dependent: Dependent,
+    pub takes_coordinates: bool,
     pub sinh_arcsinh: Option<f64>,
 }
 
@@ -96,6 +100,17 @@ impl Design {
 
     pub fn has_quotas(&self) -> bool {
         self.per_group.is_some() || self.quota.is_some()
+    }
+
+    /// Whether distinct rows cap the relaxation's weights at 1/N.
+    ///
+    /// They need not for plain D at the default size N = n. No optimal weight is above 1/n, and a design of full rank
+    /// has no repeats. So that is the paper's problem.
+    pub fn caps_weights(&self) -> bool {
+        let is_plain_d =
+            self.criterion == Criterion::D && self.include.is_none() && !self.has_prior() && !self.has_quotas();
+        let has_default_size = self.size.is_none() && self.size_share.is_none();
+        self.distinct && !(is_plain_d && has_default_size)
     }
 
     /// Whether the criterion is made of the moments of all rows of the input.
@@ -222,6 +237,7 @@ impl Options {
             row_weight,
             missing,
             dependent,
+            split,
             na,
             header,
             index_columns,
@@ -247,6 +263,7 @@ impl Options {
             kernel,
             owns_process,
             is_interactive,
+            takes_coordinates,
             sinh_arcsinh,
         } = settings;
         let row_list = |file: Option<PathBuf>, rows: Vec<u64>, weights: Vec<f64>| {
@@ -254,10 +271,23 @@ impl Options {
         };
         let include = row_list(include, include_rows, include_weights);
         let na = na.iter().map(|code| code.trim().to_owned()).collect();
-        let intercept = intercept || formula.as_ref().is_some_and(|formula| formula.has_intercept);
-        let distinct = distinct || method == Method::Sample;
+        let intercept = intercept && formula.as_ref().is_none_or(|formula| formula.has_intercept);
+        let distinct = (distinct && method.knows_distinct_rows()) || method == Method::Sample;
+        // A mapped file that is cut short kills the process, which a library must not do to its host.
+        let io = if io == Io::Auto && !owns_process { Io::Read } else { io };
         Self {
-            parsing: Parsing { na, header, index_columns, delimiter, decimal, encoding, raw_columns, raw_type },
+            parsing: Parsing {
+                split,
+                na,
+                header,
+                index_columns,
+                delimiter,
+                decimal,
+                encoding,
+                raw_columns,
+                raw_type,
+                known_names: Vec::new(),
+            },
             filter: Filter { condition, exclude: row_list(exclude_rows, exclude_row_numbers, Vec::new()), trim },
             terms: Terms {
                 formula,
@@ -274,6 +304,7 @@ impl Options {
                 row_weight,
                 missing,
                 dependent,
+                takes_coordinates,
                 sinh_arcsinh,
             },
             design: Design {

@@ -3,9 +3,9 @@
 use super::{Design, MAX_SIZE, MAX_THREADS, Options, Parsing, Solver, Terms};
 use crate::runtime::error::{Result, require};
 use crate::runtime::setting::{
-    CATEGORICAL, COEFFICIENTS, COLUMNS, COMPONENTS, CRITERION, DELIMITER, DISTINCT, EFFORT, ENCODING, EXCLUDE, FORMULA,
-    GLM, GROUP, INCLUDE, INTERCEPT, MEASURED, METHOD, MODEL, PER_GROUP, PROVE, QUOTA, RAW_COLUMNS, RESPONSE, RIDGE,
-    ROW_WEIGHT, SEARCH, SINH_ARCSINH, SIZE, Setting, TARGET, THREADS, TOL, TRIM,
+    CATEGORICAL, COEFFICIENTS, COLUMNS, COMPONENTS, CRITERION, DELIMITER, EFFORT, ENCODING, EXCLUDE, FORMULA, GLM,
+    GROUP, INCLUDE, MEASURED, METHOD, MODEL, PER_GROUP, PROVE, QUOTA, RAW_COLUMNS, RESPONSE, RIDGE, ROW_WEIGHT, SEARCH,
+    SINH_ARCSINH, SIZE, Setting, TARGET, THREADS, TOL, TRIM,
 };
 use crate::runtime::settings::{Criterion, Method, Model, Search};
 
@@ -78,11 +78,6 @@ impl Terms {
             require(self.components.is_none(), COMPONENTS, &decided)?;
             require(self.sinh_arcsinh.is_none(), SINH_ARCSINH, &decided)?;
             require(
-                self.intercept == formula.has_intercept,
-                FORMULA,
-                format!("has no intercept, though {INTERCEPT} asks for one"),
-            )?;
-            require(
                 self.columns.is_empty() || formula.has_dot,
                 COLUMNS,
                 format!("only says what the . of {FORMULA} stands for"),
@@ -123,7 +118,6 @@ impl Solver {
             refuse_if(design.ridge > 0.0, RIDGE)?;
             refuse_if(design.has_quotas(), GROUP)?;
             refuse_if(!design.measured.is_empty(), MEASURED)?;
-            refuse_if(design.distinct && !self.method.is_heuristic(), DISTINCT)?;
         }
         if self.method == Method::Sample {
             let has_size = design.size.is_some() || design.size_share.is_some() || design.has_quotas();

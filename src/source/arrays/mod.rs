@@ -17,6 +17,7 @@ use arrow_schema::{ArrowError, DataType, Schema};
 
 pub use self::fill::BatchFiller;
 pub use self::schema::{columns_of, extension_name, extension_of};
+pub use self::values::dictionary_labels;
 pub use self::vectors::first_list_len;
 
 /// `array` with its bytes as text. Older writers store strings as bytes.

@@ -4,10 +4,12 @@ use std::fmt::Display;
 
 use arrow_schema::extension::{EXTENSION_TYPE_METADATA_KEY, EXTENSION_TYPE_NAME_KEY};
 use arrow_schema::{DataType, Field, Metadata, Schema};
+use serde::Deserialize;
+use serde_json::Value;
 
 use super::vectors::{item_type, spark_value_type};
 use crate::runtime::error::{ErrorKind, Place, Result};
-use crate::source::table::{Column, Kind, Role, limit_columns, rounding};
+use crate::source::table::{Categories, Column, Kind, Role, limit_columns, rounding};
 
 /// How deep lists, structs and maps may nest in a column. Arrow's readers and writers recurse, so
 /// there has to be a limit.
@@ -23,14 +25,14 @@ pub fn columns_of(
     first_list_len: impl Fn(usize) -> Result<Option<usize>>,
 ) -> Result<Vec<Column>> {
     limit_columns(&file, schema.fields().len())?;
-    let pandas_indices = pandas_index_names(schema);
+    let pandas = PandasMetadata::of(schema);
     let mut columns = Vec::new();
     for (position, field) in schema.fields().iter().enumerate() {
         let name = field.name();
         if nesting(field.data_type()) > MAX_NESTING {
             return Err(Place::file(file).column(name).error(format!("nests deeper than the limit of {MAX_NESTING}")));
         }
-        let is_index = is_unnamed_index(name) || pandas_indices.contains(name);
+        let is_index = is_unnamed_index(name) || pandas.index_columns.iter().any(|index| index == name.as_str());
         let kind = match kind_of_field(field) {
             kind if is_index => Kind::OnRequest(Role::Index, Box::new(kind)),
             Kind::Vector { rounding, .. } => match first_list_len(position) {
@@ -44,17 +46,45 @@ pub fn columns_of(
             },
             kind => kind,
         };
-        columns.push(Column { name: name.clone(), kind });
+        let holds_single_values = matches!(kind, Kind::Number(_) | Kind::Boolean | Kind::Label(_));
+        let categories = categories_of(field, &pandas).filter(|_| holds_single_values);
+        columns.push(Column { name: name.clone(), kind, categories });
     }
     Ok(columns)
 }
 
-/// The columns that pandas recorded as the index of its data frame.
-fn pandas_index_names(schema: &Schema) -> Vec<String> {
-    let Some(json) = schema.metadata().get("pandas") else { return Vec::new() };
-    let metadata: serde_json::Value = serde_json::from_str(json).unwrap_or_default();
-    let indices = metadata["index_columns"].as_array().into_iter().flatten();
-    indices.filter_map(|index| index.as_str()).map(str::to_owned).collect()
+/// What pandas recorded of its data frame.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct PandasMetadata {
+    index_columns: Vec<Value>,
+    columns: Vec<Value>,
+}
+
+impl PandasMetadata {
+    fn of(schema: &Schema) -> Self {
+        let json = schema.metadata().get("pandas");
+        let mut metadata: Self = json.and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default();
+        metadata.columns.retain(|column| column["pandas_type"] == "categorical");
+        metadata
+    }
+}
+
+fn categories_of(field: &Field, pandas: &PandasMetadata) -> Option<Categories> {
+    let of_pandas = pandas.columns.iter().find(|column| column["field_name"] == field.name().as_str());
+    let has_key = |start: &str| field.metadata().keys().any(|key| key.starts_with(start));
+    if of_pandas.is_none() && !matches!(field.data_type(), DataType::Dictionary(..)) {
+        None
+    } else if has_key("_PL_CATEGORICAL") {
+        Some(Categories::Unlisted)
+    } else if field.dict_is_ordered() == Some(true)
+        || has_key("_PL_ENUM")
+        || of_pandas.is_some_and(|column| column["metadata"]["ordered"] == true)
+    {
+        Some(Categories::Ordered)
+    } else {
+        Some(Categories::Listed)
+    }
 }
 
 /// Whether this is what pandas or Dask calls an index that has no name.
@@ -80,14 +110,14 @@ pub fn extension_name(field: &Field) -> &str {
 fn kind_of_field(field: &Field) -> Kind {
     match field.data_type() {
         // Its numbers count days, months or quarters.
-        _ if extension_name(field) == super::foreign::PANDAS_PERIOD => Kind::DATES,
+        _ if extension_name(field) == super::foreign::PANDAS_PERIOD => Kind::PERIODS,
         DataType::Struct(members) if spark_value_type(members).is_none() && extension_name(field).is_empty() => {
             let column_of = |member: &Field| {
                 let kind = match kind_of_field(member) {
                     Kind::Vector { .. } | Kind::Struct(_) => Kind::Nested,
                     kind => kind,
                 };
-                Column { name: format!("{}.{}", field.name(), member.name()), kind }
+                Column::new(format!("{}.{}", field.name(), member.name()), kind)
             };
             Kind::Struct(members.iter().map(|member| column_of(member)).collect())
         }
@@ -104,12 +134,14 @@ fn kind_of(data_type: &DataType) -> Kind {
         DataType::Float32 => Kind::Number(rounding::SINGLE),
         _ if data_type.is_integer() => Kind::Number(rounding::EXACT),
         _ if data_type.is_numeric() => Kind::Number(rounding::DOUBLE),
+        DataType::Duration(_) | DataType::Interval(_) => Kind::PERIODS,
         _ if data_type.is_temporal() => Kind::DATES,
         DataType::Dictionary(_, values) => kind_of_encoded(values),
         DataType::RunEndEncoded(_, values) => kind_of_encoded(values.data_type()),
         DataType::Struct(members) => spark_value_type(members).map_or(Kind::Nested, kind_of_vectors),
         _ if data_type.is_nested() => item_type(data_type).map_or(Kind::Nested, kind_of_vectors),
-        _ => Kind::Label("text"),
+        _ if data_type.is_binary() => Kind::Label("bytes"),
+        _ => Kind::TEXT,
     }
 }
 

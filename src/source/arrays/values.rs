@@ -4,7 +4,7 @@
 //! `Cargo.toml`). The types that tables usually have are therefore converted here, and only the rest by it.
 
 use std::borrow::Cow;
-use std::fmt::Write;
+use std::fmt::{Display, Write};
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::{
@@ -13,7 +13,6 @@ use arrow_array::types::{
 };
 use arrow_array::{Array, ArrayRef, ArrowPrimitiveType};
 use arrow_cast::display::{ArrayFormatter, FormatOptions};
-use arrow_cast::single_decimal_to_float_lossy;
 use arrow_schema::{ArrowError, DataType};
 
 use crate::source::table::{Coder, number_label};
@@ -32,12 +31,11 @@ pub fn copy_numbers(array: &dyn Array, out: &mut [f64]) -> Result<(), ArrowError
         DataType::UInt32 => convert::<UInt32Type>(array, out, f64::from),
         DataType::UInt16 => convert::<UInt16Type>(array, out, f64::from),
         DataType::UInt8 => convert::<UInt8Type>(array, out, f64::from),
-        DataType::Decimal128(_, scale) => {
-            let unscaled = |digits: i128| digits as f64;
-            let to_double =
-                |digits| single_decimal_to_float_lossy::<Decimal128Type, _>(&unscaled, digits, scale.into());
-            convert::<Decimal128Type>(array, out, to_double);
+        DataType::Decimal128(_, scale) => convert::<Decimal128Type>(array, out, |digits| nearest_double(digits, scale)),
+        DataType::Decimal64(_, scale) => {
+            convert::<Decimal64Type>(array, out, |digits| nearest_double(digits.into(), scale));
         }
+        DataType::Decimal256(_, scale) => convert::<Decimal256Type>(array, out, |digits| parsed_decimal(digits, scale)),
         DataType::Boolean => {
             for (value, is_true) in out.iter_mut().zip(array.as_boolean().values()) {
                 *value = u8::from(is_true).into();
@@ -53,6 +51,17 @@ pub fn copy_numbers(array: &dyn Array, out: &mut [f64]) -> Result<(), ArrowError
         }
     }
     Ok(())
+}
+
+/// The double that the same decimal gives in text, or in a condition.
+fn nearest_double(digits: i128, scale: i8) -> f64 {
+    // Up to these limits both operands are exact, so the division is the only rounding.
+    let is_quick = digits.unsigned_abs() < 1 << f64::MANTISSA_DIGITS && (0..=22).contains(&scale);
+    if is_quick { digits as i64 as f64 / 10f64.powi(scale.into()) } else { parsed_decimal(digits, scale) }
+}
+
+fn parsed_decimal(digits: impl Display, scale: i8) -> f64 {
+    fast_float2::parse(format!("{digits}e{}", -i16::from(scale))).unwrap_or(f64::NAN)
 }
 
 fn convert<T: ArrowPrimitiveType>(array: &dyn Array, out: &mut [f64], to_double: impl Fn(T::Native) -> f64) {
@@ -80,6 +89,19 @@ pub fn code_labels(array: &ArrayRef, coder: Coder<'_>, out: &mut [f64]) -> Resul
         }
     }
     Ok(())
+}
+
+/// The labels in the dictionary of `array`, if it has one that is small enough to list the levels of a factor.
+pub fn dictionary_labels(array: &dyn Array) -> Result<Vec<String>, ArrowError> {
+    const MAX_LABELS: usize = 10_000;
+    let values = array.as_any_dictionary_opt().map(|dictionary| dictionary.values());
+    let Some(values) = values.filter(|values| values.len() <= MAX_LABELS) else { return Ok(Vec::new()) };
+    let write_label = label_writer(values)?;
+    let mut labels = vec![String::new(); values.len()];
+    for (row, label) in labels.iter_mut().enumerate() {
+        write_label(row, label)?;
+    }
+    Ok(labels)
 }
 
 /// Appends the label of a row that is not null.
@@ -198,6 +220,15 @@ mod tests {
             for (value, expected) in copied.iter().zip(expected.as_primitive::<Float64Type>()) {
                 assert_eq!(value.to_bits(), expected.unwrap_or(f64::NAN).to_bits(), "{data_type}");
             }
+        }
+    }
+
+    #[test]
+    fn a_decimal_is_the_double_that_its_text_gives() {
+        for cents in (1_234_500..1_234_600).chain([1, 1999]) {
+            let expected: f64 = format!("{cents}e-2").parse().unwrap();
+            assert_eq!(nearest_double(cents, 2), expected);
+            assert_eq!(nearest_double(cents * 10i128.pow(16), 18), expected);
         }
     }
 

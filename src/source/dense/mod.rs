@@ -114,15 +114,17 @@ pub fn open_npy(file: ShardFile) -> Result<Opened> {
     }
     let rest =
         file.with(|handle| handle.peek(needed as u64, npy::MAX_HEADER_BYTES).map_err(|cause| file.unreadable(cause)))?;
-    let mut warnings = Vec::new();
     if rest.starts_with(npy::MAGIC) {
-        warnings.push("it holds more than one array, and only the first is read, as numpy.load does".to_owned());
+        return Err(Error::input(
+            file.name(),
+            "holds more than one array; join them, or save each to a file of its own",
+        ));
     } else if needed + rest.len() as u128 != u128::from(file.bytes()) || rest.iter().any(|&byte| byte != 0) {
         // These may be rows that the header does not count. Only some padding is harmless.
         return Err(misfit());
     }
     let table = DenseTable { storage: Storage::File { file, offset: end }, shape, cell, length_cells: 0 };
-    Ok(Opened { warnings, ..table.open() })
+    Ok(table.open())
 }
 
 impl Storage {
@@ -140,7 +142,7 @@ impl Storage {
 
 impl DenseTable {
     fn open(self) -> Opened {
-        let column = |column| Column { name: default_name(column), kind: self.cell.column_kind() };
+        let column = |column| Column::new(default_name(column), self.cell.column_kind());
         Opened::new((0..self.columns()).map(column).collect(), self)
     }
 

@@ -3,7 +3,7 @@
 mod listed;
 mod order;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::ffi::{OsStr, OsString};
 use std::fs::{self, Metadata};
 use std::io;
@@ -13,10 +13,12 @@ use std::path::{Path, PathBuf};
 
 use self::listed::Tables;
 use super::conformed::FileLayout;
+use super::manifest::split_of;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result, require};
 use crate::runtime::monitor::Monitor;
-use crate::runtime::setting::{INPUT, OUTPUT};
+use crate::runtime::setting::{INPUT, OUTPUT, SPLIT};
+use crate::runtime::words::listed;
 
 /// The files that a run replaces in its output folder.
 const RESULT_FILES: [&str; 6] =
@@ -45,8 +47,10 @@ pub fn discover(paths: &[PathBuf], context: Context<'_>) -> Result<Vec<ShardPath
         shards.extend(finder.expand(path)?);
     }
     let mut shards = finder.tables.without_unlisted(shards)?;
+    keep_splits(&mut shards, &context.options.parsing.split, &paths[0])?;
     order::warn_of_unpadded_numbers(&shards, context.monitor);
-    make_labels_unique(&mut shards, context.monitor);
+    require_each_once(&shards)?;
+    make_labels_unique(&mut shards);
     Ok(shards)
 }
 
@@ -253,22 +257,43 @@ fn relative_to<'a>(path: &'a Path, base: &Path) -> &'a Path {
     path.strip_prefix(base).unwrap_or(path)
 }
 
-/// Relabels shards that share a label by their whole paths, and numbers a file that is named more than once.
-fn make_labels_unique(shards: &mut [ShardPath], monitor: &Monitor) {
+/// Keeps the shards of the `wanted` splits. Rows that were set aside for testing must not be picked unasked.
+fn keep_splits(shards: &mut Vec<ShardPath>, wanted: &[String], input: &Path) -> Result<()> {
+    let of_shards: Vec<Option<String>> = shards.iter().map(|shard| split_of(&shard.path)).collect();
+    let splits: Vec<&String> = of_shards.iter().flatten().collect::<BTreeSet<_>>().into_iter().collect();
+    let refusal = |problem: String| Err(Error::input(name_of(input), problem));
+    match wanted.iter().find(|split| !splits.contains(split)) {
+        Some(_) if splits.is_empty() => refusal(format!("is no Hugging Face dataset with splits, as {SPLIT} needs")),
+        Some(unknown) => refusal(format!("has no split {unknown:?}, only {}", listed(&splits))),
+        None if wanted.is_empty() && splits.len() > 1 => {
+            refusal(format!("has the splits {}; name the one to read in {SPLIT}", listed(&splits)))
+        }
+        None => {
+            let mut own = of_shards.iter();
+            shards.retain(|_| {
+                own.next().is_some_and(|own| wanted.is_empty() || own.as_ref().is_some_and(|own| wanted.contains(own)))
+            });
+            Ok(())
+        }
+    }
+}
+
+/// Globs that overlap would make each of their rows count twice.
+fn require_each_once(shards: &[ShardPath]) -> Result<()> {
+    let mut seen = HashSet::new();
+    match shards.iter().find(|shard| !seen.insert(std::path::absolute(&shard.path).unwrap_or_default())) {
+        Some(again) => Err(Error::input(name_of(&again.path), "is in the input more than once")),
+        None => Ok(()),
+    }
+}
+
+/// Relabels shards that share a label by their whole paths.
+fn make_labels_unique(shards: &mut [ShardPath]) {
     let mut uses: HashMap<String, usize> = HashMap::new();
     for shard in shards.iter() {
         *uses.entry(shard.label.clone()).or_default() += 1;
     }
-    let mut seen: HashMap<String, usize> = HashMap::new();
-    for shard in shards {
-        if uses[&shard.label] > 1 {
-            shard.label = shard.path.display().to_string();
-        }
-        let count = seen.entry(shard.label.clone()).or_default();
-        *count += 1;
-        if *count > 1 {
-            monitor.warn(format!("{} is in the input more than once, and so are its rows", name_of(&shard.path)));
-            shard.label = format!("{} ({count})", shard.label);
-        }
+    for shard in shards.iter_mut().filter(|shard| uses[&shard.label] > 1) {
+        shard.label = shard.path.display().to_string();
     }
 }

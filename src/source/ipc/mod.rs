@@ -38,6 +38,7 @@ struct IpcTable {
     layout: Layout,
     /// The first row of each record batch, then the number of rows.
     starts: Vec<u64>,
+    most_batch_rows: u64,
     columns: Vec<Column>,
     is_compressed: bool,
     /// Whether blocks start wherever they would in memory, and not where record batches do.
@@ -57,7 +58,9 @@ fn open_with_cuts(file: ShardFile, budget: &Budget, has_even_cuts: bool) -> Resu
     let layout = file.with(|handle| Layout::read(handle).map_err(|cause| file.damaged(cause)))?;
     let starts = starts_of(layout.batches.iter().map(|batch| batch.rows));
     let is_compressed = layout.batches.iter().any(|batch| batch.expanded_bytes.is_some());
-    let mut table = IpcTable { file, layout, starts, columns: Vec::new(), is_compressed, has_even_cuts };
+    let most_batch_rows = layout.batches.iter().map(|batch| batch.rows).max().unwrap_or(0);
+    let mut table =
+        IpcTable { file, layout, starts, most_batch_rows, columns: Vec::new(), is_compressed, has_even_cuts };
     let first_list_len = |column| table.first_list_len(column, budget);
     table.columns = arrays::columns_of(table.file.name(), &table.layout.schema, first_list_len)?;
     Ok(Opened::new(table.columns.clone(), table))
@@ -94,18 +97,20 @@ impl IpcTable {
         })
     }
 
-    /// The size of one row of these `columns`, if each value is a double.
-    fn bytes_as_doubles(&self, columns: &[usize]) -> u64 {
-        let values = |&column: &usize| match self.columns[column].kind {
-            Kind::Vector { len, .. } => len as u64,
-            _ => 1,
+    /// The size of one row of these `columns`, if each number is a double.
+    fn decoded_bytes(&self, columns: &[usize]) -> u64 {
+        let double = size_of::<f64>() as u64;
+        let cell = |&column: &usize| match self.columns[column].kind {
+            Kind::Vector { len, .. } => double.saturating_mul(len as u64),
+            Kind::TEXT => double.max(self.cell_bytes(column)),
+            _ => double,
         };
-        saturating_sum(columns.iter().map(values)).saturating_mul(size_of::<f64>() as u64)
+        saturating_sum(columns.iter().map(cell))
     }
 
     /// The rows of these `columns` that are sliced at a time, which are a whole number of batches.
     fn slice_rows(&self, columns: &[usize]) -> u64 {
-        let batches = SLICE_BYTES / BATCH_ROWS as u64 / self.bytes_as_doubles(columns).max(1);
+        let batches = SLICE_BYTES / BATCH_ROWS as u64 / self.decoded_bytes(columns).max(1);
         (batches.max(1) * BATCH_ROWS as u64).min(block_rows(self.rows()))
     }
 
@@ -182,9 +187,22 @@ impl Table for IpcTable {
         arrays::extension_of(self.layout.schema.field(column))
     }
 
+    fn dictionary(&self, column: usize) -> Result<Vec<String>> {
+        let Some(first) = self.layout.batches.iter().find(|batch| batch.rows > 0) else { return Ok(Vec::new()) };
+        let labels = |open: &OpenBatch<'_>| Ok(arrays::dictionary_labels(&open.slice(0..1)?[0])?);
+        self.file.with(|handle| {
+            let found = Reader::new(handle, &self.layout, &[column]).with_batch(first, 1, labels);
+            found.flatten().map_err(|cause| self.file.damaged(cause))
+        })
+    }
+
     fn row_bytes(&self) -> u64 {
         let sizes = self.layout.batches.iter().map(|batch| batch.body_bytes().max(batch.expanded_bytes.unwrap_or(0)));
         saturating_sum(sizes) / self.rows().max(1)
+    }
+
+    fn cell_bytes(&self, column: usize) -> u64 {
+        self.layout.column_bytes[column] / self.most_batch_rows.max(1)
     }
 
     fn reader_bytes(&self, columns: &[usize]) -> u64 {
@@ -195,11 +213,11 @@ impl Table for IpcTable {
         let bytes_of = |&column: &usize| {
             let all_rows = self.layout.column_bytes[column];
             let has_even_rows =
-                matches!(self.columns[column].kind, Kind::Number(_) | Kind::Boolean | Kind::Vector { .. });
+                matches!(self.columns[column].kind, Kind::Number(_) | Kind::Boolean | Kind::Vector { .. } | Kind::TEXT);
             // A decimal is larger than a double, and may have to be copied to align it.
             let data_type = self.layout.schema.field(column).data_type();
             let doubles = if data_type.is_decimal() { 8 } else { 1 };
-            let slice = self.bytes_as_doubles(&[column]).saturating_mul(doubles * slice_rows);
+            let slice = self.decoded_bytes(&[column]).saturating_mul(doubles * slice_rows);
             self.whole_bytes(column).max(if has_even_rows { slice.min(2 * all_rows) } else { all_rows })
         };
         saturating_sum(columns.iter().map(bytes_of).chain([SMALL_BODY_BYTES, self.dictionary_bytes(&columns)]))

@@ -140,6 +140,7 @@ fn key_type(name: &str) -> DataType {
         "byte" | "short" | "integer" | "long" => DataType::Int64,
         "float" | "double" => DataType::Float64,
         "boolean" => DataType::Boolean,
+        _ if name.starts_with("decimal(") => DataType::Float64,
         "date" => DataType::Date32,
         _ => DataType::Utf8,
     }

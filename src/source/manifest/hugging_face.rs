@@ -1,20 +1,20 @@
 //! The folders of Hugging Face's `datasets`. Beside the data, they keep a `cache-….arrow` for each map or filter.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, IgnoredAny};
 
 use super::names_in;
 use crate::runtime::error::{Error, Result};
-use crate::runtime::monitor::Monitor;
-use crate::runtime::words::listed;
 use crate::source::file::damaged;
 
 const INFO: &str = "dataset_info.json";
 const STATE: &str = "state.json";
 const SPLITS: &str = "dataset_dict.json";
+const USUAL_SPLITS: [&str; 7] = ["train", "test", "validation", "valid", "val", "dev", "unsupervised"];
 
 #[derive(Deserialize)]
 struct State {
@@ -35,22 +35,41 @@ struct Splits {
     splits: Vec<PathBuf>,
 }
 
+#[derive(Deserialize)]
+struct Info {
+    splits: Option<BTreeMap<String, IgnoredAny>>,
+}
+
+/// The split that the data file at `path` belongs to, if its place or its name tells.
+pub fn split_of(path: &Path) -> Option<String> {
+    let stem = path.file_stem()?.to_str()?;
+    if path.extension()? == "parquet" {
+        // The hub calls its files as in train-00000-of-00002.parquet.
+        let (split, numbers) = stem.split_once('-')?;
+        return (USUAL_SPLITS.contains(&split) && numbers.contains("-of-")).then(|| split.to_owned());
+    }
+    let folder = Path::new(".")
+        .join(path)
+        .parent()?
+        .canonicalize()
+        .ok()
+        .filter(|_| path.extension() == Some("arrow".as_ref()))?;
+    if folder.parent()?.join(SPLITS).is_file() {
+        return Some(folder.file_name()?.to_str()?.to_owned());
+    }
+    // The cache of a download calls them as in csv-train.arrow, or csv-train-00000-of-00002.arrow.
+    let Info { splits } = read_json(&folder.join(INFO)).ok()?;
+    let parts: Vec<&str> = stem.split('-').collect();
+    parts.into_iter().rfind(|part| splits.as_ref().is_some_and(|splits| splits.contains_key(*part))).map(str::to_owned)
+}
+
 /// The data files of `root`, by their paths from it, if it is a dataset or a dictionary of datasets.
-pub fn data_files(root: &Path, monitor: &Monitor) -> Result<Option<Vec<PathBuf>>> {
+pub fn data_files(root: &Path) -> Result<Option<Vec<PathBuf>>> {
     if root.join(SPLITS).is_file() {
         let Splits { splits } = read_json(&root.join(SPLITS))?;
         let mut files = Vec::new();
         for split in &splits {
             files.extend(saved_files(&root.join(split))?.into_iter().map(|file| split.join(file)));
-        }
-        if splits.len() > 1 {
-            let names: Vec<_> = splits.iter().map(|split| split.to_string_lossy()).collect();
-            let advice = "name the folder of one to read it alone";
-            monitor.warn(format!(
-                "{} has the splits {}, which are read as one table; {advice}",
-                root.display(),
-                listed(&names)
-            ));
         }
         return Ok(Some(files));
     }

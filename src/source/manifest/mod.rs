@@ -12,6 +12,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
+pub use self::hugging_face::split_of;
 use super::conformed::FileLayout;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
@@ -53,7 +54,7 @@ impl Manifest {
             manifest("Iceberg table", "parquet", Files::Unknown { advice })
         } else if root.join(".hoodie").is_dir() {
             manifest("Hudi table", "parquet", Files::Unknown { advice: "a snapshot query lists them" })
-        } else if let Some(files) = hugging_face::data_files(root, context.monitor)? {
+        } else if let Some(files) = hugging_face::data_files(root)? {
             let live = files.into_iter().map(|path| (path, None)).collect();
             manifest("Hugging Face dataset", "arrow", Files::Listed { live, others_are_dead: false })
         } else {

@@ -18,7 +18,7 @@ use super::pages::{self, PageStart, is_flat};
 use super::types::{self, Recoding};
 use super::{cursor, hints, malformed, thrift, unsupported};
 use crate::source::file::{Handle, read_at};
-use crate::source::partition::{saturating_sum, starts_of};
+use crate::source::partition::starts_of;
 
 /// No encoding and codec together pack more rows than this into one byte of a sound file.
 const MAX_ROWS_PER_BYTE: u64 = 1 << 16;
@@ -109,16 +109,6 @@ impl Footer {
 
     pub fn rows(&self) -> u64 {
         self.starts[self.starts.len() - 1]
-    }
-
-    /// The mean size of a row. Each value counts as encoded, or as a double if that is more.
-    pub fn row_bytes(&self) -> u64 {
-        let chunk_bytes = |chunk: &ColumnChunkMetaData| {
-            let as_doubles = chunk.num_values().saturating_mul(size_of::<f64>() as i64);
-            chunk.uncompressed_size().max(as_doubles).max(0) as u64
-        };
-        let chunks = self.groups().iter().flat_map(|group| group.columns());
-        saturating_sum(chunks.map(chunk_bytes)) / self.rows().max(1)
     }
 
     pub fn groups(&self) -> &[RowGroupMetaData] {

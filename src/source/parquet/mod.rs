@@ -69,7 +69,6 @@ struct ParquetTable {
     column_sizes: Vec<ColumnSizes>,
     types: Vec<DataType>,
     extensions: Vec<Metadata>,
-    row_bytes: u64,
 }
 
 /// Opens a Parquet file that is one of so many `shards`.
@@ -96,7 +95,6 @@ pub fn open(file: ShardFile, budget: &Budget, shards: u64) -> Result<Opened> {
             column_sizes,
             types: arrays::owned_types(&footer.schema),
             extensions: footer.schema.fields().iter().map(|field| arrays::extension_of(field)).collect(),
-            row_bytes: footer.row_bytes(),
             footer_bytes: if keeps_footer { 0 } else { parsed_bytes },
             kept_footer: keeps_footer.then(|| Arc::new(footer)),
         };
@@ -175,8 +173,16 @@ impl Table for ParquetTable {
         self.extensions[column].clone()
     }
 
+    fn dictionary(&self, column: usize) -> Result<Vec<String>> {
+        self.with_reader(&Buffers::default(), |reader| reader.dictionary(column))
+    }
+
     fn row_bytes(&self) -> u64 {
-        self.row_bytes
+        saturating_sum(self.column_sizes.iter().map(|sizes| sizes.cell))
+    }
+
+    fn cell_bytes(&self, column: usize) -> u64 {
+        self.column_sizes[column].cell
     }
 
     fn reader_bytes(&self, columns: &[usize]) -> u64 {

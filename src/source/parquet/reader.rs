@@ -47,11 +47,28 @@ struct CursorColumn<'a> {
 impl<'a> Reader<'a> {
     /// The length of the first list in `column` that is not null.
     pub fn first_list_len(&self, column: usize) -> Result<Option<usize>> {
+        self.first_found(column, |decoded| arrays::first_list_len(decoded))
+    }
+
+    pub fn dictionary(&self, column: usize) -> Result<Vec<String>> {
+        // That writer makes a dictionary of its own, in the order of the rows.
+        let writer = self.footer.arrow.metadata().file_metadata().created_by().unwrap_or_default();
+        if writer.starts_with("parquet-rs") {
+            return Ok(Vec::new());
+        }
+        let labels =
+            |decoded: &ArrayRef| (decoded.null_count() < decoded.len()).then(|| arrays::dictionary_labels(decoded));
+        let found = self.first_found(column, labels)?.transpose();
+        Ok(found.map_err(|cause| self.file.damaged(cause))?.unwrap_or_default())
+    }
+
+    /// What `find` gives for the first batch of `column` in which it finds anything.
+    fn first_found<T>(&self, column: usize, find: impl Fn(&ArrayRef) -> Option<T>) -> Result<Option<T>> {
         for PartRange { part, rows } in split_range(&self.footer.starts, 0..self.footer.rows()) {
             for decoded in self.arrow_reader(part, &[column], &[rows], BATCH_ROWS)? {
                 let decoded = decoded.map_err(|cause| self.file.damaged(cause))?;
-                if let Some(len) = arrays::first_list_len(decoded.column(0)) {
-                    return Ok(Some(len));
+                if let Some(found) = find(decoded.column(0)) {
+                    return Ok(Some(found));
                 }
             }
         }
@@ -216,7 +233,7 @@ impl<'a> Reader<'a> {
     fn fault(&self, chunk: ChunkId, column: usize, cause: ParquetError) -> Error {
         let ChunkId { group, leaf } = chunk;
         let name = self.file.name();
-        let picks = [Pick { column, element: Some(0), slot: 0, coder: None }];
+        let picks = [Pick { column, element: Some(0), slot: 0, coder: None, sees_missing_codes: false }];
         let filler = BatchFiller::new(&name, self.columns, &picks);
         let mut first_row = self.footer.starts[group];
         let rows = 0..self.footer.starts[group + 1] - first_row;

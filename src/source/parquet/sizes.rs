@@ -35,6 +35,8 @@ pub struct ColumnSizes {
     stored_page: u64,
     /// The dictionary, and a page of data if that must be decompressed.
     expanded: u64,
+    /// The mean over all chunks of a cell once it is decoded.
+    pub cell: u64,
 }
 
 impl ColumnSizes {
@@ -43,8 +45,9 @@ impl ColumnSizes {
         let mut sizes = vec![Self::default(); footer.number_leaves.len()];
         for leaf in 0..schema.num_columns() {
             let chunks = footer.groups().iter().filter(|group| group.num_rows() > 0).map(|group| group.column(leaf));
+            let cell = saturating_sum(chunks.clone().map(decoded_bytes)) / footer.rows().max(1);
             if let Some(largest) = chunks.max_by_key(|chunk| chunk.uncompressed_size()) {
-                sizes[schema.get_column_root_idx(leaf)].add(Self::of_chunk(handle, largest));
+                sizes[schema.get_column_root_idx(leaf)].add(Self { cell, ..Self::of_chunk(handle, largest) });
             }
         }
         sizes
@@ -54,7 +57,7 @@ impl ColumnSizes {
         let stored_chunk = chunk.compressed_size().max(0) as u64;
         let expanded_chunk = chunk.uncompressed_size().max(0) as u64;
         if expanded_chunk <= USUAL_PAGE_BYTES {
-            return Self { stored_chunk, stored_page: stored_chunk, expanded: expanded_chunk };
+            return Self { stored_chunk, stored_page: stored_chunk, expanded: expanded_chunk, cell: 0 };
         }
         // Pages that are damaged or encrypted are reported when they are read, which they may never be.
         let headers = quietly(|| pages::headers(handle, chunk).ok()).flatten().unwrap_or_default();
@@ -64,19 +67,26 @@ impl ColumnSizes {
         };
         let page = largest(false);
         let expanded = largest(true) + if is_compressed(chunk) { page } else { 0 };
-        Self { stored_chunk, stored_page: page.min(stored_chunk), expanded }
+        Self { stored_chunk, stored_page: page.min(stored_chunk), expanded, cell: 0 }
     }
 
     fn add(&mut self, other: Self) {
         self.stored_chunk = self.stored_chunk.saturating_add(other.stored_chunk);
         self.stored_page = self.stored_page.saturating_add(other.stored_page);
         self.expanded = self.expanded.saturating_add(other.expanded);
+        self.cell = self.cell.saturating_add(other.cell);
     }
 
     /// The memory for reading it a page at a time, without a window.
     pub fn page_bytes(self) -> u64 {
         self.stored_page.saturating_add(self.expanded)
     }
+}
+
+fn decoded_bytes(chunk: &ColumnChunkMetaData) -> u64 {
+    let as_doubles = chunk.num_values().saturating_mul(size_of::<f64>() as i64);
+    let as_text = chunk.unencoded_byte_array_data_bytes().unwrap_or(0);
+    chunk.uncompressed_size().max(as_doubles).max(as_text).max(0) as u64
 }
 
 /// The memory that one thread takes to read these `columns` together.

@@ -56,7 +56,7 @@ fn evidence_in_the_last_line_settles_the_first() {
     assert_eq!(rows[0][1], 1250.0);
     assert_eq!(rows[ROWS as usize][1], 2.5);
     assert!(rows.iter().zip(0..ROWS).all(|(row, i)| row[0] == i as f64));
-    assert_eq!(table.source.shards[0].table.line_of(77_777), Some(2 + 2 * 77_777));
+    assert_eq!(table.source.shards[0].place_of(77_777).line, Some(2 + 2 * 77_777));
     assert_eq!(table.shown(&[1, 99_999]), ["1|a;\r\n1|2.0|1", "99999|a;\r\n4|1.0|1"]);
 }
 

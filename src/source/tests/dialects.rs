@@ -171,7 +171,7 @@ fn fetched_cells_are_as_they_were_written() {
     let text = "id,zip,note,x\n9007199254740993,00501,\"a \"\"b\"\",\nc\",0.1\n2,10001,5\" pipe,\n";
     let table = Loaded::bytes(text).unwrap();
     assert_eq!(table.shown(&[0, 1]), ["9007199254740993|00501|a \"b\",\nc|0.1", "2|10001|5\" pipe|"]);
-    assert_eq!(table.source.shards[0].table.line_of(1), Some(4));
+    assert_eq!(table.source.shards[0].place_of(1).line, Some(4));
     assert_eq!(Loaded::bytes("note,x\n\"a \\\"b\\\", c\",1\n").unwrap().shown(&[0]), ["a \"b\", c|1"]);
 }
 

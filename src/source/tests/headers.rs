@@ -133,7 +133,7 @@ fn a_header_that_comes_again_is_no_row() {
         let table = Loaded::bytes(text).unwrap();
         assert_read(&table, names);
         assert_eq!(table.warnings.iter().filter(|warning| warning.contains("comes again")).count(), 1);
-        assert_eq!(table.source.shards[0].table.line_of(5), Some(6 + 2 * header.lines().count() as u64));
+        assert_eq!(table.source.shards[0].place_of(5).line, Some(6 + 2 * header.lines().count() as u64));
     }
     assert_eq!(Loaded::bytes("a,b\n1,2\n3,4\n\"A\", \"b\"\n5,6\n").unwrap().source.rows(), 3);
     // Here the names are values that a row may have too.

@@ -75,7 +75,7 @@ impl Loaded {
             let shard = &self.source.shards[block.shard];
             let mut picks = Vec::new();
             for (column, Column { kind, .. }) in shard.columns.iter().enumerate() {
-                let plain = Pick { column, element: None, slot: 0, coder: None };
+                let plain = Pick { column, element: None, slot: 0, coder: None, sees_missing_codes: false };
                 for pick in picks_of(plain, kind) {
                     picks.push(Pick { slot: picks.len(), ..pick });
                 }

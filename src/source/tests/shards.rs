@@ -51,8 +51,9 @@ fn folders_and_globs_go_in_byte_order_and_skip_what_is_no_data() {
     std::os::unix::fs::symlink(root, root.join("k=1/loop")).unwrap();
     assert_eq!(labels(root, &[""], &settings).unwrap(), ["B.csv", "a[1].csv", "k=1.5/p.csv", "k=1/p.csv"]);
     assert_eq!(labels(root, &["*/*.csv"], &settings).unwrap(), ["k=1.5/p.csv", "k=1/p.csv"]);
-    let clashing = labels(root, &["k=1/p.csv", "a[1].csv", "k=1.5", "k=1.5"], &settings).unwrap();
-    assert_eq!(clashing, ["/k=1/p.csv", "a[1].csv", "/k=1.5/p.csv", "/k=1.5/p.csv (2)"]);
+    let clashing = labels(root, &["k=1/p.csv", "a[1].csv", "k=1.5"], &settings).unwrap();
+    assert_eq!(clashing, ["/k=1/p.csv", "a[1].csv", "/k=1.5/p.csv"]);
+    assert!(refusal(labels(root, &["k=1.5", "*/p.csv"], &settings)).contains("more than once"));
     for (typed, part) in [("out/design.csv", "--output"), ("gone.csv", "does not exist"), ("*.npy", "matches no file")]
     {
         assert!(refusal(labels(root, &[typed], &settings)).contains(part));

@@ -27,9 +27,7 @@ fn npy_is_read_as_numpy_reads_it() {
         assert_eq!(numbers(npy(descr, "(1L, 1L)", &1.5f64.to_le_bytes())), [1.5]);
     }
     let one = npy("u1", "(2,)", &[3, 4]);
-    let two = Loaded::bytes(one.repeat(2)).unwrap();
-    assert_eq!(two.numbers().unwrap(), [[3.0], [4.0]]);
-    assert!(two.warnings[0].contains("more than one array"));
+    assert!(refusal(Loaded::bytes(one.repeat(2))).contains("more than one array"));
     assert_eq!(error_kind(Loaded::bytes([&one[..], &[5]].concat())), ErrorKind::Damaged);
 }
 

@@ -5,7 +5,7 @@
 
 use std::borrow::Cow;
 
-use super::form::{Form, Reading};
+use super::form::{Class, Form, Reading};
 use super::gaps;
 
 /// A decimal with up to this many digits is printed back exactly from its double.
@@ -80,10 +80,15 @@ pub fn read(text: &str) -> Reading {
 }
 
 /// The same, where the words in `na` are missing too. Numbers among them are left to the reader of the copy.
-pub fn read_beside(text: &str, na: &[String]) -> Reading {
+///
+/// In quotes, `NA` and the like are labels in a column of text, as R means them.
+pub fn read_beside(text: &str, is_quoted: bool, na: &[String]) -> Reading {
     let reading = read(text);
     if reading.value.is_nan() && !text.is_empty() && na.iter().any(|word| word == text) {
         return Reading { form: Form::verbatim(Form::MISSING), ..reading };
+    }
+    if is_quoted && gaps::is_missing(text) {
+        return Reading { form: Form::verbatim(Form::PLACEHOLDER), ..reading };
     }
     reading
 }
@@ -222,6 +227,12 @@ fn is_decorated_number(text: &str) -> bool {
     number.starts_with(|first: char| first.is_ascii_digit() || first == '.') && read_unusual(number).is_some()
 }
 
+/// Whether `text` is a number in any spelling, or one with a sign such as `$` or `<` beside it.
+pub fn is_like_number(text: &str) -> bool {
+    let class = read(text).form.class();
+    class.is_number() || class == Class::Decorated
+}
+
 /// Whether `text` looks like a date or a time of day: several numbers, with a year, a colon or a slash.
 pub fn is_date(text: &str) -> bool {
     let pieces = text.split(|character: char| !character.is_ascii_digit());
@@ -234,7 +245,6 @@ pub fn is_date(text: &str) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::source::text::form::Class;
 
     #[test]
     fn numbers_are_read_in_every_spelling_that_leaves_no_doubt() {

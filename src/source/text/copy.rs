@@ -18,6 +18,7 @@ use crate::runtime::error::{Error, Result};
 use crate::runtime::fingerprint::Fingerprint;
 use crate::runtime::folder;
 use crate::runtime::framing::{self, HEADER_BYTES};
+use crate::runtime::options::Options;
 use crate::runtime::pool;
 use crate::source::file::read_at;
 use crate::source::identity::Identity;
@@ -137,7 +138,7 @@ fn starts_as_copied(stream: &mut Stream<'_>, dialect: &Dialect, first: &FrameSum
         is_last: first.is_last,
     };
     // If the text is another, it may not fit the dialect or have too many rows. Both are errors.
-    let parsed = parse::parse(&stream.name, dialect, &[], &chunk);
+    let parsed = parse::parse(&stream.name, dialect, &Options::default().parsing, &chunk);
     Ok(parsed.is_ok_and(|parsed| parsed.summary.checksum == first.checksum))
 }
 
@@ -195,8 +196,8 @@ impl TextCopy {
         if !preface.is_copy_of(&file, &opener.key, stream)? {
             return Ok(None);
         }
-        // An earlier version knew fewer kinds of header and of missing value, so its reading is checked.
-        let is_old = preface.version < stored::VERSION;
+        // Version 1 knew fewer kinds of header and of missing value, so its reading is checked.
+        let is_old = preface.version == 1;
         if is_old {
             match dialect::sniff(stream, &opener.context.options.parsing)? {
                 Some(dialect) if dialect.reads_like(&preface.dialect) => preface.dialect = dialect,
@@ -206,6 +207,10 @@ impl TextCopy {
         let mut copy = Self::without_frames(file.try_clone().map_err(unwritable)?, preface.end, preface.dialect);
         copy.admit_sound_frames(&file, opener)?;
         if is_old && copy.tallies.iter().any(inference::has_doubtful_words) {
+            return Ok(None);
+        }
+        // Before version 3, a copy did not tell a quoted "NA" from a bare one.
+        if preface.version < 3 && copy.tallies.iter().any(inference::has_gaps_among_words) {
             return Ok(None);
         }
         if copy.len != file_len {

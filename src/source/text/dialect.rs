@@ -2,7 +2,7 @@
 
 use super::chunks::{self, MAX_RECORD_BYTES, Position};
 use super::header;
-use super::sample::Sample;
+use super::sample::{Cell, DELIMITERS, Record, Sample};
 use super::syntax::{Syntax, line_ends};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::options::Parsing;
@@ -11,6 +11,8 @@ use crate::source::table::MAX_COLUMNS;
 
 /// Enough for the longest header and a row below it.
 const SAMPLE_BYTES: usize = 2 * MAX_RECORD_BYTES;
+/// A spreadsheet may put a title above the header of a table of settings, so that is looked for in so many lines.
+const MAX_TITLE_LINES: usize = 20;
 
 #[derive(Clone, Debug)]
 pub struct Dialect {
@@ -93,6 +95,11 @@ pub fn sniff(stream: &mut Stream<'_>, parsing: &Parsing) -> Result<Option<Dialec
     };
     let head = Head { file: &stream.name, text: &stream.ahead[start.offset as usize..], start };
     let is_whole_file = stream.ended;
+    if !parsing.known_names.is_empty()
+        && let Some(dialect) = by_known_names(&head, is_whole_file, parsing)
+    {
+        return Ok(Some(dialect));
+    }
     let sample = match parsing.delimiter.or(declared) {
         Some(delimiter) => Sample::split(head.text, is_whole_file, delimiter, &parsing.na),
         None => Sample::with_best_delimiter(head.text, is_whole_file, parsing),
@@ -109,7 +116,12 @@ pub fn sniff(stream: &mut Stream<'_>, parsing: &Parsing) -> Result<Option<Dialec
     if sample.width > MAX_COLUMNS {
         return Err(Error::input(head.file, format!("has more columns than the limit of {MAX_COLUMNS}")));
     }
-    let mut preamble = header::find(&head, &sample, parsing)?;
+    // A table of settings that has none of its names has nothing but rows.
+    let mut preamble = if parsing.known_names.is_empty() {
+        header::find(&head, &sample, parsing)?
+    } else {
+        header::Preamble::default()
+    };
     if declared.is_some() {
         preamble.lines.push(header::without_line_end(&stream.ahead[..first_line_len]).to_vec());
     }
@@ -122,6 +134,31 @@ pub fn sniff(stream: &mut Stream<'_>, parsing: &Parsing) -> Result<Option<Dialec
         start: head.position_at(preamble.end),
         warnings: preamble.warnings,
     }))
+}
+
+/// The dialect of a table of settings, if some delimiter sets one of its known names apart in one of the first lines.
+fn by_known_names(head: &Head<'_>, is_whole_file: bool, parsing: &Parsing) -> Option<Dialect> {
+    let is_known = |text: &str| parsing.known_names.iter().any(|name| name.eq_ignore_ascii_case(text));
+    let with_delimiter = |delimiter: u8| {
+        let Sample { syntax, records, .. } = Sample::split(head.text, is_whole_file, delimiter, &[]);
+        let known = |record: &Record| record.count(|cell| is_known(&cell.text));
+        // A level may be called like a column, but then its line has no other such name, and has a number.
+        let is_header = |record: &Record| known(record) > record.count(Cell::is_number).min(1);
+        let header = records.into_iter().take(MAX_TITLE_LINES).find(is_header)?;
+        Some((known(&header), syntax, header))
+    };
+    // Runs of spaces would find a name in any title.
+    let candidates = DELIMITERS.into_iter().filter(|&delimiter| delimiter != b' ').filter_map(with_delimiter);
+    let (_, syntax, header) = candidates.max_by_key(|(known, ..)| *known)?;
+    Some(Dialect {
+        syntax,
+        width: header.cells.len(),
+        index_columns: 0,
+        heading_lines: vec![header::without_line_end(&head.text[header.span.clone()]).to_vec()],
+        start: head.position_at(header.span.end),
+        header: Some(header.cells.into_iter().map(|cell| cell.text).collect()),
+        warnings: Vec::new(),
+    })
 }
 
 /// The delimiter in a line such as `sep=;`, which is how a file declares it to Excel.

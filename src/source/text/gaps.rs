@@ -16,6 +16,11 @@ pub fn is_placeholder(text: &str) -> bool {
     is_among(text, &PLACEHOLDERS) || is_lettered_gap(text) || is_spreadsheet_error(text) || is_printed_nan(text)
 }
 
+/// Whether `text` is missing in a column of numbers.
+pub fn is_gap(text: &str) -> bool {
+    text.is_empty() || is_missing(text) || is_placeholder(text)
+}
+
 /// Stata and SAS tell reasons for a gap apart as `.a` to `.z`, and `._`.
 fn is_lettered_gap(text: &str) -> bool {
     matches!(text.as_bytes(), [b'.', b'a'..=b'z' | b'A'..=b'Z' | b'_'])

@@ -4,6 +4,7 @@ use super::cell;
 use super::form::Class;
 use super::tally::Tally;
 use crate::runtime::error::{Place, Result};
+use crate::runtime::options::Parsing;
 use crate::runtime::setting::DECIMAL;
 use crate::runtime::settings::Decimal;
 use crate::source::table::{Kind, Stray, rounding};
@@ -11,6 +12,9 @@ use crate::source::table::{Kind, Stray, rounding};
 /// A column in which one word recurs, such as `n.d.`, is a column of values with gaps, unless that
 /// word outnumbers the values by more than this factor.
 const MAX_GAPS_PER_VALUE: u64 = 10;
+
+/// The most options that a question of a survey is taken to have.
+const MAX_OPTIONS: u8 = 30;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum DecimalMark {
@@ -44,6 +48,8 @@ pub struct ColumnType {
     pub thousands: Option<Class>,
     /// See [`Table::has_rare_ambiguous_cells`](crate::source::table::Table::has_rare_ambiguous_cells).
     pub has_rare_ambiguous_cells: bool,
+    /// The spellings of a missing value that the user has named as labels of this column.
+    pub named_labels: Vec<String>,
 }
 
 /// The Arrow type in which a column's cells are fetched.
@@ -68,6 +74,7 @@ impl ColumnType {
             fetched_as,
             thousands: has_thousands.then_some(mark.thousands_class()),
             has_rare_ambiguous_cells: ambiguous > 0 && is_minority && !shows_mark,
+            named_labels: Vec::new(),
         }
     }
 }
@@ -78,7 +85,7 @@ fn kind_of(tally: &Tally, mark: DecimalMark) -> (Kind, FetchedAs) {
     }
     if !is_value_column(tally) {
         let has_dates = tally.first(&[Class::Word]).is_some_and(|word| cell::is_date(&word.text));
-        return (if has_dates { Kind::DATES } else { Kind::Label("text") }, FetchedAs::Text);
+        return (if has_dates { Kind::DATES } else { Kind::TEXT }, FetchedAs::Text);
     }
 
     let numbers = tally.count(&Class::NUMBERS);
@@ -116,7 +123,24 @@ pub fn has_doubtful_words(tally: &Tally) -> bool {
     is_value_column(tally) || cell::read(&word.text).form.class() != Class::Word
 }
 
-/// The mark that `setting` names, or else the one that most of the unambiguous cells use.
+/// Whether a column of text has missing values.
+pub fn has_gaps_among_words(tally: &Tally) -> bool {
+    !is_value_column(tally) && tally.count(&[Class::Word]) > 0 && tally.count(&[Class::Missing]) > 0
+}
+
+/// Whether a column of text has labels such as a quoted "NA", which would be missing among numbers.
+pub fn has_placeholders_among_words(tally: &Tally) -> bool {
+    !is_value_column(tally) && tally.count(&[Class::Word]) > 0 && tally.count(&[Class::Placeholder]) > 0
+}
+
+/// Whether `cell`, which has a comma, may be two ticked options of a survey.
+fn may_be_options(cell: &Stray) -> bool {
+    let is_option = |part: &str| !part.starts_with('0') && part.parse().is_ok_and(|option: u8| option <= MAX_OPTIONS);
+    cell.text.split(',').all(is_option)
+}
+
+/// The mark that the settings name, or else the one that most of the unambiguous cells use. A table of settings may
+/// come from another program than the input, so there the cells decide first.
 ///
 /// Fails if no cell shows the mark and the choice would change a value.
 pub fn decimal_mark(
@@ -124,21 +148,33 @@ pub fn decimal_mark(
     names: &[String],
     tallies: &[Tally],
     delimiter: u8,
-    setting: Decimal,
+    parsing: &Parsing,
 ) -> Result<DecimalMark> {
-    if setting != Decimal::Auto {
-        return Ok(if setting == Decimal::Comma { DecimalMark::Comma } else { DecimalMark::Point });
+    let named = match parsing.decimal {
+        Decimal::Auto => None,
+        Decimal::Point => Some(DecimalMark::Point),
+        Decimal::Comma => Some(DecimalMark::Comma),
+    };
+    if let Some(mark) = named.filter(|_| parsing.known_names.is_empty()) {
+        return Ok(mark);
     }
     let value_columns = || names.iter().zip(tallies).filter(|(_, tally)| is_value_column(tally));
     let total = |class: Class| value_columns().map(|(_, tally)| tally.count(&[class])).sum::<u64>();
-    let commas = total(Class::Comma);
+    let mut commas = total(Class::Comma);
     let mut points = total(Class::Point);
     // Where commas separate the fields, even 1.234 speaks for a decimal point.
     if delimiter == b',' {
         points += total(Class::AmbiguousPoint);
+        // There, "2,10" is more likely a list than a number.
+        if value_columns().filter_map(|(_, tally)| tally.first(&[Class::Comma])).all(may_be_options) {
+            commas = 0;
+        }
     }
     if points + commas > 0 {
         return Ok(if commas > points { DecimalMark::Comma } else { DecimalMark::Point });
+    }
+    if let Some(mark) = named {
+        return Ok(mark);
     }
 
     // 1.234 is in doubt only with semicolons, the delimiter of the countries that put a point between thousands.

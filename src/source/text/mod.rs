@@ -34,14 +34,15 @@ use std::sync::Arc;
 use arrow_array::RecordBatch;
 use arrow_schema::Schema;
 
+pub use self::cell::{is_date, is_like_number};
 use self::chunks::{Chunk, Chunks};
 use self::copy::TextCopy;
+pub use self::gaps::is_gap;
 use self::inference::{ColumnType, DecimalMark};
 pub use self::key::{CopyKey, remove_other_copies};
 pub use self::names::pass_on_header;
 use self::parse::ParsedChunk;
 use self::reader::TextTable;
-pub use self::syntax::line_ends;
 use self::tally::Tally;
 use super::file::{Meter, ShardFile};
 use super::memory;
@@ -97,9 +98,9 @@ impl Opener<'_> {
             (self.vet)(&name, &first_look(copy, &self.context.options.parsing), self.context.options)?;
         }
         let dialect = copy.dialect.clone();
-        let na = &self.context.options.parsing.na;
+        let parsing = &self.context.options.parsing;
         let chunks = Chunks::new(stream, dialect.syntax, dialect.width, start);
-        let parse = |(): &mut (), chunk: Result<Chunk>| parse::parse(&name, &dialect, na, &chunk?);
+        let parse = |(): &mut (), chunk: Result<Chunk>| parse::parse(&name, &dialect, parsing, &chunk?);
         let append = |parsed: ParsedChunk| {
             copy.append(parsed.summary, &parsed.body).map_err(|cause| self.unwritable(cause))?;
             if copy.frames.len() == 1 {
@@ -119,7 +120,7 @@ impl Opener<'_> {
             drop_trailing_empty_columns(header, &mut tallies);
         }
         let names = names::of_columns(&dialect, tallies.len());
-        let mark = inference::decimal_mark(file, &names, &tallies, dialect.syntax.delimiter, options.parsing.decimal)?;
+        let mark = inference::decimal_mark(file, &names, &tallies, dialect.syntax.delimiter, &options.parsing)?;
         let types: Vec<ColumnType> = tallies.iter().map(|tally| ColumnType::infer(tally, mark)).collect();
         let kinds = types.iter().map(|inferred| inferred.kind.clone());
         let columns = names::with_indexes(names, kinds, &dialect, &options.parsing);
@@ -130,7 +131,9 @@ impl Opener<'_> {
         warnings.extend(non_utf8_line.map(encoding::non_utf8_warning));
         warnings.extend(frame_warnings);
         let table = TextTable::new(ShardFile::open(&self.copy_path(), options.machine.io, self.meter)?, frames, types);
-        Ok(Opened { warnings, naming, ..Opened::new(columns, table) })
+        // Earlier versions took some of those labels for missing values, so their state must not pass for this shard's.
+        let salt = tallies.iter().any(inference::has_placeholders_among_words).into();
+        Ok(Opened { warnings, naming, salt, ..Opened::new(columns, table) })
     }
 
     fn copy_path(&self) -> PathBuf {

@@ -28,7 +28,7 @@ pub fn with_indexes(
 ) -> Vec<Column> {
     let column = |(position, (name, kind)): (usize, (String, Kind))| {
         let is_index = position < dialect.index_columns || (parsing.index_columns.is_none() && is_saved_index(&name));
-        Column { name, kind: if is_index { as_index(kind) } else { kind } }
+        Column::new(name, if is_index { as_index(kind) } else { kind })
     };
     names.into_iter().zip(kinds).enumerate().map(column).collect()
 }
@@ -41,14 +41,14 @@ fn is_saved_index(name: &str) -> bool {
 fn as_index(kind: Kind) -> Kind {
     match kind {
         Kind::OnRequest(..) => kind,
-        Kind::MixedNumeric(_) => Kind::OnRequest(Role::Index, Box::new(Kind::Label("text"))),
+        Kind::MixedNumeric(_) => Kind::OnRequest(Role::Index, Box::new(Kind::TEXT)),
         _ => Kind::OnRequest(Role::Index, Box::new(kind)),
     }
 }
 
 /// A second column of numbers without a name may be an index too, if only the first of two was named.
 pub fn warning_of_unnamed(columns: &[Column], dialect: &Dialect) -> Option<String> {
-    let Column { name, kind } = columns.get(1)?;
+    let Column { name, kind, .. } = columns.get(1)?;
     let is_doubtful = dialect.header.as_ref()?[1].is_empty() && matches!(kind, Kind::Number(_));
     is_doubtful
         .then(|| format!("the second column has no name, and is called {name}; if it is an index, give {EXCLUDE}"))

@@ -12,6 +12,7 @@ use super::syntax::{UnclosedQuote, line_ends};
 use super::tally::Tally;
 use super::{cell, encoding, excerpt};
 use crate::runtime::error::{Error, Place, Result};
+use crate::runtime::options::Parsing;
 use crate::runtime::setting::DELIMITER;
 use crate::runtime::words::counted;
 use crate::source::table::Stray;
@@ -28,14 +29,15 @@ pub struct ParsedChunk {
     pub body: Vec<u8>,
 }
 
-/// Parses `chunk`, which may hold any bytes. The words in `na` are missing values.
+/// Parses `chunk`, which may hold any bytes.
 ///
 /// More rows than it allows for are an error.
-pub fn parse(file: &str, dialect: &Dialect, na: &[String], chunk: &Chunk) -> Result<ParsedChunk> {
+pub fn parse(file: &str, dialect: &Dialect, parsing: &Parsing, chunk: &Chunk) -> Result<ParsedChunk> {
     let mut parser = Parser {
         file,
         dialect,
-        na,
+        na: &parsing.na,
+        is_side_table: !parsing.known_names.is_empty(),
         text: &chunk.text,
         line: chunk.first_line,
         builder: BodyBuilder::new(dialect.width, chunk.max_rows),
@@ -56,7 +58,7 @@ pub fn parse(file: &str, dialect: &Dialect, na: &[String], chunk: &Chunk) -> Res
             "the header comes again further down, as in files that were joined, and is left out there".to_owned(),
         );
     }
-    if chunk.is_last {
+    if chunk.is_last && parsing.known_names.is_empty() {
         drop_footer(&mut body, &mut warnings);
     }
     let summary = FrameSummary {
@@ -76,6 +78,7 @@ struct Parser<'a> {
     file: &'a str,
     dialect: &'a Dialect,
     na: &'a [String],
+    is_side_table: bool,
     text: &'a [u8],
     /// The line that is being parsed.
     line: u64,
@@ -102,8 +105,8 @@ struct ParsedRecord {
     /// The offset of the next record.
     end: usize,
     fields: usize,
-    /// Whether any of its fields has content.
-    has_content: bool,
+    /// How many of them there are up to the last that has content.
+    filled_fields: usize,
 }
 
 impl Parser<'_> {
@@ -121,11 +124,14 @@ impl Parser<'_> {
             return Err(chunks::too_long(self.file, first_line));
         }
 
-        let fits = record.fields == self.dialect.width;
+        let width = self.dialect.width;
+        // People type a table of settings, and may give too few or too many empty cells at the end of a line.
+        let may_be_ragged = self.is_side_table && self.dialect.header.is_some();
+        let fits = record.fields == width || (may_be_ragged && record.filled_fields <= width);
         // A line with just the right number of delimiters is a row, even if it has nothing else or
         // starts like a comment. pandas reads it in the same way.
-        let has_all_delimiters = fits && record.fields > 1;
-        if !has_all_delimiters && (!record.has_content || is_comment(&self.text[start..record.end])) {
+        let has_all_delimiters = record.fields == width && width > 1;
+        if !has_all_delimiters && (record.filled_fields == 0 || is_comment(&self.text[start..record.end])) {
             for text in &self.pushed_texts {
                 self.builder.pop_text(text.column, text.len);
             }
@@ -135,6 +141,9 @@ impl Parser<'_> {
             // A chunk has more rows than were counted only if a record without an end kept it from being cut.
             return Err(chunks::too_long(self.file, first_line));
         } else {
+            for column in record.fields..width {
+                self.builder.set(column, cell::read(""));
+            }
             self.builder.end_row(first_line);
         }
         Ok(record.end)
@@ -149,7 +158,7 @@ impl Parser<'_> {
         // With a delimiter such as a point or a minus, what looks like one number may be two fields.
         let trusts_numbers = !syntax.delimiter_occurs_in_numbers();
         let mut fields = 0;
-        let mut has_content = false;
+        let mut filled_fields = 0;
         self.pushed_texts.clear();
         loop {
             let start = syntax.skip_padding(text, offset);
@@ -161,11 +170,13 @@ impl Parser<'_> {
                 _ => self.parse_other_field(start, fields).map_err(|UnclosedQuote| self.unclosed_quote(start))?,
             };
             fields += 1;
-            has_content |= field.has_content;
+            if field.has_content {
+                filled_fields = fields;
+            }
             let boundary = syntax.boundary(text, field.end);
             offset = boundary.next;
             if boundary.ends_record {
-                return Ok(ParsedRecord { end: offset, fields, has_content });
+                return Ok(ParsedRecord { end: offset, fields, filled_fields });
             }
         }
     }
@@ -184,7 +195,7 @@ impl Parser<'_> {
         }
         let text = encoding::trim(&decoded);
         if column < self.dialect.width {
-            let reading = cell::read_beside(text, self.na);
+            let reading = cell::read_beside(text, field.quoted.is_some(), self.na);
             self.builder.set(column, reading);
             if reading.form.is_verbatim() {
                 self.builder.push_text(column, text);
@@ -195,12 +206,16 @@ impl Parser<'_> {
     }
 
     fn wrong_width(&self, line: u64, fields: usize) -> Error {
-        Place::file(self.file).line(line).error(format!(
-            "has {} where the table has {}; mend the line, or if the delimiter is not {}, give {DELIMITER}",
-            counted(fields as u64, "field"),
-            self.dialect.width,
-            self.dialect.syntax.describe_delimiter()
-        ))
+        let delimiter = self.dialect.syntax.describe_delimiter();
+        let advice = if self.is_side_table {
+            format!("a cell with {delimiter} in it needs \"quotes\"")
+        } else {
+            format!("mend the line, or if the delimiter is not {delimiter}, give {DELIMITER}")
+        };
+        let fields = counted(fields as u64, "field");
+        Place::file(self.file)
+            .line(line)
+            .error(format!("has {fields} where the table has {}; {advice}", self.dialect.width))
     }
 
     fn unclosed_quote(&self, field_start: usize) -> Error {
@@ -266,7 +281,7 @@ mod tests {
             warnings: Vec::new(),
         };
         let chunk = Chunk { text: text.into(), first_line: 1, max_rows, end: start, is_last: true };
-        Ok(parse("a.csv", &dialect, &[], &chunk)?.summary.shape.rows)
+        Ok(parse("a.csv", &dialect, &crate::runtime::options::Options::default().parsing, &chunk)?.summary.shape.rows)
     }
 
     #[test]

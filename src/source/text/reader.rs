@@ -11,13 +11,14 @@ use arrow_schema::DataType;
 use super::body::{Body, StoredCell};
 use super::copy::Frame;
 use super::form::{Class, Form};
+use super::gaps;
 use super::inference::{ColumnType, FetchedAs};
 use crate::runtime::error::Result;
 use crate::source::arrays;
 use crate::source::batch::Batch;
 use crate::source::file::{Handle, ShardFile};
 use crate::source::partition::{PartRange, PartRows, cuts_among, split_range, split_rows, starts_of};
-use crate::source::table::{Coder, Kind, Pick, Sink, Table, default_name, number_label};
+use crate::source::table::{Coder, Kind, Pick, Sink, Table, Written, default_name, number_label};
 
 pub struct TextTable {
     copy: ShardFile,
@@ -119,8 +120,19 @@ fn label_of<'c>(cell: &'c StoredCell<'_>, column_type: &ColumnType) -> Option<Co
             Ok(whole) => whole.to_string().into(),
             Err(_) => number_label(resolve_thousands(cell.value, cell.form, column_type.thousands)).into(),
         }),
-        _ => (class != Class::Missing).then(|| cell.text()),
+        _ if class == Class::Missing => {
+            Some(cell.text()).filter(|text| column_type.named_labels.iter().any(|own| own == text))
+        }
+        _ => Some(cell.text()),
     }
+}
+
+/// The text of a cell among numbers, unless it has a decimal comma or the like.
+fn plain_text(cell: &StoredCell<'_>, column_type: &ColumnType) -> Option<String> {
+    let text = cell.text();
+    let value = resolve_thousands(cell.value, cell.form, column_type.thousands);
+    let is_plain = !cell.form.class().is_number() || text.parse() == Ok(value);
+    is_plain.then(|| text.into_owned())
 }
 
 /// The cells of `column` in `rows`, which ascend.
@@ -211,8 +223,29 @@ impl Table for TextTable {
         self.types[column].has_rare_ambiguous_cells
     }
 
-    fn line_of(&self, row: u64) -> Option<u64> {
-        let PartRange { part, rows } = split_range(&self.starts, row..row + 1).pop()?;
-        self.copy.with(|handle| self.with_body(handle, part, |body| Ok(body.line_of(rows.start as usize)))).ok()
+    fn take_as_label(&mut self, column: usize, text: &str) -> bool {
+        let is_taken = gaps::is_missing(text) && matches!(self.types[column].kind, Kind::Label(_) | Kind::Empty);
+        self.types[column].named_labels.extend(is_taken.then(|| text.to_owned()));
+        is_taken
+    }
+
+    fn written(&self, rows: &[u64]) -> Result<Written> {
+        let mut written = Written { lines: Vec::new(), cells: vec![Vec::new(); self.types.len()] };
+        let mut add = |body: Body<'_>, rows: &[u64]| {
+            written.lines.extend(rows.iter().map(|&row| body.line_of(row as usize)));
+            for (column, (texts, column_type)) in written.cells.iter_mut().zip(&self.types).enumerate() {
+                if column_type.fetched_as == FetchedAs::Text {
+                    texts.resize(written.lines.len(), None);
+                } else {
+                    texts.extend(cells_in(body, column, rows).iter().map(|cell| plain_text(cell, column_type)));
+                }
+            }
+            Ok(())
+        };
+        self.copy.with(|handle| {
+            let mut parts = split_rows(&self.starts, rows).into_iter();
+            parts.try_for_each(|PartRows { part, rows }| self.with_body(handle, part, |body| add(body, &rows)))
+        })?;
+        Ok(written)
     }
 }

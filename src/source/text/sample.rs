@@ -13,7 +13,7 @@ use crate::runtime::settings::Decimal;
 const SAMPLE_RECORDS: usize = 1000;
 const SAMPLE_CELLS: usize = 50_000;
 /// The delimiters that are tried. On a tie the earlier wins, because it is less likely within a field.
-const DELIMITERS: [u8; 5] = [b'\t', b';', b'|', b',', b' '];
+pub const DELIMITERS: [u8; 5] = [b'\t', b';', b'|', b',', b' '];
 /// Each record votes for its width. One with a value has more votes, because titles may outnumber rows.
 const VOTES_WITH_VALUE: usize = 4;
 /// A delimiter is consistent if it gives at least this percentage of the records the same width.
@@ -28,7 +28,7 @@ pub struct Cell {
 
 impl Cell {
     fn new(FieldText { text, is_quoted }: FieldText, na: &[String]) -> Self {
-        let reading = cell::read_beside(&text, na);
+        let reading = cell::read_beside(&text, is_quoted, na);
         Self { text, value: reading.value, class: reading.form.class(), is_quoted }
     }
 

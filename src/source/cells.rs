@@ -7,7 +7,7 @@ use arrow_cast::display::{ArrayFormatter, FormatOptions};
 use arrow_schema::{DataType, Field};
 
 use super::extensions;
-use crate::source::arrays;
+use crate::source::{arrays, is_gap};
 
 /// What stands for a value that Arrow cannot format.
 const UNPRINTABLE: &str = "(unprintable)";
@@ -31,6 +31,15 @@ pub fn texts(field: &Field, array: &ArrayRef) -> Vec<String> {
     };
     let text_of = |row: usize| formatter.value(row).try_to_string().unwrap_or_else(|_| UNPRINTABLE.to_owned());
     (0..array.len()).map(text_of).collect()
+}
+
+/// The same, but for the cells whose `written` text is known.
+pub fn as_written(field: &Field, array: &ArrayRef, written: &[Option<String>]) -> Vec<String> {
+    if written.is_empty() {
+        return texts(field, array);
+    }
+    let printed = if written.contains(&None) { texts(field, array) } else { vec![String::new(); written.len()] };
+    written.iter().zip(printed).map(|(written, printed)| written.clone().unwrap_or(printed)).collect()
 }
 
 /// `array` in the type in which it is printed.
@@ -72,14 +81,16 @@ pub fn is_missing(cell: &str) -> bool {
 
 /// Whether two cells are equal, but for the digits and spellings that saving again may change.
 pub fn is_same_cell(then: &str, now: &str) -> bool {
-    let is_same_boolean = now.parse::<bool>().is_ok() && then.eq_ignore_ascii_case(now);
-    let is_same_number = match (then.trim().parse(), now.parse()) {
+    // Earlier versions, and spreadsheets on saving, put fewer apostrophes before formulas.
+    let is_same_text = escape_formula(then.to_owned()) == now;
+    // The reader of text takes the padding off a cell.
+    let (then, now) = (then.trim(), now.trim());
+    let is_same_boolean = now.to_lowercase().parse::<bool>().is_ok() && then.eq_ignore_ascii_case(now);
+    let is_same_number = match (then.parse(), now.parse()) {
         (Ok(then), Ok(now)) => is_same_number(then, now),
         _ => false,
     };
-    // Earlier versions, and spreadsheets on saving, put fewer apostrophes before formulas.
-    let is_same_text = escape_formula(then.to_owned()) == now;
-    then == now || is_same_text || is_same_number || is_same_boolean || (is_missing(then) && is_missing(now))
+    then == now || is_same_text || is_same_number || is_same_boolean || (is_missing(then) && is_gap(now))
 }
 
 fn is_same_number(a: f64, b: f64) -> bool {

@@ -1,0 +1,121 @@
+//! A table of settings, such as quotas or a list of rows, as lines of cells. The input's own readers read it.
+
+use std::fs;
+use std::path::Path;
+
+use super::table::Naming;
+use super::{Input, Source};
+use crate::runtime::context::Context;
+use crate::runtime::error::{Error, Place, Result};
+use crate::runtime::folder::WorkFolder;
+use crate::runtime::options::{Options, Parsing};
+
+/// About what a cell takes in memory, beside its text.
+const CELL_BYTES: u64 = 64;
+
+pub struct SideTable {
+    pub name: String,
+    /// `None` if it is text without a header.
+    pub header: Option<Vec<String>>,
+    /// Those that are not blank.
+    pub records: Vec<Record>,
+}
+
+pub struct Record {
+    /// Counted from 0.
+    row: u64,
+    /// The line of a text file.
+    pub line: Option<u64>,
+    /// As they were written, but with each number as programs write it. A null is empty.
+    cells: Box<[Box<str>]>,
+}
+
+impl Record {
+    pub fn cell(&self, column: usize) -> &str {
+        self.cells.get(column).map_or("", |cell| cell)
+    }
+
+    pub fn number(&self, column: usize) -> Option<f64> {
+        self.cell(column).trim().parse().ok().filter(|number: &f64| !number.is_nan())
+    }
+
+    pub fn width(&self) -> usize {
+        self.cells.len()
+    }
+}
+
+impl SideTable {
+    /// In text, a line with one of the `known_names` is the header.
+    pub fn read(path: &Path, known_names: &[&str], context: &Context<'_>) -> Result<Self> {
+        let name = path.display().to_string();
+        let bytes = if path.is_file() { fs::metadata(path).map_or(0, |metadata| metadata.len()) } else { 0 };
+        context.budget.require(&format!("the rows of {name}"), 2 * bytes)?;
+        let mut options = Options { machine: context.options.machine.clone(), ..Options::default() };
+        options.parsing = Parsing {
+            // The design.csv that we write is UTF-8, whatever the input is.
+            encoding: context.options.parsing.encoding.clone().filter(|_| !is_utf8(path)),
+            decimal: context.options.parsing.decimal,
+            known_names: known_names.iter().map(|&name| name.to_owned()).collect(),
+            ..options.parsing
+        };
+        // The reader's remarks would offer flags that are for the input.
+        let monitor = &context.monitor.silent();
+        let folder = &WorkFolder::temporary_in(&std::env::temp_dir(), "dopt-stream-", monitor)?;
+        let context = Context { options: &options, folder, monitor, ..*context };
+        Self::of(&Source::open(&Input::files([path]), &context)?, &context)
+    }
+
+    fn of(source: &Source, context: &Context<'_>) -> Result<Self> {
+        let schema = source.schema();
+        let names = match source.shards.first() {
+            Some(shard) if source.rows() == 0 => shard.columns.iter().map(|column| column.name.clone()).collect(),
+            _ => schema.fields().iter().map(|field| field.name().clone()).collect::<Vec<String>>(),
+        };
+        let cells = source.rows().saturating_mul(names.len() as u64 + 1);
+        context.budget.require(&format!("the rows of {}", source.name), cells.saturating_mul(CELL_BYTES))?;
+        let mut records = Vec::new();
+        let rows: Vec<u64> = (0..source.rows()).collect();
+        let mut done = 0;
+        source.fetch(&rows, context.budget, &mut |fetched| {
+            let own_rows = &rows[done..done + fetched.num_rows()];
+            done += own_rows.len();
+            let mut columns = source.cell_texts(own_rows, &fetched)?;
+            let (shard, first) = source.locate(own_rows[0]);
+            let shard_rows: Vec<u64> = (first..first + own_rows.len() as u64).collect();
+            let lines = source.shards[shard].table.written(&shard_rows)?.lines;
+            for (at, &row) in shard_rows.iter().enumerate() {
+                let cells: Box<[Box<str>]> =
+                    columns.iter_mut().map(|column| std::mem::take(&mut column[at]).into()).collect();
+                if cells.iter().any(|cell| !cell.is_empty()) {
+                    records.push(Record { row, line: lines.get(at).copied(), cells });
+                }
+            }
+            Ok(())
+        })?;
+        let has_header = !names.is_empty() && source.shards.iter().all(|shard| shard.naming != Naming::NoHeader);
+        Ok(Self { name: source.name.clone(), header: has_header.then_some(names), records })
+    }
+
+    /// The column that the header calls `name`, in any case.
+    pub fn position(&self, name: &str) -> Option<usize> {
+        let header = self.header.as_ref()?;
+        let exactly = header.iter().position(|own| own == name);
+        exactly.or_else(|| header.iter().position(|own| own.eq_ignore_ascii_case(name)))
+    }
+
+    pub fn place_of(&self, record: &Record) -> Place {
+        let place = Place::file(&self.name);
+        match record.line {
+            Some(line) => place.line(line),
+            None => place.row(record.row),
+        }
+    }
+
+    pub fn fault(&self, record: &Record, problem: impl std::fmt::Display) -> Error {
+        self.place_of(record).error(problem)
+    }
+}
+
+fn is_utf8(path: &Path) -> bool {
+    path.is_file() && fs::read_to_string(path).is_ok()
+}
