@@ -153,7 +153,7 @@ def check_unused_columns(setup: Setup) -> None:
     }
     for name, column in columns.items():
         for path in write_both(setup.scratch / name, TABLE.append_column("other", column)):
-            rows = sorted(set(setup.expect_values(path)["design"]["rows"]))
+            rows = sorted(set(setup.expect_values(path, "--exclude", "other")["design"]["rows"]))
             written = pq.read_table(setup.results / "design.parquet")["other"].to_pylist()
             expect(written == [column[row].as_py() for row in rows], f"it comes out as {written[0]!r}")
 
@@ -215,13 +215,13 @@ def check_streams(setup: Setup) -> None:
     }.items():
         with pa.ipc.new_file(setup.scratch / f"{name}-file", table.schema, options=options) as writer:
             writer.write_table(table)
-        setup.expect_values(setup.scratch / f"{name}-file")
+        setup.expect_values(setup.scratch / f"{name}-file", "--exclude", "tag")
         joined = io.BytesIO()
         for part in (table.slice(0, 12), table.slice(12)):
             with pa.ipc.new_stream(joined, table.schema, options=options) as writer:
                 writer.write_table(part)
         (setup.scratch / f"{name}-streams").write_bytes(joined.getvalue())
-        setup.expect_values(setup.scratch / f"{name}-streams")
+        setup.expect_values(setup.scratch / f"{name}-streams", "--exclude", "tag")
 
 
 def main() -> None:

@@ -7,6 +7,7 @@ use arrow_cast::display::{ArrayFormatter, FormatOptions};
 use arrow_schema::{DataType, Field};
 
 use super::extensions;
+use crate::runtime::words::composed;
 use crate::source::{arrays, is_gap};
 
 /// What stands for a value that Arrow cannot format.
@@ -90,7 +91,11 @@ pub fn is_same_cell(then: &str, now: &str) -> bool {
         (Ok(then), Ok(now)) => is_same_number(then, now),
         _ => false,
     };
-    then == now || is_same_text || is_same_number || is_same_boolean || (is_missing(then) && is_gap(now))
+    composed(then) == composed(now)
+        || is_same_text
+        || is_same_number
+        || is_same_boolean
+        || (is_missing(then) && is_gap(now))
 }
 
 fn is_same_number(a: f64, b: f64) -> bool {
@@ -132,6 +137,7 @@ mod tests {
             ("0.10000000149011612", "0.1"),
             ("3", "3.0"),
             ("TRUE", "true"),
+            ("Zu\u{308}rich", "Z\u{fc}rich"),
             ("NA", ""),
         ];
         for (then, now) in saved_again {
