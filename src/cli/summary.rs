@@ -40,7 +40,7 @@ pub fn of_outcome(outcome: &Outcome, output: Option<&Path>, spelling: Spelling) 
     summary.add_work(report);
     if let Some(folder) = output {
         let main_result = folder.join(if report.design.is_some() { "design.csv" } else { "ellipsoid.json" });
-        let new_rows = if report.design.is_some() && report.settings.included > 0 { "new.csv, " } else { "" };
+        let new_rows = if report.design.is_some() { "new.csv, " } else { "" };
         summary.line("Results", &format!("{}, with {new_rows}report.html and more beside it", main_result.display()));
     }
     summary.text

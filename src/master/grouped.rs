@@ -75,7 +75,11 @@ fn active_rows(prices: &[f64], weights: &[f64], feasible: &CappedSimplex, margin
     let can_gain = |&row: &usize| {
         weights[row] < feasible.cap_of(row) && !in_balance[row] && (weights[row] == 0.0 || excess(row) > 0.0)
     };
-    active.extend(lowest(rows().filter(can_gain).collect(), margin, |row| -excess(row)));
+    // Those of closed groups often promise most, and must not use up the margin.
+    let (of_closed, of_open) = rows().filter(can_gain).partition(|&row| feasible.is_token(row));
+    for gaining in [of_open, of_closed] {
+        active.extend(lowest(gaining, margin, |row| -excess(row)));
+    }
 
     let cheapest_first = linalg::descending(prices).into_iter().rev();
     let donors = cheapest_first.filter(|&row| weights[row] > 0.0 && !in_balance[row]);

@@ -12,7 +12,7 @@ use crate::expression::{Form, ModelFormula};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::options::{Options, RowList, Terms};
-use crate::runtime::setting::{CATEGORICAL, COLUMNS, EXCLUDE, FORMULA, GROUP, RESPONSE, ROW_WEIGHT, Setting};
+use crate::runtime::setting::{CATEGORICAL, COLUMNS, EXCLUDE, FORMULA, GROUP, ID, RESPONSE, ROW_WEIGHT, Setting};
 use crate::runtime::words::listed;
 use crate::source::Source;
 use crate::source::table::{Column, Kind, Role};
@@ -216,6 +216,9 @@ impl InputColumn<'_> {
         if variable.is_among(options.group.as_slice()) {
             return Some("the group".to_owned());
         }
+        if variable.is_among(options.id.as_slice()) {
+            return Some(format!("the key of {ID}"));
+        }
         if (!options.columns.is_empty() || self.parent.is_some()) && !is_named_in(&options.columns) {
             return Some(format!("not in {COLUMNS}"));
         }
@@ -265,14 +268,16 @@ fn with_names_resolved(options: &Options, columns: &InputColumns<'_>, monitor: &
         (CATEGORICAL, terms.categorical.as_mut_slice()),
         (ROW_WEIGHT, terms.row_weight.as_mut_slice()),
         (GROUP, terms.group.as_mut_slice()),
+        (ID, terms.id.as_mut_slice()),
     ];
     for (setting, names) in lists {
         for name in names {
             resolve(name, setting)?;
         }
     }
-    // A response may be a column that the user has added to an included file, which is read later.
-    let may_be_added = matches!(options.design.include, Some(RowList::File(_)));
+    // A response may be a column of an earlier round or of the labels, which are read later.
+    let has_earlier_file = matches!(options.design.include, Some(RowList::File(_))) || options.design.update.is_some();
+    let may_be_added = has_earlier_file || !options.results.labels.is_empty();
     for name in &mut terms.response {
         let resolved = resolve(name, RESPONSE);
         if !may_be_added {

@@ -30,7 +30,9 @@ use crate::runtime::fingerprint::{Fingerprint, Scope};
 use crate::runtime::monitor::{Control, Monitor};
 use crate::runtime::options::{Options, Terms};
 use crate::runtime::pool;
+use crate::runtime::setting::ID;
 use crate::source::batch::{Batch, batch_rows};
+use crate::source::ids::Ids;
 use crate::source::table::Sink;
 use crate::source::{Block, Source, is_gap};
 use crate::stored;
@@ -70,6 +72,7 @@ impl Dataset {
         let Options { terms: options, design, .. } = context.options;
         let quotas = QuotaTable::read(context)?;
         let named_labels = take_named_labels(&mut source, options.formula.as_ref(), quotas.as_ref(), context);
+        index_rows(&mut source, context)?;
         let choose = |findings: &Findings| choose::choose(&source, context.options, findings, context.monitor);
         let Choice { mut formula, mut ignored, needs } = choose(&Findings::new())?;
         // Whatever can be refused is refused before the search for levels, which takes a read.
@@ -91,7 +94,8 @@ impl Dataset {
         let measured = OtherTable::open(&design.measured, "measured", &formula, context)?;
         let target = OtherTable::open(&design.target, "target", &formula, context)?;
         search.fill_in(&mut formula, &source, measured.as_ref(), context)?;
-        let groups = Groups::of(&formula, search.group_levels.as_ref(), quotas, &source.name, context)?.map(Arc::new);
+        let groups =
+            Groups::of(&formula, search.group_levels.as_ref(), quotas.as_ref(), &source.name, context)?.map(Arc::new);
         if let Some((family, path)) = options.glm.zip(options.coefficients.as_ref()) {
             formula.require_few_terms(&source.name)?;
             formula.glm =
@@ -106,7 +110,11 @@ impl Dataset {
         }
         let rows_read = search.rows_read.into();
         let data = Self { filter, ignored, groups, rows_read, levels_are_certain: search.is_certain, ..data };
-        let data = data.trimmed(context)?.with_components(context)?.with_polynomials(context)?;
+        let data = data
+            .trimmed(context)?
+            .without_trimmed_groups(quotas.as_ref(), context)?
+            .with_components(context)?
+            .with_polynomials(context)?;
         let digest = |table: Option<OtherTable>| table.map(|table| table.digest(&data.formula, context)).transpose();
         let measured = digest(measured)?;
         let target = digest(target)?;
@@ -114,6 +122,28 @@ impl Dataset {
             target.require_something_to_predict()?;
         }
         Ok(Self { measured, target, ..data })
+    }
+
+    /// A group whose rows are all trimmed is none, like one whose rows all fail the condition.
+    fn without_trimmed_groups(mut self, quotas: Option<&QuotaTable>, context: &Context<'_>) -> Result<Self> {
+        let Some(group) = self.formula.group.as_mut().filter(|_| self.filter.trimmed.is_some()) else {
+            return Ok(self);
+        };
+        let folder = context.folder.part("trimmed", context.options.machine.fresh, context.monitor)?;
+        let unknown = Variable { levels: Some(Vec::new()), ..group.clone() };
+        let search = levels::search(
+            &self.source,
+            &[],
+            &[],
+            Some(&unknown),
+            &self.filter,
+            &Context { folder: &folder, ..*context },
+        )?;
+        let left = search.group_levels.unwrap_or_default();
+        group.levels.iter_mut().for_each(|labels| labels.retain(|label| left.0.contains_key(label)));
+        self.groups = Groups::of(&self.formula, Some(&left), quotas, &self.source.name, context)?.map(Arc::new);
+        self.plan = Plan::compile(&self.formula, &context.options.terms, UnseenLevels::Refuse);
+        Ok(self)
     }
 
     fn with_polynomials(mut self, context: &Context<'_>) -> Result<Self> {
@@ -142,6 +172,7 @@ impl Dataset {
         let written = formula.written.as_ref().and_then(|written| ModelFormula::parse(&written.text).ok());
         take_named_labels(&mut source, written.as_ref(), None, context);
         binding::require_columns_of_run(&source, &formula)?;
+        index_rows(&mut source, context)?;
         let data = Self::compile(source, formula, &context.options.terms, UnseenLevels::Allow)?;
         let filter = RowFilter::new(&data.source, &data.formula.columns(), context)?;
         Self { filter, ..data }.trimmed(context)
@@ -371,6 +402,16 @@ impl Dataset {
         pool::ordered(threads, tasks, || self.batch(), read, append)?;
         Ok(all)
     }
+}
+
+/// Reads the column that tells the rows apart, if the settings name one.
+fn index_rows(source: &mut Source, context: &Context<'_>) -> Result<()> {
+    if let Some(name) = &context.options.terms.id {
+        let columns = InputColumns::of(source);
+        let column = columns.spelling_of(name).ok_or_else(|| columns.unknown(name, ID))?;
+        source.ids = Some(Ids::read(source, column, context)?);
+    }
+    Ok(())
 }
 
 /// Makes a label of each `NA` or the like that the user compares a column with, or gives a quota. Returns each column

@@ -3,19 +3,22 @@
 use std::hash::Hasher;
 use std::ops::Range;
 
+use roaring::RoaringTreemap;
 use twox_hash::XxHash64;
 
 use super::binding::{Binding, Bindings};
 use super::calculation::{self, Calculation, Column, LabelTest, MISFIT};
 use super::codes::label_of;
 use super::columns::InputColumns;
+use crate::expression::Expression;
 use crate::row_list;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::fingerprint::Fingerprint;
+use crate::runtime::options::{Filter, Options};
 use crate::runtime::setting::{EXCLUDE_ROWS, TRIM, WHERE};
 use crate::source::Source;
-use crate::source::batch::Batch;
+use crate::source::batch::{Batch, batch_rows};
 use crate::source::table::{Pick, Sink};
 use crate::stored;
 
@@ -67,9 +70,31 @@ impl RowFilter {
                 Some(BoundCondition { bindings: Bindings::find_or_blank(source, &variables)?, condition });
         }
         if let Some(list) = &options.exclude {
-            filter.excluded = row_list::read(list, source, term_columns, context)?.row_numbers();
+            let listed = row_list::read(list, source, term_columns, context)?;
+            listed.warn_of_rows_gone(context)?;
+            filter.excluded = listed.row_numbers();
         }
         Ok(filter)
+    }
+
+    /// The rows of `source` that fail `condition`.
+    pub fn rows_failing(condition: &str, source: &Source, context: &Context<'_>) -> Result<RoaringTreemap> {
+        let parsed = Expression::parse(condition).map_err(|fault| Error::setting(WHERE, fault.describe(condition)))?;
+        let filter = Filter { condition: Some(parsed), exclude: None, trim: None };
+        let options = Options { filter, ..context.options.clone() };
+        let filter = Self::new(source, &[], &Context { options: &options, ..*context })?;
+        let mut batch = Batch::new(filter.slots(), batch_rows(filter.slots()));
+        let mut failing = RoaringTreemap::new();
+        for block in &source.blocks {
+            let first_row = source.shards[block.shard].first_row;
+            failing.insert_range(source.rows_of(block));
+            let read = ShardRead { shard: block.shard, rows: block.rows.clone(), picks: &[], first_free_slot: 0 };
+            filter.read(source, read, &mut batch, &mut |batch| {
+                batch.ids.iter().for_each(|row| _ = failing.remove(first_row + row));
+                context.monitor.check()
+            })?;
+        }
+        Ok(failing)
     }
 
     pub fn is_active(&self) -> bool {

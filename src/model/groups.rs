@@ -35,7 +35,7 @@ impl Groups {
     pub fn of(
         formula: &Formula,
         levels: Option<&Levels>,
-        quotas: Option<QuotaTable>,
+        quotas: Option<&QuotaTable>,
         input: &str,
         context: &Context<'_>,
     ) -> Result<Option<Self>> {

@@ -15,7 +15,7 @@ pub mod columns;
 pub mod components;
 mod dataset;
 mod digits;
-mod filter;
+pub mod filter;
 mod first_values;
 pub mod formula;
 mod giants;

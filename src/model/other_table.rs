@@ -4,6 +4,9 @@
 
 use std::collections::HashMap;
 use std::path::PathBuf;
+use std::sync::Arc;
+
+use arrow_schema::Schema;
 
 use super::Dataset;
 use super::binding::{self, Bindings};
@@ -14,19 +17,24 @@ use super::plan::UnseenLevels;
 use super::saved_levels::Levels;
 use super::scan::{Moments, Stage};
 use crate::geometry::basis::{Basis, new_witnesses};
+use crate::geometry::linalg::{Matrix, View};
 use crate::geometry::moments::MomentSum;
 use crate::geometry::rows::{Rows, hash_values};
+use crate::row_list::COUNT;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::runtime::folder::WorkFolder;
 use crate::runtime::words::counted;
 use crate::source::batch::Batch;
-use crate::source::{Input, Source};
+use crate::source::cells::{is_missing, texts};
+use crate::source::{Input, Source, Unreadable};
 
 pub struct OtherTable {
     source: Source,
     /// It has the table's own copies of text, and must outlive the source.
     folder: WorkFolder,
+    /// Whether a row counts as often as its `dopt_count` says.
+    has_counts: bool,
 }
 
 /// All that a design needs to know of the rows of such a table.
@@ -59,7 +67,7 @@ impl OtherTable {
         let formula = &formula.without_groups();
         binding::require_columns_of_run(&source, formula)?;
         Bindings::find(&source, &formula.inputs())?;
-        Ok(Some(Self { source, folder }))
+        Ok(Some(Self { source, folder, has_counts: role == "measured" }))
     }
 
     pub fn levels_of(&self, factors: &[Variable], context: &Context<'_>) -> Result<HashMap<String, Levels>> {
@@ -73,7 +81,16 @@ impl OtherTable {
         let data =
             Dataset::compile(self.source, formula.without_groups(), &context.options.terms, UnseenLevels::Foreign)?;
         let width = data.width();
-        let add = |sum: &mut MomentSum, batch: &Batch| sum.add(batch.view(0..width));
+        let counts = if self.has_counts { counts_of(&data.source, context)? } else { None };
+        let add = |sum: &mut MomentSum, batch: &Batch| match &counts {
+            Some(counts) => {
+                let counted =
+                    |row: usize, term: usize| counts[batch.ids[row] as usize].sqrt() * batch.column(term)[row];
+                let rows = Matrix::from_fn(batch.len(), width, counted);
+                sum.add(View::of_columns(rows.as_slice(), batch.len(), width, batch.len()));
+            }
+            None => sum.add(batch.view(0..width)),
+        };
         let Moments { root, stats } = data.scan_moments(Stage::Terms, width, add, context)?;
         data.require_usable_rows(&stats)?;
         let name = data.source.name.clone();
@@ -92,9 +109,29 @@ impl OtherTable {
             grow_to_all_rows(&mut basis, &mut witnesses, &data, context)?;
         }
         data.source.verify()?;
-        let root = if has_all_rows && witnesses.len() <= width { witnesses.clone() } else { Rows::from_matrix(&root) };
+        let is_own_root = has_all_rows && witnesses.len() <= width && counts.is_none();
+        let root = if is_own_root { witnesses.clone() } else { Rows::from_matrix(&root) };
         Ok(Digest { name, rows: stats.usable, root, witnesses, rank: basis.rank() })
     }
+}
+
+/// How often each row counts, if the table is an earlier design with repeats.
+fn counts_of(source: &Source, context: &Context<'_>) -> Result<Option<Vec<f64>>> {
+    let Some(field) = source.schema().column_with_name(COUNT).map(|(_, field)| field.clone()) else { return Ok(None) };
+    let rows: Vec<u64> = (0..source.rows()).collect();
+    let mut counts = Vec::new();
+    let schema = Arc::new(Schema::new(vec![field.clone()]));
+    source.fetch_columns(&rows, &schema, Unreadable::Refuse, context.budget, &mut |fetched| {
+        for cell in texts(&field, fetched.column(0)) {
+            let count = if is_missing(&cell) { Some(1.0) } else { cell.trim().parse().ok() };
+            let (shard, row) = source.locate(counts.len() as u64);
+            let fault =
+                || source.shards[shard].place_of(row).column(COUNT).error(format!("{cell:?} is no count from 1"));
+            counts.push(count.filter(|count: &f64| *count >= 1.0 && count.fract() == 0.0).ok_or_else(fault)?);
+        }
+        Ok(())
+    })?;
+    Ok(counts.iter().any(|&count| count > 1.0).then_some(counts))
 }
 
 /// Adds to the `witnesses` of `basis` until no row of `data` breaks a relation. Each round takes a read.

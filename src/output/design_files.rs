@@ -17,6 +17,7 @@ use parquet::file::properties::WriterProperties;
 use super::picked::{COUNT_COLUMN, ROW_COLUMN};
 use super::staging::Staging;
 use super::storable;
+use super::to_measure::ToMeasure;
 use crate::runtime::error::{Cause, Error, Result};
 use crate::runtime::pool;
 use crate::runtime::setting::OUTPUT;
@@ -26,6 +27,7 @@ use crate::source::table::WrittenColumn;
 pub const CSV: &str = "design.csv";
 pub const PARQUET: &str = "design.parquet";
 pub const NEW_CSV: &str = "new.csv";
+pub const DROPPED_CSV: &str = "dropped.csv";
 /// A row group is written once it takes this much memory.
 pub const ROW_GROUP_BYTES: usize = 8 << 20;
 /// The rows that one thread turns into text at a time.
@@ -36,21 +38,14 @@ pub struct DesignFiles<'a> {
     schema: SchemaRef,
     csv: BufWriter<File>,
     parquet: ParquetWriter,
-    new_rows: Option<NewRows<'a>>,
+    new_csv: BufWriter<File>,
+    to_measure: &'a ToMeasure<'a>,
     /// What an error calls the files.
     name: PathBuf,
 }
 
-/// The lines of design.csv that were not forced. A forced row that is picked again has a line for the further picks.
-struct NewRows<'a> {
-    csv: BufWriter<File>,
-    /// Ascending, with repeats.
-    included: &'a [u64],
-}
-
 impl<'a> DesignFiles<'a> {
-    /// With `included` rows there is a new.csv.
-    pub fn create(schema: &Schema, included: Option<&'a [u64]>, staging: &mut Staging<'_>) -> Result<Self> {
+    pub fn create(schema: &Schema, to_measure: &'a ToMeasure<'a>, staging: &mut Staging<'_>) -> Result<Self> {
         let schema =
             Arc::new(Schema::new(schema.fields().iter().map(|field| storable::field(field)).collect::<Vec<Field>>()));
         let mut create_csv = |name: &str| {
@@ -61,20 +56,19 @@ impl<'a> DesignFiles<'a> {
             Ok(csv)
         };
         let csv = create_csv(CSV)?;
-        let new_rows = included.map(|included| create_csv(NEW_CSV).map(|csv| NewRows { csv, included })).transpose()?;
+        let new_csv = create_csv(NEW_CSV)?;
         let parquet = ParquetWriter::new(staging.create(PARQUET)?, schema.clone());
         let parquet = parquet.map_err(|cause| staging.fault(PARQUET, cause))?;
-        Ok(Self { schema, csv, parquet, new_rows, name: staging.path("design.*") })
+        Ok(Self { schema, csv, parquet, new_csv, to_measure, name: staging.path("design.*") })
     }
 
     /// Up to `threads` turn the piece into text.
     pub fn append(&mut self, piece: &RecordBatch, written: &[WrittenColumn], threads: usize) -> Result<()> {
         let starts = (0..piece.num_rows()).step_by(FORMATTED_ROWS);
-        let included = self.new_rows.as_ref().map(|new_rows| new_rows.included);
         let format = |first: usize| {
             let rows = first..piece.num_rows().min(first + FORMATTED_ROWS);
             let written: Vec<_> = written.iter().map(|cells| cells.get(rows.clone()).unwrap_or_default()).collect();
-            Lines::of(&piece.slice(first, rows.len()), &written, included).map_err(Error::internal)
+            Lines::of(&piece.slice(first, rows.len()), &written, self.to_measure).map_err(Error::internal)
         };
         let lines = pool::map(threads, starts, format)?;
         self.write(piece, lines).map_err(|cause| Error::disk(&self.name, OUTPUT, cause))
@@ -82,18 +76,14 @@ impl<'a> DesignFiles<'a> {
 
     pub fn close(self, staging: &Staging<'_>) -> Result<()> {
         staging.close(CSV, self.csv)?;
-        if let Some(new_rows) = self.new_rows {
-            staging.close(NEW_CSV, new_rows.csv)?;
-        }
+        staging.close(NEW_CSV, self.new_csv)?;
         staging.close(PARQUET, self.parquet.finish().map_err(|cause| staging.fault(PARQUET, cause))?)
     }
 
     fn write(&mut self, piece: &RecordBatch, lines: Vec<Lines>) -> Result<(), Cause> {
         for Lines { all, new } in lines {
             self.csv.write_all(&all)?;
-            if let Some(new_rows) = &mut self.new_rows {
-                new_rows.csv.write_all(&new)?;
-            }
+            self.new_csv.write_all(&new)?;
         }
         let mut columns = Vec::new();
         for ((column, own), stored) in piece.columns().iter().zip(piece.schema_ref().fields()).zip(self.schema.fields())
@@ -112,26 +102,30 @@ struct Lines {
 }
 
 impl Lines {
-    fn of(batch: &RecordBatch, written: &[&[Option<String>]], included: Option<&[u64]>) -> io::Result<Self> {
+    fn of(batch: &RecordBatch, written: &[&[Option<String>]], to_measure: &ToMeasure<'_>) -> io::Result<Self> {
         let mut cells = csv_cells(batch, written);
         let all = csv_lines(&cells, 0..batch.num_rows())?;
         let rows = batch.column(ROW_COLUMN).as_primitive::<Int64Type>().values();
         let counts = batch.column(COUNT_COLUMN).as_primitive::<Int64Type>().values();
         let mut new_rows = Vec::new();
         for (at, (&row, &count)) in rows.iter().zip(counts).enumerate() {
-            let new_picks = included.map_or(0, |included| count as usize - occurrences(included, row as u64));
+            let new_picks = to_measure.picks(row as u64, count as usize, |column| &cells[column][at]);
             if new_picks > 0 {
                 cells[COUNT_COLUMN][at] = new_picks.to_string();
                 new_rows.push(at);
             }
         }
-        Ok(Self { all, new: csv_lines(&cells, new_rows)? })
+        let is_all_new = new_rows.len() == rows.len() && counts.iter().all(|&count| count == 1);
+        Ok(Self { new: if is_all_new { all.clone() } else { csv_lines(&cells, new_rows)? }, all })
     }
 }
 
-/// How often `row` is among `rows`, which ascend.
-fn occurrences(rows: &[u64], row: u64) -> usize {
-    rows.partition_point(|&other| other <= row) - rows.partition_point(|&other| other < row)
+pub fn write_dropped(out: &mut impl Write, lines: &[Vec<String>]) -> io::Result<()> {
+    let mut writer = csv::Writer::from_writer(out);
+    for line in lines {
+        writer.write_record(line.iter().cloned().map(escape_formula))?;
+    }
+    writer.flush()
 }
 
 /// Each cell as design.csv has it, column by column.

@@ -18,12 +18,13 @@ use crate::stored::{FileSum, Manifest};
 /// The file in the output folder that lists the results as they were written.
 pub const MANIFEST: &str = ".results.dopt";
 /// Every file of results, and what is near its start when it is ours.
-pub const RESULTS: [(&str, &str); 7] = [
+pub const RESULTS: [(&str, &str); 8] = [
     ("report.json", "\"version\""),
     ("report.html", "<!doctype html>"),
     ("design.csv", "dopt_row"),
     ("design.parquet", "PAR1"),
     ("new.csv", "dopt_row"),
+    ("dropped.csv", "dopt_row"),
     ("weights.csv", "dopt_row"),
     ("ellipsoid.json", "\"format_version\""),
 ];
@@ -47,9 +48,13 @@ pub struct Present {
     pub origin: Origin,
 }
 
+pub fn manifest_of(folder: &Path) -> Option<Manifest> {
+    framing::decode(&fs::read(folder.join(MANIFEST)).ok()?)
+}
+
 /// The files in `folder` that have the names of results.
 pub fn survey(folder: &Path) -> io::Result<Vec<Present>> {
-    let manifest: Option<Manifest> = fs::read(folder.join(MANIFEST)).ok().and_then(|bytes| framing::decode(&bytes));
+    let manifest = manifest_of(folder);
     let mut present = Vec::new();
     for (name, mark) in RESULTS {
         let path = folder.join(name);
@@ -61,7 +66,7 @@ pub fn survey(folder: &Path) -> io::Result<Vec<Present>> {
             Some(manifest) if manifest.files.contains(&sum) => Origin::Ours,
             Some(manifest) if manifest.files.iter().any(|file| file.name == name) => Origin::Edited,
             // Version 1 wrote no such file, and no manifest.
-            None if name == design_files::NEW_CSV => Origin::Foreign,
+            None if [design_files::NEW_CSV, design_files::DROPPED_CSV].contains(&name) => Origin::Foreign,
             None if starts_with_mark(&path, mark)? => origin_without_manifest(folder, name),
             _ => Origin::Foreign,
         };
@@ -70,17 +75,24 @@ pub fn survey(folder: &Path) -> io::Result<Vec<Present>> {
     Ok(present)
 }
 
-/// A name for the edited file `name` that is not taken in `folder`.
-pub fn spare_name(folder: &Path, name: &str) -> String {
+/// The names under which the file `name` is kept for this `reason`.
+fn spare_names(name: &str, reason: &str) -> impl Iterator<Item = String> {
     let (stem, extension) = name.rsplit_once('.').unwrap_or((name, ""));
-    let mut number = 1;
-    loop {
-        let spare = format!("{stem}.edited-{number}.{extension}");
-        if folder.join(&spare).symlink_metadata().is_err() {
-            return spare;
-        }
-        number += 1;
-    }
+    (1u64..).map(move |number| format!("{stem}.{reason}-{number}.{extension}"))
+}
+
+/// The first of those that is not taken in `folder`.
+pub fn spare_name(folder: &Path, name: &str, reason: &str) -> String {
+    spare_names(name, reason).find(|spare| folder.join(spare).symlink_metadata().is_err()).unwrap_or_default()
+}
+
+/// Whether `file` is the last that was kept under such a name.
+pub fn has_spare_copy(folder: &Path, file: &FileSum) -> bool {
+    ["edited", "earlier"].into_iter().any(|reason| {
+        let last =
+            spare_names(&file.name, reason).map(|spare| folder.join(spare)).take_while(|path| path.exists()).last();
+        last.is_some_and(|path| hash_of(&path).is_ok_and(|hash| hash == file.hash))
+    })
 }
 
 pub fn hash_of(path: &Path) -> io::Result<u64> {

@@ -8,9 +8,12 @@ use arrow_array::types::Int64Type;
 use arrow_schema::Schema;
 
 use super::picked::ROW_COLUMN;
+use crate::row_list::POPULATION;
 use crate::source::cells::texts;
 
 const LISTED_ROWS: usize = 200;
+/// The page shows less than this of a cell.
+const LISTED_CHARACTERS: usize = 1000;
 
 pub struct Listing {
     pub header: Vec<String>,
@@ -23,7 +26,8 @@ impl Listing {
     /// An empty listing with places for the first rows of `to_list`, in that order.
     pub fn new(schema: &Schema, to_list: &[u64]) -> Self {
         let places: HashMap<u64, usize> = to_list.iter().copied().zip(0..LISTED_ROWS).collect();
-        let header = schema.fields().iter().map(|field| field.name().clone()).collect();
+        let header =
+            schema.fields().iter().map(|field| field.name().clone()).filter(|name| name != POPULATION).collect();
         Self { header, rows: vec![Vec::new(); places.len()], places }
     }
 
@@ -33,7 +37,9 @@ impl Listing {
         for (at, &row) in rows.iter().enumerate() {
             if let Some(&place) = self.places.get(&(row as u64)) {
                 let columns = piece.schema_ref().fields().iter().zip(piece.columns());
-                self.rows[place] = columns.flat_map(|(field, column)| texts(field, &column.slice(at, 1))).collect();
+                let shown = columns.filter(|(field, _)| field.name() != POPULATION);
+                let cells = shown.flat_map(|(field, column)| texts(field, &column.slice(at, 1)));
+                self.rows[place] = cells.map(|cell| cell.chars().take(LISTED_CHARACTERS).collect()).collect();
             }
         }
     }

@@ -16,6 +16,7 @@ pub mod report;
 mod selection;
 pub mod staging;
 mod storable;
+mod to_measure;
 pub mod verify;
 
 use std::io::{self, Write};
@@ -23,7 +24,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use arrow_array::RecordBatch;
 
-use self::design_files::DesignFiles;
+use self::design_files::{DROPPED_CSV, DesignFiles};
 use self::ellipsoid::Ellipsoid;
 use self::listing::Listing;
 use self::page::Page;
@@ -33,6 +34,7 @@ use self::remoteness::Remoteness;
 use self::report::Report;
 use self::selection::Selection;
 use self::staging::Staging;
+use self::to_measure::ToMeasure;
 use self::verify::Verifier;
 use crate::geometry::basis::Basis;
 use crate::geometry::linalg;
@@ -41,7 +43,7 @@ use crate::model::formula::Term;
 use crate::model::stats::ScanStats;
 use crate::problem::Job;
 use crate::relaxation::{Relaxation, Status};
-use crate::row_list::AddedColumn;
+use crate::row_list::History;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::sampling::Sample;
@@ -62,8 +64,7 @@ pub struct Findings {
     /// N, and the rows that the design had to hold.
     pub size: usize,
     pub included: Vec<u64>,
-    /// What the user had written into the file of those rows.
-    pub added_columns: Vec<AddedColumn>,
+    pub history: History,
     pub work: Work,
 }
 
@@ -98,6 +99,12 @@ pub struct Outcome {
     /// The content of `report.html`, if the job wrote that or is interactive.
     #[cfg_attr(not(feature = "python"), allow(dead_code))]
     pub(crate) page: Option<String>,
+    /// The name and the content of the file that lists the rows which a sample stands for, if it needs one.
+    #[cfg_attr(not(feature = "python"), allow(dead_code))]
+    pub(crate) population_file: Option<(String, Vec<u8>)>,
+    /// The columns of the picked rows that have values which the input lacks.
+    #[cfg_attr(not(feature = "python"), allow(dead_code))]
+    pub(crate) added_columns: Vec<String>,
     picked_rows: Option<RecordBatch>,
 }
 
@@ -164,6 +171,7 @@ pub fn publish(findings: &Findings, job: Job<'_>) -> Result<Outcome> {
     }
     let weights = findings.weights();
     let ellipsoid = Ellipsoid::of(findings, data);
+    let population_file = findings.selection().and_then(|picked| picked.population?.file.clone());
     let mut staging = context.options.results.output.as_deref().map(Staging::new);
     let fetched = monitor.timed("output", || {
         if let Some(staging) = &mut staging {
@@ -172,6 +180,13 @@ pub fn publish(findings: &Findings, job: Job<'_>) -> Result<Outcome> {
             }
             if findings.relaxation.is_some() {
                 staging.write("weights.csv", |out| write_weights(out, &weights))?;
+            }
+            // These go in place before the design that needs them.
+            if let Some((name, bytes)) = &population_file {
+                staging.write(name, |out| out.write_all(bytes))?;
+            }
+            if !findings.history.dropped.is_empty() {
+                staging.write(DROPPED_CSV, |out| design_files::write_dropped(out, &findings.history.dropped))?;
             }
         }
         match findings.selection() {
@@ -205,9 +220,18 @@ pub fn publish(findings: &Findings, job: Job<'_>) -> Result<Outcome> {
     }
     data.source.verify()?;
     if let Some((staging, replacement)) = staging.zip(replacement) {
-        staging.replace_results(replacement)?;
+        staging.replace_results(replacement, monitor)?;
     }
-    Ok(Outcome { report, weights, ellipsoid, exit_code: findings.exit_code(), page, picked_rows: fetched.in_memory })
+    Ok(Outcome {
+        report,
+        weights,
+        ellipsoid,
+        exit_code: findings.exit_code(),
+        page,
+        population_file,
+        added_columns: findings.history.added_columns.iter().map(|column| column.name.clone()).collect(),
+        picked_rows: fetched.in_memory,
+    })
 }
 
 /// An interactive caller who cancels gets no outcome, so only result files are then worth finishing.
@@ -241,9 +265,9 @@ fn fetch_and_verify(
         _ => None,
     };
     let uses_terms = verifier.as_ref().is_none_or(Verifier::is_spot_check);
-    let picked = PickedRows::new(selection, data, &findings.added_columns, uses_terms);
-    let included = context.options.design.include.is_some().then_some(findings.included.as_slice());
-    let create = |staging: &mut Staging<'_>| DesignFiles::create(&picked.schema, included, staging);
+    let picked = PickedRows::new(selection, data, &findings.history, uses_terms);
+    let to_measure = ToMeasure::new(&picked.schema, selection, &findings.history, data, context.options);
+    let create = |staging: &mut Staging<'_>| DesignFiles::create(&picked.schema, &to_measure, staging);
     let mut files = staging.as_deref_mut().map(create).transpose()?;
     let results = &context.options.results;
     let mut listing = results.has_page().then(|| Listing::new(&picked.schema, &farthest_first));

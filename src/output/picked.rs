@@ -9,7 +9,7 @@ use arrow_select::concat::concat_batches;
 use super::carried;
 use super::selection::Selection;
 use crate::model::Dataset;
-use crate::row_list::{AddedColumn, OWN_COLUMNS, SHARD, WEIGHT, column_name};
+use crate::row_list::{AddedColumn, History, OWN_COLUMNS, POPULATION, SHARD, WEIGHT, column_name};
 use crate::runtime::budget::Budget;
 use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::source::table::WrittenColumn;
@@ -24,6 +24,7 @@ pub struct PickedRows<'a> {
     pub fetched_schema: SchemaRef,
     selection: Selection<'a>,
     data: &'a Dataset,
+    history: &'a History,
     /// For each column after our own.
     origins: Vec<Origin<'a>>,
     input_names: Vec<String>,
@@ -41,14 +42,16 @@ enum Origin<'a> {
 
 impl<'a> PickedRows<'a> {
     /// With `uses_terms`, a column that is a term is taken from the selection. That spares reading it again.
-    pub fn new(selection: Selection<'a>, data: &'a Dataset, added: &'a [AddedColumn], uses_terms: bool) -> Self {
+    pub fn new(selection: Selection<'a>, data: &'a Dataset, history: &'a History, uses_terms: bool) -> Self {
         let is_sample = selection.is_sample();
-        let own_field =
-            |name: &str| Field::new(name, if name == SHARD { DataType::Utf8 } else { DataType::Int64 }, false);
-        let mut fields = OWN_COLUMNS.map(own_field).to_vec();
-        if is_sample {
-            fields.push(Field::new(WEIGHT, DataType::Float64, false));
-        }
+        let own_field = |name: &str| match name {
+            SHARD => Some(Field::new(name, DataType::Utf8, false)),
+            WEIGHT => is_sample.then(|| Field::new(name, DataType::Float64, false)),
+            POPULATION => is_sample.then(|| Field::new(name, DataType::Utf8, true)),
+            _ => Some(Field::new(name, DataType::Int64, false)),
+        };
+        let mut fields: Vec<Field> = OWN_COLUMNS.into_iter().filter_map(own_field).collect();
+        let added = &history.added_columns;
         let has_terms = uses_terms && selection.rows.len() == selection.ids.len();
 
         let input_schema = data.source.schema();
@@ -82,6 +85,7 @@ impl<'a> PickedRows<'a> {
             fetched_schema: Arc::new(Schema::new(fetched)),
             selection,
             data,
+            history,
             origins,
             input_names: input_schema.fields().iter().map(|field| field.name().clone()).collect(),
         }
@@ -114,6 +118,10 @@ impl<'a> PickedRows<'a> {
         ];
         if let Some(weights) = self.selection.weights {
             columns.push(Arc::new(Float64Array::from(weights[positions.clone()].to_vec())));
+        }
+        columns.push(Arc::new(Int64Array::from_iter_values(ids.iter().map(|&row| self.history.round_of(row).into()))));
+        if let Some(population) = self.selection.population {
+            columns.push(Arc::new(positions.clone().map(|at| population.cell(at)).collect::<StringArray>()));
         }
         for origin in &self.origins {
             let data_type = self.schema.field(columns.len()).data_type();

@@ -1,7 +1,7 @@
 //! The picked rows as the results see them, whether they are a design or a sample.
 
 use crate::geometry::rows::Rows;
-use crate::sampling::Sample;
+use crate::sampling::{PopulationRecord, Sample};
 use crate::search::design::Design;
 
 #[derive(Clone, Copy)]
@@ -13,18 +13,20 @@ pub struct Selection<'a> {
     /// A sample has weights, and a design counts.
     pub weights: Option<&'a [f64]>,
     counts: Option<&'a [usize]>,
+    /// What the weights stand for.
+    pub population: Option<&'a PopulationRecord>,
     pub standard_errors: &'a [f64],
 }
 
 impl<'a> Selection<'a> {
     pub fn of_design(design: &'a Design) -> Self {
         let Design { rows, counts, standard_errors, .. } = design;
-        Self { ids: &rows.ids, rows, weights: None, counts: Some(counts), standard_errors }
+        Self { ids: &rows.ids, rows, weights: None, counts: Some(counts), population: None, standard_errors }
     }
 
     pub fn of_sample(sample: &'a Sample) -> Self {
-        let Sample { ids, rows, weights, standard_errors, .. } = sample;
-        Self { ids, rows, weights: Some(weights), counts: None, standard_errors }
+        let Sample { ids, rows, weights, population, standard_errors, .. } = sample;
+        Self { ids, rows, weights: Some(weights), counts: None, population: Some(population), standard_errors }
     }
 
     pub fn is_sample(self) -> bool {

@@ -12,22 +12,21 @@ mod sample;
 pub mod score;
 
 pub use self::enclose::ellipsoid_settings;
-use self::named_rows::{NamedRows, Repeats};
+use self::named_rows::NamedRows;
 pub use self::runner::Runner;
 use crate::baselines::{HeuristicDesign, full_exchange, iboss};
+use crate::geometry::rows::Rows;
 use crate::model::Dataset;
-use crate::model::columns::InputColumns;
 use crate::output::{self, Findings, Outcome, Picked, Work};
 use crate::problem::{Job, Problem, constraints};
 use crate::relaxation::Status;
-use crate::row_list::AddedColumn;
+use crate::row_list::{History, Listed};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
-use crate::runtime::options::RowList;
-use crate::runtime::setting::{METHOD, RESPONSE};
+use crate::runtime::setting::METHOD;
 use crate::runtime::settings::{Method, Search};
 use crate::runtime::words::counted;
-use crate::sampling;
+use crate::sampling::{self, Earlier};
 use crate::search;
 
 /// An input that is open, and what a job on it runs in.
@@ -40,19 +39,24 @@ pub struct Pipeline<'a> {
 impl Pipeline<'_> {
     /// The main job: picks the rows by the method that the settings ask for, and publishes them.
     pub fn select(self) -> Result<Outcome> {
-        let NamedRows { rows, weights, additions } = self.forced_rows()?;
-        if let Some(conflict) = &additions.conflict {
-            self.context.monitor.warn(conflict);
-        }
-        let problem = Problem::new(self.data, self.context.options, rows)?;
+        let NamedRows { rows, weights, mut listed } = self.rows_to_go_on_from()?;
+        let mut history = History::after(&mut listed);
+        let (problem, to_update) = self.problem_after(rows, &listed)?;
         let job = self.job(&problem);
         let findings = match self.context.options.solver.method {
-            Method::Sample => self.sample(job, &weights)?,
+            Method::Sample => {
+                let rows = to_update.as_ref().unwrap_or(&problem.forced);
+                self.sample(job, Earlier { rows, weights: &weights, listed: &listed, may_drop: to_update.is_some() })?
+            }
             Method::Iboss => self.heuristic_findings(iboss::pick(job)?)?,
             Method::FullExchange => self.heuristic_findings(full_exchange::pick(job)?)?,
             _ => relax_and_search(job)?,
         };
-        output::publish(&Findings { added_columns: additions.columns, ..findings }, job)
+        if let (Some(_), Picked::Sample(sample)) = (to_update, &findings.picked) {
+            history.note_dropped(&listed, &sample.ids);
+        }
+        drop(listed);
+        output::publish(&Findings { history, ..findings }, job)
     }
 
     /// What a rank other than the leader does in any job that ranks can share.
@@ -65,42 +69,28 @@ impl Pipeline<'_> {
     }
 
     fn problem(self) -> Result<Problem> {
-        Problem::new(self.data, self.context.options, self.forced_rows()?.rows)
+        let NamedRows { rows, listed, .. } = self.rows_to_go_on_from()?;
+        Ok(self.problem_after(rows, &listed)?.0)
     }
 
-    fn forced_rows(self) -> Result<NamedRows> {
+    /// The problem that forces the earlier `rows`. Those of a sample that is updated are free, and are given back.
+    fn problem_after(self, rows: Rows, listed: &Listed) -> Result<(Problem, Option<Rows>)> {
+        let mut options = self.context.options.clone();
+        if options.design.update.is_none() {
+            return Ok((Problem::new(self.data, &options, rows)?, None));
+        }
+        options.design.size.get_or_insert(listed.row_numbers().len() + listed.lines_gone());
+        Ok((Problem::new(self.data, &options, Rows::new(rows.width))?, Some(rows)))
+    }
+
+    fn rows_to_go_on_from(self) -> Result<NamedRows> {
         let source = &self.data.source;
         let design = &self.context.options.design;
         // This much can be refused without reading a row.
         if let Some(shortage) = design.size.and_then(|size| constraints::of(design).shortage(source.rows(), size)) {
             return Err(Error::input(&source.name, format!("has only {}, {shortage}", counted(source.rows(), "row"))));
         }
-        let Some(list) = &design.include else { return Ok(NamedRows::none(self.data)) };
-        let forced = self.named_rows(list)?;
-        self.require_known_responses(&forced.additions.columns)?;
-        Ok(forced)
-    }
-
-    fn named_rows(self, list: &RowList) -> Result<NamedRows> {
-        let options = self.context.options;
-        let repeats = if options.solver.method == Method::Sample {
-            Repeats::CountOnce
-        } else if options.design.distinct {
-            Repeats::Refuse
-        } else {
-            Repeats::Keep
-        };
-        NamedRows::read(list, repeats, self.data, &self.context)
-    }
-
-    /// A response must be a column of the input, or one that the user has `added` to the included file.
-    fn require_known_responses(self, added: &[AddedColumn]) -> Result<()> {
-        let columns = InputColumns::of(&self.data.source);
-        let is_known = |name: &str| columns.find(name).is_some() || added.iter().any(|column| column.name == name);
-        match self.context.options.terms.response.iter().find(|name| !is_known(name) && !is_known(name.trim())) {
-            Some(unknown) => Err(columns.unknown(unknown, RESPONSE)),
-            None => Ok(()),
-        }
+        self.earlier_rows()
     }
 
     fn job<'j>(&'j self, problem: &'j Problem) -> Job<'j> {
@@ -123,7 +113,7 @@ impl Pipeline<'_> {
             picked: Picked::Design(design),
             free_centre: false,
             included: Vec::new(),
-            added_columns: Vec::new(),
+            history: History::default(),
             work: Work {
                 rows_read: self.data.rows_read(),
                 is_resumed: false,

@@ -1,53 +1,83 @@
-//! Rows that the user names, to be forced into a design or a sample, or to be judged.
+//! Rows that the user names, to be forced into a design or a sample, to be updated, or to be judged.
 
+use std::fs;
+
+use super::Pipeline;
 use crate::geometry::rows::Rows;
-use crate::model::Dataset;
-use crate::row_list::{self, Additions, ListedRow};
-use crate::runtime::context::Context;
+use crate::model::columns::InputColumns;
+use crate::output::report::Report;
+use crate::output::staging::REPORT;
+use crate::relaxation::Status;
+use crate::row_list::{self, Listed, ListedRow};
 use crate::runtime::error::{Place, Result};
 use crate::runtime::options::{MAX_SIZE, RowList};
-use crate::runtime::setting::REPEATS;
-
-/// What becomes of a row that is named more than once.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Repeats {
-    Keep,
-    Refuse,
-    CountOnce,
-}
+use crate::runtime::setting::{REPEATS, RESPONSE, UPDATE};
+use crate::runtime::settings::Method;
+use crate::source::cells::is_missing;
 
 pub struct NamedRows {
     /// Their terms, ascending and with the repeats that are kept.
     pub rows: Rows,
     /// The weight of each, if it comes from a sample.
     pub weights: Vec<Option<f64>>,
-    pub additions: Additions,
+    pub listed: Listed,
 }
 
-impl NamedRows {
-    pub fn none(data: &Dataset) -> Self {
-        Self { rows: Rows::new(data.width()), weights: Vec::new(), additions: Additions::default() }
+impl Pipeline<'_> {
+    /// The rows that this round goes on from, with all the labels that the user has given.
+    pub(super) fn earlier_rows(self) -> Result<NamedRows> {
+        let Self { data, ref context } = self;
+        let design = &context.options.design;
+        let columns = data.formula.columns();
+        let list = design.include.clone().or_else(|| design.update.clone().map(RowList::File));
+        let list = list.unwrap_or(RowList::of_numbers(Vec::new()));
+        let mut listed = row_list::read(&list, &data.source, &columns, context)?;
+        if let RowList::File(path) = &list {
+            listed.add_new_csv(path, &data.source, &columns, context)?;
+        }
+        listed.additions.add_labels(&data.source, &columns, context)?;
+        listed.additions.conflicts.iter().for_each(|conflict| context.monitor.warn(conflict));
+        self.require_known_responses(&listed)?;
+        self.reopen_stopped_round(&mut listed);
+        self.with_terms(listed, &list)
     }
 
-    pub fn read(list: &RowList, repeats: Repeats, data: &Dataset, context: &Context<'_>) -> Result<Self> {
-        let listed = row_list::read(list, &data.source, &data.formula.columns(), context)?;
+    pub(super) fn named_rows(self, list: &RowList) -> Result<NamedRows> {
+        self.with_terms(row_list::read(list, &self.data.source, &self.data.formula.columns(), &self.context)?, list)
+    }
+
+    fn with_terms(self, listed: Listed, list: &RowList) -> Result<NamedRows> {
+        let Self { data, ref context } = self;
+        let is_sample = context.options.solver.method == Method::Sample;
+        let may_drop = context.options.design.update.is_some();
+        let advice = if is_sample { format!("; {UPDATE} would drop it") } else { String::new() };
+        if may_drop {
+            listed.warn_of_rows_gone(context)?
+        } else {
+            listed.require_all_rows(&advice)?
+        }
+        if listed.rows.is_empty() {
+            return Ok(NamedRows { rows: Rows::new(data.width()), weights: Vec::new(), listed });
+        }
         let usable = data.rows(&listed.row_numbers(), context)?;
 
         let mut picks = Vec::new();
         let mut weights = Vec::new();
-        for (position, same_row) in listed.rows.chunk_by(|a, b| a.row == b.row).enumerate() {
+        for same_row in listed.rows.chunk_by(|a, b| a.row == b.row) {
             let ListedRow { row, line, weight, .. } = same_row[0];
-            let mut count: usize = same_row.iter().map(|entry| entry.count).sum();
+            let count: usize = same_row.iter().map(|entry| entry.count).sum();
+            let count = if is_sample { count.min(1) } else { count };
             let fault = |problem: String| Err(Place { line, ..Place::file(list) }.error(problem));
-            if usable.ids.get(position) != Some(&row) {
-                return fault(format!("row {row} {}, so it cannot be in a design", data.filter.why_unusable(row)));
-            }
-            match repeats {
-                Repeats::Refuse if count > 1 => {
-                    return fault(format!("row {row} is given {count} times, which needs {REPEATS}"));
+            let position = match usable.ids.binary_search(&row) {
+                Ok(position) => position,
+                Err(_) if may_drop => continue,
+                Err(_) => {
+                    let why = data.filter.why_unusable(row);
+                    return fault(format!("row {row} {why}, so it cannot be in a design{advice}"));
                 }
-                Repeats::CountOnce => count = count.min(1),
-                Repeats::Keep | Repeats::Refuse => {}
+            };
+            if count > 1 && context.options.design.distinct {
+                return fault(format!("row {row} is given {count} times, which needs {REPEATS}"));
             }
             if picks.len() + count > MAX_SIZE {
                 return fault(format!("a design can have at most {MAX_SIZE} rows"));
@@ -56,6 +86,42 @@ impl NamedRows {
             weights.extend(std::iter::repeat_n(weight, count));
         }
         context.budget.require(&format!("the rows of {list}"), Rows::bytes(picks.len() as u64, data.width()))?;
-        Ok(Self { rows: usable.select(picks), weights, additions: listed.additions })
+        Ok(NamedRows { rows: usable.select(picks), weights, listed })
+    }
+
+    /// A response must be a column of the input, or one that the user has added.
+    fn require_known_responses(self, listed: &Listed) -> Result<()> {
+        let columns = InputColumns::of(&self.data.source);
+        let is_added = |name: &str| listed.additions.columns.iter().any(|column| column.name == name);
+        let is_known = |name: &str| columns.spelling_of(name).is_some() || is_added(name);
+        match self.context.options.terms.response.iter().find(|name| !is_known(name) && !is_known(name.trim())) {
+            Some(unknown) => Err(columns.unknown(unknown, RESPONSE)),
+            None => Ok(()),
+        }
+    }
+
+    /// A stopped round writes its best design so far, perhaps over the file that it went on from. If that is what is
+    /// `listed` now, the same command has been run again. The round's own picks are then open again, unless labelled.
+    fn reopen_stopped_round(self, listed: &mut Listed) {
+        let options = self.context.options;
+        let saved = options.results.output.as_ref().and_then(|folder| fs::read(folder.join(REPORT)).ok());
+        let Some(Report { status, settings, design: Some(design), .. }) =
+            saved.filter(|_| !listed.rows.is_empty()).and_then(|json| serde_json::from_slice(&json).ok())
+        else {
+            return;
+        };
+        let picks = listed.rows.iter().flat_map(|own| std::iter::repeat_n(own.earlier_row, own.count));
+        let was_stopped = matches!(status, Status::TimeLimit | Status::Interrupted) && settings.included > 0;
+        if !was_stopped || options.design.size.is_some_and(|size| size != design.size) || !picks.eq(design.rows) {
+            return;
+        }
+        for own in &mut listed.rows {
+            let mut cells = listed.additions.columns.iter().filter_map(|column| column.cells.get(&own.row));
+            if cells.all(|cell| is_missing(cell)) {
+                own.count = settings.included_rows.iter().filter(|&&row| row == own.earlier_row).count();
+            }
+        }
+        listed.rows.retain(|own| own.count > 0);
+        self.context.monitor.note("the round that was stopped goes on");
     }
 }

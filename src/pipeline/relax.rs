@@ -9,6 +9,7 @@ use crate::master;
 use crate::output::{Findings, Picked, Work};
 use crate::problem::Job;
 use crate::relaxation::{self, Colgen, OneRead, Relaxation};
+use crate::row_list::History;
 use crate::runtime::budget::MB;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::settings::{Method, Search};
@@ -122,7 +123,7 @@ impl Relaxed<'_> {
             stats: relaxation.stats.clone(),
             relaxation: Some(relaxation),
             picked: Picked::Nothing,
-            added_columns: Vec::new(),
+            history: History::default(),
             free_centre: false,
             included: job.problem.forced.ids.clone(),
             work: Work {

@@ -113,7 +113,7 @@ fn with_size_in_rows(data: &Dataset, context: &Context<'_>) -> Result<Options> {
         }
         let are_exact = groups.quotas.iter().all(|quota| quota.least == quota.most);
         require(
-            are_exact || options.solver.method != Method::Sample,
+            are_exact || options.solver.method != Method::Sample || options.design.update.is_some(),
             SIZE,
             "is needed for a sample, unless the quotas fix it",
         )?;

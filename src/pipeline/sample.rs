@@ -4,14 +4,14 @@ use super::Pipeline;
 use crate::output::{Findings, Picked, Work};
 use crate::problem::Job;
 use crate::relaxation::Status;
+use crate::row_list::History;
 use crate::runtime::error::Result;
-use crate::sampling::{self, Sampled};
+use crate::sampling::{self, Earlier, Sampled};
 
 impl Pipeline<'_> {
-    /// `earlier_weights` has the weight of each forced row, if that comes from an earlier sample.
-    pub(super) fn sample(self, job: Job<'_>, earlier_weights: &[Option<f64>]) -> Result<Findings> {
+    pub(super) fn sample(self, job: Job<'_>, earlier: Earlier<'_>) -> Result<Findings> {
         let Sampled { sample, basis, stats, pool_rows, rows_read, bytes_of_others, threads } =
-            sampling::sample(job, earlier_weights)?;
+            sampling::sample(job, earlier)?;
         self.data.check_model(&basis, &stats, &sample.rows, &self.context)?;
         Ok(Findings {
             status: Status::Sampled,
@@ -22,7 +22,7 @@ impl Pipeline<'_> {
             picked: Picked::Sample(sample),
             free_centre: false,
             included: job.problem.forced.ids.clone(),
-            added_columns: Vec::new(),
+            history: History::default(),
             work: Work { rows_read, is_resumed: false, bytes_of_others, candidates: pool_rows as u64, threads },
         })
     }

@@ -9,8 +9,6 @@ use pyo3::prelude::*;
 
 use crate::cli::summary;
 use crate::output::Outcome;
-use crate::output::picked::ROW_COLUMN;
-use crate::row_list::OWN_COLUMNS;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::setting::Spelling;
 
@@ -26,8 +24,10 @@ pub struct Results {
     /// The rows that have a weight, as unsigned 64-bit integers, and their weights as doubles.
     weighted_rows: Vec<u8>,
     weights: Vec<u8>,
-    /// An Arrow IPC stream with one line for each different row, unless that did not fit in memory.
+    /// design.parquet as an Arrow IPC stream, unless that did not fit in memory.
     picked_rows: Option<Vec<u8>>,
+    added_columns: Vec<String>,
+    population_file: Option<(String, Vec<u8>)>,
 }
 
 impl Results {
@@ -42,15 +42,14 @@ impl Results {
             weights: outcome.weights.iter().flat_map(|(_, weight)| weight.to_ne_bytes()).collect(),
             picked_rows: outcome.picked_rows().map(as_ipc).transpose().map_err(Error::internal)?,
             page: outcome.page,
+            added_columns: outcome.added_columns,
+            population_file: outcome.population_file,
         })
     }
 }
 
-/// Of the columns that say where a row is and how often it was picked, only the first is kept.
 fn as_ipc(picked: &RecordBatch) -> Result<Vec<u8>, ArrowError> {
-    let kept: Vec<usize> = [ROW_COLUMN].into_iter().chain(OWN_COLUMNS.len()..picked.num_columns()).collect();
-    let picked = picked.project(&kept)?;
     let mut writer = StreamWriter::try_new(Vec::new(), picked.schema_ref())?;
-    writer.write(&picked)?;
+    writer.write(picked)?;
     writer.into_inner()
 }

@@ -24,8 +24,14 @@ pub struct Settings {
     pub include: Option<PathBuf>,
     /// Rows that the design must hold, in any order and with repeats, in place of a file.
     pub include_rows: Vec<u64>,
-    /// If `include_rows` are an earlier sample, their weights in it.
+    /// If `include_rows` are an earlier sample of the same rows, their weights in it.
     pub include_weights: Vec<f64>,
+    /// The design.csv of an earlier sample, to be brought up to date. `size` may then be `None`, which keeps its size.
+    pub update: Option<PathBuf>,
+    /// A column that tells the rows apart. Files of rows and of labels are matched by it.
+    pub id: Option<String>,
+    /// Tables of responses, which are joined to the picked rows.
+    pub labels: Vec<PathBuf>,
     /// The column whose levels are the groups of `per_group` or `quota`.
     pub group: Option<String>,
     /// Exactly so many rows from each group.
@@ -149,6 +155,9 @@ impl Default for Settings {
             include: None,
             include_rows: Vec::new(),
             include_weights: Vec::new(),
+            update: None,
+            id: None,
+            labels: Vec::new(),
             group: None,
             per_group: None,
             quota: None,

@@ -2,7 +2,7 @@
 
 use rand_pcg::Pcg64;
 
-use super::chances::{Chances, EarlierRound, scaled_to_total};
+use super::chances::{Chances, EarlierRound, Rounds, scaled_to_total};
 use super::spanning::Complement;
 use super::survey::Survey;
 use super::tree::Tree;
@@ -17,8 +17,9 @@ const LEAST_LATER_SHARE: f64 = 1e-3;
 pub fn from_survey(job: Job<'_>, survey: &Survey, earlier: &EarlierRound, random: &mut Pcg64) -> Result<Vec<Drawn>> {
     let problem = job.problem;
     let picks = problem.free(0);
-    let chances = Chances::new(&survey.pool, earlier, picks as f64);
-    let mut certain: Vec<usize> = (0..survey.rows.len()).filter(|&row| chances.in_pool[row] >= 1.0).collect();
+    let rounds = Rounds::new(&survey.pool, earlier);
+    let chances = rounds.fit(rounds.plan((picks + earlier.sampled_rows()) as f64), picks as f64);
+    let mut certain: Vec<usize> = (0..survey.rows.len()).filter(|&row| chances.of_rows[row] >= 1.0).collect();
     let mut complement = complement_of(job, survey, &certain);
     if certain.len() + complement.rank() > picks {
         // The forced rows lack so much of the rank that the few picks must go to that first.
@@ -32,7 +33,7 @@ pub fn from_survey(job: Job<'_>, survey: &Survey, earlier: &EarlierRound, random
     // not drawn then.
     let mut later = vec![0.0; survey.rows.len()];
     let mut in_all = complement.chances;
-    for ((later, in_all), &due) in later.iter_mut().zip(&mut in_all).zip(&chances.in_pool) {
+    for ((later, in_all), &due) in later.iter_mut().zip(&mut in_all).zip(&chances.of_rows) {
         if left > 0 && *in_all < 1.0 {
             *later = ((due - *in_all) / (1.0 - *in_all)).max(LEAST_LATER_SHARE * due);
             *in_all += (1.0 - *in_all) * *later;
@@ -63,7 +64,7 @@ pub fn from_survey(job: Job<'_>, survey: &Survey, earlier: &EarlierRound, random
 }
 
 pub fn forced_rows(job: Job<'_>, chances: &Chances) -> Vec<Drawn> {
-    job.problem.forced.ids.iter().zip(&chances.earlier_weights).map(|(&id, &weight)| Drawn { id, weight }).collect()
+    job.problem.forced.ids.iter().zip(&chances.forced_weights).map(|(&id, &weight)| Drawn { id, weight }).collect()
 }
 
 /// The directions that the forced rows, the prior and the `certain` ones of the pool lack.

@@ -7,10 +7,12 @@
 use rand::RngExt;
 use rand_pcg::Pcg64;
 
-use super::chances::{Chances, EarlierRound, Pool, scale_for_size, scaled_to_total};
-use super::pass::{Reader, Request};
+use super::chances::{Pool, Rounds, scale_for_size, scaled_to_total};
+use super::pass::{Harvest, Reader, Request};
 use super::precision::Information;
 use super::reservoir::{Kept, Reservoir};
+use super::round::Round;
+use super::saved::Checkpoint;
 use super::survey::{self, Survey};
 use super::tree::Tree;
 use super::{Drawn, draw, pivotal};
@@ -30,7 +32,7 @@ const SHOWN_ROWS: usize = 1000;
 /// The memory of a large sample at its peak. The survey's pool is gone by then.
 pub fn bytes(job: Job<'_>) -> u64 {
     let input_rows = job.data.source.rows();
-    let picks = job.problem.free(0);
+    let picks = job.problem.size(0);
     let survey_rows = survey::capacity(job);
     if job.problem.quotas.is_some() || input_rows <= survey_rows as u64 || 2 * picks * POOL_PER_PICK <= survey_rows {
         return 0;
@@ -44,42 +46,73 @@ pub fn bytes(job: Job<'_>) -> u64 {
 pub fn draw(
     job: Job<'_>,
     survey: &mut Survey,
-    earlier: &EarlierRound,
+    round: &Round<'_>,
     reader: &mut Reader<'_>,
     random: &mut Pcg64,
 ) -> Result<Vec<Drawn>> {
-    let picks = job.problem.free(0);
-    let capacity = large_pool_rows(picks).min(survey.stats.usable as usize);
+    let Job { data, problem, .. } = job;
+    let capacity = large_pool_rows(round.picks_to_supply(job)).min(survey.stats.usable as usize);
     // The survey foretells to about 1% how many rows pass a threshold, and the capacity is well above the picks.
     let rows_let_through = 1.1 * capacity as f64;
     let takes_most_rows = 1.2 * rows_let_through > survey.stats.usable as f64;
+    let tree = tree_of(survey, reader.threads)?;
+    let held = if round.earlier.may_drop { round.earlier.rows } else { &Rows::new(data.width()) };
+    let leaves_of_held = tree.positions_of(&survey.whiten(held.iter()));
     let request = Request {
         guide: Some(survey.sensitivity.clone()),
-        tree: Some(tree_of(survey, reader.threads)?),
+        tree: Some(tree),
         capacity,
         reserves: Vec::new(),
         threshold: if takes_most_rows { 0.0 } else { scale_for_size(&survey.pool, &[], rows_let_through).recip() },
-        except: job.problem.forced.ids.clone(),
+        except: round.earlier.rows.ids.clone(),
         seed: random.random(),
     };
     survey.release_pool();
-    let harvest = reader.pass(&request)?;
+    let harvest = second_read(job, round, &request, reader)?;
     if harvest.breaking.threshold > 0.0 || !harvest.breaking.is_empty() {
         // The survey found that no row breaks a relation, so only rounding can have made one do so.
-        return Err(job.problem.singular());
+        return Err(problem.singular());
     }
-    let Kept { rows, sizes, chances } = harvest.main.finish();
-    let chances = Chances::new(&Pool { leverages: sizes, chances }, earlier, picks as f64);
+    let Kept { mut rows, sizes, chances } = harvest.main.finish();
+    let pool = Pool { leverages: sizes, chances };
+    let earlier = round.on_pool(&rows.ids, survey);
+    let rounds = Rounds::new(&pool, &earlier);
+    let picks = problem.free(0);
+    let chances = rounds.fit(rounds.plan(round.sampled_size(job)), picks as f64);
+    for (&id, leaf) in held.ids.iter().zip(leaves_of_held) {
+        rows.push(id, [leaf as f64]);
+    }
 
     // Within a leaf the rows keep their order, which spreads the sample along the input too.
-    let mut order: Vec<usize> = (0..rows.len()).collect();
+    let mut order: Vec<usize> = (0..rows.len()).filter(|&row| chances.of_rows[row] > 0.0).collect();
     order.sort_unstable_by_key(|&row| (rows.row(row)[0] as usize, row));
     let mut drawn = draw::forced_rows(job, &chances);
     drawn.reserve_exact(picks);
-    for row in pivotal::draw(&order, &chances.in_pool, picks, random) {
-        drawn.push(Drawn { id: rows.ids[row], weight: chances.weight_shares[row] / chances.in_pool[row] });
+    for row in pivotal::draw(&order, &chances.of_rows, picks, random) {
+        drawn.push(Drawn { id: rows.ids[row], weight: chances.weight_shares[row] / chances.of_rows[row] });
     }
     Ok(drawn)
+}
+
+/// Its state is saved only until it is complete, since another seed or a grown table could not use it.
+fn second_read(job: Job<'_>, round: &Round<'_>, request: &Request, reader: &mut Reader<'_>) -> Result<Harvest> {
+    let source = &job.data.source;
+    let purpose = crc32fast::hash(&postcard::to_stdvec(request).map_err(Error::internal)?);
+    let checkpoint = Checkpoint::new(job, "large", purpose);
+    let saved = checkpoint.load().filter(|saved| !saved.has_grown);
+    let start = saved.and_then(|saved| Harvest::resumed(saved.record, request, job)).unwrap_or_else(|| {
+        let mut start = Harvest::empty(request, job);
+        let others_before = |row: u64| row.checked_sub(1).map_or(0, |last| round.covered.others.rank(last));
+        for rows in source.blocks.iter().map(|block| source.rows_of(block)).filter(|_| round.draws_only_added_rows()) {
+            if others_before(rows.end) == others_before(rows.start) {
+                start.blocks.push((rows.start, rows.end - rows.start));
+            }
+        }
+        start
+    });
+    let harvest = reader.pass(request, start, &|harvest| checkpoint.save(harvest, None))?;
+    checkpoint.discard()?;
+    Ok(harvest)
 }
 
 /// A tree whose leaves have equal shares of all rows' leverage.

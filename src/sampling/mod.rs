@@ -5,16 +5,21 @@
 //! 3. `spanning` draws a few of them so that the sample has full rank.
 //! 4. `tree` puts the others in an order in which neighbours are alike, and `pivotal` draws along that order.
 //!
-//! A sample that is too large for that pool takes a second read: see `large`. One under quotas has steps 2 to 4
-//! in `stratified`. docs/method.md has the mathematics.
+//! A sample that is too large for that pool takes a second read: see `large`. One under quotas, and an update,
+//! have steps 2 to 4 in `stratified` and `lottery`. `population` and `round` say what an earlier sample has done.
+//! docs/method.md has the mathematics.
 
 mod chances;
 mod draw;
 mod large;
+mod lottery;
 mod pass;
 mod pivotal;
+mod population;
 mod precision;
 mod reservoir;
+mod round;
+mod saved;
 mod spanning;
 mod stratified;
 mod survey;
@@ -26,14 +31,17 @@ use rand::SeedableRng;
 use rand_pcg::Pcg64;
 
 use self::pass::Reader;
+pub use self::population::{POPULATION_FILE, PopulationRecord};
 use self::precision::Information;
+use self::round::Round;
 use self::survey::Survey;
 use crate::geometry::basis::Basis;
 use crate::geometry::rows::{Rows, scramble};
 use crate::model::stats::ScanStats;
 use crate::problem::Job;
+use crate::row_list::{Listed, WEIGHT};
 use crate::runtime::error::{Error, Result};
-use crate::runtime::setting::{INCLUDE, SIZE};
+use crate::runtime::setting::{INCLUDE, SIZE, UPDATE};
 
 pub struct Sample {
     /// Ascending.
@@ -46,6 +54,19 @@ pub struct Sample {
     pub log_det: f64,
     /// Those of the weighted fit, per unit of noise and if the model is true.
     pub standard_errors: Vec<f64>,
+    pub population: PopulationRecord,
+}
+
+/// The rows that a sample goes on from.
+#[derive(Clone, Copy)]
+pub struct Earlier<'a> {
+    /// Those that count, ascending.
+    pub rows: &'a Rows,
+    /// The weight of each, if it comes from a sample.
+    pub weights: &'a [Option<f64>],
+    pub listed: &'a Listed,
+    /// If not, they are the problem's forced rows.
+    pub may_drop: bool,
 }
 
 /// A sample, and what was learnt of the input on the way.
@@ -66,26 +87,31 @@ struct Drawn {
     weight: f64,
 }
 
-/// Draws the sample. `earlier_weights` has the weight of each forced row, if that comes from an earlier sample.
-pub fn sample(job: Job<'_>, earlier_weights: &[Option<f64>]) -> Result<Sampled> {
+pub fn sample(job: Job<'_>, earlier: Earlier<'_>) -> Result<Sampled> {
     let Job { data, problem, context } = job;
     let size = problem.size(0);
     if size <= problem.forced.len() {
-        let earlier = format!("the {} rows of {INCLUDE}, which count in it", problem.forced.len());
-        return Err(problem.error(format!("{} must be above {earlier}", SIZE.set_to(size))));
+        let forced = format!("the {} rows of {INCLUDE}, which count in it", problem.forced.len());
+        return Err(problem.error(format!("{} must be above {forced}; {UPDATE} keeps the size", SIZE.set_to(size))));
+    }
+    if earlier.may_drop && earlier.listed.rows.iter().all(|listed| listed.weight.is_none()) {
+        return Err(Error::setting(UPDATE, format!("needs a sample with its {WEIGHT}; {INCLUDE} takes any rows")));
     }
     let mut reader = Reader::open(job)?;
-    let mut random = Pcg64::seed_from_u64(seed_of(job));
-    let mut survey = Survey::take(job, &mut reader, &mut random)?;
-    let earlier = survey.earlier_round(earlier_weights, context.monitor);
+    let (mut survey, mut round, mut random) = surveyed(job, earlier, earlier.may_drop, &mut reader)?;
+    if survey.is_reused && !round.draws_only_added_rows() {
+        drop(survey);
+        (survey, round, random) = surveyed(job, earlier, false, &mut reader)?;
+    }
 
-    let is_large = problem.quotas.is_none() && !survey.can_supply(problem.free(0));
-    let mut drawn = if let Some(quotas) = &problem.quotas {
-        context.monitor.timed("search", || stratified::draw(job, quotas, &survey, &earlier, &mut random))?
-    } else if is_large {
-        large::draw(job, &mut survey, &earlier, &mut reader, &mut random)?
+    let is_large = problem.quotas.is_none() && !survey.can_supply(round.picks_to_supply(job));
+    let (mut drawn, dues) = if is_large {
+        (large::draw(job, &mut survey, &round, &mut reader, &mut random)?, Vec::new())
+    } else if problem.quotas.is_some() || earlier.may_drop {
+        context.monitor.timed("search", || stratified::draw(job, &survey, &round, &mut random))?
     } else {
-        context.monitor.timed("search", || draw::from_survey(job, &survey, &earlier, &mut random))?
+        let earlier = round.on_pool(&survey.rows.ids, &survey);
+        (context.monitor.timed("search", || draw::from_survey(job, &survey, &earlier, &mut random))?, Vec::new())
     };
     reader.dismiss()?;
     drawn.sort_unstable_by_key(|row| row.id);
@@ -94,13 +120,14 @@ pub fn sample(job: Job<'_>, earlier_weights: &[Option<f64>]) -> Result<Sampled> 
     }
 
     let ids: Vec<u64> = drawn.iter().map(|row| row.id).collect();
-    // Rounding can leave the weight of a certain row a hair below 1.
-    let weights: Vec<f64> = drawn.into_iter().map(|row| row.weight.max(1.0)).collect();
+    // Rounding can leave the weight of a certain row a hair from 1.
+    let weights: Vec<f64> =
+        drawn.into_iter().map(|row| if (row.weight - 1.0).abs() < 1e-9 { 1.0 } else { row.weight }).collect();
     let mut information = Information::new(&survey.sensitivity.whitening, &problem.prior);
     let rows = if is_large {
         large::read_terms(&ids, &weights, &mut information, data, &context)?
     } else {
-        let rows = survey.terms_of(&ids, &problem.forced);
+        let rows = survey.terms_of(&ids, earlier.rows);
         information.add(&rows, &weights);
         rows
     };
@@ -109,8 +136,9 @@ pub fn sample(job: Job<'_>, earlier_weights: &[Option<f64>]) -> Result<Sampled> 
     }
     let (log_det, standard_errors) =
         information.log_det().zip(information.standard_errors()).ok_or_else(|| problem.singular())?;
+    let population = PopulationRecord::new(job, &survey.holes, &dues)?;
     Ok(Sampled {
-        sample: Sample { ids, weights, rows, log_det, standard_errors },
+        sample: Sample { ids, weights, rows, log_det, standard_errors, population },
         pool_rows: survey.pool.chances.len(),
         basis: survey.sensitivity.basis,
         stats: survey.stats,
@@ -125,7 +153,27 @@ pub fn serve(job: Job<'_>) -> Result<()> {
     Reader::open(job)?.serve()
 }
 
-/// A later round must not depend on the luck of an earlier one, even if the user gives both the same seed.
-fn seed_of(job: Job<'_>) -> u64 {
-    job.problem.forced.ids.iter().fold(scramble(job.context.options.solver.seed), |seed, &row| scramble(seed ^ row))
+/// With `may_reuse`, the pool may be the one that the earlier sample was drawn from.
+fn surveyed<'a>(
+    job: Job<'_>,
+    earlier: Earlier<'a>,
+    may_reuse: bool,
+    reader: &mut Reader<'_>,
+) -> Result<(Survey, Round<'a>, Pcg64)> {
+    let seed = seed_of(job, earlier);
+    let mut random = Pcg64::seed_from_u64(seed);
+    let mut survey = Survey::take(job, reader, seed, may_reuse, &mut random)?;
+    if earlier.may_drop {
+        survey.set_apart(earlier.rows);
+    }
+    let round = Round::new(job, earlier, &survey)?;
+    Ok((survey, round, random))
+}
+
+/// A later round must not depend on the luck of an earlier one, even if the user gives both the same seed. An update
+/// may have kept every row, so there the size of the table counts too.
+fn seed_of(job: Job<'_>, earlier: Earlier<'_>) -> u64 {
+    let table_rows = earlier.may_drop.then(|| job.data.source.rows());
+    let deciding = earlier.rows.ids.iter().copied().chain(table_rows);
+    deciding.fold(scramble(job.context.options.solver.seed), |seed, number| scramble(seed ^ number))
 }

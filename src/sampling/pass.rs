@@ -1,13 +1,15 @@
 //! One read of the input into reservoirs, shared among threads and ranks.
 
 use std::borrow::Cow;
+use std::ops::Range;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use roaring::RoaringTreemap;
 use serde::{Deserialize, Serialize};
 
 use super::reservoir::{Reservoir, uniform};
 use super::tree::Tree;
-use super::{large, survey};
+use super::{large, stratified, survey};
 use crate::geometry::rows::Rows;
 use crate::geometry::sensitivity::{SensitivityFunction, prices_of};
 use crate::model::stats::ScanStats;
@@ -15,7 +17,8 @@ use crate::pricing::contenders::Contenders;
 use crate::pricing::kernel::Isa;
 use crate::pricing::screen::Screen;
 use crate::problem::Job;
-use crate::runtime::error::Result;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::folder::Pacer;
 use crate::runtime::pool;
 use crate::runtime::transport::Transport;
 use crate::source::Block;
@@ -49,13 +52,38 @@ pub struct Harvest {
     /// The rows that break a relation of the guide, and so have no price. They all have the same size.
     pub breaking: Reservoir,
     pub stats: ScanStats,
-    rows_read: u64,
-    bytes_read: u64,
+    /// The rows that can never be drawn.
+    pub holes: RoaringTreemap,
+    /// The first row and the number of rows of each block that it covers.
+    pub blocks: Vec<(u64, u64)>,
+    pub(super) rows_read: u64,
+    pub(super) bytes_read: u64,
 }
+
+impl Harvest {
+    pub fn empty(request: &Request, job: Job<'_>) -> Self {
+        let terms = job.data.width();
+        let main_width = if request.tree.is_some() { 1 } else { terms };
+        let breaking_capacity = if request.tree.is_some() { 0 } else { request.capacity / BREAKING_DIVISOR };
+        Self {
+            main: Reservoir::new(request.capacity, main_width, request.threshold).with_reserves(&request.reserves),
+            breaking: Reservoir::new(breaking_capacity, terms, 0.0),
+            stats: job.data.blank_stats(false),
+            holes: RoaringTreemap::new(),
+            blocks: Vec::new(),
+            rows_read: 0,
+            bytes_read: 0,
+        }
+    }
+}
+
+/// Saves a harvest that is not yet complete.
+pub type Save<'a> = &'a dyn Fn(&Harvest) -> Result<()>;
 
 #[derive(Serialize, Deserialize)]
 enum Order<'a> {
-    Pass(Box<Cow<'a, Request>>),
+    /// With the first rows of the blocks that need no reading.
+    Pass(Box<Cow<'a, Request>>, Vec<u64>),
     Dismiss,
 }
 
@@ -79,14 +107,19 @@ impl<'a> Reader<'a> {
         Ok(Self { threads, rows_read: 0, bytes_of_others: 0, job, transport: Transport(context.communicator) })
     }
 
-    pub fn pass(&mut self, request: &Request) -> Result<Harvest> {
-        self.transport.give_order(&Order::Pass(Box::new(Cow::Borrowed(request))))?;
-        let mut harvest = self.job.context.monitor.timed("pricing", || self.pass_here(request))?;
+    /// Adds to `start` the blocks that it lacks.
+    pub fn pass(&mut self, request: &Request, start: Harvest, save: Save<'_>) -> Result<Harvest> {
+        let mut done: Vec<u64> = start.blocks.iter().map(|&(first, _)| first).collect();
+        done.sort_unstable();
+        self.transport.give_order(&Order::Pass(Box::new(Cow::Borrowed(request)), done.clone()))?;
+        let mut harvest = self.job.context.monitor.timed("pricing", || self.pass_here(request, start, &done, save))?;
         self.bytes_of_others = 0;
         for other in self.transport.collect_answers::<Harvest>()? {
             harvest.main.merge(&other.main);
             harvest.breaking.merge(&other.breaking);
             harvest.stats.merge(&other.stats);
+            harvest.holes |= other.holes;
+            harvest.blocks.extend(other.blocks);
             harvest.rows_read += other.rows_read;
             self.bytes_of_others += other.bytes_read;
         }
@@ -105,59 +138,81 @@ impl<'a> Reader<'a> {
     }
 
     pub fn serve(&self) -> Result<()> {
-        while let Order::Pass(request) = self.transport.take_order()? {
-            self.transport.answer(&self.pass_here(&request)?)?;
+        while let Order::Pass(request, done) = self.transport.take_order()? {
+            let start = Harvest::empty(&request, self.job);
+            self.transport.answer(&self.pass_here(&request, start, &done, &|_| Ok(()))?)?;
         }
         Ok(())
     }
 
-    fn pass_here(&self, request: &Request) -> Result<Harvest> {
+    /// A stop is heeded only after a block, so that every run gets further.
+    fn pass_here(&self, request: &Request, mut start: Harvest, done: &[u64], save: Save<'_>) -> Result<Harvest> {
         let Job { data, context, .. } = self.job;
+        let monitor = context.monitor;
         let isa = Isa::choose(context.options.machine.kernel)?;
-        let mut reservoirs = Reservoirs::new(request, data.width());
-        reservoirs.main.reserve();
-        reservoirs.breaking.reserve();
+        start.main.reserve();
+        start.breaking.reserve();
         let screen = request.guide.as_ref().map(|guide| Screen::new(guide, isa));
-        let pass = Pass { request, screen, reservoirs: Mutex::new(reservoirs) };
+        let pass = Pass { request, screen, harvest: Mutex::new(start) };
+        let closed_groups = stratified::closed_groups(self.job);
 
         let read_block = |batch: &mut Batch, block: &Block| {
-            context.monitor.check()?;
+            let rows = data.source.rows_of(block);
             let mut stats = data.blank_stats(false);
+            let mut holes = Holes { found: RoaringTreemap::new(), next: rows.start };
             let mut contenders = Contenders::new(data.width());
             stats.skipped = data.read(block, batch, &mut |batch| {
                 stats.observe(batch, data.source.rows());
+                holes.observe(batch, &closed_groups, data.width());
                 pass.find_contenders(batch, &mut contenders);
                 Ok(())
             })?;
             pass.offer(&mut contenders);
-            Ok(stats)
+            holes.found.insert_range(holes.next..rows.end);
+            Ok((rows, stats, holes.found))
         };
-        let blocks = data.blocks_of_rank(context.communicator);
+        let mut blocks = data.blocks_of_rank(context.communicator);
+        blocks.retain(|block| done.binary_search(&data.source.rows_of(block).start).is_err());
         let own_rows = blocks.iter().map(|block| block.rows.end - block.rows.start).sum();
-        let mut stats = data.blank_stats(false);
-        let merge = |of_block: ScanStats| {
-            stats.merge(&of_block);
-            context.monitor.progress("reading", stats.rows(), own_rows);
-            Ok(())
+        let mut rows_done = 0;
+        let mut pacer = Pacer::new(monitor);
+        let merge = |(rows, stats, holes): (Range<u64>, ScanStats, RoaringTreemap)| {
+            let mut harvest = pass.shared();
+            harvest.stats.merge(&stats);
+            harvest.holes |= holes;
+            harvest.blocks.push((rows.start, rows.end - rows.start));
+            rows_done += rows.end - rows.start;
+            monitor.progress("reading", rows_done, own_rows);
+            let stops = monitor.stopping() && rows_done < own_rows;
+            if stops || pacer.due(monitor) {
+                save(&harvest)?;
+            }
+            if stops { Err(Error::Stopped) } else { Ok(()) }
         };
         pool::ordered(self.threads, blocks.into_iter(), || data.batch(), read_block, merge)?;
-        let Reservoirs { main, breaking } = pass.reservoirs.into_inner().unwrap_or_else(PoisonError::into_inner);
-        Ok(Harvest { main, breaking, stats, rows_read: data.rows_read(), bytes_read: data.source.meter.bytes() })
+        let harvest = pass.harvest.into_inner().unwrap_or_else(PoisonError::into_inner);
+        Ok(Harvest { rows_read: data.rows_read(), bytes_read: data.source.meter.bytes(), ..harvest })
     }
 }
 
-struct Reservoirs {
-    main: Reservoir,
-    breaking: Reservoir,
+/// The rows before the `next` that are not usable, or are of a group that may have no pick.
+struct Holes {
+    found: RoaringTreemap,
+    next: u64,
 }
 
-impl Reservoirs {
-    fn new(request: &Request, terms: usize) -> Self {
-        let main_width = if request.tree.is_some() { 1 } else { terms };
-        let breaking_capacity = if request.tree.is_some() { 0 } else { request.capacity / BREAKING_DIVISOR };
-        Self {
-            main: Reservoir::new(request.capacity, main_width, request.threshold).with_reserves(&request.reserves),
-            breaking: Reservoir::new(breaking_capacity, terms, 0.0),
+impl Holes {
+    fn observe(&mut self, batch: &Batch, closed_groups: &[bool], width: usize) {
+        let Some(&last) = batch.ids.last() else { return };
+        if last + 1 - self.next == batch.len() as u64 && closed_groups.is_empty() {
+            self.next = last + 1;
+            return;
+        }
+        for (&row, &group) in batch.ids.iter().zip(batch.column(width - 1)) {
+            if closed_groups.get(group as usize) != Some(&true) {
+                self.found.extend(self.next..row);
+                self.next = row + 1;
+            }
         }
     }
 }
@@ -166,12 +221,12 @@ impl Reservoirs {
 struct Pass<'a> {
     request: &'a Request,
     screen: Option<Screen<'a>>,
-    reservoirs: Mutex<Reservoirs>,
+    harvest: Mutex<Harvest>,
 }
 
 impl Pass<'_> {
-    fn shared(&self) -> MutexGuard<'_, Reservoirs> {
-        self.reservoirs.lock().unwrap_or_else(PoisonError::into_inner)
+    fn shared(&self) -> MutexGuard<'_, Harvest> {
+        self.harvest.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// The kernel bounds all sizes. Only the rows that might then be kept become `contenders`.

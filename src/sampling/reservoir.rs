@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::geometry::linalg;
 use crate::geometry::rows::{Rows, group_of, scramble};
 use crate::source::batch::Batch;
+use crate::stored;
 
 /// A number above 0 and at most 1 that is as good as random, and the same whenever `row` is met.
 #[inline(always)]
@@ -19,7 +20,7 @@ pub fn uniform(seed: u64, row: u64) -> f64 {
     ((scramble(seed ^ row) >> 11) + 1) as i64 as f64 / STEPS as f64
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Reservoir {
     /// A row needs a higher priority than this. It is 0 while every offered row is kept.
     pub threshold: f64,
@@ -95,8 +96,9 @@ impl Reservoir {
     /// Takes the memory for all rows at once, since a vector that doubled would break the memory plan. Pages that
     /// are never filled cost nothing.
     pub fn reserve(&mut self) {
-        self.rows.reserve(Self::room(self.capacity + self.reserved));
-        self.entries.reserve_exact(Self::room(self.capacity + self.reserved));
+        let more = Self::room(self.capacity + self.reserved).saturating_sub(self.entries.len());
+        self.rows.reserve(more);
+        self.entries.reserve_exact(more);
     }
 
     pub fn is_empty(&self) -> bool {
@@ -145,6 +147,27 @@ impl Reservoir {
             }
             self.entries.truncate(kept.len());
         }
+    }
+
+    /// The record of the rows that are `wanted`.
+    pub fn to_record(&self, wanted: impl Fn(u64) -> bool) -> stored::Reservoir {
+        let kept: Vec<usize> = (0..self.rows.len()).filter(|&at| wanted(self.rows.ids[at])).collect();
+        stored::Reservoir {
+            threshold: self.threshold,
+            group_thresholds: self.reserves.iter().map(|reserve| reserve.threshold).collect(),
+            entries: kept.iter().map(|&at| (self.entries[at].size, self.entries[at].priority)).collect(),
+            rows: self.rows.select(kept).into(),
+        }
+    }
+
+    /// Takes the content of `record`, which was made of a reservoir with the same capacities.
+    pub fn restore(&mut self, record: stored::Reservoir) {
+        self.threshold = record.threshold;
+        for (reserve, threshold) in self.reserves.iter_mut().zip(record.group_thresholds) {
+            reserve.threshold = threshold;
+        }
+        self.rows = record.rows.into();
+        self.entries = record.entries.into_iter().map(|(size, priority)| Entry { size, priority }).collect();
     }
 
     /// The kept rows, ascending.

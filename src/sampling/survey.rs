@@ -5,24 +5,25 @@
 
 use rand::RngExt;
 use rand_pcg::Pcg64;
+use roaring::RoaringTreemap;
 
-use super::chances::{self, EarlierRound, Pool};
+use super::chances::{self, Pool};
 use super::pass::{Harvest, LEAST_LEVERAGE, Reader, Request};
 use super::reservoir::{Kept, Reservoir};
+use super::saved::{Checkpoint, Saved};
 use super::stratified;
 use crate::geometry::basis::{Basis, new_witnesses};
 use crate::geometry::design_problem::DesignProblem;
 use crate::geometry::is_wide;
 use crate::geometry::linalg::{self, Matrix};
 use crate::geometry::objective::Objective;
-use crate::geometry::rows::Rows;
+use crate::geometry::rows::{Rows, scramble};
 use crate::geometry::sensitivity::SensitivityFunction;
 use crate::geometry::whitening::Whitening;
 use crate::model::stats::ScanStats;
 use crate::problem::{Job, Problem};
 use crate::runtime::error::{ErrorKind, Result};
-use crate::runtime::monitor::Monitor;
-use crate::runtime::setting::INCLUDE;
+use crate::stored;
 use crate::tuning::sample::{MAX_SHORTAGE, POOL_PER_PICK, needs_spanning_rows, pool_rows};
 
 /// About so many rows of the pool give it its first coordinates.
@@ -30,18 +31,22 @@ const WHITENING_ROWS: usize = 2048;
 /// If those leave a row with a larger square, all rows are used.
 const MAX_WHITENED_SQUARE: f64 = 1e7;
 /// A pool that is short of some rows is drawn again at most so often.
-const MAX_REDRAWS: usize = 2;
+const MAX_REDRAWS: u32 = 2;
 
 pub struct Survey {
-    /// The pool, which has no forced row.
+    /// The pool, which has no row of an earlier round.
     pub rows: Rows,
     pub pool: Pool,
     /// Its prices are the leverages.
     pub sensitivity: SensitivityFunction,
     /// The rows of the pool, in coordinates in which M is the identity.
     pub whitened: Matrix,
-    pub forced_leverages: Vec<f64>,
+    pub earlier_leverages: Vec<f64>,
     pub stats: ScanStats,
+    /// The rows that can never be drawn.
+    pub holes: RoaringTreemap,
+    /// Whether the pool may have come by the same luck as an earlier round.
+    pub is_reused: bool,
     /// Whether the pool has every usable row.
     is_complete: bool,
 }
@@ -61,6 +66,7 @@ pub fn bytes(job: Job<'_>) -> u64 {
     // Beside the reservoirs there are the whitened rows, and half as much again in single precision.
     let whitened = Rows::bytes(capacity as u64, width + width / 2 + 8);
     Reservoir::bytes(capacity + capacity / 4, width)
+        + stratified::bytes(job, capacity)
         + whitened
         + Rows::bytes(if is_wide(width) { (SQUARE_MATRICES * width) as u64 } else { 0 }, width)
         + 2 * Rows::bytes(job.problem.forced.len() as u64, width)
@@ -74,56 +80,146 @@ struct Guide {
     threshold: f64,
 }
 
+/// All that decides a pass of a survey.
+struct Stage<'a> {
+    guide: Guide,
+    rank: RankFinder<'a>,
+    reserves: Vec<usize>,
+    /// The seed of the job that began the pass, and that of the rows' luck.
+    job_seed: u64,
+    seed: u64,
+    passes: u32,
+    redraws: u32,
+}
+
+impl<'a> Stage<'a> {
+    fn first(job: Job<'a>, threads: usize, job_seed: u64, seed: u64) -> Result<Self> {
+        let mut rank = RankFinder::new(job);
+        let mut guide = Guide { sensitivity: None, anchors: Rows::new(job.data.width()), threshold: 0.0 };
+        if job.data.source.rows() > capacity(job) as u64 {
+            guide = job.context.monitor.timed("pricing", || pilot_guide(job, threads, &mut rank))?.unwrap_or(guide);
+        }
+        Ok(Self { guide, rank, reserves: stratified::first_reserves(job), job_seed, seed, passes: 1, redraws: 0 })
+    }
+
+    fn request(&self) -> Request {
+        let job = self.rank.job;
+        let mut except = [job.problem.forced.ids.as_slice(), &self.guide.anchors.ids].concat();
+        except.sort_unstable();
+        Request {
+            guide: self.guide.sensitivity.clone(),
+            tree: None,
+            capacity: capacity(job),
+            reserves: self.reserves.clone(),
+            threshold: self.guide.threshold,
+            except,
+            seed: self.seed,
+        }
+    }
+
+    fn to_record(&self) -> stored::SurveyStage {
+        let Self { guide, rank, .. } = self;
+        stored::SurveyStage {
+            job_seed: self.job_seed,
+            seed: self.seed,
+            passes: self.passes,
+            redraws: self.redraws,
+            guide: guide.sensitivity.as_ref().map(Into::into),
+            anchors: (&guide.anchors).into(),
+            threshold: guide.threshold,
+            reserves: self.reserves.clone(),
+            basis: (&rank.basis).into(),
+            witnesses: (&rank.witnesses).into(),
+        }
+    }
+
+    fn resumed(job: Job<'a>, Saved { mut record, has_grown }: Saved) -> Option<(Self, Harvest)> {
+        let stored::SurveyStage {
+            job_seed,
+            seed,
+            passes,
+            redraws,
+            guide,
+            anchors,
+            threshold,
+            reserves,
+            basis,
+            witnesses,
+        } = record.stage.take()?;
+        let guide = Guide { sensitivity: guide.map(Into::into), anchors: anchors.into(), threshold };
+        let rank = RankFinder { job, basis: basis.into(), witnesses: witnesses.into() };
+        // An added row may have the number that another had, and must not have its luck.
+        let seed = if has_grown { scramble(seed ^ job.data.source.rows()) } else { seed };
+        let stage = Self { guide, rank, reserves, job_seed, seed, passes, redraws };
+        let harvest = Harvest::resumed(record, &stage.request(), job)?;
+        Some((stage, harvest))
+    }
+}
+
 impl Survey {
-    pub fn take(job: Job<'_>, reader: &mut Reader<'_>, random: &mut Pcg64) -> Result<Self> {
+    /// `random` has just been given `job_seed`. With `may_reuse`, the saved pool of any other seed will do too.
+    pub fn take(
+        job: Job<'_>,
+        reader: &mut Reader<'_>,
+        job_seed: u64,
+        may_reuse: bool,
+        random: &mut Pcg64,
+    ) -> Result<Self> {
         let Job { data, problem, context } = job;
         let capacity = capacity(job);
-        let mut rank = RankFinder::new(job);
-        let mut guide = Guide { sensitivity: None, anchors: Rows::new(data.width()), threshold: 0.0 };
-        if data.source.rows() > capacity as u64 {
-            guide = context.monitor.timed("pricing", || pilot_guide(job, reader.threads, &mut rank))?.unwrap_or(guide);
-        }
-        let mut redraws = 0;
-        let mut reserves = stratified::first_reserves(job);
+        let size_under_quotas = problem.quotas.as_ref().map(|_| problem.size(0));
+        let forced = problem.forced.ids.iter().fold(0, |hash, &row| scramble(hash ^ row));
+        let checkpoint = Checkpoint::new(job, "survey", stored::as_setting(&(capacity, size_under_quotas, forced)));
+        let saved = checkpoint.load().filter(|saved| problem.forced.is_empty() || !saved.has_grown);
+        let resumed = saved.and_then(|saved| Stage::resumed(job, saved));
+        let (mut stage, mut start) = match resumed.filter(|(stage, _)| may_reuse || stage.job_seed == job_seed) {
+            Some((stage, harvest)) => {
+                (0..stage.passes).for_each(|_| _ = random.random::<u64>());
+                (stage, Some(harvest))
+            }
+            None => (Stage::first(job, reader.threads, job_seed, random.random())?, None),
+        };
         loop {
-            let Guide { sensitivity, anchors, threshold } = guide;
-            let mut except = [problem.forced.ids.as_slice(), &anchors.ids].concat();
-            except.sort_unstable();
-            let was_guided = sensitivity.is_some();
-            let request = Request {
-                guide: sensitivity,
-                tree: None,
-                capacity,
-                reserves: reserves.clone(),
-                threshold,
-                except,
-                seed: random.random(),
-            };
-            let harvest = reader.pass(&request)?;
+            let request = stage.request();
+            let save = |harvest: &Harvest| checkpoint.save(harvest, Some(stage.to_record()));
+            let start = start.take().unwrap_or_else(|| Harvest::empty(&request, job));
+            let was_complete = start.blocks.len() == data.source.blocks.len();
+            let harvest = reader.pass(&request, start, &save)?;
             data.require_usable_rows(&harvest.stats)?;
             problem.require_rows(&harvest.stats, 0)?;
+            if !was_complete {
+                save(&harvest)?;
+            }
             // If so, every row was checked against the relations, or is in the pool.
-            let has_all_breaking_rows = if was_guided { &harvest.breaking } else { &harvest.main }.threshold == 0.0;
+            let checked = if request.guide.is_some() { &harvest.breaking } else { &harvest.main };
+            let has_all_breaking_rows = checked.threshold == 0.0;
 
-            let survey = context.monitor.timed("master", || Self::of_harvest(job, harvest, &anchors, &mut rank))?;
+            let Stage { guide, rank, .. } = &mut stage;
+            let survey = context.monitor.timed("master", || Self::of_harvest(job, harvest, &guide.anchors, rank))?;
             let knows_rank = has_all_breaking_rows || rank.basis.relations.is_empty();
             let better_reserves = stratified::better_reserves(job, &survey);
-            let is_short =
-                redraws < MAX_REDRAWS && (better_reserves.is_some() || survey.is_short(problem.free(0), capacity));
+            let lacks_rows = better_reserves.is_some() || survey.is_short(problem.free(0), capacity);
+            let is_short = lacks_rows && stage.redraws < MAX_REDRAWS;
             if knows_rank && !is_short {
                 survey.require_enough(job)?;
-                return Ok(survey);
+                return Ok(Self { is_reused: stage.job_seed != job_seed && !survey.is_complete, ..survey });
             }
-            redraws += usize::from(is_short);
-            reserves = better_reserves.unwrap_or(reserves);
             let anchors = anchors_of(&survey.rows, &survey.whitened);
-            guide = Guide { sensitivity: Some(survey.sensitivity), anchors, threshold: 0.0 };
+            stage = Stage {
+                guide: Guide { sensitivity: Some(survey.sensitivity), anchors, threshold: 0.0 },
+                rank: stage.rank,
+                reserves: better_reserves.unwrap_or(stage.reserves),
+                job_seed,
+                seed: random.random(),
+                passes: stage.passes + 1,
+                redraws: stage.redraws + u32::from(is_short),
+            };
         }
     }
 
     fn of_harvest(job: Job<'_>, harvest: Harvest, anchors: &Rows, rank: &mut RankFinder<'_>) -> Result<Self> {
         let problem = job.problem;
-        let Harvest { main, breaking, stats, .. } = harvest;
+        let Harvest { main, breaking, stats, holes, .. } = harvest;
         let is_complete = main.threshold == 0.0 && breaking.threshold == 0.0;
         let Kept { mut rows, mut chances, .. } = main.finish();
         let breaking = breaking.finish();
@@ -146,14 +242,15 @@ impl Survey {
 
         let sensitivity = SensitivityFunction::new(rank.basis.clone(), whitened.whitening, inverse_root, 0.0);
         let sensitivity = sensitivity.ok_or_else(|| problem.singular())?;
-        let raised = |leverages: Vec<f64>| leverages.into_iter().map(|leverage| leverage + LEAST_LEVERAGE).collect();
         Ok(Self {
             rows,
             pool: Pool { leverages: raised(linalg::row_squares(&on_pool.rows)), chances },
-            forced_leverages: raised(sensitivity.prices(problem.forced.iter())),
+            earlier_leverages: raised(sensitivity.prices(problem.forced.iter())),
             sensitivity,
             whitened: on_pool.rows,
             stats,
+            holes,
+            is_reused: false,
             is_complete,
         })
     }
@@ -181,25 +278,23 @@ impl Survey {
         job.problem.require_size(rank)
     }
 
-    /// The forced rows as an earlier round, with the `weights` that they had in it if those can be used.
-    pub fn earlier_round(&self, weights: &[Option<f64>], monitor: &Monitor) -> EarlierRound {
-        let mut earlier = EarlierRound { leverages: self.forced_leverages.clone(), weights: weights.to_vec() };
-        let of_pool = self.pool.leverages.iter().zip(&self.pool.chances).map(|(leverage, chance)| leverage / chance);
-        let total_leverage = of_pool.sum::<f64>() + self.forced_leverages.iter().sum::<f64>();
-        if earlier.was_sampled() && !earlier.stands_for(total_leverage) {
-            monitor.warn(format!(
-                "the weights of {INCLUDE} do not fit the rows that count, as when lines were removed or the table has \
-                 grown. So each of its rows stands only for itself, with a weight of 1"
-            ));
-            earlier.weights.fill(None);
-        }
-        earlier
+    /// Makes these `rows`, which are not forced, those of the earlier round.
+    pub fn set_apart(&mut self, rows: &Rows) {
+        let others: Vec<usize> =
+            (0..self.rows.len()).filter(|&at| rows.ids.binary_search(&self.rows.ids[at]).is_err()).collect();
+        self.rows.retain(&others);
+        self.whitened = self.whitened.select_rows(&others);
+        self.pool = self.pool.select(&others);
+        self.earlier_leverages = raised(self.sensitivity.prices(rows.iter()));
     }
 
-    /// The forced rows and the prior, in the coordinates of the pool.
+    /// `rows` in the coordinates of the pool.
+    pub fn whiten<'r>(&self, rows: impl Iterator<Item = &'r [f64]>) -> Matrix {
+        linalg::map_rows(&self.sensitivity.whitening.apply(&rows.collect::<Vec<_>>()), &self.sensitivity.factor)
+    }
+
     pub fn whitened_fixed_rows(&self, problem: &Problem) -> Matrix {
-        let fixed: Vec<&[f64]> = problem.forced.iter().chain(problem.prior.iter()).collect();
-        linalg::map_rows(&self.sensitivity.whitening.apply(&fixed), &self.sensitivity.factor)
+        self.whiten(problem.forced.iter().chain(problem.prior.iter()))
     }
 
     /// Frees the memory of the pool's rows.
@@ -208,13 +303,18 @@ impl Survey {
         self.whitened = Matrix::zeros(0, 0);
     }
 
-    /// The terms of `ids`, which ascend and are each in the pool or `forced`.
-    pub fn terms_of(&self, ids: &[u64], forced: &Rows) -> Rows {
-        let mut rows = self.rows.select((0..self.rows.len()).filter(|&i| ids.binary_search(&self.rows.ids[i]).is_ok()));
-        rows.append(forced);
+    /// The terms of `ids`, which ascend and are each in the pool or among the `earlier` rows.
+    pub fn terms_of(&self, ids: &[u64], earlier: &Rows) -> Rows {
+        let wanted = |rows: &Rows| rows.select((0..rows.len()).filter(|&i| ids.binary_search(&rows.ids[i]).is_ok()));
+        let mut rows = wanted(&self.rows);
+        rows.append(&wanted(earlier));
         rows.reorder(&rows.order());
         rows
     }
+}
+
+fn raised(leverages: Vec<f64>) -> Vec<f64> {
+    leverages.into_iter().map(|leverage| leverage + LEAST_LEVERAGE).collect()
 }
 
 /// A guide from a pilot sample, unless that is all zeros.

@@ -1,11 +1,12 @@
 //! Whole draws from small tables in memory, many thousands of times over.
 
-use super::{Sample, sample};
+use super::{Earlier, Sample, sample};
 use crate::geometry::linalg::{self, Matrix};
 use crate::geometry::rows::Rows;
 use crate::geometry::testing::{assert_close, random_matrix};
 use crate::model::Dataset;
 use crate::problem::{Job, Problem};
+use crate::row_list::Listed;
 use crate::runtime::context::Context;
 use crate::runtime::context::testing::with_context;
 use crate::source::{Input, Source};
@@ -32,7 +33,9 @@ impl Table<'_> {
         options.solver.seed = seed;
         let problem = Problem::of_rows("table", &options, self.all.select(forced.iter().map(|&row| row as usize)));
         let job = Job { data: &self.data, problem: &problem, context: Context { options: &options, ..self.context } };
-        let drawn = sample(job, weights).unwrap().sample;
+        let listed = Listed::default();
+        let drawn =
+            sample(job, Earlier { rows: &problem.forced, weights, listed: &listed, may_drop: false }).unwrap().sample;
         assert!(drawn.ids.len() == size && drawn.ids.windows(2).all(|pair| pair[0] < pair[1]));
         assert!(forced.iter().all(|row| drawn.ids.contains(row)));
         drawn

@@ -37,6 +37,7 @@ use crate::geometry::rows::Rows;
 use crate::problem::Job;
 use crate::relaxation::{Relaxation, Status};
 use crate::runtime::error::Result;
+use crate::runtime::setting::{PROVE, TOL};
 use crate::runtime::settings::Search;
 use crate::tuning::closing::GUESTS;
 use crate::tuning::has_many_terms;
@@ -62,6 +63,10 @@ pub fn find(job: Job<'_>, pricer: &mut Pricer<'_>, relaxation: &Relaxation) -> R
         design = monitor.timed("search", || design_after(close, &mut pool, pricer))?;
     }
     design.proved = bound;
+    if proved.is_finished && !design.is_proven(options.tol) {
+        let cause = "the design is so nearly singular that rounding hides whether another is better";
+        monitor.warn(format!("{PROVE} did not reach {TOL}, since {cause}; more rows or fewer terms would help"));
+    }
     Ok(design)
 }
 

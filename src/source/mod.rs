@@ -21,12 +21,13 @@ mod fetch;
 pub mod file;
 mod format;
 pub mod identity;
+pub mod ids;
 mod input;
 mod ipc;
 mod manifest;
 pub mod mapping;
 mod memory;
-mod missing;
+pub mod missing;
 mod open;
 pub mod parquet;
 mod partition;
@@ -144,6 +145,8 @@ pub struct Source {
     /// The bytes that this process has read of the shards, and of their copies and spools.
     pub meter: Meter,
     pub missing_codes: Arc<MissingCodes>,
+    /// Where each row is, if the user has named a column that tells them apart.
+    pub ids: Option<ids::Ids>,
     /// The user's own files, which [`Source::verify`] checks for changes.
     files: Vec<ShardFile>,
     /// Temporary files that shards are read from. They are removed when the source is dropped.
@@ -202,6 +205,7 @@ impl Source {
             blocks: Vec::new(),
             meter: Meter::default(),
             missing_codes: Arc::default(),
+            ids: None,
             files: Vec::new(),
             spools: Vec::new(),
         }

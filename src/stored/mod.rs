@@ -9,6 +9,7 @@
 
 mod v1;
 mod v2;
+mod v3;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -21,8 +22,9 @@ pub use self::v2::{
     Block, Branch, Checkpoint, Dialect, Factors, FileSum, Identity, Ledger, Level, Manifest, Proof, Setting, Shard,
     ShardLevels, Stage, TextPreface, Walks, as_setting,
 };
+pub use self::v3::{Harvest, Population, PopulationRows, Reservoir, SurveyStage};
 
-/// The version that is written. Every version up to it is read. Version 3 has the records of version 2.
+/// The version that is written. Every version up to it is read.
 pub const VERSION: u32 = 3;
 
 /// The whole content of one kind of file.

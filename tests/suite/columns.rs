@@ -68,12 +68,12 @@ fn odd_types_stop_no_run_and_keep_their_meaning() {
     sandbox.write("in.arrow", writer.into_inner().unwrap());
 
     assert_eq!(terms(&sandbox.report("--input in.arrow")), ["x"]);
-    assert_eq!(sandbox.read_csv("in.dopt/design.csv")[1][8..], ["abababab-abab-abab-abab-abababababab", "2024-02"]);
+    assert_eq!(sandbox.read_csv("in.dopt/design.csv")[1][9..], ["abababab-abab-abab-abab-abababababab", "2024-02"]);
     let stored = SerializedFileReader::new(File::open(sandbox.path("in.dopt/design.parquet")).unwrap()).unwrap();
     let declared = |column: usize| {
         format!("{:?}", stored.metadata().file_metadata().schema_descr().column(column).logical_type_ref())
     };
-    for (column, kind) in [(6, "Timestamp"), (7, "Date"), (8, "Uuid")] {
+    for (column, kind) in [(7, "Timestamp"), (8, "Date"), (9, "Uuid")] {
         assert!(declared(column).contains(kind), "{}", declared(column));
     }
 }
@@ -88,7 +88,7 @@ fn damage_in_a_column_stops_only_a_run_that_uses_it() {
     bytes[text] = 0xFF;
     sandbox.write("in.parquet", bytes);
     sandbox.run("--input in.parquet --exclude note").exits(0).says(&["the column note is left empty"]);
-    assert_eq!(sandbox.read_csv("in.dopt/design.csv")[1][4..], ["2.0", ""]);
+    assert_eq!(sandbox.read_csv("in.dopt/design.csv")[1][5..], ["2.0", ""]);
     sandbox.run("--input in.parquet --categorical note").exits(3).says(&["damaged"]);
 }
 

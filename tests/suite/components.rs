@@ -42,7 +42,7 @@ fn they_combine_with_factors_booleans_and_products() {
     let expected =
         "(intercept) site=v pc1 pc2 flag site=v*pc1 site=v*pc2 site=v*flag pc1*pc2 pc1*flag pc2*flag pc1^2 pc2^2";
     assert_eq!(terms(&report).join(" "), expected);
-    assert_eq!(sandbox.read_csv("in.dopt/design.csv")[0][4..], ["site", "a", "flag", "b", "c"]);
+    assert_eq!(sandbox.read_csv("in.dopt/design.csv")[0][5..], ["site", "a", "flag", "b", "c"]);
 }
 
 fn scores(sandbox: &Sandbox, input: &str, run: &str) -> Vec<f64> {

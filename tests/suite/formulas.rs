@@ -146,10 +146,12 @@ fn score_applies_the_formula_of_the_run_to_another_table() {
 }
 
 #[test]
-fn an_ellipsoid_of_format_3_still_scores_its_table() {
-    let sandbox = Sandbox::new();
-    sandbox.copy_fixture("ellipsoid-3");
-    sandbox.run("score --input ellipsoid-3/table.csv --run ellipsoid-3 --output scores.csv").exits(0);
-    let scores = sandbox.read_csv("scores.csv").into_iter().skip(1).map(|line| line[1].parse::<f64>().unwrap());
-    assert_near(scores.fold(0.0, f64::max), 1.0, 1e-6);
+fn an_ellipsoid_of_format_3_or_4_still_scores_its_table() {
+    for fixture in ["ellipsoid-3", "ellipsoid-4"] {
+        let sandbox = Sandbox::new();
+        sandbox.copy_fixture(fixture);
+        sandbox.run(&format!("score --input {fixture}/table.csv --run {fixture} --output scores.csv")).exits(0);
+        let scores = sandbox.read_csv("scores.csv").into_iter().skip(1).map(|line| line[1].parse::<f64>().unwrap());
+        assert_near(scores.fold(0.0, f64::max), 1.0, 1e-6);
+    }
 }

@@ -20,7 +20,7 @@ fn the_known_optimal_designs_are_found_and_scored() {
     let poisson =
         sandbox.report("--input in.csv --columns dose --intercept --glm poisson --coefficients fit.csv --output run");
     assert_eq!(rows(&poisson), [800, 1000]);
-    assert_eq!(sandbox.read_csv("run/design.csv")[1][4], "3");
+    assert_eq!(sandbox.read_csv("run/design.csv")[1][5], "3");
 
     sandbox.write("new.csv", "dose\n3\n6\n");
     let tally = sandbox.report("score --input new.csv --run run --output scores.csv");

@@ -219,3 +219,24 @@ fn the_weights_of_a_sample_stand_for_each_group() {
         assert_near(estimate / size, 1.0, 0.08);
     }
 }
+
+#[test]
+fn closed_groups_do_not_stall_distinct_rows() {
+    for seed in 0..12 {
+        let values = gaussian(3000, 3, seed);
+        let line = |(row, x): (usize, &Vec<f64>)| format!("{:?},{:?},{:?},g{}\n", x[0], x[1], x[2], row % 40);
+        let sandbox =
+            Sandbox::with(&("a,b,c,g\n".to_owned() + &values.iter().enumerate().map(line).collect::<String>()));
+        let quotas: String = (0..40).map(|group| format!("g{group},{}\n", ["", "0", "2"][group % 3])).collect();
+        sandbox.write("quota.csv", format!("level,max\n{quotas}"));
+        let report = sandbox.report("--input in.csv --group g --quota quota.csv --size 60 --search none");
+        assert_eq!(report["status"], "converged");
+    }
+}
+
+#[test]
+fn a_group_whose_rows_are_all_trimmed_is_no_group() {
+    let sandbox = Sandbox::with("a,g\n1,A\n2,A\n3,A\n4,A\n5,A\n6,C\n7,C\n8,C\n9,C\n1000,B\n");
+    let report = sandbox.report("--input in.csv --trim 0.1 --group g --per-group 1");
+    assert_eq!((rows(&report), number(&report, "/input/groups")), (vec![0, 8], 2.0));
+}

@@ -37,4 +37,5 @@ mod state;
 mod swaps;
 mod ties;
 mod versions;
+mod weights;
 mod wide;

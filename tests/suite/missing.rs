@@ -51,7 +51,7 @@ fn a_code_is_found_in_any_format_and_left_in_a_column_that_is_not_used() {
     let report = sandbox.report("--input in.parquet --categorical site --response y --na 9.96921e36,none,-9999");
     assert_eq!(terms(&report), ["x", "site=a"]);
     assert_eq!(rows(&report), [0, 3]);
-    assert_eq!(sandbox.read_csv("in.dopt/design.csv")[1][6], "-9999.0");
+    assert_eq!(sandbox.read_csv("in.dopt/design.csv")[1][7], "-9999.0");
 }
 
 #[test]

@@ -139,9 +139,12 @@ fn the_files_and_the_report_say_that_it_is_a_sample() {
     assert!(sandbox.read("in.dopt/report.html").contains("20 rows sampled from in.parquet"));
 
     let lines = sandbox.read_csv("in.dopt/design.csv");
-    assert_eq!(lines[0], ["dopt_row", "dopt_count", "dopt_shard", "dopt_shard_row", "dopt_weight", "a", "y", "b"]);
+    assert_eq!(
+        lines[0].join(","),
+        "dopt_row,dopt_count,dopt_shard,dopt_shard_row,dopt_weight,dopt_round,dopt_population,a,y,b"
+    );
     for (line, row) in lines[1..].iter().zip(rows(&report)) {
-        let values: Vec<f64> = line[5..].iter().map(|cell| cell.parse().unwrap()).collect();
+        let values: Vec<f64> = line[7..].iter().map(|cell| cell.parse().unwrap()).collect();
         let given = &table[row as usize];
         assert_eq!(values, [given[0], row as f64, f64::from(given[1] as f32)]);
     }

@@ -24,7 +24,7 @@ const fn change(flag: &'static str, shared: &'static str, before: &'static str, 
 const TABLE: &str = "--input table.csv";
 
 /// Where it can be arranged, both runs have the same terms and rows, so that only the values differ.
-const CHANGES: [Change; 63] = [
+const CHANGES: [Change; 64] = [
     change("--input", "", "--input one/table.csv", "--input two/table.csv"),
     change("--decimal", "--input marks.csv", "--decimal point", "--decimal comma"),
     change("--decimal", "--input marks.csv --categorical site", "--decimal point", "--decimal comma"),
@@ -43,6 +43,7 @@ const CHANGES: [Change; 63] = [
     change("--raw-type", "--input raw.bin --columns x0,x1", "--raw-columns 2", "--raw-columns 4 --raw-type f32"),
     change("--columns", TABLE, "--columns a,b", "--columns a,c"),
     change("--exclude", TABLE, "--exclude a", "--exclude b"),
+    change("--id", TABLE, "--id a", "--id b"),
     change("--response", TABLE, "--response a", "--response b"),
     change("--where", TABLE, "--where a>0", "--where a<0"),
     change("--where", "--input table.csv --categorical site", "--where site!=1", ""),
@@ -106,8 +107,8 @@ const CHANGES: [Change; 63] = [
 ];
 
 /// The flags that only say where things go or what is printed, and `--mem`, which is tried with `--threads`.
-const WITHOUT_A_CHANGE: [&str; 8] =
-    ["--output", "--work-dir", "--fresh", "--mem", "--json", "--quiet", "--help", "--version"];
+const WITHOUT_A_CHANGE: [&str; 9] =
+    ["--output", "--labels", "--work-dir", "--fresh", "--mem", "--json", "--quiet", "--help", "--version"];
 
 const ROWS: usize = 300;
 

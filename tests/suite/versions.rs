@@ -11,7 +11,7 @@ fn stored_job(fixture: &str) -> String {
 
 #[test]
 fn what_each_version_stored_opens_whole_and_is_used() {
-    for fixture in ["version-1", "version-2"] {
+    for fixture in ["version-1", "version-2", "version-3"] {
         let sandbox = Sandbox::new().for_the_paper();
         sandbox.copy_fixture(fixture);
         let stored = sandbox.read_json(&format!("{fixture}/run/report.json"));
@@ -117,5 +117,23 @@ fn state_of_the_old_defaults_is_not_taken_for_the_new_ones() {
             let job = format!("--input {fixture}/plots.csv {flags}");
             assert_same_optimum(&sandbox.report(&format!("{job} --output {fixture}/run")), &sandbox.report(&job));
         }
+    }
+}
+
+#[test]
+fn a_sample_of_each_version_serves_a_later_round() {
+    for (fixture, flags) in [("version-2-sample", ""), ("version-3-sample", "--id plot")] {
+        let sandbox = Sandbox::new();
+        sandbox.copy_fixture(fixture);
+        let job = format!("sample --input {fixture}/data --columns dose,rain {flags} --output {fixture}/run");
+        let first = sandbox.read_json(&format!("{fixture}/run/report.json"));
+        let same = sandbox.report(&format!("{job} --update {fixture}/run/design.csv"));
+        assert_eq!(rows(&same), rows(&first));
+        assert_eq!(same["work"]["rows_read"] == 0, fixture == "version-3-sample");
+
+        let more = sandbox.report(&format!("{job} --size 30 --include {fixture}/run/design.csv"));
+        assert!(rows(&first).iter().all(|row| rows(&more).contains(row)));
+        let lines = sandbox.read_csv(&format!("{fixture}/run/design.csv"));
+        assert_near(lines[1..].iter().map(|line| line[4].parse::<f64>().unwrap()).sum(), 72.0, 12.0);
     }
 }

@@ -42,16 +42,25 @@ pub struct Searching {
 #[command(next_help_heading = "Sample")]
 pub struct Sampling {
     /// Rows to draw, as in 1000, 10k or 1%
-    #[arg(long, value_name = "N", value_parser = values::row_count, required_unless_present = "group")]
+    #[arg(long, value_name = "N", value_parser = values::row_count, required_unless_present_any = ["group", "update"])]
     size: Option<RowCount>,
     /// The design.csv of an earlier round, or one row number a line. Its rows count in --size
     #[arg(long, value_name = "FILE")]
     include: Option<PathBuf>,
+    /// The design.csv of an earlier sample, to be brought up to date with the table
+    #[arg(long, value_name = "FILE")]
+    update: Option<PathBuf>,
+    /// Tables of responses, matched by --id or by their column dopt_row
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    labels: Vec<PathBuf>,
     #[command(flatten)]
     limits: Limits,
     /// Seeds the draw
     #[arg(long, value_name = "S", default_value = "0")]
     seed: u64,
+    /// Save the state and stop after this time, as in 90s, 30m or 2h
+    #[arg(long, value_name = "T", value_parser = values::duration)]
+    time_limit: Option<Duration>,
     /// Has no effect: the rows of a sample are always distinct
     #[arg(long, hide = true, alias = "repeats")]
     distinct: bool,
@@ -74,6 +83,9 @@ struct Filtering {
     /// A condition that rows must meet, as in "price > 0 and cut != 'Fair'"
     #[arg(long = "where", value_name = "EXPR", allow_hyphen_values = true)]
     condition: Option<String>,
+    /// A unique key, by which files of rows and of labels are matched
+    #[arg(long, value_name = "COLUMN")]
+    id: Option<String>,
     /// A file of rows to leave out: one number a line, or a design.csv
     #[arg(long, value_name = "FILE")]
     exclude_rows: Option<PathBuf>,
@@ -274,6 +286,7 @@ impl Common {
             dependent: terms.dependent,
 
             r#where: self.filtering.condition.clone(),
+            id: self.filtering.id.clone(),
             exclude_rows: self.filtering.exclude_rows.clone(),
             trim: self.filtering.trim,
 
@@ -313,8 +326,15 @@ impl Searching {
 impl Sampling {
     pub(super) fn apply(&self, settings: Settings) -> Settings {
         let settings = self.limits.apply(with_size(self.size, settings));
-        let include = self.include.clone();
-        Settings { method: Method::Sample, include, seed: self.seed, ..settings }
+        Settings {
+            method: Method::Sample,
+            include: self.include.clone(),
+            update: self.update.clone(),
+            labels: self.labels.clone(),
+            seed: self.seed,
+            time_limit: self.time_limit,
+            ..settings
+        }
     }
 }
 

@@ -61,6 +61,9 @@ pub struct Cli {
     /// A file of rows that the design must hold: one number a line, or a design.csv
     #[arg(long, value_name = "FILE", help_heading = "Design")]
     pub include: Option<PathBuf>,
+    /// Tables of responses, matched by --id or by their column dopt_row
+    #[arg(long, value_name = "FILE", num_args = 1.., help_heading = "Design")]
+    pub labels: Vec<PathBuf>,
     /// Run branch and bound after the search, until it ends or --time-limit
     #[arg(long, help_heading = "Design")]
     pub prove: bool,
@@ -173,10 +176,16 @@ impl Cli {
     pub fn settings(&self) -> Result<Settings> {
         Ok(match &self.command {
             None => {
-                let Self { output, searching, goal, include, prove, terms, solving, common, .. } = self;
+                let Self { output, searching, goal, include, labels, prove, terms, solving, common, .. } = self;
                 require_method_for(goal, solving)?;
                 let settings = goal.apply(searching.apply(solving.apply(with_terms(common, terms)?)));
-                Settings { include: include.clone(), prove: *prove, output: output.clone(), ..settings }
+                Settings {
+                    include: include.clone(),
+                    labels: labels.clone(),
+                    prove: *prove,
+                    output: output.clone(),
+                    ..settings
+                }
             }
             Some(Command::Sample { output, sampling, terms, common, .. }) => {
                 Settings { output: output.clone(), ..sampling.apply(with_terms(common, terms)?) }

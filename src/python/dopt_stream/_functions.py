@@ -84,7 +84,7 @@ def evaluate(data: Data, rows: Rows, **options: Unpack[EvaluateOptions]) -> Desi
         0.5
     """
     job = Job("evaluate", data, options)
-    return Design(job.evaluate(rows), job.table.frame)
+    return Design(job.run(rows), job.table.frame)
 
 
 @documented

@@ -23,27 +23,27 @@ class Job:
         require_known(command, options)
         self.table = table_of(data)
         self._command = command
-        options = {keyword: [value] if self.table.has_column(value) else value for keyword, value in options.items()}
-        self._rows = RowNumbers.taken_from(options, self.table)
-        self._options = options
+        self._options = {word: [value] if self.table.has_column(value) else value for word, value in options.items()}
         self._listener = Listener(quiet=bool(options.get("quiet")))
 
     @contextmanager
-    def _flags(self) -> Iterator[list[str]]:
-        with with_side_files(self._options) as options:
-            yield as_flags(self._command, options, self.table.column_prefix)
+    def _arguments(self, judged: object = None) -> Iterator[tuple[list[str], RowNumbers, Path | list[int] | None]]:
+        """The flags, the rows that are given as numbers, and the rows to judge."""
+        with with_side_files({**self._options, "rows": judged}, self.table) as options:
+            rows = options.pop("rows")
+            if rows is not None:
+                rows = numbers_of("rows", rows, self.table) if is_in_memory(rows) else as_path("rows", rows)
+            numbers = RowNumbers.taken_from(options, self.table)
+            yield as_flags(self._command, options, self.table.column_prefix), numbers, rows
 
-    def run(self, judged: Path | list[int] | None = None) -> _native.Results:
-        with self._flags() as flags, closing(self._listener) as listener:
-            results = _native.run(self._command, self.table.source, flags, self._rows, judged, listener)
+    def run(self, judged: object = None) -> _native.Results:
+        with self._arguments(judged) as (flags, numbers, rows), closing(self._listener) as listener:
+            results = _native.run(self._command, self.table.source, flags, numbers, rows, listener)
         if not results.is_complete:
             # The command line says this with its exit code.
             warn("the solver stopped short of `tol`, and report['status'] says why. The bound holds all the same")
         return results
 
-    def evaluate(self, rows: object) -> _native.Results:
-        return self.run(numbers_of("rows", rows, self.table) if is_in_memory(rows) else as_path("rows", rows))
-
     def score(self, ellipsoid: Path | bytes) -> NDArray[np.float64]:
-        with self._flags() as flags, closing(self._listener) as listener:
-            return np.frombuffer(_native.score(self.table.source, flags, self._rows, ellipsoid, listener))
+        with self._arguments() as (flags, numbers, _), closing(self._listener) as listener:
+            return np.frombuffer(_native.score(self.table.source, flags, numbers, ellipsoid, listener))

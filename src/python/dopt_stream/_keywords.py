@@ -48,10 +48,12 @@ OWN_HELP = {
     "include": "Rows that the result must hold: their numbers, a mask, an earlier result, or a file",
     "intercept": "Have a constant term",
     "io": "Has no effect: Python always reads files, and never maps them",
+    "labels": "Responses: a Series, a frame or files, matched by `id`, by a column dopt_row, or by the frame's index",
     "mem": "A cap on the memory that the call adds to the process [default: 2GB, or the job's limit]",
     "output": "A folder for the result files [default: none are written]",
     "quota": "A mapping from a level to its (min, max) of rows, or a CSV file of level,min,max",
     "quiet": "Show no progress",
+    "update": "An earlier `Sample`, or its design.csv, to be brought up to date with the table",
     "work_dir": "The folder for saved state [default: state in the output folder, or else a temporary one]",
 }
 

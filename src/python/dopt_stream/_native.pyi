@@ -26,6 +26,8 @@ class Results:
     weighted_rows: bytes
     weights: bytes
     picked_rows: bytes | None
+    added_columns: list[str]
+    population_file: tuple[str, bytes] | None
 
 def flags_of(command: str) -> list[Flag]: ...
 def run(

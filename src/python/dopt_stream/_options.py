@@ -29,8 +29,8 @@ FilePath: TypeAlias = str | PathLike[str]
 Data: TypeAlias = FilePath | Sequence[FilePath] | ArrayLike | ArrowStream
 # One column or several. A number is the name of a frame's column, or the position of an array's.
 Names: TypeAlias = str | int | Iterable[str | int]
-# Row numbers, a mask, an earlier result, or the path of a file of rows.
-Rows: TypeAlias = ArrayLike | set[int] | EarlierResult | FilePath
+# Row numbers, a mask, keys, an earlier result, or a table or a file of rows.
+Rows: TypeAlias = ArrayLike | set[int] | EarlierResult | ArrowStream | FilePath
 
 
 class ReadingOptions(TypedDict, total=False):
@@ -49,6 +49,7 @@ class ReadingOptions(TypedDict, total=False):
     dependent: Literal["drop", "error"]
 
     where: str | None
+    id: str | int | None
     exclude_rows: Rows | None
     trim: float | str | None
 
@@ -99,6 +100,7 @@ class EvaluateOptions(SolvingOptions, LimitOptions, total=False):
 class SelectOptions(EvaluateOptions, total=False):
     size: int | str | None
     include: Rows | None
+    labels: Data | Entries | None
     search: Literal["auto", "best", "first", "none"]
     effort: float
     prove: bool
@@ -108,6 +110,9 @@ class SelectOptions(EvaluateOptions, total=False):
 class SampleOptions(ReadingOptions, LimitOptions, total=False):
     size: int | str
     include: Rows | None
+    update: EarlierResult | ArrowStream | FilePath | None
+    labels: Data | Entries | None
     seed: int
+    time_limit: float | str | timedelta | None
     distinct: bool
     output: FilePath | None

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     import pyarrow as pa
     from typing_extensions import Unpack
 
+# The columns of design.parquet that only a later round needs.
+BOOKKEEPING = ["dopt_count", "dopt_shard", "dopt_shard_row", "dopt_round", "dopt_population"]
+
 
 class Result:
     """What all results have. One prints as its summary, and shows its report page in a notebook.
@@ -61,6 +64,11 @@ class PickedRows(Result):
         self._arrow_stream = results.picked_rows
         # The caller may sort or change the frame later.
         self._frame = None if frame is None else frame.take(self.rows)
+        if self._frame is not None and results.added_columns:
+            labels = self.to_arrow().select(results.added_columns).to_pandas()
+            own_names = {str(name): name for name in self._frame.columns}
+            for name in results.added_columns:
+                self._frame[own_names.get(name, name)] = labels[name].to_numpy()
 
     def to_pandas(self) -> pd.DataFrame:
         """The picked rows with all their columns: a line for each of `rows`, so a repeated row is there again.
@@ -77,6 +85,7 @@ class PickedRows(Result):
         import pyarrow as pa
 
         table = pa.ipc.open_stream(self._columns()).read_all()
+        table = table.drop_columns([name for name in BOOKKEEPING if name in table.column_names])
         try:
             return table.take(self._lines())
         except pa.ArrowNotImplementedError:
@@ -87,7 +96,7 @@ class PickedRows(Result):
         """The same as `to_arrow`, as a polars frame. It does not need pyarrow."""
         import polars as pl
 
-        return pl.read_ipc_stream(io.BytesIO(self._columns()))[self._lines()]
+        return pl.read_ipc_stream(io.BytesIO(self._columns())).drop(BOOKKEEPING, strict=False)[self._lines()]
 
     def _columns(self) -> bytes:
         if self.report["design"] is None:
@@ -149,6 +158,7 @@ class Sample(PickedRows):
     def __init__(self, results: _native.Results, frame: pd.DataFrame | None) -> None:
         super().__init__(results, frame)
         self.weights: NDArray[np.float64] = np.frombuffer(results.weights).copy()
+        self._population_file = results.population_file
         if self._frame is not None:
             # The frame may be an earlier sample. Its weights get an underscore, as they would in design.csv.
             clashes = [name for name in self._frame.columns if str(name).rstrip("_") == "dopt_weight"]

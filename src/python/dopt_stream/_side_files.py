@@ -13,28 +13,56 @@ from typing import Any
 import numpy as np
 
 from . import _native
-from ._data import Matrix, table_of
-from ._errors import SettingError
+from ._data import Matrix, Table, table_of
+from ._errors import Error, SettingError
+from ._rounds import LISTS, are_keys, is_earlier_result, save_result, table_of_labels, table_of_rows
+from ._rows import is_in_memory
 
 TABLES = ("measured", "target")
 HEADERS = {"coefficients": ("term", "coefficient"), "quota": ("level", "min", "max")}
 
 
 @contextmanager
-def with_side_files(options: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+def with_side_files(options: Mapping[str, Any], table: Table) -> Iterator[dict[str, Any]]:
     """`options` with paths in the place of those that are in memory. The files last as long as the context."""
     with ExitStack() as folders:
+        keywords_by_path: dict[str, str] = {}
 
         def new_path(name: str) -> Path:
-            return Path(folders.enter_context(TemporaryDirectory(prefix="dopt-stream-"))) / name
+            path = Path(folders.enter_context(TemporaryDirectory(prefix="dopt-stream-"))) / name
+            keywords_by_path[str(path)] = f"`{keyword}`"
+            return path
 
         on_disk = dict(options)
         for keyword, value in options.items():
-            if keyword in TABLES and value is not None:
+            if keyword in LISTS and is_in_memory(value):
+                on_disk[keyword] = _save_rows(keyword, value, options.get("id"), table, new_path)
+            elif keyword == "labels" and value is not None:
+                on_disk[keyword] = _save_table(keyword, table_of_labels(value, options, table), new_path)
+            elif keyword in TABLES and value is not None:
                 on_disk[keyword] = _save_table(keyword, value, new_path)
             elif keyword in HEADERS and hasattr(value, "items"):
                 on_disk[keyword] = _save_listing(keyword, value, new_path(f"{keyword}.csv"))
-        yield on_disk
+        try:
+            yield on_disk
+        except Error as error:
+            # The caller has never heard of these files.
+            for path, keyword in keywords_by_path.items():
+                error.args = (str(error.args[0]).replace(path, keyword), *error.args[1:])
+            raise
+
+
+def _save_rows(keyword: str, rows: Any, key: object, table: Table, new_path: Callable[[str], Path]) -> object:  # noqa: ANN401
+    """The file of `rows`, or themselves if they are mere numbers."""
+    if is_earlier_result(rows):
+        return save_result(rows, new_path)
+    if key is not None and are_keys(rows):
+        path = new_path(f"{keyword}.csv")
+        with path.open("w", newline="", encoding="utf-8") as file:
+            csv.writer(file, quoting=csv.QUOTE_ALL).writerows([cell] for cell in [key, *rows])
+        return path
+    as_table = table_of_rows(rows, key, table)
+    return rows if as_table is None else _save_table(keyword, as_table, new_path)[0]
 
 
 def _save_table(keyword: str, data: object, new_path: Callable[[str], Path]) -> list[Path]:

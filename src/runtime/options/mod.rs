@@ -60,6 +60,7 @@ pub struct Terms {
     pub columns: Vec<String>,
     pub exclude: Vec<String>,
     pub response: Vec<String>,
+    pub id: Option<String>,
     /// False also if it is the formula that removes it.
     pub intercept: bool,
     pub categorical: Vec<String>,
@@ -84,6 +85,7 @@ pub struct Design {
     pub size_share: Option<f64>,
     pub distinct: bool,
     pub include: Option<RowList>,
+    pub update: Option<PathBuf>,
     pub per_group: Option<usize>,
     pub quota: Option<PathBuf>,
     pub criterion: Criterion,
@@ -159,6 +161,7 @@ pub struct Solver {
 #[derive(Clone, Debug)]
 pub struct Results {
     pub output: Option<PathBuf>,
+    pub labels: Vec<PathBuf>,
     pub fetch_rows: bool,
     pub is_interactive: bool,
 }
@@ -212,6 +215,9 @@ impl Options {
             include,
             include_rows,
             include_weights,
+            update,
+            id,
+            labels,
             size_share,
             r#where: _,
             exclude_rows,
@@ -295,6 +301,7 @@ impl Options {
                 glm,
                 coefficients,
                 response,
+                id,
                 columns,
                 exclude,
                 intercept,
@@ -312,6 +319,7 @@ impl Options {
                 size_share,
                 distinct,
                 include,
+                update,
                 per_group,
                 quota,
                 criterion,
@@ -320,7 +328,7 @@ impl Options {
                 target,
             },
             solver: Solver { method, search, effort, prove, tol, time_limit, seed },
-            results: Results { output, fetch_rows, is_interactive },
+            results: Results { output, labels, fetch_rows, is_interactive },
             machine: Machine { work_dir, fresh, mem, threads, io, kernel, owns_process },
         }
     }

@@ -5,7 +5,7 @@ use crate::runtime::error::{Result, require};
 use crate::runtime::setting::{
     CATEGORICAL, COEFFICIENTS, COLUMNS, COMPONENTS, CRITERION, DELIMITER, EFFORT, ENCODING, EXCLUDE, FORMULA, GLM,
     GROUP, INCLUDE, MEASURED, METHOD, MODEL, PER_GROUP, PROVE, QUOTA, RAW_COLUMNS, RESPONSE, RIDGE, ROW_WEIGHT, SEARCH,
-    SINH_ARCSINH, SIZE, Setting, TARGET, THREADS, TOL, TRIM,
+    SINH_ARCSINH, SIZE, Setting, TARGET, THREADS, TOL, TRIM, UPDATE,
 };
 use crate::runtime::settings::{Criterion, Method, Model, Search};
 
@@ -121,8 +121,12 @@ impl Solver {
         }
         if self.method == Method::Sample {
             let has_size = design.size.is_some() || design.size_share.is_some() || design.has_quotas();
-            require(has_size, SIZE, "is needed for a sample")?;
+            require(has_size || design.update.is_some(), SIZE, "is needed for a sample")?;
             refuse_if(design.criterion != Criterion::D, CRITERION)?;
+        }
+        if design.update.is_some() {
+            require(self.method == Method::Sample, UPDATE, format!("is for a sample; a design takes {INCLUDE}"))?;
+            require(design.include.is_none(), UPDATE, format!("cannot be combined with {INCLUDE}"))?;
         }
         let has_effort = self.effort != 1.0;
         if self.method.is_heuristic() {

@@ -33,6 +33,8 @@ pub struct Proved {
     pub bound: Option<Bound>,
     /// A better design that was found on the way.
     pub better: Option<Choice>,
+    /// Whether it was neither stopped nor short of memory.
+    pub is_finished: bool,
 }
 
 /// All that a proof needs to go on after a stop.
@@ -95,6 +97,9 @@ pub fn prove(
         }
         ended => ended.map(|()| false)?,
     };
+    if monitor.stopping() && proof.bound() > proof.lowest_cutoff() + LEAST_RISE {
+        monitor.note("the proof was stopped before its end, and the same command goes on with it");
+    }
     if is_short || proof.pacer.due_at_end(monitor) {
         saved::save(&proof.state, &proof.prices)?;
     }
@@ -105,6 +110,7 @@ pub fn prove(
     Ok(Proved {
         bound: state.bound.map(|bound| Bound { value: criterion(bound), kind: BoundKind::BranchAndBound }),
         better: (best_value > given_value).then_some(state.best),
+        is_finished: !is_short && !monitor.stopping(),
     })
 }
 
