@@ -48,6 +48,13 @@ impl RowFile {
     pub fn read(path: &Path, source: &Source, term_columns: &[String], context: &Context<'_>) -> Result<Self> {
         let id = source.ids.as_ref().map(|ids| ids.column.as_str());
         let mut table = SideTable::read(path, &OWN_COLUMNS.into_iter().chain(id).collect::<Vec<_>>(), context)?;
+        // Someone may have made our names more readable, as in "Dopt Weight".
+        for name in table.header.iter_mut().flatten() {
+            let joined = name.replace(' ', "_");
+            if OWN_COLUMNS.iter().any(|own| own.eq_ignore_ascii_case(&joined)) {
+                *name = joined;
+            }
+        }
         // If the input has a column of this name, a sample has it under another beside its own.
         let input_has_the_name = source.schema().column_with_name(WEIGHT).is_some();
         let telling_column = if input_has_the_name { column_name(WEIGHT, true) } else { WEIGHT.to_owned() };

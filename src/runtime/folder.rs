@@ -18,7 +18,7 @@ use crate::stored::{Record, VERSION};
 
 const LOCK: &str = ".state.lock";
 /// The names of state files start with one of these and end in `.dopt`.
-const STEMS: [&str; 7] = ["ledger", "master", "search", "proof", "levels", "candidates-", "text-"];
+const STEMS: [&str; 9] = ["ledger", "master", "search", "proof", "survey", "large", "levels", "candidates-", "text-"];
 
 /// Creates `folder` and holds it against other runs until the returned file is closed.
 ///

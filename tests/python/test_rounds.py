@@ -45,7 +45,7 @@ def test_labels_may_be_a_series_or_a_frame_and_are_carried_on(pool):
         second = dopt.select(pool, size=9, include=first, labels=labels, id=key, **MODEL)
         third = dopt.select(pool, size=12, include=second, **MODEL)
         assert third.to_pandas().y.dropna().to_dict() == picked.y.to_dict()
-        assert third.to_arrow()["y"].drop_null().to_pylist() == picked.y.tolist()
+        assert third.to_arrow()["y"].to_pandas().dropna().tolist() == picked.y.tolist()
 
 
 def test_an_index_that_could_be_labels_or_keys_is_refused(pool):

@@ -193,6 +193,9 @@ fn a_sample_that_has_lost_lines_or_whose_group_is_full_by_luck_is_refused() {
     let job = "sample --input in.csv --columns a,b";
     sandbox.run(&format!("{job} --size 30")).exits(0);
     let text = sandbox.read("in.dopt/design.csv");
+    sandbox.write("renamed.csv", text.replacen("dopt_weight", "Dopt Weight", 1));
+    sandbox.run(&format!("{job} --size 31 --include renamed.csv --output next")).exits(0);
+    assert!(sandbox.read_csv("next/design.csv").iter().all(|line| line[4] != "1.0"));
     sandbox.write("fewer.csv", text.lines().take(25).collect::<Vec<_>>().join("\n"));
     sandbox.run(&format!("{job} --size 40 --include fewer.csv")).exits(3).says(&["24 lines of a sample of 30"]);
 
@@ -228,6 +231,9 @@ fn a_stopped_sample_goes_on_and_a_large_update_reads_only_what_was_added() {
         let runs = std::iter::repeat_with(|| sandbox.run(&format!("{job} --time-limit 0.001s --output {size}")));
         let (stops, last) = runs.enumerate().take(100).find(|(_, run)| run.code != Some(5)).unwrap();
         assert!(stops > 0 && rows(&last.json()) == rows(&at_once));
+        assert!(number(&at_once, "/work/rows_read") >= 400_000.0 && !sandbox.path("whole/state/large.dopt").exists());
+        let again = sandbox.run(&format!("{job} --output whole --fresh")).json();
+        assert_eq!(again["work"]["rows_read"], at_once["work"]["rows_read"]);
     }
     fs::rename(sandbox.path("late.parquet"), sandbox.path("data/part-00004.parquet")).unwrap();
     for (size, reads) in [(500, 1.0), (30_000, 2.0)] {

@@ -56,7 +56,7 @@ def _only_response(options: Mapping[str, Any]) -> object:
     response = options.get("response")
     if response is None and tilde and of_formula.strip().isidentifier():
         return of_formula.strip()
-    if np.size(response) != 1 or response is None:
+    if response is None or np.size(response) != 1:
         raise SettingError("`labels`: is a Series without a name; name it, or give one `response`", keywords=["labels"])
     return np.ravel(response)[0].item()
 
