@@ -150,6 +150,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(flags::flags_of, module)?)?;
     module.add_function(wrap_pyfunction!(run, module)?)?;
     module.add_function(wrap_pyfunction!(score, module)?)?;
+    module.add_function(wrap_pyfunction!(results::save_rows, module)?)?;
     module.add_function(wrap_pyfunction!(save_stream, module)?)?;
     module.add_function(wrap_pyfunction!(main, module)?)
 }

@@ -60,3 +60,11 @@ def test_an_update_of_an_array_keeps_the_size_and_most_rows(matrix):
     assert len(second.rows) == 300
     assert 280 <= len(np.intersect1d(first.rows, second.rows)) < 300
     assert second.to_arrow().column_names == ["dopt_row", "dopt_weight", "x0", "x1", "x2", "x3"]
+
+
+def test_a_large_earlier_result_is_checked_in_little_memory():
+    x = np.random.default_rng(0).normal(size=(60_000, 60))
+    first = dopt.sample(x, size=50_000)
+    assert np.isin(first.rows, dopt.sample(x, size=51_000, include=first, mem="300MB").rows).all()
+    with pytest.raises(dopt.InputError, match="has changed"):
+        dopt.sample(x[::-1], size=51_000, include=first, mem="300MB")

@@ -62,6 +62,7 @@ class PickedRows(Result):
         self.rows: NDArray[np.int64] = np.array(design["rows"], dtype=np.int64)
         self.log_det: float = design["log_det"]
         self._arrow_stream = results.picked_rows
+        self._added_columns = results.added_columns
         # The caller may sort or change the frame later.
         self._frame = None if frame is None else frame.take(self.rows)
         if self._frame is not None and results.added_columns:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from . import _native
 from ._data import Table, is_a
 from ._errors import SettingError
 from ._rows import numbers_of
@@ -23,7 +24,7 @@ def is_earlier_result(value: object) -> bool:
 
 def save_result(result: Any, new_path: Callable[[str], Path]) -> Path:  # noqa: ANN401
     path = new_path("result.arrow")
-    path.write_bytes(result._arrow_stream)
+    _native.save_rows(result._arrow_stream, getattr(result, "_added_columns", []), path)
     if population_file := getattr(result, "_population_file", None):
         name, content = population_file
         path.with_name(name).write_bytes(content)
