@@ -29,7 +29,13 @@ pub fn of_outcome(outcome: &Outcome, output: Option<&Path>, spelling: Spelling) 
         summary.add_worth(report);
     } else if let Some(design) = &report.design {
         summary.add_design(design, &report.meaning_of_value());
-        summary.add_bound(design);
+        if report.settings.included == design.size {
+            let evaluate = spelling.command("evaluate");
+            summary
+                .line("Bound", &format!("all rows are forced, and none was left to pick; {evaluate} can judge them"));
+        } else {
+            summary.add_bound(design);
+        }
         summary.add_worth(report);
     } else if let Some(ellipsoid) = &outcome.ellipsoid
         && ellipsoid.has_free_centre()

@@ -248,12 +248,14 @@ fn labels_are_joined_by_key_or_by_row_and_only_the_unlabelled_are_left_to_measur
 #[test]
 fn a_stopped_round_goes_on_from_its_own_results() {
     let sandbox = Sandbox::new();
-    sandbox.generate("--rows 3000 --cols 11 --output in.csv");
-    let first = rows(&sandbox.report("--input in.csv --size 12 --effort 0.1"));
+    sandbox.generate("--rows 3000 --cols 24 --output in.csv");
+    let first = rows(&sandbox.report("--input in.csv --size 25 --effort 0.1"));
+    // No machine ends this proof in time.
+    let job = "--input in.csv --size 50 --effort 0.1 --include in.dopt/design.csv --prove --time-limit 4s";
     for _ in 0..2 {
-        let report = sandbox.report("--input in.csv --size 24 --include in.dopt/design.csv --prove --time-limit 2s");
+        let report = sandbox.report(job);
         assert_eq!(report["settings"]["included_rows"], serde_json::json!(first));
-        assert_eq!(sandbox.read_csv("in.dopt/new.csv").len(), 13);
+        assert_eq!(sandbox.read_csv("in.dopt/new.csv").len(), 26);
     }
 }
 
@@ -261,8 +263,9 @@ fn a_stopped_round_goes_on_from_its_own_results() {
 fn a_round_that_adds_nothing_keeps_the_list_of_what_to_measure() {
     let sandbox = Sandbox::with(&csv(&gaussian(200, 2, 0)));
     sandbox.run("--input in.csv --size 4").exits(0);
-    for _ in 0..2 {
-        sandbox.run("--input in.csv --size 7 --include in.dopt/design.csv").exits(0);
+    for is_repeated in [false, true] {
+        let run = sandbox.run("--input in.csv --size 7 --include in.dopt/design.csv");
+        assert_eq!(run.exits(0).stdout.contains("none was left to pick"), is_repeated);
         assert!(column(&sandbox, "in.dopt/new.csv", "dopt_round").into_iter().map(|(_, round)| round).eq(["2"; 3]));
     }
 }
