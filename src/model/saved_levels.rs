@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::layout::Mark;
-use super::text_columns::MAX_OPTIONAL_LEVELS;
+use super::text_columns::{LONG_LEVEL, MAX_OPTIONAL_LEVELS};
 use crate::runtime::context::Context;
 use crate::runtime::error::Result;
 use crate::runtime::fingerprint::Fingerprint;
@@ -99,15 +99,15 @@ impl FoundLevels {
             }
         }
 
-        // A column with too many levels in one shard was not read in the later ones, which tell nothing without that one.
+        // A column with too many levels or too long a one in one shard was not read in the later ones, which tell nothing without that one.
         let marks: Vec<Mark> = source.shards.iter().map(Mark::of).collect();
         let unchanged =
             marks.iter().filter(|mark| saved_shards.get(&mark.label).is_some_and(|saved| saved.mark.matches(mark)));
-        let has_many_levels = |factor: usize| {
+        let was_given_up = |factor: usize| {
             let labels: HashSet<&str> = saved_shards.values().flat_map(|shard| shard.levels[factor].labels()).collect();
-            labels.len() > MAX_OPTIONAL_LEVELS
+            labels.len() > MAX_OPTIONAL_LEVELS || labels.contains(LONG_LEVEL)
         };
-        if unchanged.count() < saved_shards.len() && (0..factors).any(has_many_levels) {
+        if unchanged.count() < saved_shards.len() && (0..factors).any(was_given_up) {
             saved_shards.clear();
         }
 

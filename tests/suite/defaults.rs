@@ -211,3 +211,13 @@ fn free_text_is_no_factor() {
         }
     }
 }
+
+#[test]
+fn text_is_a_factor_again_once_the_shard_with_free_text_has_gone() {
+    let sandbox = Sandbox::new();
+    sandbox.write("t/a.csv", format!("x,note\n9,{}\n", "a".repeat(1001)));
+    sandbox.write("t/b.csv", "x,note\n1,u\n2,v\n4,u\n7,v\n8,u\n");
+    assert_eq!(terms(&sandbox.report("--input t")), ["(intercept)", "x"]);
+    std::fs::remove_file(sandbox.path("t/a.csv")).unwrap();
+    assert_eq!(terms(&sandbox.report("--input t")), ["(intercept)", "x", "note=v"]);
+}
