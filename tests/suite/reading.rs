@@ -133,7 +133,7 @@ fn a_large_text_column_that_is_not_used_costs_neither_reading_nor_memory() {
 
 #[test]
 fn the_cap_that_a_refusal_advises_is_within_twice_the_need() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::new().for_the_paper();
     // pandas writes such a table as one row group, with a dictionary for each column.
     let table = RecordBatch::try_from_iter(noise(100_000, 20)).unwrap();
     write_parquet(&sandbox, &table, WriterProperties::builder());
