@@ -3,7 +3,7 @@
 use super::Dataset;
 use super::numbers::NumberColumns;
 use super::scan::{Fold, Stage};
-use crate::geometry::linalg::{self, Matrix, ROUNDOFF, Tridiagonal, Vector};
+use crate::geometry::linalg::{self, Matrix, ROUNDOFF, Vector};
 use crate::geometry::rows::{Rows, hash_values};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
@@ -62,8 +62,7 @@ impl Components {
         let largest_square = rows as f64 * mean.amax().powi(2) + products.diagonal().max();
         let noise = (4.0 * columns.rounding).powi(2) * largest_square + 100.0 * ROUNDOFF * products.trace();
         let wanted = count.min(products.nrows());
-        let tridiagonal = Tridiagonal::of(products);
-        let eigenvalues = tridiagonal.eigenvalues(wanted);
+        let (eigenvalues, mut axes) = linalg::leading_eigenvectors(products, wanted);
         let rank = eigenvalues.iter().filter(|&&value| value > noise.max(f64::MIN_POSITIVE)).count();
         if rank < count {
             let directions = counted(rank as u64, "direction");
@@ -71,7 +70,6 @@ impl Components {
                 "its number columns vary in only {directions} beyond rounding, too few for {asked}"
             ));
         }
-        let mut axes = tridiagonal.eigenvectors(&eigenvalues);
         if let Some(centred_rows) = centred_rows {
             axes = linalg::product(linalg::view(&centred_rows).transpose(), linalg::view(&axes));
         }

@@ -1,6 +1,6 @@
-//! Matrix products, by faer's assembly kernels on x86-64 and by matrixmultiply on other processors.
+//! Matrix products by matrixmultiply, in tiles that threads share.
 //!
-//! The kernels take pointers and strides. Every view here is checked against its slice when it is made.
+//! Its kernels take pointers and strides. Every view here is checked against its slice when it is made.
 #![allow(unsafe_code)]
 
 use std::ops::Range;
@@ -17,22 +17,18 @@ const WANTED_TILES: usize = 8;
 
 /// A precision in which there are products.
 pub trait Real: nalgebra::RealField + bytemuck::Pod + From<i8> + Into<f64> {
-    #[cfg(target_arch = "x86_64")]
-    const TYPE: private_gemm_x86::DType;
-    const PORTABLE: PortableKernel<Self>;
+    const GEMM: Gemm<Self>;
 
     /// The nearest to `value`.
     fn nearest(value: f64) -> Self;
 }
 
 /// The shape, the scale, each factor with its steps, the scale of the output, and the output with its steps.
-type PortableKernel<T> =
+type Gemm<T> =
     unsafe fn(usize, usize, usize, T, *const T, isize, isize, *const T, isize, isize, T, *mut T, isize, isize);
 
 impl Real for f64 {
-    #[cfg(target_arch = "x86_64")]
-    const TYPE: private_gemm_x86::DType = private_gemm_x86::DType::F64;
-    const PORTABLE: PortableKernel<Self> = matrixmultiply::dgemm;
+    const GEMM: Gemm<Self> = matrixmultiply::dgemm;
 
     #[inline(always)]
     fn nearest(value: f64) -> Self {
@@ -41,9 +37,7 @@ impl Real for f64 {
 }
 
 impl Real for f32 {
-    #[cfg(target_arch = "x86_64")]
-    const TYPE: private_gemm_x86::DType = private_gemm_x86::DType::F32;
-    const PORTABLE: PortableKernel<Self> = matrixmultiply::sgemm;
+    const GEMM: Gemm<Self> = matrixmultiply::sgemm;
 
     #[inline(always)]
     fn nearest(value: f64) -> Self {
@@ -201,66 +195,6 @@ impl<T: Real> Product<'_, T> {
     ///
     /// The factors must conform, and the product must fit `out`, which nothing else may use meanwhile.
     unsafe fn write_alone(self, out: Output<T>) {
-        // The assembly kernels write nothing for a sum of no terms.
-        #[cfg(target_arch = "x86_64")]
-        if self.left.width > 0
-            && let Some(instructions) = widest_instructions()
-        {
-            // SAFETY: the processor has these instructions, and the caller answers for the rest.
-            return unsafe { self.write_by_assembly(instructions, out) };
-        }
-        // SAFETY: the caller answers for it.
-        unsafe { self.write_portably(out) }
-    }
-
-    /// # Safety
-    ///
-    /// As for [`Product::write_alone`], and the processor must have `instructions`.
-    #[cfg(target_arch = "x86_64")]
-    unsafe fn write_by_assembly(self, instructions: private_gemm_x86::InstrSet, out: Output<T>) {
-        use private_gemm_x86::{Accum, DstKind, IType, gemm};
-
-        // The routine can also scatter its output, conjugate a factor, and put a diagonal between the two.
-        const ABSENT: *const () = std::ptr::null();
-        const CONJUGATE: bool = false;
-        const THREADS: usize = 1;
-        let Self { scale, left, right, part } = self;
-        // SAFETY: each view lies within its slice, and the caller answers for the rest.
-        unsafe {
-            gemm(
-                T::TYPE,
-                IType::U64,
-                instructions,
-                left.height,
-                right.width,
-                left.width,
-                out.first.cast(),
-                1,
-                out.step as isize,
-                ABSENT,
-                ABSENT,
-                if part == Part::Lower { DstKind::Lower } else { DstKind::Full },
-                if out.update == Update::Add { Accum::Add } else { Accum::Replace },
-                left.values.as_ptr().cast(),
-                left.row_step as isize,
-                left.column_step as isize,
-                CONJUGATE,
-                ABSENT,
-                0,
-                right.values.as_ptr().cast(),
-                right.row_step as isize,
-                right.column_step as isize,
-                CONJUGATE,
-                (&raw const scale).cast(),
-                THREADS,
-            );
-        }
-    }
-
-    /// # Safety
-    ///
-    /// As for [`Product::write_alone`].
-    unsafe fn write_portably(self, out: Output<T>) {
         /// matrixmultiply has no triangular product, so a lower part is covered with strips of this many columns.
         const STRIP: usize = 64;
         let Self { scale, left, right, part } = self;
@@ -273,7 +207,7 @@ impl<T: Real> Product<'_, T> {
             let right = right.subcolumns(first, strip.min(end - first));
             // SAFETY: each view lies within its slice, and the strip is a part of the caller's product.
             unsafe {
-                T::PORTABLE(
+                T::GEMM(
                     left.height,
                     left.width,
                     right.width,
@@ -294,25 +228,14 @@ impl<T: Real> Product<'_, T> {
     }
 }
 
-#[cfg(target_arch = "x86_64")]
-fn widest_instructions() -> Option<private_gemm_x86::InstrSet> {
-    if is_x86_feature_detected!("avx512f") {
-        Some(private_gemm_x86::InstrSet::Avx512)
-    } else if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
-        Some(private_gemm_x86::InstrSet::Avx256)
-    } else {
-        None
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::geometry::linalg::{Matrix, product, view};
     use crate::geometry::testing::random_matrix;
 
-    /// Checks `write` on many shapes, with factors in both memory orders and an output that has rows to spare.
-    fn check(write: impl Fn(Product<'_>, &mut [f64], usize, Update)) {
+    #[test]
+    fn products_are_right_in_both_memory_orders_and_leave_spare_rows_alone() {
         const SIZES: [usize; 7] = [1, 2, 7, 24, 49, 70, 131];
         for (height, width) in SIZES.into_iter().flat_map(|height| SIZES.map(|width| (height, width))) {
             for depth in [1, 5, 600] {
@@ -328,7 +251,7 @@ mod tests {
                     (view(&a), view(&b_transposed).transpose(), Part::Lower, Update::Replace),
                 ] {
                     let mut out = before.clone();
-                    write(Product { scale: -2.0, left, right, part }, out.as_mut_slice(), height + 3, update);
+                    Product { scale: -2.0, left, right, part }.write(out.as_mut_slice(), height + 3, update);
                     assert_eq!(out.rows(height, 3), before.rows(height, 3));
                     if update == Update::Add {
                         out -= &before;
@@ -338,25 +261,6 @@ mod tests {
                     assert!(error.norm() < 1e-9, "{height} by {depth} by {width}");
                 }
             }
-        }
-    }
-
-    #[test]
-    fn every_kernel_gives_the_product() {
-        check(|product, out, step, update| product.write(out, step, update));
-        // SAFETY: `check` gives shapes that fit.
-        check(|product, out, step, update| unsafe {
-            product.write_portably(Output { first: out.as_mut_ptr(), step, update })
-        });
-        #[cfg(target_arch = "x86_64")]
-        if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
-            // SAFETY: `check` gives shapes that fit, and the processor has these instructions.
-            check(|product, out, step, update| unsafe {
-                product.write_by_assembly(
-                    private_gemm_x86::InstrSet::Avx256,
-                    Output { first: out.as_mut_ptr(), step, update },
-                )
-            });
         }
     }
 

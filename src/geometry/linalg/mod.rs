@@ -9,7 +9,7 @@ mod threads;
 mod triangular;
 
 pub use self::cholesky::{cholesky, cholesky_in_place};
-pub use self::eigen::{Tridiagonal, singular_values, spectral_norm};
+pub use self::eigen::{largest_eigenvalue, leading_eigenvectors, singular_values, spectral_norm};
 use self::kernel::{Part, Product, Update};
 pub use self::kernel::{Real, View};
 pub use self::qr::{lower_root, qr_upper};
@@ -114,10 +114,8 @@ pub fn add_lower_product<T: Real>(left: View<'_, T>, right: View<'_, T>, out: &m
     Product { scale: T::from(1), left, right, part: Part::Lower }.write(out.as_mut_slice(), left.nrows(), Update::Add);
 }
 
-/// `left`·`right`. If `left` is narrow, it does without the fastest kernels, which reserve tens of megabytes of address
-/// space in each thread that calls them.
 pub fn multiply(left: &Matrix, right: &Matrix) -> Matrix {
-    if left.ncols() <= NARROW { left * right } else { product(view(left), view(right)) }
+    product(view(left), view(right))
 }
 
 /// Writes the lower triangle of `scale`·rows·rowsᵀ to `out`. What lies above it may be overwritten.

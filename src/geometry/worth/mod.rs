@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use self::rivals::Rivals;
 use super::design_problem::DesignProblem;
-use super::linalg::{self, Matrix, Tridiagonal, simd_dispatch};
+use super::linalg::{self, Matrix, largest_eigenvalue, simd_dispatch};
 use super::objective::{Evaluation, Family};
 use super::rows::group_of;
 use super::sensitivity::whiten_together;
@@ -158,11 +158,6 @@ impl Worth {
         }
         largest
     }
-}
-
-fn largest_eigenvalue(symmetric: Matrix) -> f64 {
-    let is_finite = symmetric.iter().all(|entry| entry.is_finite());
-    if is_finite { Tridiagonal::of(symmetric).eigenvalues(1)[0] } else { f64::INFINITY }
 }
 
 impl WorthFunction {
