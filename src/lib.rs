@@ -123,13 +123,13 @@ pub use output::ellipsoid::Ellipsoid;
 pub use output::report::{DesignReport, InputReport, RelaxationReport, Report, SettingsReport, WorkReport};
 pub use relaxation::Status;
 pub use runtime::error::{Error, ErrorKind, Place};
+pub use runtime::input::Input;
 pub use runtime::monitor::{Control, Event, Round};
 pub use runtime::setting::Spelling;
 pub use runtime::settings::{
     Criterion, Decimal, Dependent, Float, Glm, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
 };
 pub use search::design::BoundKind;
-pub use source::Input;
 
 /// Solves the relaxation, searches for the design, and writes the result files if
 /// [`Settings::output`] names a folder.

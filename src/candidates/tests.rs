@@ -12,7 +12,8 @@ use crate::model::Dataset;
 use crate::pricing::top_k::TopKQuery;
 use crate::problem::{Job, Problem};
 use crate::runtime::context::testing::with_context;
-use crate::source::{Input, Source};
+use crate::runtime::input::Input;
+use crate::source::Source;
 
 const ROWS: usize = 120_000;
 const TERMS: usize = 4;

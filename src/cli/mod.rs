@@ -26,11 +26,11 @@ use crate::output::{Outcome, write_json};
 use crate::pipeline::{Pipeline, Runner};
 use crate::runtime::communicator::Communicator;
 use crate::runtime::error::{Error, ErrorKind, Result, require};
+use crate::runtime::input::Input;
 use crate::runtime::monitor::{Control, Monitor};
 use crate::runtime::options::RowList;
 use crate::runtime::setting::{INPUT, METHOD, Setting, Spelling};
 use crate::runtime::settings::{Method, Settings};
-use crate::source::Input;
 
 const SUCCESS: u8 = 0;
 
@@ -122,7 +122,9 @@ impl Terminal<'_> {
     /// Runs `command`, together with any other processes that were launched to share it.
     fn launch(self, paths: Vec<PathBuf>, mut settings: Settings, command: SharedCommand) -> Result<u8> {
         let input = Input::files(paths.clone());
-        settings.output.get_or_insert_with(|| format!("{}.dopt", input.stem()).into());
+        settings.output.get_or_insert_with(|| {
+            format!("{}.dopt", crate::source::stem_of(&paths[0]).unwrap_or("input".to_owned())).into()
+        });
         let job = cluster::Job { inputs: &paths, settings: &settings };
         cluster::with_communicator(&job, &self, |communicator| self.run_rank(&input, &settings, command, communicator))
     }

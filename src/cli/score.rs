@@ -15,9 +15,10 @@ use crate::output::staging::Staging;
 use crate::pipeline::score::{Scorer, Scores};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Cause, Result, require};
+use crate::runtime::input::Input;
 use crate::runtime::setting::OUTPUT;
 use crate::runtime::words::{counted, grouped};
-use crate::source::{Input, Source};
+use crate::source::Source;
 
 /// What the scores were.
 #[derive(Default, serde::Serialize)]

@@ -24,10 +24,11 @@ use crate::row_list::COUNT;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::runtime::folder::WorkFolder;
+use crate::runtime::input::Input;
 use crate::runtime::words::counted;
 use crate::source::batch::Batch;
 use crate::source::cells::{is_missing, texts};
-use crate::source::{Input, Source, Unreadable};
+use crate::source::{Source, Unreadable};
 
 pub struct OtherTable {
     source: Source,

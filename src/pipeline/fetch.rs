@@ -6,7 +6,8 @@ use arrow_select::take::take_record_batch;
 use crate::output::picked::Collector;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
-use crate::source::{Input, Source};
+use crate::runtime::input::Input;
+use crate::source::Source;
 
 /// Every column of `rows`, in the order given and with any repeats.
 pub fn fetch(input: &Input, rows: &[u64], context: &Context<'_>) -> Result<RecordBatch> {

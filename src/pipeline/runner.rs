@@ -13,11 +13,12 @@ use crate::runtime::communicator::{Communicator, SingleProcess};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result, catching_panics, require};
 use crate::runtime::folder::{self, WorkFolder};
+use crate::runtime::input::Input;
 use crate::runtime::monitor::{Control, Monitor};
 use crate::runtime::options::{MAX_SIZE, Options};
 use crate::runtime::setting::{OUTPUT, SIZE};
 use crate::runtime::settings::{Method, Settings};
-use crate::source::{Input, Source};
+use crate::source::Source;
 
 const OUTPUT_LOCK: &str = ".lock";
 const FILE_EXTENSIONS: [&str; 13] =

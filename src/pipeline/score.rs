@@ -10,9 +10,10 @@ use crate::pricing::screen::mark_broken;
 use crate::runtime::budget::MB;
 use crate::runtime::context::Context;
 use crate::runtime::error::Result;
+use crate::runtime::input::Input;
 use crate::runtime::pool;
 use crate::source::batch::Batch;
-use crate::source::{Block, Input, Source};
+use crate::source::{Block, Source};
 
 /// The memory of one row's score while it is made, waits for its turn and is written.
 const BYTES_PER_SCORE: u64 = 32;

@@ -16,10 +16,10 @@ use super::data::{self, Data};
 use crate::cli::progress::Gauge;
 use crate::pipeline::Runner;
 use crate::runtime::error::{Error, ErrorKind, Result, catching_panics, require};
+use crate::runtime::input::Input;
 use crate::runtime::monitor::{Control, Event};
 use crate::runtime::setting::{IO, Spelling};
 use crate::runtime::settings::{Io, Settings};
-use crate::source::Input;
 use crate::source::batch_stream::BatchStream;
 
 /// How often the calling thread takes the interpreter's lock.

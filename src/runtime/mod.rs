@@ -8,6 +8,7 @@ pub mod error;
 pub mod fingerprint;
 pub mod folder;
 pub mod framing;
+pub mod input;
 pub mod machine;
 pub mod monitor;
 pub mod options;

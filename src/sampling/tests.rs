@@ -9,7 +9,8 @@ use crate::problem::{Job, Problem};
 use crate::row_list::Listed;
 use crate::runtime::context::Context;
 use crate::runtime::context::testing::with_context;
-use crate::source::{Input, Source};
+use crate::runtime::input::Input;
+use crate::source::Source;
 
 struct Table<'a> {
     data: Dataset,

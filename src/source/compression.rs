@@ -1,7 +1,9 @@
 //! gzip and zstd as their own programs read them: a series of members or frames, each with its own header.
 
+use std::ffi::OsStr;
 use std::fmt;
 use std::io::{self, BufRead, BufReader, Read};
+use std::path::{Path, PathBuf};
 
 use flate2::bufread::GzDecoder;
 use zstd::stream::raw::{DParameter, Decoder, InBuffer, Operation, OutBuffer};
@@ -9,12 +11,20 @@ use zstd::zstd_safe::{FrameHeaderStatus, get_frame_header};
 
 use crate::runtime::error::{Error, Result};
 
+const COMPRESSED_EXTENSIONS: [&str; 3] = ["gz", "zst", "zstd"];
 const BUFFER_BYTES: usize = 128 << 10;
 /// No zstd level up to 19 has a larger window, and [`super::text::THREAD_BYTES`] allows for that.
 const USUAL_WINDOW_BYTES: u64 = 1 << 23;
 /// The zstd library decodes no window above 2^31 bytes.
 const MAX_WINDOW_LOG: u32 = 31;
 const MAX_FRAME_HEADER_BYTES: usize = 18;
+
+/// `path` without an extension such as `.gz`.
+pub fn without_compression(path: &Path) -> PathBuf {
+    let is_compressed =
+        |extension: &OsStr| COMPRESSED_EXTENSIONS.iter().any(|known| extension.eq_ignore_ascii_case(known));
+    if path.extension().is_some_and(is_compressed) { path.with_extension("") } else { path.to_owned() }
+}
 
 /// Reads one gzip member after another. Zeros may follow each, as tapes and some writers pad with them.
 pub struct GzipMembers<R> {

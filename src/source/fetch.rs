@@ -129,7 +129,7 @@ impl Piece<'_> {
         let wanted: HashSet<&String> = schema.fields().iter().map(|field| field.name()).collect();
         let own_columns = &self.shard.columns;
         let columns: Vec<usize> = (0..own_columns.len()).filter(|&at| wanted.contains(&own_columns[at].name)).collect();
-        let fetch = |columns: &[usize]| self.shard.table.fetch_columns(&rows, columns);
+        let fetch = |columns: &[usize]| self.shard.table.fetch(&rows, columns);
         let is_of_a_column = |fault: &Error| matches!(fault.kind(), ErrorKind::Damaged | ErrorKind::Unsuitable);
         let mut arrays_by_name = HashMap::new();
         let mut faults = Vec::new();

@@ -7,9 +7,8 @@
 use std::cell::Cell;
 use std::error::Error as StdError;
 use std::fmt::{self, Display};
-use std::fs::{self, File, Metadata};
+use std::fs::File;
 use std::io;
-use std::os::unix::fs::{FileExt, MetadataExt};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -22,6 +21,7 @@ use parquet::errors::ParquetError;
 use super::buffers::Buffers;
 use super::identity::Identity;
 use super::mapping::{self, Reservation};
+use super::store::{Contents, Entry, Local, Store};
 use crate::runtime::error::{Cause, Error, ErrorKind, Place, Result, catching_panics, panic_message};
 use crate::runtime::machine;
 use crate::runtime::settings::Io;
@@ -115,51 +115,31 @@ impl Meter {
 /// It holds no file descriptor, because an input may have more shards than a process may have descriptors.
 #[derive(Clone, Debug)]
 pub struct ShardFile {
+    store: Arc<dyn Store>,
     path: PathBuf,
     /// What messages call it, if that is not its path.
     alias: Option<PathBuf>,
-    stamp: Stamp,
+    entry: Entry,
     identity: Identity,
     /// Whether large windows are mapped rather than read.
     mapped: bool,
     meter: Meter,
 }
 
-/// The metadata that shows whether a file has changed during a run.
-#[derive(Clone, Copy, Debug, PartialEq)]
-struct Stamp {
-    bytes: u64,
-    modified_seconds: i64,
-    modified_nanoseconds: i64,
-    inode: u64,
-}
-
-impl Stamp {
-    fn of(metadata: &Metadata) -> Self {
-        Self {
-            bytes: metadata.len(),
-            modified_seconds: metadata.mtime(),
-            modified_nanoseconds: metadata.mtime_nsec(),
-            inode: metadata.ino(),
-        }
-    }
-}
-
 impl ShardFile {
-    pub fn open(path: &Path, io: Io, meter: &Meter) -> Result<Self> {
+    pub fn open(store: Arc<dyn Store>, path: &Path, io: Io, meter: &Meter) -> Result<Self> {
         let unreadable = |cause| Error::read(path.display(), cause);
-        let file = File::open(path).map_err(unreadable)?;
-        let metadata = file.metadata().map_err(unreadable)?;
-        let identity = Identity::of(&file, &metadata).map_err(unreadable)?;
-        let mapped = io == Io::Mmap || (io == Io::Auto && !machine::is_remote(&file));
-        Ok(Self {
-            path: path.to_owned(),
-            alias: None,
-            stamp: Stamp::of(&metadata),
-            identity,
-            mapped,
-            meter: meter.clone(),
-        })
+        let entry = store.entry(path).map_err(unreadable)?;
+        let contents = store.open(path).map_err(unreadable)?;
+        let identity = contents.identity().map_err(unreadable)?;
+        let is_to_be_mapped = |file: &File| io == Io::Mmap || (io == Io::Auto && !machine::is_remote(file));
+        let mapped = contents.as_file().is_some_and(is_to_be_mapped);
+        Ok(Self { store, path: path.to_owned(), alias: None, entry, identity, mapped, meter: meter.clone() })
+    }
+
+    /// Opens a file of this machine, such as one in the work folder.
+    pub fn local(path: &Path, io: Io, meter: &Meter) -> Result<Self> {
+        Self::open(Arc::new(Local), path, io, meter)
     }
 
     /// Makes messages use `name`. A spool is called after the shard that it is a copy of.
@@ -173,7 +153,7 @@ impl ShardFile {
     }
 
     pub fn bytes(&self) -> u64 {
-        self.stamp.bytes
+        self.entry.bytes
     }
 
     pub fn identity(&self) -> Identity {
@@ -195,16 +175,15 @@ impl ShardFile {
         let changed = || {
             Error::input(self.name(), "was changed, replaced or removed during the run").with_kind(ErrorKind::Changed)
         };
-        let metadata = fs::metadata(&self.path).map_err(|cause| changed().with_source(cause))?;
-        if Stamp::of(&metadata) == self.stamp { Ok(()) } else { Err(changed()) }
+        let entry = self.store.entry(&self.path).map_err(|cause| changed().with_source(cause))?;
+        if entry == self.entry { Ok(()) } else { Err(changed()) }
     }
 
     /// Runs `read` on the open file. A panic in a decoder becomes an error that names the file.
     pub fn with<T>(&self, read: impl FnOnce(&Handle) -> Result<T>) -> Result<T> {
         self.verify()?;
-        let file = File::open(&self.path).map_err(|cause| self.unreadable(cause))?;
         let handle = Handle {
-            file: Arc::new(file),
+            contents: self.store.open(&self.path).map_err(|cause| self.unreadable(cause))?,
             bytes: self.bytes(),
             mapped: self.mapped,
             reservation: None,
@@ -227,7 +206,7 @@ impl ShardFile {
 /// An open [`ShardFile`]. Its bytes are taken in *windows*, which are ranges that are mapped or read.
 #[derive(Clone)]
 pub struct Handle {
-    pub file: Arc<File>,
+    pub contents: Arc<dyn Contents>,
     /// The size of the file.
     pub bytes: u64,
     /// Whether large windows are mapped rather than read.
@@ -264,15 +243,15 @@ impl Handle {
         if offset.checked_add(len as u64).is_none_or(|end| end > self.bytes) {
             return Err(io::Error::other("it refers to bytes past its end"));
         }
-        if !self.mapped || len < MIN_MAPPED_BYTES {
-            return self.buffers.fill(len, |window| self.file.read_exact_at(window, offset));
-        }
+        let Some(file) = self.contents.as_file().filter(|_| self.mapped && len >= MIN_MAPPED_BYTES) else {
+            return self.buffers.fill(len, |window| self.contents.read_at(window, offset));
+        };
         if let Some(reservation) = &self.reservation
-            && let Some(window) = reservation.window(&self.file, offset, len)
+            && let Some(window) = reservation.window(file, offset, len)
         {
             return Ok(window);
         }
-        mapping::window(&self.file, offset, len)
+        mapping::window(file, offset, len)
     }
 
     /// Up to `len` bytes from `offset`, or fewer if the file ends before.
@@ -282,12 +261,6 @@ impl Handle {
     }
 }
 
-pub fn read_at(file: &File, offset: u64, len: usize) -> io::Result<Vec<u8>> {
-    let mut bytes = vec![0; len];
-    file.read_exact_at(&mut bytes, offset)?;
-    Ok(bytes)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -295,7 +268,7 @@ mod tests {
     #[test]
     fn a_panic_is_damage_in_a_decoder_and_our_bug_outside_it() {
         let shard = tempfile::NamedTempFile::new().unwrap();
-        let file = ShardFile::open(shard.path(), Io::Read, &Meter::default()).unwrap();
+        let file = ShardFile::local(shard.path(), Io::Read, &Meter::default()).unwrap();
         let in_decoder = file.with::<()>(|_| panic!("bad page")).unwrap_err();
         assert!(matches!(in_decoder, Error::Input { .. }));
         assert_eq!(in_decoder.kind(), ErrorKind::Damaged);
@@ -309,8 +282,8 @@ mod tests {
     fn a_file_cut_under_its_map_is_an_error_that_names_it() {
         mapping::survive_lost_pages();
         let shard = tempfile::NamedTempFile::new().unwrap();
-        fs::write(shard.path(), vec![1u8; 1 << 18]).unwrap();
-        let file = ShardFile::open(shard.path(), Io::Mmap, &Meter::default()).unwrap();
+        std::fs::write(shard.path(), vec![1u8; 1 << 18]).unwrap();
+        let file = ShardFile::local(shard.path(), Io::Mmap, &Meter::default()).unwrap();
         let read = file.with(|handle| {
             let window = handle.window(0, 1 << 18).unwrap();
             shard.as_file().set_len(10).unwrap();

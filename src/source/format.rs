@@ -2,15 +2,14 @@
 
 use std::path::Path;
 
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
+use encoding_rs::Encoding;
 use serde::de::IgnoredAny;
 
 use super::dense::vecs::Vecs;
-use super::input::without_compression;
 use super::{compression, ipc};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::options::Parsing;
-use crate::runtime::setting::{INPUT, RAW_COLUMNS, RAW_TYPE};
+use crate::runtime::setting::{ENCODING, INPUT, RAW_COLUMNS, RAW_TYPE};
 
 const ARROW: &str = "Arrow IPC";
 /// How much of a file is looked at.
@@ -75,7 +74,11 @@ pub fn recognise(name: &str, head: &[u8], parsing: &Parsing) -> Result<Format> {
     } else if parsing.encoding.is_some() || is_text(head) {
         return Ok(Format::Text);
     } else {
-        format!("is not Parquet, npy, Arrow IPC or text; for bare numbers give {RAW_COLUMNS} and {RAW_TYPE}")
+        format!(
+            "is not Parquet, npy, Arrow IPC or text; for bare numbers give {RAW_COLUMNS} and {RAW_TYPE}, and for \
+             UTF-16 without a byte-order mark {}",
+            ENCODING.set_to("utf-16le")
+        )
     };
     Err(Error::input(name, problem))
 }
@@ -161,7 +164,8 @@ fn foreign_table(name: &str, head: &[u8]) -> Option<&'static str> {
         ("Matrix Market", &[b"%%MatrixMarket"], &["mtx"]),
         ("XML or HTML", &[b"<?xml", b"<!DOCTYPE", b"<!doctype", b"<html"], &["xml", "html"]),
     ];
-    let extension = without_compression(Path::new(name)).extension().unwrap_or_default().to_ascii_lowercase();
+    let extension =
+        compression::without_compression(Path::new(name)).extension().unwrap_or_default().to_ascii_lowercase();
     let head = head.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(head);
     let known = FORMATS.iter().find(|(_, magics, extensions)| {
         magics.iter().any(|magic| head.starts_with(magic)) || extensions.iter().any(|own| extension == *own)
@@ -199,27 +203,8 @@ fn is_libsvm(text: &str) -> bool {
     pairs > 1
 }
 
-/// Whether `head` is UTF-16, or has so few control characters that it can be text.
+/// Whether `head` has a byte-order mark, or has so few control characters that it can be text.
 fn is_text(head: &[u8]) -> bool {
     let controls = head.iter().filter(|&&byte| byte < b' ' && !TEXT_CONTROLS.contains(&byte)).count();
-    controls <= 1 || controls * BYTES_PER_STRAY_CONTROL < head.len() || utf16_of(head).is_some()
-}
-
-/// The encoding of UTF-16 text, known by its byte order mark or by the zeros beside its ASCII characters.
-pub fn utf16_of(head: &[u8]) -> Option<&'static Encoding> {
-    if head.starts_with(b"\xFF\xFE") || is_mostly_ascii(head, u16::from_le_bytes) {
-        Some(UTF_16LE)
-    } else if head.starts_with(b"\xFE\xFF") || is_mostly_ascii(head, u16::from_be_bytes) {
-        Some(UTF_16BE)
-    } else {
-        None
-    }
-}
-
-/// Whether over three quarters of the 16-bit units in `head` are printable ASCII, tabs or line ends.
-fn is_mostly_ascii(head: &[u8], read_unit: fn([u8; 2]) -> u16) -> bool {
-    let units = head.as_chunks::<2>().0;
-    let is_ascii = |unit| matches!(u8::try_from(read_unit(unit)), Ok(b'\t' | b'\n' | b'\r' | b' '..=b'~'));
-    let ascii_units = units.iter().filter(|&&unit| is_ascii(unit)).count();
-    ascii_units * 4 > units.len() * 3
+    controls <= 1 || controls * BYTES_PER_STRAY_CONTROL < head.len() || Encoding::for_bom(head).is_some()
 }

@@ -1,21 +1,6 @@
 //! How a later run recognises that a shard is still the same.
 
-use std::fs::{File, Metadata};
-use std::hash::Hasher;
-use std::io;
-use std::os::unix::fs::MetadataExt;
-
-use twox_hash::XxHash64;
-
-use super::file::read_at;
-use crate::runtime::machine;
 use crate::stored;
-
-/// Files up to this size are known by their content, so that a copy of one is the same shard.
-const HASHED_BYTES: u64 = 1 << 20;
-/// In a larger file, this many evenly spaced pieces are hashed. They include its start and its end.
-const SAMPLED_PIECES: u64 = 16;
-const PIECE_BYTES: u64 = 4 << 10;
 
 /// What saved state records of a shard.
 ///
@@ -37,27 +22,6 @@ pub enum Identity {
 }
 
 impl Identity {
-    pub fn of(file: &File, metadata: &Metadata) -> io::Result<Self> {
-        let bytes = metadata.len();
-        let mut hasher = XxHash64::with_seed(0);
-        if bytes <= HASHED_BYTES {
-            let content = read_at(file, 0, bytes as usize)?;
-            hasher.write(&content);
-            return Ok(Self::Content { bytes, crc32: crc32fast::hash(&content), hash: Some(hasher.finish()) });
-        }
-        for piece in 0..SAMPLED_PIECES {
-            let offset = (bytes - PIECE_BYTES) * piece / (SAMPLED_PIECES - 1);
-            hasher.write(&read_at(file, offset, PIECE_BYTES as usize)?);
-        }
-        Ok(Self::Stamp {
-            bytes,
-            modified: (metadata.mtime(), metadata.mtime_nsec()),
-            changed: (metadata.ctime(), metadata.ctime_nsec()),
-            inode: machine::has_lasting_inodes(file).then(|| metadata.ino()),
-            hash: Some(hasher.finish()),
-        })
-    }
-
     /// The identity of the same file when something outside it, whose hash is `salt`, also decides its rows.
     pub fn salted(mut self, salt: u64) -> Self {
         if let Self::Content { hash, .. } | Self::Stamp { hash, .. } = &mut self {
@@ -112,25 +76,7 @@ impl From<stored::Identity> for Identity {
 
 #[cfg(test)]
 mod tests {
-    use std::io::Write;
-
     use super::*;
-
-    fn file_of(content: &[u8]) -> File {
-        let mut file = tempfile::tempfile().unwrap();
-        file.write_all(content).unwrap();
-        file
-    }
-
-    #[test]
-    fn large_files_with_the_same_size_and_times_are_told_apart() {
-        let first = file_of(&vec![1; 2 << 20]);
-        let second = file_of(&vec![2; 2 << 20]);
-        let metadata = first.metadata().unwrap();
-        let saved = Identity::of(&first, &metadata).unwrap();
-        assert!(saved.matches(saved));
-        assert!(!saved.matches(Identity::of(&second, &metadata).unwrap()));
-    }
 
     #[test]
     fn the_inode_tells_files_apart_whose_pieces_agree() {

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use bytes::Bytes;
-use memmap2::{MmapOptions, MmapRaw};
+use memmap2::{Mmap, MmapOptions, MmapRaw, UncheckedAdvice};
 
 /// A multiple of every usual page size.
 const MAP_ALIGNMENT: usize = 64 << 10;
@@ -29,6 +29,33 @@ pub fn window(file: &File, offset: u64, len: usize) -> io::Result<Bytes> {
     // all that was read.
     let map = unsafe { MmapOptions::new().offset(offset).len(len).map(file)? };
     Ok(Bytes::from_owner(map))
+}
+
+/// A map that is kept for a whole run, and whose pages are given back as soon as they have been read.
+#[derive(Clone)]
+pub struct LastingMap(Arc<Mmap>);
+
+impl LastingMap {
+    pub fn new(file: &File, offset: u64, len: usize) -> io::Result<Self> {
+        // SAFETY: as in `window`.
+        let map = unsafe { MmapOptions::new().offset(offset).len(len).map(file)? };
+        // Otherwise one byte that is read may make megabytes resident. A system that refuses has no such pages.
+        #[cfg(target_os = "linux")]
+        let _ = map.advise(memmap2::Advice::NoHugePage);
+        Ok(Self(Arc::new(map)))
+    }
+
+    pub fn release_pages(&self) {
+        // SAFETY: the map is shared and read-only, so a page that is read again has the same bytes. If the system
+        // refuses, the pages only stay resident.
+        let _ = unsafe { self.0.unchecked_advise(UncheckedAdvice::DontNeed) };
+    }
+}
+
+impl AsRef<[u8]> for LastingMap {
+    fn as_ref(&self) -> &[u8] {
+        &self.0
+    }
 }
 
 /// A range of addresses in which windows are mapped side by side, to be unmapped together.

@@ -11,12 +11,9 @@ use super::partition::{PartRange, PartRows, even_cuts, split_range, split_rows, 
 use super::table::{Column, Opened, Pick, Sink, Table};
 use crate::runtime::error::{Error, Result};
 
-/// What messages call an input that has no file.
-pub const NAME: &str = "memory";
-
 struct MemoryTable {
     /// What messages call it.
-    name: &'static str,
+    name: String,
     /// There is at least one.
     batches: Vec<RecordBatch>,
     /// The first row of each record batch, then the number of rows.
@@ -24,7 +21,7 @@ struct MemoryTable {
     columns: Vec<Column>,
 }
 
-pub fn open(name: &'static str, batches: &[RecordBatch]) -> Result<Opened> {
+pub fn open(name: &str, batches: &[RecordBatch]) -> Result<Opened> {
     let Some(first) = batches.first() else {
         return Err(Error::input(name, "has no rows"));
     };
@@ -35,12 +32,12 @@ pub fn open(name: &'static str, batches: &[RecordBatch]) -> Result<Opened> {
     let first_list_len = |column| Ok(batches.iter().find_map(|batch| arrays::first_list_len(batch.column(column))));
     let columns = arrays::columns_of(name, &schema, first_list_len)?;
     let starts = starts_of(batches.iter().map(|batch| batch.num_rows() as u64));
-    let table = MemoryTable { name, batches: batches.to_vec(), starts, columns: columns.clone() };
+    let table = MemoryTable { name: name.to_owned(), batches: batches.to_vec(), starts, columns: columns.clone() };
     Ok(Opened::new(columns, table))
 }
 
 /// The error for data in memory that Arrow refuses.
-pub fn refused(name: &str, cause: ArrowError) -> Error {
+fn refused(name: &str, cause: ArrowError) -> Error {
     Error::input(name, &cause).with_source(cause)
 }
 
@@ -60,11 +57,12 @@ impl Table for MemoryTable {
         Ok(())
     }
 
-    fn fetch(&self, rows: &[u64]) -> Result<RecordBatch> {
-        let refused = |cause| refused(self.name, cause);
+    fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<RecordBatch> {
+        let refused = |cause| refused(&self.name, cause);
         let mut pieces = Vec::new();
         for PartRows { part, rows } in split_rows(&self.starts, rows) {
-            pieces.push(arrays::take(&self.batches[part], &rows).map_err(refused)?);
+            let wanted = self.batches[part].project(columns).map_err(refused)?;
+            pieces.push(arrays::take(&wanted, &rows).map_err(refused)?);
         }
         arrays::concat(&pieces).map_err(refused)
     }
@@ -79,7 +77,7 @@ impl Table for MemoryTable {
 
     fn dictionary(&self, column: usize) -> Result<Vec<String>> {
         let first = self.batches.iter().find(|batch| batch.num_rows() > 0).unwrap_or(&self.batches[0]);
-        arrays::dictionary_labels(first.column(column)).map_err(|cause| refused(self.name, cause))
+        arrays::dictionary_labels(first.column(column)).map_err(|cause| refused(&self.name, cause))
     }
 
     fn reader_bytes(&self, _columns: &[usize]) -> u64 {

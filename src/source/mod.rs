@@ -4,17 +4,17 @@
 //! range of one shard's rows, and is what a thread takes as one task. A *batch* is the part of a
 //! block that has been decoded and is ready for the kernel.
 //!
-//! `discover` lists the shards, by a folder's `manifest` if it has one. `format` recognises each, and `open` hands it
-//! to the reader of that format. Every reader implements [`Table`].
+//! `discover` lists the shards of a `store`, by a folder's `manifest` if it has one. `format` recognises each, and `open` hands it
+//! to the reader of that format. Every reader implements [`Table`], and the `adapter` makes one of any Arrow reader.
 
+pub mod adapter;
 pub mod arrays;
 pub mod batch;
-pub mod batch_stream;
 mod buffers;
 pub mod cells;
 mod compression;
 mod conformed;
-pub mod dense;
+mod dense;
 mod discover;
 mod extensions;
 mod fetch;
@@ -22,7 +22,6 @@ pub mod file;
 mod format;
 pub mod identity;
 pub mod ids;
-mod input;
 mod ipc;
 mod manifest;
 pub mod mapping;
@@ -33,6 +32,7 @@ pub mod parquet;
 mod partition;
 pub mod side_table;
 mod spool;
+mod store;
 mod stream;
 pub mod table;
 #[cfg(test)]
@@ -47,11 +47,10 @@ use std::sync::Arc;
 use arrow_array::RecordBatch;
 
 use self::batch::Batch;
+pub use self::discover::stem_of;
 pub use self::fetch::Unreadable;
 use self::file::{Meter, ShardFile};
 use self::identity::Identity;
-pub use self::input::Input;
-use self::input::Origin;
 use self::missing::MissingCodes;
 use self::open::OpenShard;
 use self::partition::{PartRange, even_cuts, split_range, starts_of};
@@ -59,7 +58,8 @@ use self::spool::Spool;
 use self::table::{Coder, Column, Naming, Opened, Pick, Sink, Table, Vet, WrittenColumn};
 pub use self::text::{is_date, is_gap, is_like_number};
 use crate::runtime::context::Context;
-use crate::runtime::error::{Place, Result};
+use crate::runtime::error::{Error, Place, Result};
+use crate::runtime::input::{IN_MEMORY, Input, Origin};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::words::{composed, listed};
 
@@ -162,13 +162,19 @@ impl Source {
     /// The same, but `vet` can spare the parse of a text that is of no use.
     pub fn open_vetted(input: &Input, vet: Vet, context: &Context<'_>) -> Result<Self> {
         let missing_codes = MissingCodes::new(&context.options.parsing.na).into();
-        let mut source = Self { missing_codes, ..Self::empty(input.name()) };
+        let name = &input.name;
+        let mut source = Self { missing_codes, ..Self::empty(name.clone()) };
+        spool::remove_leftovers(context.folder);
         match &input.origin {
             Origin::Files(paths) => source.push_files(paths, vet, context)?,
-            Origin::Batches(batches) => source.push_passing(memory::open(memory::NAME, batches)?, context.monitor),
-            Origin::Array(array) => source.push_passing(array.open(&source.meter)?, context.monitor),
-            Origin::Stream(stream) => {
-                let (opened, spool) = stream.open(&source.meter, context)?;
+            Origin::Batches(batches) => source.push_passing(memory::open(name, batches)?, context.monitor),
+            Origin::Array(array) => {
+                source.push_passing(dense::open_array(array, name, &source.meter)?, context.monitor)
+            }
+            Origin::Reader(shared) => {
+                let reader = shared.lock().ok().and_then(|mut reader| reader.take());
+                let reader = reader.ok_or_else(|| Error::input(name, "has been read already, by an earlier job"))?;
+                let (opened, spool) = adapter::open(name, reader, &source.meter, context)?;
                 source.spools.extend(spool);
                 source.push_passing(opened, context.monitor);
             }
@@ -178,14 +184,13 @@ impl Source {
 
     /// One shard of rows that are in memory.
     pub fn of_batches(batches: &[RecordBatch], monitor: &Monitor) -> Result<Self> {
-        let mut source = Self::empty(memory::NAME.to_owned());
-        source.push_passing(memory::open(memory::NAME, batches)?, monitor);
+        let mut source = Self::empty(IN_MEMORY.to_owned());
+        source.push_passing(memory::open(IN_MEMORY, batches)?, monitor);
         Ok(source)
     }
 
     fn push_files(&mut self, paths: &[PathBuf], vet: Vet, context: &Context<'_>) -> Result<()> {
-        let shard_paths = discover::discover(paths, *context)?;
-        for OpenShard { origin, opened } in open::open_all(shard_paths, &self.meter.clone(), vet, *context)? {
+        for OpenShard { origin, opened } in open::open_all(paths, &self.meter.clone(), vet, *context)? {
             self.files.extend(origin.file);
             self.spools.extend(origin.spool);
             self.push(origin.location.label, origin.name, origin.identity, opened, context.monitor);
@@ -195,7 +200,7 @@ impl Source {
 
     /// Appends a shard that the caller holds, and that no later run can recognise.
     fn push_passing(&mut self, opened: Opened, monitor: &Monitor) {
-        self.push(memory::NAME.to_owned(), self.name.clone(), Identity::Passing, opened, monitor);
+        self.push(IN_MEMORY.to_owned(), self.name.clone(), Identity::Passing, opened, monitor);
     }
 
     fn empty(name: String) -> Self {

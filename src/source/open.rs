@@ -3,19 +3,23 @@
 //! A file in a binary format is opened *in place*, which reads only its metadata. Text, compressed
 //! files and pipes are *streamed*: they are read from start to end into the work folder.
 
-use std::io::Seek;
+use std::cell::Cell;
+use std::path::PathBuf;
+use std::sync::Arc;
 
 use super::discover::{self, ShardPath};
 use super::file::{Handle, Meter, ShardFile, outside_decoder};
 use super::format::{self, Binary, Format, HEAD_BYTES};
 use super::identity::Identity;
-use super::spool::{self, Spool};
+use super::spool::Spool;
+use super::store::{self, Store};
 use super::stream::{Decompressed, Stream};
 use super::table::{Opened, Vet};
 use super::{conformed, dense, ipc, parquet, text};
 use crate::runtime::budget::MB;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
+use crate::runtime::input::name_of;
 use crate::runtime::pool;
 
 /// The memory allowed for opening one binary shard. A reader that needs more asks the budget itself.
@@ -27,6 +31,7 @@ const STREAMS_PER_THREAD: u64 = 2;
 /// What a shard needs to know of the input that it is part of.
 #[derive(Clone)]
 struct WholeInput {
+    store: Arc<dyn Store>,
     shards: u64,
     meter: Meter,
     vet: Vet,
@@ -66,12 +71,13 @@ enum Parallelism {
     WithinStream { threads: usize },
 }
 
-/// Opens every shard, and returns them in the order of `paths`.
+/// Opens every shard that the `typed` paths name, and returns them in order.
 ///
 /// Binary shards are opened first, so that a bad one is refused before any long parse.
-pub fn open_all(paths: Vec<ShardPath>, meter: &Meter, vet: Vet, context: Context<'_>) -> Result<Vec<OpenShard>> {
-    let input = WholeInput { shards: paths.len() as u64, meter: meter.clone(), vet };
-    spool::remove_leftovers(context.folder);
+pub fn open_all(typed: &[PathBuf], meter: &Meter, vet: Vet, context: Context<'_>) -> Result<Vec<OpenShard>> {
+    let store = store::for_job();
+    let paths = discover::discover(typed, &*store, context)?;
+    let input = WholeInput { store, shards: paths.len() as u64, meter: meter.clone(), vet };
     // If the memory cap is too low even for this, go on with one thread. A later stage refuses the
     // cap, and by then it can say how much memory the whole job needs.
     let threads = context.budget.threads_for("opening the input", 0, OPENING_BYTES).unwrap_or(1);
@@ -101,13 +107,14 @@ fn inspect(number: usize, location: ShardPath, input: WholeInput, context: Conte
     if context.monitor.cancelled() {
         return Err(Error::Stopped);
     }
-    let name = discover::name_of(&location.path);
+    let name = name_of(&location.path);
     let mut origin =
         ShardOrigin { number, name, location, identity: Identity::Passing, file: None, spool: None, input };
     if origin.location.is_pipe {
         return Ok(Inspected::NeedsStreaming(origin));
     }
-    let file = ShardFile::open(&origin.location.path, context.options.machine.io, &origin.input.meter)?;
+    let WholeInput { store, meter, .. } = &origin.input;
+    let file = ShardFile::open(store.clone(), &origin.location.path, context.options.machine.io, meter)?;
     origin.identity = file.identity();
     origin.file = Some(file.clone());
 
@@ -129,7 +136,7 @@ fn open_binary(file: ShardFile, format: Binary, context: Context<'_>, shard_coun
         Binary::Parquet => parquet::open(file, context.budget, shard_count),
         Binary::Npy => dense::open_npy(file),
         Binary::Vecs(vecs) => vecs.open(file),
-        Binary::Ipc => ipc::open(file, context.budget),
+        Binary::Ipc => ipc::open(file, &context),
         Binary::Raw { columns } => dense::open_raw(file, columns, context.options.parsing.raw_type),
     }
 }
@@ -175,18 +182,15 @@ impl ShardOrigin {
     }
 
     fn read_file(&mut self, handle: &Handle, context: Context<'_>, parallelism: Parallelism) -> Result<Opened> {
+        let position = Cell::new(0);
         let report_progress = || {
             // Files that are read side by side would make one progress bar jump back and forth.
-            if let Parallelism::WithinStream { .. } = parallelism
-                && let Ok(position) = handle.file.as_ref().stream_position()
-            {
-                context.monitor.progress("parsing text", position, handle.bytes);
+            if let Parallelism::WithinStream { .. } = parallelism {
+                context.monitor.progress("parsing text", position.get(), handle.bytes);
             }
         };
-        let stream = Stream::of_file(&self.name, &handle.file, context.monitor);
-        let opened = outside_decoder(|| self.read_stream(stream, context, parallelism, &report_progress));
-        handle.meter.add(handle.file.as_ref().stream_position().unwrap_or(0));
-        opened
+        let stream = Stream::of_file(&self.name, handle, &position, context.monitor);
+        outside_decoder(|| self.read_stream(stream, context, parallelism, &report_progress))
     }
 
     /// Parses `stream` if it holds text, and spools it if it holds a binary format.
@@ -206,7 +210,7 @@ impl ShardOrigin {
             return opener.open(stream);
         };
         let spool = Spool::write(stream, self.number, context.folder, context.monitor)?;
-        let file = ShardFile::open(spool.path(), context.options.machine.io, &self.input.meter)?;
+        let file = ShardFile::local(spool.path(), context.options.machine.io, &self.input.meter)?;
         self.spool = Some(spool);
         open_binary(file.called(&self.name), format, context, self.input.shards)
     }

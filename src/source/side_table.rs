@@ -3,11 +3,12 @@
 use std::fs;
 use std::path::Path;
 
+use super::Source;
 use super::table::Naming;
-use super::{Input, Source};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Place, Result};
 use crate::runtime::folder::WorkFolder;
+use crate::runtime::input::Input;
 use crate::runtime::options::{Options, Parsing};
 
 /// About what a cell takes in memory, beside its text.

@@ -1,17 +1,19 @@
 //! Bytes that are read from start to end: files, pipes, and what gzip and zstd hold.
 
+use std::cell::Cell;
 use std::fs::File;
-use std::io::{self, Cursor, Read, Seek};
+use std::io::{self, Cursor, Read};
 use std::path::Path;
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 
 use super::compression::{self, GzipMembers, WindowTooLarge, ZstdFrames};
+use super::file::{self, Handle};
 use super::format::{self, Binary, Format, HEAD_BYTES};
-use super::{discover, file};
 use crate::runtime::budget::Budget;
 use crate::runtime::error::{Error, Result};
+use crate::runtime::input::{is_stdin, name_of};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::options::Parsing;
 
@@ -33,8 +35,8 @@ pub struct Stream<'a> {
     /// Whether `ahead` holds all that is left.
     pub ended: bool,
     reader: Box<dyn Read + 'a>,
-    /// The file under `reader`, unless a decoder stands between them.
-    seekable: Option<&'a File>,
+    /// The position of `reader` in its file, unless a decoder stands between them.
+    seekable: Option<&'a Cell<u64>>,
     monitor: &'a Monitor,
 }
 
@@ -53,14 +55,15 @@ impl<'a> Stream<'a> {
         Self { name, ahead: Vec::new(), ended: false, reader: Box::new(reader), seekable: None, monitor }
     }
 
-    pub fn of_file(name: &str, file: &'a File, monitor: &'a Monitor) -> Self {
-        Self { seekable: Some(file), ..Self::new(name.to_owned(), file, monitor) }
+    /// Reads a file, and keeps `position` at the next byte.
+    pub fn of_file(name: &str, handle: &'a Handle, position: &'a Cell<u64>, monitor: &'a Monitor) -> Self {
+        Self { seekable: Some(position), ..Self::new(name.to_owned(), FileReader { handle, position }, monitor) }
     }
 
     /// Reads a pipe, a device or standard input.
     pub fn of_pipe(path: &Path, monitor: &'a Monitor) -> Result<Self> {
         let pipe = Pipe::open(path, monitor)?;
-        Ok(Self::new(discover::name_of(path), pipe, monitor))
+        Ok(Self::new(name_of(path), pipe, monitor))
     }
 
     /// Whether these are the bytes of a file as they lie on the disk.
@@ -100,8 +103,9 @@ impl<'a> Stream<'a> {
             if remaining == 0 || self.ended {
                 return Ok(());
             }
-            if let Some(mut file) = self.seekable {
-                return file.seek_relative(remaining as i64).map_err(|cause| self.read_error(cause));
+            if let Some(position) = self.seekable {
+                position.set(position.get() + remaining);
+                return Ok(());
             }
             if self.monitor.cancelled() {
                 return Err(Error::Stopped);
@@ -154,6 +158,22 @@ impl<'a> Stream<'a> {
     }
 }
 
+struct FileReader<'a> {
+    handle: &'a Handle,
+    position: &'a Cell<u64>,
+}
+
+impl Read for FileReader<'_> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let position = self.position.get();
+        let len = self.handle.bytes.saturating_sub(position).min(out.len() as u64);
+        self.handle.contents.read_at(&mut out[..len as usize], position)?;
+        self.handle.meter.add(len);
+        self.position.set(position + len);
+        Ok(len as usize)
+    }
+}
+
 /// A reader of a pipe that can be interrupted.
 ///
 /// Opening or reading a pipe can block for ever. Another thread therefore does both, while this one
@@ -181,8 +201,7 @@ impl<'a> Pipe<'a> {
 
 /// Sends the content of the pipe at `path`, until it ends or the receiver is dropped.
 fn send_pieces(path: &Path, sender: &Sender<io::Result<Vec<u8>>>) -> io::Result<()> {
-    let mut pipe: Box<dyn Read> =
-        if discover::is_stdin(path) { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
+    let mut pipe: Box<dyn Read> = if is_stdin(path) { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
     loop {
         let mut piece = Vec::with_capacity(PIECE_BYTES);
         pipe.by_ref().take(PIECE_BYTES as u64).read_to_end(&mut piece)?;

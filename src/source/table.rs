@@ -163,13 +163,8 @@ pub trait Table: Send + Sync {
     /// Decodes `rows` into `batch`, a batch at a time, and hands each to `sink`.
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()>;
 
-    /// Every column of `rows`, which ascend.
-    fn fetch(&self, rows: &[u64]) -> Result<RecordBatch>;
-
-    /// Only these `columns` of `rows`. A format that stores each column apart can spare reading the others.
-    fn fetch_columns(&self, rows: &[u64], columns: &[usize]) -> Result<RecordBatch> {
-        self.fetch(rows)?.project(columns).map_err(Error::internal)
-    }
+    /// These `columns` of `rows`. Both ascend.
+    fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<RecordBatch>;
 
     /// The type of each column that `fetch` gives.
     fn types(&self) -> Vec<DataType>;

@@ -3,11 +3,9 @@
 
 use std::fs::File;
 use std::hint::black_box;
-use std::io::{BufRead, BufReader, Read};
+use std::io::Read;
 use std::ops::Range;
-use std::sync::Arc;
 
-use arrow_schema::{DataType, Field, Schema};
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ParquetRecordBatchReaderBuilder};
 use parquet::file::reader::ChunkReader;
 
@@ -23,7 +21,7 @@ pub enum Floor {
     ParquetMap,
     /// Adding up the 8-byte words of a mapped file, which is all that decoding npy takes.
     Sum,
-    /// Arrow's CSV reader, on one thread.
+    /// The crates csv and fast-float2, on one thread.
     Csv,
     /// Reading the bytes, on one thread.
     Bytes,
@@ -101,15 +99,12 @@ fn sum_words(bytes: &[u8], share: Share) {
 }
 
 fn decode_csv(path: &str) {
-    let header = BufReader::new(File::open(path).unwrap()).lines().next().unwrap().unwrap();
-    let fields: Vec<Field> = header.split(',').map(|name| Field::new(name, DataType::Float64, true)).collect();
-    let reader = arrow_csv::ReaderBuilder::new(Arc::new(Schema::new(fields)))
-        .with_header(true)
-        .with_batch_size(BATCH_ROWS)
-        .build(File::open(path).unwrap())
-        .unwrap();
-    for batch in reader {
-        black_box(batch.unwrap());
+    let mut reader = csv::Reader::from_path(path).unwrap();
+    let mut record = csv::ByteRecord::new();
+    while reader.read_byte_record(&mut record).unwrap() {
+        for cell in &record {
+            black_box(fast_float2::parse::<f64, _>(cell).unwrap());
+        }
     }
 }
 

@@ -90,7 +90,7 @@ pub fn text() {
     let data = Data::generate("csv", "--kind mixture --rows 1000000 --cols 29");
     let [parse, relaxation] = medians(3, [&|| data.floor(Floor::Csv, 1), &|| data.job(RELAXATION)]);
     println!(
-        "\nA CSV of 1M × 29: arrow's reader parses it in {:.2} s, and the relaxation takes {:.2} s: a ratio of {:.2}.",
+        "\nA CSV of 1M × 29: the csv crate parses it in {:.2} s, and the relaxation takes {:.2} s: a ratio of {:.2}.",
         parse.seconds,
         relaxation.seconds,
         relaxation.seconds / parse.seconds,

@@ -1,6 +1,5 @@
 //! Matrices of one number type: .npy files in either memory order, raw and fvecs files, and a host program's arrays.
 
-pub mod array;
 mod cell;
 mod npy;
 pub mod vecs;
@@ -14,12 +13,13 @@ use bytes::Bytes;
 use self::cell::{CellType, NumberKind};
 use super::batch::{BATCH_ROWS, Batch};
 use super::buffers::Buffers;
-use super::file::ShardFile;
+use super::file::{Meter, ShardFile};
 use super::partition::even_cuts;
 use super::table::{Column, Opened, Pick, Sink, Table, default_name, limit_columns};
 use crate::runtime::error::{Error, Result};
+use crate::runtime::input::{Array, Backing, Shape};
 use crate::runtime::setting::{RAW_COLUMNS, RAW_TYPE};
-use crate::runtime::settings::Float;
+use crate::runtime::settings::{Float, Io};
 
 /// About how much of the file one thread has mapped at a time.
 const WINDOW_BYTES: usize = 4 << 20;
@@ -46,38 +46,24 @@ enum Storage {
 /// Gives so many bytes, from so many after the start of the first cell.
 type Fetcher<'a> = &'a dyn Fn(u64, usize) -> Result<Bytes>;
 
-/// Where the cells of a matrix lie.
-#[derive(Clone, Copy, Debug)]
-pub struct Shape {
-    pub rows: u64,
-    pub columns: usize,
-    /// The distance in cells from one row to the next. It is at least 1.
-    pub row_step: usize,
-    /// The distance in cells from one column to the next.
-    pub column_step: u64,
-}
-
-impl Shape {
-    /// A matrix without gaps.
-    fn packed(rows: u64, columns: usize, column_major: bool) -> Self {
-        let (row_step, column_step) = if column_major { (1, rows) } else { (columns, 1) };
-        Self { rows, columns, row_step, column_step }
-    }
-
-    /// The number of cells from the first to the last, with any gaps.
-    pub fn span(self) -> u128 {
-        if self.rows == 0 || self.columns == 0 {
-            return 0;
+/// Opens a host program's array, which messages call `name`. It is read where it lies.
+pub fn open_array(array: &Array, name: &str, meter: &Meter) -> Result<Opened> {
+    let Array { backing, shape, type_string } = array.clone();
+    limit_columns(name, shape.columns)?;
+    let cell = type_string.parse().ok().and_then(|parsed| npy::cell_type(&parsed));
+    let cell = cell.ok_or_else(|| Error::input(name, "holds neither real numbers nor booleans"))?;
+    let storage = match backing {
+        Backing::Memory(cells) => Storage::Memory(cells),
+        Backing::File { path, offset } => {
+            let file = ShardFile::local(&path, Io::Read, meter)?;
+            let needed = u128::from(offset) + shape.span() * cell.bytes as u128;
+            if needed > u128::from(file.bytes()) {
+                return Err(file.damaged(format!("the array needs {needed} bytes and it has {}", file.bytes())));
+            }
+            Storage::File { file, offset }
         }
-        let last_row = u128::from(self.rows - 1) * self.row_step as u128;
-        let last_column = (self.columns - 1) as u128 * u128::from(self.column_step);
-        last_row + last_column + 1
-    }
-
-    /// Whether each row ends before the next begins.
-    fn is_row_major(self) -> bool {
-        Self { rows: 1, ..self }.span() <= self.row_step as u128
-    }
+    };
+    Ok(DenseTable { storage, shape, cell, length_cells: 0 }.open())
 }
 
 pub fn open_raw(file: ShardFile, columns: usize, float: Float) -> Result<Opened> {
@@ -263,11 +249,11 @@ impl Table for DenseTable {
         })
     }
 
-    fn fetch(&self, rows: &[u64]) -> Result<RecordBatch> {
+    fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<RecordBatch> {
         let bits_of_rows = |fetch: Fetcher<'_>| rows.iter().map(|&row| self.bits_of_row(fetch, row)).collect();
         let bits: Vec<Vec<u64>> = self.storage.with(Buffers::default(), bits_of_rows)?;
         let named_array = |column: usize| (default_name(column), self.cell.array(bits.iter().map(|row| row[column])));
-        RecordBatch::try_from_iter((0..self.columns()).map(named_array)).map_err(Error::internal)
+        RecordBatch::try_from_iter(columns.iter().copied().map(named_array)).map_err(Error::internal)
     }
 
     fn types(&self) -> Vec<DataType> {

@@ -5,8 +5,8 @@ use std::path::Path;
 use super::cell::{CellType, NumberKind};
 use super::{DenseTable, Shape, Storage};
 use crate::runtime::error::{Place, Result};
+use crate::source::compression::without_compression;
 use crate::source::file::ShardFile;
-use crate::source::input::without_compression;
 use crate::source::table::{MAX_COLUMNS, Opened, limit_columns};
 
 const LENGTH_BYTES: usize = size_of::<u32>();

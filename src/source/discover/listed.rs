@@ -1,20 +1,23 @@
 //! Holds what is found against the manifests of the folders that it lies in, so that no dead file is read.
 
+use std::collections::HashMap;
 use std::ffi::OsStr;
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use super::ShardPath;
-use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::words::listed;
 use crate::source::conformed::FileLayout;
 use crate::source::manifest::{Files, Manifest, Manifests};
+use crate::source::store::{EntryKind, Store};
 
 pub struct Tables<'a> {
+    store: &'a dyn Store,
     manifests: Manifests<'a>,
+    /// The files that a table has listed as its own. Those of a clone lie in another table, which has no say in them.
+    claimed: HashMap<PathBuf, Option<FileLayout>>,
     monitor: &'a Monitor,
 }
 
@@ -32,13 +35,13 @@ enum Standing {
 }
 
 impl<'a> Tables<'a> {
-    pub fn new(context: Context<'a>) -> Self {
-        Self { manifests: Manifests::new(context), monitor: context.monitor }
+    pub fn new(store: &'a dyn Store, monitor: &'a Monitor) -> Self {
+        Self { store, manifests: Manifests::new(store, monitor), claimed: HashMap::new(), monitor }
     }
 
     /// The live files in and below `folder`, if it is a table or holds some of one's files.
     pub fn live_files_in(&mut self, folder: &Path) -> Result<Option<Vec<PathBuf>>> {
-        let resolved = resolve(folder)?;
+        let resolved = self.resolve(folder)?;
         let Some(manifest) = self.manifests.around(&resolved)? else { return Ok(None) };
         let within = resolved.strip_prefix(&manifest.root).unwrap_or(&resolved);
         let is_root = within.as_os_str().is_empty();
@@ -47,9 +50,14 @@ impl<'a> Tables<'a> {
             Files::Unknown { advice } if is_root => return Err(manifest.refusal(folder, advice)),
             Files::Unknown { .. } => return Ok(None),
         };
-        let files: Vec<PathBuf> =
-            live.keys().filter_map(|path| Some(folder.join(path.strip_prefix(within).ok()?))).collect();
-        if let Some(lost) = files.iter().find(|path| !path.is_file()) {
+        let mut files = Vec::new();
+        for (path, layout) in live {
+            if let Ok(below) = path.strip_prefix(within) {
+                files.push(folder.join(below));
+                self.claimed.insert(folder.join(below), layout.clone());
+            }
+        }
+        if let Some(lost) = files.iter().find(|path| !self.store.is_a(EntryKind::File, path)) {
             let problem =
                 format!("is listed by its {}, but does not exist; was the table copied in part?", manifest.kind);
             return Err(Error::input(lost.display(), problem).with_kind(ErrorKind::Unreadable));
@@ -109,12 +117,16 @@ impl<'a> Tables<'a> {
     }
 
     fn standing_of(&mut self, path: &Path) -> Result<Standing> {
+        if let Some(layout) = self.claimed.get(path) {
+            return Ok(Standing::Live(layout.clone()));
+        }
         let Some((folder, name)) = path.parent().zip(path.file_name()) else { return Ok(Standing::Free) };
         let extension = path.extension().and_then(OsStr::to_str).unwrap_or_default();
-        if !["parquet", "arrow", "json", "lock"].contains(&extension) {
+        // Hive gives its data files no extension.
+        if !["", "parquet", "arrow", "json", "lock"].contains(&extension) {
             return Ok(Standing::Free);
         }
-        let folder = resolve(&Path::new(".").join(folder))?;
+        let folder = self.resolve(folder)?;
         let Some(manifest) = self.manifests.around(&folder)? else { return Ok(Standing::Free) };
         let within = folder.strip_prefix(&manifest.root).unwrap_or(&folder).join(name);
         // Results that were written into a table's folder are no dead files of it.
@@ -125,19 +137,14 @@ impl<'a> Tables<'a> {
         }
         Ok(match &manifest.files {
             Files::Listed { live, .. } if live.contains_key(&within) => Standing::Live(live[&within].clone()),
-            _ if extension != manifest.extension => {
-                if ["json", "lock"].contains(&extension) {
-                    Standing::Metadata
-                } else {
-                    Standing::Free
-                }
-            }
+            _ if ["json", "lock"].contains(&extension) => Standing::Metadata,
+            _ if !manifest.extensions.contains(&extension) => Standing::Free,
             Files::Listed { .. } => Standing::Unlisted(manifest.clone()),
             Files::Unknown { advice } => Standing::Unknown(manifest.clone(), advice),
         })
     }
-}
 
-fn resolve(folder: &Path) -> Result<PathBuf> {
-    fs::canonicalize(folder).map_err(|cause| Error::read(folder.display(), cause))
+    fn resolve(&self, folder: &Path) -> Result<PathBuf> {
+        self.store.resolve(folder).map_err(|cause| Error::read(folder.display(), cause))
+    }
 }

@@ -4,18 +4,18 @@ mod listed;
 mod order;
 
 use std::collections::{BTreeSet, HashMap, HashSet};
-use std::ffi::{OsStr, OsString};
-use std::fs::{self, Metadata};
+use std::ffi::OsStr;
 use std::io;
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use self::listed::Tables;
+use super::compression::without_compression;
 use super::conformed::FileLayout;
 use super::manifest::split_of;
+use super::store::{self, Entry, EntryKind, Store};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result, require};
+use crate::runtime::input::{is_stdin, name_of};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::setting::{INPUT, OUTPUT, SPLIT};
 use crate::runtime::words::listed;
@@ -36,103 +36,93 @@ pub struct ShardPath {
 }
 
 /// The shards that `paths` name. Folders and globs do not reach into the output and work folders.
-pub fn discover(paths: &[PathBuf], context: Context<'_>) -> Result<Vec<ShardPath>> {
+pub fn discover(paths: &[PathBuf], store: &dyn Store, context: Context<'_>) -> Result<Vec<ShardPath>> {
     require(!paths.is_empty(), INPUT, "names no file")?;
     let stdin_uses = paths.iter().filter(|path| is_stdin(path)).count();
     require(stdin_uses <= 1, INPUT, "standard input can be read only once")?;
 
-    let mut finder = Finder::new(context);
+    let mut finder = Finder::new(store, context);
     let mut shards = Vec::new();
     for path in paths {
         shards.extend(finder.expand(path)?);
     }
     let mut shards = finder.tables.without_unlisted(shards)?;
-    keep_splits(&mut shards, &context.options.parsing.split, &paths[0])?;
+    keep_splits(&mut shards, &context.options.parsing.split, &paths[0], store)?;
     order::warn_of_unpadded_numbers(&shards, context.monitor);
     require_each_once(&shards)?;
     make_labels_unique(&mut shards);
     Ok(shards)
 }
 
-pub fn is_stdin(path: &Path) -> bool {
-    path.as_os_str() == "-"
-}
-
-/// What messages call `path`.
-pub fn name_of(path: &Path) -> String {
-    if is_stdin(path) { "standard input".to_owned() } else { path.display().to_string() }
+/// The name that the results of the `typed` path are called after: that of a file or folder without its extensions,
+/// or that of the base folder of a glob.
+pub fn stem_of(typed: &Path) -> Option<String> {
+    if is_stdin(typed) {
+        return Some("stdin".to_owned());
+    }
+    let store = &*store::for_job();
+    let mut path = if is_glob(typed, store) { glob_base(typed, store) } else { typed.to_owned() };
+    // A path such as `.` or `..` has a name only once it is resolved.
+    if path.file_name().is_none() {
+        path = store.resolve(&path).ok()?;
+    }
+    Some(without_compression(&path).file_stem()?.to_string_lossy().into_owned())
 }
 
 /// Whether `path` is a pattern. A path that exists is taken literally, whatever characters it has.
-pub fn is_glob(path: &Path) -> bool {
-    has_wildcard(path) && fs::symlink_metadata(path).is_err()
+fn is_glob(path: &Path, store: &dyn Store) -> bool {
+    has_wildcard(path) && store.entry(path).is_err()
 }
 
 /// The deepest folder of `pattern` that is meant literally. Matching starts there.
-pub fn glob_base(pattern: &Path) -> PathBuf {
-    let literal = pattern.ancestors().skip(1).find(|folder| !has_wildcard(folder) || folder.is_dir());
+fn glob_base(pattern: &Path, store: &dyn Store) -> PathBuf {
+    let literal = pattern.ancestors().skip(1).find(|folder| !is_glob(folder, store));
     literal.unwrap_or(Path::new("")).to_owned()
 }
 
 fn has_wildcard(path: &Path) -> bool {
-    path.as_os_str().as_bytes().iter().any(|byte| b"*?[".contains(byte))
+    path.as_os_str().as_encoded_bytes().iter().any(|byte| b"*?[".contains(byte))
 }
 
 /// Whether a file or folder of this name is no part of a table. Writers start the names of their
 /// markers and checksums with `.` or `_`, and our own results end in `.dopt`.
 fn is_skipped(name: &OsStr) -> bool {
-    matches!(name.as_bytes(), [b'.' | b'_', ..]) || name.as_bytes().ends_with(b".dopt")
-}
-
-/// Identifies a file or folder, by whichever path or link it is reached.
-#[derive(Clone, Copy, PartialEq)]
-struct FileId {
-    device: u64,
-    inode: u64,
-}
-
-impl FileId {
-    fn of(metadata: &Metadata) -> Self {
-        Self { device: metadata.dev(), inode: metadata.ino() }
-    }
-
-    fn at(path: &Path) -> Option<Self> {
-        fs::metadata(path).ok().as_ref().map(Self::of)
-    }
-}
-
-fn metadata_of(path: &Path) -> Result<Metadata> {
-    match fs::metadata(path) {
-        Ok(metadata) => Ok(metadata),
-        Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
-            Err(Error::input(path.display(), "does not exist").with_kind(ErrorKind::Unreadable).with_source(cause))
-        }
-        Err(cause) => Err(Error::read(path.display(), cause)),
-    }
+    matches!(name.as_encoded_bytes(), [b'.' | b'_', ..]) || name.as_encoded_bytes().ends_with(b".dopt")
 }
 
 /// Expands folders and globs, and keeps the job's own files out of its input.
 struct Finder<'a> {
     /// The output and work folders.
-    own_folders: Vec<FileId>,
+    own_folders: Vec<u128>,
     /// The results of an earlier run, which this run will replace.
-    old_results: Vec<FileId>,
+    old_results: Vec<u128>,
+    store: &'a dyn Store,
     tables: Tables<'a>,
     monitor: &'a Monitor,
 }
 
 impl<'a> Finder<'a> {
-    fn new(context: Context<'a>) -> Self {
-        let mut own_folders = Vec::new();
-        let mut old_results = Vec::new();
-        own_folders.extend(FileId::at(context.folder.root()));
-        if let Some(output) = &context.options.results.output {
-            own_folders.extend(FileId::at(output));
-            for name in RESULT_FILES {
-                old_results.extend(FileId::at(&output.join(name)));
-            }
+    fn new(store: &'a dyn Store, context: Context<'a>) -> Self {
+        let id_of = |path: PathBuf| store.entry(&path).ok().map(|entry| entry.id);
+        let output = context.options.results.output.iter();
+        let own_folders = output.clone().cloned().chain([context.folder.root().to_owned()]);
+        let old_results = output.flat_map(|output| RESULT_FILES.map(|name| output.join(name)));
+        Self {
+            own_folders: own_folders.filter_map(id_of).collect(),
+            old_results: old_results.filter_map(id_of).collect(),
+            store,
+            tables: Tables::new(store, context.monitor),
+            monitor: context.monitor,
         }
-        Self { own_folders, old_results, tables: Tables::new(context), monitor: context.monitor }
+    }
+
+    fn entry(&self, path: &Path) -> Result<Entry> {
+        self.store.entry(path).map_err(|cause| match cause.kind() {
+            io::ErrorKind::NotFound => {
+                Error::input(path.display(), "does not exist").with_kind(ErrorKind::Unreadable).with_source(cause)
+            }
+            _ => Error::read(path.display(), cause),
+        })
     }
 
     /// The shards of one typed path, in the byte order of their paths.
@@ -148,10 +138,10 @@ impl<'a> Finder<'a> {
         let mut files = Vec::new();
         // Each shard is labelled by its path below this folder.
         let base;
-        if is_glob(typed) {
-            base = glob_base(typed);
+        if is_glob(typed, self.store) {
+            base = glob_base(typed, self.store);
             self.add_matches(typed, &base, &mut files)?;
-        } else if metadata_of(typed)?.is_dir() {
+        } else if self.entry(typed)?.kind == EntryKind::Folder {
             base = typed.to_owned();
             self.add_folder(typed, &mut Vec::new(), &mut files)?;
         } else {
@@ -159,42 +149,41 @@ impl<'a> Finder<'a> {
             files.push(typed.to_owned());
         }
         if files.is_empty() {
-            let problem = if typed.is_dir() { "holds no file" } else { "matches no file" };
+            let problem = if base == typed { "holds no file" } else { "matches no file" };
             let skipped =
                 "names that start with . or _ are skipped, and so are files that a table's manifest does not list";
             return Err(Error::input(typed.display(), format!("{problem}; {skipped}")));
         }
-        files.sort_unstable_by(|a, b| a.as_os_str().as_bytes().cmp(b.as_os_str().as_bytes()));
+        files.sort_unstable_by(|a, b| a.as_os_str().as_encoded_bytes().cmp(b.as_os_str().as_encoded_bytes()));
         // A recursive pattern matches both a folder and the files in it.
         files.dedup();
         files.into_iter().map(|path| self.shard_at(path, &base)).collect()
     }
 
     fn shard_at(&self, path: PathBuf, base: &Path) -> Result<ShardPath> {
-        let metadata = metadata_of(&path)?;
-        if self.old_results.contains(&FileId::of(&metadata)) {
+        let entry = self.entry(&path)?;
+        if self.old_results.contains(&entry.id) {
             let problem = format!("is a result that this run would replace; choose another {OUTPUT}");
             return Err(Error::input(path.display(), problem));
         }
         let label = relative_to(&path, base).display().to_string();
-        Ok(ShardPath { path, label, is_pipe: !metadata.is_file(), layout: None })
+        Ok(ShardPath { path, label, is_pipe: entry.kind == EntryKind::Pipe, layout: None })
     }
 
     /// Adds the files that the glob `typed` matches, and those in the folders that it matches.
     fn add_matches(&mut self, typed: &Path, base: &Path, files: &mut Vec<PathBuf>) -> Result<()> {
         let escaped_base = glob::Pattern::escape(&base.to_string_lossy());
         let pattern = Path::new(&escaped_base).join(relative_to(typed, base));
-        let matches = glob::glob(&pattern.to_string_lossy()).map_err(|cause| {
+        let pattern = glob::Pattern::new(&pattern.to_string_lossy()).map_err(|cause| {
             let problem = format!("does not exist, and is no valid glob: {}", cause.msg);
             Error::input(typed.display(), problem).with_source(cause)
         })?;
-        for outcome in matches {
+        for path in self.store.matches(&pattern).map_err(|cause| Error::read(typed.display(), cause))? {
             self.monitor.check()?;
-            let path = outcome.map_err(|cause| Error::read(cause.path().to_owned().display(), cause.into()))?;
             if self.is_excluded(&path, base) {
                 continue;
             }
-            if metadata_of(&path)?.is_dir() {
+            if self.entry(&path)?.kind == EntryKind::Folder {
                 self.add_folder(&path, &mut Vec::new(), files)?;
             } else if self.tables.admits_match(&path)? {
                 files.push(path);
@@ -210,27 +199,26 @@ impl<'a> Finder<'a> {
             return true;
         }
         let steps = relative.ancestors().filter(|step| !step.as_os_str().is_empty());
-        steps.filter_map(|step| FileId::at(&base.join(step))).any(|id| self.own_folders.contains(&id))
+        steps.filter_map(|step| self.entry(&base.join(step)).ok()).any(|entry| self.own_folders.contains(&entry.id))
     }
 
     /// Adds the files in and below `folder`. A link back to one of its `ancestors` is not followed.
-    fn add_folder(&mut self, folder: &Path, ancestors: &mut Vec<FileId>, files: &mut Vec<PathBuf>) -> Result<()> {
+    fn add_folder(&mut self, folder: &Path, ancestors: &mut Vec<u128>, files: &mut Vec<PathBuf>) -> Result<()> {
         self.monitor.check()?;
         if let Some(live_files) = self.tables.live_files_in(folder)? {
             files.extend(live_files);
             return Ok(());
         }
-        let names = names_in(folder).map_err(|cause| Error::read(folder.display(), cause))?;
-        ancestors.push(FileId::of(&metadata_of(folder)?));
+        let names = self.store.list(folder).map_err(|cause| Error::read(folder.display(), cause))?;
+        ancestors.push(self.entry(folder)?.id);
         for name in names.iter().filter(|name| !is_skipped(name)) {
             let path = folder.join(name);
-            let metadata = metadata_of(&path)?;
-            let id = FileId::of(&metadata);
-            if metadata.is_file() {
+            let Entry { kind, id, .. } = self.entry(&path)?;
+            if kind == EntryKind::File {
                 if self.tables.admits_match(&path)? {
                     files.push(path);
                 }
-            } else if !metadata.is_dir() {
+            } else if kind == EntryKind::Pipe {
                 return Err(Error::input(path.display(), format!("is no regular file; name a pipe itself in {INPUT}")));
             } else if !ancestors.contains(&id) && !self.own_folders.contains(&id) {
                 self.add_folder(&path, ancestors, files)?;
@@ -241,15 +229,6 @@ impl<'a> Finder<'a> {
     }
 }
 
-/// Lists a whole folder and closes it, so that a deep tree does not hold a file descriptor for each level.
-fn names_in(folder: &Path) -> io::Result<Vec<OsString>> {
-    let mut names = Vec::new();
-    for entry in fs::read_dir(folder)? {
-        names.push(entry?.file_name());
-    }
-    Ok(names)
-}
-
 /// The part of `path` below `base`. Either may start with `./` while the other does not.
 fn relative_to<'a>(path: &'a Path, base: &Path) -> &'a Path {
     let path = path.strip_prefix(".").unwrap_or(path);
@@ -258,8 +237,8 @@ fn relative_to<'a>(path: &'a Path, base: &Path) -> &'a Path {
 }
 
 /// Keeps the shards of the `wanted` splits. Rows that were set aside for testing must not be picked unasked.
-fn keep_splits(shards: &mut Vec<ShardPath>, wanted: &[String], input: &Path) -> Result<()> {
-    let of_shards: Vec<Option<String>> = shards.iter().map(|shard| split_of(&shard.path)).collect();
+fn keep_splits(shards: &mut Vec<ShardPath>, wanted: &[String], input: &Path, store: &dyn Store) -> Result<()> {
+    let of_shards: Vec<Option<String>> = shards.iter().map(|shard| split_of(&shard.path, store)).collect();
     let splits: Vec<&String> = of_shards.iter().flatten().collect::<BTreeSet<_>>().into_iter().collect();
     let refusal = |problem: String| Err(Error::input(name_of(input), problem));
     match wanted.iter().find(|split| !splits.contains(split)) {
@@ -295,5 +274,19 @@ fn make_labels_unique(shards: &mut [ShardPath]) {
     }
     for shard in shards.iter_mut().filter(|shard| uses[&shard.label] > 1) {
         shard.label = shard.path.display().to_string();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_stem_is_that_of_the_path_as_typed() {
+        for (typed, stem) in
+            [("a/t.parquet", "t"), ("T.csv.gz", "T"), ("a/parts/", "parts"), ("a/b/*/p?.csv", "b"), ("-", "stdin")]
+        {
+            assert_eq!(stem_of(Path::new(typed)).unwrap(), stem);
+        }
     }
 }

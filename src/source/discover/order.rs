@@ -1,6 +1,7 @@
 //! Warns where the order of the shards' bytes is not that of their numbers.
 
-use super::{ShardPath, name_of};
+use super::ShardPath;
+use crate::runtime::input::name_of;
 use crate::runtime::monitor::Monitor;
 
 /// Dask writes part.0 to part.11, and reads them back by their numbers. Here part.10 comes before part.2.

@@ -6,8 +6,9 @@
 use std::collections::{BTreeMap, HashMap};
 
 use arrow_array::ArrayRef;
+use arrow_schema::Schema;
 
-use super::layout::{Layout, Message, Metadata};
+use super::message::{Message, Metadata};
 use crate::runtime::error::Cause;
 use crate::source::file::Handle;
 use crate::source::partition::saturating_sum;
@@ -35,7 +36,7 @@ impl Dictionaries {
     }
 
     /// The messages that make up the dictionaries with these `ids` at byte `offset`, in the order of the file.
-    fn in_force_at(&self, ids: &[i64], offset: i64) -> Vec<&Message> {
+    pub fn in_force_at(&self, ids: &[i64], offset: i64) -> Vec<&Message> {
         let mut messages = Vec::new();
         for entries in self.of_ids(ids) {
             let before = &entries[..entries.partition_point(|entry| entry.message.block.offset() < offset)];
@@ -71,10 +72,8 @@ pub struct Decoded {
 }
 
 impl Decoded {
-    /// Makes the dictionaries with these `ids` those of `batch`.
-    pub fn follow(&mut self, batch: &Message, ids: &[i64], layout: &Layout, handle: &Handle) -> Result<(), Cause> {
-        let offset = if layout.is_file { i64::MAX } else { batch.block.offset() };
-        let messages = layout.dictionaries.in_force_at(ids, offset);
+    /// Makes the dictionaries those of `messages`.
+    pub fn follow(&mut self, messages: &[&Message], schema: &Schema, handle: &Handle) -> Result<(), Cause> {
         let offsets: Vec<i64> = messages.iter().map(|message| message.block.offset()).collect();
         if !offsets.starts_with(&self.made_from) {
             *self = Self::default();
@@ -84,7 +83,7 @@ impl Decoded {
             let parsed = metadata.parse()?;
             let header = parsed.header_as_dictionary_batch().ok_or("a dictionary is missing")?;
             let body = handle.window(message.body_start(), message.body_bytes() as usize)?.into();
-            arrow_ipc::reader::read_dictionary(&body, header, &layout.schema, &mut self.by_id, &parsed.version())?;
+            arrow_ipc::reader::read_dictionary(&body, header, schema, &mut self.by_id, &parsed.version())?;
         }
         self.made_from = offsets;
         Ok(())

@@ -1,57 +1,29 @@
 //! Finds the messages of an Arrow IPC file or stream, and checks every size that they claim.
 //!
-//! A *message* is a length, that many bytes of metadata, and a body of buffers. The first message of
-//! a stream is the schema. Each later one holds a record batch or a dictionary.
+//! The first message of a stream is the schema. Each later one holds a record batch or a dictionary.
 
 use std::sync::Arc;
 
 use arrow_ipc::{Block, MetadataVersion};
 use arrow_schema::{Schema, SchemaRef};
-use bytes::Bytes;
 
-use super::body::PREFIX_BYTES;
 use super::dictionaries::Dictionaries;
-use super::{FILE_MAGIC, parts};
+use super::message::{MAX_METADATA_BYTES, Message, Metadata};
+use super::{FILE_MAGIC, columns, large};
 use crate::runtime::error::{Cause, Result};
 use crate::source::arrays::foreign;
 use crate::source::file::{Handle, Unsupported};
 use crate::source::partition::saturating_sum;
 
-/// Since Arrow 0.15, this precedes the length of each message.
-const CONTINUATION_MARKER: &[u8] = &[0xFF; 4];
 /// A file ends with the length of its footer and the magic number.
 const TRAILER_BYTES: usize = size_of::<u32>() + FILE_MAGIC.len();
-/// Far above what the metadata of the most columns takes.
-const MAX_METADATA_BYTES: usize = 16 << 20;
+/// A compressed buffer that is not empty starts with its expanded size, or with -1 if it is stored as it is.
+const PREFIX_BYTES: usize = size_of::<i64>();
 /// No codec of the format expands its input by more than this factor.
 const MAX_EXPANSION: u64 = 1 << 16;
 /// A row takes at least one bit, unless every column has the null type. This many rows are
 /// allowed beyond that, in units of eight.
 const SPARE_ROW_BYTES: u64 = 1 << 20;
-
-/// A record batch or a dictionary.
-pub struct Message {
-    /// Where it is in the file.
-    pub block: Block,
-    pub rows: u64,
-    /// The size of its buffers once they are decompressed. `None` if they are not compressed.
-    pub expanded_bytes: Option<u64>,
-}
-
-impl Message {
-    pub fn body_start(&self) -> u64 {
-        self.block.offset() as u64 + self.block.metaDataLength() as u64
-    }
-
-    pub fn body_bytes(&self) -> u64 {
-        self.block.bodyLength() as u64
-    }
-
-    /// The memory that it takes to hold the whole body, both as stored and decompressed.
-    pub fn decoded_bytes(&self) -> u64 {
-        self.body_bytes().saturating_add(self.expanded_bytes.unwrap_or(0))
-    }
-}
 
 pub struct Layout {
     /// Whether this is the file format, which has a footer, rather than the stream format.
@@ -61,6 +33,8 @@ pub struct Layout {
     pub batches: Vec<Message>,
     /// For each column, the most memory that all of it takes in one batch, both as stored and decompressed.
     pub column_bytes: Vec<u64>,
+    /// The same without the values that decoding an uncompressed column leaves untouched.
+    pub checked_bytes: Vec<u64>,
 }
 
 impl Layout {
@@ -110,7 +84,7 @@ impl Layout {
     fn require_same_columns(&self, later: arrow_ipc::Schema<'_>) -> Result<(), Cause> {
         let later = foreign::schema_of(later)?;
         let ids = |schema: &Schema| {
-            schema.fields().iter().flat_map(|field| parts::dictionary_ids(field)).collect::<Vec<i64>>()
+            schema.fields().iter().flat_map(|field| columns::dictionary_ids(field)).collect::<Vec<i64>>()
         };
         if later.fields() == self.schema.fields() && ids(&later) == ids(&self.schema) {
             return Ok(());
@@ -128,7 +102,14 @@ impl Layout {
         let schema = Arc::new(foreign::schema_of(schema)?);
         let column_bytes = vec![0; schema.fields().len()];
         let dictionaries = Dictionaries::default();
-        Ok(Self { is_file: false, schema, dictionaries, batches: Vec::new(), column_bytes })
+        Ok(Self {
+            is_file: false,
+            schema,
+            dictionaries,
+            batches: Vec::new(),
+            checked_bytes: column_bytes.clone(),
+            column_bytes,
+        })
     }
 
     /// Adds the message at `offset`, and returns where it ends.
@@ -170,9 +151,13 @@ impl Layout {
         body_bytes: u64,
     ) -> Result<(), Cause> {
         let stored_sizes: Vec<u64> = batch.buffers().iter().flatten().map(|buffer| buffer.length() as u64).collect();
-        for (most, part) in self.column_bytes.iter_mut().zip(parts::of_columns(&self.schema, batch, version)?) {
-            let total = |sizes: &[u64]| saturating_sum(sizes.get(part.all_buffers()).into_iter().flatten().copied());
-            *most = total(&stored_sizes).min(body_bytes).saturating_add(total(expanded_sizes)).max(*most);
+        for (column, buffers) in columns::buffers_of(&self.schema, batch, version)?.into_iter().enumerate() {
+            let total = |sizes: &[u64]| saturating_sum(sizes.get(buffers.clone()).into_iter().flatten().copied());
+            let stored = total(&stored_sizes).min(body_bytes);
+            let spares_values = large::spares_values(self.schema.field(column).data_type());
+            let spared = if spares_values { stored_sizes[buffers.end - 1] } else { 0 };
+            self.column_bytes[column] = self.column_bytes[column].max(stored.saturating_add(total(expanded_sizes)));
+            self.checked_bytes[column] = self.checked_bytes[column].max(stored.saturating_sub(spared));
         }
         Ok(())
     }
@@ -222,29 +207,4 @@ fn expanded_sizes(
         Ok(claimed)
     };
     batch.compression().map(|_| batch.buffers().iter().flatten().map(expanded_size).collect()).transpose()
-}
-
-/// The metadata of one message.
-pub struct Metadata {
-    bytes: Bytes,
-    /// Where it ends in the file, and the body starts.
-    end: u64,
-}
-
-impl Metadata {
-    pub fn read(handle: &Handle, mut offset: u64) -> Result<Self, Cause> {
-        if handle.window(offset, CONTINUATION_MARKER.len())? == CONTINUATION_MARKER {
-            offset += CONTINUATION_MARKER.len() as u64;
-        }
-        let len = u32::from_le_bytes(handle.window(offset, size_of::<u32>())?[..].try_into()?) as usize;
-        if len > MAX_METADATA_BYTES {
-            return Err("a message claims an absurd size".into());
-        }
-        let start = offset + size_of::<u32>() as u64;
-        Ok(Self { bytes: handle.window(start, len)?, end: start + len as u64 })
-    }
-
-    pub fn parse(&self) -> Result<arrow_ipc::Message<'_>, Cause> {
-        arrow_ipc::root_as_message(&self.bytes).map_err(|cause| cause.to_string().into())
-    }
 }

@@ -1,24 +1,34 @@
 //! Folders that say which of their files make the table. The others are dead, or are no part of it.
 
-mod checkpoint;
+#[cfg(feature = "lake")]
 mod delta;
-mod delta_log;
 mod hugging_face;
 
 use std::collections::{BTreeMap, HashMap};
-use std::ffi::OsStr;
-use std::fs;
-use std::io;
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 pub use self::hugging_face::split_of;
 use super::conformed::FileLayout;
-use crate::runtime::context::Context;
+use super::store::{EntryKind, Store};
 use crate::runtime::error::{Error, Result};
+use crate::runtime::monitor::Monitor;
 
 /// How to get at a table that cannot be read here.
 const EXPORT_IT: &str = "export it to Parquet with a tool that reads it, or from Python pass its record batches";
+
+/// The files that make a table, by their paths from its folder.
+type LiveFiles = BTreeMap<PathBuf, Option<FileLayout>>;
+
+#[cfg(not(feature = "lake"))]
+mod delta {
+    use super::*;
+
+    pub fn live_files(root: &Path, _monitor: &Monitor) -> Result<LiveFiles> {
+        Err(Error::input(root.display(), "is a Delta table, and this build lacks the feature `lake` that reads those"))
+    }
+}
 
 /// What a folder says about its files.
 pub struct Manifest {
@@ -26,37 +36,35 @@ pub struct Manifest {
     pub root: PathBuf,
     /// What messages call it, as in "Delta table".
     pub kind: &'static str,
-    /// The extension of its data files.
-    pub extension: &'static str,
+    /// The extensions that its data files may have.
+    pub extensions: &'static [&'static str],
     pub files: Files,
 }
 
 pub enum Files {
-    /// The files that make the table, by their paths from `root`. `others_are_dead` if the rest hold deleted rows.
-    Listed { live: BTreeMap<PathBuf, Option<FileLayout>>, others_are_dead: bool },
+    /// `others_are_dead` if the files that are not listed hold deleted rows.
+    Listed { live: LiveFiles, others_are_dead: bool },
     /// Some of the files may be dead, and its metadata cannot be read here. The text says how to list the live ones.
     Unknown { advice: &'static str },
 }
 
 impl Manifest {
     /// The manifest of the folder `root`, if it has one.
-    fn read(root: &Path, context: &Context<'_>) -> Result<Option<Self>> {
-        let manifest = |kind, extension, files| Some(Self { root: root.to_owned(), kind, extension, files });
-        // A table may offer Iceberg's metadata beside its Delta log, so that comes first.
-        Ok(if root.join(delta_log::FOLDER).is_dir() {
-            manifest(
-                "Delta table",
-                "parquet",
-                Files::Listed { live: delta::live_files(root, context)?, others_are_dead: true },
-            )
-        } else if is_iceberg(root) {
+    fn read(root: &Path, store: &dyn Store, monitor: &Monitor) -> Result<Option<Self>> {
+        let manifest = |kind, extensions, files| Some(Self { root: root.to_owned(), kind, extensions, files });
+        let is_metadata = |name: &OsString| name.to_string_lossy().contains(".metadata.json");
+        // A table may offer Iceberg's metadata beside its Delta log, so the log comes first.
+        Ok(if store.is_a(EntryKind::Folder, &root.join("_delta_log")) {
+            let live = delta::live_files(root, monitor)?;
+            manifest("Delta table", &["parquet", ""][..], Files::Listed { live, others_are_dead: true })
+        } else if store.list(&root.join("metadata")).is_ok_and(|names| names.iter().any(is_metadata)) {
             let advice = "pyiceberg's table.scan().plan_files() lists them";
-            manifest("Iceberg table", "parquet", Files::Unknown { advice })
-        } else if root.join(".hoodie").is_dir() {
-            manifest("Hudi table", "parquet", Files::Unknown { advice: "a snapshot query lists them" })
-        } else if let Some(files) = hugging_face::data_files(root)? {
+            manifest("Iceberg table", &["parquet"], Files::Unknown { advice })
+        } else if store.is_a(EntryKind::Folder, &root.join(".hoodie")) {
+            manifest("Hudi table", &["parquet"], Files::Unknown { advice: "a snapshot query lists them" })
+        } else if let Some(files) = hugging_face::data_files(root, store)? {
             let live = files.into_iter().map(|path| (path, None)).collect();
-            manifest("Hugging Face dataset", "arrow", Files::Listed { live, others_are_dead: false })
+            manifest("Hugging Face dataset", &["arrow"], Files::Listed { live, others_are_dead: false })
         } else {
             None
         })
@@ -74,21 +82,16 @@ impl Manifest {
     }
 }
 
-fn is_iceberg(root: &Path) -> bool {
-    let is_metadata = |name: &OsStr| name.to_string_lossy().contains(".metadata.json");
-    fs::read_dir(root.join("metadata"))
-        .is_ok_and(|entries| entries.flatten().any(|entry| is_metadata(&entry.file_name())))
-}
-
 /// Finds the table that a folder lies in. Each folder is looked at once.
 pub struct Manifests<'a> {
     by_folder: HashMap<PathBuf, Option<Rc<Manifest>>>,
-    context: Context<'a>,
+    store: &'a dyn Store,
+    monitor: &'a Monitor,
 }
 
 impl<'a> Manifests<'a> {
-    pub fn new(context: Context<'a>) -> Self {
-        Self { by_folder: HashMap::new(), context }
+    pub fn new(store: &'a dyn Store, monitor: &'a Monitor) -> Self {
+        Self { by_folder: HashMap::new(), store, monitor }
     }
 
     /// The manifest of `folder` or of the nearest folder above it. All links in `folder` must be resolved.
@@ -96,7 +99,7 @@ impl<'a> Manifests<'a> {
         if let Some(known) = self.by_folder.get(folder) {
             return Ok(known.clone());
         }
-        let found = match (Manifest::read(folder, &self.context)?, folder.parent()) {
+        let found = match (Manifest::read(folder, self.store, self.monitor)?, folder.parent()) {
             (Some(own), _) => Some(Rc::new(own)),
             (None, Some(parent)) => self.around(parent)?,
             (None, None) => None,
@@ -104,13 +107,4 @@ impl<'a> Manifests<'a> {
         self.by_folder.insert(folder.to_owned(), found.clone());
         Ok(found)
     }
-}
-
-/// The names in `folder` that are text. It is closed again at once.
-fn names_in(folder: &Path) -> Result<Vec<String>> {
-    let list = || -> io::Result<Vec<String>> {
-        let entries = fs::read_dir(folder)?.collect::<io::Result<Vec<_>>>()?;
-        Ok(entries.iter().filter_map(|entry| entry.file_name().into_string().ok()).collect())
-    };
-    list().map_err(|cause| Error::read(folder.display(), cause))
 }

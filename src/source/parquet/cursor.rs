@@ -10,10 +10,10 @@ use parquet::file::metadata::ColumnChunkMetaData;
 use super::content::Content;
 use super::levels::Levels;
 use super::null_lists::StoredLists;
-use super::pages::{self, PageStart, Pages};
+use super::pages::{PageStart, Pages};
 use super::runs::Runs;
 use super::values::{Dictionary, Values};
-use super::windows::SlidingWindow;
+use super::windows::{SlidingWindow, first_offset};
 use super::{malformed, too_few_values, uneven_lists};
 use crate::source::buffers::Buffers;
 
@@ -209,7 +209,7 @@ impl<'a> Cursor<'a> {
     fn dictionary(&mut self) -> Result<Dictionary> {
         if self.dictionary.is_none() {
             // The cursor started after the dictionary, which is the first page of the chunk.
-            let mut from_start = Pages::new(self.pages.window(), self.chunk, pages::first_offset(self.chunk))?;
+            let mut from_start = Pages::new(self.pages.window(), self.chunk, first_offset(self.chunk))?;
             if let Some((page @ Page::DictionaryPage { .. }, content)) = from_start.next(u64::MAX)? {
                 self.set_dictionary(&page, content)?;
             }

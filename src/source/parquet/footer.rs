@@ -1,6 +1,5 @@
 //! A Parquet footer that has been checked, and what follows from it: row groups, and where their pages start.
 
-use std::collections::BTreeSet;
 use std::sync::{Arc, OnceLock};
 
 use arrow_schema::{DataType, Schema, SchemaRef};
@@ -16,8 +15,9 @@ use parquet::schema::types::SchemaDescPtr;
 
 use super::pages::{self, PageStart, is_flat};
 use super::types::{self, Recoding};
-use super::{cursor, hints, malformed, thrift, unsupported};
-use crate::source::file::{Handle, read_at};
+use super::windows::first_offset;
+use super::{cursor, hints, malformed, nesting, unsupported};
+use crate::source::file::Handle;
 use crate::source::partition::starts_of;
 
 /// No encoding and codec together pack more rows than this into one byte of a sound file.
@@ -36,7 +36,6 @@ pub struct Footer {
     /// The columns once they are recoded.
     pub schema: SchemaRef,
     pub recodings: Vec<Option<Recoding>>,
-    encrypted_leaves: BTreeSet<usize>,
     /// The first row of each row group, then the number of rows.
     pub starts: Vec<u64>,
     /// For each column of numbers or of lists of numbers, its leaf if a [`cursor::Cursor`] can decode that.
@@ -62,7 +61,7 @@ impl Footer {
     }
 
     pub fn read(handle: &Handle) -> Result<Self> {
-        let Stored { metadata, declared, encrypted_leaves } = read_metadata(handle)?;
+        let Stored { metadata, declared } = read_metadata(handle)?;
         let metadata = repair(metadata)?;
         let groups = metadata.row_groups();
         let starts = starts_of(groups.iter().map(|group| group.num_rows() as u64));
@@ -86,25 +85,15 @@ impl Footer {
             recodings.push(recoding);
         }
         let schema = Arc::new(Schema::new_with_metadata(fields, arrow.schema().metadata().clone()));
-        let mut number_leaves = number_leaves(&arrow);
-        for leaf in number_leaves.iter_mut().filter(|leaf| leaf.is_some_and(|leaf| encrypted_leaves.contains(&leaf))) {
-            *leaf = None;
-        }
-        Ok(Self { arrow, schema, recodings, encrypted_leaves, starts, number_leaves, page_starts })
+        Ok(Self { number_leaves: number_leaves(&arrow), arrow, schema, recodings, starts, page_starts })
     }
 
-    /// Why `column` cannot be read in a row group of a sound file, if it cannot.
-    pub fn obstacle(&self, group: usize, column: usize) -> Option<&'static str> {
+    /// Whether `column` is compressed in a row group by the one codec that the parquet crate lacks.
+    pub fn is_in_lzo(&self, group: usize, column: usize) -> bool {
         let schema = self.arrow.parquet_schema();
-        let obstacle_in = |(leaf, chunk): (usize, &ColumnChunkMetaData)| {
-            if self.encrypted_leaves.contains(&leaf) {
-                Some("is encrypted")
-            } else {
-                (chunk.compression() == Compression::LZO).then_some("is compressed with LZO")
-            }
-            .filter(|_| schema.get_column_root_idx(leaf) == column)
-        };
-        self.chunks(group).iter().enumerate().find_map(obstacle_in)
+        let mut leaves = self.chunks(group).iter().enumerate();
+        leaves
+            .any(|(leaf, chunk)| chunk.compression() == Compression::LZO && schema.get_column_root_idx(leaf) == column)
     }
 
     pub fn rows(&self) -> u64 {
@@ -132,7 +121,7 @@ impl Footer {
     /// The page from which to read `row` of a chunk that has `row_entries` entries in each.
     pub fn page_of(&self, handle: &Handle, chunk: ChunkId, row_entries: usize, row: u64) -> Result<PageStart> {
         if row == 0 {
-            return Ok(PageStart { offset: pages::first_offset(&self.chunks(chunk.group)[chunk.leaf]), entry: 0 });
+            return Ok(PageStart { offset: first_offset(&self.chunks(chunk.group)[chunk.leaf]), entry: 0 });
         }
         let entry = row * row_entries as u64;
         let pages = self.pages(handle, chunk, row_entries)?;
@@ -145,15 +134,13 @@ struct Stored {
     /// Its intervals are plain bytes.
     metadata: ParquetMetaData,
     declared: SchemaDescPtr,
-    encrypted_leaves: BTreeSet<usize>,
 }
 
 /// Decodes the footer without its statistics, which are often most of it and are not used.
 fn read_metadata(handle: &Handle) -> Result<Stored> {
     let len = Footer::stored_bytes(handle)?;
-    let mut bytes = read_at(&handle.file, handle.bytes - FOOTER_SIZE as u64 - len, len as usize)?;
-    handle.meter.add(len);
-    let encrypted_leaves = thrift::prepare(&mut bytes).map_err(malformed)?;
+    let bytes = handle.window(handle.bytes - FOOTER_SIZE as u64 - len, len as usize)?;
+    nesting::check(&bytes)?;
     let options = ParquetMetaDataOptions::new()
         .with_column_stats_policy(ParquetStatisticsPolicy::SkipAll)
         .with_encoding_stats_policy(ParquetStatisticsPolicy::SkipAll)
@@ -165,7 +152,7 @@ fn read_metadata(handle: &Handle) -> Result<Stored> {
     if let Some(schema) = types::without_intervals(&declared)? {
         metadata = decode(&options.with_schema(schema.into()))?;
     }
-    Ok(Stored { metadata, declared, encrypted_leaves })
+    Ok(Stored { metadata, declared })
 }
 
 /// Corrects two mistakes of older writers, which the parquet crate would believe. One is a count of
@@ -187,7 +174,7 @@ fn repair(metadata: ParquetMetaData) -> Result<ParquetMetaData> {
 
 fn check_chunks(group: &RowGroupMetaData, file_bytes: u64) -> Result<()> {
     for chunk in group.columns() {
-        if pages::first_offset(chunk).saturating_add(chunk.compressed_size() as u64) > file_bytes {
+        if first_offset(chunk).saturating_add(chunk.compressed_size() as u64) > file_bytes {
             return Err(malformed("a column lies past its end"));
         }
         if is_flat(chunk) && chunk.num_values() != group.num_rows() {

@@ -28,9 +28,10 @@ const HINT_PREFIX_BYTES: usize = 8;
 
 /// How the crate is to decode the columns, and the hints that say so.
 pub fn arrow_view(metadata: ParquetMetaData, handle: &Handle) -> Result<(ArrowReaderMetadata, Schema)> {
-    let stored_hints = stored_hints(metadata.file_metadata());
     let schema = metadata.file_metadata().schema_descr_ptr();
-    let hints = mended(&schema, stored_hints.as_ref())?;
+    let fits = |hints: &Schema| parquet_to_arrow_schema(&schema, Some(&vec![pair_of(hints)])).is_ok();
+    let stored_hints = stored_hints(metadata.file_metadata()).filter(fits);
+    let hints = stored_hints.clone().map_or_else(|| parquet_to_arrow_schema(&schema, None), Ok)?;
     let arrow = with_hints(metadata, &hints)?;
     let int96_columns = int96_columns(&schema);
     if stored_hints.is_some() || int96_columns.is_empty() {
@@ -44,11 +45,15 @@ pub fn arrow_view(metadata: ParquetMetaData, handle: &Handle) -> Result<(ArrowRe
     Ok((with_hints(arrow.metadata().as_ref().clone(), &hints)?, hints))
 }
 
+fn pair_of(hints: &Schema) -> KeyValue {
+    KeyValue::new(ARROW_SCHEMA_META_KEY.to_owned(), encode_arrow_schema(hints))
+}
+
 fn with_hints(metadata: ParquetMetaData, hints: &Schema) -> Result<ArrowReaderMetadata> {
     let file = metadata.file_metadata().clone();
     let mut pairs = file.key_value_metadata().cloned().unwrap_or_default();
     pairs.retain(|pair| pair.key != ARROW_SCHEMA_META_KEY);
-    pairs.push(KeyValue::new(ARROW_SCHEMA_META_KEY.to_owned(), encode_arrow_schema(hints)));
+    pairs.push(pair_of(hints));
     let created_by = file.created_by().map(str::to_owned);
     let file =
         FileMetaData::new(file.version(), file.num_rows(), created_by, Some(pairs), file.schema_descr_ptr(), None);
@@ -81,19 +86,17 @@ fn starts_with_nanoseconds(arrow: &ArrowReaderMetadata, column: usize, handle: &
     quietly(in_both_units).flatten().unwrap_or(false)
 }
 
-/// The writer's hints, if it left any that can be read and that fit.
+/// The writer's hints as far as the crate can follow them, if it left any for these columns.
 fn stored_hints(file: &FileMetaData) -> Option<Schema> {
     let pair = file.key_value_metadata()?.iter().find(|pair| pair.key == ARROW_SCHEMA_META_KEY)?;
     let bytes = BASE64_STANDARD.decode(pair.value.as_ref()?).ok()?;
     let message = if bytes.starts_with(&[0xFF; 4]) { bytes.get(HINT_PREFIX_BYTES..)? } else { &bytes };
     let hints = foreign::schema_of(arrow_ipc::root_as_message(message).ok()?.header_as_schema()?).ok()?;
-    (hints.fields().len() == file.schema_descr().root_schema().get_fields().len()).then_some(hints)
-}
-
-/// The hints that the crate should follow: the writer's as far as it can, or else what Parquet's types say.
-fn mended(schema: &SchemaDescriptor, stored: Option<&Schema>) -> Result<Schema> {
-    let Some(stored) = stored else { return parquet_to_arrow_schema(schema, None) };
-    Ok(Schema::new_with_metadata(map_leaves_of(stored.fields(), &decodable), stored.metadata().clone()))
+    // A tool that renames or drops columns may copy the hints of the original.
+    let stored_names = file.schema_descr().root_schema().get_fields().iter().map(|column| column.name());
+    let has_same_names = hints.fields().iter().map(|field| field.name().as_str()).eq(stored_names);
+    has_same_names
+        .then(|| Schema::new_with_metadata(map_leaves_of(hints.fields(), &decodable), hints.metadata().clone()))
 }
 
 /// The crate can keep the dictionary only of text and bytes. That of booleans would make it panic.

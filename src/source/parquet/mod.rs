@@ -14,13 +14,13 @@ mod decoder;
 mod footer;
 mod hints;
 mod levels;
+mod nesting;
 mod null_lists;
 mod pages;
 mod reader;
 mod runs;
 mod sizes;
 mod snappy;
-mod thrift;
 pub mod types;
 mod values;
 mod varint;
@@ -151,11 +151,7 @@ impl Table for ParquetTable {
         })
     }
 
-    fn fetch(&self, rows: &[u64]) -> Result<RecordBatch> {
-        self.fetch_columns(rows, &(0..self.columns.len()).collect::<Vec<usize>>())
-    }
-
-    fn fetch_columns(&self, rows: &[u64], columns: &[usize]) -> Result<RecordBatch> {
+    fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<RecordBatch> {
         self.with_reader(&Buffers::default(), |reader| {
             let mut pieces = Vec::new();
             for PartRows { part, rows } in split_rows(&reader.footer.starts, rows) {

@@ -17,7 +17,7 @@ use super::content::Content;
 use super::levels::Levels;
 use super::malformed;
 use super::null_lists::StoredLists;
-use super::windows::{SeenHeader, SlidingWindow};
+use super::windows::{SeenHeader, SlidingWindow, first_offset};
 use crate::source::file::Handle;
 
 /// Where a data page starts.
@@ -36,11 +36,6 @@ pub struct PageHeader {
     pub expanded_bytes: u64,
     /// The number of entries. `None` for a dictionary.
     pub entries: Option<u64>,
-}
-
-/// Where the first page of `chunk` starts.
-pub fn first_offset(chunk: &ColumnChunkMetaData) -> u64 {
-    chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset()) as u64
 }
 
 /// The pages of a chunk, one after another and decompressed.

@@ -259,12 +259,9 @@ impl<'a> Reader<'a> {
         rows: &[Range<u64>],
         batch_rows: usize,
     ) -> Result<ParquetRecordBatchReader> {
-        for &column in columns {
-            if let Some(obstacle) = self.footer.obstacle(group, column) {
-                return Err(self
-                    .place_of(column)
-                    .error(format!("{obstacle}, so a run must do without it, as with {EXCLUDE}")));
-            }
+        if let Some(&column) = columns.iter().find(|&&column| self.footer.is_in_lzo(group, column)) {
+            let problem = format!("is compressed with LZO, so a run must do without it, as with {EXCLUDE}");
+            return Err(self.place_of(column).error(problem));
         }
         let window = SlidingWindow::new(self.handle, 0, self.footer.chunks(group));
         let ranges = rows.iter().map(|rows| rows.start as usize..rows.end as usize);

@@ -8,7 +8,6 @@ use parquet::errors::Result;
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::reader::{ChunkReader, Length};
 
-use super::pages::first_offset;
 use super::varint;
 use crate::source::buffers::Buffers;
 use crate::source::file::Handle;
@@ -21,6 +20,13 @@ const LONG_HEADER_BYTES: usize = 16 * HEADER_BYTES;
 const ALWAYS_ALLOWED_PAGE_BYTES: i64 = 4 << 20;
 /// In Thrift, this byte announces that the next field of a struct follows, and is a 32-bit integer.
 const NEXT_FIELD_IS_I32: u8 = 0x15;
+/// The same if the number of the field follows in full.
+const NUMBERED_FIELD_IS_I32: u8 = 0x05;
+
+/// Where the first page of `chunk` starts.
+pub fn first_offset(chunk: &ColumnChunkMetaData) -> u64 {
+    chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset()) as u64
+}
 
 /// Holds one window at a time, so that the resident memory stays bounded.
 pub struct SlidingWindow {
@@ -128,11 +134,15 @@ impl ChunkReader for SlidingWindow {
 
 /// The decompressed size that a page header claims, which the parquet crate allocates without a check.
 ///
-/// It is the second field, after the page's type, and is stored as a zigzag varint.
-fn expanded_bytes(header: &[u8]) -> Option<u64> {
-    let [NEXT_FIELD_IS_I32, _page_type, NEXT_FIELD_IS_I32, size @ ..] = header else { return None };
-    let (zigzag, _) = varint::read(size)?;
-    Some(zigzag >> 1)
+/// It is the second field, after the page's type. Both are zigzag varints.
+fn expanded_bytes(mut header: &[u8]) -> Option<u64> {
+    let mut next_field = || {
+        let ([NEXT_FIELD_IS_I32, value @ ..] | [NUMBERED_FIELD_IS_I32, _, value @ ..]) = header else { return None };
+        let (zigzag, len) = varint::read(value)?;
+        header = &value[len..];
+        Some(zigzag >> 1)
+    };
+    next_field().and(next_field())
 }
 
 /// Reads a page header, whose length is not known beforehand.

@@ -8,9 +8,9 @@ use std::time::Duration;
 
 use super::{Loaded, folder_of, gzip};
 use crate::runtime::error::{Error, Result};
+use crate::runtime::input::Input;
 use crate::runtime::monitor::{Control, Event, Monitor};
 use crate::runtime::settings::Settings;
-use crate::source::Input;
 use crate::source::table::{Kind, Stray};
 
 const ROWS: u64 = 100_000;

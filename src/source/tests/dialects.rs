@@ -83,14 +83,26 @@ fn encodings_and_compression_are_undone() {
     };
     let (start, end) = PLAIN.as_bytes().split_at(20);
     assert_is_plain(&utf16(u16::to_le_bytes, "\u{feff}"), 0);
-    assert_is_plain(&utf16(u16::to_be_bytes, ""), 0);
+    assert_is_plain(&utf16(u16::to_be_bytes, "\u{feff}"), 0);
     assert_is_plain(&[gzip(start), gzip(end)].concat(), 0);
-    assert_is_plain(&zstd::encode_all(&utf16(u16::to_le_bytes, "")[..], 1).unwrap(), 0);
+    assert_is_plain(&zstd::encode_all(&utf16(u16::to_le_bytes, "\u{feff}")[..], 1).unwrap(), 0);
     assert_is_plain(&encoding_rs::WINDOWS_1252.encode(PLAIN).0, 1);
     let cyrillic = open_with(encoding_rs::WINDOWS_1251.encode("вес\n1\n").0, |settings| {
         settings.encoding = Some("cp1251".into())
     });
     assert_eq!(cyrillic.unwrap().names(), ["вес"]);
+    let guessed = Loaded::bytes(encoding_rs::WINDOWS_1251.encode("город,вес\nМосква,1\nНовосибирск,2\n").0).unwrap();
+    assert_eq!(guessed.names(), ["город", "вес"]);
+    assert!(guessed.warnings[0].contains("windows-1251"));
+    assert!(refusal(Loaded::bytes(utf16(u16::to_le_bytes, ""))).contains("--encoding utf-16le"));
+}
+
+#[test]
+fn bytes_that_do_not_decode_are_refused_with_their_line() {
+    let message = refusal(Loaded::bytes([PLAIN.as_bytes(), b"Ren\xE9,1,2\n"].concat()));
+    assert!(message.contains("line 5: has bytes that are not UTF-8") && message.contains("--encoding"), "{message}");
+    let as_given = open_with(b"x\xFF,y\n1,2\n", |settings| settings.encoding = Some("shift_jis".into()));
+    assert!(refusal(as_given).contains("line 1: has bytes that are not Shift_JIS"));
 }
 
 #[test]

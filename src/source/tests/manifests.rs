@@ -6,16 +6,15 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Float64Array, RecordBatch, StringArray, StructArray};
 use arrow_ipc::writer::StreamWriter;
-use arrow_schema::{DataType, Field};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use super::damage::{TRIALS, mutate};
 use super::{Loaded, folder_of, parquet, refusal};
 use crate::runtime::error::{Error, Result};
+use crate::runtime::input::Input;
 use crate::runtime::monitor::Monitor;
 use crate::runtime::settings::Settings;
-use crate::source::Input;
 
 fn one_value(column: &str, value: f64) -> RecordBatch {
     RecordBatch::try_from_iter([(column, Arc::new(Float64Array::from(vec![value])) as ArrayRef)]).unwrap()
@@ -39,24 +38,37 @@ fn commit(table: &TempDir, version: u64, actions: &[Value]) {
 }
 
 fn add(path: &str) -> Value {
-    json!({"add": {"path": path, "partitionValues": {}, "size": 1}})
+    json!({"add": {"path": path, "partitionValues": {}, "size": 1, "modificationTime": 0, "dataChange": true}})
 }
 
 fn remove(path: &str) -> Value {
-    json!({"remove": {"path": path}})
+    json!({"remove": {"path": path, "dataChange": true}})
 }
 
-fn metadata(fields: Value, keys: &[&str], mapping: &str) -> Value {
-    let schema = json!({"type": "struct", "fields": fields}).to_string();
-    json!({"metaData": {"schemaString": schema, "partitionColumns": keys, "configuration": {"delta.columnMapping.mode": mapping}}})
+/// A column, which the files call `col-ID` under column mapping.
+fn field(name: &str, kind: Value, id: u32) -> Value {
+    let mapping = json!({"delta.columnMapping.id": id, "delta.columnMapping.physicalName": format!("col-{id}")});
+    json!({"name": name, "type": kind, "nullable": true, "metadata": mapping})
+}
+
+fn metadata(fields: &[Value], keys: &[&str], mapping: &str) -> Value {
+    json!({"metaData": {
+        "id": "table",
+        "format": {"provider": "parquet", "options": {}},
+        "schemaString": json!({"type": "struct", "fields": fields}).to_string(),
+        "partitionColumns": keys,
+        "configuration": {"delta.columnMapping.mode": mapping},
+    }})
 }
 
 fn protocol(features: &[&str]) -> Value {
-    json!({"protocol": {"minReaderVersion": 3, "readerFeatures": features}})
+    json!({"protocol": {
+        "minReaderVersion": 3, "minWriterVersion": 7, "readerFeatures": features, "writerFeatures": features,
+    }})
 }
 
 fn plain_start() -> [Value; 2] {
-    [protocol(&[]), metadata(json!([{"name": "x", "type": "double"}]), &[], "none")]
+    [protocol(&[]), metadata(&[field("x", json!("double"), 1)], &[], "none")]
 }
 
 /// The files 1.parquet to 4.parquet each hold their own number. Only 2 and 3 are live.
@@ -86,29 +98,6 @@ fn values(table: &TempDir, names: &[&str]) -> Vec<f64> {
     open(table, names).unwrap().numbers().unwrap().concat()
 }
 
-/// A file of a checkpoint that adds `paths`.
-fn checkpoint_of(paths: &[&str]) -> Vec<u8> {
-    let path_field = Arc::new(Field::new("path", DataType::Utf8, true));
-    let adds = StructArray::from(vec![(path_field, Arc::new(StringArray::from(paths.to_vec())) as ArrayRef)]);
-    parquet(&RecordBatch::try_from_iter([("add", Arc::new(adds) as ArrayRef)]).unwrap(), Default::default())
-}
-
-/// Gives [`delta_table`] a checkpoint of version 1 with a sidecar, and drops the commits that it sums up.
-fn checkpointed_table() -> TempDir {
-    let table = delta_table();
-    let [protocol, metadata] = plain_start();
-    write(
-        table.path(),
-        &log_name(1, "checkpoint.80a083e8.json"),
-        format!("{protocol}\n{metadata}\n{}", json!({"sidecar": {"path": "s.parquet"}})),
-    );
-    write(table.path(), "_delta_log/_sidecars/s.parquet", checkpoint_of(&["2.parquet", "3.parquet"]));
-    for version in [0, 1] {
-        fs::remove_file(table.path().join(log_name(version, "json"))).unwrap();
-    }
-    table
-}
-
 #[test]
 fn no_way_of_naming_a_delta_table_reads_a_dead_file() {
     let table = delta_table();
@@ -121,51 +110,98 @@ fn no_way_of_naming_a_delta_table_reads_a_dead_file() {
 }
 
 #[test]
-fn a_checkpoint_stands_for_the_commits_before_it_and_a_gap_is_refused() {
-    let table = checkpointed_table();
-    commit(&table, 2, &[remove("2.parquet"), add("4.parquet")]);
-    assert_eq!(values(&table, &[""]), [3.0, 4.0]);
-    commit(&table, 4, &[remove("3.parquet")]);
-    assert!(refusal(open(&table, &[""])).contains("version 3 is missing"));
-}
-
-#[test]
-fn a_reader_feature_is_refused_by_name_where_it_would_change_the_rows() {
+fn a_log_that_cannot_be_read_rightly_is_refused_with_the_cause() {
     let table = delta_table();
-    commit(&table, 2, &[protocol(&["deletionVectors", "timestampNtz"])]);
-    assert_eq!(values(&table, &[""]), [2.0, 3.0]);
-
-    let marked = json!({"add": {"path": "2.parquet", "deletionVector": {"storageType": "u", "pathOrInlineDv": "ab", "offset": 1}}});
+    let by_id = vec![protocol(&["columnMapping"]), metadata(&[field("x", json!("double"), 1)], &[], "id")];
     let cases = [
-        (vec![marked, remove("2.parquet")], "deletionVectors"),
-        (vec![protocol(&["catalogManaged"])], "catalogManaged"),
-        (vec![metadata(json!([]), &[], "id")], "columnMapping"),
+        (vec![protocol(&["fromTheFuture"])], "fromTheFuture"),
+        (by_id, "columnMapping"),
         (vec![add("s3://bucket/5.parquet")], "s3://bucket"),
     ];
     for (actions, name) in cases {
-        commit(&table, 3, &actions);
+        commit(&table, 2, &actions);
         let message = refusal(open(&table, &[""]));
         assert!(message.contains(name) && message.contains("export") && !message.contains("damaged"), "{message}");
     }
+    commit(&table, 2, &[remove("2.parquet")]);
+    commit(&table, 4, &[remove("3.parquet")]);
+    assert!(refusal(open(&table, &[""])).contains("_delta_log: is damaged"));
+}
+
+/// The action that adds `path` without its `deleted` rows, which it lists in a file of the table.
+fn add_without(table: &TempDir, path: &str, deleted: impl Iterator<Item = u64>) -> Value {
+    const MAGIC: u32 = 1_681_511_377;
+    let deleted: roaring::RoaringTreemap = deleted.collect();
+    let mut vector = MAGIC.to_le_bytes().to_vec();
+    deleted.serialize_into(&mut vector).unwrap();
+    let (len, checksum) = (vector.len() as u32, crc32fast::hash(&vector));
+    write(table.path(), "deleted.bin", [&[1][..], &len.to_be_bytes(), &vector, &checksum.to_be_bytes()].concat());
+    let mut action = add(path);
+    action["add"]["deletionVector"] = json!({
+        "storageType": "p",
+        "pathOrInlineDv": format!("file://{}/deleted.bin", table.path().display()),
+        "offset": 1,
+        "sizeInBytes": len,
+        "cardinality": deleted.len(),
+    });
+    action
 }
 
 #[test]
-fn a_file_has_the_columns_that_its_table_has_now() {
-    let table = folder_of(&[("k=a b/1.parquet", &parquet(&one_value("col-7", 1.5), Default::default()))]);
-    let field = |name: &str, kind: &str, stored: &str| json!({"name": name, "type": kind, "metadata": {"delta.columnMapping.physicalName": stored}});
-    let columns = |name: &str| {
-        json!([field("year", "long", "col-1"), field(name, "double", "col-7"), field("later", "double", "col-9")])
-    };
-    let added = json!({"add": {"path": "k=a%20b/1.parquet", "partitionValues": {"col-1": "2024"}}});
-    commit(&table, 0, &[protocol(&["columnMapping"]), metadata(columns("x"), &["year"], "name"), added]);
+fn deleted_rows_have_no_number_no_value_and_no_label() {
+    let is_deleted = |row: &u64| row.is_multiple_of(7) || (10_000..45_000).contains(row);
+    let rows = || 0..60_000;
+    let x: ArrayRef = Arc::new(Float64Array::from_iter_values(rows().map(|row| row as f64)));
+    let kinds = rows().map(|row| if is_deleted(&row) { "dead" } else { "live" });
+    let file = RecordBatch::try_from_iter([("x", x), ("kind", Arc::new(StringArray::from_iter_values(kinds)))]);
+    let table = folder_of(&[("1.parquet", &parquet(&file.unwrap(), Default::default()))]);
+    let columns = [field("x", json!("double"), 1), field("kind", json!("string"), 2)];
+    commit(&table, 0, &[protocol(&["deletionVectors"]), metadata(&columns, &[], "none"), add("1.parquet")]);
     let before = open(&table, &[""]).unwrap();
-    assert_eq!(before.names(), ["year", "x", "later"]);
+    commit(&table, 1, &[remove("1.parquet"), add_without(&table, "1.parquet", rows().filter(is_deleted))]);
+
+    let after = open(&table, &[""]).unwrap();
+    let live: Vec<f64> = rows().filter(|row| !is_deleted(row)).map(|row| row as f64).collect();
+    assert_eq!(after.numbers().unwrap().concat(), live);
+    assert_eq!(after.labels(1).unwrap(), vec!["live"; live.len()]);
+    assert_eq!(after.shown(&[0, 6, live.len() as u64 - 1]), ["1.0|live", "8.0|live", "59999.0|live"]);
+    assert!(!before.source.shards[0].identity.matches(after.source.shards[0].identity));
+}
+
+#[test]
+fn a_file_has_the_columns_and_members_that_its_table_has_now() {
+    let stored = |name: &str, value: f64| (name.to_owned(), one_value(name, value).column(0).clone());
+    let members = StructArray::from(RecordBatch::try_from_iter([stored("col-3", 3.0), stored("col-4", 4.0)]).unwrap());
+    let file = RecordBatch::try_from_iter([stored("col-7", 1.5), ("col-2".to_owned(), Arc::new(members))]).unwrap();
+    let table = folder_of(&[("k=a b/1", &parquet(&file, Default::default()))]);
+    let columns = |name: &str| {
+        let members = [field("kept", json!("double"), 4), field("added", json!("double"), 5)];
+        [
+            field("year", json!("long"), 1),
+            field(name, json!("double"), 7),
+            field("later", json!("double"), 9),
+            field("s", json!({"type": "struct", "fields": members}), 2),
+        ]
+    };
+    let mut added = add("k=a%20b/1");
+    added["add"]["partitionValues"] = json!({"col-1": "2024"});
+    commit(&table, 0, &[protocol(&["columnMapping"]), metadata(&columns("x"), &["year"], "name"), added]);
+    let before = open(&table, &[""]).unwrap();
+    assert_eq!(before.names(), ["year", "x", "later", "s"]);
     assert_eq!(before.numbers().unwrap(), [[1.5]]);
     assert_eq!(before.labels(0).unwrap(), ["2024"]);
-    assert_eq!(before.shown(&[0]), ["2024|1.5|"]);
+    assert_eq!(before.shown(&[0]), ["2024|1.5||{kept: 4.0, added: }"]);
 
-    commit(&table, 1, &[metadata(columns("renamed"), &["year"], "name")]);
+    commit(&table, 1, &[metadata(&columns("renamed"), &["year"], "name")]);
     assert!(!before.source.shards[0].identity.matches(open(&table, &[""]).unwrap().source.shards[0].identity));
+}
+
+#[test]
+fn a_clone_has_the_files_that_it_lists_whatever_their_own_table_says() {
+    let (source, clone) = (delta_table(), folder_of(&[]));
+    let dead_in_source = add(&format!("file://{}/1.parquet", source.path().display()));
+    commit(&clone, 0, &[&plain_start()[..], &[dead_in_source]].concat());
+    assert_eq!(values(&clone, &[""]), [1.0]);
 }
 
 #[test]
@@ -207,11 +243,7 @@ fn a_hugging_face_dataset_is_read_without_its_cache() {
 
 #[test]
 fn manifests_survive_damage() {
-    let cases = [
-        (delta_table(), log_name(0, "json")),
-        (checkpointed_table(), "_delta_log/_sidecars/s.parquet".to_owned()),
-        (hugging_face_dataset(), "train/state.json".to_owned()),
-    ];
+    let cases = [(delta_table(), log_name(0, "json")), (hugging_face_dataset(), "train/state.json".to_owned())];
     for (folder, name) in cases {
         let sound = fs::read(folder.path().join(&name)).unwrap();
         for trial in 0..TRIALS {

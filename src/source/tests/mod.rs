@@ -5,6 +5,7 @@ pub mod damage;
 mod dialects;
 mod encodings;
 mod headers;
+#[cfg(feature = "lake")]
 mod manifests;
 mod shards;
 mod slices;
@@ -24,12 +25,13 @@ use tempfile::TempDir;
 
 use super::batch::{BATCH_ROWS, Batch};
 use super::table::{Column, Kind, Pick};
-use super::{Input, Source, arrays};
+use super::{Source, arrays};
 use crate::runtime::budget::Budget;
 use crate::runtime::communicator::SingleProcess;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::runtime::folder::WorkFolder;
+use crate::runtime::input::Input;
 use crate::runtime::monitor::Monitor;
 use crate::runtime::options::Options;
 use crate::runtime::settings::Settings;

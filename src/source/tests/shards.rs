@@ -11,9 +11,9 @@ use arrow_schema::DataType;
 
 use super::{Loaded, error_kind, folder_of, gzip, parquet, refusal};
 use crate::runtime::error::{ErrorKind, Result};
+use crate::runtime::input::Input;
 use crate::runtime::monitor::Monitor;
 use crate::runtime::settings::Settings;
-use crate::source::Input;
 use crate::source::identity::Identity;
 
 const ONE_ROW: &[u8] = b"x\n1\n";

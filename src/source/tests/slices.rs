@@ -1,4 +1,4 @@
-//! Rows that are sliced out of an Arrow file are those that were written, whatever their type.
+//! Rows that are fetched from an Arrow file are those that were written, whatever their type.
 
 use std::sync::Arc;
 
@@ -83,12 +83,16 @@ fn every_type_is_fetched_as_it_was_written() {
         cells.collect::<Vec<String>>().join("|")
     };
     let expected: Vec<String> = wanted.iter().map(show).collect();
-    for compression in [None, Some(CompressionType::LZ4_FRAME), Some(CompressionType::ZSTD)] {
+    // So many copies of the table make a batch that is large.
+    const MANY: usize = 50;
+    let (lz4, zstd) = (Some(CompressionType::LZ4_FRAME), Some(CompressionType::ZSTD));
+    for (compression, copies) in [(None, 1), (None, MANY), (lz4, 1), (zstd, 1)] {
+        let table = arrow_select::concat::concat_batches(&table.schema(), vec![&table; copies]).unwrap();
         let options = IpcWriteOptions::try_new(8, false, MetadataVersion::V5).unwrap();
         let options = options.try_with_compression(compression).unwrap();
         let mut writer = FileWriter::try_new_with_options(Vec::new(), &table.schema(), options).unwrap();
         writer.write(&table.slice(0, 2000)).unwrap();
-        writer.write(&table.slice(2000, 1000)).unwrap();
+        writer.write(&table.slice(2000, table.num_rows() - 2000)).unwrap();
         let loaded = Loaded::bytes(writer.into_inner().unwrap()).unwrap();
         assert_eq!(loaded.shown(&wanted), expected, "{compression:?}");
     }

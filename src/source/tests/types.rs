@@ -18,9 +18,9 @@ use parquet::file::writer::SerializedFileWriter;
 use parquet::schema::parser::parse_message_type;
 
 use super::{Loaded, parquet, refusal};
+use crate::runtime::input::Input;
 use crate::runtime::monitor::Monitor;
 use crate::runtime::settings::Settings;
-use crate::source::Input;
 use crate::source::table::Kind;
 
 fn table_of(array: ArrayRef) -> RecordBatch {

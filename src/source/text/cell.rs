@@ -6,7 +6,7 @@
 use std::borrow::Cow;
 
 use super::form::{Class, Form, Reading};
-use super::gaps;
+use super::gaps::{self, is_among};
 
 /// A decimal with up to this many digits is printed back exactly from its double.
 const EXACT_DIGITS: usize = 15;
@@ -91,11 +91,6 @@ pub fn read_beside(text: &str, is_quoted: bool, na: &[String]) -> Reading {
         return Reading { form: Form::verbatim(Form::PLACEHOLDER), ..reading };
     }
     reading
-}
-
-/// Whether `text` is one of `words`, without regard to case.
-pub fn is_among(text: &str, words: &[&str]) -> bool {
-    words.iter().any(|word| word.eq_ignore_ascii_case(text))
 }
 
 fn read_number(text: &str) -> Option<Reading> {

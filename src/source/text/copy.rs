@@ -12,6 +12,7 @@ use std::os::unix::fs::FileExt;
 use super::body::BodyShape;
 use super::chunks::{Chunk, Position};
 use super::dialect::{self, Dialect};
+use super::parse::FrameSummary;
 use super::tally::Tally;
 use super::{CopyKey, Opener, inference, note, parse};
 use crate::runtime::error::{Error, Result};
@@ -20,26 +21,10 @@ use crate::runtime::folder;
 use crate::runtime::framing::{self, HEADER_BYTES};
 use crate::runtime::options::Options;
 use crate::runtime::pool;
-use crate::source::file::read_at;
 use crate::source::identity::Identity;
+use crate::source::store::read_at;
 use crate::source::stream::Stream;
 use crate::stored::{self, Record};
-
-/// What precedes the body of a frame.
-pub struct FrameSummary {
-    pub shape: BodyShape,
-    pub body_bytes: usize,
-    /// The CRC-32 of the body.
-    pub checksum: u32,
-    /// Where the chunk ends in the text.
-    pub end: Position,
-    pub is_last: bool,
-    /// The first line that is not valid UTF-8.
-    pub non_utf8_line: Option<u64>,
-    pub warnings: Vec<String>,
-    /// One for each column.
-    pub tallies: Vec<Tally>,
-}
 
 /// Where a body is in the copy.
 #[derive(Clone, Copy)]
@@ -152,7 +137,7 @@ pub struct TextCopy {
     pub tallies: Vec<Tally>,
     /// Where in the text the parse goes on. `None` once the copy is complete.
     pub resume_at: Option<Position>,
-    pub non_utf8_line: Option<u64>,
+    has_foreign_bytes: bool,
     pub warnings: Vec<String>,
 }
 
@@ -164,7 +149,7 @@ impl TextCopy {
             frames: Vec::new(),
             tallies: vec![Tally::default(); dialect.width],
             resume_at: Some(dialect.start),
-            non_utf8_line: None,
+            has_foreign_bytes: false,
             warnings: Vec::new(),
             dialect,
         }
@@ -206,7 +191,7 @@ impl TextCopy {
         }
         let mut copy = Self::without_frames(file.try_clone().map_err(unwritable)?, preface.end, preface.dialect);
         copy.admit_sound_frames(&file, opener)?;
-        if is_old && copy.tallies.iter().any(inference::has_doubtful_words) {
+        if copy.has_foreign_bytes || (is_old && copy.tallies.iter().any(inference::has_doubtful_words)) {
             return Ok(None);
         }
         // Before version 3, a copy did not tell a quoted "NA" from a bare one.
@@ -268,7 +253,7 @@ impl TextCopy {
             tally.add(later);
         }
         self.resume_at = if summary.is_last { None } else { Some(summary.end) };
-        self.non_utf8_line = self.non_utf8_line.or(summary.non_utf8_line);
+        self.has_foreign_bytes |= summary.has_foreign_bytes;
         self.warnings.extend(summary.warnings);
         self.warnings.dedup();
     }

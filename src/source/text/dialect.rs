@@ -2,7 +2,7 @@
 
 use super::chunks::{self, MAX_RECORD_BYTES, Position};
 use super::header;
-use super::sample::{Cell, DELIMITERS, Record, Sample};
+use super::sample::{Cell, DELIMITERS, Head, Record, Sample};
 use super::syntax::{Syntax, line_ends};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::options::Parsing;
@@ -62,26 +62,6 @@ fn after_line_like<'t>(line: &[u8], mut text: &'t [u8]) -> Option<&'t [u8]> {
         text = without_filler(text).split_first().filter(|(byte, _)| byte.eq_ignore_ascii_case(expected))?.1;
     }
     Some(without_filler(text))
-}
-
-/// The start of a file, after Excel's `sep=` line if it has one.
-pub struct Head<'a> {
-    /// What messages call the file.
-    pub file: &'a str,
-    pub text: &'a [u8],
-    /// Where `text` starts in the file.
-    start: Position,
-}
-
-impl Head<'_> {
-    /// The line of the file that holds byte `offset` of `text`.
-    pub fn line_at(&self, offset: usize) -> u64 {
-        self.start.line + line_ends(&self.text[..offset]).count() as u64
-    }
-
-    fn position_at(&self, offset: usize) -> Position {
-        Position { offset: self.start.offset + offset as u64, line: self.line_at(offset) }
-    }
 }
 
 /// The dialect of the text that `stream` starts with, or `None` if it is blank. Nothing is consumed.

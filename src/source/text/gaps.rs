@@ -1,10 +1,13 @@
 //! How programs write that a value is missing. Upper and lower case are alike unless a rule says otherwise.
 
-use super::cell::is_among;
-
 const MISSING: [&str; 10] = ["NA", "N/A", "#N/A", "<NA>", "NaN", "-NaN", "NaT", "null", "\\N", "1.#QNAN"];
 const PLACEHOLDERS: [&str; 12] =
     ["?", ".", "..", "None", "missing", "+NaN", "NA_real_", "NA_integer_", "#NA", "#N/A N/A", "#NV", "#N/D"];
+
+/// Whether `text` is one of `words`, without regard to case.
+pub fn is_among(text: &str, words: &[&str]) -> bool {
+    words.iter().any(|word| word.eq_ignore_ascii_case(text))
+}
 
 /// Whether `text` is missing in any column.
 pub fn is_missing(text: &str) -> bool {

@@ -33,10 +33,12 @@ use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 use arrow_schema::Schema;
+use encoding_rs::Encoding;
 
 pub use self::cell::{is_date, is_like_number};
 use self::chunks::{Chunk, Chunks};
 use self::copy::TextCopy;
+use self::encoding::Transcoded;
 pub use self::gaps::is_gap;
 use self::inference::{ColumnType, DecimalMark};
 pub use self::key::{CopyKey, remove_other_copies};
@@ -53,6 +55,7 @@ use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::options::Parsing;
 use crate::runtime::pool;
+use crate::runtime::setting::ENCODING;
 
 /// The memory that one thread needs to parse: a decompressor, and a few chunks both as text and as cells.
 pub const THREAD_BYTES: u64 = 24 * MB;
@@ -74,23 +77,32 @@ pub struct Opener<'a> {
 
 impl Opener<'_> {
     /// Opens the text in `stream`. Only the part that an earlier run has not copied is parsed.
-    pub fn open(&self, stream: Stream<'_>) -> Result<Opened> {
+    pub fn open(mut self, stream: Stream<'_>) -> Result<Opened> {
         let parsing = &self.context.options.parsing;
         let name = stream.name.clone();
-        let mut stream = encoding::transcode(stream, parsing)?;
-        let mut copy = match TextCopy::recover(self, &mut stream)? {
+        let Transcoded { mut stream, encoding, is_guessed } = encoding::transcode(stream, parsing)?;
+        if is_guessed {
+            self.key.fingerprint = self.key.fingerprint.with("encoding", encoding.name());
+        }
+        let mut copy = match TextCopy::recover(&self, &mut stream)? {
             Some(copy) => copy,
             None => match dialect::sniff(&mut stream, parsing)? {
-                Some(dialect) => TextCopy::create(self, dialect)?,
-                None => return memory::open(memory::NAME, &[RecordBatch::new_empty(Arc::new(Schema::empty()))]),
+                Some(dialect) => {
+                    encoding::require_text(&stream.ahead[..dialect.start.offset as usize], encoding, &name, 1)?;
+                    TextCopy::create(&self, dialect)?
+                }
+                None => return memory::open(&name, &[RecordBatch::new_empty(Arc::new(Schema::empty()))]),
             },
         };
-        self.complete(&mut copy, stream)?;
+        self.complete(&mut copy, stream, encoding)?;
+        if is_guessed {
+            copy.warnings.push(format!("is not UTF-8, and is read as {}; {ENCODING} names another", encoding.name()));
+        }
         self.open_copy(&name, copy)
     }
 
     /// Parses what `copy` still lacks of `stream`, and appends it.
-    fn complete(&self, copy: &mut TextCopy, mut stream: Stream<'_>) -> Result<()> {
+    fn complete(&self, copy: &mut TextCopy, mut stream: Stream<'_>, encoding: &'static Encoding) -> Result<()> {
         let Some(start) = copy.resume_at else { return Ok(()) };
         stream.skip(start.offset)?;
         let name = stream.name.clone();
@@ -100,7 +112,11 @@ impl Opener<'_> {
         let dialect = copy.dialect.clone();
         let parsing = &self.context.options.parsing;
         let chunks = Chunks::new(stream, dialect.syntax, dialect.width, start);
-        let parse = |(): &mut (), chunk: Result<Chunk>| parse::parse(&name, &dialect, parsing, &chunk?);
+        let parse = |(): &mut (), chunk: Result<Chunk>| {
+            let chunk = chunk?;
+            encoding::require_text(&chunk.text, encoding, &name, chunk.first_line)?;
+            parse::parse(&name, &dialect, parsing, &chunk)
+        };
         let append = |parsed: ParsedChunk| {
             copy.append(parsed.summary, &parsed.body).map_err(|cause| self.unwritable(cause))?;
             if copy.frames.len() == 1 {
@@ -115,7 +131,7 @@ impl Opener<'_> {
     /// Decides what each column of a complete copy is, and opens the copy as a table.
     fn open_copy(&self, file: &str, copy: TextCopy) -> Result<Opened> {
         let options = self.context.options;
-        let TextCopy { mut dialect, frames, mut tallies, non_utf8_line, warnings: frame_warnings, .. } = copy;
+        let TextCopy { mut dialect, frames, mut tallies, warnings: frame_warnings, .. } = copy;
         if let Some(header) = &mut dialect.header {
             drop_trailing_empty_columns(header, &mut tallies);
         }
@@ -128,9 +144,8 @@ impl Opener<'_> {
 
         let mut warnings = std::mem::take(&mut dialect.warnings);
         warnings.extend(names::warning_of_unnamed(&columns, &dialect));
-        warnings.extend(non_utf8_line.map(encoding::non_utf8_warning));
         warnings.extend(frame_warnings);
-        let table = TextTable::new(ShardFile::open(&self.copy_path(), options.machine.io, self.meter)?, frames, types);
+        let table = TextTable::new(ShardFile::local(&self.copy_path(), options.machine.io, self.meter)?, frames, types);
         // Earlier versions took some of those labels for missing values, so their state must not pass for this shard's.
         let salt = tallies.iter().any(inference::has_placeholders_among_words).into();
         Ok(Opened { warnings, naming, salt, ..Opened::new(columns, table) })

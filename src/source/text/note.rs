@@ -5,7 +5,7 @@ use std::io;
 
 use serde::Serialize;
 
-use crate::source::file::read_at;
+use crate::source::store::read_at;
 
 /// The length and the checksum.
 const PREFIX_BYTES: usize = 2 * size_of::<u32>();

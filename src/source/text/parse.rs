@@ -1,16 +1,13 @@
 //! Parses one chunk of text into a frame of the copy.
 
-use std::borrow::Cow;
-
-use super::body::{Body, BodyBuilder};
-use super::chunks::{self, Chunk, MAX_RECORD_BYTES};
-use super::copy::FrameSummary;
+use super::body::{Body, BodyBuilder, BodyShape};
+use super::chunks::{self, Chunk, MAX_RECORD_BYTES, Position};
 use super::dialect::Dialect;
 use super::form::{Class, Form};
 use super::sample::is_comment;
-use super::syntax::{UnclosedQuote, line_ends};
+use super::syntax::{UnclosedQuote, line_ends, trim};
 use super::tally::Tally;
-use super::{cell, encoding, excerpt};
+use super::{cell, excerpt, gaps};
 use crate::runtime::error::{Error, Place, Result};
 use crate::runtime::options::Parsing;
 use crate::runtime::setting::DELIMITER;
@@ -23,6 +20,22 @@ const TOTALS: [&str; 9] = ["total", "totals", "grand total", "subtotal", "sum", 
 const MIN_SUMMED_ROWS: usize = 2;
 /// Enough bytes for an excerpt, whatever its characters are.
 const EXCERPT_BYTES: usize = 200;
+
+/// What precedes the body of a frame.
+pub struct FrameSummary {
+    pub shape: BodyShape,
+    pub body_bytes: usize,
+    /// The CRC-32 of the body.
+    pub checksum: u32,
+    /// Where the chunk ends in the text.
+    pub end: Position,
+    pub is_last: bool,
+    /// Formats 1 and 2 kept bytes that are not UTF-8, as Windows-1252. Such a frame is parsed again.
+    pub has_foreign_bytes: bool,
+    pub warnings: Vec<String>,
+    /// One for each column.
+    pub tallies: Vec<Tally>,
+}
 
 pub struct ParsedChunk {
     pub summary: FrameSummary,
@@ -42,7 +55,6 @@ pub fn parse(file: &str, dialect: &Dialect, parsing: &Parsing, chunk: &Chunk) ->
         line: chunk.first_line,
         builder: BodyBuilder::new(dialect.width, chunk.max_rows),
         pushed_texts: Vec::new(),
-        non_utf8_line: None,
         has_repeated_heading: false,
     };
     let mut offset = 0;
@@ -67,7 +79,7 @@ pub fn parse(file: &str, dialect: &Dialect, parsing: &Parsing, chunk: &Chunk) ->
         checksum: crc32fast::hash(&bytes),
         end: chunk.end,
         is_last: chunk.is_last,
-        non_utf8_line: parser.non_utf8_line,
+        has_foreign_bytes: false,
         warnings,
         tallies: (0..shape.width).map(|column| Tally::of(body, column)).collect(),
     };
@@ -85,7 +97,6 @@ struct Parser<'a> {
     builder: BodyBuilder,
     /// The verbatim texts of the current record, which are taken back if it turns out to be no row.
     pushed_texts: Vec<PushedText>,
-    non_utf8_line: Option<u64>,
     has_repeated_heading: bool,
 }
 
@@ -186,14 +197,11 @@ impl Parser<'_> {
         let syntax = self.dialect.syntax;
         let field = syntax.field(self.text, start)?;
         let content = syntax.content(&field);
-        let decoded = encoding::decode(&content);
-        if matches!(decoded, Cow::Owned(_)) {
-            self.non_utf8_line.get_or_insert(self.line);
-        }
+        let decoded = String::from_utf8_lossy(&content);
         if let Some(quoted) = field.quoted {
             self.line += line_ends(quoted).count() as u64;
         }
-        let text = encoding::trim(&decoded);
+        let text = trim(&decoded);
         if column < self.dialect.width {
             let reading = cell::read_beside(text, field.quoted.is_some(), self.na);
             self.builder.set(column, reading);
@@ -220,7 +228,7 @@ impl Parser<'_> {
 
     fn unclosed_quote(&self, field_start: usize) -> Error {
         let end = self.text.len().min(field_start + EXCERPT_BYTES);
-        let text = excerpt(&encoding::decode(&self.text[field_start..end]));
+        let text = excerpt(&String::from_utf8_lossy(&self.text[field_start..end]));
         let first_line = text.lines().next().unwrap_or_default();
         let problem = format!("the quote in {first_line} is not closed at the end of a field");
         Place::file(self.file).line(self.line).error(problem)
@@ -252,7 +260,7 @@ fn totals_label(body: Body<'_>) -> Option<Stray> {
     let word_columns: Vec<usize> = (0..body.shape.width).filter(has_word).collect();
     let [column] = word_columns[..] else { return None };
     let text = body.cells(column).nth(last_row)?.text().into_owned();
-    if !cell::is_among(text.trim_end_matches(':'), &TOTALS) {
+    if !gaps::is_among(text.trim_end_matches(':'), &TOTALS) {
         return None;
     }
     let occurs_above = body.cells(column).take(last_row).any(|cell| cell.text() == text);

@@ -83,13 +83,11 @@ impl TextTable {
         }
     }
 
-    /// Every column of `rows` of one frame.
-    fn fetch_frame(&self, body: Body<'_>, rows: &[u64]) -> Result<RecordBatch> {
-        let mut columns = Vec::new();
-        for (column, column_type) in self.types.iter().enumerate() {
-            columns.push((default_name(column), to_array(&cells_in(body, column, rows), column_type)));
-        }
-        arrays::nullable_batch(columns).map_err(|cause| self.copy.damaged(cause))
+    /// These `columns` of `rows` of one frame.
+    fn fetch_frame(&self, body: Body<'_>, rows: &[u64], columns: &[usize]) -> Result<RecordBatch> {
+        let fetch =
+            |&column: &usize| (default_name(column), to_array(&cells_in(body, column, rows), &self.types[column]));
+        arrays::nullable_batch(columns.iter().map(fetch).collect()).map_err(|cause| self.copy.damaged(cause))
     }
 }
 
@@ -190,11 +188,11 @@ impl Table for TextTable {
         })
     }
 
-    fn fetch(&self, rows: &[u64]) -> Result<RecordBatch> {
+    fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<RecordBatch> {
         self.copy.with(|handle| {
             let mut pieces = Vec::new();
             for PartRows { part, rows } in split_rows(&self.starts, rows) {
-                pieces.push(self.with_body(handle, part, |body| self.fetch_frame(body, &rows))?);
+                pieces.push(self.with_body(handle, part, |body| self.fetch_frame(body, &rows, columns))?);
             }
             arrays::concat(&pieces).map_err(|cause| self.copy.damaged(cause))
         })

@@ -2,8 +2,8 @@
 
 use super::body::BodyShape;
 use super::chunks::Position;
-use super::copy::FrameSummary;
 use super::dialect::Dialect;
+use super::parse::FrameSummary;
 use super::syntax::Syntax;
 use super::tally::{FirstCell, Tally};
 use crate::source::table::Stray;
@@ -60,7 +60,7 @@ impl From<&FrameSummary> for stored::FrameNote {
             crc32: summary.checksum,
             end: summary.end.into(),
             last: summary.is_last,
-            foreign_line: summary.non_utf8_line,
+            foreign_line: None,
             warnings: summary.warnings.clone(),
             tallies: summary.tallies.iter().map(Into::into).collect(),
         }
@@ -75,7 +75,7 @@ impl From<stored::FrameNote> for FrameSummary {
             checksum: record.crc32,
             end: record.end.into(),
             is_last: record.last,
-            non_utf8_line: record.foreign_line,
+            has_foreign_bytes: record.foreign_line.is_some(),
             warnings: record.warnings,
             tallies: record.tallies.into_iter().map(Into::into).collect(),
         }

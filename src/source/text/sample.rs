@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
 
 use super::cell;
+use super::chunks::Position;
 use super::form::Class;
 use super::syntax::{FieldText, SplitRecord, Syntax, UnclosedQuote, line_ends};
 use crate::runtime::options::Parsing;
@@ -18,6 +19,26 @@ pub const DELIMITERS: [u8; 5] = [b'\t', b';', b'|', b',', b' '];
 const VOTES_WITH_VALUE: usize = 4;
 /// A delimiter is consistent if it gives at least this percentage of the records the same width.
 const CONSISTENT_PERCENT: usize = 80;
+
+/// The start of a file, after Excel's `sep=` line if it has one.
+pub struct Head<'a> {
+    /// What messages call the file.
+    pub file: &'a str,
+    pub text: &'a [u8],
+    /// Where `text` starts in the file.
+    pub start: Position,
+}
+
+impl Head<'_> {
+    /// The line of the file that holds byte `offset` of `text`.
+    pub fn line_at(&self, offset: usize) -> u64 {
+        self.start.line + line_ends(&self.text[..offset]).count() as u64
+    }
+
+    pub fn position_at(&self, offset: usize) -> Position {
+        Position { offset: self.start.offset + offset as u64, line: self.line_at(offset) }
+    }
+}
 
 pub struct Cell {
     pub text: String,

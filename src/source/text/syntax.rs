@@ -7,8 +7,11 @@ use std::borrow::Cow;
 
 use memchr::{memchr, memchr2, memchr2_iter, memchr3};
 
-use super::encoding;
 use crate::source::table::MAX_COLUMNS;
+
+/// What exports leave around cells, besides white space: the zeros that pad fixed-width fields, DOS's
+/// end of file, the zero-width space, and the byte order marks of files that were joined.
+const INVISIBLE: [char; 4] = ['\0', '\x1A', '\u{200B}', '\u{FEFF}'];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Syntax {
@@ -49,6 +52,11 @@ pub struct FieldText {
 
 /// The error for a quote that opens a field, and is not closed at the end of one.
 pub struct UnclosedQuote;
+
+/// `text` without white space or other invisible characters at its ends.
+pub fn trim(text: &str) -> &str {
+    text.trim_matches(|character: char| character.is_whitespace() || INVISIBLE.contains(&character))
+}
 
 fn is_line_end(byte: u8) -> bool {
     byte == b'\n' || byte == b'\r'
@@ -186,7 +194,7 @@ impl Syntax {
             // One cell above the limit is enough to refuse the file, so no more are held.
             if fields.len() <= MAX_COLUMNS {
                 let content = self.content(&field);
-                let text = encoding::trim(&encoding::decode(&content)).to_owned();
+                let text = trim(&String::from_utf8_lossy(&content)).to_owned();
                 fields.push(FieldText { text, is_quoted: field.quoted.is_some() });
             }
             let boundary = self.boundary(text, field.end);

@@ -2,11 +2,10 @@
 //!
 //! pandas leaves the name of an index empty. R writes no field for it at all, so its header is one field short.
 
-use super::lines::Lines;
-use super::rules::Heading;
+use super::lines::{Heading, Lines};
 use crate::runtime::error::{Place, Result};
 use crate::runtime::setting::INDEX_COLUMNS;
-use crate::source::text::cell::is_among;
+use crate::source::text::gaps::is_among;
 use crate::source::text::sample::{Cell, Record, distinct_texts};
 use crate::source::text::{UNNAMED, excerpt};
 

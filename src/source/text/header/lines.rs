@@ -3,14 +3,34 @@
 //! The main evidence is in the *value columns*, which hold mostly numbers or booleans. A word there
 //! suggests a header, and a value suggests data.
 
+use std::ops::Range;
+
 use crate::runtime::options::Parsing;
-use crate::source::text::dialect::Head;
-use crate::source::text::sample::{Cell, Record, Sample};
+use crate::source::text::sample::{Cell, Head, Record, Sample};
 
 /// This many words above the first value of a column do not count against it: a name and a unit.
 const MAX_HEADING_WORDS: usize = 2;
 /// In a table at least this wide, a line with only a word and a value is a caption, such as `Rows,12,,`.
 const MIN_CAPTIONED_WIDTH: usize = 4;
+
+/// The records that name the columns.
+pub struct Heading {
+    pub records: Range<usize>,
+    /// How many indexes its last record names, if it names nothing else.
+    pub named_indexes: usize,
+    /// Whether it might be data, so that the user should be told.
+    pub has_numbers: bool,
+}
+
+impl Heading {
+    pub fn of_words(at: usize) -> Self {
+        Self { records: at..at + 1, named_indexes: 0, has_numbers: false }
+    }
+
+    pub fn of_numbers(at: usize) -> Self {
+        Self { has_numbers: true, ..Self::of_words(at) }
+    }
+}
 
 pub struct Lines<'a> {
     pub head: &'a Head<'a>,

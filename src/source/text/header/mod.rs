@@ -8,12 +8,11 @@ mod lines;
 mod numbers;
 mod rules;
 
-use self::lines::Lines;
+use self::lines::{Heading, Lines};
 use self::numbers::NumberLine;
-use self::rules::Heading;
-use super::dialect::Head;
-use super::sample::{Cell, Sample};
-use super::{encoding, excerpt};
+use super::excerpt;
+use super::sample::{Cell, Head, Sample};
+use super::syntax::trim;
 use crate::runtime::error::Result;
 use crate::runtime::options::Parsing;
 use crate::runtime::setting::HEADER;
@@ -71,9 +70,6 @@ fn with_header(lines: &Lines<'_>, heading: &Heading) -> Result<Preamble> {
         let line = lines.line_of(first);
         let no = HEADER.set_to(Header::No);
         warnings.push(format!("line {line} is taken for the header, though it has numbers; if it is data, give {no}"));
-    }
-    if let Some(garbled) = heading.records.clone().find(|&at| std::str::from_utf8(lines.bytes_of(at)).is_err()) {
-        warnings.push(encoding::non_utf8_warning(lines.line_of(garbled)));
     }
     warnings.extend(warning_of_titles(lines, first));
     if heading.records.len() > 1 {
@@ -155,7 +151,7 @@ pub fn without_line_end(line: &[u8]) -> &[u8] {
 /// That the records above `first_kept` are left out, unless they are all comments or empty.
 fn warning_of_titles(lines: &Lines<'_>, first_kept: usize) -> Option<String> {
     let title = (0..first_kept).find(|&at| !lines.record(at).is_comment && lines.record(at).filled() > 0)?;
-    let text = excerpt(encoding::trim(&encoding::decode(lines.bytes_of(title))));
+    let text = excerpt(trim(&String::from_utf8_lossy(lines.bytes_of(title))));
     let line = lines.line_of(first_kept);
     Some(format!("the table starts on line {line}; what is above it, from {text:?}, is left out"))
 }

@@ -27,7 +27,7 @@ pub struct NumberLine<'a> {
     record: &'a Record,
     numbers: Vec<f64>,
     /// Its words in the value columns.
-    pub words: Vec<&'a Cell>,
+    words: Vec<&'a Cell>,
     rows: Vec<&'a Record>,
 }
 
@@ -39,15 +39,27 @@ impl<'a> NumberLine<'a> {
         (!numbers.is_empty()).then(|| Self { lines, record, numbers, words, rows: lines.rows_below(at) })
     }
 
-    /// An empty corner above an index that counts from 0. Were the line a row, the count would start on it.
-    pub fn is_above_pandas_index(&self) -> bool {
+    /// Whether it names the columns.
+    pub fn is_header(&self) -> bool {
+        let is_mostly_words = self.words.len() > self.numbers.len() && are_whole(&self.numbers);
+        is_mostly_words || self.is_named_by_pandas() || self.is_quoted_unlike_rows() || self.is_axis()
+    }
+
+    /// pandas leaves an empty corner above an index that counts from 0, and counts columns that have no names.
+    fn is_named_by_pandas(&self) -> bool {
+        let is_fraction = |cell: &Cell| cell.is_number() && cell.value.fract() != 0.0;
+        let has_fractions_below = self.rows.iter().any(|row| row.count(is_fraction) >= self.numbers.len());
         let names_all_but_index = self.record.cells[0].text.is_empty() && self.numbers.len() + 1 == self.lines.width();
-        let counts = counts_from_zero(self.rows.iter().map(|row| row.cells[0].value));
-        names_all_but_index && counts && (self.rows.len() >= SHORT_AXIS || self.counts_columns())
+        let has_index = names_all_but_index && counts_from_zero(self.rows.iter().map(|row| row.cells[0].value));
+        if self.counts_columns() {
+            has_index || (has_fractions_below && self.numbers.len() >= SHORT_AXIS)
+        } else {
+            has_index && self.rows.len() >= SHORT_AXIS
+        }
     }
 
     /// Its numbers are in quotes, and those of the rows are not. R quotes all names, whatever they are.
-    pub fn is_quoted_unlike_rows(&self) -> bool {
+    fn is_quoted_unlike_rows(&self) -> bool {
         let is_needlessly_quoted = |cell: &Cell| cell.is_quoted && !cell.text.contains([',', ' ']);
         let number_columns = || self.lines.value_columns().filter(|&column| self.record.cells[column].is_value());
         let is_bare = |row: &&Record| number_columns().all(|column| !row.cells[column].is_quoted);
@@ -57,43 +69,29 @@ impl<'a> NumberLine<'a> {
             && self.rows.iter().all(is_bare)
     }
 
-    pub fn is_years(&self) -> bool {
-        self.is_lone_progression()
-            && self.numbers[1] - self.numbers[0] <= MAX_YEAR_STEP
-            && self.numbers.iter().all(|number| YEARS.contains(number))
-    }
-
-    /// Whole numbers in equal rising steps: many of them, or a few if something else speaks for it too.
-    pub fn is_scale(&self) -> bool {
-        let is_fraction = |cell: &Cell| cell.is_number() && cell.value.fract() != 0.0;
-        let has_fractions_below = self.rows.iter().any(|row| row.count(is_fraction) >= self.numbers.len());
-        let has_other_evidence = !self.words.is_empty() || (self.counts_columns() && has_fractions_below);
-        self.is_lone_progression() && self.numbers.len() >= if has_other_evidence { SHORT_AXIS } else { LONG_AXIS }
-    }
-
-    /// Any numbers that rise or fall, such as wavelengths. The fewer they are, the more else must speak for it.
-    pub fn is_axis(&self) -> bool {
-        if !is_ordered(&self.numbers) {
-            return false;
-        }
+    /// Years, or any numbers that rise or fall unlike those of the rows. The fewer they are, the more must speak for it.
+    fn is_axis(&self) -> bool {
         let len = self.numbers.len();
+        let is_years = self.is_lone_progression()
+            && self.numbers[1] - self.numbers[0] <= MAX_YEAR_STEP
+            && self.numbers.iter().all(|number| YEARS.contains(number));
+        let has_label = !self.words.is_empty() || self.has_empty_corner();
         let is_even = is_even(&self.numbers);
         let is_lone = self.rows_are_unordered();
-        if self.lies_far() {
-            return is_even || !self.words.is_empty() || (is_lone && (len >= MIDDLING_AXIS || self.has_empty_corner()));
-        }
-        let has_other_evidence = !self.words.is_empty() || self.has_empty_corner();
-        is_even && is_lone && (len >= LONG_AXIS || has_other_evidence) && !self.recurs_below()
-    }
-
-    pub fn is_mostly_words(&self) -> bool {
-        self.words.len() > self.numbers.len() && are_whole(&self.numbers)
+        let has_evidence = if self.lies_far() {
+            is_even || has_label || (is_lone && len >= MIDDLING_AXIS)
+        } else if self.is_lone_progression() {
+            has_label || len >= LONG_AXIS
+        } else {
+            is_even && is_lone && (has_label || len >= LONG_AXIS) && !self.recurs_below()
+        };
+        is_years || (has_evidence && is_ordered(&self.numbers))
     }
 
     /// Whether it stands below a line of names and is no row either, as wavelengths below their channels.
     pub fn is_subheading(&self) -> bool {
         let is_set_apart = self.has_empty_corner() || (self.lies_far() && self.numbers.len() >= MIDDLING_AXIS);
-        is_set_apart && self.rows_are_unordered() && (self.is_years() || self.is_scale() || self.is_axis())
+        is_set_apart && self.rows_are_unordered() && self.is_axis()
     }
 
     /// Whether there is too little to take it for names, and too much to pass over in silence.

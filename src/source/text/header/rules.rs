@@ -1,9 +1,7 @@
 //! The ways in which a header is recognised, in the order in which they are tried.
 
-use std::ops::Range;
-
 use super::index;
-use super::lines::Lines;
+use super::lines::{Heading, Lines};
 use super::numbers::{NumberLine, is_ordered};
 use crate::runtime::error::{Place, Result};
 use crate::runtime::setting::HEADER;
@@ -25,38 +23,9 @@ const RULES: [Rule; 9] = [
     words_of_other_width,     // a,b,c, or R's a b above "s1" 1 2
     numbers_above_row_names,  // R's "400" "402" above "s1" 1 2
     first_line_on_request,    // whatever it holds, under --header yes
-    numbers_that_name,        // see NUMBER_RULES
+    numbers_that_name,        // land,2019,2020, or id,4000,3996.5,3993
     words_in_a_comment,       // # a b c
 ];
-
-/// The first line with a value is the header if any of these holds of it.
-const NUMBER_RULES: [fn(&NumberLine<'_>) -> bool; 6] = [
-    |line| line.is_above_pandas_index(), // ,0,1,2 above 0,…
-    |line| line.is_quoted_unlike_rows(), // "5","10"
-    |line| line.is_years(),              // land,2019,2020
-    |line| line.is_scale(),              // y,1,2,3
-    |line| line.is_axis(),               // sample,4000,3996.5,3993
-    |line| line.is_mostly_words(),       // a,b,7
-];
-
-/// The records that name the columns.
-pub struct Heading {
-    pub records: Range<usize>,
-    /// How many indexes its last record names, if it names nothing else.
-    pub named_indexes: usize,
-    /// Whether it might be data, so that the user should be told.
-    pub has_numbers: bool,
-}
-
-impl Heading {
-    fn of_words(at: usize) -> Self {
-        Self { records: at..at + 1, named_indexes: 0, has_numbers: false }
-    }
-
-    fn of_numbers(at: usize) -> Self {
-        Self { has_numbers: true, ..Self::of_words(at) }
-    }
-}
 
 /// Fails if the first line is neither clearly a header nor clearly data.
 pub fn apply(lines: &Lines<'_>) -> Result<Option<Heading>> {
@@ -178,7 +147,7 @@ fn first_line_on_request(lines: &Lines<'_>) -> Option<Heading> {
 
 fn numbers_that_name(lines: &Lines<'_>) -> Option<Heading> {
     let line = NumberLine::at(lines, lines.first_data)?;
-    NUMBER_RULES.iter().any(|rule| rule(&line)).then(|| Heading::of_numbers(lines.first_data))
+    line.is_header().then(|| Heading::of_numbers(lines.first_data))
 }
 
 /// A comment with one word for each column, which is how NumPy's `savetxt` writes a header.

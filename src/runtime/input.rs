@@ -1,0 +1,170 @@
+//! A table as the caller names it: the input, or one beside it.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use arrow_array::{RecordBatch, RecordBatchReader};
+use bytes::Bytes;
+
+use super::error::{Error, Result};
+use super::words::listed;
+
+/// What messages call a table that has no file.
+pub const IN_MEMORY: &str = "memory";
+pub const ARRAY: &str = "the array";
+pub const STREAM: &str = "the table";
+
+/// The table whose rows are the candidates.
+#[derive(Clone)]
+pub struct Input {
+    pub(crate) origin: Origin,
+    /// What messages call it.
+    pub(crate) name: String,
+    /// Of a sample that is in memory, the file that lists the rows which it stands for.
+    pub(crate) population_file: Option<Vec<u8>>,
+}
+
+#[derive(Clone)]
+pub enum Origin {
+    Files(Vec<PathBuf>),
+    Batches(Vec<RecordBatch>),
+    Array(Array),
+    /// The first job takes it.
+    Reader(Arc<Mutex<Option<Box<dyn RecordBatchReader + Send>>>>),
+}
+
+/// A matrix that a host program holds, such as a numpy array.
+#[derive(Clone)]
+pub struct Array {
+    pub backing: Backing,
+    pub shape: Shape,
+    /// The type of the cells as numpy spells it, such as `<f8`.
+    pub type_string: String,
+}
+
+/// Where an array is, from its first cell on.
+#[derive(Clone)]
+pub enum Backing {
+    Memory(Bytes),
+    /// The host has mapped this file. We read the file itself, so that it can be cut short without ending the host.
+    #[cfg_attr(not(feature = "python"), allow(dead_code))]
+    File {
+        path: PathBuf,
+        offset: u64,
+    },
+}
+
+/// Where the cells of a matrix lie.
+#[derive(Clone, Copy, Debug)]
+pub struct Shape {
+    pub rows: u64,
+    pub columns: usize,
+    /// The distance in cells from one row to the next. It is at least 1.
+    pub row_step: usize,
+    /// The distance in cells from one column to the next.
+    pub column_step: u64,
+}
+
+impl Shape {
+    /// A matrix without gaps.
+    pub fn packed(rows: u64, columns: usize, column_major: bool) -> Self {
+        let (row_step, column_step) = if column_major { (1, rows) } else { (columns, 1) };
+        Self { rows, columns, row_step, column_step }
+    }
+
+    /// The number of cells from the first to the last, with any gaps.
+    pub fn span(self) -> u128 {
+        if self.rows == 0 || self.columns == 0 {
+            return 0;
+        }
+        let last_row = u128::from(self.rows - 1) * self.row_step as u128;
+        let last_column = (self.columns - 1) as u128 * u128::from(self.column_step);
+        last_row + last_column + 1
+    }
+
+    /// Whether each row ends before the next begins.
+    pub fn is_row_major(self) -> bool {
+        Self { rows: 1, ..self }.span() <= self.row_step as u128
+    }
+}
+
+impl Input {
+    /// Files, folders or globs, whose rows follow one another in this order. `-` is standard input.
+    ///
+    /// The files must not change while a job reads them.
+    pub fn files<P: Into<PathBuf>>(paths: impl IntoIterator<Item = P>) -> Self {
+        let paths: Vec<PathBuf> = paths.into_iter().map(Into::into).collect();
+        let names: Vec<String> = paths.iter().map(|path| name_of(path)).collect();
+        Self::new(Origin::Files(paths), listed(&names))
+    }
+
+    /// Arrow record batches with one schema. They are not copied.
+    pub fn batches(batches: impl IntoIterator<Item = RecordBatch>) -> Self {
+        Self::new(Origin::Batches(batches.into_iter().collect()), IN_MEMORY)
+    }
+
+    /// The record batches of any Arrow reader, which only one job can take.
+    ///
+    /// If they do not fit in a third of the memory cap, they go to the work folder.
+    pub fn reader(reader: impl RecordBatchReader + Send + 'static) -> Self {
+        Self::new(Origin::Reader(Arc::new(Mutex::new(Some(Box::new(reader))))), STREAM)
+    }
+
+    /// A copy of a row-major matrix, whose columns are named `x0`, `x1`, and so on.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Input`] if `values` is no whole number of rows.
+    pub fn matrix(values: &[f64], columns: usize) -> Result<Self> {
+        if columns == 0 || !values.len().is_multiple_of(columns) {
+            let problem = format!("{} values are no whole number of rows of {columns} columns", values.len());
+            return Err(Error::input(IN_MEMORY, problem));
+        }
+        let array = Array {
+            backing: Backing::Memory(Bytes::copy_from_slice(bytemuck::cast_slice(values))),
+            shape: Shape::packed((values.len() / columns) as u64, columns, false),
+            type_string: "<f8".to_owned(),
+        };
+        Ok(Self::new(Origin::Array(array), IN_MEMORY))
+    }
+
+    pub(crate) fn new(origin: Origin, name: impl Into<String>) -> Self {
+        Self { origin, name: name.into(), population_file: None }
+    }
+
+    /// Empty for a table that is in memory.
+    pub(crate) fn paths(&self) -> &[PathBuf] {
+        if let Origin::Files(paths) = &self.origin { paths } else { &[] }
+    }
+
+    pub(crate) fn uses_stdin(&self) -> bool {
+        self.paths().iter().any(|path| is_stdin(path))
+    }
+}
+
+impl fmt::Debug for Input {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_tuple("Input").field(&self.name).finish()
+    }
+}
+
+pub fn is_stdin(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+/// What messages call `path`.
+pub fn name_of(path: &Path) -> String {
+    if is_stdin(path) { "standard input".to_owned() } else { path.display().to_string() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_matrix_has_whole_rows() {
+        assert!(Input::matrix(&[1.0, 2.0, 3.0], 2).is_err());
+        assert!(Input::matrix(&[], 0).is_err());
+    }
+}
