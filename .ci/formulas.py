@@ -30,6 +30,10 @@ FORMULAS = [
     "~ poly(depth, 2):cut + poly(carat, 2, raw = TRUE)",
     "~ 0 + flag:carat + I(depth > 61):table",
     "~ I(cut == 'Good') + I(carat / depth) + color %in% cut",
+    "~ 0 + color:carat + color:cut",
+    "~ 0 + flag:depth + carat:flag:cut + carat:cut",
+    "~ carat %in% cut:(depth + table)",
+    "I(price - carat) ~ carat + depth",
     "cbind(price, year) ~ . + carat:depth:table + 0",
 ]
 LEVERAGES_IN_R = """

@@ -4,7 +4,7 @@
 //! [`select`] does the whole job on an [`Input`], which is files, Arrow record batches or a matrix.
 //! [`sample`] draws a weighted sample instead, for a model that cannot be trusted. [`evaluate`] judges rows that were
 //! picked by other means, [`ellipsoid`] encloses all rows, [`score`] says how far out new rows lie, and [`fetch`]
-//! returns rows by their numbers. None of them prints anything or installs a signal handler.
+//! returns rows by their numbers. A [`Job`] runs an earlier one again. None of them prints anything or installs a signal handler.
 //!
 //! The command line is the default feature `cli`, which the library does not need.
 //!
@@ -107,6 +107,8 @@ mod output;
 
 mod pipeline;
 
+mod job;
+
 #[cfg(feature = "cli")]
 mod cli;
 
@@ -115,16 +117,18 @@ mod python;
 
 pub use {arrow_array, arrow_schema};
 
-use self::pipeline::Runner;
+use self::job::Runner;
+use self::job::keywords::Command;
 use self::pipeline::score::Scorer;
 use self::runtime::options::RowList;
+pub use job::Job;
 pub use output::Outcome;
 pub use output::ellipsoid::Ellipsoid;
 pub use output::report::{DesignReport, InputReport, RelaxationReport, Report, SettingsReport, WorkReport};
 pub use relaxation::Status;
 pub use runtime::error::{Error, ErrorKind, Place};
 pub use runtime::input::Input;
-pub use runtime::monitor::{Control, Event, Round};
+pub use runtime::monitor::{Control, Event, FileReport, Round};
 pub use runtime::setting::Spelling;
 pub use runtime::settings::{
     Criterion, Decimal, Dependent, Float, Glm, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
@@ -143,7 +147,7 @@ pub use search::design::BoundKind;
 ///
 /// Each variant of [`Error`] says when it is returned.
 pub fn select(input: &Input, settings: &Settings, control: &Control) -> Result<Outcome, Error> {
-    Runner::new(settings, control).run(input, |pipeline| pipeline.select())
+    Job::of(Command::Select, input, settings).run(control)
 }
 
 /// Draws [`Settings::size`] distinct rows for a weighted fit, which estimates the fit to all rows even if the model
@@ -170,7 +174,7 @@ pub fn select(input: &Input, settings: &Settings, control: &Control) -> Result<O
 /// As for [`select`]. A job that is cancelled or runs out of time gives [`Error::Stopped`], and the settings of the
 /// criterion and the search are refused.
 pub fn sample(input: &Input, settings: &Settings, control: &Control) -> Result<Outcome, Error> {
-    select(input, &Settings { method: Method::Sample, ..settings.clone() }, control)
+    Job::of(Command::Sample, input, settings).run(control)
 }
 
 /// Judges `rows`, which may come in any order and with repeats, against the bound on all designs of their size.
@@ -191,8 +195,9 @@ pub fn sample(input: &Input, settings: &Settings, control: &Control) -> Result<O
 ///
 /// As for [`select`]. Rows that lack full rank give [`ErrorKind::Singular`].
 pub fn evaluate(input: &Input, rows: &[u64], settings: &Settings, control: &Control) -> Result<Outcome, Error> {
-    let rows = RowList::of_numbers(rows.to_vec());
-    Runner::new(&without_output(settings), control).run(input, |pipeline| pipeline.evaluate(&rows))
+    let mut job = Job::of(Command::Evaluate, input, settings);
+    job.design = Some(RowList::of_numbers(rows.to_vec()));
+    job.run(control)
 }
 
 /// Finds the smallest ellipsoid around all rows, with a free centre, and writes the result files if
@@ -217,8 +222,7 @@ pub fn evaluate(input: &Input, rows: &[u64], settings: &Settings, control: &Cont
 /// As for [`select`]. Rows that lie in a flat give [`ErrorKind::Singular`], and settings that only a design
 /// can have are refused.
 pub fn ellipsoid(input: &Input, settings: &Settings, control: &Control) -> Result<Outcome, Error> {
-    let settings = pipeline::ellipsoid_settings(settings.clone()).map_err(|error| error.spelled(control.spelling))?;
-    Runner::new(&settings, control).run(input, |pipeline| pipeline.enclose())
+    Job::of(Command::Ellipsoid, input, settings).run(control)
 }
 
 /// The score ‖R·(x − center)‖² of each row of `input`, which is above 1 outside `ellipsoid`.
@@ -235,8 +239,8 @@ pub fn score(
     settings: &Settings,
     control: &Control,
 ) -> Result<arrow_array::Float64Array, Error> {
-    let settings = without_output(settings);
-    Runner::new(&settings, control).with_context(|context| Scorer::open(input, ellipsoid, context)?.collect())
+    let job = Job::of(Command::Score, input, settings);
+    Runner::new(&job, control).with_context(|context| Scorer::open(input, ellipsoid, context)?.collect())
 }
 
 /// Every column of `rows`, in the order given and with any repeats.
@@ -251,19 +255,13 @@ pub fn fetch(
     settings: &Settings,
     control: &Control,
 ) -> Result<arrow_array::RecordBatch, Error> {
-    let settings = without_output(settings);
-    Runner::new(&settings, control).with_context(|context| pipeline::fetch::fetch(input, rows, &context))
-}
-
-/// The settings of a job that must leave the results of [`select`] alone.
-fn without_output(settings: &Settings) -> Settings {
-    Settings { output: None, ..settings.clone() }
+    let job = Job::of(Command::Score, input, settings);
+    Runner::new(&job, control).with_context(|context| pipeline::fetch::fetch(input, rows, &context))
 }
 
 /// The `dopt-stream` program. It is no part of the library's interface.
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub fn command_line() -> std::process::ExitCode {
-    let arguments: Vec<_> = std::env::args_os().collect();
-    cli::main(&arguments).into()
+    cli::main(std::env::args_os().collect()).into()
 }

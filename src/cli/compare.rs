@@ -12,7 +12,7 @@ use crate::pipeline::Pipeline;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result, require};
 use crate::runtime::folder::WorkFolder;
-use crate::runtime::monitor::{Control, Monitor};
+use crate::runtime::monitor::{Control, Journal, Monitor};
 use crate::runtime::setting::{DISTINCT, METHOD};
 use crate::runtime::settings::{Method, Search};
 
@@ -144,7 +144,9 @@ impl Trial<'_> {
         require(can_run, DISTINCT, format!("cannot be combined with {}", METHOD.set_to(method)))?;
         options.validate()?;
 
+        let Journal { job, files, .. } = context.monitor.journal().clone();
         let monitor = Monitor::new(&self.control.silent(), Some(self.time_limit));
+        *monitor.journal() = Journal { job, files, ..Journal::default() };
         let folder = WorkFolder::temporary_in(context.folder.root(), ".run-", &monitor)?;
         let context = Context { options: &options, folder: &folder, monitor: &monitor, ..context };
         data.reset_counts();

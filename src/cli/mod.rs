@@ -1,10 +1,10 @@
 //! The command line: flags in; progress, a summary and an exit code out. Only this prints.
 //!
-//! The Python module shares its parser, its summary and its measure of progress.
+//! The Python module shares its summary and its measure of progress.
 
 mod cluster;
 mod compare;
-pub mod flags;
+mod flags;
 mod generate;
 mod kurtosis;
 pub mod process;
@@ -12,37 +12,30 @@ pub mod progress;
 mod score;
 mod slips;
 pub mod summary;
-mod values;
 
 use std::ffi::OsString;
 use std::io::{self, Write};
-use std::path::PathBuf;
 
-use clap::{CommandFactory, Parser, ValueEnum};
+use clap::{ArgMatches, FromArgMatches};
 
-use self::flags::{Cli, Command, Common};
+use self::generate::Recipe;
 use self::progress::{Progress, escape_controls, say};
+use crate::job::keywords::Command;
+use crate::job::{Job, Runner};
 use crate::output::{Outcome, write_json};
-use crate::pipeline::{Pipeline, Runner};
+use crate::pipeline::Pipeline;
 use crate::runtime::communicator::Communicator;
 use crate::runtime::error::{Error, ErrorKind, Result, require};
-use crate::runtime::input::Input;
 use crate::runtime::monitor::{Control, Monitor};
-use crate::runtime::options::RowList;
-use crate::runtime::setting::{INPUT, METHOD, Setting, Spelling};
-use crate::runtime::settings::{Method, Settings};
+use crate::runtime::setting::{INPUT, METHOD, OUTPUT, RUN, Spelling};
+use crate::runtime::settings::{Choice, Method};
+use crate::source::stem_of;
 
 const SUCCESS: u8 = 0;
 
 /// Runs the program, whose own name is the first of the `arguments`, and returns its exit code.
-pub fn main(arguments: &[OsString]) -> u8 {
-    let cli = Cli::try_parse_from(arguments).unwrap_or_else(|error| match slips::explain(&error, arguments) {
-        Some(help) => Cli::command().error(error.kind(), escape_controls(&help)).exit(),
-        None => error.exit(),
-    });
-    let control = Control::new();
-    process::take_over(&control);
-    dispatch(cli, &control).unwrap_or_else(fail)
+pub fn main(arguments: Vec<OsString>) -> u8 {
+    run(arguments).unwrap_or_else(fail)
 }
 
 /// Shows `error`, and returns its exit code.
@@ -51,133 +44,122 @@ fn fail(error: Error) -> u8 {
     error.exit_code()
 }
 
-/// Runs the command, and returns its exit code.
-fn dispatch(cli: Cli, control: &Control) -> Result<u8> {
-    if !matches!(
-        cli.command,
-        None | Some(Command::Sample { .. } | Command::Ellipsoid { .. } | Command::Completions { .. })
-    ) {
-        cluster::require_no_ranks()?;
-    }
-    let settings = Settings { owns_process: true, ..cli.settings()? };
-    match cli.command {
-        None => {
-            Terminal { control, common: &cli.common }.launch(cli.inputs.input, settings, |pipeline| pipeline.select())
-        }
-        Some(Command::Sample { inputs, common, .. }) => {
-            Terminal { control, common: &common }.launch(inputs.input, settings, |pipeline| pipeline.select())
-        }
-        Some(Command::Ellipsoid { inputs, common, .. }) => {
-            Terminal { control, common: &common }.launch(inputs.input, settings, |pipeline| pipeline.enclose())
-        }
-        Some(Command::Evaluate { inputs, design, common, .. }) => {
-            let terminal = Terminal { control, common: &common };
-            let input = Input::files(inputs.input);
-            let evaluate = |pipeline: Pipeline<'_>| pipeline.evaluate(&RowList::File(design));
-            let outcome = terminal.with_progress(&settings, |runner| runner.run(&input, evaluate))?;
-            terminal.show_outcome(&outcome, &settings)
-        }
-        Some(Command::Score { inputs, run, output, common, .. }) => {
-            let terminal = Terminal { control, common: &common };
-            let input = Input::files(inputs.input);
-            let tally = terminal.with_progress(&settings, |runner| {
-                runner.with_context(|context| score::score(&input, &run, &output, context))
-            })?;
-            terminal.show(&tally, || tally.summary(&output))?;
-            Ok(SUCCESS)
-        }
-        Some(Command::Compare { inputs, methods, common, .. }) => {
-            Terminal { control, common: &common }.compare(&Input::files(inputs.input), settings, &methods)
-        }
-        Some(Command::Generate { recipe, quiet }) => {
-            generate::generate(&recipe, &Monitor::new(&Progress::new(control, quiet).control, None))?;
-            Ok(SUCCESS)
-        }
-        Some(Command::Completions { shell }) => {
-            let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Cli::command(), "dopt-stream", &mut script);
-            write_to_stdout(|out| out.write_all(&script))?;
-            Ok(SUCCESS)
-        }
-    }
-}
+fn run(mut arguments: Vec<OsString>) -> Result<u8> {
+    let earlier = flags::earlier_job(&mut arguments)?;
+    let mut parser = flags::parser();
+    let all =
+        parser.try_get_matches_from_mut(&arguments).unwrap_or_else(|error| match slips::explain(&error, &arguments) {
+            Some(help) => parser.error(error.kind(), escape_controls(&help)).exit(),
+            None => error.exit(),
+        });
+    let control = &Control::new();
+    process::take_over(control);
 
-/// A command that writes a folder of results, and that ranks can share.
-type SharedCommand = fn(Pipeline<'_>) -> Result<Outcome>;
+    let (name, flags) = all.subcommand().unwrap_or(("select", &all));
+    if let Some(command) = Command::named(name) {
+        let mut job = flags::job_of(command, flags, earlier)?;
+        job.settings.owns_process = true;
+        return Terminal::new(control, flags).run(job);
+    }
+    if name == "generate" {
+        cluster::require_no_ranks()?;
+        let recipe = Recipe::from_arg_matches(flags).unwrap_or_else(|error| error.exit());
+        generate::generate(&recipe, &Monitor::new(&Progress::new(control, flags.get_flag("quiet")).control, None))?;
+    } else if let Some(&shell) = flags.get_one::<clap_complete::Shell>("shell") {
+        let mut script = Vec::new();
+        clap_complete::generate(shell, &mut flags::parser(), "dopt-stream", &mut script);
+        write_to_stdout(|out| out.write_all(&script))?;
+    }
+    Ok(SUCCESS)
+}
 
 /// The user at the other end: what they can cancel, and how much they want to see.
 #[derive(Clone, Copy)]
 struct Terminal<'a> {
     control: &'a Control,
-    common: &'a Common,
+    json: bool,
+    quiet: bool,
 }
 
-impl Terminal<'_> {
+impl<'a> Terminal<'a> {
+    fn new(control: &'a Control, flags: &ArgMatches) -> Self {
+        Self { control, json: flags.get_flag("json"), quiet: flags.get_flag("quiet") }
+    }
+
+    /// Returns the exit code.
+    fn run(self, mut job: Job) -> Result<u8> {
+        if matches!(job.command, Command::Select | Command::Sample | Command::Ellipsoid) {
+            let stem = job.input.paths().first().and_then(|path| stem_of(path));
+            job.settings.output.get_or_insert_with(|| format!("{}.dopt", stem.as_deref().unwrap_or("input")).into());
+            return cluster::with_communicator(&job, &self, |communicator| self.run_rank(&job, communicator));
+        }
+        cluster::require_no_ranks()?;
+        match job.command {
+            Command::Score => self.score(&job),
+            Command::Compare => self.compare(job),
+            _ => self.show_outcome(&self.with_progress(&job, |runner| runner.run())?, &job),
+        }
+    }
+
     /// Runs `work` while its progress is shown.
-    fn with_progress<T>(self, settings: &Settings, work: impl FnOnce(Runner<'_>) -> Result<T>) -> Result<T> {
-        let progress = Progress::new(self.control, self.common.quiet);
-        work(Runner::new(settings, &progress.control))
+    fn with_progress<T>(self, job: &Job, work: impl FnOnce(Runner<'_>) -> Result<T>) -> Result<T> {
+        let progress = Progress::new(self.control, self.quiet);
+        work(Runner::new(job, &progress.control))
     }
 
-    /// Runs `command`, together with any other processes that were launched to share it.
-    fn launch(self, paths: Vec<PathBuf>, mut settings: Settings, command: SharedCommand) -> Result<u8> {
-        let input = Input::files(paths.clone());
-        settings.output.get_or_insert_with(|| {
-            format!("{}.dopt", crate::source::stem_of(&paths[0]).unwrap_or("input".to_owned())).into()
-        });
-        let job = cluster::Job { inputs: &paths, settings: &settings };
-        cluster::with_communicator(&job, &self, |communicator| self.run_rank(&input, &settings, command, communicator))
-    }
-
-    fn run_rank(
-        self,
-        input: &Input,
-        settings: &Settings,
-        command: SharedCommand,
-        communicator: &dyn Communicator,
-    ) -> Result<u8> {
-        let method = settings.method;
+    /// Runs `job` together with any other processes that were launched to share it.
+    fn run_rank(self, job: &Job, communicator: &dyn Communicator) -> Result<u8> {
+        let method = job.settings.method;
         if communicator.size() > 1 {
-            require(!input.uses_stdin(), INPUT, "standard input cannot be shared among ranks")?;
-            let can_be_shared = method.uses_candidate_file() || method == Method::Sample;
-            require(can_be_shared, METHOD, format!("{method} runs in one process, not as several ranks"))?;
+            require(!job.input.uses_stdin(), INPUT, "standard input cannot be shared among ranks")?;
+            require(
+                method.uses_candidate_file(),
+                METHOD,
+                format!("{method} runs in one process, not as several ranks"),
+            )?;
         }
         if communicator.rank() > 0 {
             let silent = Progress::new(self.control, true);
-            Runner { settings, control: &silent.control, communicator }.run(input, |pipeline| pipeline.assist())?;
+            Runner { job, control: &silent.control, communicator }.with_pipeline(|pipeline| pipeline.assist())?;
             return Ok(SUCCESS);
         }
-        let outcome = self.with_progress(settings, |runner| Runner { communicator, ..runner }.run(input, command));
-        if matches!(outcome, Err(Error::Stopped)) && method.uses_candidate_file() && !input.uses_stdin() {
+        let outcome = self.with_progress(job, |runner| Runner { communicator, ..runner }.run());
+        if matches!(outcome, Err(Error::Stopped)) && method.uses_candidate_file() && !job.input.uses_stdin() {
             say("the work so far is saved, and the same command goes on from here");
         }
-        self.show_outcome(&outcome?, settings)
+        self.show_outcome(&outcome?, job)
     }
 
-    fn compare(self, input: &Input, mut settings: Settings, methods: &[Method]) -> Result<u8> {
-        require(settings.method == Method::Auto, METHOD, "is --methods for `compare`")?;
-        require(!methods.contains(&Method::Sample), Setting("--methods"), "a sample is no design to compare")?;
-        let all: Vec<Method> =
-            Method::value_variants().iter().copied().filter(|&method| method != Method::Sample).collect();
-        let methods = if methods.is_empty() { &all } else { methods };
+    fn score(self, job: &Job) -> Result<u8> {
+        let run = job.run.as_ref().ok_or_else(|| Error::setting(RUN, "is needed"))?;
+        let output = job.settings.output.as_ref().ok_or_else(|| Error::setting(OUTPUT, "is needed"))?;
+        let score = |runner: Runner<'_>| runner.with_context(|context| score::score(&job.input, run, output, context));
+        let tally = self.with_progress(job, score)?;
+        self.show(&tally, || tally.summary(output))?;
+        Ok(SUCCESS)
+    }
+
+    fn compare(self, mut job: Job) -> Result<u8> {
         // The limit is for each method, and not for the whole command.
-        let time_limit = settings.time_limit.take().unwrap_or(compare::TIME_LIMIT);
+        let time_limit = job.settings.time_limit.take().unwrap_or(compare::TIME_LIMIT);
+        let all: Vec<Method> = Method::ALL.iter().copied().filter(|&method| method != Method::Sample).collect();
+        let methods = if job.methods.is_empty() { &all } else { &job.methods };
         let compare = |pipeline: Pipeline<'_>| compare::compare(pipeline, methods, time_limit, self.control);
-        let comparison = self.with_progress(&settings, |runner| runner.run(input, compare))?;
+        let comparison = self.with_progress(&job, |runner| runner.with_pipeline(compare))?;
         self.show(&comparison, || summary::of_comparison(&comparison))?;
         Ok(SUCCESS)
     }
 
     /// Returns the outcome's exit code.
-    fn show_outcome(self, outcome: &Outcome, settings: &Settings) -> Result<u8> {
-        self.show(&outcome.report, || summary::of_outcome(outcome, settings.output.as_deref(), Spelling::Flags))?;
+    fn show_outcome(self, outcome: &Outcome, job: &Job) -> Result<u8> {
+        self.show(&outcome.report, || summary::of_outcome(outcome, job.settings.output.as_deref(), Spelling::Flags))?;
         Ok(outcome.exit_code)
     }
 
     fn show(self, json: &impl serde::Serialize, text: impl FnOnce() -> String) -> Result<()> {
-        if self.common.json {
+        if self.json {
             write_to_stdout(|out| write_json(out, json))
-        } else if self.common.quiet {
+        } else if self.quiet {
             Ok(())
         } else {
             write_to_stdout(|out| out.write_all(text().as_bytes()))
@@ -187,7 +169,7 @@ impl Terminal<'_> {
 
 impl cluster::Messages for Terminal<'_> {
     fn note(&self, text: &str) {
-        if !self.common.quiet {
+        if !self.quiet {
             say(text);
         }
     }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 
 use super::Fault;
-use super::formula::{DOT, Form, ModelFormula, Operator, Predictor, Tree};
+use super::formula::{DOT, Form, ModelFormula, Operator, Predictor, Rules, Tree};
 
 /// The most interactions of any part of a formula. It is well above the limit on terms, since some may be removed.
 const MAX_INTERACTIONS: usize = 10_000;
@@ -24,6 +24,7 @@ pub struct Expansion {
     pub interactions: Vec<Interaction>,
     /// Each predictor that was multiplied by itself, as in `x^2` or `x:x`, which by R's rules adds no term.
     pub lost_powers: Vec<LostPower>,
+    pub rules: Rules,
 }
 
 pub struct LostPower {
@@ -45,21 +46,12 @@ impl ModelFormula {
         };
         let mut interactions = expander.expand(&self.right_side)?;
         interactions.sort_by_key(Vec::len);
-        Ok(Expansion { predictors: expander.predictors, interactions, lost_powers: expander.lost_powers })
-    }
-
-    /// The predictors as they are written, with any repeats.
-    pub fn predictors(&self) -> Vec<&Predictor> {
-        let mut predictors = Vec::new();
-        let mut pending = vec![&self.right_side];
-        while let Some(tree) = pending.pop() {
-            match tree {
-                Tree::Predictor(predictor) => predictors.push(predictor),
-                Tree::Chain(steps) => pending.extend(steps.iter().map(|(_, operand)| operand)),
-                Tree::Power(base, _) => pending.push(base),
-            }
-        }
-        predictors
+        Ok(Expansion {
+            predictors: expander.predictors,
+            interactions,
+            lost_powers: expander.lost_powers,
+            rules: self.rules,
+        })
     }
 }
 

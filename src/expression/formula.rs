@@ -3,8 +3,9 @@
 //! ```text
 //! formula     = [[responses] "~"] sum
 //! sum         = ["+" | "-"] crossing {("+" | "-") crossing}
-//! crossing    = interaction {("*" | "/") interaction}
-//! interaction = power {(":" | "%in%") power}
+//! crossing    = nesting {("*" | "/") nesting}
+//! nesting     = interaction {"%in%" interaction}
+//! interaction = power {":" power}
 //! power       = atom ["^" count]
 //! atom        = "0" | "1" | "." | column | call | "(" sum ")"
 //! ```
@@ -23,11 +24,21 @@ pub const DOT: &str = ".";
 #[derive(Clone, Debug)]
 pub struct ModelFormula {
     pub text: String,
-    /// The columns to the left of `~`.
+    /// The columns to the left of `~`, but for those that only serve to work one out.
     pub responses: Vec<String>,
     pub has_intercept: bool,
     pub has_dot: bool,
     pub(super) right_side: Tree,
+    pub(super) rules: Rules,
+}
+
+/// How a formula becomes terms.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Rules {
+    OfR,
+    /// Those by which the ellipsoids of version 0.1 were made. `%in%` binds as `:` does, and a model without an
+    /// intercept gives all its levels to the first factor that would lose one, even after other factors.
+    OfFirstRelease,
 }
 
 #[derive(Clone, Debug)]
@@ -90,6 +101,10 @@ impl Predictor {
 
 impl ModelFormula {
     pub fn parse(text: &str) -> Result<Self, Fault> {
+        Self::parse_by(Rules::OfR, text)
+    }
+
+    pub fn parse_by(rules: Rules, text: &str) -> Result<Self, Fault> {
         let tokens = lexer::tokens(text)?;
         let has_left_side = tokens.iter().any(|located| located.token == Token::Tilde);
         let mut parser = FormulaParser {
@@ -98,6 +113,7 @@ impl ModelFormula {
             is_removing: false,
             has_intercept: true,
             has_dot: false,
+            rules,
         };
         let responses = if has_left_side { parser.responses()? } else { Vec::new() };
         let right_side = parser.sum()?;
@@ -107,7 +123,37 @@ impl ModelFormula {
             _ => parser.tokens.finish()?,
         }
         let FormulaParser { has_intercept, has_dot, .. } = parser;
-        Ok(Self { text: text.to_owned(), responses, has_intercept, has_dot, right_side })
+        let mut formula = Self { text: text.to_owned(), responses, has_intercept, has_dot, right_side, rules };
+        // In I(y - x) ~ x, only y is to be measured. In y ~ y nothing is, and that is refused with the term.
+        let measured: Vec<String> = formula.responses.iter().filter(|name| !formula.uses(name)).cloned().collect();
+        if !measured.is_empty() {
+            formula.responses = measured;
+        }
+        Ok(formula)
+    }
+
+    /// The predictors as they are written, with any repeats.
+    pub fn predictors(&self) -> Vec<&Predictor> {
+        let mut predictors = Vec::new();
+        let mut pending = vec![&self.right_side];
+        while let Some(tree) = pending.pop() {
+            match tree {
+                Tree::Predictor(predictor) => predictors.push(predictor),
+                Tree::Chain(steps) => pending.extend(steps.iter().map(|(_, operand)| operand)),
+                Tree::Power(base, _) => pending.push(base),
+            }
+        }
+        predictors
+    }
+
+    /// Whether the right side names `column`.
+    fn uses(&self, column: &str) -> bool {
+        let is_column = |node: &Node| matches!(&node.operation, Operation::Column(name) if name == column);
+        self.predictors().into_iter().any(|predictor| match &predictor.form {
+            Form::Column => predictor.name == column,
+            Form::Factor(name) => name == column,
+            Form::Calculation(nodes) | Form::Polynomial { argument: nodes, .. } => nodes.iter().any(is_column),
+        })
     }
 }
 
@@ -118,6 +164,7 @@ struct FormulaParser {
     is_removing: bool,
     has_intercept: bool,
     has_dot: bool,
+    rules: Rules,
 }
 
 impl FormulaParser {
@@ -162,11 +209,20 @@ impl FormulaParser {
     }
 
     fn crossing(&mut self) -> Result<Tree, Fault> {
-        self.chain(Self::interaction, &[(Token::Star, Operator::Cross), (Token::Slash, Operator::Nest)])
+        self.chain(Self::nesting, &[(Token::Star, Operator::Cross), (Token::Slash, Operator::Nest)])
+    }
+
+    fn nesting(&mut self) -> Result<Tree, Fault> {
+        match self.rules {
+            Rules::OfR => self.chain(Self::interaction, &[(Token::In, Operator::Within)]),
+            Rules::OfFirstRelease => {
+                self.chain(Self::power, &[(Token::Colon, Operator::Interact), (Token::In, Operator::Within)])
+            }
+        }
     }
 
     fn interaction(&mut self) -> Result<Tree, Fault> {
-        self.chain(Self::power, &[(Token::Colon, Operator::Interact), (Token::In, Operator::Within)])
+        self.chain(Self::power, &[(Token::Colon, Operator::Interact)])
     }
 
     fn chain(

@@ -12,7 +12,7 @@ mod tests;
 use std::cmp::Ordering;
 
 pub use self::expansion::{Abbreviations, Expansion};
-pub use self::formula::{DOT, Form, ModelFormula, Predictor};
+pub use self::formula::{DOT, Form, ModelFormula, Predictor, Rules};
 
 /// The longest expression, in characters.
 pub const MAX_CHARS: usize = 10_000;

@@ -276,8 +276,8 @@ fn with_names_resolved(options: &Options, columns: &InputColumns<'_>, monitor: &
         }
     }
     // A response may be a column of an earlier round or of the labels, which are read later.
-    let has_earlier_file = matches!(options.design.include, Some(RowList::File(_))) || options.design.update.is_some();
-    let may_be_added = has_earlier_file || !options.results.labels.is_empty();
+    let has_earlier_file = matches!(options.design.earlier_rows(), Some((RowList::Table(_), _)));
+    let may_be_added = has_earlier_file || options.results.labels.is_some();
     for name in &mut terms.response {
         let resolved = resolve(name, RESPONSE);
         if !may_be_added {

@@ -91,8 +91,8 @@ impl Dataset {
         if !search.findings.is_empty() {
             Choice { formula, ignored, .. } = choose(&search.findings)?;
         }
-        let measured = OtherTable::open(&design.measured, "measured", &formula, context)?;
-        let target = OtherTable::open(&design.target, "target", &formula, context)?;
+        let measured = OtherTable::open(design.measured.as_ref(), "measured", &formula, context)?;
+        let target = OtherTable::open(design.target.as_ref(), "target", &formula, context)?;
         search.fill_in(&mut formula, &source, measured.as_ref(), context)?;
         let groups =
             Groups::of(&formula, search.group_levels.as_ref(), quotas.as_ref(), &source.name, context)?.map(Arc::new);

@@ -70,7 +70,7 @@ impl RowFilter {
                 Some(BoundCondition { bindings: Bindings::find_or_blank(source, &variables)?, condition });
         }
         if let Some(list) = &options.exclude {
-            let listed = row_list::read(list, source, term_columns, context)?;
+            let listed = row_list::read(list, EXCLUDE_ROWS, source, term_columns, context)?;
             listed.warn_of_rows_gone(context)?;
             filter.excluded = listed.row_numbers();
         }

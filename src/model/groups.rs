@@ -78,11 +78,11 @@ pub struct QuotaTable {
 impl QuotaTable {
     /// Reads the table that the settings name, if any. Its column of levels may also be called like the group's column.
     pub fn read(context: &Context<'_>) -> Result<Option<Self>> {
-        let Some((path, column)) = context.options.design.quota.as_ref().zip(context.options.terms.group.as_ref())
+        let Some((quotas, column)) = context.options.design.quota.as_ref().zip(context.options.terms.group.as_ref())
         else {
             return Ok(None);
         };
-        let table = SideTable::read(path, &["level", "min", "max"], context)?;
+        let table = SideTable::read(quotas, QUOTA, &["level", "min", "max"], context)?;
         let misfit =
             |problem: String| Err(Error::input(&table.name, format!("{problem}; it should be a table of {LAYOUT}")));
         let Some(first) = table.records.first() else { return misfit("has no quota".to_owned()) };

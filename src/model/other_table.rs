@@ -1,9 +1,8 @@
 //! A table beside the input: rows that were measured already, or rows that are to be predicted.
 //!
-//! It is read with the input's terms and flags for parsing. The flags that say which rows count are not for it.
+//! It is read with the input's terms and settings for parsing. The settings that say which rows count are not for it.
 
 use std::collections::HashMap;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use arrow_schema::Schema;
@@ -52,16 +51,14 @@ pub struct Digest {
 }
 
 impl OtherTable {
-    /// Opens `paths`, if there are any, and makes sure that they have the columns of `formula`. `role` names the
+    /// Opens `table`, if there is one, and makes sure that it has the columns of `formula`. `role` names the
     /// table's part of the work folder.
-    pub fn open(paths: &[PathBuf], role: &str, formula: &Formula, context: &Context<'_>) -> Result<Option<Self>> {
-        if paths.is_empty() {
-            return Ok(None);
-        }
+    pub fn open(table: Option<&Input>, role: &str, formula: &Formula, context: &Context<'_>) -> Result<Option<Self>> {
+        let Some(table) = table else { return Ok(None) };
         let folder = context.folder.part(role, context.options.machine.fresh, context.monitor)?;
         let mut options = context.options.clone();
         options.parsing.split.clear();
-        let source = Source::open(&Input::files(paths), &Context { folder: &folder, options: &options, ..*context })?;
+        let source = Source::open(table, &Context { folder: &folder, options: &options, ..*context })?;
         if source.rows() == 0 {
             return Err(Error::input(&source.name, "has no rows"));
         }

@@ -99,9 +99,9 @@ pub struct Outcome {
     /// The content of `report.html`, if the job wrote that or is interactive.
     #[cfg_attr(not(feature = "python"), allow(dead_code))]
     pub(crate) page: Option<String>,
-    /// The name and the content of the file that lists the rows which a sample stands for, if it needs one.
+    /// The content of the file that lists the rows which a sample stands for, if it needs one.
     #[cfg_attr(not(feature = "python"), allow(dead_code))]
-    pub(crate) population_file: Option<(String, Vec<u8>)>,
+    pub(crate) population_file: Option<Vec<u8>>,
     /// The columns of the picked rows that have values which the input lacks.
     #[cfg_attr(not(feature = "python"), allow(dead_code))]
     pub(crate) added_columns: Vec<String>,
@@ -228,7 +228,7 @@ pub fn publish(findings: &Findings, job: Job<'_>) -> Result<Outcome> {
         ellipsoid,
         exit_code: findings.exit_code(),
         page,
-        population_file,
+        population_file: population_file.map(|(_, content)| content),
         added_columns: findings.history.added_columns.iter().map(|column| column.name.clone()).collect(),
         picked_rows: fetched.in_memory,
     })

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::expression::Abbreviations;
+use crate::expression::{Abbreviations, ModelFormula, Rules};
 use crate::geometry::basis::Basis;
 use crate::geometry::linalg::Matrix;
 use crate::model::Dataset;
@@ -85,12 +85,16 @@ impl Recipe {
 
     /// The whole formula, unless the parts were changed so that they no longer fit together.
     pub fn to_formula(&self) -> Option<Formula> {
+        [Rules::OfR, Rules::OfFirstRelease].into_iter().find_map(|rules| self.formula_by(rules))
+    }
+
+    fn formula_by(&self, rules: Rules) -> Option<Formula> {
         let mut formula = Formula { glm: self.glm.clone(), ..self.formula.clone().into() };
         if let Some(components) = &self.components {
             formula.components = Some(components.restore(&formula.variables)?);
         }
         if let Some(written) = &self.written {
-            formula.written = Some(written.restore(&formula.variables)?);
+            formula.written = Some(written.restore(rules, &formula.variables)?);
         }
         let glm_fits = self.glm.as_ref().is_none_or(|glm| glm.coefficients.len() == self.all_terms.len());
         (glm_fits && formula.names() == self.all_terms).then_some(formula)
@@ -106,8 +110,9 @@ impl StoredComponents {
 }
 
 impl StoredWritten {
-    fn restore(&self, variables: &[Variable]) -> Option<Written> {
-        let mut written = written::for_variables(&self.text, self.abbreviations.clone(), &self.scales, variables)?;
+    fn restore(&self, rules: Rules, variables: &[Variable]) -> Option<Written> {
+        let formula = ModelFormula::parse_by(rules, &self.text).ok()?;
+        let mut written = written::for_variables(&formula, self.abbreviations.clone(), &self.scales, variables)?;
         let mut stored = self.polynomials.iter();
         for unknown in written.recurrences_mut() {
             *unknown = stored.next().filter(|recurrence| recurrence.has_degree(unknown.degree()))?.clone();

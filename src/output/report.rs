@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 use super::random_subsets::RandomSubsets;
 use super::selection::Selection;
@@ -12,7 +13,7 @@ use crate::pricing::kernel::Isa;
 use crate::relaxation::{Relaxation, Status};
 use crate::runtime::context::Context;
 use crate::runtime::machine;
-use crate::runtime::monitor::Monitor;
+use crate::runtime::monitor::{FileReport, Journal, Monitor};
 use crate::runtime::options::{Options, Solver};
 use crate::runtime::settings::{Criterion, Glm, Kernel, Method, Search};
 use crate::search::design::BoundKind;
@@ -31,6 +32,10 @@ pub struct Report {
     pub status: Status,
     /// What the user should know.
     pub warnings: Vec<String>,
+    /// The whole job as it was understood, which [`Job::read`](crate::Job::read) takes. Empty when read from a report
+    /// that lacks the key.
+    #[serde(default)]
+    pub job: Map<String, Value>,
     /// The settings as used.
     pub settings: SettingsReport,
     /// What was read.
@@ -125,6 +130,9 @@ pub struct InputReport {
     pub groups: usize,
     /// The number of files.
     pub shards: usize,
+    /// Each file that the job read, by its whole path.
+    #[serde(default)]
+    pub files: BTreeMap<String, FileReport>,
     /// The n terms, in order.
     pub terms: Vec<String>,
     /// Each unused column or dropped term, and the reason.
@@ -213,12 +221,13 @@ impl Report {
     ) -> Self {
         let input = InputReport::new(findings, data, context.monitor);
         let tol = context.options.solver.tol;
-        let warnings = context.monitor.journal().warnings.clone();
+        let Journal { warnings, job, .. } = context.monitor.journal().clone();
         Self {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             format_version: FORMAT_VERSION,
             status: findings.status,
             warnings,
+            job,
             settings: SettingsReport::new(findings, context.options),
             relaxation: findings.relaxation.as_ref().map(RelaxationReport::new),
             design: DesignReport::new(&findings.picked, &input.terms, random, tol),
@@ -276,6 +285,7 @@ impl InputReport {
             rows_targeted: data.target.as_ref().map_or(0, |table| table.rows),
             groups: data.groups.as_ref().map_or(0, |groups| groups.len()),
             shards: data.source.shards.len(),
+            files: monitor.journal().files.clone(),
             terms: findings.terms(data).into_iter().map(|term| data.term_name(term).to_owned()).collect(),
             ignored,
         }

@@ -4,32 +4,7 @@ use super::{Pipeline, relax};
 use crate::model::DroppedTerm;
 use crate::output::{self, Findings, Outcome};
 use crate::runtime::error::{ErrorKind, Result, require};
-use crate::runtime::setting::{CRITERION, FORMULA, GLM, GROUP, INCLUDE, MEASURED, METHOD, RIDGE, ROW_WEIGHT};
-use crate::runtime::settings::{Criterion, Search, Settings};
-
-/// The settings under which [`Pipeline::enclose`] must run.
-pub fn ellipsoid_settings(given: Settings) -> Result<Settings> {
-    const MEANINGLESS: &str = "has no meaning for `ellipsoid`";
-    require(given.row_weight.is_none(), ROW_WEIGHT, MEANINGLESS)?;
-    require(given.criterion == Criterion::D, CRITERION, MEANINGLESS)?;
-    require(given.ridge == 0.0, RIDGE, MEANINGLESS)?;
-    require(given.glm.is_none(), GLM, MEANINGLESS)?;
-    require(given.measured.is_empty(), MEASURED, MEANINGLESS)?;
-    require(given.group.is_none(), GROUP, MEANINGLESS)?;
-    require(given.include.is_none() && given.include_rows.is_empty(), INCLUDE, MEANINGLESS)?;
-    require(!given.method.is_heuristic(), METHOD, format!("{} finds no ellipsoid", given.method))?;
-    Ok(Settings {
-        intercept: true,
-        distinct: false,
-        takes_coordinates: true,
-        size: None,
-        size_share: None,
-        search: Search::None,
-        effort: 1.0,
-        prove: false,
-        ..given
-    })
-}
+use crate::runtime::setting::FORMULA;
 
 impl Pipeline<'_> {
     pub fn enclose(self) -> Result<Outcome> {

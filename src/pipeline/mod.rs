@@ -1,19 +1,15 @@
-//! Whole jobs, from the input to the results. A [`Runner`] opens the input, and each command is a method
-//! of the [`Pipeline`] that it hands over.
+//! The stages of each command, from an open input to the results. A command is a method of [`Pipeline`].
 
-mod audit;
+pub mod audit;
 mod enclose;
 mod evaluate;
 pub mod fetch;
 mod named_rows;
 mod relax;
-mod runner;
 mod sample;
 pub mod score;
 
-pub use self::enclose::ellipsoid_settings;
 use self::named_rows::NamedRows;
-pub use self::runner::Runner;
 use crate::baselines::{HeuristicDesign, full_exchange, iboss};
 use crate::geometry::rows::Rows;
 use crate::model::Dataset;

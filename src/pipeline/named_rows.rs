@@ -11,7 +11,7 @@ use crate::relaxation::Status;
 use crate::row_list::{self, Listed, ListedRow};
 use crate::runtime::error::{Place, Result};
 use crate::runtime::options::{MAX_SIZE, RowList};
-use crate::runtime::setting::{REPEATS, RESPONSE, UPDATE};
+use crate::runtime::setting::{DESIGN, INCLUDE, REPEATS, RESPONSE, UPDATE};
 use crate::runtime::settings::Method;
 use crate::source::cells::is_missing;
 
@@ -29,21 +29,24 @@ impl Pipeline<'_> {
         let Self { data, ref context } = self;
         let design = &context.options.design;
         let columns = data.formula.columns();
-        let list = design.include.clone().or_else(|| design.update.clone().map(RowList::File));
-        let list = list.unwrap_or(RowList::of_numbers(Vec::new()));
-        let mut listed = row_list::read(&list, &data.source, &columns, context)?;
-        if let RowList::File(path) = &list {
-            listed.add_new_csv(path, &data.source, &columns, context)?;
+        let no_rows = RowList::of_numbers(Vec::new());
+        let (list, setting) = design.earlier_rows().unwrap_or((&no_rows, INCLUDE));
+        let mut listed = row_list::read(list, setting, &data.source, &columns, context)?;
+        if let RowList::Table(table) = list {
+            listed.add_new_csv(table, &data.source, &columns, context)?;
         }
         listed.additions.add_labels(&data.source, &columns, context)?;
         listed.additions.conflicts.iter().for_each(|conflict| context.monitor.warn(conflict));
         self.require_known_responses(&listed)?;
         self.reopen_stopped_round(&mut listed);
-        self.with_terms(listed, &list)
+        self.with_terms(listed, list)
     }
 
     pub(super) fn named_rows(self, list: &RowList) -> Result<NamedRows> {
-        self.with_terms(row_list::read(list, &self.data.source, &self.data.formula.columns(), &self.context)?, list)
+        self.with_terms(
+            row_list::read(list, DESIGN, &self.data.source, &self.data.formula.columns(), &self.context)?,
+            list,
+        )
     }
 
     fn with_terms(self, listed: Listed, list: &RowList) -> Result<NamedRows> {
@@ -104,9 +107,10 @@ impl Pipeline<'_> {
     /// `listed` now, the same command has been run again. The round's own picks are then open again, unless labelled.
     fn reopen_stopped_round(self, listed: &mut Listed) {
         let options = self.context.options;
-        let saved = options.results.output.as_ref().and_then(|folder| fs::read(folder.join(REPORT)).ok());
+        let output = options.results.output.as_ref().filter(|_| !listed.rows.is_empty());
+        let saved = output.and_then(|folder| fs::read(folder.join(REPORT)).ok());
         let Some(Report { status, settings, design: Some(design), .. }) =
-            saved.filter(|_| !listed.rows.is_empty()).and_then(|json| serde_json::from_slice(&json).ok())
+            saved.and_then(|json| serde_json::from_slice(&json).ok())
         else {
             return;
         };
@@ -118,7 +122,8 @@ impl Pipeline<'_> {
         for own in &mut listed.rows {
             let mut cells = listed.additions.columns.iter().filter_map(|column| column.cells.get(&own.row));
             if cells.all(|cell| is_missing(cell)) {
-                own.count = settings.included_rows.iter().filter(|&&row| row == own.earlier_row).count();
+                let included_below = |end: u64| settings.included_rows.partition_point(|&row| row < end);
+                own.count = included_below(own.earlier_row + 1) - included_below(own.earlier_row);
             }
         }
         listed.rows.retain(|own| own.count > 0);

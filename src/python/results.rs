@@ -1,22 +1,16 @@
 //! An outcome as plain values, so that the package's results can be pickled and need no Arrow library to exist.
 
-use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use arrow_array::RecordBatch;
-use arrow_ipc::reader::StreamReader;
 use arrow_ipc::writer::StreamWriter;
 use arrow_schema::ArrowError;
 use pyo3::prelude::*;
 
 use crate::cli::summary;
 use crate::output::Outcome;
-use crate::row_list::WEIGHT;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::setting::Spelling;
-
-const LARGE_RESULT_BYTES: usize = 8 << 20;
-const COMPARED_COLUMNS: usize = 4;
 
 #[pyclass(frozen, get_all, module = "dopt_stream._native")]
 pub struct Results {
@@ -33,7 +27,7 @@ pub struct Results {
     /// design.parquet as an Arrow IPC stream, unless that did not fit in memory.
     picked_rows: Option<Vec<u8>>,
     added_columns: Vec<String>,
-    population_file: Option<(String, Vec<u8>)>,
+    population_file: Option<Vec<u8>>,
 }
 
 impl Results {
@@ -52,30 +46,6 @@ impl Results {
             population_file: outcome.population_file,
         })
     }
-}
-
-/// Writes the picked rows of a result to a file, from which a later round can read them.
-///
-/// That round compares each cell with its input. A few columns of numbers show as well as all whether rows have moved,
-/// so a large result keeps only those, beside its keys, its text and the `added` columns.
-#[pyfunction]
-pub fn save_rows(picked_rows: &[u8], added: Vec<String>, path: PathBuf) -> PyResult<()> {
-    let save = || -> Result<(), ArrowError> {
-        let mut batches = StreamReader::try_new(picked_rows, None)?;
-        let mut numbers_left = if picked_rows.len() < LARGE_RESULT_BYTES { usize::MAX } else { COMPARED_COLUMNS };
-        let mut kept = Vec::new();
-        for (at, field) in batches.schema().fields().iter().enumerate() {
-            let is_needed = field.name() == WEIGHT || added.contains(field.name());
-            let is_spare = !is_needed && (field.data_type().is_floating() || field.data_type().is_nested());
-            if !is_spare || numbers_left > 0 {
-                kept.push(at);
-                numbers_left -= usize::from(is_spare);
-            }
-        }
-        let picked = batches.next().transpose()?.unwrap_or_else(|| RecordBatch::new_empty(batches.schema()));
-        Ok(fs::write(&path, as_ipc(&picked.project(&kept)?)?)?)
-    };
-    Ok(save().map_err(|cause| Error::input(path.display(), format!("cannot be copied: {cause}")))?)
 }
 
 fn as_ipc(picked: &RecordBatch) -> Result<Vec<u8>, ArrowError> {

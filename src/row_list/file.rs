@@ -1,14 +1,14 @@
 //! A file that names rows: one number a line, or a design.csv as we, pandas, R or a spreadsheet saved it.
 
 use std::collections::HashMap;
-use std::path::Path;
 
 use super::additions::{AddedColumn, contradict};
 use super::{COUNT, ListedRow, OWN_COLUMNS, ROUND, ROW, SHARD, SHARD_ROW, WEIGHT, column_name, past_the_end};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
+use crate::runtime::input::Input;
 use crate::runtime::options::MAX_SIZE;
-use crate::runtime::setting::ID;
+use crate::runtime::setting::{ID, Setting};
 use crate::source::cells::{escape_formula, is_missing};
 use crate::source::ids::Ids;
 use crate::source::side_table::{Record, SideTable};
@@ -45,9 +45,16 @@ struct Locator<'a> {
 type Located = Result<u64, String>;
 
 impl RowFile {
-    pub fn read(path: &Path, source: &Source, term_columns: &[String], context: &Context<'_>) -> Result<Self> {
+    pub fn read(
+        input: &Input,
+        setting: Setting,
+        source: &Source,
+        term_columns: &[String],
+        context: &Context<'_>,
+    ) -> Result<Self> {
         let id = source.ids.as_ref().map(|ids| ids.column.as_str());
-        let mut table = SideTable::read(path, &OWN_COLUMNS.into_iter().chain(id).collect::<Vec<_>>(), context)?;
+        let mut table =
+            SideTable::read(input, setting, &OWN_COLUMNS.into_iter().chain(id).collect::<Vec<_>>(), context)?;
         // Someone may have made our names more readable, as in "Dopt Weight".
         for name in table.header.iter_mut().flatten() {
             let joined = name.replace(' ', "_");

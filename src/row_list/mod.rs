@@ -5,14 +5,14 @@ mod compare;
 mod file;
 mod history;
 
-use std::path::Path;
-
 pub use self::additions::{AddedColumn, Additions};
 use self::file::RowFile;
 pub use self::history::History;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
+use crate::runtime::input::Input;
 use crate::runtime::options::RowList;
+use crate::runtime::setting::Setting;
 use crate::runtime::words::counted;
 use crate::source::Source;
 
@@ -62,10 +62,16 @@ pub struct Listed {
     file: Option<RowFile>,
 }
 
-/// Reads `list`. The cells that a design.csv has of the `term_columns` must be the input's.
-pub fn read(list: &RowList, source: &Source, term_columns: &[String], context: &Context<'_>) -> Result<Listed> {
+/// Reads the `list` of `setting`. The cells that a design.csv has of the `term_columns` must be the input's.
+pub fn read(
+    list: &RowList,
+    setting: Setting,
+    source: &Source,
+    term_columns: &[String],
+    context: &Context<'_>,
+) -> Result<Listed> {
     match list {
-        RowList::File(path) => read_file(path, source, term_columns, context),
+        RowList::Table(table) => read_table(table, setting, source, term_columns, context),
         RowList::Numbers { rows, weights } => {
             let mut listed = Listed::default();
             for (at, &row) in rows.iter().enumerate() {
@@ -80,8 +86,14 @@ pub fn read(list: &RowList, source: &Source, term_columns: &[String], context: &
     }
 }
 
-fn read_file(path: &Path, source: &Source, term_columns: &[String], context: &Context<'_>) -> Result<Listed> {
-    let file = RowFile::read(path, source, term_columns, context)?;
+fn read_table(
+    table: &Input,
+    setting: Setting,
+    source: &Source,
+    term_columns: &[String],
+    context: &Context<'_>,
+) -> Result<Listed> {
+    let file = RowFile::read(table, setting, source, term_columns, context)?;
     let additions = compare::with_input(&file, source, term_columns, context)?;
     Ok(Listed { rows: file.rows.clone(), additions, file: Some(file) })
 }

@@ -4,20 +4,33 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-/// Declares a choice. Each variant has one name, for the command line, the report and saved state.
+pub trait Choice: Copy + 'static {
+    const ALL: &[Self];
+    const NAMES: &[&str];
+
+    /// The one that is called `name`, in any case.
+    fn named(name: &str) -> Option<Self> {
+        Self::NAMES.iter().position(|own| own.eq_ignore_ascii_case(name)).map(|at| Self::ALL[at])
+    }
+}
+
+/// Declares a choice. Each variant has one name, for every front end, the report and saved state.
 macro_rules! choice {
     ($(#[$doc:meta])* $choice:ident { $($(#[$about:meta])* $variant:ident = $name:literal,)* }) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-        #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
         #[non_exhaustive]
         pub enum $choice {
             $(
                 $(#[$about])*
                 #[serde(rename = $name)]
-                #[cfg_attr(feature = "cli", value(name = $name))]
                 $variant,
             )*
+        }
+
+        impl Choice for $choice {
+            const ALL: &[Self] = &[$(Self::$variant,)*];
+            const NAMES: &[&str] = &[$($name,)*];
         }
 
         impl fmt::Display for $choice {
@@ -75,7 +88,6 @@ choice! {
         /// The extreme rows of each column. Proves no bound.
         Iboss = "iboss",
         /// No design, but a weighted sample: see [`sample`](crate::sample).
-        #[cfg_attr(feature = "cli", value(hide = true))]
         Sample = "sample",
     }
 }

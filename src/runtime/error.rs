@@ -151,7 +151,9 @@ impl Error {
 
     pub(crate) fn setting(setting: Setting, problem: impl fmt::Display) -> Self {
         let detail = Detail::new(ErrorKind::InvalidSetting, problem);
-        Self::Setting { flag: setting.0, problem: detail.problem(), detail }
+        // The field is static, and a few bytes for each refused job are no loss.
+        let flag = Spelling::Flags.spell(setting.0, None).leak();
+        Self::Setting { flag, problem: detail.problem(), detail }
     }
 
     /// An input that is [`ErrorKind::Unsuitable`], unless [`Error::with_kind`] says otherwise.

@@ -153,7 +153,7 @@ fn entries(options: &Options) -> Vec<Entry> {
         entry(Scope::Candidates, "sinh-arcsinh", optional(*sinh_arcsinh)),
         entry(Scope::Candidates, "criterion", criterion.to_string()),
         entry(Scope::Candidates, "glm", optional(*glm)),
-        entry(Scope::Candidates, "target", (!target.is_empty()).to_string()),
+        entry(Scope::Candidates, "target", target.is_some().to_string()),
         entry(Scope::Candidates, "method", method.to_string()),
         entry(Scope::Candidates, "seed", seed.to_string()),
         entry(Scope::Weights, "distinct", distinct.to_string()),

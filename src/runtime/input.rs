@@ -1,6 +1,7 @@
 //! A table as the caller names it: the input, or one beside it.
 
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
@@ -12,8 +13,9 @@ use super::words::listed;
 
 /// What messages call a table that has no file.
 pub const IN_MEMORY: &str = "memory";
-pub const ARRAY: &str = "the array";
 pub const STREAM: &str = "the table";
+/// The record of a job holds no larger table or list of rows.
+pub const MAX_RECORDED_CELLS: usize = 10_000;
 
 /// The table whose rows are the candidates.
 #[derive(Clone)]
@@ -89,6 +91,10 @@ impl Shape {
     }
 }
 
+// An input is never changed, but for its reader, which a job takes out whole.
+impl UnwindSafe for Input {}
+impl RefUnwindSafe for Input {}
+
 impl Input {
     /// Files, folders or globs, whose rows follow one another in this order. `-` is standard input.
     ///
@@ -138,6 +144,15 @@ impl Input {
         if let Origin::Files(paths) = &self.origin { paths } else { &[] }
     }
 
+    /// Each of its files as a table of its own, or itself if it is in memory.
+    pub(crate) fn parts(&self) -> Vec<Self> {
+        if self.paths().is_empty() {
+            vec![self.clone()]
+        } else {
+            self.paths().iter().map(|path| Self::files([path])).collect()
+        }
+    }
+
     pub(crate) fn uses_stdin(&self) -> bool {
         self.paths().iter().any(|path| is_stdin(path))
     }
@@ -151,6 +166,12 @@ impl fmt::Debug for Input {
 
 pub fn is_stdin(path: &Path) -> bool {
     path.as_os_str() == "-"
+}
+
+/// `path` as a record of a job has it, which must mean the same in any folder.
+pub fn whole_path(path: &Path) -> String {
+    let whole = std::path::absolute(path).ok().filter(|_| !is_stdin(path));
+    whole.as_deref().unwrap_or(path).to_string_lossy().into_owned()
 }
 
 /// What messages call `path`.

@@ -6,6 +6,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
 use super::error::{Error, Result};
 use super::setting::Spelling;
 
@@ -102,6 +105,22 @@ pub struct Journal {
     pub warnings: Vec<String>,
     pub rounds: Vec<Round>,
     pub seconds: BTreeMap<String, f64>,
+    /// The job as report.json will have it. A small table takes the place of its path once it has been read.
+    pub job: Map<String, Value>,
+    /// The files that have been opened, by their whole paths.
+    pub files: BTreeMap<String, FileReport>,
+}
+
+/// What tells one state of an input file from another.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct FileReport {
+    /// Its size.
+    pub bytes: u64,
+    /// Of all its bytes up to 1 MiB, and of pieces from all over a larger file.
+    pub hash: String,
+    /// When a larger file was last modified, in seconds since 1970.
+    pub modified: Option<i64>,
 }
 
 /// A job's side of its [`Control`], with its clock and its journal.

@@ -11,64 +11,65 @@ const START: char = '\u{FDD0}';
 const BEFORE_VALUE: char = '\u{FDD1}';
 const END: char = '\u{FDD2}';
 
-/// A setting, by its flag.
-#[derive(Clone, Copy, Debug, PartialEq)]
+/// A setting, by its keyword.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Setting(pub &'static str);
 
-pub const CATEGORICAL: Setting = Setting("--categorical");
-pub const COEFFICIENTS: Setting = Setting("--coefficients");
-pub const COLUMNS: Setting = Setting("--columns");
-pub const COMPONENTS: Setting = Setting("--components");
-pub const CRITERION: Setting = Setting("--criterion");
-pub const DECIMAL: Setting = Setting("--decimal");
-pub const DELIMITER: Setting = Setting("--delimiter");
-pub const DEPENDENT: Setting = Setting("--dependent");
-pub const DISTINCT: Setting = Setting("--distinct");
-pub const EFFORT: Setting = Setting("--effort");
-pub const ENCODING: Setting = Setting("--encoding");
-pub const EXCLUDE: Setting = Setting("--exclude");
-pub const EXCLUDE_ROWS: Setting = Setting("--exclude-rows");
-pub const FORMULA: Setting = Setting("--formula");
-pub const FRESH: Setting = Setting("--fresh");
-pub const GLM: Setting = Setting("--glm");
-pub const GROUP: Setting = Setting("--group");
-pub const HEADER: Setting = Setting("--header");
-pub const ID: Setting = Setting("--id");
-pub const INCLUDE: Setting = Setting("--include");
-pub const INDEX_COLUMNS: Setting = Setting("--index-columns");
-pub const INPUT: Setting = Setting("--input");
-pub const INTERCEPT: Setting = Setting("--intercept");
-#[cfg(feature = "python")]
-pub const IO: Setting = Setting("--io");
-pub const KERNEL: Setting = Setting("--kernel");
-pub const LABELS: Setting = Setting("--labels");
-pub const MEASURED: Setting = Setting("--measured");
-pub const MEM: Setting = Setting("--mem");
-pub const METHOD: Setting = Setting("--method");
-pub const MISSING: Setting = Setting("--missing");
-pub const MODEL: Setting = Setting("--model");
-pub const NA: Setting = Setting("--na");
-pub const OUTPUT: Setting = Setting("--output");
-pub const PER_GROUP: Setting = Setting("--per-group");
-pub const PROVE: Setting = Setting("--prove");
-pub const QUOTA: Setting = Setting("--quota");
-pub const RAW_COLUMNS: Setting = Setting("--raw-columns");
-pub const RAW_TYPE: Setting = Setting("--raw-type");
-pub const REPEATS: Setting = Setting("--repeats");
-pub const RESPONSE: Setting = Setting("--response");
-pub const RIDGE: Setting = Setting("--ridge");
-pub const ROW_WEIGHT: Setting = Setting("--row-weight");
-pub const SEARCH: Setting = Setting("--search");
-pub const SINH_ARCSINH: Setting = Setting("--sinh-arcsinh");
-pub const SIZE: Setting = Setting("--size");
-pub const SPLIT: Setting = Setting("--split");
-pub const TARGET: Setting = Setting("--target");
-pub const THREADS: Setting = Setting("--threads");
-pub const TOL: Setting = Setting("--tol");
-pub const TRIM: Setting = Setting("--trim");
-pub const UPDATE: Setting = Setting("--update");
-pub const WHERE: Setting = Setting("--where");
-pub const WORK_DIR: Setting = Setting("--work-dir");
+pub const CATEGORICAL: Setting = Setting("categorical");
+pub const COEFFICIENTS: Setting = Setting("coefficients");
+pub const COLUMNS: Setting = Setting("columns");
+pub const COMPONENTS: Setting = Setting("components");
+pub const CRITERION: Setting = Setting("criterion");
+pub const DECIMAL: Setting = Setting("decimal");
+pub const DELIMITER: Setting = Setting("delimiter");
+pub const DEPENDENT: Setting = Setting("dependent");
+pub const DESIGN: Setting = Setting("design");
+pub const DISTINCT: Setting = Setting("distinct");
+pub const EFFORT: Setting = Setting("effort");
+pub const ENCODING: Setting = Setting("encoding");
+pub const EXCLUDE: Setting = Setting("exclude");
+pub const EXCLUDE_ROWS: Setting = Setting("exclude_rows");
+pub const FORMULA: Setting = Setting("formula");
+pub const FRESH: Setting = Setting("fresh");
+pub const GLM: Setting = Setting("glm");
+pub const GROUP: Setting = Setting("group");
+pub const HEADER: Setting = Setting("header");
+pub const ID: Setting = Setting("id");
+pub const INCLUDE: Setting = Setting("include");
+pub const INDEX_COLUMNS: Setting = Setting("index_columns");
+pub const INPUT: Setting = Setting("input");
+pub const INTERCEPT: Setting = Setting("intercept");
+pub const JOB: Setting = Setting("job");
+pub const KERNEL: Setting = Setting("kernel");
+pub const LABELS: Setting = Setting("labels");
+pub const MEASURED: Setting = Setting("measured");
+pub const MEM: Setting = Setting("mem");
+pub const METHOD: Setting = Setting("method");
+pub const MISSING: Setting = Setting("missing");
+pub const MODEL: Setting = Setting("model");
+pub const NA: Setting = Setting("na");
+pub const OUTPUT: Setting = Setting("output");
+pub const PER_GROUP: Setting = Setting("per_group");
+pub const PROVE: Setting = Setting("prove");
+pub const QUOTA: Setting = Setting("quota");
+pub const RAW_COLUMNS: Setting = Setting("raw_columns");
+pub const RAW_TYPE: Setting = Setting("raw_type");
+pub const REPEATS: Setting = Setting("repeats");
+pub const RESPONSE: Setting = Setting("response");
+pub const RIDGE: Setting = Setting("ridge");
+pub const ROW_WEIGHT: Setting = Setting("row_weight");
+pub const RUN: Setting = Setting("run");
+pub const SEARCH: Setting = Setting("search");
+pub const SINH_ARCSINH: Setting = Setting("sinh_arcsinh");
+pub const SIZE: Setting = Setting("size");
+pub const SPLIT: Setting = Setting("split");
+pub const TARGET: Setting = Setting("target");
+pub const THREADS: Setting = Setting("threads");
+pub const TOL: Setting = Setting("tol");
+pub const TRIM: Setting = Setting("trim");
+pub const UPDATE: Setting = Setting("update");
+pub const WHERE: Setting = Setting("where");
+pub const WORK_DIR: Setting = Setting("work_dir");
 
 impl Setting {
     /// This setting with a value, for a message: `--missing skip` on the command line.
@@ -78,7 +79,7 @@ impl Setting {
 
     /// For a message, the setting that saved state records under `name`.
     pub fn named(name: &str) -> String {
-        format!("{START}--{name}{END}")
+        format!("{START}{name}{END}")
     }
 }
 
@@ -107,7 +108,7 @@ impl Spelling {
         let mut rest = message;
         while let Some(mention) = Mention::first_in(rest) {
             spelled.push_str(mention.before);
-            spelled.push_str(&self.spell(mention.flag, mention.value));
+            spelled.push_str(&self.spell(mention.name, mention.value));
             rest = mention.after;
         }
         spelled + rest
@@ -121,14 +122,16 @@ impl Spelling {
         }
     }
 
-    fn spell(self, flag: &str, value: Option<&str>) -> String {
+    pub(crate) fn spell(self, name: &str, value: Option<&str>) -> String {
         match (self, value) {
-            (Self::Flags, None) => flag.to_owned(),
-            (Self::Flags, Some(value)) => format!("{flag} {value}"),
-            (Self::Keywords, None) if flag == REPEATS.0 => "`distinct=False`".to_owned(),
-            (Self::Keywords, None) => format!("`{}`", keyword(flag)),
-            (Self::Keywords, Some(number)) if number.parse::<f64>().is_ok() => format!("`{}={number}`", keyword(flag)),
-            (Self::Keywords, Some(text)) => format!("`{}={text:?}`", keyword(flag)),
+            // An environment variable has only one spelling.
+            _ if name.starts_with(char::is_uppercase) => name.to_owned(),
+            (Self::Flags, None) => format!("--{}", name.trim_start_matches('-').replace('_', "-")),
+            (Self::Flags, Some(value)) => format!("{} {value}", self.spell(name, None)),
+            (Self::Keywords, None) if name == REPEATS.0 => "`distinct=False`".to_owned(),
+            (Self::Keywords, None) => format!("`{}`", keyword(name)),
+            (Self::Keywords, Some(number)) if number.parse::<f64>().is_ok() => format!("`{}={number}`", keyword(name)),
+            (Self::Keywords, Some(text)) => format!("`{}={text:?}`", keyword(name)),
         }
     }
 }
@@ -138,7 +141,7 @@ pub fn keywords_in(message: &str) -> Vec<String> {
     let mut keywords = Vec::new();
     let mut rest = message;
     while let Some(mention) = Mention::first_in(rest) {
-        let keyword = keyword(mention.flag);
+        let keyword = keyword(mention.name);
         if !keywords.contains(&keyword) {
             keywords.push(keyword);
         }
@@ -147,15 +150,16 @@ pub fn keywords_in(message: &str) -> Vec<String> {
     keywords
 }
 
-fn keyword(flag: &str) -> String {
-    let flag = if flag == REPEATS.0 { DISTINCT.0 } else { flag };
-    flag.trim_start_matches('-').replace('-', "_")
+/// Saved state has names with dashes.
+fn keyword(name: &str) -> String {
+    let keyword = name.trim_start_matches('-').replace('-', "_");
+    if keyword == REPEATS.0 { DISTINCT.0.to_owned() } else { keyword }
 }
 
 /// A setting within a message.
 struct Mention<'a> {
     before: &'a str,
-    flag: &'a str,
+    name: &'a str,
     value: Option<&'a str>,
     after: &'a str,
 }
@@ -165,8 +169,8 @@ impl<'a> Mention<'a> {
         let (before, rest) = message.split_once(START)?;
         let (inside, after) = rest.split_once(END)?;
         Some(match inside.split_once(BEFORE_VALUE) {
-            Some((flag, value)) => Self { before, flag, value: Some(value), after },
-            None => Self { before, flag: inside, value: None, after },
+            Some((name, value)) => Self { before, name, value: Some(value), after },
+            None => Self { before, name: inside, value: None, after },
         })
     }
 }

@@ -1,42 +1,54 @@
 //! What the caller asks for. [`Options`](super::options::Options) is the same once it is validated.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
-pub use super::choices::{
-    Criterion, Decimal, Dependent, Float, Glm, Header, Io, Kernel, Method, Missing, Model, Search,
-};
+use serde::Serialize;
 
-/// Everything that steers a job. Each field is the command-line flag of the same name, but for the few that
+pub use super::choices::{
+    Choice, Criterion, Decimal, Dependent, Float, Glm, Header, Io, Kernel, Method, Missing, Model, Search,
+};
+use super::input::Input;
+use super::setting::{COEFFICIENTS, EXCLUDE_ROWS, INCLUDE, LABELS, MEASURED, QUOTA, Setting, TARGET, UPDATE};
+
+/// Everything that steers a job. Each field is the flag and the keyword of the same name, but for the few that
 /// pass rows in memory, and for [`size_share`](Self::size_share).
 ///
 /// Start from [`Settings::default`] and set the fields that you need.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Settings {
     /// Rows in the design, repeats counted. `None` is one for each term.
     pub size: Option<usize>,
     /// The size as a share of the rows that count, in place of a number. It is 0.01 for `--size 1%`.
+    #[serde(skip)]
     pub size_share: Option<f64>,
     /// Use no row twice. `false` is `--repeats`, which the methods that know only repeats always use.
     pub distinct: bool,
     /// A file of rows that the design must hold.
+    #[serde(skip)]
     pub include: Option<PathBuf>,
     /// Rows that the design must hold, in any order and with repeats, in place of a file.
+    #[serde(skip)]
     pub include_rows: Vec<u64>,
     /// If `include_rows` are an earlier sample of the same rows, their weights in it.
+    #[serde(skip)]
     pub include_weights: Vec<f64>,
     /// The design.csv of an earlier sample, to be brought up to date. `size` may then be `None`, which keeps its size.
+    #[serde(skip)]
     pub update: Option<PathBuf>,
     /// A column that tells the rows apart. Files of rows and of labels are matched by it.
     pub id: Option<String>,
     /// Tables of responses, which are joined to the picked rows.
+    #[serde(skip)]
     pub labels: Vec<PathBuf>,
     /// The column whose levels are the groups of `per_group` or `quota`.
     pub group: Option<String>,
     /// Exactly so many rows from each group.
     pub per_group: Option<usize>,
     /// A CSV file of `level,min,max`.
+    #[serde(skip)]
     pub quota: Option<PathBuf>,
     /// What the design optimises.
     pub criterion: Criterion,
@@ -44,15 +56,19 @@ pub struct Settings {
     /// and the design may have fewer rows than terms.
     pub ridge: f64,
     /// The files of a table of rows that were measured already. They add to the information, and do not count in the size.
+    #[serde(skip)]
     pub measured: Vec<PathBuf>,
     /// With [`Criterion::I`], the files of the table whose predictions matter, in place of the input's.
+    #[serde(skip)]
     pub target: Vec<PathBuf>,
 
     /// A condition, such as `price > 0 and cut in ('Good', 'Ideal')`. Only rows for which it holds count.
     pub r#where: Option<String>,
     /// A file of rows that do not count.
+    #[serde(skip)]
     pub exclude_rows: Option<PathBuf>,
     /// Rows that do not count, in place of a file.
+    #[serde(skip)]
     pub exclude_row_numbers: Vec<u64>,
     /// The share of the rows that does not count for lying farthest out in the number columns.
     pub trim: Option<f64>,
@@ -78,6 +94,7 @@ pub struct Settings {
     /// Weights each row by this model's variance at the `coefficients`.
     pub glm: Option<Glm>,
     /// A CSV file of `term,coefficient`.
+    #[serde(skip)]
     pub coefficients: Option<PathBuf>,
     /// What to do with rows that lack a value.
     pub missing: Missing,
@@ -93,6 +110,7 @@ pub struct Settings {
     /// How many of the first columns of text files only label the rows. `None` detects it.
     pub index_columns: Option<usize>,
     /// The delimiter of text files. `None` detects it.
+    #[serde(skip)]
     pub delimiter: Option<u8>,
     /// The decimal mark of text files.
     pub decimal: Decimal,
@@ -115,15 +133,19 @@ pub struct Settings {
     /// of 1 less 100 times this.
     pub tol: f64,
     /// When to stop and return the best result so far.
+    #[serde(skip)]
     pub time_limit: Option<Duration>,
     /// Seeds the order of blocks and the search.
     pub seed: u64,
 
     /// The folder for the result files. `None` writes none.
+    #[serde(skip)]
     pub output: Option<PathBuf>,
     /// Also return the picked rows with all their columns, from [`Outcome::picked_rows`](crate::Outcome::picked_rows).
+    #[serde(skip)]
     pub fetch_rows: bool,
     /// The folder for saved state. `None` is `state` in the output, or else a temporary folder.
+    #[serde(skip)]
     pub work_dir: Option<PathBuf>,
     /// Start again, whatever the work folder holds.
     pub fresh: bool,
@@ -136,6 +158,9 @@ pub struct Settings {
     /// The instruction set that prices rows.
     pub kernel: Kernel,
 
+    /// The tables that a front end has given, which may be in memory. The paths of the fields above come first.
+    #[serde(skip)]
+    pub(crate) tables: BTreeMap<Setting, Input>,
     /// Whether `mem` also covers what the process held before the job, as on the command line.
     pub(crate) owns_process: bool,
     /// Whether the outcome is to be looked at. It then has the page, and the picked rows if those fit in `mem`.
@@ -144,6 +169,24 @@ pub struct Settings {
     pub(crate) takes_coordinates: bool,
     /// The parameter p of the transform sinh(asinh(x)/p), which `compare` applies to columns.
     pub(crate) sinh_arcsinh: Option<f64>,
+}
+
+impl Settings {
+    /// The table that `setting` names, if any.
+    pub(crate) fn table(&self, setting: Setting) -> Option<Input> {
+        let paths = match setting {
+            COEFFICIENTS => self.coefficients.as_slice(),
+            EXCLUDE_ROWS => self.exclude_rows.as_slice(),
+            INCLUDE => self.include.as_slice(),
+            LABELS => &self.labels,
+            MEASURED => &self.measured,
+            QUOTA => self.quota.as_slice(),
+            TARGET => &self.target,
+            UPDATE => self.update.as_slice(),
+            _ => &[],
+        };
+        if paths.is_empty() { self.tables.get(&setting).cloned() } else { Some(Input::files(paths)) }
+    }
 }
 
 impl Default for Settings {
@@ -206,6 +249,7 @@ impl Default for Settings {
             threads: None,
             io: Io::Auto,
             kernel: Kernel::Auto,
+            tables: BTreeMap::new(),
             owns_process: false,
             is_interactive: false,
             takes_coordinates: false,

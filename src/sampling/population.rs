@@ -5,7 +5,6 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::fs;
-use std::path::Path;
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
@@ -22,6 +21,7 @@ use crate::problem::Job;
 use crate::row_list::{POPULATION, WEIGHT};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::framing::{self, MAGIC};
+use crate::runtime::input::Input;
 use crate::runtime::options::RowList;
 use crate::source::Source;
 use crate::stored::{self, Record};
@@ -129,11 +129,10 @@ impl Covered {
             return Ok(Self::default());
         }
         let design = &job.context.options.design;
-        let list = design.include.clone().or_else(|| design.update.clone().map(RowList::File));
-        let list = list.unwrap_or(RowList::of_numbers(Vec::new()));
+        let Some((list, _)) = design.earlier_rows() else { return Ok(Self::default()) };
         let refusal = |problem: &str| {
             let remedy = format!("Without the column {WEIGHT}, its rows can be included, each standing for itself");
-            Error::input(&list, format!("{problem}, so no weights would be right. {remedy}"))
+            Error::input(list, format!("{problem}, so no weights would be right. {remedy}"))
         };
         let drawable = all_of(0, job.data.source.rows()) - &survey.holes;
         let weighted = earlier.listed.rows.chunk_by(|a, b| a.row == b.row).filter(|same| same[0].weight.is_some());
@@ -153,8 +152,8 @@ impl Covered {
             let keep = "keep the line of a row that could not be measured, and leave its label empty";
             return Err(refusal(&format!("has {lines} lines of a sample of {} ({keep})", record.sample_size)));
         }
-        let folder = if let RowList::File(path) = &list { path.parent() } else { None };
-        let rows = located(&record, folder, earlier, job, &survey.holes).ok_or_else(|| {
+        let table = if let RowList::Table(table) = list { Some(table) } else { None };
+        let rows = located(&record, table, earlier, job, &survey.holes).ok_or_else(|| {
             let file = file_name(&record);
             refusal(&format!("the rows that count have changed, and only the file {file} that was beside it tells how"))
         })? & &drawable;
@@ -229,20 +228,21 @@ impl Placement {
     }
 }
 
-/// The rows of `record` as they are numbered now, unless they cannot be told. The file may be in `folder`.
+/// The rows of `record` as they are numbered now, unless they cannot be told. The file may be with their `table`.
 fn located(
     record: &stored::Population,
-    folder: Option<&Path>,
+    table: Option<&Input>,
     earlier: Earlier<'_>,
     job: Job<'_>,
     holes_now: &RoaringTreemap,
 ) -> Option<RoaringTreemap> {
     let source = &job.data.source;
     let sampled = || earlier.listed.rows.iter().filter(|listed| listed.weight.is_some());
-    let folders = folder.into_iter().chain(job.context.options.results.output.as_deref());
-    let in_full: Option<stored::PopulationRows> = folders
-        .filter_map(|folder| fs::read(folder.join(file_name(record))).ok())
-        .find_map(|file| framing::decode(&file));
+    let beside = table.and_then(|table| table.paths().first()?.parent());
+    let folders = beside.into_iter().chain(job.context.options.results.output.as_deref());
+    let files = folders.filter_map(|folder| fs::read(folder.join(file_name(record))).ok());
+    let held = table.and_then(|table| table.population_file.clone());
+    let in_full: Option<stored::PopulationRows> = held.into_iter().chain(files).find_map(|file| framing::decode(&file));
     if let Some((in_full, ids)) = in_full.as_ref().zip(source.ids.as_ref()) {
         let mut rows: Vec<u64> = in_full.ids.iter().filter_map(|&hash| ids.row_of(hash)).collect();
         rows.sort_unstable();

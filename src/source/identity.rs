@@ -1,5 +1,6 @@
 //! How a later run recognises that a shard is still the same.
 
+use crate::runtime::monitor::FileReport;
 use crate::stored;
 
 /// What saved state records of a shard.
@@ -42,6 +43,16 @@ impl Identity {
             _ => return false,
         }
         self == current
+    }
+
+    /// `None` for a pipe or memory.
+    pub fn report(self) -> Option<FileReport> {
+        let (bytes, hash, modified) = match self {
+            Self::Content { bytes, hash, .. } => (bytes, hash?, None),
+            Self::Stamp { bytes, hash, modified: (seconds, _), .. } => (bytes, hash?, Some(seconds)),
+            Self::Passing => return None,
+        };
+        Some(FileReport { bytes, hash: format!("{hash:016x}"), modified })
     }
 
     /// Whether a match is enough to trust saved state. It is not for version 1, which recorded no hash.

@@ -59,7 +59,7 @@ use self::table::{Coder, Column, Naming, Opened, Pick, Sink, Table, Vet, Written
 pub use self::text::{is_date, is_gap, is_like_number};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Place, Result};
-use crate::runtime::input::{IN_MEMORY, Input, Origin};
+use crate::runtime::input::{IN_MEMORY, Input, Origin, whole_path};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::words::{composed, listed};
 
@@ -191,6 +191,8 @@ impl Source {
 
     fn push_files(&mut self, paths: &[PathBuf], vet: Vet, context: &Context<'_>) -> Result<()> {
         for OpenShard { origin, opened } in open::open_all(paths, &self.meter.clone(), vet, *context)? {
+            let report = origin.identity.salted(opened.salt).report();
+            context.monitor.journal().files.extend(report.map(|report| (whole_path(&origin.location.path), report)));
             self.files.extend(origin.file);
             self.spools.extend(origin.spool);
             self.push(origin.location.label, origin.name, origin.identity, opened, context.monitor);

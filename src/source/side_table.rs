@@ -1,15 +1,16 @@
 //! A table of settings, such as quotas or a list of rows, as lines of cells. The input's own readers read it.
 
-use std::fs;
-use std::path::Path;
+use serde_json::{Value, json};
 
 use super::Source;
+use super::store::{self, EntryKind};
 use super::table::Naming;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Place, Result};
 use crate::runtime::folder::WorkFolder;
-use crate::runtime::input::Input;
+use crate::runtime::input::{Input, MAX_RECORDED_CELLS};
 use crate::runtime::options::{Options, Parsing};
+use crate::runtime::setting::{COEFFICIENTS, QUOTA, Setting};
 
 /// About what a cell takes in memory, beside its text.
 const CELL_BYTES: u64 = 64;
@@ -46,24 +47,44 @@ impl Record {
 }
 
 impl SideTable {
-    /// In text, a line with one of the `known_names` is the header.
-    pub fn read(path: &Path, known_names: &[&str], context: &Context<'_>) -> Result<Self> {
-        let name = path.display().to_string();
-        let bytes = if path.is_file() { fs::metadata(path).map_or(0, |metadata| metadata.len()) } else { 0 };
-        context.budget.require(&format!("the rows of {name}"), 2 * bytes)?;
+    /// Reads the table of `setting`. In text, a line with one of the `known_names` is the header.
+    pub fn read(input: &Input, setting: Setting, known_names: &[&str], context: &Context<'_>) -> Result<Self> {
+        let store = store::for_job();
+        let file = input.paths().first().filter(|path| store.is_a(EntryKind::File, path));
+        let bytes = file.and_then(|path| store.entry(path).ok()).map_or(0, |entry| entry.bytes);
+        context.budget.require(&format!("the rows of {}", input.name), 2 * bytes)?;
+        let is_utf8 = || file.is_some_and(|path| store.read(path).is_ok_and(|bytes| str::from_utf8(&bytes).is_ok()));
+
         let mut options = Options { machine: context.options.machine.clone(), ..Options::default() };
         options.parsing = Parsing {
             // The design.csv that we write is UTF-8, whatever the input is.
-            encoding: context.options.parsing.encoding.clone().filter(|_| !is_utf8(path)),
+            encoding: context.options.parsing.encoding.clone().filter(|_| !is_utf8()),
             decimal: context.options.parsing.decimal,
             known_names: known_names.iter().map(|&name| name.to_owned()).collect(),
             ..options.parsing
         };
-        // The reader's remarks would offer flags that are for the input.
+        // The reader's remarks would offer settings that are for the input.
         let monitor = &context.monitor.silent();
         let folder = &WorkFolder::temporary_in(&std::env::temp_dir(), "dopt-stream-", monitor)?;
-        let context = Context { options: &options, folder, monitor, ..*context };
-        Self::of(&Source::open(&Input::files([path]), &context)?, &context)
+        let own_context = Context { options: &options, folder, monitor, ..*context };
+        let table = Self::of(&Source::open(input, &own_context)?, &own_context)?;
+
+        let mut journal = context.monitor.journal();
+        journal.files.append(&mut monitor.journal().files);
+        // A file of rows or labels is named and not copied, since it is there to be filled in.
+        if [QUOTA, COEFFICIENTS].contains(&setting) || input.paths().is_empty() {
+            journal.job.extend(table.as_record(known_names).map(|record| (setting.0.to_owned(), record)));
+        }
+        Ok(table)
+    }
+
+    /// The table as a job holds it, if it is small. Without a header, its columns are the first `known_names`.
+    fn as_record(&self, known_names: &[&str]) -> Option<Value> {
+        let width = self.header.as_ref().map(Vec::len).or(self.records.first().map(Record::width))?;
+        let columns =
+            self.header.as_ref().map(|header| json!(header)).or(known_names.get(..width).map(|own| json!(own)))?;
+        let rows = || self.records.iter().map(|record| &record.cells).collect::<Vec<_>>();
+        (width * self.records.len() <= MAX_RECORDED_CELLS).then(|| json!({"columns": columns, "rows": rows()}))
     }
 
     fn of(source: &Source, context: &Context<'_>) -> Result<Self> {
@@ -115,8 +136,4 @@ impl SideTable {
     pub fn fault(&self, record: &Record, problem: impl std::fmt::Display) -> Error {
         self.place_of(record).error(problem)
     }
-}
-
-fn is_utf8(path: &Path) -> bool {
-    path.is_file() && fs::read_to_string(path).is_ok()
 }

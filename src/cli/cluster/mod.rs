@@ -4,20 +4,11 @@ mod launcher;
 #[cfg(feature = "mpi")]
 mod ranks;
 
-use std::path::PathBuf;
-
 use self::launcher::{Launcher, RANKS_VARIABLE};
+use crate::job::Job;
 use crate::runtime::communicator::{Communicator, SingleProcess};
 use crate::runtime::error::{Error, Result, require};
 use crate::runtime::setting::Setting;
-use crate::runtime::settings::Settings;
-
-/// A job that several processes could share, as this process was given it.
-#[cfg_attr(not(feature = "mpi"), expect(dead_code, reason = "only MPI can compare the jobs of two processes"))]
-pub struct Job<'a> {
-    pub inputs: &'a [PathBuf],
-    pub settings: &'a Settings,
-}
 
 /// How the front end tells the user of a launch.
 pub trait Messages: Sync {
@@ -37,17 +28,15 @@ pub trait Messages: Sync {
 /// because it need not be meant to share anything.
 pub fn require_no_ranks() -> Result<()> {
     let has_ranks = matches!(Launcher::of_this_process()?, Launcher::Mpirun { .. });
-    let problem = format!(
-        "only the main job, `sample` and `ellipsoid` can run as several ranks; set {RANKS_VARIABLE}=alone to run each \
-         process on its own"
-    );
-    require(!has_ranks, Setting("mpirun"), problem)
+    let problem = "only the main job, `sample` and `ellipsoid` can run as several ranks; set it to alone to run each process \
+         on its own";
+    require(!has_ranks, Setting(RANKS_VARIABLE), problem)
 }
 
 /// Runs `work` with the processes that share `job`, which may be this one alone, and returns its exit code.
 #[cfg_attr(not(feature = "mpi"), expect(unused_variables, reason = "only MPI can compare the jobs of two processes"))]
 pub fn with_communicator(
-    job: &Job<'_>,
+    job: &Job,
     messages: &dyn Messages,
     work: impl FnOnce(&dyn Communicator) -> Result<u8>,
 ) -> Result<u8> {
@@ -63,10 +52,10 @@ pub fn with_communicator(
         #[cfg(not(feature = "mpi"))]
         Launcher::Mpirun { ranks } => {
             let problem = format!(
-                "this build lacks MPI, but was started as {ranks} ranks; build it with that feature, or start one \
-                 process"
+                "this build lacks MPI, but was started as {ranks} ranks; build it with --features mpi, or start \
+                 one process"
             );
-            Err(Error::setting(Setting("--features mpi"), problem))
+            Err(Error::setting(Setting(RANKS_VARIABLE), problem))
         }
     }
 }

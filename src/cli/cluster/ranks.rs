@@ -1,7 +1,6 @@
 //! The communicator of MPI ranks.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::{self, PathBuf};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
@@ -11,11 +10,11 @@ use mpi::environment::Universe;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator as _, CommunicatorCollectives, Root};
 
-use super::{Job, Messages, RANKS_VARIABLE, run_alone};
+use super::{Messages, RANKS_VARIABLE, run_alone};
+use crate::job::Job;
 use crate::runtime::communicator::Communicator;
 use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::runtime::setting::Setting;
-use crate::runtime::settings::{Io, Kernel, Settings};
 
 /// How long MPI may take to start before the user is told what it is waiting for.
 const SLOW_START: Duration = Duration::from_secs(30);
@@ -35,7 +34,7 @@ struct Ranks {
 /// Runs `work` as one of the ranks that the user asked for.
 pub fn run_rank(
     launched: usize,
-    job: &Job<'_>,
+    job: &Job,
     messages: &dyn Messages,
     work: impl FnOnce(&dyn Communicator) -> Result<u8>,
 ) -> Result<u8> {
@@ -44,7 +43,7 @@ pub fn run_rank(
     if ranks.size != launched {
         let problem =
             format!("{launched} processes were started but MPI joins {}; try srun --mpi=pmix, or mpirun", ranks.size);
-        return Err(Error::setting(Setting("--mpi"), problem));
+        return Err(Error::setting(Setting(RANKS_VARIABLE), problem));
     }
     // Ranks may have their own paths to one input, and their own current folders. But only rank 0 writes
     // results, so ranks that name different outputs cannot be meant to share a job.
@@ -58,7 +57,7 @@ pub fn run_rank(
 /// Runs `work` as a task of `srun`, which shares the job only if every task was given the same one.
 pub fn run_task(
     tasks: usize,
-    job: &Job<'_>,
+    job: &Job,
     messages: &dyn Messages,
     work: impl FnOnce(&dyn Communicator) -> Result<u8>,
 ) -> Result<u8> {
@@ -103,21 +102,12 @@ fn start(messages: &dyn Messages) -> Result<Universe> {
 }
 
 /// Text that is equal for two processes if they ask for the same results in the same place.
-fn describe(job: &Job<'_>) -> String {
-    let absolute = |path: &PathBuf| path::absolute(path).unwrap_or_else(|_| path.clone());
-    let inputs: Vec<PathBuf> = job.inputs.iter().map(absolute).collect();
-    let settings = Settings {
-        output: job.settings.output.as_ref().map(absolute),
-        // These are left out of the comparison, because the user may fit them to each node.
-        mem: None,
-        threads: None,
-        work_dir: None,
-        io: Io::Auto,
-        kernel: Kernel::Auto,
-        time_limit: None,
-        ..job.settings.clone()
-    };
-    format!("{inputs:?} {settings:?}")
+fn describe(job: &Job) -> String {
+    let mut record = job.record();
+    // The user may fit these to each node.
+    record
+        .retain(|keyword, _| !["mem", "threads", "work_dir", "io", "kernel", "time_limit"].contains(&keyword.as_str()));
+    serde_json::Value::from(record).to_string()
 }
 
 impl Ranks {

@@ -13,6 +13,7 @@ use tempfile::TempDir;
 
 use self::population::Population;
 use self::writer::Writer;
+use crate::job::values::choice;
 use crate::runtime::error::{Error, Result, require};
 use crate::runtime::machine;
 use crate::runtime::monitor::Monitor;
@@ -21,15 +22,15 @@ use crate::runtime::setting::{OUTPUT, SINH_ARCSINH, Setting, THREADS};
 use crate::runtime::settings::Float;
 
 // The flags that only this command has.
-const COLS: Setting = Setting("--cols");
-const COMPRESSION: Setting = Setting("--compression");
-const FORMAT: Setting = Setting("--format");
-const KIND: Setting = Setting("--kind");
-const ROWS: Setting = Setting("--rows");
-const ROW_GROUP_ROWS: Setting = Setting("--row-group-rows");
-const SEED: Setting = Setting("--seed");
-const SHARDS: Setting = Setting("--shards");
-const SORTED: Setting = Setting("--sorted");
+const COLS: Setting = Setting("cols");
+const COMPRESSION: Setting = Setting("compression");
+const FORMAT: Setting = Setting("format");
+const KIND: Setting = Setting("kind");
+const ROWS: Setting = Setting("rows");
+const ROW_GROUP_ROWS: Setting = Setting("row_group_rows");
+const SEED: Setting = Setting("seed");
+const SHARDS: Setting = Setting("shards");
+const SORTED: Setting = Setting("sorted");
 
 const MAX_ROWS: u64 = 1_000_000_000_000;
 const MAX_COLUMNS: usize = 1000;
@@ -88,8 +89,8 @@ pub struct Recipe {
     /// The format [default: the extension of the output; for a folder, parquet]
     #[arg(long, value_enum)]
     pub format: Option<Format>,
-    /// The width of the values
-    #[arg(long = "type", value_name = "TYPE", value_enum, default_value_t = Float::F64)]
+    /// The width of the values: f32 or f64
+    #[arg(long = "type", value_name = "TYPE", value_parser = |name: &str| choice::<Float>(&name.into()), default_value_t = Float::F64)]
     pub float: Float,
     /// The codec of Parquet pages
     #[arg(long, value_enum, default_value_t = Compression::None)]

@@ -6,12 +6,13 @@
 mod names;
 
 use std::collections::{HashMap, HashSet};
-use std::path::Path;
 
-use self::names::{Factor, Names, Part};
+use self::names::{Names, Part};
 use super::formula::{Formula, INTERCEPT_NAME};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
+use crate::runtime::input::Input;
+use crate::runtime::setting::COEFFICIENTS;
 use crate::runtime::words::listed;
 use crate::source::Source;
 use crate::source::side_table::SideTable;
@@ -24,8 +25,8 @@ const VALUE_COLUMNS: [&str; 6] = ["coefficient", "estimate", "coef", "coef.", "p
 type Product = Vec<(usize, Option<usize>)>;
 
 /// One coefficient for each term of `formula`, which was chosen for `source`.
-pub fn read(path: &Path, formula: &Formula, source: &Source, context: &Context<'_>) -> Result<Vec<f64>> {
-    let table = SideTable::read(path, &[&["term"][..], &VALUE_COLUMNS].concat(), context)?;
+pub fn read(input: &Input, formula: &Formula, source: &Source, context: &Context<'_>) -> Result<Vec<f64>> {
+    let table = SideTable::read(input, COEFFICIENTS, &[&["term"][..], &VALUE_COLUMNS].concat(), context)?;
     let (term_column, value_column) = layout_of(&table)?;
     let names = Names::of(formula, source);
     let terms = formula.names();
@@ -103,7 +104,7 @@ fn in_our_terms(
         so_far.pop();
         shares
     };
-    let Some(Factor { values }) = &part.factor else { return times(None) };
+    let Some(values) = &part.factor else { return times(None) };
     // If we have no term for the first level, that is 1 less all the others.
     let first = values.first().copied().filter(|&value| value != 0.0 && times(Some(0)).is_none()).unwrap_or(0.0);
     let mut sum = Vec::new();

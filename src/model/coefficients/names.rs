@@ -20,13 +20,8 @@ const MAX_NAME_BYTES: usize = 400;
 /// One of the predictors that a term is the product of.
 pub struct Part {
     pub predictor: usize,
-    pub factor: Option<Factor>,
-}
-
-/// A function of a factor's level.
-pub struct Factor {
-    /// One for each level.
-    pub values: Vec<f64>,
+    /// If that is a factor, the part's value at each of its levels.
+    pub factor: Option<Vec<f64>>,
 }
 
 struct Predictor {
@@ -154,7 +149,7 @@ impl Names {
 
 impl Predictor {
     /// The function of the level that `tail`, which follows the factor's name, stands for.
-    fn coded(&self, tail: &str, is_lenient: bool) -> Option<Factor> {
+    fn coded(&self, tail: &str, is_lenient: bool) -> Option<Vec<f64>> {
         let in_brackets = tail.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
         let marked =
             in_brackets.and_then(|inner| inner.strip_prefix("T.")).or(in_brackets).or(tail.strip_prefix(['=', '_']));
@@ -177,7 +172,7 @@ impl Predictor {
             in_brackets.is_some_and(|inner| ["S.", "H.", "D."].iter().any(|mark| inner.starts_with(mark)));
         let is_absent_level = is_lenient && !tail.is_empty() && !is_contrast;
         let values = (0..self.levels.len()).map(|own| f64::from(Some(own) == level)).collect();
-        (level.is_some() || is_absent_level).then_some(Factor { values })
+        (level.is_some() || is_absent_level).then_some(values)
     }
 }
 
@@ -188,7 +183,7 @@ fn polynomial_degree(tail: &str) -> Option<usize> {
 }
 
 /// The column of R's `contr.poly`: a polynomial of the level's rank, of length 1 and orthogonal to all lower ones.
-fn polynomial_contrast(degree: usize, levels: usize) -> Factor {
+fn polynomial_contrast(degree: usize, levels: usize) -> Vec<f64> {
     let mut columns = vec![vec![(levels as f64).sqrt().recip(); levels]];
     for lower in 0..degree {
         let mut next: Vec<f64> = columns[lower].iter().enumerate().map(|(rank, value)| rank as f64 * value).collect();
@@ -199,7 +194,7 @@ fn polynomial_contrast(degree: usize, levels: usize) -> Factor {
         let length = linalg::length(next.iter());
         columns.push(next.into_iter().map(|value| value / length).collect());
     }
-    Factor { values: columns.swap_remove(degree) }
+    columns.swap_remove(degree)
 }
 
 /// What to add to the message that `name` is no term.
@@ -257,7 +252,7 @@ mod tests {
         for (degree, wholes) in [(1, [-3.0, -1.0, 1.0, 3.0]), (2, [1.0, -1.0, -1.0, 1.0]), (3, [-1.0, 3.0, -3.0, 1.0])]
         {
             let length = linalg::length(wholes.iter());
-            let Factor { values } = polynomial_contrast(degree, 4);
+            let values = polynomial_contrast(degree, 4);
             assert!(values.iter().zip(wholes).all(|(value, whole)| (value - whole / length).abs() < 1e-14));
         }
     }

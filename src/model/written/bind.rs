@@ -81,13 +81,12 @@ impl Bound {
 
 /// Binds the formula of an earlier run again, unless it does not give the `variables` that it gave then.
 pub fn for_variables(
-    text: &str,
+    formula: &ModelFormula,
     abbreviations: Abbreviations,
     scales: &Scales,
     variables: &[Variable],
 ) -> Option<Written> {
     let names: Vec<String> = variables.iter().map(Variable::name).chain(scales.keys().cloned()).collect();
-    let formula = ModelFormula::parse(text).ok()?;
     let is_made_a_factor =
         |name: &str| formula.predictors().iter().any(|own| matches!(&own.form, Form::Factor(column) if column == name));
     let lookup = |typed: &str| {
@@ -101,7 +100,7 @@ pub fn for_variables(
             named().all(Variable::is_factor) || (named().any(Variable::is_factor) && !is_made_a_factor(typed));
         Ok(Column { variable, content, scale: scales.get(name).cloned().unwrap_or_default(), is_factor })
     };
-    let bound = bind(&formula, abbreviations, &lookup).ok()?;
+    let bound = bind(formula, abbreviations, &lookup).ok()?;
     let without_levels =
         |variable: &Variable| if variable.is_factor() { variable.as_factor() } else { variable.clone() };
     bound.variables.into_iter().eq(variables.iter().map(without_levels)).then_some(bound.written)

@@ -15,7 +15,7 @@ use self::polynomial::Recurrence;
 pub use self::workings::Workings;
 use super::calculation::{self, Calculation, Scale};
 use super::formula::{MAX_TERMS, Variable};
-use crate::expression::{Abbreviations, Expansion};
+use crate::expression::{Abbreviations, Expansion, Rules};
 
 /// The scale of each column that a formula compares with quoted text.
 pub type Scales = BTreeMap<String, Scale>;
@@ -113,13 +113,12 @@ impl Written {
             let mut products = vec![Product::default()];
             for &predictor in interaction {
                 let Columns { mut pieces, are_levels } = self.columns_of(predictor, variables);
-                if are_levels && self.expansion.has_margin(at, predictor) {
-                    // Without an intercept, the first such factor keeps all its levels and so stands for one.
-                    if has_constant && !pieces.is_empty() {
-                        pieces.remove(0);
-                    }
-                    has_constant = true;
+                let has_margin = are_levels && self.expansion.has_margin(at, predictor);
+                // Without an intercept, the first factor keeps all its levels and so stands for one.
+                if has_margin && has_constant && !pieces.is_empty() {
+                    pieces.remove(0);
                 }
+                has_constant |= if self.expansion.rules == Rules::OfR { are_levels } else { has_margin };
                 let all_pairs = pieces.iter().flat_map(|piece| products.iter().map(|product| product.times(piece)));
                 products = all_pairs.take(MAX_TERMS + 1).collect();
             }

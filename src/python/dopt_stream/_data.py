@@ -1,9 +1,10 @@
-"""The caller's table in one of the three forms that the extension module reads: paths, a matrix or an Arrow stream."""
+"""The caller's table in one of the forms that the extension module reads."""
 
 from __future__ import annotations
 
 import os
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -30,12 +31,13 @@ class Matrix:
 
 @dataclass
 class Table:
-    # A list of paths, a `Matrix`, or the capsule of an Arrow stream.
-    source: object
+    # Gives a list of paths, a `Matrix`, an earlier result or the capsule of an Arrow stream. A database may allow only
+    # one stream at a time, so none is opened before it is read.
+    source: Callable[[], object]
     # Its length, where that is known before it is read.
     rows: int | None = None
     # What turns the number of a column into its name.
-    column_prefix: str = ""
+    prefix: str = ""
     frame: pd.DataFrame | None = None
 
     def has_column(self, label: object) -> bool:
@@ -48,23 +50,27 @@ def table_of(data: Any) -> Table:  # noqa: ANN401
     if isinstance(data, str | os.PathLike):
         data = [data]
     if isinstance(data, list | tuple) and data and all(isinstance(item, str | os.PathLike) for item in data):
-        return Table([as_path("data", path) for path in data])
+        paths = [as_path("data", path) for path in data]
+        return Table(lambda: paths)
 
     if is_a(data, "pandas", "Series") or is_a(data, "polars", "Series"):
         data = data.to_frame()
+    if is_a(data, "pyarrow", "ChunkedArray") and is_a(data.type, "pyarrow", "StructType"):
+        # Its stream would show whatever the members of a null struct happen to hold.
+        data = sys.modules["pyarrow"].table(data.flatten(), names=[member.name for member in data.type])
     if is_a(data, "pandas", "DataFrame"):
         from ._pandas import stream_of
 
-        return Table(stream_of(data).__arrow_c_stream__(), len(data), frame=data)
+        return Table(stream_of(data).__arrow_c_stream__, len(data), frame=data)
     if is_a(data, "polars", "DataFrame"):
         from ._polars import with_portable_types
 
-        return Table(with_portable_types(data).__arrow_c_stream__(), len(data))
+        return Table(with_portable_types(data).__arrow_c_stream__, len(data))
     if hasattr(data, "__arrow_c_stream__"):
-        return Table(data.__arrow_c_stream__(), len(data) if is_a(data, "pyarrow", "Table") else None)
+        return Table(data.__arrow_c_stream__, len(data) if is_a(data, "pyarrow", "Table") else None)
     if hasattr(data, "__array__") or isinstance(data, list | tuple):
         matrix = _matrix_of(data)
-        return Table(matrix, len(matrix.array), column_prefix="x")
+        return Table(lambda: matrix, len(matrix.array), prefix="x")
 
     message = (
         "the data must be a path, a list of paths, a numpy array, or a table with __arrow_c_stream__, "

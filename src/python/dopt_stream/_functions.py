@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from ._errors import SettingError
 from ._jobs import Job
 from ._keywords import as_path, documented
 from ._options import (
@@ -27,12 +26,12 @@ if TYPE_CHECKING:
 
 
 @documented
-def select(data: Data, **options: Unpack[SelectOptions]) -> Design:
+def select(data: Data | None = None, **options: Unpack[SelectOptions]) -> Design:
     """Picks the `size` rows that tell a regression most if its model is true, and proves how good they are.
 
     Args:
         data: A path, a list of paths, a numpy array, or a table with `__arrow_c_stream__`, such as one of pandas,
-            polars, pyarrow or DuckDB. It must not change during the call.
+            polars, pyarrow or DuckDB. It must not change during the call. With `job`, it may be left out.
 
     Example:
         >>> import pandas as pd
@@ -44,14 +43,12 @@ def select(data: Data, **options: Unpack[SelectOptions]) -> Design:
         >>> design.to_pandas().index.tolist()
         ['a', 'a', 'd', 'd']
     """
-    if str(options.get("method")) == "sample":
-        raise SettingError('`method`: cannot be "sample"; call sample() for that', keywords=["method"])
     job = Job("select", data, options)
     return Design(job.run(), job.table.frame)
 
 
 @documented
-def sample(data: Data, **options: Unpack[SampleOptions]) -> Sample:
+def sample(data: Data | None = None, **options: Unpack[SampleOptions]) -> Sample:
     """Draws `size` distinct rows for a weighted fit, which estimates the fit to all rows even if the model is not true.
 
     Args:
@@ -71,7 +68,7 @@ def sample(data: Data, **options: Unpack[SampleOptions]) -> Sample:
 
 
 @documented
-def evaluate(data: Data, rows: Rows, **options: Unpack[EvaluateOptions]) -> Design:
+def evaluate(data: Data | None = None, rows: Rows | None = None, **options: Unpack[EvaluateOptions]) -> Design:
     """Judges rows that were picked by other means against the bound on all designs of their size.
 
     Args:
@@ -83,12 +80,14 @@ def evaluate(data: Data, rows: Rows, **options: Unpack[EvaluateOptions]) -> Desi
         >>> round(dopt.evaluate([-2, -1, 1, 2], [1, 2]).efficiency, 3)
         0.5
     """
-    job = Job("evaluate", data, options)
-    return Design(job.run(rows), job.table.frame)
+    if rows is None and options.get("job") is None:
+        raise TypeError("evaluate() needs the rows, or an earlier `job`")
+    job = Job("evaluate", data, options, rows)
+    return Design(job.run(), job.table.frame)
 
 
 @documented
-def ellipsoid(data: Data, **options: Unpack[EllipsoidOptions]) -> Ellipsoid:
+def ellipsoid(data: Data | None = None, **options: Unpack[EllipsoidOptions]) -> Ellipsoid:
     """Finds the smallest ellipsoid around all rows, with a free centre.
 
     Args:

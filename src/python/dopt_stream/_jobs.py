@@ -1,49 +1,62 @@
-"""One call of the extension module, from the caller's arguments to its raw results."""
+"""One call of the extension module: a job is filled in from the caller's arguments, and then run."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+import json
+from collections.abc import Mapping
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._data import table_of
-from ._keywords import as_flags, as_path, require_known
+from ._data import Table, table_of
+from ._keywords import as_path, keywords_of, plain_value, require_known
 from ._listener import Listener, warn
 from ._options import Data
-from ._rows import RowNumbers, is_in_memory, numbers_of
-from ._side_files import with_side_files
+from ._side_tables import TAKEN_AS_TABLES, side_table
 
 
 class Job:
-    def __init__(self, command: str, data: Data, options: Mapping[str, object]) -> None:
+    def __init__(self, command: str, data: Data | None, options: Mapping[str, object], judged: object = None) -> None:
         require_known(command, options)
-        self.table = table_of(data)
-        self._command = command
-        self._options = {word: [value] if self.table.has_column(value) else value for word, value in options.items()}
-        self._listener = Listener(quiet=bool(options.get("quiet")))
+        earlier = options.get("job")
+        if data is None and earlier is None:
+            raise TypeError(f"{command}() needs the data, or an earlier `job`")
+        self.table = Table(lambda: None) if data is None else table_of(data)
+        self._listener = Listener(quiet=bool(plain_value("quiet", "switch", options.get("quiet") or False)))
+        self._native = _native.Job(command, _saved_job(earlier))
+        for keyword, value in options.items():
+            if value is not None and keyword not in ("job", "quiet"):
+                self._set(keyword, keywords_of(command)[keyword].takes, value, options)
+        if judged is not None:
+            self._set("design", "rows", judged, options)
 
-    @contextmanager
-    def _arguments(self, judged: object = None) -> Iterator[tuple[list[str], RowNumbers, Path | list[int] | None]]:
-        """The flags, the rows that are given as numbers, and the rows to judge."""
-        with with_side_files({**self._options, "rows": judged}, self.table) as options:
-            rows = options.pop("rows")
-            if rows is not None:
-                rows = numbers_of("rows", rows, self.table) if is_in_memory(rows) else as_path("rows", rows)
-            numbers = RowNumbers.taken_from(options, self.table)
-            yield as_flags(self._command, options, self.table.column_prefix), numbers, rows
+    def _set(self, keyword: str, takes: str, value: object, options: Mapping[str, object]) -> None:
+        if takes in TAKEN_AS_TABLES:
+            given = side_table("rows" if keyword == "design" else keyword, takes, value, options, self.table)
+        else:
+            given = plain_value(keyword, takes, [value] if self.table.has_column(value) else value, self.table.prefix)
+        if isinstance(given, Table):
+            self._native.set_table(keyword, given.source())
+        else:
+            self._native.set(keyword, json.dumps(given))
 
-    def run(self, judged: object = None) -> _native.Results:
-        with self._arguments(judged) as (flags, numbers, rows), closing(self._listener) as listener:
-            results = _native.run(self._command, self.table.source, flags, numbers, rows, listener)
+    def run(self) -> _native.Results:
+        with closing(self._listener) as listener:
+            results = self._native.run(self.table.source(), listener)
         if not results.is_complete:
             # The command line says this with its exit code.
             warn("the solver stopped short of `tol`, and report['status'] says why. The bound holds all the same")
         return results
 
     def score(self, ellipsoid: Path | bytes) -> NDArray[np.float64]:
-        with self._arguments() as (flags, numbers, _), closing(self._listener) as listener:
-            return np.frombuffer(_native.score(self.table.source, flags, numbers, ellipsoid, listener))
+        with closing(self._listener) as listener:
+            return np.frombuffer(self._native.score(self.table.source(), ellipsoid, listener))
+
+
+def _saved_job(job: object) -> bytes | Path | None:
+    if isinstance(job, Mapping):
+        return json.dumps(job).encode()
+    return None if job is None else as_path("job", job)

@@ -1,20 +1,16 @@
 from pathlib import Path
 from typing import final
 
-from ._data import Matrix
 from ._listener import Listener
-from ._rows import RowNumbers
 
 VERSION: str
 
 @final
-class Flag:
+class Keyword:
     name: str
+    takes: str
     help: str
-    value_name: str | None
     default: str | None
-    is_switch: bool
-    is_list: bool
 
 @final
 class Results:
@@ -27,20 +23,15 @@ class Results:
     weights: bytes
     picked_rows: bytes | None
     added_columns: list[str]
-    population_file: tuple[str, bytes] | None
+    population_file: bytes | None
 
-def flags_of(command: str) -> list[Flag]: ...
-def run(
-    command: str,
-    data: list[Path] | Matrix | object,
-    flags: list[str],
-    rows: RowNumbers,
-    judged: Path | list[int] | None,
-    listener: Listener,
-) -> Results: ...
-def score(
-    data: list[Path] | Matrix | object, flags: list[str], rows: RowNumbers, ellipsoid: Path | bytes, listener: Listener
-) -> bytearray: ...
-def save_rows(picked_rows: bytes, added: list[str], path: Path) -> None: ...
-def save_stream(stream: object, path: Path) -> None: ...
+@final
+class Job:
+    def __new__(cls, command: str, earlier: bytes | Path | None) -> Job: ...
+    def set(self, keyword: str, json: str) -> None: ...
+    def set_table(self, keyword: str, table: object) -> None: ...
+    def run(self, data: object | None, listener: Listener) -> Results: ...
+    def score(self, data: object, ellipsoid: Path | bytes, listener: Listener) -> bytearray: ...
+
+def keywords_of(command: str) -> list[Keyword]: ...
 def main(arguments: list[str]) -> int: ...

@@ -1,8 +1,8 @@
-"""The keywords of each function, for type checkers and editors. A test compares them with the command line's flags."""
+"""The keywords of each function, for type checkers and editors. A test compares them with those of a job."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import timedelta
 from os import PathLike
 from typing import Any, Literal, Protocol, TypeAlias, TypedDict
@@ -67,12 +67,15 @@ class ReadingOptions(TypedDict, total=False):
     threads: int | None
     work_dir: FilePath | None
     fresh: bool
-    io: Literal["auto", "read"]
     kernel: Literal["auto", "avx512", "avx2", "neon", "scalar"]
     quiet: bool
 
 
-class SolvingOptions(ReadingOptions, total=False):
+class JobOptions(ReadingOptions, total=False):
+    job: Mapping[str, Any] | FilePath | None
+
+
+class SolvingOptions(JobOptions, total=False):
     method: Literal["auto", "colgen", "pure-colgen", "bib", "frank-wolfe", "ipm", "full-exchange", "iboss"]
     tol: float
     time_limit: float | str | timedelta | None
@@ -107,12 +110,11 @@ class SelectOptions(EvaluateOptions, total=False):
     output: FilePath | None
 
 
-class SampleOptions(ReadingOptions, LimitOptions, total=False):
+class SampleOptions(JobOptions, LimitOptions, total=False):
     size: int | str
     include: Rows | None
     update: EarlierResult | ArrowStream | FilePath | None
     labels: Data | Entries | None
     seed: int
     time_limit: float | str | timedelta | None
-    distinct: bool
     output: FilePath | None

@@ -17,7 +17,7 @@ def _portable(dtype: Any) -> Any:  # noqa: ANN401
     if dtype == pl.Null:
         return pl.String
     if str(dtype) in ("Int128", "UInt128"):
-        return pl.Float64
+        return pl.Decimal(38, 0)
     if isinstance(dtype, pl.List):
         return pl.List(_portable(dtype.inner))
     if isinstance(dtype, pl.Array):

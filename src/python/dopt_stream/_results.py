@@ -14,6 +14,7 @@ from . import _native
 from ._errors import Error, ResourceError
 from ._jobs import Job
 from ._options import Data, ReadingOptions
+from ._side_tables import Earlier
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,8 +62,8 @@ class PickedRows(Result):
         design = self.report["design"] or {"rows": [], "log_det": np.nan}
         self.rows: NDArray[np.int64] = np.array(design["rows"], dtype=np.int64)
         self.log_det: float = design["log_det"]
-        self._arrow_stream = results.picked_rows
-        self._added_columns = results.added_columns
+        stream = results.picked_rows
+        self._earlier = None if stream is None else Earlier(stream, results.added_columns, results.population_file)
         # The caller may sort or change the frame later.
         self._frame = None if frame is None else frame.take(self.rows)
         if self._frame is not None and results.added_columns:
@@ -102,10 +103,10 @@ class PickedRows(Result):
     def _columns(self) -> bytes:
         if self.report["design"] is None:
             raise Error('no rows were picked, because of `search="none"`', keywords=["search"])
-        if self._arrow_stream is None:
+        if self._earlier is None:
             message = "the columns of the picked rows did not fit in `mem`; raise it, or write them to `output`"
             raise ResourceError(message, keywords=["mem", "output"])
-        return self._arrow_stream
+        return self._earlier.picked_rows
 
     def _lines(self) -> NDArray[np.intp]:
         """For each row its line in the Arrow stream, which has a repeated row once."""
@@ -159,7 +160,6 @@ class Sample(PickedRows):
     def __init__(self, results: _native.Results, frame: pd.DataFrame | None) -> None:
         super().__init__(results, frame)
         self.weights: NDArray[np.float64] = np.frombuffer(results.weights).copy()
-        self._population_file = results.population_file
         if self._frame is not None:
             # The frame may be an earlier sample. Its weights get an underscore, as they would in design.csv.
             clashes = [name for name in self._frame.columns if str(name).rstrip("_") == "dopt_weight"]

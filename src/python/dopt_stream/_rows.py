@@ -1,40 +1,13 @@
-"""Rows that the caller names: by number, by a mask, by an earlier result, or in a file."""
+"""Rows that the caller names: by number, by a mask, or by the labels of a frame."""
 
 from __future__ import annotations
 
-import os
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ._data import Table, is_a
 from ._errors import SettingError
-
-
-@dataclass
-class RowNumbers:
-    """The rows of `include` and `exclude_rows`, unless those are files."""
-
-    include: list[int] = field(default_factory=list)
-    include_weights: list[float] = field(default_factory=list)
-    exclude: list[int] = field(default_factory=list)
-
-    @classmethod
-    def taken_from(cls, options: dict[str, object], table: Table) -> RowNumbers:
-        """Removes from `options` the rows that are no files."""
-        rows = cls()
-        if is_in_memory(options.get("include")):
-            included = options.pop("include")
-            rows.include = numbers_of("include", included, table)
-            rows.include_weights = np.asarray(getattr(included, "weights", [])).tolist()
-        if is_in_memory(options.get("exclude_rows")):
-            rows.exclude = numbers_of("exclude_rows", options.pop("exclude_rows"), table)
-        return rows
-
-
-def is_in_memory(rows: object) -> bool:
-    return rows is not None and not isinstance(rows, str | os.PathLike)
 
 
 def numbers_of(keyword: str, rows: object, table: Table) -> list[int]:

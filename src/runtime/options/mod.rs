@@ -7,7 +7,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::error::{Error, Result, require};
-use super::setting::{EXCLUDE_ROWS, FORMULA, INCLUDE, SIZE, WHERE};
+use super::input::Input;
+use super::setting::{
+    COEFFICIENTS, EXCLUDE_ROWS, FORMULA, INCLUDE, LABELS, MEASURED, QUOTA, SIZE, Setting, TARGET, UPDATE, WHERE,
+};
 use super::settings::{
     Criterion, Decimal, Dependent, Float, Glm, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
 };
@@ -68,7 +71,7 @@ pub struct Terms {
     pub model: Model,
     pub row_weight: Option<String>,
     pub glm: Option<Glm>,
-    pub coefficients: Option<PathBuf>,
+    pub coefficients: Option<Input>,
     /// It is read with the terms, though it is none.
     pub group: Option<String>,
     pub missing: Missing,
@@ -85,19 +88,24 @@ pub struct Design {
     pub size_share: Option<f64>,
     pub distinct: bool,
     pub include: Option<RowList>,
-    pub update: Option<PathBuf>,
+    pub update: Option<RowList>,
     pub per_group: Option<usize>,
-    pub quota: Option<PathBuf>,
+    pub quota: Option<Input>,
     pub criterion: Criterion,
     pub ridge: f64,
-    pub measured: Vec<PathBuf>,
-    pub target: Vec<PathBuf>,
+    pub measured: Option<Input>,
+    pub target: Option<Input>,
 }
 
 impl Design {
     /// Whether G has information that no row of the input gives.
     pub fn has_prior(&self) -> bool {
-        self.ridge > 0.0 || !self.measured.is_empty()
+        self.ridge > 0.0 || self.measured.is_some()
+    }
+
+    /// The rows that this round goes on from, and the setting that gives them.
+    pub fn earlier_rows(&self) -> Option<(&RowList, Setting)> {
+        self.include.as_ref().zip(Some(INCLUDE)).or(self.update.as_ref().zip(Some(UPDATE)))
     }
 
     pub fn has_quotas(&self) -> bool {
@@ -117,15 +125,15 @@ impl Design {
 
     /// Whether the criterion is made of the moments of all rows of the input.
     pub fn needs_moments(&self) -> bool {
-        self.criterion == Criterion::I && self.target.is_empty()
+        self.criterion == Criterion::I && self.target.is_none()
     }
 }
 
 /// Rows of the input that the user names.
 #[derive(Clone, Debug)]
 pub enum RowList {
-    /// A file of row numbers, or a design.csv.
-    File(PathBuf),
+    /// Of row numbers or keys, such as a design.csv.
+    Table(Input),
     /// In any order, with repeats. The weights are empty unless the rows are a sample.
     Numbers { rows: Vec<u64>, weights: Vec<f64> },
 }
@@ -139,7 +147,7 @@ impl RowList {
 impl fmt::Display for RowList {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::File(path) => write!(out, "{}", path.display()),
+            Self::Table(table) => write!(out, "{}", table.name),
             Self::Numbers { .. } => write!(out, "the list of rows"),
         }
     }
@@ -161,7 +169,7 @@ pub struct Solver {
 #[derive(Clone, Debug)]
 pub struct Results {
     pub output: Option<PathBuf>,
-    pub labels: Vec<PathBuf>,
+    pub labels: Option<Input>,
     pub fetch_rows: bool,
     pub is_interactive: bool,
 }
@@ -187,10 +195,10 @@ pub struct Machine {
 impl Options {
     /// Refuses values out of range and combinations that cannot be served.
     pub fn new(settings: &Settings) -> Result<Self> {
-        let is_in_both = |file: &Option<PathBuf>, numbers: &[u64]| file.is_some() && !numbers.is_empty();
+        let is_in_both = |setting: Setting, numbers: &[u64]| settings.table(setting).is_some() && !numbers.is_empty();
         let not_both = "give the rows as a file or as numbers, not as both";
-        require(!is_in_both(&settings.include, &settings.include_rows), INCLUDE, not_both)?;
-        require(!is_in_both(&settings.exclude_rows, &settings.exclude_row_numbers), EXCLUDE_ROWS, not_both)?;
+        require(!is_in_both(INCLUDE, &settings.include_rows), INCLUDE, not_both)?;
+        require(!is_in_both(EXCLUDE_ROWS, &settings.exclude_row_numbers), EXCLUDE_ROWS, not_both)?;
         let weights = &settings.include_weights;
         let weights_fit =
             weights.len() == settings.include_rows.len() && weights.iter().all(|w| *w > 0.0 && w.is_finite());
@@ -202,140 +210,99 @@ impl Options {
         let parse =
             |text: &str| ModelFormula::parse(text).map_err(|fault| Error::setting(FORMULA, fault.describe(text)));
         let formula = settings.formula.as_deref().map(parse).transpose()?;
-        let options = Self::grouped(settings.clone(), condition, formula);
+        let options = Self::grouped(settings, condition, formula);
         options.validate()?;
         Ok(options)
     }
 
-    fn grouped(settings: Settings, condition: Option<Expression>, formula: Option<ModelFormula>) -> Self {
-        // There is no `..` here, so a new setting does not compile until it has a group.
-        let Settings {
-            size,
-            distinct,
-            include,
-            include_rows,
-            include_weights,
-            update,
-            id,
-            labels,
-            size_share,
-            r#where: _,
-            exclude_rows,
-            exclude_row_numbers,
-            trim,
-            response,
-            criterion,
-            group,
-            per_group,
-            quota,
-            ridge,
-            measured,
-            target,
-            formula: _,
-            glm,
-            coefficients,
-            components,
-            columns,
-            exclude,
-            intercept,
-            categorical,
-            model,
-            row_weight,
-            missing,
-            dependent,
-            split,
-            na,
-            header,
-            index_columns,
-            delimiter,
-            decimal,
-            encoding,
-            raw_columns,
-            raw_type,
-            method,
-            search,
-            effort,
-            prove,
-            tol,
-            time_limit,
-            seed,
-            output,
-            fetch_rows,
-            work_dir,
-            fresh,
-            mem,
-            threads,
-            io,
-            kernel,
-            owns_process,
-            is_interactive,
-            takes_coordinates,
-            sinh_arcsinh,
-        } = settings;
-        let row_list = |file: Option<PathBuf>, rows: Vec<u64>, weights: Vec<f64>| {
-            if rows.is_empty() { file.map(RowList::File) } else { Some(RowList::Numbers { rows, weights }) }
+    fn grouped(settings: &Settings, condition: Option<Expression>, formula: Option<ModelFormula>) -> Self {
+        let table = |setting: Setting| settings.table(setting);
+        let row_list = |setting: Setting, rows: Vec<u64>, weights: Vec<f64>| {
+            if rows.is_empty() { table(setting).map(RowList::Table) } else { Some(RowList::Numbers { rows, weights }) }
         };
-        let include = row_list(include, include_rows, include_weights);
-        let na = na.iter().map(|code| code.trim().to_owned()).collect();
-        let intercept = intercept && formula.as_ref().is_none_or(|formula| formula.has_intercept);
-        let distinct = (distinct && method.knows_distinct_rows()) || method == Method::Sample;
-        // A mapped file that is cut short kills the process, which a library must not do to its host.
-        let io = if io == Io::Auto && !owns_process { Io::Read } else { io };
+        let settings = settings.clone();
+        let method = settings.method;
         Self {
             parsing: Parsing {
-                split,
-                na,
-                header,
-                index_columns,
-                delimiter,
-                decimal,
-                encoding,
-                raw_columns,
-                raw_type,
+                split: settings.split,
+                na: settings.na.iter().map(|code| code.trim().to_owned()).collect(),
+                header: settings.header,
+                index_columns: settings.index_columns,
+                delimiter: settings.delimiter,
+                decimal: settings.decimal,
+                encoding: settings.encoding,
+                raw_columns: settings.raw_columns,
+                raw_type: settings.raw_type,
                 known_names: Vec::new(),
             },
-            filter: Filter { condition, exclude: row_list(exclude_rows, exclude_row_numbers, Vec::new()), trim },
+            filter: Filter {
+                condition,
+                exclude: row_list(EXCLUDE_ROWS, settings.exclude_row_numbers, Vec::new()),
+                trim: settings.trim,
+            },
             terms: Terms {
+                intercept: settings.intercept && formula.as_ref().is_none_or(|formula| formula.has_intercept),
                 formula,
-                group,
-                glm,
-                coefficients,
-                response,
-                id,
-                columns,
-                exclude,
-                intercept,
-                categorical,
-                components,
-                model,
-                row_weight,
-                missing,
-                dependent,
-                takes_coordinates,
-                sinh_arcsinh,
+                group: settings.group,
+                glm: settings.glm,
+                coefficients: table(COEFFICIENTS),
+                response: settings.response,
+                id: settings.id,
+                columns: settings.columns,
+                exclude: settings.exclude,
+                categorical: settings.categorical,
+                components: settings.components,
+                model: settings.model,
+                row_weight: settings.row_weight,
+                missing: settings.missing,
+                dependent: settings.dependent,
+                takes_coordinates: settings.takes_coordinates,
+                sinh_arcsinh: settings.sinh_arcsinh,
             },
             design: Design {
-                size,
-                size_share,
-                distinct,
-                include,
-                update,
-                per_group,
-                quota,
-                criterion,
-                ridge,
-                measured,
-                target,
+                size: settings.size,
+                size_share: settings.size_share,
+                distinct: (settings.distinct && method.knows_distinct_rows()) || method == Method::Sample,
+                include: row_list(INCLUDE, settings.include_rows, settings.include_weights),
+                update: table(UPDATE).map(RowList::Table),
+                per_group: settings.per_group,
+                quota: table(QUOTA),
+                criterion: settings.criterion,
+                ridge: settings.ridge,
+                measured: table(MEASURED),
+                target: table(TARGET),
             },
-            solver: Solver { method, search, effort, prove, tol, time_limit, seed },
-            results: Results { output, labels, fetch_rows, is_interactive },
-            machine: Machine { work_dir, fresh, mem, threads, io, kernel, owns_process },
+            solver: Solver {
+                method,
+                search: settings.search,
+                effort: settings.effort,
+                prove: settings.prove,
+                tol: settings.tol,
+                time_limit: settings.time_limit,
+                seed: settings.seed,
+            },
+            results: Results {
+                output: settings.output,
+                labels: table(LABELS),
+                fetch_rows: settings.fetch_rows,
+                is_interactive: settings.is_interactive,
+            },
+            machine: Machine {
+                work_dir: settings.work_dir,
+                fresh: settings.fresh,
+                mem: settings.mem,
+                threads: settings.threads,
+                // A mapped file that is cut short kills the process, which a library must not do to its host.
+                io: if settings.io == Io::Auto && !settings.owns_process { Io::Read } else { settings.io },
+                kernel: settings.kernel,
+                owns_process: settings.owns_process,
+            },
         }
     }
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self::grouped(Settings::default(), None, None)
+        Self::grouped(&Settings::default(), None, None)
     }
 }

@@ -48,7 +48,7 @@ impl Design {
             format!("cannot be combined with {PER_GROUP}"),
         )?;
         let for_predictions = format!("needs {}", CRITERION.set_to(Criterion::I));
-        require(self.target.is_empty() || self.criterion == Criterion::I, TARGET, for_predictions)
+        require(self.target.is_none() || self.criterion == Criterion::I, TARGET, for_predictions)
     }
 }
 
@@ -117,7 +117,7 @@ impl Solver {
             refuse_if(design.include.is_some(), INCLUDE)?;
             refuse_if(design.ridge > 0.0, RIDGE)?;
             refuse_if(design.has_quotas(), GROUP)?;
-            refuse_if(!design.measured.is_empty(), MEASURED)?;
+            refuse_if(design.measured.is_some(), MEASURED)?;
         }
         if self.method == Method::Sample {
             let has_size = design.size.is_some() || design.size_share.is_some() || design.has_quotas();

@@ -1,6 +1,97 @@
-//! Parsers for the values of flags that are not plain numbers or names.
+//! The values of keywords, from JSON or from text as users type it. Each error is advice on what to give.
 
+use std::str::FromStr;
+use std::sync::Arc;
 use std::time::Duration;
+
+use arrow_array::{ArrayRef, RecordBatch, StringArray};
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::runtime::input::{Input, Origin};
+use crate::runtime::setting::{Setting, Spelling};
+use crate::runtime::settings::Choice;
+
+/// The key of the object that a record has for a table which was in memory, and too large to hold.
+pub const NOT_RECORDED: &str = "in_memory";
+
+/// `value` for a message.
+pub fn shown(value: &Value) -> String {
+    if value.is_array() || value.is_object() { "this".to_owned() } else { value.to_string() }
+}
+
+/// A text, or the digits of a number.
+pub fn text(value: &Value) -> Result<String, String> {
+    match value {
+        Value::String(text) => Ok(text.clone()),
+        // A float such as 1e3 may be given for a whole number.
+        Value::Number(number) => Ok(number.to_string().trim_end_matches(".0").to_owned()),
+        _ => Err("give one text or number".to_owned()),
+    }
+}
+
+/// One text, or a list of them.
+pub fn texts(value: &Value) -> Result<Vec<String>, String> {
+    value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice).iter().map(text).collect()
+}
+
+pub fn switch(value: &Value) -> Result<bool, String> {
+    value.as_bool().ok_or_else(|| "give true or false".to_owned())
+}
+
+pub fn whole<T: FromStr>(value: &Value) -> Result<T, String> {
+    text(value)?.parse().map_err(|_| "give a whole number from 0 up".to_owned())
+}
+
+pub fn number(value: &Value) -> Result<f64, String> {
+    text(value)?.parse().map_err(|_| "give a number".to_owned())
+}
+
+/// A choice of `yes` and `no` may also be given as true or false.
+pub fn choice<T: Choice>(value: &Value) -> Result<T, String> {
+    let name = value.as_bool().map(|is_so| if is_so { "yes" } else { "no" }).or(value.as_str());
+    name.and_then(T::named).ok_or_else(|| one_of(T::NAMES))
+}
+
+pub fn one_of(names: &[&str]) -> String {
+    format!("give one of {}", names.iter().map(|name| format!("{name:?}")).collect::<Vec<_>>().join(", "))
+}
+
+pub enum TableOrRows {
+    Table(Input),
+    Rows { rows: Vec<u64>, weights: Vec<f64> },
+    NotRecorded,
+}
+
+/// The value of `setting`: paths, row numbers with or without weights, or the cells of a table.
+pub fn table_or_rows(value: &Value, setting: Setting) -> Result<TableOrRows, String> {
+    #[derive(Deserialize)]
+    #[serde(untagged)]
+    enum Form {
+        Rows(Vec<u64>),
+        Path(String),
+        Paths(Vec<String>),
+        Sample { rows: Vec<u64>, weights: Vec<f64> },
+        Cells { columns: Vec<String>, rows: Vec<Vec<Value>> },
+    }
+    if value.get(NOT_RECORDED).is_some() {
+        return Ok(TableOrRows::NotRecorded);
+    }
+    let advice = || "give a path, or an object with the \"columns\" and the \"rows\" of a table".to_owned();
+    Ok(match Form::deserialize(value).map_err(|_| advice())? {
+        Form::Rows(rows) => TableOrRows::Rows { rows, weights: Vec::new() },
+        Form::Sample { rows, weights } => TableOrRows::Rows { rows, weights },
+        Form::Path(path) => TableOrRows::Table(Input::files([path])),
+        Form::Paths(paths) => TableOrRows::Table(Input::files(paths)),
+        Form::Cells { columns, rows } if rows.iter().all(|row| row.len() == columns.len()) => {
+            let cells = |at: usize| rows.iter().map(|row| text(&row[at]).ok()).collect::<StringArray>();
+            let arrays = columns.iter().enumerate().map(|(at, name)| (name, Arc::new(cells(at)) as ArrayRef));
+            let batch = RecordBatch::try_from_iter(arrays).map_err(|_| advice())?;
+            TableOrRows::Table(Input::new(Origin::Batches(vec![batch]), Spelling::Keywords.spell(setting.0, None)))
+        }
+        Form::Cells { .. } => return Err("each of its rows needs a cell for each column".to_owned()),
+    })
+}
 
 /// A number of bytes. `2GB` is decimal, as disks count. `2G` and `2GiB` are binary, as schedulers count.
 pub fn size(text: &str) -> Result<u64, String> {

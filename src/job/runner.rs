@@ -4,20 +4,22 @@ use std::ffi::OsStr;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::{Pipeline, audit};
+use super::description::Job;
+use super::keywords::Command;
 use crate::geometry::linalg;
 use crate::model::{Dataset, require_few_columns};
+use crate::output::Outcome;
+use crate::pipeline::{Pipeline, audit};
 use crate::pricing::kernel::Isa;
 use crate::runtime::budget::Budget;
 use crate::runtime::communicator::{Communicator, SingleProcess};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result, catching_panics, require};
 use crate::runtime::folder::{self, WorkFolder};
-use crate::runtime::input::Input;
 use crate::runtime::monitor::{Control, Monitor};
 use crate::runtime::options::{MAX_SIZE, Options};
-use crate::runtime::setting::{OUTPUT, SIZE};
-use crate::runtime::settings::{Method, Settings};
+use crate::runtime::setting::{DESIGN, JOB, OUTPUT, SIZE};
+use crate::runtime::settings::Method;
 use crate::source::Source;
 
 const OUTPUT_LOCK: &str = ".lock";
@@ -29,22 +31,46 @@ const MAX_PRODUCT_THREADS: usize = 16;
 /// The one way into a job, for every command and every front end.
 #[derive(Clone, Copy)]
 pub struct Runner<'a> {
-    pub settings: &'a Settings,
+    pub job: &'a Job,
     pub control: &'a Control,
     pub communicator: &'a dyn Communicator,
 }
 
+impl Job {
+    /// Runs the job, as the function of its command would.
+    ///
+    /// # Errors
+    ///
+    /// As for [`select`](crate::select). A job of `score` or `compare` is refused, since it has no [`Outcome`].
+    pub fn run(&self, control: &Control) -> Result<Outcome> {
+        Runner::new(self, control).run()
+    }
+}
+
 impl<'a> Runner<'a> {
     /// A runner for a job that no other process shares.
-    pub fn new(settings: &'a Settings, control: &'a Control) -> Self {
-        Self { settings, control, communicator: &SingleProcess }
+    pub fn new(job: &'a Job, control: &'a Control) -> Self {
+        Self { job, control, communicator: &SingleProcess }
     }
 
-    /// Opens `input` with the terms that the settings ask for, and runs `command` on it.
-    pub fn run<T>(self, input: &Input, command: impl FnOnce(Pipeline<'_>) -> Result<T>) -> Result<T> {
+    /// Runs a command that has an outcome.
+    pub fn run(self) -> Result<Outcome> {
+        match (self.job.command, &self.job.design) {
+            (Command::Select | Command::Sample, _) => self.with_pipeline(|pipeline| pipeline.select()),
+            (Command::Ellipsoid, _) => self.with_pipeline(|pipeline| pipeline.enclose()),
+            (Command::Evaluate, Some(design)) => self.with_pipeline(|pipeline| pipeline.evaluate(design)),
+            (Command::Evaluate, None) => self.with_context(|_| Err(Error::setting(DESIGN, "is needed"))),
+            (other, _) => Err(Error::setting(JOB, format!("is one of {}, which has no outcome", other.name()))),
+        }
+    }
+
+    /// Opens the input with the terms that the settings ask for, and runs `command` on it.
+    pub fn with_pipeline<T>(self, command: impl FnOnce(Pipeline<'_>) -> Result<T>) -> Result<T> {
         self.with_context(|context| {
             let monitor = context.monitor;
+            let input = &self.job.input;
             let source = monitor.timed("opening", || Source::open_vetted(input, require_few_columns, &context))?;
+            self.warn_of_changed_files(monitor);
             let data = monitor.timed("opening", || Dataset::new(source, &context))?;
             let options = with_size_in_rows(&data, &context)?;
             let context = Context { options: &options, ..context };
@@ -61,10 +87,20 @@ impl<'a> Runner<'a> {
         self.set_up_and_run(work).map_err(|error| error.spelled(self.control.spelling))
     }
 
+    fn warn_of_changed_files(self, monitor: &Monitor) {
+        let then = &self.job.earlier_files;
+        let changed =
+            monitor.journal().files.iter().find(|(path, now)| then.get(*path) != Some(now)).map(|file| file.0.clone());
+        if let Some(path) = changed.filter(|_| !then.is_empty()) {
+            monitor.warn(format!("{path} is new or has changed since the report of {JOB}, so the rows may differ"));
+        }
+    }
+
     fn set_up_and_run<T>(self, work: impl FnOnce(Context<'_>) -> Result<T>) -> Result<T> {
-        let options = Options::new(self.settings)?;
+        let options = Options::new(&self.job.settings_to_run()?)?;
         Isa::choose(options.machine.kernel)?;
         let monitor = Monitor::new(self.control, options.solver.time_limit);
+        monitor.journal().job = self.job.record();
         let budget = Budget::new(&options.machine, &monitor);
 
         // Only the leader writes results.

@@ -1,0 +1,10 @@
+//! Jobs: how one is described, how it runs, and the results that it leaves.
+
+mod description;
+pub mod keywords;
+pub mod record;
+mod runner;
+pub mod values;
+
+pub use self::description::Job;
+pub use self::runner::Runner;
