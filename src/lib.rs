@@ -73,59 +73,34 @@ const _: () = assert!(cfg!(target_endian = "little"), "stored numbers are copied
 // Each module uses only those above it.
 mod stored;
 
-mod tuning;
-
 mod expression;
 
 mod runtime;
 
-mod geometry;
+mod design;
 
-mod source;
-
-mod row_list;
+mod io;
 
 mod model;
 
-mod problem;
-
-mod pricing;
-
-mod candidates;
-
-mod master;
-
-mod relaxation;
-
-mod search;
-
-mod sampling;
-
-mod baselines;
-
-mod output;
-
-mod pipeline;
+mod scan;
 
 mod job;
 
-#[cfg(feature = "cli")]
-mod cli;
-
-#[cfg(feature = "python")]
-mod python;
+mod front;
 
 pub use {arrow_array, arrow_schema};
 
 use self::job::Runner;
 use self::job::keywords::Command;
-use self::pipeline::score::Scorer;
+pub use self::job::output::Outcome;
+pub use self::job::output::ellipsoid::Ellipsoid;
+pub use self::job::output::report::{DesignReport, InputReport, RelaxationReport, Report, SettingsReport, WorkReport};
+use self::job::pipeline::score::Scorer;
 use self::runtime::options::RowList;
+pub use self::scan::relaxation::Status;
+pub use self::scan::search::design::BoundKind;
 pub use job::Job;
-pub use output::Outcome;
-pub use output::ellipsoid::Ellipsoid;
-pub use output::report::{DesignReport, InputReport, RelaxationReport, Report, SettingsReport, WorkReport};
-pub use relaxation::Status;
 pub use runtime::error::{Error, ErrorKind, Place};
 pub use runtime::input::Input;
 pub use runtime::monitor::{Control, Event, FileReport, Round};
@@ -133,7 +108,6 @@ pub use runtime::setting::Spelling;
 pub use runtime::settings::{
     Criterion, Decimal, Dependent, Float, Glm, Header, Io, Kernel, Method, Missing, Model, Search, Settings,
 };
-pub use search::design::BoundKind;
 
 /// Solves the relaxation, searches for the design, and writes the result files if
 /// [`Settings::output`] names a folder.
@@ -256,12 +230,18 @@ pub fn fetch(
     control: &Control,
 ) -> Result<arrow_array::RecordBatch, Error> {
     let job = Job::of(Command::Score, input, settings);
-    Runner::new(&job, control).with_context(|context| pipeline::fetch::fetch(input, rows, &context))
+    Runner::new(&job, control).with_context(|context| job::pipeline::fetch::fetch(input, rows, &context))
 }
 
 /// The `dopt-stream` program. It is no part of the library's interface.
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub fn command_line() -> std::process::ExitCode {
-    cli::main(std::env::args_os().collect()).into()
+    front::cli::main(std::env::args_os().collect()).into()
+}
+
+/// Our own factorisations, which the benchmark times beside nalgebra's. They are no part of the library's interface.
+#[doc(hidden)]
+pub mod factorisations {
+    pub use crate::design::linalg::{cholesky, lower_inverse, qr_upper};
 }

@@ -2,6 +2,8 @@
 
 mod description;
 pub mod keywords;
+pub mod output;
+pub mod pipeline;
 pub mod record;
 mod runner;
 pub mod values;

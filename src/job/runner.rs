@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 
 use super::description::Job;
 use super::keywords::Command;
-use crate::geometry::linalg;
+use super::output::Outcome;
+use super::pipeline::{Pipeline, audit};
+use crate::design::linalg;
+use crate::io::Source;
 use crate::model::{Dataset, require_few_columns};
-use crate::output::Outcome;
-use crate::pipeline::{Pipeline, audit};
-use crate::pricing::kernel::Isa;
 use crate::runtime::budget::Budget;
 use crate::runtime::communicator::{Communicator, SingleProcess};
 use crate::runtime::context::Context;
@@ -20,7 +20,7 @@ use crate::runtime::monitor::{Control, Monitor};
 use crate::runtime::options::{MAX_SIZE, Options};
 use crate::runtime::setting::{DESIGN, JOB, OUTPUT, SIZE};
 use crate::runtime::settings::Method;
-use crate::source::Source;
+use crate::scan::pricing::kernel::Isa;
 
 const OUTPUT_LOCK: &str = ".lock";
 const FILE_EXTENSIONS: [&str; 13] =

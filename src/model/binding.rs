@@ -5,11 +5,11 @@ use std::collections::HashMap;
 use arrow_schema::DataType;
 
 use super::calculation::{DATE_ADVICE, MISFIT, Time};
-use super::formula::{Formula, Variable};
+use super::variable::Variable;
+use crate::io::table::{Coder, Column, Kind, Pick, Stray, rounding};
+use crate::io::{Shard, Source, is_gap};
 use crate::runtime::error::{Place, Result};
 use crate::runtime::setting::{CATEGORICAL, COLUMNS, DECIMAL, EXCLUDE, NA};
-use crate::source::table::{Coder, Column, Kind, Pick, Stray, rounding};
-use crate::source::{Shard, Source, is_gap};
 
 /// A double tells apart all decimals of up to so many digits.
 const DOUBLE_DIGITS: u8 = 15;
@@ -221,13 +221,13 @@ impl Bindings {
 }
 
 /// Refuses lists that are longer in one shard than in another, which would lose their last values.
-pub fn require_even_lists(source: &Source, formula: &Formula) -> Result<()> {
+pub fn require_even_lists(source: &Source, variables: &[Variable]) -> Result<()> {
     let mut first_lens: HashMap<&str, usize> = HashMap::new();
     for shard in source.shards.iter().filter(|shard| shard.rows > 0) {
         for Column { name, kind, .. } in shard.columns.iter() {
             let Kind::Vector { len, .. } = *kind else { continue };
             let first_len = *first_lens.entry(name).or_insert(len);
-            if len != first_len && formula.variables.iter().any(|variable| variable.column == *name) {
+            if len != first_len && variables.iter().any(|variable| variable.column == *name) {
                 let place = Place::file(&shard.name).row(0).column(name);
                 return Err(place.error(format!("its lists have {len} values where earlier shards have {first_len}")));
             }
@@ -236,9 +236,8 @@ pub fn require_even_lists(source: &Source, formula: &Formula) -> Result<()> {
     Ok(())
 }
 
-/// Refuses a shard that lacks a column of a `formula` which was made for another table, and so cannot be changed.
-pub fn require_columns_of_run(source: &Source, formula: &Formula) -> Result<()> {
-    let needed = formula.inputs();
+/// Refuses a shard that lacks a column that is `needed` by terms which were made for another table, and so cannot be changed.
+pub fn require_columns_of_run(source: &Source, needed: &[Variable]) -> Result<()> {
     for shard in source.shards.iter().filter(|shard| shard.rows > 0) {
         if let Some(lacking) = needed.iter().find(|variable| Position::find(shard, variable).is_none()) {
             let place = Place::file(&shard.name).column(&lacking.column);

@@ -3,9 +3,9 @@
 use super::formula::{INTERCEPT_NAME, Term};
 use super::stats::ScanStats;
 use super::{Dataset, digits, identifiers};
-use crate::geometry::basis::{Basis, Part, Relation};
-use crate::geometry::is_wide;
-use crate::geometry::rows::Rows;
+use crate::design::basis::{Basis, Part, Relation};
+use crate::design::is_wide;
+use crate::design::rows::Rows;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Place, Result};
 use crate::runtime::monitor::Monitor;

@@ -2,20 +2,20 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use super::columns::{Finding, Findings, InputColumn, InputColumns, MAX_ELEMENTS};
+use super::columns::{Finding, Findings, InputColumn, InputColumns, MAX_ELEMENTS, unless_named};
 use super::components::Components;
-use super::formula::{Formula, Variable};
-use super::levels::Need;
-use super::text_columns::{FREE_TEXT, is_known_to_be_long};
+use super::formula::Formula;
+use super::text_columns::{FREE_TEXT, Need, is_known_to_be_long};
+use super::variable::Variable;
 use super::{calculation, identifiers, written};
 use crate::expression::{Form, ModelFormula};
+use crate::io::Source;
+use crate::io::table::{Column, Kind, Role};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::options::{Options, RowList, Terms};
 use crate::runtime::setting::{CATEGORICAL, COLUMNS, EXCLUDE, FORMULA, GROUP, ID, RESPONSE, ROW_WEIGHT, Setting};
 use crate::runtime::words::listed;
-use crate::source::Source;
-use crate::source::table::{Column, Kind, Role};
 
 /// The names of the columns that our own results add start with this.
 const OWN_PREFIX: &str = "dopt_";
@@ -151,11 +151,6 @@ pub fn require_few_columns(name: &str, columns: &[Column], options: &Options) ->
         variables.extend(column.variables(&terms).into_iter().filter(is_used));
     }
     formula_of(variables, &terms).require_few_terms(name)
-}
-
-/// The reason for leaving out a column that is `what`.
-pub fn unless_named(what: &str) -> String {
-    format!("{what}; {COLUMNS} would use it")
 }
 
 fn formula_of(variables: Vec<Variable>, options: &Terms) -> Formula {

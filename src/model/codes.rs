@@ -3,9 +3,9 @@
 use rustc_hash::FxHashMap;
 
 use super::calculation;
-use super::formula::Variable;
+use super::variable::Variable;
+use crate::io::table::number_label;
 use crate::runtime::words::composed;
-use crate::source::table::{MAX_EXACT_WHOLE, number_label};
 
 /// The code of a value that is none of the levels.
 pub const UNSEEN: f64 = -1.0;
@@ -85,10 +85,6 @@ impl Codes {
 /// The label of a value of a column of numbers, or of a `boolean` one.
 pub fn label_of(value: f64, boolean: bool) -> String {
     if boolean { (value != 0.0).to_string() } else { number_label(value) }
-}
-
-pub fn is_long_number(label: &str) -> bool {
-    label.parse::<f64>().is_ok_and(|value| value.is_finite() && value.abs() >= MAX_EXACT_WHOLE)
 }
 
 #[cfg(test)]

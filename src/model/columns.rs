@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use super::calculation::{self, Content, DATE_ADVICE, Scale, Time};
 use super::first_values;
-use super::formula::{MAX_TERMS, Variable};
+use super::variable::{MAX_TERMS, Variable};
+use crate::io::table::{Categories, Column, Kind, rounding};
+use crate::io::{Source, is_date};
 use crate::runtime::error::{Error, Result};
-use crate::runtime::setting::Setting;
+use crate::runtime::setting::{COLUMNS, Setting};
 use crate::runtime::words::{closest, composed, listed};
-use crate::source::table::{Categories, Column, Kind, rounding};
-use crate::source::{Source, is_date};
 
 /// The elements of a list that can be named. A longer list is far past the limit on terms.
 pub const MAX_ELEMENTS: usize = 10 * MAX_TERMS;
@@ -226,4 +226,33 @@ pub fn declared_order(source: &Source, column: &str) -> Result<Vec<String>> {
         list.iter().all(|label| rest.any(|other| other == label))
     };
     Ok(if lists.iter().all(is_part_of_longest) { longest } else { Vec::new() })
+}
+
+impl calculation::Column {
+    pub fn find(columns: &InputColumns<'_>, name: &str) -> Result<Self, String> {
+        let Some((column, element)) = columns.find(name) else {
+            return Err(format!("the input has no column {name:?}; {}", columns.hint(name)));
+        };
+        let kind = column.leading_kind().content();
+        if let Kind::Label(_) = kind {
+            return Ok(columns.of_labels(column));
+        }
+        let numbers =
+            |stored_with: f64| if stored_with == rounding::SINGLE { Content::Singles } else { Content::Doubles };
+        let content = match *kind {
+            Kind::Number(rounding) => numbers(rounding),
+            Kind::Vector { rounding, .. } if element.is_some() => numbers(rounding),
+            Kind::Boolean => Content::Booleans,
+            Kind::Label(_) | Kind::MixedNumeric(_) | Kind::Empty => Content::Either,
+            Kind::Vector { .. } => return Err(format!("{name} holds lists; name one element, as in {name}[0]")),
+            Kind::Struct(_) | Kind::Nested | Kind::OnRequest(..) => return Err(format!("{name} holds nested values")),
+        };
+        let variable = Variable { element, boolean: content == Content::Booleans, ..Variable::number(column.name) };
+        Ok(Self { is_factor: column.categories.is_some(), ..Self::new(variable, content) })
+    }
+}
+
+/// The reason for leaving out a column that is `what`.
+pub fn unless_named(what: &str) -> String {
+    format!("{what}; {COLUMNS} would use it")
 }

@@ -3,15 +3,15 @@
 use super::Dataset;
 use super::numbers::NumberColumns;
 use super::scan::{Fold, Stage};
-use crate::geometry::linalg::{self, Matrix, ROUNDOFF, Vector};
-use crate::geometry::rows::{Rows, hash_values};
+use crate::design::linalg::{self, Matrix, ROUNDOFF, Vector};
+use crate::design::rows::{Rows, hash_values};
+use crate::io::batch::Batch;
+use crate::io::table::MAX_COLUMNS;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::pool;
 use crate::runtime::setting::COMPONENTS;
 use crate::runtime::words::counted;
-use crate::source::batch::Batch;
-use crate::source::table::MAX_COLUMNS;
 
 /// Component k of a row x is row k of the loadings times x − center.
 #[derive(Clone, Debug, PartialEq)]

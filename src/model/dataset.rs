@@ -12,18 +12,24 @@ use super::choose::{self, Choice, Ignored};
 use super::columns::{Findings, InputColumns};
 use super::components::Components;
 use super::filter::{RowFilter, ShardRead};
-use super::formula::{Formula, Variable};
+use super::formula::Formula;
 use super::glm::GlmWeights;
 use super::groups::{Groups, QuotaTable};
 use super::other_table::{Digest, OtherTable};
 use super::plan::{Plan, UnseenLevels};
 use super::scan::Stage;
 use super::stats::{ScanStats, SkippedRows};
+use super::variable::Variable;
 use super::written::polynomial::{self, Recurrence};
 use super::{coefficients, levels, trim};
+use crate::design::is_wide;
+use crate::design::rows::{Rows, hash_values};
+use crate::design::tuning::one_read::{PILOT_BLOCKS, pilot_rows};
 use crate::expression::{self, Form, ModelFormula};
-use crate::geometry::is_wide;
-use crate::geometry::rows::{Rows, hash_values};
+use crate::io::batch::{Batch, batch_rows};
+use crate::io::ids::Ids;
+use crate::io::table::Sink;
+use crate::io::{Block, Source, is_gap};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::fingerprint::{Fingerprint, Scope};
@@ -31,12 +37,7 @@ use crate::runtime::monitor::{Control, Monitor};
 use crate::runtime::options::{Options, Terms};
 use crate::runtime::pool;
 use crate::runtime::setting::ID;
-use crate::source::batch::{Batch, batch_rows};
-use crate::source::ids::Ids;
-use crate::source::table::Sink;
-use crate::source::{Block, Source, is_gap};
 use crate::stored;
-use crate::tuning::one_read::{PILOT_BLOCKS, pilot_rows};
 
 /// Wanted rows that are closer than this are read in one go, with the rows between them.
 const NEAR_ROWS: u64 = 4096;
@@ -77,7 +78,7 @@ impl Dataset {
         let Choice { mut formula, mut ignored, needs } = choose(&Findings::new())?;
         // Whatever can be refused is refused before the search for levels, which takes a read.
         formula.require_few_terms(&source.name)?;
-        binding::require_even_lists(&source, &formula)?;
+        binding::require_even_lists(&source, &formula.variables)?;
         let factors: Vec<Variable> = formula.factors().cloned().collect();
         let mut sure_inputs = formula.inputs();
         sure_inputs
@@ -171,7 +172,7 @@ impl Dataset {
     pub fn with_formula(mut source: Source, formula: Formula, context: &Context<'_>) -> Result<Self> {
         let written = formula.written.as_ref().and_then(|written| ModelFormula::parse(&written.text).ok());
         take_named_labels(&mut source, written.as_ref(), None, context);
-        binding::require_columns_of_run(&source, &formula)?;
+        binding::require_columns_of_run(&source, &formula.inputs())?;
         index_rows(&mut source, context)?;
         let data = Self::compile(source, formula, &context.options.terms, UnseenLevels::Allow)?;
         let filter = RowFilter::new(&data.source, &data.formula.columns(), context)?;

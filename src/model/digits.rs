@@ -2,8 +2,8 @@
 //!
 //! Nothing proves that its last digits are noise, so it is not dropped. But a design would chase them.
 
-use crate::geometry::linalg::{self, Matrix};
-use crate::geometry::rows::Rows;
+use crate::design::linalg::{self, Matrix};
+use crate::design::rows::Rows;
 
 /// Values with more digits than this are taken to have all that their type holds.
 const MOST_DOUBLE_DIGITS: i32 = 12;
@@ -88,7 +88,7 @@ fn spread(values: impl Iterator<Item = f64> + Clone) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::geometry::testing::random_matrix;
+    use crate::design::testing::random_matrix;
 
     /// An intercept, and three shares whose sum is 1 give or take `noise`, each passed through `round`.
     fn shares(noise: f64, round: fn(f64) -> f64) -> Rows {

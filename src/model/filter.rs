@@ -10,16 +10,16 @@ use super::binding::{Binding, Bindings};
 use super::calculation::{self, Calculation, Column, LabelTest, MISFIT};
 use super::codes::label_of;
 use super::columns::InputColumns;
+use super::row_list;
 use crate::expression::Expression;
-use crate::row_list;
+use crate::io::Source;
+use crate::io::batch::{Batch, batch_rows};
+use crate::io::table::{Pick, Sink};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::fingerprint::Fingerprint;
 use crate::runtime::options::{Filter, Options};
 use crate::runtime::setting::{EXCLUDE_ROWS, TRIM, WHERE};
-use crate::source::Source;
-use crate::source::batch::{Batch, batch_rows};
-use crate::source::table::{Pick, Sink};
 use crate::stored;
 
 #[derive(Default)]

@@ -3,11 +3,11 @@
 use std::cell::OnceCell;
 
 use super::binding::Binding;
-use super::formula::Variable;
+use super::variable::Variable;
+use crate::io::batch::{BATCH_ROWS, Batch};
+use crate::io::table::Coder;
+use crate::io::{Source, is_gap};
 use crate::runtime::error::Error;
-use crate::source::batch::{BATCH_ROWS, Batch};
-use crate::source::table::Coder;
-use crate::source::{Source, is_gap};
 
 /// The first label of `column` that is not missing.
 pub fn label(source: &Source, column: &str) -> Option<String> {

@@ -1,15 +1,13 @@
 //! The terms of a model, their order and their names.
 
-use super::codes::is_long_number;
 use super::components::Components;
 use super::glm::GlmWeights;
+use super::variable::{MAX_TERMS, Variable};
 use super::written::{Origin, Piece, Written};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::setting::{COLUMNS, COMPONENTS, EXCLUDE, FORMULA};
 use crate::runtime::settings::Model;
 
-/// The most terms that a model may have beside its intercept, before any is dropped. A solve takes a time of about their cube.
-pub const MAX_TERMS: usize = 2048;
 pub const INTERCEPT_NAME: &str = "(intercept)";
 
 /// All that is needed to make the same terms from another table.
@@ -26,59 +24,6 @@ pub struct Formula {
     pub glm: Option<GlmWeights>,
     /// The factor whose levels are the groups. It makes no term, and another table need not have it.
     pub group: Option<Variable>,
-}
-
-/// A column, or one element of a list column.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Variable {
-    pub column: String,
-    pub element: Option<usize>,
-    pub boolean: bool,
-    /// The levels of a factor, in order.
-    pub levels: Option<Vec<String>>,
-}
-
-impl Variable {
-    /// A column of single numbers.
-    pub fn number(column: &str) -> Self {
-        Self { column: column.to_owned(), element: None, boolean: false, levels: None }
-    }
-
-    pub fn name(&self) -> String {
-        match self.element {
-            Some(element) => format!("{}[{element}]", self.column),
-            None => self.column.clone(),
-        }
-    }
-
-    /// The same column as a factor, whose levels are still to be found.
-    pub fn as_factor(&self) -> Self {
-        Self { levels: Some(Vec::new()), ..self.as_number() }
-    }
-
-    pub fn as_number(&self) -> Self {
-        Self { column: self.column.clone(), element: self.element, boolean: self.boolean, levels: None }
-    }
-
-    /// Whether `names` has it, by its own name or by that of its column.
-    pub fn is_among(&self, names: &[String]) -> bool {
-        let own_name = self.name();
-        names.iter().any(|name| *name == self.column || *name == own_name)
-    }
-
-    pub fn is_factor(&self) -> bool {
-        self.levels.is_some()
-    }
-
-    /// Whether some level is a number that a double could not tell from its neighbours.
-    pub fn has_long_levels(&self) -> bool {
-        self.levels.iter().flatten().any(|level| is_long_number(level))
-    }
-
-    /// Whether it is neither a factor nor a boolean.
-    pub fn is_number(&self) -> bool {
-        !self.is_factor() && !self.boolean
-    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -3,13 +3,13 @@
 use super::Dataset;
 use super::formula::Term;
 use super::scan::{Fold, Stage};
-use crate::geometry::linalg;
-use crate::geometry::rows::Rows;
+use crate::design::linalg;
+use crate::design::rows::Rows;
+use crate::io::batch::Batch;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::runtime::setting::{FORMULA, NA, WHERE};
 use crate::runtime::words::shortest;
-use crate::source::batch::Batch;
 
 /// Beside a value this many times the usual, the squares of the others are lost in a double.
 const GIANT_RATIO: f64 = 1e8;

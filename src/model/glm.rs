@@ -4,9 +4,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::geometry::linalg::add_scaled;
+use crate::design::linalg::add_scaled;
+use crate::io::batch::Batch;
 use crate::runtime::settings::Glm;
-use crate::source::batch::Batch;
 
 /// It is a part of `ellipsoid.json`.
 #[derive(Clone, Debug, Serialize, Deserialize)]

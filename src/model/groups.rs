@@ -1,18 +1,19 @@
 //! The groups of the input, and the picks that the user asks of each.
 
 use super::codes::{Codes, UNSEEN, label_of};
-use super::formula::{Formula, Variable};
+use super::formula::Formula;
 use super::saved_levels::Levels;
-use crate::geometry::quota::Quota;
-use crate::geometry::rows::hash_values;
+use super::variable::Variable;
+use crate::design::quota::Quota;
+use crate::design::rows::hash_values;
+use crate::io::cells::is_missing;
+use crate::io::side_table::{Record, SideTable};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::options::MAX_SIZE;
 use crate::runtime::setting::{GROUP, PER_GROUP, QUOTA};
 use crate::runtime::words::{closest, composed, listed};
-use crate::source::cells::is_missing;
-use crate::source::side_table::{Record, SideTable};
 
 pub const MAX_GROUPS: usize = 10_000;
 const LAYOUT: &str = "level,min,max";

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::first_values;
-use crate::source::Source;
+use crate::io::Source;
 
 pub const IDENTIFIER: &str = "an identifier";
 /// A name that starts or ends with one of these words is that of an identifier.

@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
-use crate::source::identity::Identity;
-use crate::source::table::starts_of;
-use crate::source::{Shard, Source};
+use crate::io::identity::Identity;
+use crate::io::table::starts_of;
+use crate::io::{Shard, Source};
 use crate::stored;
 
 /// What a later run knows a shard by.

@@ -7,15 +7,19 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use rustc_hash::FxHashMap;
 
 use super::binding::{Binding, Bindings};
-use super::codes::{NumberKey, is_long_number, label_of};
+use super::codes::{NumberKey, label_of};
 use super::columns::{Findings, declared_order};
 use super::filter::{RowFilter, ShardRead};
-use super::formula::{Formula, MAX_TERMS, Variable};
+use super::formula::Formula;
 use super::groups::MAX_GROUPS;
 use super::odd_levels;
 use super::other_table::OtherTable;
-use super::saved_levels::{FoundLevels, Levels, Occurrence};
-use super::text_columns::{self, LONG_LEVEL, MAX_LEVEL_BYTES, MAX_OPTIONAL_LEVELS, WRITTEN_GAP};
+use super::saved_levels::{FoundLevels, LONG_LEVEL, Levels, MAX_OPTIONAL_LEVELS, NO_LEVEL, Occurrence};
+use super::text_columns::{self, MAX_LEVEL_BYTES, Need, WRITTEN_GAP};
+use super::variable::{MAX_TERMS, Variable, is_long_number};
+use crate::io::batch::{Batch, batch_rows};
+use crate::io::table::Pick;
+use crate::io::{Block, Source, is_gap};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Place, Result};
 use crate::runtime::fingerprint::{Fingerprint, Scope};
@@ -23,22 +27,7 @@ use crate::runtime::folder::Pacer;
 use crate::runtime::pool;
 use crate::runtime::setting::{CATEGORICAL, EXCLUDE, FORMULA, GROUP};
 use crate::runtime::words::{counted, grouped};
-use crate::source::batch::{Batch, batch_rows};
-use crate::source::table::Pick;
-use crate::source::{Block, Source, is_gap};
 use crate::stored;
-
-/// The label under which the rows without a value are counted, for an optional factor. It is no character of Unicode.
-pub const NO_LEVEL: &str = "\u{FDD3}";
-
-/// How sure it is that a column is meant to be a factor. The default is that the user has asked for one.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub struct Need {
-    /// The user has not named the column, so it is left out if it makes a poor factor.
-    pub is_optional: bool,
-    /// Neither the user nor the table calls it a factor, so it may hold numbers.
-    pub is_plain_text: bool,
-}
 
 /// The levels of some factors, and how they were come by.
 pub struct LevelSearch {
@@ -77,7 +66,7 @@ impl LevelSearch {
         context: &Context<'_>,
     ) -> Result<()> {
         let factors: Vec<Variable> = formula.factors().cloned().collect();
-        let mut of_measured = measured.map(|measured| measured.levels_of(&factors, context)).transpose()?;
+        let mut of_measured = measured.map(|measured| levels_of(measured, &factors, context)).transpose()?;
         for factor in formula.variables.iter_mut().filter(|variable| variable.is_factor()) {
             let name = factor.name();
             let levels = self.levels.entry(name.clone()).or_default();
@@ -390,4 +379,10 @@ impl Labels {
         self.numbers.insert(label.to_owned(), number);
         number
     }
+}
+
+fn levels_of(table: &OtherTable, factors: &[Variable], context: &Context<'_>) -> Result<HashMap<String, Levels>> {
+    let context = Context { folder: &table.folder, ..*context };
+    let needs = vec![Need::default(); factors.len()];
+    Ok(search(&table.source, factors, &needs, None, &RowFilter::default(), &context)?.levels)
 }

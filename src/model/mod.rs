@@ -28,13 +28,14 @@ mod numbers;
 mod odd_levels;
 mod other_table;
 mod plan;
-mod ranks;
 mod records;
+pub mod row_list;
 mod saved_levels;
 pub mod scan;
 pub mod stats;
 mod text_columns;
 mod trim;
+pub mod variable;
 pub mod written;
 
 pub use checks::DroppedTerm;

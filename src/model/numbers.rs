@@ -1,10 +1,10 @@
 //! The number columns of a model as they were stored, for what must be known of them before any term is made.
 
 use super::Dataset;
-use crate::geometry::linalg::{self, Matrix};
+use crate::design::linalg::{self, Matrix};
+use crate::io::batch::Batch;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::setting::Setting;
-use crate::source::batch::Batch;
 
 pub struct NumberColumns {
     /// Their slots in a batch.

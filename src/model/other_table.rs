@@ -2,37 +2,33 @@
 //!
 //! It is read with the input's terms and settings for parsing. The settings that say which rows count are not for it.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use arrow_schema::Schema;
 
 use super::Dataset;
 use super::binding::{self, Bindings};
-use super::filter::RowFilter;
-use super::formula::{Formula, Variable};
-use super::levels::{self, Need};
+use super::formula::Formula;
 use super::plan::UnseenLevels;
-use super::saved_levels::Levels;
+use super::row_list::COUNT;
 use super::scan::{Moments, Stage};
-use crate::geometry::basis::{Basis, new_witnesses};
-use crate::geometry::linalg::{Matrix, View};
-use crate::geometry::moments::MomentSum;
-use crate::geometry::rows::{Rows, hash_values};
-use crate::row_list::COUNT;
+use crate::design::basis::{Basis, new_witnesses};
+use crate::design::linalg::{Matrix, View};
+use crate::design::moments::MomentSum;
+use crate::design::rows::{Rows, hash_values};
+use crate::io::batch::Batch;
+use crate::io::cells::{is_missing, texts};
+use crate::io::{Source, Unreadable};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::runtime::folder::WorkFolder;
 use crate::runtime::input::Input;
 use crate::runtime::words::counted;
-use crate::source::batch::Batch;
-use crate::source::cells::{is_missing, texts};
-use crate::source::{Source, Unreadable};
 
 pub struct OtherTable {
-    source: Source,
+    pub(super) source: Source,
     /// It has the table's own copies of text, and must outlive the source.
-    folder: WorkFolder,
+    pub(super) folder: WorkFolder,
     /// Whether a row counts as often as its `dopt_count` says.
     has_counts: bool,
 }
@@ -63,15 +59,9 @@ impl OtherTable {
             return Err(Error::input(&source.name, "has no rows"));
         }
         let formula = &formula.without_groups();
-        binding::require_columns_of_run(&source, formula)?;
+        binding::require_columns_of_run(&source, &formula.inputs())?;
         Bindings::find(&source, &formula.inputs())?;
         Ok(Some(Self { source, folder, has_counts: role == "measured" }))
-    }
-
-    pub fn levels_of(&self, factors: &[Variable], context: &Context<'_>) -> Result<HashMap<String, Levels>> {
-        let context = Context { folder: &self.folder, ..*context };
-        let needs = vec![Need::default(); factors.len()];
-        Ok(levels::search(&self.source, factors, &needs, None, &RowFilter::default(), &context)?.levels)
     }
 
     /// Reads all rows with the terms of `formula`.

@@ -8,19 +8,20 @@
 use super::binding::{Binding, Bindings};
 use super::codes::{Codes, UNSEEN};
 use super::components::Components;
-use super::formula::{Formula, Term, Variable};
+use super::formula::{Formula, Term};
 use super::glm::GlmWeights;
 use super::scan::Stage;
 use super::stats::SkippedRows;
+use super::variable::Variable;
 use super::written::Workings;
-use crate::geometry::linalg::simd_dispatch;
+use crate::design::linalg::simd_dispatch;
+use crate::io::Shard;
+use crate::io::batch::Batch;
+use crate::io::table::Pick;
 use crate::runtime::error::{ErrorKind, Place, Result};
 use crate::runtime::options::Terms;
 use crate::runtime::setting::{COEFFICIENTS, EXCLUDE, FRESH, MISSING, ROW_WEIGHT, WHERE};
 use crate::runtime::settings::Missing;
-use crate::source::Shard;
-use crate::source::batch::Batch;
-use crate::source::table::Pick;
 
 /// A component is a long sum, so it has at least this relative error.
 const COMPONENT_ROUNDING: f64 = 1e-13;

@@ -1,7 +1,8 @@
 //! The model's types to and from their stored records.
 
-use super::formula::{Formula, Variable};
+use super::formula::Formula;
 use super::stats::{ScanStats, SkippedRows};
+use super::variable::Variable;
 use crate::runtime::settings::Model;
 use crate::stored;
 

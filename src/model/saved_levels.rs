@@ -3,13 +3,20 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::layout::Mark;
-use super::text_columns::{LONG_LEVEL, MAX_OPTIONAL_LEVELS};
+use crate::io::Source;
 use crate::runtime::context::Context;
 use crate::runtime::error::Result;
 use crate::runtime::fingerprint::Fingerprint;
 use crate::runtime::words::composed;
-use crate::source::Source;
 use crate::stored;
+
+/// What a search keeps in place of such a cell. It is no character of Unicode.
+pub const LONG_LEVEL: &str = "\u{FDD4}";
+/// A column with more levels is a factor only if the user names it.
+pub const MAX_OPTIONAL_LEVELS: usize = 100;
+
+/// The label under which the rows without a value are counted, for an optional factor. It is no character of Unicode.
+pub const NO_LEVEL: &str = "\u{FDD3}";
 
 pub const STEM: &str = "levels";
 

@@ -2,14 +2,14 @@
 
 use super::Dataset;
 use super::stats::ScanStats;
-use crate::geometry::linalg::{self, Matrix};
-use crate::geometry::moments::MomentSum;
-use crate::geometry::rows::Rows;
+use crate::design::linalg::{self, Matrix};
+use crate::design::moments::MomentSum;
+use crate::design::rows::Rows;
+use crate::io::Block;
+use crate::io::batch::Batch;
 use crate::runtime::context::Context;
 use crate::runtime::error::Result;
 use crate::runtime::pool;
-use crate::source::Block;
-use crate::source::batch::Batch;
 
 /// How far a batch is taken.
 #[derive(Clone, Copy, PartialEq)]

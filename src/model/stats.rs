@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::geometry::linalg::{self, Matrix};
-use crate::geometry::rows::{Rows, scramble};
-use crate::source::batch::Batch;
+use crate::design::linalg::{self, Matrix};
+use crate::design::rows::{Rows, scramble};
+use crate::io::batch::Batch;
 
 /// About so many rows are in the sample.
 const SAMPLE_ROWS: u64 = 2000;
@@ -118,7 +118,7 @@ impl ScanStats {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::geometry::testing::random_matrix;
+    use crate::design::testing::random_matrix;
 
     #[test]
     fn merged_moments_are_those_of_all_rows() {

@@ -1,21 +1,24 @@
 //! What a column of text turns out to be once its levels are known: a factor, numbers, or nothing to use.
 
 use super::calculation::Time;
-use super::choose::unless_named;
-use super::columns::Finding;
-use super::levels::{NO_LEVEL, Need};
-use super::saved_levels::Levels;
+use super::columns::{Finding, unless_named};
+use super::saved_levels::{LONG_LEVEL, Levels, MAX_OPTIONAL_LEVELS, NO_LEVEL};
+use crate::io::table::Kind;
+use crate::io::{Source, is_date, is_gap, is_like_number};
 use crate::runtime::setting::{CATEGORICAL, EXCLUDE, NA};
 use crate::runtime::words::grouped;
-use crate::source::table::Kind;
-use crate::source::{Source, is_date, is_gap, is_like_number};
 
-/// A column with more levels is a factor only if the user names it.
-pub const MAX_OPTIONAL_LEVELS: usize = 100;
+/// How sure it is that a column is meant to be a factor. The default is that the user has asked for one.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Need {
+    /// The user has not named the column, so it is left out if it makes a poor factor.
+    pub is_optional: bool,
+    /// Neither the user nor the table calls it a factor, so it may hold numbers.
+    pub is_plain_text: bool,
+}
+
 /// A column with a longer cell is free text, and can be neither a factor nor the groups.
 pub const MAX_LEVEL_BYTES: usize = 1000;
-/// What a search keeps in place of such a cell. It is no character of Unicode.
-pub const LONG_LEVEL: &str = "\u{FDD4}";
 /// What it keeps for a missing value that was written as text, even in a row that does not count.
 pub const WRITTEN_GAP: &str = "\u{FDD5}";
 pub const FREE_TEXT: &str = "free text";

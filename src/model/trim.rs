@@ -9,12 +9,12 @@ use super::Dataset;
 use super::filter::Trimmed;
 use super::numbers::NumberColumns;
 use super::scan::{Fold, Moments, Stage};
-use crate::geometry::linalg::{self, Matrix, NARROW, Vector};
-use crate::geometry::moments::MomentSum;
+use crate::design::linalg::{self, Matrix, NARROW, Vector};
+use crate::design::moments::MomentSum;
+use crate::io::batch::Batch;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::setting::TRIM;
-use crate::source::batch::Batch;
 
 /// Leverages within this ratio count as equal, so that rounding does not choose among the rows of a grid.
 const TIE_RATIO: f64 = 1e-9;

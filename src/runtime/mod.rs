@@ -15,5 +15,4 @@ pub mod options;
 pub mod pool;
 pub mod setting;
 pub mod settings;
-pub mod transport;
 pub mod words;

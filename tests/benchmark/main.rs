@@ -3,6 +3,7 @@
 //! Inputs are generated in the target folder and removed after use. If `DOPT_REAL_DATA` names a
 //! folder, its Parquet and npy files are measured too. Some sections need Python; see the scripts in this folder.
 
+mod algebra;
 mod floor;
 mod headline;
 mod mapping;
@@ -20,7 +21,7 @@ struct Section {
     run: fn(),
 }
 
-const SECTIONS: [Section; 13] = [
+const SECTIONS: [Section; 14] = [
     Section { name: "headline", runs_by_default: true, run: headline::writers },
     Section { name: "variants", runs_by_default: true, run: headline::variants },
     Section { name: "models", runs_by_default: true, run: headline::models },
@@ -29,6 +30,7 @@ const SECTIONS: [Section; 13] = [
     Section { name: "shapes", runs_by_default: true, run: speed::shapes },
     Section { name: "text", runs_by_default: true, run: speed::text },
     Section { name: "wide", runs_by_default: true, run: wide::products },
+    Section { name: "algebra", runs_by_default: true, run: algebra::factorisations },
     Section { name: "quality", runs_by_default: true, run: quality::search },
     Section { name: "ties", runs_by_default: true, run: quality::ties },
     Section { name: "proof", runs_by_default: true, run: quality::proof },

@@ -152,3 +152,17 @@ def test_a_home_folder_is_expanded(matrix, monkeypatch, tmp_path):
     np.save("x.npy", matrix)
     dopt.select("~/x.npy", output="~/out")
     assert Path("out/design.csv").exists()
+
+
+def test_a_job_runs_again_from_its_report(frame):
+    frame.to_parquet("frame.parquet")
+    first = dopt.select("frame.parquet", size=12, group="site", quota={"north": (1, 2)}, seed=3, output="out")
+    assert dopt.select(job="out/report.json").rows.tolist() == first.rows.tolist()
+    assert len(dopt.select(job=first.report, size=13).rows) == 13
+
+
+def test_a_job_on_a_frame_asks_for_the_frame_again(frame):
+    first = dopt.sample(frame, size=30, seed=3)
+    with pytest.raises(dopt.SettingError, match="was in memory"):
+        dopt.sample(job=first.report)
+    assert dopt.sample(frame, job=first.report).rows.tolist() == first.rows.tolist()

@@ -16,6 +16,7 @@ mod filters;
 mod formulas;
 mod glm;
 mod groups;
+mod jobs;
 mod launchers;
 mod levels;
 mod library;

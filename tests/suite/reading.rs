@@ -137,7 +137,6 @@ fn the_cap_that_a_refusal_advises_is_within_twice_the_need() {
     // pandas writes such a table as one row group, with a dictionary for each column.
     let table = RecordBatch::try_from_iter(noise(100_000, 20)).unwrap();
     write_parquet(&sandbox, &table, WriterProperties::builder());
-    run_under(&sandbox, 100.0, "");
     assert!(times_read(&sandbox, "") < 1.1);
     assert_advice_is_close(&sandbox, "");
 }

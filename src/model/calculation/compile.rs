@@ -5,9 +5,8 @@
 
 use super::{Action, Calculation, Input, LabelTest, Scale, Step};
 use crate::expression::{Comparison, Fault, Function, Literal, Node, Operation};
-use crate::model::columns::InputColumns;
-use crate::model::formula::Variable;
-use crate::source::table::{Kind, MAX_EXACT_WHOLE, rounding};
+use crate::io::table::MAX_EXACT_WHOLE;
+use crate::model::variable::Variable;
 
 /// Finds a column by its name, or says why it cannot be used.
 pub type Lookup<'a> = &'a dyn Fn(&str) -> Result<Column, String>;
@@ -75,28 +74,6 @@ pub enum Content {
 impl Column {
     pub fn new(variable: Variable, content: Content) -> Self {
         Self { variable, content, scale: Scale::Bytes, is_factor: content == Content::Text }
-    }
-
-    pub fn find(columns: &InputColumns<'_>, name: &str) -> Result<Self, String> {
-        let Some((column, element)) = columns.find(name) else {
-            return Err(format!("the input has no column {name:?}; {}", columns.hint(name)));
-        };
-        let kind = column.leading_kind().content();
-        if let Kind::Label(_) = kind {
-            return Ok(columns.of_labels(column));
-        }
-        let numbers =
-            |stored_with: f64| if stored_with == rounding::SINGLE { Content::Singles } else { Content::Doubles };
-        let content = match *kind {
-            Kind::Number(rounding) => numbers(rounding),
-            Kind::Vector { rounding, .. } if element.is_some() => numbers(rounding),
-            Kind::Boolean => Content::Booleans,
-            Kind::Label(_) | Kind::MixedNumeric(_) | Kind::Empty => Content::Either,
-            Kind::Vector { .. } => return Err(format!("{name} holds lists; name one element, as in {name}[0]")),
-            Kind::Struct(_) | Kind::Nested | Kind::OnRequest(..) => return Err(format!("{name} holds nested values")),
-        };
-        let variable = Variable { element, boolean: content == Content::Booleans, ..Variable::number(column.name) };
-        Ok(Self { is_factor: column.categories.is_some(), ..Self::new(variable, content) })
     }
 }
 

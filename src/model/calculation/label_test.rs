@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::time::Time;
 use crate::expression::Comparison;
+use crate::io::is_gap;
 use crate::runtime::words::{composed, listed};
-use crate::source::is_gap;
 
 /// What a label stands for if it is not of its column's scale. The row is then refused.
 pub const MISFIT: f64 = f64::INFINITY;

@@ -10,9 +10,9 @@ mod time;
 pub use self::compile::{Column, Content, Lookup, compile_condition, compile_number};
 pub use self::label_test::{DATE_ADVICE, LabelTest, MISFIT, Scale};
 pub use self::time::Time;
+use super::variable::Variable;
 use crate::expression::{Arithmetic, Comparison, Function};
-use crate::model::formula::Variable;
-use crate::source::batch::Batch;
+use crate::io::batch::Batch;
 use crate::stored;
 
 #[derive(Clone, Default)]

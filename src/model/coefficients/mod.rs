@@ -9,13 +9,13 @@ use std::collections::{HashMap, HashSet};
 
 use self::names::{Names, Part};
 use super::formula::{Formula, INTERCEPT_NAME};
+use crate::io::Source;
+use crate::io::side_table::SideTable;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::input::Input;
 use crate::runtime::setting::COEFFICIENTS;
 use crate::runtime::words::listed;
-use crate::source::Source;
-use crate::source::side_table::SideTable;
 
 const LAYOUT: &str = "term,coefficient";
 /// What we, R and statsmodels call the column of the values. The last is that of a bare vector of R's.

@@ -3,14 +3,14 @@
 use std::collections::HashMap;
 
 use super::Product;
+use crate::design::linalg;
 use crate::expression::spelling_key;
-use crate::geometry::linalg;
+use crate::io::Source;
+use crate::io::table::Categories;
 use crate::model::columns::{InputColumns, only_in_another_case};
 use crate::model::formula::{Formula, Term};
 use crate::model::written::Origin;
 use crate::runtime::words::composed;
-use crate::source::Source;
-use crate::source::table::Categories;
 
 /// The calls that only say how their first argument is coded.
 const WRAPPERS: [&str; 6] = ["factor(", "as.factor(", "ordered(", "relevel(", "C(", "Q("];

@@ -5,7 +5,7 @@ use super::{Calculated, Operand, Role, Scales, Shape, Written};
 use crate::expression::{Abbreviations, DOT, Fault, Form, ModelFormula, Node, Predictor};
 use crate::model::calculation::{self, Column, Content, Lookup};
 use crate::model::columns::{InputColumns, only_in_another_case};
-use crate::model::formula::Variable;
+use crate::model::variable::Variable;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::options::Terms;
 use crate::runtime::setting::{EXCLUDE, FORMULA};

@@ -14,7 +14,7 @@ pub use self::bind::{for_input, for_variables};
 use self::polynomial::Recurrence;
 pub use self::workings::Workings;
 use super::calculation::{self, Calculation, Scale};
-use super::formula::{MAX_TERMS, Variable};
+use super::variable::{MAX_TERMS, Variable};
 use crate::expression::{Abbreviations, Expansion, Rules};
 
 /// The scale of each column that a formula compares with quoted text.

@@ -5,12 +5,12 @@
 use serde::{Deserialize, Serialize};
 
 use super::Shape;
-use crate::geometry::linalg::{self, Matrix};
+use crate::design::linalg::{self, Matrix};
+use crate::io::batch::Batch;
 use crate::model::Dataset;
 use crate::model::scan::{Fold, Stage};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Place, Result};
-use crate::source::batch::Batch;
 
 /// A power follows from the lower ones if less than this share of its length lies outside their span.
 const LEAST_RESIDUAL_SHARE: f64 = 1e-11;

@@ -1,8 +1,8 @@
 //! Works out the terms of a written formula in a batch.
 
 use super::{Calculated, Operand, Origin, Piece, Shape, Written};
-use crate::geometry::linalg::ROUNDOFF;
-use crate::source::batch::Batch;
+use crate::design::linalg::ROUNDOFF;
+use crate::io::batch::Batch;
 
 /// The relative error of a calculation, for each of its steps and columns.
 const STEP_ROUNDING: f64 = 4.0 * ROUNDOFF;

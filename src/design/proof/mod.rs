@@ -1,0 +1,4 @@
+//! Branch and bound on rows in memory.
+
+pub mod node;
+pub mod tree;

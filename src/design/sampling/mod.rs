@@ -1,0 +1,7 @@
+//! The chances of a weighted sample, and draws with those chances.
+
+pub mod chances;
+pub mod pivotal;
+pub mod precision;
+pub mod spanning;
+pub mod tree;

@@ -1,0 +1,145 @@
+//! Exchanges for many terms, where it would take too long to factor G after each.
+//!
+//! One matrix product finds the rows whose best swap gains most. A small table then makes the best swap among those
+//! until none helps, and the result is confirmed in double precision. That is repeated until no row gains.
+
+use rand::SeedableRng;
+use rand_pcg::Pcg64;
+
+use super::gains::SwapGains;
+use super::held::Window;
+use super::neighbourhood::Noise;
+use crate::design::design_problem::DesignProblem;
+use crate::design::linalg;
+use crate::design::objective::Evaluation;
+use crate::design::points::Points;
+use crate::design::quota::Leeway;
+use crate::design::tuning::greedy::{entering_rows, tables};
+use crate::runtime::monitor::Monitor;
+
+/// A smaller rise of φ may be the rounding of single precision.
+const LEAST_RISE: f64 = 1e-4;
+
+pub struct Descent<'a> {
+    pub problem: &'a DesignProblem,
+    /// The rows of the problem.
+    pub rows: &'a Points<f32>,
+    /// How often each may be picked.
+    pub limits: &'a [f64],
+    pub monitor: &'a Monitor,
+}
+
+impl Descent<'_> {
+    /// Swaps rows in `counts` until no swap helps. Returns the objective then, unless the design is singular.
+    pub fn improve(&self, counts: &mut Vec<f64>) -> Option<Evaluation> {
+        let mut current = self.problem.evaluate(counts)?;
+        for _ in (0..tables(self.problem.rank())).take_while(|_| !self.monitor.stopping()) {
+            let Some(swapped) = self.after_swaps(counts, &current) else { break };
+            match self.problem.evaluate(&swapped) {
+                Some(next) if next.value > current.value => current = next,
+                _ => break,
+            }
+            *counts = swapped;
+        }
+        Some(current)
+    }
+
+    /// `counts` after the swaps that one table finds. `None` if no row gains.
+    fn after_swaps(&self, counts: &[f64], evaluation: &Evaluation) -> Option<Vec<f64>> {
+        let mut unmoved = counts.to_vec();
+        let slots =
+            take_slots(&mut unmoved, &self.prices_of_picks(counts, evaluation), most_slots(self.problem.rank()));
+        let mut window = self.gaining_rows(SwapGains::at(self.problem, &slots, evaluation), counts)?;
+        window.extend(&slots);
+        linalg::sort_indices(&mut window);
+        window.dedup();
+
+        let on_window = self.problem.on_rows(&window, self.problem.information(&unmoved));
+        let room = window.iter().map(|&row| self.limits[row] - unmoved[row]).collect();
+        let mut window = Window::new(window, room, &on_window, &slots, Leeway::default())?;
+        let mut no_noise = Noise { most: 0.0, random: &mut Pcg64::seed_from_u64(0) };
+        let mut slots = slots;
+        for _ in (0..window.rows.len()).take_while(|_| !self.monitor.stopping()) {
+            let Some(swap) = window.table.best_swap(&window.used_up(), &mut no_noise) else { break };
+            if window.make(swap).is_none_or(|rise| rise < LEAST_RISE) {
+                break;
+            }
+            slots[swap.slot] = window.rows[swap.row];
+        }
+        for row in slots {
+            unmoved[row] += 1.0;
+        }
+        Some(unmoved)
+    }
+
+    /// The price of each row that is picked, and 0 for the others.
+    fn prices_of_picks(&self, counts: &[f64], evaluation: &Evaluation) -> Vec<f64> {
+        let picked: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] > 0.0).collect();
+        let mut prices = vec![0.0; counts.len()];
+        for (&row, price) in picked.iter().zip(self.rows.mapped_squares(&picked, evaluation.factor())) {
+            prices[row] = price;
+        }
+        prices
+    }
+
+    /// The rows whose best swaps gain most, unless none gains at all.
+    fn gaining_rows(&self, swaps: SwapGains, counts: &[f64]) -> Option<Vec<usize>> {
+        let available: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] < self.limits[row]).collect();
+        let mut gains = vec![0.0; available.len()];
+        self.rows.for_chunks(&available, &mut gains, |rows, gains| {
+            for (gain, offer) in gains.iter_mut().zip(swaps.offers(rows)) {
+                *gain = offer.gain.into();
+            }
+        });
+        let mut best_first = linalg::descending(&gains);
+        best_first.truncate(entering_rows(self.problem.rank()));
+        (gains[*best_first.first()?] > LEAST_RISE).then(|| linalg::select(&available, &best_first))
+    }
+}
+
+/// A design is held in *slots*, one for each pick that may move. A larger design has only so many.
+pub fn most_slots(rank: usize) -> usize {
+    128.max(2 * rank)
+}
+
+/// Takes up to `most` picks out of `counts`: one of each row from the lowest price up, then a second.
+pub fn take_slots(counts: &mut [f64], prices: &[f64], most: usize) -> Vec<usize> {
+    let highest_first = linalg::descending(prices);
+    let mut slots = Vec::new();
+    while slots.len() < most && counts.iter().any(|&count| count > 0.0) {
+        for &row in highest_first.iter().rev() {
+            if counts[row] > 0.0 && slots.len() < most {
+                counts[row] -= 1.0;
+                slots.push(row);
+            }
+        }
+    }
+    linalg::sort_indices(&mut slots);
+    slots
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::design::search::exchange::{self, Rule};
+    use crate::design::testing::problems;
+
+    #[test]
+    fn exchanges_in_double_precision_find_nothing_more() {
+        let monitor = Monitor::default();
+        for problem in problems(1500, 12, 1) {
+            for (size, limit) in [(12, f64::INFINITY), (30, f64::INFINITY), (30, 1.0)] {
+                let limits = &[limit; 1500];
+                let mut counts = problem.counts_of(&(0..size).collect::<Vec<usize>>());
+                let rows = Points::of(&problem.rows);
+                let descent = Descent { problem: &problem, rows: &rows, limits, monitor: &monitor };
+                let value = descent.improve(&mut counts).unwrap().value;
+                assert_eq!(counts.iter().sum::<f64>(), size as f64);
+                assert!(counts.iter().all(|&count| count <= limit));
+
+                exchange::improve(&problem, &mut counts, limits, Leeway::default(), Rule::Best, &monitor);
+                assert!(problem.evaluate(&counts).unwrap().value < value + 1e-3, "{size}");
+            }
+        }
+    }
+}

@@ -1,0 +1,6 @@
+//! The front ends. Each fills in a [`Job`](crate::Job), and holds no rule about data or settings.
+
+#[cfg(feature = "cli")]
+pub mod cli;
+#[cfg(feature = "python")]
+mod python;

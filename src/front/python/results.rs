@@ -1,0 +1,55 @@
+//! An outcome as plain values, so that the package's results can be pickled and need no Arrow library to exist.
+
+use std::path::Path;
+
+use arrow_array::RecordBatch;
+use arrow_ipc::writer::StreamWriter;
+use arrow_schema::ArrowError;
+use pyo3::prelude::*;
+
+use crate::front::cli::summary;
+use crate::job::output::Outcome;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::setting::Spelling;
+
+#[pyclass(frozen, get_all, module = "dopt_stream._native")]
+pub struct Results {
+    /// The contents of the result files of these names.
+    report: Vec<u8>,
+    ellipsoid: Option<Vec<u8>>,
+    page: Option<String>,
+    summary: String,
+    /// Whether the command line would end with the exit code 0.
+    is_complete: bool,
+    /// The rows that have a weight, as unsigned 64-bit integers, and their weights as doubles.
+    weighted_rows: Vec<u8>,
+    weights: Vec<u8>,
+    /// design.parquet as an Arrow IPC stream, unless that did not fit in memory.
+    picked_rows: Option<Vec<u8>>,
+    added_columns: Vec<String>,
+    population_file: Option<Vec<u8>>,
+}
+
+impl Results {
+    /// `output` is the folder of the result files, if any were written.
+    pub fn new(outcome: Outcome, output: Option<&Path>) -> Result<Self> {
+        Ok(Self {
+            report: serde_json::to_vec(&outcome.report).map_err(Error::internal)?,
+            ellipsoid: outcome.ellipsoid.as_ref().map(serde_json::to_vec).transpose().map_err(Error::internal)?,
+            summary: summary::of_outcome(&outcome, output, Spelling::Keywords),
+            is_complete: outcome.exit_code == 0,
+            weighted_rows: outcome.weights.iter().flat_map(|(row, _)| row.to_ne_bytes()).collect(),
+            weights: outcome.weights.iter().flat_map(|(_, weight)| weight.to_ne_bytes()).collect(),
+            picked_rows: outcome.picked_rows().map(as_ipc).transpose().map_err(Error::internal)?,
+            page: outcome.page,
+            added_columns: outcome.added_columns,
+            population_file: outcome.population_file,
+        })
+    }
+}
+
+fn as_ipc(picked: &RecordBatch) -> Result<Vec<u8>, ArrowError> {
+    let mut writer = StreamWriter::try_new(Vec::new(), picked.schema_ref())?;
+    writer.write(picked)?;
+    writer.into_inner()
+}

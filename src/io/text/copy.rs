@@ -1,0 +1,259 @@
+//! Writes and recovers the binary copy of a text file.
+//!
+//! A copy is a preface, and then one frame for each chunk of the text. A frame is a summary and a
+//! body, each with a checksum. Frames are only ever appended, so whatever stops a parse, the frames
+//! before that point can be kept.
+
+use std::cell::Cell;
+use std::fs::{File, OpenOptions};
+use std::io;
+use std::os::unix::fs::FileExt;
+
+use super::body::BodyShape;
+use super::chunks::{Chunk, Position};
+use super::dialect::{self, Dialect};
+use super::parse::FrameSummary;
+use super::tally::Tally;
+use super::{CopyKey, Opener, inference, note, parse};
+use crate::io::identity::Identity;
+use crate::io::store::read_at;
+use crate::io::stream::Stream;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::fingerprint::Fingerprint;
+use crate::runtime::framing::{self, HEADER_BYTES};
+use crate::runtime::options::Options;
+use crate::runtime::{folder, pool};
+use crate::stored::{self, Record};
+
+/// Where a body is in the copy.
+#[derive(Clone, Copy)]
+pub struct Frame {
+    pub offset: u64,
+    pub len: usize,
+    pub shape: BodyShape,
+}
+
+/// A frame in the file, whose body has not been checked.
+struct StoredFrame {
+    summary: FrameSummary,
+    body_offset: u64,
+}
+
+impl StoredFrame {
+    fn read(file: &File, offset: u64) -> Option<Self> {
+        let note = note::read(file, offset)?;
+        let record: stored::FrameNote = postcard::from_bytes(&note.content).ok()?;
+        Some(Self { summary: record.into(), body_offset: note.end })
+    }
+
+    fn end(&self) -> u64 {
+        self.body_offset + self.summary.body_bytes as u64
+    }
+
+    fn has_sound_body(&self, file: &File, buffer: &mut Vec<u8>) -> bool {
+        buffer.resize(self.summary.body_bytes, 0);
+        file.read_exact_at(buffer, self.body_offset).is_ok() && crc32fast::hash(buffer) == self.summary.checksum
+    }
+}
+
+/// What a copy says of the text that it was made from.
+struct Preface {
+    version: u32,
+    key: CopyKey,
+    dialect: Dialect,
+    /// The offset of the first frame.
+    end: u64,
+}
+
+impl Preface {
+    /// Reads the preface of a copy of any version.
+    fn read(file: &File) -> Option<Self> {
+        let header = read_at(file, 0, HEADER_BYTES).ok()?;
+        let (version, _) = framing::split_header(&header)?;
+        let note = note::read(file, HEADER_BYTES as u64)?;
+        let record = stored::TextPreface::decode(version, &note.content)?;
+        let key = CopyKey {
+            fingerprint: Fingerprint::from_record(&record.fingerprint),
+            label: record.label,
+            identity: record.identity.into(),
+        };
+        Some(Self { version, key, dialect: record.dialect.into(), end: note.end })
+    }
+
+    /// The bytes with which a new copy starts.
+    fn encode(key: &CopyKey, dialect: &Dialect) -> io::Result<Vec<u8>> {
+        let record = stored::TextPreface {
+            fingerprint: key.fingerprint.to_record(),
+            label: key.label.clone(),
+            identity: key.identity.into(),
+            dialect: dialect.into(),
+        };
+        Ok([framing::header(), note::encode(&record)?].concat())
+    }
+
+    /// Whether `file`, the copy with this preface, was made from the text in `stream`, whose key is `key`.
+    fn is_copy_of(&self, file: &File, key: &CopyKey, stream: &mut Stream<'_>) -> Result<bool> {
+        if !self.key.matches(key) {
+            return Ok(false);
+        }
+        // Version 1 knew a large file only by its times, and a small one by a CRC-32. That tells
+        // plain text apart but not gzip, so in the other cases the first chunk is compared too.
+        let has_telling_crc = matches!(self.key.identity, Identity::Content { .. }) && stream.is_plain_file();
+        if self.key.identity.is_complete() || has_telling_crc {
+            return Ok(true);
+        }
+        match StoredFrame::read(file, self.end) {
+            Some(first) => starts_as_copied(stream, &self.dialect, &first.summary),
+            None => Ok(false),
+        }
+    }
+}
+
+/// Whether the text that `stream` starts with parses to the frame whose summary is `first`.
+fn starts_as_copied(stream: &mut Stream<'_>, dialect: &Dialect, first: &FrameSummary) -> Result<bool> {
+    let span = dialect.start.offset as usize..first.end.offset as usize;
+    stream.fill(span.end)?;
+    let Some(text) = stream.ahead.get(span) else { return Ok(false) };
+    let chunk = Chunk {
+        text: text.to_vec(),
+        first_line: dialect.start.line,
+        max_rows: first.shape.stride.saturating_sub(1),
+        end: first.end,
+        is_last: first.is_last,
+    };
+    // If the text is another, it may not fit the dialect or have too many rows. Both are errors.
+    let parsed = parse::parse(&stream.name, dialect, &Options::default().parsing, &chunk);
+    Ok(parsed.is_ok_and(|parsed| parsed.summary.checksum == first.checksum))
+}
+
+/// A copy that is being checked or written, with the totals of its frames.
+pub struct TextCopy {
+    file: File,
+    /// The length of the part that is known to be sound.
+    len: u64,
+    pub dialect: Dialect,
+    pub frames: Vec<Frame>,
+    pub tallies: Vec<Tally>,
+    /// Where in the text the parse goes on. `None` once the copy is complete.
+    pub resume_at: Option<Position>,
+    has_foreign_bytes: bool,
+    pub warnings: Vec<String>,
+}
+
+impl TextCopy {
+    fn without_frames(file: File, len: u64, dialect: Dialect) -> Self {
+        Self {
+            file,
+            len,
+            frames: Vec::new(),
+            tallies: vec![Tally::default(); dialect.width],
+            resume_at: Some(dialect.start),
+            has_foreign_bytes: false,
+            warnings: Vec::new(),
+            dialect,
+        }
+    }
+
+    /// Starts a new copy, in place of any earlier one.
+    pub fn create(opener: &Opener<'_>, dialect: Dialect) -> Result<Self> {
+        let unwritable = |cause| opener.unwritable(cause);
+        let preface = Preface::encode(&opener.key, &dialect).map_err(unwritable)?;
+        let file = File::create(opener.copy_path()).map_err(unwritable)?;
+        folder::crash_point();
+        file.write_all_at(&preface, 0).map_err(unwritable)?;
+        Ok(Self::without_frames(file, preface.len() as u64, dialect))
+    }
+
+    /// The copy that an earlier run left of `stream`, cut back to its last sound frame. Nothing is consumed.
+    pub fn recover(opener: &Opener<'_>, stream: &mut Stream<'_>) -> Result<Option<Self>> {
+        let unwritable = |cause| opener.unwritable(cause);
+        let report_damage = || opener.context.folder.report_damage(&opener.key.stem(), opener.context.monitor);
+        let Ok(file) = OpenOptions::new().read(true).write(true).open(opener.copy_path()) else { return Ok(None) };
+        let file_len = file.metadata().map_err(unwritable)?.len();
+        let Some(mut preface) = Preface::read(&file) else {
+            // An empty file is left by a run that was killed just after creating it.
+            if file_len > 0 {
+                report_damage();
+            }
+            return Ok(None);
+        };
+        if !preface.is_copy_of(&file, &opener.key, stream)? {
+            return Ok(None);
+        }
+        // Version 1 knew fewer kinds of header and of missing value, so its reading is checked.
+        let is_old = preface.version == 1;
+        if is_old {
+            match dialect::sniff(stream, &opener.context.options.parsing)? {
+                Some(dialect) if dialect.reads_like(&preface.dialect) => preface.dialect = dialect,
+                _ => return Ok(None),
+            }
+        }
+        let mut copy = Self::without_frames(file.try_clone().map_err(unwritable)?, preface.end, preface.dialect);
+        copy.admit_sound_frames(&file, opener)?;
+        if copy.has_foreign_bytes || (is_old && copy.tallies.iter().any(inference::has_doubtful_words)) {
+            return Ok(None);
+        }
+        // Before version 3, a copy did not tell a quoted "NA" from a bare one.
+        if preface.version < 3 && copy.tallies.iter().any(inference::has_gaps_among_words) {
+            return Ok(None);
+        }
+        if copy.len != file_len {
+            report_damage();
+            file.set_len(copy.len).map_err(unwritable)?;
+        }
+        Ok(Some(copy))
+    }
+
+    /// Admits the frames of `file` up to the first that is damaged.
+    ///
+    /// Every body is checked now, because damage that is found in the middle of a run could no longer
+    /// be repaired. The time limit is ignored, so that every resumed run gets further.
+    fn admit_sound_frames(&mut self, file: &File, opener: &Opener<'_>) -> Result<()> {
+        let found_damage = Cell::new(false);
+        let mut offset = self.len;
+        let frames = std::iter::from_fn(|| {
+            if found_damage.get() {
+                return None;
+            }
+            let frame = StoredFrame::read(file, offset)?;
+            offset = frame.end();
+            Some(frame)
+        });
+        let check = |buffer: &mut Vec<u8>, frame: StoredFrame| Ok(frame.has_sound_body(file, buffer).then_some(frame));
+        pool::ordered(opener.threads, frames, Vec::new, check, |sound_frame| {
+            match sound_frame {
+                Some(frame) if !found_damage.get() => self.admit(frame),
+                _ => found_damage.set(true),
+            }
+            if opener.context.monitor.cancelled() { Err(Error::Stopped) } else { Ok(()) }
+        })
+    }
+
+    pub fn append(&mut self, summary: FrameSummary, body: &[u8]) -> io::Result<()> {
+        let note = note::encode(&stored::FrameNote::from(&summary))?;
+        let body_offset = self.len + note.len() as u64;
+        let written = self.file.write_all_at(&note, self.len).and_then(|()| self.file.write_all_at(body, body_offset));
+        if let Err(cause) = written {
+            // Half a frame would look like damage to the next run.
+            let _ = self.file.set_len(self.len);
+            return Err(cause);
+        }
+        folder::crash_point();
+        self.admit(StoredFrame { summary, body_offset });
+        Ok(())
+    }
+
+    /// Adds a sound frame to the totals.
+    fn admit(&mut self, frame: StoredFrame) {
+        self.len = frame.end();
+        let StoredFrame { summary, body_offset } = frame;
+        self.frames.push(Frame { offset: body_offset, len: summary.body_bytes, shape: summary.shape });
+        for (tally, later) in self.tallies.iter_mut().zip(summary.tallies) {
+            tally.add(later);
+        }
+        self.resume_at = if summary.is_last { None } else { Some(summary.end) };
+        self.has_foreign_bytes |= summary.has_foreign_bytes;
+        self.warnings.extend(summary.warnings);
+        self.warnings.dedup();
+    }
+}

@@ -1,0 +1,176 @@
+//! The one-read method: read the blocks in shuffled waves with a loose solve after each, keep the
+//! high-priced rows, converge on those, and read again only the blocks whose bound then fails.
+
+use super::waves::Waves;
+use super::{Entering, Pass, Progress, Strategy};
+use crate::design::equivalence::harman_pronzato;
+use crate::design::is_wide;
+use crate::design::master::{Solution, Solver};
+use crate::design::objective::Family;
+use crate::design::rows::Rows;
+use crate::design::tuning::groups::ROWS_PER_GROUP;
+use crate::design::tuning::has_many_terms;
+use crate::design::tuning::one_read::{
+    LATE_CUTOFF, LOOSE_VIOLATION, PILOT_FROM_ROWS, TIGHT_FROM_VIOLATION, entering_from, entering_rows, kept_share,
+    usual_cutoff,
+};
+use crate::runtime::error::Result;
+use crate::scan::candidates::{Keep, Pricer, Reach};
+use crate::scan::master::SolvePlan;
+use crate::scan::problem::Setup;
+
+pub struct OneRead<'a> {
+    setup: Setup<'a>,
+    waves: Waves,
+    /// The weight for which the master lacked rows at the last pass.
+    last_shortage: f64,
+    /// Whether the violation has been low enough for a tight solve since all rows were seen.
+    has_been_near: bool,
+}
+
+#[derive(Clone, Copy)]
+enum Phase {
+    /// The basis has grown, or there is a ledger but no master. The rows that were kept are priced first.
+    Regrouping,
+    /// Some blocks have never been read.
+    FirstReading,
+    /// The candidate file may still hold violated rows.
+    Converging,
+    /// It holds none, so the rows left behind must be bounded or read again.
+    Proving,
+}
+
+impl<'a> OneRead<'a> {
+    pub fn new(setup: Setup<'a>) -> Self {
+        Self { setup, waves: Waves::default(), last_shortage: 0.0, has_been_near: false }
+    }
+
+    fn next_phase(&mut self, progress: &Progress, solution: &Solution) -> Phase {
+        let shortage = solution.shortage();
+        let candidates_are_spent =
+            if shortage > 0.0 { (shortage - self.last_shortage).abs() < 1e-9 } else { progress.found_no_violation() };
+        self.last_shortage = shortage;
+        if progress.violation_found.is_infinite() && progress.rows_seen > 0 {
+            Phase::Regrouping
+        } else if !progress.has_seen_all() {
+            Phase::FirstReading
+        } else if candidates_are_spent {
+            Phase::Proving
+        } else {
+            Phase::Converging
+        }
+    }
+
+    /// The rows that the constraint needs in the master when the share `seen` of the input is known.
+    fn rows_needed(&self, rank: usize, seen: f64) -> usize {
+        let problem = self.setup.problem;
+        problem.constraint.rows_needed(problem.feasible_set(rank, seen).min_support()).max(problem.groups_to_serve())
+    }
+
+    /// The rows that must enter for the constraint's sake, once `share_to_see` of the input is known.
+    fn rows_lacking(&self, progress: &Progress, solution: &Solution, share_to_see: f64) -> usize {
+        let seen = progress.share_seen();
+        let needed = self.rows_needed(progress.rank, share_to_see.clamp(seen, 1.0));
+        let held = self.rows_needed(progress.rank, seen).min(solution.rows_held());
+        let lacking = with_spares(needed).saturating_sub(held);
+        // Far from the optimum, most of the rows that the master holds will be replaced.
+        let is_far = progress.violation_found > 0.1 * progress.rank as f64;
+        if is_far { lacking.max(3 * needed / 4) } else { lacking }
+    }
+
+    /// With many terms, prices differ so little that a cut-off may keep nearly every row. Reading the input again
+    /// is quicker than writing so much.
+    fn within_size(&self, keep: Keep, progress: &Progress) -> Keep {
+        let width = self.setup.data.width();
+        let Some(cutoff) = keep.sketch_cutoff().or(keep.cutoff()).filter(|_| has_many_terms(width)) else {
+            return keep;
+        };
+        let listed = entering_rows(width) + self.setup.problem.rows_needed(width);
+        kept_share(listed, progress.rows).map_or(Keep::Whole, |share| Keep::AtMost { cutoff, share })
+    }
+
+    fn solver(&self, progress: &Progress) -> Solver {
+        let problem = self.setup.problem;
+        let n = progress.rank as f64;
+        let loose_goal = LOOSE_VIOLATION * n;
+        if problem.is_large(progress.rank) {
+            // Rows that have yet to enter would undo a solve much finer than their violation.
+            let worthwhile = 0.01 * progress.violation_found.min(n).powi(2) / n;
+            let finest = if progress.has_seen_all() { 0.25 * progress.tolerance } else { 0.03 * loose_goal };
+            return Solver::FirstOrder(worthwhile.max(finest));
+        }
+        // For a trace, a loose solve has a larger ridge, and would undo the small weights of a tight one.
+        let stays_tight = self.has_been_near && problem.family() == Family::Trace;
+        if is_near(progress) && is_wide(progress.rank) {
+            Solver::FirstOrder(0.5 * progress.tolerance)
+        } else if is_near(progress) || stays_tight {
+            Solver::ActiveSetIpm(0.1 * progress.tolerance)
+        } else if problem.constraint.allows_repeats() && problem.quotas.is_none() {
+            Solver::FirstOrder(loose_goal)
+        } else {
+            // Under a cap or quotas the violation is a mean over many rows, so a price can be far off while it is small.
+            Solver::FirstOrder(0.1 * loose_goal)
+        }
+    }
+}
+
+fn is_near(progress: &Progress) -> bool {
+    progress.has_seen_all() && progress.violation_found <= TIGHT_FROM_VIOLATION * progress.rank as f64
+}
+
+fn with_spares(rows: usize) -> usize {
+    rows + rows / 4
+}
+
+impl Strategy for OneRead<'_> {
+    fn first_rows(&mut self, pricer: &mut Pricer<'_>) -> Result<Option<Rows>> {
+        let Setup { data, context, .. } = self.setup;
+        let blocks = data.source.joined(&data.source.blocks);
+        if data.source.rows() < PILOT_FROM_ROWS || blocks.len() == 1 {
+            return Ok(None);
+        }
+        let stretches: Vec<_> = blocks.iter().map(|block| data.source.rows_of(block)).collect();
+        self.waves.pilot_sample =
+            context.monitor.timed("pricing", || data.pilot_sample(&stretches, pricer.threads()))?;
+        Ok(Some(self.waves.pilot_sample.clone()))
+    }
+
+    fn next_pass(&mut self, progress: &Progress, solution: &Solution, _pricer: &mut Pricer<'_>) -> Result<Pass> {
+        self.has_been_near |= is_near(progress);
+        let phase = self.next_phase(progress, solution);
+        let share_to_see = match phase {
+            Phase::Regrouping => 0.0,
+            Phase::FirstReading => Waves::next_share(progress),
+            Phase::Converging | Phase::Proving => 1.0,
+        };
+        let reach = match phase {
+            Phase::Regrouping => Reach::Live,
+            Phase::FirstReading => Reach::Nothing,
+            Phase::Converging => Reach::Candidates,
+            Phase::Proving => Reach::Everything,
+        };
+        let usual = usual_cutoff(progress.rank) * solution.threshold;
+        let late = usual.max(LATE_CUTOFF * solution.threshold);
+        let keep = match phase {
+            Phase::Regrouping => Keep::From(usual),
+            Phase::FirstReading => self.waves.next_keep(solution, share_to_see - progress.share_seen()),
+            Phase::Converging if self.setup.problem.is_plain(progress.rank) => {
+                Keep::From(harman_pronzato(progress.violation_found, progress.rank).max(late))
+            }
+            Phase::Converging => Keep::From(late),
+            Phase::Proving => Keep::From(usual),
+        };
+        let keep = self.within_size(keep, progress);
+        let for_groups = ROWS_PER_GROUP * self.setup.problem.groups_to_serve();
+        let count =
+            entering_rows(self.setup.data.width()) + for_groups + self.rows_lacking(progress, solution, share_to_see);
+        let entering = Entering { count, from_share: entering_from(progress.rank) };
+        Ok(Pass { share_to_see, reach, keep, entering })
+    }
+
+    fn solve_plan(&self, progress: &Progress) -> SolvePlan {
+        let needed = self.rows_needed(progress.rank, progress.share_seen());
+        let spares = entering_rows(progress.rank) + ROWS_PER_GROUP * self.setup.problem.groups_to_serve();
+        SolvePlan { solver: self.solver(progress), rows_to_keep: spares + with_spares(needed) }
+    }
+}

@@ -1,0 +1,131 @@
+//! Lets rows into the pool for what a swap with them would gain, until no row of the input is left that gains.
+//!
+//! A pass lists the rows of the highest [worth](crate::design::worth) and bounds that of all others. It reads the
+//! candidate file first, and the input only where the ledger's bounds are too high and a read is allowed.
+
+use std::sync::Arc;
+
+use super::pool::Pool;
+use crate::design::inflation::BoundingEllipsoid;
+use crate::design::linalg;
+use crate::design::objective::Family;
+use crate::design::sensitivity::SensitivityFunction;
+use crate::design::tuning::closing::{GUESTS, MOST_READS, NEAR_MISS, has_sharp_worth_bounds, rounds};
+use crate::design::tuning::search::UNSETTLED_ROWS;
+use crate::design::worth::{LEAST_EXCESS, Worth, WorthFunction};
+use crate::runtime::error::Result;
+use crate::scan::candidates::{Pricer, Reach, Request};
+use crate::scan::pricing::top_k::PricedRows;
+
+pub struct Closed {
+    pub has_swapped: bool,
+    /// Whether no swap with any row of the input improves the design now.
+    pub is_shown: bool,
+}
+
+/// What a pass found for one design.
+struct Offers {
+    /// With their worths in the place of prices.
+    listed: PricedRows,
+    par: f64,
+    /// A bound on the worth of all other rows.
+    unlisted_bound: f64,
+    /// Some settled picks that cost less than a listed row, ascending.
+    outpriced: Vec<usize>,
+}
+
+/// Makes swaps with the rows within `reach` for as long as any gains.
+pub fn close(pool: &mut Pool<'_>, pricer: &mut Pricer<'_>, reach: Reach) -> Result<Closed> {
+    let monitor = pool.setup.context.monitor;
+    let mut closed = Closed { has_swapped: false, is_shown: pool.setup.problem.free(pool.rank()) == 0 };
+    let mut next_reach = reach;
+    let mut reads = 0;
+    for _ in 0..rounds(pool.rank()) {
+        reads += usize::from(next_reach == Reach::Everything);
+        if closed.is_shown || reads > MOST_READS || monitor.stopping() {
+            break;
+        }
+        pool.dismiss_guests();
+        let Some(Offers { listed, par, unlisted_bound, outpriced }) = offers(pool, pricer, next_reach)? else { break };
+        let is_above_par = listed.prices.first().is_some_and(|&worth| worth > par);
+        pool.add_guests(listed.rows, &[])?;
+        if !outpriced.is_empty() {
+            pool.unsettle(&outpriced)?;
+        }
+        let has_swapped = is_above_par && pool.polish();
+        closed.has_swapped |= has_swapped;
+
+        if has_swapped || !outpriced.is_empty() {
+            next_reach = Reach::Candidates;
+        } else if unlisted_bound <= par {
+            // A stop may have kept a swap from being made.
+            closed.is_shown = !(is_above_par && monitor.stopping());
+        } else if next_reach != reach {
+            next_reach = reach;
+        } else {
+            break;
+        }
+    }
+    Ok(closed)
+}
+
+/// The rows within `reach` that are worth most to the design. `None` if that is too close to singular to tell.
+fn offers(pool: &Pool<'_>, pricer: &mut Pricer<'_>, reach: Reach) -> Result<Option<Offers>> {
+    let Some(evaluation) = pool.whitened.evaluate(&pool.counts) else { return Ok(None) };
+    let n = pool.rank();
+    let settled_prices = linalg::mapped_row_squares(&pool.whitening.apply_to_rows(&pool.settled), evaluation.factor());
+    let lowest_settled = settled_prices.iter().copied().fold(f64::INFINITY, f64::min);
+    let picked = pool.picked();
+    let worth =
+        Worth::new(&pool.whitened, &picked, &evaluation, lowest_settled).within(&pool.leeway(&pool.counts), &picked);
+    let par = worth.par;
+    let function = WorthFunction { whitening: pool.whitening.clone(), worth };
+
+    let ridge = match pool.whitened.family() {
+        Family::LogDet => 0.0,
+        Family::Trace => 1e-3 * par / n as f64,
+    };
+    let basis = pool.relaxation.master.basis.clone();
+    let Some(mut prices) = SensitivityFunction::new(basis, pool.whitening.clone(), evaluation.into_factor(), ridge)
+    else {
+        return Ok(None);
+    };
+    prices.scales = function.worth.scales();
+    let prices = Arc::new(prices);
+    // Rows that fall just short now are likely to gain after a few other swaps.
+    let least_worth = if pool.setup.problem.is_large(n) { par } else { NEAR_MISS * par };
+    let screen = sharper_screen(pool, &function, &prices, least_worth);
+    let listing = Request::listing(screen, reach, pool.query(GUESTS, least_worth));
+    let floor = if reach == Reach::Everything { par } else { least_worth };
+    let request = Request { floor, worth: Some(function), ..listing };
+
+    let summary = pricer.pass(&request)?;
+    let unlisted_bound = summary.unlisted_bound(&request.query);
+    let listed = summary.top.finish();
+    let mut outpriced = Vec::new();
+    if !settled_prices.is_empty() {
+        let top_price = linalg::largest(prices.prices(listed.rows.iter()).into_iter());
+        let cheapest_first = linalg::descending(&settled_prices).into_iter().rev().take(UNSETTLED_ROWS);
+        outpriced.extend(cheapest_first.take_while(|&i| settled_prices[i] + LEAST_EXCESS < top_price));
+        linalg::sort_indices(&mut outpriced);
+    }
+    Ok(Some(Offers { listed, par, unlisted_bound, outpriced }))
+}
+
+/// Both the design's own `prices` and a multiple of the relaxation's are at least the worth. This is the one under
+/// which fewer rows of a sample reach `least_worth`.
+fn sharper_screen(
+    pool: &Pool<'_>,
+    function: &WorthFunction,
+    prices: &Arc<SensitivityFunction>,
+    least_worth: f64,
+) -> Arc<SensitivityFunction> {
+    let relaxed = &pool.relaxation.solution.sensitivity;
+    let is_of_use = has_sharp_worth_bounds(pool.rank(), function.worth.pick_count());
+    let ratio = is_of_use.then(|| BoundingEllipsoid::of(relaxed).worth_per_screen(function)).flatten();
+    let Some(scaled) = ratio.map(|ratio| relaxed.scaled(ratio)) else { return prices.clone() };
+    let passing = |screen: &SensitivityFunction| {
+        screen.prices(pool.relaxation.stats.sample.iter()).into_iter().filter(|&price| price >= least_worth).count()
+    };
+    if passing(&scaled) < passing(prices) { scaled.into() } else { prices.clone() }
+}
