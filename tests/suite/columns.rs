@@ -96,14 +96,22 @@ fn damage_in_a_column_stops_only_a_run_that_uses_it() {
 fn a_commit_that_adds_a_file_to_a_delta_table_costs_only_that_file() {
     let sandbox = Sandbox::new();
     sandbox.generate("--rows 330000 --cols 4 --shards 11 --output t");
-    let add = |part: usize| format!("{}\n", json!({"add": {"path": format!("part-{part:05}.parquet")}}));
-    let schema =
-        json!({"fields": (0..4).map(|j| json!({"name": format!("x{j}"), "type": "double"})).collect::<Vec<_>>()});
-    let start = format!(
-        "{}\n{}\n",
-        json!({"protocol": {"minReaderVersion": 1}}),
-        json!({"metaData": {"schemaString": schema.to_string()}})
-    );
+    let add = |part: usize| {
+        let path = format!("part-{part:05}.parquet");
+        let file = json!({"path": path, "partitionValues": {}, "size": 1, "modificationTime": 0, "dataChange": true});
+        format!("{}\n", json!({"add": file}))
+    };
+    let field = |j| json!({"name": format!("x{j}"), "type": "double", "nullable": true, "metadata": {}});
+    let schema = json!({"type": "struct", "fields": (0..4).map(field).collect::<Vec<_>>()});
+    let table = json!({
+        "id": "t",
+        "format": {"provider": "parquet", "options": {}},
+        "schemaString": schema.to_string(),
+        "partitionColumns": [],
+        "configuration": {},
+    });
+    let protocol = json!({"minReaderVersion": 1, "minWriterVersion": 2});
+    let start = format!("{}\n{}\n", json!({"protocol": protocol}), json!({"metaData": table}));
     sandbox.write("t/_delta_log/00000000000000000000.json", start + &(1..11).map(add).collect::<String>());
     assert_eq!(sandbox.report("--input t --effort 0.1")["input"]["rows"], 300_000);
 

@@ -133,7 +133,7 @@ impl Sandbox {
         let has = |words: &[&str]| flags.split_whitespace().any(|flag| words.contains(&flag));
         if self.is_for_the_paper && !has(&["generate", "ellipsoid", "score", "completions"]) {
             command.args((!has(&["--intercept", "--no-intercept", "--formula"])).then_some("--no-intercept"));
-            command.args((!has(&["--distinct", "--repeats"])).then_some("--repeats"));
+            command.args((!has(&["sample", "--distinct", "--repeats"])).then_some("--repeats"));
         }
         command
     }

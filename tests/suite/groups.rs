@@ -135,10 +135,8 @@ fn quotas_are_read_as_people_write_them() {
     for text in files {
         sandbox.write("quota.csv", text);
         for command in ["", "sample"] {
-            let picks = by_site(
-                &sandbox
-                    .report(&format!("{command} --input in.csv --group site --quota quota.csv --size 8 --distinct")),
-            );
+            let picks =
+                by_site(&sandbox.report(&format!("{command} --input in.csv --group site --quota quota.csv --size 8")));
             assert!(picks[0] <= 1 && picks[2] == 3, "{text}: {picks:?}");
         }
     }

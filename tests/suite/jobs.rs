@@ -36,11 +36,11 @@ fn the_report_has_the_quotas_the_weights_and_what_the_files_were() {
     let sandbox = sites();
     let report = sandbox.report(FLAGS);
     assert_eq!((&report["job"]["row_weight"], &report["job"]["command"]), (&json!("w"), &json!("select")));
-    let quota = report["job"]["quota"].as_str().unwrap();
-    assert!(quota.ends_with("/q.csv") && report["input"]["files"].get(quota).is_some());
+    assert_eq!(report["job"]["quota"]["rows"], json!([["n", "2", "3"], ["s", "0", "20"]]));
+    assert!(report["input"]["files"].get(report["job"]["input"][0].as_str().unwrap()).is_some());
 
-    sandbox.write("q.csv", "level,min,max\nn,5,6\ns,0,20\n");
-    sandbox.run("--job o/report.json").exits(0).says(&["q.csv is new or has changed"]);
+    sandbox.write("t.csv", sandbox.read("t.csv") + "0,0,1,n\n");
+    sandbox.run("--job o/report.json").exits(0).says(&["t.csv is new or has changed"]);
 }
 
 #[test]
@@ -49,7 +49,7 @@ fn the_page_says_what_was_done_and_names_no_folder() {
     sandbox.report(FLAGS);
     let page = sandbox.read("o/report.html");
     let said = "The rows came from t.csv. Only those with a&gt;-1 counted. Each row was weighted by w. \
-                The groups were the levels of site. Their quotas came from q.csv. Other settings: --seed 3.";
+                The groups were the levels of site. Their quotas came from a table of 2 lines. Other settings: --seed 3.";
     assert!(page.contains(said), "{page}");
     assert!(!page.contains(sandbox.path("").to_str().unwrap()));
 }

@@ -106,9 +106,9 @@ const CHANGES: [Change; 64] = [
     change("--threads", TABLE, "--threads 1", "--threads 3 --mem 1GB"),
 ];
 
-/// The flags that only say where things go or what is printed, and `--mem`, which is tried with `--threads`.
-const WITHOUT_A_CHANGE: [&str; 9] =
-    ["--output", "--labels", "--work-dir", "--fresh", "--mem", "--json", "--quiet", "--help", "--version"];
+/// The flags that only repeat other flags, say where things go or what is printed, and `--mem`, which is tried with `--threads`.
+const WITHOUT_A_CHANGE: [&str; 10] =
+    ["--job", "--output", "--labels", "--work-dir", "--fresh", "--mem", "--json", "--quiet", "--help", "--version"];
 
 const ROWS: usize = 300;
 

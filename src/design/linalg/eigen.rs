@@ -8,10 +8,15 @@ pub fn spectral_norm(matrix: &Matrix) -> f64 {
     (largest_eigenvalue(gram(matrix)) * (1.0 + margin)).sqrt()
 }
 
-/// It is infinite if an entry is not finite, where nalgebra's iteration might not end.
+/// It is infinite if an entry is not finite, where nalgebra's iteration might not end, and 0 without entries.
 pub fn largest_eigenvalue(symmetric: Matrix) -> f64 {
-    let is_finite = symmetric.iter().all(|entry| entry.is_finite());
-    if is_finite { symmetric.symmetric_eigenvalues().max() } else { f64::INFINITY }
+    if symmetric.is_empty() {
+        0.0
+    } else if symmetric.iter().all(|entry| entry.is_finite()) {
+        symmetric.symmetric_eigenvalues().max()
+    } else {
+        f64::INFINITY
+    }
 }
 
 /// The `count` largest eigenvalues of a finite matrix, descending, and an orthonormal column for each.
@@ -71,6 +76,7 @@ mod tests {
 
     #[test]
     fn the_norm_is_never_below_the_largest_singular_value() {
+        assert_eq!(spectral_norm(&Matrix::zeros(3, 0)), 0.0);
         for n in [5, NARROW + 1, 150] {
             let matrix = random_matrix(n, n, 1);
             let expected = matrix.singular_values();

@@ -7,9 +7,12 @@ use std::fs::File;
 use std::io::{self, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::path::Path;
+use std::sync::Arc;
 
-use arrow_array::{Array, ArrayRef, make_array};
-use arrow_data::transform::MutableArrayData;
+use arrow_array::cast::AsArray;
+use arrow_array::{Array, ArrayRef, GenericBinaryArray, GenericStringArray, OffsetSizeTrait, make_array};
+use arrow_buffer::{Buffer, OffsetBuffer};
+use arrow_data::ArrayData;
 use arrow_schema::{ArrowError, DataType, FieldRef, Schema};
 
 use crate::io::file::Handle;
@@ -47,14 +50,26 @@ pub fn spares_values(data_type: &DataType) -> bool {
 
 /// `part` of a column that was decoded as [`undemanding`] says, in its own `data_type`.
 pub fn restored(part: ArrayRef, data_type: &DataType) -> Result<ArrayRef, ArrowError> {
-    if plain_type(data_type) == *data_type || part.data_type() == data_type {
-        return Ok(part);
+    match data_type {
+        _ if part.data_type() == data_type => Ok(part),
+        DataType::Utf8 => as_text(part.as_binary::<i32>()),
+        DataType::LargeUtf8 => as_text(part.as_binary::<i64>()),
+        DataType::Decimal128(..) | DataType::Decimal256(..) => {
+            // Arrow's own copy is aligned to a cache line, and glibc does not reuse the holes that such blocks leave.
+            let words: Vec<i128> = bytemuck::pod_collect_to_vec(part.as_fixed_size_binary().value_data());
+            let copy = ArrayData::builder(data_type.clone()).len(part.len()).add_buffer(Buffer::from_vec(words));
+            Ok(make_array(copy.nulls(part.nulls().cloned()).build()?))
+        }
+        _ => Ok(part),
     }
-    // A slice still refers to the bytes of the whole column, and its copy does not.
-    let slice = part.to_data();
-    let mut copy = MutableArrayData::new(vec![&slice], false, part.len());
-    copy.try_extend(0, 0, part.len())?;
-    Ok(make_array(copy.into_builder().data_type(data_type.clone()).align_buffers(true).build()?))
+}
+
+/// A slice still refers to the bytes of the whole column. Only its own are checked.
+fn as_text<O: OffsetSizeTrait>(part: &GenericBinaryArray<O>) -> Result<ArrayRef, ArrowError> {
+    let [start, end] = [0, part.len()].map(|at| part.value_offsets()[at].as_usize());
+    let offsets = OffsetBuffer::<O>::from_lengths(part.offsets().lengths());
+    let bytes = Buffer::from_vec(part.value_data()[start..end].to_vec());
+    Ok(Arc::new(GenericStringArray::try_new(offsets, bytes, part.nulls().cloned())?))
 }
 
 /// Maps the `body` of a batch, of which only the bytes `used` will be looked at.

@@ -92,7 +92,10 @@ fn in_words(keyword: &str, value: &Value) -> String {
             format!("a list of {}", counted(rows.len() as u64, "row number"))
         }
         Value::Array(items) => listed(&items.iter().map(|item| in_words(keyword, item)).collect::<Vec<_>>()),
-        Value::Object(_) => "a table in memory".to_owned(),
+        Value::Object(table) => match table.get("rows").and_then(Value::as_array) {
+            Some(rows) => format!("a table of {}", counted(rows.len() as u64, "line")),
+            None => "a table in memory".to_owned(),
+        },
         other => other.to_string(),
     }
 }
