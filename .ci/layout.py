@@ -39,7 +39,8 @@ def main() -> None:
         for path in imports_of(file, module):
             if module[0] == "design" and not any(path[: len(allowed)] == allowed for allowed in FOR_DESIGN):
                 sys.exit(f"{file} uses {'::'.join(path)}")
-            depth = next((at + 1 for at, (own, other) in enumerate(zip(module, path)) if own != other), None)
+            pairs = enumerate(zip(module, path, strict=False))
+            depth = next((at + 1 for at, (own, other) in pairs if own != other), None)
             if depth and path[:depth] in files:
                 siblings_used[module[:depth]].add(path[:depth])
     try:

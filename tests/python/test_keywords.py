@@ -19,7 +19,7 @@ FUNCTIONS = {
     "sample": (["sample"], _options.SampleOptions, set()),
     "evaluate": (["evaluate"], _options.EvaluateOptions, {"design"}),
     "ellipsoid": (["ellipsoid"], _options.EllipsoidOptions, set()),
-    "score": (["score"], _options.ReadingOptions, {"run", "output"}),
+    "score": (["score"], _options.ReadingOptions, {"run", "output", "job"}),
 }
 
 
@@ -34,8 +34,7 @@ def test_every_flag_is_a_keyword_with_a_type_and_help(name, program):
     usage = subprocess.run([program, *command, "--help"], capture_output=True, text=True, check=True).stdout
     flags = {flag.replace("-", "_") for flag in re.findall(r"^  (?:-., |    )--([a-z-]+)", usage, re.MULTILINE)}
     function = getattr(dopt, name)
-    hidden = {"distinct"} if name == "sample" else set()
-    assert keywords_of(function) == (flags - {"input", "json", "help", "no_intercept", "repeats"} - others) | hidden
+    assert keywords_of(function) == flags - {"input", "json", "help", "no_intercept", "repeats", "io"} - others
     assert keywords_of(function) == set(typed.__annotations__)
     assert all(f"\n    {keyword}: " in function.__doc__ for keyword in keywords_of(function))
     assert not re.search("--[a-z]", function.__doc__)
@@ -44,12 +43,12 @@ def test_every_flag_is_a_keyword_with_a_type_and_help(name, program):
 def test_the_typed_choices_are_those_of_the_parser(matrix):
     hints = typing.get_type_hints(_options.SelectOptions)
     literals = {name: hint for name, hint in hints.items() if typing.get_origin(hint) is typing.Literal}
-    assert len(literals) >= 9
+    assert len(literals) >= 8
     for keyword, literal in literals.items():
         with pytest.raises(dopt.SettingError) as refusal:
             dopt.select(matrix, **{keyword: "?"})
         offered = set(re.findall(r'"([\w-]+)"', str(refusal.value)))
-        assert offered - {"mmap", "sample"} == set(typing.get_args(literal)), keyword
+        assert offered == set(typing.get_args(literal)), keyword
 
 
 def test_many_keywords_together_give_the_report_of_their_flags(frame, command_line):
@@ -108,7 +107,6 @@ def test_a_value_of_the_wrong_type_is_a_type_error(options, matrix):
         ({"where": "x0 >"}, dopt.SettingError, "where"),
         ({"columns": []}, dopt.SettingError, "columns"),
         ({"method": "sample", "size": 9}, dopt.SettingError, "method"),
-        ({"io": "mmap"}, dopt.SettingError, "io"),
         ({"output": ""}, dopt.SettingError, "output"),
         ({"include": [-1]}, dopt.SettingError, "include"),
         ({"include": [0.5]}, dopt.SettingError, "include"),
