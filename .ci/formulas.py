@@ -1,7 +1,7 @@
 """Compares the span of a formula's terms with that of R's model.matrix.
 
 Two models with the same number of terms span the same space if all rows have the same leverages in both. Ours come from
-`score`, after a design that holds every row once.
+`score`, after a design that holds every row once. Its standard errors show that the columns are the same too.
 """
 
 import sys
@@ -35,13 +35,23 @@ FORMULAS = [
     "~ carat %in% cut:(depth + table)",
     "I(price - carat) ~ carat + depth",
     "cbind(price, year) ~ . + carat:depth:table + 0",
+    "~ ns(carat, df = 4) * flag + bs(depth, 5) + offset(log(price))",
+    "~ 0 + bs(carat, knots = c(1, 0.7), degree = 2, intercept = TRUE) + splines::ns(depth, 1)",
+    "~ ns(log(carat), 3, Boundary.knots = c(-0.5, 0.4)):cut + bs(depth, df = 6, Boundary.knots = c(59, 63))",
+    "~ 0 + ns(table, knots = 57, intercept = TRUE) + bs(year, df = 3, degree = 1)",
+    "~ 0 + scale(depth) + scale(carat, center = FALSE):scale(table, 50, FALSE)",
+    "~ relevel(factor(cut), ref = 'Good') * as.numeric(flag) + as.factor(year)",
+    "~ pmin(carat, 1.2) + I(pmax(depth - 61, 0, table - 60)^2) + sin(2 * pi * year / 5) + cos(table)",
 ]
 LEVERAGES_IN_R = """
+library(splines)
 arguments <- commandArgs(trailingOnly = TRUE)
 table <- read.csv(arguments[1])
 for (text in readLines(arguments[2])) {
-    factored <- qr(model.matrix(as.formula(text), table), tol = 1e-10)
-    cat(factored$rank, sprintf("%.17g", rowSums(qr.Q(factored)[, seq_len(factored$rank), drop = FALSE]^2)), "\\n")
+    factored <- qr(suppressWarnings(model.matrix(as.formula(text), table)), tol = 1e-10)
+    kept <- seq_len(factored$rank)
+    errors <- sqrt(diag(chol2inv(qr.R(factored)[kept, kept, drop = FALSE])))
+    cat(factored$rank, sprintf("%.17g", c(rowSums(qr.Q(factored)[, kept, drop = FALSE]^2), sort(errors))), "\\n")
 }
 """
 
@@ -69,12 +79,14 @@ def compare(program: str, formulas: list[str], folder: Path) -> None:
     listed.write_text("\n".join(formulas) + "\n")
     script.write_text(LEVERAGES_IN_R)
     for formula, line in zip(formulas, output("Rscript", script, table, listed).splitlines(), strict=True):
-        rank, *leverages = np.array(line.split(), dtype=float)
+        [rank], leverages, errors = np.split(np.array(line.split(), dtype=float), [1, 1 + ROWS])
         found = report(program, "--input", table, "--formula", formula, "--distinct", "--size", ROWS, "--output", run)
         output(program, "score", "--input", table, "--run", run, "--output", scores)
         ours = pd.read_csv(scores)["dopt_score"].to_numpy()
         has_same_leverages = np.allclose(ours * rank / ours.sum(), leverages, rtol=1e-6, atol=1e-10)
         expect(len(found["input"]["terms"]) == rank and has_same_leverages, f"{formula} spans R's {rank:.0f} terms")
+        own_errors = sorted(found["design"]["standard_errors"].values())
+        expect(len(own_errors) == rank and np.allclose(own_errors, errors, rtol=1e-6), "and has R's standard errors")
 
 
 if __name__ == "__main__":

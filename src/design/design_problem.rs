@@ -1,9 +1,9 @@
 //! A design problem on a few whitened rows: its information, objective and prices at given weights.
 
+use super::feasible::FeasibleSet;
 use super::linalg::{self, Matrix, dot};
 use super::objective::{Evaluation, Family, Objective};
 use super::rows::Rows;
-use super::simplex::CappedSimplex;
 use super::whitening::Whitening;
 
 /// The rows that are handled at a time, where a second copy of all would take too much memory.
@@ -116,8 +116,8 @@ impl DesignProblem {
         linalg::mapped_row_squares(&self.rows, evaluation.factor())
     }
 
-    /// What the fixed information costs at these prices. With the cost of the weights, that makes n.
-    pub fn fixed_cost(&self, evaluation: &Evaluation) -> f64 {
+    /// The sum of the prices of the fixed information. With that of the weights, it makes n.
+    pub fn fixed_price_sum(&self, evaluation: &Evaluation) -> f64 {
         if self.fixed_information.iter().all(|&entry| entry == 0.0) {
             return 0.0;
         }
@@ -134,10 +134,10 @@ pub struct PricedWeights {
 
 impl PricedWeights {
     /// `None` if the weights are singular.
-    pub fn new(problem: &DesignProblem, feasible: &CappedSimplex, weights: &[f64]) -> Option<Self> {
+    pub fn new(problem: &DesignProblem, feasible: &FeasibleSet, weights: &[f64]) -> Option<Self> {
         let evaluation = problem.evaluate(weights)?;
         let prices = problem.prices(&evaluation);
-        let violation = feasible.max_cost(&prices).cost - dot(&prices, weights);
+        let violation = feasible.dearest(&prices).price_sum - dot(&prices, weights);
         Some(Self { evaluation, prices, violation })
     }
 }
@@ -169,7 +169,7 @@ mod tests {
         for problem in problems(12, 4, 1) {
             let weights = random_weights(12, 1);
             let evaluation = problem.evaluate(&weights).unwrap();
-            let cost = linalg::dot(&problem.prices(&evaluation), &weights) + problem.fixed_cost(&evaluation);
+            let cost = linalg::dot(&problem.prices(&evaluation), &weights) + problem.fixed_price_sum(&evaluation);
             assert_close(cost, 4.0, 1e-10);
         }
     }

@@ -2,9 +2,9 @@
 //!
 //! If a row's screen was ‖Wx‖² ≤ q and is now ‖W′x‖², then it is now at most ‖W′W⁻¹‖₂²·q.
 
-use super::basis::LEEWAY;
+use super::basis::ALLOWANCE;
 use super::linalg::{self, Matrix, ROUNDOFF};
-use super::scales::GroupScales;
+use super::scales::PriceScales;
 use super::sensitivity::SensitivityFunction;
 use super::whitening::Whitening;
 use super::worth::WorthFunction;
@@ -26,7 +26,7 @@ pub struct BoundingEllipsoid {
     /// The relative rounding error of the axes.
     pub(super) error: f64,
     /// If there are any, q bounds the scaled screen.
-    pub(super) scales: GroupScales,
+    pub(super) scales: PriceScales,
 }
 
 /// How far a dropped term can be from its relation: `growing`·√q + `fixed`.
@@ -65,7 +65,7 @@ impl BoundingEllipsoid {
             let reach = |term: usize| linalg::length(unshifted(&axes, term).iter());
             let growing: f64 = relation.parts.iter().map(|part| part.tolerance * reach(part.term)).sum();
             // One more tolerance covers the rounding of the check itself.
-            let tolerances = LEEWAY + 1.0;
+            let tolerances = ALLOWANCE + 1.0;
             slack.push(Slack {
                 term: relation.term,
                 growing: tolerances * growing,
@@ -103,16 +103,15 @@ impl BoundingEllipsoid {
             }
         }
         let margin = 1.0 + now.screen_error(0.0);
-        let groups = 0..now.scales.len().max(self.scales.len());
-        let growth = now.scales.growth_since(&self.scales, groups.clone());
-        let largest_scale = now.scales.growth_since(&GroupScales::default(), groups);
+        let growth = now.scales.growth_since(&self.scales);
+        let largest_scale = now.scales.growth_since(&PriceScales::default());
         BoundInflation { scale: scale * margin * growth.sqrt(), offset: offset * margin * largest_scale.sqrt() }
     }
 
     /// A row of this ellipsoid is worth at most so many times its screen then. `None` if that is not known.
     pub fn worth_per_screen(&self, function: &WorthFunction) -> Option<f64> {
-        let WorthFunction { whitening, worth } = function;
-        if self.kept != whitening.kept || worth.has_rivals() {
+        let WorthFunction { whitening, worth, .. } = function;
+        if self.kept != whitening.kept || worth.has_limits() {
             return None;
         }
         let axes = self.axes_for(whitening);

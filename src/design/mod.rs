@@ -10,6 +10,7 @@ pub mod enclosure;
 pub mod equivalence;
 pub mod exchange;
 pub mod extent;
+pub mod feasible;
 pub mod hessian;
 pub mod inflation;
 pub mod linalg;
@@ -25,7 +26,7 @@ pub mod sampling;
 pub mod scales;
 pub mod search;
 pub mod sensitivity;
-pub mod simplex;
+pub mod sides;
 #[cfg(test)]
 pub mod testing;
 pub mod tuning;

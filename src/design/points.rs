@@ -48,14 +48,19 @@ impl<T: Real> Points<T> {
         Matrix::from_iterator(self.width, chosen.len(), by_row).transpose()
     }
 
-    /// Runs `work` on one chunk of the `chosen` rows after another, with its part of `out`.
-    pub fn for_chunks<R: Send>(&self, chosen: &[usize], out: &mut [R], work: impl Fn(View<'_, T>, &mut [R]) + Sync) {
+    /// Runs `work` on one chunk of the `chosen` rows after another, with their positions, their values and their part of `out`.
+    pub fn for_chunks<R: Send>(
+        &self,
+        chosen: &[usize],
+        out: &mut [R],
+        work: impl Fn(&[usize], View<'_, T>, &mut [R]) + Sync,
+    ) {
         linalg::for_each(chosen.chunks(CHUNK_ROWS).zip(out.chunks_mut(CHUNK_ROWS)), |(chosen, out)| {
             let is_consecutive = chosen.windows(2).all(|pair| pair[0] + 1 == pair[1]);
             if is_consecutive {
-                work(self.view_of(&self.values[chosen[0] * self.width..][..chosen.len() * self.width]), out);
+                work(chosen, self.view_of(&self.values[chosen[0] * self.width..][..chosen.len() * self.width]), out);
             } else {
-                work(self.view_of(&self.gather(chosen)), out);
+                work(chosen, self.view_of(&self.gather(chosen)), out);
             }
         });
     }
@@ -64,7 +69,7 @@ impl<T: Real> Points<T> {
     pub fn mapped_squares(&self, chosen: &[usize], map: &Matrix) -> Vec<f64> {
         let map = map.map(T::nearest);
         let mut squares = vec![0.0; chosen.len()];
-        self.for_chunks(chosen, &mut squares, |rows, squares| {
+        self.for_chunks(chosen, &mut squares, |_, rows, squares| {
             let mut images = vec![T::zero(); rows.nrows() * map.nrows()];
             linalg::write_mapped(rows, &map, &mut images, rows.nrows());
             simd_dispatch(

@@ -4,7 +4,7 @@ use super::basis::{Basis, Part, Relation};
 use super::inflation::{BoundingEllipsoid, Slack};
 use super::linalg::Matrix;
 use super::rows::Rows;
-use super::scales::GroupScales;
+use super::scales::PriceScales;
 use super::sensitivity::SensitivityFunction;
 use super::whitening::Whitening;
 use crate::stored;
@@ -118,7 +118,7 @@ impl From<stored::Sensitivity> for SensitivityFunction {
             screen: record.screen.into(),
             screen_inverse: record.screen_inverse.into(),
             condition: record.condition,
-            scales: GroupScales::default(),
+            scales: PriceScales::default(),
         }
     }
 }
@@ -151,19 +151,24 @@ impl From<stored::Ellipsoid> for BoundingEllipsoid {
                 .map(|stored::Slack { term, growing, fixed }| Slack { term, growing, fixed })
                 .collect(),
             error: record.error,
-            scales: GroupScales::default(),
+            scales: PriceScales::default(),
         }
     }
 }
 
 /// The scales are stored apart from the rest, which is a record of version 1.
 impl BoundingEllipsoid {
+    /// The record has the reciprocal of each group's base, and then the slope if rows have costs.
     pub fn scales_record(&self) -> Vec<f64> {
-        self.scales.0.clone()
+        let PriceScales { bases, slope, columns } = &self.scales;
+        bases.iter().map(|base| base.recip()).chain(columns.cost.map(|_| *slope)).collect()
     }
 
     #[must_use]
-    pub fn with_scales_record(self, scales: Vec<f64>) -> Self {
-        Self { scales: GroupScales(scales), ..self }
+    pub fn with_scales_record(mut self, mut record: Vec<f64>, has_costs: bool) -> Self {
+        self.scales.slope = record.pop_if(|_| has_costs).unwrap_or(0.0);
+        self.scales.columns.cost = has_costs.then_some(0);
+        self.scales.bases = record.into_iter().map(f64::recip).collect();
+        self
     }
 }

@@ -57,11 +57,6 @@ impl Rows {
         self.iter().map(move |row| row[term])
     }
 
-    /// The group of each row. Where there are groups, a row has the number of its own after its terms.
-    pub fn groups(&self) -> Vec<usize> {
-        self.iter().map(group_of).collect()
-    }
-
     /// The same rows, cut off at `width` values or filled up to that with zeros.
     pub fn with_width(&self, width: usize) -> Self {
         let mut resized = Self::new(width);
@@ -162,11 +157,6 @@ impl Rows {
     pub fn bytes(rows: u64, width: usize) -> u64 {
         rows.saturating_mul(8 * (width as u64 + 1))
     }
-}
-
-/// See [`Rows::groups`].
-pub fn group_of(row: &[f64]) -> usize {
-    row[row.len() - 1] as usize
 }
 
 /// Spreads the bits of `seed`. Saved state depends on it, so it must not change with a crate.

@@ -4,8 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::basis::Basis;
 use super::linalg::{self, Matrix, NARROW, ROUNDOFF, Vector};
-use super::rows::group_of;
-use super::scales::GroupScales;
+use super::scales::PriceScales;
 use super::whitening::Whitening;
 
 /// Exact prices are worked out for this many rows at a time. With products of one shape, a row's price does not depend
@@ -26,8 +25,8 @@ pub struct SensitivityFunction {
     pub(super) screen_inverse: Matrix,
     /// How far cancellation can magnify the rounding errors of the screen.
     pub condition: f64,
-    /// Under quotas, a pass lists and bounds prices that are scaled by these.
-    pub scales: GroupScales,
+    /// Under quotas or a budget, a pass lists and bounds prices that are scaled by these.
+    pub scales: PriceScales,
 }
 
 impl SensitivityFunction {
@@ -43,7 +42,7 @@ impl SensitivityFunction {
         let screen = linalg::multiply(&root, &whitening.lower);
         let screen_inverse = linalg::lower_inverse(&screen)?;
         let condition = (root.abs() * (whitening.lower.abs() * linalg::row_lengths(&screen_inverse))).norm();
-        Some(Self { basis, whitening, factor, screen, screen_inverse, condition, scales: GroupScales::default() })
+        Some(Self { basis, whitening, factor, screen, screen_inverse, condition, scales: PriceScales::default() })
     }
 
     /// The function whose prices and screen are so many `times` these.
@@ -71,9 +70,7 @@ impl SensitivityFunction {
     /// The same as a pass has them.
     pub fn scaled_prices<'r>(&self, rows: impl Iterator<Item = &'r [f64]> + Clone) -> Vec<f64> {
         let mut prices = self.prices(rows.clone());
-        if !self.scales.is_empty() {
-            self.scales.apply(&mut prices, rows.map(|row| group_of(row) as f64));
-        }
+        self.scales.apply(&mut prices, rows.map(|row| self.scales.columns.of(row)));
         prices
     }
 

@@ -138,9 +138,9 @@ pub mod master {
         2 * rank + 16
     }
 
-    /// The same for pairwise steps, which cost far less for each row.
-    pub fn pairwise_margin(rank: usize, min_support: usize) -> usize {
-        10 * rank + 64 + min_support / 64
+    /// The same for first-order steps in a master of so many `rows`. They take far less time for each.
+    pub fn first_order_margin(rank: usize, rows: usize) -> usize {
+        10 * rank + 64 + rows / 64
     }
 }
 
@@ -175,27 +175,26 @@ pub mod gradient {
 pub mod trace {
     /// The least share of the trace that the ridge on L may cost. The smallest weights are of this
     /// order, and prices have a relative error of the roundoff over the smallest weight.
-    pub const LEAST_RIDGE_COST: f64 = 1e-9;
+    pub const LEAST_RIDGE_SHARE: f64 = 1e-9;
     /// The largest share, beyond which the weights would be those of another criterion.
-    pub const MOST_RIDGE_COST: f64 = 0.1;
+    pub const MOST_RIDGE_SHARE: f64 = 0.1;
     /// The largest share of the information in any direction that one interior-point step may remove.
     pub const MAX_SHRINK: f64 = 0.5;
 }
 
-/// The size and the temper of the search.
+/// The size of the search, and how its walks move.
 ///
 /// These were fitted, for the D criterion at N = n and a little above, on an excerpt of HIGGS, on the
 /// SGEMM and CASP tables, on correlated Gaussians of 10 to 50 columns, and on generated mixtures of 29 and 50.
 pub mod search {
     use super::has_many_terms;
 
-    /// The rows in the pool at effort 1, and the most that it has if their prices are tied.
+    /// The rows in the pool at effort 1.
     pub const POOL_ROWS: f64 = 5000.0;
-    pub const TIED_POOL_ROWS: f64 = 5000.0;
     /// How often the search starts again after rows from outside the pool have improved the design.
     pub const WIDENINGS: usize = 2;
     /// Of many distinct rows, the search leaves all but this many where the relaxation put them.
-    pub const UNSETTLED_ROWS: usize = 1024;
+    pub const UNFIXED_ROWS: usize = 1024;
 
     /// With more picks, the relaxation's weights lead to as good a design as restarts or a coarse search do.
     pub const FEW_PICKS_PER_TERM: usize = 3;
@@ -228,23 +227,29 @@ pub mod search {
     /// One in so many rows of a window is chosen by the gain of its best swap alone.
     pub const WINDOW_ONE_IN_BY_GAIN: usize = 8;
 
+    /// Under a budget, the idle picks that have a slot beside so many others. A walk can add that many rows.
+    pub fn idle_slots(slots: usize) -> usize {
+        slots / 4 + 3
+    }
+
     /// How a walk moves.
-    pub struct Temper {
+    pub struct Profile {
         /// The most noise on the rise of φ of a swap, in a design of as many rows as terms.
         pub noise: f64,
         /// About how many steps a row that left the design stays out.
         pub tenure: usize,
-        /// Most rows of a window are chosen by the gain of their best swap, their price under the design, and this
-        /// power of their price in the relaxation.
+        /// See [`Proposal`](crate::design::search::walk::Proposal).
         pub price_power: i32,
+        /// Under a budget, a swap is charged this share of what the relaxation charges for a unit of cost.
+        pub charged_share: f64,
     }
 
-    /// No temper suits all data. Where rows have near twins, a cool walk only swaps one twin for another.
-    pub const TEMPERS: [Temper; 4] = [
-        Temper { noise: 0.25, tenure: 8, price_power: 15 },
-        Temper { noise: 0.5, tenure: 6, price_power: 15 },
-        Temper { noise: 0.25, tenure: 8, price_power: 120 },
-        Temper { noise: 0.6, tenure: 14, price_power: 60 },
+    /// No profile suits all data. Where rows have near twins, a walk with little noise only swaps one twin for another.
+    pub const PROFILES: [Profile; 4] = [
+        Profile { noise: 0.25, tenure: 8, price_power: 15, charged_share: 0.9 },
+        Profile { noise: 0.5, tenure: 6, price_power: 15, charged_share: 0.3 },
+        Profile { noise: 0.25, tenure: 8, price_power: 120, charged_share: 0.6 },
+        Profile { noise: 0.6, tenure: 14, price_power: 60, charged_share: 0.8 },
     ];
     /// The share of the noise that is left at the end of a walk.
     pub const FINAL_NOISE_SHARE: f32 = 0.4;
@@ -261,12 +266,12 @@ pub mod closing {
     use super::has_many_terms;
 
     /// The most rows that one pass lets in.
-    pub const GUESTS: usize = 4096;
-    /// They are listed from this share of par.
+    pub const TRIED_ROWS: usize = 4096;
+    /// They are listed from this share of the break-even.
     pub const NEAR_MISS: f64 = 0.8;
     /// The most passes of a search that may go back to the input.
     pub const MOST_READS: usize = 12;
-    /// So many rows above par try their swaps, before the worths of the pool's rows are worked out again.
+    /// So many rows above the break-even try their swaps, before the worths of the pool's rows are worked out again.
     pub const SWEPT_ROWS: usize = 256;
 
     /// Whether a pool of so many `rows` costs enough to go through for a shortlist to pay.
@@ -298,7 +303,6 @@ pub mod restarts {
     pub const STRETCHES: u64 = 12;
 
     /// After the first round, so many of the best designs have this share of their picks drawn again.
-    pub const ROUNDS: usize = 3;
     pub const PARENTS: usize = 3;
     pub const REDRAWN_SHARE: f64 = 0.3;
     /// The windows of a walk, the steps in each, and about how many steps a row that left stays out.
@@ -326,7 +330,7 @@ pub mod restarts {
 /// The walks among all rows where those tie.
 ///
 /// These were set on the vectors of ±1 with 14 to 22 entries, and checked on grids of three levels and on factors.
-pub mod roam {
+pub mod neighbours {
     /// At effort 1, the most values of an input that is held, and the entries of the swap table that may be updated.
     pub const VALUES: f64 = 5e6;
     pub const TABLE_UPDATES: f64 = 1.2e9;
@@ -340,13 +344,8 @@ pub mod roam {
     pub const WINDOW_STEPS: usize = 6;
     pub const STEPS_PER_SLOT: usize = 2000;
 
-    /// See [`search::Temper`](super::search::Temper).
-    pub struct Temper {
-        pub noise: f64,
-        pub tenure: usize,
-    }
-
-    pub const TEMPERS: [Temper; 2] = [Temper { noise: 0.1, tenure: 6 }, Temper { noise: 0.05, tenure: 20 }];
+    /// The noise and the tenure of each [`Profile`](super::search::Profile).
+    pub const PROFILES: [(f64, usize); 2] = [(0.1, 6), (0.05, 20)];
 }
 
 /// The search when there are many terms.

@@ -12,12 +12,11 @@
 //!
 //! What stands inside a call is an ordinary expression.
 
+use super::calls::{self, Reference, Transform};
 use super::lexer::{self, Token};
 use super::parser::Parser;
-use super::{Comparison, Fault, Function, Literal, Node, Operation};
+use super::{Fault, Literal, Node, Operation};
 
-/// Past this, the powers of a column cannot be told apart in double precision.
-pub const MAX_DEGREE: usize = 20;
 /// What stands for all columns that have no other use.
 pub const DOT: &str = ".";
 
@@ -28,6 +27,8 @@ pub struct ModelFormula {
     pub responses: Vec<String>,
     pub has_intercept: bool,
     pub has_dot: bool,
+    /// As in R, no operator acts on these.
+    pub offsets: Vec<Predictor>,
     pub(super) right_side: Tree,
     pub(super) rules: Rules,
 }
@@ -73,13 +74,8 @@ pub struct Predictor {
 pub enum Form {
     Column,
     /// The levels of this column, whatever it holds.
-    Factor(String),
-    Calculation(Vec<Node>),
-    Polynomial {
-        argument: Vec<Node>,
-        degree: usize,
-        is_raw: bool,
-    },
+    Factor(String, Option<Reference>),
+    Calculation(Vec<Node>, Transform),
 }
 
 impl Predictor {
@@ -88,12 +84,10 @@ impl Predictor {
         let are_same = |a: &[Node], b: &[Node]| a.iter().map(|a| &a.operation).eq(b.iter().map(|b| &b.operation));
         match (&self.form, &other.form) {
             (Form::Column, Form::Column) => self.name == other.name,
-            (Form::Factor(own), Form::Factor(others)) => own == others,
-            (Form::Calculation(own), Form::Calculation(others)) => are_same(own, others),
-            (
-                Form::Polynomial { argument, degree, is_raw },
-                Form::Polynomial { argument: others, degree: other_degree, is_raw: other_is_raw },
-            ) => degree == other_degree && is_raw == other_is_raw && are_same(argument, others),
+            (Form::Factor(own, first), Form::Factor(others, other_first)) => own == others && first == other_first,
+            (Form::Calculation(own, transform), Form::Calculation(others, other_transform)) => {
+                transform == other_transform && are_same(own, others)
+            }
             _ => false,
         }
     }
@@ -113,6 +107,7 @@ impl ModelFormula {
             is_removing: false,
             has_intercept: true,
             has_dot: false,
+            offsets: Vec::new(),
             rules,
         };
         let responses = if has_left_side { parser.responses()? } else { Vec::new() };
@@ -122,8 +117,8 @@ impl ModelFormula {
             Token::Or => return Err(parser.tokens.fault("random effects are not known; write the column as a factor")),
             _ => parser.tokens.finish()?,
         }
-        let FormulaParser { has_intercept, has_dot, .. } = parser;
-        let mut formula = Self { text: text.to_owned(), responses, has_intercept, has_dot, right_side, rules };
+        let FormulaParser { has_intercept, has_dot, offsets, .. } = parser;
+        let mut formula = Self { text: text.to_owned(), responses, has_intercept, has_dot, offsets, right_side, rules };
         // In I(y - x) ~ x, only y is to be measured. In y ~ y nothing is, and that is refused with the term.
         let measured: Vec<String> = formula.responses.iter().filter(|name| !formula.uses(name)).cloned().collect();
         if !measured.is_empty() {
@@ -132,9 +127,9 @@ impl ModelFormula {
         Ok(formula)
     }
 
-    /// The predictors as they are written, with any repeats.
+    /// The offsets and the predictors as they are written, with any repeats.
     pub fn predictors(&self) -> Vec<&Predictor> {
-        let mut predictors = Vec::new();
+        let mut predictors: Vec<&Predictor> = self.offsets.iter().collect();
         let mut pending = vec![&self.right_side];
         while let Some(tree) = pending.pop() {
             match tree {
@@ -151,8 +146,8 @@ impl ModelFormula {
         let is_column = |node: &Node| matches!(&node.operation, Operation::Column(name) if name == column);
         self.predictors().into_iter().any(|predictor| match &predictor.form {
             Form::Column => predictor.name == column,
-            Form::Factor(name) => name == column,
-            Form::Calculation(nodes) | Form::Polynomial { argument: nodes, .. } => nodes.iter().any(is_column),
+            Form::Factor(name, _) => name == column,
+            Form::Calculation(nodes, _) => nodes.iter().any(is_column),
         })
     }
 }
@@ -164,6 +159,7 @@ struct FormulaParser {
     is_removing: bool,
     has_intercept: bool,
     has_dot: bool,
+    offsets: Vec<Predictor>,
     rules: Rules,
 }
 
@@ -273,10 +269,17 @@ impl FormulaParser {
                 Err(Fault::new(at, "only 0 and 1 can be terms; write arithmetic as in I(2 * x)"))
             }
             Token::Name(function) if self.tokens.take(&Token::Open).is_some() => {
-                let form = self.arguments(&function, at)?;
+                let form = calls::form_of(&function, at, &mut self.tokens)?;
                 let end = self.tokens.at();
                 self.tokens.expect(&Token::Close, "expected )")?;
-                Ok(Tree::Predictor(Predictor { name: self.text[at..=end].iter().collect(), form, at }))
+                let predictor = Predictor { name: self.text[at..=end].iter().collect(), form, at };
+                if !matches!(predictor.form, Form::Calculation(_, Transform::Offset)) {
+                    return Ok(Tree::Predictor(predictor));
+                }
+                if !self.offsets.iter().any(|known| known.is_same_as(&predictor)) {
+                    self.offsets.push(predictor);
+                }
+                Ok(Tree::Chain(Vec::new()))
             }
             Token::Name(name) => {
                 self.has_dot |= name == DOT;
@@ -284,58 +287,6 @@ impl FormulaParser {
             }
             Token::End => Err(Fault::new(at, "expected a term")),
             _ => Err(Fault::new(at, "expected a term; an unusual name needs `backquotes`")),
-        }
-    }
-
-    /// Parses what stands between the brackets of `function`, which starts at `at`.
-    fn arguments(&mut self, function: &str, at: usize) -> Result<Form, Fault> {
-        match function {
-            "I" => Ok(Form::Calculation(self.tokens.expression()?)),
-            "poly" => self.polynomial(),
-            // The last is the spelling of statsmodels.
-            "factor" | "as.factor" | "C" => match &self.tokens.expression()?[..] {
-                [Node { operation: Operation::Column(column), .. }] => Ok(Form::Factor(column.clone())),
-                _ => Err(Fault::new(at, format!("{function}() takes the name of one column"))),
-            },
-            _ => {
-                let function =
-                    Function::named(function, &["I", "poly", "factor"]).map_err(|why| Fault::new(at, why))?;
-                let mut nodes = self.tokens.expression()?;
-                nodes.push(Node { operation: Operation::Call(function), at });
-                Ok(Form::Calculation(nodes))
-            }
-        }
-    }
-
-    fn polynomial(&mut self) -> Result<Form, Fault> {
-        let argument = self.tokens.expression()?;
-        let mut degree = 1;
-        let mut is_raw = false;
-        while self.tokens.take(&Token::Comma).is_some() {
-            let misfit = self.tokens.fault(&format!(
-                "poly() takes one column, a degree from 1 to {MAX_DEGREE} and perhaps raw = TRUE, as in poly(x, 3)"
-            ));
-            if self.takes_keyword("raw") {
-                is_raw = self.truth().ok_or(misfit)?;
-            } else {
-                self.takes_keyword("degree");
-                degree = self.count().filter(|&degree| degree <= MAX_DEGREE).ok_or(misfit)?;
-            }
-        }
-        Ok(Form::Polynomial { argument, degree, is_raw })
-    }
-
-    /// Moves past `keyword =`, if that comes next.
-    fn takes_keyword(&mut self, keyword: &str) -> bool {
-        self.tokens.take(&Token::Name(keyword.to_owned())).is_some()
-            && self.tokens.take(&Token::Compare(Comparison::Equal)).is_some()
-    }
-
-    fn truth(&mut self) -> Option<bool> {
-        match self.tokens.advance() {
-            Token::Literal(Literal::Boolean(truth)) => Some(truth),
-            Token::Name(name) if name == "T" || name == "F" => Some(name == "T"),
-            _ => None,
         }
     }
 }

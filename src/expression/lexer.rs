@@ -149,7 +149,13 @@ impl Lexer {
 
     fn word(&mut self) -> Token {
         let mut word = self.take_while(is_name_char);
+        let names_package = self.chars[self.at..].starts_with(&[':', ':']);
         match word.to_lowercase().as_str() {
+            // R's package is left out, as in `splines::ns`.
+            "base" | "splines" | "stats" if names_package => {
+                self.at += 2;
+                return Token::Name(self.take_while(is_name_char));
+            }
             "and" => return Token::And,
             "or" => return Token::Or,
             "not" => return Token::Not,

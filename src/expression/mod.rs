@@ -2,6 +2,7 @@
 //!
 //! An expression is kept in postfix order, so that nothing but the parser needs recursion.
 
+mod calls;
 mod expansion;
 mod formula;
 mod lexer;
@@ -11,6 +12,7 @@ mod tests;
 
 use std::cmp::Ordering;
 
+pub use self::calls::{Reference, SplineCall, Transform};
 pub use self::expansion::{Abbreviations, Expansion};
 pub use self::formula::{DOT, Form, ModelFormula, Predictor, Rules};
 
@@ -64,6 +66,10 @@ pub enum Function {
     Exp,
     Sqrt,
     Abs,
+    Sin,
+    Cos,
+    /// A truth as 0 or 1, and an ordered category as its rank.
+    AsNumeric,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -73,6 +79,8 @@ pub enum Arithmetic {
     Multiply,
     Divide,
     Power,
+    Least,
+    Most,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -149,27 +157,49 @@ impl Fault {
     }
 }
 
-impl Function {
-    /// The functions that can be called by name.
-    const NAMED: [(&str, Self); 7] = [
-        ("log", Self::Log),
-        ("log2", Self::Log2),
-        ("log10", Self::Log10),
-        ("log1p", Self::Log1p),
-        ("exp", Self::Exp),
-        ("sqrt", Self::Sqrt),
-        ("abs", Self::Abs),
+impl Operation {
+    /// The functions that can be called by name. Those that are arithmetic take two operands or more.
+    const NAMED: [(&str, Self); 12] = [
+        ("log", Self::Call(Function::Log)),
+        ("log2", Self::Call(Function::Log2)),
+        ("log10", Self::Call(Function::Log10)),
+        ("log1p", Self::Call(Function::Log1p)),
+        ("exp", Self::Call(Function::Exp)),
+        ("sqrt", Self::Call(Function::Sqrt)),
+        ("abs", Self::Call(Function::Abs)),
+        ("sin", Self::Call(Function::Sin)),
+        ("cos", Self::Call(Function::Cos)),
+        ("as.numeric", Self::Call(Function::AsNumeric)),
+        ("pmin", Self::Arithmetic(Arithmetic::Least)),
+        ("pmax", Self::Arithmetic(Arithmetic::Most)),
     ];
 
-    /// The function called `name`. If there is none, the message also offers the `others`.
+    /// The function that R or NumPy calls `name`. If there is none, the message also offers the `others`.
     fn named(name: &str, others: &[&str]) -> Result<Self, String> {
-        let found = Self::NAMED.into_iter().find(|(known, _)| name.eq_ignore_ascii_case(known));
-        found.map(|(_, function)| function).ok_or_else(|| {
+        let in_r = match without_module(name) {
+            "power" => return Ok(Self::Arithmetic(Arithmetic::Power)),
+            "minimum" => "pmin",
+            "maximum" => "pmax",
+            same => same,
+        };
+        let found = Self::NAMED.into_iter().find(|(known, _)| in_r.eq_ignore_ascii_case(known));
+        found.map(|(_, operation)| operation).ok_or_else(|| {
             let known = [&Self::NAMED.map(|(known, _)| known), others].concat().join(", ");
             format!("there is no function {name}, only {known}")
         })
     }
+}
 
+fn without_module(name: &str) -> &str {
+    ["np.", "numpy.", "math."].into_iter().find_map(|module| name.strip_prefix(module)).unwrap_or(name)
+}
+
+/// The number that `name` stands for where no column has it.
+pub fn constant_named(name: &str) -> Option<f64> {
+    (without_module(name) == "pi").then_some(std::f64::consts::PI)
+}
+
+impl Function {
     pub fn apply(self, x: f64) -> f64 {
         match self {
             Self::Negate => -x,
@@ -180,6 +210,9 @@ impl Function {
             Self::Exp => x.exp(),
             Self::Sqrt => x.sqrt(),
             Self::Abs => x.abs(),
+            Self::Sin => x.sin(),
+            Self::Cos => x.cos(),
+            Self::AsNumeric => x,
         }
     }
 }
@@ -192,8 +225,10 @@ impl Arithmetic {
             Self::Subtract => a - b,
             Self::Multiply => a * b,
             Self::Divide => a / b,
-            // `powf` would make 1 of NaN to the power 0.
-            Self::Power if a.is_nan() || b.is_nan() => f64::NAN,
+            // `powf` would make 1 of NaN to the power 0, and `min` and `max` would pass over it.
+            Self::Power | Self::Least | Self::Most if a.is_nan() || b.is_nan() => f64::NAN,
+            Self::Least => a.min(b),
+            Self::Most => a.max(b),
             // A square is far quicker this way, and no less exact.
             Self::Power if b == 2.0 => a * a,
             Self::Power => a.powf(b),

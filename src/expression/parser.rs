@@ -8,11 +8,12 @@
 //! sum      = product {("+" | "-") product}
 //! product  = signed {("*" | "/") signed}
 //! signed   = ("+" | "-") signed | atom ["^" signed]
-//! atom     = literal | column | function "(" either ")" | "(" either ")"
+//! atom     = literal | column | function "(" either {"," either} ")" | "(" either ")"
 //! ```
 
+use super::calls::OF_FORMULAS;
 use super::lexer::{Located, Token};
-use super::{Arithmetic, Fault, Function, Literal, MAX_DEPTH, Node, Operation};
+use super::{Arithmetic, Comparison, Fault, Function, Literal, MAX_DEPTH, Node, Operation};
 
 type Parsed = Result<(), Fault>;
 
@@ -53,6 +54,15 @@ impl Parser {
 
     pub fn peek(&self) -> &Token {
         &self.tokens[self.next].token
+    }
+
+    /// Moves past a name and `=`, if those come next, and returns the name.
+    pub fn take_keyword(&mut self) -> Option<String> {
+        let Token::Name(keyword) = self.peek().clone() else { return None };
+        (self.tokens[self.next + 1].token == Token::Compare(Comparison::Equal)).then(|| {
+            self.next += 2;
+            keyword
+        })
     }
 
     /// Where the next token stands.
@@ -164,7 +174,7 @@ impl Parser {
         }
     }
 
-    fn list(&mut self) -> Result<Vec<Literal>, Fault> {
+    pub fn list(&mut self) -> Result<Vec<Literal>, Fault> {
         self.expect(&Token::Open, "expected a list, as in ('a', 'b')")?;
         let mut list = vec![self.list_item()?];
         while self.take(&Token::Comma).is_some() {
@@ -174,7 +184,7 @@ impl Parser {
         Ok(list)
     }
 
-    fn list_item(&mut self) -> Result<Literal, Fault> {
+    pub fn list_item(&mut self) -> Result<Literal, Fault> {
         let is_negative = self.take(&Token::Minus).is_some();
         let literal = match self.peek() {
             Token::Literal(Literal::Number(number)) if is_negative => Literal::Number(-number),
@@ -231,11 +241,37 @@ impl Parser {
 
     fn call(&mut self, name: &str) -> Parsed {
         let at = self.at();
-        let function = Function::named(name, &[]).map_err(|problem| self.fault(&problem))?;
-        self.next += 1;
-        self.bracketed()?;
-        self.emit(Operation::Call(function), at);
-        Ok(())
+        if OF_FORMULAS.contains(&name) && name != "I" {
+            return Err(
+                self.fault(&format!("{name}() makes whole terms of a formula, and cannot be part of a calculation"))
+            );
+        }
+        let operation = Operation::named(name, &[]).map_err(|problem| self.fault(&problem))?;
+        self.next += 2;
+        self.operands(&operation, at)?;
+        self.expect(&Token::Close, "expected )")
+    }
+
+    /// Parses what stands between the brackets of a call of `operation`, which starts at `at`.
+    pub fn rest_of_call(&mut self, operation: &Operation, at: usize) -> Result<Vec<Node>, Fault> {
+        self.operands(operation, at)?;
+        Ok(std::mem::take(&mut self.nodes))
+    }
+
+    fn operands(&mut self, operation: &Operation, at: usize) -> Parsed {
+        self.nested(Self::either)?;
+        if matches!(operation, Operation::Call(_)) {
+            self.emit(operation.clone(), at);
+            return Ok(());
+        }
+        self.expect(&Token::Comma, "expected a comma and a second value")?;
+        loop {
+            self.nested(Self::either)?;
+            self.emit(operation.clone(), at);
+            if self.take(&Token::Comma).is_none() {
+                return Ok(());
+            }
+        }
     }
 
     /// The next token must be the opening bracket.

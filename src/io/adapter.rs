@@ -38,7 +38,7 @@ pub fn open(
     });
     let resident_before = machine::resident_bytes();
     let growth = || Some(machine::resident_bytes()?.saturating_sub(resident_before?));
-    let most_bytes = context.budget.share_for_input();
+    let most_bytes = context.memory.share_for_input();
     let mut held = Vec::new();
     let mut held_bytes = 0;
     while let Some(batch) = batches.next().transpose()? {

@@ -8,8 +8,8 @@ use arrow_cast::display::{ArrayFormatter, FormatOptions};
 use arrow_schema::{ArrowError, DECIMAL128_MAX_PRECISION, DataType, Field, Schema, SchemaRef};
 
 use super::{Shard, Source, arrays};
-use crate::runtime::budget::Budget;
 use crate::runtime::error::{Error, ErrorKind, Result};
+use crate::runtime::memory_cap::MemoryCap;
 use crate::runtime::monitor::Monitor;
 use crate::runtime::pool;
 
@@ -50,8 +50,13 @@ impl Source {
     ///
     /// The schema is the union of the shards' columns as first seen, all nullable. A column whose
     /// type differs between shards becomes numbers if all are numbers, and otherwise text.
-    pub fn fetch(&self, rows: &[u64], budget: &Budget, sink: &mut dyn FnMut(RecordBatch) -> Result<()>) -> Result<()> {
-        self.fetch_columns(rows, &self.schema(), Unreadable::Refuse, budget, sink)
+    pub fn fetch(
+        &self,
+        rows: &[u64],
+        memory: &MemoryCap,
+        sink: &mut dyn FnMut(RecordBatch) -> Result<()>,
+    ) -> Result<()> {
+        self.fetch_columns(rows, &self.schema(), Unreadable::Refuse, memory, sink)
     }
 
     /// The same for the columns of `schema`, which is a part of [`Source::schema`].
@@ -60,7 +65,7 @@ impl Source {
         rows: &[u64],
         schema: &SchemaRef,
         unreadable: Unreadable<'_>,
-        budget: &Budget,
+        memory: &MemoryCap,
         sink: &mut dyn FnMut(RecordBatch) -> Result<()>,
     ) -> Result<()> {
         if let Some(&last) = rows.last()
@@ -83,7 +88,7 @@ impl Source {
                 pieces.push(Piece { shard, rows });
             }
         }
-        let threads = budget.threads_for("fetching the picked rows", 0, thread_bytes)?;
+        let threads = memory.threads_for("fetching the picked rows", 0, thread_bytes)?;
         let mut emptied = HashSet::new();
         let deliver = |Fetched { rows, faults }: Fetched| {
             for (column, fault) in faults {

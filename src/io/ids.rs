@@ -23,7 +23,7 @@ impl Ids {
     /// Refuses a `column` in which a value is missing, or comes twice.
     pub fn read(source: &Source, column: String, context: &Context<'_>) -> Result<Self> {
         let index_bytes = source.rows().saturating_mul(size_of::<(u64, u64)>() as u64);
-        let threads = context.budget.threads_for(&format!("the column of {ID}"), index_bytes, 0)?;
+        let threads = context.memory.threads_for(&format!("the column of {ID}"), index_bytes, 0)?;
         let mut rows = Vec::with_capacity(source.rows() as usize);
         let read = |batch: &mut Batch, block: &Block| hashes_in(source, block, &column, batch);
         let append = |hashes: Vec<u64>| {

@@ -16,10 +16,10 @@ use super::store::{self, Store};
 use super::stream::{Decompressed, Stream};
 use super::table::{Opened, Vet};
 use super::{conformed, dense, ipc, parquet, text};
-use crate::runtime::budget::MB;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::input::name_of;
+use crate::runtime::memory_cap::MB;
 use crate::runtime::pool;
 
 /// The memory allowed for opening one binary shard. A reader that needs more asks the budget itself.
@@ -80,7 +80,7 @@ pub fn open_all(typed: &[PathBuf], meter: &Meter, vet: Vet, context: Context<'_>
     let input = WholeInput { store, shards: paths.len() as u64, meter: meter.clone(), vet };
     // If the memory cap is too low even for this, go on with one thread. A later stage refuses the
     // cap, and by then it can say how much memory the whole job needs.
-    let threads = context.budget.threads_for("opening the input", 0, OPENING_BYTES).unwrap_or(1);
+    let threads = context.memory.threads_for("opening the input", 0, OPENING_BYTES).unwrap_or(1);
     let inspected = pool::map(threads, paths.into_iter().enumerate(), |(number, path)| {
         inspect(number, path, input.clone(), context)
     })?;
@@ -133,7 +133,7 @@ fn inspect(number: usize, location: ShardPath, input: WholeInput, context: Conte
 
 fn open_binary(file: ShardFile, format: Binary, context: Context<'_>, shard_count: u64) -> Result<Opened> {
     match format {
-        Binary::Parquet => parquet::open(file, context.budget, shard_count),
+        Binary::Parquet => parquet::open(file, context.memory, shard_count),
         Binary::Npy => dense::open_npy(file),
         Binary::Vecs(vecs) => vecs.open(file),
         Binary::Ipc => ipc::open(file, &context),
@@ -146,7 +146,7 @@ fn open_binary(file: ShardFile, format: Binary, context: Context<'_>, shard_coun
 /// One file can be decompressed by only one thread, so reading several at once is the faster way
 /// wherever there are enough of them.
 fn open_streams(streams: Vec<ShardOrigin>, context: Context<'_>) -> Result<Vec<OpenShard>> {
-    let threads = context.budget.threads_for("parsing text", 0, text::THREAD_BYTES)?;
+    let threads = context.memory.threads_for("parsing text", 0, text::THREAD_BYTES)?;
     let total_bytes: u64 = streams.iter().filter_map(ShardOrigin::bytes).sum();
     let small_bytes = total_bytes / (STREAMS_PER_THREAD * threads as u64);
     let is_small = |origin: &ShardOrigin| origin.bytes().is_some_and(|bytes| bytes <= small_bytes);
@@ -202,7 +202,7 @@ impl ShardOrigin {
         report_progress: &dyn Fn(),
     ) -> Result<Opened> {
         let Decompressed { stream, binary, window_bytes } =
-            stream.decompress(&context.options.parsing, context.budget)?;
+            stream.decompress(&context.options.parsing, context.memory)?;
         let threads = self.threads_beside_window(window_bytes, context, parallelism)?;
         let Some(format) = binary else {
             let WholeInput { ref meter, vet, .. } = self.input;
@@ -231,11 +231,11 @@ impl ShardOrigin {
         }
         // The shards that are read beside this one were probably compressed in the same way.
         let decoders = match parallelism {
-            Parallelism::AcrossStreams => context.budget.threads as u64,
+            Parallelism::AcrossStreams => context.memory.threads as u64,
             Parallelism::WithinStream { .. } => 1,
         };
         let task = format!("the zstd window of {}", self.name);
-        let affordable = context.budget.threads_for(&task, decoders * window_bytes, text::THREAD_BYTES)?;
+        let affordable = context.memory.threads_for(&task, decoders * window_bytes, text::THREAD_BYTES)?;
         Ok(threads.min(affordable))
     }
 }

@@ -52,7 +52,7 @@ impl SideTable {
         let store = store::for_job();
         let file = input.paths().first().filter(|path| store.is_a(EntryKind::File, path));
         let bytes = file.and_then(|path| store.entry(path).ok()).map_or(0, |entry| entry.bytes);
-        context.budget.require(&format!("the rows of {}", input.name), 2 * bytes)?;
+        context.memory.require(&format!("the rows of {}", input.name), 2 * bytes)?;
         let is_utf8 = || file.is_some_and(|path| store.read(path).is_ok_and(|bytes| str::from_utf8(&bytes).is_ok()));
 
         let mut options = Options { machine: context.options.machine.clone(), ..Options::default() };
@@ -94,11 +94,11 @@ impl SideTable {
             _ => schema.fields().iter().map(|field| field.name().clone()).collect::<Vec<String>>(),
         };
         let cells = source.rows().saturating_mul(names.len() as u64 + 1);
-        context.budget.require(&format!("the rows of {}", source.name), cells.saturating_mul(CELL_BYTES))?;
+        context.memory.require(&format!("the rows of {}", source.name), cells.saturating_mul(CELL_BYTES))?;
         let mut records = Vec::new();
         let rows: Vec<u64> = (0..source.rows()).collect();
         let mut done = 0;
-        source.fetch(&rows, context.budget, &mut |fetched| {
+        source.fetch(&rows, context.memory, &mut |fetched| {
             let own_rows = &rows[done..done + fetched.num_rows()];
             done += own_rows.len();
             let mut columns = source.cell_texts(own_rows, &fetched)?;

@@ -11,9 +11,9 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 use super::compression::{self, GzipMembers, WindowTooLarge, ZstdFrames};
 use super::file::{self, Handle};
 use super::format::{self, Binary, Format, HEAD_BYTES};
-use crate::runtime::budget::Budget;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::input::{is_stdin, name_of};
+use crate::runtime::memory_cap::MemoryCap;
 use crate::runtime::monitor::Monitor;
 use crate::runtime::options::Parsing;
 
@@ -122,7 +122,7 @@ impl<'a> Stream<'a> {
     }
 
     /// Undoes the compression, if there is any, and recognises the format within.
-    pub fn decompress(self, parsing: &Parsing, budget: &'a Budget) -> Result<Decompressed<'a>> {
+    pub fn decompress(self, parsing: &Parsing, memory: &'a MemoryCap) -> Result<Decompressed<'a>> {
         let mut stream = self;
         let mut window_bytes = 0;
         for _ in 0..=MAX_COMPRESSIONS {
@@ -136,7 +136,7 @@ impl<'a> Stream<'a> {
                     window_bytes += compression::unusual_bytes(first_window);
                     let task = format!("the zstd window of {}", stream.name);
                     // Files that are read side by side were probably compressed in the same way.
-                    let allow = move |bytes: u64| budget.require(&task, bytes * budget.threads as u64);
+                    let allow = move |bytes: u64| memory.require(&task, bytes * memory.threads as u64);
                     stream.through(|compressed| ZstdFrames::new(compressed, first_window, allow))?
                 }
             };

@@ -13,8 +13,8 @@ use crate::runtime::input::Input;
 use crate::runtime::monitor::FileReport;
 use crate::runtime::options::RowList;
 use crate::runtime::setting::{
-    CRITERION, DESIGN, DISTINCT, EXCLUDE_ROWS, FORMULA, GLM, GROUP, INCLUDE, INPUT, INTERCEPT, JOB, MEASURED, METHOD,
-    OUTPUT, RAW_COLUMNS, RAW_TYPE, RIDGE, ROW_WEIGHT, RUN, Setting, WORK_DIR,
+    BUDGET, CRITERION, DESIGN, DISTINCT, EXCLUDE_ROWS, FOCUS, FORMULA, GLM, GROUP, INCLUDE, INPUT, INTERCEPT, JOB,
+    MEASURED, METHOD, OUTPUT, RAW_COLUMNS, RAW_TYPE, RIDGE, ROW_WEIGHT, RUN, SE, Setting, WORK_DIR,
 };
 use crate::runtime::settings::{Choice, Criterion, Method, Search, Settings};
 use crate::runtime::words::closest;
@@ -144,7 +144,12 @@ impl Job {
             "methods" => {
                 self.methods = values::texts(value)?.iter().map(|name| method(name)).collect::<Result<_, _>>()?
             }
-            "group" => settings.group = Some(text()?),
+            "focus" => settings.focus = values::texts(value)?,
+            "se" => settings.se = Some(values::number(value)?),
+            "sigma" => settings.sigma = Some(values::number(value)?),
+            "cost" => settings.cost = Some(text()?),
+            "budget" => settings.budget = Some(values::amount(&text()?)?),
+            "group" => settings.group = Some(values::texts(value)?.join(",")),
             "per_group" => settings.per_group = Some(values::whole(value)?),
             "ridge" => settings.ridge = values::number(value)?,
             "formula" => settings.formula = Some(text()?),
@@ -209,6 +214,12 @@ impl Job {
             format!("cannot be combined with {method}"),
         )?;
         require(!insists_on(RAW_TYPE, given.raw_columns.is_none()), RAW_TYPE, format!("needs {RAW_COLUMNS}"))?;
+        let has_two_criteria = !given.focus.is_empty() && given.criterion == Criterion::D;
+        require(
+            !insists_on(CRITERION, has_two_criteria),
+            FOCUS,
+            format!("is a criterion of its own, so it takes no {CRITERION}"),
+        )?;
         let wants_intercept = insists_on(INTERCEPT, given.intercept);
         let formula = given.formula.as_deref().and_then(|text| ModelFormula::parse(text).ok());
         let agrees = !wants_intercept || self.command == Command::Score || formula.is_none_or(|own| own.has_intercept);
@@ -242,6 +253,9 @@ fn for_ellipsoid(given: Settings) -> Result<Settings> {
     require(given.glm.is_none(), GLM, MEANINGLESS)?;
     require(given.measured.is_empty(), MEASURED, MEANINGLESS)?;
     require(given.group.is_none(), GROUP, MEANINGLESS)?;
+    require(given.budget.is_none(), BUDGET, MEANINGLESS)?;
+    require(given.focus.is_empty(), FOCUS, MEANINGLESS)?;
+    require(given.se.is_none(), SE, MEANINGLESS)?;
     require(given.include.is_none() && given.include_rows.is_empty(), INCLUDE, MEANINGLESS)?;
     require(!given.method.is_heuristic(), METHOD, format!("{} finds no ellipsoid", given.method))?;
     Ok(Settings {

@@ -77,6 +77,9 @@ const SECTIONS: [(&str, &[Line]); 8] = [
         ("distinct", Switch, &[Compare], "Pick no row twice. Only some methods can"),
         ("criterion", Choice(Criterion::NAMES), &[Select, Evaluate],
             "D (joint precision), A (mean variance of coefficients) or I (of predictions)"),
+        ("focus", Columns, LIMITED, "The terms whose coefficients matter. A factor's name stands for its terms"),
+        ("se", Number("S"), &[Select], "In place of `size`: the fewest rows with no standard error above this"),
+        ("sigma", Number("SD"), &[Select], "The standard deviation of the noise, for `se`"),
         ("include", Rows, &[Select], "A file of rows that the design must hold: one number a line, or a design.csv"),
         ("include", Rows, &[Sample],
             "The design.csv of an earlier round, or one row number a line. Its rows count in `size`"),
@@ -86,8 +89,10 @@ const SECTIONS: [(&str, &[Line]); 8] = [
         ("methods", Words("A,B"), &[Compare],
             "The methods to run [default: all]. With iboss, `size` defaults to twice the terms"),
     ]),
-    ("Groups, other tables and a ridge", &[
-        ("group", Column, LIMITED, "The column whose levels are the groups of `per_group` or `quota`"),
+    ("Costs, groups, other tables and a ridge", &[
+        ("cost", Column, LIMITED, "The column that says what each row costs"),
+        ("budget", Number("B"), LIMITED, "The most that the picked rows may cost in all. `size` then only caps them"),
+        ("group", Columns, LIMITED, "The columns whose levels are the groups of `per_group` or `quota`"),
         ("per_group", Number("K"), LIMITED, "Pick exactly K rows from each group"),
         ("quota", Listing, LIMITED, "The fewest and most rows of each group: a CSV file of level,min,max"),
         ("measured", Tables, LIMITED, "A table of rows that were measured already. They do not count in `size`"),

@@ -129,8 +129,12 @@ mod tests {
     fn other_value(Keyword { setting, takes, .. }: Keyword, default: &Value) -> Value {
         match takes {
             _ if setting.0 == "methods" => json!(["bib"]),
+            _ if setting.0 == "group" => json!("a,b"),
             Takes::Switch => json!(default != true),
-            Takes::Number(_) if default.is_f64() || ["trim", "time_limit", "sinh_arcsinh"].contains(&setting.0) => {
+            Takes::Number(_)
+                if default.is_f64()
+                    || ["trim", "time_limit", "sinh_arcsinh", "budget", "se", "sigma"].contains(&setting.0) =>
+            {
                 json!(0.5)
             }
             Takes::Number(_) => json!(7),

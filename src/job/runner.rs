@@ -11,11 +11,11 @@ use super::pipeline::{Pipeline, audit};
 use crate::design::linalg;
 use crate::io::Source;
 use crate::model::{Dataset, require_few_columns};
-use crate::runtime::budget::Budget;
 use crate::runtime::communicator::{Communicator, SingleProcess};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result, catching_panics, require};
 use crate::runtime::folder::{self, WorkFolder};
+use crate::runtime::memory_cap::MemoryCap;
 use crate::runtime::monitor::{Control, Monitor};
 use crate::runtime::options::{MAX_SIZE, Options};
 use crate::runtime::setting::{DESIGN, JOB, OUTPUT, SIZE};
@@ -101,7 +101,7 @@ impl<'a> Runner<'a> {
         Isa::choose(options.machine.kernel)?;
         let monitor = Monitor::new(self.control, options.solver.time_limit);
         monitor.journal().job = self.job.record();
-        let budget = Budget::new(&options.machine, &monitor);
+        let memory = MemoryCap::new(&options.machine, &monitor);
 
         // Only the leader writes results.
         let output = if self.communicator.rank() == 0 { options.results.output.as_deref() } else { None };
@@ -113,9 +113,9 @@ impl<'a> Runner<'a> {
         let folder = WorkFolder::open(self.work_dir(&options), options.machine.fresh, &monitor)?;
 
         let communicator = self.communicator;
-        let context = Context { options: &options, budget: &budget, folder: &folder, monitor: &monitor, communicator };
+        let context = Context { options: &options, memory: &memory, folder: &folder, monitor: &monitor, communicator };
         let result =
-            catching_panics(|| linalg::with_threads(budget.threads.min(MAX_PRODUCT_THREADS), || work(context)));
+            catching_panics(|| linalg::with_threads(memory.threads.min(MAX_PRODUCT_THREADS), || work(context)));
         let was_refused = matches!(result, Err(Error::Input { .. } | Error::Setting { .. }));
         if was_refused && let Some(output) = new_output {
             remove_unless_it_holds_work(output, folder);
@@ -134,7 +134,8 @@ impl<'a> Runner<'a> {
     }
 }
 
-/// The options, with a size that was given as a share or by the quotas turned into a number of rows.
+/// The options, with a size that was given as a share or by the quotas turned into a number of rows. Under a budget
+/// it is the most rows that there can be.
 fn with_size_in_rows(data: &Dataset, context: &Context<'_>) -> Result<Options> {
     let mut options = context.options.clone();
     if let Some(share) = options.design.size_share.take() {
@@ -142,7 +143,11 @@ fn with_size_in_rows(data: &Dataset, context: &Context<'_>) -> Result<Options> {
         options.design.size = Some(((share * rows as f64).round() as usize).max(1));
         options.validate()?;
     }
-    if let Some(groups) = data.groups.as_ref().filter(|_| options.design.size.is_none()) {
+    if let Some(costs) = &data.costs {
+        options.design.size = Some(costs.most_picks(data, &options)?);
+    }
+    if let Some(groups) = data.groups.as_ref().filter(|_| options.design.size.is_none() && options.design.se.is_none())
+    {
         let least: f64 = groups.quotas.iter().map(|quota| quota.least).sum();
         if least > MAX_SIZE as f64 {
             let problem = format!("{} needs {least} rows, and a design can have at most {MAX_SIZE}", groups.asked_by);

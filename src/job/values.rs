@@ -47,6 +47,16 @@ pub fn number(value: &Value) -> Result<f64, String> {
     text(value)?.parse().map_err(|_| "give a number".to_owned())
 }
 
+/// An amount of money or the like, as in `2500`, `2_500` or `2.5k`.
+pub fn amount(text: &str) -> Result<f64, String> {
+    let (digits, unit) = [("k", 1e3), ("K", 1e3), ("M", 1e6)]
+        .into_iter()
+        .find_map(|(suffix, unit)| Some((text.strip_suffix(suffix)?, unit)))
+        .unwrap_or((text, 1.0));
+    let number: Result<f64, _> = digits.replace('_', "").parse();
+    number.map(|number| number * unit).map_err(|_| "give a number, as in 2500 or 2.5k".to_owned())
+}
+
 /// A choice of `yes` and `no` may also be given as true or false.
 pub fn choice<T: Choice>(value: &Value) -> Result<T, String> {
     let name = value.as_bool().map(|is_so| if is_so { "yes" } else { "no" }).or(value.as_str());

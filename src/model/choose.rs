@@ -11,10 +11,10 @@ use super::{calculation, identifiers, written};
 use crate::expression::{Form, ModelFormula};
 use crate::io::Source;
 use crate::io::table::{Column, Kind, Role};
-use crate::runtime::error::{Error, Result};
+use crate::runtime::error::{Error, Result, require};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::options::{Options, RowList, Terms};
-use crate::runtime::setting::{CATEGORICAL, COLUMNS, EXCLUDE, FORMULA, GROUP, ID, RESPONSE, ROW_WEIGHT, Setting};
+use crate::runtime::setting::{CATEGORICAL, COLUMNS, COST, EXCLUDE, FORMULA, GROUP, ID, RESPONSE, ROW_WEIGHT, Setting};
 use crate::runtime::words::listed;
 
 /// The names of the columns that our own results add start with this.
@@ -43,9 +43,20 @@ pub fn choose(source: &Source, options: &Options, findings: &Findings, monitor: 
         Some(formula) => choose_by(formula, &columns, &options)?,
         None => choose_by_flags(&mut columns, options.clone())?,
     };
-    if let Some(name) = &options.group {
-        let group = calculation::Column::find(&columns, name).map_err(|problem| Error::setting(GROUP, problem))?;
-        formula.group = Some(group.variable.as_factor());
+    let find = |name: &str, setting: Setting| {
+        calculation::Column::find(&columns, name).map_err(|problem| Error::setting(setting, problem))
+    };
+    for name in &options.group {
+        formula.group.push(find(name, GROUP)?.variable.as_factor());
+    }
+    if let Some(name) = &options.cost {
+        let cost = find(name, COST)?;
+        require(
+            cost.content != calculation::Content::Text,
+            COST,
+            format!("{name:?} holds text, and must hold numbers"),
+        )?;
+        formula.cost = Some(cost.variable.as_number());
     }
     let needs = formula.factors().map(|factor| need_for(factor, &columns, &options)).collect();
     Ok(Choice { formula, ignored, needs })
@@ -55,7 +66,7 @@ fn need_for(factor: &Variable, columns: &InputColumns<'_>, options: &Terms) -> N
     let is_this = |name: &str| columns.spelling_of(name) == Some(factor.name());
     let mut predictors = options.formula.iter().flat_map(ModelFormula::predictors);
     let is_asked_for = factor.is_among(&options.categorical)
-        || predictors.any(|own| matches!(&own.form, Form::Factor(name) if is_this(name)));
+        || predictors.any(|own| matches!(&own.form, Form::Factor(name, _) if is_this(name)));
     let is_declared = columns.find(&factor.column).is_some_and(|(column, _)| column.categories.is_some());
     Need {
         is_optional: !is_asked_for && options.formula.is_none() && options.columns.is_empty(),
@@ -208,8 +219,11 @@ impl InputColumn<'_> {
         if (variable.is_among(&options.columns) && !is_struct) || variable.is_factor() {
             return None;
         }
-        if variable.is_among(options.group.as_slice()) {
+        if variable.is_among(&options.group) {
             return Some("the group".to_owned());
+        }
+        if variable.is_among(options.cost.as_slice()) {
+            return Some("the cost".to_owned());
         }
         if variable.is_among(options.id.as_slice()) {
             return Some(format!("the key of {ID}"));
@@ -257,12 +271,14 @@ fn with_names_resolved(options: &Options, columns: &InputColumns<'_>, monitor: &
         Ok(())
     };
     let mut terms = options.terms.clone();
+    terms.group = group_columns(&terms, columns);
     let lists = [
         (COLUMNS, terms.columns.as_mut_slice()),
         (EXCLUDE, terms.exclude.as_mut_slice()),
         (CATEGORICAL, terms.categorical.as_mut_slice()),
         (ROW_WEIGHT, terms.row_weight.as_mut_slice()),
         (GROUP, terms.group.as_mut_slice()),
+        (COST, terms.cost.as_mut_slice()),
         (ID, terms.id.as_mut_slice()),
     ];
     for (setting, names) in lists {
@@ -291,4 +307,10 @@ fn with_names_resolved(options: &Options, columns: &InputColumns<'_>, monitor: &
     }
     terms.validate()?;
     Ok(terms)
+}
+
+/// The columns of the groups. Their commas are part of one name if there is such a column.
+pub fn group_columns(terms: &Terms, columns: &InputColumns<'_>) -> Vec<String> {
+    let whole = columns.spelling_of(&terms.group.join(",")).filter(|_| terms.group.len() > 1);
+    whole.map_or_else(|| terms.group.clone(), |name| vec![name])
 }

@@ -105,7 +105,7 @@ impl Spread {
     fn of_columns(data: &Dataset, columns: &NumberColumns, context: &Context<'_>) -> Result<Self> {
         let width = columns.slots.len();
         let bytes = Rows::bytes(width as u64, width);
-        context.budget.require(&COMPONENTS.to_string(), 2 * bytes)?;
+        context.memory.require(&COMPONENTS.to_string(), 2 * bytes)?;
         let blank =
             || Self { rows: 0, mean: Vector::zeros(width), products: Matrix::zeros(width, width), centred_rows: None };
         let add = |spread: &mut Self, batch: &Batch| spread.add(columns.rows_of(batch, false));
@@ -147,7 +147,7 @@ impl Spread {
     /// For a table of fewer rows than columns, which is held whole.
     fn of_rows(data: &Dataset, columns: &NumberColumns, context: &Context<'_>) -> Result<Self> {
         let width = columns.slots.len();
-        context.budget.require(&COMPONENTS.to_string(), 3 * Rows::bytes(data.source.rows(), width))?;
+        context.memory.require(&COMPONENTS.to_string(), 3 * Rows::bytes(data.source.rows(), width))?;
         let add = |values: &mut Vec<f64>, batch: &Batch| values.extend(&columns.rows_of(batch, false).transpose());
         let mut by_row = Vec::new();
         let fold = Fold { stage: Stage::Inputs, blank: &Vec::new, add: &add, bytes: 0 };

@@ -11,6 +11,7 @@ use super::checks::too_few_rows;
 use super::choose::{self, Choice, Ignored};
 use super::columns::{Findings, InputColumns};
 use super::components::Components;
+use super::costs::Costs;
 use super::filter::{RowFilter, ShardRead};
 use super::formula::Formula;
 use super::glm::GlmWeights;
@@ -20,6 +21,7 @@ use super::plan::{Plan, UnseenLevels};
 use super::scan::Stage;
 use super::stats::{ScanStats, SkippedRows};
 use super::variable::Variable;
+use super::written::knots;
 use super::written::polynomial::{self, Recurrence};
 use super::{coefficients, levels, trim};
 use crate::design::is_wide;
@@ -53,12 +55,13 @@ pub struct Dataset {
     pub rounding: Vec<f64>,
     pub ignored: Ignored,
     pub groups: Option<Arc<Groups>>,
+    pub costs: Option<Costs>,
     pub measured: Option<Digest>,
     pub target: Option<Digest>,
     /// Whether the levels of the factors are known to have been found under the current settings.
     pub levels_are_certain: bool,
     pub(super) bindings: Bindings,
-    rows_read: AtomicU64,
+    pub(super) rows_read: AtomicU64,
 }
 
 /// Rows of terms that saved state holds, and the fingerprint that it was saved with.
@@ -71,7 +74,7 @@ impl Dataset {
     /// Chooses the terms that the settings ask for.
     pub fn new(mut source: Source, context: &Context<'_>) -> Result<Self> {
         let Options { terms: options, design, .. } = context.options;
-        let quotas = QuotaTable::read(context)?;
+        let quotas = QuotaTable::read(choose::group_columns(options, &InputColumns::of(&source)), context)?;
         let named_labels = take_named_labels(&mut source, options.formula.as_ref(), quotas.as_ref(), context);
         index_rows(&mut source, context)?;
         let choose = |findings: &Findings| choose::choose(&source, context.options, findings, context.monitor);
@@ -88,15 +91,13 @@ impl Dataset {
         let mut filter = RowFilter::new(&source, &sure_columns, context)?;
         filter.named_labels = named_labels;
 
-        let mut search = levels::search(&source, &factors, &needs, formula.group.as_ref(), &filter, context)?;
+        let mut search = levels::search(&source, &factors, &needs, formula.group.first(), &filter, context)?;
         if !search.findings.is_empty() {
             Choice { formula, ignored, .. } = choose(&search.findings)?;
         }
         let measured = OtherTable::open(design.measured.as_ref(), "measured", &formula, context)?;
         let target = OtherTable::open(design.target.as_ref(), "target", &formula, context)?;
-        search.fill_in(&mut formula, &source, measured.as_ref(), context)?;
-        let groups =
-            Groups::of(&formula, search.group_levels.as_ref(), quotas.as_ref(), &source.name, context)?.map(Arc::new);
+        search.fill_in(&mut formula, &source, &filter, measured.as_ref(), context)?;
         if let Some((family, path)) = options.glm.zip(options.coefficients.as_ref()) {
             formula.require_few_terms(&source.name)?;
             formula.glm =
@@ -110,12 +111,12 @@ impl Dataset {
             return Err(Error::input(&data.source.name, too_few_rows(data.source.rows(), terms)));
         }
         let rows_read = search.rows_read.into();
-        let data = Self { filter, ignored, groups, rows_read, levels_are_certain: search.is_certain, ..data };
+        let data = Self { filter, ignored, rows_read, levels_are_certain: search.is_certain, ..data };
         let data = data
             .trimmed(context)?
-            .without_trimmed_groups(quotas.as_ref(), context)?
+            .with_sides(search.group_levels.as_ref(), quotas.as_ref(), context)?
             .with_components(context)?
-            .with_polynomials(context)?;
+            .with_shapes(context)?;
         let digest = |table: Option<OtherTable>| table.map(|table| table.digest(&data.formula, context)).transpose();
         let measured = digest(measured)?;
         let target = digest(target)?;
@@ -125,36 +126,15 @@ impl Dataset {
         Ok(Self { measured, target, ..data })
     }
 
-    /// A group whose rows are all trimmed is none, like one whose rows all fail the condition.
-    fn without_trimmed_groups(mut self, quotas: Option<&QuotaTable>, context: &Context<'_>) -> Result<Self> {
-        let Some(group) = self.formula.group.as_mut().filter(|_| self.filter.trimmed.is_some()) else {
-            return Ok(self);
-        };
-        let folder = context.folder.part("trimmed", context.options.machine.fresh, context.monitor)?;
-        let unknown = Variable { levels: Some(Vec::new()), ..group.clone() };
-        let search = levels::search(
-            &self.source,
-            &[],
-            &[],
-            Some(&unknown),
-            &self.filter,
-            &Context { folder: &folder, ..*context },
-        )?;
-        let left = search.group_levels.unwrap_or_default();
-        group.levels.iter_mut().for_each(|labels| labels.retain(|label| left.0.contains_key(label)));
-        self.groups = Groups::of(&self.formula, Some(&left), quotas, &self.source.name, context)?.map(Arc::new);
-        self.plan = Plan::compile(&self.formula, &context.options.terms, UnseenLevels::Refuse);
-        Ok(self)
-    }
-
-    fn with_polynomials(mut self, context: &Context<'_>) -> Result<Self> {
-        let found = polynomial::find(&self, context)?;
-        if let Some(written) = &mut self.formula.written {
-            for (unknown, found) in written.recurrences_mut().zip(found) {
-                *unknown = found;
-            }
-            self.plan = Plan::compile(&self.formula, &context.options.terms, UnseenLevels::Refuse);
+    /// Finds what the calls of a written formula take from the rows.
+    fn with_shapes(mut self, context: &Context<'_>) -> Result<Self> {
+        let Some(written) = &self.formula.written else { return Ok(self) };
+        let mut written = knots::find(written, &self, context)?;
+        for (unknown, found) in written.recurrences_mut().zip(polynomial::find(&self, context)?) {
+            *unknown = found;
         }
+        self.formula.written = Some(written);
+        self.plan = Plan::compile(&self.formula, &context.options.terms, UnseenLevels::Refuse);
         Ok(self)
     }
 
@@ -203,6 +183,7 @@ impl Dataset {
             filter: RowFilter::default(),
             ignored: Ignored::new(),
             groups: None,
+            costs: None,
             measured: None,
             target: None,
             rows_read: 0.into(),
@@ -211,7 +192,7 @@ impl Dataset {
         })
     }
 
-    /// The values of a row: its terms, and after those its group if there are groups.
+    /// The values of a row: its terms, and after those any cost and any group.
     pub fn width(&self) -> usize {
         self.plan.width
     }
@@ -244,8 +225,10 @@ impl Dataset {
             terms += &format!(" with components {:x}", components.hash());
         }
         if let Some(written) = &self.formula.written {
-            let polynomials = hash_values(written.recurrences().flat_map(Recurrence::numbers));
-            terms += &format!(" written as {} with {polynomials:x}", stored::as_setting(&self.plan.names));
+            let polynomials = written.recurrences().flat_map(Recurrence::numbers);
+            let numbers = hash_values(polynomials.chain(written.knots().into_values().flatten()));
+            terms += &format!(" written as {} with {numbers:x}", stored::as_setting(&self.plan.names));
+            terms.extend(written.offsets().iter().map(|offset| offset.name.as_str()));
             for own in written.calculated.iter().filter(|own| own.calculation.has_typed_tests()) {
                 terms += &own.calculation.scales_as_setting();
             }
@@ -255,8 +238,11 @@ impl Dataset {
         if let Some(glm) = &self.formula.glm {
             settings = settings.with("coefficients", hash_values(glm.coefficients.iter().copied()));
         }
-        if let Some((variable, groups)) = self.formula.group.as_ref().zip(self.groups.as_ref()) {
-            settings = settings.with("group", stored::as_setting(&stored::Variable::from(variable)));
+        if let Some(groups) = &self.groups {
+            let of_column = |variable| stored::as_setting(&stored::Variable::from(variable));
+            let combinations = self.formula.combinations.iter().map(stored::as_setting);
+            settings = settings
+                .with("group", self.formula.group.iter().map(of_column).chain(combinations).collect::<String>());
             if scope >= Scope::Weights {
                 settings = settings.with("quota", groups.quota_hash());
             }
@@ -278,8 +264,8 @@ impl Dataset {
 
     /// The most rows of a batch, and of a chunk of the candidate file.
     pub fn batch_rows(&self) -> usize {
-        let has_many_side_slots = self.formula.components.is_some() || self.formula.written.is_some();
-        batch_rows(if has_many_side_slots { self.plan.slots() } else { self.width() })
+        let has_many_spare_slots = self.formula.components.is_some() || self.formula.written.is_some();
+        batch_rows(if has_many_spare_slots { self.plan.slots() } else { self.width() })
     }
 
     pub fn batch(&self) -> Batch {
@@ -343,7 +329,7 @@ impl Dataset {
             self.collect(&Block { shard, rows: first..first + len }, batch, &|id| run.binary_search(&id).is_ok())
         };
         let held = Rows::bytes(ids.len() as u64, self.width());
-        let threads = context.budget.threads_for("the given rows", 2 * held, self.reader_bytes())?;
+        let threads = context.memory.threads_for("the given rows", 2 * held, self.reader_bytes())?;
         self.concatenate(threads, ids.chunk_by(are_read_together), read_run)
     }
 
@@ -423,17 +409,15 @@ fn take_named_labels(
     quotas: Option<&QuotaTable>,
     context: &Context<'_>,
 ) -> Vec<(String, String)> {
-    let Options { filter, terms, .. } = context.options;
+    let filter = &context.options.filter;
     let mut named =
         filter.condition.as_ref().map_or(Vec::new(), |condition| expression::compared_texts(&condition.nodes));
     for predictor in formula.iter().flat_map(|formula| formula.predictors()) {
-        if let Form::Calculation(nodes) = &predictor.form {
+        if let Form::Calculation(nodes, _) = &predictor.form {
             named.extend(expression::compared_texts(nodes));
         }
     }
-    if let Some((group, quotas)) = terms.group.as_deref().zip(quotas) {
-        named.extend(quotas.labels().map(|label| (group, label)));
-    }
+    named.extend(quotas.into_iter().flat_map(QuotaTable::labels));
     named.retain(|(_, label)| is_gap(label));
     let columns = InputColumns::of(source);
     let mut named: Vec<(String, String)> = named

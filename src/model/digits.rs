@@ -11,7 +11,7 @@ const MOST_SINGLE_DIGITS: i32 = 6;
 /// The relations are fitted on so many rows, or on four for each term.
 const FITTED_ROWS: usize = 300;
 /// The fitted coefficients are not exact, so a row may miss by this many times what rounding can.
-const LEEWAY: f64 = 1.5;
+const ALLOWANCE: f64 = 1.5;
 /// What is left of a term must be at most this share of its spread. Otherwise it just has few different values.
 const MOST_SHARE_LEFT: f64 = 0.1;
 
@@ -70,7 +70,7 @@ pub fn rounded_dependents(
     let holds_on = |j: usize, row: &[f64]| {
         let residual: f64 = (0..=j).map(|k| inverse[(j, k)] * row[kept[k]]).sum();
         let error_of = |k: usize| digits[k].map_or(0.0, |digits| digits.error(row[kept[k]]));
-        residual.abs() <= LEEWAY * (0..=j).map(|k| inverse[(j, k)].abs() * error_of(k)).sum::<f64>()
+        residual.abs() <= ALLOWANCE * (0..=j).map(|k| inverse[(j, k)].abs() * error_of(k)).sum::<f64>()
     };
     let follows = |&j: &usize| {
         upper[(j, j)].abs() <= MOST_SHARE_LEFT * spread(fitted.column(kept[j]))

@@ -1,5 +1,7 @@
 //! The terms of a model, their order and their names.
 
+use std::ops::Range;
+
 use super::components::Components;
 use super::glm::GlmWeights;
 use super::variable::{MAX_TERMS, Variable};
@@ -22,8 +24,12 @@ pub struct Formula {
     /// What makes the terms in place of `kind`.
     pub written: Option<Written>,
     pub glm: Option<GlmWeights>,
-    /// The factor whose levels are the groups. It makes no term, and another table need not have it.
-    pub group: Option<Variable>,
+    /// The factors whose levels make the groups, and the column of costs. They make no term, and another table need
+    /// not have them.
+    pub group: Vec<Variable>,
+    pub cost: Option<Variable>,
+    /// With several such factors, the level of each in each group.
+    pub combinations: Vec<Vec<usize>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -55,6 +61,10 @@ impl Term {
             [Piece { origin: Origin::Variable(variable), level: None }] => Self::Value { variable },
             _ => Self::Written { name, pieces },
         }
+    }
+
+    pub fn is_product(&self) -> bool {
+        matches!(self, Self::Product(..)) || matches!(self, Self::Written { pieces, .. } if pieces.len() > 1)
     }
 
     /// Whether it is a number column, or is calculated from those in one call.
@@ -181,8 +191,8 @@ impl Formula {
         self.variables.iter().filter(|variable| variable.is_factor())
     }
 
-    pub fn without_groups(&self) -> Self {
-        Self { group: None, ..self.clone() }
+    pub fn without_sides(&self) -> Self {
+        Self { group: Vec::new(), cost: None, combinations: Vec::new(), ..self.clone() }
     }
 
     /// Whether each row is scaled, so that its terms are not the values that the user would recognise.
@@ -190,19 +200,19 @@ impl Formula {
         self.weight_column.is_some() || self.glm.is_some()
     }
 
-    /// What is read of each row: the variables, the tests of a written formula, the group, and then the weight.
+    /// What is read of each row: the variables, the tests of a written formula, the groups, the cost, and then the weight.
     pub fn inputs(&self) -> Vec<Variable> {
         let mut inputs = self.variables.clone();
         inputs.extend(self.written.iter().flat_map(|written| &written.tests).map(|test| test.variable.clone()));
-        inputs.extend(self.group.clone());
+        inputs.extend(self.group.iter().chain(&self.cost).cloned());
         inputs.extend(self.weight_column.as_deref().map(Variable::number));
         inputs
     }
 
-    /// Which of those is the group.
-    pub fn group_input(&self) -> Option<usize> {
-        let tests = self.written.as_ref().map_or(0, |written| written.tests.len());
-        self.group.as_ref().map(|_| self.variables.len() + tests)
+    /// Which of those make the groups. Any cost comes next.
+    pub fn group_inputs(&self) -> Range<usize> {
+        let first = self.variables.len() + self.written.as_ref().map_or(0, |written| written.tests.len());
+        first..first + self.group.len()
     }
 }
 

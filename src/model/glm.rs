@@ -2,6 +2,8 @@
 //!
 //! With the canonical link, a row carries the information v·x xᵀ, where v is the variance of its response.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use crate::design::linalg::add_scaled;
@@ -18,10 +20,13 @@ pub struct GlmWeights {
 
 impl GlmWeights {
     /// The standard deviation of the response in each row of `batch`, whose first slots are the terms.
-    pub fn deviations(&self, batch: &Batch) -> Vec<f64> {
+    pub fn deviations(&self, batch: &Batch, offset_slots: Range<usize>) -> Vec<f64> {
         let mut predictors = vec![0.0; batch.len()];
         for (term, &coefficient) in self.coefficients.iter().enumerate() {
             add_scaled(&mut predictors, coefficient, batch.column(term));
+        }
+        for slot in offset_slots {
+            add_scaled(&mut predictors, 1.0, batch.column(slot));
         }
         predictors.into_iter().map(|predictor| deviation(self.family, predictor)).collect()
     }

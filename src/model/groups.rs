@@ -2,7 +2,6 @@
 
 use super::codes::{Codes, UNSEEN, label_of};
 use super::formula::Formula;
-use super::saved_levels::Levels;
 use super::variable::Variable;
 use crate::design::quota::Quota;
 use crate::design::rows::hash_values;
@@ -16,11 +15,11 @@ use crate::runtime::setting::{GROUP, PER_GROUP, QUOTA};
 use crate::runtime::words::{closest, composed, listed};
 
 pub const MAX_GROUPS: usize = 10_000;
-const LAYOUT: &str = "level,min,max";
 const UNLIMITED: Quota = Quota { least: 0.0, most: MAX_SIZE as f64 };
 
 /// Each list has an entry for each group.
 pub struct Groups {
+    /// The names of the columns, and each group's levels of them, as one text.
     pub column: String,
     pub labels: Vec<String>,
     /// The rows that count, whether or not they lack a value.
@@ -32,26 +31,33 @@ pub struct Groups {
 }
 
 impl Groups {
-    /// The groups of `formula`, if it has any. Their `levels` were found in `input`.
+    /// The groups of `formula`, if it has any. Each has so many `rows` of `input`.
     pub fn of(
         formula: &Formula,
-        levels: Option<&Levels>,
+        rows: Vec<u64>,
         quotas: Option<&QuotaTable>,
         input: &str,
         context: &Context<'_>,
     ) -> Result<Option<Self>> {
-        let Some((variable, levels)) = formula.group.as_ref().zip(levels) else { return Ok(None) };
-        let design = &context.options.design;
-        let labels = variable.levels.clone().unwrap_or_default();
-        let (quotas, asked_by) = match (quotas, design.per_group.unwrap_or(0)) {
-            (Some(quotas), _) => (quotas.of_levels(variable, context.monitor)?, QUOTA.set_to(&quotas.table.name)),
+        let label_of = |(column, &level): (&Variable, &usize)| {
+            column.levels.as_ref().map_or(String::new(), |all| all[level].clone())
+        };
+        let labels: Vec<String> = match &formula.group[..] {
+            [] => return Ok(None),
+            [only] => only.levels.clone().unwrap_or_default(),
+            all => formula.combinations.iter().map(|levels| joined(all.iter().zip(levels).map(label_of))).collect(),
+        };
+        let column = joined(formula.group.iter().map(Variable::name));
+        let (quotas, asked_by) = match (quotas, context.options.design.per_group.unwrap_or(0)) {
+            (Some(quotas), _) => {
+                (quotas.of_groups(formula, &column, &labels, context.monitor)?, QUOTA.set_to(&quotas.table.name))
+            }
             (None, picks) => (vec![Quota::exactly(picks as f64); labels.len()], PER_GROUP.set_to(picks)),
         };
         if labels.is_empty() {
             return Err(Error::input(input, format!("has no row that counts and has a value for {GROUP}")));
         }
-        let rows = labels.iter().map(|label| levels.rows_of(label)).collect();
-        Ok(Some(Self { column: variable.name(), labels, rows, quotas, asked_by }))
+        Ok(Some(Self { column, labels, rows, quotas, asked_by }))
     }
 
     pub fn len(&self) -> usize {
@@ -71,54 +77,93 @@ impl Groups {
 /// The user's table of quotas, and where it has them.
 pub struct QuotaTable {
     table: SideTable,
-    level: usize,
+    /// Each column of the groups, and where the table has its levels.
+    levels: Vec<(String, usize)>,
     min: Option<usize>,
     max: Option<usize>,
 }
 
 impl QuotaTable {
-    /// Reads the table that the settings name, if any. Its column of levels may also be called like the group's column.
-    pub fn read(context: &Context<'_>) -> Result<Option<Self>> {
-        let Some((quotas, column)) = context.options.design.quota.as_ref().zip(context.options.terms.group.as_ref())
-        else {
-            return Ok(None);
-        };
-        let table = SideTable::read(quotas, QUOTA, &["level", "min", "max"], context)?;
+    /// Reads the table that the settings name, if any. It has a column for each of the groups' `columns`, under the same
+    /// name. If there is only one, it may have any name.
+    pub fn read(columns: Vec<String>, context: &Context<'_>) -> Result<Option<Self>> {
+        let Some(quotas) = &context.options.design.quota else { return Ok(None) };
+        let table =
+            SideTable::read(quotas, QUOTA, &["level", "min", "max"][usize::from(columns.len() > 1)..], context)?;
+        let layout = layout(&columns);
         let misfit =
-            |problem: String| Err(Error::input(&table.name, format!("{problem}; it should be a table of {LAYOUT}")));
+            |problem: String| Err(Error::input(&table.name, format!("{problem}; it should be a table of {layout}")));
         let Some(first) = table.records.first() else { return misfit("has no quota".to_owned()) };
+        let count = columns.len();
         let Some(header) = &table.header else {
             // A single number could be a minimum, a maximum or both.
-            if first.width() != 3 {
-                return Err(table.fault(first, format!("expected {LAYOUT}; a level with a comma needs \"quotes\"")));
+            if first.width() != count + 2 {
+                return Err(table.fault(first, format!("expected {layout}; a level with a comma needs \"quotes\"")));
             }
-            return Ok(Some(Self { table, level: 0, min: Some(1), max: Some(2) }));
+            return Ok(Some(Self {
+                table,
+                levels: columns.into_iter().zip(0..).collect(),
+                min: Some(count),
+                max: Some(count + 1),
+            }));
         };
-        let level = table.position("level").or_else(|| table.position(column)).unwrap_or(0);
-        let [min, max] = ["min", "max"].map(|name| table.position(name).filter(|&at| at != level));
+        let mut levels = Vec::new();
+        for column in columns {
+            let own = table.position(column.trim());
+            match if count == 1 { table.position("level").or(own).or(Some(0)) } else { own } {
+                Some(position) => levels.push((column, position)),
+                None => return misfit(format!("has no column {column:?}")),
+            }
+        }
+        let is_level = |at: usize| levels.iter().any(|level| level.1 == at);
+        let [min, max] = ["min", "max"].map(|name| table.position(name).filter(|&at| !is_level(at)));
         // Where a limit has no column, another column is likely to be that limit, mistyped.
-        let other = (0..header.len()).find(|&at| ![Some(level), min, max].contains(&Some(at)));
+        let other = (0..header.len()).find(|&at| !is_level(at) && ![min, max].contains(&Some(at)));
         match other.filter(|_| min.is_none() || max.is_none()) {
             Some(other) => misfit(format!("has a column {:?}", header[other])),
             None if min.or(max).is_none() => misfit("has no limits".to_owned()),
-            None => Ok(Some(Self { table, level, min, max })),
+            None => Ok(Some(Self { table, levels, min, max })),
         }
     }
 
-    pub fn labels(&self) -> impl Iterator<Item = &str> {
-        self.table.records.iter().map(|line| line.cell(self.level))
+    /// Each label in the table, with its column.
+    pub fn labels(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.table
+            .records
+            .iter()
+            .flat_map(|line| self.levels.iter().map(|(column, at)| (column.as_str(), line.cell(*at))))
     }
 
-    /// The quota of each level of `variable`. One that the table does not list has no limit.
-    fn of_levels(&self, variable: &Variable, monitor: &Monitor) -> Result<Vec<Quota>> {
+    pub fn largest_minimum(&self) -> usize {
+        self.table
+            .records
+            .iter()
+            .filter_map(|line| self.quota_in(line).ok())
+            .map(|quota| quota.least as usize)
+            .max()
+            .unwrap_or(0)
+    }
+
+    fn label_in(&self, line: &Record) -> String {
+        joined(self.levels.iter().map(|&(_, at)| line.cell(at).to_owned()))
+    }
+
+    /// The quota of each group of `formula`, which have these `labels` in `column`. One that is not listed has no limit.
+    fn of_groups(&self, formula: &Formula, column: &str, labels: &[String], monitor: &Monitor) -> Result<Vec<Quota>> {
         let table = &self.table;
-        let labels: Vec<&str> = variable.levels.iter().flatten().map(String::as_str).collect();
-        let codes = Codes::new(variable);
+        let labels: Vec<&str> = labels.iter().map(String::as_str).collect();
+        let codes: Vec<Codes> = formula.group.iter().map(Codes::new).collect();
+        let group_in = |line: &Record| {
+            let levels = self.levels.iter().zip(&codes).map(|(&(_, at), codes)| level_of(line.cell(at), codes));
+            let levels: Vec<usize> = levels.collect::<Option<_>>()?;
+            if let [only] = levels[..] { Some(only) } else { formula.combinations.binary_search(&levels).ok() }
+        };
         let mut quotas = vec![None; labels.len()];
         let mut absent = Vec::new();
-        for (line, label) in table.records.iter().zip(self.labels()) {
+        for line in &table.records {
+            let label = self.label_in(line);
             let quota = self.quota_in(line)?;
-            match level_of(label, &codes) {
+            match group_in(line) {
                 Some(level) if quotas[level].is_some() => {
                     return Err(table.fault(line, format!("the level {label:?} has a quota already")));
                 }
@@ -129,8 +174,8 @@ impl QuotaTable {
         let unlisted: Vec<&str> =
             (0..labels.len()).filter(|&level| quotas[level].is_none()).map(|level| labels[level]).collect();
         let digits = |label: &str| label.chars().filter(char::is_ascii_digit).collect::<String>();
-        for &(line, label, least) in &absent {
-            let group = format!("the group {} = {label:?}", variable.name());
+        for &(line, ref label, least) in &absent {
+            let group = format!("the group {column} = {label:?}");
             // A maximum for a mistyped level would leave the level that was meant without one.
             let meant = closest(label, &unlisted).filter(|meant| least > 0.0 || digits(meant) == digits(label));
             let hint = meant.map_or_else(
@@ -147,12 +192,7 @@ impl QuotaTable {
         }
         if !absent.is_empty() {
             let quoted: Vec<String> = absent.iter().map(|(_, label, _)| format!("{label:?}")).collect();
-            monitor.warn(format!(
-                "{} has levels that no row of {} has: {}",
-                table.name,
-                variable.name(),
-                listed(&quoted)
-            ));
+            monitor.warn(format!("{} has levels that no row of {} has: {}", table.name, column, listed(&quoted)));
         }
         Ok(quotas.into_iter().map(|quota| quota.unwrap_or(UNLIMITED)).collect())
     }
@@ -164,12 +204,19 @@ impl QuotaTable {
             let count =
                 line.number(column).filter(|&count| count == unlimited || (count >= 0.0 && count.fract() == 0.0));
             count.ok_or_else(|| {
-                table.fault(line, format!("{:?} is no number of rows; the file should be {LAYOUT}", line.cell(column)))
+                table.fault(
+                    line,
+                    format!(
+                        "{:?} is no number of rows; the file should be {}",
+                        line.cell(column),
+                        layout(&self.levels.iter().map(|level| level.0.clone()).collect::<Vec<_>>())
+                    ),
+                )
             })
         };
         let least = count(self.min, 0.0)?;
         let most = count(self.max, f64::INFINITY)?;
-        let refusal = |problem: String| table.fault(line, format!("the level {:?} {problem}", line.cell(self.level)));
+        let refusal = |problem: String| table.fault(line, format!("the level {:?} {problem}", self.label_in(line)));
         if least > most {
             return Err(refusal(format!("has a minimum of {least}, above its maximum of {most}")));
         }
@@ -178,6 +225,16 @@ impl QuotaTable {
         }
         Ok(Quota { least, most: most.min(UNLIMITED.most) })
     }
+}
+
+/// One text for the names of several columns, or for their levels.
+fn joined(parts: impl Iterator<Item = String>) -> String {
+    parts.collect::<Vec<_>>().join(", ")
+}
+
+/// The header that a table of quotas should have, if the groups have these `columns`.
+fn layout(columns: &[String]) -> String {
+    format!("{},min,max", if columns.len() == 1 { "level".to_owned() } else { columns.join(",") })
 }
 
 /// The level that `cell` names. Another program may have written 7.0 for 7, or TRUE for true.

@@ -17,6 +17,7 @@ use super::other_table::OtherTable;
 use super::saved_levels::{FoundLevels, LONG_LEVEL, Levels, MAX_OPTIONAL_LEVELS, NO_LEVEL, Occurrence};
 use super::text_columns::{self, MAX_LEVEL_BYTES, Need, WRITTEN_GAP};
 use super::variable::{MAX_TERMS, Variable, is_long_number};
+use crate::expression::Reference;
 use crate::io::batch::{Batch, batch_rows};
 use crate::io::table::Pick;
 use crate::io::{Block, Source, is_gap};
@@ -26,13 +27,14 @@ use crate::runtime::fingerprint::{Fingerprint, Scope};
 use crate::runtime::folder::Pacer;
 use crate::runtime::pool;
 use crate::runtime::setting::{CATEGORICAL, EXCLUDE, FORMULA, GROUP};
-use crate::runtime::words::{counted, grouped};
+use crate::runtime::words::{composed, counted, grouped, listed};
 use crate::stored;
 
 /// The levels of some factors, and how they were come by.
 pub struct LevelSearch {
     /// By the name of each factor.
     pub levels: HashMap<String, Levels>,
+    /// Those of the first column of the groups.
     pub group_levels: Option<Levels>,
     /// The columns that have turned out to be no factors.
     pub findings: Findings,
@@ -62,12 +64,13 @@ impl LevelSearch {
         &mut self,
         formula: &mut Formula,
         source: &Source,
+        filter: &RowFilter,
         measured: Option<&OtherTable>,
         context: &Context<'_>,
     ) -> Result<()> {
         let factors: Vec<Variable> = formula.factors().cloned().collect();
         let mut of_measured = measured.map(|measured| levels_of(measured, &factors, context)).transpose()?;
-        for factor in formula.variables.iter_mut().filter(|variable| variable.is_factor()) {
+        for (at, factor) in formula.variables.iter_mut().enumerate().filter(|(_, variable)| variable.is_factor()) {
             let name = factor.name();
             let levels = self.levels.entry(name.clone()).or_default();
             levels.include_measured(of_measured.as_mut().and_then(|all| all.remove(&name)).unwrap_or_default());
@@ -76,11 +79,21 @@ impl LevelSearch {
             let declared = declared_order(source, &name)?;
             let mut labels = in_natural_order(levels);
             labels.sort_by_cached_key(|label| declared.iter().position(|own| own == label).unwrap_or(usize::MAX));
+            if let Some(reference) = formula.written.as_ref().and_then(|written| written.reference_of(at)) {
+                put_first(reference, &mut labels)
+                    .map_err(|problem| Place::file(&source.name).column(&name).error(problem))?;
+            }
             factor.levels = Some(labels);
         }
-        if let Some((group, levels)) = formula.group.as_mut().zip(self.group_levels.as_ref()) {
+        for (at, group) in formula.group.iter_mut().enumerate() {
+            let own = if at == 0 {
+                self.group_levels.clone()
+            } else {
+                further_group_levels(group, at, source, filter, context)?
+            };
+            let levels = own.unwrap_or_default();
             require_few_groups(levels.len(), &source.name, group)?;
-            group.levels = Some(in_natural_order(levels));
+            group.levels = Some(in_natural_order(&levels));
         }
         if factors.is_empty() {
             // A read of the groups alone counts for its share of the columns.
@@ -132,6 +145,18 @@ pub fn search(
     Ok(search)
 }
 
+fn put_first(reference: &Reference, labels: &mut [String]) -> Result<(), String> {
+    let (position, wanted) = match reference {
+        Reference::Label(label) => (labels.iter().position(|own| *own == composed(label)), format!("'{label}'")),
+        &Reference::Position(number) => {
+            ((number <= labels.len()).then(|| number - 1), format!("at position {number} (a label needs quotes)"))
+        }
+    };
+    let position = position.ok_or_else(|| format!("has no level {wanted} for relevel(), only {}", listed(labels)))?;
+    labels[..=position].rotate_right(1);
+    Ok(())
+}
+
 /// By value if all levels are numbers, and otherwise as text.
 fn in_natural_order(levels: &Levels) -> Vec<String> {
     let mut levels: Vec<String> = levels.0.keys().cloned().collect();
@@ -160,7 +185,7 @@ fn search_new_blocks<'a>(columns: FactorColumns<'a>, found: &mut FoundLevels, co
         (0..factors.len()).map(|at| columns.is_past_limit(at, &all[at]).into()).collect();
     let is_given_up = |factor: usize| are_given_up[factor].load(Ordering::Relaxed);
     let decoder_bytes = bindings.decoder_bytes(source) + filter.decoder_bytes(source);
-    let threads = context.budget.threads_for("reading the factors", 0, decoder_bytes)?;
+    let threads = context.memory.threads_for("reading the factors", 0, decoder_bytes)?;
 
     let total = blocks.iter().map(|block| block.rows.end - block.rows.start).sum();
     let mut rows_read = 0;
@@ -385,4 +410,16 @@ fn levels_of(table: &OtherTable, factors: &[Variable], context: &Context<'_>) ->
     let context = Context { folder: &table.folder, ..*context };
     let needs = vec![Need::default(); factors.len()];
     Ok(search(&table.source, factors, &needs, None, &RowFilter::default(), &context)?.levels)
+}
+
+/// The levels of the `at`-th column of the groups.
+fn further_group_levels(
+    group: &Variable,
+    at: usize,
+    source: &Source,
+    filter: &RowFilter,
+    context: &Context<'_>,
+) -> Result<Option<Levels>> {
+    let folder = context.folder.part(&format!("group-{at}"), context.options.machine.fresh, context.monitor)?;
+    Ok(search(source, &[], &[], Some(group), filter, &Context { folder: &folder, ..*context })?.group_levels)
 }

@@ -58,7 +58,7 @@ impl OtherTable {
         if source.rows() == 0 {
             return Err(Error::input(&source.name, "has no rows"));
         }
-        let formula = &formula.without_groups();
+        let formula = &formula.without_sides();
         binding::require_columns_of_run(&source, &formula.inputs())?;
         Bindings::find(&source, &formula.inputs())?;
         Ok(Some(Self { source, folder, has_counts: role == "measured" }))
@@ -67,7 +67,7 @@ impl OtherTable {
     /// Reads all rows with the terms of `formula`.
     pub fn digest(self, formula: &Formula, context: &Context<'_>) -> Result<Digest> {
         let data =
-            Dataset::compile(self.source, formula.without_groups(), &context.options.terms, UnseenLevels::Foreign)?;
+            Dataset::compile(self.source, formula.without_sides(), &context.options.terms, UnseenLevels::Foreign)?;
         let width = data.width();
         let counts = if self.has_counts { counts_of(&data.source, context)? } else { None };
         let add = |sum: &mut MomentSum, batch: &Batch| match &counts {
@@ -109,7 +109,7 @@ fn counts_of(source: &Source, context: &Context<'_>) -> Result<Option<Vec<f64>>>
     let rows: Vec<u64> = (0..source.rows()).collect();
     let mut counts = Vec::new();
     let schema = Arc::new(Schema::new(vec![field.clone()]));
-    source.fetch_columns(&rows, &schema, Unreadable::Refuse, context.budget, &mut |fetched| {
+    source.fetch_columns(&rows, &schema, Unreadable::Refuse, context.memory, &mut |fetched| {
         for cell in texts(&field, fetched.column(0)) {
             let count = if is_missing(&cell) { Some(1.0) } else { cell.trim().parse().ok() };
             let (shard, row) = source.locate(counts.len() as u64);

@@ -1,9 +1,13 @@
 //! A formula compiled to the steps that turn a batch of columns into a batch of terms.
 //!
 //! The first slots of a batch are the terms, in order. A variable that is itself a term is decoded straight into its
-//! place, and a row's group right after the terms. Every other input has a *side slot*, which travels with its rows: a
+//! place, and a row's cost and group right after the terms. Every other input has a *spare slot*, which travels with its rows: a
 //! column that principal components are made of, the code of a factor, or the row weight. The calculations of a written
 //! formula have the slots after those.
+
+use std::ops::Range;
+
+use rustc_hash::FxHashMap;
 
 use super::binding::{Binding, Bindings};
 use super::codes::{Codes, UNSEEN};
@@ -15,6 +19,8 @@ use super::stats::SkippedRows;
 use super::variable::Variable;
 use super::written::Workings;
 use crate::design::linalg::simd_dispatch;
+use crate::design::rows::scramble;
+use crate::design::sides::SideColumns;
 use crate::io::Shard;
 use crate::io::batch::Batch;
 use crate::io::table::Pick;
@@ -40,13 +46,17 @@ pub enum UnseenLevels {
 pub struct Plan {
     pub terms: Vec<Term>,
     pub names: Vec<String>,
-    /// The slots of the terms and of any group.
+    /// The slots of the terms and of the `sides`.
     pub width: usize,
+    pub sides: SideColumns,
+    /// Which of the inputs make the groups, and with several the group of each of their [`combination_key`]s.
+    group_inputs: Range<usize>,
+    groups: FxHashMap<u64, usize>,
     /// Those of the formula, in its order.
     inputs: Vec<Input>,
     /// Which of the inputs is the row weight.
     weight: Option<usize>,
-    /// Their columns have the first side slots.
+    /// Their columns have the first spare slots.
     components: Option<Components>,
     workings: Workings,
     glm: Option<GlmWeights>,
@@ -66,8 +76,9 @@ struct Input {
 impl Plan {
     pub fn compile(formula: &Formula, options: &Terms, unseen_levels: UnseenLevels) -> Self {
         let terms = formula.terms();
-        let width = terms.len() + usize::from(formula.group.is_some());
-        let slots = slots_of_inputs(formula, &terms, width);
+        let sides = SideColumns::after(terms.len(), formula.cost.is_some(), !formula.group.is_empty());
+        let width = terms.len() + sides.count();
+        let slots = slots_of_inputs(formula, &terms, &sides);
         let input = |(variable, &slot): (Variable, &usize)| Input { slot, codes: Codes::new(&variable), variable };
         let mut inputs: Vec<Input> = formula.inputs().into_iter().zip(&slots).map(input).collect();
         let mut workings = Workings::default();
@@ -82,6 +93,14 @@ impl Plan {
             terms,
             names: formula.names(),
             width,
+            sides,
+            group_inputs: formula.group_inputs(),
+            groups: formula
+                .combinations
+                .iter()
+                .map(|levels| combination_key(levels.iter().copied()))
+                .zip(0..)
+                .collect(),
             weight: formula.weight_column.as_ref().map(|_| inputs.len() - 1),
             inputs,
             workings,
@@ -95,7 +114,7 @@ impl Plan {
 
     /// The slots that a batch needs.
     pub fn slots(&self) -> usize {
-        self.input_slots().map(|slot| slot + 1).fold(self.terms.len().max(self.workings.slots()), usize::max)
+        self.input_slots().map(|slot| slot + 1).fold(self.width.max(self.workings.slots()), usize::max)
     }
 
     /// The result of a written formula's `at`-th calculation in a `batch` of inputs.
@@ -154,6 +173,8 @@ impl Plan {
         if self.unseen_levels != UnseenLevels::Allow {
             self.require_known_levels(shard, batch)?;
         }
+        self.require_costs(shard, batch)?;
+        self.combine_groups(shard, batch)?;
         if stage == Stage::Terms {
             self.calculate_predictors(shard, batch)?;
             self.make_terms(batch);
@@ -162,6 +183,33 @@ impl Plan {
             self.require_finite_terms(shard, batch)?;
         }
         Ok(())
+    }
+
+    /// The level of each factor of the groups, in the `at`-th row of `batch`.
+    pub fn levels_of_group(&self, batch: &Batch, at: usize) -> impl Iterator<Item = usize> + Clone {
+        self.inputs[self.group_inputs.clone()].iter().map(move |input| batch.column(input.slot)[at] as usize)
+    }
+
+    fn combine_groups(&self, shard: &Shard, batch: &mut Batch) -> Result<()> {
+        let Some(slot) = self.sides.group.filter(|_| !self.groups.is_empty()) else { return Ok(()) };
+        for at in 0..batch.len() {
+            let Some(&group) = self.groups.get(&combination_key(self.levels_of_group(batch, at))) else {
+                let problem = "the row's group was not there when the groups were found";
+                return Err(shard.place_of(batch.ids[at]).error(problem).with_kind(ErrorKind::Changed));
+            };
+            batch.column_mut(slot)[at] = group as f64;
+        }
+        Ok(())
+    }
+
+    fn require_costs(&self, shard: &Shard, batch: &Batch) -> Result<()> {
+        let Some(costs) = self.sides.cost.map(|slot| batch.column(slot)) else { return Ok(()) };
+        let Some(at) = costs.iter().position(|&cost| cost <= 0.0) else { return Ok(()) };
+        let place = place(shard, batch.ids[at], &self.inputs[self.group_inputs.end].variable.name());
+        Err(place.error(format!(
+            "the cost is {}, and must be above 0; mend it, or leave such rows out with {WHERE}",
+            costs[at]
+        )))
     }
 
     /// The term that holds the values of `column` unchanged, if there is one.
@@ -225,6 +273,9 @@ impl Plan {
                 if value.is_infinite() {
                     let infinite = || format!("the value is infinite; mend it, or leave the column out with {EXCLUDE}");
                     return Err(fault(binding.misfit().or_else(|| input.codes.misfit()).unwrap_or_else(infinite)));
+                }
+                if Some(input.slot) == self.sides.cost {
+                    return Err(fault(format!("the cost is missing; fill it in, or leave such rows out with {WHERE}")));
                 }
                 if self.missing == Missing::Error {
                     let skip = MISSING.set_to(Missing::Skip);
@@ -294,7 +345,7 @@ impl Plan {
     /// Scales each row by the standard deviation of its response.
     fn apply_glm(&self, shard: &Shard, batch: &mut Batch) -> Result<()> {
         let Some(glm) = &self.glm else { return Ok(()) };
-        let deviations = glm.deviations(batch);
+        let deviations = glm.deviations(batch, self.workings.offset_slots.clone());
         if let Some(at) = deviations.iter().position(|deviation| !deviation.is_finite()) {
             self.require_finite_terms(shard, batch)?;
             let problem = format!("at these {COEFFICIENTS}, the row's variance is too large for a double");
@@ -339,22 +390,31 @@ impl Plan {
     }
 }
 
-/// The slot of each of the inputs of `formula`. The side slots start at `width`.
-fn slots_of_inputs(formula: &Formula, terms: &[Term], width: usize) -> Vec<usize> {
+/// The same for equal `levels`, and otherwise as good as random.
+pub fn combination_key(levels: impl Iterator<Item = usize>) -> u64 {
+    levels.fold(0, |key, level| scramble(key ^ level as u64))
+}
+
+/// The slot of each of the inputs of `formula`. The spare slots start after the `sides`.
+fn slots_of_inputs(formula: &Formula, terms: &[Term], sides: &SideColumns) -> Vec<usize> {
     let mut slots = vec![None; formula.inputs().len()];
     for (slot, term) in terms.iter().enumerate() {
         if let Term::Value { variable } = *term {
             slots[variable] = Some(slot);
         }
     }
-    if let Some(group) = formula.group_input() {
-        slots[group] = Some(terms.len());
+    let groups = formula.group_inputs();
+    if groups.len() == 1 {
+        slots[groups.start] = sides.group;
+    }
+    if sides.cost.is_some() {
+        slots[groups.end] = sides.cost;
     }
     // The numbers come first, so that those of the components lie side by side.
     let numbers = (0..formula.variables.len()).filter(|&at| formula.variables[at].is_number());
-    let mut side_slots = width..;
+    let mut spare_slots = terms.len() + sides.count()..;
     for input in numbers.chain(0..slots.len()) {
-        slots[input] = slots[input].or_else(|| side_slots.next());
+        slots[input] = slots[input].or_else(|| spare_slots.next());
     }
     slots.into_iter().flatten().collect()
 }

@@ -49,7 +49,7 @@ impl Dataset {
         context: &Context<'_>,
     ) -> Result<ScanStats> {
         let per_thread = self.reader_bytes() + pool::DEPTH as u64 * fold.bytes;
-        let threads = context.budget.threads_for("reading the input", 0, per_thread)?;
+        let threads = context.memory.threads_for("reading the input", 0, per_thread)?;
         let fold_block = |batch: &mut Batch, block: &Block| {
             context.monitor.check()?;
             let mut value = (fold.blank)();

@@ -69,6 +69,7 @@ impl ScanStats {
         let width = self.sample.width;
         self.usable += batch.len() as u64;
         if !self.usable_by_group.is_empty() {
+            // The group is the last of the sides.
             for &group in batch.column(width - 1) {
                 self.usable_by_group[group as usize] += 1;
             }

@@ -29,7 +29,7 @@ pub fn find(data: &Dataset, share: f64, context: &Context<'_>) -> Result<Trimmed
     let columns = NumberColumns::of(data, TRIM)?;
     let Moments { root, stats } = columns.moments(data, context)?;
     let count = (share * stats.usable as f64).round().min(stats.usable.saturating_sub(1) as f64) as usize;
-    context.budget.require(&TRIM.to_string(), (3 * count * size_of::<FarRow>()) as u64)?;
+    context.memory.require(&TRIM.to_string(), (3 * count * size_of::<FarRow>()) as u64)?;
 
     let map = columns.whitening(&root).ok_or_else(|| Error::input(&data.source.name, "its values overflow"))?;
     let farthest = columns.farthest(data, &map, count + 1, context)?;

@@ -1,15 +1,15 @@
 //! What one job hands to all its stages.
 
-use super::budget::Budget;
 use super::communicator::Communicator;
 use super::folder::WorkFolder;
+use super::memory_cap::MemoryCap;
 use super::monitor::Monitor;
 use super::options::Options;
 
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
     pub options: &'a Options,
-    pub budget: &'a Budget,
+    pub memory: &'a MemoryCap,
     pub folder: &'a WorkFolder,
     pub monitor: &'a Monitor,
     pub communicator: &'a dyn Communicator,
@@ -26,11 +26,11 @@ pub mod testing {
         options.terms.intercept = false;
         options.design.distinct = false;
         let monitor = Monitor::default();
-        let budget = Budget::new(&options.machine, &monitor);
+        let memory = MemoryCap::new(&options.machine, &monitor);
         let folder = WorkFolder::open(None, false, &monitor).unwrap();
         test(Context {
             options: &options,
-            budget: &budget,
+            memory: &memory,
             folder: &folder,
             monitor: &monitor,
             communicator: &SingleProcess,

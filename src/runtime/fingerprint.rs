@@ -99,10 +99,12 @@ fn entries(options: &Options) -> Vec<Entry> {
         missing,
         sinh_arcsinh,
         glm,
+        cost,
         // These act only through the terms, which `Dataset::fingerprint` adds as they turned out.
         group: _,
         formula: _,
         coefficients: _,
+        knots: _,
         columns: _,
         exclude: _,
         response: _,
@@ -130,6 +132,11 @@ fn entries(options: &Options) -> Vec<Entry> {
         target,
         per_group: _,
         quota: _,
+        budget,
+        focus,
+        // These only choose among sizes.
+        se: _,
+        sigma: _,
     } = design;
     // The others act after the relaxation, or only say when it ends.
     let Solver { method, seed, search: _, effort: _, prove: _, tol: _, time_limit: _ } = solver;
@@ -137,7 +144,11 @@ fn entries(options: &Options) -> Vec<Entry> {
     // Without a cap on the weights, forced rows, a prior or quotas, the relaxation is the same for every N.
     let distinct = design.caps_weights();
     let deciding_size =
-        if distinct || include.is_some() || design.has_prior() || design.has_quotas() { *size } else { None };
+        if distinct || include.is_some() || design.has_prior() || design.has_quotas() || budget.is_some() {
+            *size
+        } else {
+            None
+        };
     let entry = |scope: Scope, name: &'static str, value: String| Entry { scope, name, value };
     vec![
         entry(Scope::Cells, "header", header.to_string()),
@@ -156,6 +167,9 @@ fn entries(options: &Options) -> Vec<Entry> {
         entry(Scope::Candidates, "target", target.is_some().to_string()),
         entry(Scope::Candidates, "method", method.to_string()),
         entry(Scope::Candidates, "seed", seed.to_string()),
+        entry(Scope::Candidates, "cost", optional(cost.as_ref())),
+        entry(Scope::Weights, "budget", optional(*budget)),
+        entry(Scope::Weights, "focus", stored::as_setting(focus)),
         entry(Scope::Weights, "distinct", distinct.to_string()),
         entry(Scope::Weights, "ridge", ridge.to_string()),
         entry(Scope::Weights, "size", optional(deciding_size)),

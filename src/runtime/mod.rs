@@ -1,6 +1,5 @@
 //! What every stage stands on: settings, errors, threads, limits and the work folder.
 
-pub mod budget;
 mod choices;
 pub mod communicator;
 pub mod context;
@@ -10,6 +9,7 @@ pub mod folder;
 pub mod framing;
 pub mod input;
 pub mod machine;
+pub mod memory_cap;
 pub mod monitor;
 pub mod options;
 pub mod pool;

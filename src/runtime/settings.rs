@@ -43,13 +43,24 @@ pub struct Settings {
     /// Tables of responses, which are joined to the picked rows.
     #[serde(skip)]
     pub labels: Vec<PathBuf>,
-    /// The column whose levels are the groups of `per_group` or `quota`.
+    /// The column whose levels are the groups of `per_group` or `quota`. With several, as in `site,outcome`, the groups
+    /// are the combinations of their levels.
     pub group: Option<String>,
     /// Exactly so many rows from each group.
     pub per_group: Option<usize>,
     /// A CSV file of `level,min,max`.
     #[serde(skip)]
     pub quota: Option<PathBuf>,
+    /// The column that says what each row costs.
+    pub cost: Option<String>,
+    /// The most that the picked rows may cost in all. `size` is then only the most rows, and may be `None`.
+    pub budget: Option<f64>,
+    /// The terms whose coefficients matter. A factor's name stands for its terms.
+    pub focus: Vec<String>,
+    /// In place of `size`, the highest standard error that a coefficient, or one of the focus, may have.
+    pub se: Option<f64>,
+    /// The standard deviation of the noise, for `se`.
+    pub sigma: Option<f64>,
     /// What the design optimises.
     pub criterion: Criterion,
     /// What is added to the diagonal of the information matrix, but for the intercept. Above 0, no term is dropped
@@ -96,6 +107,9 @@ pub struct Settings {
     /// A CSV file of `term,coefficient`.
     #[serde(skip)]
     pub coefficients: Option<PathBuf>,
+    /// The `knots` of an earlier round's report, for the calls of `formula` that would take theirs from the rows.
+    #[serde(skip)]
+    pub knots: BTreeMap<String, Vec<f64>>,
     /// What to do with rows that lack a value.
     pub missing: Missing,
     /// What to do with terms that earlier ones determine.
@@ -204,6 +218,11 @@ impl Default for Settings {
             group: None,
             per_group: None,
             quota: None,
+            cost: None,
+            budget: None,
+            focus: Vec::new(),
+            se: None,
+            sigma: None,
             criterion: Criterion::D,
             ridge: 0.0,
             measured: Vec::new(),
@@ -223,6 +242,7 @@ impl Default for Settings {
             row_weight: None,
             glm: None,
             coefficients: None,
+            knots: BTreeMap::new(),
             missing: Missing::Skip,
             dependent: Dependent::Drop,
             split: Vec::new(),

@@ -85,7 +85,7 @@ fn what_cannot_be_meant_is_refused_with_its_place() {
         ("price~price+carat", &["is a response"]),
         ("~log(cut)", &["holds text"]),
         ("~carat^2", &["I(carat^2)"]),
-        ("~sin(carat)", &["no function sin", "poly"]),
+        ("~tanh(carat)", &["no function tanh", "poly"]),
         ("~carat^0.5", &["I(x^0.5)"]),
         ("~1", &["no term uses a column"]),
         ("~carat+(1|cut)", &["character"]),
@@ -103,7 +103,7 @@ fn what_cannot_be_meant_is_refused_with_its_place() {
 
 #[test]
 fn random_formulas_end_in_a_design_or_a_refusal() {
-    let atoms = "carat cut new . 0 1 log(depth) poly(carat,2) factor(new) I(note>'n0') I(new) exp(carat^9) day x"
+    let atoms = "carat cut new . 0 1 log(depth) poly(carat,2) factor(new) I(note>'n0') I(new) ns(depth,2) scale(new) offset(depth) exp(carat^9) day x"
         .split(' ')
         .collect::<Vec<_>>();
     let sandbox = shop();
@@ -146,8 +146,8 @@ fn score_applies_the_formula_of_the_run_to_another_table() {
 }
 
 #[test]
-fn an_ellipsoid_of_format_3_or_4_still_scores_its_table() {
-    for fixture in ["ellipsoid-3", "ellipsoid-4"] {
+fn an_ellipsoid_of_format_3_to_5_still_scores_its_table() {
+    for fixture in ["ellipsoid-3", "ellipsoid-4", "ellipsoid-5"] {
         let sandbox = Sandbox::new();
         sandbox.copy_fixture(fixture);
         sandbox.run(&format!("score --input {fixture}/table.csv --run {fixture} --output scores.csv")).exits(0);

@@ -1,6 +1,7 @@
 //! Tests of the built program and the public library, on inputs that they make themselves.
 
 mod advice;
+mod budgets;
 mod columns;
 mod combinations;
 mod commands;
@@ -34,6 +35,8 @@ mod ridge;
 mod rounds;
 mod samples;
 mod settings;
+mod sizing;
+mod splines;
 mod state;
 mod swaps;
 mod ties;

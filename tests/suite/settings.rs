@@ -24,7 +24,7 @@ const fn change(flag: &'static str, shared: &'static str, before: &'static str, 
 const TABLE: &str = "--input table.csv";
 
 /// Where it can be arranged, both runs have the same terms and rows, so that only the values differ.
-const CHANGES: [Change; 64] = [
+const CHANGES: [Change; 73] = [
     change("--input", "", "--input one/table.csv", "--input two/table.csv"),
     change("--decimal", "--input marks.csv", "--decimal point", "--decimal comma"),
     change("--decimal", "--input marks.csv --categorical site", "--decimal point", "--decimal comma"),
@@ -89,6 +89,20 @@ const CHANGES: [Change; 64] = [
     change("--per-group", "--input table.csv --group site --distinct", "--per-group 2", "--per-group 9"),
     change("--quota", "--input table.csv --group site --size 9", "--quota low.csv", "--quota high.csv"),
     change("--size", "--input table.csv --group site --quota high.csv", "--size 7", "--size 20"),
+    change("--cost", "--input table.csv --columns a,b --budget 12", "--cost w", "--cost site"),
+    change("--budget", "--input table.csv --cost w --distinct", "--budget 5", "--budget 9"),
+    change("--budget", "--input table.csv --exclude w --size 8", "--cost w --budget 3", ""),
+    change("--focus", TABLE, "--focus a", "--focus b"),
+    change("--focus", TABLE, "--focus a", "--criterion A"),
+    change("--se", "--input table.csv --sigma 1 --focus a", "--se 0.2", "--se 0.1"),
+    change("--sigma", "--input table.csv --se 0.2 --focus a", "--sigma 2", "--sigma 1"),
+    change("--formula", TABLE, "--formula ~ns(a,knots=0)", "--formula ~ns(a,knots=1)"),
+    change(
+        "--formula",
+        "--input table.csv --glm poisson --no-intercept --coefficients flat.csv",
+        "--formula ~a+b+offset(c)",
+        "--formula ~a+b+offset(-c)",
+    ),
     change("--components", TABLE, "--components 2", "--components 3"),
     change("--distinct", "--input table.csv --size 40", "", "--distinct"),
     change("--size", "--input table.csv --distinct", "--size 20", "--size 40"),

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::LEEWAY;
+use super::ALLOWANCE;
 use super::fit::{Coefficient, Fit, MARGIN};
 use super::qr::{Projection, Qr};
 use crate::design::linalg::{self, Matrix, dot};
@@ -78,7 +78,7 @@ impl<'a> Filter<'a> {
             |(&term, slope): (&usize, f64)| Coefficient { term, value: slope * unit / self.typical[term] };
         Regression {
             coefficients: self.terms.iter().zip(slopes).map(coefficient).collect(),
-            exceeds_rounding: dot(&projection.rest, &projection.rest).sqrt() > LEEWAY * MARGIN * noise,
+            exceeds_rounding: dot(&projection.rest, &projection.rest).sqrt() > ALLOWANCE * MARGIN * noise,
             projection,
             error,
         }

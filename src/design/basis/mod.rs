@@ -19,7 +19,7 @@ use super::is_wide;
 use super::rows::Rows;
 
 /// Any row may miss a relation by this many times what a witness may, so that no witness breaks it.
-pub const LEEWAY: f64 = 2.0;
+pub const ALLOWANCE: f64 = 2.0;
 /// A kept term whose residual is within this many tolerances is close to being dropped.
 const CLOSE: f64 = 30.0;
 /// In a wide model, so many witnesses are asked first whether an independent term is close.
@@ -105,7 +105,7 @@ impl Basis {
     /// terms in `proved`, which ascend, are already known to be independent of each other.
     pub fn fit(witnesses: &Rows, rounding: &[f64], proved: &[usize]) -> Self {
         if witnesses.width > rounding.len() {
-            // A row's group is no term.
+            // A row's group and its cost are no terms.
             return Self::fit(&witnesses.with_width(rounding.len()), rounding, proved);
         }
         let fit = Fit::new(witnesses, rounding);
@@ -178,7 +178,7 @@ impl Basis {
     pub fn relation_broken_by(&self, row: &[f64]) -> Option<&Relation> {
         self.relations.iter().find(|relation| {
             let miss = relation.miss(row);
-            miss.residual.abs() > LEEWAY * miss.tolerance
+            miss.residual.abs() > ALLOWANCE * miss.tolerance
         })
     }
 }

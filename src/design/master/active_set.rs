@@ -1,18 +1,20 @@
-//! Solves the master by working on an *active set* of its rows at a time: those with a fractional
-//! weight, and those whose price is on the wrong side of the threshold or close to it.
+//! The master's one schedule: first-order steps until they are slow or near the optimum, and then Newton's.
+//!
+//! Newton's method works on an *active set* of the rows: those with a fractional weight, and those whose price is on the
+//! wrong side of the threshold or close to it. So do the first-order steps, unless there are many terms.
 
 use super::gradient::{self, Effort, Grouping};
 use super::interior;
 use super::pairwise::{self, Progress};
 use crate::design::design_problem::{DesignProblem, PricedWeights};
+use crate::design::feasible::FeasibleSet;
 use crate::design::hessian::Hessian;
 use crate::design::is_wide;
 use crate::design::linalg::{self};
 use crate::design::objective::Family;
-use crate::design::simplex::CappedSimplex;
 use crate::design::tuning::gradient::{PATIENCE as GRADIENT_PATIENCE, last_patience};
 use crate::design::tuning::has_many_terms;
-use crate::design::tuning::master::{NEWTON_FROM_VIOLATION, max_newton_order, newton_margin, pairwise_margin};
+use crate::design::tuning::master::{NEWTON_FROM_VIOLATION, first_order_margin, max_newton_order, newton_margin};
 use crate::runtime::monitor::Monitor;
 
 /// A solve gives up after so many active sets that improve neither the violation nor the value.
@@ -39,6 +41,10 @@ impl Solver {
         }
     }
 
+    fn ends_with_newton(self) -> bool {
+        matches!(self, Self::ActiveSetIpm(_))
+    }
+
     pub(super) fn with_half_the_goal(self) -> Self {
         match self {
             Self::FirstOrder(goal) => Self::FirstOrder(0.5 * goal),
@@ -63,7 +69,7 @@ pub fn newton_bytes(rows: u64, family: Family) -> u64 {
 /// Improves `weights` for `problem` as it is, one active set after another.
 pub(super) fn ascend(
     problem: &DesignProblem,
-    feasible: &CappedSimplex,
+    feasible: &FeasibleSet,
     weights: &mut Vec<f64>,
     solver: Solver,
     monitor: &Monitor,
@@ -79,16 +85,9 @@ pub(super) fn ascend(
     let mut idle_sets = 0;
     // With many terms, each way gets its turn before the solve gives up.
     let patience = if has_many_terms(problem.rank()) { 2 * PATIENCE } else { PATIENCE };
-    let mut turn = Turn::FirstGradient;
+    let mut turn = if has_many_terms(problem.rank()) { Turn::FirstGradient } else { Turn::ActiveSet };
     while current.violation > solver.goal() && idle_sets < patience && !monitor.stopping() {
-        let is_stuck = idle_sets > 0;
-        let moved = if feasible.groups().is_some() {
-            ascent.take_grouped_turn(&mut turn, weights, &current, is_stuck)
-        } else if has_many_terms(problem.rank()) {
-            ascent.take_turn(&mut turn, weights, &current)
-        } else {
-            ascent.solve_active_set(weights, &current, is_stuck)
-        };
+        let moved = ascent.take_turn(&mut turn, weights, &current, idle_sets > 0);
         idle_sets += 1;
         let Some(next) = PricedWeights::new(problem, feasible, &moved) else { continue };
         let rise = next.evaluation.value - current.evaluation.value;
@@ -105,16 +104,17 @@ pub(super) fn ascend(
 }
 
 /// What stays the same from one active set to the next.
-pub(super) struct Ascent<'a> {
-    pub problem: &'a DesignProblem,
-    pub feasible: &'a CappedSimplex,
-    pub solver: Solver,
-    pub monitor: &'a Monitor,
+struct Ascent<'a> {
+    problem: &'a DesignProblem,
+    feasible: &'a FeasibleSet,
+    solver: Solver,
+    monitor: &'a Monitor,
 }
 
-/// With many terms, the ways of improving the weights. Each goes on until it is slow, and then the next takes over.
+/// The ways of improving the weights. Each goes on until it is slow, and then the next takes over. With few terms there
+/// is only the last.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Turn {
+enum Turn {
     FirstGradient,
     GroupedTwins,
     Gradient,
@@ -122,25 +122,18 @@ pub(super) enum Turn {
 }
 
 impl Ascent<'_> {
-    /// `weights` as this `turn` improves them. It is set to the next one.
-    fn take_turn(&self, turn: &mut Turn, weights: &[f64], current: &PricedWeights) -> Vec<f64> {
+    /// `weights` as this `turn` improves them. It is set to the next one. `is_stuck` says that the last brought nothing.
+    fn take_turn(&self, turn: &mut Turn, weights: &[f64], current: &PricedWeights, is_stuck: bool) -> Vec<f64> {
         let n = self.problem.rank();
         if *turn == Turn::ActiveSet {
-            let fractional =
-                (0..weights.len()).filter(|&i| weights[i] > 0.0 && weights[i] < self.feasible.cap_of(i)).count();
-            let room = newton_order_limit(n).saturating_sub(fractional);
-            let margin = newton_margin(n).min(if self.feasible.min_support() > 1 { room / 2 } else { room });
-            if margin >= n / 4 {
-                *turn = Turn::FirstGradient;
-                let active = active_rows(&current.prices, weights, self.feasible, margin);
-                let gap = if is_wide(n) { WIDE_GAP_SHARE * self.solver.goal() } else { 0.0 };
-                return self.on_active_set(&active, weights, |part, feasible, weights| {
-                    solve_by_interior_point(part, feasible, weights, gap, self.monitor);
-                });
+            let is_near = current.violation < NEWTON_FROM_VIOLATION * n as f64;
+            let wants_newton = has_many_terms(n) || is_stuck || (is_near && self.solver.ends_with_newton());
+            let newton_margin = wants_newton.then(|| self.newton_margin(weights)).flatten();
+            if has_many_terms(n) {
+                *turn = if newton_margin.is_some() { Turn::FirstGradient } else { Turn::GroupedTwins };
             }
-            *turn = Turn::GroupedTwins;
-            if !is_wide(n) {
-                return self.solve_active_set(weights, current, false);
+            if newton_margin.is_some() || !is_wide(n) {
+                return self.solve_active_set(weights, current, newton_margin, is_stuck);
             }
         }
         let (patience, grouping, next) = match *turn {
@@ -156,61 +149,100 @@ impl Ascent<'_> {
         moved.weights
     }
 
-    /// `weights` with those of one active set improved. `is_stuck` says that the last set brought nothing.
-    fn solve_active_set(&self, weights: &[f64], current: &PricedWeights, is_stuck: bool) -> Vec<f64> {
+    /// The rows at each bound that join the active set for Newton's method, unless its matrix has no room for enough.
+    fn newton_margin(&self, weights: &[f64]) -> Option<usize> {
         let n = self.problem.rank();
-        let newton_from = NEWTON_FROM_VIOLATION * n as f64;
-        let may_use_newton = matches!(self.solver, Solver::ActiveSetIpm(_));
-        let wants_newton = may_use_newton && (current.violation < newton_from || is_stuck);
-        let margin = if wants_newton { newton_margin(n) } else { pairwise_margin(n, self.feasible.min_support()) };
-        let active = active_rows(&current.prices, weights, self.feasible, margin);
-
-        self.on_active_set(&active, weights, |part, part_feasible, part_weights| {
-            if wants_newton && active.len() <= newton_order_limit(n) {
-                return solve_by_interior_point(part, part_feasible, part_weights, 0.0, self.monitor);
-            }
-            let hands_over_to_newton = may_use_newton && !wants_newton;
-            let goal = if hands_over_to_newton { self.solver.goal().max(newton_from) } else { self.solver.goal() };
-            let mut aim = (0.1 * current.violation).max(0.5 * goal).min(0.5 * current.violation);
-            let mut steps = 4 * active.len() + 100;
-            if part_feasible.all_copies(active.len()) < self.feasible.min_support() {
-                // Most of the weight is at the cap outside the set. So the set holds only a small part of
-                // the violation, and is used up once each of its rows has changed sides.
-                aim *= 0.02;
-                steps = active.len();
-            }
-            let is_enough = |progress: Progress| progress.violation <= aim || self.monitor.stopping();
-            pairwise::improve(part, &current.evaluation, part_feasible, part_weights, steps, is_enough);
-        })
+        let in_balance = self.feasible.which_are_in_balance(weights).into_iter().filter(|&is_so| is_so).count();
+        let room = newton_order_limit(n).saturating_sub(in_balance);
+        let margin = newton_margin(n).min(if self.feasible.min_support() > 1 { room / 2 } else { room });
+        (margin > n / 4).then_some(margin)
     }
 
-    /// `weights` with those of the `active` rows as `solve` leaves them.
-    pub fn on_active_set(
+    /// `weights` with those of one active set improved, by Newton's method if there is a `newton_margin`.
+    fn solve_active_set(
         &self,
-        active: &[usize],
         weights: &[f64],
-        solve: impl FnOnce(&DesignProblem, &CappedSimplex, &mut Vec<f64>),
+        current: &PricedWeights,
+        newton_margin: Option<usize>,
+        is_stuck: bool,
     ) -> Vec<f64> {
-        if active.is_empty() {
-            return weights.to_vec();
-        }
-        let mut part_weights = linalg::select(weights, active);
-        let part_feasible = self.feasible.on_rows(active, weights);
-        solve(&self.problem.restricted(active, weights), &part_feasible, &mut part_weights);
-
+        let n = self.problem.rank();
+        let margin = newton_margin.unwrap_or_else(|| first_order_margin(n, weights.len()));
+        let active = self.feasible.active_rows(&current.prices, weights, margin, is_stuck);
         let mut moved = weights.to_vec();
-        for (&i, weight) in active.iter().zip(part_weights) {
-            moved[i] = weight;
+        if active.is_empty() {
+            return moved;
+        }
+        let part = self.problem.restricted(&active, weights);
+        let feasible = self.feasible.on_rows(&active, weights);
+        let mut own_weights = linalg::select(weights, &active);
+        let prices = linalg::select(&current.prices, &active);
+
+        // Under limits, first-order steps also show Newton's method which of those bind.
+        if newton_margin.is_none() || feasible.has_limits() {
+            let violation = feasible.dearest(&prices).price_sum - linalg::dot(&prices, &own_weights);
+            let hands_over = self.solver.ends_with_newton() && newton_margin.is_none();
+            let goal = self.solver.goal().max(if hands_over { NEWTON_FROM_VIOLATION * n as f64 } else { 0.0 });
+            // The set may hold only a small part of the violation.
+            let aim = violation * (0.5 * goal / current.violation).clamp(0.1, 0.5);
+            let steps = if newton_margin.is_some() { active.len() / 4 + 20 } else { 2 * active.len() + 100 };
+            let start = PricedWeights { evaluation: current.evaluation.clone(), prices: prices.clone(), violation };
+            first_order(&part, &feasible, &mut own_weights, &start, (aim, steps), self.monitor);
+        }
+        if newton_margin.is_some() {
+            self.solve_on_face(&part, &feasible, &mut own_weights, &prices);
+        }
+        for (row, weight) in active.into_iter().zip(own_weights) {
+            moved[row] = weight;
         }
         moved
+    }
+
+    /// One interior-point solve on the face of `weights`, unless that has too many rows.
+    fn solve_on_face(&self, problem: &DesignProblem, feasible: &FeasibleSet, weights: &mut [f64], prices: &[f64]) {
+        let n = problem.rank();
+        let face = feasible.face(weights, prices);
+        if face.rows.is_empty() || face.rows.len() > newton_order_limit(n) {
+            return;
+        }
+        let on_face = (face.rows.len() < problem.len()).then(|| problem.restricted(&face.rows, weights));
+        let mut solved = linalg::select(weights, &face.rows);
+        let gap = if is_wide(n) { WIDE_GAP_SHARE * self.solver.goal() } else { 0.0 };
+        solve_by_interior_point(on_face.as_ref().unwrap_or(problem), &face.feasible, &mut solved, gap, self.monitor);
+
+        let mut goal = weights.to_vec();
+        for (row, weight) in face.rows.into_iter().zip(solved) {
+            goal[row] = weight;
+        }
+        feasible.move_towards(weights, &goal);
+    }
+}
+
+/// Improves `weights`, which are priced at `start`, to the violation `aim` or for about so many `steps` between pairs.
+///
+/// A move between two rows cannot keep both a sum and a cost, so a budget takes gradient steps.
+pub fn first_order(
+    problem: &DesignProblem,
+    feasible: &FeasibleSet,
+    weights: &mut Vec<f64>,
+    start: &PricedWeights,
+    (aim, steps): (f64, usize),
+    monitor: &Monitor,
+) {
+    if feasible.has_budget() {
+        let effort = Effort { goal: aim, patience: GRADIENT_PATIENCE, grouping: Grouping::Never };
+        *weights = gradient::improve(problem, feasible, weights, start, effort, monitor).weights;
+    } else {
+        let is_enough = |progress: Progress| progress.violation <= aim || monitor.stopping();
+        pairwise::improve(problem, &start.evaluation, feasible, weights, steps, is_enough);
     }
 }
 
 /// One interior-point solve, down to the violation `gap` or as far as it can go. Vanishing weights are removed, unless
 /// that spoils the solution.
-pub(super) fn solve_by_interior_point(
+fn solve_by_interior_point(
     problem: &DesignProblem,
-    feasible: &CappedSimplex,
+    feasible: &FeasibleSet,
     weights: &mut Vec<f64>,
     gap: f64,
     monitor: &Monitor,
@@ -224,42 +256,11 @@ pub(super) fn solve_by_interior_point(
     };
     let allowed = (10.0 * violation_of(&inside)).max(1e-8).max(gap / WIDE_GAP_SHARE);
     if violation_of(&purified) > allowed
-        && let Some(evaluation) = problem.evaluate(&purified)
+        && let Some(start) = PricedWeights::new(problem, feasible, &purified)
     {
-        let is_enough = |progress: Progress| progress.violation <= 0.5 * allowed || monitor.stopping();
-        pairwise::improve(problem, &evaluation, feasible, &mut purified, 2 * problem.len() + 100, is_enough);
+        first_order(problem, feasible, &mut purified, &start, (0.5 * allowed, 2 * problem.len() + 100), monitor);
     }
     *weights = if violation_of(&purified) <= 30.0 * allowed { purified } else { inside };
-}
-
-/// The rows with a fractional weight, the `margin` highest-priced ones without any, and the `margin`
-/// lowest-priced ones at the cap, ascending.
-fn active_rows(prices: &[f64], weights: &[f64], feasible: &CappedSimplex, margin: usize) -> Vec<usize> {
-    let mut active = Vec::new();
-    let mut empty = Vec::new();
-    let mut full = Vec::new();
-    for (i, &weight) in weights.iter().enumerate() {
-        if weight <= 0.0 {
-            empty.push(i);
-        } else if weight >= feasible.cap_of(i) {
-            full.push(i);
-        } else {
-            active.push(i);
-        }
-    }
-    active.extend(lowest(empty, margin, |i| -prices[i]));
-    active.extend(lowest(full, margin, |i| prices[i]));
-    linalg::sort_indices(&mut active);
-    active
-}
-
-/// The `count` of `rows` with the lowest `key`, in no order.
-pub(super) fn lowest(mut rows: Vec<usize>, count: usize, key: impl Fn(usize) -> f64) -> Vec<usize> {
-    if rows.len() > count {
-        rows.select_nth_unstable_by(count, |&a, &b| key(a).total_cmp(&key(b)).then(a.cmp(&b)));
-        rows.truncate(count);
-    }
-    rows
 }
 
 #[cfg(test)]
@@ -269,11 +270,13 @@ mod tests {
     use crate::design::linalg::Matrix;
     use crate::design::master::ridge::solve;
     use crate::design::objective::Objective;
+    use crate::design::quota::Quota;
+    use crate::design::sides::Side;
     use crate::design::testing::{d_problem, problems};
 
-    const CAPPED: CappedSimplex = CappedSimplex::new(1.0, 0.05);
+    const CAPPED: FeasibleSet = FeasibleSet::new(1.0, 0.05);
 
-    fn solved(problem: &DesignProblem, feasible: &CappedSimplex, solver: Solver) -> (PricedWeights, Vec<f64>) {
+    fn solved(problem: &DesignProblem, feasible: &FeasibleSet, solver: Solver) -> (PricedWeights, Vec<f64>) {
         let mut weights = vec![1.0 / problem.len() as f64; problem.len()];
         let priced = solve(&mut problem.clone(), feasible, &mut weights, solver, &Monitor::default()).unwrap();
         (priced, weights)
@@ -285,9 +288,9 @@ mod tests {
         for seed in 0..24 {
             let n = 1 + seed as usize % 8;
             let problem = d_problem(150, n, seed);
-            let (_, optimal) = solved(&problem, &CappedSimplex::UNIT, Solver::FullIpm);
+            let (_, optimal) = solved(&problem, &FeasibleSet::UNIT, Solver::FullIpm);
             for goal in [100.0, 1.0, 0.1, 1e-3, 1e-7] {
-                let (priced, _) = solved(&problem, &CappedSimplex::UNIT, Solver::FirstOrder(goal));
+                let (priced, _) = solved(&problem, &FeasibleSet::UNIT, Solver::FirstOrder(goal));
                 for (&price, &weight) in priced.prices.iter().zip(&optimal) {
                     let is_eliminated = price < harman_pronzato(priced.violation, n);
                     assert!(!is_eliminated || weight == 0.0, "seed {seed}, goal {goal}");
@@ -301,7 +304,7 @@ mod tests {
     #[test]
     fn the_bound_of_any_weights_is_above_the_optimum() {
         for problem in (0..3).flat_map(|seed| problems(100, 5, seed)) {
-            for feasible in &[CappedSimplex::UNIT, CAPPED] {
+            for feasible in &[FeasibleSet::UNIT, CAPPED] {
                 let (optimum, _) = solved(&problem, feasible, Solver::FullIpm);
                 for goal in [f64::INFINITY, 1.0, 1e-2] {
                     let (loose, _) = solved(&problem, feasible, Solver::FirstOrder(goal));
@@ -320,11 +323,39 @@ mod tests {
         for problem in (0..3).flat_map(|seed| problems(40, 5, seed)) {
             let one_by_one = problem.on_rows(&each_copy, problem.fixed_information.clone());
             let (expected, _) = solved(&one_by_one, &CAPPED, Solver::FullIpm);
-            let counted = CAPPED.with_copies(copies.clone());
+            let counted = CAPPED.with_rows(copies.clone(), Vec::new);
             for solver in [Solver::FullIpm, Solver::ActiveSetIpm(1e-7), Solver::FirstOrder(1e-6)] {
                 let (found, weights) = solved(&problem, &counted, solver);
                 assert!(counted.contains(&weights));
                 assert!((found.evaluation.value - expected.evaluation.value).abs() < 2e-6, "{solver:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn both_solvers_reach_their_goal_within_quotas_and_a_budget() {
+        // Three groups have a solve each in the Newton step, and twenty share an inverse.
+        for (groups, least, most) in [(1, 0.0, 1.0), (3, 1.0, 1.0), (3, 0.5, 1.2), (20, 1.0, 1.0), (20, 0.5, 1.5)] {
+            let quotas = vec![Quota { least: least / groups as f64, most: most / groups as f64 }; groups];
+            let cases = [(1.0, None), (0.02, None), (1.0, Some(2.5)), (0.02, Some(2.8)), (0.02, Some(9.0))];
+            for ((cap, budget), mut problem) in
+                cases.into_iter().cycle().zip((0..5).flat_map(|seed| problems(160, 5, seed)))
+            {
+                let side =
+                    |row: usize| Side { group: row % groups, cost: budget.map_or(0.0, |_| 1.0 + (row % 7) as f64) };
+                let limited = FeasibleSet::new(1.0, cap).with_limits(quotas.clone(), budget);
+                let feasible = limited.with_rows(Vec::new(), || (0..160).map(side).collect());
+                for solver in [Solver::FirstOrder(1e-3), Solver::ActiveSetIpm(1e-6)] {
+                    let mut weights = feasible.even_weights(160);
+                    feasible.project(&mut weights, Vec::new);
+                    let violation =
+                        solve(&mut problem, &feasible, &mut weights, solver, &Monitor::default()).unwrap().violation;
+                    assert!(
+                        violation <= 2.0 * solver.goal(),
+                        "{groups} groups, {cap}, {budget:?}, {solver:?}: {violation}"
+                    );
+                    assert!(feasible.contains(&weights));
+                }
             }
         }
     }
@@ -339,7 +370,7 @@ mod tests {
             loss.set_row(0, &problem.rows.row(longest));
             problem.objective = Objective::Trace(loss);
             for (solver, goal) in [(Solver::FirstOrder(0.1), 0.1), (Solver::ActiveSetIpm(1e-6), 2e-6)] {
-                let (priced, weights) = solved(&problem, &CappedSimplex::UNIT, solver);
+                let (priced, weights) = solved(&problem, &FeasibleSet::UNIT, solver);
                 assert!(priced.violation <= goal, "seed {seed}, {solver:?}: {}", priced.violation);
                 assert!(weights[longest] > 0.9);
                 assert!(priced.evaluation.inverse_root.norm_squared() < 1e11, "seed {seed}, {solver:?}");
@@ -350,7 +381,7 @@ mod tests {
     #[test]
     fn the_interior_point_method_reaches_its_gap_with_caps_a_loss_and_fixed_information() {
         for (case, problem) in (0..6).flat_map(|seed| problems(120, 6, seed)).enumerate() {
-            for feasible in &[CappedSimplex::UNIT, CAPPED] {
+            for feasible in &[FeasibleSet::UNIT, CAPPED] {
                 let (priced, weights) = solved(&problem, feasible, Solver::FullIpm);
                 assert!(priced.violation < 2e-8, "case {case}, {feasible:?}: {}", priced.violation);
                 assert!(feasible.contains(&weights));

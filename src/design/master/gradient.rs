@@ -8,10 +8,10 @@
 
 use super::twins::{LIKENESS, Moves, Twins};
 use crate::design::design_problem::{DesignProblem, PricedWeights};
+use crate::design::feasible::FeasibleSet;
 use crate::design::linalg::{self, Matrix, Real, dot};
 use crate::design::objective::{Evaluation, Family, Objective};
 use crate::design::points::Points;
-use crate::design::simplex::CappedSimplex;
 use crate::design::tuning::gradient::{FINEST_IN_SINGLE, REMEMBERED_VALUES};
 use crate::runtime::monitor::Monitor;
 
@@ -55,7 +55,7 @@ pub struct Moved {
 /// Improves `weights`, which are priced at `start`.
 pub fn improve(
     problem: &DesignProblem,
-    feasible: &CappedSimplex,
+    feasible: &FeasibleSet,
     weights: &[f64],
     start: &PricedWeights,
     effort: Effort,
@@ -74,7 +74,7 @@ pub fn improve(
 struct Climb<T> {
     rows: Points<T>,
     objective: Objective,
-    feasible: CappedSimplex,
+    feasible: FeasibleSet,
     /// For a trace, each row's yᵀM⁻¹y over the root of its price, at the start. That ratio changes little.
     leverage_ratios: Option<Vec<f64>>,
     weights: Vec<f64>,
@@ -101,7 +101,7 @@ struct Step {
 }
 
 impl<T: Real> Climb<T> {
-    fn new(problem: &DesignProblem, feasible: &CappedSimplex, weights: &[f64], start: &PricedWeights) -> Self {
+    fn new(problem: &DesignProblem, feasible: &FeasibleSet, weights: &[f64], start: &PricedWeights) -> Self {
         let n = problem.rank();
         let evaluation = &start.evaluation;
         let rows = Points::<T>::mapped(&problem.rows, &evaluation.inverse_root);
@@ -132,7 +132,10 @@ impl<T: Real> Climb<T> {
             Grouping::Always => true,
             Grouping::Never => false,
         };
-        let twins = groups_twins.then(|| Twins::among(&self.rows, &self.prices, monitor)).flatten();
+        // A group of twins keeps its total in a step, which a budget would not let it shift to its cheaper rows.
+        let twins = (groups_twins && !self.feasible.has_budget())
+            .then(|| Twins::among(&self.rows, &self.prices, monitor))
+            .flatten();
         let mut scales = [Scale { value: 1.0, is_long: true }; 2];
         let mut best = (self.values[0], self.weights.clone());
         // The violation that is to be halved next, and the steps that are left for that.
@@ -174,7 +177,7 @@ impl<T: Real> Climb<T> {
     }
 
     /// The weights of the live rows, and what they may become.
-    fn live_weights(&self) -> (Vec<f64>, CappedSimplex) {
+    fn live_weights(&self) -> (Vec<f64>, FeasibleSet) {
         let weights = linalg::select(&self.weights, &self.live);
         let feasible = self.feasible.on_rows(&self.live, &self.weights);
         (weights, feasible)
@@ -183,7 +186,7 @@ impl<T: Real> Climb<T> {
     /// The violation among the live rows.
     fn violation(&self) -> f64 {
         let (weights, feasible) = self.live_weights();
-        feasible.max_cost(&self.prices).cost - dot(&self.prices, &weights)
+        feasible.dearest(&self.prices).price_sum - dot(&self.prices, &weights)
     }
 
     /// Moves the weights and prices the live rows again, unless no step helps.
@@ -216,18 +219,21 @@ impl<T: Real> Climb<T> {
         let (weights, feasible) = self.live_weights();
         // At the optimum, the threshold is the price of every row that is between its bounds.
         let room = |(at, weight): (usize, &f64)| weight.min(feasible.cap_of(at) - weight) + 1e-9 * weight;
-        let mut sums = vec![(0.0, 0.0); feasible.groups().map_or(1, |groups| groups.quotas.len())];
+        let groups = (0..weights.len()).map(|at| feasible.side(at).group + 1).max().unwrap_or(0);
+        let mut sums = vec![(0.0, 0.0); groups];
         for (at, (room, price)) in weights.iter().enumerate().map(room).zip(&self.prices).enumerate() {
-            let (of_prices, of_rooms) = &mut sums[feasible.group_of(at)];
+            let (of_prices, of_rooms) = &mut sums[feasible.side(at).group];
             *of_prices += room * price;
             *of_rooms += room;
         }
         // A group without weight has no threshold of its own.
         let usual = dot(&weights, &self.prices) / feasible.total;
         let step = |(at, (&row, price)): (usize, (&usize, &f64))| {
-            let (of_prices, of_rooms) = sums[feasible.group_of(at)];
+            let (of_prices, of_rooms) = sums[feasible.side(at).group];
             let threshold = if of_rooms > 0.0 { of_prices / of_rooms } else { usual }.max(f64::EPSILON);
             let price = price.max(LEAST_PRICE_SHARE * threshold);
+            // Under a budget, each row has a threshold of its own. Those that matter are near it.
+            let threshold = if feasible.has_budget() { price } else { threshold };
             match &self.leverage_ratios {
                 None => (price * threshold).recip(),
                 Some(ratios) => (ratios[row] * (price * threshold).sqrt() * (price.sqrt() + threshold.sqrt())).recip(),
@@ -271,7 +277,7 @@ impl<T: Real> Climb<T> {
     /// So it does with those that their `twins` outrank.
     fn retire_rows(&mut self, twins: Option<&Twins>) {
         let (weights, feasible) = self.live_weights();
-        let prices = &feasible.on_one_threshold(&self.prices);
+        let prices = &feasible.reduced_prices(&self.prices);
         let can_rise = |at: &usize| weights[*at] < feasible.cap_of(*at);
         let can_fall = |at: &usize| weights[*at] > 0.0;
         let highest = (0..prices.len()).filter(can_rise).map(|at| prices[at]).fold(f64::MIN, f64::max);
@@ -323,7 +329,7 @@ mod tests {
         let monitor = Monitor::default();
         let effort = Effort { goal: 1e-7, patience: 60, grouping: Grouping::Never };
         for (case, problem) in (0..3).flat_map(|seed| problems(400, 24, seed)).enumerate() {
-            for feasible in &[CappedSimplex::UNIT, CappedSimplex::new(0.8, 0.01)] {
+            for feasible in &[FeasibleSet::UNIT, FeasibleSet::new(0.8, 0.01)] {
                 let mut weights = vec![feasible.total / 400.0; 400];
                 let optimum =
                     ridge::solve(&mut problem.clone(), feasible, &mut weights.clone(), Solver::FullIpm, &monitor);
@@ -345,10 +351,10 @@ mod tests {
         problem.rows = problem.rows.select_rows(&(0..2000).map(|row| row % 200).collect::<Vec<usize>>());
         problem.rows += random_matrix(2000, 40, 3) * 0.02;
         let weights = vec![1.0 / 2000.0; 2000];
-        let start = PricedWeights::new(&problem, &CappedSimplex::UNIT, &weights).unwrap();
+        let start = PricedWeights::new(&problem, &FeasibleSet::UNIT, &weights).unwrap();
         let gives_up = |grouping: Grouping| {
             let effort = Effort { goal: 1e-3, patience: 15, grouping };
-            improve(&problem, &CappedSimplex::UNIT, &weights, &start, effort, &monitor).gave_up
+            improve(&problem, &FeasibleSet::UNIT, &weights, &start, effort, &monitor).gave_up
         };
         assert!(gives_up(Grouping::Never) && !gives_up(Grouping::IfCommon));
     }

@@ -3,17 +3,17 @@
 //! With weights u and prices q(u), it follows the central path on which, for a falling μ,
 //!
 //! ```text
-//! q − λ + z − w = 0,    u·z = μ,    (cap − u)·w = μ,    Σu = total.
+//! q − A·λ + z − w = 0,    u·z = μ,    (cap − u)·w = μ,    Aᵀu = b.
 //! ```
 //!
-//! z and w are the multipliers of u ≥ 0 and u ≤ cap, and λ tends to the threshold. If there are groups, each must
-//! have a fixed sum, and has a λ of its own.
+//! z and w are the multipliers of u ≥ 0 and u ≤ cap, and A·λ tends to the rows' thresholds. The equalities are those of
+//! a face of the feasible set.
 
 use super::newton::NewtonMatrix;
 use crate::design::design_problem::{DesignProblem, PricedWeights};
+use crate::design::feasible::FeasibleSet;
 use crate::design::linalg::{self, Matrix, add_scaled, dot};
 use crate::design::objective::{Evaluation, Family};
-use crate::design::simplex::CappedSimplex;
 use crate::design::tuning::master::FRACTION_TO_BOUNDARY;
 use crate::design::tuning::trace::MAX_SHRINK;
 use crate::runtime::monitor::Monitor;
@@ -40,7 +40,7 @@ struct Iterate {
     /// z and w.
     lower: Vec<f64>,
     upper: Vec<f64>,
-    /// λ, for each group.
+    /// A·λ.
     thresholds: Vec<f64>,
 }
 
@@ -49,12 +49,12 @@ struct Iterate {
 /// `None` if they are singular, or the only feasible ones.
 pub fn solve(
     problem: &DesignProblem,
-    feasible: &CappedSimplex,
+    feasible: &FeasibleSet,
     weights: &[f64],
     enough: f64,
     monitor: &Monitor,
 ) -> Option<Optimum> {
-    let even_weight = feasible.total / feasible.all_copies(problem.len()) as f64;
+    let even_weight = weights.iter().sum::<f64>() / feasible.all_copies(problem.len()) as f64;
     if even_weight >= feasible.cap * (1.0 - 1e-9) {
         return None;
     }
@@ -66,7 +66,7 @@ pub fn solve(
     let mut idle_steps = 0;
     for _ in 0..MAX_ITERATIONS {
         let Some(priced) = PricedWeights::new(problem, feasible, &point.weights) else { break };
-        let gap = priced.violation;
+        let gap = priced.violation.abs().max(problem.rank() as f64 * path.infeasibility(&point.weights));
         idle_steps += 1;
         if best.is_none() || gap < best_gap {
             best = Some(point.clone());
@@ -89,8 +89,8 @@ pub fn solve(
 }
 
 /// Sets each weight to its bound if it is nearer to that than its multiplier is to 0.
-fn purify(problem: &DesignProblem, feasible: &CappedSimplex, point: &Iterate) -> Option<Vec<f64>> {
-    let even_weight = feasible.total / problem.len() as f64;
+fn purify(problem: &DesignProblem, feasible: &FeasibleSet, point: &Iterate) -> Option<Vec<f64>> {
+    let even_weight = point.weights.iter().sum::<f64>() / problem.len() as f64;
     // For a trace, a tiny weight may be all the information in some direction. Its leverage shows that.
     let leverages = match problem.family() {
         Family::LogDet => vec![0.0; problem.len()],
@@ -101,14 +101,15 @@ fn purify(problem: &DesignProblem, feasible: &CappedSimplex, point: &Iterate) ->
     };
     let mut purified = point.weights.clone();
     for (i, weight) in purified.iter_mut().enumerate() {
-        let threshold = point.thresholds[feasible.group_of(i)];
+        // A row that only serves a minimum may have a threshold below 0, but no price is.
+        let threshold = point.thresholds[i] + (point.upper[i] - point.lower[i]).max(0.0);
         if *weight * threshold.max(leverages[i]) < point.lower[i] * even_weight {
             *weight = 0.0;
         } else if (feasible.cap_of(i) - *weight) * threshold < point.upper[i] * even_weight {
             *weight = feasible.cap_of(i);
         }
     }
-    feasible.project(&mut purified, linalg::descending(&point.weights));
+    feasible.project(&mut purified, || linalg::descending(&point.weights));
     Some(purified)
 }
 
@@ -132,23 +133,29 @@ fn trusted_length(problem: &DesignProblem, evaluation: &Evaluation, change: &[f6
 
 struct CentralPath<'a> {
     problem: &'a DesignProblem,
-    feasible: &'a CappedSimplex,
+    feasible: &'a FeasibleSet,
     /// If no weight can reach the cap, w stays 0.
     is_capped: bool,
     newton: NewtonMatrix,
-    /// The sum that each group must have.
-    totals: Vec<f64>,
+    /// b.
+    goals: Vec<f64>,
 }
 
 impl<'a> CentralPath<'a> {
-    fn new(problem: &'a DesignProblem, feasible: &'a CappedSimplex) -> Self {
+    fn new(problem: &'a DesignProblem, feasible: &'a FeasibleSet) -> Self {
         let is_capped = feasible.min_support() > 1;
-        let totals = match feasible.groups() {
-            Some(groups) => groups.quotas.iter().map(|quota| quota.most).collect(),
-            None => vec![feasible.total],
-        };
-        let groups = (0..problem.len()).map(|row| feasible.group_of(row)).collect();
-        Self { problem, feasible, is_capped, newton: NewtonMatrix::new(problem, groups, totals.len()), totals }
+        let (equalities, goals) = feasible.equalities(problem.len());
+        Self { problem, feasible, is_capped, newton: NewtonMatrix::new(problem, equalities), goals }
+    }
+
+    /// b − Aᵀu.
+    fn lacking(&self, weights: &[f64]) -> Vec<f64> {
+        self.goals.iter().zip(self.newton.sums(weights)).map(|(goal, sum)| goal - sum).collect()
+    }
+
+    /// The largest share by which `weights` miss an equality. Only a start under a budget misses any.
+    fn infeasibility(&self, weights: &[f64]) -> f64 {
+        linalg::largest(self.lacking(weights).iter().zip(&self.goals).map(|(lacking, goal)| (lacking / goal).abs()))
     }
 
     /// A centred point near `weights`, as far inside as their gap suggests.
@@ -156,12 +163,12 @@ impl<'a> CentralPath<'a> {
         let count = weights.len() as f64;
         let given_gap = PricedWeights::new(self.problem, self.feasible, weights)?.violation.max(GAP);
         let blend = (given_gap / self.problem.rank() as f64 * 5.0).clamp(0.01, 0.9);
-        let even = self.feasible.even_weights(weights.len());
-        let weights = self.for_each_row(|i| weights[i] * (1.0 - blend) + blend * even[i]);
+        let weights = self.feasible.towards_centre(weights, blend);
 
         let PricedWeights { prices, violation, .. } = PricedWeights::new(self.problem, self.feasible, &weights)?;
-        let thresholds = self.feasible.thresholds(&prices);
-        let excess = |i: usize| prices[i] - thresholds[self.feasible.group_of(i)];
+        let of_sides = self.feasible.dearest(&prices).thresholds;
+        let thresholds = self.for_each_row(|i| of_sides.of(self.feasible.side(i)));
+        let excess = |i: usize| prices[i] - thresholds[i];
         let mu = 0.3 * violation.max(GAP) / count;
         let lower = self.for_each_row(|i| (mu / weights[i]).max(-excess(i)));
         let upper = self.for_each_capped_row(|i| (mu / self.room(i, &weights)).max(excess(i)));
@@ -195,10 +202,6 @@ impl<'a> CentralPath<'a> {
         self.newton.factor(self.problem, evaluation, &barrier)
     }
 
-    fn threshold_of(&self, row: usize, point: &Iterate) -> f64 {
-        point.thresholds[self.feasible.group_of(row)]
-    }
-
     /// Mehrotra's direction: a predictor to μ = 0 shows how far μ can fall, and what it left out.
     fn corrected_direction(&self, point: &Iterate, priced: &PricedWeights) -> Iterate {
         let prices = &priced.prices;
@@ -207,7 +210,7 @@ impl<'a> CentralPath<'a> {
         let predicted = self.complementarity(&self.advance(point, &predictor, 1.0, 1.0));
 
         // The prices are not linear in the weights. Staying above their error keeps the path centred.
-        let dual_residual = |i: usize| prices[i] - self.threshold_of(i, point) + point.lower[i] - point.upper[i];
+        let dual_residual = |i: usize| prices[i] - point.thresholds[i] + point.lower[i] - point.upper[i];
         let mut error: f64 = (0..prices.len()).map(|i| point.weights[i] * dual_residual(i).abs()).sum();
         if self.problem.family() == Family::Trace {
             // A row of tiny weight can have far too high a price, which only the violation shows.
@@ -228,10 +231,8 @@ impl<'a> CentralPath<'a> {
         let lower_goal = self.for_each_row(|i| (mu - lower_correction(i)) / point.weights[i]);
         let upper_goal = self.for_each_capped_row(|i| (mu + upper_correction(i)) / room(i));
 
-        let residual = self.for_each_row(|i| prices[i] - self.threshold_of(i, point) + lower_goal[i] - upper_goal[i]);
-        let mut lacking = self.totals.clone();
-        add_scaled(&mut lacking, -1.0, &self.newton.sums(&point.weights));
-        let (weights, thresholds) = self.newton.step(residual, &lacking);
+        let residual = self.for_each_row(|i| prices[i] - point.thresholds[i] + lower_goal[i] - upper_goal[i]);
+        let (weights, thresholds) = self.newton.step(residual, &self.lacking(&point.weights));
 
         let lower = self.for_each_row(|i| lower_goal[i] - point.lower[i] * (1.0 + weights[i] / point.weights[i]));
         let upper = self.for_each_row(|i| upper_goal[i] - point.upper[i] * (1.0 - weights[i] / room(i)));

@@ -5,7 +5,6 @@
 
 mod active_set;
 mod gradient;
-mod grouped;
 mod interior;
 mod newton;
 pub mod pairwise;
@@ -13,5 +12,5 @@ pub mod ridge;
 mod solution;
 mod twins;
 
-pub use self::active_set::{Solver, newton_bytes, newton_order_limit};
+pub use self::active_set::{Solver, first_order, newton_bytes, newton_order_limit};
 pub use self::solution::{Listed, Solution};

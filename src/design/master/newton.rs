@@ -4,12 +4,11 @@ use crate::design::design_problem::DesignProblem;
 use crate::design::hessian::Hessian;
 use crate::design::linalg::{self, Matrix, add_scaled, dot};
 use crate::design::objective::Evaluation;
-use crate::design::quota::sums_by_group;
 
 /// Copies of a row, and rows on a grid, make the Hessian singular. Its diagonal is raised by the first
 /// of these shares with which it can be factored.
 const REGULARISATIONS: [f64; 3] = [1e-13, 1e-10, 1e-7];
-/// With more groups, one inverse is quicker than a solve for each.
+/// With more equalities, one inverse is quicker than a solve for each.
 const MOST_SINGLE_SOLVES: usize = 12;
 
 /// The negated Hessian plus the diagonal of the barrier.
@@ -17,22 +16,21 @@ pub struct NewtonMatrix {
     hessian: Hessian,
     /// The matrix and then its Cholesky factor, in the lower triangle.
     lower: Matrix,
-    /// The group of each row.
-    groups: Vec<usize>,
-    /// For each group, the solution for a column of ones on its rows: how the weights respond to its λ.
+    /// A, with a column for each equality.
+    equalities: Matrix,
+    /// The solution for each of those columns: how the weights respond to its λ.
     responses: Matrix,
-    /// A C with CᵀC = S⁻¹, where S says how the groups' sums respond.
+    /// A C with CᵀC = S⁻¹, where S says how Aᵀu responds.
     inverse_root_of_sums: Matrix,
 }
 
 impl NewtonMatrix {
-    /// The rows of `problem` are in these of so many groups.
-    pub fn new(problem: &DesignProblem, groups: Vec<usize>, group_count: usize) -> Self {
+    pub fn new(problem: &DesignProblem, equalities: Matrix) -> Self {
         Self {
             hessian: Hessian::new(problem.family()),
             lower: Matrix::zeros(problem.len(), problem.len()),
-            groups,
-            responses: Matrix::zeros(problem.len(), group_count),
+            responses: equalities.clone(),
+            equalities,
             inverse_root_of_sums: Matrix::zeros(0, 0),
         }
     }
@@ -53,34 +51,29 @@ impl NewtonMatrix {
     }
 
     fn find_responses(&mut self) -> Option<()> {
-        let (rows, group_count) = self.responses.shape();
-        if group_count <= MOST_SINGLE_SOLVES {
-            for group in 0..group_count {
-                let response = self.solve(self.groups.iter().map(|&own| f64::from(own == group)).collect());
-                self.responses.column_mut(group).copy_from_slice(&response);
+        let count = self.equalities.ncols();
+        if count <= MOST_SINGLE_SOLVES {
+            for at in 0..count {
+                let response = self.solve(linalg::column(&self.equalities, at).to_vec());
+                self.responses.column_mut(at).copy_from_slice(&response);
             }
         } else {
             self.lower.fill_upper_triangle(0.0, 1);
             let inverse = linalg::lower_inverse(&self.lower)?;
-            let mut halfway = Matrix::zeros(rows, group_count);
-            for (row, &group) in self.groups.iter().enumerate() {
-                add_scaled(&mut halfway.as_mut_slice()[group * rows..][..rows], 1.0, linalg::column(&inverse, row));
-            }
+            let halfway = linalg::multiply(&inverse, &self.equalities);
             self.responses = linalg::product(linalg::view(&inverse).transpose(), linalg::view(&halfway));
         }
-        let sums = (0..group_count).flat_map(|group| self.sums(linalg::column(&self.responses, group)));
-        let root = linalg::cholesky(Matrix::from_iterator(group_count, group_count, sums))?;
-        self.inverse_root_of_sums = linalg::lower_inverse(&root)?;
+        let of_sums = linalg::product(linalg::view(&self.equalities).transpose(), linalg::view(&self.responses));
+        self.inverse_root_of_sums = linalg::lower_inverse(&linalg::cholesky(of_sums)?)?;
         Some(())
     }
 
-    /// The sum of `values` in each group.
+    /// Aᵀ·`values`.
     pub fn sums(&self, values: &[f64]) -> Vec<f64> {
-        sums_by_group(self.responses.ncols(), &self.groups, values.iter().copied())
+        (0..self.equalities.ncols()).map(|at| dot(linalg::column(&self.equalities, at), values)).collect()
     }
 
-    /// The change of the weights for this `residual`, and that of each λ, which moves by as much as gives its group's
-    /// sum what it is `lacking`.
+    /// The change of the weights for this `residual`, and that of A·λ, which gives each equality what it is `lacking`.
     pub fn step(&self, residual: Vec<f64>, lacking: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let mut weights = self.solve(residual);
         let mut excess = self.sums(&weights);
@@ -88,9 +81,11 @@ impl NewtonMatrix {
         let root = &self.inverse_root_of_sums;
         let mut halfway = vec![0.0; excess.len()];
         linalg::multiply_vector(root, &excess, &mut halfway);
-        let thresholds: Vec<f64> = (0..excess.len()).map(|group| dot(linalg::column(root, group), &halfway)).collect();
-        for (group, change) in thresholds.iter().enumerate() {
-            add_scaled(&mut weights, -change, linalg::column(&self.responses, group));
+        let mut thresholds = vec![0.0; weights.len()];
+        for at in 0..excess.len() {
+            let change = dot(linalg::column(root, at), &halfway);
+            add_scaled(&mut weights, -change, linalg::column(&self.responses, at));
+            add_scaled(&mut thresholds, change, linalg::column(&self.equalities, at));
         }
         (weights, thresholds)
     }

@@ -9,11 +9,11 @@
 
 use super::active_set::{self, Solver};
 use crate::design::design_problem::{DesignProblem, PricedWeights};
+use crate::design::feasible::FeasibleSet;
 use crate::design::linalg::{self, Matrix};
 use crate::design::objective::{Family, Objective};
-use crate::design::simplex::CappedSimplex;
 use crate::design::tuning::master::NEWTON_FROM_VIOLATION;
-use crate::design::tuning::trace::{LEAST_RIDGE_COST, MOST_RIDGE_COST};
+use crate::design::tuning::trace::{LEAST_RIDGE_SHARE, MOST_RIDGE_SHARE};
 use crate::runtime::monitor::Monitor;
 
 /// The ridge is in proportion to the trace. If φ rose by this much for each term, the trace fell so
@@ -23,7 +23,7 @@ const RISE_THAT_OUTDATES_RIDGE: f64 = 0.1;
 /// Improves `weights`, unless they are singular. `problem` is left as it was.
 pub fn solve(
     problem: &mut DesignProblem,
-    feasible: &CappedSimplex,
+    feasible: &FeasibleSet,
     weights: &mut Vec<f64>,
     solver: Solver,
     monitor: &Monitor,
@@ -38,7 +38,7 @@ pub fn solve(
 /// `problem` is changed meanwhile.
 fn solve_for_trace(
     problem: &mut DesignProblem,
-    feasible: &CappedSimplex,
+    feasible: &FeasibleSet,
     weights: &mut Vec<f64>,
     solver: Solver,
     monitor: &Monitor,
@@ -63,13 +63,13 @@ fn solve_for_trace(
 
 fn ascend_with_ridge(
     problem: &mut DesignProblem,
-    feasible: &CappedSimplex,
+    feasible: &FeasibleSet,
     weights: &mut Vec<f64>,
     solver: Solver,
     monitor: &Monitor,
 ) -> Option<()> {
     let n = problem.rank();
-    let cost = (solver.goal() / 3.0 / n as f64).clamp(LEAST_RIDGE_COST, MOST_RIDGE_COST);
+    let cost = (solver.goal() / 3.0 / n as f64).clamp(LEAST_RIDGE_SHARE, MOST_RIDGE_SHARE);
     let root_of_trace = (-0.5 * problem.evaluate(weights)?.value / n as f64).exp();
     let root_of_ridge = Matrix::identity(n, n) * (cost * root_of_trace / (n as f64).sqrt());
     let ridged_loss = linalg::qr_upper(linalg::stacked(problem.objective.loss()?, &root_of_ridge));

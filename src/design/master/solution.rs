@@ -2,17 +2,18 @@
 
 use std::sync::Arc;
 
+use crate::design::feasible::{FeasibleSet, Thresholds};
 use crate::design::rows::Rows;
-use crate::design::scales::GroupScales;
+use crate::design::scales::PriceScales;
 use crate::design::sensitivity::SensitivityFunction;
-use crate::design::simplex::CappedSimplex;
+use crate::design::sides::{Side, SideColumns};
 use crate::design::whitening::Whitening;
 
 #[derive(Clone, Debug)]
 pub struct Solution {
     pub sensitivity: Arc<SensitivityFunction>,
     /// The weights that the master's rows may have.
-    pub feasible: CappedSimplex,
+    pub feasible: FeasibleSet,
     /// φ in the whitened coordinates.
     pub value: f64,
     /// ln det M in the user's units.
@@ -22,10 +23,10 @@ pub struct Solution {
     pub forced_prices: Vec<f64>,
     /// A row outside the master matters only if its scaled price is above this.
     pub threshold: f64,
-    /// Under quotas, the same for the price itself, in each group.
-    pub group_thresholds: Vec<f64>,
-    /// What the forced rows and the prior cost at their fixed weights.
-    pub forced_cost: f64,
+    /// The same for the price itself.
+    pub thresholds: Thresholds,
+    /// The sum of the prices of the forced rows and the prior, at their fixed weights.
+    pub forced_price_sum: f64,
 }
 
 impl Solution {
@@ -49,17 +50,13 @@ impl Solution {
 
     /// The weight for which the master lacks rows.
     pub fn shortage(&self) -> f64 {
-        let feasible = &self.feasible;
-        match feasible.groups() {
-            _ if feasible.total == 0.0 || self.rank() == 0 => 0.0,
-            Some(groups) => groups.shortage(feasible),
-            None => feasible.min_support().saturating_sub(self.rows_held()) as f64 * feasible.cap,
-        }
+        let is_void = self.feasible.total == 0.0 || self.rank() == 0;
+        if is_void { 0.0 } else { self.feasible.shortage(self.prices.len()) }
     }
 
-    /// Scales the prices of each group so that a pass takes these for their `thresholds`.
-    pub fn scale_for(&mut self, thresholds: &[f64]) {
-        Arc::make_mut(&mut self.sensitivity).scales = GroupScales::carrying(thresholds, self.threshold);
+    /// Scales the prices so that a pass takes these for their `thresholds`.
+    pub fn scale_for(&mut self, thresholds: &Thresholds, columns: &SideColumns) {
+        Arc::make_mut(&mut self.sensitivity).scales = PriceScales::carrying(thresholds, self.threshold, columns);
     }
 
     /// The violation among the master's own rows.
@@ -72,32 +69,28 @@ impl Solution {
         if rest.is_infinite() || outside.prices.iter().any(|price| price.is_infinite()) {
             return f64::INFINITY;
         }
-        let known_prices = [self.prices.clone(), self.unscaled_prices(outside)].concat();
         let own_rows = 0..self.prices.len();
-        let copies = own_rows.clone().map(|row| self.feasible.copies_of(row)).chain(outside.copies.iter().copied());
-        let groups = || own_rows.map(|row| self.feasible.group_of(row)).chain(outside.rows.groups()).collect();
-        let on_known = self.feasible.with_copies(copies.collect()).with_groups(groups);
-        let cost = match on_known.groups() {
-            Some(groups) => {
-                groups.fill(&on_known, &known_prices, |group| self.sensitivity.scales.unscaled(rest, group)).cost
-            }
-            None => on_known.max_cost_with_others(&known_prices, rest).cost,
-        };
-        (self.forced_cost + cost - self.rank() as f64).max(0.0)
+        let (other_sides, other_prices): (Vec<Side>, Vec<f64>) = self.others(outside, rest).unzip();
+        let own_copies = own_rows.clone().map(|row| self.feasible.copies_of(row));
+        // There may be any number of the rest.
+        let copies = own_copies.chain(outside.copies.iter().copied()).chain(std::iter::repeat(f64::INFINITY));
+        let prices = [self.prices.clone(), other_prices].concat();
+        let sides = || own_rows.map(|row| self.feasible.side(row)).chain(other_sides).collect();
+        let most = self.feasible.with_rows(copies.take(prices.len()).collect(), sides).dearest(&prices).price_sum;
+        if most.is_nan() { f64::INFINITY } else { (self.forced_price_sum + most - self.rank() as f64).max(0.0) }
     }
 
-    /// What no row costs more than, given the same.
+    /// A bound on the price of every row, given the same.
     pub fn top_price(&self, outside: &Listed<'_>, rest: f64) -> f64 {
-        let known_prices = self.prices.iter().chain(&self.forced_prices).copied().chain(self.unscaled_prices(outside));
-        known_prices.fold(self.sensitivity.scales.most_unscaled(rest), f64::max)
+        let others = self.others(outside, rest).map(|(_, price)| price);
+        self.prices.iter().chain(&self.forced_prices).copied().chain(others).fold(0.0, f64::max)
     }
 
-    fn unscaled_prices(&self, listed: &Listed<'_>) -> Vec<f64> {
+    /// The sides and the plain prices of the `listed` rows, and then of rows that stand for the `rest`.
+    fn others(&self, listed: &Listed<'_>, rest: f64) -> impl Iterator<Item = (Side, f64)> {
         let scales = &self.sensitivity.scales;
-        if scales.is_empty() {
-            return listed.prices.to_vec();
-        }
-        listed.prices.iter().zip(listed.rows.groups()).map(|(&price, group)| scales.unscaled(price, group)).collect()
+        let sides = scales.columns.of_rows(listed.rows).into_iter().zip(listed.prices);
+        sides.map(|(side, price)| (side, price * scales.divisor(side))).chain(scales.rows_that_cover(rest))
     }
 }
 

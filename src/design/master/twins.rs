@@ -3,9 +3,9 @@
 //! Twins that all take the step of a lone row overshoot by their number. Yet moving weight among them hardly changes
 //! their prices, and needs far longer steps. So a group moves as one row, and in every other step only within itself.
 
+use crate::design::feasible::FeasibleSet;
 use crate::design::linalg::{self, Real};
 use crate::design::points::Points;
-use crate::design::simplex::CappedSimplex;
 use crate::design::tuning::gradient::{MOST_GROUPED_PER_TERM, SPARE_TWINS, TWIN_SQUARED_COSINE};
 use crate::design::twins::Likeness;
 use crate::runtime::monitor::Monitor;
@@ -74,7 +74,7 @@ impl Twins {
         live: &[usize],
         weights: &[f64],
         prices: &[f64],
-        feasible: &CappedSimplex,
+        feasible: &FeasibleSet,
         mut steps: Vec<f64>,
     ) -> Moves {
         let mut moving = Vec::new();

@@ -6,21 +6,20 @@
 
 use fixedbitset::FixedBitSet;
 
-use crate::design::design_problem::DesignProblem;
+use crate::design::design_problem::{DesignProblem, PricedWeights};
 use crate::design::equivalence::duality_gap;
+use crate::design::feasible::FeasibleSet;
 use crate::design::linalg::{self, Matrix};
+use crate::design::master::first_order;
 use crate::design::master::pairwise::{self, Progress};
 use crate::design::objective::Evaluation;
-use crate::design::quota::{Allotment, GroupQuotas};
-use crate::design::simplex::{CappedSimplex, MaxCost};
 use crate::design::tuning::proof::{BRANCHING_VIOLATION, CLOSING_VIOLATION, WORKING_SETS, working_rows};
+use crate::runtime::monitor::Monitor;
 
 pub struct Tree {
     pub problem: DesignProblem,
-    /// How often each row may be picked, and the picks of a design.
-    pub limits: Vec<f64>,
-    pub picks: usize,
-    pub groups: Option<GroupQuotas>,
+    /// In picks.
+    pub feasible: FeasibleSet,
     /// Whether the criterion is D and the design has as many rows as terms, none of them forced.
     pub is_saturated: bool,
     /// A node that cannot beat the best design by this much is closed.
@@ -43,7 +42,7 @@ pub struct Node {
     /// Which of the tree's rows each of those is.
     origins: Vec<usize>,
     weights: Vec<f64>,
-    feasible: CappedSimplex,
+    feasible: FeasibleSet,
     /// The part of φ that belongs to the rows that were projected out.
     projected_value: f64,
     is_saturated: bool,
@@ -62,37 +61,19 @@ pub struct Verdict {
 impl Node {
     /// `None` if the picks of a saturated design are dependent.
     pub fn new(tree: &Tree, branch: &Branch) -> Option<Self> {
-        let mut origins: Vec<usize> = branch.live.ones().collect();
-        let quotas = tree.groups.as_ref().map(|groups| {
-            let mut allotment = Allotment::new(&groups.quotas, tree.picks as f64);
-            for &row in &branch.picked {
-                allotment.give(groups.of_rows[row as usize], 1.0);
-            }
-            // As no other row is ever picked, every design that is reached meets the quotas.
-            origins.retain(|&row| allotment.room(groups.of_rows[row]) > 0.0);
-            (allotment.tightened(), linalg::select(&groups.of_rows, &origins))
-        });
+        let whole = &tree.problem;
+        let picked: Vec<usize> = branch.picked.iter().map(|&row| row as usize).collect();
+        let left = tree.feasible.less(&whole.counts_of(&picked));
+        let allotment = left.allotment();
+        // As no other row is ever picked, no design that is reached exceeds a limit.
+        let origins: Vec<usize> = branch.live.ones().filter(|&row| left.admits(row, &allotment)).collect();
         let position = |row: u32| origins.binary_search(&(row as usize)).ok();
         let mut weights = vec![0.0; origins.len()];
         for (at, weight) in branch.weights.iter().filter_map(|&(row, weight)| Some((position(row)?, weight))) {
             weights[at] = weight;
         }
-        let mut room = linalg::select(&tree.limits, &origins);
-        for at in branch.picked.iter().filter_map(|&row| position(row)) {
-            room[at] -= 1.0;
-        }
-        let total = (tree.picks - branch.picked.len()) as f64;
-        let mut feasible = if room.iter().all(|&room| room >= total) {
-            CappedSimplex::new(total, total)
-        } else {
-            CappedSimplex::new(total, 1.0).with_copies(room.into_iter().map(|room| room.min(total)).collect())
-        };
-        if let Some((quotas, of_rows)) = quotas {
-            feasible = feasible.with_quotas(quotas).with_groups(|| of_rows);
-        }
+        let feasible = left.select(&origins).tightened(origins.len());
 
-        let whole = &tree.problem;
-        let picked: Vec<usize> = branch.picked.iter().map(|&row| row as usize).collect();
         let picks = whole.rows.select_rows(&picked);
         let (problem, projected_value) = if tree.is_saturated {
             let (complement, value) = complement_of(&picks)?;
@@ -105,19 +86,27 @@ impl Node {
         Some(Self { problem, origins, weights, feasible, projected_value, is_saturated: tree.is_saturated })
     }
 
-    /// φ of the picks, if they are all made and not singular.
+    /// Whether a further pick can be made.
+    pub fn is_open(&self) -> bool {
+        self.feasible.total > 0.0 && !self.origins.is_empty()
+    }
+
+    /// φ of the picks so far, if they are an allowed design and not singular.
     pub fn value_as_leaf(&self) -> Option<f64> {
+        if !self.feasible.contains(&vec![0.0; self.origins.len()]) {
+            return None;
+        }
         if self.is_saturated { Some(self.projected_value) } else { Some(self.problem.evaluate_picks(&[])?.value) }
     }
 
     /// Finds the rows that could be in a design above `cutoff`. `None` if the node holds no design of full rank.
-    pub fn examine(mut self, cutoff: f64) -> Option<Verdict> {
-        let (evaluation, prices) = self.relax(cutoff)?;
+    pub fn examine(mut self, cutoff: f64, monitor: &Monitor) -> Option<Verdict> {
+        let (evaluation, prices) = self.relax(cutoff, monitor)?;
         let bound = RowBound::new(&self, &evaluation, &prices, self.is_saturated);
-        let prices = self.feasible.on_one_threshold(&prices);
+        let prices = self.feasible.reduced_prices(&prices);
         let least_price = bound.price_to_exceed(cutoff);
         let (kept, dropped): (Vec<usize>, Vec<usize>) =
-            (0..prices.len()).partition(|&i| prices[i].min(bound.threshold) > least_price);
+            (0..prices.len()).partition(|&i| prices[i].min(0.0) > least_price);
         let highest_dropped = dropped.iter().map(|&i| prices[i]).reduce(f64::max);
         let by_weight_then_price = |&&a: &&usize, &&b: &&usize| {
             self.weights[a].total_cmp(&self.weights[b]).then(prices[a].total_cmp(&prices[b]))
@@ -130,7 +119,7 @@ impl Node {
     }
 
     /// Solves the node's relaxation just far enough to tell which side of `cutoff` it is on, and prices all its rows.
-    fn relax(&mut self, cutoff: f64) -> Option<(Evaluation, Vec<f64>)> {
+    fn relax(&mut self, cutoff: f64, monitor: &Monitor) -> Option<(Evaluation, Vec<f64>)> {
         let mut evaluation = self.warm_start()?;
         let Self { problem, weights, feasible, .. } = self;
         let n = problem.rank();
@@ -139,12 +128,17 @@ impl Node {
             let goal = if value > cutoff { BRANCHING_VIOLATION * n as f64 } else { CLOSING_VIOLATION };
             value + duality_gap(violation, n) < cutoff || violation < goal
         };
-        let improved =
-            |problem: &DesignProblem, start: &Evaluation, feasible: &CappedSimplex, mut weights: Vec<f64>| {
-                let is_enough = |Progress { rise, violation }: Progress| is_enough(start.value + rise, violation);
+        let improved = |problem: &DesignProblem, start: &Evaluation, feasible: &FeasibleSet, mut weights: Vec<f64>| {
+            let is_enough = |Progress { rise, violation }: Progress| is_enough(start.value + rise, violation);
+            if feasible.has_budget() {
+                let priced = PricedWeights::new(problem, feasible, &weights)?;
+                let aim = (CLOSING_VIOLATION.max(0.1 * priced.violation), 0);
+                first_order(problem, feasible, &mut weights, &priced, aim, monitor);
+            } else {
                 pairwise::improve(problem, start, feasible, &mut weights, 30 * n + 30, is_enough);
-                Some((problem.evaluate(&weights)?, weights))
-            };
+            }
+            Some((problem.evaluate(&weights)?, weights))
+        };
         if problem.len() <= 2 * working_rows(n) {
             if let Some(better) = improved(problem, &evaluation, feasible, weights.clone()) {
                 (evaluation, *weights) = better;
@@ -155,10 +149,10 @@ impl Node {
 
         let mut prices = problem.prices(&evaluation);
         for _ in 0..WORKING_SETS {
-            if is_enough(evaluation.value, feasible.max_cost(&prices).cost - linalg::dot(&prices, weights)) {
+            if is_enough(evaluation.value, feasible.dearest(&prices).price_sum - linalg::dot(&prices, weights)) {
                 break;
             }
-            let working = working_set(weights, &feasible.on_one_threshold(&prices), working_rows(n));
+            let working = working_set(weights, &feasible.reduced_prices(&prices), working_rows(n));
             let start = linalg::select(weights, &working);
             let on_working = problem.on_rows(&working, problem.fixed_information.clone());
             let Some(better) = improved(&on_working, &evaluation, &feasible.on_rows(&working, weights), start) else {
@@ -176,13 +170,12 @@ impl Node {
     /// Makes the parent's weights feasible and of full rank, if the rows allow that.
     fn warm_start(&mut self) -> Option<Evaluation> {
         let Self { problem, weights, feasible, .. } = self;
-        let lacks_a_group = feasible.groups().is_some_and(|groups| groups.shortage(feasible) > 0.0);
-        if lacks_a_group || feasible.all_copies(problem.len()) < feasible.min_support() {
+        if feasible.shortage(problem.len()) > 0.0 {
             return None;
         }
         let with_weight = (0..weights.len()).filter(|&row| weights[row] > 0.0);
         let order: Vec<usize> = with_weight.chain(0..weights.len()).collect();
-        feasible.project(weights, order);
+        feasible.project(weights, || order);
         problem.evaluate(weights).or_else(|| {
             *weights = feasible.even_weights(problem.len());
             problem.evaluate(weights)
@@ -217,9 +210,10 @@ fn complement_of(picks: &Matrix) -> Option<(Matrix, f64)> {
     value.is_finite().then_some((complement, value))
 }
 
-/// A bound on the designs below a node that hold some row, as a function of that row's price.
+/// A bound on the designs below a node that hold some row, as a function of how far that row's price is
+/// above its threshold.
 ///
-/// The most expensive picks pay the threshold for their last row. A cheaper row must take that place.
+/// The highest-priced picks end at the threshold. A row below it must take the place of one at it.
 struct RowBound {
     /// φ at the node's weights.
     value: f64,
@@ -229,31 +223,35 @@ struct RowBound {
 }
 
 enum BoundForm {
-    /// The equivalence theorem, from the most that all picks can cost.
-    Duality { max_cost: f64 },
+    /// The equivalence theorem, from the largest sum of the prices of all picks.
+    Duality { price_sum: f64 },
     /// Hadamard's inequality, from the sum of ln(price / threshold) over the prices above the threshold.
     Hadamard { log_excess: f64 },
 }
 
 impl RowBound {
     fn new(node: &Node, evaluation: &Evaluation, prices: &[f64], is_saturated: bool) -> Self {
-        let MaxCost { cost, threshold } = node.feasible.max_cost(prices);
+        let dearest = node.feasible.dearest(prices);
+        // Only the saturated form needs it, and that has one for all rows.
+        let threshold = dearest.thresholds.of_groups[0];
         let form = if is_saturated {
             let above = prices.iter().filter(|&&price| price > threshold);
             BoundForm::Hadamard { log_excess: above.map(|price| (price / threshold).ln()).sum() }
         } else {
-            BoundForm::Duality { max_cost: node.problem.fixed_cost(evaluation) + cost }
+            BoundForm::Duality { price_sum: node.problem.fixed_price_sum(evaluation) + dearest.price_sum }
         };
         Self { value: node.projected_value + evaluation.value, rank: node.problem.rank(), threshold, form }
     }
 
-    fn with_row_at(&self, price: f64) -> f64 {
+    fn with_row_at(&self, reduced_price: f64) -> f64 {
         let Self { value, rank, threshold, .. } = *self;
-        let price = price.min(threshold);
+        let shortfall = reduced_price.min(0.0);
         match self.form {
-            BoundForm::Hadamard { log_excess } => value + log_excess + (rank - 1) as f64 * threshold.ln() + price.ln(),
-            BoundForm::Duality { max_cost } => {
-                value + duality_gap((max_cost - threshold + price).max(0.0) - rank as f64, rank)
+            BoundForm::Hadamard { log_excess } => {
+                value + log_excess + (rank - 1) as f64 * threshold.ln() + (threshold + shortfall).max(0.0).ln()
+            }
+            BoundForm::Duality { price_sum } => {
+                value + duality_gap((price_sum + shortfall).max(0.0) - rank as f64, rank)
             }
         }
     }
@@ -262,8 +260,8 @@ impl RowBound {
     fn price_to_exceed(&self, cutoff: f64) -> f64 {
         let n = self.rank as f64;
         match self.form {
-            BoundForm::Hadamard { .. } => (cutoff - self.with_row_at(self.threshold)).exp() * self.threshold,
-            BoundForm::Duality { max_cost } => n * ((cutoff - self.value) / n).exp() - max_cost + self.threshold,
+            BoundForm::Hadamard { .. } => (cutoff - self.with_row_at(0.0)).exp_m1() * self.threshold,
+            BoundForm::Duality { price_sum } => n * ((cutoff - self.value) / n).exp() - price_sum,
         }
     }
 }

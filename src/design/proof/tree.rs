@@ -43,7 +43,7 @@ impl Tree {
     pub fn root(&self, order: &[usize], cutoff: f64) -> Frontier {
         let mut live = FixedBitSet::with_capacity(self.problem.len());
         live.insert_range(..);
-        let likely = order.iter().take(working_rows(self.problem.rank()) + self.picks);
+        let likely = order.iter().take(working_rows(self.problem.rank()) + self.feasible.total as usize);
         let weights = likely.map(|&row| (row as u32, 1.0)).collect();
         Frontier::of(vec![Branch { live, picked: Vec::new(), weights }], cutoff)
     }
@@ -86,11 +86,12 @@ impl Tree {
             frontier.nodes += 1;
             work = work.saturating_sub(NODE_WORK + branch.live.count_ones(..) * self.problem.rank());
             let Some(node) = Node::new(self, &branch) else { continue };
-            if branch.picked.len() == self.picks {
-                if let Some(value) = node.value_as_leaf().filter(|&value| value > best.value + LEAST_RISE) {
-                    best = Best { value, rows: Some(branch.picked.iter().map(|&row| row as usize).collect()) };
-                }
-            } else if let Some(verdict) = node.examine(frontier.cutoff.max(best.value + self.margin)) {
+            if let Some(value) = node.value_as_leaf().filter(|&value| value > best.value + LEAST_RISE) {
+                best = Best { value, rows: Some(branch.picked.iter().map(|&row| row as usize).collect()) };
+            }
+            if node.is_open()
+                && let Some(verdict) = node.examine(frontier.cutoff.max(best.value + self.margin), monitor)
+            {
                 frontier.highest_bound = frontier.highest_bound.max(verdict.dropped_bound);
                 frontier.open.extend(self.children(branch, &verdict).into_iter().flatten());
             }
@@ -110,7 +111,7 @@ impl Tree {
         with_row.picked.push(row as u32);
         let count = with_row.picked.iter().filter(|&&other| other as usize == row).count();
         // A saturated design with a repeat is singular.
-        if (count as f64) < self.limits[row] && !self.is_saturated {
+        if (count as f64) < self.feasible.cap_of(row) && !self.is_saturated {
             let weight = verdict.kept[verdict.kept.partition_point(|&(other, _)| other < row)].1;
             with_row.live.insert(row);
             with_row.weights.push((row as u32, (weight - 1.0).max(0.0)));
@@ -123,6 +124,7 @@ impl Tree {
 mod tests {
     use super::*;
     use crate::design::design_problem::DesignProblem;
+    use crate::design::feasible::FeasibleSet;
     use crate::design::testing::{assert_close, d_problem, problems};
 
     /// The best φ of `picks` with so many `more` from its last row on.
@@ -151,9 +153,7 @@ mod tests {
     fn assert_finds_optimum(problem: &DesignProblem, picks: usize, limit: f64, is_saturated: bool) {
         let tree = Tree {
             problem: problem.clone(),
-            limits: vec![limit; problem.len()],
-            picks,
-            groups: None,
+            feasible: FeasibleSet::new(picks as f64, 1.0).with_rows(vec![limit; problem.len()], Vec::new),
             is_saturated,
             margin: 1e-7,
         };

@@ -1,4 +1,4 @@
-//! Exchanges for many terms, where it would take too long to factor G after each.
+//! A walk without noise for many terms, where it would take too long to factor G after each.
 //!
 //! One matrix product finds the rows whose best swap gains most. A small table then makes the best swap among those
 //! until none helps, and the result is confirmed in double precision. That is repeated until no row gains.
@@ -6,14 +6,16 @@
 use rand::SeedableRng;
 use rand_pcg::Pcg64;
 
+use super::admission::Admission;
+use super::field::{most_slots, take_slots};
 use super::gains::SwapGains;
-use super::held::Window;
 use super::neighbourhood::Noise;
+use super::window::Window;
 use crate::design::design_problem::DesignProblem;
+use crate::design::feasible::FeasibleSet;
 use crate::design::linalg;
 use crate::design::objective::Evaluation;
 use crate::design::points::Points;
-use crate::design::quota::Leeway;
 use crate::design::tuning::greedy::{entering_rows, tables};
 use crate::runtime::monitor::Monitor;
 
@@ -24,8 +26,7 @@ pub struct Descent<'a> {
     pub problem: &'a DesignProblem,
     /// The rows of the problem.
     pub rows: &'a Points<f32>,
-    /// How often each may be picked.
-    pub limits: &'a [f64],
+    pub feasible: &'a FeasibleSet,
     pub monitor: &'a Monitor,
 }
 
@@ -49,14 +50,14 @@ impl Descent<'_> {
         let mut unmoved = counts.to_vec();
         let slots =
             take_slots(&mut unmoved, &self.prices_of_picks(counts, evaluation), most_slots(self.problem.rank()));
-        let mut window = self.gaining_rows(SwapGains::at(self.problem, &slots, evaluation), counts)?;
+        let mut window = self.gaining_rows(SwapGains::at(self.problem, &slots, evaluation), counts, &slots)?;
         window.extend(&slots);
         linalg::sort_indices(&mut window);
         window.dedup();
 
         let on_window = self.problem.on_rows(&window, self.problem.information(&unmoved));
-        let room = window.iter().map(|&row| self.limits[row] - unmoved[row]).collect();
-        let mut window = Window::new(window, room, &on_window, &slots, Leeway::default())?;
+        let feasible = self.feasible.less(&unmoved).select(&window);
+        let mut window = Window::new(window, &on_window, &feasible, &slots, 0.0)?;
         let mut no_noise = Noise { most: 0.0, random: &mut Pcg64::seed_from_u64(0) };
         let mut slots = slots;
         for _ in (0..window.rows.len()).take_while(|_| !self.monitor.stopping()) {
@@ -83,11 +84,13 @@ impl Descent<'_> {
     }
 
     /// The rows whose best swaps gain most, unless none gains at all.
-    fn gaining_rows(&self, swaps: SwapGains, counts: &[f64]) -> Option<Vec<usize>> {
-        let available: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] < self.limits[row]).collect();
+    fn gaining_rows(&self, swaps: SwapGains, counts: &[f64], slots: &[usize]) -> Option<Vec<usize>> {
+        let available: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] < self.feasible.cap_of(row)).collect();
         let mut gains = vec![0.0; available.len()];
-        self.rows.for_chunks(&available, &mut gains, |rows, gains| {
-            for (gain, offer) in gains.iter_mut().zip(swaps.offers(rows)) {
+        let slack = self.feasible.slack(counts);
+        self.rows.for_chunks(&available, &mut gains, |chosen, rows, gains| {
+            let admission = Admission::new(&slack, chosen.iter().copied(), slots, 0.0);
+            for (gain, offer) in gains.iter_mut().zip(swaps.offers(rows, admission.as_ref())) {
                 *gain = offer.gain.into();
             }
         });
@@ -95,27 +98,6 @@ impl Descent<'_> {
         best_first.truncate(entering_rows(self.problem.rank()));
         (gains[*best_first.first()?] > LEAST_RISE).then(|| linalg::select(&available, &best_first))
     }
-}
-
-/// A design is held in *slots*, one for each pick that may move. A larger design has only so many.
-pub fn most_slots(rank: usize) -> usize {
-    128.max(2 * rank)
-}
-
-/// Takes up to `most` picks out of `counts`: one of each row from the lowest price up, then a second.
-pub fn take_slots(counts: &mut [f64], prices: &[f64], most: usize) -> Vec<usize> {
-    let highest_first = linalg::descending(prices);
-    let mut slots = Vec::new();
-    while slots.len() < most && counts.iter().any(|&count| count > 0.0) {
-        for &row in highest_first.iter().rev() {
-            if counts[row] > 0.0 && slots.len() < most {
-                counts[row] -= 1.0;
-                slots.push(row);
-            }
-        }
-    }
-    linalg::sort_indices(&mut slots);
-    slots
 }
 
 #[cfg(test)]
@@ -128,16 +110,16 @@ mod tests {
     fn exchanges_in_double_precision_find_nothing_more() {
         let monitor = Monitor::default();
         for problem in problems(1500, 12, 1) {
-            for (size, limit) in [(12, f64::INFINITY), (30, f64::INFINITY), (30, 1.0)] {
-                let limits = &[limit; 1500];
+            for (size, limit) in [(12, 12.0), (30, 30.0), (30, 1.0)] {
+                let feasible = &FeasibleSet::new(size as f64, limit);
                 let mut counts = problem.counts_of(&(0..size).collect::<Vec<usize>>());
                 let rows = Points::of(&problem.rows);
-                let descent = Descent { problem: &problem, rows: &rows, limits, monitor: &monitor };
+                let descent = Descent { problem: &problem, rows: &rows, feasible, monitor: &monitor };
                 let value = descent.improve(&mut counts).unwrap().value;
                 assert_eq!(counts.iter().sum::<f64>(), size as f64);
                 assert!(counts.iter().all(|&count| count <= limit));
 
-                exchange::improve(&problem, &mut counts, limits, Leeway::default(), Rule::Best, &monitor);
+                exchange::improve(&problem, feasible, &mut counts, Rule::Best, &monitor);
                 assert!(problem.evaluate(&counts).unwrap().value < value + 1e-3, "{size}");
             }
         }

@@ -1,8 +1,8 @@
 //! The paper's local searches: swap one picked row for another while that improves the design.
 
 use crate::design::design_problem::DesignProblem;
+use crate::design::feasible::FeasibleSet;
 use crate::design::linalg;
-use crate::design::quota::Leeway;
 use crate::design::updater::{RankTwoUpdater, RowImages, ScaledPrices};
 use crate::runtime::monitor::Monitor;
 
@@ -24,18 +24,11 @@ struct Swap {
     losing: usize,
 }
 
-/// Swaps rows in `counts`, which keep to their `limits` and to the quotas' `leeway`, until no swap helps.
-pub fn improve(
-    problem: &DesignProblem,
-    counts: &mut Vec<f64>,
-    limits: &[f64],
-    mut leeway: Leeway,
-    rule: Rule,
-    monitor: &Monitor,
-) {
+/// Swaps rows in `counts` until no allowed swap helps.
+pub fn improve(problem: &DesignProblem, feasible: &FeasibleSet, counts: &mut Vec<f64>, rule: Rule, monitor: &Monitor) {
     let Some(mut current) = problem.evaluate(counts) else { return };
     while !monitor.stopping() {
-        let Some(swap) = find_swap(&RankTwoUpdater::new(problem, &current), counts, limits, &leeway, rule) else {
+        let Some(swap) = find_swap(&RankTwoUpdater::new(problem, &current), feasible, counts, rule) else {
             break;
         };
         let mut swapped = counts.clone();
@@ -47,17 +40,17 @@ pub fn improve(
             _ => break,
         }
         *counts = swapped;
-        leeway.record_move(swap.gaining, swap.losing, 1.0);
     }
 }
 
-fn find_swap(updater: &RankTwoUpdater, counts: &[f64], limits: &[f64], leeway: &Leeway, rule: Rule) -> Option<Swap> {
+fn find_swap(updater: &RankTwoUpdater, feasible: &FeasibleSet, counts: &[f64], rule: Rule) -> Option<Swap> {
+    let slack = feasible.slack(counts);
     let ScaledPrices { values: prices, scale } = updater.prices();
-    let available: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] < limits[row]).collect();
+    let available: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] < feasible.cap_of(row)).collect();
     let top_price = available.iter().map(|&row| prices[row]).fold(0.0, f64::max);
     let mut picked: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] > 0.0).collect();
     if rule == Rule::Best {
-        // The cheapest picks usually gain most, and a high gain found early rules out most other pairs.
+        // The lowest-priced picks usually gain most, and a high gain found early rules out most other pairs.
         let cheapness: Vec<f64> = picked.iter().map(|&row| -prices[row]).collect();
         picked = linalg::select(&picked, &linalg::descending(&cheapness));
     }
@@ -73,7 +66,7 @@ fn find_swap(updater: &RankTwoUpdater, counts: &[f64], limits: &[f64], leeway: &
         }
         updater.find_products(losing, &mut images);
         for &gaining in &available {
-            if most_gain(prices[gaining]) <= gain_to_beat || !leeway.allows(gaining, losing) {
+            if most_gain(prices[gaining]) <= gain_to_beat || !slack.allows_swap(gaining, losing) {
                 continue;
             }
             let gain = updater.exchange(gaining, losing, &images).gain(1.0);
@@ -101,7 +94,7 @@ mod tests {
             for limit in [f64::INFINITY, 2.0, 1.0] {
                 for rule in [Rule::Best, Rule::First] {
                     let mut counts = problem.counts_of(&[0, 1, 2, 3, 4, 5, 6, 7, 8]);
-                    improve(&problem, &mut counts, &[limit; 40], Leeway::default(), rule, &Monitor::default());
+                    improve(&problem, &FeasibleSet::new(9.0, limit), &mut counts, rule, &Monitor::default());
                     assert_eq!(counts.iter().sum::<f64>(), 9.0);
                     assert_no_swap_helps(&problem, &counts, limit);
                 }

@@ -5,6 +5,7 @@
 
 use nalgebra::DMatrix;
 
+use super::admission::Admission;
 use super::lanes::larger;
 use super::neighbourhood::LEAST_RATIO;
 use crate::design::design_problem::DesignProblem;
@@ -77,12 +78,7 @@ impl Form {
 }
 
 impl SwapGains {
-    /// The gains for the design that has these rows of `problem` in its slots, unless that is singular.
-    pub fn new(problem: &DesignProblem, slots: &[usize]) -> Option<Self> {
-        Some(Self::at(problem, slots, &problem.evaluate_picks(slots)?))
-    }
-
-    /// The same for a design that may have other picks too, and has this `evaluation`.
+    /// The gains for a design that has these rows of `problem` in its slots, and this `evaluation`.
     pub fn at(problem: &DesignProblem, slots: &[usize], evaluation: &Evaluation) -> Self {
         let rank = problem.rank();
         let picks = problem.rows.select_rows(slots);
@@ -95,16 +91,17 @@ impl SwapGains {
     }
 
     /// The offer of each of `rows`, which are in the coordinates of the problem.
-    pub fn offers(&self, rows: View<'_, f32>) -> Vec<Offer> {
+    pub fn offers(&self, rows: View<'_, f32>, admission: Option<&Admission>) -> Vec<Offer> {
         let mut offers = Vec::with_capacity(rows.nrows());
         let mut products = [Vec::new(), Vec::new()];
-        for (_, chunk) in chunks_of(rows) {
+        for (first, chunk) in chunks_of(rows) {
             let mut best = [-1.0; CHUNK_ROWS];
             let prices = simd_dispatch(
                 #[inline(always)]
                 || {
                     self.for_each_slot(
                         chunk,
+                        admission.zip(Some(first)),
                         &mut products,
                         #[inline(always)]
                         |_, gains| {
@@ -121,7 +118,7 @@ impl SwapGains {
     }
 
     /// For each slot in turn, the positions of the `count` of `rows` whose swaps into it gain most.
-    pub fn best_for_each_slot(&self, rows: View<'_, f32>, count: usize) -> Vec<usize> {
+    pub fn best_for_each_slot(&self, rows: View<'_, f32>, admission: Option<&Admission>, count: usize) -> Vec<usize> {
         let mut leaders = vec![Leaders { count, least: f32::MIN, rows: Vec::new() }; self.tau.of_picks.len()];
         let mut products = [Vec::new(), Vec::new()];
         for (first, chunk) in chunks_of(rows) {
@@ -130,6 +127,7 @@ impl SwapGains {
                 || {
                     self.for_each_slot(
                         chunk,
+                        admission.zip(Some(first)),
                         &mut products,
                         #[inline(always)]
                         |slot, gains| leaders[slot].offer(first, &gains[..chunk.nrows()]),
@@ -141,25 +139,36 @@ impl SwapGains {
         leaders.into_iter().flat_map(|of_slot| of_slot.rows).map(|(_, row)| row).collect()
     }
 
-    /// Hands `take` each slot with the gains of its swaps for `rows`, and returns the prices of those.
+    /// Hands `take` each slot with the gains of its swaps for `rows`, and returns the prices of those. Any `admission`
+    /// comes with the position of the first of them.
     ///
     /// The formulas are those of the [`SwapTable`](super::swap_table::SwapTable).
     #[inline(always)]
     fn for_each_slot(
         &self,
         rows: View<'_, f32>,
+        admission: Option<(&Admission, usize)>,
         [taus, pis]: &mut [Vec<Chunk>; 2],
         mut take: impl FnMut(usize, &Chunk),
     ) -> Chunk {
         let leverages = self.tau.apply(rows, taus);
         let mut gains = [0.0; CHUNK_ROWS];
+        let mut take = inlined(
+            #[inline(always)]
+            |slot: usize, gains: &mut Chunk| {
+                if let Some((admission, first)) = admission {
+                    admission.judge(slot, first, [1.0, f32::MIN], gains);
+                }
+                take(slot, gains);
+            },
+        );
         let picks = self.tau.of_picks.iter().map(|leverage| larger(1.0 - leverage, 0.0)).zip(&*taus).enumerate();
         let Some(pi_form) = &self.pi else {
             for (slot, (leaving, tau)) in picks {
                 for row in 0..CHUNK_ROWS {
                     gains[row] = tau[row].mul_add(tau[row], leaving * (1.0 + leverages[row])) - 1.0;
                 }
-                take(slot, &gains);
+                take(slot, &mut gains);
             }
             return leverages;
         };
@@ -171,10 +180,16 @@ impl SwapGains {
                 let fall = (slopes[row] * leaving - leaving_slope * entering + 2.0 * tau[row] * pi[row]) / ratio;
                 gains[row] = if ratio > LEAST_RATIO { self.rank as f32 * fall } else { f32::MIN };
             }
-            take(slot, &gains);
+            take(slot, &mut gains);
         }
         slopes
     }
+}
+
+/// A closure can be given an attribute only where it is an argument.
+#[inline(always)]
+fn inlined<F: FnMut(usize, &mut Chunk)>(closure: F) -> F {
+    closure
 }
 
 /// The chunks of `rows`, each with the position of its first row.
@@ -233,12 +248,14 @@ mod tests {
                     }
                 };
                 let singles = problem.rows.map(|entry| entry as f32);
-                let offers = SwapGains::new(&problem, &slots).unwrap().offers(linalg::view(&singles));
+                let offers = SwapGains::at(&problem, &slots, &problem.evaluate_picks(&slots).unwrap())
+                    .offers(linalg::view(&singles), None);
                 for (row, offer) in offers.iter().enumerate() {
                     let best = (0..slots.len()).map(|slot| gain_of(slot, row)).fold(-1.0, f64::max);
                     assert_close(offer.gain.into(), best, 0.01 * (1.0 + best.abs()));
                 }
-                let leaders = SwapGains::new(&problem, &slots).unwrap().best_for_each_slot(linalg::view(&singles), 5);
+                let leaders = SwapGains::at(&problem, &slots, &problem.evaluate_picks(&slots).unwrap())
+                    .best_for_each_slot(linalg::view(&singles), None, 5);
                 for (slot, rows) in leaders.chunks(5).enumerate() {
                     let best = linalg::descending(&(0..300).map(|row| gain_of(slot, row)).collect::<Vec<f64>>())[0];
                     assert!(rows.contains(&best));

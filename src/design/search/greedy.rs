@@ -3,9 +3,11 @@
 //! G starts as a small share of the relaxation's information. Until the design has full rank, a row's leverage is then
 //! its squared distance from the span of the picks, as in a QR factorisation with pivoting.
 
+use crate::design::feasible::FeasibleSet;
 use crate::design::linalg::{self, Matrix, add_scaled};
 use crate::design::objective::Objective;
 use crate::design::points::Points;
+use crate::design::quota::Allotment;
 use crate::design::tuning::greedy::{CONTENDERS, LEAST_MERIT_SHARE, PICKS_PER_UPDATE};
 use crate::runtime::monitor::Monitor;
 
@@ -16,8 +18,7 @@ pub struct Greedy<'a> {
     /// G⁻¹ at the start, and the rows' leverages under it.
     inverse: Matrix,
     leverages: Vec<f64>,
-    /// How often each row may be picked.
-    limits: &'a [f64],
+    feasible: &'a FeasibleSet,
 }
 
 /// Some rows of high merit. Only their leverages are kept current from pick to pick.
@@ -33,25 +34,27 @@ struct Contenders {
 
 impl<'a> Greedy<'a> {
     /// G starts as `information`. `None` if that is singular.
-    pub fn new(rows: &'a Points<f32>, information: Matrix, limits: &'a [f64]) -> Option<Self> {
+    pub fn new(rows: &'a Points<f32>, information: Matrix, feasible: &'a FeasibleSet) -> Option<Self> {
         let inverse_root = Objective::LogDet.evaluate(information)?.inverse_root;
         let all: Vec<usize> = (0..rows.len()).collect();
         let leverages = rows.mapped_squares(&all, &inverse_root);
-        Some(Self { rows, all, inverse: linalg::gram(&inverse_root), leverages, limits })
+        Some(Self { rows, all, inverse: linalg::gram(&inverse_root), leverages, feasible })
     }
 
-    /// How often each row is among so many `picks`. A row's *merit* is its leverage times its one of `preferences`.
+    /// How often each row is picked. A row's *merit* is its leverage times its one of `preferences`.
     ///
     /// `None` if the rows are too few, or the job is stopping.
-    pub fn counts(&self, picks: usize, preferences: &[f64], monitor: &Monitor) -> Option<Vec<f64>> {
+    pub fn counts(&self, preferences: &[f64], monitor: &Monitor) -> Option<Vec<f64>> {
         let mut counts = vec![0.0; self.rows.len()];
         let mut inverse = self.inverse.clone();
         let mut leverages = self.leverages.clone();
-        let mut left = picks;
+        let mut left = self.feasible.total as usize;
+        let mut allotment = self.feasible.allotment();
         while left > 0 {
             let merits: Vec<f64> = leverages.iter().zip(preferences).map(|(leverage, bias)| leverage * bias).collect();
-            let contenders = self.contenders(&merits, &counts, &inverse);
-            let falls = self.pick_among(contenders, left.min(PICKS_PER_UPDATE), preferences, &mut counts);
+            let contenders = self.contenders(&merits, (&counts, &allotment), &inverse);
+            let falls =
+                self.pick_among(contenders, left.min(PICKS_PER_UPDATE), preferences, (&mut counts, &mut allotment));
             if falls.nrows() == 0 || monitor.stopping() {
                 return None;
             }
@@ -63,9 +66,13 @@ impl<'a> Greedy<'a> {
         Some(counts)
     }
 
-    fn contenders(&self, merits: &[f64], counts: &[f64], inverse: &Matrix) -> Contenders {
+    fn may_pick(&self, row: usize, counts: &[f64], allotment: &Allotment) -> bool {
+        counts[row] < self.feasible.cap_of(row) && self.feasible.admits(row, allotment)
+    }
+
+    fn contenders(&self, merits: &[f64], (counts, allotment): (&[f64], &Allotment), inverse: &Matrix) -> Contenders {
         let mut rows = linalg::descending(merits);
-        rows.retain(|&row| counts[row] < self.limits[row]);
+        rows.retain(|&row| self.may_pick(row, counts, allotment));
         let least_merit = rows.get(CONTENDERS).map_or(0.0, |&row| LEAST_MERIT_SHARE * merits[row]);
         rows.truncate(CONTENDERS);
         let values = self.rows.to_matrix(&rows);
@@ -75,17 +82,24 @@ impl<'a> Greedy<'a> {
     }
 
     /// Makes up to `most` picks. Returns a row v for each, such that it takes v·vᵀ off G⁻¹.
-    fn pick_among(&self, contenders: Contenders, most: usize, preferences: &[f64], counts: &mut [f64]) -> Matrix {
+    fn pick_among(
+        &self,
+        contenders: Contenders,
+        most: usize,
+        preferences: &[f64],
+        (counts, allotment): (&mut [f64], &mut Allotment),
+    ) -> Matrix {
         let Contenders { rows, images, mut products, least_merit } = contenders;
         // Each v is a combination of the contenders' images, and so is what each image has become.
         let mut images_now = Matrix::identity(rows.len(), rows.len());
         let mut falls = Vec::new();
         for number in 0..most {
             let merit = |at: usize| products[(at, at)] * preferences[rows[at]];
-            let allowed = (0..rows.len()).rev().filter(|&at| counts[rows[at]] < self.limits[rows[at]]);
+            let allowed = (0..rows.len()).rev().filter(|&at| self.may_pick(rows[at], counts, allotment));
             let best = allowed.max_by(|&a, &b| merit(a).total_cmp(&merit(b)));
             let Some(best) = best.filter(|&best| number == 0 || merit(best) >= least_merit) else { break };
             counts[rows[best]] += 1.0;
+            allotment.give(self.feasible.side(rows[best]).group, 1.0);
 
             let scale = (1.0 + products[(best, best)]).sqrt();
             let along = products.column(best) / scale;
@@ -116,8 +130,9 @@ mod tests {
                 let next = by_leverage.into_iter().find(|&row| expected[row] < limits[row]).unwrap();
                 expected[next] += 1.0;
             }
-            let greedy = Greedy::new(&rows, problem.fixed_information.clone(), &limits).unwrap();
-            assert_eq!(greedy.counts(90, &[1.0; CONTENDERS], &Monitor::default()), Some(expected));
+            let feasible = FeasibleSet::new(90.0, limits[0]);
+            let greedy = Greedy::new(&rows, problem.fixed_information.clone(), &feasible).unwrap();
+            assert_eq!(greedy.counts(&[1.0; CONTENDERS], &Monitor::default()), Some(expected));
         }
     }
 
@@ -127,8 +142,9 @@ mod tests {
         let twins = random_matrix(400, 40, 3).map(|noise| 3.0 + 1e-6 * noise);
         problem.rows.rows_mut(0, 400).copy_from(&twins);
         let rows = Points::of(&problem.rows);
-        let greedy = Greedy::new(&rows, Matrix::identity(40, 40) * 1e-3, &[1.0; 600]).unwrap();
-        let counts = greedy.counts(40, &[1.0; 600], &Monitor::default()).unwrap();
+        let feasible = FeasibleSet::new(40.0, 1.0);
+        let greedy = Greedy::new(&rows, Matrix::identity(40, 40) * 1e-3, &feasible).unwrap();
+        let counts = greedy.counts(&[1.0; 600], &Monitor::default()).unwrap();
         assert_eq!(counts[..400].iter().sum::<f64>(), 1.0);
         assert!(problem.evaluate(&counts).is_some());
     }

@@ -13,18 +13,17 @@ pub struct Starts<'a> {
     pub descent: Descent<'a>,
     /// Each row's weight in the relaxation, times N.
     pub shares: &'a [f64],
-    pub picks: usize,
     pub size: usize,
     pub seed: u64,
 }
 
 impl Starts<'_> {
     /// The best design from so many greedy `tries` and the `rounded` weights, as counts. `None` if all are singular.
-    pub fn best_of(&self, tries: usize, rounded: Vec<f64>) -> Option<Vec<f64>> {
+    pub fn best_of(&self, tries: usize, rounded: Option<Vec<f64>>) -> Option<Vec<f64>> {
         let with_value = |counts: Vec<f64>| Some((self.descent.problem.evaluate(&counts)?.value, counts));
         let mut designs = self.greedy_designs(tries);
         if designs.is_empty() || self.size > self.descent.problem.rank() {
-            designs.push(rounded);
+            designs.extend(rounded);
         }
         if designs.len() > tries {
             let mut valued: Vec<(f64, Vec<f64>)> = designs.into_iter().filter_map(with_value).collect();
@@ -37,9 +36,9 @@ impl Starts<'_> {
     }
 
     fn greedy_designs(&self, tries: usize) -> Vec<Vec<f64>> {
-        let Descent { problem, rows, limits, monitor } = self.descent;
+        let Descent { problem, rows, feasible, monitor } = self.descent;
         let n = problem.rank();
-        if self.picks > MOST_PICKS_PER_TERM * n {
+        if feasible.total > (MOST_PICKS_PER_TERM * n) as f64 {
             return Vec::new();
         }
         // The rows that are yet to be picked will add to G. But with none to spare, each pick must add to the rank.
@@ -47,11 +46,9 @@ impl Starts<'_> {
         let start_share = (START_SHARE * spare).max(LEAST_START_SHARE);
         let all: Vec<usize> = (0..rows.len()).collect();
         let information = rows.weighted_gram(&all, self.shares) * start_share + &problem.fixed_information;
-        let Some(greedy) = Greedy::new(rows, information, limits) else { return Vec::new() };
+        let Some(greedy) = Greedy::new(rows, information, feasible) else { return Vec::new() };
         let mut random = Pcg64::seed_from_u64(self.seed);
-        (0..tries)
-            .map_while(|number| greedy.counts(self.picks, &self.preferences(number, &mut random), monitor))
-            .collect()
+        (0..tries).map_while(|number| greedy.counts(&self.preferences(number, &mut random), monitor)).collect()
     }
 
     /// A row that has much weight has few like it, so it pays to pick it before its direction is taken.

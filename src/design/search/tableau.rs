@@ -7,6 +7,7 @@
 use super::lanes::{LANES, Lanes, larger};
 use super::neighbourhood::{LEAST_RATIO, Neighbourhood, Noise, Swap};
 use crate::design::design_problem::DesignProblem;
+use crate::design::feasible::Slack;
 use crate::design::linalg::{self, simd_dispatch};
 use crate::design::objective::Family;
 
@@ -28,6 +29,7 @@ pub struct Tableau {
     coordinates: Vec<Coordinates>,
     pending: Pivot,
     is_barred: Vec<bool>,
+    slack: Slack,
 }
 
 /// Takes `multiples[i]` times the line of `slot` off the line of each slot i.
@@ -69,7 +71,14 @@ impl Tableau {
             coordinates,
             pending: Pivot { slot: 0, multiples: vec![0.0; slots.len()] },
             is_barred: vec![false; tiles * TILE_ROWS],
+            slack: Slack::default(),
         })
+    }
+
+    /// The same tableau, which offers only the swaps that `slack` allows.
+    #[must_use]
+    pub fn within(self, slack: Slack) -> Self {
+        Self { slack, ..self }
     }
 
     /// The time of one swap, in the unit of [`SwapTable::updates_per_swap`](super::swap_table::SwapTable).
@@ -81,7 +90,7 @@ impl Tableau {
         of_row(&self.coordinates[row / TILE_ROWS * self.slots.len() + slot], row)
     }
 
-    /// Applies the pending pivot, and finds the best swap on the way. Each row is tried only in its best slot.
+    /// Applies the pending pivot, and finds the best swap on the way. Each row is tried only in the best slot that it may take.
     #[inline(always)]
     fn sweep(&mut self, noise: &mut Noise<'_>) -> Option<Swap> {
         let mut best_score = LEAST_RATIO;
@@ -95,7 +104,11 @@ impl Tableau {
                 // This clears the lowest bit that is set.
                 contenders &= contenders - 1;
                 if of_row(&largest, row) >= needed && !self.is_barred[row] {
-                    let score = of_row(&largest, row).powi(2) * (1.0 + noise.draw());
+                    let size = match self.slack.has_limits() {
+                        true => best_slot(tile, row, &self.slots, &self.slack).1,
+                        false => of_row(&largest, row),
+                    };
+                    let score = size.powi(2) * (1.0 + noise.draw());
                     if score > best_score {
                         best_score = score;
                         best_row = Some(row);
@@ -105,10 +118,22 @@ impl Tableau {
             }
         }
         let row = best_row?;
-        let size = |slot: usize| self.coordinate(slot, row).abs();
-        let slot = (0..self.slots.len()).max_by(|&a, &b| size(a).total_cmp(&size(b)))?;
-        Some(Swap { slot, row })
+        let tile = &self.coordinates[row / TILE_ROWS * self.slots.len()..];
+        Some(Swap { slot: best_slot(tile, row, &self.slots, &self.slack).0, row })
     }
+}
+
+/// Of the `slots` that `row` may take, the one along which it reaches farthest, and how far. It is a row of `tile`.
+#[inline(always)]
+fn best_slot(tile: &[Coordinates], row: usize, slots: &[usize], slack: &Slack) -> (usize, f32) {
+    let mut best = (0, 0.0);
+    for (slot, (coordinates, &holder)) in tile.iter().zip(slots).enumerate() {
+        let size = of_row(coordinates, row).abs();
+        if size >= best.1 && slack.allows_swap(row, holder) {
+            best = (slot, size);
+        }
+    }
+    best
 }
 
 #[inline(always)]
@@ -161,7 +186,10 @@ impl Neighbourhood for Tableau {
     }
 
     fn tolerable_swap(&self, slot: usize, first_row: usize, least_ratio: f32) -> Option<Swap> {
-        let is_tolerable = |&row: &usize| !self.is_barred[row] && self.coordinate(slot, row).powi(2) > least_ratio;
+        let is_tolerable = |&row: &usize| {
+            let is_allowed = !self.is_barred[row] && self.slack.allows_swap(row, self.slots[slot]);
+            is_allowed && self.coordinate(slot, row).powi(2) > least_ratio
+        };
         let row = (first_row..self.rows).chain(0..first_row).find(is_tolerable)?;
         Some(Swap { slot, row })
     }
@@ -177,6 +205,7 @@ impl Neighbourhood for Tableau {
             self.pending.multiples[slot] = (self.coordinate(slot, swap.row) - wanted) / pivot;
         }
         self.pending.slot = swap.slot;
+        self.slack.record_move(swap.row, self.slots[swap.slot], 1.0);
         self.slots[swap.slot] = swap.row;
         let rise = 2.0 * f64::from(pivot.abs()).ln();
         self.value += rise;

@@ -3,28 +3,36 @@
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
-use super::held::Window;
 use super::neighbourhood::{LEAST_RISE, Noise, Swap};
+use super::window::Window;
 use crate::design::design_problem::DesignProblem;
-use crate::design::quota::Leeway;
+use crate::design::feasible::FeasibleSet;
+use crate::design::linalg;
 use crate::design::rows::scramble;
 use crate::design::tuning::search::{FINAL_NOISE_SHARE, RANDOM_SWAP_RATIO};
 
-/// The rows that a walk moves among. It looks at a few of them at a time.
-pub trait Ground {
-    /// The rows to look at from the design in `slots`, ascending and with its own. `None` if that is singular.
-    fn around(&mut self, slots: &[usize], random: &mut Pcg64) -> Option<Vec<usize>>;
+/// The rows that walks move among.
+pub trait Field: Sync {
+    /// What proposes rows to one walk, in the way that it asks for if there is a choice.
+    fn proposer(&self, proposal: Proposal) -> Proposer<'_>;
 
     /// The problem on these `rows`. The picks that have no slot are its fixed information.
     fn problem_on(&self, rows: &[usize]) -> DesignProblem;
 
-    /// How many slots `row` may fill.
-    fn room(&self, row: usize) -> f64;
+    /// The picks of these `rows` that may fill the slots.
+    fn feasible_on(&self, rows: &[usize]) -> FeasibleSet;
+}
 
-    /// The swaps that any quotas allow from the design in `slots`.
-    fn leeway(&self, _slots: &[usize]) -> Leeway {
-        Leeway::default()
-    }
+/// Gives the rows to look at next, beside those in the slots of a design. `None` if that is singular.
+pub type Proposer<'a> = Box<dyn FnMut(&[usize], &mut Pcg64) -> Option<Vec<usize>> + 'a>;
+
+#[derive(Clone, Copy)]
+pub struct Proposal {
+    /// Rows are proposed by the gain of their best swap, their price under the design, and this power of their price
+    /// in the relaxation. Without it, they are the best few for each slot.
+    pub price_power: Option<i32>,
+    /// What a swap's rise of φ is lowered by for each unit that it spends.
+    pub per_cost: f64,
 }
 
 /// A design, as the row in each slot, and its φ.
@@ -36,8 +44,8 @@ pub struct Candidate {
 
 impl Candidate {
     /// `None` if the design is singular.
-    pub fn on(ground: &dyn Ground, slots: Vec<usize>) -> Option<Self> {
-        Some(Self { value: ground.problem_on(&slots).evaluate(&vec![1.0; slots.len()])?.value, slots })
+    pub fn on(field: &dyn Field, slots: Vec<usize>) -> Option<Self> {
+        Some(Self { value: field.problem_on(&slots).evaluate(&vec![1.0; slots.len()])?.value, slots })
     }
 
     /// Sorts `designs` from the best down, and keeps one of each value. Values that differ only by rounding are equal,
@@ -51,6 +59,7 @@ impl Candidate {
 
 pub struct Walk {
     pub start: Candidate,
+    pub proposal: Proposal,
     /// About how many steps a row that left the design stays out.
     pub tenure: usize,
     /// The most that is added at random to the rise of a swap, so that the walk does not cycle. It falls on the way.
@@ -78,22 +87,29 @@ struct TabuRow {
 }
 
 impl Walk {
-    /// The same for equal walks on the ground that has `ground_hash`, and otherwise as good as random.
-    pub fn key(&self, ground_hash: u64) -> u64 {
+    /// The same for equal walks on the field that has `field_hash`, and otherwise as good as random.
+    pub fn key(&self, field_hash: u64) -> u64 {
         let plan = [self.tenure, self.steps, self.window_steps, self.random_steps];
         let numbers = self.start.slots.iter().chain(&plan).map(|&number| number as u64);
-        numbers
-            .chain([self.noise.to_bits().into(), self.seed])
-            .fold(ground_hash, |hash, number| scramble(hash ^ number))
+        numbers.chain([self.noise.to_bits().into(), self.seed]).fold(field_hash, |hash, number| scramble(hash ^ number))
     }
 
     /// The best design on the walk, which ends early at the φ of `target`, or once it `is_called_off`.
-    pub fn run(&self, ground: &mut dyn Ground, target: f64, is_called_off: &dyn Fn() -> bool) -> Candidate {
+    pub fn run(&self, field: &dyn Field, target: f64, is_called_off: &dyn Fn() -> bool) -> Candidate {
         let mut state = State { step: 0, random: Pcg64::seed_from_u64(self.seed), tabu: Vec::new() };
+        let mut propose = field.proposer(self.proposal);
+        let mut open = |slots: &[usize], state: &mut State| {
+            let mut rows = propose(slots, &mut state.random)?;
+            rows.extend(slots);
+            linalg::sort_indices(&mut rows);
+            rows.dedup();
+            let (problem, feasible) = (field.problem_on(&rows), field.feasible_on(&rows));
+            Window::new(rows, &problem, &feasible, slots, self.proposal.per_cost)
+        };
         let mut best = self.start.clone();
         let mut slots = best.slots.clone();
         while state.step < self.steps && best.value < target && !is_called_off() {
-            let opened = open(ground, &slots, &mut state).or_else(|| open(ground, &best.slots, &mut state));
+            let opened = open(&slots, &mut state).or_else(|| open(&best.slots, &mut state));
             let Some(mut window) = opened else { break };
             let last_step = self.steps.min(state.step + self.window_steps);
             while state.step < last_step && !is_called_off() {
@@ -104,7 +120,7 @@ impl Walk {
             slots = window.design();
         }
         // The table's running value has drifted a little.
-        Candidate::on(ground, best.slots).unwrap_or_else(|| self.start.clone())
+        Candidate::on(field, best.slots).unwrap_or_else(|| self.start.clone())
     }
 
     /// Returns whether there was a swap to try.
@@ -133,13 +149,4 @@ impl Walk {
         let slot = state.step % table.slots().len();
         table.tolerable_swap(slot, state.random.random_range(0..rows.len()), RANDOM_SWAP_RATIO)
     }
-}
-
-/// The window around the design in `slots`, unless that is singular.
-fn open(ground: &mut dyn Ground, slots: &[usize], state: &mut State) -> Option<Window> {
-    let rows = ground.around(slots, &mut state.random)?;
-    let room = rows.iter().map(|&row| ground.room(row)).collect();
-    let problem = ground.problem_on(&rows);
-    let leeway = ground.leeway(slots).on_rows(&rows);
-    Window::new(rows, room, &problem, slots, leeway)
 }

@@ -6,20 +6,20 @@
 //! - Qᵢⱼ = (1 − dᵢ)·pⱼ + τᵢⱼ² for a determinant, and
 //! - Qᵢⱼ = (1 − dᵢ)·pⱼ + 2·τᵢⱼ·πᵢⱼ − pᵢ·dⱼ for a trace.
 //!
-//! *Par* is the price of the cheapest pick, and a row's *worth* is par times its largest Qᵢⱼ/pᵢ. So a row can improve the
-//! design if its worth is above par. Each Qᵢⱼ is a quadratic form in row j, and is at most pⱼ. So bounds on prices carry
+//! The *break-even* is the price of the cheapest pick, and a row's *worth* is the break-even times its largest Qᵢⱼ/pᵢ. So a row can improve the
+//! design if its worth is above the break-even. Each Qᵢⱼ is a quadratic form in row j, and is at most pⱼ. So bounds on prices carry
 //! over to worths, and a row's worth is never above its price.
 
-mod rivals;
+mod allowed;
 
 use serde::{Deserialize, Serialize};
 
-use self::rivals::Rivals;
+use self::allowed::AllowedPicks;
 use super::design_problem::DesignProblem;
 use super::linalg::{self, Matrix, largest_eigenvalue, simd_dispatch};
 use super::objective::{Evaluation, Family};
-use super::rows::group_of;
 use super::sensitivity::whiten_together;
+use super::sides::{Side, SideColumns};
 use super::whitening::Whitening;
 
 /// A swap must beat the price of a pick by this much. Less may be rounding.
@@ -28,7 +28,7 @@ pub const LEAST_EXCESS: f64 = 1e-9;
 /// The worth of whitened rows.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Worth {
-    pub par: f64,
+    pub break_even: f64,
     picks: Vec<Pick>,
     /// The form of the prices, which for a determinant are the leverages.
     price: Form,
@@ -36,7 +36,7 @@ pub struct Worth {
     leverage: Option<Form>,
     /// Some picks are known only by their lowest price. For their sake, a row is worth this share of its own.
     least_share: f64,
-    rivals: Option<Rivals>,
+    allowed: Option<AllowedPicks>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -62,6 +62,7 @@ struct Form {
 pub struct WorthFunction {
     pub whitening: Whitening,
     pub worth: Worth,
+    pub columns: SideColumns,
 }
 
 impl Form {
@@ -85,30 +86,37 @@ impl Form {
 
 impl Worth {
     /// The worth to the design that has this `evaluation`. It may lose one of the `picked` rows of `problem`, or
-    /// another pick that costs at least `other_price`.
+    /// another pick whose price is at least `other_price`.
     pub fn new(problem: &DesignProblem, picked: &[usize], evaluation: &Evaluation, other_price: f64) -> Self {
         let rows = problem.rows.select_rows(picked);
         let (price, prices) = Form::new(evaluation.factor(), &rows);
         let (leverage, leverages) =
             (problem.family() == Family::Trace).then(|| Form::new(&evaluation.inverse_root, &rows)).unzip();
-        let par = prices.iter().copied().fold(other_price, f64::min) + LEAST_EXCESS;
+        let break_even = prices.iter().copied().fold(other_price, f64::min) + LEAST_EXCESS;
         let pick = |(&price, leverage): (&f64, &f64)| Pick {
             slack: (1.0 - leverage).max(0.0),
             price,
-            scale: par / (price + LEAST_EXCESS),
+            scale: break_even / (price + LEAST_EXCESS),
         };
         let picks = prices.iter().zip(leverages.as_ref().unwrap_or(&prices)).map(pick).collect();
-        Self { par, picks, price, leverage, least_share: par / (other_price + LEAST_EXCESS), rivals: None }
+        Self {
+            break_even,
+            picks,
+            price,
+            leverage,
+            least_share: break_even / (other_price + LEAST_EXCESS),
+            allowed: None,
+        }
     }
 
     pub fn pick_count(&self) -> usize {
         self.picks.len()
     }
 
-    /// The worth of each of a few `rows`. Under quotas it asks for the `group_of` each.
-    pub fn of(&self, rows: &Matrix, group_of: impl Fn(usize) -> usize) -> Vec<f64> {
-        if let Some(rivals) = &self.rivals {
-            return rivals.worths(self, rows, group_of);
+    /// The worth of each of a few `rows`. Under limits it asks for the `side_of` each.
+    pub fn of(&self, rows: &Matrix, side_of: impl Fn(usize) -> Side) -> Vec<f64> {
+        if let Some(allowed) = &self.allowed {
+            return allowed.worths(self, rows, side_of);
         }
         let (prices, pis) = self.price.apply(rows);
         let of_leverage = self.leverage.as_ref().map(|form| form.apply(rows));
@@ -166,7 +174,8 @@ impl WorthFunction {
         if rows.is_empty() {
             return Vec::new();
         }
-        let mut worths = self.worth.of(&whiten_together(&self.whitening, rows), |at| group_of(rows[at % rows.len()]));
+        let mut worths =
+            self.worth.of(&whiten_together(&self.whitening, rows), |at| self.columns.of(rows[at % rows.len()]));
         worths.truncate(rows.len());
         worths
     }
@@ -178,19 +187,19 @@ mod tests {
     use crate::design::testing::{assert_close, problems, random_matrix};
 
     #[test]
-    fn a_row_is_above_par_exactly_if_some_swap_for_it_helps_and_is_never_above_its_price() {
+    fn a_row_is_improving_exactly_if_some_swap_for_it_helps_and_is_never_above_its_price() {
         for problem in problems(200, 4, 0) {
             for picks in [vec![0, 1, 2, 3], vec![0, 1, 2, 3, 4, 4, 9]] {
                 let evaluation = problem.evaluate_picks(&picks).unwrap();
                 let worth = Worth::new(&problem, &picks, &evaluation, f64::INFINITY);
                 let prices = problem.prices(&evaluation);
-                for (row, of_row) in worth.of(&problem.rows, |_| 0).into_iter().enumerate() {
+                for (row, of_row) in worth.of(&problem.rows, |_| Side::default()).into_iter().enumerate() {
                     let helps = |slot: usize| {
                         let mut swapped = picks.clone();
                         swapped[slot] = row;
                         problem.evaluate_picks(&swapped).is_some_and(|after| after.value > evaluation.value + 1e-9)
                     };
-                    assert_eq!(of_row > worth.par, (0..picks.len()).any(helps), "{row}");
+                    assert_eq!(of_row > worth.break_even, (0..picks.len()).any(helps), "{row}");
                     assert!(of_row <= prices[row] * (1.0 + 1e-9));
                 }
             }
@@ -205,7 +214,8 @@ mod tests {
                 let other_price = if seed % 2 == 0 { f64::INFINITY } else { 0.9 };
                 let worth = Worth::new(&problem, &[0, 1, 2], &problem.evaluate(&[1.0; 3]).unwrap(), other_price);
                 let axes = problem.rows.rows(0, 2).transpose() + random_matrix(2, 2, 3 * seed) * 0.01;
-                let reached = worth.of(&linalg::map_rows(&circle, &axes), |_| 0).into_iter().fold(0.0, f64::max);
+                let reached =
+                    worth.of(&linalg::map_rows(&circle, &axes), |_| Side::default()).into_iter().fold(0.0, f64::max);
                 assert!(reached <= worth.largest_within(&axes) * (1.0 + 1e-9));
                 assert_close(reached / worth.largest_within(&axes), 1.0, 1e-2);
             }

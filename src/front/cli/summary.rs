@@ -34,7 +34,7 @@ pub fn of_outcome(outcome: &Outcome, output: Option<&Path>, spelling: Spelling) 
             summary
                 .line("Bound", &format!("all rows are forced, and none was left to pick; {evaluate} can judge them"));
         } else {
-            summary.add_bound(design);
+            summary.add_bound(design, report.bounded_designs());
         }
         summary.add_worth(report);
     } else if let Some(ellipsoid) = &outcome.ellipsoid
@@ -81,6 +81,12 @@ impl Summary {
         }
         self.line("Input", &size);
         self.line("Terms", &format!("{}: {}", input.terms.len(), listed(&input.terms)));
+        for (call, knots) in &input.knots {
+            self.line(
+                if call.contains("scale(") { "Scale" } else { "Knots" },
+                &format!("{call}: {}", listed_figures(knots)),
+            );
+        }
 
         let mut ignored_by_reason: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
         for (name, reason) in &input.ignored {
@@ -131,6 +137,12 @@ impl Summary {
     }
 
     fn add_worth(&mut self, report: &Report) {
+        if let Some(cost) = report.design.as_ref().and_then(|design| design.cost) {
+            self.line(
+                "Cost",
+                &format!("{}, of a budget of {}", figure(cost), figure(report.job["budget"].as_f64().unwrap_or(cost))),
+            );
+        }
         if let Some(gain) = report.gain_in_words() {
             self.line("Gain", &gain);
         }
@@ -139,13 +151,13 @@ impl Summary {
         }
     }
 
-    fn add_bound(&mut self, design: &DesignReport) {
+    fn add_bound(&mut self, design: &DesignReport, designs: &str) {
         let Some((bound, efficiency)) = design.bound.zip(design.efficiency) else {
             self.line("Bound", "none: this method proves nothing");
             return;
         };
         let source = if design.bound_kind == Some(BoundKind::BranchAndBound) { ", by branch and bound" } else { "" };
-        self.line("Bound", &format!("no design of this size beats {}{source}", figure(bound)));
+        self.line("Bound", &format!("no {designs} beats {}{source}", figure(bound)));
         if design.proven_optimal {
             self.line("Efficiency", &format!("proven optimal, to within {TOL}"));
         } else {
@@ -184,7 +196,7 @@ impl Summary {
         let seconds = work.seconds["total"];
         let threads = counted((work.threads * work.ranks) as u64, "thread");
         let mut text = format!("{reads:.2} reads of the input, {seconds:.2} s on {threads}");
-        // The peak is that of the whole process, which says little of a job that is a guest in it.
+        // The peak is that of the whole process, which says little of a job that shares it.
         if let Some(bytes) = work.peak_rss_bytes
             && self.spelling == Spelling::Flags
         {

@@ -22,6 +22,7 @@ use crate::job::keywords::{Command, Takes};
 use crate::job::output::ellipsoid::Ellipsoid;
 use crate::job::pipeline::score::Scorer;
 use crate::job::record::default_of;
+use crate::model::written::knots::Knots;
 use crate::runtime::error::require;
 use crate::runtime::setting::JOB;
 
@@ -102,6 +103,11 @@ impl Job {
         Ok(self.0.set_table(keyword, table.held(&format!("`{keyword}`"))?)?)
     }
 
+    /// Gives the job the knots of an earlier round.
+    fn set_knots(&mut self, knots: Knots) {
+        self.0.settings.knots = knots;
+    }
+
     /// Runs any command but `score`. Without `data`, the input is that of the earlier job.
     fn run(&self, data: Option<Data<'_>>, listener: Bound<'_, PyAny>) -> PyResult<Results> {
         call::run(self.0.clone(), data, &listener, |runner| {
@@ -124,7 +130,7 @@ impl Job {
                 };
                 let scorer = Scorer::open(&runner.job.input, &ellipsoid, context)?;
                 let bytes_with_copy = scorer.data.source.rows().saturating_mul(2 * size_of::<f64>() as u64);
-                context.budget.require("the scores", bytes_with_copy)?;
+                context.memory.require("the scores", bytes_with_copy)?;
                 scorer.collect()
             })
         })?;

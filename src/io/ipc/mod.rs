@@ -76,7 +76,7 @@ impl IpcTable {
     /// The table without its cuts.
     fn new(file: ShardFile, context: &Context<'_>) -> Result<Self> {
         let layout = file.with(|handle| Layout::read(handle).map_err(|cause| file.damaged(cause)))?;
-        let most_small_bytes = context.budget.share_for_input() / SMALL_BATCHES_IN_MEMORY;
+        let most_small_bytes = context.memory.share_for_input() / SMALL_BATCHES_IN_MEMORY;
         let batches = Batches::new(layout, most_small_bytes, context.folder.root().to_owned());
         let all = &batches.layout.batches;
         let small_sizes = all.iter().filter(|batch| !batches.is_large(batch)).map(|batch| batch.decoded_bytes());
@@ -92,7 +92,7 @@ impl IpcTable {
             batches,
         };
         let first_list_len = |column: usize| {
-            context.budget.require("reading a record batch", table.reader_bytes(&[column]))?;
+            context.memory.require("reading a record batch", table.reader_bytes(&[column]))?;
             table.first_found(column, |array| arrays::first_list_len(array))
         };
         table.columns = arrays::columns_of(table.file.name(), &table.batches.layout.schema, first_list_len)?;

@@ -43,8 +43,8 @@ use super::buffers::Buffers;
 use super::file::{ShardFile, Unsupported};
 use super::partition::{PartRows, saturating_sum, split_range, split_rows};
 use super::table::{Column, Opened, Pick, Sink, Table};
-use crate::runtime::budget::Budget;
 use crate::runtime::error::Result;
+use crate::runtime::memory_cap::MemoryCap;
 
 /// A smaller footer fits in the memory that is allowed for opening any shard.
 const LARGE_FOOTER_BYTES: u64 = 256 << 10;
@@ -72,13 +72,13 @@ struct ParquetTable {
 }
 
 /// Opens a Parquet file that is one of so many `shards`.
-pub fn open(file: ShardFile, budget: &Budget, shards: u64) -> Result<Opened> {
+pub fn open(file: ShardFile, memory: &MemoryCap, shards: u64) -> Result<Opened> {
     file.with(|handle| {
         let damaged = |cause| file.damaged(cause);
         let footer_bytes = Footer::stored_bytes(handle).map_err(damaged)?;
         let parsed_bytes = footer_bytes * FOOTER_EXPANSION;
         if footer_bytes > LARGE_FOOTER_BYTES {
-            budget.require(&format!("the footer of {}", file.name()), parsed_bytes)?;
+            memory.require(&format!("the footer of {}", file.name()), parsed_bytes)?;
         }
         let footer = Footer::read(handle).map_err(damaged)?;
         let cuts = blocks::cuts(&footer, handle);

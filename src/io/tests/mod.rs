@@ -26,12 +26,12 @@ use tempfile::TempDir;
 use super::batch::{BATCH_ROWS, Batch};
 use super::table::{Column, Kind, Pick};
 use super::{Source, arrays};
-use crate::runtime::budget::Budget;
 use crate::runtime::communicator::SingleProcess;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::runtime::folder::WorkFolder;
 use crate::runtime::input::Input;
+use crate::runtime::memory_cap::MemoryCap;
 use crate::runtime::monitor::Monitor;
 use crate::runtime::options::Options;
 use crate::runtime::settings::Settings;
@@ -40,7 +40,7 @@ use crate::runtime::settings::Settings;
 pub struct Loaded {
     pub source: Source,
     pub warnings: Vec<String>,
-    budget: Budget,
+    memory: MemoryCap,
     _folder: WorkFolder,
     _files: Option<TempDir>,
 }
@@ -48,11 +48,11 @@ pub struct Loaded {
 impl Loaded {
     pub fn open(input: &Input, settings: &Settings, monitor: &Monitor) -> Result<Self> {
         let options = &Options::new(settings)?;
-        let budget = Budget::new(&options.machine, monitor);
+        let memory = MemoryCap::new(&options.machine, monitor);
         let folder = WorkFolder::open(options.machine.work_dir.clone(), false, monitor)?;
-        let context = Context { options, budget: &budget, folder: &folder, monitor, communicator: &SingleProcess };
+        let context = Context { options, memory: &memory, folder: &folder, monitor, communicator: &SingleProcess };
         let source = Source::open(input, &context)?;
-        Ok(Self { source, warnings: monitor.journal().warnings.clone(), budget, _folder: folder, _files: None })
+        Ok(Self { source, warnings: monitor.journal().warnings.clone(), memory, _folder: folder, _files: None })
     }
 
     pub fn path(path: &Path) -> Result<Self> {
@@ -83,7 +83,7 @@ impl Loaded {
                 }
             }
             let columns: Vec<usize> = picks.iter().map(|pick| pick.column).collect();
-            self.budget.require("reading", shard.table.reader_bytes(&columns))?;
+            self.memory.require("reading", shard.table.reader_bytes(&columns))?;
             shard.table.read(block.rows.clone(), &picks, &mut Batch::new(picks.len(), BATCH_ROWS), &mut |batch| {
                 assert_eq!(shard.first_row + batch.ids[0], rows.len() as u64);
                 rows.extend((0..batch.len()).map(|row| batch.row(row, picks.len()).collect()));
@@ -117,7 +117,7 @@ impl Loaded {
 
     pub fn fetch(&self, rows: &[u64]) -> Result<RecordBatch> {
         let mut pieces = vec![RecordBatch::new_empty(self.source.schema())];
-        self.source.fetch(rows, &self.budget, &mut |piece| {
+        self.source.fetch(rows, &self.memory, &mut |piece| {
             pieces.push(piece);
             Ok(())
         })?;

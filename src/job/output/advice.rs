@@ -15,8 +15,24 @@ impl Report {
 
     /// What the design's value is, in a few words.
     pub(crate) fn meaning_of_value(&self) -> String {
-        let meaning = self.settings.criterion.meaning();
-        if self.settings.ridge > 0.0 { format!("{meaning} with the ridge") } else { meaning.to_owned() }
+        let mut meaning = self.settings.criterion.meaning().to_owned();
+        if self.has("budget") {
+            meaning = meaning.replace(" (G/N)", " G").replace("(G/N)", " G");
+        }
+        if self.has("focus") {
+            meaning += " over the focus";
+        }
+        if self.settings.ridge > 0.0 { format!("{meaning} with the ridge") } else { meaning }
+    }
+
+    /// Whether the job gives `keyword` a value.
+    fn has(&self, keyword: &str) -> bool {
+        self.job.get(keyword).is_some_and(|value| !value.is_null() && *value != serde_json::json!([]))
+    }
+
+    /// The designs that the bound is for.
+    pub(crate) fn bounded_designs(&self) -> &'static str {
+        if self.has("budget") { "design within the budget" } else { "design of this size" }
     }
 
     /// How the picked rows compare with as many random ones.

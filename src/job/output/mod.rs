@@ -165,8 +165,8 @@ pub fn publish(findings: &Findings, setup: Setup<'_>) -> Result<Outcome> {
     let Setup { data, problem, ref context } = setup;
     let monitor = context.monitor;
     require_still_wanted(context)?;
-    if let (Picked::Design(design), Some(quotas)) = (&findings.picked, &problem.quotas)
-        && let Some(breach) = quotas.breach(&design.rows, design.counts.iter().map(|&count| count as f64))
+    if let Picked::Design(design) = &findings.picked
+        && let Some(breach) = problem.breach(&design.rows, design.counts.iter().map(|&count| count as f64))
     {
         return Err(verify::failure(&format!("the design {breach}")));
     }
@@ -277,7 +277,7 @@ fn fetch_and_verify(
 
     let mut done = 0;
     let unreadable = Unreadable::LeaveEmpty { used: &data.formula.columns(), monitor: context.monitor };
-    data.source.fetch_columns(rows, &picked.fetched_schema, unreadable, context.budget, &mut |fetched| {
+    data.source.fetch_columns(rows, &picked.fetched_schema, unreadable, context.memory, &mut |fetched| {
         require_still_wanted(context)?;
         if let Some(verifier) = &mut verifier {
             verifier.observe(&fetched, context);
@@ -292,7 +292,7 @@ fn fetch_and_verify(
         if let Some(listing) = &mut listing {
             listing.observe(&whole);
         }
-        match collector.as_mut().map(|collector| collector.push(whole, context.budget)) {
+        match collector.as_mut().map(|collector| collector.push(whole, context.memory)) {
             Some(Err(too_large)) if results.fetch_rows => return Err(too_large),
             // Nobody has asked for the columns yet, and the row numbers are worth having without them.
             Some(Err(_)) => collector = None,

@@ -11,8 +11,8 @@ use super::selection::Selection;
 use crate::io::table::WrittenColumn;
 use crate::model::Dataset;
 use crate::model::row_list::{AddedColumn, History, OWN_COLUMNS, POPULATION, SHARD, WEIGHT, column_name};
-use crate::runtime::budget::Budget;
 use crate::runtime::error::{Error, ErrorKind, Result};
+use crate::runtime::memory_cap::MemoryCap;
 
 /// Where `dopt_row` and `dopt_count` are among the columns.
 pub const ROW_COLUMN: usize = 0;
@@ -157,11 +157,11 @@ impl Collector {
         Self { schema, pieces: Vec::new(), bytes: 0 }
     }
 
-    pub fn push(&mut self, piece: RecordBatch, budget: &Budget) -> Result<()> {
+    pub fn push(&mut self, piece: RecordBatch, memory: &MemoryCap) -> Result<()> {
         self.bytes += piece.get_array_memory_size() as u64;
         self.pieces.push(piece);
         // The pieces are resident already, and joining them takes as much again.
-        budget.require("the fetched rows", self.bytes)
+        memory.require("the fetched rows", self.bytes)
     }
 
     pub fn finish(self) -> Result<RecordBatch> {

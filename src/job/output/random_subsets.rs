@@ -33,8 +33,8 @@ impl RandomSubsets {
             return None;
         }
         let size = selection.size();
-        if problem.quotas.is_some() || size as u64 >= findings.stats.usable {
-            // Random rows would not meet the quotas, whose groups may even be the response. Or there is no choice.
+        if problem.has_limits() || size as u64 >= findings.stats.usable {
+            // Random rows would not meet a budget or the quotas, whose groups may even be the response. Or there is no choice.
             return None;
         }
         let rank = findings.basis.rank();

@@ -10,13 +10,14 @@ use crate::model::components::Components;
 use crate::model::formula::Formula;
 use crate::model::glm::GlmWeights;
 use crate::model::variable::Variable;
+use crate::model::written::knots::Knots;
 use crate::model::written::polynomial::Recurrence;
 use crate::model::written::{self, Scales, Written};
 use crate::stored;
 
 /// A file has the oldest format that can hold it. Format 2 added the components, 3 written formulas and GLMs,
-/// and 4 the scales of the columns that a formula compares with quoted text.
-pub const NEWEST_FORMAT: u32 = 4;
+/// 4 the scales of the columns that a formula compares with quoted text, and 5 knots.
+pub const NEWEST_FORMAT: u32 = 5;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Recipe {
@@ -48,6 +49,8 @@ struct StoredWritten {
     polynomials: Vec<Recurrence>,
     #[serde(default, skip_serializing_if = "Scales::is_empty")]
     scales: Scales,
+    #[serde(default, skip_serializing_if = "Knots::is_empty")]
+    knots: Knots,
 }
 
 impl Recipe {
@@ -67,13 +70,16 @@ impl Recipe {
                 abbreviations: written.abbreviations.clone(),
                 polynomials: written.recurrences().cloned().collect(),
                 scales: written.scales(),
+                knots: written.knots(),
             }),
             glm: formula.glm.clone(),
         }
     }
 
     pub fn format_version(&self) -> u32 {
-        if self.written.as_ref().is_some_and(|written| !written.scales.is_empty()) {
+        if self.written.as_ref().is_some_and(|written| !written.knots.is_empty()) {
+            5
+        } else if self.written.as_ref().is_some_and(|written| !written.scales.is_empty()) {
             4
         } else if self.written.is_some() || self.glm.is_some() {
             3
@@ -118,6 +124,7 @@ impl StoredWritten {
         for unknown in written.recurrences_mut() {
             *unknown = stored.next().filter(|recurrence| recurrence.has_degree(unknown.degree()))?.clone();
         }
+        written.set_knots(&self.knots).ok()?;
         Some(written)
     }
 }

@@ -9,6 +9,7 @@ use super::random_subsets::RandomSubsets;
 use super::selection::Selection;
 use super::{Findings, Picked};
 use crate::model::Dataset;
+use crate::model::written::Written;
 use crate::runtime::context::Context;
 use crate::runtime::machine;
 use crate::runtime::monitor::{FileReport, Journal, Monitor};
@@ -137,6 +138,9 @@ pub struct InputReport {
     pub terms: Vec<String>,
     /// Each unused column or dropped term, and the reason.
     pub ignored: BTreeMap<String, String>,
+    /// By its call, the knots of each spline from boundary to boundary, and the centre and the spread of each `scale`.
+    #[serde(default)]
+    pub knots: BTreeMap<String, Vec<f64>>,
 }
 
 /// The relaxation's weights.
@@ -159,7 +163,7 @@ pub struct RelaxationReport {
 pub struct DesignReport {
     /// N.
     pub size: usize,
-    /// ln det(G/N), where G includes any ridge and any measured rows.
+    /// ln det(G/N), where G includes any ridge and any measured rows. For a design under a budget it is ln det G.
     pub log_det: f64,
     /// The criterion.
     pub value: f64,
@@ -182,6 +186,9 @@ pub struct DesignReport {
     /// subsets are singular.
     #[serde(default)]
     pub gain_over_random: Option<f64>,
+    /// Under a budget, what the rows cost in all.
+    #[serde(default)]
+    pub cost: Option<f64>,
     /// The N row numbers, ascending, with repeats.
     pub rows: Vec<u64>,
 }
@@ -221,6 +228,11 @@ impl Report {
     ) -> Self {
         let input = InputReport::new(findings, data, context.monitor);
         let tol = context.options.solver.tol;
+        let cost = findings.selection().zip(context.options.design.budget).map(|(picked, budget)| {
+            let cost_of = |(at, row): (usize, &[f64])| picked.count(at) as f64 * data.plan.sides.of(row).cost;
+            // The rows were checked against the budget, so only rounding can carry their sum past it.
+            picked.rows.iter().enumerate().map(cost_of).sum::<f64>().min(budget)
+        });
         let Journal { warnings, job, .. } = context.monitor.journal().clone();
         Self {
             version: env!("CARGO_PKG_VERSION").to_owned(),
@@ -230,7 +242,8 @@ impl Report {
             job,
             settings: SettingsReport::new(findings, context.options),
             relaxation: findings.relaxation.as_ref().map(RelaxationReport::new),
-            design: DesignReport::new(&findings.picked, &input.terms, random, tol),
+            design: DesignReport::new(&findings.picked, &input.terms, random, tol)
+                .map(|design| DesignReport { cost, ..design }),
             input,
             work: WorkReport::new(findings, data, rows_fetched, context),
         }
@@ -261,7 +274,7 @@ impl SettingsReport {
             components: options.terms.components,
             formula: formula.map(|formula| formula.text.clone()),
             glm: options.terms.glm,
-            group: options.terms.group.clone(),
+            group: (!options.terms.group.is_empty()).then(|| options.terms.group.join(",")),
             per_group: options.design.per_group,
         }
     }
@@ -288,6 +301,7 @@ impl InputReport {
             files: monitor.journal().files.clone(),
             terms: findings.terms(data).into_iter().map(|term| data.term_name(term).to_owned()).collect(),
             ignored,
+            knots: data.formula.written.as_ref().map(Written::knots).unwrap_or_default(),
         }
     }
 }
@@ -321,6 +335,7 @@ impl DesignReport {
                 .zip(selection.standard_errors.iter().map(|error| error.min(f64::MAX)))
                 .collect(),
             gain_over_random: random.map(|random| random.gain.min(f64::MAX)),
+            cost: None,
             rows: selection.row_numbers(),
         };
         match picked {

@@ -9,7 +9,7 @@ use crate::runtime::error::{Error, ErrorKind, Result, require};
 use crate::runtime::options::RowList;
 use crate::runtime::setting::{INCLUDE, METHOD};
 use crate::runtime::settings::Search;
-use crate::scan::problem::constraints::Quotas;
+use crate::scan::problem::Problem;
 use crate::scan::search::design::{Design, Picks};
 
 impl Pipeline<'_> {
@@ -19,14 +19,16 @@ impl Pipeline<'_> {
         require(!method.is_heuristic(), METHOD, format!("{method} proves no bound to judge by"))?;
         require(options.design.include.is_none(), INCLUDE, "has no meaning for `evaluate`, which is given all rows")?;
         let rows = self.named_rows(list)?.rows;
-        let quotas = self.data.groups.clone().map(|groups| Quotas::new(groups, &Rows::new(rows.width)));
-        if let Some(breach) = quotas.and_then(|quotas| quotas.breach(&rows, std::iter::repeat(1.0))) {
+        let limits = Problem::of_limits(self.data, &options, Rows::new(rows.width))?;
+        if let Some(breach) = limits.breach(&rows, std::iter::repeat(1.0)) {
             return Err(Error::input(list, breach));
         }
 
         // The bound for distinct rows, a prior or quotas depends on how many there are. Otherwise it is the same for any N.
         let depends_on_size = options.design.distinct || options.design.has_prior() || options.design.has_quotas();
-        options.design.size = (depends_on_size && !rows.is_empty()).then_some(rows.len());
+        if options.design.budget.is_none() {
+            options.design.size = (depends_on_size && !rows.is_empty()).then_some(rows.len());
+        }
         options.solver.search = Search::None;
         Pipeline { context: Context { options: &options, ..self.context }, ..self }.judge(&rows, list)
     }
@@ -50,7 +52,7 @@ impl Pipeline<'_> {
             let error = Error::input(list, format!("the design is singular: {ranks}"));
             return Err(error.with_kind(ErrorKind::Singular));
         };
-        design.bound_by(relaxation);
+        design.bound_by(relaxation, &problem);
         let findings = Findings { size: rows.len(), picked: Picked::Design(design), ..relaxed.into_findings()? };
         output::publish(&findings, self.setup(&problem))
     }

@@ -17,9 +17,9 @@ pub fn fetch(input: &Input, rows: &[u64], context: &Context<'_>) -> Result<Recor
     ascending.dedup();
 
     let mut collector = Collector::new(source.schema());
-    source.fetch(&ascending, context.budget, &mut |fetched| {
+    source.fetch(&ascending, context.memory, &mut |fetched| {
         context.monitor.check()?;
-        collector.push(fetched, context.budget)
+        collector.push(fetched, context.memory)
     })?;
     source.verify()?;
     let positions = rows.iter().map(|row| ascending.partition_point(|other| other < row) as u64);

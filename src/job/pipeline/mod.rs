@@ -8,6 +8,7 @@ mod named_rows;
 mod relax;
 mod sample;
 pub mod score;
+mod sizing;
 
 use self::named_rows::NamedRows;
 use super::output::{self, Findings, Outcome, Picked, Work};
@@ -47,6 +48,7 @@ impl Pipeline<'_> {
             }
             Method::Iboss => self.heuristic_findings(iboss::pick(setup)?)?,
             Method::FullExchange => self.heuristic_findings(full_exchange::pick(setup)?)?,
+            _ if self.context.options.design.se.is_some() => sizing::smallest_design(setup)?,
             _ => relax_and_search(setup)?,
         };
         if let (Some(_), Picked::Sample(sample)) = (to_update, &findings.picked) {
@@ -84,7 +86,11 @@ impl Pipeline<'_> {
         let source = &self.data.source;
         let design = &self.context.options.design;
         // This much can be refused without reading a row.
-        if let Some(shortage) = design.size.and_then(|size| constraints::of(design).shortage(source.rows(), size)) {
+        if let Some(shortage) = design
+            .size
+            .filter(|_| design.budget.is_none())
+            .and_then(|size| constraints::of(design).shortage(source.rows(), size))
+        {
             return Err(Error::input(&source.name, format!("has only {}, {shortage}", counted(source.rows(), "row"))));
         }
         self.earlier_rows()
@@ -115,7 +121,7 @@ impl Pipeline<'_> {
                 reading: Reading { rows: self.data.rows_read(), bytes_of_others: 0 },
                 is_resumed: false,
                 candidates: 0,
-                threads: self.context.budget.threads,
+                threads: self.context.memory.threads,
             },
         })
     }

@@ -88,7 +88,7 @@ impl Pipeline<'_> {
             picks.extend(std::iter::repeat_n(position, count));
             weights.extend(std::iter::repeat_n(weight, count));
         }
-        context.budget.require(&format!("the rows of {list}"), Rows::bytes(picks.len() as u64, data.width()))?;
+        context.memory.require(&format!("the rows of {list}"), Rows::bytes(picks.len() as u64, data.width()))?;
         Ok(NamedRows { rows: usable.select(picks), weights, listed })
     }
 

@@ -5,8 +5,8 @@ use crate::design::rows::Rows;
 use crate::design::{is_wide, master};
 use crate::job::output::{Findings, Picked, Work};
 use crate::model::row_list::History;
-use crate::runtime::budget::MB;
 use crate::runtime::error::{Error, Result};
+use crate::runtime::memory_cap::MB;
 use crate::runtime::settings::{Method, Search};
 use crate::runtime::words::{counted, grouped};
 use crate::scan::baselines::{Bib, Certify, PureColgen, frank_wolfe, ipm};
@@ -28,7 +28,7 @@ const ROWS_PER_SUPPORT_ROW: u64 = 100;
 pub struct Relaxed<'a> {
     pub relaxation: Relaxation,
     pub pricer: Pricer<'a>,
-    setup: Setup<'a>,
+    pub setup: Setup<'a>,
 }
 
 pub fn relax(setup: Setup<'_>) -> Result<Relaxed<'_>> {
@@ -45,7 +45,7 @@ pub fn serve(setup: Setup<'_>) -> Result<()> {
     Pricer::open(setup, MemoryNeeds { other_bytes: 0, ..memory_needs(setup) })?.serve()
 }
 
-fn solve(setup: Setup<'_>, pricer: &mut Pricer<'_>) -> Result<Relaxation> {
+pub fn solve(setup: Setup<'_>, pricer: &mut Pricer<'_>) -> Result<Relaxation> {
     match setup.context.options.solver.method {
         Method::Auto => relaxation::solve(setup, pricer, &mut OneRead::new(setup), None),
         Method::Colgen => relaxation::solve(setup, pricer, &mut Colgen(setup.problem), None),
@@ -60,7 +60,7 @@ fn solve(setup: Setup<'_>, pricer: &mut Pricer<'_>) -> Result<Relaxation> {
 }
 
 /// What all stages of the job need, so that a cap that is too low is refused before any reading.
-fn memory_needs(setup: Setup<'_>) -> MemoryNeeds {
+pub fn memory_needs(setup: Setup<'_>) -> MemoryNeeds {
     let Setup { data, problem, context } = setup;
     let input_rows = data.source.rows();
     let listed_rows = relaxation::most_entering_rows(problem, data.width());
@@ -106,6 +106,7 @@ impl Relaxed<'_> {
     /// Warns of skipped rows and doubtful terms, or refuses them where the settings say so.
     pub fn check_model(&self) -> Result<()> {
         let Relaxation { master, stats, .. } = &self.relaxation;
+        self.setup.problem.require_focus(&master.basis, self.setup.data)?;
         let mut extremes = master.support_rows(CHECKED_SUPPORT_ROWS);
         extremes.append(&master.witnesses);
         self.setup.data.check_model(&master.basis, stats, &extremes, &self.setup.context)

@@ -8,10 +8,10 @@ use crate::io::batch::Batch;
 use crate::io::{Block, Source};
 use crate::job::output::ellipsoid::Ellipsoid;
 use crate::model::Dataset;
-use crate::runtime::budget::MB;
 use crate::runtime::context::Context;
 use crate::runtime::error::Result;
 use crate::runtime::input::Input;
+use crate::runtime::memory_cap::MB;
 use crate::runtime::pool;
 use crate::scan::pricing::screen::mark_broken;
 
@@ -45,10 +45,10 @@ impl<'a> Scorer<'a> {
 
     /// Hands `sink` the scores of one block after another. It may use `sink_bytes` of memory.
     pub fn stream(&self, sink_bytes: u64, mut sink: impl FnMut(Scores) -> Result<()>) -> Result<()> {
-        let Context { budget, monitor, .. } = self.context;
+        let Context { memory, monitor, .. } = self.context;
         let source = &self.data.source;
         let scores_bytes = BYTES_PER_SCORE * pool::DEPTH as u64 * source.largest_block();
-        let threads = budget.threads_for("scoring", sink_bytes, self.data.reader_bytes() + 4 * MB + scores_bytes)?;
+        let threads = memory.threads_for("scoring", sink_bytes, self.data.reader_bytes() + 4 * MB + scores_bytes)?;
         let score_block = |batch: &mut Batch, block: &Block| {
             monitor.check()?;
             self.scores_of_block(block, batch)
@@ -68,7 +68,7 @@ impl<'a> Scorer<'a> {
     pub fn collect(&self) -> Result<Float64Array> {
         let rows = self.data.source.rows();
         let bytes = rows.saturating_mul(size_of::<f64>() as u64 + 1);
-        self.context.budget.require("the scores", bytes)?;
+        self.context.memory.require("the scores", bytes)?;
         let mut all = Float64Array::builder(rows as usize);
         self.stream(bytes, |scores| {
             all.append_array(&scores.values);

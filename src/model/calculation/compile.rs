@@ -3,8 +3,8 @@
 //! The operands wait on a stack, and the k-th of them has register k. A column or a literal gets its step
 //! only when it is used, because what is decoded of a text column depends on what it is compared with.
 
-use super::{Action, Calculation, Input, LabelTest, Scale, Step};
-use crate::expression::{Comparison, Fault, Function, Literal, Node, Operation};
+use super::{Action, Calculation, Input, LabelTest, MISFIT, Scale, Step};
+use crate::expression::{Comparison, Fault, Function, Literal, Node, Operation, constant_named};
 use crate::io::table::MAX_EXACT_WHOLE;
 use crate::model::variable::Variable;
 
@@ -106,7 +106,9 @@ impl<'a> Compiler<'a> {
     fn apply(&mut self, node: &Node) -> Result<Value, Fault> {
         match &node.operation {
             Operation::Column(name) => {
-                return (self.lookup)(name).map(Value::Column).map_err(|problem| Fault::new(node.at, problem));
+                let constant = constant_named(name).map(|number| Value::Literal(Literal::Number(number)));
+                let or_constant = |problem| constant.ok_or_else(|| Fault::new(node.at, problem));
+                return (self.lookup)(name).map(Value::Column).or_else(or_constant);
             }
             Operation::Literal(literal) => return Ok(Value::Literal(literal.clone())),
             &Operation::Call(function) => return self.call(function),
@@ -129,6 +131,14 @@ impl<'a> Compiler<'a> {
         let operand = self.pop()?;
         if let (Function::Negate, Value::Literal(Literal::Number(number))) = (function, &operand.value) {
             return Ok(Value::Literal(Literal::Number(-number)));
+        }
+        if let (Function::AsNumeric, Value::Column(Column { variable, scale, .. })) = (function, &operand.value)
+            && let Scale::Ordered(categories) = scale
+        {
+            let test = Some(LabelTest::Lookup(categories.iter().cloned().zip((1..).map(f64::from)).collect(), MISFIT));
+            let input = self.add_input(Input { variable: variable.as_factor(), test, scale: scale.clone() });
+            self.emit(Action::Load { input });
+            return Ok(Value::Number);
         }
         self.load_number(operand)?;
         self.emit(Action::Call(function));

@@ -45,9 +45,10 @@ impl Names {
         let columns = InputColumns::of(source);
         let truths = || vec!["false".to_owned(), "true".to_owned()];
         let mut names = Self::default();
-        for variable in &formula.variables {
-            let is_ordered =
-                columns.find(&variable.column).is_some_and(|(own, _)| own.categories == Some(Categories::Ordered));
+        for (at, variable) in formula.variables.iter().enumerate() {
+            let is_relevelled = formula.written.as_ref().is_some_and(|written| written.reference_of(at).is_some());
+            let is_ordered = !is_relevelled
+                && columns.find(&variable.column).is_some_and(|(own, _)| own.categories == Some(Categories::Ordered));
             let levels =
                 variable.levels.clone().unwrap_or_else(|| if variable.boolean { truths() } else { Vec::new() });
             names.add(Predictor { name: variable.name(), levels, is_ordered });

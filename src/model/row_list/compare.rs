@@ -88,7 +88,7 @@ impl Comparer<'_> {
         let mut compared = 0;
         let source = self.source;
         let unreadable = Unreadable::LeaveEmpty { used, monitor: context.monitor };
-        source.fetch_columns(&rows, &source.schema(), unreadable, context.budget, &mut |fetched| {
+        source.fetch_columns(&rows, &source.schema(), unreadable, context.memory, &mut |fetched| {
             let cells = source.cell_texts(&rows[compared..compared + fetched.num_rows()], &fetched)?;
             for column in shared.iter_mut() {
                 for (now, lines) in cells[column.in_input].iter().zip(&by_row[compared..]) {

@@ -1,8 +1,7 @@
 //! Finds the columns that a formula names, and compiles its calculations.
 
-use super::polynomial::Recurrence;
 use super::{Calculated, Operand, Role, Scales, Shape, Written};
-use crate::expression::{Abbreviations, DOT, Fault, Form, ModelFormula, Node, Predictor};
+use crate::expression::{Abbreviations, DOT, Fault, Form, ModelFormula, Node, Predictor, Transform, constant_named};
 use crate::model::calculation::{self, Column, Content, Lookup};
 use crate::model::columns::{InputColumns, only_in_another_case};
 use crate::model::variable::Variable;
@@ -87,9 +86,13 @@ pub fn for_variables(
     variables: &[Variable],
 ) -> Option<Written> {
     let names: Vec<String> = variables.iter().map(Variable::name).chain(scales.keys().cloned()).collect();
-    let is_made_a_factor =
-        |name: &str| formula.predictors().iter().any(|own| matches!(&own.form, Form::Factor(column) if column == name));
+    let is_made_a_factor = |name: &str| {
+        formula.predictors().iter().any(|own| matches!(&own.form, Form::Factor(column, _) if column == name))
+    };
     let lookup = |typed: &str| {
+        if constant_named(typed).is_some() && !names.iter().any(|name| name.eq_ignore_ascii_case(typed)) {
+            return Err(String::new());
+        }
         let respelled = || only_in_another_case(typed, names.iter().map(String::as_str));
         let name = if names.iter().any(|name| name == typed) { typed } else { respelled().unwrap_or(typed) };
         let named = || variables.iter().filter(|variable| variable.name() == name);
@@ -117,13 +120,17 @@ fn bind(formula: &ModelFormula, abbreviations: Abbreviations, lookup: Lookup<'_>
     for (predictor, is_used) in expansion.predictors.iter().zip(is_used) {
         roles.push(if is_used { Some(binder.role_of(predictor)?) } else { None });
     }
+    let first_offset = binder.calculated.len();
+    for offset in &formula.offsets {
+        binder.role_of(offset)?;
+    }
     let Binder { variables, calculated, tests, .. } = binder;
     if variables.is_empty() && tests.is_empty() {
         return Err(Fault::new(0, "no term uses a column"));
     }
     let text = formula.text.clone();
     Ok(Bound {
-        written: Written { text, abbreviations, calculated, tests, expansion: expansion.into(), roles },
+        written: Written { text, abbreviations, calculated, first_offset, tests, expansion: expansion.into(), roles },
         variables,
     })
 }
@@ -144,20 +151,15 @@ impl Binder<'_> {
                 let variable = if is_factor { variable.as_factor() } else { variable };
                 Ok(Role::Variable(self.position_of(variable)))
             }
-            Form::Factor(name) => {
+            Form::Factor(name, _) => {
                 let factor = find(name)?.variable.as_factor();
                 Ok(Role::Variable(self.position_of(factor)))
             }
-            Form::Calculation(nodes) => self.calculate(predictor, nodes, Shape::Itself),
-            &Form::Polynomial { ref argument, degree, is_raw } => {
-                let shape =
-                    if is_raw { Shape::Powers { degree } } else { Shape::Orthogonal(Recurrence::unknown(degree)) };
-                self.calculate(predictor, argument, shape)
-            }
+            Form::Calculation(nodes, transform) => self.calculate(predictor, nodes, transform),
         }
     }
 
-    fn calculate(&mut self, predictor: &Predictor, nodes: &[Node], shape: Shape) -> Result<Role, Fault> {
+    fn calculate(&mut self, predictor: &Predictor, nodes: &[Node], transform: &Transform) -> Result<Role, Fault> {
         let calculation = calculation::compile_number(nodes, self.lookup)?;
         let mut operands = Vec::new();
         for input in &calculation.inputs {
@@ -168,7 +170,12 @@ impl Binder<'_> {
                 operands.push(Operand::Variable(self.position_of(input.variable.clone())));
             }
         }
-        self.calculated.push(Calculated { name: predictor.name.clone(), calculation, operands, shape });
+        self.calculated.push(Calculated {
+            name: predictor.name.clone(),
+            calculation,
+            operands,
+            shape: Shape::of(transform),
+        });
         Ok(Role::Calculated(self.calculated.len() - 1))
     }
 

@@ -1,10 +1,13 @@
 //! The terms of a formula that the user has written. They are the columns of R's `model.matrix`.
 //!
 //! `bind` finds the columns that it names. Each term is then a product of *pieces*, one from each predictor of an
-//! interaction. `polynomial` has the orthogonal polynomials, which depend on the rows, and `workings` fills a batch.
+//! interaction. `polynomial` and `knots` find what depends on the rows, and `workings` fills a batch.
 
 mod bind;
+pub mod knots;
 pub mod polynomial;
+mod quantiles;
+mod spline;
 mod workings;
 
 use std::collections::BTreeMap;
@@ -12,10 +15,11 @@ use std::sync::Arc;
 
 pub use self::bind::{for_input, for_variables};
 use self::polynomial::Recurrence;
+use self::spline::Spline;
 pub use self::workings::Workings;
 use super::calculation::{self, Calculation, Scale};
 use super::variable::{MAX_TERMS, Variable};
-use crate::expression::{Abbreviations, Expansion, Rules};
+use crate::expression::{Abbreviations, Expansion, Form, Reference, Rules, Transform};
 
 /// The scale of each column that a formula compares with quoted text.
 pub type Scales = BTreeMap<String, Scale>;
@@ -25,6 +29,8 @@ pub struct Written {
     pub text: String,
     pub abbreviations: Abbreviations,
     pub calculated: Vec<Calculated>,
+    /// Those from here on are offsets.
+    pub first_offset: usize,
     /// The columns of text that calculations compare with something.
     pub tests: Vec<calculation::Input>,
     expansion: Arc<Expansion>,
@@ -52,8 +58,28 @@ pub enum Operand {
 #[derive(Clone)]
 pub enum Shape {
     Itself,
-    Powers { degree: usize },
+    Powers {
+        degree: usize,
+    },
     Orthogonal(Recurrence),
+    /// What the formula does not give is `None` until it is found.
+    Scaled {
+        center: Option<f64>,
+        spread: Option<f64>,
+    },
+    Spline(Spline),
+}
+
+impl Shape {
+    fn of(transform: &Transform) -> Self {
+        match *transform {
+            Transform::None | Transform::Offset => Self::Itself,
+            Transform::Polynomial { degree, is_raw: true } => Self::Powers { degree },
+            Transform::Polynomial { degree, is_raw: false } => Self::Orthogonal(Recurrence::unknown(degree)),
+            Transform::Scale { center, spread } => Self::Scaled { center, spread },
+            Transform::Spline(ref call) => Self::Spline(Spline::unknown(call.clone())),
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -97,7 +123,8 @@ impl Calculated {
 
     pub fn columns(&self) -> usize {
         match &self.shape {
-            Shape::Itself => 1,
+            Shape::Itself | Shape::Scaled { .. } => 1,
+            Shape::Spline(spline) => spline.columns(),
             Shape::Powers { degree } => *degree,
             Shape::Orthogonal(recurrence) => recurrence.degree(),
         }
@@ -153,6 +180,18 @@ impl Written {
         }
     }
 
+    /// The level that the formula wants first in its `variable`-th.
+    pub fn reference_of(&self, variable: usize) -> Option<&Reference> {
+        self.expansion.predictors.iter().zip(&self.roles).find_map(|(predictor, role)| match (&predictor.form, role) {
+            (Form::Factor(_, reference), &Some(Role::Variable(own))) if own == variable => reference.as_ref(),
+            _ => None,
+        })
+    }
+
+    pub fn offsets(&self) -> &[Calculated] {
+        &self.calculated[self.first_offset..]
+    }
+
     pub fn scales(&self) -> Scales {
         self.tests.iter().map(|test| (test.variable.name(), test.scale.clone())).collect()
     }
@@ -161,14 +200,14 @@ impl Written {
     pub fn recurrences(&self) -> impl Iterator<Item = &Recurrence> {
         self.calculated.iter().filter_map(|calculated| match &calculated.shape {
             Shape::Orthogonal(recurrence) => Some(recurrence),
-            Shape::Itself | Shape::Powers { .. } => None,
+            _ => None,
         })
     }
 
     pub fn recurrences_mut(&mut self) -> impl Iterator<Item = &mut Recurrence> {
         self.calculated.iter_mut().filter_map(|calculated| match &mut calculated.shape {
             Shape::Orthogonal(recurrence) => Some(recurrence),
-            Shape::Itself | Shape::Powers { .. } => None,
+            _ => None,
         })
     }
 }

@@ -96,15 +96,15 @@ pub fn find(data: &Dataset, context: &Context<'_>) -> Result<Vec<Recurrence>> {
 }
 
 /// The moments of 1, z, z², …, where z is a value less the mean.
-struct PowerMoments {
+pub struct PowerMoments {
     count: f64,
-    mean: f64,
+    pub mean: f64,
     /// Upper triangular.
     root: Matrix,
 }
 
 impl PowerMoments {
-    fn of(values: &[f64], degree: usize) -> Self {
+    pub fn of(values: &[f64], degree: usize) -> Self {
         let count = values.len() as f64;
         let mean = values.iter().sum::<f64>() / count.max(1.0);
         let mut powers = vec![1.0; values.len()];
@@ -115,7 +115,7 @@ impl PowerMoments {
         Self { count, mean, root: linalg::qr_upper(linalg::stacked(&Matrix::zeros(degree + 1, degree + 1), &powers)) }
     }
 
-    fn merge(&mut self, other: &Self) {
+    pub fn merge(&mut self, other: &Self) {
         if other.count == 0.0 {
             return;
         }
@@ -123,6 +123,11 @@ impl PowerMoments {
         let mean = self.mean + (other.mean - self.mean) * (other.count / count);
         let root = linalg::qr_upper(linalg::stacked(&self.root_about(mean), &other.root_about(mean)));
         *self = Self { count, mean, root };
+    }
+
+    /// The standard deviation, if the values' mean were `center`.
+    pub fn deviation_from(&self, center: f64) -> f64 {
+        linalg::length(self.root_about(center).column(1).iter()) / (self.count - 1.0).max(1.0).sqrt()
     }
 
     /// The root for powers of the value less `center`, by the binomial theorem.

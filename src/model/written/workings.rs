@@ -1,5 +1,7 @@
 //! Works out the terms of a written formula in a batch.
 
+use std::ops::Range;
+
 use super::{Calculated, Operand, Origin, Piece, Shape, Written};
 use crate::design::linalg::ROUNDOFF;
 use crate::io::batch::Batch;
@@ -16,6 +18,7 @@ pub struct Workings {
     test_slots: Vec<usize>,
     /// The first slot of each predictor, and the one after the last.
     first_slots: Vec<usize>,
+    pub offset_slots: Range<usize>,
 }
 
 impl Workings {
@@ -29,6 +32,7 @@ impl Workings {
             predictors: written.calculated.clone(),
             variable_slots: input_slots[..variables].to_vec(),
             test_slots: input_slots[variables..][..written.tests.len()].to_vec(),
+            offset_slots: first_slots[written.first_offset]..first_slots[written.calculated.len()],
             first_slots,
         }
     }
@@ -38,11 +42,11 @@ impl Workings {
         self.first_slots.last().copied().unwrap_or(0)
     }
 
-    pub fn slots_of(&self, predictor: usize) -> std::ops::Range<usize> {
+    pub fn slots_of(&self, predictor: usize) -> Range<usize> {
         self.first_slots[predictor]..self.first_slots[predictor + 1]
     }
 
-    /// The result of the calculation of a `predictor`, before any polynomial is made of it.
+    /// The result of the calculation of a `predictor`, before it is given its shape.
     pub fn calculate(&self, predictor: usize, batch: &Batch) -> Vec<f64> {
         let Calculated { calculation, operands, .. } = &self.predictors[predictor];
         calculation.evaluate(batch, |input| match operands[input] {
@@ -55,13 +59,28 @@ impl Workings {
     pub fn fill(&self, predictor: usize, batch: &mut Batch) {
         let values = self.calculate(predictor, batch);
         let first = self.first_slots[predictor];
-        if let Shape::Orthogonal(recurrence) = &self.predictors[predictor].shape {
-            return recurrence.evaluate(&values, |k, column| batch.column_mut(first + k).copy_from_slice(column));
-        }
-        for slot in self.slots_of(predictor) {
-            batch.column_mut(slot).copy_from_slice(&values);
-            if slot > first {
-                batch.combine(slot, slot - 1, |value, lower_power| value * lower_power);
+        match &self.predictors[predictor].shape {
+            Shape::Orthogonal(recurrence) => {
+                recurrence.evaluate(&values, |k, column| batch.column_mut(first + k).copy_from_slice(column));
+            }
+            Shape::Spline(spline) => {
+                let columns = spline.evaluate(&values);
+                for (slot, column) in self.slots_of(predictor).zip(columns.column_iter()) {
+                    batch.column_mut(slot).copy_from_slice(column.as_slice());
+                }
+            }
+            Shape::Scaled { center, spread } => {
+                for (scaled, value) in batch.column_mut(first).iter_mut().zip(values) {
+                    *scaled = (value - center.unwrap_or(0.0)) / spread.unwrap_or(1.0);
+                }
+            }
+            Shape::Itself | Shape::Powers { .. } => {
+                for slot in self.slots_of(predictor) {
+                    batch.column_mut(slot).copy_from_slice(&values);
+                    if slot > first {
+                        batch.combine(slot, slot - 1, |value, lower_power| value * lower_power);
+                    }
+                }
             }
         }
     }

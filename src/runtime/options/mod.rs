@@ -2,6 +2,7 @@
 
 mod validation;
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -72,8 +73,10 @@ pub struct Terms {
     pub row_weight: Option<String>,
     pub glm: Option<Glm>,
     pub coefficients: Option<Input>,
-    /// It is read with the terms, though it is none.
-    pub group: Option<String>,
+    pub knots: BTreeMap<String, Vec<f64>>,
+    /// These are read with the terms, though they are none.
+    pub group: Vec<String>,
+    pub cost: Option<String>,
     pub missing: Missing,
     pub dependent: Dependent,
     pub takes_coordinates: bool,
@@ -91,6 +94,11 @@ pub struct Design {
     pub update: Option<RowList>,
     pub per_group: Option<usize>,
     pub quota: Option<Input>,
+    pub budget: Option<f64>,
+    pub se: Option<f64>,
+    pub sigma: Option<f64>,
+    pub focus: Vec<String>,
+    /// A design with a focus has [`Criterion::A`].
     pub criterion: Criterion,
     pub ridge: f64,
     pub measured: Option<Input>,
@@ -119,7 +127,7 @@ impl Design {
     pub fn caps_weights(&self) -> bool {
         let is_plain_d =
             self.criterion == Criterion::D && self.include.is_none() && !self.has_prior() && !self.has_quotas();
-        let has_default_size = self.size.is_none() && self.size_share.is_none();
+        let has_default_size = self.size.is_none() && self.size_share.is_none() && self.budget.or(self.se).is_none();
         self.distinct && !(is_plain_d && has_default_size)
     }
 
@@ -222,6 +230,7 @@ impl Options {
         };
         let settings = settings.clone();
         let method = settings.method;
+        let is_focused = !settings.focus.is_empty() && settings.criterion == Criterion::D && method != Method::Sample;
         Self {
             parsing: Parsing {
                 split: settings.split,
@@ -243,9 +252,11 @@ impl Options {
             terms: Terms {
                 intercept: settings.intercept && formula.as_ref().is_none_or(|formula| formula.has_intercept),
                 formula,
-                group: settings.group,
+                group: settings.group.iter().flat_map(|names| names.split(',')).map(str::to_owned).collect(),
+                cost: settings.cost,
                 glm: settings.glm,
                 coefficients: table(COEFFICIENTS),
+                knots: settings.knots,
                 response: settings.response,
                 id: settings.id,
                 columns: settings.columns,
@@ -267,7 +278,11 @@ impl Options {
                 update: table(UPDATE).map(RowList::Table),
                 per_group: settings.per_group,
                 quota: table(QUOTA),
-                criterion: settings.criterion,
+                budget: settings.budget,
+                se: settings.se,
+                sigma: settings.sigma,
+                focus: settings.focus,
+                criterion: if is_focused { Criterion::A } else { settings.criterion },
                 ridge: settings.ridge,
                 measured: table(MEASURED),
                 target: table(TARGET),

@@ -3,9 +3,9 @@
 use super::{Design, MAX_SIZE, MAX_THREADS, Options, Parsing, Solver, Terms};
 use crate::runtime::error::{Result, require};
 use crate::runtime::setting::{
-    CATEGORICAL, COEFFICIENTS, COLUMNS, COMPONENTS, CRITERION, DELIMITER, EFFORT, ENCODING, EXCLUDE, FORMULA, GLM,
-    GROUP, INCLUDE, MEASURED, METHOD, MODEL, PER_GROUP, PROVE, QUOTA, RAW_COLUMNS, RESPONSE, RIDGE, ROW_WEIGHT, SEARCH,
-    SINH_ARCSINH, SIZE, Setting, TARGET, THREADS, TOL, TRIM, UPDATE,
+    BUDGET, CATEGORICAL, COEFFICIENTS, COLUMNS, COMPONENTS, COST, CRITERION, DELIMITER, EFFORT, ENCODING, EXCLUDE,
+    FOCUS, FORMULA, GLM, GROUP, INCLUDE, MEASURED, METHOD, MODEL, PER_GROUP, PROVE, QUOTA, RAW_COLUMNS, RESPONSE,
+    RIDGE, ROW_WEIGHT, SE, SEARCH, SIGMA, SINH_ARCSINH, SIZE, Setting, TARGET, THREADS, TOL, TRIM, UPDATE,
 };
 use crate::runtime::settings::{Criterion, Method, Model, Search};
 
@@ -21,10 +21,15 @@ impl Options {
         self.terms.validate()?;
         self.solver.validate(&self.design)?;
         self.design.validate()?;
-        let has_group = self.terms.group.is_some();
+        let has_group = !self.terms.group.is_empty();
         require(!has_group || self.design.has_quotas(), GROUP, format!("needs {PER_GROUP} or {QUOTA}"))?;
         let asked = if self.design.quota.is_some() { QUOTA } else { PER_GROUP };
         require(has_group || !self.design.has_quotas(), asked, format!("needs {GROUP}"))?;
+        require(self.terms.cost.is_none() || self.design.budget.is_some(), COST, format!("needs {BUDGET}"))?;
+        require(self.terms.cost.is_some() || self.design.budget.is_none(), BUDGET, format!("needs {COST}"))?;
+        // A GLM has its variance in the rows' weights.
+        let knows_noise = self.design.sigma.is_some() || self.terms.glm.is_some();
+        require(self.design.se.is_none() || knows_noise, SE, format!("needs {SIGMA}, the deviation of the noise"))?;
         let can_trim = |share: f64| (0.0..=MAX_TRIM).contains(&share);
         require(
             self.filter.trim.is_none_or(can_trim),
@@ -41,6 +46,22 @@ impl Design {
         let is_share = |share: f64| share > 0.0 && share <= 1.0;
         require(self.size_share.is_none_or(is_share), SIZE, "must be above 0% and at most 100%")?;
         require(self.ridge >= 0.0 && self.ridge.is_finite(), RIDGE, "must be a number from 0 up")?;
+        for (amount, setting) in [(self.budget, BUDGET), (self.se, SE), (self.sigma, SIGMA)] {
+            require(
+                amount.is_none_or(|amount| amount > 0.0 && amount.is_finite()),
+                setting,
+                "must be a number above 0",
+            )?;
+        }
+        require(self.sigma.is_none() || self.se.is_some(), SIGMA, format!("needs {SE}"))?;
+        let has_size = self.size.is_some() || self.size_share.is_some() || self.budget.is_some();
+        require(
+            self.se.is_none() || !has_size,
+            SE,
+            format!("decides the size, so it takes no {SIZE} and no {BUDGET}"),
+        )?;
+        let own_criterion = format!("is a criterion of its own, so it takes no {}", CRITERION.set_to(Criterion::I));
+        require(self.focus.is_empty() || self.criterion != Criterion::I, FOCUS, own_criterion)?;
         require_count(self.per_group, MAX_SIZE, PER_GROUP)?;
         require(
             self.per_group.is_none() || self.quota.is_none(),
@@ -113,6 +134,9 @@ impl Solver {
             require(!is_given, setting, format!("cannot be combined with {}", METHOD.set_to(self.method)))
         };
         if self.method.is_baseline() {
+            refuse_if(!design.focus.is_empty(), FOCUS)?;
+            refuse_if(design.budget.is_some(), BUDGET)?;
+            refuse_if(design.se.is_some(), SE)?;
             refuse_if(design.criterion != Criterion::D, CRITERION)?;
             refuse_if(design.include.is_some(), INCLUDE)?;
             refuse_if(design.ridge > 0.0, RIDGE)?;
@@ -120,7 +144,9 @@ impl Solver {
             refuse_if(design.measured.is_some(), MEASURED)?;
         }
         if self.method == Method::Sample {
-            let has_size = design.size.is_some() || design.size_share.is_some() || design.has_quotas();
+            let has_size =
+                design.size.is_some() || design.size_share.is_some() || design.has_quotas() || design.budget.is_some();
+            refuse_if(design.se.is_some(), SE)?;
             require(has_size || design.update.is_some(), SIZE, "is needed for a sample")?;
             refuse_if(design.criterion != Criterion::D, CRITERION)?;
         }
@@ -136,6 +162,8 @@ impl Solver {
         }
         let search = SEARCH.set_to(self.search);
         require(!self.prove || self.search != Search::None, PROVE, format!("needs a design, so not {search}"))?;
+        require(design.se.is_none() || self.search != Search::None, SE, format!("needs a design, so not {search}"))?;
+        require(design.se.is_none() || !self.prove, PROVE, format!("needs a {SIZE}; give the one that {SE} finds"))?;
         require(!has_effort || self.search == Search::Auto, EFFORT, format!("has no effect with {search}"))
     }
 }

@@ -39,7 +39,7 @@ pub fn pick(setup: Setup<'_>) -> Result<HeuristicDesign> {
     problem.require_rows(&loaded.stats, rank)?;
     let whitened = loaded.whitened(problem)?;
 
-    let threads = context.budget.threads_for(&METHOD.set_to(Method::FullExchange), 0, table_bytes)?;
+    let threads = context.memory.threads_for(&METHOD.set_to(Method::FullExchange), 0, table_bytes)?;
     let search_from = |start: u64| {
         let mut random = Pcg64::seed_from_u64(scramble(context.options.solver.seed) ^ start);
         Ok(exchange(setup, &whitened, &random_start(&whitened, problem.size(rank), &mut random)))

@@ -22,7 +22,7 @@ pub fn pick(setup: Setup<'_>) -> Result<HeuristicDesign> {
     let count = problem.size(data.width());
     let blank = || Extreme::both_ends_of_each(data.width(), count);
     let bytes = (2 * data.width() * 2 * count * size_of::<Entry>()) as u64;
-    context.budget.require(&method, bytes)?;
+    context.memory.require(&method, bytes)?;
 
     let mut extremes = blank();
     let add = |extremes: &mut Vec<Extreme>, batch: &Batch| {

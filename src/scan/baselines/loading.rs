@@ -26,7 +26,7 @@ impl LoadedRows {
         let Setup { data, context, .. } = setup;
         let bytes = Rows::bytes(data.source.rows(), data.width()).saturating_mul(copies).saturating_add(other_bytes);
         let method = METHOD.set_to(context.options.solver.method);
-        context.budget.require(&format!("{method}, which holds all rows"), bytes)?;
+        context.memory.require(&format!("{method}, which holds all rows"), bytes)?;
 
         let mut rows = Rows::new(data.width());
         rows.reserve(data.source.rows() as usize);

@@ -45,7 +45,7 @@ impl<'a> Pricer<'a> {
         let Setup { data, context, .. } = setup;
         let list_bytes = TopK::bytes(data.source.rows().min(needs.listed_rows as u64), data.width());
         let threads =
-            context.budget.threads_for_job(needs.other_bytes + list_bytes, Scanner::bytes_per_thread(setup))?;
+            context.memory.threads_for_job(needs.other_bytes + list_bytes, Scanner::bytes_per_thread(setup))?;
         Ok(Self {
             executor: Executor::open(data, &context)?,
             most_rows_held: 0,

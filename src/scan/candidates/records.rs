@@ -29,9 +29,10 @@ impl From<stored::Ledger> for Ledger {
     fn from(record: stored::Ledger) -> Self {
         let blocks: Vec<BlockState> = record.blocks.into_iter().map(Into::into).collect();
         let rows_seen = blocks.iter().filter(|block| block.is_seen()).map(|block| block.rows_in_tier(0)).sum();
+        let has_costs = record.fingerprint.iter().any(|setting| setting.name == "cost");
         let mut scales = record.group_scales.into_iter();
         let ellipsoid = |(epoch, record): (u64, stored::Ellipsoid)| {
-            (epoch, BoundingEllipsoid::from(record).with_scales_record(scales.next().unwrap_or_default()))
+            (epoch, BoundingEllipsoid::from(record).with_scales_record(scales.next().unwrap_or_default(), has_costs))
         };
         Self {
             fingerprint: Fingerprint::from_record(&record.fingerprint),

@@ -98,7 +98,7 @@ impl<'a> CandidateStore<'a> {
     ///
     /// The time limit is ignored, so that every resumed run gets further.
     fn forget_damaged_blocks(&mut self) -> Result<()> {
-        let Context { budget, folder, monitor, .. } = self.context;
+        let Context { memory, folder, monitor, .. } = self.context;
         let file = &self.file;
         let check = |buffer: &mut Vec<u64>, block: &mut BlockState| {
             if monitor.cancelled() {
@@ -118,7 +118,7 @@ impl<'a> CandidateStore<'a> {
             all_are_sound &= is_sound;
             Ok(())
         };
-        let threads = budget.threads_for("checking the candidate file", 0, 2 * file.buffer_bytes())?;
+        let threads = memory.threads_for("checking the candidate file", 0, 2 * file.buffer_bytes())?;
         let stored: Vec<&mut BlockState> =
             self.ledger.blocks.iter_mut().filter(|block| block.parts().count() > 1).collect();
         pool::ordered(threads, stored.into_iter(), Vec::new, check, note)?;

@@ -8,12 +8,12 @@ use super::problem::Problem;
 use crate::design::basis::{Basis, new_witnesses};
 use crate::design::copies::CountedRows;
 use crate::design::design_problem::{DesignProblem, PricedWeights};
+use crate::design::feasible::{FeasibleSet, Thresholds};
 use crate::design::linalg::{self, Matrix};
 use crate::design::master::{Solution, Solver, ridge};
 use crate::design::objective::{Family, Objective};
 use crate::design::rows::Rows;
 use crate::design::sensitivity::SensitivityFunction;
-use crate::design::simplex::CappedSimplex;
 use crate::design::whitening::Whitening;
 use crate::runtime::error::Result;
 use crate::runtime::monitor::Monitor;
@@ -90,7 +90,7 @@ impl Master {
     pub(super) fn shares(&self, solution: &Solution) -> impl Iterator<Item = Share> {
         let cap = solution.feasible.cap;
         self.weights.iter().enumerate().flat_map(move |(row, &whole)| {
-            let used = CappedSimplex::new(whole, cap).min_support().min(self.rows.count(row));
+            let used = FeasibleSet::new(whole, cap).min_support().min(self.rows.count(row));
             let of_each = whole / used as f64;
             self.rows.numbers(row).take(used).map(move |id| Share { row, id, weight: of_each })
         })
@@ -106,7 +106,7 @@ impl Master {
             weights: linalg::select(&self.weights, &support),
             has_full_rank: self.has_full_rank,
         };
-        let feasible = solution.feasible.for_rows(&master.rows);
+        let feasible = solution.feasible.select(&support);
         (master, Solution { feasible, prices: linalg::select(&solution.prices, &support), ..solution.clone() })
     }
 
@@ -149,7 +149,7 @@ impl Master {
     pub fn solve(
         &mut self,
         problem: &Problem,
-        feasible: &CappedSimplex,
+        feasible: &FeasibleSet,
         objective: &Objective,
         plan: SolvePlan,
         monitor: &Monitor,
@@ -157,9 +157,12 @@ impl Master {
         let n = self.basis.rank();
         let whitening = self.fit_whitening(problem).ok_or_else(|| problem.singular())?;
         if n == 0 {
-            return self.solution_of_rank_zero(whitening, feasible).ok_or_else(|| problem.singular());
+            return self
+                .solution_of_rank_zero(whitening, feasible.for_rows(&self.rows, &problem.sides))
+                .ok_or_else(|| problem.singular());
         }
-        let attainable = self.attainable(feasible);
+        let asked = feasible.for_rows(&self.rows, &problem.sides);
+        let attainable = asked.attainable(self.rows.len());
         let forced_weight = 1.0 / problem.size(n) as f64;
         let mut restricted = DesignProblem::new(&whitening, &self.rows, objective)
             .with_fixed_rows(&whitening, &problem.forced, forced_weight)
@@ -168,22 +171,21 @@ impl Master {
         let PricedWeights { evaluation, prices, .. } = solved.ok_or_else(|| problem.singular())?;
         debug_assert!(attainable.contains(&self.weights), "the master's weights are not feasible");
 
-        let has_groups = feasible.groups().is_some();
-        // A group that lacks rows is to get a threshold of 0.
-        let thresholds =
-            if has_groups { feasible.for_rows(&self.rows) } else { attainable.clone() }.thresholds(&prices);
-        let lowest_threshold = thresholds.iter().copied().fold(f64::INFINITY, f64::min);
+        let has_limits = feasible.has_limits();
+        // Under limits, a group that lacks rows is to get a threshold that lets any in.
+        let thresholds = if has_limits { &asked } else { &attainable }.dearest(&prices).thresholds;
+        let threshold_of = |row: usize| thresholds.of(asked.side(row)).max(f64::MIN_POSITIVE);
+        let lowest_threshold = (0..prices.len()).map(threshold_of).reduce(f64::min).unwrap_or(0.0);
         let ridge = screen_ridge(&restricted, lowest_threshold);
-        let forced_cost = restricted.fixed_cost(&evaluation);
+        let forced_price_sum = restricted.fixed_price_sum(&evaluation);
         drop(restricted);
         let value = evaluation.value;
-        let log_det = evaluation.log_det + whitening.log_det_offset();
+        let log_det = evaluation.log_det + whitening.log_det_offset() + problem.reported_rise(n);
         let sensitivity = SensitivityFunction::new(self.basis.clone(), whitening, evaluation.into_factor(), ridge);
         let sensitivity = Arc::new(sensitivity.ok_or_else(|| problem.singular())?);
         let forced_prices = sensitivity.prices(problem.forced.iter());
 
-        let claim = |row: usize| prices[row] / thresholds[attainable.group_of(row)].max(f64::MIN_POSITIVE);
-        let claims: Vec<f64> = if has_groups { (0..prices.len()).map(claim).collect() } else { prices.clone() };
+        let claims: Vec<f64> = (0..prices.len()).map(|row| prices[row] / threshold_of(row)).collect();
         let kept = self.rows_to_keep(&claims, plan.rows_to_keep);
         self.rows.retain(&kept);
         self.weights = linalg::select(&self.weights, &kept);
@@ -192,45 +194,33 @@ impl Master {
         }
         let mut solution = Solution {
             sensitivity,
-            feasible: feasible.for_rows(&self.rows),
+            feasible: feasible.for_rows(&self.rows, &problem.sides),
             value,
             log_det,
             prices: linalg::select(&prices, &kept),
             forced_prices,
-            threshold: if has_groups { n as f64 } else { lowest_threshold },
-            group_thresholds: Vec::new(),
-            forced_cost,
+            threshold: if has_limits { n as f64 } else { thresholds.of_groups[0] },
+            thresholds: thresholds.clone(),
+            forced_price_sum,
         };
-        if has_groups {
-            solution.scale_for(&thresholds);
-            solution.group_thresholds = thresholds;
+        if has_limits {
+            solution.scale_for(&thresholds, &problem.sides);
         }
         Ok(solution)
     }
 
-    /// As much of `feasible` as the master's rows can fill.
-    fn attainable(&self, feasible: &CappedSimplex) -> CappedSimplex {
-        let mut on_rows = feasible.for_rows(&self.rows);
-        if let Some(groups) = on_rows.groups() {
-            return groups.shrunk(&on_rows);
-        }
-        // While the master has too few rows for the cap, they all get the same weight.
-        on_rows.cap = feasible.cap.max(feasible.total / self.rows.all_numbers().count().max(1) as f64);
-        on_rows
-    }
-
     /// Under these prices, any row with a value other than 0 breaks a relation and enters.
-    fn solution_of_rank_zero(&self, whitening: Whitening, feasible: &CappedSimplex) -> Option<Solution> {
+    fn solution_of_rank_zero(&self, whitening: Whitening, feasible: FeasibleSet) -> Option<Solution> {
         Some(Solution {
             sensitivity: SensitivityFunction::new(self.basis.clone(), whitening, Matrix::zeros(0, 0), 0.0)?.into(),
-            feasible: feasible.for_rows(&self.rows),
+            feasible,
             value: 0.0,
             log_det: 0.0,
             prices: vec![0.0; self.rows.len()],
             forced_prices: Vec::new(),
             threshold: 0.0,
-            group_thresholds: Vec::new(),
-            forced_cost: 0.0,
+            thresholds: Thresholds::default(),
+            forced_price_sum: 0.0,
         })
     }
 
@@ -250,7 +240,7 @@ impl Master {
     fn solve_weights(
         &mut self,
         restricted: &mut DesignProblem,
-        feasible: &CappedSimplex,
+        feasible: &FeasibleSet,
         solver: Solver,
         monitor: &Monitor,
     ) -> Option<PricedWeights> {
@@ -265,7 +255,7 @@ impl Master {
     }
 
     /// Makes the weights feasible and of full rank, changing them little.
-    fn warm_start(&mut self, restricted: &DesignProblem, feasible: &CappedSimplex) {
+    fn warm_start(&mut self, restricted: &DesignProblem, feasible: &FeasibleSet) {
         if !self.has_full_rank {
             let n = restricted.rank();
             let mut spanning = linalg::spanning_rows(&restricted.rows, &Matrix::zeros(0, n), n);
@@ -281,15 +271,11 @@ impl Master {
             self.has_full_rank = true;
         }
         // Weight that the cap cuts off goes to the highest prices, which are worked out only then.
-        let mut clipped = self.weights.clone();
-        feasible.project(&mut clipped, []);
-        let mut order: Vec<usize> = (0..restricted.len()).collect();
-        if (feasible.groups().is_some() || feasible.is_underfilled_by(&clipped))
-            && let Some(evaluation) = restricted.evaluate(&self.weights)
-        {
-            order = linalg::descending(&restricted.prices(&evaluation));
-        }
-        feasible.project(&mut self.weights, order);
+        let unprojected = self.weights.clone();
+        feasible.project(&mut self.weights, || match restricted.evaluate(&unprojected) {
+            Some(evaluation) => linalg::descending(&feasible.prices_after_costs(&restricted.prices(&evaluation))),
+            None => (0..restricted.len()).collect(),
+        });
     }
 
     /// The positions of the support and of the `count` highest `prices`, ascending.
@@ -302,7 +288,7 @@ impl Master {
     }
 }
 
-/// The ridge that keeps the screen of a trace well conditioned, at little cost to its sharpness.
+/// The ridge that keeps the screen of a trace well conditioned, and leaves it nearly as sharp.
 fn screen_ridge(restricted: &DesignProblem, threshold: f64) -> f64 {
     match restricted.family() {
         Family::LogDet => 0.0,

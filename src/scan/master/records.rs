@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::{Master, Share};
+use crate::design::feasible::{FeasibleSet, Thresholds};
 use crate::design::master::Solution;
 use crate::design::rows::Rows;
-use crate::design::simplex::CappedSimplex;
 use crate::stored;
 
 impl Master {
@@ -35,7 +35,7 @@ impl Master {
             prices,
             forced_prices: solution.forced_prices.clone(),
             threshold: solution.threshold,
-            forced_cost: solution.forced_cost,
+            forced_cost: solution.forced_price_sum,
         };
         (master, solution)
     }
@@ -53,19 +53,19 @@ impl From<stored::Master> for Master {
     }
 }
 
-/// The record knows nothing of groups. Under quotas, the master must be priced again.
+/// The record knows nothing of groups or costs. Under limits, the master must be priced again.
 impl From<stored::Solution> for Solution {
     fn from(record: stored::Solution) -> Self {
         Self {
             sensitivity: Arc::new(record.sensitivity.into()),
-            feasible: CappedSimplex::new(record.limits.share, record.limits.cap),
+            feasible: FeasibleSet::new(record.limits.share, record.limits.cap),
             value: record.value,
             log_det: record.log_det,
             prices: record.prices,
             forced_prices: record.forced_prices,
             threshold: record.threshold,
-            group_thresholds: Vec::new(),
-            forced_cost: record.forced_cost,
+            thresholds: Thresholds { of_groups: vec![record.threshold], per_cost: 0.0 },
+            forced_price_sum: record.forced_cost,
         }
     }
 }

@@ -3,9 +3,10 @@
 use super::kernel::{Isa, Precision, Triangle};
 use super::lanes::{Coordinate, Margin};
 use super::panels;
-use crate::design::basis::{LEEWAY, Relation};
+use crate::design::basis::{ALLOWANCE, Relation};
 use crate::design::linalg::{self, Matrix, ROUNDOFF, Vector};
 use crate::design::sensitivity::SensitivityFunction;
+use crate::design::sides::Side;
 use crate::io::batch::{BATCH_ROWS, Batch};
 
 const SINGLE_ROUNDOFF: f64 = f32::EPSILON as f64 / 2.0;
@@ -43,7 +44,7 @@ impl<'a> Screen<'a> {
     pub fn bounds<'o>(&self, batch: &Batch, out: &'o mut [f64; BATCH_ROWS]) -> &'o [f64] {
         self.triangle.squares(batch, self.margin, out);
         mark_broken(&self.function.basis.relations, batch, out);
-        self.scale(batch, out);
+        self.scale(batch, 0.0, out);
         &out[..batch.len()]
     }
 
@@ -59,15 +60,15 @@ impl<'a> Screen<'a> {
                 }
             },
         );
-        self.scale(batch, out);
+        self.scale(batch, self.function.scales.columns.cost.map_or(0.0, |slot| errors[slot]), out);
         &out[..batch.len()]
     }
 
-    fn scale(&self, batch: &Batch, bounds: &mut [f64]) {
-        let SensitivityFunction { basis, scales, .. } = self.function;
-        if !scales.is_empty() {
-            scales.apply(bounds, batch.column(basis.width()).iter().copied());
-        }
+    /// The costs in `batch` may be too high by `cost_error`.
+    fn scale(&self, batch: &Batch, cost_error: f64, bounds: &mut [f64]) {
+        let scales = &self.function.scales;
+        let side = |at: usize| scales.columns.read(|slot| batch.column(slot)[at]);
+        scales.apply(bounds, (0..batch.len()).map(side).map(|side| Side { cost: side.cost - cost_error, ..side }));
     }
 }
 
@@ -143,7 +144,7 @@ pub fn mark_broken(relations: &[Relation], batch: &Batch, out: &mut [f64]) {
                     }
                 }
                 for ((bound, residual), tolerance) in out.iter_mut().zip(&residuals).zip(&tolerances) {
-                    *bound = if residual.abs() > LEEWAY * tolerance { f64::INFINITY } else { *bound };
+                    *bound = if residual.abs() > ALLOWANCE * tolerance { f64::INFINITY } else { *bound };
                 }
             },
         );

@@ -9,12 +9,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::design::copies::CountedRows;
 use crate::design::linalg;
-use crate::design::rows::{Rows, group_of, hash_values};
+use crate::design::rows::{Rows, hash_values};
+use crate::design::sides::SideColumns;
 
-/// The least [`TopKQuery::number_budget`].
-const LEAST_NUMBER_BUDGET: usize = 1 << 15;
+/// The least [`TopKQuery::most_numbers`].
+const USUAL_MOST_NUMBERS: usize = 1 << 15;
 /// The list is trimmed once it has taken in so many times that budget in numbers of copies.
-const BUDGETS_BETWEEN_TRIMS: usize = 4;
+const NUMBERS_BETWEEN_TRIMS: usize = 4;
 
 /// Which rows a pass is to bring back.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -25,13 +26,14 @@ pub struct TopKQuery {
     /// The most numbers of copies that are noted of any row.
     pub copies: usize,
     /// Of the k-th row in the list, no more are noted than this over k. That keeps their sum small.
-    pub number_budget: usize,
+    pub most_numbers: usize,
     /// Prices within this ratio count as tied. Ties are broken as if at random.
     pub tie_ratio: f64,
     /// Rows that the caller has already, ascending.
     pub except: Vec<u64>,
     /// The most rows of each group, so that none can crowd out the others. If it is empty there is no such limit.
     pub group_counts: Vec<usize>,
+    pub columns: SideColumns,
 }
 
 impl TopKQuery {
@@ -41,17 +43,18 @@ impl TopKQuery {
             count,
             least_price,
             copies: 1,
-            number_budget: LEAST_NUMBER_BUDGET,
+            most_numbers: USUAL_MOST_NUMBERS,
             tie_ratio: 0.0,
             except: Vec::new(),
             group_counts: Vec::new(),
+            columns: SideColumns::default(),
         }
     }
 
     /// Asks for so many `copies` of the highest-priced rows, and for fewer further down.
     #[must_use]
     pub fn with_copies(self, copies: usize) -> Self {
-        Self { copies, number_budget: self.number_budget.max(copies), ..self }
+        Self { copies, most_numbers: self.most_numbers.max(copies), ..self }
     }
 }
 
@@ -122,7 +125,7 @@ impl TopK {
         Rows::bytes(count + count / 2, width + ENTRY_WORDS)
     }
 
-    /// No offered row costs more than this, unless it is listed, excepted or passed over.
+    /// No offered row has a higher price than this, unless it is listed, excepted or passed over.
     pub fn cutoff(&self, query: &TopKQuery) -> f64 {
         self.worst.map_or(query.least_price, |worst| worst.key)
     }
@@ -156,7 +159,7 @@ impl TopK {
         if !later.is_empty() {
             self.note_numbers(entry.hash, later);
         }
-        let has_many_numbers = self.numbers_since_trim / BUDGETS_BETWEEN_TRIMS > query.count.max(LEAST_NUMBER_BUDGET);
+        let has_many_numbers = self.numbers_since_trim / NUMBERS_BETWEEN_TRIMS > query.count.max(USUAL_MOST_NUMBERS);
         if has_many_numbers || self.entries.len() > query.count + query.count / 2 + 16 {
             self.trim(query);
         }
@@ -182,7 +185,7 @@ impl TopK {
             let Some(mut numbers) = all_numbers.remove(&hash) else { continue };
             numbers.push(self.rows.ids[at]);
             numbers.sort();
-            numbers.truncate(query.copies.min(query.number_budget.div_ceil(place)));
+            numbers.truncate(query.copies.min(query.most_numbers.div_ceil(place)));
             self.rows.ids[at] = numbers[0];
             self.later_numbers.insert(hash, numbers[1..].to_vec());
         }
@@ -199,7 +202,7 @@ impl TopK {
     fn limit_groups(&mut self, ranking: &mut Vec<usize>, query: &TopKQuery) {
         let mut room = query.group_counts.clone();
         ranking.retain(|&at| {
-            let room = &mut room[group_of(self.rows.row(at))];
+            let room = &mut room[query.columns.of(self.rows.row(at)).group];
             if *room == 0 {
                 self.passed_over = self.passed_over.max(self.entries[at].key);
                 return false;
@@ -268,7 +271,7 @@ mod tests {
     #[test]
     fn copies_are_all_counted_and_the_lowest_numbers_noted_in_whatever_order_they_come() {
         let rows = Rows::from_matrix(&random_matrix(50, 2, 0).select_rows(&Vec::from_iter(0..50).repeat(40)));
-        let query = TopKQuery { copies: 7, number_budget: 20, ..TopKQuery::new(5, 0.0) };
+        let query = TopKQuery { copies: 7, most_numbers: 20, ..TopKQuery::new(5, 0.0) };
         let mut merged = top_of(&rows, 900..2000, &query);
         merged.merge(&top_of(&rows, 0..900, &query), &query);
         merged.trim(&query);
@@ -283,7 +286,11 @@ mod tests {
 
     #[test]
     fn a_row_that_its_group_has_no_room_for_is_still_covered_by_a_bound() {
-        let query = TopKQuery { group_counts: vec![2, 9], ..TopKQuery::new(4, 0.0) };
+        let query = TopKQuery {
+            group_counts: vec![2, 9],
+            columns: SideColumns::after(1, false, true),
+            ..TopKQuery::new(4, 0.0)
+        };
         let mut top = TopK::new(2);
         for id in 0..40 {
             let row = [id as f64, f64::from(id < 20)];

@@ -3,6 +3,7 @@
 //! What differs between modes is here and nowhere else. The later stages ask a [`Problem`], its
 //! [`Optimality`] and its [`Constraint`], and never look at the settings that chose them.
 
+mod budget;
 pub mod constraints;
 pub mod criteria;
 
@@ -10,21 +11,25 @@ use std::borrow::Cow;
 use std::fmt;
 
 use self::constraints::{Constraint, Quotas};
-use self::criteria::{Optimality, TargetOptimality};
+use self::criteria::{Focus, Optimality, TargetOptimality};
 use crate::design::basis::Basis;
+use crate::design::copies::CountedRows;
+use crate::design::feasible::{FeasibleSet, TOKEN_WEIGHT};
 use crate::design::is_wide;
 use crate::design::objective::{Family, Objective};
-use crate::design::quota::GroupQuotas;
+use crate::design::quota::Quota;
 use crate::design::rows::Rows;
-use crate::design::simplex::CappedSimplex;
+use crate::design::sides::SideColumns;
 use crate::design::tuning::groups::EARLY_PICKS_PER_GROUP;
 use crate::model::Dataset;
 use crate::model::stats::ScanStats;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result};
-use crate::runtime::options::Options;
-use crate::runtime::setting::{COMPONENTS, EXCLUDE, INCLUDE, MEASURED, RIDGE, SIZE};
+use crate::runtime::options::{MAX_SIZE, Options};
+use crate::runtime::setting::{COMPONENTS, EXCLUDE, FOCUS, INCLUDE, MEASURED, RIDGE, SIZE};
 use crate::runtime::words::counted;
+
+pub use self::budget::IDLE_ROW;
 
 /// A design that needs this many different rows is solved to an efficiency, and not to a violation.
 const LARGE_SIZE: usize = 1000;
@@ -45,6 +50,11 @@ pub struct Problem {
     pub optimality: Box<dyn Optimality>,
     pub constraint: Box<dyn Constraint>,
     pub quotas: Option<Quotas>,
+    /// What the free picks may cost. The size is then only the most picks that there can be.
+    pub budget: Option<f64>,
+    pub sides: SideColumns,
+    /// The terms whose coefficients matter, if not all do.
+    pub focus: Vec<usize>,
     /// The rows that the design must hold, ascending and with repeats.
     pub forced: Rows,
     /// Made-up rows whose information is in every G, and which do not count in N. They stand for the ridge
@@ -59,6 +69,8 @@ pub struct Problem {
     /// The input, as messages name it.
     input: String,
     asked_size: Option<usize>,
+    /// Whether other sizes are going to be tried on the same candidates.
+    tries_sizes: bool,
     tol: f64,
 }
 
@@ -66,7 +78,7 @@ impl Problem {
     /// Refuses quotas that cannot be met, as far as that shows before the terms are read.
     pub fn new(data: &Dataset, options: &Options, forced: Rows) -> Result<Self> {
         let width = data.width();
-        let mut problem = Self::of_rows(&data.source.name, options, forced);
+        let mut problem = Self::of_limits(data, options, forced)?;
         problem.prior = ridge_rows(options.design.ridge, data.plan.terms.len(), problem.intercept).with_width(width);
         if let Some(measured) = &data.measured {
             problem.prior.append(&measured.root.with_width(width));
@@ -76,21 +88,35 @@ impl Problem {
         if let Some(target) = &data.target {
             problem.optimality = Box::new(TargetOptimality::new(target));
         }
+        problem.focus = data.focus_terms(&options.design.focus)?;
+        if !problem.focus.is_empty() {
+            problem.optimality = Box::new(Focus(problem.focus.clone()));
+        }
         if let Some(groups) = &data.groups {
-            problem.quotas = Some(Quotas::new(groups.clone(), &problem.forced));
             problem.require_quotas(0)?;
             problem.require_group_rows(&groups.rows, "row", 0)?;
         }
         Ok(problem)
     }
 
-    /// The problem without a prior, a target or quotas.
+    /// The problem with its quotas and its budget, but without a prior, a target or a focus.
+    pub fn of_limits(data: &Dataset, options: &Options, forced: Rows) -> Result<Self> {
+        let mut problem = Self { sides: data.side_columns(), ..Self::of_rows(&data.source.name, options, forced) };
+        problem.budget = options.design.budget.map(|budget| problem.left_of(budget)).transpose()?;
+        problem.quotas = data.groups.clone().map(|groups| Quotas::new(groups, &problem.sides, &problem.forced));
+        Ok(problem)
+    }
+
+    /// The same without limits.
     pub fn of_rows(input: &str, options: &Options, forced: Rows) -> Self {
         debug_assert!(forced.ids.is_sorted());
         Self {
             optimality: options.design.criterion.optimality(),
             constraint: constraints::of(&options.design),
             quotas: None,
+            budget: None,
+            sides: SideColumns::default(),
+            focus: Vec::new(),
             prior: Rows::new(forced.width),
             has_ridge: options.design.ridge > 0.0,
             has_formula: options.terms.formula.is_some(),
@@ -100,6 +126,7 @@ impl Problem {
             intercept: options.terms.intercept,
             input: input.to_owned(),
             asked_size: options.design.size,
+            tries_sizes: options.design.se.is_some(),
             tol: options.solver.tol,
         }
     }
@@ -137,10 +164,15 @@ impl Problem {
         self.family() == Family::LogDet
             && self.size(rank) == rank
             && !self.has_fixed_information()
-            && self.quotas.is_none()
+            && !self.has_limits()
     }
 
-    fn has_fixed_information(&self) -> bool {
+    /// Whether there are quotas or a budget.
+    pub fn has_limits(&self) -> bool {
+        self.quotas.is_some() || self.budget.is_some()
+    }
+
+    pub fn has_fixed_information(&self) -> bool {
         !self.forced.is_empty() || !self.prior.is_empty()
     }
 
@@ -157,6 +189,17 @@ impl Problem {
         self.asked_size.unwrap_or(rank.max(least_size))
     }
 
+    /// The fewest rows that can meet the quotas and give `rank` terms their full rank.
+    pub fn least_size(&self, rank: usize) -> usize {
+        let for_rank = if self.has_ridge { 1 } else { rank.saturating_sub(self.measured_rank).max(1) };
+        self.quotas.as_ref().map_or(self.forced.len(), |quotas| quotas.least_size).max(for_rank)
+    }
+
+    /// The picks that a design must have.
+    fn needed_size(&self, rank: usize) -> usize {
+        if self.budget.is_some() { 0 } else { self.size(rank) }
+    }
+
     /// The picks that are left to choose.
     pub fn free(&self, rank: usize) -> usize {
         self.size(rank).saturating_sub(self.forced.len())
@@ -166,13 +209,13 @@ impl Problem {
     ///
     /// No optimal weight of that is above 1/n, so at N = n the cap of distinct rows does not bind.
     pub fn is_plain(&self, rank: usize) -> bool {
-        let is_unconstrained = (self.constraint.allows_repeats() || self.size(rank) <= rank) && self.quotas.is_none();
+        let is_unconstrained = (self.constraint.allows_repeats() || self.size(rank) <= rank) && !self.has_limits();
         self.family() == Family::LogDet && is_unconstrained && !self.has_fixed_information()
     }
 
     /// Whether the relaxation changes as more of the input is seen, even if none of those rows enters.
     pub fn depends_on_rows_seen(&self) -> bool {
-        self.optimality.needs_moments() || !self.constraint.allows_repeats() || self.quotas.is_some()
+        self.optimality.needs_moments() || !self.constraint.allows_repeats() || self.has_limits()
     }
 
     pub fn is_large(&self, rank: usize) -> bool {
@@ -200,10 +243,18 @@ impl Problem {
         self.quotas.as_ref().map_or(0, |quotas| quotas.groups_to_serve)
     }
 
-    /// The quotas that are left for the free picks, on `rows`.
-    pub fn quotas_on(&self, rows: &Rows, rank: usize) -> Option<GroupQuotas> {
-        let quotas = self.quotas.as_ref()?.of_picks(self.free(rank));
-        Some(GroupQuotas { of_rows: rows.groups(), quotas })
+    /// The free picks of `rows` that are allowed.
+    pub fn feasible_picks(&self, rows: &CountedRows, rank: usize) -> FeasibleSet {
+        let free = self.free(rank);
+        let mut quotas = self.quotas.as_ref().map_or(Vec::new(), |quotas| quotas.of_picks(free));
+        // The idle row has a group of its own.
+        quotas.extend(self.quotas.as_ref().and(self.budget).map(|_| Quota { least: 0.0, most: free as f64 }));
+        let most_picks = |row: usize| match rows.ids[row] {
+            IDLE_ROW => f64::INFINITY,
+            _ => self.constraint.most_picks(rows.count(row) as f64),
+        };
+        let limited = FeasibleSet::new(free as f64, 1.0).with_limits(quotas, self.budget);
+        limited.with_rows((0..rows.len()).map(most_picks).collect(), || self.sides.of_rows(rows))
     }
 
     /// How many rows with the same values can be of use.
@@ -213,7 +264,7 @@ impl Problem {
 
     /// The same whatever the rank of so many terms turns out to be, and with the copies that may be forced.
     pub fn most_useful_copies(&self, width: usize) -> u64 {
-        self.constraint.rows_needed(self.size(width)).max(1) as u64
+        self.constraint.rows_needed(if self.tries_sizes { MAX_SIZE } else { self.size(width) }).max(1) as u64
     }
 
     /// Those of `rows` that the forced rows have not used up.
@@ -225,17 +276,25 @@ impl Problem {
     /// The weights that the free rows may have, when the share `seen` of the input is known.
     ///
     /// Until all is seen, a like share of the picks is made. That foretells the final solution best.
-    pub fn feasible_set(&self, rank: usize, seen: f64) -> CappedSimplex {
+    pub fn feasible_set(&self, rank: usize, seen: f64) -> FeasibleSet {
         let free = self.free(rank) as f64;
         let total = free / self.size(rank).max(1) as f64;
         let groups = self.quotas.as_ref().map_or(0, |quotas| quotas.groups.len());
         let enough_to_tell = (4 * rank).max(EARLY_PICKS_PER_GROUP * groups) as f64;
         let picks = (free * seen).ceil().max(enough_to_tell).min(free).max(1.0);
-        let feasible = self.constraint.feasible_set(total, picks);
-        match &self.quotas {
-            Some(quotas) => quotas.restrict(&feasible, self.free(rank), self.size(rank)),
-            None => feasible,
+        let mut feasible = self.constraint.feasible_set(total, picks);
+        let size = self.size(rank).max(1) as f64;
+        let mut budget = self.budget.map(|budget| budget / size);
+        let mut quotas = self.quotas.as_ref().map_or(Vec::new(), |quotas| quotas.of_picks(self.free(rank)));
+        for (group, quota) in quotas.iter_mut().enumerate() {
+            *quota = Quota { least: quota.least / size, most: quota.most / size };
+            if quota.most == 0.0 {
+                *quota = Quota::exactly(TOKEN_WEIGHT);
+                feasible.total += TOKEN_WEIGHT;
+                budget = budget.map(|budget| budget + TOKEN_WEIGHT * self.sides.cost_range(group)[1]);
+            }
         }
+        feasible.with_limits(quotas, budget)
     }
 
     /// Refuses a size that cannot serve `rank` terms.
@@ -243,6 +302,9 @@ impl Problem {
         let size = self.size(rank);
         self.require_quotas(rank)?;
         let asked = match &self.quotas {
+            _ if self.budget.is_some() => {
+                format!("the most that {} allows, {},", self.asked_budget(), counted(size as u64, "row"))
+            }
             Some(quotas) if quotas.least_size == size => format!("the size of {size} for {}", quotas.groups.asked_by),
             _ => SIZE.set_to(size),
         };
@@ -266,23 +328,35 @@ impl Problem {
         Ok(())
     }
 
+    /// Refuses a focus on a term that `basis` has dropped.
+    pub fn require_focus(&self, basis: &Basis, data: &Dataset) -> Result<()> {
+        let Some(&term) = self.focus.iter().find(|term| !basis.kept.contains(term)) else { return Ok(()) };
+        let problem = format!(
+            "the term {} of {FOCUS} follows from the others, so no rows can tell its coefficient",
+            data.term_name(term)
+        );
+        Err(self.error(problem).with_kind(ErrorKind::Singular))
+    }
+
     fn require_quotas(&self, rank: usize) -> Result<()> {
-        let conflict = self.quotas.as_ref().and_then(|quotas| quotas.conflict(self.size(rank)));
+        let conflict = self.quotas.as_ref().and_then(|quotas| quotas.conflict(self.size(rank), self.needed_size(rank)));
         conflict.map_or(Ok(()), |conflict| Err(self.error(conflict)))
     }
 
     /// Refuses an input whose usable rows are too few for the constraint or for a quota.
     pub fn require_rows(&self, stats: &ScanStats, rank: usize) -> Result<()> {
         self.require_group_rows(&stats.usable_by_group, "usable row", rank)?;
-        match self.constraint.shortage(stats.usable, self.size(rank)) {
+        match self.constraint.shortage(stats.usable, self.needed_size(rank)) {
             Some(shortage) => Err(self.error(format!("has only {}, {shortage}", counted(stats.usable, "usable row")))),
             None => Ok(()),
         }
     }
 
     fn require_group_rows(&self, rows: &[u64], kind: &str, rank: usize) -> Result<()> {
-        let shortage =
-            self.quotas.as_ref().and_then(|quotas| quotas.shortage(rows, kind, self.size(rank), &*self.constraint));
+        let shortage = self
+            .quotas
+            .as_ref()
+            .and_then(|quotas| quotas.shortage(rows, kind, self.needed_size(rank), &*self.constraint));
         shortage.map_or(Ok(()), |shortage| Err(self.error(shortage)))
     }
 
@@ -294,6 +368,8 @@ impl Problem {
     pub fn singular(&self) -> Error {
         let problem = if self.has_ridge {
             format!("{RIDGE} is too small beside its values for double precision; raise it, or rescale the columns")
+        } else if self.budget.is_some() {
+            format!("no design of full rank was found within {}; raise it, or use fewer terms", self.asked_budget())
         } else if let Some(quotas) = &self.quotas {
             format!(
                 "no design of full rank was found within {}; allow more rows, or use fewer terms",

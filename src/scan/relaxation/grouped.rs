@@ -12,7 +12,7 @@ use crate::scan::problem::Setup;
 pub fn most_entering(setup: Setup<'_>, master: &Master, solution: &Solution) -> Vec<usize> {
     let Setup { data, problem, .. } = setup;
     let rank = solution.rank();
-    let (Some(quotas), Some(of_master), 1..) = (&problem.quotas, solution.feasible.groups(), rank) else {
+    let (Some(quotas), 1..) = (&problem.quotas, rank) else {
         return Vec::new();
     };
     let free = problem.free(rank);
@@ -24,7 +24,7 @@ pub fn most_entering(setup: Setup<'_>, master: &Master, solution: &Solution) -> 
         let share = (picks / free.max(1) as f64).max((quotas.len() as f64).recip());
         rows_for(picks) + spare_rows(share, entering_rows(data.width()))
     };
-    quotas.iter().zip(of_master.sums(master.rows.counts())).map(most_of_group).collect()
+    quotas.iter().zip(solution.feasible.sums(master.rows.counts())).map(most_of_group).collect()
 }
 
 /// The groups' `thresholds` as they are likely to end, if so many of the `rows` of each have been `seen`.

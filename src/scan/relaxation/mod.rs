@@ -100,7 +100,7 @@ pub struct Relaxation {
     pub master: Master,
     pub solution: Solution,
     pub violation: f64,
-    /// No row costs more.
+    /// No row has a higher price.
     pub top_price: f64,
     pub rounds: usize,
     pub stats: ScanStats,

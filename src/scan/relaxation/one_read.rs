@@ -105,10 +105,10 @@ impl<'a> OneRead<'a> {
             Solver::FirstOrder(0.5 * progress.tolerance)
         } else if is_near(progress) || stays_tight {
             Solver::ActiveSetIpm(0.1 * progress.tolerance)
-        } else if problem.constraint.allows_repeats() && problem.quotas.is_none() {
+        } else if problem.constraint.allows_repeats() && !problem.has_limits() {
             Solver::FirstOrder(loose_goal)
         } else {
-            // Under a cap or quotas the violation is a mean over many rows, so a price can be far off while it is small.
+            // Under a cap or limits the violation is a mean over many rows, so a price can be far off while it is small.
             Solver::FirstOrder(0.1 * loose_goal)
         }
     }

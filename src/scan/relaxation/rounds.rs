@@ -5,6 +5,7 @@ use super::stall::StallWatch;
 use super::{Entering, Pass, Progress, Relaxation, Status, grouped};
 use crate::design::copies::CountedRows;
 use crate::design::design_problem::working_bytes;
+use crate::design::feasible::Thresholds;
 use crate::design::master::{Listed, Solution};
 use crate::design::objective::Objective;
 use crate::design::{is_wide, linalg};
@@ -60,8 +61,8 @@ struct ProvedWeights {
 impl<'r, 'a> Rounds<'r, 'a> {
     pub fn begin(setup: Setup<'r>, pricer: &'r mut Pricer<'a>, start: Option<Master>) -> Result<Self> {
         let saved = if pricer.is_resumed() && start.is_none() { saved::load(setup) } else { None };
-        // A saved solution has no thresholds or scales for the groups.
-        let must_be_priced = saved.is_some() && setup.problem.quotas.is_some();
+        // A saved solution has no thresholds or scales for groups and costs.
+        let must_be_priced = saved.is_some() && setup.problem.has_limits();
         let Checkpoint { master, solution, counters } = match saved {
             Some(checkpoint) => checkpoint,
             None => first_checkpoint(setup, start)?,
@@ -128,8 +129,8 @@ impl<'r, 'a> Rounds<'r, 'a> {
         let problem = self.setup.problem;
         // A master that lacks rows can use any.
         let floor = if self.solution.lacks_rows() { 0.0 } else { self.solution.threshold };
-        // Under quotas, the scales see to that for just the groups that lack rows.
-        let listed_from = if problem.quotas.is_some() { self.solution.threshold } else { floor };
+        // Under limits, the scales see to that for just the rows that are lacking.
+        let listed_from = if problem.has_limits() { self.solution.threshold } else { floor };
         let mut except = problem.constraint.used_up(&problem.forced);
         except.extend(self.master.rows.all_numbers());
         except.sort_unstable();
@@ -141,6 +142,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
             keep: pass.keep,
             query: TopKQuery {
                 except,
+                columns: problem.sides.clone(),
                 group_counts: grouped::most_entering(self.setup, &self.master, &self.solution),
                 ..TopKQuery::new(pass.entering.count, pass.entering.from_share * listed_from)
                     .with_copies(problem.useful_copies(self.solution.rank()))
@@ -262,7 +264,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
         let rows = &self.master.rows;
         if is_wide(rows.width) {
             // The support of a wide model can outgrow what was planned for.
-            self.setup.context.budget.require("the master", working_bytes(rows.len(), rows.width))?;
+            self.setup.context.memory.require("the master", working_bytes(rows.len(), rows.width))?;
         }
         let stats_of_full_rank = || {
             let mut stats = self.pricer.stats()?;
@@ -276,11 +278,13 @@ impl<'r, 'a> Rounds<'r, 'a> {
         let feasible = problem.feasible_set(self.progress.rank, self.progress.share_seen());
         let mut solution =
             monitor.timed("master", || self.master.solve(problem, &feasible, &objective, plan, monitor))?;
-        if let Some(quotas) = problem.quotas.as_ref().filter(|_| !self.progress.has_seen_all() && solution.rank() > 0) {
+        let is_early = !self.progress.has_seen_all() && solution.rank() > 0;
+        if let Some(quotas) = problem.quotas.as_ref().filter(|_| is_early && problem.budget.is_none()) {
             let seen = self.pricer.stats()?.usable_by_group;
             let usual_price = linalg::median(solution.prices.clone());
             let rows = &quotas.groups.rows;
-            solution.scale_for(&grouped::foretold_thresholds(&solution.group_thresholds, rows, &seen, usual_price));
+            let of_groups = grouped::foretold_thresholds(&solution.thresholds.of_groups, rows, &seen, usual_price);
+            solution.scale_for(&Thresholds { of_groups, per_cost: 0.0 }, &problem.sides);
         }
         Ok(solution)
     }

@@ -62,7 +62,7 @@ pub fn from_survey(
         .collect();
     let scaled = scaled_to_total(&later, &caps, left as f64);
     let mut order: Vec<usize> = (0..scaled.len()).filter(|&row| scaled[row] > 0.0).collect();
-    Tree::fit(&survey.whitened, &scaled, &mut order, setup.context.budget.threads)?;
+    Tree::fit(&survey.whitened, &scaled, &mut order, setup.context.memory.threads)?;
     for row in pivotal::draw(&order, &scaled, left, random) {
         drawn.push(Drawn { id: survey.rows.ids[row], weight: weight_of(row) * later[row] / scaled[row] });
     }

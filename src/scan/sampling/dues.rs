@@ -14,10 +14,10 @@ const BISECTIONS: usize = 24;
 /// What the draw needs beside a pool of so many `rows`.
 pub fn bytes(setup: Setup<'_>, rows: usize) -> u64 {
     /// The strata, the chances and the orders have about so many words for each row, and the tree for each pick.
-    const WORDS_PER_ROW: usize = 10;
+    const WORDS_PER_ROW: usize = 12;
     const WORDS_PER_PICK: usize = 32;
     let is_update = setup.context.options.design.update.is_some();
-    if setup.problem.quotas.is_none() && !is_update {
+    if !setup.problem.has_limits() && !is_update {
         return 0;
     }
     let width = setup.data.width();
@@ -121,7 +121,13 @@ impl Stratum {
         let by_group = |rows: &Rows| {
             let Some(groups) = &setup.data.groups else { return vec![(0..rows.len()).collect()] };
             let mut positions = vec![Vec::new(); groups.len()];
-            rows.groups().into_iter().enumerate().for_each(|(row, group)| positions[group].push(row));
+            setup
+                .problem
+                .sides
+                .groups_of(rows)
+                .into_iter()
+                .enumerate()
+                .for_each(|(row, group)| positions[group].push(row));
             positions
         };
         let stratum = |(members, held): (Vec<usize>, Vec<usize>)| Self {

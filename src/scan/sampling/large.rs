@@ -35,7 +35,7 @@ pub fn bytes(setup: Setup<'_>) -> u64 {
     let input_rows = setup.data.source.rows();
     let picks = setup.problem.size(0);
     let survey_rows = survey::capacity(setup);
-    if setup.problem.quotas.is_some() || input_rows <= survey_rows as u64 || 2 * picks * POOL_PER_PICK <= survey_rows {
+    if setup.problem.has_limits() || input_rows <= survey_rows as u64 || 2 * picks * POOL_PER_PICK <= survey_rows {
         return 0;
     }
     // Putting the reservoir's rows in order takes four more words for each.
@@ -58,7 +58,7 @@ pub fn draw(
     let takes_most_rows = 1.2 * rows_let_through > survey.stats.usable as f64;
     let tree = tree_of(survey, reader.threads)?;
     let held = if round.earlier.may_drop { round.earlier.rows } else { &Rows::new(data.width()) };
-    let leaves_of_held = tree.positions_of(&survey.whiten(held.iter()));
+    let leaves_of_held = tree.positions_of(&survey.focused(&survey.whiten(held.iter())));
     let request = Request {
         guide: Some(survey.sensitivity.clone()),
         tree: Some(tree),
@@ -121,7 +121,7 @@ fn tree_of(survey: &Survey, threads: usize) -> Result<Tree> {
     let Pool { leverages, chances } = &survey.pool;
     let sizes: Vec<f64> = leverages.iter().zip(chances).map(|(leverage, chance)| leverage / chance).collect();
     let shares = scaled_to_total(&sizes, &vec![1.0; sizes.len()], (sizes.len() / ROWS_PER_LEAF) as f64);
-    Tree::fit(&survey.whitened, &shares, &mut (0..sizes.len()).collect::<Vec<usize>>(), threads)
+    Tree::fit(&survey.focused(&survey.whitened), &shares, &mut (0..sizes.len()).collect::<Vec<usize>>(), threads)
 }
 
 /// Reads the terms of the sample a piece at a time into `information`, and returns those that the results show.

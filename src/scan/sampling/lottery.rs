@@ -8,9 +8,9 @@ use rand_pcg::Pcg64;
 use crate::design::linalg::{self, Matrix};
 use crate::design::objective::Objective;
 use crate::design::sampling::chances::scaled_to_total;
-use crate::design::sampling::pivotal;
+use crate::design::sampling::{balanced, pivotal};
 use crate::runtime::error::{Error, ErrorKind, Result};
-use crate::runtime::setting::SIZE;
+use crate::runtime::setting::{BUDGET, SIZE};
 use crate::scan::problem::Setup;
 
 /// A due this close to a whole number is that number.
@@ -33,10 +33,15 @@ pub struct Lottery<'a> {
     pub chances: Vec<f64>,
     pub dues: &'a [f64],
     pub picks: usize,
+    /// Under a budget, what each row costs.
+    pub costs: Option<Vec<f64>>,
 }
 
 impl Lottery<'_> {
     fn draw(&self, random: &mut Pcg64) -> Vec<usize> {
+        if let Some(costs) = &self.costs {
+            return balanced::draw(&self.orders, &self.chances, costs, random);
+        }
         let mut drawn = Vec::with_capacity(self.picks);
         let mut finalists = Vec::new();
         let mut fractions = Vec::new();
@@ -70,11 +75,14 @@ impl Lottery<'_> {
     ) -> Result<Vec<(usize, f64)>> {
         let terms = points.ncols();
         let fixed = linalg::gram(fixed);
+        let costs = self.costs.clone();
+        // Only a draw among few rows can exceed a budget. It then fails as a singular one does.
         let has_full_rank = |rows: &[usize]| {
+            let cost = costs.as_ref().map(|costs| rows.iter().map(|&row| costs[row]).sum::<f64>());
             let information = linalg::gram(&points.select_rows(rows)) + &fixed;
             // The whitened rows have no short direction, so a ridge this small shows one that is only rounding.
             let ridge = Matrix::identity(terms, terms) * (1e-13 * information.diagonal().max());
-            Objective::LogDet.evaluate(information - ridge).is_some()
+            cost <= setup.problem.budget && Objective::LogDet.evaluate(information - ridge).is_some()
         };
         let drawn = self.draw(random);
         let probes = (PROBING_WORK / self.work(terms)).clamp(PROBES.0, PROBES.1);
@@ -84,7 +92,8 @@ impl Lottery<'_> {
 
         let (few, chances_to_be_among) = self.among_few_rows(random);
         let refusal = |problem: &str| {
-            setup.problem.error(format!("{problem}; raise {SIZE} or the quotas")).with_kind(ErrorKind::Singular)
+            let limit = if costs.is_some() { BUDGET } else { SIZE };
+            setup.problem.error(format!("{problem}; raise {limit} or any quotas")).with_kind(ErrorKind::Singular)
         };
         let mut counts = vec![0.0; few.chances.len()];
         let (mut successes, mut last) = (0, Vec::new());
@@ -108,7 +117,7 @@ impl Lottery<'_> {
                 return Ok(last.into_iter().map(|row| (row, chance(row))).collect());
             }
         }
-        Err(refusal("too many draws within the quotas are singular"))
+        Err(refusal("too many draws within the limits are singular"))
     }
 
     /// The same among a sample of the rows, and each row's chance of being in that.
@@ -138,7 +147,13 @@ mod tests {
     fn each_group_gets_within_one_of_its_due_and_each_row_its_chance() {
         let chances = [0.2, 0.5, 0.3, 0.9, 0.1, 0.4, 0.25, 0.35];
         let orders = [vec![0, 1, 2], vec![3, 4, 5], vec![6, 7]];
-        let lottery = Lottery { orders: orders.to_vec(), chances: chances.to_vec(), dues: &[1.0, 1.4, 0.6], picks: 3 };
+        let lottery = Lottery {
+            orders: orders.to_vec(),
+            chances: chances.to_vec(),
+            dues: &[1.0, 1.4, 0.6],
+            picks: 3,
+            costs: None,
+        };
         let mut random = Pcg64::seed_from_u64(0);
         let mut times = [0.0; 8];
         for _ in 0..20_000 {

@@ -9,6 +9,7 @@
 //! have steps 2 to 4 in `stratified` and `lottery`. `population` and `round` say what an earlier sample has done.
 //! docs/method.md has the mathematics.
 
+mod affordable;
 mod draw;
 mod dues;
 mod large;
@@ -88,22 +89,31 @@ pub fn sample(setup: Setup<'_>, earlier: Earlier<'_>) -> Result<Sampled> {
     let size = problem.size(0);
     if size <= problem.forced.len() {
         let forced = format!("the {} rows of {INCLUDE}, which count in it", problem.forced.len());
+        if problem.budget.is_some() {
+            return Err(problem.error(format!("{} pays for no row beyond {forced}", problem.asked_budget())));
+        }
         return Err(problem.error(format!("{} must be above {forced}; {UPDATE} keeps the size", SIZE.set_to(size))));
     }
     if earlier.may_drop && earlier.listed.rows.iter().all(|listed| listed.weight.is_none()) {
         return Err(Error::setting(UPDATE, format!("needs a sample with its {WEIGHT}; {INCLUDE} takes any rows")));
     }
     let mut reader = open_reader(setup)?;
-    let (mut survey, mut round, mut random) = surveyed(setup, earlier, earlier.may_drop, &mut reader)?;
+    let (mut survey, mut round, mut random) =
+        surveyed(setup, earlier, earlier.may_drop && problem.budget.is_none(), &mut reader)?;
     if survey.is_reused && !round.draws_only_added_rows() {
         drop(survey);
         (survey, round, random) = surveyed(setup, earlier, false, &mut reader)?;
     }
 
-    let is_large = problem.quotas.is_none() && !survey.can_supply(round.picks_to_supply(setup));
+    problem.require_focus(&survey.sensitivity.basis, data)?;
+    let affordable = problem.budget.map(|_| affordable::problem(setup, &survey, &mut round)).transpose()?;
+    let problem = affordable.as_ref().unwrap_or(problem);
+    let (setup, size) = (Setup { problem, ..setup }, problem.size(0));
+
+    let is_large = !problem.has_limits() && !survey.can_supply(round.picks_to_supply(setup));
     let (mut drawn, dues) = if is_large {
         (large::draw(setup, &mut survey, &round, &mut reader, &mut random)?, Vec::new())
-    } else if problem.quotas.is_some() || earlier.may_drop {
+    } else if problem.has_limits() || earlier.may_drop {
         context.monitor.timed("search", || stratified::draw(setup, &survey, &round, &mut random))?
     } else {
         let earlier = round.on_pool(&survey.rows.ids, &survey);
@@ -127,7 +137,7 @@ pub fn sample(setup: Setup<'_>, earlier: Earlier<'_>) -> Result<Sampled> {
         information.add(&rows, &weights);
         rows
     };
-    if let Some(breach) = problem.quotas.as_ref().and_then(|quotas| quotas.breach(&rows, std::iter::repeat(1.0))) {
+    if let Some(breach) = problem.breach(&rows, std::iter::repeat(1.0)) {
         return Err(Error::internal(format!("the sample {breach}")));
     }
     let (log_det, standard_errors) =

@@ -94,7 +94,7 @@ impl<'a> Reader<'a> {
     pub fn open(setup: Setup<'a>, other_bytes: u64) -> Result<Self> {
         let Setup { data, context, .. } = setup;
         let per_thread = data.reader_bytes() + 2 * Rows::bytes(data.batch_rows() as u64, data.width());
-        let threads = context.budget.threads_for_job(other_bytes, per_thread)?;
+        let threads = context.memory.threads_for_job(other_bytes, per_thread)?;
         Ok(Self { threads, executor: Executor::open(data, &context)?, setup })
     }
 

@@ -9,7 +9,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::design::linalg;
-use crate::design::rows::{Rows, group_of, scramble};
+use crate::design::rows::{Rows, scramble};
 use crate::io::batch::Batch;
 use crate::stored;
 
@@ -188,6 +188,11 @@ fn first_out(mut priorities: Vec<f64>, capacity: usize) -> f64 {
         return 0.0;
     }
     *priorities.select_nth_unstable_by(capacity, |a, b| b.total_cmp(a)).1
+}
+
+/// The group is the last of a row's sides.
+fn group_of(row: &[f64]) -> usize {
+    row[row.len() - 1] as usize
 }
 
 #[cfg(test)]

@@ -21,12 +21,15 @@ pub struct Round<'a> {
 
 impl<'a> Round<'a> {
     pub fn new(setup: Setup<'_>, earlier: Earlier<'a>, survey: &Survey) -> Result<Self> {
-        let covered = Covered::by(earlier, setup, survey)?;
+        let mut round = Self { earlier, covered: Covered::by(earlier, setup, survey)?, least_share: 0.0 };
+        round.fit_to_size(setup, survey);
+        Ok(round)
+    }
+
+    pub fn fit_to_size(&mut self, setup: Setup<'_>, survey: &Survey) {
         let size = setup.problem.size(0) as f64;
-        let least_share = LEAST_NEW_SHARE * (size - covered.size).max(1.0) / size;
-        let round = Self { earlier, covered, least_share };
-        let only_thins = earlier.may_drop && round.can_do_with_added_rows(setup, survey);
-        Ok(Self { least_share: if only_thins { 0.0 } else { least_share }, ..round })
+        let only_thins = self.earlier.may_drop && self.can_do_with_added_rows(setup, survey);
+        self.least_share = if only_thins { 0.0 } else { LEAST_NEW_SHARE * (size - self.covered.size).max(1.0) / size };
     }
 
     /// Whether an update needs no further row of those that the earlier sample stands for.

@@ -1,4 +1,4 @@
-//! A sample under quotas, and an update, which is one with a single group if it has no quotas.
+//! A sample under quotas or a budget, and an update. Without quotas, all rows are one group.
 //!
 //! Each group gets its [due](super::dues), and within a group the chances are those of any sample.
 
@@ -12,8 +12,10 @@ use super::survey::Survey;
 use crate::design::linalg;
 use crate::design::quota::Quota;
 use crate::design::rows::Rows;
+use crate::design::sampling::balanced;
 use crate::design::sampling::chances::{Chances, Rounds};
 use crate::design::sampling::tree::Tree;
+use crate::design::sides::Side;
 use crate::runtime::error::Result;
 use crate::runtime::setting::{INCLUDE, SIZE, UPDATE};
 use crate::runtime::words::listed;
@@ -44,16 +46,33 @@ fn strata_of(setup: Setup<'_>, survey: &Survey, round: &Round<'_>) -> Result<Vec
     Ok(strata)
 }
 
-/// The sample, and the rows that each group was due to have in it.
-pub fn draw(
-    setup: Setup<'_>,
-    survey: &Survey,
-    round: &Round<'_>,
-    random: &mut Pcg64,
-) -> Result<(Vec<Drawn>, Vec<f64>)> {
-    let Setup { data, problem, context } = setup;
+/// The chances of a sample. In an update, the earlier rows follow those of the pool.
+pub struct Plan {
+    chances: Vec<f64>,
+    /// Each row's weight times its chance.
+    weight_shares: Vec<f64>,
+    sides: Vec<Side>,
+    /// The picks that each group is due, and its rows in the whole sample.
+    dues: Vec<f64>,
+    totals: Vec<f64>,
+    forced: Vec<Drawn>,
+    /// The groups that have rows, and may have no pick.
+    closed: Vec<usize>,
+}
+
+impl Plan {
+    /// No draw costs more.
+    pub fn most_cost(&self) -> f64 {
+        let rows = || self.chances.iter().zip(&self.sides);
+        let undecided = || rows().filter(|(chance, _)| **chance > 0.0 && **chance < 1.0).map(|(_, side)| side.cost);
+        let range = (undecided().fold(0.0, f64::max) - undecided().fold(f64::INFINITY, f64::min)).max(0.0);
+        rows().map(|(chance, side)| chance * side.cost).sum::<f64>() + balanced::most_excess(self.dues.len(), range)
+    }
+}
+
+pub fn plan(setup: Setup<'_>, survey: &Survey, round: &Round<'_>) -> Result<Plan> {
+    let Setup { data, problem, .. } = setup;
     let strata = strata_of(setup, survey, round)?;
-    warn_of_closed_groups(setup, &strata);
     let rounds: Vec<Rounds<'_>> = strata.iter().map(|own| Rounds::new(&own.pool, &own.earlier)).collect();
     let usable = if data.groups.is_some() { &survey.stats.usable_by_group[..] } else { &[survey.stats.usable] };
     let for_sampled = |((limit, stratum), &rows): ((Quota, &Stratum), &u64)| {
@@ -70,32 +89,48 @@ pub fn draw(
     let wanted: Vec<f64> = if round.earlier.may_drop { sizes.clone() } else { plans.iter().map(planned).collect() };
     let dues = allot_in_proportion(&open_limits(setup, rows_with_a_chance), problem.free(0) as f64, &wanted);
 
-    // In an update, the earlier rows follow those of the pool.
     let held = if round.earlier.may_drop { round.earlier.rows } else { &Rows::new(data.width()) };
     let pool_rows = survey.rows.len();
     let mut chances = vec![0.0; pool_rows + held.len()];
     let mut weight_shares = chances.clone();
-    let mut groups = vec![0; chances.len()];
     let mut drawn = Vec::new();
     for (group, (stratum, plan)) in strata.iter().zip(plans).enumerate() {
         let own = rounds[group].fit(plan, dues[group]);
         let rows = stratum.members.iter().copied().chain(stratum.held.iter().map(|row| pool_rows + row));
         for (row, (&chance, &share)) in rows.zip(own.of_rows.iter().zip(&own.weight_shares)) {
-            (chances[row], weight_shares[row], groups[row]) = (chance, share, group);
+            (chances[row], weight_shares[row]) = (chance, share);
         }
         let forced = stratum.held.iter().zip(own.forced_weights);
         drawn.extend(forced.map(|(&row, weight)| Drawn { id: problem.forced.ids[row], weight }));
     }
     let totals = sizes.iter().zip(&strata).map(|(size, stratum)| whole_if_near(size + stratum.chosen_rows())).collect();
-    drop(strata);
+    let is_closed = closed_groups(setup);
+    let closed = (0..is_closed.len()).filter(|&group| is_closed[group] && !strata[group].members.is_empty()).collect();
+    let sides = survey.rows.iter().chain(held.iter()).map(|row| problem.sides.of(row)).collect();
+    Ok(Plan { chances, weight_shares, sides, dues, totals, forced: drawn, closed })
+}
+
+/// The sample, and the rows that each group was due to have in it.
+pub fn draw(
+    setup: Setup<'_>,
+    survey: &Survey,
+    round: &Round<'_>,
+    random: &mut Pcg64,
+) -> Result<(Vec<Drawn>, Vec<f64>)> {
+    let Setup { data, problem, context } = setup;
+    let Plan { chances, weight_shares, sides, dues, totals, forced: mut drawn, closed } = plan(setup, survey, round)?;
+    warn_of_closed_groups(setup, &closed);
+    let held = if round.earlier.may_drop { round.earlier.rows } else { &Rows::new(data.width()) };
+    let pool_rows = survey.rows.len();
 
     let with_held = (!held.is_empty()).then(|| linalg::stacked(&survey.whitened, &survey.whiten(held.iter())));
     let points = with_held.as_ref().unwrap_or(&survey.whitened);
     let mut order: Vec<usize> = (0..chances.len()).filter(|&row| chances[row] > 0.0).collect();
-    Tree::fit(points, &chances, &mut order, context.budget.threads)?;
+    Tree::fit(points, &chances, &mut order, context.memory.threads)?;
     let mut orders = vec![Vec::new(); dues.len()];
-    order.into_iter().for_each(|row| orders[groups[row]].push(row));
-    let lottery = Lottery { orders, chances, dues: &dues, picks: problem.free(0) };
+    order.into_iter().for_each(|row| orders[sides[row].group].push(row));
+    let costs = problem.budget.map(|_| sides.iter().map(|side| side.cost).collect());
+    let lottery = Lottery { orders, chances, dues: &dues, picks: problem.free(0), costs };
     for (row, chance) in lottery.draw_of_full_rank(setup, points, &survey.whitened_fixed_rows(problem), random)? {
         let id = if row < pool_rows { survey.rows.ids[row] } else { held.ids[row - pool_rows] };
         drawn.push(Drawn { id, weight: weight_shares[row] / chance });
@@ -107,11 +142,9 @@ fn whole_if_near(due: f64) -> f64 {
     if (due - due.round()).abs() < WHOLE { due.round() } else { due }
 }
 
-fn warn_of_closed_groups(setup: Setup<'_>, strata: &[Stratum]) {
+fn warn_of_closed_groups(setup: Setup<'_>, closed: &[usize]) {
     let Some(groups) = &setup.data.groups else { return };
-    let closed = closed_groups(setup).into_iter().zip(strata).zip(&groups.labels);
-    let left_out: Vec<&String> =
-        closed.filter(|((is_closed, stratum), _)| *is_closed && !stratum.members.is_empty()).map(|own| own.1).collect();
+    let left_out: Vec<&String> = closed.iter().map(|&group| &groups.labels[group]).collect();
     if !left_out.is_empty() {
         setup.context.monitor.warn(format!(
             "the quotas leave no pick for these levels of {}, so the weights do not stand for their rows: {}",

@@ -3,6 +3,8 @@
 //! The pool is drawn by the leverages of a pilot sample. Weighted by their chances, its rows then give the mean M
 //! of x xᵀ, and a row's *leverage* is xᵀM⁻¹x. A poor pilot can cost another read, but never makes a weight wrong.
 
+use std::borrow::Cow;
+
 use rand::RngExt;
 use rand_pcg::Pcg64;
 use roaring::RoaringTreemap;
@@ -19,10 +21,11 @@ use crate::design::objective::Objective;
 use crate::design::rows::{Rows, scramble};
 use crate::design::sampling::chances::{self, Pool};
 use crate::design::sensitivity::SensitivityFunction;
+use crate::design::sides::SideColumns;
 use crate::design::tuning::sample::{MAX_SHORTAGE, POOL_PER_PICK, needs_spanning_rows, pool_rows};
 use crate::design::whitening::Whitening;
 use crate::model::stats::ScanStats;
-use crate::runtime::error::{ErrorKind, Result};
+use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::scan::problem::{Problem, Setup};
 use crate::stored;
 
@@ -30,6 +33,8 @@ use crate::stored;
 const WHITENING_ROWS: usize = 2048;
 /// If those leave a row with a larger square, all rows are used.
 const MAX_WHITENED_SQUARE: f64 = 1e7;
+/// With a focus, it has this share in a row's chance. The rest keeps the weights of all rows within bounds.
+const FOCUS_SHARE: f64 = 0.6;
 /// A pool that is short of some rows is drawn again at most so often.
 const MAX_REDRAWS: u32 = 2;
 
@@ -37,8 +42,12 @@ pub struct Survey {
     /// The pool, which has no row of an earlier round.
     pub rows: Rows,
     pub pool: Pool,
-    /// Its prices are the leverages.
+    /// Its prices are the leverages, with any focus mixed in.
     pub sensitivity: SensitivityFunction,
+    /// From the coordinates of its whitening to those of the pool, and with a focus from there to its own.
+    inverse_root: Matrix,
+    focusing: Option<Matrix>,
+    sides: SideColumns,
     /// The rows of the pool, in coordinates in which M is the identity.
     pub whitened: Matrix,
     pub earlier_leverages: Vec<f64>,
@@ -53,7 +62,9 @@ pub struct Survey {
 
 /// The most rows of the pool.
 pub fn capacity(setup: Setup<'_>) -> usize {
-    pool_rows(setup.data.width(), setup.problem.free(0))
+    let picks = setup.problem.free(0);
+    // A budget needs the rows' costs, so its sample cannot be drawn in a second read.
+    pool_rows(setup.data.width(), picks).max(setup.problem.budget.map_or(0, |_| picks + picks / 2))
 }
 
 /// The memory of a survey at its peak, and of the draw from it.
@@ -240,19 +251,26 @@ impl Survey {
         let inverse_root = on_pool.evaluate(&shares).ok_or_else(|| problem.singular())?.inverse_root;
         linalg::map_rows_in_place(&mut on_pool.rows, &inverse_root);
 
-        let sensitivity = SensitivityFunction::new(rank.basis.clone(), whitened.whitening, inverse_root, 0.0);
-        let sensitivity = sensitivity.ok_or_else(|| problem.singular())?;
-        Ok(Self {
+        let focusing = focusing(problem, &rank.basis, &whitened.whitening, &inverse_root)?;
+        let factor = focusing.as_ref().map_or_else(|| inverse_root.clone(), |map| linalg::multiply(map, &inverse_root));
+        let sensitivity = SensitivityFunction::new(rank.basis.clone(), whitened.whitening, factor, 0.0);
+        let mut survey = Self {
             rows,
-            pool: Pool { leverages: raised(linalg::row_squares(&on_pool.rows)), chances },
-            earlier_leverages: raised(sensitivity.prices(problem.forced.iter())),
-            sensitivity,
+            pool: Pool { leverages: Vec::new(), chances },
+            earlier_leverages: Vec::new(),
+            sensitivity: sensitivity.ok_or_else(|| problem.singular())?,
+            inverse_root,
+            focusing,
+            sides: problem.sides.clone(),
             whitened: on_pool.rows,
             stats,
             holes,
             is_reused: false,
             is_complete,
-        })
+        };
+        survey.pool.leverages = survey.sizes_of(&survey.rows, linalg::row_squares(&survey.focused(&survey.whitened)));
+        survey.earlier_leverages = survey.sizes_of(&problem.forced, survey.sensitivity.prices(problem.forced.iter()));
+        Ok(survey)
     }
 
     /// Whether so many `picks` can be drawn from this pool, without a second read.
@@ -285,12 +303,23 @@ impl Survey {
         self.rows.retain(&others);
         self.whitened = self.whitened.select_rows(&others);
         self.pool = self.pool.select(&others);
-        self.earlier_leverages = raised(self.sensitivity.prices(rows.iter()));
+        self.earlier_leverages = self.sizes_of(rows, self.sensitivity.prices(rows.iter()));
+    }
+
+    /// What the chances of `rows` go with, if they have these `prices`. A dear row is drawn less often.
+    fn sizes_of(&self, rows: &Rows, prices: Vec<f64>) -> Vec<f64> {
+        let root_of_cost = |row: &[f64]| self.sides.cost.map_or(1.0, |slot| row[slot].sqrt());
+        rows.iter().zip(prices).map(|(row, price)| (price + LEAST_LEVERAGE) / root_of_cost(row)).collect()
+    }
+
+    /// `whitened` rows in the coordinates of the sensitivity function.
+    pub fn focused<'m>(&self, whitened: &'m Matrix) -> Cow<'m, Matrix> {
+        self.focusing.as_ref().map_or(Cow::Borrowed(whitened), |map| Cow::Owned(linalg::map_rows(whitened, map)))
     }
 
     /// `rows` in the coordinates of the pool.
     pub fn whiten<'r>(&self, rows: impl Iterator<Item = &'r [f64]>) -> Matrix {
-        linalg::map_rows(&self.sensitivity.whitening.apply(&rows.collect::<Vec<_>>()), &self.sensitivity.factor)
+        linalg::map_rows(&self.sensitivity.whitening.apply(&rows.collect::<Vec<_>>()), &self.inverse_root)
     }
 
     pub fn whitened_fixed_rows(&self, problem: &Problem) -> Matrix {
@@ -313,8 +342,18 @@ impl Survey {
     }
 }
 
-fn raised(leverages: Vec<f64>) -> Vec<f64> {
-    leverages.into_iter().map(|leverage| leverage + LEAST_LEVERAGE).collect()
+/// With a focus, the map of the pool's coordinates under which a row's square is a mixture of its leverage and of its
+/// squared influence on those coefficients, with the mean of the leverages.
+fn focusing(problem: &Problem, basis: &Basis, whitening: &Whitening, inverse_root: &Matrix) -> Result<Option<Matrix>> {
+    if problem.focus.is_empty() {
+        return Ok(None);
+    }
+    let objective = problem.objective(basis, || Err(Error::internal("a focus needs no moments")))?;
+    let n = basis.rank();
+    Ok(objective.whitened(whitening).mapped(inverse_root).loss().map(|loss| {
+        let of_focus = loss * ((FOCUS_SHARE * n as f64).sqrt() / loss.norm());
+        linalg::qr_upper(linalg::stacked(&of_focus, &(Matrix::identity(n, n) * (1.0 - FOCUS_SHARE).sqrt())))
+    }))
 }
 
 /// A guide from a pilot sample, unless that is all zeros.

@@ -10,8 +10,8 @@ use crate::design::inflation::BoundingEllipsoid;
 use crate::design::linalg;
 use crate::design::objective::Family;
 use crate::design::sensitivity::SensitivityFunction;
-use crate::design::tuning::closing::{GUESTS, MOST_READS, NEAR_MISS, has_sharp_worth_bounds, rounds};
-use crate::design::tuning::search::UNSETTLED_ROWS;
+use crate::design::tuning::closing::{MOST_READS, NEAR_MISS, TRIED_ROWS, has_sharp_worth_bounds, rounds};
+use crate::design::tuning::search::UNFIXED_ROWS;
 use crate::design::worth::{LEAST_EXCESS, Worth, WorthFunction};
 use crate::runtime::error::Result;
 use crate::scan::candidates::{Pricer, Reach, Request};
@@ -27,10 +27,10 @@ pub struct Closed {
 struct Offers {
     /// With their worths in the place of prices.
     listed: PricedRows,
-    par: f64,
+    break_even: f64,
     /// A bound on the worth of all other rows.
     unlisted_bound: f64,
-    /// Some settled picks that cost less than a listed row, ascending.
+    /// Some fixed picks whose price is below that of a listed row, ascending.
     outpriced: Vec<usize>,
 }
 
@@ -45,21 +45,23 @@ pub fn close(pool: &mut Pool<'_>, pricer: &mut Pricer<'_>, reach: Reach) -> Resu
         if closed.is_shown || reads > MOST_READS || monitor.stopping() {
             break;
         }
-        pool.dismiss_guests();
-        let Some(Offers { listed, par, unlisted_bound, outpriced }) = offers(pool, pricer, next_reach)? else { break };
-        let is_above_par = listed.prices.first().is_some_and(|&worth| worth > par);
-        pool.add_guests(listed.rows, &[])?;
+        pool.drop_temporary();
+        let Some(Offers { listed, break_even, unlisted_bound, outpriced }) = offers(pool, pricer, next_reach)? else {
+            break;
+        };
+        let is_improving = listed.prices.first().is_some_and(|&worth| worth > break_even);
+        pool.add_temporary(listed.rows, &[])?;
         if !outpriced.is_empty() {
-            pool.unsettle(&outpriced)?;
+            pool.release(&outpriced)?;
         }
-        let has_swapped = is_above_par && pool.polish();
+        let has_swapped = is_improving && pool.polish();
         closed.has_swapped |= has_swapped;
 
         if has_swapped || !outpriced.is_empty() {
             next_reach = Reach::Candidates;
-        } else if unlisted_bound <= par {
+        } else if unlisted_bound <= break_even {
             // A stop may have kept a swap from being made.
-            closed.is_shown = !(is_above_par && monitor.stopping());
+            closed.is_shown = !(is_improving && monitor.stopping());
         } else if next_reach != reach {
             next_reach = reach;
         } else {
@@ -73,43 +75,49 @@ pub fn close(pool: &mut Pool<'_>, pricer: &mut Pricer<'_>, reach: Reach) -> Resu
 fn offers(pool: &Pool<'_>, pricer: &mut Pricer<'_>, reach: Reach) -> Result<Option<Offers>> {
     let Some(evaluation) = pool.whitened.evaluate(&pool.counts) else { return Ok(None) };
     let n = pool.rank();
-    let settled_prices = linalg::mapped_row_squares(&pool.whitening.apply_to_rows(&pool.settled), evaluation.factor());
-    let lowest_settled = settled_prices.iter().copied().fold(f64::INFINITY, f64::min);
-    let picked = pool.picked();
-    let worth =
-        Worth::new(&pool.whitened, &picked, &evaluation, lowest_settled).within(&pool.leeway(&pool.counts), &picked);
-    let par = worth.par;
-    let function = WorthFunction { whitening: pool.whitening.clone(), worth };
+    let fixed_prices = linalg::mapped_row_squares(&pool.whitening.apply_to_rows(&pool.fixed), evaluation.factor());
+    let lowest_fixed = fixed_prices.iter().copied().fold(f64::INFINITY, f64::min);
+    let slack = pool.feasible.slack(&pool.counts);
+    let columns = &pool.setup.problem.sides;
+    let mut picked = pool.picked();
+    // Any row would gain as a further pick, but mostly none can be paid for.
+    picked.retain(|&row| Some(row) != pool.idle() || slack.unspent >= columns.least_cost());
+    if picked.is_empty() && fixed_prices.is_empty() {
+        return Ok(None);
+    }
+    let worth = Worth::new(&pool.whitened, &picked, &evaluation, lowest_fixed).within(&slack, &picked);
+    let break_even = worth.break_even;
+    let function = WorthFunction { whitening: pool.whitening.clone(), worth, columns: columns.clone() };
 
     let ridge = match pool.whitened.family() {
         Family::LogDet => 0.0,
-        Family::Trace => 1e-3 * par / n as f64,
+        Family::Trace => 1e-3 * break_even / n as f64,
     };
     let basis = pool.relaxation.master.basis.clone();
     let Some(mut prices) = SensitivityFunction::new(basis, pool.whitening.clone(), evaluation.into_factor(), ridge)
     else {
         return Ok(None);
     };
-    prices.scales = function.worth.scales();
+    prices.scales = function.worth.scales(columns);
     let prices = Arc::new(prices);
     // Rows that fall just short now are likely to gain after a few other swaps.
-    let least_worth = if pool.setup.problem.is_large(n) { par } else { NEAR_MISS * par };
+    let least_worth = if pool.setup.problem.is_large(n) { break_even } else { NEAR_MISS * break_even };
     let screen = sharper_screen(pool, &function, &prices, least_worth);
-    let listing = Request::listing(screen, reach, pool.query(GUESTS, least_worth));
-    let floor = if reach == Reach::Everything { par } else { least_worth };
+    let listing = Request::listing(screen, reach, pool.query(TRIED_ROWS, least_worth));
+    let floor = if reach == Reach::Everything { break_even } else { least_worth };
     let request = Request { floor, worth: Some(function), ..listing };
 
     let summary = pricer.pass(&request)?;
     let unlisted_bound = summary.unlisted_bound(&request.query);
     let listed = summary.top.finish();
     let mut outpriced = Vec::new();
-    if !settled_prices.is_empty() {
+    if !fixed_prices.is_empty() {
         let top_price = linalg::largest(prices.prices(listed.rows.iter()).into_iter());
-        let cheapest_first = linalg::descending(&settled_prices).into_iter().rev().take(UNSETTLED_ROWS);
-        outpriced.extend(cheapest_first.take_while(|&i| settled_prices[i] + LEAST_EXCESS < top_price));
+        let cheapest_first = linalg::descending(&fixed_prices).into_iter().rev().take(UNFIXED_ROWS);
+        outpriced.extend(cheapest_first.take_while(|&i| fixed_prices[i] + LEAST_EXCESS < top_price));
         linalg::sort_indices(&mut outpriced);
     }
-    Ok(Some(Offers { listed, par, unlisted_bound, outpriced }))
+    Ok(Some(Offers { listed, break_even, unlisted_bound, outpriced }))
 }
 
 /// Both the design's own `prices` and a multiple of the relaxation's are at least the worth. This is the one under

@@ -7,7 +7,7 @@ use crate::design::design_problem::DesignProblem;
 use crate::design::objective::{Family, Objective};
 use crate::design::rows::Rows;
 use crate::design::whitening::Whitening;
-use crate::scan::problem::Problem;
+use crate::scan::problem::{IDLE_ROW, Problem};
 use crate::scan::relaxation::Relaxation;
 
 /// What proved a bound.
@@ -39,7 +39,7 @@ impl Choice {
     /// The picks of each of `rows` go to its first copies, one each if it has enough.
     pub fn among(rows: &CountedRows, counts: &[f64]) -> Self {
         let mut choice = Self { rows: Rows::new(rows.width), counts: Vec::new() };
-        for (i, &count) in counts.iter().enumerate() {
+        for (i, &count) in counts.iter().enumerate().filter(|&(i, _)| rows.ids[i] != IDLE_ROW) {
             let copies = rows.count(i).min(count as usize);
             for id in rows.numbers(i).take(copies) {
                 choice.rows.push(id, rows.row(i).iter().copied());
@@ -88,7 +88,7 @@ pub struct Design {
     /// The picked rows, ascending and once each, and how often each is picked.
     pub rows: Rows,
     pub counts: Vec<usize>,
-    /// ln det(G/N).
+    /// ln det(G/N), or under a budget ln det G.
     pub log_det: f64,
     /// The criterion.
     pub value: f64,
@@ -113,7 +113,7 @@ impl Design {
             counts.push(same_row.iter().map(|pick| pick.count).sum());
         }
 
-        let size = counts.iter().sum::<usize>() as f64;
+        let size = problem.divisor(counts.iter().sum());
         let weights: Vec<f64> = counts.iter().map(|&count| count as f64 / size).collect();
         let whitening = Whitening::fit(rows.iter().chain(problem.prior.iter()), kept, problem.intercept)?;
         let on_picks = DesignProblem::new(&whitening, &rows, objective);
@@ -135,8 +135,9 @@ impl Design {
         self.counts.iter().sum()
     }
 
-    pub fn bound_by(&mut self, relaxation: &Relaxation) {
-        let value = self.family.criterion(relaxation.bound(), relaxation.solution.whitening());
+    pub fn bound_by(&mut self, relaxation: &Relaxation, problem: &Problem) {
+        let bound = relaxation.bound() + problem.reported_rise(relaxation.solution.rank());
+        let value = self.family.criterion(bound, relaxation.solution.whitening());
         self.proved = Some(Bound { value, kind: BoundKind::Relaxation });
     }
 

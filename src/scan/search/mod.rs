@@ -1,30 +1,32 @@
-//! From the relaxation's weights to N rows: round, exchange, search, and if asked, prove.
+//! From the relaxation's weights to a design: start, propose rows, walk, certify, and if asked, prove.
+//!
+//! The `pool` holds the rows and the design. Each of `by_merit`, `restarts` and `neighbours` plans walks for the one
+//! `tournament`, and `closing` shows that no row of the input is left that a swap would gain by.
 
+mod by_merit;
 mod closing;
 mod coarse;
 pub mod design;
-mod logbook;
+mod neighbours;
 mod pool;
 mod proof;
 mod restarts;
-mod roam;
-mod tabu;
-mod window;
+mod tournament;
 
+use self::by_merit::Stage;
 use self::design::Design;
-use self::logbook::Logbook;
 use self::pool::{HighestPriced, Pool};
 pub use self::proof::STEM as PROOF_STEM;
-use self::tabu::Heat;
+use self::tournament::WalkCache;
 use super::candidates::{Pricer, Reach};
 use super::problem::Setup;
 use super::relaxation::{Relaxation, Status};
 use crate::design::is_wide;
 use crate::design::objective::Family;
 use crate::design::rows::Rows;
-use crate::design::search::descent::most_slots;
+use crate::design::search::field::most_slots;
 use crate::design::search::swap_table::SwapTable;
-use crate::design::tuning::closing::GUESTS;
+use crate::design::tuning::closing::TRIED_ROWS;
 use crate::design::tuning::has_many_terms;
 use crate::design::tuning::search::{COARSE_DEPTH, WIDENINGS, window_rows};
 use crate::runtime::error::Result;
@@ -37,7 +39,7 @@ pub fn find(setup: Setup<'_>, pricer: &mut Pricer<'_>, relaxation: &Relaxation) 
     let monitor = setup.context.monitor;
     let mut pool = monitor.timed("search", || Pool::of_support(setup, relaxation, pricer))?;
     let mut design = monitor.timed("search", || design_after(search, &mut pool, pricer))?;
-    design.bound_by(relaxation);
+    design.bound_by(relaxation, setup.problem);
     if !options.prove || relaxation.status != Status::Converged || design.is_proven(options.tol) {
         return Ok(design);
     }
@@ -75,9 +77,11 @@ fn close(pool: &mut Pool<'_>, pricer: &mut Pricer<'_>) -> Result<bool> {
     Ok(closing::close(pool, pricer, Reach::Candidates)?.is_shown || close_by_reading(pool, pricer)?)
 }
 
-/// A D design at the usual effort never costs a further read.
+/// A D design at the usual effort never takes a further read, and nor does one of many sizes that are tried.
 fn close_by_reading(pool: &mut Pool<'_>, pricer: &mut Pricer<'_>) -> Result<bool> {
-    let may_read = pool.whitened.family() == Family::Trace || pool.setup.context.options.solver.effort > 1.0;
+    let options = pool.setup.context.options;
+    let may_read =
+        (pool.whitened.family() == Family::Trace || options.solver.effort > 1.0) && options.design.se.is_none();
     Ok(may_read && closing::close(pool, pricer, Reach::Everything)?.is_shown)
 }
 
@@ -88,40 +92,36 @@ fn search(pool: &mut Pool<'_>, pricer: &mut Pricer<'_>) -> Result<bool> {
     }
     let context = pool.setup.context;
     let is_over = |pool: &Pool<'_>| pool.meets_bound() || context.monitor.stopping();
-    let mut logbook = Logbook::open(context);
+    let mut cache = WalkCache::open(context);
     let HighestPriced { mut rows, ties_overflow } = pool.highest_priced(pricer, pool.usual_rows())?;
-    let mut heat = Heat::ONLY;
-    // The coarse search, the roaming and the restarts know nothing of groups.
-    let is_free = pool.groups.is_none();
-    if is_free && !ties_overflow && coarse::is_due(pool, &rows) {
-        coarse::search(pool, pricer, &mut logbook)?;
-        heat = Heat::FINE;
+    let mut stage = Stage::ONLY;
+    if !ties_overflow && coarse::is_due(pool, &rows) {
+        coarse::search(pool, pricer, &mut cache)?;
+        stage = Stage::FINE;
     }
-    if pool.whitened.family() == Family::Trace && pool.settled.is_empty() {
+    if pool.whitened.family() == Family::Trace && pool.fixed.is_empty() {
         // With few picks, a low trace also needs ordinary rows, whatever the relaxation pays for them.
         rows.append(pool.setup.problem.without_used_up(&pool.relaxation.stats.sample).into());
     }
-    pool.add_residents(rows)?;
-    tabu::search(pool, heat, &mut logbook)?;
+    pool.add_lasting(rows)?;
+    by_merit::search(pool, stage, &mut cache)?;
     pool.polish();
-    if is_free && ties_overflow && !is_over(pool) {
-        roam::search(pool, &mut logbook)?;
+    if ties_overflow && !is_over(pool) {
+        neighbours::search(pool, &mut cache)?;
     }
-    let has_restarted = is_free
-        && restarts::are_due(pool.setup, pool.rank())
-        && !is_over(pool)
-        && restarts::search(pool, &mut logbook)?;
+    let has_restarted = restarts::are_due(pool) && !is_over(pool) && restarts::search(pool, &mut cache)?;
 
     let mut closed = closing::close(pool, pricer, Reach::Candidates)?;
     closed.has_swapped |= has_restarted;
     for widening in 1..=WIDENINGS {
-        if !closed.has_swapped || is_over(pool) || !tabu::search(pool, Heat::after_widening(widening), &mut logbook)? {
+        if !closed.has_swapped || is_over(pool) || !by_merit::search(pool, Stage::after_widening(widening), &mut cache)?
+        {
             break;
         }
         pool.polish();
         closed = closing::close(pool, pricer, Reach::Candidates)?;
     }
-    logbook.close()?;
+    cache.close()?;
     Ok(closed.is_shown || close_by_reading(pool, pricer)?)
 }
 
@@ -129,23 +129,23 @@ fn search(pool: &mut Pool<'_>, pricer: &mut Pricer<'_>) -> Result<bool> {
 pub fn bytes(setup: Setup<'_>) -> u64 {
     /// A wider pool is made while the old one is held, and each has its rows as given and whitened.
     const COPIES_OF_POOL: u64 = 5;
-    /// The guests of the coarse search and of the restarts are held as given, and twice while they are whitened.
-    const COPIES_OF_GUESTS: u64 = 3;
+    /// The temporary rows of the coarse search and of the restarts are held as given, and twice while they are whitened.
+    const COPIES_OF_TEMPORARY: u64 = 3;
     let width = setup.data.width();
     let input_rows = setup.data.source.rows();
     let size = setup.problem.size(width);
-    // Under quotas no pick is settled, so the pool holds them all.
-    let unsettled = if setup.problem.quotas.is_some() { 3 * setup.problem.rows_needed(width) } else { 0 };
-    let pool_rows = input_rows.min(pool::most_rows(setup.context.options.solver.effort).max(unsettled) as u64);
+    // Under limits no pick is fixed, so the pool holds them all.
+    let unfixed = if setup.problem.has_limits() { 3 * setup.problem.rows_needed(width) } else { 0 };
+    let pool_rows = input_rows.min(pool::most_rows(setup.context.options.solver.effort).max(unfixed) as u64);
     let slots = size.min(most_slots(width));
     let window_rows = pool_rows.min(2 * window_rows(width, slots) as u64);
     let table = SwapTable::bytes(window_rows as usize, width, slots, setup.problem.family());
-    let widened_pool = COPIES_OF_POOL * Rows::bytes(input_rows.min(pool_rows + GUESTS as u64), width);
-    let many_guests = match setup.problem.family() {
-        _ if has_many_terms(width) || setup.problem.quotas.is_some() => 0,
+    let widened_pool = COPIES_OF_POOL * Rows::bytes(input_rows.min(pool_rows + TRIED_ROWS as u64), width);
+    let temporary = match setup.problem.family() {
+        _ if has_many_terms(width) => 0,
         Family::LogDet => input_rows.min(COARSE_DEPTH as u64 * pool_rows),
         Family::Trace => restarts::row_count(setup),
     };
-    let with_many_guests = COPIES_OF_GUESTS * Rows::bytes(many_guests, width + 4);
-    table + widened_pool.max(with_many_guests) + (size * size_of::<u64>()) as u64
+    let with_temporary = COPIES_OF_TEMPORARY * Rows::bytes(temporary, width + 4);
+    table + widened_pool.max(with_temporary) + (size * size_of::<u64>()) as u64
 }

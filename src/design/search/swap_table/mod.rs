@@ -5,17 +5,16 @@
 //! ones. The table only proposes: the gain of each swap that is made is worked out again in double precision.
 
 mod products;
-mod rivalry;
 
 use self::products::{Products, TiledRows};
-use self::rivalry::Rivalry;
+use super::admission::Admission;
 use super::lanes::{LANES, Lanes, Line, larger};
 use super::neighbourhood::{LEAST_RATIO, LEAST_RISE, Neighbourhood, Noise, Swap};
 use crate::design::design_problem::DesignProblem;
 use crate::design::exchange::Sym2;
+use crate::design::feasible::Slack;
 use crate::design::linalg::{Matrix, simd_dispatch};
 use crate::design::objective::Family;
-use crate::design::quota::Leeway;
 use crate::design::updater::{RankTwoUpdater, RowImages};
 
 /// In place of 1 + τⱼⱼ, this makes the ratio of every swap for j negative.
@@ -34,7 +33,8 @@ pub struct SwapTable {
     /// For each slot, the score of its best swap: a ratio of determinants, or a fall of the trace.
     best_scores: Vec<f32>,
     pending: PendingSwap,
-    rivalry: Option<Rivalry>,
+    slack: Slack,
+    admission: Option<Admission>,
     gaining: RowImages,
     losing: RowImages,
 }
@@ -78,7 +78,8 @@ impl SwapTable {
             entering: tau.diagonal.clone(),
             best_scores: vec![0.0; slots.len()],
             pending: PendingSwap::default(),
-            rivalry: None,
+            slack: Slack::default(),
+            admission: None,
             gaining: RowImages::default(),
             losing: RowImages::default(),
             updater,
@@ -87,11 +88,11 @@ impl SwapTable {
         })
     }
 
-    /// The same table, which offers only the swaps that `leeway` allows.
+    /// The same table, which offers only the swaps that `slack` allows, and charges `per_cost` for what they spend.
     #[must_use]
-    pub fn within(self, leeway: Leeway) -> Self {
-        let rivalry = leeway.has_groups().then(|| Rivalry::new(leeway, self.updater.rows.nrows(), &self.slots));
-        Self { rivalry, ..self }
+    pub fn within(self, slack: Slack, per_cost: f64) -> Self {
+        let admission = Admission::new(&slack, 0..self.updater.rows.nrows(), &self.slots, per_cost);
+        Self { slack, admission, ..self }
     }
 
     /// The memory of a table, with the copies in double precision that it is made from.
@@ -213,7 +214,7 @@ impl SwapTable {
 
     #[inline(always)]
     fn may_swap(&self, slot: usize, row: usize) -> bool {
-        row != self.slots[slot] && self.rivalry.as_ref().is_none_or(|rivalry| rivalry.allows(row, self.slots[slot]))
+        row != self.slots[slot] && self.slack.allows_swap(row, self.slots[slot])
     }
 
     /// The scores of swapping `slot` for the `at`-th group of rows.
@@ -233,28 +234,28 @@ impl SwapTable {
     /// Makes a swap of `slot` the leader if it scores higher with its noise. Noise is drawn only for the
     /// swaps that it could carry that far.
     #[inline(always)]
-    fn challenge(&self, leader: &mut Leader, slot: usize, noise: &mut Noise<'_>) {
-        if self.best_scores[slot] + noise.most <= leader.score {
+    fn challenge(&self, leader: &mut Leader, slot: usize, unit: f32, noise: &mut Noise<'_>) {
+        let may_save = self.admission.as_ref().is_some_and(|admission| admission.per_cost > 0.0);
+        if self.best_scores[slot] + noise.most <= leader.score && !may_save {
             return;
         }
         let leaving = self.leaving(slot);
-        let mut rivals = self.rivalry.as_ref().map(|rivalry| rivalry.rivals(slot, self.slots[slot]));
+        let least = if self.pi.is_some() { f32::MIN } else { LEAST_RATIO };
         for at in 0..self.entering.0.len() {
-            let allowed = rivals.as_mut().map_or(u32::MAX, |rivals| rivals.next().unwrap_or(0));
-            if allowed == 0 {
-                continue;
+            let mut scores = self.scores(slot, leaving, at);
+            if let Some(admission) = &self.admission {
+                admission.judge(slot, at * LANES, [unit, least], &mut scores.0);
             }
-            let scores = self.scores(slot, leaving, at);
             let needed = leader.score - noise.most;
             if !scores.reaches(needed) {
                 continue;
             }
-            let mut lanes = scores.reaching(needed) & allowed;
+            let mut lanes = scores.reaching(needed);
             while lanes != 0 {
                 let lane = lanes.trailing_zeros() as usize;
                 lanes &= lanes - 1;
                 let row = at * LANES + lane;
-                if row != self.slots[slot] {
+                if self.may_swap(slot, row) {
                     let with_noise = scores[lane] + noise.draw();
                     if with_noise > leader.score {
                         *leader = Leader { score: with_noise, swap: Some(Swap { slot, row }) };
@@ -284,20 +285,20 @@ impl Neighbourhood for SwapTable {
             || {
                 self.sweep(barred);
                 let top = self.best_scores.iter().copied().fold(f32::MIN, larger);
-                let has_groups = self.rivalry.is_some();
+                let has_limits = self.admission.is_some();
                 // What a rise of φ by 1 adds to a score.
                 let unit = match &self.updater.loss {
-                    None if has_groups => 1.0,
+                    None if has_limits => top.min(1.0),
                     None => top,
                     Some(loss) => loss.trace as f32 / self.updater.rows.ncols() as f32,
                 };
-                // Under quotas the best swap may be barred, so any that is not singular can lead.
-                let any_score = if self.pi.is_some() { 0.5 * f32::MIN } else { LEAST_RATIO };
-                let mut leader = Leader { score: if has_groups { any_score } else { top.next_down() }, swap: None };
+                // Under limits the best swap may not be allowed, so any other can lead.
+                let mut leader =
+                    Leader { score: if has_limits { 0.5 * f32::MIN } else { top.next_down() }, swap: None };
                 let mut noise = Noise { most: noise.most * unit, random: noise.random };
                 if unit > 0.0 && top > f32::MIN {
                     for slot in 0..self.slots.len() {
-                        self.challenge(&mut leader, slot, &mut noise);
+                        self.challenge(&mut leader, slot, unit, &mut noise);
                     }
                 }
                 leader.swap
@@ -327,10 +328,11 @@ impl Neighbourhood for SwapTable {
         let loss = exchange.loss.unwrap_or_default().scaled(trace);
         self.pending = PendingSwap { update: exchange.inverse_update(1.0), loss };
         self.updater.update_inverse(exchange, 1.0, &self.gaining, &self.losing);
-        if let Some(rivalry) = &mut self.rivalry {
-            rivalry.record_swap(swap.slot, swap.row, self.slots[swap.slot]);
-        }
+        self.slack.record_move(swap.row, self.slots[swap.slot], 1.0);
         self.slots[swap.slot] = swap.row;
+        if let Some(admission) = &mut self.admission {
+            admission.follow(&self.slack, &self.slots);
+        }
         simd_dispatch(
             #[inline(always)]
             || self.update_diagonals(swap.slot),

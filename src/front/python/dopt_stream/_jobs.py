@@ -30,6 +30,9 @@ class Job:
         for keyword, value in options.items():
             if value is not None and keyword not in ("job", "quiet"):
                 self._set(keyword, keywords_of(command)[keyword].takes, value, options)
+        for last_round in (options.get("include"), options.get("update")):
+            if isinstance(report := getattr(last_round, "report", None), dict):
+                self._native.set_knots(report["input"].get("knots", {}))
         if judged is not None:
             self._set("design", "rows", judged, options)
 

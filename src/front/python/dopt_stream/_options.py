@@ -87,7 +87,10 @@ class EllipsoidOptions(SolvingOptions, total=False):
 
 
 class LimitOptions(TypedDict, total=False):
-    group: str | int | None
+    focus: Names | None
+    cost: str | int | None
+    budget: float | str | None
+    group: Names | None
     per_group: int | None
     quota: Entries | FilePath | None
     measured: Data | None
@@ -102,6 +105,8 @@ class EvaluateOptions(SolvingOptions, LimitOptions, total=False):
 
 class SelectOptions(EvaluateOptions, total=False):
     size: int | str | None
+    se: float | None
+    sigma: float | None
     include: Rows | None
     labels: Data | Entries | None
     search: Literal["auto", "best", "first", "none"]
@@ -111,7 +116,7 @@ class SelectOptions(EvaluateOptions, total=False):
 
 
 class SampleOptions(JobOptions, LimitOptions, total=False):
-    size: int | str
+    size: int | str | None
     include: Rows | None
     update: EarlierResult | ArrowStream | FilePath | None
     labels: Data | Entries | None

@@ -55,6 +55,8 @@ class PickedRows(Result):
     Attributes:
         rows: The positions of the picked rows, counted from 0, ascending and with repeats.
         log_det: ln det(G/N), where G is the information matrix of the N rows. It is NaN if none were picked.
+            For a design under a budget it is ln det G.
+        cost: Under a budget, what the rows cost in all.
     """
 
     def __init__(self, results: _native.Results, frame: pd.DataFrame | None) -> None:
@@ -62,6 +64,7 @@ class PickedRows(Result):
         design = self.report["design"] or {"rows": [], "log_det": np.nan}
         self.rows: NDArray[np.int64] = np.array(design["rows"], dtype=np.int64)
         self.log_det: float = design["log_det"]
+        self.cost: float | None = design.get("cost")
         stream = results.picked_rows
         self._earlier = None if stream is None else Earlier(stream, results.added_columns, results.population_file)
         # The caller may sort or change the frame later.

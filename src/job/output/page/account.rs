@@ -10,7 +10,7 @@ use crate::runtime::settings::Settings;
 use crate::runtime::words::{counted, listed};
 
 /// What a keyword did, with its value in place of `{}`. One that has no sentence is listed by its name.
-const SENTENCES: [(&str, &str); 27] = [
+const SENTENCES: [(&str, &str); 32] = [
     ("input", "The rows came from {}."),
     ("where", "Only those with {} counted."),
     ("exclude_rows", "Those of {} were left out."),
@@ -28,6 +28,11 @@ const SENTENCES: [(&str, &str); 27] = [
     ("coefficients", "Its coefficients came from {}."),
     ("ridge", "The plan was for a ridge penalty of {}."),
     ("criterion", "The criterion was {}."),
+    ("focus", "Only the coefficients of {} mattered."),
+    ("se", "The size was the smallest with no standard error above {}."),
+    ("sigma", "The noise was taken to have a standard deviation of {}."),
+    ("cost", "What a row costs was in {}."),
+    ("budget", "The budget was {}."),
     ("target", "The predictions that matter were those for {}."),
     ("distinct", "A row could be picked more than once."),
     ("group", "The groups were the levels of {}."),

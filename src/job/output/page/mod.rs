@@ -130,10 +130,10 @@ impl Page<'_> {
                 ": the fit then estimates the fit to the whole table, even if the model is not true."
             } @else if design.proven_optimal {
                 "This design is " b { "proved " (criterion) "-optimal" }
-                ": no other " (design.size) " rows do better, within the tolerance."
+                ": no other " (self.report.bounded_designs()) " does better, within the tolerance."
             } @else if let Some(efficiency) = design.efficiency {
                 "This design's " (criterion) "-efficiency is " b { "at least " (percent(efficiency)) }
-                " of the best possible for " (counted(design.size as u64, "row")) ", proved over every row"
+                " of the best " (self.report.bounded_designs()) ", proved over every row"
                 @if self.report.input.rows_filtered > 0 { " that counts" }
                 "."
                 @if design.no_swap_improves { " No swap of a picked row for any other row improves it." }
@@ -163,6 +163,7 @@ impl Page<'_> {
                     (tile(&self.report.meaning_of_value(), figure(design.value)))
                     @if let Some(bound) = design.bound { (tile("No design beats", figure(bound))) }
                 }
+                @if let Some(cost) = design.as_ref().and_then(|design| design.cost) { (tile("Cost", figure(cost))) }
                 @if let Some(relaxation) = relaxation {
                     @if design.is_none() { (tile("ln det of the weights", figure(relaxation.log_det))) }
                     (tile("Rows with weight", grouped(relaxation.support as u64)))

@@ -1,16 +1,16 @@
 //! No row is picked twice.
 
 use super::Constraint;
-use crate::design::simplex::CappedSimplex;
+use crate::design::feasible::FeasibleSet;
 use crate::runtime::setting::{REPEATS, SIZE};
 
 pub struct Distinct;
 
 impl Constraint for Distinct {
-    fn feasible_set(&self, total: f64, picks: f64) -> CappedSimplex {
+    fn feasible_set(&self, total: f64, picks: f64) -> FeasibleSet {
         // If forced rows fill the design, no weight is left to cap.
         let cap = if total > 0.0 { total / picks } else { 1.0 };
-        CappedSimplex::new(total, cap)
+        FeasibleSet::new(total, cap)
     }
 
     fn most_picks(&self, copies: f64) -> f64 {

@@ -8,14 +8,13 @@ mod repeats;
 pub use self::distinct::Distinct;
 pub use self::quotas::Quotas;
 pub use self::repeats::Repeats;
+use crate::design::feasible::FeasibleSet;
 use crate::design::rows::Rows;
-use crate::design::simplex::CappedSimplex;
 use crate::runtime::options;
 
 pub trait Constraint: Sync {
-    /// The weights that sum to `total` and stand for so many `picks`. The set gives the most that
-    /// allowed weights can cost, and the projection on them.
-    fn feasible_set(&self, total: f64, picks: f64) -> CappedSimplex;
+    /// The weights that sum to `total` and stand for so many `picks`.
+    fn feasible_set(&self, total: f64, picks: f64) -> FeasibleSet;
 
     /// How often a row may be picked of which the input has so many `copies`. It may be infinite. Rounding, swaps
     /// and branching all keep to this.

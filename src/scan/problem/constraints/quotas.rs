@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Constraint;
 use crate::design::quota::{Allotment, Quota, sums_by_group};
 use crate::design::rows::Rows;
-use crate::design::simplex::{CappedSimplex, TOKEN_WEIGHT};
+use crate::design::sides::SideColumns;
 use crate::model::Groups;
 use crate::runtime::setting::{INCLUDE, REPEATS, SIZE};
 use crate::runtime::words::{counted, grouped};
@@ -23,8 +23,8 @@ pub struct Quotas {
 }
 
 impl Quotas {
-    pub fn new(groups: Arc<Groups>, forced_rows: &Rows) -> Self {
-        let forced = sums_by_group(groups.len(), &forced_rows.groups(), std::iter::repeat(1.0));
+    pub fn new(groups: Arc<Groups>, sides: &SideColumns, forced_rows: &Rows) -> Self {
+        let forced = sums_by_group(groups.len(), forced_rows.iter().map(|row| (sides.of(row).group, 1.0)));
         let open: Vec<Quota> = groups.quotas.iter().zip(&forced).map(|(quota, &held)| quota.less(held)).collect();
         let least_size = forced_rows.len() + open.iter().map(|quota| quota.least as usize).sum::<usize>();
         let groups_to_serve = open.iter().filter(|quota| quota.least > 0.0).count();
@@ -36,23 +36,8 @@ impl Quotas {
         Allotment::new(&self.open, free as f64).tightened()
     }
 
-    /// `ungrouped`, which stands for so many `free` picks of a design of `size`, with these quotas.
-    pub fn restrict(&self, ungrouped: &CappedSimplex, free: usize, size: usize) -> CappedSimplex {
-        let mut feasible = ungrouped.clone();
-        let mut quotas = self.of_picks(free);
-        for Quota { least, most } in &mut quotas {
-            if *most == 0.0 {
-                (*least, *most) = (TOKEN_WEIGHT, TOKEN_WEIGHT);
-                feasible.total += TOKEN_WEIGHT;
-            } else {
-                (*least, *most) = (*least / size as f64, *most / size as f64);
-            }
-        }
-        feasible.with_quotas(quotas)
-    }
-
-    /// Why no design of `size` can meet the quotas, whatever the rows.
-    pub fn conflict(&self, size: usize) -> Option<String> {
+    /// Why no design of from `needed` to `size` rows can meet the quotas, whatever the rows.
+    pub fn conflict(&self, size: usize, needed: usize) -> Option<String> {
         let Groups { quotas, asked_by, .. } = &*self.groups;
         if let Some(group) = (0..quotas.len()).find(|&group| self.open[group].most < 0.0) {
             let held = counted(self.forced[group] as u64, "row");
@@ -71,7 +56,7 @@ impl Quotas {
             return Some(format!("{asked_by} {needed} from the {groups} of {column}, more than {asked}"));
         }
         let allowed = counted(most as u64, "row");
-        (size as f64 > most).then(|| {
+        (needed as f64 > most).then(|| {
             format!("{asked_by} allows only {allowed} from the {groups} of {column}, and the design needs {size}")
         })
     }
@@ -106,9 +91,9 @@ impl Quotas {
     }
 
     /// How a design that picks each of `rows` so many `times` breaks a quota, if it does.
-    pub fn breach(&self, rows: &Rows, times: impl Iterator<Item = f64>) -> Option<String> {
+    pub fn breach(&self, rows: &Rows, sides: &SideColumns, times: impl Iterator<Item = f64>) -> Option<String> {
         let Groups { quotas, asked_by, .. } = &*self.groups;
-        let counts = sums_by_group(quotas.len(), &rows.groups(), times);
+        let counts = sums_by_group(quotas.len(), sides.groups_of(rows).into_iter().zip(times));
         let is_breached = |&group: &usize| counts[group] < quotas[group].least || counts[group] > quotas[group].most;
         let group = (0..quotas.len()).find(is_breached)?;
         let Quota { least, most } = quotas[group];

@@ -1,13 +1,13 @@
 //! Any row may be picked any number of times, as in a classical exact design.
 
 use super::Constraint;
-use crate::design::simplex::CappedSimplex;
+use crate::design::feasible::FeasibleSet;
 
 pub struct Repeats;
 
 impl Constraint for Repeats {
-    fn feasible_set(&self, total: f64, _picks: f64) -> CappedSimplex {
-        CappedSimplex::new(total, total.max(1.0))
+    fn feasible_set(&self, total: f64, _picks: f64) -> FeasibleSet {
+        FeasibleSet::new(total, total.max(1.0))
     }
 
     fn most_picks(&self, _copies: f64) -> f64 {

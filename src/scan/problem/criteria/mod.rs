@@ -2,9 +2,11 @@
 
 mod a;
 mod d;
+mod focus;
 mod i;
 mod target;
 
+pub use self::focus::Focus;
 pub use self::target::TargetOptimality;
 use crate::design::basis::Basis;
 use crate::design::linalg::Matrix;

@@ -3,8 +3,7 @@
 use super::Pool;
 use crate::design::copies::CountedRows;
 use crate::design::design_problem::working_bytes;
-use crate::design::search::neighbourhood::LEAST_RISE;
-use crate::design::tuning::search::{POOL_ROWS, TIED_POOL_ROWS, UNSETTLED_ROWS};
+use crate::design::tuning::search::{POOL_ROWS, UNFIXED_ROWS};
 use crate::design::{is_wide, linalg};
 use crate::runtime::error::Result;
 use crate::scan::candidates::{Pricer, Reach, Request};
@@ -19,7 +18,7 @@ const TIED_SHARE: f64 = 1.0 - 10.0 * TIE_RATIO;
 
 /// The rows that a pool has if their prices are tied.
 pub fn most_rows(effort: f64) -> usize {
-    (TIED_POOL_ROWS * effort.clamp(1.0, 16.0)) as usize
+    (POOL_ROWS * effort.clamp(1.0, 16.0)) as usize
 }
 
 pub struct HighestPriced {
@@ -34,10 +33,9 @@ impl Pool<'_> {
     pub fn query(&self, count: usize, least_price: f64) -> TopKQuery {
         let problem = self.setup.problem;
         let picked = Choice::among(&self.rows, &self.counts).rows;
-        let mut except =
-            [&problem.forced, &self.settled, &picked].map(|rows| problem.constraint.used_up(rows)).concat();
+        let mut except = [&problem.forced, &self.fixed, &picked].map(|rows| problem.constraint.used_up(rows)).concat();
         except.sort();
-        let copies = problem.useful_copies(self.rank()).min(UNSETTLED_ROWS);
+        let copies = problem.useful_copies(self.rank()).min(UNFIXED_ROWS);
         TopKQuery { except, ..TopKQuery::new(count, least_price).with_copies(copies) }
     }
 
@@ -63,22 +61,21 @@ impl Pool<'_> {
     }
 
     /// Adds `rows` for good, and finds the coordinates afresh.
-    pub fn add_residents(&mut self, rows: CountedRows) -> Result<()> {
+    pub fn add_lasting(&mut self, rows: CountedRows) -> Result<()> {
         self.merge(rows, &[]);
-        let settled = std::mem::take(&mut self.settled);
-        *self = Self::new(self.setup, self.relaxation, settled, std::mem::take(&mut self.rows), &self.counts)?;
+        let fixed = std::mem::take(&mut self.fixed);
+        *self = Self::new(self.setup, self.relaxation, fixed, std::mem::take(&mut self.rows), self.counts.clone())?;
         Ok(())
     }
 
-    /// Takes `choice` for the design if that is better. No pick may be settled.
-    pub fn adopt_if_better(&mut self, choice: Choice) -> Result<()> {
+    /// Takes `choice` for the design if that is better. No pick may be fixed.
+    pub fn try_choice(&mut self, choice: Choice) -> Result<()> {
         let mut own = std::mem::replace(&mut self.counts, vec![0.0; self.rows.len()]);
-        self.add_guests(choice.rows.into(), &choice.counts)?;
+        self.add_temporary(choice.rows.into(), &choice.counts)?;
+        self.fill_idle();
         own.resize(self.rows.len(), 0.0);
-        let value = |counts: &[f64]| self.whitened.evaluate(counts).map_or(f64::MIN, |evaluation| evaluation.value);
-        if value(&self.counts) <= value(&own) + LEAST_RISE {
-            self.counts = own;
-        }
+        let counts = std::mem::replace(&mut self.counts, own);
+        self.adopt_if_better(counts);
         Ok(())
     }
 
@@ -90,28 +87,28 @@ impl Pool<'_> {
         self.update_limits();
     }
 
-    /// Lets in `guests`, which have so many `picks` already.
-    pub fn add_guests(&mut self, guests: CountedRows, picks: &[f64]) -> Result<()> {
+    /// Lets in `more` rows for now, which have so many `picks` already.
+    pub fn add_temporary(&mut self, more: CountedRows, picks: &[f64]) -> Result<()> {
         let known = self.rows.len();
-        if is_wide(guests.width) {
-            self.setup.context.budget.require("the search", working_bytes(known + guests.len(), guests.width))?;
+        if is_wide(more.width) {
+            self.setup.context.memory.require("the search", working_bytes(known + more.len(), more.width))?;
         }
-        self.merge(guests, picks);
+        self.merge(more, picks);
         let whitened = self.whitening.apply(&self.rows.iter().skip(known).collect::<Vec<_>>());
         self.whitened.rows = linalg::stacked(&self.whitened.rows, &whitened);
         Ok(())
     }
 
-    /// Sends away the guests that are not picked. The others stay for good.
-    pub fn dismiss_guests(&mut self) {
-        self.dismiss_guests_but([]);
+    /// Drops the temporary rows that are not picked. The others stay for good.
+    pub fn drop_temporary(&mut self) {
+        self.drop_temporary_but([]);
     }
 
     /// The same, but the `spared` rows stay too.
-    pub fn dismiss_guests_but(&mut self, spared: impl IntoIterator<Item = usize>) {
-        // A wide model has no room for two sets of rows, and any row can return as a guest.
-        let residents = if is_wide(self.rank()) { 0 } else { self.residents };
-        let mut kept: Vec<usize> = (0..residents).chain(self.picked()).chain(spared).collect();
+    pub fn drop_temporary_but(&mut self, spared: impl IntoIterator<Item = usize>) {
+        // A wide model has no room for two sets of rows, and any row can return when it is worth something.
+        let lasting = if is_wide(self.rank()) { 0 } else { self.lasting };
+        let mut kept: Vec<usize> = (0..lasting).chain(self.picked()).chain(self.idle()).chain(spared).collect();
         linalg::sort_indices(&mut kept);
         kept.dedup();
         if kept.len() < self.rows.len() {
@@ -120,15 +117,15 @@ impl Pool<'_> {
             self.counts = linalg::select(&self.counts, &kept);
             self.update_limits();
         }
-        self.residents = kept.len();
+        self.lasting = kept.len();
     }
 
-    /// Hands these of the settled picks, which ascend, back to the search.
-    pub fn unsettle(&mut self, chosen: &[usize]) -> Result<()> {
-        let freed = self.settled.select(chosen.iter().copied());
-        let staying: Vec<usize> = (0..self.settled.len()).filter(|i| chosen.binary_search(i).is_err()).collect();
-        self.settled.retain(&staying);
+    /// Hands these of the fixed picks, which ascend, back to the search.
+    pub fn release(&mut self, chosen: &[usize]) -> Result<()> {
+        let freed = self.fixed.select(chosen.iter().copied());
+        let staying: Vec<usize> = (0..self.fixed.len()).filter(|i| chosen.binary_search(i).is_err()).collect();
+        self.fixed.retain(&staying);
         self.update_fixed_information();
-        self.add_guests(freed.into(), &vec![1.0; chosen.len()])
+        self.add_temporary(freed.into(), &vec![1.0; chosen.len()])
     }
 }

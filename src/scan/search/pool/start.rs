@@ -1,16 +1,16 @@
 //! The first pool and its design, from the relaxation's weights.
 
 use super::Pool;
-use crate::design::linalg::{self, Matrix};
+use crate::design::linalg;
+use crate::design::objective::Family;
 use crate::design::points::Points;
 use crate::design::rows::Rows;
-use crate::design::search::allotting::Allotting;
 use crate::design::search::exchange::{self, Rule};
-use crate::design::search::rounding::Rounding;
+use crate::design::search::saving;
 use crate::design::search::starts::Starts;
-use crate::design::tuning::search::UNSETTLED_ROWS;
+use crate::design::tuning::search::UNFIXED_ROWS;
 use crate::design::tuning::{greedy, has_many_terms};
-use crate::runtime::error::Result;
+use crate::runtime::error::{Error, Result};
 use crate::runtime::settings::Search;
 use crate::scan::candidates::Pricer;
 use crate::scan::problem::Setup;
@@ -24,155 +24,108 @@ const MOST_STARTS: f64 = 200.0;
 impl<'a> Pool<'a> {
     /// The relaxation's support, with a design of full rank that no swap within it improves.
     pub fn of_support(setup: Setup<'a>, relaxation: &'a Relaxation, pricer: &mut Pricer<'_>) -> Result<Self> {
+        let Setup { problem, context, .. } = setup;
         let master = &relaxation.master;
-        let (settled, support) = settle(setup, relaxation);
-        let weights = linalg::select(&master.weights, &support);
-        // The pool sorts the weights along with their rows.
-        let mut pool = Self::new(setup, relaxation, settled, master.rows.select(&support), &weights)?;
-        let weights = std::mem::take(&mut pool.counts);
-
-        if pool.groups.is_some() {
-            return pool.within_quotas(weights, pricer);
-        }
-        if has_many_terms(pool.rank())
-            && let Some(counts) = pool.best_start(&weights)
-        {
+        let (fixed, support) = fix_sure_picks(setup, relaxation);
+        let size = problem.size(relaxation.solution.rank()) as f64;
+        let shares = support.iter().map(|&row| master.weights[row] * size).collect();
+        // Until there is a design, the counts are the rows' shares of the picks.
+        let mut pool = Self::new(setup, relaxation, fixed, master.rows.select(&support), shares)?;
+        pool.fill_idle();
+        if let Some(counts) = pool.best_greedy_start() {
             pool.counts = counts;
             return Ok(pool);
         }
-        pool.counts = pool.round(&weights).ok_or_else(|| setup.problem.singular())?;
-        if has_many_terms(pool.rank()) {
+
+        pool.counts = match pool.rounded() {
+            // Weights can share one pick of a group, or its cost, among several rows.
+            Err(_) if problem.has_limits() => pool.widened(pricer)?.rounded()?,
+            rounded => rounded?,
+        };
+        if has_many_terms(pool.rank()) || pool.picked().len() > 2 * UNFIXED_ROWS {
             pool.polish();
         } else {
-            pool.exchange();
+            let rule = if context.options.solver.search == Search::First { Rule::First } else { Rule::Best };
+            exchange::improve(&pool.whitened, &pool.feasible, &mut pool.counts, rule, context.monitor);
         }
         Ok(pool)
     }
 
-    fn exchange(&mut self) {
-        let context = self.setup.context;
-        let rule = if context.options.solver.search == Search::First { Rule::First } else { Rule::Best };
-        let leeway = self.leeway(&self.counts);
-        exchange::improve(&self.whitened, &mut self.counts, &self.limits, leeway, rule, context.monitor);
-    }
-
-    /// The pool with a first design that meets the quotas.
-    fn within_quotas(mut self, weights: Vec<f64>, pricer: &mut Pricer<'_>) -> Result<Self> {
-        let problem = self.setup.problem;
-        let mut counts = self.allot(&weights);
-        if counts.is_none() {
-            // Weights can share a group's one pick among rows, so the support may hold no design of full rank.
-            let relaxation = self.relaxation;
-            self.counts = vec![0.0; self.rows.len()];
-            let mut rows = self.highest_priced(pricer, self.usual_rows())?.rows;
-            for more in [&relaxation.master.witnesses, &relaxation.stats.sample] {
-                rows.append(problem.without_used_up(more).into());
-            }
-            self.counts = weights;
-            self.add_residents(rows)?;
-            counts = self.allot(&self.counts);
+    /// The same pool with the rows that are most likely to complete a design: high-priced, spanning and cheap ones.
+    fn widened(&mut self, pricer: &mut Pricer<'_>) -> Result<&Self> {
+        let Setup { data, problem, context } = self.setup;
+        let shares = std::mem::replace(&mut self.counts, vec![0.0; self.rows.len()]);
+        let mut rows = self.highest_priced(pricer, self.usual_rows())?.rows;
+        let cheapest = data.rows(data.costs.as_ref().map_or(&[], |costs| &costs.cheapest_rows), &context)?;
+        for more in [&self.relaxation.master.witnesses, &self.relaxation.stats.sample, &cheapest] {
+            rows.append(problem.without_used_up(more).into());
         }
-        self.counts = counts.ok_or_else(|| problem.singular())?;
-        let is_too_large_to_exchange = problem.is_large(self.rank()) || has_many_terms(self.rank());
-        if self.setup.context.options.solver.search == Search::Auto || is_too_large_to_exchange {
-            self.polish();
-        } else {
-            self.exchange();
-        }
+        self.counts = shares;
+        self.add_lasting(rows)?;
         Ok(self)
     }
 
-    /// Whole picks for these `weights`, unless the pool has no design of full rank within the quotas.
-    fn allot(&self, weights: &[f64]) -> Option<Vec<f64>> {
-        let size = self.setup.problem.size(self.rank()) as f64;
-        let shares: Vec<f64> = weights.iter().map(|weight| weight * size).collect();
-        let allotting = Allotting {
-            groups: self.groups.as_ref()?,
-            shares: &shares,
-            limits: &self.limits,
-            picks: self.open_picks(),
-        };
-        let counts = allotting.counts(&[])?;
-        if self.is_well_conditioned(&counts) {
-            return Some(counts);
-        }
-        let spanning = allotting.spanning_rows(&self.whitened.rows, &self.whitened_fixed_rows(), &counts);
-        let with_spanning = spanning.and_then(|spanning| allotting.counts(&spanning));
-        with_spanning.into_iter().chain([counts]).find(|counts| self.whitened.evaluate(counts).is_some())
-    }
-
-    fn is_well_conditioned(&self, counts: &[f64]) -> bool {
-        let evaluation = self.whitened.evaluate(counts);
-        evaluation.is_some_and(|evaluation| evaluation.inverse_root.diagonal().max() < MAX_INVERSE_ROOT)
-    }
-
-    /// The rows that every design has, be they forced, measured or settled.
-    fn whitened_fixed_rows(&self) -> Matrix {
+    /// Allowed picks of full rank near the shares. Where the largest of those lack rank, rows that span go first.
+    fn rounded(&self) -> Result<Vec<f64>, Error> {
         let problem = self.setup.problem;
-        let given = problem.with_measured(&problem.forced);
-        self.whitening.apply(&given.iter().chain(self.settled.iter()).collect::<Vec<_>>())
+        let mut counts = self.feasible.round(&self.counts, &[]).ok_or_else(|| problem.singular())?;
+        let evaluation = self.whitened.evaluate(&counts);
+        if evaluation.is_none_or(|evaluation| evaluation.inverse_root.diagonal().max() >= MAX_INVERSE_ROOT) {
+            let given = problem.with_measured(&problem.forced);
+            let fixed = self.whitening.apply(&given.iter().chain(self.fixed.iter()).collect::<Vec<_>>());
+            let spanning = self.feasible.spanning_rows(&self.whitened.rows, &fixed, &counts);
+            let with_spanning = spanning.and_then(|spanning| self.feasible.round(&self.counts, &spanning));
+            let mut both = with_spanning.into_iter().chain([counts]);
+            counts = both.find(|counts| self.whitened.evaluate(counts).is_some()).ok_or_else(|| problem.singular())?;
+        }
+        if self.feasible.has_budget() && !saving::until_affordable(&self.whitened, &self.feasible, &mut counts) {
+            return Err(problem.unaffordable(self.feasible.cost_of(&counts), self.rank()));
+        }
+        Ok(counts)
     }
 
-    /// The picks that the pool's rows must supply.
-    fn open_picks(&self) -> usize {
-        self.setup.problem.free(self.rank()) - self.settled.len()
-    }
-
-    /// For many terms, the best of several starts once each has made its exchanges.
-    fn best_start(&self, weights: &[f64]) -> Option<Vec<f64>> {
+    /// For many terms, the best of several starts once each has made its exchanges. A greedy start knows no costs.
+    fn best_greedy_start(&self) -> Option<Vec<f64>> {
         let Setup { problem, context, .. } = self.setup;
+        let n = self.rank();
+        if !has_many_terms(n) || self.feasible.has_budget() {
+            return None;
+        }
         let options = &context.options.solver;
-        let size = problem.size(self.rank());
-        let shares: Vec<f64> = weights.iter().map(|weight| weight * size as f64).collect();
-        let usual_tries = greedy::starts(self.rows.len(), self.rank(), problem.is_saturated(self.rank()));
+        let size = problem.size(n);
+        let has_tableau = problem.family() == Family::LogDet && size == n && !problem.has_fixed_information();
         let tries = match options.search {
-            Search::Auto => (usual_tries as f64 * options.effort).ceil().min(MOST_STARTS) as usize,
-            _ => 1,
+            Search::Auto => (greedy::starts(self.rows.len(), n, has_tableau) as f64 * options.effort).ceil(),
+            _ => 1.0,
         };
         let rows = Points::of(&self.whitened.rows);
-        let descent = self.descent(&rows);
-        let picks = self.open_picks();
-        let rounded = Rounding::new(weights, size, picks, &self.limits).counts(&[]);
-        Starts { descent, shares: &shares, picks, size, seed: options.seed }.best_of(tries, rounded)
-    }
-
-    /// Picks the largest weights, as the paper does. Where those lack rank, rows that span go first.
-    fn round(&self, weights: &[f64]) -> Option<Vec<f64>> {
-        let problem = self.setup.problem;
-        let picks = self.open_picks();
-        let rounding = Rounding::new(weights, problem.size(self.rank()), picks, &self.limits);
-        let counts = rounding.counts(&[]);
-        if self.is_well_conditioned(&counts) {
-            return Some(counts);
-        }
-        let fixed = self.whitened_fixed_rows();
-        let counts = rounding.counts(&linalg::spanning_rows(&self.whitened.rows, &fixed, picks));
-        self.whitened.evaluate(&counts).is_some().then_some(counts)
+        let starts = Starts { descent: self.descent(&rows), shares: &self.counts, size, seed: options.seed };
+        starts.best_of(tries.min(MOST_STARTS) as usize, self.feasible.round(&self.counts, &[]))
     }
 }
 
-/// Parts the support into the settled picks, and the positions of the other rows in the master.
+/// Parts the support into the fixed picks, and the positions of the other rows in the master.
 ///
-/// Of many rows at their cap, only the lowest-priced might be worth a swap. Under quotas none is settled.
-fn settle(setup: Setup<'_>, relaxation: &Relaxation) -> (Rows, Vec<usize>) {
+/// Of many rows at their cap, only the lowest-priced might be worth a swap. Under limits none is fixed.
+fn fix_sure_picks(setup: Setup<'_>, relaxation: &Relaxation) -> (Rows, Vec<usize>) {
     let Relaxation { master, solution, .. } = relaxation;
-    let mut rows_to_settle = master.support().count().saturating_sub(UNSETTLED_ROWS);
-    let picks_at_cap = if setup.problem.quotas.is_some() { 0 } else { setup.problem.rows_needed(solution.rank()) };
-    let picks_to_settle = picks_at_cap.saturating_sub(UNSETTLED_ROWS);
-    let mut settled = Rows::new(master.rows.width);
-    settled.reserve(if rows_to_settle > 0 { picks_to_settle } else { 0 });
+    let mut rows_to_fix = master.support().count().saturating_sub(UNFIXED_ROWS);
+    let picks_at_cap = if setup.problem.has_limits() { 0 } else { setup.problem.rows_needed(solution.rank()) };
+    let picks_to_fix = picks_at_cap.saturating_sub(UNFIXED_ROWS);
+    let mut fixed = Rows::new(master.rows.width);
+    fixed.reserve(if rows_to_fix > 0 { picks_to_fix } else { 0 });
     let mut others = Vec::new();
     for i in linalg::descending(&solution.prices).into_iter().filter(|&i| master.weights[i] > 0.0) {
         let copies = master.rows.count(i);
         let is_at_cap = master.weights[i] >= (copies as f64 - 0.001) * solution.feasible.cap;
-        if is_at_cap && rows_to_settle > 0 && settled.len() + copies <= picks_to_settle {
+        if is_at_cap && rows_to_fix > 0 && fixed.len() + copies <= picks_to_fix {
             for id in master.rows.numbers(i) {
-                settled.push(id, master.rows.row(i).iter().copied());
+                fixed.push(id, master.rows.row(i).iter().copied());
             }
-            rows_to_settle -= 1;
+            rows_to_fix -= 1;
         } else {
             others.push(i);
         }
     }
-    (settled, others)
+    (fixed, others)
 }

@@ -15,7 +15,8 @@ pub struct PriceBound<'a> {
     pub rank: usize,
     pub size: usize,
     pub is_saturated: bool,
-    /// The threshold of the prices. Under quotas, it is the lowest of any group that may have a pick.
+    /// The threshold of the prices. Under quotas, it is the lowest of any group that may have a pick. Under a budget
+    /// it is 0, since a cheap row may be worth its place at any price.
     threshold: f64,
 }
 
@@ -30,11 +31,10 @@ pub struct Contenders {
 impl<'a> PriceBound<'a> {
     pub fn new(setup: Setup<'a>, relaxation: &'a Relaxation) -> Self {
         let rank = relaxation.solution.rank();
-        let Solution { feasible, threshold, group_thresholds, .. } = &relaxation.solution;
-        let threshold = feasible.groups().map_or(*threshold, |groups| {
-            let open = (0..group_thresholds.len()).filter(|&group| !groups.is_closed(group));
-            open.map(|group| group_thresholds[group]).reduce(f64::min).unwrap_or(0.0)
-        });
+        let Solution { feasible, thresholds, .. } = &relaxation.solution;
+        let open = thresholds.of_groups.iter().enumerate().filter(|(group, _)| !feasible.is_closed(*group));
+        let lowest = open.map(|(_, &threshold)| threshold).reduce(f64::min);
+        let threshold = lowest.filter(|_| !feasible.has_budget()).unwrap_or(0.0);
         Self {
             setup,
             relaxation,
@@ -50,13 +50,18 @@ impl<'a> PriceBound<'a> {
         self.rank as f64 * (self.size as f64).ln()
     }
 
+    /// φ of G less φ as it is reported.
+    pub fn reported_scale(&self) -> f64 {
+        self.scale() - self.setup.problem.reported_rise(self.rank)
+    }
+
     /// A bound on the designs that hold a row whose scaled price in the relaxation is `price`.
     pub fn bound_with_row_at(&self, price: f64) -> f64 {
         let solution = &self.relaxation.solution;
         let n = self.rank as f64;
         let price =
             if price < solution.threshold { price * (self.threshold / solution.threshold) } else { self.threshold };
-        // The most that the other N − 1 picks can cost together.
+        // The largest sum of the prices of the other N − 1 picks.
         let others = (n + self.relaxation.violation) * self.size as f64 - self.threshold;
         let rise = if !self.is_saturated {
             duality_gap((others + price) / self.size as f64 - n, self.rank)
@@ -87,7 +92,7 @@ impl<'a> PriceBound<'a> {
         let problem = self.setup.problem;
         let query = TopKQuery {
             copies: problem.useful_copies(self.rank),
-            number_budget: usize::MAX,
+            most_numbers: usize::MAX,
             except: problem.constraint.used_up(&problem.forced),
             ..TopKQuery::new(count, self.least_useful_price(value))
         };

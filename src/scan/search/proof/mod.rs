@@ -105,7 +105,7 @@ pub fn prove(
 
     let Proof { prices, state, best_value, .. } = proof;
     let criterion =
-        |bound: f64| setup.problem.family().criterion(bound - prices.scale(), relaxation.solution.whitening());
+        |bound: f64| setup.problem.family().criterion(bound - prices.reported_scale(), relaxation.solution.whitening());
     Ok(Proved {
         bound: state.bound.map(|bound| Bound { value: criterion(bound), kind: BoundKind::BranchAndBound }),
         better: (best_value > given_value).then_some(state.best),
@@ -114,7 +114,7 @@ pub fn prove(
 }
 
 fn value_of(design: &Design, prices: &PriceBound<'_>) -> f64 {
-    prices.setup.problem.family().phi(design.value, prices.relaxation.solution.whitening()) + prices.scale()
+    prices.setup.problem.family().phi(design.value, prices.relaxation.solution.whitening()) + prices.reported_scale()
 }
 
 impl Proof<'_> {
@@ -168,7 +168,7 @@ impl Proof<'_> {
         let rows = self.prices.relaxation.stats.usable.min(count as u64);
         let task = format!("a proof on {} rows", grouped(rows));
         context
-            .budget
+            .memory
             .require(&task, TopK::bytes(rows, data.width()) + pricer.threads() as u64 * data.reader_bytes())?;
         self.prices.contenders(pricer, self.lowest_cutoff(), count)
     }
@@ -178,13 +178,15 @@ impl Proof<'_> {
         let Contenders { listed, others_bound, .. } = contenders;
         let count = listed.prices.iter().take_while(|&&price| self.prices.bound_with_row_at(price) > cutoff).count();
         let task = format!("a proof on {} rows", grouped(count as u64));
-        self.setup.context.budget.require(&task, 2 * Tree::bytes_per_thread(count, listed.rows.width))?;
+        self.setup.context.memory.require(&task, 2 * Tree::bytes_per_thread(count, listed.rows.width))?;
         // The order of the row numbers is the same in a later run, and that of nearly equal prices may not be.
         let mut by_number: Vec<usize> = (0..count).collect();
         by_number.sort_by_key(|&i| listed.rows.ids[i]);
         let rows = listed.rows.select(&by_number);
         let tree = self.tree_on(&rows);
-        let rows_hash = tree.limits.iter().copied().fold(hash_values(rows.iter().flatten().copied()), extend_hash);
+        let rows_hash = (0..rows.len())
+            .map(|row| tree.feasible.cap_of(row))
+            .fold(hash_values(rows.iter().flatten().copied()), extend_hash);
         if self.state.stage.as_ref().is_none_or(|stage| stage.rows_hash != rows_hash) {
             let by_price = linalg::descending(&linalg::select(&listed.prices, &by_number));
             self.state.stage = Some(Stage { rows_hash, frontier: tree.root(&by_price, cutoff) });
@@ -214,7 +216,7 @@ impl Proof<'_> {
             if context.monitor.stopping() {
                 return Ok(None);
             }
-            let threads = context.budget.threads_for(task, 0, Tree::bytes_per_thread(rows.len(), self.prices.rank))?;
+            let threads = context.memory.threads_for(task, 0, Tree::bytes_per_thread(rows.len(), self.prices.rank))?;
             if let Best { value, rows: Some(picks) } = tree.wave(frontier, self.best_value, threads, context.monitor)? {
                 self.best_value = value;
                 self.state.best = Choice::among(rows, &tree.problem.counts_of(&picks));
@@ -230,14 +232,12 @@ impl Proof<'_> {
         let problem = self.setup.problem;
         let PriceBound { relaxation, rank, is_saturated, .. } = self.prices;
         let whitening = relaxation.solution.whitening();
-        let most_picks = |copies: f64| if is_saturated { 1.0 } else { problem.constraint.most_picks(copies) };
+        let feasible = problem.feasible_picks(rows, rank);
         Tree {
             problem: DesignProblem::new(whitening, rows, &relaxation.objective)
                 .with_fixed_rows(whitening, &problem.forced, 1.0)
                 .with_fixed_rows(whitening, &problem.prior, 1.0),
-            limits: rows.counts().into_iter().map(most_picks).collect(),
-            picks: problem.free(rank),
-            groups: problem.quotas_on(rows, rank),
+            feasible: if is_saturated { feasible.with_rows(Vec::new(), Vec::new) } else { feasible },
             is_saturated,
             margin: self.margin,
         }

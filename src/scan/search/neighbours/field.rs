@@ -3,31 +3,35 @@
 use std::collections::hash_map::Entry;
 
 use nalgebra::DMatrix;
-use rand_pcg::Pcg64;
 use rustc_hash::FxHashMap;
 
 use super::tree::Tree;
 use crate::design::copies::CountedRows;
 use crate::design::design_problem::DesignProblem;
+use crate::design::feasible::FeasibleSet;
 use crate::design::linalg::{self, Matrix};
 use crate::design::rows::{hash_values, scramble};
-use crate::design::search::walk::Ground;
+use crate::design::search::walk::{Field, Proposal, Proposer};
+use crate::design::sides::Side;
+use crate::design::tuning::neighbours::neighbours;
 use crate::io::batch::Batch;
 use crate::runtime::error::Result;
 use crate::scan::problem::Setup;
 use crate::scan::search::design::Choice;
 use crate::scan::search::pool::Pool;
 
-pub struct Atlas<'a> {
+pub struct AllRows<'a> {
     /// The pool's design, as the row in each slot.
     pub start: Vec<usize>,
-    /// The same for equal atlases, and otherwise as good as random.
+    /// The same for equal fields, and otherwise as good as random.
     pub hash: u64,
     pool: &'a Pool<'a>,
     tree: Tree,
     /// The lowest number of each row, and for those that have them, the numbers of other useful copies.
     numbers: Vec<u64>,
     later_numbers: FxHashMap<usize, Vec<u64>>,
+    /// One for each row, if there are limits.
+    sides: Vec<Side>,
     /// From a point of the tree to the pool's coordinates.
     to_whitened: Matrix,
 }
@@ -72,11 +76,11 @@ impl Scale {
     }
 }
 
-impl<'a> Atlas<'a> {
+impl<'a> AllRows<'a> {
     /// The memory that it takes to make one.
     pub fn bytes(pool: &Pool<'_>) -> u64 {
-        /// For a row's number, and for its place in a table of hashes.
-        const BYTES_PER_ROW: u64 = 48;
+        /// For a row's number and its side, and for its place in a table of hashes.
+        const BYTES_PER_ROW: u64 = 64;
         let rows = pool.relaxation.stats.usable;
         Tree::bytes(rows, pool.rank()) + rows * BYTES_PER_ROW + pool.setup.data.reader_bytes()
     }
@@ -92,6 +96,7 @@ impl<'a> Atlas<'a> {
         let mut numbers = Vec::new();
         let mut later_numbers: FxHashMap<usize, Vec<u64>> = FxHashMap::default();
         let mut hash = pool.hash();
+        let mut sides = Vec::new();
         let mut row = Vec::new();
         let mut take = |batch: &mut Batch| {
             for (at, &id) in batch.ids.iter().enumerate().filter(|(_, id)| used_up.binary_search(id).is_err()) {
@@ -103,6 +108,7 @@ impl<'a> Atlas<'a> {
                     Entry::Vacant(entry) => {
                         entry.insert(numbers.len());
                         numbers.push(id);
+                        sides.extend(pool.feasible.has_limits().then(|| problem.sides.of(&row)));
                         values.extend(scale.apply(&row));
                     }
                     Entry::Occupied(entry) if useful_copies > 1 => {
@@ -123,7 +129,7 @@ impl<'a> Atlas<'a> {
         }
 
         let mut start = Vec::new();
-        for i in pool.picked() {
+        for i in pool.picked().into_iter().filter(|&i| Some(i) != pool.idle()) {
             // Only an input that has changed lacks the row, and the job ends with that error.
             let Some(&position) = positions.get(&hash_values(pool.rows.row(i).iter().copied())) else {
                 return Ok(None);
@@ -133,7 +139,16 @@ impl<'a> Atlas<'a> {
         drop(positions);
         let unit_rows: Vec<Vec<f64>> = (0..pool.rank()).map(|axis| scale.unit_row(axis, data.width())).collect();
         let to_whitened = pool.whitening.apply(&unit_rows.iter().map(Vec::as_slice).collect::<Vec<_>>());
-        Ok(Some(Self { start, hash, pool, tree: Tree::new(values, pool.rank()), numbers, later_numbers, to_whitened }))
+        Ok(Some(Self {
+            start,
+            hash,
+            pool,
+            tree: Tree::new(values, pool.rank()),
+            numbers,
+            later_numbers,
+            sides,
+            to_whitened,
+        }))
     }
 
     /// The design in `slots`, with the exact values of its rows.
@@ -152,43 +167,26 @@ impl<'a> Atlas<'a> {
     }
 }
 
-/// The atlas as one walk sees it: only the neighbours of its picks.
-pub struct Surroundings<'a> {
-    atlas: &'a Atlas<'a>,
-    wanted: usize,
-    /// Those of the rows that the walk has picked lately.
-    neighbours: FxHashMap<usize, Vec<usize>>,
-}
-
-impl<'a> Surroundings<'a> {
-    /// So many rows' neighbours are remembered.
-    const REMEMBERED: usize = 4096;
-
-    /// It has the `wanted` nearest rows to each pick.
-    pub fn new(atlas: &'a Atlas<'a>, wanted: usize) -> Self {
-        Self { atlas, wanted, neighbours: FxHashMap::default() }
-    }
-}
-
-impl Ground for Surroundings<'_> {
-    fn around(&mut self, slots: &[usize], _random: &mut Pcg64) -> Option<Vec<usize>> {
-        if self.neighbours.len() > Self::REMEMBERED {
-            self.neighbours.retain(|row, _| slots.contains(row));
-        }
-        let tree = &self.atlas.tree;
-        let mut rows = slots.to_vec();
-        for &pick in slots {
-            rows.extend(
-                &*self.neighbours.entry(pick).or_insert_with(|| tree.neighbours(tree.point(pick), self.wanted)),
-            );
-        }
-        linalg::sort_indices(&mut rows);
-        rows.dedup();
-        Some(rows)
+impl Field for AllRows<'_> {
+    fn proposer(&self, _: Proposal) -> Proposer<'_> {
+        /// A walk remembers the neighbours of so many rows that it has picked lately.
+        const REMEMBERED: usize = 4096;
+        let mut known: FxHashMap<usize, Vec<usize>> = FxHashMap::default();
+        Box::new(move |slots, _| {
+            if known.len() > REMEMBERED {
+                known.retain(|row, _| slots.contains(row));
+            }
+            let wanted = neighbours(self.pool.rank(), slots.len());
+            let mut rows = Vec::new();
+            for &pick in slots {
+                rows.extend(&*known.entry(pick).or_insert_with(|| self.tree.neighbours(self.tree.point(pick), wanted)));
+            }
+            Some(rows)
+        })
     }
 
     fn problem_on(&self, rows: &[usize]) -> DesignProblem {
-        let Atlas { tree, to_whitened, pool, .. } = self.atlas;
+        let Self { tree, to_whitened, pool, .. } = self;
         let values = rows.iter().flat_map(|&row| tree.point(row)).map(|&value| f64::from(value));
         let points = DMatrix::from_iterator(pool.rank(), rows.len(), values);
         DesignProblem {
@@ -198,8 +196,9 @@ impl Ground for Surroundings<'_> {
         }
     }
 
-    fn room(&self, row: usize) -> f64 {
-        let copies = 1 + self.atlas.later_numbers.get(&row).map_or(0, Vec::len);
-        self.atlas.pool.setup.problem.constraint.most_picks(copies as f64)
+    fn feasible_on(&self, rows: &[usize]) -> FeasibleSet {
+        let copies = |row: &usize| 1 + self.later_numbers.get(row).map_or(0, Vec::len);
+        let most_picks = rows.iter().map(|row| self.pool.setup.problem.constraint.most_picks(copies(row) as f64));
+        self.pool.feasible.with_rows(most_picks.collect(), || linalg::select(&self.sides, rows))
     }
 }

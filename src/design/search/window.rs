@@ -4,8 +4,8 @@ use super::neighbourhood::{Neighbourhood, Swap};
 use super::swap_table::SwapTable;
 use super::tableau::Tableau;
 use crate::design::design_problem::DesignProblem;
+use crate::design::feasible::FeasibleSet;
 use crate::design::linalg;
-use crate::design::quota::Leeway;
 
 /// Some of many rows, and the swaps among them. The table counts rows within the window.
 pub struct Window {
@@ -17,20 +17,25 @@ pub struct Window {
 }
 
 impl Window {
-    /// `problem` is that on the `rows`, which may fill so much `room`. The `slots` hold some of them, and
-    /// `leeway` is that of their design, on the same rows.
+    /// `problem` and `feasible` are those on the `rows`, and the `slots` hold some of them. A swap is charged `per_cost`
+    /// for what it spends. `None` if the design is singular.
     pub fn new(
         rows: Vec<usize>,
-        mut room: Vec<f64>,
         problem: &DesignProblem,
+        feasible: &FeasibleSet,
         slots: &[usize],
-        leeway: Leeway,
+        per_cost: f64,
     ) -> Option<Self> {
         let slots: Vec<usize> = slots.iter().map(|row| rows.partition_point(|other| other < row)).collect();
-        for &row in &slots {
-            room[row] -= 1.0;
-        }
-        Some(Self { rows, table: of(problem, &slots, leeway)?, room })
+        let counts = problem.counts_of(&slots);
+        let room = counts.iter().enumerate().map(|(row, count)| feasible.cap_of(row) - count).collect();
+        let slack = feasible.slack(&counts);
+        // A tableau cannot charge for costs.
+        let table: Box<dyn Neighbourhood> = match (per_cost == 0.0).then(|| Tableau::new(problem, &slots)).flatten() {
+            Some(tableau) => Box::new(tableau.within(slack)),
+            None => Box::new(SwapTable::new(problem, &slots)?.within(slack, per_cost)),
+        };
+        Some(Self { rows, table, room })
     }
 
     /// The rows of the design that cannot be picked again, counted within the window.
@@ -50,15 +55,6 @@ impl Window {
     /// The row in each slot, counted among all rows.
     pub fn design(&self) -> Vec<usize> {
         linalg::select(&self.rows, self.table.slots())
-    }
-}
-
-/// The quickest table for the design that has these rows in its slots, unless that is singular.
-fn of(problem: &DesignProblem, slots: &[usize], leeway: Leeway) -> Option<Box<dyn Neighbourhood>> {
-    // A tableau knows nothing of groups.
-    match (!leeway.has_groups()).then(|| Tableau::new(problem, slots)).flatten() {
-        Some(tableau) => Some(Box::new(tableau)),
-        None => Some(Box::new(SwapTable::new(problem, slots)?.within(leeway))),
     }
 }
 
@@ -130,11 +126,12 @@ mod tests {
     #[test]
     fn a_swap_that_would_be_singular_is_refused() {
         for problem in [d_problem(20, 4, 0), problems(20, 4, 0).swap_remove(1)] {
-            let mut table = of(&problem, &START[..4], Leeway::default()).unwrap();
+            let window = |slots| Window::new((0..20).collect(), &problem, &FeasibleSet::new(4.0, 4.0), slots, 0.0);
+            let mut table = window(&START[..4]).unwrap().table;
             best_swap(&mut *table, &[]);
             assert_eq!(table.make(Swap { slot: 0, row: 1 }), None);
             assert_eq!(table.slots(), &START[..4]);
-            assert!(of(&problem, &[0, 1, 2, 2], Leeway::default()).is_none());
+            assert!(window(&[0, 1, 2, 2]).is_none());
         }
     }
 }

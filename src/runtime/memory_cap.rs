@@ -19,7 +19,7 @@ const SLACK: u64 = 10 * MB;
 const UNTOUCHED_CODE: u64 = 7 * MB;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Budget {
+pub struct MemoryCap {
     cap: u64,
     /// What a host program held before the job, which does not count against the cap. `None` without a host.
     held_by_host: Option<u64>,
@@ -27,7 +27,7 @@ pub struct Budget {
     pub threads: usize,
 }
 
-impl Budget {
+impl MemoryCap {
     pub fn new(options: &Machine, monitor: &Monitor) -> Self {
         let limit = machine::memory_limit().unwrap_or(u64::MAX);
         if let Some(asked) = options.mem

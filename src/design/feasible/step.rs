@@ -18,6 +18,10 @@ impl Mover {
         self.weight + self.step * (self.price - threshold)
     }
 
+    pub fn at(&self, threshold: f64) -> f64 {
+        self.unclipped_at(threshold).clamp(self.least, self.most)
+    }
+
     /// The threshold at which it would move to `weight`.
     fn threshold_for(&self, weight: f64) -> f64 {
         self.price - (weight - self.weight) / self.step
@@ -44,5 +48,5 @@ pub fn to_total(movers: &[Mover], total: f64) -> Vec<f64> {
         let newton = threshold + excess / slope;
         threshold = if newton > low && newton < high { newton } else { 0.5 * (low + high) };
     }
-    movers.iter().map(|mover| mover.unclipped_at(threshold).clamp(mover.least, mover.most)).collect()
+    movers.iter().map(|mover| mover.at(threshold)).collect()
 }
