@@ -5,6 +5,7 @@
 
 use super::FeasibleSet;
 use crate::design::linalg::{self, dot};
+use crate::design::quota::Quota;
 use crate::design::sides::Side;
 
 /// Each step of the search for the best λ finds a new piece of a convex function, so few are needed.
@@ -50,6 +51,40 @@ impl Filling {
     fn bound(&self) -> f64 {
         self.bound_at(self.per_cost)
     }
+}
+
+/// So much of a row is to be had at a price.
+#[derive(Clone, Copy)]
+struct Offer {
+    row: usize,
+    price: f64,
+    amount: f64,
+}
+
+/// Takes the amount `wanted` out of `offers` from the highest price down, in linear time. It may split the last one.
+fn take_highest(offers: &mut Vec<Offer>, wanted: f64) -> Vec<Offer> {
+    let rounding = Quota::exactly(wanted);
+    let amount_of = |offers: &[Offer]| offers.iter().map(|offer| offer.amount).sum::<f64>();
+    if amount_of(offers) <= wanted {
+        return std::mem::take(offers);
+    }
+    // All before `first` are taken, and none from `end` on.
+    let (mut first, mut end, mut lacking) = (0, offers.len(), wanted);
+    while end - first > 1 && lacking > 0.0 {
+        let half = (end - first) / 2;
+        offers[first..end].select_nth_unstable_by(half, |a, b| b.price.total_cmp(&a.price).then(a.row.cmp(&b.row)));
+        match lacking - amount_of(&offers[first..first + half]) {
+            left if left >= 0.0 => (first, lacking) = (first + half, rounding.above_rounding(left)),
+            _ => end = first + half,
+        }
+    }
+    let mut taken: Vec<Offer> = offers.drain(..first).collect();
+    if let Some(last) = offers.first_mut().filter(|_| lacking > 0.0) {
+        taken.push(Offer { amount: lacking.min(last.amount), ..*last });
+        last.amount = rounding.above_rounding(last.amount - lacking);
+    }
+    offers.retain(|offer| offer.amount > 0.0);
+    taken
 }
 
 impl FeasibleSet {
@@ -113,18 +148,43 @@ impl FeasibleSet {
     }
 
     fn fill(&self, prices: &[f64], per_cost: f64) -> Filling {
-        let net_prices = self.net_prices(prices, per_cost);
-        let mut allotment = self.allotment();
-        let mut weights = vec![0.0; prices.len()];
-        for row in linalg::descending(&net_prices) {
+        let mut of_groups = vec![Vec::new(); self.quotas.len()];
+        for (row, price) in self.net_prices(prices, per_cost).into_iter().enumerate() {
             let group = self.sides[row].group;
             // A row that is not worth its cost only serves a minimum.
-            let room = if net_prices[row] < 0.0 { allotment.quotas[group].least } else { allotment.room(group) };
-            weights[row] = self.quotas[group].above_rounding(room).min(self.cap_of(row));
-            allotment.give(group, weights[row]);
+            if price >= 0.0 || self.quotas[group].least > 0.0 {
+                of_groups[group].push(Offer { row, price, amount: self.cap_of(row).min(self.total) });
+            }
+        }
+        let mut weights = vec![0.0; prices.len()];
+        let mut beyond_minimums = Vec::new();
+        for (mut offers, quota) in of_groups.into_iter().zip(&self.quotas) {
+            for Offer { row, amount, .. } in take_highest(&mut offers, quota.least) {
+                weights[row] = amount;
+            }
+            offers.retain(|offer| offer.price >= 0.0);
+            beyond_minimums.extend(take_highest(&mut offers, quota.above_rounding(quota.most - quota.least)));
+        }
+        let unclaimed = self.total - self.quotas.iter().map(|quota| quota.least).sum::<f64>();
+        for Offer { row, amount, .. } in
+            take_highest(&mut beyond_minimums, Quota::exactly(self.total).above_rounding(unclaimed))
+        {
+            weights[row] = self.clipped(row, weights[row] + amount);
         }
         let unspent = self.budget.map_or(0.0, |budget| budget - self.cost_of(&weights));
         Filling { per_cost, price_sum: dot(&weights, prices), unspent, weights }
+    }
+
+    /// The λ at which the budget runs out, if nothing else limits the weights.
+    fn knapsack_ratio(&self, prices: &[f64]) -> f64 {
+        let budget = self.budget.unwrap_or(0.0);
+        let with_costs = self.sides.iter().enumerate().filter(|(_, side)| side.cost > 0.0);
+        let offer = |(row, side): (usize, &Side)| Offer {
+            row,
+            price: prices[row] / side.cost,
+            amount: (self.cap_of(row) * side.cost).min(budget),
+        };
+        take_highest(&mut with_costs.map(offer).collect(), budget).iter().map(|own| own.price).fold(f64::MAX, f64::min)
     }
 
     /// The filling with the lowest bound. That is convex in λ, and each filling gives a tangent to it.
@@ -143,6 +203,15 @@ impl FeasibleSet {
             }
             let higher = self.fill(prices, 16.0 * high.per_cost);
             low = std::mem::replace(&mut high, higher);
+        }
+        // Mostly the best λ lies between these two.
+        let guess = self.knapsack_ratio(prices);
+        for per_cost in [guess * (1.0 - ROUNDING), guess * (1.0 + ROUNDING)] {
+            if per_cost > low.per_cost && per_cost < high.per_cost {
+                let filling = self.fill(prices, per_cost);
+                let end = if is_affordable(&filling) { &mut high } else { &mut low };
+                *end = filling;
+            }
         }
         for _ in 0..MOST_STEPS {
             let crossing = (low.price_sum - high.price_sum) / (high.unspent - low.unspent);

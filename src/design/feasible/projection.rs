@@ -159,7 +159,7 @@ impl FeasibleSet {
     }
 
     /// A full weight must be exactly full, or the solvers would take it for a fractional one.
-    fn clipped(&self, row: usize, weight: f64) -> f64 {
+    pub(super) fn clipped(&self, row: usize, weight: f64) -> f64 {
         let cap = self.cap_of(row);
         if weight > cap * (1.0 - AT_CAP) { cap } else { weight }
     }

@@ -16,12 +16,27 @@ const EXACT_FROM_SHARE: f64 = 0.5;
 pub(super) struct AllowedPicks {
     /// It counts rows among the picks.
     slack: Slack,
-    /// The picks of each group, and of all groups with a surplus, from the lowest price up.
-    of_groups: Vec<Vec<usize>>,
-    in_surplus: Vec<usize>,
+    /// The picks of each group, and of all groups with a surplus.
+    of_groups: Vec<Donors>,
+    in_surplus: Donors,
     /// The picks' images under the form of the prices and under any of the leverages, as columns.
     price_images: Matrix,
     leverage_images: Option<Matrix>,
+}
+
+/// Picks from the lowest price up, each with the highest cost so far.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+struct Donors(Vec<(usize, f64)>);
+
+impl Donors {
+    fn push(&mut self, pick: usize, cost: f64) {
+        self.0.push((pick, self.0.last().map_or(cost, |last| last.1.max(cost))));
+    }
+
+    /// Those from the first that costs at least so much.
+    fn costing(&self, cost: f64) -> &[(usize, f64)] {
+        &self.0[self.0.partition_point(|donor| donor.1 < cost)..]
+    }
 }
 
 impl Worth {
@@ -32,14 +47,14 @@ impl Worth {
             return self;
         }
         let slack = slack.on_rows(picked);
-        let mut of_groups = vec![Vec::new(); slack.room.len()];
-        let mut in_surplus = Vec::new();
+        let mut of_groups = vec![Donors::default(); slack.room.len()];
+        let mut in_surplus = Donors::default();
         let prices: Vec<f64> = self.picks.iter().map(|pick| pick.price).collect();
         for pick in linalg::descending(&prices).into_iter().rev() {
-            let group = slack.side(pick).group;
-            of_groups[group].push(pick);
+            let Side { group, cost } = slack.side(pick);
+            of_groups[group].push(pick, cost);
             if slack.surplus[group] > 0.0 {
-                in_surplus.push(pick);
+                in_surplus.push(pick, cost);
             }
         }
         let price_images = std::mem::take(&mut self.price.images).transpose();
@@ -70,10 +85,12 @@ impl AllowedPicks {
             let values = linalg::column(&by_row, row);
             let side = side_of(row);
             let group = side.group;
-            let others = if self.slack.room[group] > 0.0 { &self.in_surplus[..] } else { &[] };
+            // Rounding must not pass over a pick that leaves exactly enough.
+            let least_cost = side.cost * (1.0 - 1e-12) - self.slack.unspent;
+            let others = if self.slack.room[group] > 0.0 { self.in_surplus.costing(least_cost) } else { &[] };
             let mut highest: f64 = 0.0;
-            for cheapest_first in [&self.of_groups[group][..], others] {
-                for &at in cheapest_first {
+            for cheapest_first in [self.of_groups[group].costing(least_cost), others] {
+                for &(at, _) in cheapest_first {
                     let pick = &worth.picks[at];
                     // No Q is above the row's price, and the later picks have lower scales.
                     let most = pick.scale * prices[row];

@@ -9,6 +9,7 @@ use crate::job::output::Outcome;
 use crate::job::output::ellipsoid::Ellipsoid;
 use crate::job::output::report::{DesignReport, InputReport, RelaxationReport, Report};
 use crate::model::FOLLOWS_FROM;
+use crate::model::written::knots;
 use crate::runtime::setting::{Spelling, TOL};
 use crate::runtime::words::{counted, figure, grouped, listed, megabytes, percent};
 use crate::scan::relaxation::Status;
@@ -84,7 +85,7 @@ impl Summary {
         for (call, knots) in &input.knots {
             self.line(
                 if call.contains("scale(") { "Scale" } else { "Knots" },
-                &format!("{call}: {}", listed_figures(knots)),
+                &format!("{call}: {}", knots::in_words(knots)),
             );
         }
 

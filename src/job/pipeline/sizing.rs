@@ -26,6 +26,8 @@ const PRECISION: f64 = 1e-3;
 const LARGE_SHARE: f64 = 0.05;
 /// Until a size will do, each is at least so many times the last.
 const LEAST_GROWTH: f64 = 1.02;
+/// After so many sizes, every second one halves the range.
+const LINEAR_TRIALS: usize = 6;
 
 struct Trial {
     relaxation: Relaxation,
@@ -86,7 +88,7 @@ pub fn smallest_design(setup: Setup<'_>) -> Result<Findings> {
         // The precision is about linear in the size. Halving the range now and then guards against where it is not.
         let on_line = |(a, of_a): (f64, f64), (b, of_b): (f64, f64)| a + (b - a) * (1.0 - of_a) / (of_b - of_a);
         let next = match &best {
-            Some(_) if number % 3 == 2 => (least + most) as f64 / 2.0,
+            Some(_) if number >= LINEAR_TRIALS && number % 2 == 0 => (least + most) as f64 / 2.0,
             Some(best) => on_line(too_few, (most as f64, best.precision)),
             None if precision > earlier.1 => on_line(earlier, too_few).max(LEAST_GROWTH * size as f64),
             None => 2.0 * size as f64,

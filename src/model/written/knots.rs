@@ -13,7 +13,7 @@ use crate::runtime::context::Context;
 use crate::runtime::error::{Place, Result};
 use crate::runtime::options::{Options, RowList};
 use crate::runtime::setting::COEFFICIENTS;
-use crate::runtime::words::figure;
+use crate::runtime::words::shortest;
 
 /// By its call, the knots of each spline from boundary to boundary, and the centre and the spread of each `scale`.
 pub type Knots = BTreeMap<String, Vec<f64>>;
@@ -91,7 +91,7 @@ pub fn find(written: &Written, data: &Dataset, context: &Context<'_>) -> Result<
 }
 
 pub fn in_words(numbers: &[f64]) -> String {
-    numbers.iter().map(|&number| figure(number)).collect::<Vec<_>>().join(", ")
+    numbers.iter().map(|&number| shortest(number)).collect::<Vec<_>>().join(", ")
 }
 
 /// They are in the report beside the file of that round's rows, if the caller has not given them.

@@ -81,7 +81,8 @@ fn offers(pool: &Pool<'_>, pricer: &mut Pricer<'_>, reach: Reach) -> Result<Opti
     let columns = &pool.setup.problem.sides;
     let mut picked = pool.picked();
     // Any row would gain as a further pick, but mostly none can be paid for.
-    picked.retain(|&row| Some(row) != pool.idle() || slack.unspent >= columns.least_cost());
+    let idle = pool.idle().filter(|_| slack.unspent < columns.least_cost());
+    picked.retain(|&row| Some(row) != idle);
     if picked.is_empty() && fixed_prices.is_empty() {
         return Ok(None);
     }

@@ -129,7 +129,8 @@ impl<'a> AllRows<'a> {
         }
 
         let mut start = Vec::new();
-        for i in pool.picked().into_iter().filter(|&i| Some(i) != pool.idle()) {
+        let idle = pool.idle();
+        for i in pool.picked().into_iter().filter(|&i| Some(i) != idle) {
             // Only an input that has changed lacks the row, and the job ends with that error.
             let Some(&position) = positions.get(&hash_values(pool.rows.row(i).iter().copied())) else {
                 return Ok(None);
