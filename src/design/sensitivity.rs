@@ -45,18 +45,6 @@ impl SensitivityFunction {
         Some(Self { basis, whitening, factor, screen, screen_inverse, condition, scales: PriceScales::default() })
     }
 
-    /// The function whose prices and screen are so many `times` these.
-    #[must_use]
-    pub fn scaled(&self, times: f64) -> Self {
-        let root = times.sqrt();
-        Self {
-            factor: &self.factor * root,
-            screen: &self.screen * root,
-            screen_inverse: &self.screen_inverse / root,
-            ..self.clone()
-        }
-    }
-
     /// The exact prices of `rows` that break no relation. An overflow gives `f64::MAX`.
     pub fn prices<'r>(&self, rows: impl Iterator<Item = &'r [f64]>) -> Vec<f64> {
         let rows: Vec<&[f64]> = rows.collect();

@@ -6,11 +6,10 @@
 use std::sync::Arc;
 
 use super::pool::Pool;
-use crate::design::inflation::BoundingEllipsoid;
 use crate::design::linalg;
 use crate::design::objective::Family;
 use crate::design::sensitivity::SensitivityFunction;
-use crate::design::tuning::closing::{MOST_READS, NEAR_MISS, TRIED_ROWS, has_sharp_worth_bounds, rounds};
+use crate::design::tuning::closing::{MOST_READS, NEAR_MISS, TRIED_ROWS, rounds};
 use crate::design::tuning::search::UNFIXED_ROWS;
 use crate::design::worth::{LEAST_EXCESS, Worth, WorthFunction};
 use crate::runtime::error::Result;
@@ -103,8 +102,7 @@ fn offers(pool: &Pool<'_>, pricer: &mut Pricer<'_>, reach: Reach) -> Result<Opti
     let prices = Arc::new(prices);
     // Rows that fall just short now are likely to gain after a few other swaps.
     let least_worth = if pool.setup.problem.is_large(n) { break_even } else { NEAR_MISS * break_even };
-    let screen = sharper_screen(pool, &function, &prices, least_worth);
-    let listing = Request::listing(screen, reach, pool.query(TRIED_ROWS, least_worth));
+    let listing = Request::listing(prices.clone(), reach, pool.query(TRIED_ROWS, least_worth));
     let floor = if reach == Reach::Everything { break_even } else { least_worth };
     let request = Request { floor, worth: Some(function), ..listing };
 
@@ -119,22 +117,4 @@ fn offers(pool: &Pool<'_>, pricer: &mut Pricer<'_>, reach: Reach) -> Result<Opti
         linalg::sort_indices(&mut outpriced);
     }
     Ok(Some(Offers { listed, break_even, unlisted_bound, outpriced }))
-}
-
-/// Both the design's own `prices` and a multiple of the relaxation's are at least the worth. This is the one under
-/// which fewer rows of a sample reach `least_worth`.
-fn sharper_screen(
-    pool: &Pool<'_>,
-    function: &WorthFunction,
-    prices: &Arc<SensitivityFunction>,
-    least_worth: f64,
-) -> Arc<SensitivityFunction> {
-    let relaxed = &pool.relaxation.solution.sensitivity;
-    let is_of_use = has_sharp_worth_bounds(pool.rank(), function.worth.pick_count());
-    let ratio = is_of_use.then(|| BoundingEllipsoid::of(relaxed).worth_per_screen(function)).flatten();
-    let Some(scaled) = ratio.map(|ratio| relaxed.scaled(ratio)) else { return prices.clone() };
-    let passing = |screen: &SensitivityFunction| {
-        screen.prices(pool.relaxation.stats.sample.iter()).into_iter().filter(|&price| price >= least_worth).count()
-    };
-    if passing(&scaled) < passing(prices) { scaled.into() } else { prices.clone() }
 }

@@ -93,15 +93,11 @@ fn search(pool: &mut Pool<'_>, pricer: &mut Pricer<'_>) -> Result<bool> {
     let context = pool.setup.context;
     let is_over = |pool: &Pool<'_>| pool.meets_bound() || context.monitor.stopping();
     let mut cache = WalkCache::open(context);
-    let HighestPriced { mut rows, ties_overflow } = pool.highest_priced(pricer, pool.usual_rows())?;
+    let HighestPriced { rows, ties_overflow } = pool.highest_priced(pricer, pool.usual_rows())?;
     let mut stage = Stage::ONLY;
     if !ties_overflow && coarse::is_due(pool, &rows) {
         coarse::search(pool, pricer, &mut cache)?;
         stage = Stage::FINE;
-    }
-    if pool.whitened.family() == Family::Trace && pool.fixed.is_empty() {
-        // With few picks, a low trace also needs ordinary rows, whatever the relaxation pays for them.
-        rows.append(pool.setup.problem.without_used_up(&pool.relaxation.stats.sample).into());
     }
     pool.add_lasting(rows)?;
     by_merit::search(pool, stage, &mut cache)?;
