@@ -243,5 +243,5 @@ pub fn command_line() -> std::process::ExitCode {
 /// Our own factorisations, which the benchmark times beside nalgebra's. They are no part of the library's interface.
 #[doc(hidden)]
 pub mod factorisations {
-    pub use crate::design::linalg::{cholesky, lower_inverse, qr_upper};
+    pub use crate::design::linalg::{cholesky, lower_gram, lower_inverse, qr_upper, view};
 }

@@ -12,6 +12,7 @@ pub mod exchange;
 pub mod extent;
 pub mod feasible;
 pub mod hessian;
+pub mod indicators;
 pub mod inflation;
 pub mod linalg;
 pub mod master;

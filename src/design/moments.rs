@@ -128,8 +128,10 @@ impl PlainSum {
             #[inline(always)]
             || {
                 for (j, column) in self.shifted.as_mut_slice().chunks_mut(rows.nrows()).enumerate() {
-                    column.copy_from_slice(rows.column(j));
-                    add_scaled(column, -self.shift[j], rows.column(0));
+                    let shift = self.shift[j];
+                    for ((z, x), first) in column.iter_mut().zip(rows.column(j)).zip(rows.column(0)) {
+                        *z = x - shift * first;
+                    }
                 }
             },
         );

@@ -5,6 +5,7 @@ use rand_pcg::Pcg64;
 
 use super::basis::Basis;
 use super::design_problem::DesignProblem;
+use super::indicators::{Factor, Indicators};
 use super::linalg::Matrix;
 use super::objective::Objective;
 use super::rows::Rows;
@@ -73,4 +74,25 @@ pub fn assert_no_swap_helps(problem: &DesignProblem, counts: &[f64], limit: f64)
             assert!(problem.evaluate(&swapped).is_none_or(|other| other.value < value + 1e-8));
         }
     }
+}
+
+/// Rows of an intercept, the `numbers`, the indicators of factors with so many `levels`, and then those factors' codes.
+pub fn coded_rows(numbers: &Matrix, levels: &[usize]) -> (Indicators, Matrix) {
+    let mut next_term = 1 + numbers.ncols();
+    let width = next_term + levels.iter().map(|count| count - 1).sum::<usize>();
+    let mut slots = Matrix::zeros(numbers.nrows(), width + levels.len());
+    slots.column_mut(0).fill(1.0);
+    slots.columns_mut(1, numbers.ncols()).copy_from(numbers);
+    let mut factors = Vec::new();
+    for (slot, &count) in (width..).zip(levels) {
+        let terms: Vec<Option<usize>> = (0..count).map(|level| (level > 0).then(|| next_term + level - 1)).collect();
+        next_term += count - 1;
+        for row in 0..numbers.nrows() {
+            let level = super::rows::scramble((row * 1000 + count) as u64) as usize % count;
+            slots[(row, slot)] = level as f64;
+            terms[level].into_iter().for_each(|term| slots[(row, term)] = 1.0);
+        }
+        factors.push(Factor { slot, terms });
+    }
+    (Indicators::new(factors, width), slots)
 }

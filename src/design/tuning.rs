@@ -12,6 +12,11 @@ pub fn has_many_terms(rank: usize) -> bool {
     rank > 64
 }
 
+/// Whether so many `indicators` are quicker to price by their codes, beside so many `others`: numbers and factors.
+pub fn has_many_indicators(indicators: usize, others: usize) -> bool {
+    indicators >= 12.max(3 * others / 2)
+}
+
 /// What the one-read method keeps and reads again.
 ///
 /// These were fitted on the generated mixtures of the benchmark, with 10 to 50 terms and heavy to
@@ -92,8 +97,16 @@ pub mod one_read {
         (share < 0.25).then_some(share.max(0.02))
     }
 
+    /// With few terms it is the same, once a pass would write more than this share of the input's `rows`.
+    pub fn most_written(kept_share: f64, rows: u64) -> f64 {
+        (1.5 * kept_share).max(300_000.0 / rows as f64)
+    }
+
     /// The violation, for each term, to which the master is solved between waves.
     pub const LOOSE_VIOLATION: f64 = 0.02;
+    /// From 65 to 200 terms, it is solved to this share of the violation that the last pass found, or of the tolerance.
+    pub const ROUGH_SHARE_OF_VIOLATION: f64 = 0.1;
+    pub const ROUGH_SHARE_OF_TOLERANCE: f64 = 0.7;
     /// Below this violation for each term, solving the master to the tolerance saves rounds.
     pub const TIGHT_FROM_VIOLATION: f64 = 0.7;
 }
@@ -206,6 +219,9 @@ pub mod search {
     pub fn table_updates(rank: usize) -> f64 {
         if has_many_terms(rank) { 1e9 } else { 2e9 }
     }
+
+    /// A design that is within this share of the bound has little to gain, and gets fewer in proportion.
+    pub const SMALL_GAP: f64 = 0.01;
 
     /// The rounds of a tournament. Each has a third of the walks of the one before, and the same steps in all.
     pub const ROUNDS: usize = 3;

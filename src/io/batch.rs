@@ -1,8 +1,11 @@
 //! The buffer in which rows travel from a decoder to the kernel.
 
+use std::borrow::Cow;
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::buffers::Buffers;
+use crate::design::indicators::Indicators;
 use crate::design::linalg::{self, Matrix, View};
 
 /// The most rows of a batch. They stay in the second-level cache between decoding and pricing.
@@ -34,6 +37,9 @@ pub struct Batch {
     capacity: usize,
     /// The number of each row.
     pub ids: Vec<u64>,
+    /// If it is given, the slots of these terms are not written, and only [`row`](Self::row) and [`term`](Self::term)
+    /// give their values.
+    pub unwritten: Option<Arc<Indicators>>,
     /// The addresses from which the next batch will be decoded. They are only prefetched, never read.
     pub upcoming: Vec<Range<usize>>,
     /// A thread keeps its batch from block to block, and with it the buffers that its decoders have used.
@@ -46,7 +52,7 @@ impl Batch {
         let storage = vec![0.0; Self::bytes(slots, capacity) as usize / size_of::<f64>()];
         let start = storage.as_ptr().align_offset(CACHE_LINE_BYTES).min(CACHE_LINE_VALUES);
         let ids = Vec::with_capacity(capacity);
-        Self { storage, start, capacity, ids, upcoming: Vec::new(), buffers: Buffers::default() }
+        Self { storage, start, capacity, ids, unwritten: None, upcoming: Vec::new(), buffers: Buffers::default() }
     }
 
     pub fn bytes(slots: usize, capacity: usize) -> u64 {
@@ -74,6 +80,7 @@ impl Batch {
 
     /// Makes this the batch of `len` rows numbered from `first`.
     pub fn begin(&mut self, first: u64, len: usize) {
+        self.unwritten = None;
         self.upcoming.clear();
         self.ids.clear();
         self.ids.extend(first..first + len as u64);
@@ -112,7 +119,42 @@ impl Batch {
     /// The first `width` values of one row.
     pub fn row(&self, row: usize, width: usize) -> impl Iterator<Item = f64> {
         let (values, stride) = (self.values(), self.stride());
-        (0..width).map(move |slot| values[slot * stride + row])
+        (0..width).map(move |term| match self.indicator(term) {
+            Some((slot, level)) => f64::from(values[slot * stride + row] == level),
+            None => values[term * stride + row],
+        })
+    }
+
+    /// The values of `term`, whether or not they are written.
+    pub fn term(&self, term: usize) -> Cow<'_, [f64]> {
+        match self.indicator(term) {
+            Some((slot, level)) => self.column(slot).iter().map(|&code| f64::from(code == level)).collect(),
+            None => self.column(term).into(),
+        }
+    }
+
+    /// If `term` is unwritten, the slot of its factor and the code at which it is 1.
+    #[inline]
+    pub fn indicator(&self, term: usize) -> Option<(usize, f64)> {
+        self.unwritten.as_ref()?.of_term(term)
+    }
+
+    /// The slots that decide the first `width` values of each row.
+    pub fn deciding_slots(&self, width: usize) -> Vec<usize> {
+        let Some(indicators) = &self.unwritten else { return (0..width).collect() };
+        indicators.others().chain(indicators.factors.iter().map(|factor| factor.slot)).collect()
+    }
+
+    /// Gives each factor its codes, from the values of its `indicators`.
+    pub fn find_codes(&mut self, indicators: &Arc<Indicators>) {
+        for factor in &indicators.factors {
+            let reference = factor.terms.iter().position(Option::is_none).unwrap_or(0) as f64;
+            self.column_mut(factor.slot).fill(reference);
+            for (level, term) in factor.terms.iter().enumerate().filter_map(|(level, term)| Some((level, (*term)?))) {
+                self.combine(factor.slot, term, |code, indicator| code + indicator * (level as f64 - reference));
+            }
+        }
+        self.unwritten = Some(indicators.clone());
     }
 
     /// Sets each value in the slot `target` to `rule` of itself and the value in the slot `other`.

@@ -286,7 +286,7 @@ impl Dataset {
         self.read_as_far_as(Stage::Terms, block, batch, sink)
     }
 
-    pub(super) fn read_as_far_as(
+    pub fn read_as_far_as(
         &self,
         stage: Stage,
         block: &Block,

@@ -63,6 +63,18 @@ impl Term {
         }
     }
 
+    /// If it is the indicator of one level of a variable, those two.
+    pub fn level(&self) -> Option<(usize, usize)> {
+        match self {
+            &Self::Level { variable, level } => Some((variable, level)),
+            Self::Written { pieces, .. } => match pieces[..] {
+                [Piece { origin: Origin::Variable(variable), level: Some(level) }] => Some((variable, level)),
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+
     pub fn is_product(&self) -> bool {
         matches!(self, Self::Product(..)) || matches!(self, Self::Written { pieces, .. } if pieces.len() > 1)
     }

@@ -6,6 +6,7 @@
 //! formula have the slots after those.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
@@ -14,10 +15,12 @@ use super::codes::{Codes, UNSEEN};
 use super::components::Components;
 use super::formula::{Formula, Term};
 use super::glm::GlmWeights;
+use super::indicators;
 use super::scan::Stage;
 use super::stats::SkippedRows;
 use super::variable::Variable;
 use super::written::Workings;
+use crate::design::indicators::Indicators;
 use crate::design::linalg::simd_dispatch;
 use crate::design::rows::scramble;
 use crate::design::sides::SideColumns;
@@ -49,6 +52,8 @@ pub struct Plan {
     /// The slots of the terms and of the `sides`.
     pub width: usize,
     pub sides: SideColumns,
+    /// Those of the factors, if it pays to leave them unwritten.
+    pub indicators: Option<Arc<Indicators>>,
     /// Which of the inputs make the groups, and with several the group of each of their [`combination_key`]s.
     group_inputs: Range<usize>,
     groups: FxHashMap<u64, usize>,
@@ -90,6 +95,9 @@ impl Plan {
             workings = Workings::new(written, formula.variables.len(), &slots, first_free_slot);
         }
         Self {
+            indicators: indicators::of(formula, &terms, &slots, width)
+                .filter(|_| options.sinh_arcsinh.is_none())
+                .map(Arc::new),
             terms,
             names: formula.names(),
             width,
@@ -175,7 +183,8 @@ impl Plan {
         }
         self.require_costs(shard, batch)?;
         self.combine_groups(shard, batch)?;
-        if stage == Stage::Terms {
+        batch.unwritten = self.indicators.clone().filter(|_| stage == Stage::Coded);
+        if stage != Stage::Inputs {
             self.calculate_predictors(shard, batch)?;
             self.make_terms(batch);
             self.apply_glm(shard, batch)?;
@@ -323,6 +332,7 @@ impl Plan {
                 components.apply(batch, self.width, slot);
             }
             match *term {
+                _ if batch.indicator(slot).is_some() => {}
                 Term::Intercept => batch.column_mut(slot).fill(1.0),
                 Term::Value { .. } | Term::Component(_) => {
                     let Some(parameter) = self.sinh_arcsinh else { continue };
@@ -334,8 +344,15 @@ impl Plan {
                     batch.combine(slot, self.inputs[variable].slot, |_, code| f64::from(code == level as f64));
                 }
                 Term::Product(a, b) => {
-                    batch.combine(slot, a, |_, first| first);
-                    batch.combine(slot, b, |first, second| first * second);
+                    batch.column_mut(slot).fill(1.0);
+                    for factor in [a, b] {
+                        match batch.indicator(factor) {
+                            Some((codes, level)) => {
+                                batch.combine(slot, codes, |product, code| product * f64::from(code == level))
+                            }
+                            None => batch.combine(slot, factor, |product, value| product * value),
+                        }
+                    }
                 }
                 Term::Written { ref pieces, .. } => self.workings.multiply(pieces, slot, batch),
             }
@@ -378,7 +395,7 @@ impl Plan {
     /// The inputs are finite, but what is computed from them can overflow.
     fn require_finite_terms(&self, shard: &Shard, batch: &Batch) -> Result<()> {
         for (slot, term) in self.terms.iter().enumerate() {
-            let is_as_read = matches!(term, Term::Intercept | Term::Value { .. } | Term::Level { .. });
+            let is_as_read = matches!(term, Term::Intercept | Term::Value { .. }) || term.level().is_some();
             if (self.changes_all_terms() || !is_as_read)
                 && let Some((row, _)) = first_not_finite(batch, slot)
             {

@@ -16,6 +16,8 @@ use crate::runtime::pool;
 pub enum Stage {
     /// The slot of each number column has its values as they were stored. The other terms are not made.
     Inputs,
+    /// The terms are made, but many indicators are left [unwritten](Batch::unwritten).
+    Coded,
     Terms,
 }
 
@@ -42,8 +44,14 @@ struct Folded<T> {
 
 impl Dataset {
     /// Folds each block on a pool of threads. `merge` gets the values in the order of the blocks.
-    pub fn scan<T: Send>(
+    pub fn scan<T: Send>(&self, fold: Fold<'_, T>, merge: impl FnMut(T), context: &Context<'_>) -> Result<ScanStats> {
+        self.scan_blocks(&self.source.blocks, fold, merge, context)
+    }
+
+    /// The same for some `blocks`.
+    pub fn scan_blocks<T: Send>(
         &self,
+        blocks: &[Block],
         fold: Fold<'_, T>,
         mut merge: impl FnMut(T),
         context: &Context<'_>,
@@ -68,7 +76,7 @@ impl Dataset {
             context.monitor.progress("reading", all.rows(), self.source.rows());
             Ok(())
         };
-        pool::ordered(threads, self.source.blocks.iter(), || self.batch(), fold_block, merge_block)?;
+        pool::ordered(threads, blocks.iter(), || self.batch(), fold_block, merge_block)?;
         Ok(all)
     }
 

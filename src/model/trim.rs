@@ -1,17 +1,19 @@
 //! Finds the share of the rows that lies farthest out in the number columns.
 //!
 //! Distance is the leverage in a model of those columns and an intercept, over all rows that count so far.
-//! One read finds their moments, and a second their leverages.
+//! One read finds their moments, and mostly keeps all rows that could be that far. If not, a second finds their leverages.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::Dataset;
+use super::far_rows::Sieve;
 use super::filter::Trimmed;
 use super::numbers::NumberColumns;
 use super::scan::{Fold, Moments, Stage};
 use crate::design::linalg::{self, Matrix, NARROW, Vector};
 use crate::design::moments::MomentSum;
-use crate::io::batch::Batch;
+use crate::design::rows::Rows;
+use crate::io::batch::{BATCH_ROWS, Batch};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::setting::TRIM;
@@ -27,12 +29,16 @@ struct FarRow {
 /// At most the `share` of the usable rows. Rows that tie with the cut-off stay.
 pub fn find(data: &Dataset, share: f64, context: &Context<'_>) -> Result<Trimmed> {
     let columns = NumberColumns::of(data, TRIM)?;
-    let Moments { root, stats } = columns.moments(data, context)?;
+    let sieve = Sieve::new(data, &columns, share, context)?;
+    let (Moments { root, stats }, kept) = columns.moments(data, sieve.as_ref(), context)?;
     let count = (share * stats.usable as f64).round().min(stats.usable.saturating_sub(1) as f64) as usize;
     context.memory.require(&TRIM.to_string(), (3 * count * size_of::<FarRow>()) as u64)?;
 
     let map = columns.whitening(&root).ok_or_else(|| Error::input(&data.source.name, "its values overflow"))?;
-    let farthest = columns.farthest(data, &map, count + 1, context)?;
+    let farthest = match sieve.zip(kept).and_then(|(sieve, kept)| farthest_of(&kept, &map, count + 1, &sieve)) {
+        Some(farthest) => farthest,
+        None => columns.farthest(data, &map, count + 1, context)?,
+    };
     let cutoff = farthest.iter().map(|far| far.leverage).reduce(f64::min).unwrap_or(0.0);
     let beyond = farthest.iter().filter(|far| far.leverage > cutoff * (1.0 + TIE_RATIO));
     let mut rows: Vec<u64> = beyond.map(|far| far.row).collect();
@@ -40,11 +46,41 @@ pub fn find(data: &Dataset, share: f64, context: &Context<'_>) -> Result<Trimmed
     Ok(Trimmed { rows, cutoff })
 }
 
+/// The `count` rows of the highest leverage, if they are sure to be among those that the `sieve` has `kept`.
+fn farthest_of(kept: &Rows, map: &Matrix, count: usize, sieve: &Sieve) -> Option<Vec<FarRow>> {
+    let mut leverages = Vec::new();
+    for first in (0..kept.len()).step_by(BATCH_ROWS) {
+        let rows = kept.select(first..kept.len().min(first + BATCH_ROWS));
+        leverages.extend(linalg::row_squares(&linalg::map_rows(&rows.to_matrix(), map)));
+    }
+    let order = linalg::descending(&leverages);
+    let farthest = order.get(..count)?.iter().map(|&at| FarRow { leverage: leverages[at], row: kept.ids[at] });
+    (leverages[order[count - 1]] > sieve.bound_on_others(map)).then(|| farthest.collect())
+}
+
 impl NumberColumns {
-    /// Those of the intercept and the columns, in that order.
-    fn moments(&self, data: &Dataset, context: &Context<'_>) -> Result<Moments> {
-        let add = |sum: &mut MomentSum, batch: &Batch| sum.add(linalg::view(&self.rows_of(batch, true)));
-        data.scan_moments(Stage::Inputs, self.slots.len() + 1, add, context)
+    /// Those of the intercept and the columns, in that order, and the rows that a `sieve` keeps, unless they are too many.
+    fn moments(&self, data: &Dataset, sieve: Option<&Sieve>, context: &Context<'_>) -> Result<(Moments, Option<Rows>)> {
+        let width = self.slots.len() + 1;
+        let add = |(sum, far): &mut (MomentSum, Rows), batch: &Batch| {
+            let rows = self.rows_of(batch, true);
+            sum.add(linalg::view(&rows));
+            if let Some(sieve) = sieve.filter(|sieve| far.len() <= sieve.most_rows) {
+                sieve.keep(&rows, &batch.ids, far);
+            }
+        };
+        let mut root = Matrix::zeros(width, width);
+        let mut kept = Some(Rows::new(width));
+        let most_rows = sieve.map_or(0, |sieve| sieve.most_rows);
+        let merge = |(sum, far): (MomentSum, Rows)| {
+            root = linalg::qr_upper(linalg::stacked(&root, &sum.root()));
+            kept.take_if(|kept| kept.len() + far.len() > most_rows);
+            kept.iter_mut().for_each(|kept| kept.append(&far));
+        };
+        let bytes = MomentSum::bytes(width) + Rows::bytes(data.source.largest_block().min(most_rows as u64), width);
+        let blank = || (MomentSum::new(width), Rows::new(width));
+        let stats = data.scan(Fold { stage: Stage::Inputs, blank: &blank, add: &add, bytes }, merge, context)?;
+        Ok((Moments { root, stats }, kept))
     }
 
     /// The map under which a row's squared length is its leverage. It ignores the directions in which the

@@ -20,7 +20,7 @@ const UNTOUCHED_CODE: u64 = 7 * MB;
 
 #[derive(Clone, Copy, Debug)]
 pub struct MemoryCap {
-    cap: u64,
+    pub cap: u64,
     /// What a host program held before the job, which does not count against the cap. `None` without a host.
     held_by_host: Option<u64>,
     /// The most threads that any stage may run.

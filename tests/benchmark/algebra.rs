@@ -3,7 +3,7 @@
 use std::hint::black_box;
 use std::time::Instant;
 
-use dopt_stream::factorisations::{cholesky, lower_inverse, qr_upper};
+use dopt_stream::factorisations::{cholesky, lower_gram, lower_inverse, qr_upper, view};
 use nalgebra::DMatrix;
 
 fn best_seconds<T>(work: impl Fn() -> T) -> f64 {
@@ -31,4 +31,8 @@ pub fn factorisations() {
         ];
         println!("| {order} | {} |", ratios.map(|ratio| format!("{ratio:.1}")).join(" | "));
     }
+    let batch = DMatrix::from_fn(1024, 30, |i, j| ((i * j) as f64).sin());
+    let transposed = batch.transpose();
+    let ours = best_seconds(|| lower_gram(&mut DMatrix::zeros(30, 30), view(&batch)));
+    println!("\nFor the moments of 1,024 rows of 30 terms it is {:.1}.", best_seconds(|| &transposed * &batch) / ours);
 }

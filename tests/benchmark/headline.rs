@@ -67,6 +67,37 @@ pub fn variants() {
     println!("{}\n{}", runs[0].report["work"]["seconds"], runs[2].report["work"]["seconds"]);
 }
 
+/// The jobs that people bring, with an intercept and distinct rows, on numbers alone and with factors.
+pub fn everyday() {
+    const JOBS: [&str; 6] = [
+        "",
+        "--size 1000",
+        "--size 1000 --criterion I",
+        "--size 60 --criterion A",
+        "sample --size 1000",
+        "sample --size 100000",
+    ];
+    print_heading("table | job | scan s | scans | reads | efficiency | peak MB");
+    let measured = Data::mixture(ROWS, 29, "").rewritten("measured");
+    let with_factors = Data::mixture(5_000_000, 8, "").rewritten("factors");
+    for (name, data, jobs) in
+        [("measured", &measured, &[0, 1, 2, 3, 4, 5][..]), ("factors", &with_factors, &[0, 1, 2, 4])]
+    {
+        for flags in jobs.iter().map(|&job| JOBS[job]) {
+            let [scan, job] = medians(3, [&|| data.scan_by_polars(), &|| data.default_job(flags)]);
+            print_row(&[
+                name.to_owned(),
+                if flags.is_empty() { "N = n".to_owned() } else { format!("`{flags}`") },
+                format!("{:.2}", scan.seconds),
+                format!("{:.1}", job.seconds / scan.seconds),
+                format!("{:.2}", job.reads()),
+                job.report["design"]["efficiency"].as_f64().map_or(String::new(), |share| format!("{share:.4}")),
+                format!("{:.0}", job.peak_megabytes()),
+            ]);
+        }
+    }
+}
+
 /// A formula and quotas on the same table with three columns of groups, against the default job.
 pub fn models() {
     const LOGARITHMS: &str = "--formula ~.-x0-x1-x2+log(abs(x0))+log(abs(x1))+log(abs(x2))";

@@ -21,8 +21,9 @@ struct Section {
     run: fn(),
 }
 
-const SECTIONS: [Section; 14] = [
+const SECTIONS: [Section; 15] = [
     Section { name: "headline", runs_by_default: true, run: headline::writers },
+    Section { name: "everyday", runs_by_default: true, run: headline::everyday },
     Section { name: "variants", runs_by_default: true, run: headline::variants },
     Section { name: "models", runs_by_default: true, run: headline::models },
     Section { name: "sample", runs_by_default: true, run: speed::sample },

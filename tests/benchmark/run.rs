@@ -154,10 +154,16 @@ impl Data {
 
     /// Times a whole job that has no saved state. It is the paper's problem, unless the flags say otherwise.
     pub fn job(&self, flags: &str) -> Timing {
+        let intercept =
+            if flags.contains("--intercept") || flags.contains("--formula") { "" } else { "--no-intercept" };
+        let repeats = if flags.contains("--distinct") || flags.starts_with("sample") { "" } else { "--repeats" };
+        self.default_job(&format!("{flags} {intercept} {repeats}"))
+    }
+
+    /// The same with no flags but these.
+    pub fn default_job(&self, flags: &str) -> Timing {
         let output = scratch();
         let mut command = program(flags);
-        command.args((!flags.contains("--intercept") && !flags.contains("--formula")).then_some("--no-intercept"));
-        command.args((!flags.contains("--distinct")).then_some("--repeats"));
         time(command.arg("--json").arg("--input").arg(&self.path).arg("--output").arg(output.path()))
     }
 

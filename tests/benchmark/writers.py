@@ -4,7 +4,8 @@
     writers.py measured FROM TO         makes the table FROM look like the readings of instruments
     writers.py lists FROM TO            writes each row of FROM as one list
     writers.py grouped FROM TO          adds the columns `mixed`, `sorted` and `many`, of 100, 100 and 10,000 groups
-    writers.py scan FILE                prints the seconds that polars takes to add up each column
+    writers.py factors FROM TO          rounds FROM, and adds three columns of text with 5, 20 and 60 levels
+    writers.py scan FILE                prints the seconds that polars takes to add up each column or count its levels
 
 It needs numpy, pyarrow, polars and duckdb.
 """
@@ -79,9 +80,24 @@ def write_with_groups(source: str, target: str) -> None:
     write_with_pyarrow(source, target, with_groups)
 
 
+def write_with_factors(source: str, target: str) -> None:
+    random = np.random.default_rng(0)
+
+    def with_factors(batch: pa.RecordBatch) -> pa.RecordBatch:
+        columns = {name: np.round(batch[name].to_numpy(), 2) for name in batch.schema.names}
+        for name, count in [("plan", 5), ("country", 20), ("shop", 60)]:
+            # The square makes the first levels far more common than the last.
+            levels = (count * random.random(batch.num_rows) ** 2).astype(int)
+            columns[name] = pa.array([f"{name} {level}" for level in range(count)]).take(levels)
+        return pa.record_batch(columns)
+
+    write_with_pyarrow(source, target, with_factors)
+
+
 def scan(path: str) -> float:
     start = time.perf_counter()
-    pl.scan_parquet(path).sum().collect(engine="streaming")
+    summaries = [pl.selectors.numeric().sum(), pl.selectors.string().n_unique()]
+    pl.scan_parquet(path).select(summaries).collect(engine="streaming")
     return time.perf_counter() - start
 
 
@@ -95,6 +111,8 @@ def main() -> None:
             write_with_pyarrow(source, target, as_lists)
         case ["grouped", source, target]:
             write_with_groups(source, target)
+        case ["factors", source, target]:
+            write_with_factors(source, target)
         case ["scan", path]:
             # The first scan also starts the threads of polars and fills its allocator.
             scan(path)

@@ -12,6 +12,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import scipy.sparse
 
 import dopt_stream as dopt
 
@@ -218,3 +219,11 @@ def test_unusable_data_is_an_input_error(data, problem):
 def test_what_is_no_data_is_a_type_error():
     with pytest.raises(TypeError, match="not of the type dict"):
         dopt.select({"a": [1]})
+
+
+@pytest.mark.parametrize("kind", [scipy.sparse.csr_matrix, scipy.sparse.coo_array])
+def test_a_sparse_matrix_gives_the_rows_of_its_dense_form(kind, monkeypatch):
+    monkeypatch.setattr("dopt_stream._sparse.PIECE_CELLS", 1000)
+    random = np.random.default_rng(0)
+    dense = random.normal(size=(900, 6)) * (random.random((900, 6)) < 0.2)
+    assert list(dopt.select(kind(dense), size=12, exclude=5).rows) == list(dopt.select(dense, size=12, exclude=5).rows)

@@ -184,3 +184,19 @@ fn every_command_obeys_the_filters() {
         sandbox.run(&format!("{job} --size 3 --include wild.txt")).exits(3).says(&["wild.txt, line 1", flag]);
     }
 }
+
+#[test]
+fn trimming_a_large_table_takes_one_more_read_and_leaves_out_the_farthest_rows() {
+    const ROWS: usize = 200_000;
+    let table = gaussian(ROWS, 3, 5);
+    let sandbox = Sandbox::new();
+    sandbox.raw("in.bin", &table);
+    let report = sandbox.report("--input in.bin --raw-columns 3 --trim 0.01 --search none");
+    let rows = matrix(&table).insert_column(0, 1.0);
+    let inverse = rows.tr_mul(&rows).try_inverse().unwrap();
+    let mut leverages: Vec<f64> = (&rows * inverse).component_mul(&rows).column_sum().iter().copied().collect();
+    leverages.sort_by(|a, b| b.total_cmp(a));
+    assert_eq!(report["input"]["rows_filtered"], 2000);
+    assert_near(number(&report, "/input/trim_cutoff"), leverages[2000], 1e-12);
+    assert!(number(&report, "/work/rows_read") < 2.2 * ROWS as f64, "{}", report["work"]);
+}

@@ -12,6 +12,7 @@ mod defaults;
 mod designs;
 mod edits;
 mod exhaustive;
+mod factors;
 mod files;
 mod filters;
 mod formulas;

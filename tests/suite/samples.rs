@@ -71,14 +71,22 @@ fn the_weights_count_the_rows_after_one_round_and_after_two() {
 }
 
 #[test]
-fn a_sample_too_large_for_the_pool_takes_a_second_read_and_is_as_right() {
+fn a_large_sample_takes_one_read_if_memory_allows_and_is_as_right_in_two() {
     let table = drifting_table();
-    for size in [60_000, 250_000, ROWS] {
-        let outcome = sample_of(&input_of(&table), |settings| settings.size = Some(size));
-        assert_eq!(outcome.weights.iter().map(|&(row, _)| row).collect::<BTreeSet<u64>>().len(), size);
-        assert!(outcome.weights.iter().all(|&(_, weight)| weight > 1.0 - 1e-9));
-        assert_eq!(outcome.report.work.rows_read / ROWS as u64, 2);
-        assert_weights_count_the_rows(&table, &[outcome.weights], 0.02);
+    let wider: Table =
+        table.iter().zip(gaussian(ROWS, 12, 1)).map(|(own, more)| [own.clone(), more].concat()).collect();
+    let sandbox = Sandbox::new();
+    sandbox.raw("in.bin", &wider);
+    for (size, memory, reads) in [(70_000, "2GB", 1), (70_000, "200MB", 2), (250_000, "200MB", 2), (ROWS, "200MB", 2)] {
+        let flags = format!("--raw-columns {} --size {size} --mem {memory} --fresh --output out", wider[0].len());
+        let report = sandbox.report(&format!("sample --input in.bin {flags}"));
+        assert_eq!(number(&report, "/work/rows_read") as usize / ROWS, reads);
+        let lines = sandbox.read_csv("out/design.csv").split_off(1);
+        let weights: Vec<(u64, f64)> =
+            lines.iter().map(|line| (line[0].parse().unwrap(), line[4].parse().unwrap())).collect();
+        assert_eq!(weights.iter().map(|&(row, _)| row).collect::<BTreeSet<u64>>().len(), size);
+        assert!(weights.iter().all(|&(_, weight)| weight > 1.0 - 1e-9));
+        assert_weights_count_the_rows(&table, &[weights], 0.02);
     }
 }
 

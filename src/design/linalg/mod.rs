@@ -3,6 +3,7 @@
 mod cholesky;
 mod eigen;
 mod kernel;
+mod narrow;
 mod qr;
 mod span;
 mod threads;
@@ -88,6 +89,7 @@ pub fn multiply_vector(matrix: &Matrix, vector: &[f64], out: &mut [f64]) {
     );
 }
 
+/// `matrix` as an operand of a product.
 pub fn view<T: Real>(matrix: &nalgebra::DMatrix<T>) -> View<'_, T> {
     View::of_columns(matrix.as_slice(), matrix.nrows(), matrix.ncols(), matrix.nrows())
 }
@@ -128,6 +130,9 @@ pub fn lower_products(out: &mut Matrix, rows: &Matrix, scale: f64) {
 /// Writes the lower triangle of Σ x xᵀ over the rows to `out`. What lies above it may be overwritten.
 pub fn lower_gram(out: &mut Matrix, rows: View<'_>) {
     assert_eq!(out.shape(), (rows.ncols(), rows.ncols()));
+    if rows.ncols() <= narrow::MOST_TERMS {
+        return pulp::Arch::new().dispatch(narrow::NarrowGram { out, rows });
+    }
     let product = Product { scale: 1.0, left: rows.transpose(), right: rows, part: Part::Lower };
     product.write(out.as_mut_slice(), rows.ncols(), Update::Replace);
 }

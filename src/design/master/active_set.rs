@@ -127,12 +127,15 @@ impl Ascent<'_> {
         let n = self.problem.rank();
         if *turn == Turn::ActiveSet {
             let is_near = current.violation < NEWTON_FROM_VIOLATION * n as f64;
-            let wants_newton = has_many_terms(n) || is_stuck || (is_near && self.solver.ends_with_newton());
+            // Below 200 terms, a solve that need not be exact goes on with gradient steps until they are stuck.
+            let goes_on = has_many_terms(n) && !is_wide(n) && !self.solver.ends_with_newton();
+            let wants_newton =
+                (has_many_terms(n) && !goes_on) || is_stuck || (is_near && self.solver.ends_with_newton());
             let newton_margin = wants_newton.then(|| self.newton_margin(weights)).flatten();
             if has_many_terms(n) {
                 *turn = if newton_margin.is_some() { Turn::FirstGradient } else { Turn::GroupedTwins };
             }
-            if newton_margin.is_some() || !is_wide(n) {
+            if newton_margin.is_some() || !(is_wide(n) || goes_on) {
                 return self.solve_active_set(weights, current, newton_margin, is_stuck);
             }
         }

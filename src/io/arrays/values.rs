@@ -75,17 +75,32 @@ pub fn code_labels(array: &ArrayRef, coder: Coder<'_>, out: &mut [f64]) -> Resul
     if let DataType::RunEndEncoded(_, values) = array.data_type() {
         return code_labels(&arrow_cast::cast(array, values.data_type())?, coder, out);
     }
-    let write_label = label_writer(array)?;
     let nulls = array.logical_nulls();
     let is_number = super::owned_type(array.data_type()).is_numeric();
     let mut label = String::new();
-    for (row, value) in out.iter_mut().enumerate() {
-        if nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
-            *value = f64::NAN;
-        } else {
-            label.clear();
-            write_label(row, &mut label)?;
-            *value = if label == "NaN" && is_number { f64::NAN } else { coder(&label) };
+    let mut code_of = |write_label: &LabelWriter<'_>, at: usize| {
+        label.clear();
+        write_label(at, &mut label).map(|()| if label == "NaN" && is_number { f64::NAN } else { coder(&label) })
+    };
+    out.fill(f64::NAN);
+    let rows = (0..out.len()).filter(|&row| nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)));
+    // Each label of a dictionary is coded once, unless noting that would take longer.
+    match array.as_any_dictionary_opt().filter(|own| (1..=16 * out.len()).contains(&own.values().len())) {
+        Some(dictionary) => {
+            let (keys, write_label) = (dictionary.normalized_keys(), label_writer(dictionary.values())?);
+            let mut codes = vec![None; dictionary.values().len()];
+            for row in rows {
+                out[row] = match codes[keys[row]] {
+                    Some(code) => code,
+                    None => *codes[keys[row]].insert(code_of(&write_label, keys[row])?),
+                };
+            }
+        }
+        None => {
+            let write_label = label_writer(array)?;
+            for row in rows {
+                out[row] = code_of(&write_label, row)?;
+            }
         }
     }
     Ok(())

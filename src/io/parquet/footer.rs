@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use arrow_schema::{DataType, Schema, SchemaRef};
-use parquet::arrow::arrow_reader::ArrowReaderMetadata;
+use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
 use parquet::basic::Compression;
 use parquet::errors::Result;
 use parquet::file::FOOTER_SIZE;
@@ -33,6 +33,8 @@ pub struct ChunkId {
 pub struct Footer {
     /// The columns as the parquet crate decodes them.
     pub arrow: ArrowReaderMetadata,
+    /// The same with text as a dictionary, where it is stored as one. It is made once it is needed.
+    with_dictionaries: OnceLock<ArrowReaderMetadata>,
     /// The columns once they are recoded.
     pub schema: SchemaRef,
     pub recodings: Vec<Option<Recoding>>,
@@ -85,7 +87,35 @@ impl Footer {
             recodings.push(recoding);
         }
         let schema = Arc::new(Schema::new_with_metadata(fields, arrow.schema().metadata().clone()));
-        Ok(Self { number_leaves: number_leaves(&arrow), arrow, schema, recodings, starts, page_starts })
+        Ok(Self {
+            number_leaves: number_leaves(&arrow),
+            arrow,
+            with_dictionaries: OnceLock::new(),
+            schema,
+            recodings,
+            starts,
+            page_starts,
+        })
+    }
+
+    pub fn with_dictionaries(&self) -> &ArrowReaderMetadata {
+        /// A chunk with more bytes for each row has fallen back on plain text, or has hardly any repeats.
+        const MOST_ROW_BYTES: f64 = 3.0;
+        self.with_dictionaries.get_or_init(|| {
+            let schema = self.arrow.parquet_schema();
+            let mut fields = self.arrow.schema().fields().to_vec();
+            for leaf in 0..schema.num_columns() {
+                let column = schema.get_column_root_idx(leaf);
+                let bytes: f64 = self.groups().iter().map(|group| group.column(leaf).uncompressed_size() as f64).sum();
+                let is_indexed = bytes <= MOST_ROW_BYTES * self.rows() as f64;
+                if fields[column].data_type().is_string() && is_indexed && self.recodings[column].is_none() {
+                    let indexed = DataType::Dictionary(DataType::Int32.into(), DataType::Utf8.into());
+                    fields[column] = fields[column].as_ref().clone().with_data_type(indexed).into();
+                }
+            }
+            let options = ArrowReaderOptions::new().with_schema(Schema::new(fields).into());
+            ArrowReaderMetadata::try_new(self.arrow.metadata().clone(), options).unwrap_or_else(|_| self.arrow.clone())
+        })
     }
 
     /// Whether `column` is compressed in a row group by the one codec that the parquet crate lacks.

@@ -8,7 +8,7 @@ use arrow_array::{ArrayRef, Float32Array, Float64Array, RecordBatch};
 use arrow_schema::{ArrowError, DataType};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
-    ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder, RowSelection, RowSelectionPolicy,
+    ArrowReaderMetadata, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder, RowSelection, RowSelectionPolicy,
 };
 use parquet::basic::Compression;
 use parquet::errors::ParquetError;
@@ -107,8 +107,13 @@ impl<'a> Reader<'a> {
         let filler = BatchFiller::new(&name, self.columns, &arrow_picks);
         let mut arrow_reader = None;
         if !arrow_picks.is_empty() {
-            arrow_reader =
-                Some(self.arrow_reader(group, filler.projection(), slice::from_ref(&rows), batch.capacity())?);
+            arrow_reader = Some(self.reader_of(
+                self.footer.with_dictionaries(),
+                group,
+                filler.projection(),
+                slice::from_ref(&rows),
+                batch.capacity(),
+            )?);
         }
 
         let mut scratch = Vec::new();
@@ -259,6 +264,18 @@ impl<'a> Reader<'a> {
         rows: &[Range<u64>],
         batch_rows: usize,
     ) -> Result<ParquetRecordBatchReader> {
+        self.reader_of(&self.footer.arrow, group, columns, rows, batch_rows)
+    }
+
+    /// The same with the `types` of one view of the footer.
+    fn reader_of(
+        &self,
+        types: &ArrowReaderMetadata,
+        group: usize,
+        columns: &[usize],
+        rows: &[Range<u64>],
+        batch_rows: usize,
+    ) -> Result<ParquetRecordBatchReader> {
         if let Some(&column) = columns.iter().find(|&&column| self.footer.is_in_lzo(group, column)) {
             let problem = format!("is compressed with LZO, so a run must do without it, as with {EXCLUDE}");
             return Err(self.place_of(column).error(problem));
@@ -266,7 +283,7 @@ impl<'a> Reader<'a> {
         let window = SlidingWindow::new(self.handle, 0, self.footer.chunks(group));
         let ranges = rows.iter().map(|rows| rows.start as usize..rows.end as usize);
         let end = rows.last().map_or(0, |rows| rows.end as usize);
-        ParquetRecordBatchReaderBuilder::new_with_metadata(window, self.footer.arrow.clone())
+        ParquetRecordBatchReaderBuilder::new_with_metadata(window, types.clone())
             .with_row_groups(vec![group])
             .with_projection(ProjectionMask::roots(self.footer.arrow.parquet_schema(), columns.iter().copied()))
             .with_row_selection(RowSelection::from_consecutive_ranges(ranges, end))

@@ -9,11 +9,13 @@ use super::ledger::Tier;
 use super::request::Request;
 use super::selection::{highest, reaching};
 use super::spares::{Census, SpareFilter};
+use crate::design::indicators::FactorMoments;
 use crate::design::moments::MomentSum;
 use crate::design::tuning::one_read::RESERVE_ROWS;
 use crate::io::Block;
 use crate::io::batch::{BATCH_ROWS, Batch};
 use crate::model::Dataset;
+use crate::model::scan::Stage;
 use crate::model::stats::ScanStats;
 use crate::runtime::error::Result;
 use crate::scan::pricing::contenders::Contenders;
@@ -110,7 +112,7 @@ impl<'a> BlockScanner<'a> {
             request,
             epoch,
             census,
-            screen: Screen::new(&request.sensitivity, isa),
+            screen: Screen::new(&request.sensitivity, isa, setup.data.plan.indicators.as_deref()),
             top: Mutex::new(TopK::new(setup.data.width())),
             top_cutoff: AtomicU64::new(request.query.least_price.to_bits()),
         }
@@ -125,7 +127,11 @@ impl<'a> BlockScanner<'a> {
         let first_row = data.source.shards[task.block.shard].first_row;
         let with_moments = self.setup.problem.optimality.needs_moments();
         let mut stats = task.is_first_reading.then(|| data.blank_stats(with_moments));
-        let mut moments = (task.is_first_reading && with_moments).then(|| MomentSum::new(data.width()));
+        let stage = self.screen.stage();
+        let indicators = data.plan.indicators.as_ref().filter(|_| stage == Stage::Coded);
+        let sums_moments = task.is_first_reading && with_moments;
+        let mut moments = (sums_moments && indicators.is_none()).then(|| MomentSum::new(data.width()));
+        let mut factor_moments = indicators.filter(|_| sums_moments).map(|own| FactorMoments::new(own));
         let mut keeper = Keeper::new(self.keep_rule(task.tier), self.file, first_row, &mut scratch.collected);
         let mut bounds = [0.0; BATCH_ROWS];
         let mut contenders = Contenders::new(data.width());
@@ -142,6 +148,9 @@ impl<'a> BlockScanner<'a> {
             if let Some(moments) = &mut moments {
                 moments.add(batch.view(0..data.width()));
             }
+            if let Some(moments) = &mut factor_moments {
+                moments.add(batch.view(0..data.plan.slots()));
+            }
             if task.tier == 0 {
                 filter.remove_spares(batch);
             }
@@ -155,20 +164,24 @@ impl<'a> BlockScanner<'a> {
         };
 
         if task.tier == 0 {
-            let skipped = data.read(&task.block, &mut scratch.batch, &mut scan_batch)?;
+            let skipped = data.read_as_far_as(stage, &task.block, &mut scratch.batch, &mut scan_batch)?;
             if let Some(stats) = &mut stats {
                 stats.skipped = skipped;
             }
         } else {
             for &chunk in &task.chunks {
                 self.file.read(chunk, first_row, &mut scratch.words, &mut scratch.batch)?;
+                if let Some(indicators) = indicators {
+                    scratch.batch.find_codes(indicators);
+                }
                 scan_batch(&mut scratch.batch)?;
             }
         }
 
         self.list(&mut contenders);
-        if let Some((stats, moments)) = stats.as_mut().zip(moments) {
-            stats.add_moments(&moments.root());
+        let root = moments.map(MomentSum::root).or_else(|| factor_moments.map(FactorMoments::root));
+        if let Some((stats, root)) = stats.as_mut().zip(root) {
+            stats.add_moments(&root);
         }
 
         let tier = |chunks: Vec<Chunk>, top: f64| Tier { chunks, epoch: self.epoch, top };

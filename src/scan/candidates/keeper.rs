@@ -118,9 +118,11 @@ impl<'a> Collector<'a> {
         let filled = self.filling.len();
         self.filling.ids.extend(positions.iter().map(|&at| batch.ids[usize::from(at)]));
         for term in 0..self.file.width {
-            let column = batch.column(term);
+            let (slot, level) = batch.indicator(term).unzip();
+            let column = batch.column(slot.unwrap_or(term));
             for (value, &at) in self.filling.column_mut(term)[filled..].iter_mut().zip(positions) {
-                *value = column[usize::from(at)];
+                let stored = column[usize::from(at)];
+                *value = level.map_or(stored, |level| f64::from(stored == level));
             }
         }
         self.rows += positions.len() as u64;

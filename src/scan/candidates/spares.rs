@@ -76,15 +76,16 @@ impl<'a> SpareFilter<'a> {
             return;
         }
         let mut hashes = vec![0; batch.len()];
-        for term in 0..self.width {
-            for (hash, &value) in hashes.iter_mut().zip(batch.column(term)) {
+        let slots = batch.deciding_slots(self.width);
+        for &slot in &slots {
+            for (hash, &value) in hashes.iter_mut().zip(batch.column(slot)) {
                 *hash = extend_hash(*hash, value);
             }
         }
         let useful: Vec<usize> = (0..batch.len()).filter(|&at| self.meet(hashes[at], batch.ids[at])).collect();
         self.has_given_up = self.estimated_new_rows() > MOST_COUNTED_ROWS;
         if useful.len() < batch.len() && !self.has_given_up {
-            batch.retain(&useful, 0..self.width);
+            batch.retain(&useful, slots.into_iter());
             self.has_dropped = true;
         }
     }

@@ -1,13 +1,18 @@
 //! An upper bound on the price of each row of a batch, with the kernel's rounding allowed for.
 
+use std::sync::OnceLock;
+
+use super::factors::FactorScreen;
 use super::kernel::{Isa, Precision, Triangle};
 use super::lanes::{Coordinate, Margin};
 use super::panels;
 use crate::design::basis::{ALLOWANCE, Relation};
+use crate::design::indicators::Indicators;
 use crate::design::linalg::{self, Matrix, ROUNDOFF, Vector};
 use crate::design::sensitivity::SensitivityFunction;
 use crate::design::sides::Side;
 use crate::io::batch::{BATCH_ROWS, Batch};
+use crate::model::scan::Stage;
 
 const SINGLE_ROUNDOFF: f64 = f32::EPSILON as f64 / 2.0;
 /// Single precision is used while its relative error in a row's length is below this.
@@ -16,13 +21,34 @@ const MAX_SINGLE_ERROR: f64 = 0.003;
 const ERROR_SAFETY: f64 = 1.5;
 
 pub struct Screen<'a> {
-    triangle: Triangle,
-    margin: Margin,
     function: &'a SensitivityFunction,
+    isa: Isa,
+    /// The kernel for rows with the codes of their factors, and that for written terms, which is packed once it is needed.
+    of_factors: Option<FactorScreen>,
+    of_terms: OnceLock<(Triangle, Margin)>,
 }
 
 impl<'a> Screen<'a> {
-    pub fn new(function: &'a SensitivityFunction, isa: Isa) -> Self {
+    pub fn new(function: &'a SensitivityFunction, isa: Isa, indicators: Option<&Indicators>) -> Self {
+        let of_factors = indicators.and_then(|indicators| FactorScreen::new(function, indicators));
+        Self { function, isa, of_factors, of_terms: OnceLock::new() }
+    }
+
+    /// How far the batches that it is given must be taken.
+    pub fn stage(&self) -> Stage {
+        if self.of_factors.is_some() { Stage::Coded } else { Stage::Terms }
+    }
+
+    fn squares(&self, batch: &Batch, out: &mut [f64; BATCH_ROWS]) {
+        if let Some(of_factors) = self.of_factors.as_ref().filter(|_| batch.unwritten.is_some()) {
+            return of_factors.squares(batch, out);
+        }
+        let (triangle, margin) = self.of_terms.get_or_init(|| self.packed());
+        triangle.squares(batch, *margin, out);
+    }
+
+    fn packed(&self) -> (Triangle, Margin) {
+        let Self { function, isa, .. } = *self;
         let whitening = &function.whitening;
         let n = whitening.rank();
         // Each term is divided by its reach, which keeps it far from overflow in single precision.
@@ -37,12 +63,12 @@ impl<'a> Screen<'a> {
         let (precision, roundoff) =
             if single_will_do { (Precision::Single, SINGLE_ROUNDOFF) } else { (Precision::Double, ROUNDOFF) };
         let triangle = Triangle::new(isa, precision, (0..n).map(coordinate).collect(), lower);
-        Self { triangle, margin: errors_with(roundoff).margin(), function }
+        (triangle, errors_with(roundoff).margin())
     }
 
     /// A bound on each row's scaled price. It is infinite for those that break a relation, and only for those.
     pub fn bounds<'o>(&self, batch: &Batch, out: &'o mut [f64; BATCH_ROWS]) -> &'o [f64] {
-        self.triangle.squares(batch, self.margin, out);
+        self.squares(batch, out);
         mark_broken(&self.function.basis.relations, batch, out);
         self.scale(batch, 0.0, out);
         &out[..batch.len()]
@@ -50,7 +76,7 @@ impl<'a> Screen<'a> {
 
     /// The same for rounded rows, which break no relation and whose terms may be off by these `errors`.
     pub fn bounds_of_sketch<'o>(&self, batch: &Batch, errors: &[f64], out: &'o mut [f64; BATCH_ROWS]) -> &'o [f64] {
-        self.triangle.squares(batch, self.margin, out);
+        self.squares(batch, out);
         let effect = self.function.effect_of_errors(errors);
         linalg::simd_dispatch(
             #[inline(always)]
@@ -138,7 +164,7 @@ pub fn mark_broken(relations: &[Relation], batch: &Batch, out: &mut [f64]) {
             || {
                 for part in &relation.parts {
                     let sums = residuals.iter_mut().zip(&mut tolerances);
-                    for ((residual, tolerance), x) in sums.zip(batch.column(part.term)) {
+                    for ((residual, tolerance), x) in sums.zip(&*batch.term(part.term)) {
                         *residual += part.coefficient * x;
                         *tolerance += part.tolerance * x.abs();
                     }
@@ -206,7 +232,7 @@ mod tests {
     fn assert_bounds_are_close(rows: &Rows, isa: Isa) {
         let function = uneven_prices(rows);
         let prices = function.prices(rows.iter());
-        let screen = Screen::new(&function, isa);
+        let screen = Screen::new(&function, isa, None);
         let lengths: Vec<usize> = if rows.width <= 50 { (0..=65).collect() } else { vec![0, 1, 65] };
         for len in lengths.into_iter().chain([BATCH_ROWS]) {
             let bounds = screen.bounds(&batch_of(rows, len), &mut [0.0; BATCH_ROWS]).to_vec();

@@ -11,8 +11,8 @@ use crate::design::rows::Rows;
 use crate::design::tuning::groups::ROWS_PER_GROUP;
 use crate::design::tuning::has_many_terms;
 use crate::design::tuning::one_read::{
-    LATE_CUTOFF, LOOSE_VIOLATION, PILOT_FROM_ROWS, TIGHT_FROM_VIOLATION, entering_from, entering_rows, kept_share,
-    usual_cutoff,
+    LATE_CUTOFF, LOOSE_VIOLATION, PILOT_FROM_ROWS, ROUGH_SHARE_OF_TOLERANCE, ROUGH_SHARE_OF_VIOLATION,
+    TIGHT_FROM_VIOLATION, entering_from, entering_rows, kept_share, most_written, usual_cutoff,
 };
 use crate::runtime::error::Result;
 use crate::scan::candidates::{Keep, Pricer, Reach};
@@ -78,21 +78,30 @@ impl<'a> OneRead<'a> {
         if is_far { lacking.max(3 * needed / 4) } else { lacking }
     }
 
-    /// With many terms, prices differ so little that a cut-off may keep nearly every row. Reading the input again
-    /// is quicker than writing so much.
-    fn within_size(&self, keep: Keep, progress: &Progress) -> Keep {
+    /// With many terms, and often for a trace, prices differ so little that a cut-off may keep most rows of a pass over
+    /// this `share` of the input. Reading them again is quicker than writing so much.
+    fn within_size(&self, keep: Keep, progress: &Progress, solution: &Solution, share: f64) -> Keep {
         let width = self.setup.data.width();
-        let Some(cutoff) = keep.sketch_cutoff().or(keep.cutoff()).filter(|_| has_many_terms(width)) else {
-            return keep;
-        };
+        let Some(exact) = keep.cutoff() else { return keep };
+        let cutoff = keep.sketch_cutoff().unwrap_or(exact);
         let listed = entering_rows(width) + self.setup.problem.rows_needed(width);
-        kept_share(listed, progress.rows).map_or(Keep::Whole, |share| Keep::AtMost { cutoff, share })
+        let kept = kept_share(listed, progress.rows);
+        if has_many_terms(width) {
+            return kept.map_or(Keep::Whole, |share| Keep::AtMost { cutoff, share });
+        }
+        let is_too_much =
+            |kept: &f64| share * self.waves.share_reaching(exact, solution) > most_written(*kept, progress.rows);
+        kept.filter(is_too_much).map_or(keep, |share| Keep::AtMost { cutoff, share })
     }
 
     fn solver(&self, progress: &Progress) -> Solver {
         let problem = self.setup.problem;
         let n = progress.rank as f64;
         let loose_goal = LOOSE_VIOLATION * n;
+        if problem.is_rough(progress.rank) && !is_wide(progress.rank) {
+            let worthwhile = ROUGH_SHARE_OF_VIOLATION * progress.violation_found.min(n);
+            return Solver::FirstOrder(worthwhile.max(ROUGH_SHARE_OF_TOLERANCE * progress.tolerance));
+        }
         if problem.is_large(progress.rank) {
             // Rows that have yet to enter would undo a solve much finer than their violation.
             let worthwhile = 0.01 * progress.violation_found.min(n).powi(2) / n;
@@ -160,7 +169,8 @@ impl Strategy for OneRead<'_> {
             Phase::Converging => Keep::From(late),
             Phase::Proving => Keep::From(usual),
         };
-        let keep = self.within_size(keep, progress);
+        let new_share = if progress.has_seen_all() { 1.0 } else { share_to_see - progress.share_seen() };
+        let keep = self.within_size(keep, progress, solution, new_share);
         let for_groups = ROWS_PER_GROUP * self.setup.problem.groups_to_serve();
         let count =
             entering_rows(self.setup.data.width()) + for_groups + self.rows_lacking(progress, solution, share_to_see);

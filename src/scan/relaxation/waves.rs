@@ -57,6 +57,12 @@ impl Waves {
         }
     }
 
+    /// The share of the rows that reach `price`, or 0 if that is not known.
+    pub fn share_reaching(&self, price: f64, solution: &Solution) -> f64 {
+        let prices = solution.sensitivity.scaled_prices(self.pilot_sample.iter().step_by(2));
+        prices.iter().filter(|&&own| own >= price).count() as f64 / prices.len().max(1) as f64
+    }
+
     /// Nearly dependent terms magnify the rounding of a sketch, until it proves nothing.
     fn sketches_are_sharp(&self, solution: &Solution, prices: &[f64]) -> bool {
         let is_ordinary = |&i: &usize| prices[i] < solution.threshold;

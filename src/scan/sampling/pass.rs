@@ -13,6 +13,7 @@ use crate::design::sampling::tree::Tree;
 use crate::design::sensitivity::{SensitivityFunction, prices_of};
 use crate::io::Block;
 use crate::io::batch::{BATCH_ROWS, Batch};
+use crate::model::scan::Stage;
 use crate::model::stats::ScanStats;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::folder::Pacer;
@@ -136,7 +137,8 @@ fn pass_here(
     let isa = Isa::choose(context.options.machine.kernel)?;
     start.main.reserve();
     start.breaking.reserve();
-    let screen = request.guide.as_ref().map(|guide| Screen::new(guide, isa));
+    let screen = request.guide.as_ref().map(|guide| Screen::new(guide, isa, data.plan.indicators.as_deref()));
+    let stage = screen.as_ref().map_or(Stage::Coded, Screen::stage);
     let pass = Pass { request, screen, harvest: Mutex::new(start) };
     let closed_groups = dues::closed_groups(setup);
 
@@ -145,7 +147,7 @@ fn pass_here(
         let mut stats = data.blank_stats(false);
         let mut holes = Holes { found: RoaringTreemap::new(), next: rows.start };
         let mut contenders = Contenders::new(data.width());
-        stats.skipped = data.read(block, batch, &mut |batch| {
+        stats.skipped = data.read_as_far_as(stage, block, batch, &mut |batch| {
             stats.observe(batch, data.source.rows());
             holes.observe(batch, &closed_groups, data.width());
             pass.find_contenders(batch, &mut contenders);

@@ -60,20 +60,26 @@ pub struct Survey {
     is_complete: bool,
 }
 
-/// The most rows of the pool.
+/// The most rows of the pool. It is large enough for a single read, if that takes at most half of the memory.
 pub fn capacity(setup: Setup<'_>) -> usize {
     let picks = setup.problem.free(0);
     // A budget needs the rows' costs, so its sample cannot be drawn in a second read.
-    pool_rows(setup.data.width(), picks).max(setup.problem.budget.map_or(0, |_| picks + picks / 2))
+    let least = pool_rows(setup.data.width(), picks).max(setup.problem.budget.map_or(0, |_| picks + picks / 2));
+    let for_one_read = least.max(POOL_PER_PICK * picks);
+    if 2 * bytes_at(setup, for_one_read) <= setup.context.memory.cap { for_one_read } else { least }
 }
 
 /// The memory of a survey at its peak, and of the draw from it.
 pub fn bytes(setup: Setup<'_>) -> u64 {
+    bytes_at(setup, capacity(setup))
+}
+
+fn bytes_at(setup: Setup<'_>, capacity: usize) -> u64 {
     /// The guide, the pool's own sensitivity function, the witnesses, and what they are made from.
     const SQUARE_MATRICES: usize = 20;
     let width = setup.data.width();
     let reserved: usize = dues::first_reserves(setup).iter().sum();
-    let capacity = setup.data.source.rows().min((capacity(setup) + reserved) as u64) as usize;
+    let capacity = setup.data.source.rows().min((capacity + reserved) as u64) as usize;
     // Beside the reservoirs there are the whitened rows, and half as much again in single precision.
     let whitened = Rows::bytes(capacity as u64, width + width / 2 + 8);
     Reservoir::bytes(capacity + capacity / 4, width)

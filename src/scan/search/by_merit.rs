@@ -12,8 +12,8 @@ use crate::design::search::tableau::Tableau;
 use crate::design::search::walk::{Proposal, Walk};
 use crate::design::tuning::has_many_terms;
 use crate::design::tuning::search::{
-    FEWEST_WALKS, FIRST_WALKS, FRESH_TABLE_STEPS, PROFILES, ROUNDS, STEPS_PER_SLOT, WIDENINGS, table_updates,
-    window_steps,
+    FEWEST_WALKS, FIRST_WALKS, FRESH_TABLE_STEPS, PROFILES, ROUNDS, SMALL_GAP, STEPS_PER_SLOT, WIDENINGS,
+    table_updates, window_steps,
 };
 use crate::runtime::error::Result;
 
@@ -95,5 +95,6 @@ fn usual_steps(pool: &Pool<'_>, field: &RowField<'_>, window_steps: usize) -> f6
     let ranking = updates_per_swap(field.rows_to_rank()) * n / 2;
     let updates_per_step = updates_per_swap(field.width) + ranking / window_steps;
     let useful_steps = (slots * slots * field.width.min(500)) as f64 + 2000.0;
-    (table_updates(n) / updates_per_step as f64).min(useful_steps)
+    let share = (pool.gap() / SMALL_GAP).clamp(0.05, 1.0);
+    (share * table_updates(n) / updates_per_step as f64).min(useful_steps)
 }

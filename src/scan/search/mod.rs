@@ -28,7 +28,8 @@ use crate::design::search::field::most_slots;
 use crate::design::search::swap_table::SwapTable;
 use crate::design::tuning::closing::TRIED_ROWS;
 use crate::design::tuning::has_many_terms;
-use crate::design::tuning::search::{COARSE_DEPTH, WIDENINGS, window_rows};
+use crate::design::tuning::one_read::PILOT_FROM_ROWS;
+use crate::design::tuning::search::{COARSE_DEPTH, FEW_PICKS_PER_TERM, WIDENINGS, window_rows};
 use crate::runtime::error::Result;
 use crate::runtime::setting::{PROVE, TOL};
 use crate::runtime::settings::Search;
@@ -77,6 +78,16 @@ fn close(pool: &mut Pool<'_>, pricer: &mut Pricer<'_>) -> Result<bool> {
     Ok(closing::close(pool, pricer, Reach::Candidates)?.is_shown || close_by_reading(pool, pricer)?)
 }
 
+/// Whether swaps with all rows would take far longer than they are worth. For a trace or with many terms, most rows of a large
+/// input must be tried against each pick, and with many picks none gains much.
+fn is_not_worth_closing(pool: &Pool<'_>) -> bool {
+    let Setup { data, context, .. } = pool.setup;
+    let has_many_picks = pool.free_picks() > FEW_PICKS_PER_TERM * pool.rank();
+    let is_large = data.source.rows() >= PILOT_FROM_ROWS;
+    let prices_tell_little = pool.whitened.family() == Family::Trace || has_many_terms(pool.rank());
+    prices_tell_little && has_many_picks && is_large && context.options.solver.effort <= 1.0
+}
+
 /// A D design at the usual effort never takes a further read, and nor does one of many sizes that are tried.
 fn close_by_reading(pool: &mut Pool<'_>, pricer: &mut Pricer<'_>) -> Result<bool> {
     let options = pool.setup.context.options;
@@ -88,20 +99,27 @@ fn close_by_reading(pool: &mut Pool<'_>, pricer: &mut Pricer<'_>) -> Result<bool
 fn search(pool: &mut Pool<'_>, pricer: &mut Pricer<'_>) -> Result<bool> {
     // In a wide model, the few steps that a walk could afford would find nothing.
     if pool.meets_bound() || is_wide(pool.rank()) {
-        return close(pool, pricer);
+        return Ok(!is_not_worth_closing(pool) && close(pool, pricer)?);
     }
     let context = pool.setup.context;
     let is_over = |pool: &Pool<'_>| pool.meets_bound() || context.monitor.stopping();
     let mut cache = WalkCache::open(context);
-    let HighestPriced { rows, ties_overflow } = pool.highest_priced(pricer, pool.usual_rows())?;
+    let HighestPriced { mut rows, ties_overflow } = pool.highest_priced(pricer, pool.usual_rows())?;
     let mut stage = Stage::ONLY;
     if !ties_overflow && coarse::is_due(pool, &rows) {
         coarse::search(pool, pricer, &mut cache)?;
         stage = Stage::FINE;
     }
+    if pool.whitened.family() == Family::Trace && pool.fixed.is_empty() {
+        // With few picks, a low trace also needs ordinary rows, whatever the relaxation pays for them.
+        rows.append(pool.setup.problem.without_used_up(&pool.relaxation.stats.sample).into());
+    }
     pool.add_lasting(rows)?;
     by_merit::search(pool, stage, &mut cache)?;
     pool.polish();
+    if is_not_worth_closing(pool) {
+        return cache.close().map(|()| false);
+    }
     if ties_overflow && !is_over(pool) {
         neighbours::search(pool, &mut cache)?;
     }

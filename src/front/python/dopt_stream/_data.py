@@ -18,8 +18,8 @@ from ._keywords import as_path
 if TYPE_CHECKING:
     import pandas as pd
 
-# For a lazy frame, a sparse matrix and a pyarrow dataset: a method that tells it, and what makes it readable.
-CONVERSIONS = {"collect": "collect()", "toarray": "toarray()", "scanner": "scanner().to_reader()"}
+# For a lazy frame and a pyarrow dataset: a method that tells it, and what makes it readable.
+CONVERSIONS = {"collect": "collect()", "scanner": "scanner().to_reader()"}
 
 
 @dataclass
@@ -66,6 +66,10 @@ def table_of(data: Any) -> Table:  # noqa: ANN401
         from ._polars import with_portable_types
 
         return Table(with_portable_types(data).__arrow_c_stream__, len(data))
+    if is_a(data, "scipy.sparse", "spmatrix") or is_a(data, "scipy.sparse", "sparray"):
+        from ._sparse import stream_of_sparse
+
+        return Table(lambda: stream_of_sparse(data).__arrow_c_stream__(), data.shape[0], prefix="x")
     if hasattr(data, "__arrow_c_stream__"):
         return Table(data.__arrow_c_stream__, len(data) if is_a(data, "pyarrow", "Table") else None)
     if hasattr(data, "__array__") or isinstance(data, list | tuple):

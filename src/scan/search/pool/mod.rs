@@ -192,8 +192,14 @@ impl<'a> Pool<'a> {
         bound + n as f64 * ((problem.size(n) as f64).ln() - inefficiency)
     }
 
+    /// By about what share the design's efficiency falls short of that.
+    pub fn gap(&self) -> f64 {
+        let value = self.whitened.evaluate(&self.counts).map_or(f64::NEG_INFINITY, |evaluation| evaluation.value);
+        (self.target() - value) / self.rank() as f64
+    }
+
     pub fn meets_bound(&self) -> bool {
-        self.whitened.evaluate(&self.counts).is_some_and(|evaluation| evaluation.value >= self.target())
+        self.gap() <= 0.0
     }
 
     /// The same for equal pools with equal designs, and otherwise as good as random.
