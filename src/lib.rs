@@ -2,7 +2,8 @@
 //! design, with a proof of how good it is.
 //!
 //! [`select`] does the whole job on an [`Input`], which is files, Arrow record batches or a matrix.
-//! [`sample`] draws a weighted sample instead, for a model that cannot be trusted. [`evaluate`] judges rows that were
+//! [`sample`] draws a weighted sample instead, for a model that cannot be trusted. [`fit`] takes the labels of either
+//! to coefficients with intervals. [`evaluate`] judges rows that were
 //! picked by other means, [`ellipsoid`] encloses all rows, [`score`] says how far out new rows lie, and [`fetch`]
 //! returns rows by their numbers. A [`Job`] runs an earlier one again. None of them prints anything or installs a signal handler.
 //!
@@ -95,6 +96,7 @@ use self::job::Runner;
 use self::job::keywords::Command;
 pub use self::job::output::Outcome;
 pub use self::job::output::ellipsoid::Ellipsoid;
+pub use self::job::output::fit::{Coefficient, Estimator, Fit, FitWork, LackOfFit};
 pub use self::job::output::report::{DesignReport, InputReport, RelaxationReport, Report, SettingsReport, WorkReport};
 use self::job::pipeline::score::Scorer;
 use self::runtime::options::RowList;
@@ -149,6 +151,58 @@ pub fn select(input: &Input, settings: &Settings, control: &Control) -> Result<O
 /// criterion and the search are refused.
 pub fn sample(input: &Input, settings: &Settings, control: &Control) -> Result<Outcome, Error> {
     Job::of(Command::Sample, input, settings).run(control)
+}
+
+/// Fits the model of the run whose results are in the folder `run`, and writes the fit into that. `input` is its table.
+///
+/// The terms and the rows that count are the run's. The settings that matter here are `labels`, `response`, `glm`, `proxy`,
+/// `level` and `missing`, and those of the machine.
+///
+/// ```
+/// use dopt_stream::{Control, Input, Settings, fit, predict, sample};
+///
+/// let folder = tempfile::tempdir().unwrap();
+/// let (input, control) = (Input::files(["fixtures/mixture.parquet"]), Control::new());
+/// let mut settings = Settings::default();
+/// settings.size = Some(200);
+/// settings.response = vec!["x0".to_owned()];
+/// settings.output = Some(folder.path().to_owned());
+/// sample(&input, &settings, &control)?;
+///
+/// let fitted = fit(&input, folder.path(), &Settings::default(), &control)?;
+/// assert_eq!(fitted.coefficients[1].term, "x1");
+/// let predictions = predict(&input, &fitted, &Settings::default(), &control)?;
+/// assert!((predictions.value(fitted.rows[0] as usize) - fitted.fitted[0]).abs() < 1e-9);
+/// # Ok::<(), dopt_stream::Error>(())
+/// ```
+///
+/// # Errors
+///
+/// As for [`select`]. Labels that cannot tell every coefficient give [`ErrorKind::Singular`].
+pub fn fit(
+    input: &Input,
+    run: impl AsRef<std::path::Path>,
+    settings: &Settings,
+    control: &Control,
+) -> Result<Fit, Error> {
+    let mut job = Job::of(Command::Fit, input, settings);
+    job.run = Some(run.as_ref().to_owned());
+    Runner::new(&job, control).fit(None)
+}
+
+/// The mean that `fit` gives each row of `input`. A row with a missing value or a new level has a null.
+///
+/// # Errors
+///
+/// As for [`score`].
+pub fn predict(
+    input: &Input,
+    fit: &Fit,
+    settings: &Settings,
+    control: &Control,
+) -> Result<arrow_array::Float64Array, Error> {
+    let job = Job::of(Command::Score, input, settings);
+    Runner::new(&job, control).with_context(|context| Scorer::of_fit(input, fit, context)?.collect())
 }
 
 /// Judges `rows`, which may come in any order and with repeats, against the bound on all designs of their size.

@@ -6,9 +6,6 @@ use super::objective::{Evaluation, Family, Objective};
 use super::rows::Rows;
 use super::whitening::Whitening;
 
-/// The rows that are handled at a time, where a second copy of all would take too much memory.
-const CHUNK_ROWS: usize = 2048;
-
 /// What a problem on so many wide `rows` takes beside them: a whitened copy, one in single precision, and the square
 /// matrices of a step.
 pub fn working_bytes(rows: usize, width: usize) -> u64 {
@@ -78,17 +75,8 @@ impl DesignProblem {
     /// M.
     pub fn information(&self, weights: &[f64]) -> Matrix {
         debug_assert_eq!(weights.len(), self.len());
-        let support: Vec<usize> = (0..self.len()).filter(|&i| weights[i] > 0.0).collect();
         let mut information = self.fixed_information.clone();
-        for chunk in support.chunks(CHUNK_ROWS) {
-            let roots: Vec<f64> = chunk.iter().map(|&i| weights[i].sqrt()).collect();
-            let mut scaled = Vec::with_capacity(chunk.len() * self.rank());
-            for j in 0..self.rank() {
-                let column = linalg::column(&self.rows, j);
-                scaled.extend(chunk.iter().zip(&roots).map(|(&i, root)| column[i] * root));
-            }
-            information += linalg::gram(&Matrix::from_vec(chunk.len(), self.rank(), scaled));
-        }
+        linalg::add_weighted_gram(&mut information, &self.rows, weights);
         information
     }
 

@@ -11,6 +11,7 @@ pub mod equivalence;
 pub mod exchange;
 pub mod extent;
 pub mod feasible;
+pub mod fitting;
 pub mod hessian;
 pub mod indicators;
 pub mod inflation;

@@ -25,6 +25,8 @@ pub struct ModelFormula {
     pub text: String,
     /// The columns to the left of `~`, but for those that only serve to work one out.
     pub responses: Vec<String>,
+    /// What stands to the left of `~`.
+    pub left_side: String,
     pub has_intercept: bool,
     pub has_dot: bool,
     /// As in R, no operator acts on these.
@@ -100,7 +102,8 @@ impl ModelFormula {
 
     pub fn parse_by(rules: Rules, text: &str) -> Result<Self, Fault> {
         let tokens = lexer::tokens(text)?;
-        let has_left_side = tokens.iter().any(|located| located.token == Token::Tilde);
+        let tilde = tokens.iter().find(|located| located.token == Token::Tilde).map(|located| located.at);
+        let left_side = text.chars().take(tilde.unwrap_or(0)).collect::<String>().trim().to_owned();
         let mut parser = FormulaParser {
             tokens: Parser::new(tokens),
             text: text.chars().collect(),
@@ -110,7 +113,7 @@ impl ModelFormula {
             offsets: Vec::new(),
             rules,
         };
-        let responses = if has_left_side { parser.responses()? } else { Vec::new() };
+        let responses = if tilde.is_some() { parser.responses()? } else { Vec::new() };
         let right_side = parser.sum()?;
         match parser.tokens.peek() {
             Token::Tilde => return Err(parser.tokens.fault("a formula has only one ~")),
@@ -118,7 +121,8 @@ impl ModelFormula {
             _ => parser.tokens.finish()?,
         }
         let FormulaParser { has_intercept, has_dot, offsets, .. } = parser;
-        let mut formula = Self { text: text.to_owned(), responses, has_intercept, has_dot, offsets, right_side, rules };
+        let mut formula =
+            Self { text: text.to_owned(), responses, left_side, has_intercept, has_dot, offsets, right_side, rules };
         // In I(y - x) ~ x, only y is to be measured. In y ~ y nothing is, and that is refused with the term.
         let measured: Vec<String> = formula.responses.iter().filter(|name| !formula.uses(name)).cloned().collect();
         if !measured.is_empty() {

@@ -46,7 +46,7 @@ fn a_fault_points_at_its_place() {
     assert!(fault("(a > 1").ends_with("(a > 1▶"));
     assert!(fault("a = 'x").ends_with("a = ▶'x"));
     assert!(fault("1 < a < 3").contains("`and`"));
-    assert!(fault("sin(a) > 0").contains("log1p"));
+    assert!(fault("sinh(a) > 0").contains("log1p"));
     assert!(fault("a == null").contains("`is null`"));
 }
 

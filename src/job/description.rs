@@ -2,11 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use serde_json::Value;
 
 use super::keywords::{Command, Keyword, METHODS, Takes};
-use super::values::{self, RowCount, TableOrRows};
+use super::values::{self, NOT_RECORDED, RowCount, TableOrRows};
 use crate::expression::ModelFormula;
 use crate::runtime::error::{Error, Result, require};
 use crate::runtime::input::Input;
@@ -14,7 +15,7 @@ use crate::runtime::monitor::FileReport;
 use crate::runtime::options::RowList;
 use crate::runtime::setting::{
     BUDGET, CRITERION, DESIGN, DISTINCT, EXCLUDE_ROWS, FOCUS, FORMULA, GLM, GROUP, INCLUDE, INPUT, INTERCEPT, JOB,
-    MEASURED, METHOD, OUTPUT, RAW_COLUMNS, RAW_TYPE, RIDGE, ROW_WEIGHT, RUN, SE, Setting, WORK_DIR,
+    MEASURED, METHOD, OUTPUT, PROXY, RAW_COLUMNS, RAW_TYPE, RIDGE, ROW_WEIGHT, RUN, SE, Setting, WORK_DIR,
 };
 use crate::runtime::settings::{Choice, Criterion, Method, Search, Settings};
 use crate::runtime::words::closest;
@@ -29,7 +30,7 @@ pub struct Job {
     pub settings: Settings,
     /// The rows that `evaluate` judges.
     pub(crate) design: Option<RowList>,
-    /// The folder whose ellipsoid `score` takes.
+    /// The folder of the run that `score` or `fit` goes on from.
     pub(crate) run: Option<PathBuf>,
     /// Those that `compare` runs. Empty is all.
     pub(crate) methods: Vec<Method>,
@@ -71,6 +72,11 @@ impl Job {
             return Ok(());
         }
         self.insisted.insert(setting);
+        self.lacking.remove(&setting);
+        if value.get(NOT_RECORDED).is_some() {
+            self.lacking.insert(setting);
+            return Ok(());
+        }
         if !takes.is_path() {
             return self.set_value(name, value).map_err(refusal);
         }
@@ -78,7 +84,6 @@ impl Job {
             TableOrRows::Table(table) => return self.set_table(name, table),
             TableOrRows::Rows { rows, weights } if takes == Takes::Rows => self.set_rows(setting, rows, weights)?,
             TableOrRows::Rows { .. } => return Err(refusal("give a path".to_owned())),
-            TableOrRows::NotRecorded => _ = self.lacking.insert(setting),
         }
         Ok(())
     }
@@ -114,9 +119,22 @@ impl Job {
         Ok(())
     }
 
+    /// Gives the keyword `name`, which takes a column, a number for each row in its place.
+    #[cfg_attr(not(feature = "python"), allow(dead_code))]
+    pub(crate) fn set_numbers(&mut self, name: &str, numbers: Arc<[f64]>) -> Result<()> {
+        let setting = self.keyword(name)?.setting;
+        let settings = &mut self.settings;
+        match setting {
+            ROW_WEIGHT => (settings.row_weight, settings.row_weights) = (None, Some(numbers)),
+            PROXY => (settings.proxy, settings.proxy_values) = (None, Some(numbers)),
+            _ => return Err(Error::setting(setting, "takes the name of a column")),
+        }
+        self.lacking.remove(&setting);
+        Ok(())
+    }
+
     fn set_rows(&mut self, setting: Setting, rows: Vec<u64>, weights: Vec<f64>) -> Result<()> {
         let settings = &mut self.settings;
-        self.lacking.remove(&setting);
         settings.tables.remove(&setting);
         match setting {
             INCLUDE => (settings.include_rows, settings.include_weights) = (rows, weights),
@@ -162,6 +180,8 @@ impl Job {
             "model" => settings.model = values::choice(value)?,
             "row_weight" => settings.row_weight = Some(text()?),
             "glm" => settings.glm = Some(values::choice(value)?),
+            "proxy" => settings.proxy = Some(text()?),
+            "level" => settings.level = values::share(&text()?)?,
             "missing" => settings.missing = values::choice(value)?,
             "dependent" => settings.dependent = values::choice(value)?,
             "sinh_arcsinh" => settings.sinh_arcsinh = Some(values::number(value)?),
@@ -225,7 +245,7 @@ impl Job {
         let agrees = !wants_intercept || self.command == Command::Score || formula.is_none_or(|own| own.has_intercept);
         require(agrees, FORMULA, format!("has no intercept, though {INTERCEPT} asks for one"))?;
         match self.command {
-            Command::Select | Command::Compare => Ok(given),
+            Command::Select | Command::Compare | Command::Fit => Ok(given),
             Command::Sample => Ok(Settings { method: Method::Sample, ..given }),
             // These must leave the results of another job alone.
             Command::Evaluate | Command::Score => Ok(Settings { output: None, ..given }),
@@ -247,7 +267,7 @@ fn method(name: &str) -> Result<Method, String> {
 /// An ellipsoid with a free centre is the D relaxation with an intercept.
 fn for_ellipsoid(given: Settings) -> Result<Settings> {
     const MEANINGLESS: &str = "has no meaning for `ellipsoid`";
-    require(given.row_weight.is_none(), ROW_WEIGHT, MEANINGLESS)?;
+    require(given.row_weight.is_none() && given.row_weights.is_none(), ROW_WEIGHT, MEANINGLESS)?;
     require(given.criterion == Criterion::D, CRITERION, MEANINGLESS)?;
     require(given.ridge == 0.0, RIDGE, MEANINGLESS)?;
     require(given.glm.is_none(), GLM, MEANINGLESS)?;

@@ -1,6 +1,6 @@
 //! Every keyword of a job: what it takes, which commands have it, and its help. Each front end is made from this list.
 
-use self::Command::{Compare, Ellipsoid, Evaluate, Sample, Score, Select};
+use self::Command::{Compare, Ellipsoid, Evaluate, Fit, Sample, Score, Select};
 use self::Takes::{Choice, Column, Columns, Folder, Listing, Number, Rows, Switch, Tables, Text, Words};
 use crate::runtime::setting::Setting;
 use crate::runtime::settings::{
@@ -12,6 +12,7 @@ use crate::runtime::settings::{
 pub enum Command {
     Select,
     Sample,
+    Fit,
     Evaluate,
     Score,
     Ellipsoid,
@@ -50,21 +51,35 @@ pub struct Keyword {
 
 type Line = (&'static str, Takes, &'static [Command], &'static str);
 
-const ALL: &[Command] = &[Select, Sample, Evaluate, Score, Ellipsoid, Compare];
+const EVERY: &[Command] = &[Fit, Select, Sample, Evaluate, Score, Ellipsoid, Compare];
+/// All but the first, which takes most settings from its run.
+const ALL: &[Command] = EVERY.split_first().unwrap().1;
 const LIMITED: &[Command] = &[Select, Sample, Evaluate];
 const SOLVING: &[Command] = &[Select, Evaluate, Ellipsoid, Compare];
 /// All methods but the last, which is a command.
 pub const METHODS: &[&str] = Method::NAMES.split_last().unwrap().1;
 
 #[rustfmt::skip]
-const SECTIONS: [(&str, &[Line]); 8] = [
+const SECTIONS: [(&str, &[Line]); 9] = [
     ("Input and output", &[
         ("input", Tables, ALL, "Parquet, CSV, npy, Arrow or raw files, folders or quoted globs; - is standard input"),
+        ("run", Folder("DIR"), &[Fit], "The output folder of a sample or a design. The fit is written into it"),
+        ("input", Tables, &[Fit], "The run's table, if it has moved"),
         ("output", Folder("DIR"), &[Select, Sample, Ellipsoid],
             "The folder for the results [default: NAME.dopt, after the first input]"),
         ("design", Rows, &[Evaluate], "The rows: one number a line, or a design.csv"),
         ("run", Folder("DIR"), &[Score], "The output folder of that run, which also decides the terms"),
         ("output", Folder("FILE"), &[Score], "The file for the scores, ending in .csv or .parquet"),
+    ]),
+    ("Fit", &[
+        ("labels", Tables, &[Fit], "Tables of responses, if those are not in design.csv, new.csv or the input"),
+        ("response", Columns, &[Fit], "The column to fit [default: the run's, or the only one that was added]"),
+        ("glm", Choice(Glm::NAMES), &[Fit], "logistic or poisson [default: the run's, or else least squares]"),
+        ("proxy", Column, &[Fit], "A cheap prediction that every row has, made without these labels"),
+        ("level", Number("P"), &[Fit], "The chance with which each interval is to hold"),
+        ("missing", Choice(Missing::NAMES), &[Fit], "Picked rows without a label: skip or error"),
+        ("row_weight", Column, &[Fit], "The inverse variances of the responses [default: the run's]"),
+        ("measured", Tables, &[Fit], "The run's table of rows that were measured already, if it has moved"),
     ]),
     ("Design", &[
         ("size", Number("N"), &[Select, Compare],
@@ -136,21 +151,21 @@ const SECTIONS: [(&str, &[Line]); 8] = [
     ]),
     ("Reading files", &[
         ("split", Words("NAME"), ALL, "The split to read, of a Hugging Face dataset that has several"),
-        ("na", Words("CODES"), ALL, "More spellings of a missing value, as in n.d.,-9999"),
+        ("na", Words("CODES"), EVERY, "More spellings of a missing value, as in n.d.,-9999"),
         ("header", Choice(Header::NAMES), ALL, "Whether text has a header: auto, yes or no"),
         ("index_columns", Number("K"), ALL, "How many of the first columns of text are row names [default: detected]"),
         ("delimiter", Text("C"), ALL, "The delimiter: one character, or tab [default: detected]"),
-        ("decimal", Choice(Decimal::NAMES), ALL, "The decimal mark: auto, point or comma"),
-        ("encoding", Text("NAME"), ALL, "The encoding, as in windows-1251 [default: detected]"),
+        ("decimal", Choice(Decimal::NAMES), EVERY, "The decimal mark: auto, point or comma"),
+        ("encoding", Text("NAME"), EVERY, "The encoding, as in windows-1251 [default: detected]"),
         ("raw_columns", Number("K"), ALL, "The columns of a headerless, little-endian, row-major binary file"),
         ("raw_type", Choice(Float::NAMES), ALL, "The type of its values: f32 or f64"),
     ]),
     ("Machine", &[
-        ("mem", Number("SIZE"), ALL, "A cap on peak resident memory [default: 2GB, or the job's limit]"),
-        ("threads", Number("T"), ALL, "Threads to use [default: what the job may use]"),
+        ("mem", Number("SIZE"), EVERY, "A cap on peak resident memory [default: 2GB, or the job's limit]"),
+        ("threads", Number("T"), EVERY, "Threads to use [default: what the job may use]"),
         ("work_dir", Folder("DIR"), ALL, "The folder for saved state [default: state, in the output folder]"),
         ("fresh", Switch, ALL, "Start again, whatever the work folder holds"),
-        ("io", Choice(Io::NAMES), ALL, "mmap, read, or auto: map local files and read network ones"),
+        ("io", Choice(Io::NAMES), EVERY, "mmap, read, or auto: map local files and read network ones"),
         ("kernel", Choice(Kernel::NAMES), ALL, "auto, avx512, avx2, neon or scalar"),
     ]),
 ];
@@ -161,7 +176,7 @@ impl Command {
     }
 
     pub fn named(name: &str) -> Option<Self> {
-        ALL.iter().copied().find(|command| command.name() == name)
+        EVERY.iter().copied().find(|command| command.name() == name)
     }
 
     pub fn keywords(self) -> impl Iterator<Item = Keyword> {

@@ -1,6 +1,7 @@
 //! Jobs: how one is described, how it runs, and the results that it leaves.
 
 mod description;
+pub mod fitting;
 pub mod keywords;
 pub mod output;
 pub mod pipeline;

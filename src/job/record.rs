@@ -11,7 +11,7 @@ use super::values::NOT_RECORDED;
 use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::runtime::input::{Input, MAX_RECORDED_CELLS, whole_path};
 use crate::runtime::options::RowList;
-use crate::runtime::setting::{DESIGN, EXCLUDE_ROWS, INCLUDE, INPUT, OUTPUT, RUN, WORK_DIR};
+use crate::runtime::setting::{DESIGN, EXCLUDE_ROWS, INCLUDE, INPUT, OUTPUT, PROXY, ROW_WEIGHT, RUN, WORK_DIR};
 use crate::runtime::words::shortest;
 
 impl Job {
@@ -35,12 +35,7 @@ impl Job {
     ///
     /// [`Error::Input`] if the file holds no job, and [`Error::Setting`] for a keyword or a value that is not known.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
-        let name = path.as_ref().display().to_string();
-        let bytes = fs::read(&path).map_err(|cause| Error::read(&name, cause))?;
-        // An editor may have put a byte-order mark before it.
-        let json = serde_json::from_slice(bytes.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&bytes));
-        let unparsable = |cause| Error::input(&name, format!("is no JSON: {cause}")).with_kind(ErrorKind::Damaged);
-        Self::from_record(&name, &json.map_err(unparsable)?)
+        Self::from_record(&path.as_ref().display().to_string(), &read_json(path.as_ref())?)
     }
 
     /// The job in `json`, which is a report or its `job`, and which messages call `name`.
@@ -81,7 +76,7 @@ impl Job {
             paths => paths.iter().map(|path| whole_path(path)).collect(),
         };
         match setting {
-            INPUT => Some(table(&self.input)),
+            INPUT => self.input.is_given().then(|| table(&self.input)),
             OUTPUT => folder(&settings.output),
             WORK_DIR => folder(&settings.work_dir),
             RUN => folder(&self.run),
@@ -95,6 +90,8 @@ impl Job {
             EXCLUDE_ROWS if !settings.exclude_row_numbers.is_empty() => {
                 Some(numbers(&settings.exclude_row_numbers, &[]))
             }
+            ROW_WEIGHT => settings.row_weights.as_ref().map(|_| json!({NOT_RECORDED: true})),
+            PROXY => settings.proxy_values.as_ref().map(|_| json!({NOT_RECORDED: true})),
             _ => match setting.0 {
                 "size" => settings.size_share.map(|share| format!("{}%", 100.0 * share).into()),
                 "delimiter" => settings.delimiter.map(|delimiter| json!(char::from(delimiter))),
@@ -104,6 +101,14 @@ impl Job {
             },
         }
     }
+}
+
+pub fn read_json(path: &Path) -> Result<Value> {
+    let name = path.display();
+    let bytes = fs::read(path).map_err(|cause| Error::read(&name, cause))?;
+    // An editor may have put a byte-order mark before it.
+    let json = serde_json::from_slice(bytes.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&bytes));
+    json.map_err(|cause| Error::input(&name, format!("is no JSON: {cause}")).with_kind(ErrorKind::Damaged))
 }
 
 fn numbers(rows: &[u64], weights: &[f64]) -> Value {
@@ -147,7 +152,7 @@ mod tests {
 
     #[test]
     fn every_keyword_of_every_command_comes_back_from_its_record() {
-        for name in ["select", "sample", "evaluate", "score", "ellipsoid", "compare"] {
+        for name in ["select", "sample", "fit", "evaluate", "score", "ellipsoid", "compare"] {
             let command = Command::named(name).unwrap();
             let mut record = Job::new(command).record();
             for keyword in command.keywords() {

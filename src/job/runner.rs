@@ -41,7 +41,7 @@ impl Job {
     ///
     /// # Errors
     ///
-    /// As for [`select`](crate::select). A job of `score` or `compare` is refused, since it has no [`Outcome`].
+    /// As for [`select`](crate::select). A job of `fit`, `score` or `compare` is refused, since it has no [`Outcome`].
     pub fn run(&self, control: &Control) -> Result<Outcome> {
         Runner::new(self, control).run()
     }

@@ -70,7 +70,6 @@ pub fn one_of(names: &[&str]) -> String {
 pub enum TableOrRows {
     Table(Input),
     Rows { rows: Vec<u64>, weights: Vec<f64> },
-    NotRecorded,
 }
 
 /// The value of `setting`: paths, row numbers with or without weights, or the cells of a table.
@@ -83,9 +82,6 @@ pub fn table_or_rows(value: &Value, setting: Setting) -> Result<TableOrRows, Str
         Paths(Vec<String>),
         Sample { rows: Vec<u64>, weights: Vec<f64> },
         Cells { columns: Vec<String>, rows: Vec<Vec<Value>> },
-    }
-    if value.get(NOT_RECORDED).is_some() {
-        return Ok(TableOrRows::NotRecorded);
     }
     let advice = || "give a path, or an object with the \"columns\" and the \"rows\" of a table".to_owned();
     Ok(match Form::deserialize(value).map_err(|_| advice())? {

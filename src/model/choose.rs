@@ -170,6 +170,7 @@ fn formula_of(variables: Vec<Variable>, options: &Terms) -> Formula {
         kind: options.model,
         variables,
         weight_column: options.row_weight.clone(),
+        row_weights: options.row_weights.clone(),
         components: options.components.map(Components::unknown),
         ..Formula::default()
     }

@@ -13,17 +13,18 @@ use super::columns::{Findings, InputColumns};
 use super::components::Components;
 use super::costs::Costs;
 use super::filter::{RowFilter, ShardRead};
-use super::formula::Formula;
+use super::formula::{ForFit, Formula};
 use super::glm::GlmWeights;
 use super::groups::{Groups, QuotaTable};
 use super::other_table::{Digest, OtherTable};
 use super::plan::{Plan, UnseenLevels};
+use super::row_values::require_one_a_row;
 use super::scan::Stage;
 use super::stats::{ScanStats, SkippedRows};
 use super::variable::Variable;
 use super::written::knots;
 use super::written::polynomial::{self, Recurrence};
-use super::{coefficients, levels, trim};
+use super::{calculation, coefficients, levels, trim};
 use crate::design::is_wide;
 use crate::design::rows::{Rows, hash_values};
 use crate::design::tuning::one_read::{PILOT_BLOCKS, pilot_rows};
@@ -38,7 +39,7 @@ use crate::runtime::fingerprint::{Fingerprint, Scope};
 use crate::runtime::monitor::{Control, Monitor};
 use crate::runtime::options::{Options, Terms};
 use crate::runtime::pool;
-use crate::runtime::setting::ID;
+use crate::runtime::setting::{ID, PROXY, ROW_WEIGHT};
 use crate::stored;
 
 /// Wanted rows that are closer than this are read in one go, with the rows between them.
@@ -74,6 +75,7 @@ impl Dataset {
     /// Chooses the terms that the settings ask for.
     pub fn new(mut source: Source, context: &Context<'_>) -> Result<Self> {
         let Options { terms: options, design, .. } = context.options;
+        require_one_a_row(options.row_weights.as_deref(), 0.0, ROW_WEIGHT, &source)?;
         let quotas = QuotaTable::read(choose::group_columns(options, &InputColumns::of(&source)), context)?;
         let named_labels = take_named_labels(&mut source, options.formula.as_ref(), quotas.as_ref(), context);
         index_rows(&mut source, context)?;
@@ -145,6 +147,22 @@ impl Dataset {
             self.formula.components = Some(Components::find(&self, count, context)?);
             self.plan = Plan::compile(&self.formula, options, UnseenLevels::Refuse);
         }
+        Ok(self)
+    }
+
+    /// The same rows as a fit wants them, with a `proxy` column or its `values`.
+    pub fn for_fit(mut self, proxy: Option<&str>, values: Option<Arc<[f64]>>, options: &Terms) -> Result<Self> {
+        require_one_a_row(values.as_deref(), f64::MIN, PROXY, &self.source)?;
+        let find = |name: &str| match calculation::Column::find(&InputColumns::of(&self.source), name) {
+            Ok(own) if own.content == calculation::Content::Text => {
+                Err(format!("{name:?} holds text, and must hold numbers"))
+            }
+            found => found.map(|own| own.variable.as_number()),
+        };
+        let proxy = proxy.map(find).transpose().map_err(|problem| Error::setting(PROXY, problem))?;
+        self.formula.for_fit = Some(ForFit { proxy, proxy_values: values });
+        self.bindings = Bindings::find(&self.source, &self.formula.inputs())?;
+        self.plan = Plan::compile(&self.formula, options, UnseenLevels::Refuse);
         Ok(self)
     }
 
@@ -237,6 +255,9 @@ impl Dataset {
             Fingerprint::new(context.options, scope).with("terms", terms).with("ranks", context.communicator.size());
         if let Some(glm) = &self.formula.glm {
             settings = settings.with("coefficients", hash_values(glm.coefficients.iter().copied()));
+        }
+        if let Some(weights) = &self.formula.row_weights {
+            settings = settings.with("row-weight", hash_values(weights.iter().copied()));
         }
         if let Some(groups) = &self.groups {
             let of_column = |variable| stored::as_setting(&stored::Variable::from(variable));

@@ -1,6 +1,7 @@
 //! The terms of a model, their order and their names.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::components::Components;
 use super::glm::GlmWeights;
@@ -19,6 +20,8 @@ pub struct Formula {
     pub kind: Model,
     pub variables: Vec<Variable>,
     pub weight_column: Option<String>,
+    /// In place of that column, a weight for each row of this very input.
+    pub row_weights: Option<Arc<[f64]>>,
     /// What takes the place of the number variables.
     pub components: Option<Components>,
     /// What makes the terms in place of `kind`.
@@ -30,6 +33,18 @@ pub struct Formula {
     pub cost: Option<Variable>,
     /// With several such factors, the level of each in each group.
     pub combinations: Vec<Vec<usize>>,
+    /// If the rows are for a fit, they are not scaled by any weight, and end in [`FIT_COLUMNS`].
+    pub for_fit: Option<ForFit>,
+}
+
+/// The columns that follow a row's terms and sides in a fit: its offset, its weight and its proxy.
+pub const FIT_COLUMNS: usize = 3;
+
+/// The proxy, if there is one, as a column or as a value for each row.
+#[derive(Clone, Default)]
+pub struct ForFit {
+    pub proxy: Option<Variable>,
+    pub proxy_values: Option<Arc<[f64]>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -203,21 +218,27 @@ impl Formula {
         self.variables.iter().filter(|variable| variable.is_factor())
     }
 
+    pub fn without_proxy(&self) -> Self {
+        Self { for_fit: Some(ForFit::default()), ..self.clone() }
+    }
+
+    /// The formula for another table.
     pub fn without_sides(&self) -> Self {
-        Self { group: Vec::new(), cost: None, combinations: Vec::new(), ..self.clone() }
+        Self { group: Vec::new(), cost: None, combinations: Vec::new(), row_weights: None, ..self.clone() }
     }
 
     /// Whether each row is scaled, so that its terms are not the values that the user would recognise.
     pub fn has_weights(&self) -> bool {
-        self.weight_column.is_some() || self.glm.is_some()
+        self.weight_column.is_some() || self.row_weights.is_some() || self.glm.is_some()
     }
 
-    /// What is read of each row: the variables, the tests of a written formula, the groups, the cost, and then the weight.
+    /// What is read of each row: the variables, the tests of a written formula, the groups, the cost, the weight and the proxy.
     pub fn inputs(&self) -> Vec<Variable> {
         let mut inputs = self.variables.clone();
         inputs.extend(self.written.iter().flat_map(|written| &written.tests).map(|test| test.variable.clone()));
         inputs.extend(self.group.iter().chain(&self.cost).cloned());
         inputs.extend(self.weight_column.as_deref().map(Variable::number));
+        inputs.extend(self.for_fit.iter().flat_map(|own| own.proxy.clone()));
         inputs
     }
 

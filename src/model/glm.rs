@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use crate::design::fitting::regression::Noise;
 use crate::design::linalg::add_scaled;
 use crate::io::batch::Batch;
 use crate::runtime::settings::Glm;
@@ -16,6 +17,15 @@ pub struct GlmWeights {
     pub family: Glm,
     /// One for each term.
     pub coefficients: Vec<f64>,
+}
+
+impl Glm {
+    pub(crate) fn noise(self) -> Noise {
+        match self {
+            Self::Logistic => Noise::Bernoulli,
+            Self::Poisson => Noise::Poisson,
+        }
+    }
 }
 
 impl GlmWeights {

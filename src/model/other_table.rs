@@ -64,6 +64,17 @@ impl OtherTable {
         Ok(Some(Self { source, folder, has_counts: role == "measured" }))
     }
 
+    /// Runs `work` on the table with the terms of `formula`, as a fit wants them.
+    pub fn for_fit<T>(
+        self,
+        formula: &Formula,
+        context: &Context<'_>,
+        work: impl FnOnce(&Dataset) -> Result<T>,
+    ) -> Result<T> {
+        let formula = formula.without_sides().without_proxy();
+        work(&Dataset::compile(self.source, formula, &context.options.terms, UnseenLevels::Foreign)?)
+    }
+
     /// Reads all rows with the terms of `formula`.
     pub fn digest(self, formula: &Formula, context: &Context<'_>) -> Result<Digest> {
         let data =

@@ -114,6 +114,7 @@ fn entries(options: &Options) -> Vec<Entry> {
         components: _,
         model: _,
         row_weight: _,
+        row_weights: _,
         takes_coordinates: _,
         // This acts after the relaxation.
         dependent: _,

@@ -139,6 +139,11 @@ impl Input {
         Self { origin, name: name.into(), population_file: None }
     }
 
+    /// Whether it is anything but an empty list of files.
+    pub(crate) fn is_given(&self) -> bool {
+        !matches!(&self.origin, Origin::Files(paths) if paths.is_empty())
+    }
+
     /// Empty for a table that is in memory.
     pub(crate) fn paths(&self) -> &[PathBuf] {
         if let Origin::Files(paths) = &self.origin { paths } else { &[] }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Serialize;
@@ -102,7 +103,10 @@ pub struct Settings {
     pub model: Model,
     /// A column by whose square root each row is scaled.
     pub row_weight: Option<String>,
-    /// Weights each row by this model's variance at the `coefficients`.
+    /// A weight for each row of the input, in place of a column.
+    #[serde(skip)]
+    pub row_weights: Option<Arc<[f64]>>,
+    /// Weights each row by this model's variance at the `coefficients`. For [`fit`](crate::fit) it is the model to fit.
     pub glm: Option<Glm>,
     /// A CSV file of `term,coefficient`.
     #[serde(skip)]
@@ -114,6 +118,14 @@ pub struct Settings {
     pub missing: Missing,
     /// What to do with terms that earlier ones determine.
     pub dependent: Dependent,
+
+    /// For [`fit`](crate::fit), a column with a cheap prediction of the response.
+    pub proxy: Option<String>,
+    /// Such a prediction for each row of the input, in place of a column.
+    #[serde(skip)]
+    pub proxy_values: Option<Arc<[f64]>>,
+    /// The chance with which an interval of [`fit`](crate::fit) is to hold.
+    pub level: f64,
 
     /// The splits to read, of a Hugging Face dataset that has several.
     pub split: Vec<String>,
@@ -240,11 +252,15 @@ impl Default for Settings {
             components: None,
             model: Model::Linear,
             row_weight: None,
+            row_weights: None,
             glm: None,
             coefficients: None,
             knots: BTreeMap::new(),
             missing: Missing::Skip,
             dependent: Dependent::Drop,
+            proxy: None,
+            proxy_values: None,
+            level: 0.95,
             split: Vec::new(),
             na: Vec::new(),
             header: Header::Auto,

@@ -5,6 +5,7 @@
 pub mod baselines;
 pub mod candidates;
 pub mod executor;
+pub mod fitting;
 pub mod master;
 pub mod pricing;
 pub mod problem;

@@ -182,6 +182,20 @@ pub fn gram(rows: &Matrix) -> Matrix {
     gram
 }
 
+/// Adds Σ w·x xᵀ over the rows whose weight w is above 0.
+pub fn add_weighted_gram(sum: &mut Matrix, rows: &Matrix, weights: &[f64]) {
+    let support: Vec<usize> = (0..weights.len()).filter(|&i| weights[i] > 0.0).collect();
+    for chunk in support.chunks(MAPPED_ROWS) {
+        let roots: Vec<f64> = chunk.iter().map(|&i| weights[i].sqrt()).collect();
+        let mut scaled = Vec::with_capacity(chunk.len() * rows.ncols());
+        for j in 0..rows.ncols() {
+            let column = column(rows, j);
+            scaled.extend(chunk.iter().zip(&roots).map(|(&i, root)| column[i] * root));
+        }
+        *sum += gram(&Matrix::from_vec(chunk.len(), rows.ncols(), scaled));
+    }
+}
+
 /// The squared length of each row.
 pub fn row_squares(rows: &Matrix) -> Vec<f64> {
     let mut squares = vec![0.0; rows.nrows()];

@@ -24,6 +24,7 @@ const HELP: &str = "\
 Examples:
   dopt-stream --input higgs.parquet --mem 2GB
   dopt-stream sample --input data.csv --response label --size 1000
+  dopt-stream fit --run data.dopt
   dopt-stream --input 'shards/*.parquet' --formula 'y ~ site * log(dose)' --size 60
   dopt-stream --job data.dopt/report.json --seed 1
 
@@ -37,8 +38,9 @@ Exit codes: 0 done, 2 wrong flags, 3 unusable input, 4 short of memory or disk,
 ";
 const ABOUT: &str = "Picks the N rows of a large table that tell a regression most, with a proof of how good they are";
 
-const COMMANDS: [(Command, &str); 5] = [
+const COMMANDS: [(Command, &str); 6] = [
     (Command::Sample, "Draw a weighted sample, for a fit that is right even if the model is not"),
+    (Command::Fit, "Fit the model of a finished run to its labels, with intervals"),
     (Command::Evaluate, "Judge rows that were picked by other means"),
     (Command::Score, "Score rows against the ellipsoid of a saved run; above 1 is outside"),
     (Command::Ellipsoid, "Find the smallest ellipsoid around all rows, with a free centre"),
@@ -100,7 +102,12 @@ fn flag_of(keyword: Keyword, command: Command) -> Arg {
     help.extend(default_of(command, keyword).map(|default| format!(" [default: {default}]")));
 
     let mut flag = Arg::new(setting.0).long(setting.0.replace('_', "-")).help(help).help_heading(heading);
-    if [INPUT, DESIGN, RUN].contains(&setting) || (setting, command) == (OUTPUT, Command::Score) {
+    let is_needed = match setting {
+        INPUT => command != Command::Fit,
+        OUTPUT => command == Command::Score,
+        _ => [DESIGN, RUN].contains(&setting),
+    };
+    if is_needed {
         flag = flag.required_unless_present(JOB.0);
     }
     if takes.is_path() {

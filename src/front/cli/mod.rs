@@ -97,6 +97,10 @@ impl<'a> Terminal<'a> {
         match job.command {
             Command::Score => self.score(&job),
             Command::Compare => self.compare(job),
+            Command::Fit => {
+                let fit = self.with_progress(&job, |runner| runner.fit(None))?;
+                self.show(&fit, || summary::of_fit(&fit, job.run.as_deref(), Spelling::Flags)).map(|()| SUCCESS)
+            }
             _ => self.show_outcome(&self.with_progress(&job, |runner| runner.run())?, &job),
         }
     }

@@ -7,6 +7,7 @@ use super::compare::{Comparison, Ending, Run};
 use super::progress::escape_controls;
 use crate::job::output::Outcome;
 use crate::job::output::ellipsoid::Ellipsoid;
+use crate::job::output::fit::{FIT_CSV, Fit};
 use crate::job::output::report::{DesignReport, InputReport, RelaxationReport, Report};
 use crate::model::FOLLOWS_FROM;
 use crate::model::written::knots;
@@ -49,6 +50,26 @@ pub fn of_outcome(outcome: &Outcome, output: Option<&Path>, spelling: Spelling) 
         let main_result = folder.join(if report.design.is_some() { "design.csv" } else { "ellipsoid.json" });
         let new_rows = if report.design.is_some() { "new.csv, " } else { "" };
         summary.line("Results", &format!("{}, with {new_rows}report.html and more beside it", main_result.display()));
+    }
+    summary.text
+}
+
+/// The table of coefficients, and what they are. `folder` is where the fit was written, if it was.
+pub fn of_fit(fit: &Fit, folder: Option<&Path>, spelling: Spelling) -> String {
+    let lines: Vec<Vec<String>> =
+        fit.table().iter().map(|line| line.iter().map(|cell| escape_controls(cell)).collect()).collect();
+    let width = |column: usize| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0);
+    let widths: Vec<usize> = (0..lines[0].len()).map(width).collect();
+    let mut summary = Summary { text: String::new(), spelling };
+    for line in &lines {
+        summary.text += &format!("{:<1$}", line[0], widths[0]);
+        summary.text.extend(line.iter().zip(&widths).skip(1).map(|(cell, width)| format!("  {cell:>width$}")));
+        summary.text.push('\n');
+    }
+    summary.text.push('\n');
+    fit.account().iter().for_each(|(label, text)| summary.line(label, text));
+    if let Some(folder) = folder {
+        summary.line("Results", &format!("{}, with fit.html and fit.json beside it", folder.join(FIT_CSV).display()));
     }
     summary.text
 }

@@ -16,14 +16,15 @@ use pyo3::prelude::*;
 use pyo3::types::PyByteArray;
 
 use self::data::Data;
-use self::results::Results;
+use self::results::{Fitted, Results};
 use super::cli;
+use crate::job::fitting::Run;
 use crate::job::keywords::{Command, Takes};
 use crate::job::output::ellipsoid::Ellipsoid;
 use crate::job::pipeline::score::Scorer;
 use crate::job::record::default_of;
 use crate::model::written::knots::Knots;
-use crate::runtime::error::require;
+use crate::runtime::error::{Error, require};
 use crate::runtime::setting::JOB;
 
 #[pyclass(frozen, get_all, module = "dopt_stream._native")]
@@ -103,32 +104,63 @@ impl Job {
         Ok(self.0.set_table(keyword, table.held(&format!("`{keyword}`"))?)?)
     }
 
+    /// Gives `keyword` a number for each row, as the bytes of doubles.
+    fn set_numbers(&mut self, keyword: &str, numbers: &[u8]) -> PyResult<()> {
+        Ok(self.0.set_numbers(keyword, numbers.as_chunks().0.iter().copied().map(f64::from_ne_bytes).collect())?)
+    }
+
     /// Gives the job the knots of an earlier round.
     fn set_knots(&mut self, knots: Knots) {
         self.0.settings.knots = knots;
     }
 
-    /// Runs any command but `score`. Without `data`, the input is that of the earlier job.
+    /// Runs any command but `fit` and `score`. Without `data`, the input is that of the earlier job.
     fn run(&self, data: Option<Data<'_>>, listener: Bound<'_, PyAny>) -> PyResult<Results> {
         call::run(self.0.clone(), data, &listener, |runner| {
             Results::new(runner.run()?, runner.job.settings.output.as_deref())
         })
     }
 
-    /// The score of each row as a double. NaN stands for a null.
+    /// Fits the model of a `run` that is given as its report and its picked rows, or else of the job's folder.
+    fn fit(
+        &self,
+        data: Option<Data<'_>>,
+        run: Option<(Vec<u8>, Data<'_>)>,
+        listener: Bound<'_, PyAny>,
+    ) -> PyResult<Fitted> {
+        let held = |(report, picked): (Vec<u8>, Data<'_>)| -> PyResult<Run> {
+            Ok(Run::new("the result", &parsed(&report)?, picked.held("the result")?)?)
+        };
+        let run = run.map(held).transpose()?;
+        call::run(self.0.clone(), data, &listener, |runner| Fitted::new(&runner.fit(run)?, runner.job.run.as_deref()))
+    }
+
+    /// The score of each row as a double, or with `is_fit` its prediction. NaN stands for a null.
     fn score<'py>(
         &self,
         data: Data<'py>,
-        ellipsoid: Saved,
+        saved: Saved,
+        is_fit: bool,
         listener: Bound<'py, PyAny>,
     ) -> PyResult<Bound<'py, PyByteArray>> {
         let scores = call::run(self.0.clone(), Some(data), &listener, move |runner| {
             runner.with_context(|context| {
-                let ellipsoid = match ellipsoid {
-                    Saved::Path(folder) => Ellipsoid::of_run(&folder)?,
-                    Saved::Json(json) => Ellipsoid::parse("the result", &json)?,
+                let (fit, ellipsoid);
+                let input = &runner.job.input;
+                let scorer = match saved {
+                    Saved::Json(json) if is_fit => {
+                        fit = serde_json::from_slice(&json).map_err(Error::internal)?;
+                        Scorer::of_fit(input, &fit, context)?
+                    }
+                    Saved::Json(json) => {
+                        ellipsoid = Ellipsoid::parse("the result", &json)?;
+                        Scorer::open(input, &ellipsoid, context)?
+                    }
+                    Saved::Path(folder) => {
+                        ellipsoid = Ellipsoid::of_run(&folder)?;
+                        Scorer::open(input, &ellipsoid, context)?
+                    }
                 };
-                let scorer = Scorer::open(&runner.job.input, &ellipsoid, context)?;
                 let bytes_with_copy = scorer.data.source.rows().saturating_mul(2 * size_of::<f64>() as u64);
                 context.memory.require("the scores", bytes_with_copy)?;
                 scorer.collect()
@@ -157,6 +189,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Keyword>()?;
     module.add_class::<Job>()?;
     module.add_class::<Results>()?;
+    module.add_class::<Fitted>()?;
     module.add_function(wrap_pyfunction!(keywords_of, module)?)?;
     module.add_function(wrap_pyfunction!(main, module)?)
 }

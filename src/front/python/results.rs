@@ -9,6 +9,7 @@ use pyo3::prelude::*;
 
 use crate::front::cli::summary;
 use crate::job::output::Outcome;
+use crate::job::output::fit::Fit;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::setting::Spelling;
 
@@ -45,6 +46,22 @@ impl Results {
             added_columns: outcome.added_columns,
             population_file: outcome.population_file,
         })
+    }
+}
+
+#[pyclass(frozen, get_all, module = "dopt_stream._native")]
+pub struct Fitted {
+    /// The contents of fit.json and fit.html.
+    report: Vec<u8>,
+    page: String,
+    summary: String,
+}
+
+impl Fitted {
+    /// `folder` is where the fit was written, if it was.
+    pub fn new(fit: &Fit, folder: Option<&Path>) -> Result<Self> {
+        let summary = summary::of_fit(fit, folder, Spelling::Keywords);
+        Ok(Self { report: serde_json::to_vec(fit).map_err(Error::internal)?, page: fit.page(), summary })
     }
 }
 

@@ -58,7 +58,7 @@ mod tests {
     fn cells_become_numbers_only_if_that_loses_nothing() {
         let type_of = |cells: &[&str], in_input: DataType| {
             let cells = (0..).zip(cells.iter().map(|&cell| cell.to_owned())).collect();
-            data_type(&AddedColumn { name: "label".to_owned(), cells }, &in_input)
+            data_type(&AddedColumn { name: "label".to_owned(), cells, ..AddedColumn::default() }, &in_input)
         };
         assert_eq!(type_of(&["1", "-3", "NA"], DataType::Null), DataType::Int64);
         assert_eq!(type_of(&["1", "0"], DataType::Float32), DataType::Float64);

@@ -52,6 +52,11 @@ pub fn manifest_of(folder: &Path) -> Option<Manifest> {
     framing::decode(&fs::read(folder.join(MANIFEST)).ok()?)
 }
 
+pub fn is_as_written(folder: &Path, name: &str) -> bool {
+    let Some((manifest, hash)) = manifest_of(folder).zip(hash_of(&folder.join(name)).ok()) else { return false };
+    manifest.files.contains(&FileSum { name: name.to_owned(), hash })
+}
+
 /// The files in `folder` that have the names of results.
 pub fn survey(folder: &Path) -> io::Result<Vec<Present>> {
     let manifest = manifest_of(folder);

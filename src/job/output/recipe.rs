@@ -76,6 +76,13 @@ impl Recipe {
         }
     }
 
+    /// For the terms `used` of a fit, which need no weights.
+    pub fn for_prediction(data: &Dataset, used: Vec<usize>) -> Self {
+        let mut recipe = Self::new(data, used, &Basis::whole(0));
+        recipe.formula.weight_column = None;
+        recipe
+    }
+
     pub fn format_version(&self) -> u32 {
         if self.written.as_ref().is_some_and(|written| !written.knots.is_empty()) {
             5

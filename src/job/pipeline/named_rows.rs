@@ -35,7 +35,7 @@ impl Pipeline<'_> {
         if let RowList::Table(table) = list {
             listed.add_new_csv(table, &data.source, &columns, context)?;
         }
-        listed.additions.add_labels(&data.source, &columns, context)?;
+        listed.additions.add_labels(&data.source, &columns, &|_| false, context)?;
         listed.additions.conflicts.iter().for_each(|conflict| context.monitor.warn(conflict));
         self.require_known_responses(&listed)?;
         self.reopen_stopped_round(&mut listed);

@@ -10,6 +10,7 @@ use std::collections::{HashMap, HashSet};
 use self::names::{Names, Part};
 use super::formula::{Formula, INTERCEPT_NAME};
 use crate::io::Source;
+use crate::io::cells::escape_formula;
 use crate::io::side_table::SideTable;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
@@ -47,7 +48,7 @@ pub fn read(input: &Input, formula: &Formula, source: &Source, context: &Context
         // R gives NA for a term that follows from others. A NaN is more likely from a fit that failed.
         let value = line.number(value_column).filter(|value| value.is_finite()).or((cell == "NA").then_some(0.0));
         let value = value.ok_or_else(|| table.fault(line, format!("{cell:?} is no finite number")))?;
-        let shares = match terms.iter().position(|term| term == name) {
+        let shares = match terms.iter().position(|term| term == name || escape_formula(term.clone()) == name) {
             Some(term) => vec![(term, 1.0)],
             None => in_our_terms(&names.parse(name).ok_or_else(unknown)?, &mut Product::new(), &positions)
                 .ok_or_else(unknown)?,

@@ -19,10 +19,13 @@ pub struct Additions {
 }
 
 /// A column that the input lacks, or the cells of one that are empty in the input.
+#[derive(Default)]
 pub struct AddedColumn {
     pub name: String,
     /// By row number. None of them is empty.
     pub cells: HashMap<u64, String>,
+    /// All values of each row that has several lines.
+    pub repeats: HashMap<u64, Vec<String>>,
 }
 
 /// Whether two cells both have a value, and not the same.
@@ -41,9 +44,11 @@ impl Additions {
                 continue;
             };
             for (row, cell) in column.cells.into_iter().filter(|(_, cell)| !is_missing(cell)) {
+                own.repeats.remove(&row);
                 let earlier = own.cells.insert(row, cell.clone()).filter(|earlier| contradict(earlier, &cell));
                 changes.extend(earlier.map(|earlier| (row, format!("column {:?}: {earlier:?} to {cell:?}", own.name))));
             }
+            own.repeats.extend(column.repeats);
         }
         if let Some((row, change)) = changes.iter().min() {
             let cells = counted(changes.len() as u64, "cell");
@@ -51,15 +56,21 @@ impl Additions {
         }
     }
 
-    /// Takes in the tables of labels that the settings name.
-    pub fn add_labels(&mut self, source: &Source, term_columns: &[String], context: &Context<'_>) -> Result<()> {
+    /// Takes in the tables of labels that the settings name. Only a row that `is_repeated` may have several values.
+    pub fn add_labels(
+        &mut self,
+        source: &Source,
+        term_columns: &[String],
+        is_repeated: &dyn Fn(u64) -> bool,
+        context: &Context<'_>,
+    ) -> Result<()> {
         for table in context.options.results.labels.iter().flat_map(Input::parts) {
             let labels = read_table(&table, LABELS, source, term_columns, context)?;
             let Some(file) = labels.file.as_ref().filter(|file| file.table.header.is_some()) else {
                 let problem = format!("has no header with {ROW} or the column of {ID}, which {LABELS} needs");
                 return Err(Error::input(&table.name, problem));
             };
-            file.require_one_value_a_cell(&labels.additions.columns)?;
+            file.require_one_value_a_cell(&labels.additions.columns, is_repeated)?;
             labels.warn_of_rows_gone(context)?;
             self.absorb(labels.additions, &table.name);
         }

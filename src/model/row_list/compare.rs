@@ -41,7 +41,7 @@ pub fn with_input(
     let mut shared = Vec::new();
     for (in_input, field) in source.schema().fields().iter().enumerate() {
         if let Some(in_file) = file.position_of_input(field.name()).filter(|&at| Some(at) != file.id_column) {
-            let filled = AddedColumn { name: field.name().clone(), cells: HashMap::new() };
+            let filled = AddedColumn { name: field.name().clone(), ..AddedColumn::default() };
             shared.push(SharedColumn { in_input, in_file, makes_terms: term_columns.contains(field.name()), filled });
         }
     }
@@ -76,7 +76,7 @@ fn new_column(file: &RowFile, at: usize) -> AddedColumn {
             cells.insert(listed.row, cell.to_owned());
         }
     }
-    AddedColumn { name: file.header()[at].clone(), cells }
+    AddedColumn { name: file.header()[at].clone(), cells, ..AddedColumn::default() }
 }
 
 impl Comparer<'_> {

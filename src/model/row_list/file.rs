@@ -96,11 +96,11 @@ impl RowFile {
         self.table.records.iter().chain(self.gone.iter().map(|(record, _)| record))
     }
 
-    /// Refuses two lines that give one row different values in one of `columns`.
-    pub fn require_one_value_a_cell(&self, columns: &[AddedColumn]) -> Result<()> {
+    /// Refuses two lines that give one row different values in one of `columns`, unless it `is_repeated`.
+    pub fn require_one_value_a_cell(&self, columns: &[AddedColumn], is_repeated: &dyn Fn(u64) -> bool) -> Result<()> {
         for column in columns {
             let Some(at) = self.position_of_input(&column.name) else { continue };
-            for (listed, record) in self.rows.iter().zip(&self.table.records) {
+            for (listed, record) in self.rows.iter().zip(&self.table.records).filter(|line| !is_repeated(line.0.row)) {
                 if let Some(other) = column.cells.get(&listed.row).filter(|other| contradict(record.cell(at), other)) {
                     let problem = format!("has {:?}, and another line has {other:?} for the same row", record.cell(at));
                     return Err(self.table.place_of(record).column(&column.name).error(problem));
@@ -108,6 +108,15 @@ impl RowFile {
             }
         }
         Ok(())
+    }
+
+    /// The values in `column` of each row that has several lines.
+    pub fn repeats_in(&self, column: &str) -> HashMap<u64, Vec<String>> {
+        let Some(at) = self.position_of_input(column) else { return HashMap::new() };
+        let cells = self.rows.iter().zip(&self.table.records).map(|(listed, record)| (listed.row, record.cell(at)));
+        let cells: Vec<(u64, &str)> = cells.filter(|(_, cell)| !is_missing(cell)).collect();
+        let several = cells.chunk_by(|a, b| a.0 == b.0).filter(|lines| lines.len() > 1);
+        several.map(|lines| (lines[0].0, lines.iter().map(|(_, cell)| (*cell).to_owned()).collect())).collect()
     }
 
     /// Empty if the file is a plain list.

@@ -94,7 +94,8 @@ fn read_table(
     context: &Context<'_>,
 ) -> Result<Listed> {
     let file = RowFile::read(table, setting, source, term_columns, context)?;
-    let additions = compare::with_input(&file, source, term_columns, context)?;
+    let mut additions = compare::with_input(&file, source, term_columns, context)?;
+    additions.columns.iter_mut().for_each(|column| column.repeats = file.repeats_in(&column.name));
     Ok(Listed { rows: file.rows.clone(), additions, file: Some(file) })
 }
 

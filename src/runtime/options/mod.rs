@@ -5,6 +5,7 @@ mod validation;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::error::{Error, Result, require};
@@ -71,6 +72,7 @@ pub struct Terms {
     pub components: Option<usize>,
     pub model: Model,
     pub row_weight: Option<String>,
+    pub row_weights: Option<Arc<[f64]>>,
     pub glm: Option<Glm>,
     pub coefficients: Option<Input>,
     pub knots: BTreeMap<String, Vec<f64>>,
@@ -265,6 +267,7 @@ impl Options {
                 components: settings.components,
                 model: settings.model,
                 row_weight: settings.row_weight,
+                row_weights: settings.row_weights,
                 missing: settings.missing,
                 dependent: settings.dependent,
                 takes_coordinates: settings.takes_coordinates,

@@ -118,6 +118,7 @@ impl Terms {
                 )?;
             }
         }
+        require(self.row_weight.is_none() || self.row_weights.is_none(), ROW_WEIGHT, "is both a column and numbers")?;
         if let Some(name) = &self.row_weight {
             require(!self.categorical.contains(name), ROW_WEIGHT, format!("its column cannot also be {CATEGORICAL}"))?;
         }

@@ -28,7 +28,7 @@ use rand::SeedableRng;
 use rand_pcg::Pcg64;
 
 use self::pass::Reader;
-pub use self::population::{POPULATION_FILE, PopulationRecord};
+pub use self::population::{POPULATION_FILE, PopulationRecord, population_of};
 use self::round::Round;
 use self::survey::Survey;
 use super::executor::Reading;

@@ -18,7 +18,8 @@ use crate::design::sampling::chances::scale_for_size;
 use crate::io::Source;
 use crate::model::Groups;
 use crate::model::filter::RowFilter;
-use crate::model::row_list::{POPULATION, WEIGHT};
+use crate::model::row_list::{Listed, POPULATION, WEIGHT};
+use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::framing::{self, MAGIC};
 use crate::runtime::input::Input;
@@ -153,10 +154,14 @@ impl Covered {
             return Err(refusal(&format!("has {lines} lines of a sample of {} ({keep})", record.sample_size)));
         }
         let table = if let RowList::Table(table) = list { Some(table) } else { None };
-        let rows = located(&record, table, earlier, setup, &survey.holes).ok_or_else(|| {
-            let file = file_name(&record);
-            refusal(&format!("the rows that count have changed, and only the file {file} that was beside it tells how"))
-        })? & &drawable;
+        let rows = located(&record, table, earlier.listed, &setup.data.source, &survey.holes, &setup.context)
+            .ok_or_else(|| {
+                let file = file_name(&record);
+                refusal(&format!(
+                    "the rows that count have changed, and only the file {file} that was beside it tells how"
+                ))
+            })?
+            & &drawable;
 
         let share_left = rows.len() as f64 / record.rows as f64;
         let dues: HashMap<u32, f32> = record.dues.iter().copied().collect();
@@ -170,6 +175,11 @@ impl Covered {
             rows,
         })
     }
+}
+
+/// The rows of `source` that the sample in `table` stands for, unless they cannot be told.
+pub fn population_of(table: &Input, listed: &Listed, source: &Source, context: &Context<'_>) -> Option<RoaringTreemap> {
+    located(&decoded(&listed.population_cells())?, Some(table), listed, source, &RoaringTreemap::new(), context)
 }
 
 fn all_of(first: u64, len: u64) -> RoaringTreemap {
@@ -232,14 +242,14 @@ impl Placement {
 fn located(
     record: &stored::Population,
     table: Option<&Input>,
-    earlier: Earlier<'_>,
-    setup: Setup<'_>,
+    listed: &Listed,
+    source: &Source,
     holes_now: &RoaringTreemap,
+    context: &Context<'_>,
 ) -> Option<RoaringTreemap> {
-    let source = &setup.data.source;
-    let sampled = || earlier.listed.rows.iter().filter(|listed| listed.weight.is_some());
+    let sampled = || listed.rows.iter().filter(|listed| listed.weight.is_some());
     let beside = table.and_then(|table| table.paths().first()?.parent());
-    let folders = beside.into_iter().chain(setup.context.options.results.output.as_deref());
+    let folders = beside.into_iter().chain(context.options.results.output.as_deref());
     let files = folders.filter_map(|folder| fs::read(folder.join(file_name(record))).ok());
     let held = table.and_then(|table| table.population_file.clone());
     let in_full: Option<stored::PopulationRows> = held.into_iter().chain(files).find_map(|file| framing::decode(&file));
@@ -267,7 +277,7 @@ fn located(
     }
 
     // Its holes may have been none, or those of today, or those of its own condition.
-    let failing = record.condition.iter().filter_map(|text| RowFilter::rows_failing(text, source, &setup.context).ok());
+    let failing = record.condition.iter().filter_map(|text| RowFilter::rows_failing(text, source, context).ok());
     let mut guesses = [RoaringTreemap::new(), holes_now.clone()].into_iter().chain(failing);
     guesses.find_map(|holes| match &placement {
         Some(placement) => {

@@ -1,8 +1,8 @@
 """Picks the rows of a large table that tell a regression most.
 
 `select` finds an exact optimal design, with a proof of how good it is. `sample` draws a weighted sample instead, for a
-model that cannot be trusted. `evaluate` judges rows that were picked by other means, `ellipsoid` encloses all rows,
-and `score` says how far out new rows lie.
+model that cannot be trusted. `fit` takes the labels of either to coefficients with intervals. `evaluate` judges rows
+that were picked by other means, `ellipsoid` encloses all rows, and `score` says how far out new rows lie.
 
 >>> import numpy as np
 >>> import dopt_stream as dopt
@@ -23,6 +23,7 @@ __all__ = [
     "DoptWarning",
     "Ellipsoid",
     "Error",
+    "Fit",
     "InputError",
     "InternalError",
     "ResourceError",
@@ -31,6 +32,7 @@ __all__ = [
     "StoppedError",
     "ellipsoid",
     "evaluate",
+    "fit",
     "sample",
     "score",
     "select",
@@ -39,7 +41,8 @@ __all__ = [
 # What needs numpy is loaded on first use. The `dopt-stream` command starts from this package too, and should not pay
 # for numpy with its time and its memory cap.
 if TYPE_CHECKING:
-    from ._functions import ellipsoid, evaluate, sample, score, select
+    from ._fit import Fit
+    from ._functions import ellipsoid, evaluate, fit, sample, score, select
     from ._results import Design, Ellipsoid, Sample
 else:
 

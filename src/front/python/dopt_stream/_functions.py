@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from ._fit import Fit, fit_of
 from ._jobs import Job
 from ._keywords import as_path, documented
 from ._options import (
@@ -14,6 +15,7 @@ from ._options import (
     EllipsoidOptions,
     EvaluateOptions,
     FilePath,
+    FitOptions,
     ReadingOptions,
     Rows,
     SampleOptions,
@@ -65,6 +67,26 @@ def sample(data: Data | None = None, **options: Unpack[SampleOptions]) -> Sample
     """
     job = Job("sample", data, options)
     return Sample(job.run(), job.table.frame)
+
+
+@documented
+def fit(data: Data | None, result: Design | Sample | FilePath, **options: Unpack[FitOptions]) -> Fit:
+    """Fits the model of `result` to its labels. After a sample, that estimates the fit to all rows.
+
+    Args:
+        data: The table that the rows were picked from. It may be None if that was given by its paths.
+        result: A sample or a design, or the folder of its result files. The fit is written into such a folder.
+
+    Example:
+        >>> import numpy as np
+        >>> import dopt_stream as dopt
+        >>> x = np.linspace(-1, 1, 10_001)
+        >>> batch = dopt.sample(x, size=100)
+        >>> fitted = dopt.fit(x, batch, labels=x[batch.rows] ** 3)
+        >>> round(float(fitted.params["x0"]), 2)
+        0.6
+    """
+    return fit_of(data, result, options)
 
 
 @documented

@@ -26,6 +26,7 @@ NO_KEYWORDS = ("input", "design", "run", "io")
 SWITCHED_ON = ("intercept", "distinct")
 # What other libraries call some of our keywords.
 SYNONYMS = {
+    "family": "glm",
     "fit_intercept": "intercept",
     "groups": "group",
     "k": "size",
@@ -37,6 +38,7 @@ SYNONYMS = {
     "sep": "delimiter",
     "stratify": "group",
     "verbose": "quiet",
+    "y": "labels",
 }
 # Where the help of the command line does not hold in Python.
 OWN_HELP = {
@@ -45,10 +47,13 @@ OWN_HELP = {
     "exclude_rows": "Rows to leave out: their numbers, a mask, an earlier result, or a file",
     "include": "Rows that the result must hold: their numbers, a mask, an earlier result, or a file",
     "intercept": "Have a constant term",
-    "labels": "Responses: a Series, a frame or files, matched by `id`, by a column dopt_row, or by the frame's index",
+    "labels": "Responses: a Series, a frame or files, matched by `id`, by a column dopt_row, or by the frame's index. "
+    "`fit` also takes an array, with a value for each picked row",
     "mem": "A cap on the memory that the call adds to the process [default: 2GB, or the job's limit]",
     "output": "A folder for the result files [default: none are written]",
+    "proxy": "A cheap prediction for every row, made without these labels: a column, or an array",
     "quota": "A mapping from a level to its (min, max) of rows, or a CSV file of level,min,max",
+    "row_weight": "The weight of each row, such as the inverse variance of its response: a column, or an array",
     "update": "An earlier `Sample`, or its design.csv, to be brought up to date with the table",
     "work_dir": "The folder for saved state [default: state in the output folder, or else a temporary one]",
 }
@@ -67,7 +72,7 @@ def keywords_of(command: str) -> dict[str, _native.Keyword | OwnKeyword]:
     }
     if command == "score":
         del keywords["output"]
-    else:
+    elif command != "fit":
         keywords["job"] = OwnKeyword("job", "The report of an earlier job, or its report.json, to run that again")
     return keywords | {"quiet": OwnKeyword("switch", "Show no progress")}
 

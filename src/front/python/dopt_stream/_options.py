@@ -29,6 +29,8 @@ FilePath: TypeAlias = str | PathLike[str]
 Data: TypeAlias = FilePath | Sequence[FilePath] | ArrayLike | ArrowStream
 # One column or several. A number is the name of a frame's column, or the position of an array's.
 Names: TypeAlias = str | int | Iterable[str | int]
+# A column, or a number for each row.
+PerRow: TypeAlias = str | int | ArrayLike
 # Row numbers, a mask, keys, an earlier result, or a table or a file of rows.
 Rows: TypeAlias = ArrayLike | set[int] | EarlierResult | ArrowStream | FilePath
 
@@ -42,7 +44,7 @@ class ReadingOptions(TypedDict, total=False):
     categorical: Names | None
     components: int | None
     model: Literal["linear", "interactions", "quadratic"]
-    row_weight: str | int | None
+    row_weight: PerRow | None
     glm: Literal["logistic", "poisson"] | None
     coefficients: Entries | FilePath | None
     missing: Literal["skip", "error"]
@@ -123,3 +125,20 @@ class SampleOptions(JobOptions, LimitOptions, total=False):
     seed: int
     time_limit: float | str | timedelta | None
     output: FilePath | None
+
+
+class FitOptions(TypedDict, total=False):
+    labels: Data | Entries | None
+    response: Names | None
+    glm: Literal["logistic", "poisson"] | None
+    proxy: PerRow | None
+    level: float
+    missing: Literal["skip", "error"]
+    row_weight: PerRow | None
+    measured: Data | None
+    na: str | float | Iterable[str | float] | None
+    decimal: Literal["auto", "point", "comma"]
+    encoding: str | None
+    mem: int | str | None
+    threads: int | None
+    quiet: bool

@@ -31,12 +31,13 @@ class Result:
 
     Attributes:
         terms: The names of the model's terms, in order.
-        report: The content of report.json.
+        report: The content of report.json, or for a fit that of fit.json.
     """
 
-    def __init__(self, results: _native.Results) -> None:
+    def __init__(self, results: _native.Results | _native.Fitted) -> None:
         self.report: dict[str, Any] = json.loads(results.report)
-        self.terms: list[str] = self.report["input"]["terms"]
+        of_fit = [line["term"] for line in self.report.get("coefficients", [])]
+        self.terms: list[str] = of_fit or self.report["input"]["terms"]
         self._summary = results.summary
         self._page = results.page or ""
 
@@ -89,7 +90,7 @@ class PickedRows(Result):
         """A line for each of `rows`: its number as `dopt_row`, a sample's `dopt_weight`, and the table's columns."""
         import pyarrow as pa
 
-        table = pa.ipc.open_stream(self._columns()).read_all()
+        table = pa.ipc.open_stream(self._held().picked_rows).read_all()
         table = table.drop_columns([name for name in BOOKKEEPING if name in table.column_names])
         try:
             return table.take(self._lines())
@@ -101,15 +102,16 @@ class PickedRows(Result):
         """The same as `to_arrow`, as a polars frame. It does not need pyarrow."""
         import polars as pl
 
-        return pl.read_ipc_stream(io.BytesIO(self._columns())).drop(BOOKKEEPING, strict=False)[self._lines()]
+        return pl.read_ipc_stream(io.BytesIO(self._held().picked_rows)).drop(BOOKKEEPING, strict=False)[self._lines()]
 
-    def _columns(self) -> bytes:
+    def _held(self) -> Earlier:
+        """The picked rows as the engine takes them back."""
         if self.report["design"] is None:
             raise Error('no rows were picked, because of `search="none"`', keywords=["search"])
         if self._earlier is None:
             message = "the columns of the picked rows did not fit in `mem`; raise it, or write them to `output`"
             raise ResourceError(message, keywords=["mem", "output"])
-        return self._earlier.picked_rows
+        return self._earlier
 
     def _lines(self) -> NDArray[np.intp]:
         """For each row its line in the Arrow stream, which has a repeated row once."""

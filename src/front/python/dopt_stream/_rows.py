@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ._data import Table, is_a
 from ._errors import SettingError
@@ -39,6 +40,23 @@ def numbers_of(keyword: str, rows: object, table: Table) -> list[int]:
     if array.size and array.min() < 0:
         raise refusal(f"has {array.min()}, and rows count from 0")
     numbers: list[int] = array.tolist()
+    return numbers
+
+
+def values_by_row(keyword: str, values: Any, table: Table) -> NDArray[np.float64]:  # noqa: ANN401
+    """A number for each row of `table`. Beside a pandas frame, a Series goes by its labels."""
+    if is_a(values, "pandas", "Series") and table.frame is not None and not values.index.equals(table.frame.index):
+        if not values.index.is_unique or not table.frame.index.isin(values.index).all():
+            problem = "is a Series whose index does not have each label of the table once; give its .to_numpy()"
+            raise SettingError(f"`{keyword}`: {problem}", keywords=[keyword])
+        values = values.reindex(table.frame.index)
+    try:
+        array = np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan)
+    except (TypeError, ValueError) as cause:
+        raise SettingError(f"`{keyword}`: must be a column's name, or numbers", keywords=[keyword]) from cause
+    if array.shape[1:] not in ((), (1,)):
+        raise SettingError(f"`{keyword}`: has shape {array.shape}, and needs one number a row", keywords=[keyword])
+    numbers: NDArray[np.float64] = array.ravel()
     return numbers
 
 

@@ -28,8 +28,17 @@ class Earlier(NamedTuple):
     population_file: bytes | None
 
 
+class Cells(NamedTuple):
+    """A small table, as a job has it."""
+
+    columns: list[str]
+    rows: list[list[str]]
+
+
 def side_table(keyword: str, takes: str, value: Any, options: Mapping[str, Any], table: Table) -> object:  # noqa: ANN401
     """`value` as a `Table`, or as a job has row numbers and the cells of a small table."""
+    if keyword == "labels" and isinstance(value, Cells):
+        return value._asdict()
     if takes == "tables":
         return table_of(_table_of_labels(value, options, table) if keyword == "labels" else value)
     if takes == "listing" and hasattr(value, "items"):

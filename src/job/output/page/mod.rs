@@ -2,7 +2,7 @@
 
 mod account;
 mod figures;
-mod plots;
+pub mod plots;
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
@@ -46,32 +46,19 @@ pub struct Page<'a> {
 impl Page<'_> {
     pub fn render(&self) -> String {
         let report = if self.has_files { "report.json" } else { "the result's report" };
-        let page = html! {
-            (DOCTYPE)
-            html lang="en" {
-                head {
-                    meta charset="utf-8";
-                    meta name="viewport" content="width=device-width, initial-scale=1";
-                    meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
-                    title { (self.title()) }
-                    style { (PreEscaped(include_str!("style.css"))) }
-                }
-                body {
-                    h1 { (self.title()) }
-                    p { (self.verdict()) }
-                    (self.tiles())
-                    (section("Warnings", self.warnings()))
-                    (section("What was done", Some(self.account())))
-                    (section("Where the rows lie", grid([self.scatter(), self.usefulness(), self.weights()])))
-                    (section("What the rows buy", grid(self.standard_errors())))
-                    (section("How the solver converged", grid([self.convergence(), self.candidates()])))
-                    (section("The picked rows", self.picked_rows()))
-                    (section("Terms", Some(self.terms())))
-                    p.note { "Made by dopt-stream " (self.report.version) ". The figures in full are in " (report) "." }
-                }
-            }
+        let body = html! {
+            p { (self.verdict()) }
+            (self.tiles())
+            (section("Warnings", warnings(&self.report.warnings)))
+            (section("What was done", Some(self.account())))
+            (section("Where the rows lie", grid([self.scatter(), self.usefulness(), self.weights()])))
+            (section("What the rows buy", grid(self.standard_errors())))
+            (section("How the solver converged", grid([self.convergence(), self.candidates()])))
+            (section("The picked rows", self.picked_rows()))
+            (section("Terms", Some(self.terms())))
+            p.note { "Made by dopt-stream " (self.report.version) ". The figures in full are in " (report) "." }
         };
-        page.into_string() + "\n"
+        document(&self.title(), &body)
     }
 
     fn title(&self) -> String {
@@ -173,11 +160,6 @@ impl Page<'_> {
         }
     }
 
-    fn warnings(&self) -> Option<Markup> {
-        let warnings = &self.report.warnings;
-        (!warnings.is_empty()).then(|| html! { ul.warnings { @for warning in warnings { li { (warning) } } } })
-    }
-
     fn picked_rows(&self) -> Option<Markup> {
         let (listing, design) = self.listing.zip(self.report.design.as_ref())?;
         let mut note = "The most extreme rows come first. ".to_owned();
@@ -209,8 +191,29 @@ impl Page<'_> {
     }
 }
 
+pub fn document(title: &str, body: &Markup) -> String {
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
+                title { (title) }
+                style { (PreEscaped(include_str!("style.css"))) }
+            }
+            body { h1 { (title) } (body) }
+        }
+    };
+    page.into_string() + "\n"
+}
+
+pub fn warnings(warnings: &[String]) -> Option<Markup> {
+    (!warnings.is_empty()).then(|| html! { ul.warnings { @for warning in warnings { li { (warning) } } } })
+}
+
 /// How many are shown of a list of so many terms or columns.
-fn shown(count: usize) -> usize {
+pub fn shown(count: usize) -> usize {
     if count > MAX_SHOWN_WHOLE { SHOWN_OF_MANY } else { count }
 }
 
@@ -240,7 +243,7 @@ fn shorten(text: &str, max_chars: usize) -> String {
 }
 
 /// A table that scrolls.
-fn table(header: &[impl AsRef<str>], rows: impl Iterator<Item = Vec<String>>) -> Markup {
+pub fn table(header: &[impl AsRef<str>], rows: impl Iterator<Item = Vec<String>>) -> Markup {
     html! {
         div.scroll {
             table {
@@ -253,12 +256,12 @@ fn table(header: &[impl AsRef<str>], rows: impl Iterator<Item = Vec<String>>) ->
     }
 }
 
-fn section(title: &str, body: Option<Markup>) -> Markup {
+pub fn section(title: &str, body: Option<Markup>) -> Markup {
     html! { @if let Some(body) = body { h2 { (title) } (body) } }
 }
 
 /// Those of `figures` that could be drawn, side by side.
-fn grid(figures: impl IntoIterator<Item = Option<Markup>>) -> Option<Markup> {
+pub fn grid(figures: impl IntoIterator<Item = Option<Markup>>) -> Option<Markup> {
     let figures: Vec<Markup> = figures.into_iter().flatten().collect();
     (!figures.is_empty()).then(|| html! { div.plots { @for figure in figures { (figure) } } })
 }

@@ -5,6 +5,8 @@
 //! column that principal components are made of, the code of a factor, or the row weight. The calculations of a written
 //! formula have the slots after those.
 
+mod weights;
+
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -13,9 +15,10 @@ use rustc_hash::FxHashMap;
 use super::binding::{Binding, Bindings};
 use super::codes::{Codes, UNSEEN};
 use super::components::Components;
-use super::formula::{Formula, Term};
+use super::formula::{FIT_COLUMNS, Formula, Term};
 use super::glm::GlmWeights;
 use super::indicators;
+use super::row_values::RowValues;
 use super::scan::Stage;
 use super::stats::SkippedRows;
 use super::variable::Variable;
@@ -29,7 +32,7 @@ use crate::io::batch::Batch;
 use crate::io::table::Pick;
 use crate::runtime::error::{ErrorKind, Place, Result};
 use crate::runtime::options::Terms;
-use crate::runtime::setting::{COEFFICIENTS, EXCLUDE, FRESH, MISSING, ROW_WEIGHT, WHERE};
+use crate::runtime::setting::{EXCLUDE, FRESH, MISSING, PROXY, WHERE};
 use crate::runtime::settings::Missing;
 
 /// A component is a long sum, so it has at least this relative error.
@@ -49,7 +52,7 @@ pub enum UnseenLevels {
 pub struct Plan {
     pub terms: Vec<Term>,
     pub names: Vec<String>,
-    /// The slots of the terms and of the `sides`.
+    /// The slots of the terms, of the `sides`, and of any [`FIT_COLUMNS`].
     pub width: usize,
     pub sides: SideColumns,
     /// Those of the factors, if it pays to leave them unwritten.
@@ -59,8 +62,9 @@ pub struct Plan {
     groups: FxHashMap<u64, usize>,
     /// Those of the formula, in its order.
     inputs: Vec<Input>,
-    /// Which of the inputs is the row weight.
-    weight: Option<usize>,
+    weight: Option<RowValues>,
+    proxy: Option<RowValues>,
+    is_for_fit: bool,
     /// Their columns have the first spare slots.
     components: Option<Components>,
     workings: Workings,
@@ -82,8 +86,8 @@ impl Plan {
     pub fn compile(formula: &Formula, options: &Terms, unseen_levels: UnseenLevels) -> Self {
         let terms = formula.terms();
         let sides = SideColumns::after(terms.len(), formula.cost.is_some(), !formula.group.is_empty());
-        let width = terms.len() + sides.count();
-        let slots = slots_of_inputs(formula, &terms, &sides);
+        let width = terms.len() + sides.count() + formula.for_fit.as_ref().map_or(0, |_| FIT_COLUMNS);
+        let slots = slots_of_inputs(formula, &terms, &sides, width);
         let input = |(variable, &slot): (Variable, &usize)| Input { slot, codes: Codes::new(&variable), variable };
         let mut inputs: Vec<Input> = formula.inputs().into_iter().zip(&slots).map(input).collect();
         let mut workings = Workings::default();
@@ -94,6 +98,11 @@ impl Plan {
             let first_free_slot = slots.iter().map(|slot| slot + 1).fold(width, usize::max);
             workings = Workings::new(written, formula.variables.len(), &slots, first_free_slot);
         }
+        let for_fit = formula.for_fit.clone().unwrap_or_default();
+        let mut last_inputs =
+            inputs.iter().rev().map(|own| RowValues::Column { name: own.variable.name(), slot: own.slot });
+        let proxy = for_fit.proxy.and_then(|_| last_inputs.next());
+        let weight = formula.weight_column.as_ref().and_then(|_| last_inputs.next());
         Self {
             indicators: indicators::of(formula, &terms, &slots, width)
                 .filter(|_| options.sinh_arcsinh.is_none())
@@ -109,7 +118,9 @@ impl Plan {
                 .map(|levels| combination_key(levels.iter().copied()))
                 .zip(0..)
                 .collect(),
-            weight: formula.weight_column.as_ref().map(|_| inputs.len() - 1),
+            weight: weight.or(formula.row_weights.clone().map(RowValues::Given)),
+            proxy: proxy.or(for_fit.proxy_values.map(RowValues::Given)),
+            is_for_fit: formula.for_fit.is_some(),
             inputs,
             workings,
             glm: formula.glm.clone(),
@@ -187,8 +198,12 @@ impl Plan {
         if stage != Stage::Inputs {
             self.calculate_predictors(shard, batch)?;
             self.make_terms(batch);
-            self.apply_glm(shard, batch)?;
-            self.apply_row_weight(shard, batch)?;
+            if self.is_for_fit {
+                self.write_fit_columns(shard, batch)?;
+            } else {
+                self.apply_glm(shard, batch)?;
+                self.apply_row_weight(shard, batch)?;
+            }
             self.require_finite_terms(shard, batch)?;
         }
         Ok(())
@@ -283,6 +298,9 @@ impl Plan {
                     let infinite = || format!("the value is infinite; mend it, or leave the column out with {EXCLUDE}");
                     return Err(fault(binding.misfit().or_else(|| input.codes.misfit()).unwrap_or_else(infinite)));
                 }
+                if is_complete[at] && matches!(self.proxy, Some(RowValues::Column { slot, .. }) if slot == input.slot) {
+                    return Err(fault(format!("the value is missing, and every row needs one for {PROXY}")));
+                }
                 if Some(input.slot) == self.sides.cost {
                     return Err(fault(format!("the cost is missing; fill it in, or leave such rows out with {WHERE}")));
                 }
@@ -359,39 +377,6 @@ impl Plan {
         }
     }
 
-    /// Scales each row by the standard deviation of its response.
-    fn apply_glm(&self, shard: &Shard, batch: &mut Batch) -> Result<()> {
-        let Some(glm) = &self.glm else { return Ok(()) };
-        let deviations = glm.deviations(batch, self.workings.offset_slots.clone());
-        if let Some(at) = deviations.iter().position(|deviation| !deviation.is_finite()) {
-            self.require_finite_terms(shard, batch)?;
-            let problem = format!("at these {COEFFICIENTS}, the row's variance is too large for a double");
-            return Err(shard.place_of(batch.ids[at]).error(problem));
-        }
-        for term in 0..self.terms.len() {
-            for (value, deviation) in batch.column_mut(term).iter_mut().zip(&deviations) {
-                *value *= deviation;
-            }
-        }
-        Ok(())
-    }
-
-    /// Scales each row by the square root of its weight.
-    fn apply_row_weight(&self, shard: &Shard, batch: &mut Batch) -> Result<()> {
-        let Some(weight) = self.weight.map(|at| &self.inputs[at]) else { return Ok(()) };
-        if let Some(at) = batch.column(weight.slot).iter().position(|&value| value < 0.0) {
-            let place = place(shard, batch.ids[at], &weight.variable.column);
-            return Err(place.error(format!("a {ROW_WEIGHT} must not be negative")));
-        }
-        for value in batch.column_mut(weight.slot) {
-            *value = value.sqrt();
-        }
-        for term in 0..self.terms.len() {
-            batch.combine(term, weight.slot, |value, root| value * root);
-        }
-        Ok(())
-    }
-
     /// The inputs are finite, but what is computed from them can overflow.
     fn require_finite_terms(&self, shard: &Shard, batch: &Batch) -> Result<()> {
         for (slot, term) in self.terms.iter().enumerate() {
@@ -412,8 +397,8 @@ pub fn combination_key(levels: impl Iterator<Item = usize>) -> u64 {
     levels.fold(0, |key, level| scramble(key ^ level as u64))
 }
 
-/// The slot of each of the inputs of `formula`. The spare slots start after the `sides`.
-fn slots_of_inputs(formula: &Formula, terms: &[Term], sides: &SideColumns) -> Vec<usize> {
+/// The slot of each of the inputs of `formula`. The spare slots start at `width`.
+fn slots_of_inputs(formula: &Formula, terms: &[Term], sides: &SideColumns, width: usize) -> Vec<usize> {
     let mut slots = vec![None; formula.inputs().len()];
     for (slot, term) in terms.iter().enumerate() {
         if let Term::Value { variable } = *term {
@@ -429,7 +414,7 @@ fn slots_of_inputs(formula: &Formula, terms: &[Term], sides: &SideColumns) -> Ve
     }
     // The numbers come first, so that those of the components lie side by side.
     let numbers = (0..formula.variables.len()).filter(|&at| formula.variables[at].is_number());
-    let mut spare_slots = terms.len() + sides.count()..;
+    let mut spare_slots = width..;
     for input in numbers.chain(0..slots.len()) {
         slots[input] = slots[input].or_else(|| spare_slots.next());
     }
