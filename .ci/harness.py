@@ -8,7 +8,7 @@ from typing import Any
 
 Report = dict[str, Any]
 Word = str | Path | int
-TIMEOUT_SECONDS = 120
+TIMEOUT_SECONDS = 600
 
 failures: list[str] = []
 

@@ -243,6 +243,15 @@ def check_usefulness(setup: Setup) -> None:
     expect(mean <= 0.38 and worst <= 1.2, f"samples have {mean:.2f} of random's error, and {worst} at most")
 
 
+def check_fits(setup: Setup) -> None:
+    """The same for `fit` at two sizes, and the coverage of its intervals."""
+    lines = output(sys.executable, setup.shared / "fit_check.py", setup.program).splitlines()
+    *of_tables, (at_few, at_many, _) = np.array([line.split()[-3:] for line in lines[1:]], dtype=float)
+    expect(at_few <= 0.30 and at_many <= 0.135, f"fits have {at_few} and {at_many} of random's error")
+    least = min(coverage for _, _, coverage in of_tables)
+    expect(least >= 0.92, f"and their intervals cover at least {least}")
+
+
 def is_read_rightly(setup: Setup, path: Path, expected: dict[str, str]) -> bool:
     """With one column, the design is the value of largest size, and there is none if all are 0."""
     largest = float(expected["max_abs"])
@@ -289,6 +298,7 @@ def main() -> None:
         check_ellipsoids(setup)
         check_wild_rows(setup)
         check_usefulness(setup)
+        check_fits(setup)
         check_parquet_columns(setup)
         check_faults(setup)
     finish()

@@ -73,7 +73,7 @@ const SECTIONS: [(&str, &[Line]); 9] = [
     ]),
     ("Fit", &[
         ("labels", Tables, &[Fit], "Tables of responses, if those are not in design.csv, new.csv or the input"),
-        ("response", Columns, &[Fit], "The column to fit [default: the run's, or the only one that was added]"),
+        ("response", Column, &[Fit], "The column to fit [default: the run's, or the only one that was added]"),
         ("glm", Choice(Glm::NAMES), &[Fit], "logistic or poisson [default: the run's, or else least squares]"),
         ("proxy", Column, &[Fit], "A cheap prediction that every row has, made without these labels"),
         ("level", Number("P"), &[Fit], "The chance with which each interval is to hold"),

@@ -134,6 +134,7 @@ mod tests {
     fn other_value(Keyword { setting, takes, .. }: Keyword, default: &Value) -> Value {
         match takes {
             _ if setting.0 == "methods" => json!(["bib"]),
+            _ if setting.0 == "response" => json!(["a"]),
             _ if setting.0 == "group" => json!("a,b"),
             Takes::Switch => json!(default != true),
             Takes::Number(_)

@@ -4,6 +4,7 @@
 //! folder, its Parquet and npy files are measured too. Some sections need Python; see the scripts in this folder.
 
 mod algebra;
+mod fits;
 mod floor;
 mod headline;
 mod mapping;
@@ -21,13 +22,16 @@ struct Section {
     run: fn(),
 }
 
-const SECTIONS: [Section; 15] = [
+const SECTIONS: [Section; 18] = [
     Section { name: "headline", runs_by_default: true, run: headline::writers },
     Section { name: "everyday", runs_by_default: true, run: headline::everyday },
     Section { name: "variants", runs_by_default: true, run: headline::variants },
     Section { name: "models", runs_by_default: true, run: headline::models },
     Section { name: "sample", runs_by_default: true, run: speed::sample },
+    Section { name: "fit", runs_by_default: true, run: fits::times },
+    Section { name: "coverage", runs_by_default: true, run: fits::coverage },
     Section { name: "python", runs_by_default: true, run: package::calls },
+    Section { name: "classifier", runs_by_default: true, run: package::classifier },
     Section { name: "shapes", runs_by_default: true, run: speed::shapes },
     Section { name: "text", runs_by_default: true, run: speed::text },
     Section { name: "wide", runs_by_default: true, run: wide::products },

@@ -24,3 +24,7 @@ pub fn calls() {
         print_row(&[kind.to_owned(), format!("{call:.1}"), format!("{search:.1}"), format!("{:.1}", call - search)]);
     }
 }
+
+pub fn classifier() {
+    assert!(python("classifier.py", "").status().unwrap().success());
+}

@@ -14,11 +14,11 @@ pub fn threads() -> usize {
     std::thread::available_parallelism().unwrap().get()
 }
 
-fn scratch() -> TempDir {
+pub fn scratch() -> TempDir {
     TempDir::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap()
 }
 
-fn program(flags: &str) -> Command {
+pub fn program(flags: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_dopt-stream"));
     command.args(flags.split_whitespace()).stderr(Stdio::null());
     command
@@ -162,9 +162,11 @@ impl Data {
 
     /// The same with no flags but these.
     pub fn default_job(&self, flags: &str) -> Timing {
-        let output = scratch();
-        let mut command = program(flags);
-        time(command.arg("--json").arg("--input").arg(&self.path).arg("--output").arg(output.path()))
+        self.job_into(scratch().path(), flags)
+    }
+
+    pub fn job_into(&self, output: &Path, flags: &str) -> Timing {
+        time(program(flags).arg("--json").arg("--input").arg(&self.path).arg("--output").arg(output))
     }
 
     pub fn compare(&self, flags: &str) -> Timing {

@@ -19,7 +19,7 @@ def blocks(page, language):
     return found
 
 
-@pytest.mark.parametrize("name", ["dopt_stream", "select", "sample", "evaluate", "ellipsoid", "score"])
+@pytest.mark.parametrize("name", ["dopt_stream", "select", "sample", "fit", "evaluate", "ellipsoid", "score"])
 def test_the_example_of_each_docstring(name):
     example = doctest.DocTestParser().get_doctest(getattr(dopt, name, dopt).__doc__, {}, name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)

@@ -17,6 +17,7 @@ from dopt_stream import _options
 FUNCTIONS = {
     "select": ([], _options.SelectOptions, {"version"}),
     "sample": (["sample"], _options.SampleOptions, set()),
+    "fit": (["fit"], _options.FitOptions, {"run", "job"}),
     "evaluate": (["evaluate"], _options.EvaluateOptions, {"design"}),
     "ellipsoid": (["ellipsoid"], _options.EllipsoidOptions, set()),
     "score": (["score"], _options.ReadingOptions, {"run", "output", "job"}),

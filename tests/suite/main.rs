@@ -15,6 +15,7 @@ mod exhaustive;
 mod factors;
 mod files;
 mod filters;
+mod fits;
 mod formulas;
 mod glm;
 mod groups;

@@ -6,8 +6,6 @@ use crate::design::linalg::{self, Matrix};
 
 /// The rows that are handled at a time.
 const CHUNK_ROWS: usize = 2048;
-/// The working model is used only if it leaves at most this share of the variance. A smaller gain may be luck.
-const MAX_VARIANCE_RATIO: f64 = 0.95;
 /// The penalty on each whitened coefficient of the chance of getting a label.
 const RESPONSE_PENALTY: f64 = 4.0;
 /// A row with a higher leverage is all but fitted by a term of its own, so its residual tells nothing.
@@ -33,8 +31,8 @@ pub struct Predictions {
 /// A sandwich: the sum of each row's squared influence on the coefficients.
 struct Sandwich {
     covariance: Matrix,
-    /// For each coefficient, Σ (influence / `scales`)⁴.
-    fourth_powers: Vec<f64>,
+    /// For each coefficient, the variance of its estimated variance, in units of its one of `scales`.
+    doubts: Vec<f64>,
     scales: Vec<f64>,
 }
 
@@ -46,7 +44,7 @@ impl Labelled<'_> {
             _ => 0.0,
         };
         let left_out: Vec<f64> = (0..self.rows.len()).map(left_out).collect();
-        self.sandwich(&left_out).into_estimate(times(&self.model.to_terms, &self.fit.coefficients))
+        self.sandwich(&left_out).into_estimate(times(&self.model.to_terms, &self.fit.coefficients), self.rows.len())
     }
 
     /// The weighted fit, less the error that the same rows make in a fit to the predictions. `None` unless that beats
@@ -62,11 +60,11 @@ impl Labelled<'_> {
         let residuals: Vec<f64> =
             predictions.of_pool.iter().zip(&on_pool.means).map(|(own, mean)| own - mean).collect();
         sandwich.add(self.model, pool, &on_pool, &residuals);
-        let assisted = sandwich.into_estimate(times(&self.model.to_terms, &coefficients));
+        let assisted = sandwich.into_estimate(times(&self.model.to_terms, &coefficients), self.rows.len());
 
         let ratio = |term: usize| Some((assisted.standard_error(term)? / plain.standard_error(term)?).powi(2));
         let ratios: Vec<f64> = (0..coefficients.len()).filter_map(ratio).filter(|ratio| ratio.is_finite()).collect();
-        (ratios.iter().sum::<f64>() < MAX_VARIANCE_RATIO * ratios.len() as f64).then_some(assisted)
+        (ratios.iter().sum::<f64>() < ratios.len() as f64).then_some(assisted)
     }
 
     fn leverages(self) -> Vec<f64> {
@@ -90,8 +88,7 @@ impl Labelled<'_> {
         let terms = fit.coefficients.len();
         let unit_errors = linalg::row_lengths(&linalg::map_rows(&model.to_terms, &fit.inverse_root));
         let scales = unit_errors.iter().map(|error| error * dispersion.sqrt()).collect();
-        let mut sandwich =
-            Sandwich { covariance: Matrix::zeros(terms, terms), fourth_powers: vec![0.0; terms], scales };
+        let mut sandwich = Sandwich { covariance: Matrix::zeros(terms, terms), doubts: vec![0.0; terms], scales };
         sandwich.add(model, rows, fit, &residuals);
         sandwich
     }
@@ -104,38 +101,49 @@ impl Sandwich {
         let terms = fit.coefficients.len();
         let score = |row: usize, term: usize| rows.weight(row) * residuals[row] * rows.terms[(row, term)];
         let groups = rows.groups.iter().max().map_or(0, |last| last + 1);
-        let (mut counts, mut doubts) = (vec![0.0; groups], vec![0.0; groups]);
+        let (mut counts, mut misses) = (vec![0.0; groups], vec![0.0; groups]);
         let mut sums = Matrix::zeros(terms, groups);
         for (row, &group) in rows.groups.iter().enumerate().filter(|&(row, _)| rows.chances[row] < 1.0) {
-            let doubt = 1.0 - rows.chances[row];
+            let miss = 1.0 - rows.chances[row];
             counts[group] += 1.0;
-            doubts[group] += doubt;
-            (0..terms).for_each(|term| sums[(term, group)] += doubt * score(row, term));
+            misses[group] += miss;
+            (0..terms).for_each(|term| sums[(term, group)] += miss * score(row, term));
         }
         let scatter = |row: usize, term: usize| {
-            let (group, doubt) = (rows.groups[row], (1.0 - rows.chances[row]).max(0.0));
+            let (group, miss) = (rows.groups[row], (1.0 - rows.chances[row]).max(0.0));
             let count: f64 = counts[group];
             if count < 2.0 {
-                return doubt.sqrt() * score(row, term);
+                return miss.sqrt() * score(row, term);
             }
-            (doubt * count / (count - 1.0)).sqrt() * (score(row, term) - sums[(term, group)] / doubts[group])
+            (miss * count / (count - 1.0)).sqrt() * (score(row, term) - sums[(term, group)] / misses[group])
         };
         let to_influence = linalg::multiply(&model.to_terms, &linalg::gram(&fit.inverse_root));
+        let mut powers = vec![[0.0; 2]; terms];
         for first in (0..rows.len()).step_by(CHUNK_ROWS) {
             let scatters = Matrix::from_fn(CHUNK_ROWS.min(rows.len() - first), terms, |at, j| scatter(first + at, j));
             let influences = linalg::map_rows(&scatters, &to_influence);
             self.covariance += linalg::gram(&influences);
-            for (term, (sum, scale)) in self.fourth_powers.iter_mut().zip(&self.scales).enumerate() {
-                *sum += linalg::column(&influences, term).iter().map(|own| (own / scale).powi(4)).sum::<f64>();
+            for (term, [second, fourth]) in powers.iter_mut().enumerate() {
+                for (influence, chance) in linalg::column(&influences, term).iter().zip(&rows.chances[first..]) {
+                    let square = (influence / self.scales[term]).powi(2);
+                    *second += (1.0 - chance) * square;
+                    *fourth += (1.0 - chance) * square * square;
+                }
             }
+        }
+        // The variance is itself a sum over the sample, so the same rule gives its own.
+        let all_misses = misses.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+        for (doubt, [second, fourth]) in self.doubts.iter_mut().zip(powers) {
+            *doubt += fourth - second * second / all_misses;
         }
     }
 
     /// By Satterthwaite's rule, an interval is the wider the fewer rows decide its variance.
-    fn into_estimate(self, coefficients: Vec<f64>) -> Estimate {
+    fn into_estimate(self, coefficients: Vec<f64>, labels: usize) -> Estimate {
+        let most = labels.saturating_sub(coefficients.len()).max(1) as f64;
         let freedom = |term: usize| {
             let variance = self.covariance[(term, term)] / self.scales[term].powi(2);
-            (2.0 * variance * variance / self.fourth_powers[term]).max(2.0)
+            (2.0 * variance * variance / self.doubts[term].max(0.0)).max(2.0).min(most)
         };
         Estimate {
             freedoms: (0..coefficients.len()).map(freedom).collect(),
@@ -186,12 +194,12 @@ mod tests {
         let responses = [-6.0, -4.0, 4.0, 6.0, 0.0, 9.0];
         let fit = model.fit(&rows, &responses).unwrap();
         let labelled = Labelled { model: &model, rows: &rows, responses: &responses, fit: &fit };
-        let estimate = labelled.sandwich(&[-6.0, -4.0, 4.0, 6.0, -4.5, 4.5]).into_estimate(vec![0.0; 2]);
+        let estimate = labelled.sandwich(&[-6.0, -4.0, 4.0, 6.0, -4.5, 4.5]).into_estimate(vec![0.0; 2], 6);
         // Each group has half of the weight, a variance of 2 and two rows.
         let variance = 2.0 * 0.25 * (1.0 - 0.25) * 2.0 / 2.0;
         assert_close(estimate.standard_error(0).unwrap().powi(2), variance, 1e-12);
         assert_close(estimate.standard_error(1).unwrap().powi(2), variance, 1e-12);
-        assert_close(estimate.freedoms[0], 8.0, 1e-9);
+        assert_close(estimate.freedoms[0], 4.0, 1e-9);
     }
 
     #[test]

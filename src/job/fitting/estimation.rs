@@ -16,7 +16,7 @@ use crate::job::output::recipe::{Recipe, rows_of};
 use crate::model::Dataset;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result};
-use crate::runtime::setting::{GLM, PROXY, RIDGE};
+use crate::runtime::setting::{GLM, PROXY, RESPONSE, RIDGE};
 use crate::runtime::settings::{Glm, Settings};
 use crate::runtime::words::{counted, listed, shortest};
 use crate::scan::fitting::{self, Coordinates, Sampled};
@@ -37,7 +37,7 @@ struct Fitter<'a> {
 }
 
 pub fn fit(labels: &Labels, data: &Dataset, run: &Run, asked: &Settings, context: &Context<'_>) -> Result<Fit> {
-    let used = &terms_of_run(run, data, context)?;
+    let used = &terms_of_run(run, labels, data, context)?;
     let noise = labels.glm.map_or(Noise::Normal, Glm::noise);
     let fitter = Fitter { labels, data, run, context, used, noise };
     let coordinates = &fitter.coordinates()?;
@@ -94,21 +94,31 @@ pub fn fit(labels: &Labels, data: &Dataset, run: &Run, asked: &Settings, context
 }
 
 /// Which of the terms of `data` the run had.
-fn terms_of_run(run: &Run, data: &Dataset, context: &Context<'_>) -> Result<Vec<usize>> {
+fn terms_of_run(run: &Run, labels: &Labels, data: &Dataset, context: &Context<'_>) -> Result<Vec<usize>> {
+    let options = &context.options.terms;
     let (then, now) = (&run.report.input.terms, &data.plan.names);
     let gone: Vec<&String> = then.iter().filter(|term| !now.contains(term)).collect();
     let used: Vec<usize> = (0..now.len()).filter(|&term| then.contains(&now[term])).collect();
-    let is_of_response = |term: &&String| context.options.terms.response.iter().any(|name| term.contains(name));
+    let is_of_response = |term: &&String| options.response.iter().any(|name| term.contains(name));
     if !gone.iter().all(is_of_response) || used.is_empty() {
         let problem = format!("does not give the run's terms {}; has the table changed?", listed(&gone));
         return Err(Error::input(&data.source.name, problem).with_kind(ErrorKind::Changed));
     }
+    let is_grouped_by_response = options.group.iter().any(|name| labels.response.columns.contains(name));
+    if !run.report.is_sample() && (is_grouped_by_response || !gone.is_empty()) {
+        let sample = context.monitor.spelling().command("sample");
+        let advice =
+            format!("name it in {RESPONSE} when the rows are picked, or use {sample}, whose weights allow for that");
+        let problem = format!(
+            "its rows were picked by the values of {:?}, so a fit would be biased; {advice}",
+            labels.response.name
+        );
+        return Err(Error::input(&run.picked.name, problem));
+    }
     if !gone.is_empty() {
-        context.monitor.warn(format!(
-            "the run took the response for a predictor, so the fit leaves out {}. Rows that were picked by their \
-             response bias the fit after a design, though not after a sample",
-            listed(&gone)
-        ));
+        context
+            .monitor
+            .warn(format!("the run took the response for a predictor, and the fit leaves out {}", listed(&gone)));
     }
     Ok(used)
 }

@@ -60,13 +60,14 @@ pub struct Survey {
     is_complete: bool,
 }
 
-/// The most rows of the pool. It is large enough for a single read, if that takes at most half of the memory.
+/// The most rows of the pool. It is large enough for a single read, if that takes at most a quarter of the memory.
+/// A later round needs the rest for the table of the earlier rows.
 pub fn capacity(setup: Setup<'_>) -> usize {
     let picks = setup.problem.free(0);
     // A budget needs the rows' costs, so its sample cannot be drawn in a second read.
     let least = pool_rows(setup.data.width(), picks).max(setup.problem.budget.map_or(0, |_| picks + picks / 2));
     let for_one_read = least.max(POOL_PER_PICK * picks);
-    if 2 * bytes_at(setup, for_one_read) <= setup.context.memory.cap { for_one_read } else { least }
+    if 4 * bytes_at(setup, for_one_read) <= setup.context.memory.cap { for_one_read } else { least }
 }
 
 /// The memory of a survey at its peak, and of the draw from it.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 import json
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -107,9 +108,9 @@ def _report_in(folder: Path) -> Any:  # noqa: ANN401
 
 
 def _with_rows(labels: Any, name: str, picked: list[int], table: Table) -> object:  # noqa: ANN401
-    """Plain values are one for each pick, or one for each row of the table. Anything else says itself which rows it has."""
+    """Plain values are one for each pick, or one for each row of the table. Anything else names its own rows."""
     is_plain = isinstance(labels, np.ndarray | list | tuple) or is_a(labels, "polars", "Series")
-    if not is_plain or (len(labels) > 0 and all(isinstance(path, str | Path) and Path(path).exists() for path in labels)):
+    if not is_plain or (len(labels) > 0 and all(isinstance(it, str | Path) and os.path.lexists(it) for it in labels)):
         return labels
     values = labels.ravel() if isinstance(labels, np.ndarray) and labels.shape[1:] == (1,) else labels
     if np.ndim(values) != 1 or len(values) not in (len(picked), table.rows):

@@ -129,7 +129,7 @@ class SampleOptions(JobOptions, LimitOptions, total=False):
 
 class FitOptions(TypedDict, total=False):
     labels: Data | Entries | None
-    response: Names | None
+    response: str | int | None
     glm: Literal["logistic", "poisson"] | None
     proxy: PerRow | None
     level: float

@@ -21,7 +21,7 @@ use crate::runtime::error::Result;
 use crate::runtime::machine;
 use crate::runtime::monitor::Monitor;
 use crate::runtime::settings::Glm;
-use crate::runtime::words::{counted, grouped, shortest};
+use crate::runtime::words::{grouped, shortest};
 
 pub const FIT_CSV: &str = "fit.csv";
 const FIT_JSON: &str = "fit.json";
@@ -198,7 +198,7 @@ impl Fit {
         let mut model = format!("{kind} for {}", self.response);
         model.extend(self.event.as_ref().map(|event| format!(", where {event:?} counts as 1")));
         model.extend((self.ridge > 0.0).then(|| format!(", with a ridge of {}", shortest(self.ridge))));
-        let mut labels = counted(self.labels.len() as u64, "label");
+        let mut labels = grouped(self.labels.len() as u64);
         labels.extend(self.events.map(|events| format!(", {} of them above 0", grouped(events as u64))));
         labels.extend(
             (!self.missing_rows.is_empty()).then(|| format!("; {} missing", grouped(self.missing_rows.len() as u64))),
@@ -243,10 +243,13 @@ impl Coefficient {
     }
 }
 
-/// `number` as far as the third digit of its `error`, and to at least four digits of its own without that.
+/// `number` as far as the third digit of its `error`. Without that it has four digits of its own.
 fn to_digits(number: f64, error: Option<f64>) -> String {
     let magnitude = |value: f64| value.abs().log10().floor();
-    let digits = error.map_or(4.0, |error| magnitude(number) - magnitude(error) + 3.0);
-    let decimals = if digits.is_nan() { 0 } else { digits.clamp(1.0, 7.0) as usize - 1 };
-    shortest(format!("{number:.decimals$e}").parse().unwrap_or(number))
+    let last_place = error.map_or(f64::NEG_INFINITY, |error| magnitude(error) - 2.0);
+    match last_place.max(magnitude(number) - if error.is_some() { 6.0 } else { 3.0 }) {
+        f64::NEG_INFINITY => "0".to_owned(),
+        place @ -8.0..=4.0 => format!("{number:.*}", -place.min(0.0) as usize),
+        place => format!("{number:.*e}", (magnitude(number) - place).max(0.0) as usize),
+    }
 }

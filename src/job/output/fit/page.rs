@@ -23,9 +23,9 @@ impl Fit {
         let body = html! {
             ul { @for (label, text) in self.account() { li { b { (label) ": " } (text) "." } } }
             (section("Warnings", warnings(&self.warnings)))
-            (section("Coefficients", grid([self.intervals(terms), Some(table(&lines[0], lines[1..=terms].iter().cloned()))])))
+            (section("Coefficients", Some(table(&lines[0], lines[1..=terms].iter().cloned()))))
             @if terms < self.coefficients.len() { p.note { "These are the first " (terms) " terms. fit.csv has all." } }
-            (section("Residuals", grid([self.residuals()])))
+            (section("Intervals and residuals", grid([self.intervals(terms), self.residuals()])))
             @if !missing.is_empty() { p { "Rows without a label, counted from 0: " (listed(&missing)) ". fit.json has all." } }
             p.note { "Made by dopt-stream " (self.version) "." }
         };
