@@ -1,14 +1,20 @@
 //! The calls that make whole predictors of a formula, with R's names for their arguments.
 
-use super::formula::Form;
 use super::lexer::Token;
-use super::parser::Parser;
+use super::parser::{OF_FORMULAS, Parser};
 use super::{Fault, Literal, Node, Operation};
 
-pub const OF_FORMULAS: [&str; 9] = ["I", "poly", "ns", "bs", "scale", "offset", "factor", "as.factor", "relevel"];
 /// Past this, the powers of a column cannot be told apart in double precision.
 const MAX_DEGREE: usize = 20;
 const MAX_KNOTS: usize = 500;
+
+#[derive(Clone, Debug)]
+pub enum Form {
+    Column,
+    /// The levels of this column, whatever it holds.
+    Factor(String, Option<Reference>),
+    Calculation(Vec<Node>, Transform),
+}
 
 /// What is made of the result of a calculation.
 #[derive(Clone, Debug, PartialEq)]

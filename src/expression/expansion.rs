@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, HashSet};
 
 use super::Fault;
-use super::formula::{DOT, Form, ModelFormula, Operator, Predictor, Rules, Tree};
+use super::calls::Form;
+use super::formula::{DOT, ModelFormula, Operator, Predictor, Rules, Tree};
 
 /// The most interactions of any part of a formula. It is well above the limit on terms, since some may be removed.
 const MAX_INTERACTIONS: usize = 10_000;

@@ -12,7 +12,7 @@
 //!
 //! What stands inside a call is an ordinary expression.
 
-use super::calls::{self, Reference, Transform};
+use super::calls::{self, Form, Transform};
 use super::lexer::{self, Token};
 use super::parser::Parser;
 use super::{Fault, Literal, Node, Operation};
@@ -70,14 +70,6 @@ pub struct Predictor {
     pub form: Form,
     /// Where it stands in the text.
     pub at: usize,
-}
-
-#[derive(Clone, Debug)]
-pub enum Form {
-    Column,
-    /// The levels of this column, whatever it holds.
-    Factor(String, Option<Reference>),
-    Calculation(Vec<Node>, Transform),
 }
 
 impl Predictor {

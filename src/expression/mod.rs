@@ -12,9 +12,9 @@ mod tests;
 
 use std::cmp::Ordering;
 
-pub use self::calls::{Reference, SplineCall, Transform};
+pub use self::calls::{Form, Reference, SplineCall, Transform};
 pub use self::expansion::{Abbreviations, Expansion};
-pub use self::formula::{DOT, Form, ModelFormula, Predictor, Rules};
+pub use self::formula::{DOT, ModelFormula, Predictor, Rules};
 
 /// The longest expression, in characters.
 pub const MAX_CHARS: usize = 10_000;

@@ -11,9 +11,10 @@
 //! atom     = literal | column | function "(" either {"," either} ")" | "(" either ")"
 //! ```
 
-use super::calls::OF_FORMULAS;
 use super::lexer::{Located, Token};
 use super::{Arithmetic, Comparison, Fault, Function, Literal, MAX_DEPTH, Node, Operation};
+
+pub const OF_FORMULAS: [&str; 9] = ["I", "poly", "ns", "bs", "scale", "offset", "factor", "as.factor", "relevel"];
 
 type Parsed = Result<(), Fault>;
 
