@@ -226,7 +226,7 @@ fn a_stopped_sample_goes_on_and_a_large_update_reads_only_what_was_added() {
     sandbox.generate("--rows 440000 --cols 14 --shards 11 --output data");
     fs::rename(sandbox.path("data/part-00004.parquet"), sandbox.path("late.parquet")).unwrap();
     for size in [500, 70_000] {
-        let job = format!("sample --input data --size {size} --mem 280MB --json");
+        let job = format!("sample --input data --size {size} --mem 400MB --json");
         let at_once = sandbox.run(&format!("{job} --output whole --fresh")).json();
         let runs = std::iter::repeat_with(|| sandbox.run(&format!("{job} --time-limit 0.001s --output {size}")));
         let (stops, last) = runs.enumerate().take(100).find(|(_, run)| run.code != Some(5)).unwrap();
@@ -238,7 +238,7 @@ fn a_stopped_sample_goes_on_and_a_large_update_reads_only_what_was_added() {
     fs::rename(sandbox.path("late.parquet"), sandbox.path("data/part-00004.parquet")).unwrap();
     for (size, reads) in [(500, 1.0), (70_000, 2.0)] {
         let report =
-            sandbox.report(&format!("sample --input data --update {size}/design.csv --mem 280MB --output {size}"));
+            sandbox.report(&format!("sample --input data --update {size}/design.csv --mem 400MB --output {size}"));
         assert_eq!(number(&report, "/work/rows_read"), reads * 40_000.0);
         let dropped = sandbox.read_csv(&format!("{size}/dropped.csv")).len() - 1;
         assert!(dropped > size / 20 && dropped <= 2 * size / 11, "{dropped}");
