@@ -104,7 +104,7 @@ pub mod one_read {
 
     /// The violation, for each term, to which the master is solved between waves.
     pub const LOOSE_VIOLATION: f64 = 0.02;
-    /// From 65 to 200 terms, it is solved to this share of the violation that the last pass found, or of the tolerance.
+    /// From 65 to 200 terms, it is solved to this share of the violation that the last pass found, until that is low.
     pub const ROUGH_SHARE_OF_VIOLATION: f64 = 0.1;
     pub const ROUGH_SHARE_OF_TOLERANCE: f64 = 0.7;
     /// Below this violation for each term, solving the master to the tolerance saves rounds.

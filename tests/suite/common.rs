@@ -288,8 +288,7 @@ pub fn assert_proved(table: &[Vec<f64>], outcome: &Outcome) {
     let violation = largest_squared_norm(table, &whitening) - n as f64;
     let claimed = outcome.report.relaxation.as_ref().unwrap().max_violation;
     assert!(violation <= claimed + 1e-6, "the violation is {violation}, and {claimed} is claimed");
-    let is_rough = n > 200 || (n > 64 && outcome.report.design.is_some());
-    let tolerance = if is_rough { 1e-3 * n as f64 } else { 1e-5 };
+    let tolerance = if n > 200 { 1e-3 * n as f64 } else { 1e-5 };
     assert!(claimed < tolerance, "a violation of {claimed} is claimed");
 
     let ellipsoid = outcome.ellipsoid.as_ref().unwrap();

@@ -21,14 +21,12 @@ use crate::design::quota::Quota;
 use crate::design::rows::Rows;
 use crate::design::sides::SideColumns;
 use crate::design::tuning::groups::EARLY_PICKS_PER_GROUP;
-use crate::design::tuning::has_many_terms;
 use crate::model::Dataset;
 use crate::model::stats::ScanStats;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::runtime::options::{MAX_SIZE, Options};
 use crate::runtime::setting::{COMPONENTS, EXCLUDE, FOCUS, INCLUDE, MEASURED, RIDGE, SIZE};
-use crate::runtime::settings::Search;
 use crate::runtime::words::counted;
 
 pub use self::budget::IDLE_ROW;
@@ -74,8 +72,6 @@ pub struct Problem {
     /// Whether other sizes are going to be tried on the same candidates.
     tries_sizes: bool,
     tol: f64,
-    /// Whether rows are to be picked, and not only weights found.
-    picks_rows: bool,
 }
 
 impl Problem {
@@ -132,7 +128,6 @@ impl Problem {
             asked_size: options.design.size,
             tries_sizes: options.design.se.is_some(),
             tol: options.solver.tol,
-            picks_rows: options.solver.search != Search::None,
         }
     }
 
@@ -227,11 +222,6 @@ impl Problem {
         self.constraint.rows_needed(self.size(rank)).max(self.groups_to_serve()) >= LARGE_SIZE
     }
 
-    /// Whether the last digits of the relaxation would take longer than all else, and so are left.
-    pub fn is_rough(&self, rank: usize) -> bool {
-        is_wide(rank) || (has_many_terms(rank) && self.picks_rows)
-    }
-
     /// The violation below which the relaxation is solved.
     pub fn tolerance(&self, rank: usize) -> f64 {
         self.allowed_inefficiency(rank).map_or(self.tol, |share| share * rank as f64)
@@ -239,7 +229,7 @@ impl Problem {
 
     /// By how much the relaxation's efficiency may fall short of 1, if that decides when it is solved.
     pub fn allowed_inefficiency(&self, rank: usize) -> Option<f64> {
-        let margin = if self.is_rough(rank) { Some(WIDE_MARGIN) } else { self.is_large(rank).then_some(LARGE_MARGIN) };
+        let margin = if is_wide(rank) { Some(WIDE_MARGIN) } else { self.is_large(rank).then_some(LARGE_MARGIN) };
         margin.map(|margin| (margin * self.tol).min(0.5))
     }
 

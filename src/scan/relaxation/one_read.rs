@@ -98,9 +98,12 @@ impl<'a> OneRead<'a> {
         let problem = self.setup.problem;
         let n = progress.rank as f64;
         let loose_goal = LOOSE_VIOLATION * n;
-        if problem.is_rough(progress.rank) && !is_wide(progress.rank) {
+        let is_far =
+            !progress.has_seen_all() || progress.violation_found > loose_goal || problem.is_large(progress.rank);
+        if is_far && has_many_terms(progress.rank) && !is_wide(progress.rank) {
             let worthwhile = ROUGH_SHARE_OF_VIOLATION * progress.violation_found.min(n);
-            return Solver::FirstOrder(worthwhile.max(ROUGH_SHARE_OF_TOLERANCE * progress.tolerance));
+            let finest = if problem.is_large(progress.rank) { progress.tolerance } else { 0.05 * loose_goal };
+            return Solver::FirstOrder(worthwhile.max(ROUGH_SHARE_OF_TOLERANCE * finest));
         }
         if problem.is_large(progress.rank) {
             // Rows that have yet to enter would undo a solve much finer than their violation.
