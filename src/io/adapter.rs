@@ -45,12 +45,28 @@ pub fn open(
         held_bytes += batch.get_array_memory_size() as u64;
         held.push(batch);
         if held_bytes > most_bytes && growth().is_none_or(|bytes| bytes > most_bytes) {
-            let spool = spool(&schema, held.into_iter().map(Ok).chain(batches), context)?;
-            let file = ShardFile::local(spool.path(), context.options.machine.io, meter)?;
-            return Ok((ipc::open_spool(file.called(name), context)?, Some(spool)));
+            let spool = spool(&schema, held.into_iter().map(Ok).chain(batches), 0, context)?;
+            return Ok((table_of(&spool, name, meter, context)?, Some(spool)));
         }
     }
     Ok((memory::open(name, &held)?, None))
+}
+
+/// The same for one of many shards, which cannot all stay in memory. No other spool may have this `number`.
+pub fn open_spooled(
+    name: &str,
+    reader: impl RecordBatchReader,
+    number: usize,
+    meter: &Meter,
+    context: &Context<'_>,
+) -> Result<(Opened, Spool)> {
+    let spool =
+        spool(&reader.schema(), reader.map(|batch| batch.map_err(|cause| unreadable(name, cause))), number, context)?;
+    Ok((table_of(&spool, name, meter, context)?, spool))
+}
+
+fn table_of(spool: &Spool, name: &str, meter: &Meter, context: &Context<'_>) -> Result<Opened> {
+    ipc::open_spool(ShardFile::local(spool.path(), context.options.machine.io, meter)?.called(name), context)
 }
 
 /// The error of a reader, which may be one of our own.
@@ -65,8 +81,13 @@ pub fn unreadable(name: &str, cause: ArrowError) -> Error {
     Error::input(name, format!("cannot be read: {producers_own}")).with_kind(ErrorKind::Unreadable).with_source(cause)
 }
 
-fn spool(schema: &Schema, batches: impl Iterator<Item = Result<RecordBatch>>, context: &Context<'_>) -> Result<Spool> {
-    let (spool, file) = Spool::create(0, context.folder)?;
+fn spool(
+    schema: &Schema,
+    batches: impl Iterator<Item = Result<RecordBatch>>,
+    number: usize,
+    context: &Context<'_>,
+) -> Result<Spool> {
+    let (spool, file) = Spool::create(number, context.folder)?;
     let unwritable = |cause: ArrowError| spool.unwritable(cause);
     let mut writer = StreamWriter::try_new(BufWriter::new(file), schema).map_err(unwritable)?;
     for batch in batches {

@@ -123,6 +123,7 @@ pub struct ShardFile {
     identity: Identity,
     /// Whether large windows are mapped rather than read.
     mapped: bool,
+    is_remote: bool,
     meter: Meter,
 }
 
@@ -134,7 +135,16 @@ impl ShardFile {
         let identity = contents.identity().map_err(unreadable)?;
         let is_to_be_mapped = |file: &File| io == Io::Mmap || (io == Io::Auto && !machine::is_remote(file));
         let mapped = contents.as_file().is_some_and(is_to_be_mapped);
-        Ok(Self { store, path: path.to_owned(), alias: None, entry, identity, mapped, meter: meter.clone() })
+        Ok(Self {
+            store,
+            path: path.to_owned(),
+            alias: None,
+            entry,
+            identity,
+            mapped,
+            is_remote: contents.is_remote(),
+            meter: meter.clone(),
+        })
     }
 
     /// Opens a file of this machine, such as one in the work folder.
@@ -158,6 +168,10 @@ impl ShardFile {
 
     pub fn identity(&self) -> Identity {
         self.identity
+    }
+
+    pub fn is_remote(&self) -> bool {
+        self.is_remote
     }
 
     /// See [`damaged`].
@@ -195,6 +209,9 @@ impl ShardFile {
         // If the file changed or a page was lost, `read` saw wrong bytes. Whatever it made of them,
         // even an error or a panic, is then beside the point.
         let lost_page = mapping::take_fault();
+        if let Some(fault) = handle.contents.fault() {
+            return Err(fault);
+        }
         self.verify()?;
         if lost_page {
             return Err(self.damaged("the system could not read a mapped page"));

@@ -27,6 +27,9 @@ pub enum Format {
     Gzip,
     Zstd,
     Text,
+    JsonLines,
+    /// Excel's xlsx.
+    Workbook,
 }
 
 /// The formats that are read in place.
@@ -61,6 +64,12 @@ pub fn recognise(name: &str, head: &[u8], parsing: &Parsing) -> Result<Format> {
     {
         return Ok(Format::Binary(Binary::Raw { columns }));
     }
+    if is_workbook(name, head) {
+        return Ok(Format::Workbook);
+    }
+    if is_json_lines(name, head) {
+        return Ok(Format::JsonLines);
+    }
     let problem = if let Some(description) = describe_unsupported(head) {
         format!("is {description}")
     } else if let Some(format) = named_format {
@@ -81,6 +90,24 @@ pub fn recognise(name: &str, head: &[u8], parsing: &Parsing) -> Result<Format> {
         )
     };
     Err(Error::input(name, problem))
+}
+
+fn has_extension(name: &str, extensions: &[&str]) -> bool {
+    let path = compression::without_compression(Path::new(name));
+    path.extension().is_some_and(|own| extensions.iter().any(|other| own.eq_ignore_ascii_case(other)))
+}
+
+fn is_workbook(name: &str, head: &[u8]) -> bool {
+    let has_part = || memchr::memmem::find(head, b"xl/").is_some() && !has_extension(name, &["xlsb"]);
+    head.starts_with(b"PK\x03\x04") && (has_extension(name, &["xlsx", "xlsm"]) || has_part())
+}
+
+/// Spark calls such files .json. In other JSON, no line but the first starts with a brace.
+fn is_json_lines(name: &str, head: &[u8]) -> bool {
+    let text = head.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(head).trim_ascii_start();
+    let has_second_object = || text.starts_with(b"{\"") && memchr::memmem::find(text, b"\n{").is_some();
+    let is_one_object = || name.contains("part-") && text.starts_with(b"{\"");
+    !head.is_empty() && (has_extension(name, &["jsonl", "ndjson"]) || has_second_object() || is_one_object())
 }
 
 /// The format whose magic number `head` starts with.
@@ -130,9 +157,9 @@ fn describe_unsupported(head: &[u8]) -> Option<String> {
         [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A', b'Y', ..] => &pipe_it("bzip2", "bzcat"),
         _ if head.starts_with(b"\x04\x22\x4D\x18") => &pipe_it("lz4", "lz4cat"),
         _ if head.starts_with(b"PK\x03\x04") => {
-            "a zip archive, such as .xlsx or .npz; unpack it, or save the sheet as CSV"
+            "a zip archive, such as .npz or .ods; unpack it, or save the sheet as xlsx or CSV"
         }
-        _ if head.starts_with(b"\xD0\xCF\x11\xE0") => "an old Excel workbook; save the sheet as CSV",
+        _ if head.starts_with(b"\xD0\xCF\x11\xE0") => "an old or an encrypted Excel workbook; save it as plain xlsx",
         _ if head.starts_with(b"FEA1\0") => "Feather version 1; save it again as version 2",
         _ if head.starts_with(b"\x89HDF") => "HDF5; save the table as Parquet or npy",
         _ if head.starts_with(b"7z\xBC\xAF") => "a 7z archive; unpack it",
@@ -164,14 +191,12 @@ fn foreign_table(name: &str, head: &[u8]) -> Option<&'static str> {
         ("Matrix Market", &[b"%%MatrixMarket"], &["mtx"]),
         ("XML or HTML", &[b"<?xml", b"<!DOCTYPE", b"<!doctype", b"<html"], &["xml", "html"]),
     ];
-    let extension =
-        compression::without_compression(Path::new(name)).extension().unwrap_or_default().to_ascii_lowercase();
     let head = head.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(head);
     let known = FORMATS.iter().find(|(_, magics, extensions)| {
-        magics.iter().any(|magic| head.starts_with(magic)) || extensions.iter().any(|own| extension == *own)
+        magics.iter().any(|magic| head.starts_with(magic)) || has_extension(name, extensions)
     });
     let text = String::from_utf8_lossy(head);
-    let by_content = [(is_json(&text), "JSON"), (is_libsvm(&text), "in libsvm format")];
+    let by_content = [(is_json(&text), "JSON that is not one object a line"), (is_libsvm(&text), "in libsvm format")];
     known.map(|(format, ..)| *format).or_else(|| by_content.into_iter().find(|(is_so, _)| *is_so).map(|(_, name)| name))
 }
 

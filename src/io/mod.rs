@@ -23,6 +23,7 @@ mod format;
 pub mod identity;
 pub mod ids;
 mod ipc;
+mod json_lines;
 mod manifest;
 pub mod mapping;
 mod memory;
@@ -38,14 +39,15 @@ pub mod table;
 #[cfg(test)]
 pub mod tests;
 mod text;
+mod workbook;
 
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
-use std::path::PathBuf;
 use std::sync::Arc;
 
-use arrow_array::RecordBatch;
+use arrow_array::{ArrayRef, RecordBatch};
 
+use self::arrays::BatchFiller;
 use self::batch::Batch;
 pub use self::discover::stem_of;
 pub use self::fetch::Unreadable;
@@ -55,6 +57,7 @@ use self::missing::MissingCodes;
 use self::open::OpenShard;
 use self::partition::{PartRange, even_cuts, split_range, starts_of};
 use self::spool::Spool;
+use self::store::{Local, Store};
 use self::table::{Coder, Column, Naming, Opened, Pick, Sink, Table, Vet, WrittenColumn};
 pub use self::text::{is_date, is_gap, is_like_number};
 use crate::runtime::context::Context;
@@ -111,6 +114,15 @@ impl Shard {
         })
     }
 
+    /// One row for each of the `values` of the column of `pick`, decoded as a read would.
+    pub fn decode(&self, values: &ArrayRef, pick: Pick<'_>) -> Result<Vec<f64>> {
+        let mut batch = Batch::new(1, values.len().next_power_of_two());
+        batch.begin(0, values.len());
+        let picks = [Pick { slot: 0, ..pick }];
+        BatchFiller::new(&self.name, &self.columns, &picks).fill(std::slice::from_ref(values), &mut batch)?;
+        Ok(batch.column(0).to_vec())
+    }
+
     /// Where `row` is, as the file's own tools would count.
     pub fn place_of(&self, row: u64) -> Place {
         let place = Place::file(&self.name);
@@ -149,6 +161,7 @@ pub struct Source {
     pub ids: Option<ids::Ids>,
     /// The user's own files, which [`Source::verify`] checks for changes.
     files: Vec<ShardFile>,
+    store: Arc<dyn Store>,
     /// Temporary files that shards are read from. They are removed when the source is dropped.
     spools: Vec<Spool>,
 }
@@ -166,7 +179,7 @@ impl Source {
         let mut source = Self { missing_codes, ..Self::empty(name.clone()) };
         spool::remove_leftovers(context.folder);
         match &input.origin {
-            Origin::Files(paths) => source.push_files(paths, vet, context)?,
+            Origin::Files(_) => source.push_files(input, vet, context)?,
             Origin::Batches(batches) => source.push_passing(memory::open(name, batches)?, context.monitor),
             Origin::Array(array) => {
                 source.push_passing(dense::open_array(array, name, &source.meter)?, context.monitor)
@@ -189,8 +202,11 @@ impl Source {
         Ok(source)
     }
 
-    fn push_files(&mut self, paths: &[PathBuf], vet: Vet, context: &Context<'_>) -> Result<()> {
-        for OpenShard { origin, opened } in open::open_all(paths, &self.meter.clone(), vet, *context)? {
+    fn push_files(&mut self, input: &Input, vet: Vet, context: &Context<'_>) -> Result<()> {
+        self.store = store::for_input(input, context)?;
+        for OpenShard { origin, opened } in
+            open::open_all(input.paths(), &self.store.clone(), &self.meter.clone(), vet, *context)?
+        {
             let report = origin.identity.salted(opened.salt).report();
             context.monitor.journal().files.extend(report.map(|report| (whole_path(&origin.location.path), report)));
             self.files.extend(origin.file);
@@ -214,6 +230,7 @@ impl Source {
             missing_codes: Arc::default(),
             ids: None,
             files: Vec::new(),
+            store: Arc::new(Local),
             spools: Vec::new(),
         }
     }
@@ -338,8 +355,13 @@ impl Source {
             .collect())
     }
 
+    pub fn is_remote(&self) -> bool {
+        self.files.iter().any(ShardFile::is_remote)
+    }
+
     /// Fails if a file has changed since it was opened.
     pub fn verify(&self) -> Result<()> {
+        self.store.refresh()?;
         for file in &self.files {
             file.verify()?;
         }

@@ -12,13 +12,13 @@ use super::file::{Handle, Meter, ShardFile, outside_decoder};
 use super::format::{self, Binary, Format, HEAD_BYTES};
 use super::identity::Identity;
 use super::spool::Spool;
-use super::store::{self, Store};
+use super::store::{REQUESTS, Store};
 use super::stream::{Decompressed, Stream};
 use super::table::{Opened, Vet};
-use super::{conformed, dense, ipc, parquet, text};
+use super::{adapter, conformed, dense, ipc, json_lines, parquet, text, workbook};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
-use crate::runtime::input::name_of;
+use crate::runtime::input::{is_url, name_of};
 use crate::runtime::memory_cap::MB;
 use crate::runtime::pool;
 
@@ -74,13 +74,19 @@ enum Parallelism {
 /// Opens every shard that the `typed` paths name, and returns them in order.
 ///
 /// Binary shards are opened first, so that a bad one is refused before any long parse.
-pub fn open_all(typed: &[PathBuf], meter: &Meter, vet: Vet, context: Context<'_>) -> Result<Vec<OpenShard>> {
-    let store = store::for_job();
-    let paths = discover::discover(typed, &*store, context)?;
-    let input = WholeInput { store, shards: paths.len() as u64, meter: meter.clone(), vet };
+pub fn open_all(
+    typed: &[PathBuf],
+    store: &Arc<dyn Store>,
+    meter: &Meter,
+    vet: Vet,
+    context: Context<'_>,
+) -> Result<Vec<OpenShard>> {
+    let paths = discover::discover(typed, &**store, context)?;
+    let input = WholeInput { store: store.clone(), shards: paths.len() as u64, meter: meter.clone(), vet };
     // If the memory cap is too low even for this, go on with one thread. A later stage refuses the
     // cap, and by then it can say how much memory the whole job needs.
     let threads = context.memory.threads_for("opening the input", 0, OPENING_BYTES).unwrap_or(1);
+    let threads = if typed.iter().any(|path| is_url(path)) { threads.max(REQUESTS) } else { threads };
     let inspected = pool::map(threads, paths.into_iter().enumerate(), |(number, path)| {
         inspect(number, path, input.clone(), context)
     })?;
@@ -99,7 +105,11 @@ pub fn open_all(typed: &[PathBuf], meter: &Meter, vet: Vet, context: Context<'_>
     }
     shards.sort_unstable_by_key(|shard| shard.origin.number);
     text::pass_on_header(&mut shards.iter_mut().map(|shard| &mut shard.opened).collect::<Vec<_>>());
-    Ok(shards)
+    let with_keys = |OpenShard { origin, opened }| {
+        let keys = if origin.location.layout.is_some() { &[] } else { &origin.location.keys[..] };
+        Ok(OpenShard { opened: conformed::with_keys(opened, keys, &origin.name)?, origin })
+    };
+    shards.into_iter().map(with_keys).collect()
 }
 
 /// Identifies a shard, and opens it if that can be done in place.
@@ -127,7 +137,7 @@ fn inspect(number: usize, location: ShardPath, input: WholeInput, context: Conte
             }
             Ok(Inspected::Open(OpenShard { origin, opened }))
         }
-        Format::Gzip | Format::Zstd | Format::Text => Ok(Inspected::NeedsStreaming(origin)),
+        _ => Ok(Inspected::NeedsStreaming(origin)),
     }
 }
 
@@ -201,18 +211,29 @@ impl ShardOrigin {
         parallelism: Parallelism,
         report_progress: &dyn Fn(),
     ) -> Result<Opened> {
-        let Decompressed { stream, binary, window_bytes } =
+        let Decompressed { stream, format, window_bytes } =
             stream.decompress(&context.options.parsing, context.memory)?;
         let threads = self.threads_beside_window(window_bytes, context, parallelism)?;
-        let Some(format) = binary else {
-            let WholeInput { ref meter, vet, .. } = self.input;
-            let opener = text::Opener { context, key: self.copy_key(context), threads, meter, vet, report_progress };
+        let WholeInput { ref meter, vet, shards, .. } = self.input;
+        let opener = text::Opener { context, key: self.copy_key(context), threads, meter, vet, report_progress };
+        if format == Format::Text {
             return opener.open(stream);
-        };
+        }
         let spool = Spool::write(stream, self.number, context.folder, context.monitor)?;
-        let file = ShardFile::local(spool.path(), context.options.machine.io, &self.input.meter)?;
-        self.spool = Some(spool);
-        open_binary(file.called(&self.name), format, context, self.input.shards)
+        match format {
+            Format::Binary(format) => {
+                let file = ShardFile::local(self.spool.insert(spool).path(), context.options.machine.io, meter)?;
+                open_binary(file.called(&self.name), format, context, shards)
+            }
+            Format::Workbook => workbook::open(spool.path(), &self.name, opener),
+            _ => {
+                let batches = json_lines::read(spool.path(), &self.name, &context)?;
+                let (opened, own) =
+                    adapter::open_spooled(&self.name, batches, shards as usize + self.number, meter, &context)?;
+                self.spool = Some(own);
+                Ok(opened)
+            }
+        }
     }
 
     /// How many threads may parse this shard, when its zstd decoder needs `window_bytes` more than usual.

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::Source;
-use super::store::{self, EntryKind};
+use super::store::{EntryKind, Local, Store};
 use super::table::Naming;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Place, Result};
@@ -49,7 +49,7 @@ impl Record {
 impl SideTable {
     /// Reads the table of `setting`. In text, a line with one of the `known_names` is the header.
     pub fn read(input: &Input, setting: Setting, known_names: &[&str], context: &Context<'_>) -> Result<Self> {
-        let store = store::for_job();
+        let store = Local;
         let file = input.paths().first().filter(|path| store.is_a(EntryKind::File, path));
         let bytes = file.and_then(|path| store.entry(path).ok()).map_or(0, |entry| entry.bytes);
         context.memory.require(&format!("the rows of {}", input.name), 2 * bytes)?;
@@ -59,6 +59,7 @@ impl SideTable {
         options.parsing = Parsing {
             // The design.csv that we write is UTF-8, whatever the input is.
             encoding: context.options.parsing.encoding.clone().filter(|_| !is_utf8()),
+            sheet: context.options.parsing.sheet.clone(),
             decimal: context.options.parsing.decimal,
             known_names: known_names.iter().map(|&name| name.to_owned()).collect(),
             ..options.parsing

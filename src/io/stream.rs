@@ -10,7 +10,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 
 use super::compression::{self, GzipMembers, WindowTooLarge, ZstdFrames};
 use super::file::{self, Handle};
-use super::format::{self, Binary, Format, HEAD_BYTES};
+use super::format::{self, Format, HEAD_BYTES};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::input::{is_stdin, name_of};
 use crate::runtime::memory_cap::MemoryCap;
@@ -44,14 +44,14 @@ pub struct Stream<'a> {
 pub struct Decompressed<'a> {
     /// The first [`HEAD_BYTES`] have been read ahead.
     pub stream: Stream<'a>,
-    /// The format of the content, or `None` for text.
-    pub binary: Option<Binary>,
+    /// That of the content.
+    pub format: Format,
     /// The memory that the decoders will need for zstd windows that are larger than usual.
     pub window_bytes: u64,
 }
 
 impl<'a> Stream<'a> {
-    fn new(name: String, reader: impl Read + 'a, monitor: &'a Monitor) -> Self {
+    pub fn new(name: String, reader: impl Read + 'a, monitor: &'a Monitor) -> Self {
         Self { name, ahead: Vec::new(), ended: false, reader: Box::new(reader), seekable: None, monitor }
     }
 
@@ -128,8 +128,6 @@ impl<'a> Stream<'a> {
         for _ in 0..=MAX_COMPRESSIONS {
             stream.fill(HEAD_BYTES)?;
             stream = match format::recognise(&stream.name, &stream.ahead, parsing)? {
-                Format::Text => return Ok(Decompressed { stream, binary: None, window_bytes }),
-                Format::Binary(format) => return Ok(Decompressed { stream, binary: Some(format), window_bytes }),
                 Format::Gzip => stream.through(|compressed| Ok(GzipMembers::new(compressed)))?,
                 Format::Zstd => {
                     let first_window = compression::first_window_bytes(&stream.ahead);
@@ -139,6 +137,7 @@ impl<'a> Stream<'a> {
                     let allow = move |bytes: u64| memory.require(&task, bytes * memory.threads as u64);
                     stream.through(|compressed| ZstdFrames::new(compressed, first_window, allow))?
                 }
+                format => return Ok(Decompressed { stream, format, window_bytes }),
             };
         }
         Err(Error::input(stream.name, "is compressed more than twice over; unpack it"))
@@ -148,7 +147,7 @@ impl<'a> Stream<'a> {
     fn read_error(&self, cause: io::Error) -> Error {
         if let Some(WindowTooLarge(refusal)) = cause.get_ref().and_then(|inner| inner.downcast_ref()) {
             refusal.clone()
-        } else if cause.raw_os_error().is_some() {
+        } else if cause.raw_os_error().is_some() || cause.get_ref().is_some_and(|inner| inner.is::<Error>()) {
             Error::read(&self.name, cause)
         } else if self.monitor.stopping() {
             Error::Stopped

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::ops::Range;
 
-use arrow_array::RecordBatch;
+use arrow_array::{ArrayRef, RecordBatch};
 use arrow_schema::{DataType, Metadata};
 
 use super::batch::Batch;
@@ -53,6 +53,14 @@ pub struct Written {
 /// The text of each cell. It is `None`, or all are left out, where the fetched value is to be printed: in a column of
 /// text, and for a number that other programs would not read, such as `1.234,5`.
 pub type WrittenColumn = Vec<Option<String>>;
+
+/// What is known of a column without a read.
+pub struct Extremes {
+    /// The first row of each part of the shard, and then its end.
+    pub starts: Vec<u64>,
+    /// For each part, a value that none is below, and one that none is above. A null is not known.
+    pub ends: [ArrayRef; 2],
+}
 
 /// What a column holds, which decides whether and how it can become terms.
 #[derive(Clone, Debug, PartialEq)]
@@ -162,6 +170,13 @@ pub trait Table: Send + Sync {
 
     /// Decodes `rows` into `batch`, a batch at a time, and hands each to `sink`.
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()>;
+
+    /// Says that these `columns` of `rows` are to be read, so that a remote file can be fetched meanwhile.
+    fn will_read(&self, _rows: Range<u64>, _columns: &[usize]) {}
+
+    fn extremes(&self, _column: usize) -> Result<Option<Extremes>> {
+        Ok(None)
+    }
 
     /// These `columns` of `rows`. Both ascend.
     fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<RecordBatch>;

@@ -193,6 +193,7 @@ impl Job {
             "id" => settings.id = Some(text()?),
             "trim" => settings.trim = Some(values::share(&text()?)?),
             "split" => settings.split = values::texts(value)?,
+            "sheet" => settings.sheet = Some(text()?),
             "na" => settings.na = values::texts(value)?,
             "header" => settings.header = values::choice(value)?,
             "index_columns" => settings.index_columns = Some(values::whole(value)?),

@@ -62,7 +62,7 @@ pub const METHODS: &[&str] = Method::NAMES.split_last().unwrap().1;
 #[rustfmt::skip]
 const SECTIONS: [(&str, &[Line]); 9] = [
     ("Input and output", &[
-        ("input", Tables, ALL, "Parquet, CSV, npy, Arrow or raw files, folders or quoted globs; - is standard input"),
+        ("input", Tables, ALL, "Files, folders, quoted globs or URLs of Parquet, CSV and more; - is standard input"),
         ("run", Folder("DIR"), &[Fit], "The output folder of a sample or a design. The fit is written into it"),
         ("input", Tables, &[Fit], "The run's table, if it has moved"),
         ("output", Folder("DIR"), &[Select, Sample, Ellipsoid],
@@ -151,6 +151,7 @@ const SECTIONS: [(&str, &[Line]); 9] = [
     ]),
     ("Reading files", &[
         ("split", Words("NAME"), ALL, "The split to read, of a Hugging Face dataset that has several"),
+        ("sheet", Text("NAME"), ALL, "The sheet to read, of a workbook in which several have a table"),
         ("na", Words("CODES"), EVERY, "More spellings of a missing value, as in n.d.,-9999"),
         ("header", Choice(Header::NAMES), ALL, "Whether text has a header: auto, yes or no"),
         ("index_columns", Number("K"), ALL, "How many of the first columns of text are row names [default: detected]"),

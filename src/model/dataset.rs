@@ -314,8 +314,18 @@ impl Dataset {
         batch: &mut Batch,
         sink: Sink<'_>,
     ) -> Result<SkippedRows> {
-        self.rows_read.fetch_add(block.rows.end - block.rows.start, Ordering::Relaxed);
+        self.count_as_read(block);
         self.decode(stage, block, batch, sink)
+    }
+
+    /// Says that `blocks` are to be read in this order, so that remote ones can be fetched meanwhile.
+    pub fn will_read<'b>(&self, blocks: impl Iterator<Item = &'b Block>) {
+        self.filter.will_read(&self.source, blocks, |shard| self.bindings.columns(shard));
+    }
+
+    fn count_as_read(&self, block: &Block) {
+        let parts = self.filter.parts_to_read(block.shard, block.rows.clone());
+        self.rows_read.fetch_add(parts.iter().map(|part| part.end - part.start).sum(), Ordering::Relaxed);
     }
 
     /// A read that does not count as one for solving.
@@ -367,12 +377,13 @@ impl Dataset {
 
     /// The usable rows in `stretches`, which ascend and are counted from the start of the whole input.
     pub fn rows_in(&self, stretches: impl Iterator<Item = Range<u64>>, threads: usize) -> Result<Rows> {
-        let blocks = stretches.flat_map(|rows| self.source.blocks_of(rows));
+        let blocks: Vec<Block> = stretches.flat_map(|rows| self.source.blocks_of(rows)).collect();
+        self.will_read(blocks.iter());
         let read = |batch: &mut Batch, block: Block| {
-            self.rows_read.fetch_add(block.rows.end - block.rows.start, Ordering::Relaxed);
+            self.count_as_read(&block);
             self.collect(&block, batch, &|_| true)
         };
-        self.concatenate(threads, blocks, read)
+        self.concatenate(threads, blocks.into_iter(), read)
     }
 
     /// The same terms of the usable rows of `fetched`, which are numbered from 0.

@@ -10,11 +10,11 @@ use super::binding::{Binding, Bindings};
 use super::calculation::{self, Calculation, Column, LabelTest, MISFIT};
 use super::codes::label_of;
 use super::columns::InputColumns;
-use super::row_list;
+use super::{pruning, row_list};
 use crate::expression::Expression;
-use crate::io::Source;
 use crate::io::batch::{Batch, batch_rows};
 use crate::io::table::{Pick, Sink};
+use crate::io::{Block, Source};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::fingerprint::Fingerprint;
@@ -43,6 +43,8 @@ pub struct Trimmed {
 struct BoundCondition {
     condition: Calculation,
     bindings: Bindings,
+    /// For each shard, the rows that it does not rule out unread.
+    possible: Vec<Vec<Range<u64>>>,
 }
 
 /// A read of some columns of some rows of one shard.
@@ -66,8 +68,10 @@ impl RowFilter {
             let condition = calculation::compile_condition(&expression.nodes, &|name| Column::find(&columns, name))
                 .map_err(|fault| Error::setting(WHERE, fault.describe(&expression.text)))?;
             let variables: Vec<_> = condition.inputs.iter().map(|input| input.variable.clone()).collect();
-            filter.condition =
-                Some(BoundCondition { bindings: Bindings::find_or_blank(source, &variables)?, condition });
+            let bindings = Bindings::find_or_blank(source, &variables)?;
+            let prune = |(at, shard)| pruning::possible_rows(&condition, bindings.in_shard(at), shard);
+            let possible = source.shards.iter().enumerate().map(prune).collect::<Result<_>>()?;
+            filter.condition = Some(BoundCondition { condition, bindings, possible });
         }
         if let Some(list) = &options.exclude {
             let listed = row_list::read(list, EXCLUDE_ROWS, source, term_columns, context)?;
@@ -151,6 +155,31 @@ impl RowFilter {
         }
     }
 
+    /// The parts of these `rows` of a shard that have to be read.
+    pub fn parts_to_read(&self, shard: usize, rows: Range<u64>) -> Vec<Range<u64>> {
+        let Some(bound) = &self.condition else { return vec![rows] };
+        let shared = bound.possible[shard].iter().map(|own| own.start.max(rows.start)..own.end.min(rows.end));
+        shared.filter(|part| !part.is_empty()).collect()
+    }
+
+    /// Says that the `columns` of each of `blocks` are to be read, in this order.
+    pub fn will_read<'b>(
+        &self,
+        source: &Source,
+        blocks: impl Iterator<Item = &'b Block>,
+        columns: impl Fn(usize) -> Vec<usize>,
+    ) {
+        if !source.is_remote() {
+            return;
+        }
+        for Block { shard, rows } in blocks {
+            let mut columns = columns(*shard);
+            columns.extend(self.condition.iter().flat_map(|bound| bound.bindings.columns(*shard)));
+            let table = &source.shards[*shard].table;
+            self.parts_to_read(*shard, rows.clone()).into_iter().for_each(|part| table.will_read(part, &columns));
+        }
+    }
+
     /// Decodes `read`, and hands `sink` only the rows that count. Returns how many did not.
     pub fn read(&self, source: &Source, read: ShardRead<'_>, batch: &mut Batch, sink: Sink<'_>) -> Result<u64> {
         let shard = &source.shards[read.shard];
@@ -166,8 +195,8 @@ impl RowFilter {
             picks.extend(binding.pick(read.first_free_slot + at, &coders[at]));
         }
 
-        let mut filtered = 0;
-        shard.read(read.rows, &picks, batch, &mut |batch| {
+        let mut filtered = read.rows.end - read.rows.start;
+        let mut sift = |batch: &mut Batch| {
             let mut counts = match &self.condition {
                 Some(bound) => bound.holds(source, read.shard, batch, read.first_free_slot)?,
                 None => vec![true; batch.len()],
@@ -176,12 +205,15 @@ impl RowFilter {
                 strike_out(listed, shard.first_row, &batch.ids, &mut counts);
             }
             let counting: Vec<usize> = (0..batch.len()).filter(|&at| counts[at]).collect();
+            filtered -= counting.len() as u64;
             if counting.len() < batch.len() {
-                filtered += (batch.len() - counting.len()) as u64;
                 batch.retain(&counting, read.picks.iter().map(|pick| pick.slot));
             }
             sink(batch)
-        })?;
+        };
+        for part in self.parts_to_read(read.shard, read.rows.clone()) {
+            shard.read(part, &picks, batch, &mut sift)?;
+        }
         Ok(filtered)
     }
 }

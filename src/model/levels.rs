@@ -187,6 +187,7 @@ fn search_new_blocks<'a>(columns: FactorColumns<'a>, found: &mut FoundLevels, co
     let decoder_bytes = bindings.decoder_bytes(source) + filter.decoder_bytes(source);
     let threads = context.memory.threads_for("reading the factors", 0, decoder_bytes)?;
 
+    filter.will_read(source, blocks.iter().copied(), |shard| bindings.columns(shard));
     let total = blocks.iter().map(|block| block.rows.end - block.rows.start).sum();
     let mut rows_read = 0;
     let mut pacer = Pacer::new(monitor);

@@ -32,6 +32,7 @@ mod numbers;
 mod odd_levels;
 mod other_table;
 mod plan;
+mod pruning;
 mod records;
 pub mod response;
 pub mod row_list;

@@ -76,6 +76,7 @@ impl Dataset {
             context.monitor.progress("reading", all.rows(), self.source.rows());
             Ok(())
         };
+        self.will_read(blocks.iter());
         pool::ordered(threads, blocks.iter(), || self.batch(), fold_block, merge_block)?;
         Ok(all)
     }

@@ -181,6 +181,9 @@ impl Error {
 
     /// A failed read of an input. A shortage on the machine is not the file's fault.
     pub(crate) fn read(file: impl fmt::Display, cause: io::Error) -> Self {
+        if let Some(own) = cause.get_ref().and_then(|inner| inner.downcast_ref::<Self>()) {
+            return own.clone();
+        }
         let error = match cause.raw_os_error() {
             Some(libc::ENOMEM | libc::EMFILE | libc::ENFILE) => {
                 Self::resource(ErrorKind::System, format!("cannot read {file}: {cause}; try fewer {THREADS}"))

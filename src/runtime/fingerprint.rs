@@ -82,6 +82,7 @@ fn entries(options: &Options) -> Vec<Entry> {
     let Options { parsing, filter, terms, design, solver, results: _, machine: _ } = options;
     // The split acts through the shards, and a table of settings has no saved state.
     let Parsing {
+        sheet,
         na,
         header,
         index_columns,
@@ -157,6 +158,7 @@ fn entries(options: &Options) -> Vec<Entry> {
         entry(Scope::Cells, "na", stored::as_setting(na)),
         entry(Scope::Cells, "delimiter", optional(delimiter.map(char::from))),
         entry(Scope::Cells, "encoding", optional(encoding.as_ref())),
+        entry(Scope::Cells, "sheet", optional(sheet.as_ref())),
         entry(Scope::Values, "decimal", decimal.to_string()),
         entry(Scope::Values, "raw-columns", optional(*raw_columns)),
         entry(Scope::Values, "raw-type", raw_type.to_string()),

@@ -1,5 +1,6 @@
 //! A table as the caller names it: the input, or one beside it.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::path::{Path, PathBuf};
@@ -25,6 +26,8 @@ pub struct Input {
     pub(crate) name: String,
     /// Of a sample that is in memory, the file that lists the rows which it stands for.
     pub(crate) population_file: Option<Vec<u8>>,
+    /// Each URL that has a query or a password as it was given, by its path. That has neither, so no record or message can.
+    pub(crate) signed: BTreeMap<PathBuf, String>,
 }
 
 #[derive(Clone)]
@@ -96,13 +99,21 @@ impl UnwindSafe for Input {}
 impl RefUnwindSafe for Input {}
 
 impl Input {
-    /// Files, folders or globs, whose rows follow one another in this order. `-` is standard input.
+    /// Files, folders, globs or URLs, whose rows follow one another in this order. `-` is standard input.
     ///
     /// The files must not change while a job reads them.
     pub fn files<P: Into<PathBuf>>(paths: impl IntoIterator<Item = P>) -> Self {
-        let paths: Vec<PathBuf> = paths.into_iter().map(Into::into).collect();
+        let mut paths: Vec<PathBuf> = paths.into_iter().map(Into::into).collect();
+        let mut signed = BTreeMap::new();
+        for path in &mut paths {
+            let whole = path.to_string_lossy().into_owned();
+            if let Some(plain) = without_secrets(&whole).filter(|plain| *plain != whole) {
+                *path = plain.into();
+                signed.insert(path.clone(), whole);
+            }
+        }
         let names: Vec<String> = paths.iter().map(|path| name_of(path)).collect();
-        Self::new(Origin::Files(paths), listed(&names))
+        Self { signed, ..Self::new(Origin::Files(paths), listed(&names)) }
     }
 
     /// Arrow record batches with one schema. They are not copied.
@@ -136,7 +147,7 @@ impl Input {
     }
 
     pub(crate) fn new(origin: Origin, name: impl Into<String>) -> Self {
-        Self { origin, name: name.into(), population_file: None }
+        Self { origin, name: name.into(), population_file: None, signed: BTreeMap::new() }
     }
 
     /// Whether it is anything but an empty list of files.
@@ -154,7 +165,7 @@ impl Input {
         if self.paths().is_empty() {
             vec![self.clone()]
         } else {
-            self.paths().iter().map(|path| Self::files([path])).collect()
+            self.paths().iter().map(|path| Self { signed: self.signed.clone(), ..Self::files([path]) }).collect()
         }
     }
 
@@ -173,9 +184,38 @@ pub fn is_stdin(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
 
+/// The scheme of a URL, its bucket or host, and the rest.
+pub fn url_parts(path: &Path) -> Option<(&str, &str, &str)> {
+    let (scheme, rest) = path.to_str()?.split_once("://")?;
+    let (host, key) = rest.split_once('/').unwrap_or((rest, ""));
+    let is_scheme = !scheme.is_empty() && scheme.bytes().all(|byte| byte.is_ascii_alphanumeric());
+    is_scheme.then(|| (scheme, host, key.trim_matches('/')))
+}
+
+pub fn is_url(path: &Path) -> bool {
+    url_parts(path).is_some()
+}
+
+pub fn is_on_web(path: &Path) -> bool {
+    url_parts(path).is_some_and(|(scheme, ..)| ["http", "https"].contains(&scheme.to_lowercase().as_str()))
+}
+
+/// In the URL of a bucket, `?` is a wildcard unless a signature follows, and Azure names the container before an `@`.
+fn without_secrets(url: &str) -> Option<String> {
+    let is_web = is_on_web(Path::new(url));
+    let has_signature = |query: &str| ["sig=", "signature="].iter().any(|key| query.to_lowercase().contains(key));
+    let query = url.split_once('?').filter(|(_, query)| is_web || has_signature(query));
+    let (scheme, rest) =
+        query.map_or(url, |(before, _)| before).split_once("://").filter(|_| is_url(Path::new(url)))?;
+    // A secret key may have a slash in it, and the name of a bucket has no colon.
+    let start = rest.split('/').next().unwrap_or_default();
+    let user = rest.split_once('@').filter(|_| if is_web { start.contains('@') } else { start.contains(':') });
+    Some(format!("{scheme}://{}", user.map_or(rest, |(_, after)| after)))
+}
+
 /// `path` as a record of a job has it, which must mean the same in any folder.
 pub fn whole_path(path: &Path) -> String {
-    let whole = std::path::absolute(path).ok().filter(|_| !is_stdin(path));
+    let whole = std::path::absolute(path).ok().filter(|_| !is_stdin(path) && !is_url(path));
     whole.as_deref().unwrap_or(path).to_string_lossy().into_owned()
 }
 
@@ -187,6 +227,21 @@ pub fn name_of(path: &Path) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_url_loses_its_query_and_its_password_and_nothing_else() {
+        for (given, kept) in [
+            ("https://me:pw@host:8/a@b.csv?X-Amz-Signature=1", "https://host:8/a@b.csv"),
+            ("http://host:8/a@b.csv", "http://host:8/a@b.csv"),
+            ("s3://key:se/cret@bucket/t=1:2/p?.parquet", "s3://bucket/t=1:2/p?.parquet"),
+            ("s3://bucket/t=1:2/a@b", "s3://bucket/t=1:2/a@b"),
+            ("abfss://box@account.dfs.core.windows.net/t?sv=1&sig=2", "abfss://box@account.dfs.core.windows.net/t"),
+            ("a?b:c@d", "a?b:c@d"),
+        ] {
+            let input = Input::files([given]);
+            assert_eq!((input.name.as_str(), whole_path(&input.paths()[0]).ends_with(kept)), (kept, true));
+        }
+    }
 
     #[test]
     fn a_matrix_has_whole_rows() {

@@ -129,6 +129,8 @@ pub struct Settings {
 
     /// The splits to read, of a Hugging Face dataset that has several.
     pub split: Vec<String>,
+    /// The sheet to read, of a workbook in which several have a table.
+    pub sheet: Option<String>,
     /// More spellings of a missing value, such as `-9999` or `n.d.`, in any format.
     pub na: Vec<String>,
     /// Whether text files have a header.
@@ -183,6 +185,9 @@ pub struct Settings {
     pub io: Io,
     /// The instruction set that prices rows.
     pub kernel: Kernel,
+    /// Settings of object stores, such as `endpoint` and `access_key_id`. They override the environment's, and are never recorded.
+    #[serde(skip)]
+    pub storage_options: BTreeMap<String, String>,
 
     /// The tables that a front end has given, which may be in memory. The paths of the fields above come first.
     #[serde(skip)]
@@ -262,6 +267,7 @@ impl Default for Settings {
             proxy_values: None,
             level: 0.95,
             split: Vec::new(),
+            sheet: None,
             na: Vec::new(),
             header: Header::Auto,
             index_columns: None,
@@ -285,6 +291,7 @@ impl Default for Settings {
             threads: None,
             io: Io::Auto,
             kernel: Kernel::Auto,
+            storage_options: BTreeMap::new(),
             tables: BTreeMap::new(),
             owns_process: false,
             is_interactive: false,

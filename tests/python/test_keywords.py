@@ -35,7 +35,8 @@ def test_every_flag_is_a_keyword_with_a_type_and_help(name, program):
     usage = subprocess.run([program, *command, "--help"], capture_output=True, text=True, check=True).stdout
     flags = {flag.replace("-", "_") for flag in re.findall(r"^  (?:-., |    )--([a-z-]+)", usage, re.MULTILINE)}
     function = getattr(dopt, name)
-    assert keywords_of(function) == flags - {"input", "json", "help", "no_intercept", "repeats", "io"} - others
+    flags -= {"input", "json", "help", "no_intercept", "repeats", "io"} | others
+    assert keywords_of(function) == flags | {"storage_options"}
     assert keywords_of(function) == set(typed.__annotations__)
     assert all(f"\n    {keyword}: " in function.__doc__ for keyword in keywords_of(function))
     assert not re.search("--[a-z]", function.__doc__)

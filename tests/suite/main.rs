@@ -30,6 +30,7 @@ mod models;
 mod numbers;
 mod one_read;
 mod other_tables;
+mod partitions;
 mod proofs;
 mod reading;
 mod resume;

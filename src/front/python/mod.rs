@@ -8,6 +8,7 @@ mod data;
 mod errors;
 mod results;
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::PathBuf;
 
@@ -107,6 +108,10 @@ impl Job {
     /// Gives `keyword` a number for each row, as the bytes of doubles.
     fn set_numbers(&mut self, keyword: &str, numbers: &[u8]) -> PyResult<()> {
         Ok(self.0.set_numbers(keyword, numbers.as_chunks().0.iter().copied().map(f64::from_ne_bytes).collect())?)
+    }
+
+    fn set_storage_options(&mut self, options: BTreeMap<String, String>) {
+        self.0.settings.storage_options = options;
     }
 
     /// Gives the job the knots of an earlier round.

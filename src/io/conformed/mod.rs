@@ -1,7 +1,7 @@
 //! A file of a table that has a manifest, with the columns that the table has now.
 //!
 //! Since the file was written, columns may have been added, renamed or dropped. The keys of its partition are in the
-//! manifest alone, and so are the rows that were deleted from it.
+//! manifest alone, and so are the rows that were deleted from it. Without a manifest, such keys are the names of folders.
 
 mod deletions;
 
@@ -20,7 +20,7 @@ use self::deletions::LiveRows;
 use super::arrays::{self, BatchFiller};
 use super::batch::Batch;
 use super::file::damaged;
-use super::table::{Column, Kind, Opened, Pick, Role, Sink, Table};
+use super::table::{Column, Extremes, Kind, Opened, Pick, Role, Sink, Table, Written};
 use crate::runtime::error::{Error, Result};
 
 /// A column of the table, or a member of a struct.
@@ -34,6 +34,14 @@ pub struct TableColumn {
     pub is_key: bool,
     /// Empty unless it is a struct.
     pub members: Vec<TableColumn>,
+}
+
+/// What the name of a folder says of all rows below it.
+#[derive(Clone)]
+pub struct Key {
+    pub name: String,
+    pub value: Option<String>,
+    pub data_type: DataType,
 }
 
 /// How one file makes the table's rows.
@@ -74,6 +82,7 @@ struct ConformedTable {
     name: String,
     file: Box<dyn Table>,
     live: LiveRows,
+    /// Empty without a manifest.
     of_table: Arc<[TableColumn]>,
     columns: Vec<Column>,
     origins: Vec<Origin>,
@@ -106,6 +115,29 @@ pub fn open(file: Opened, layout: &FileLayout, name: &str) -> Result<Opened> {
     Ok(Opened { warnings: file.warnings, salt: layout.hash(), ..Opened::new(columns, table) })
 }
 
+/// `file` with a column for each of `keys`. Some writers store those in the file as well, and then that counts.
+pub fn with_keys(file: Opened, keys: &[Key], name: &str) -> Result<Opened> {
+    if keys.is_empty() || file.columns.is_empty() {
+        return Ok(file);
+    }
+    let mut columns = file.columns;
+    let mut origins: Vec<Origin> = (0..columns.len()).map(|at| Origin::Stored(at, Vec::new())).collect();
+    for key in keys {
+        if let Some(stored) = columns.iter_mut().find(|column| column.name == key.name) {
+            stored.kind = Kind::OnRequest(Role::Partition, Box::new(stored.kind.content().clone()));
+            continue;
+        }
+        let (kind, origin) = partition_key(key.value.as_deref(), &key.data_type, name)?;
+        columns.push(Column::new(key.name.clone(), kind));
+        origins.push(origin);
+    }
+    let live = LiveRows::new(&Arc::default(), &file.table.cuts(), name)?;
+    let of_table = Arc::default();
+    let table =
+        ConformedTable { name: name.to_owned(), file: file.table, live, of_table, columns: columns.clone(), origins };
+    Ok(Opened { columns, table: Box::new(table), ..file })
+}
+
 /// The table's `column`, which is `stored` as number `at` of the file.
 fn stored_column(column: &TableColumn, stored: &Column, at: usize) -> (Kind, Origin) {
     let Kind::Struct(stored_members) = &stored.kind else {
@@ -124,11 +156,13 @@ fn stored_column(column: &TableColumn, stored: &Column, at: usize) -> (Kind, Ori
 }
 
 /// `stored` with the members that `column` has now, if it is a struct.
-fn with_members_of(column: &TableColumn, stored: &ArrayRef) -> ArrayRef {
-    let Some(structs) = stored.as_struct_opt().filter(|_| !column.members.is_empty()) else { return stored.clone() };
+fn with_members_of(column: Option<&TableColumn>, stored: &ArrayRef) -> ArrayRef {
+    let Some((structs, column)) = stored.as_struct_opt().zip(column.filter(|own| !own.members.is_empty())) else {
+        return stored.clone();
+    };
     let member = |member: &TableColumn| {
         let array = match structs.column_by_name(&member.stored_name) {
-            Some(stored) => with_members_of(member, stored),
+            Some(stored) => with_members_of(Some(member), stored),
             None => new_null_array(&member.data_type, structs.len()),
         };
         (Field::new(&member.name, array.data_type().clone(), true), array)
@@ -210,7 +244,7 @@ impl Table for ConformedTable {
         for &column in columns {
             let array = match &self.origins[column] {
                 Origin::Stored(at, _) => {
-                    with_members_of(&self.of_table[column], &fetched[stored.partition_point(|other| other < at)])
+                    with_members_of(self.of_table.get(column), &fetched[stored.partition_point(|other| other < at)])
                 }
                 Origin::Constant(value) => arrays::take_values(value, &vec![0; rows.len()]).map_err(Error::internal)?,
             };
@@ -221,11 +255,13 @@ impl Table for ConformedTable {
 
     fn types(&self) -> Vec<DataType> {
         let stored_types = self.file.types();
-        let type_of = |(origin, column): (&Origin, &TableColumn)| match origin {
-            Origin::Stored(at, _) => with_members_of(column, &new_empty_array(&stored_types[*at])).data_type().clone(),
+        let type_of = |(column, origin): (usize, &Origin)| match origin {
+            Origin::Stored(at, _) => {
+                with_members_of(self.of_table.get(column), &new_empty_array(&stored_types[*at])).data_type().clone()
+            }
             Origin::Constant(value) => value.data_type().clone(),
         };
-        self.origins.iter().zip(self.of_table.iter()).map(type_of).collect()
+        self.origins.iter().enumerate().map(type_of).collect()
     }
 
     fn extension(&self, column: usize) -> Metadata {
@@ -250,5 +286,33 @@ impl Table for ConformedTable {
 
     fn fetch_bytes(&self) -> u64 {
         self.file.fetch_bytes()
+    }
+
+    fn has_rare_ambiguous_cells(&self, column: usize) -> bool {
+        self.stored(column).is_some_and(|at| self.file.has_rare_ambiguous_cells(at))
+    }
+
+    fn take_as_label(&mut self, column: usize, text: &str) -> bool {
+        self.stored(column).is_some_and(|at| self.file.take_as_label(at, text))
+    }
+
+    /// A text has no manifest, so its columns come first and keep their places.
+    fn written(&self, rows: &[u64]) -> Result<Written> {
+        self.file.written(rows)
+    }
+
+    fn extremes(&self, column: usize) -> Result<Option<Extremes>> {
+        Ok(match &self.origins[column] {
+            Origin::Stored(at, _) if self.live.are_all() => self.file.extremes(*at)?,
+            Origin::Stored(..) => None,
+            Origin::Constant(value) => {
+                Some(Extremes { starts: vec![0, u64::MAX], ends: [value.clone(), value.clone()] })
+            }
+        })
+    }
+
+    fn will_read(&self, rows: Range<u64>, columns: &[usize]) {
+        let stored: Vec<usize> = columns.iter().filter_map(|&column| self.stored(column)).collect();
+        self.file.will_read(self.live.in_file(rows.start)..self.live.in_file(rows.end - 1) + 1, &stored);
     }
 }

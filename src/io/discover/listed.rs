@@ -10,6 +10,7 @@ use crate::io::conformed::FileLayout;
 use crate::io::manifest::{Files, Manifest, Manifests};
 use crate::io::store::{EntryKind, Store};
 use crate::runtime::error::{Error, ErrorKind, Result};
+use crate::runtime::input::is_on_web;
 use crate::runtime::monitor::Monitor;
 use crate::runtime::words::listed;
 
@@ -123,7 +124,7 @@ impl<'a> Tables<'a> {
         let Some((folder, name)) = path.parent().zip(path.file_name()) else { return Ok(Standing::Free) };
         let extension = path.extension().and_then(OsStr::to_str).unwrap_or_default();
         // Hive gives its data files no extension.
-        if !["", "parquet", "arrow", "json", "lock"].contains(&extension) {
+        if !["", "parquet", "arrow", "json", "lock"].contains(&extension) || is_on_web(path) {
             return Ok(Standing::Free);
         }
         let folder = self.resolve(folder)?;

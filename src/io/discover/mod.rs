@@ -1,5 +1,6 @@
 //! Turns the paths that were typed into the list of shards, in a fixed order.
 
+mod keys;
 mod listed;
 mod order;
 
@@ -10,9 +11,9 @@ use std::path::{Path, PathBuf};
 
 use self::listed::Tables;
 use super::compression::without_compression;
-use super::conformed::FileLayout;
+use super::conformed::{FileLayout, Key};
 use super::manifest::split_of;
-use super::store::{self, Entry, EntryKind, Store};
+use super::store::{Entry, EntryKind, Local, Store};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result, require};
 use crate::runtime::input::{is_stdin, name_of};
@@ -33,6 +34,8 @@ pub struct ShardPath {
     pub is_pipe: bool,
     /// How it makes the columns of its table, if a manifest says so.
     pub layout: Option<FileLayout>,
+    /// Otherwise, what the `key=value` folders that it lies in say.
+    pub keys: Vec<Key>,
 }
 
 /// The shards that `paths` name. Folders and globs do not reach into the output and work folders.
@@ -51,6 +54,7 @@ pub fn discover(paths: &[PathBuf], store: &dyn Store, context: Context<'_>) -> R
     order::warn_of_unpadded_numbers(&shards, context.monitor);
     require_each_once(&shards)?;
     make_labels_unique(&mut shards);
+    keys::unify(shards.iter_mut().filter(|shard| shard.layout.is_none()).map(|shard| &mut shard.keys).collect());
     Ok(shards)
 }
 
@@ -60,7 +64,7 @@ pub fn stem_of(typed: &Path) -> Option<String> {
     if is_stdin(typed) {
         return Some("stdin".to_owned());
     }
-    let store = &*store::for_job();
+    let store = &Local;
     let mut path = if is_glob(typed, store) { glob_base(typed, store) } else { typed.to_owned() };
     // A path such as `.` or `..` has a name only once it is resolved.
     if path.file_name().is_none() {
@@ -133,6 +137,7 @@ impl<'a> Finder<'a> {
                 label: "stdin".to_owned(),
                 is_pipe: true,
                 layout: None,
+                keys: Vec::new(),
             }]);
         }
         let mut files = Vec::new();
@@ -167,7 +172,8 @@ impl<'a> Finder<'a> {
             return Err(Error::input(path.display(), problem));
         }
         let label = relative_to(&path, base).display().to_string();
-        Ok(ShardPath { path, label, is_pipe: entry.kind == EntryKind::Pipe, layout: None })
+        let keys = keys::of(&path, relative_to(&path, base));
+        Ok(ShardPath { path, label, is_pipe: entry.kind == EntryKind::Pipe, layout: None, keys })
     }
 
     /// Adds the files that the glob `typed` matches, and those in the folders that it matches.

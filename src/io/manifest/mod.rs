@@ -13,6 +13,7 @@ pub use self::hugging_face::split_of;
 use super::conformed::FileLayout;
 use super::store::{EntryKind, Store};
 use crate::runtime::error::{Error, Result};
+use crate::runtime::input::{is_on_web, is_url};
 use crate::runtime::monitor::Monitor;
 
 /// How to get at a table that cannot be read here.
@@ -25,7 +26,7 @@ type LiveFiles = BTreeMap<PathBuf, Option<FileLayout>>;
 mod delta {
     use super::*;
 
-    pub fn live_files(root: &Path, _monitor: &Monitor) -> Result<LiveFiles> {
+    pub fn live_files(root: &Path, _store: &dyn Store, _monitor: &Monitor) -> Result<LiveFiles> {
         Err(Error::input(root.display(), "is a Delta table, and this build lacks the feature `lake` that reads those"))
     }
 }
@@ -55,7 +56,7 @@ impl Manifest {
         let is_metadata = |name: &OsString| name.to_string_lossy().contains(".metadata.json");
         // A table may offer Iceberg's metadata beside its Delta log, so the log comes first.
         Ok(if store.is_a(EntryKind::Folder, &root.join("_delta_log")) {
-            let live = delta::live_files(root, monitor)?;
+            let live = delta::live_files(root, store, monitor)?;
             manifest("Delta table", &["parquet", ""][..], Files::Listed { live, others_are_dead: true })
         } else if store.list(&root.join("metadata")).is_ok_and(|names| names.iter().any(is_metadata)) {
             let advice = "pyiceberg's table.scan().plan_files() lists them";
@@ -99,7 +100,9 @@ impl<'a> Manifests<'a> {
         if let Some(known) = self.by_folder.get(folder) {
             return Ok(known.clone());
         }
-        let found = match (Manifest::read(folder, self.store, self.monitor)?, folder.parent()) {
+        // There is nothing above a bucket, and a web server is not asked for what the user has not named.
+        let above = folder.parent().filter(|parent| is_url(parent) == is_url(folder) && !is_on_web(folder));
+        let found = match (Manifest::read(folder, self.store, self.monitor)?, above) {
             (Some(own), _) => Some(Rc::new(own)),
             (None, Some(parent)) => self.around(parent)?,
             (None, None) => None,

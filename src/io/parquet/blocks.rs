@@ -37,7 +37,8 @@ fn candidate_cuts(footer: &Footer, handle: &Handle, group: usize) -> Vec<u64> {
     let flat_leaves = footer.number_leaves.iter().flatten().filter(|&&leaf| decides(&chunks[leaf]));
     let largest = flat_leaves.max_by_key(|&&leaf| chunks[leaf].uncompressed_size());
     // Uncompressed pages cost nothing to share, so they are heeded only if an index lists them.
-    if let Some(&leaf) = largest
+    // In a remote file, finding them would take a request for each.
+    if let Some(&leaf) = largest.filter(|_| !handle.contents.is_remote())
         && (is_compressed(&chunks[leaf]) || chunks[leaf].offset_index_offset().is_some())
         // Damage is reported when the column is read, which it may never be.
         && let Ok(pages) = footer.pages(handle, ChunkId { group, leaf }, 1)

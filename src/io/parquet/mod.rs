@@ -6,6 +6,7 @@
 //! Numbers and lists of numbers are read by our own [`cursor::Cursor`]. All other columns are read by
 //! the parquet crate's Arrow reader.
 
+mod ahead;
 mod blocks;
 mod codec;
 mod content;
@@ -21,6 +22,7 @@ mod reader;
 mod runs;
 mod sizes;
 mod snappy;
+mod statistics;
 pub mod types;
 mod values;
 mod varint;
@@ -42,7 +44,7 @@ use super::batch::Batch;
 use super::buffers::Buffers;
 use super::file::{ShardFile, Unsupported};
 use super::partition::{PartRows, saturating_sum, split_range, split_rows};
-use super::table::{Column, Opened, Pick, Sink, Table};
+use super::table::{Column, Extremes, Opened, Pick, Sink, Table};
 use crate::runtime::error::Result;
 use crate::runtime::memory_cap::MemoryCap;
 
@@ -145,6 +147,8 @@ impl Table for ParquetTable {
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
         self.with_reader(&batch.buffers.clone(), |reader| {
             for range in split_range(&reader.footer.starts, rows) {
+                let columns: Vec<usize> = picks.iter().map(|pick| pick.column).collect();
+                reader.fetch_ahead(range.part, std::slice::from_ref(&range.rows), &columns);
                 reader.read(range, picks, batch, sink)?;
             }
             Ok(())
@@ -155,10 +159,24 @@ impl Table for ParquetTable {
         self.with_reader(&Buffers::default(), |reader| {
             let mut pieces = Vec::new();
             for PartRows { part, rows } in split_rows(&reader.footer.starts, rows) {
+                reader.fetch_ahead(part, &rows.iter().map(|&row| row..row + 1).collect::<Vec<_>>(), columns);
                 pieces.push(reader.fetch(part, &rows, columns)?);
             }
             arrays::concat(&pieces).map_err(|cause| self.file.damaged(cause))
         })
+    }
+
+    fn will_read(&self, rows: Range<u64>, columns: &[usize]) {
+        let queue = |reader: &Reader<'_>| {
+            split_range(&reader.footer.starts, rows).iter().for_each(|range| reader.queue(range.part, columns));
+            Ok(())
+        };
+        // The read itself reports any fault.
+        let _ = self.file.is_remote().then(|| self.with_reader(&Buffers::default(), queue));
+    }
+
+    fn extremes(&self, column: usize) -> Result<Option<Extremes>> {
+        self.with_reader(&Buffers::default(), |reader| Ok(statistics::extremes(reader.handle, reader.footer, column)))
     }
 
     fn types(&self) -> Vec<DataType> {

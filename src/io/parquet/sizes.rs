@@ -59,6 +59,11 @@ impl ColumnSizes {
         if expanded_chunk <= USUAL_PAGE_BYTES {
             return Self { stored_chunk, stored_page: stored_chunk, expanded: expanded_chunk, cell: 0 };
         }
+        if handle.contents.is_remote() {
+            // Each header would take a request. So there is room for a page and a dictionary of twice the usual size.
+            let page = expanded_chunk.min(2 * USUAL_PAGE_BYTES);
+            return Self { stored_chunk, stored_page: page.min(stored_chunk), expanded: 2 * page, cell: 0 };
+        }
         // Pages that are damaged or encrypted are reported when they are read, which they may never be.
         let headers = quietly(|| pages::headers(handle, chunk).ok()).flatten().unwrap_or_default();
         let largest = |is_dictionary: bool| {

@@ -2,21 +2,45 @@
 //!
 //! Nothing else in this folder looks for the user's files in any other way.
 
+#[cfg(feature = "lake")]
+mod clients;
 mod local;
+#[cfg(feature = "lake")]
+mod ranges;
+#[cfg(feature = "lake")]
+mod remote;
 
 use std::ffi::OsString;
 use std::fmt::Debug;
 use std::fs::File;
 use std::io;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+#[cfg(feature = "lake")]
+pub use self::clients::refusal;
 pub use self::local::{Local, read_at};
 use super::identity::Identity;
+use crate::runtime::context::Context;
+use crate::runtime::error::{Error, Result};
+use crate::runtime::input::{Input, is_url};
 
-/// The store that serves every path of a job.
-pub fn for_job() -> Arc<dyn Store> {
-    Arc::new(Local)
+/// So many requests to an object store are under way at once.
+pub const REQUESTS: usize = 16;
+
+/// The store that serves every path of `input`.
+pub fn for_input(input: &Input, context: &Context<'_>) -> Result<Arc<dyn Store>> {
+    match input.paths().iter().find(|path| is_url(path)) {
+        None => Ok(Arc::new(Local)),
+        #[cfg(feature = "lake")]
+        Some(_) => Ok(Arc::new(remote::Remote::new(input, context)?)),
+        #[cfg(not(feature = "lake"))]
+        Some(url) => {
+            let _ = context;
+            Err(Error::input(url.display(), "is a URL, and this build lacks the feature `lake` that reads those"))
+        }
+    }
 }
 
 pub trait Store: Debug + Send + Sync {
@@ -33,6 +57,17 @@ pub trait Store: Debug + Send + Sync {
     fn resolve(&self, path: &Path) -> io::Result<PathBuf>;
 
     fn open(&self, file: &Path) -> io::Result<Arc<dyn Contents>>;
+
+    /// Looks again at what it has listed, since it may answer from memory.
+    fn refresh(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// For a library that reads the folder at a URL by itself, a client of its own.
+    #[cfg(feature = "lake")]
+    fn client_for(&self, _folder: &Path) -> Result<Option<(Arc<dyn object_store::ObjectStore>, url::Url)>> {
+        Ok(None)
+    }
 
     fn is_a(&self, kind: EntryKind, path: &Path) -> bool {
         self.entry(path).is_ok_and(|entry| entry.kind == kind)
@@ -72,6 +107,19 @@ pub trait Contents: Send + Sync {
 
     /// How a later run can recognise the file.
     fn identity(&self) -> io::Result<Identity>;
+
+    /// Whether each read waits for a network, so that few and large ones matter.
+    fn is_remote(&self) -> bool {
+        false
+    }
+
+    /// Begins to fetch `ranges`, which ascend. Those that are not `urgent` wait their turn.
+    fn will_need(&self, _ranges: &[Range<u64>], _urgent: bool) {}
+
+    /// Why a read has failed. A decoder would take that for damage.
+    fn fault(&self) -> Option<Error> {
+        None
+    }
 
     /// The file itself, if it can be mapped.
     fn as_file(&self) -> Option<&File> {

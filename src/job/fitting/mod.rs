@@ -103,6 +103,7 @@ impl Run {
             threads: asked.threads,
             io: asked.io,
             kernel: asked.kernel,
+            storage_options: asked.storage_options,
             owns_process: asked.owns_process,
             ..job.settings.clone()
         };

@@ -80,6 +80,7 @@ impl<'a> Scorer<'a> {
             monitor.progress("scoring", rows_done, source.rows());
             Ok(())
         };
+        self.data.will_read(source.blocks.iter());
         pool::ordered(threads, source.blocks.iter(), || self.data.batch(), score_block, deliver)?;
         source.verify()
     }

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::bounds::{self, Bounds};
 use super::time::Time;
 use crate::expression::Comparison;
 use crate::io::is_gap;
@@ -78,6 +79,16 @@ impl LabelTest {
                 times.iter().map(answer).fold(0.0, f64::max)
             }
         }
+    }
+
+    /// The bounds of its answers for the times from one label to another, if it is a test of times.
+    pub fn between_times(&self, [first, last]: [&str; 2]) -> Option<Bounds> {
+        let Self::Times(comparison, times) = self else { return None };
+        let side = |label: &str, time: Time| Some(f64::from(Time::parse(label)?.compare(time)? as i8));
+        times.iter().try_fold([0.0; 2], |[least, most]: Bounds, &time| {
+            let own = bounds::compare(*comparison, [side(first, time)?, side(last, time)?], [0.0; 2]);
+            Some([least.max(own[0]), most.max(own[1])])
+        })
     }
 
     /// What is wrong with a label whose answer is [`MISFIT`].

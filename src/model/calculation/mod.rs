@@ -3,6 +3,7 @@
 //! Every value is a double. True is 1, false is 0, and NaN is a missing value. As in SQL, a comparison
 //! with a missing value is neither true nor false.
 
+pub mod bounds;
 mod compile;
 mod label_test;
 mod time;

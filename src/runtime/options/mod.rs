@@ -38,6 +38,7 @@ pub struct Options {
 #[derive(Clone, Debug)]
 pub struct Parsing {
     pub split: Vec<String>,
+    pub sheet: Option<String>,
     pub na: Vec<String>,
     pub header: Header,
     pub index_columns: Option<usize>,
@@ -199,6 +200,8 @@ pub struct Machine {
     pub threads: Option<usize>,
     pub io: Io,
     pub kernel: Kernel,
+    #[cfg_attr(not(feature = "lake"), allow(dead_code))]
+    pub storage_options: BTreeMap<String, String>,
     pub owns_process: bool,
 }
 
@@ -236,6 +239,7 @@ impl Options {
         Self {
             parsing: Parsing {
                 split: settings.split,
+                sheet: settings.sheet,
                 na: settings.na.iter().map(|code| code.trim().to_owned()).collect(),
                 header: settings.header,
                 index_columns: settings.index_columns,
@@ -313,6 +317,7 @@ impl Options {
                 // A mapped file that is cut short kills the process, which a library must not do to its host.
                 io: if settings.io == Io::Auto && !settings.owns_process { Io::Read } else { settings.io },
                 kernel: settings.kernel,
+                storage_options: settings.storage_options,
                 owns_process: settings.owns_process,
             },
         }

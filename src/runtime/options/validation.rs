@@ -2,10 +2,12 @@
 
 use super::{Design, MAX_SIZE, MAX_THREADS, Options, Parsing, Solver, Terms};
 use crate::runtime::error::{Result, require};
+use crate::runtime::input::is_url;
 use crate::runtime::setting::{
     BUDGET, CATEGORICAL, COEFFICIENTS, COLUMNS, COMPONENTS, COST, CRITERION, DELIMITER, EFFORT, ENCODING, EXCLUDE,
-    FOCUS, FORMULA, GLM, GROUP, INCLUDE, MEASURED, METHOD, MODEL, PER_GROUP, PROVE, QUOTA, RAW_COLUMNS, RESPONSE,
-    RIDGE, ROW_WEIGHT, SE, SEARCH, SIGMA, SINH_ARCSINH, SIZE, Setting, TARGET, THREADS, TOL, TRIM, UPDATE,
+    FOCUS, FORMULA, GLM, GROUP, INCLUDE, MEASURED, METHOD, MODEL, OUTPUT, PER_GROUP, PROVE, QUOTA, RAW_COLUMNS,
+    RESPONSE, RIDGE, ROW_WEIGHT, SE, SEARCH, SIGMA, SINH_ARCSINH, SIZE, Setting, TARGET, THREADS, TOL, TRIM, UPDATE,
+    WORK_DIR,
 };
 use crate::runtime::settings::{Criterion, Method, Model, Search};
 
@@ -36,6 +38,9 @@ impl Options {
             TRIM,
             format!("must be a share from 0 to {MAX_TRIM}, as in 0.01"),
         )?;
+        for (folder, setting) in [(&self.results.output, OUTPUT), (&self.machine.work_dir, WORK_DIR)] {
+            require(!folder.as_deref().is_some_and(is_url), setting, "must be a folder of this machine")?;
+        }
         require_count(self.machine.threads, MAX_THREADS, THREADS)
     }
 }

@@ -68,6 +68,9 @@ impl<'a> Scanner<'a> {
             self.price_sketches(&mut ledger.blocks, &mut epoch, request, &block_scanner)?;
         }
         let tasks = plan(&ledger.blocks, &epoch.bounds, request);
+        let of_input = tasks.iter().filter(|task| task.tier == 0).map(|task| &ledger.blocks[task.position]);
+        let of_input: Vec<Block> = of_input.map(|own| Block { shard: own.shard, rows: own.rows.clone() }).collect();
+        data.will_read(of_input.iter());
         let own_rows = ledger.blocks.iter().map(|block| block.rows_in_tier(0)).sum();
         let task_count = tasks.len();
         let total_rows = tasks.iter().map(|task| ledger.blocks[task.position].rows_in_tier(task.tier)).sum();

@@ -159,6 +159,7 @@ fn pass_here(
     };
     let mut blocks = executor::own_blocks(data, context.communicator);
     blocks.retain(|block| done.binary_search(&data.source.rows_of(block).start).is_err());
+    data.will_read(blocks.iter().copied());
     let own_rows = blocks.iter().map(|block| block.rows.end - block.rows.start).sum();
     let mut rows_done = 0;
     let mut pacer = Pacer::new(monitor);

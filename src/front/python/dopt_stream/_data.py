@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._errors import InputError
-from ._keywords import as_path
+from ._keywords import as_location
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# For a lazy frame and a pyarrow dataset: a method that tells it, and what makes it readable.
-CONVERSIONS = {"collect": "collect()", "scanner": "scanner().to_reader()"}
+# The libraries whose frames are spread over several machines. To read one here would bring all its rows to this one.
+DISTRIBUTED = ("dask", "dask_expr", "dask_cudf", "pyspark", "ray", "modin", "daft", "snowflake", "bigframes", "xorbits")
 
 
 @dataclass
@@ -50,9 +50,22 @@ def table_of(data: Any) -> Table:  # noqa: ANN401
     if isinstance(data, str | os.PathLike):
         data = [data]
     if isinstance(data, list | tuple) and data and all(isinstance(item, str | os.PathLike) for item in data):
-        paths = [as_path("data", path) for path in data]
+        paths = [as_location("data", path) for path in data]
         return Table(lambda: paths)
 
+    if (library := type(data).__module__.partition(".")[0]) in DISTRIBUTED:
+        raise TypeError(
+            f"the data is spread out by {library}, and would have to be collected; "
+            "write it to Parquet, and pass the path or the URL of that"
+        )
+    if is_a(data, "polars", "LazyFrame"):
+        from ._polars import with_portable_types
+
+        return Table(lambda: with_portable_types(data).collect_batches().__arrow_c_stream__())
+    if is_a(data, "pyarrow.dataset", "Dataset"):
+        data = data.scanner(batch_readahead=2, fragment_readahead=2)
+    if is_a(data, "pyarrow.dataset", "Scanner"):
+        return Table(lambda: data.to_reader().__arrow_c_stream__())
     if is_a(data, "pandas", "Series") or is_a(data, "polars", "Series"):
         data = data.to_frame()
     if is_a(data, "pyarrow", "ChunkedArray") and is_a(data.type, "pyarrow", "StructType"):
@@ -76,14 +89,10 @@ def table_of(data: Any) -> Table:  # noqa: ANN401
         matrix = _matrix_of(data)
         return Table(lambda: matrix, len(matrix.array), prefix="x")
 
-    message = (
+    raise TypeError(
         "the data must be a path, a list of paths, a numpy array, or a table with __arrow_c_stream__, "
         f"not of the type {type(data).__name__}"
     )
-    for method, call in CONVERSIONS.items():
-        if hasattr(data, method):
-            raise TypeError(f"{message}. Try data.{call}")
-    raise TypeError(message)
 
 
 def is_a(data: object, module: str, name: str) -> bool:

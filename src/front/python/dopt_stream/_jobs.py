@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._data import Table, table_of
-from ._keywords import as_path, keywords_of, plain_value, require_known
+from ._keywords import as_path, keywords_of, plain_value, require_known, storage_options_of
 from ._listener import Listener, warn
 from ._options import Data
 from ._rows import values_by_row
@@ -32,7 +32,9 @@ class Job:
         self._listener = Listener(quiet=bool(plain_value("quiet", "switch", options.get("quiet") or False)))
         self._native = _native.Job(command, _saved_job(earlier))
         for keyword, value in options.items():
-            if value is not None and keyword not in ("job", "quiet"):
+            if value is not None and keyword == "storage_options":
+                self._native.set_storage_options(storage_options_of(value))
+            elif value is not None and keyword not in ("job", "quiet"):
                 self.set(keyword, keywords_of(command)[keyword].takes, value, options)
         for last_round in (options.get("include"), options.get("update")):
             if isinstance(report := getattr(last_round, "report", None), dict):

@@ -8,8 +8,9 @@ import inspect
 import math
 import numbers
 import os
+import re
 import textwrap
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from datetime import timedelta
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -35,6 +36,7 @@ SYNONYMS = {
     "n_samples": "size",
     "random_state": "seed",
     "sample_weight": "row_weight",
+    "sheet_name": "sheet",
     "sep": "delimiter",
     "stratify": "group",
     "verbose": "quiet",
@@ -74,6 +76,7 @@ def keywords_of(command: str) -> dict[str, _native.Keyword | OwnKeyword]:
         del keywords["output"]
     elif command != "fit":
         keywords["job"] = OwnKeyword("job", "The report of an earlier job, or its report.json, to run that again")
+    keywords["storage_options"] = OwnKeyword("secrets", "Settings of an object store, such as its endpoint and keys")
     return keywords | {"quiet": OwnKeyword("switch", "Show no progress")}
 
 
@@ -107,6 +110,20 @@ def plain_value(keyword: str, takes: str, value: object, column_prefix: str = ""
     if keyword == "columns" and not names:
         raise SettingError("`columns`: is empty; give None for all columns", keywords=[keyword])
     return names
+
+
+def as_location(keyword: str, value: object) -> Path | str:
+    """A URL stays text, since a `Path` would lose one of its slashes."""
+    return value if isinstance(value, str) and re.match(r"\w+://", value) else as_path(keyword, value)
+
+
+def storage_options_of(value: object) -> dict[str, str]:
+    """As the engine takes them. fsspec has some in a mapping of their own."""
+    if not isinstance(value, Mapping):
+        raise TypeError(f"`storage_options` must be a mapping, not of the type {type(value).__name__}")
+    entries = {**value, **value.get("client_kwargs", {}), "client_kwargs": None}
+    texts = {key: str(own).lower() if isinstance(own, bool) else own for key, own in entries.items()}
+    return {str(key).replace("region_name", "region"): str(own) for key, own in texts.items() if own is not None}
 
 
 def as_path(keyword: str, value: object) -> Path:

@@ -55,6 +55,7 @@ class ReadingOptions(TypedDict, total=False):
     exclude_rows: Rows | None
     trim: float | str | None
 
+    sheet: str | None
     split: str | Iterable[str] | None
     na: str | float | Iterable[str | float] | None
     header: bool | Literal["auto", "yes", "no"]
@@ -70,6 +71,7 @@ class ReadingOptions(TypedDict, total=False):
     work_dir: FilePath | None
     fresh: bool
     kernel: Literal["auto", "avx512", "avx2", "neon", "scalar"]
+    storage_options: Mapping[str, Any] | None
     quiet: bool
 
 
@@ -141,4 +143,5 @@ class FitOptions(TypedDict, total=False):
     encoding: str | None
     mem: int | str | None
     threads: int | None
+    storage_options: Mapping[str, Any] | None
     quiet: bool

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeVar
 
 import polars as pl
 
+Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
-def with_portable_types(frame: pl.DataFrame) -> pl.DataFrame:
+
+def with_portable_types(frame: Frame) -> Frame:
     """Only the columns of such a type are copied."""
-    casts = {name: _portable(dtype) for name, dtype in frame.schema.items() if _portable(dtype) != dtype}
+    schema = frame.collect_schema() if isinstance(frame, pl.LazyFrame) else frame.schema
+    casts = {name: _portable(dtype) for name, dtype in schema.items() if _portable(dtype) != dtype}
     return frame.cast(pl.Schema(casts)) if casts else frame
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ._data import Table, is_a, table_of
 from ._errors import SettingError
-from ._keywords import as_path
+from ._keywords import as_location
 from ._rows import numbers_of
 
 TAKEN_AS_TABLES = ("folder", "tables", "listing", "rows")
@@ -45,7 +45,7 @@ def side_table(keyword: str, takes: str, value: Any, options: Mapping[str, Any],
         return _listing(keyword, value)
     if takes == "rows" and not isinstance(value, str | os.PathLike):
         return _rows(keyword, value, options.get("id"), table)
-    return table_of(as_path(keyword, value))
+    return table_of(as_location(keyword, value))
 
 
 def _rows(keyword: str, rows: Any, key: object, table: Table) -> object:  # noqa: ANN401
