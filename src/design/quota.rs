@@ -1,9 +1,11 @@
 //! Limits on what each group of rows holds, be that weight or whole picks.
 
+use serde::{Deserialize, Serialize};
+
 /// An amount below this share of a group's maximum is rounding.
 const ROUNDING_SHARE: f64 = 1e-10;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Quota {
     pub least: f64,
     pub most: f64,

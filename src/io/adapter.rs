@@ -103,10 +103,11 @@ fn spool(
 fn pieces(batch: &RecordBatch) -> impl Iterator<Item = Result<RecordBatch, ArrowError>> {
     let rows = batch.num_rows();
     let piece_rows = rows.div_ceil(batch.get_array_memory_size() / PIECE_BYTES + 1).max(1);
-    (0..rows).step_by(piece_rows).map(move |first| {
-        let slice = batch.slice(first, piece_rows.min(rows - first));
-        RecordBatch::try_new(slice.schema(), slice.columns().iter().map(compacted).collect())
-    })
+    (0..rows).step_by(piece_rows).map(move |first| compacted_batch(&batch.slice(first, piece_rows.min(rows - first))))
+}
+
+pub fn compacted_batch(batch: &RecordBatch) -> Result<RecordBatch, ArrowError> {
+    RecordBatch::try_new(batch.schema(), batch.columns().iter().map(compacted).collect())
 }
 
 /// A slice of views refers to the bytes of the whole array, which would be written again with each piece.

@@ -73,6 +73,7 @@ impl Source {
         {
             return Err(Error::input(&self.name, format!("has no row {last}")));
         }
+        self.bring(rows.iter().copied())?;
         let min_row_bytes = (size_of::<f64>() * schema.fields().len()).max(1) as u64;
         let are_near = |&a: &u64, &b: &u64| self.shard_of(a) == self.shard_of(b) && a / SPAN_ROWS == b / SPAN_ROWS;
 

@@ -4,6 +4,7 @@ use std::cell::RefCell;
 
 use twox_hash::XxHash64;
 
+use super::away::Duty;
 use super::batch::{BATCH_ROWS, Batch};
 use super::table::{Kind, MAX_EXACT_WHOLE, Pick, number_label};
 use super::{Block, Source};
@@ -26,12 +27,15 @@ impl Ids {
         let threads = context.memory.threads_for(&format!("the column of {ID}"), index_bytes, 0)?;
         let mut rows = Vec::with_capacity(source.rows() as usize);
         let read = |batch: &mut Batch, block: &Block| hashes_in(source, block, &column, batch);
-        let append = |hashes: Vec<u64>| {
+        let mut append = |hashes: Vec<u64>| {
             let first = rows.len() as u64;
             rows.extend(hashes.into_iter().zip(first..));
             context.monitor.check()
         };
-        pool::ordered(threads, source.blocks.iter(), || Batch::new(1, BATCH_ROWS), read, append)?;
+        match &source.away {
+            Some(away) => away.ask::<Vec<u64>>(Duty::Ids, &column)?.into_iter().try_for_each(&mut append)?,
+            None => pool::ordered(threads, source.blocks.iter(), || Batch::new(1, BATCH_ROWS), read, append)?,
+        }
         rows.sort_unstable();
 
         let twins = rows.windows(2).filter(|pair| pair[0].0 == pair[1].0).map(|pair| (pair[1].1, pair[0].1));
@@ -60,7 +64,7 @@ fn hash_of(label: &str) -> u64 {
     XxHash64::oneshot(0, label.trim().as_bytes())
 }
 
-fn hashes_in(source: &Source, block: &Block, name: &str, batch: &mut Batch) -> Result<Vec<u64>> {
+pub fn hashes_in(source: &Source, block: &Block, name: &str, batch: &mut Batch) -> Result<Vec<u64>> {
     let shard = &source.shards[block.shard];
     let has_single_values = |kind: &Kind| !matches!(kind, Kind::Vector { .. } | Kind::Struct(_) | Kind::Nested);
     let column = shard.columns.iter().position(|own| own.name == name && has_single_values(own.kind.content()));

@@ -9,6 +9,7 @@
 
 pub mod adapter;
 pub mod arrays;
+pub mod away;
 pub mod batch;
 mod buffers;
 pub mod cells;
@@ -48,6 +49,7 @@ use std::sync::Arc;
 use arrow_array::{ArrayRef, RecordBatch};
 
 use self::arrays::BatchFiller;
+use self::away::Away;
 use self::batch::Batch;
 pub use self::discover::stem_of;
 pub use self::fetch::Unreadable;
@@ -159,6 +161,10 @@ pub struct Source {
     pub missing_codes: Arc<MissingCodes>,
     /// Where each row is, if the user has named a column that tells them apart.
     pub ids: Option<ids::Ids>,
+    /// It is given if the shards are on the workers of an engine.
+    pub away: Option<Away>,
+    /// On such a worker, the rows of later partitions.
+    rows_after: u64,
     /// The user's own files, which [`Source::verify`] checks for changes.
     files: Vec<ShardFile>,
     store: Arc<dyn Store>,
@@ -184,6 +190,7 @@ impl Source {
             Origin::Array(array) => {
                 source.push_passing(dense::open_array(array, name, &source.meter)?, context.monitor)
             }
+            Origin::Workers(workers) => source.push_partitions(workers, context)?,
             Origin::Reader(shared) => {
                 let reader = shared.lock().ok().and_then(|mut reader| reader.take());
                 let reader = reader.ok_or_else(|| Error::input(name, "has been read already, by an earlier job"))?;
@@ -229,6 +236,8 @@ impl Source {
             meter: Meter::default(),
             missing_codes: Arc::default(),
             ids: None,
+            away: None,
+            rows_after: 0,
             files: Vec::new(),
             store: Arc::new(Local),
             spools: Vec::new(),
@@ -269,7 +278,7 @@ impl Source {
 
     /// The number of rows in all shards.
     pub fn rows(&self) -> u64 {
-        self.shards.last().map_or(0, |last| last.first_row + last.rows)
+        self.shards.last().map_or(0, |last| last.first_row + last.rows) + self.rows_after
     }
 
     /// `blocks`, which ascend, with neighbours joined where the cut between them is costly.

@@ -7,6 +7,7 @@ pub mod output;
 pub mod pipeline;
 pub mod record;
 mod runner;
+pub mod tasks;
 pub mod values;
 
 pub use self::description::Job;

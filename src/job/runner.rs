@@ -8,6 +8,7 @@ use super::description::Job;
 use super::keywords::Command;
 use super::output::Outcome;
 use super::pipeline::{Pipeline, audit};
+use super::tasks;
 use crate::design::linalg;
 use crate::io::Source;
 use crate::model::{Dataset, require_few_columns};
@@ -75,6 +76,7 @@ impl<'a> Runner<'a> {
             let options = with_size_in_rows(&data, &context)?;
             let context = Context { options: &options, ..context };
             let data = monitor.timed("opening", || audit::audit(data, &context))?;
+            tasks::describe_model(&data, &context)?;
             command(Pipeline { data: &data, context }).map_err(|error| match error.kind() {
                 ErrorKind::Singular => data.find_giant(&context).ok().flatten().unwrap_or(error),
                 _ => error,

@@ -2,6 +2,8 @@
 
 use rustc_hash::FxHashMap;
 
+use serde::{Deserialize, Serialize};
+
 use super::Dataset;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::options::{MAX_SIZE, Options};
@@ -19,6 +21,7 @@ const IGNORED_BITS: u32 = 48;
 const MOST_SAMPLE_RATIO: f64 = 3.0;
 
 /// The costs of one group.
+#[derive(Serialize, Deserialize)]
 pub struct CostTally {
     /// For each class of like costs, the least of them and its rows.
     classes: FxHashMap<u64, (f64, u64)>,

@@ -1,10 +1,10 @@
 //! The input seen as rows of terms. They are made a batch at a time and never stored whole.
 
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use arrow_array::RecordBatch;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use super::binding::{self, Bindings};
 use super::checks::too_few_rows;
@@ -12,7 +12,7 @@ use super::choose::{self, Choice, Ignored};
 use super::columns::{Findings, InputColumns};
 use super::components::Components;
 use super::costs::Costs;
-use super::filter::{RowFilter, ShardRead};
+use super::filter::{FilterPlan, RowFilter, ShardRead};
 use super::formula::{ForFit, Formula};
 use super::glm::GlmWeights;
 use super::groups::{Groups, QuotaTable};
@@ -27,8 +27,8 @@ use super::written::polynomial::{self, Recurrence};
 use super::{calculation, coefficients, levels, trim};
 use crate::design::is_wide;
 use crate::design::rows::{Rows, hash_values};
-use crate::design::tuning::one_read::{PILOT_BLOCKS, pilot_rows};
 use crate::expression::{self, Form, ModelFormula};
+use crate::io::away::Duty;
 use crate::io::batch::{Batch, batch_rows};
 use crate::io::ids::Ids;
 use crate::io::table::Sink;
@@ -36,16 +36,9 @@ use crate::io::{Block, Source, is_gap};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::fingerprint::{Fingerprint, Scope};
-use crate::runtime::monitor::{Control, Monitor};
 use crate::runtime::options::{Options, Terms};
-use crate::runtime::pool;
 use crate::runtime::setting::{ID, PROXY, ROW_WEIGHT};
 use crate::stored;
-
-/// Wanted rows that are closer than this are read in one go, with the rows between them.
-const NEAR_ROWS: u64 = 4096;
-/// But one such read covers no more rows than this, so that the threads share the work.
-const MAX_RUN_ROWS: u64 = 1 << 16;
 
 pub struct Dataset {
     pub source: Source,
@@ -175,6 +168,20 @@ impl Dataset {
         let data = Self::compile(source, formula, &context.options.terms, UnseenLevels::Allow)?;
         let filter = RowFilter::new(&data.source, &data.formula.columns(), context)?;
         Self { filter, ..data }.trimmed(context)
+    }
+
+    /// The terms of a worker's partition.
+    #[cfg_attr(not(feature = "python"), allow(dead_code))]
+    pub fn of_partition(source: Source, formula: Formula, filter: FilterPlan, context: &Context<'_>) -> Result<Self> {
+        let filter = RowFilter::of_plan(filter, &source)?;
+        Ok(Self { filter, ..Self::compile(source, formula, &context.options.terms, UnseenLevels::Refuse)? })
+    }
+
+    /// The answer of each partition that is away, which counts as a read. Of any other table there are none.
+    pub fn ask_workers<A: DeserializeOwned>(&self, duty: Duty, request: &impl Serialize) -> Result<Vec<A>> {
+        let Some(away) = &self.source.away else { return Ok(Vec::new()) };
+        self.rows_read.fetch_add(self.source.rows(), Ordering::Relaxed);
+        away.ask(duty, request)
     }
 
     fn trimmed(mut self, context: &Context<'_>) -> Result<Self> {
@@ -323,13 +330,13 @@ impl Dataset {
         self.filter.will_read(&self.source, blocks, |shard| self.bindings.columns(shard));
     }
 
-    fn count_as_read(&self, block: &Block) {
+    pub(super) fn count_as_read(&self, block: &Block) {
         let parts = self.filter.parts_to_read(block.shard, block.rows.clone());
         self.rows_read.fetch_add(parts.iter().map(|part| part.end - part.start).sum(), Ordering::Relaxed);
     }
 
     /// A read that does not count as one for solving.
-    fn decode(&self, stage: Stage, block: &Block, batch: &mut Batch, sink: Sink<'_>) -> Result<SkippedRows> {
+    pub(super) fn decode(&self, stage: Stage, block: &Block, batch: &mut Batch, sink: Sink<'_>) -> Result<SkippedRows> {
         let shard = &self.source.shards[block.shard];
         let bindings = self.bindings.in_shard(block.shard);
         let mut skipped = SkippedRows::default();
@@ -346,80 +353,6 @@ impl Dataset {
             self.filter.read(&self.source, read, batch, &mut finish_batch)
         })?;
         Ok(SkippedRows { filtered, ..skipped })
-    }
-
-    /// The terms of the usable ones among `ids`, which ascend.
-    pub fn rows(&self, ids: &[u64], context: &Context<'_>) -> Result<Rows> {
-        let shard_of = |row: u64| self.source.locate(row).0;
-        let are_read_together = |&a: &u64, &b: &u64| {
-            b - a < NEAR_ROWS && a / MAX_RUN_ROWS == b / MAX_RUN_ROWS && shard_of(a) == shard_of(b)
-        };
-        let read_run = |batch: &mut Batch, run: &[u64]| {
-            let (shard, first) = self.source.locate(run[0]);
-            let len = run[run.len() - 1] - run[0] + 1;
-            self.collect(&Block { shard, rows: first..first + len }, batch, &|id| run.binary_search(&id).is_ok())
-        };
-        let held = Rows::bytes(ids.len() as u64, self.width());
-        let threads = context.memory.threads_for("the given rows", 2 * held, self.reader_bytes())?;
-        self.concatenate(threads, ids.chunk_by(are_read_together), read_run)
-    }
-
-    /// The first rows of some of `stretches`, from all over them: a cheap first look at a large input.
-    ///
-    /// The stretches ascend, and are counted from the start of the whole input.
-    pub fn pilot_sample(&self, stretches: &[Range<u64>], threads: usize) -> Result<Rows> {
-        let spacing = stretches.len().div_ceil(PILOT_BLOCKS).max(1);
-        let chosen = stretches.iter().skip(spacing / 2).step_by(spacing);
-        let wanted = pilot_rows(self.source.rows(), self.width());
-        let from_each = (wanted / chosen.len().max(1) as u64).max(1);
-        self.rows_in(chosen.map(|rows| rows.start..rows.end.min(rows.start + from_each)), threads)
-    }
-
-    /// The usable rows in `stretches`, which ascend and are counted from the start of the whole input.
-    pub fn rows_in(&self, stretches: impl Iterator<Item = Range<u64>>, threads: usize) -> Result<Rows> {
-        let blocks: Vec<Block> = stretches.flat_map(|rows| self.source.blocks_of(rows)).collect();
-        self.will_read(blocks.iter());
-        let read = |batch: &mut Batch, block: Block| {
-            self.count_as_read(&block);
-            self.collect(&block, batch, &|_| true)
-        };
-        self.concatenate(threads, blocks.into_iter(), read)
-    }
-
-    /// The same terms of the usable rows of `fetched`, which are numbered from 0.
-    pub fn terms_of(&self, fetched: &RecordBatch, options: &Terms) -> Result<Rows> {
-        let source = Source::of_batches(std::slice::from_ref(fetched), &Monitor::new(&Control::new(), None))?;
-        let data = Self::compile(source, self.formula.clone(), options, UnseenLevels::Refuse)?;
-        data.collect(&Block { shard: 0, rows: 0..fetched.num_rows() as u64 }, &mut data.batch(), &|_| true)
-    }
-
-    /// The usable rows of `block` whose number in the whole input is `wanted`.
-    fn collect(&self, block: &Block, batch: &mut Batch, wanted: &dyn Fn(u64) -> bool) -> Result<Rows> {
-        let mut found = Rows::new(self.width());
-        self.decode(Stage::Terms, block, batch, &mut |batch| {
-            for (at, &id) in batch.ids.iter().enumerate() {
-                if wanted(id) {
-                    found.push(id, batch.row(at, self.width()));
-                }
-            }
-            Ok(())
-        })?;
-        Ok(found)
-    }
-
-    fn concatenate<T: Send>(
-        &self,
-        threads: usize,
-        tasks: impl Iterator<Item = T>,
-        read: impl Fn(&mut Batch, T) -> Result<Rows> + Sync,
-    ) -> Result<Rows> {
-        let mut all = Rows::new(self.width());
-        let append = |rows: Rows| {
-            all.append(&rows);
-            Ok(())
-        };
-        pool::ordered(threads, tasks, || self.batch(), read, append)?;
-        Ok(all)
     }
 }
 

@@ -1,13 +1,16 @@
 //! Which rows count. The others keep their numbers, and are dropped as soon as they are decoded.
 
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::hash::Hasher;
 use std::ops::Range;
 
 use roaring::RoaringTreemap;
+use serde::{Deserialize, Serialize};
 use twox_hash::XxHash64;
 
 use super::binding::{Binding, Bindings};
-use super::calculation::{self, Calculation, Column, LabelTest, MISFIT};
+use super::calculation::{self, Calculation, Column, LabelTest, Lookup, MISFIT};
 use super::codes::label_of;
 use super::columns::InputColumns;
 use super::{pruning, row_list};
@@ -40,7 +43,16 @@ pub struct Trimmed {
     pub cutoff: f64,
 }
 
+/// All that a worker needs of a filter. The condition has its columns as the whole table has shown them.
+#[derive(Default, Serialize, Deserialize)]
+pub struct FilterPlan {
+    condition: Option<(String, BTreeMap<String, Column>)>,
+    excluded: Vec<u64>,
+}
+
 struct BoundCondition {
+    text: String,
+    columns: BTreeMap<String, Column>,
     condition: Calculation,
     bindings: Bindings,
     /// For each shard, the rows that it does not rule out unread.
@@ -65,13 +77,7 @@ impl RowFilter {
         let mut filter = Self::default();
         if let Some(expression) = &options.condition {
             let columns = InputColumns::of(source);
-            let condition = calculation::compile_condition(&expression.nodes, &|name| Column::find(&columns, name))
-                .map_err(|fault| Error::setting(WHERE, fault.describe(&expression.text)))?;
-            let variables: Vec<_> = condition.inputs.iter().map(|input| input.variable.clone()).collect();
-            let bindings = Bindings::find_or_blank(source, &variables)?;
-            let prune = |(at, shard)| pruning::possible_rows(&condition, bindings.in_shard(at), shard);
-            let possible = source.shards.iter().enumerate().map(prune).collect::<Result<_>>()?;
-            filter.condition = Some(BoundCondition { condition, bindings, possible });
+            filter.condition = Some(BoundCondition::new(expression, &|name| Column::find(&columns, name), source)?);
         }
         if let Some(list) = &options.exclude {
             let listed = row_list::read(list, EXCLUDE_ROWS, source, term_columns, context)?;
@@ -79,6 +85,20 @@ impl RowFilter {
             filter.excluded = listed.row_numbers();
         }
         Ok(filter)
+    }
+
+    pub fn plan(&self) -> FilterPlan {
+        let condition = self.condition.as_ref().map(|bound| (bound.text.clone(), bound.columns.clone()));
+        FilterPlan { condition, excluded: self.excluded.clone() }
+    }
+
+    /// The filter of a worker's `source`.
+    pub fn of_plan(FilterPlan { condition, excluded }: FilterPlan, source: &Source) -> Result<Self> {
+        let bind = |(text, columns): (String, BTreeMap<String, Column>)| {
+            let expression = Expression::parse(&text).map_err(|fault| Error::setting(WHERE, fault.describe(&text)))?;
+            BoundCondition::new(&expression, &|name| columns.get(name).cloned().ok_or_else(String::new), source)
+        };
+        Ok(Self { condition: condition.map(bind).transpose()?, excluded, ..Self::default() })
     }
 
     /// The rows of `source` that fail `condition`.
@@ -230,6 +250,19 @@ fn strike_out(listed: &[u64], first_row: u64, shard_rows: &[u64], counts: &mut [
 }
 
 impl BoundCondition {
+    fn new(expression: &Expression, lookup: Lookup<'_>, source: &Source) -> Result<Self> {
+        let columns = RefCell::new(BTreeMap::new());
+        let note =
+            |name: &str| lookup(name).inspect(|found| _ = columns.borrow_mut().insert(name.to_owned(), found.clone()));
+        let condition = calculation::compile_condition(&expression.nodes, &note)
+            .map_err(|fault| Error::setting(WHERE, fault.describe(&expression.text)))?;
+        let variables: Vec<_> = condition.inputs.iter().map(|input| input.variable.clone()).collect();
+        let bindings = Bindings::find_or_blank(source, &variables)?;
+        let prune = |(at, shard)| pruning::possible_rows(&condition, bindings.in_shard(at), shard);
+        let possible = source.shards.iter().enumerate().map(prune).collect::<Result<_>>()?;
+        Ok(Self { text: expression.text.clone(), columns: columns.take(), condition, bindings, possible })
+    }
+
     /// Whether the condition holds for each row of `batch`, whose slots from `first_slot` on are its inputs.
     fn holds(&self, source: &Source, shard: usize, batch: &mut Batch, first_slot: usize) -> Result<Vec<bool>> {
         for (at, (input, binding)) in self.condition.inputs.iter().zip(self.bindings.in_shard(shard)).enumerate() {

@@ -31,7 +31,7 @@ pub fn numbers(source: &Source, column: &str) -> Vec<f64> {
 fn first_batch_with_values(source: &Source, variable: &Variable, coder: Coder<'_>) -> Vec<f64> {
     let mut batch = Batch::new(1, BATCH_ROWS);
     let mut values = Vec::new();
-    for block in &source.blocks {
+    for block in source.first_blocks(&variable.column).unwrap_or_default() {
         let shard = &source.shards[block.shard];
         let Some(pick) = Binding::find(shard, variable).ok().and_then(|binding| binding.pick(0, coder)) else {
             continue;

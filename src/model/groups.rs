@@ -1,5 +1,7 @@
 //! The groups of the input, and the picks that the user asks of each.
 
+use serde::{Deserialize, Serialize};
+
 use super::codes::{Codes, UNSEEN, label_of};
 use super::formula::Formula;
 use super::variable::Variable;
@@ -18,6 +20,7 @@ pub const MAX_GROUPS: usize = 10_000;
 const UNLIMITED: Quota = Quota { least: 0.0, most: MAX_SIZE as f64 };
 
 /// Each list has an entry for each group.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Groups {
     /// The names of the columns, and each group's levels of them, as one text.
     pub column: String,

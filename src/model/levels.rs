@@ -18,6 +18,7 @@ use super::saved_levels::{FoundLevels, LONG_LEVEL, Levels, MAX_OPTIONAL_LEVELS, 
 use super::text_columns::{self, MAX_LEVEL_BYTES, Need, WRITTEN_GAP};
 use super::variable::{MAX_TERMS, Variable, is_long_number};
 use crate::expression::Reference;
+use crate::io::away::{Duty, decode, encode};
 use crate::io::batch::{Batch, batch_rows};
 use crate::io::table::Pick;
 use crate::io::{Block, Source, is_gap};
@@ -196,7 +197,7 @@ fn search_new_blocks<'a>(columns: FactorColumns<'a>, found: &mut FoundLevels, co
         let own = bindings.in_shard(block.shard).iter().enumerate();
         columns.levels_in(block, own.map(|(at, &binding)| (!is_given_up(at)).then_some(binding)).collect(), batch)
     };
-    let merge = |BlockLevels { block, levels }: BlockLevels<'_>| {
+    let mut merge = |BlockLevels { block, levels }: BlockLevels<'_>| {
         let shard = &mut found.shards[block.shard];
         for (factor, (in_shard, in_block)) in shard.levels.iter_mut().zip(levels).enumerate() {
             if is_given_up(factor) {
@@ -228,8 +229,27 @@ fn search_new_blocks<'a>(columns: FactorColumns<'a>, found: &mut FoundLevels, co
         Ok(())
     };
     let slots = factors.len() + filter.slots();
-    pool::ordered(threads, blocks.into_iter(), || Batch::new(slots, batch_rows(slots)), read, merge)?;
+    if let Some(away) = &source.away {
+        for (shard, levels) in away.ask(Duty::Levels, &(factors, columns.needs, filter.plan()))?.into_iter().enumerate()
+        {
+            merge(BlockLevels { block: &Block { shard, rows: 0..source.shards[shard].rows }, levels })?;
+        }
+    } else {
+        pool::ordered(threads, blocks.into_iter(), || Batch::new(slots, batch_rows(slots)), read, merge)?;
+    }
     Ok(rows_read)
+}
+
+/// A worker's answer to [`Duty::Levels`].
+#[cfg_attr(not(feature = "python"), allow(dead_code))]
+pub fn of_partition(source: &Source, request: &[u8]) -> Result<Vec<u8>> {
+    let (factors, needs, filter): (Vec<Variable>, Vec<Need>, _) = decode(request)?;
+    let filter = &RowFilter::of_plan(filter, source)?;
+    let bindings = Bindings::find_or_blank(source, &factors)?.in_shard(0).iter().copied().map(Some).collect();
+    let slots = factors.len() + filter.slots();
+    let whole = Block { shard: 0, rows: 0..source.shards[0].rows };
+    let columns = FactorColumns { source, factors: &factors, needs: &needs, filter };
+    encode(&columns.levels_in(&whole, bindings, &mut Batch::new(slots, batch_rows(slots)))?.levels)
 }
 
 fn require_few(levels: usize, file: &str, factor: &Variable) -> Result<()> {

@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
+use serde::{Deserialize, Serialize};
+
 use super::layout::Mark;
 use crate::io::Source;
 use crate::runtime::context::Context;
@@ -34,10 +36,10 @@ pub struct ShardLevels {
 }
 
 /// The levels of one factor.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Levels(pub BTreeMap<String, Occurrence>);
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Occurrence {
     pub rows: u64,
     /// The row, if only one has the level.

@@ -96,15 +96,6 @@ impl Dataset {
         Ok(Moments { root, stats })
     }
 
-    /// The rows that count, whether or not they lack a value. That takes a read if some do not.
-    pub fn count_rows(&self, context: &Context<'_>) -> Result<u64> {
-        if !self.filter.is_active() {
-            return Ok(self.source.rows());
-        }
-        let fold = Fold { stage: Stage::Inputs, blank: &|| (), add: &|(), _| {}, bytes: 0 };
-        Ok(self.source.rows() - self.scan(fold, |()| {}, context)?.skipped.filtered)
-    }
-
     /// Appends to `out` the rows that are `wanted`, up to `most_per_block` from each block.
     pub fn scan_for_rows(
         &self,

@@ -6,6 +6,8 @@ use std::sync::atomic::Ordering;
 
 use rustc_hash::FxHashMap;
 
+use serde::{Deserialize, Serialize};
+
 use super::Dataset;
 use super::binding::Bindings;
 use super::costs::{CHEAPEST_ROWS, CostTally, Costs};
@@ -15,6 +17,8 @@ use super::plan::{Plan, UnseenLevels, combination_key};
 use super::saved_levels::Levels;
 use super::scan::{Fold, Stage};
 use crate::design::sides::SideColumns;
+use crate::io::Source;
+use crate::io::away::{Duty, decode, encode};
 use crate::io::batch::Batch;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
@@ -22,6 +26,7 @@ use crate::runtime::setting::GROUP;
 use crate::runtime::words::grouped;
 
 /// The rows that count and have one level of each column of the groups.
+#[derive(Serialize, Deserialize)]
 struct Cell {
     levels: Vec<usize>,
     rows: u64,
@@ -81,7 +86,7 @@ impl Dataset {
         let bindings = mem::replace(&mut self.bindings, Bindings::find(&self.source, &sides.inputs())?);
         let plan = mem::replace(&mut self.plan, Plan::compile(&sides, &context.options.terms, UnseenLevels::Refuse));
         let read_before = self.rows_read();
-        let cells = self.scan_cells(kept, context);
+        let cells = self.scan_cells(&sides, kept, context);
         (self.bindings, self.plan) = (bindings, plan);
         // It counts for its share of the columns.
         let read = (self.rows_read() - read_before) * sides.inputs().len() as u64 / self.formula.inputs().len() as u64;
@@ -99,7 +104,8 @@ impl Dataset {
         Ok(cells)
     }
 
-    fn scan_cells(&self, kept: usize, context: &Context<'_>) -> Result<Cells> {
+    /// The `sides` are all the inputs of this data's plan.
+    fn scan_cells(&self, sides: &Formula, kept: usize, context: &Context<'_>) -> Result<Cells> {
         let add = |cells: &mut Cells, batch: &Batch| {
             for (at, &id) in batch.ids.iter().enumerate() {
                 let levels = self.plan.levels_of_group(batch, at);
@@ -112,7 +118,7 @@ impl Dataset {
             }
         };
         let mut all = Cells::default();
-        let merge = |cells: Cells| {
+        let mut merge = |cells: Cells| {
             for (key, cell) in cells {
                 if let Some(known) = all.get_mut(&key) {
                     known.rows += cell.rows;
@@ -122,8 +128,34 @@ impl Dataset {
                 }
             }
         };
+        if let Some(away) = &self.source.away {
+            away.ask(Duty::Cells, &(&sides.group, &sides.cost, kept, self.filter.plan()))?
+                .into_iter()
+                .for_each(&mut merge);
+            return Ok(all);
+        }
         let bytes = 4 * size_of::<f64>() as u64 * self.source.largest_block();
         self.scan(Fold { stage: Stage::Inputs, blank: &Cells::default, add: &add, bytes }, merge, context)?;
         Ok(all)
     }
+
+    /// The rows that count, whether or not they lack a value. That takes a read if some do not.
+    pub fn count_rows(&self, context: &Context<'_>) -> Result<u64> {
+        if !self.filter.is_active() {
+            return Ok(self.source.rows());
+        }
+        if self.source.away.is_some() {
+            return Ok(self.scan_cells(&Formula::default(), 1, context)?.values().map(|cell| cell.rows).sum());
+        }
+        let fold = Fold { stage: Stage::Inputs, blank: &|| (), add: &|(), _| {}, bytes: 0 };
+        Ok(self.source.rows() - self.scan(fold, |()| {}, context)?.skipped.filtered)
+    }
+}
+
+/// A worker's answer to [`Duty::Cells`].
+#[cfg_attr(not(feature = "python"), allow(dead_code))]
+pub fn of_partition(source: Source, request: &[u8], context: &Context<'_>) -> Result<Vec<u8>> {
+    let (group, cost, kept, filter) = decode(request)?;
+    let sides = Formula { group, cost, ..Formula::default() };
+    encode(&Dataset::of_partition(source, sides.clone(), filter, context)?.scan_cells(&sides, kept, context)?)
 }

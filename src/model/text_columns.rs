@@ -1,5 +1,7 @@
 //! What a column of text turns out to be once its levels are known: a factor, numbers, or nothing to use.
 
+use serde::{Deserialize, Serialize};
+
 use super::calculation::Time;
 use super::columns::{Finding, unless_named};
 use super::saved_levels::{LONG_LEVEL, Levels, MAX_OPTIONAL_LEVELS, NO_LEVEL};
@@ -9,7 +11,7 @@ use crate::runtime::setting::{CATEGORICAL, EXCLUDE, NA};
 use crate::runtime::words::grouped;
 
 /// How sure it is that a column is meant to be a factor. The default is that the user has asked for one.
-#[derive(Clone, Copy, Default, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Need {
     /// The user has not named the column, so it is left out if it makes a poor factor.
     pub is_optional: bool,

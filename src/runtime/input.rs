@@ -37,6 +37,14 @@ pub enum Origin {
     Array(Array),
     /// The first job takes it.
     Reader(Arc<Mutex<Option<Box<dyn RecordBatchReader + Send>>>>),
+    #[cfg_attr(not(feature = "python"), allow(dead_code))]
+    Workers(Arc<dyn Workers>),
+}
+
+/// An engine such as Dask or Spark, whose workers hold the partitions of a table.
+pub trait Workers: Send + Sync {
+    /// The answer to `task` of each of the `partitions`, or of all, with its number. Empty ones may be left out.
+    fn run(&self, task: &[u8], partitions: Option<&[usize]>) -> Result<Vec<(usize, Vec<u8>)>>;
 }
 
 /// A matrix that a host program holds, such as a numpy array.

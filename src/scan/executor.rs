@@ -8,10 +8,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::design::rows::scramble;
 use crate::io::Block;
+use crate::io::away::{decode, encode};
 use crate::model::Dataset;
 use crate::runtime::communicator::Communicator;
 use crate::runtime::context::Context;
-use crate::runtime::error::{Error, ErrorKind, Result};
+use crate::runtime::error::{Error, Result};
 use crate::runtime::fingerprint::Scope;
 
 pub struct Executor<'a> {
@@ -94,14 +95,14 @@ impl<'a> Executor<'a> {
     }
 }
 
-/// The blocks that this rank reads, in the order of their rows.
+/// The blocks that this rank reads, in the order of their rows. It has none of a table that is away.
 ///
 /// A shard's blocks are dealt in turn, from a rank that its label decides. So a block keeps its
 /// rank, and with it its saved state, when other shards are added.
 pub fn own_blocks<'a>(data: &'a Dataset, communicator: &dyn Communicator) -> Vec<&'a Block> {
     let ranks = communicator.size() as u64;
     let mut own = Vec::new();
-    for blocks in data.source.blocks.chunk_by(|a, b| a.shard == b.shard) {
+    for blocks in data.source.blocks.chunk_by(|a, b| a.shard == b.shard).filter(|_| data.source.away.is_none()) {
         let label = &data.source.shards[blocks[0].shard].label;
         let first_turn = scramble(crc32fast::hash(label.as_bytes()).into()) >> 1;
         for (turn, block) in (first_turn..).zip(blocks) {
@@ -111,17 +112,4 @@ pub fn own_blocks<'a>(data: &'a Dataset, communicator: &dyn Communicator) -> Vec
         }
     }
     own
-}
-
-pub fn encode(message: &impl Serialize) -> Result<Vec<u8>> {
-    postcard::to_stdvec(message).map_err(garbled)
-}
-
-fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
-    postcard::from_bytes(bytes).map_err(garbled)
-}
-
-fn garbled(cause: postcard::Error) -> Error {
-    let problem = format!("the ranks do not understand each other ({cause}); run the same dopt-stream on all");
-    Error::resource(ErrorKind::System, problem).with_source(cause)
 }

@@ -1,6 +1,7 @@
 """The tests run against the installed wheel: `pip install ".[test]" && pytest`."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -42,6 +43,18 @@ def script():
         return done.stdout.strip()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def spark():
+    from pyspark.sql import SparkSession
+
+    os.environ.update(SPARK_LOCAL_IP="127.0.0.1", SPARK_LOCAL_HOSTNAME="localhost", PYSPARK_PYTHON=sys.executable)
+    # A union then keeps the partitions of its parts.
+    settings = {"spark.ui.enabled": "false", "spark.sql.unionOutputPartitioning": "false"}
+    session = SparkSession.builder.master("local[2,2]").config(map=settings).getOrCreate()
+    yield session
+    session.stop()
 
 
 @pytest.fixture

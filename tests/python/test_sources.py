@@ -46,7 +46,8 @@ def test_a_sheet_is_read_as_its_table_wherever_that_starts(table):
 
 def test_labels_and_quotas_may_be_workbooks(table):
     pool = table.drop(columns="y")
-    pd.DataFrame({"level": ["east", "north", "west"], "min": [9, 8, 7], "max": [9, 8, 7]}).to_excel("q.xlsx", index=False)
+    quotas = pd.DataFrame({"level": ["east", "north", "west"], "min": [9, 8, 7], "max": [9, 8, 7]})
+    quotas.to_excel("q.xlsx", index=False)
     design = dopt.select(pool, group="site", quota="q.xlsx")
     assert design.to_pandas().site.value_counts().tolist() == [9, 8, 7]
     labels = table.y.iloc[design.rows]
@@ -70,11 +71,11 @@ def test_lazy_frames_datasets_and_iceberg_tables_are_streamed(table, tmp_path):
         assert dopt.select(data, size=12).rows.tolist() == expected
 
 
-def test_a_distributed_frame_is_never_collected():
+def test_any_other_distributed_frame_is_never_collected():
     def collect(_):
         raise AssertionError
 
-    for module in ("dask.dataframe", "pyspark.sql.dataframe", "modin.pandas"):
+    for module in ("dask.array.core", "pyspark.pandas.frame", "modin.pandas"):
         frame = type("DataFrame", (), {"__module__": module, "__array__": collect, "__arrow_c_stream__": collect})()
         with pytest.raises(TypeError, match="would have to be collected"):
             dopt.select(frame)

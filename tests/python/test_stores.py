@@ -9,11 +9,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import boto3
+import dask.dataframe as dd
 import deltalake
 import numpy as np
 import pandas as pd
 import pytest
-from moto.server import DomainDispatcherApplication, create_backend_app
+from moto.server import create_backend_app
 from werkzeug.serving import WSGIRequestHandler, make_server
 from werkzeug.utils import send_file
 from werkzeug.wrappers import Request, Response
@@ -73,7 +74,7 @@ def serve(app):
 def s3(monkeypatch):
     for name in [name for name in os.environ if name.startswith("AWS_") or name.lower().endswith("_proxy")]:
         monkeypatch.delenv(name)
-    for server in serve(DomainDispatcherApplication(create_backend_app, service="s3")):
+    for server in serve(create_backend_app("s3")):
         settings = {"ACCESS_KEY_ID": "dummy", "SECRET_ACCESS_KEY": SECRET, "ENDPOINT_URL": server.url}
         for name, value in (settings | {"DEFAULT_REGION": "us-east-1", "EC2_METADATA_DISABLED": "true"}).items():
             monkeypatch.setenv(f"AWS_{name}", value)
@@ -143,7 +144,7 @@ def test_the_main_job_fetches_each_byte_once_in_large_requests_side_by_side(s3):
     assert s3.bytes_of() < 0.34 * size
 
 
-def test_a_sample_follows_a_growing_table_and_reads_only_what_is_new(s3, command_line):
+def test_a_sample_follows_a_growing_table_whose_design_is_the_same_through_dask_and_spark(s3, command_line, spark):
     write_days(range(1, 5), rows=40_000)
     job = f"sample --input {upload(s3, 'table')} --output run"
     first = command_line(f"{job} --size 200")
@@ -155,6 +156,12 @@ def test_a_sample_follows_a_growing_table_and_reads_only_what_is_new(s3, command
     picked = pd.read_csv("run/design.csv")
     assert picked.groupby("day").dopt_weight.sum().tolist() == pytest.approx([40_000] * 5, rel=0.45)
     assert not any(SECRET.encode() in path.read_bytes() for path in Path("run").rglob("*") if path.is_file())
+
+    # Both engines read the table's local copy, since Spark would need Hadoop's libraries for the bucket.
+    frames = [dd.read_parquet("table"), spark.read.parquet(str(Path("table").absolute()))]
+    options = {"columns": ["x0", "x1", "x2", "x3"], "size": 8}
+    designs = [dopt.select(data, **options).to_pandas() for data in (f"s3://{s3.bucket}/table", *frames)]
+    assert len({tuple(sorted(design.x0)) for design in designs}) == 1
 
 
 def test_a_delta_table_has_only_its_live_rows_and_its_keys(s3, frame):

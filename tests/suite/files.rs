@@ -74,7 +74,7 @@ fn every_format_gives_the_same_rows() {
 }
 
 #[test]
-fn a_spark_folder_is_read_without_its_markers_and_keys() {
+fn a_spark_folder_is_read_without_its_markers_and_its_keys_are_no_terms() {
     let sandbox = Sandbox::new().for_the_paper();
     sandbox.write("t/_SUCCESS", "");
     sandbox.write("t/day=1/.part-0.parquet.crc", "crc");
@@ -85,9 +85,9 @@ fn a_spark_folder_is_read_without_its_markers_and_keys() {
     let report = sandbox.report("--input t");
     assert_eq!(terms(&report), ["a", "b"]);
     assert_eq!(rows(&report), [0, 3]);
-    let expected = "dopt_row,dopt_count,dopt_shard,dopt_shard_row,dopt_round,a,b\n\
-                    0,1,day=1/part-0.parquet,0,1,1.0,0.0\n\
-                    3,1,day=2/part-0.parquet,1,1,0.0,2.0\n";
+    let expected = "dopt_row,dopt_count,dopt_shard,dopt_shard_row,dopt_round,a,b,day\n\
+                    0,1,day=1/part-0.parquet,0,1,1.0,0.0,1\n\
+                    3,1,day=2/part-0.parquet,1,1,0.0,2.0,2\n";
     assert_eq!(sandbox.read("t.dopt/design.csv"), expected);
 }
 

@@ -121,8 +121,20 @@ const CHANGES: [Change; 73] = [
 ];
 
 /// The flags that only repeat other flags, say where things go or what is printed, and `--mem`, which is tried with `--threads`.
-const WITHOUT_A_CHANGE: [&str; 10] =
-    ["--job", "--output", "--labels", "--work-dir", "--fresh", "--mem", "--json", "--quiet", "--help", "--version"];
+/// `--sheet` is tried in the Python tests, which can write a workbook.
+const WITHOUT_A_CHANGE: [&str; 11] = [
+    "--sheet",
+    "--job",
+    "--output",
+    "--labels",
+    "--work-dir",
+    "--fresh",
+    "--mem",
+    "--json",
+    "--quiet",
+    "--help",
+    "--version",
+];
 
 const ROWS: usize = 300;
 

@@ -2,6 +2,7 @@
 #![allow(unsafe_code)]
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use arrow_array::ffi_stream::{FFI_ArrowArrayStream, RecordBatchStreamReader};
 use arrow_array::{RecordBatch, RecordBatchReader};
@@ -13,6 +14,7 @@ use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::PyCapsule;
 
+use super::workers::{Engine, FRAME};
 use crate::io::adapter::unreadable;
 use crate::model::row_list::WEIGHT;
 use crate::runtime::error::{Error, catching_panics};
@@ -27,6 +29,7 @@ pub enum Data<'py> {
     Stream(Bound<'py, PyCapsule>),
     Matrix(Matrix<'py>),
     Earlier(Earlier),
+    Engine(Engine),
     Paths(Vec<PathBuf>),
 }
 
@@ -37,15 +40,8 @@ impl Data<'_> {
             Self::Paths(paths) => Ok(Input::files(paths)),
             Self::Matrix(matrix) => Ok(Input::new(Origin::Array(matrix.borrow()?), name)),
             Self::Earlier(earlier) => Ok(earlier.into_input(name).map_err(|cause| unreadable(name, cause))?),
-            Self::Stream(capsule) => {
-                let mut stream = take_stream(&capsule, name)?;
-                let mut batches = vec![RecordBatch::new_empty(stream.schema())];
-                while let Some(batch) = capsule.py().detach(|| catching_panics(|| Ok(stream.next())))? {
-                    capsule.py().check_signals()?;
-                    batches.push(batch.map_err(|cause| unreadable(name, cause))?);
-                }
-                Ok(Input::new(Origin::Batches(batches), name))
-            }
+            Self::Stream(capsule) => Ok(Input::new(Origin::Batches(all_batches(&capsule, name)?), name)),
+            Self::Engine(engine) => Ok(Input::new(Origin::Workers(Arc::new(engine)), FRAME)),
         }
     }
 }
@@ -124,6 +120,17 @@ impl Matrix<'_> {
         };
         Ok(Array { backing, shape, type_string: interface.get_item("typestr")?.extract()? })
     }
+}
+
+/// The first has no rows, and is there for the columns.
+pub fn all_batches(capsule: &Bound<'_, PyCapsule>, name: &str) -> PyResult<Vec<RecordBatch>> {
+    let mut stream = take_stream(capsule, name)?;
+    let mut batches = vec![RecordBatch::new_empty(stream.schema())];
+    while let Some(batch) = capsule.py().detach(|| catching_panics(|| Ok(stream.next())))? {
+        capsule.py().check_signals()?;
+        batches.push(batch.map_err(|cause| unreadable(name, cause))?);
+    }
+    Ok(batches)
 }
 
 /// Takes the stream out of `capsule`, which is what an `__arrow_c_stream__` method gave.

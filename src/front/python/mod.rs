@@ -7,6 +7,7 @@ mod call;
 mod data;
 mod errors;
 mod results;
+mod workers;
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
@@ -14,7 +15,7 @@ use std::path::PathBuf;
 
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::PyByteArray;
+use pyo3::types::{PyByteArray, PyCapsule};
 
 use self::data::Data;
 use self::results::{Fitted, Results};
@@ -180,6 +181,13 @@ impl Job {
     }
 }
 
+/// Runs `task` on the partition of this `number`, which is the Arrow `stream`. Without that it is empty.
+#[pyfunction]
+fn answer(python: Python<'_>, task: &[u8], number: usize, stream: Option<Bound<'_, PyCapsule>>) -> PyResult<Vec<u8>> {
+    let batches = stream.map(|stream| data::all_batches(&stream, workers::FRAME)).transpose()?.unwrap_or_default();
+    Ok(python.detach(|| crate::job::tasks::answer(task, number, batches))?)
+}
+
 /// The `dopt-stream` program, which takes over the process. Returns its exit code.
 #[pyfunction]
 fn main(python: Python<'_>, arguments: Vec<OsString>) -> u8 {
@@ -196,5 +204,6 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Results>()?;
     module.add_class::<Fitted>()?;
     module.add_function(wrap_pyfunction!(keywords_of, module)?)?;
+    module.add_function(wrap_pyfunction!(answer, module)?)?;
     module.add_function(wrap_pyfunction!(main, module)?)
 }

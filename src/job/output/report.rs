@@ -210,7 +210,7 @@ pub struct WorkReport {
     pub kernel: Kernel,
     /// The threads that priced.
     pub threads: usize,
-    /// The processes that shared the job.
+    /// The processes that shared the job, or the partitions of a distributed frame.
     pub ranks: usize,
     /// The peak resident memory of this process, where the system tells.
     pub peak_rss_bytes: Option<u64>,
@@ -371,7 +371,7 @@ impl WorkReport {
             candidates: findings.work.candidates,
             kernel: Isa::choose(asked_kernel).map_or(asked_kernel, |isa| isa.name),
             threads: findings.work.threads,
-            ranks: context.communicator.size(),
+            ranks: data.source.away.as_ref().map_or(context.communicator.size(), |away| away.count),
             peak_rss_bytes: machine::peak_resident_bytes(),
             seconds,
         }

@@ -47,6 +47,10 @@ pub fn serve(setup: Setup<'_>) -> Result<()> {
 
 pub fn solve(setup: Setup<'_>, pricer: &mut Pricer<'_>) -> Result<Relaxation> {
     match setup.context.options.solver.method {
+        // A task keeps no candidates, so there is no one read to be had.
+        Method::Auto if setup.data.source.away.is_some() => {
+            relaxation::solve(setup, pricer, &mut Colgen(setup.problem), None)
+        }
         Method::Auto => relaxation::solve(setup, pricer, &mut OneRead::new(setup), None),
         Method::Colgen => relaxation::solve(setup, pricer, &mut Colgen(setup.problem), None),
         Method::PureColgen => relaxation::solve(setup, pricer, &mut PureColgen(setup.problem), None),

@@ -3,6 +3,8 @@
 //! The operands wait on a stack, and the k-th of them has register k. A column or a literal gets its step
 //! only when it is used, because what is decoded of a text column depends on what it is compared with.
 
+use serde::{Deserialize, Serialize};
+
 use super::{Action, Calculation, Input, LabelTest, MISFIT, Scale, Step};
 use crate::expression::{Comparison, Fault, Function, Literal, Node, Operation, constant_named};
 use crate::io::table::MAX_EXACT_WHOLE;
@@ -20,6 +22,7 @@ pub fn compile_number(nodes: &[Node], lookup: Lookup<'_>) -> Result<Calculation,
     Compiler::compile(nodes, lookup, Compiler::load_number)
 }
 
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Column {
     pub variable: Variable,
     pub content: Content,
@@ -59,7 +62,7 @@ impl Value {
 }
 
 /// What a column holds.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Content {
     Doubles,
     Singles,

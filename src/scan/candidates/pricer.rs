@@ -4,13 +4,13 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-use super::request::{PassSummary, Request};
+use super::request::{Keep, PassSummary, Request};
 use super::scanner::Scanner;
 use super::store::CandidateStore;
+use crate::io::away::{Duty, decode, encode};
 use crate::model::stats::ScanStats;
 use crate::runtime::error::Result;
-use crate::runtime::monitor::Monitor;
-use crate::scan::executor::{Executor, encode};
+use crate::scan::executor::Executor;
 use crate::scan::pricing::top_k::TopK;
 use crate::scan::problem::Setup;
 
@@ -37,7 +37,9 @@ pub struct Pricer<'a> {
     pub rows_seen: u64,
     scanner: Scanner<'a>,
     store: CandidateStore<'a>,
-    monitor: &'a Monitor,
+    setup: Setup<'a>,
+    /// The statistics of the partitions that are away, from the first pass on.
+    stats_away: Option<ScanStats>,
 }
 
 impl<'a> Pricer<'a> {
@@ -52,7 +54,8 @@ impl<'a> Pricer<'a> {
             rows_seen: 0,
             scanner: Scanner::new(setup, threads)?,
             store: CandidateStore::open(setup)?,
-            monitor: context.monitor,
+            setup,
+            stats_away: None,
         })
     }
 
@@ -68,27 +71,48 @@ impl<'a> Pricer<'a> {
 
     pub fn pass(&mut self, request: &Request) -> Result<PassSummary> {
         let order = Order::Pass(Box::new(Cow::Borrowed(request)));
+        let Setup { data, context, .. } = self.setup;
+        let of_workers: Vec<(PassSummary, Option<ScanStats>)> =
+            data.ask_workers(Duty::Price, &(request, self.stats_away.is_none()))?;
         let here = || self.scanner.pass(&mut self.store, request);
         let mut summary = self.executor.pass(&order, here, |all, other| all.merge(&other, &request.query))?;
+        for (own, stats) in of_workers {
+            summary.merge(&own, &request.query);
+            stats.inspect(|own| self.stats_away.get_or_insert_with(|| self.store.ledger.stats.clone()).merge(own));
+        }
         summary.top.trim(&request.query);
 
         self.most_rows_held = self.most_rows_held.max(summary.rows_held);
         self.rows_seen = summary.rows_seen;
-        if summary.was_cut_short && !self.monitor.stopping() {
+        if summary.was_cut_short && !context.monitor.stopping() {
             // A signal reached another rank, and not this one.
-            self.monitor.cancel();
+            context.monitor.cancel();
         }
         Ok(summary)
     }
 
     /// The statistics of all rows seen so far.
     pub fn stats(&mut self) -> Result<ScanStats> {
+        if let Some(stats) = &self.stats_away {
+            return Ok(stats.clone());
+        }
         self.executor.pass(&Order::SendStats, || Ok(self.store.ledger.stats.clone()), |all, other| all.merge(&other))
     }
 
     /// Saves the state of every rank.
     pub fn save(&mut self) -> Result<()> {
         self.executor.pass(&Order::Save, || self.store.save(), |(), ()| ())
+    }
+
+    /// A worker's answer to [`Duty::Price`]. It has no earlier pass to go on from, so it reads all its rows and keeps none.
+    #[cfg_attr(not(feature = "python"), allow(dead_code))]
+    pub fn of_partition(setup: Setup<'_>, request: &[u8]) -> Result<Vec<u8>> {
+        let (request, wants_stats): (Request, bool) = decode(request)?;
+        let request = Request { share_to_see: 1.0, keep: Keep::Unchanged, ..request };
+        let mut store = CandidateStore::open(setup)?;
+        let mut summary = Scanner::new(setup, 1)?.pass(&mut store, &request)?;
+        summary.top.trim(&request.query);
+        encode(&(summary, wants_stats.then_some(&store.ledger.stats)))
     }
 
     /// What every rank but the leader does.

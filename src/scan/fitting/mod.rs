@@ -93,7 +93,7 @@ pub fn assist(
 ) -> Result<Option<Estimate>> {
     let Sampled { labelled, rows, coordinates, has_proxy, .. } = sampled;
     let used = &coordinates.whitening.kept;
-    if !working_model::can_help(rows.len(), used.len(), has_proxy) {
+    if data.source.away.is_some() || !working_model::can_help(rows.len(), used.len(), has_proxy) {
         return Ok(None);
     }
     let mut columns = used.clone();

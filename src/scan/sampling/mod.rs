@@ -14,7 +14,7 @@ mod draw;
 mod dues;
 mod large;
 mod lottery;
-mod pass;
+pub mod pass;
 mod population;
 mod reservoir;
 mod round;

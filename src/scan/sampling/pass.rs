@@ -12,13 +12,14 @@ use crate::design::rows::Rows;
 use crate::design::sampling::tree::Tree;
 use crate::design::sensitivity::{SensitivityFunction, prices_of};
 use crate::io::Block;
+use crate::io::away::{Duty, decode, encode};
 use crate::io::batch::{BATCH_ROWS, Batch};
 use crate::model::scan::Stage;
 use crate::model::stats::ScanStats;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::folder::Pacer;
 use crate::runtime::pool;
-use crate::scan::executor::{self, Executor, encode};
+use crate::scan::executor::{self, Executor};
 use crate::scan::pricing::contenders::Contenders;
 use crate::scan::pricing::kernel::Isa;
 use crate::scan::pricing::screen::Screen;
@@ -104,7 +105,14 @@ impl<'a> Reader<'a> {
         let mut done: Vec<u64> = start.blocks.iter().map(|&(first, _)| first).collect();
         done.sort_unstable();
         let Self { setup, threads, .. } = *self;
-        let here = || setup.context.monitor.timed("pricing", || pass_here(setup, threads, request, start, &done, save));
+        let closed = &dues::closed_groups(setup);
+        let here = || {
+            let of_workers: Vec<Harvest> = setup.data.ask_workers(Duty::Draw, &(request, closed))?;
+            let mut harvest = pass_here(setup, threads, (request, closed), start, &done, save)?;
+            of_workers.into_iter().for_each(|own| harvest.merge(own));
+            Ok(harvest)
+        };
+        let here = || setup.context.monitor.timed("pricing", here);
         let mut harvest = self.executor.pass(&(request, &done), here, Harvest::merge)?;
         harvest.main.trim();
         harvest.breaking.trim();
@@ -117,17 +125,28 @@ impl<'a> Reader<'a> {
     pub fn serve(&self) -> Result<()> {
         self.executor.serve(|(request, done): (Request, Vec<u64>)| {
             let start = Harvest::empty(&request, self.setup);
-            encode(&pass_here(self.setup, self.threads, &request, start, &done, &|_| Ok(()))?)
+            let closed = &dues::closed_groups(self.setup);
+            encode(&pass_here(self.setup, self.threads, (&request, closed), start, &done, &|_| Ok(()))?)
         })
     }
 }
 
+/// A worker's answer to [`Duty::Draw`].
+#[cfg_attr(not(feature = "python"), allow(dead_code))]
+pub fn of_partition(setup: Setup<'_>, request: &[u8]) -> Result<Vec<u8>> {
+    let (request, closed): (Request, Vec<bool>) = decode(request)?;
+    let mut harvest = pass_here(setup, 1, (&request, &closed), Harvest::empty(&request, setup), &[], &|_| Ok(()))?;
+    harvest.main.trim();
+    harvest.breaking.trim();
+    encode(&harvest)
+}
+
 /// Reads this rank's blocks, but for those whose first row is `done`. A stop is heeded only after a block, so that
-/// every run gets further.
+/// every run gets further. No row of the `closed_groups` can be drawn.
 fn pass_here(
     setup: Setup<'_>,
     threads: usize,
-    request: &Request,
+    (request, closed_groups): (&Request, &[bool]),
     mut start: Harvest,
     done: &[u64],
     save: Save<'_>,
@@ -140,7 +159,6 @@ fn pass_here(
     let screen = request.guide.as_ref().map(|guide| Screen::new(guide, isa, data.plan.indicators.as_deref()));
     let stage = screen.as_ref().map_or(Stage::Coded, Screen::stage);
     let pass = Pass { request, screen, harvest: Mutex::new(start) };
-    let closed_groups = dues::closed_groups(setup);
 
     let read_block = |batch: &mut Batch, block: &Block| {
         let rows = data.source.rows_of(block);
@@ -149,7 +167,7 @@ fn pass_here(
         let mut contenders = Contenders::new(data.width());
         stats.skipped = data.read_as_far_as(stage, block, batch, &mut |batch| {
             stats.observe(batch, data.source.rows());
-            holes.observe(batch, &closed_groups, data.width());
+            holes.observe(batch, closed_groups, data.width());
             pass.find_contenders(batch, &mut contenders);
             Ok(())
         })?;

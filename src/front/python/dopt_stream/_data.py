@@ -31,8 +31,8 @@ class Matrix:
 
 @dataclass
 class Table:
-    # Gives a list of paths, a `Matrix`, an earlier result or the capsule of an Arrow stream. A database may allow only
-    # one stream at a time, so none is opened before it is read.
+    # Gives a list of paths, a `Matrix`, an `Engine`, an earlier result or the capsule of an Arrow stream. A database
+    # may allow only one stream at a time, so none is opened before it is read.
     source: Callable[[], object]
     # Its length, where that is known before it is read.
     rows: int | None = None
@@ -53,10 +53,16 @@ def table_of(data: Any) -> Table:  # noqa: ANN401
         paths = [as_location("data", path) for path in data]
         return Table(lambda: paths)
 
-    if (library := type(data).__module__.partition(".")[0]) in DISTRIBUTED:
+    library = type(data).__module__.partition(".")[0]
+    is_dask = library in ("dask", "dask_expr") and hasattr(data, "to_delayed") and hasattr(data, "columns")
+    if is_dask or (library == "pyspark" and hasattr(type(data), "mapInArrow")):
+        from ._engines import of_dask, of_spark
+
+        return Table(lambda: of_dask(data) if is_dask else of_spark(data))
+    if library in DISTRIBUTED:
         raise TypeError(
             f"the data is spread out by {library}, and would have to be collected; "
-            "write it to Parquet, and pass the path or the URL of that"
+            "pass a DataFrame of Dask or of Spark SQL, or write it to Parquet and pass the path"
         )
     if is_a(data, "polars", "LazyFrame"):
         from ._polars import with_portable_types

@@ -63,5 +63,6 @@ fn is_worthwhile(pool: &Pool<'_>) -> bool {
     let keeps_one_read = effort <= 1.0 && pool.setup.data.source.rows() >= PILOT_FROM_ROWS;
     let values = (pool.relaxation.stats.usable * n as u64) as f64;
     let fits = values <= effort * VALUES && pool.relaxation.stats.usable < u32::MAX.into();
-    fits && !keeps_one_read && !has_many_terms(n) && (1..=most_slots(n)).contains(&pool.free_picks())
+    let is_here = pool.setup.data.source.away.is_none();
+    fits && is_here && !keeps_one_read && !has_many_terms(n) && (1..=most_slots(n)).contains(&pool.free_picks())
 }
