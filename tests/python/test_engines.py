@@ -104,6 +104,9 @@ def test_faults_name_their_place_and_nothing_is_collected(table):
         dopt.select(frame.map_partitions(lambda part: part.sample(frac=1)))
     with pytest.raises(dopt.InputError, match="a task has failed: ZeroDivisionError"):
         dopt.select(frame.map_partitions(lambda _: 1 / 0, meta=small))
+    for other in (frame.a, frame.to_dask_array()):
+        with pytest.raises(TypeError, match="would have to be collected"):
+            dopt.select(other)
     with pytest.raises(dopt.InputError, match="has no rows"):
         dopt.select(frame[frame.a > 1e9])
 

@@ -98,6 +98,7 @@ impl Ledger {
         match self.fingerprint.changed_since(&saved.fingerprint) {
             None => {}
             Some("terms") => return Err("the columns or the model have changed".to_owned()),
+            Some("scales" | "labels") => return Err(format!("{} has changed", Setting::named("where"))),
             Some("ranks") => return Err("the number of ranks has changed".to_owned()),
             Some(setting) => return Err(format!("{} has changed", Setting::named(setting))),
         }

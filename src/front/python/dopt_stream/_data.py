@@ -54,7 +54,7 @@ def table_of(data: Any) -> Table:  # noqa: ANN401
         return Table(lambda: paths)
 
     library = type(data).__module__.partition(".")[0]
-    is_dask = library in ("dask", "dask_expr") and hasattr(data, "to_delayed") and hasattr(data, "columns")
+    is_dask = library in ("dask", "dask_expr") and hasattr(data, "to_delayed") and hasattr(data, "assign")
     if is_dask or (library == "pyspark" and hasattr(type(data), "mapInArrow")):
         from ._engines import of_dask, of_spark
 
