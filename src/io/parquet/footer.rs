@@ -16,7 +16,7 @@ use parquet::schema::types::SchemaDescPtr;
 use super::pages::{self, PageStart, is_flat};
 use super::types::{self, Recoding};
 use super::windows::first_offset;
-use super::{cursor, hints, malformed, nesting, unsupported};
+use super::{cursor, dremio, hints, malformed, nesting, unsupported};
 use crate::io::file::Handle;
 use crate::io::partition::starts_of;
 
@@ -175,8 +175,10 @@ fn read_metadata(handle: &Handle) -> Result<Stored> {
         .with_column_stats_policy(ParquetStatisticsPolicy::SkipAll)
         .with_encoding_stats_policy(ParquetStatisticsPolicy::SkipAll)
         .with_size_stats_policy(ParquetStatisticsPolicy::SkipAll);
-    let decode =
-        |options: &ParquetMetaDataOptions| ParquetMetaDataReader::decode_metadata_with_options(&bytes, Some(options));
+    let decode = |options: &ParquetMetaDataOptions| {
+        let of_bytes = |bytes: &[u8]| ParquetMetaDataReader::decode_metadata_with_options(bytes, Some(options));
+        of_bytes(&bytes).or_else(|fault| dremio::without_lists(&bytes).and_then(|own| of_bytes(&own).ok()).ok_or(fault))
+    };
     let mut metadata = decode(&options)?;
     let declared = metadata.file_metadata().schema_descr_ptr();
     if let Some(schema) = types::without_intervals(&declared)? {

@@ -12,6 +12,7 @@ mod codec;
 mod content;
 mod cursor;
 mod decoder;
+mod dremio;
 mod footer;
 mod hints;
 mod levels;
