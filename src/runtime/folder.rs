@@ -20,10 +20,18 @@ const LOCK: &str = ".state.lock";
 /// The names of state files start with one of these and end in `.dopt`.
 const STEMS: [&str; 9] = ["ledger", "master", "search", "proof", "survey", "large", "levels", "candidates-", "text-"];
 
-/// Creates `folder` and holds it against other runs until the returned file is closed.
-///
-/// The lock belongs to the open file, so the system releases it however the process ends.
-pub fn lock(folder: &Path, name: &str, setting: Setting, monitor: &Monitor) -> Result<File> {
+/// It belongs to the open file, so the system releases it however the process ends.
+pub struct Lock(File);
+
+/// Closing the file is not enough. A child that another thread has started meanwhile may have it open too.
+impl Drop for Lock {
+    fn drop(&mut self) {
+        let _ = self.0.unlock();
+    }
+}
+
+/// Creates `folder` and holds it against other runs.
+pub fn lock(folder: &Path, name: &str, setting: Setting, monitor: &Monitor) -> Result<Lock> {
     let open = || {
         fs::create_dir_all(folder)?;
         OpenOptions::new().create(true).append(true).open(folder.join(name))
@@ -41,12 +49,12 @@ pub fn lock(folder: &Path, name: &str, setting: Setting, monitor: &Monitor) -> R
                 .warn(format!("{} cannot be locked ({cause}); make sure that no other run uses it", folder.display()));
         }
     }
-    Ok(file)
+    Ok(Lock(file))
 }
 
 pub struct WorkFolder {
     path: PathBuf,
-    _lock: File,
+    _lock: Lock,
     temporary: Option<TempDir>,
 }
 
@@ -260,5 +268,21 @@ impl Pacer {
     /// Whether a save should wait for the disk: only once redoing the work would cost more.
     pub fn worth_syncing(monitor: &Monitor) -> bool {
         monitor.seconds() >= Self::INTERVAL_SECONDS
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lock_ends_although_a_copy_of_its_file_is_still_open() {
+        let (folder, monitor) = (tempfile::tempdir().unwrap(), Monitor::default());
+        let take = || lock(folder.path(), LOCK, WORK_DIR, &monitor);
+        let first = take().unwrap();
+        let _as_a_child_has_it = first.0.try_clone().unwrap();
+        assert!(take().is_err());
+        drop(first);
+        assert!(take().is_ok());
     }
 }
