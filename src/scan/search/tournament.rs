@@ -81,6 +81,9 @@ impl Tournament<'_> {
         let first_at_target = AtomicUsize::new(usize::MAX);
         let run_walk = |(): &mut (), (number, known): (usize, Option<Vec<usize>>)| {
             let is_called_off = || first_at_target.load(Ordering::Relaxed) < number || monitor.stopping();
+            if is_called_off() {
+                return Ok((walks[number].start.clone(), false));
+            }
             let recalled = known.and_then(|slots| Candidate::on(self.field, slots));
             let found = recalled.unwrap_or_else(|| walks[number].run(self.field, self.target, &is_called_off));
             if found.value >= self.target {
