@@ -6,7 +6,7 @@ use std::sync::Arc;
 use arrow_schema::Schema;
 
 use super::calculation::{Column, Content, compile_number};
-use super::columns::{InputColumns, only_in_another_case};
+use super::columns::{InputColumns, declared_order, only_in_another_case};
 use super::row_list::Additions;
 use super::variable::Variable;
 use crate::expression::{Expression, Fault, Operation, constant_named};
@@ -25,6 +25,8 @@ pub struct Response {
     pub columns: Vec<String>,
     /// It is given unless the response is a column as it stands.
     expression: Option<Expression>,
+    /// The levels in lower case, if the input declares their order.
+    declared: Vec<String>,
 }
 
 /// One measurement of a row.
@@ -65,11 +67,15 @@ impl Response {
                 Error::setting(RESPONSE, format!("neither the input nor any labels have a column {name:?}; {advice}"))
             })?;
         }
+        if let ([column], None) = (&response.columns[..], &response.expression) {
+            response.declared =
+                declared_order(source, column)?.iter().map(|level| level.trim().to_lowercase()).collect();
+        }
         Ok(response)
     }
 
     fn of_column(name: &str) -> Self {
-        Self { name: name.to_owned(), columns: vec![name.to_owned()], expression: None }
+        Self { name: name.to_owned(), columns: vec![name.to_owned()], expression: None, declared: Vec::new() }
     }
 
     fn written(text: &str) -> Result<Self> {
@@ -86,7 +92,7 @@ impl Response {
                 _ => {}
             }
         }
-        Ok(Self { name: text.to_owned(), columns, expression: Some(expression) })
+        Ok(Self { name: text.to_owned(), columns, expression: Some(expression), declared: Vec::new() })
     }
 
     /// The labels of `rows`, which ascend. The table's own cells come first, and then the `additions`. Only a row that
@@ -145,8 +151,10 @@ impl Response {
         let levels: BTreeSet<String> = (0..cells.len()).map(level_of).collect();
         let is_of_one_kind = numbers.iter().all(|number| number.is_some() == numbers[0].is_some());
         let has_two_levels = levels.len() == 2 && is_of_one_kind;
+        let rank = |at: usize| self.declared.iter().position(|level| *level == cells[at]);
         let later = |&a: &usize, &b: &usize| {
-            numbers[a].unwrap_or(0.0).total_cmp(&numbers[b].unwrap_or(0.0)).then(cells[a].cmp(&cells[b]))
+            let by_number = numbers[a].unwrap_or(0.0).total_cmp(&numbers[b].unwrap_or(0.0));
+            rank(a).cmp(&rank(b)).then(by_number).then(cells[a].cmp(&cells[b]))
         };
         if let Some(event) = (0..cells.len()).max_by(later).filter(|_| has_two_levels && glm == Some(Glm::Logistic)) {
             let coded = (0..cells.len()).map(|at| f64::from(level_of(at) == level_of(event))).collect();
