@@ -2,5 +2,9 @@
 
 #[cfg(feature = "cli")]
 pub mod cli;
+#[cfg(any(feature = "python", feature = "r"))]
+mod picked;
 #[cfg(feature = "python")]
 mod python;
+#[cfg(feature = "r")]
+mod r;

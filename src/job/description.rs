@@ -120,7 +120,7 @@ impl Job {
     }
 
     /// Gives the keyword `name`, which takes a column, a number for each row in its place.
-    #[cfg_attr(not(feature = "python"), allow(dead_code))]
+    #[cfg_attr(not(any(feature = "python", feature = "r")), allow(dead_code))]
     pub(crate) fn set_numbers(&mut self, name: &str, numbers: Arc<[f64]>) -> Result<()> {
         let setting = self.keyword(name)?.setting;
         let settings = &mut self.settings;

@@ -6,8 +6,6 @@ use std::sync::Arc;
 
 use arrow_array::ffi_stream::{FFI_ArrowArrayStream, RecordBatchStreamReader};
 use arrow_array::{RecordBatch, RecordBatchReader};
-use arrow_ipc::reader::StreamReader;
-use arrow_schema::ArrowError;
 use bytes::Bytes;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -15,13 +13,10 @@ use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::PyCapsule;
 
 use super::workers::{Engine, FRAME};
+use crate::front::picked;
 use crate::io::adapter::unreadable;
-use crate::model::row_list::WEIGHT;
 use crate::runtime::error::{Error, catching_panics};
 use crate::runtime::input::{Array, Backing, Input, Origin, Shape};
-
-const LARGE_RESULT_BYTES: usize = 8 << 20;
-const COMPARED_COLUMNS: usize = 4;
 
 /// What `dopt_stream._data` makes of a table.
 #[derive(FromPyObject)]
@@ -39,7 +34,9 @@ impl Data<'_> {
         match self {
             Self::Paths(paths) => Ok(Input::files(paths)),
             Self::Matrix(matrix) => Ok(Input::new(Origin::Array(matrix.borrow()?), name)),
-            Self::Earlier(earlier) => Ok(earlier.into_input(name).map_err(|cause| unreadable(name, cause))?),
+            Self::Earlier(Earlier { picked_rows, added_columns, population_file }) => {
+                Ok(picked::as_input(name, &picked_rows, &added_columns, population_file)?)
+            }
             Self::Stream(capsule) => Ok(Input::new(Origin::Batches(all_batches(&capsule, name)?), name)),
             Self::Engine(engine) => Ok(Input::new(Origin::Workers(Arc::new(engine)), FRAME)),
         }
@@ -52,27 +49,6 @@ pub struct Earlier {
     picked_rows: PyBackedBytes,
     added_columns: Vec<String>,
     population_file: Option<Vec<u8>>,
-}
-
-impl Earlier {
-    /// A later round compares each cell with its input. A few columns of numbers show as well as all whether rows have
-    /// moved, so a large result keeps only those, beside its keys, its text and the columns that were added.
-    fn into_input(self, name: &str) -> Result<Input, ArrowError> {
-        let mut batches = StreamReader::try_new(&self.picked_rows[..], None)?;
-        let mut numbers_left = if self.picked_rows.len() < LARGE_RESULT_BYTES { usize::MAX } else { COMPARED_COLUMNS };
-        let mut kept = Vec::new();
-        for (at, field) in batches.schema().fields().iter().enumerate() {
-            let is_needed = field.name() == WEIGHT || self.added_columns.contains(field.name());
-            let is_spare = !is_needed && (field.data_type().is_floating() || field.data_type().is_nested());
-            if !is_spare || numbers_left > 0 {
-                kept.push(at);
-                numbers_left -= usize::from(is_spare);
-            }
-        }
-        let picked = batches.next().transpose()?.unwrap_or_else(|| RecordBatch::new_empty(batches.schema()));
-        let table = Input::new(Origin::Batches(vec![picked.project(&kept)?]), name);
-        Ok(Input { population_file: self.population_file, ..table })
-    }
 }
 
 #[derive(FromPyObject)]

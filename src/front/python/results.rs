@@ -2,12 +2,10 @@
 
 use std::path::Path;
 
-use arrow_array::RecordBatch;
-use arrow_ipc::writer::StreamWriter;
-use arrow_schema::ArrowError;
 use pyo3::prelude::*;
 
 use crate::front::cli::summary;
+use crate::front::picked::as_ipc;
 use crate::job::output::Outcome;
 use crate::job::output::fit::Fit;
 use crate::runtime::error::{Error, Result};
@@ -63,10 +61,4 @@ impl Fitted {
         let summary = summary::of_fit(fit, folder, Spelling::Keywords);
         Ok(Self { report: serde_json::to_vec(fit).map_err(Error::internal)?, page: fit.page(), summary })
     }
-}
-
-fn as_ipc(picked: &RecordBatch) -> Result<Vec<u8>, ArrowError> {
-    let mut writer = StreamWriter::try_new(Vec::new(), picked.schema_ref())?;
-    writer.write(picked)?;
-    writer.into_inner()
 }

@@ -1,0 +1,4 @@
+library(testthat)
+library(doptstream)
+
+test_check("doptstream")
