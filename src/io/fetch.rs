@@ -89,7 +89,10 @@ impl Source {
                 pieces.push(Piece { shard, rows });
             }
         }
-        let threads = memory.threads_for("fetching the picked rows", 0, thread_bytes)?;
+        let task = "fetching the picked rows";
+        memory.require(task, thread_bytes)?;
+        // The sink gathers pieces before it writes them, so a further thread must leave it as much as a thread takes.
+        let threads = memory.threads_for(task, thread_bytes, thread_bytes).unwrap_or(1);
         let mut emptied = HashSet::new();
         let deliver = |Fetched { rows, faults }: Fetched| {
             for (column, fault) in faults {
