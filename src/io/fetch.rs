@@ -20,6 +20,8 @@ const SPAN_ROWS: u64 = 1 << 20;
 /// How many copies of a piece a thread may hold: up to three while the piece is gathered, joined and
 /// converted, and the finished pieces that wait for their turn.
 const PIECES_PER_THREAD: u64 = 3 + pool::DEPTH as u64;
+/// What further threads leave to the sink: a row group of the results, as it is gathered and as it is written.
+const SINK_BYTES: u64 = 20 << 20;
 
 /// What becomes of a column that cannot be decoded.
 #[derive(Clone, Copy)]
@@ -91,8 +93,7 @@ impl Source {
         }
         let task = "fetching the picked rows";
         memory.require(task, thread_bytes)?;
-        // The sink gathers pieces before it writes them, so a further thread must leave it as much as a thread takes.
-        let threads = memory.threads_for(task, thread_bytes, thread_bytes).unwrap_or(1);
+        let threads = memory.threads_for(task, SINK_BYTES, thread_bytes).unwrap_or(1);
         let mut emptied = HashSet::new();
         let deliver = |Fetched { rows, faults }: Fetched| {
             for (column, fault) in faults {
