@@ -8,14 +8,15 @@ bundle=../tools/engine.tar.gz
 crate=../../../../..
 if [ -f "$crate/src/front/r/mod.rs" ]; then
     target=${CARGO_TARGET_DIR:-$crate/target}
+    source=checkout
 elif [ -f "$bundle" ]; then
     if [ -z "${CARGO_TARGET_DIR:-}" ]; then
         CARGO_TARGET_DIR=$(mktemp -d)
         trap 'rm -rf "$CARGO_TARGET_DIR"' EXIT
     fi
     target=$CARGO_TARGET_DIR
-    # The same bundle gets the same folder, so a shared target builds it once.
-    crate=$target/engine-$(cksum <"$bundle" | cut -d ' ' -f 1)
+    source=$(cksum <"$bundle" | cut -d ' ' -f 1)
+    crate=$target/engine-$source
     mkdir -p "$crate"
     tar -xzf "$bundle" -C "$crate"
 else
@@ -23,8 +24,9 @@ else
     exit 1
 fi
 
+# In a shared target, the metadata keeps cargo from taking the build of one source for that of another.
 cargo rustc --manifest-path "$crate/Cargo.toml" --target-dir "$target" --locked --release --lib --crate-type staticlib \
-    --features r
+    --features r -- -C "metadata=$source"
 cp "$target/release/libdopt_stream.a" engine.a
 
 # Its symbols stay its own, and what is not used is left out.
