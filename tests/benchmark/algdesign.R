@@ -26,4 +26,4 @@ quadratic <- reformulate(c("(a + b + c + d + e + f)^2", sprintf("I(%s^2)", lette
 for (size in c(28, 40)) compare("a grid of 3⁶, quadratic", grid, quadratic, size)
 set.seed(0)
 rows <- as.data.frame(matrix(rt(1e6, 5), ncol = 10))
-for (size in c(11, 200)) compare("100,000 rows of 10 numbers", rows, ~., size)
+compare("100,000 rows of 10 numbers", rows, ~., 11)
