@@ -4,6 +4,7 @@ mod pool;
 
 use roaring::RoaringTreemap;
 
+use super::problem::ridge_rows;
 use crate::design::fitting::Estimate;
 use crate::design::fitting::regression::{Noise, Observations, Regression};
 use crate::design::fitting::weighted::Labelled;
@@ -29,10 +30,7 @@ impl Coordinates {
     /// `None` if the `rows` lack full rank in the terms `used`.
     pub fn new(rows: &Rows, used: &[usize], ridge: f64, data: &Dataset) -> Option<Self> {
         let intercept = data.formula.intercept;
-        let mut penalty_rows = Rows::new(rows.width);
-        for &term in used.iter().filter(|&&term| ridge > 0.0 && (term > 0 || !intercept)) {
-            penalty_rows.push(0, (0..rows.width).map(|at| f64::from(at == term) * ridge.sqrt()));
-        }
+        let penalty_rows = ridge_rows(ridge, used.iter().copied(), rows.width, intercept);
         let whitening = Whitening::fit(rows.iter().chain(penalty_rows.iter()), used, intercept)?;
         Some(Self { whitening, sides: data.plan.sides.clone(), penalty_rows })
     }
@@ -60,7 +58,7 @@ impl Coordinates {
             offsets: rows.iter().map(offset_of).collect(),
             precisions: rows.iter().map(precision).collect(),
             chances,
-            groups: rows.iter().map(|row| self.sides.of(row).group).collect(),
+            groups: self.sides.groups_of(rows),
         }
     }
 }

@@ -156,17 +156,12 @@ impl Master {
     ) -> Result<Solution> {
         let n = self.basis.rank();
         let whitening = self.fit_whitening(problem).ok_or_else(|| problem.singular())?;
-        if n == 0 {
-            return self
-                .solution_of_rank_zero(whitening, feasible.for_rows(&self.rows, &problem.sides))
-                .ok_or_else(|| problem.singular());
-        }
         let asked = feasible.for_rows(&self.rows, &problem.sides);
+        if n == 0 {
+            return self.solution_of_rank_zero(whitening, asked).ok_or_else(|| problem.singular());
+        }
         let attainable = asked.attainable(self.rows.len());
-        let forced_weight = 1.0 / problem.size(n) as f64;
-        let mut restricted = DesignProblem::new(&whitening, &self.rows, objective)
-            .with_fixed_rows(&whitening, &problem.forced, forced_weight)
-            .with_fixed_rows(&whitening, &problem.prior, forced_weight);
+        let mut restricted = problem.on_rows(&whitening, &self.rows, objective, 1.0 / problem.size(n) as f64);
         let solved = self.solve_weights(&mut restricted, &attainable, plan.solver, monitor);
         let PricedWeights { evaluation, prices, .. } = solved.ok_or_else(|| problem.singular())?;
         debug_assert!(attainable.contains(&self.weights), "the master's weights are not feasible");

@@ -5,15 +5,18 @@
 
 mod budget;
 pub mod constraints;
-pub mod criteria;
+mod criteria;
+mod quotas;
 
 use std::borrow::Cow;
 use std::fmt;
 
-use self::constraints::{Constraint, Quotas};
-use self::criteria::{Focus, Optimality, TargetOptimality};
+use self::constraints::Constraint;
+use self::criteria::Optimality;
+use self::quotas::Quotas;
 use crate::design::basis::Basis;
 use crate::design::copies::CountedRows;
+use crate::design::design_problem::{DesignProblem, working_bytes};
 use crate::design::feasible::{FeasibleSet, TOKEN_WEIGHT};
 use crate::design::is_wide;
 use crate::design::objective::{Family, Objective};
@@ -21,6 +24,7 @@ use crate::design::quota::Quota;
 use crate::design::rows::Rows;
 use crate::design::sides::SideColumns;
 use crate::design::tuning::groups::EARLY_PICKS_PER_GROUP;
+use crate::design::whitening::Whitening;
 use crate::model::Dataset;
 use crate::model::stats::ScanStats;
 use crate::runtime::context::Context;
@@ -46,9 +50,16 @@ pub struct Setup<'a> {
     pub context: Context<'a>,
 }
 
+impl Setup<'_> {
+    /// Refuses a `task` on so many `rows` of a wide model if memory is short. Its rows can outgrow what was planned for.
+    pub fn require_room(&self, task: &str, rows: usize, width: usize) -> Result<()> {
+        if is_wide(width) { self.context.memory.require(task, working_bytes(rows, width)) } else { Ok(()) }
+    }
+}
+
 pub struct Problem {
-    pub optimality: Box<dyn Optimality>,
-    pub constraint: Box<dyn Constraint>,
+    pub optimality: Optimality,
+    pub constraint: Constraint,
     pub quotas: Option<Quotas>,
     /// What the free picks may cost. The size is then only the most picks that there can be.
     pub budget: Option<f64>,
@@ -79,18 +90,18 @@ impl Problem {
     pub fn new(data: &Dataset, options: &Options, forced: Rows) -> Result<Self> {
         let width = data.width();
         let mut problem = Self::of_limits(data, options, forced)?;
-        problem.prior = ridge_rows(options.design.ridge, data.plan.terms.len(), problem.intercept).with_width(width);
+        problem.prior = ridge_rows(options.design.ridge, 0..data.plan.terms.len(), width, problem.intercept);
         if let Some(measured) = &data.measured {
             problem.prior.append(&measured.root.with_width(width));
             problem.measured_witnesses = measured.witnesses.with_width(width);
             problem.measured_rank = measured.rank;
         }
         if let Some(target) = &data.target {
-            problem.optimality = Box::new(TargetOptimality::new(target));
+            problem.optimality = Optimality::for_target(target);
         }
         problem.focus = data.focus_terms(&options.design.focus)?;
         if !problem.focus.is_empty() {
-            problem.optimality = Box::new(Focus(problem.focus.clone()));
+            problem.optimality = Optimality::Focus(problem.focus.clone());
         }
         if let Some(groups) = &data.groups {
             problem.require_quotas(0)?;
@@ -111,7 +122,7 @@ impl Problem {
     pub fn of_rows(input: &str, options: &Options, forced: Rows) -> Self {
         debug_assert!(forced.ids.is_sorted());
         Self {
-            optimality: options.design.criterion.optimality(),
+            optimality: Optimality::of(options.design.criterion),
             constraint: constraints::of(&options.design),
             quotas: None,
             budget: None,
@@ -181,6 +192,19 @@ impl Problem {
         let moments = if self.optimality.needs_moments() { stats()?.root_of_mean_moments() } else { None };
         let objective = self.optimality.objective(basis, moments);
         objective.ok_or_else(|| Error::internal("the moments of the rows were not gathered"))
+    }
+
+    /// The design problem on `rows`, with each forced row and each row of the prior at `fixed_weight`.
+    pub fn on_rows(
+        &self,
+        whitening: &Whitening,
+        rows: &Rows,
+        objective: &Objective,
+        fixed_weight: f64,
+    ) -> DesignProblem {
+        DesignProblem::new(whitening, rows, objective)
+            .with_fixed_rows(whitening, &self.forced, fixed_weight)
+            .with_fixed_rows(whitening, &self.prior, fixed_weight)
     }
 
     /// N, for a basis of `rank` terms.
@@ -278,12 +302,11 @@ impl Problem {
     /// Until all is seen, a like share of the picks is made. That foretells the final solution best.
     pub fn feasible_set(&self, rank: usize, seen: f64) -> FeasibleSet {
         let free = self.free(rank) as f64;
-        let total = free / self.size(rank).max(1) as f64;
+        let size = self.size(rank).max(1) as f64;
         let groups = self.quotas.as_ref().map_or(0, |quotas| quotas.groups.len());
         let enough_to_tell = (4 * rank).max(EARLY_PICKS_PER_GROUP * groups) as f64;
         let picks = (free * seen).ceil().max(enough_to_tell).min(free).max(1.0);
-        let mut feasible = self.constraint.feasible_set(total, picks);
-        let size = self.size(rank).max(1) as f64;
+        let mut feasible = self.constraint.feasible_set(free / size, picks);
         let mut budget = self.budget.map(|budget| budget / size);
         let mut quotas = self.quotas.as_ref().map_or(Vec::new(), |quotas| quotas.of_picks(self.free(rank)));
         for (group, quota) in quotas.iter_mut().enumerate() {
@@ -353,15 +376,17 @@ impl Problem {
     }
 
     fn require_group_rows(&self, rows: &[u64], kind: &str, rank: usize) -> Result<()> {
-        let shortage = self
-            .quotas
-            .as_ref()
-            .and_then(|quotas| quotas.shortage(rows, kind, self.needed_size(rank), &*self.constraint));
+        let Some(quotas) = &self.quotas else { return Ok(()) };
+        let shortage = quotas.shortage(rows, kind, self.needed_size(rank), self.constraint);
         shortage.map_or(Ok(()), |shortage| Err(self.error(shortage)))
     }
 
     pub fn error(&self, problem: impl fmt::Display) -> Error {
         Error::input(&self.input, problem)
+    }
+
+    pub fn all_zeros(&self) -> Error {
+        self.error("every value in the used columns is 0").with_kind(ErrorKind::Singular)
     }
 
     /// The error for a set of rows that should have full rank and has not.
@@ -386,13 +411,11 @@ impl Problem {
     }
 }
 
-/// Rows whose Σ x xᵀ is `ridge` on the diagonal, but for the intercept.
-fn ridge_rows(ridge: f64, width: usize, intercept: bool) -> Rows {
+/// Rows of this `width` whose Σ x xᵀ is `ridge` on the diagonal, for each of `terms` but an intercept.
+pub fn ridge_rows(ridge: f64, terms: impl Iterator<Item = usize>, width: usize, intercept: bool) -> Rows {
     let mut rows = Rows::new(width);
-    if ridge > 0.0 {
-        for term in usize::from(intercept)..width {
-            rows.push(0, (0..width).map(|other| if other == term { ridge.sqrt() } else { 0.0 }));
-        }
+    for term in terms.filter(|&term| ridge > 0.0 && (term > 0 || !intercept)) {
+        rows.push(0, (0..width).map(|other| if other == term { ridge.sqrt() } else { 0.0 }));
     }
     rows
 }

@@ -4,13 +4,12 @@ use super::saved::{self, Checkpoint, Counters};
 use super::stall::StallWatch;
 use super::{Entering, Pass, Progress, Relaxation, Status, grouped};
 use crate::design::copies::CountedRows;
-use crate::design::design_problem::working_bytes;
 use crate::design::feasible::Thresholds;
+use crate::design::linalg;
 use crate::design::master::{Listed, Solution};
 use crate::design::objective::Objective;
-use crate::design::{is_wide, linalg};
 use crate::model::stats::ScanStats;
-use crate::runtime::error::{Error, ErrorKind, Result};
+use crate::runtime::error::{Error, Result};
 use crate::runtime::folder::Pacer;
 use crate::runtime::monitor::Round;
 use crate::scan::candidates::{Keep, Pricer, Reach, Request};
@@ -261,11 +260,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
     fn solved(&mut self, plan: SolvePlan) -> Result<Solution> {
         let problem = self.setup.problem;
         let monitor = self.setup.context.monitor;
-        let rows = &self.master.rows;
-        if is_wide(rows.width) {
-            // The support of a wide model can outgrow what was planned for.
-            self.setup.context.memory.require("the master", working_bytes(rows.len(), rows.width))?;
-        }
+        self.setup.require_room("the master", self.master.rows.len(), self.master.rows.width)?;
         let stats_of_full_rank = || {
             let mut stats = self.pricer.stats()?;
             if !self.progress.has_seen_all() {
@@ -294,7 +289,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
         let stats = self.pricer.stats()?;
         self.require_rows(&stats)?;
         let Some(ProvedWeights { master, solution, proved }) = self.best.take() else {
-            return Err(problem.error("every value in the used columns is 0").with_kind(ErrorKind::Singular));
+            return Err(problem.all_zeros());
         };
         self.save()?;
         let objective = problem.objective(&master.basis, || Ok(stats.clone()))?;

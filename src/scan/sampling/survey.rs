@@ -25,7 +25,7 @@ use crate::design::sides::SideColumns;
 use crate::design::tuning::sample::{MAX_SHORTAGE, POOL_PER_PICK, needs_spanning_rows, pool_rows};
 use crate::design::whitening::Whitening;
 use crate::model::stats::ScanStats;
-use crate::runtime::error::{Error, ErrorKind, Result};
+use crate::runtime::error::{Error, Result};
 use crate::scan::problem::{Problem, Setup};
 use crate::stored;
 
@@ -219,7 +219,10 @@ impl Survey {
             let lacks_rows = better_reserves.is_some() || survey.is_short(problem.free(0), capacity);
             let is_short = lacks_rows && stage.redraws < MAX_REDRAWS;
             if knows_rank && !is_short {
-                survey.require_enough(setup)?;
+                match survey.sensitivity.basis.rank() {
+                    0 => return Err(problem.all_zeros()),
+                    rank => problem.require_size(rank)?,
+                }
                 return Ok(Self { is_reused: stage.job_seed != job_seed && !survey.is_complete, ..survey });
             }
             let anchors = anchors_of(&survey.rows, &survey.whitened);
@@ -249,18 +252,15 @@ impl Survey {
 
         rank.grow(&rows)?;
         rank.grow(&problem.forced)?;
-        let whitened = rank.whiten(&rows)?;
-        let mut on_pool = whitened.problem;
         let row_share = 1.0 / stats.usable as f64;
-        on_pool = on_pool.with_fixed_rows(&whitened.whitening, &problem.forced, row_share);
-        on_pool = on_pool.with_fixed_rows(&whitened.whitening, &problem.prior, row_share);
+        let (whitening, mut on_pool) = rank.whiten(&rows, row_share)?;
         let shares: Vec<f64> = chances.iter().map(|chance| row_share / chance).collect();
         let inverse_root = on_pool.evaluate(&shares).ok_or_else(|| problem.singular())?.inverse_root;
         linalg::map_rows_in_place(&mut on_pool.rows, &inverse_root);
 
-        let focusing = focusing(problem, &rank.basis, &whitened.whitening, &inverse_root)?;
+        let focusing = focusing(problem, &rank.basis, &whitening, &inverse_root)?;
         let factor = focusing.as_ref().map_or_else(|| inverse_root.clone(), |map| linalg::multiply(map, &inverse_root));
-        let sensitivity = SensitivityFunction::new(rank.basis.clone(), whitened.whitening, factor, 0.0);
+        let sensitivity = SensitivityFunction::new(rank.basis.clone(), whitening, factor, 0.0);
         let mut survey = Self {
             rows,
             pool: Pool { leverages: Vec::new(), chances },
@@ -293,14 +293,6 @@ impl Survey {
         }
         let picks = picks.min(capacity / POOL_PER_PICK);
         2 * self.rows.len() < capacity || chances::shortage(&self.pool, picks) > MAX_SHORTAGE * picks as f64
-    }
-
-    fn require_enough(&self, setup: Setup<'_>) -> Result<()> {
-        let rank = self.sensitivity.basis.rank();
-        if rank == 0 {
-            return Err(setup.problem.error("every value in the used columns is 0").with_kind(ErrorKind::Singular));
-        }
-        setup.problem.require_size(rank)
     }
 
     /// Makes these `rows`, which are not forced, those of the earlier round.
@@ -403,12 +395,6 @@ struct RankFinder<'a> {
     witnesses: Rows,
 }
 
-/// Rows in the coordinates of a whitening.
-struct Whitened {
-    whitening: Whitening,
-    problem: DesignProblem,
-}
-
 impl<'a> RankFinder<'a> {
     fn new(setup: Setup<'a>) -> Self {
         let witnesses = Rows::new(setup.data.width());
@@ -433,15 +419,17 @@ impl<'a> RankFinder<'a> {
         Ok(())
     }
 
-    fn whiten(&self, rows: &Rows) -> Result<Whitened> {
+    /// A whitening that suits `rows`, and the D problem on them, with the forced rows and the prior at `fixed_weight`.
+    fn whiten(&self, rows: &Rows, fixed_weight: f64) -> Result<(Whitening, DesignProblem)> {
         let problem = self.setup.problem;
         let fitted_on_every = |step: usize| {
             let some = rows.iter().step_by(step).chain(self.witnesses.iter()).chain(problem.prior.iter());
             let whitening = Whitening::fit(some, &self.basis.kept, problem.intercept)?;
-            Some(Whitened { problem: DesignProblem::new(&whitening, rows, &Objective::LogDet), whitening })
+            let on_rows = problem.on_rows(&whitening, rows, &Objective::LogDet, fixed_weight);
+            Some((whitening, on_rows))
         };
-        let is_good = |whitened: &Whitened| {
-            linalg::row_squares(&whitened.problem.rows).iter().all(|&square| square <= MAX_WHITENED_SQUARE)
+        let is_good = |(_, on_rows): &(Whitening, DesignProblem)| {
+            linalg::row_squares(&on_rows.rows).iter().all(|&square| square <= MAX_WHITENED_SQUARE)
         };
         let from_few = fitted_on_every(rows.len() / WHITENING_ROWS + 1).filter(is_good);
         from_few.or_else(|| fitted_on_every(1)).ok_or_else(|| problem.singular())

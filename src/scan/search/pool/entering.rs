@@ -2,7 +2,6 @@
 
 use super::Pool;
 use crate::design::copies::CountedRows;
-use crate::design::design_problem::working_bytes;
 use crate::design::tuning::search::{POOL_ROWS, UNFIXED_ROWS};
 use crate::design::{is_wide, linalg};
 use crate::runtime::error::Result;
@@ -90,9 +89,7 @@ impl Pool<'_> {
     /// Lets in `more` rows for now, which have so many `picks` already.
     pub fn add_temporary(&mut self, more: CountedRows, picks: &[f64]) -> Result<()> {
         let known = self.rows.len();
-        if is_wide(more.width) {
-            self.setup.context.memory.require("the search", working_bytes(known + more.len(), more.width))?;
-        }
+        self.setup.require_room("the search", known + more.len(), more.width)?;
         self.merge(more, picks);
         let whitened = self.whitening.apply(&self.rows.iter().skip(known).collect::<Vec<_>>());
         self.whitened.rows = linalg::stacked(&self.whitened.rows, &whitened);

@@ -10,8 +10,9 @@ mod start;
 pub use self::entering::{HighestPriced, most_rows};
 use super::design::{Choice, Design, Picks};
 use crate::design::copies::CountedRows;
-use crate::design::design_problem::{DesignProblem, working_bytes};
+use crate::design::design_problem::DesignProblem;
 use crate::design::feasible::FeasibleSet;
+use crate::design::linalg;
 use crate::design::master::Solution;
 use crate::design::points::Points;
 use crate::design::rows::{Rows, extend_hash, hash_values, scramble};
@@ -21,7 +22,6 @@ use crate::design::search::neighbourhood::LEAST_RISE;
 use crate::design::search::polish;
 use crate::design::tuning::has_many_terms;
 use crate::design::whitening::Whitening;
-use crate::design::{is_wide, linalg};
 use crate::model::Digest;
 use crate::runtime::error::Result;
 use crate::scan::problem::{IDLE_ROW, Setup};
@@ -62,9 +62,7 @@ impl<'a> Pool<'a> {
         mut counts: Vec<f64>,
     ) -> Result<Self> {
         let problem = setup.problem;
-        if is_wide(rows.width) {
-            setup.context.memory.require("the search", working_bytes(rows.len(), rows.width))?;
-        }
+        setup.require_room("the search", rows.len(), rows.width)?;
         if problem.budget.is_some() && !rows.ids.contains(&IDLE_ROW) {
             rows.append(problem.idle_row().into());
             counts.push(0.0);

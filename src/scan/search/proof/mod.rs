@@ -12,7 +12,6 @@ use self::contenders::{Contenders, PriceBound};
 pub use self::saved::STEM;
 use super::design::{Bound, BoundKind, Choice, Design, Picks};
 use crate::design::copies::CountedRows;
-use crate::design::design_problem::DesignProblem;
 use crate::design::linalg;
 use crate::design::proof::node::Tree;
 use crate::design::proof::tree::{Best, Frontier, LEAST_RISE};
@@ -231,12 +230,9 @@ impl Proof<'_> {
     fn tree_on(&self, rows: &CountedRows) -> Tree {
         let problem = self.setup.problem;
         let PriceBound { relaxation, rank, is_saturated, .. } = self.prices;
-        let whitening = relaxation.solution.whitening();
         let feasible = problem.feasible_picks(rows, rank);
         Tree {
-            problem: DesignProblem::new(whitening, rows, &relaxation.objective)
-                .with_fixed_rows(whitening, &problem.forced, 1.0)
-                .with_fixed_rows(whitening, &problem.prior, 1.0),
+            problem: problem.on_rows(relaxation.solution.whitening(), rows, &relaxation.objective, 1.0),
             feasible: if is_saturated { feasible.with_rows(Vec::new(), Vec::new) } else { feasible },
             is_saturated,
             margin: self.margin,

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Constraint;
+use super::constraints::Constraint;
 use crate::design::quota::{Allotment, Quota, sums_by_group};
 use crate::design::rows::Rows;
 use crate::design::sides::SideColumns;
@@ -62,7 +62,7 @@ impl Quotas {
     }
 
     /// Why a design of `size` cannot be had from so many `rows` of each group, which messages call a `kind` of row.
-    pub fn shortage(&self, rows: &[u64], kind: &str, size: usize, constraint: &dyn Constraint) -> Option<String> {
+    pub fn shortage(&self, rows: &[u64], kind: &str, size: usize, constraint: Constraint) -> Option<String> {
         let Groups { quotas, asked_by, .. } = &*self.groups;
         let reason = if constraint.allows_repeats() {
             String::new()
