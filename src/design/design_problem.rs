@@ -125,7 +125,7 @@ impl PricedWeights {
     pub fn new(problem: &DesignProblem, feasible: &FeasibleSet, weights: &[f64]) -> Option<Self> {
         let evaluation = problem.evaluate(weights)?;
         let prices = problem.prices(&evaluation);
-        let violation = feasible.dearest(&prices).price_sum - dot(&prices, weights);
+        let violation = feasible.violation(&prices, weights);
         Some(Self { evaluation, prices, violation })
     }
 }

@@ -18,9 +18,14 @@ pub struct Points<T> {
 
 impl<T: Real> Points<T> {
     pub fn of(rows: &Matrix) -> Self {
-        let mut values = vec![T::zero(); rows.len()];
-        write_by_row(rows, &mut values);
-        Self { width: rows.ncols(), values }
+        Self::padded(rows, rows.ncols())
+    }
+
+    /// `rows`, each filled up with zeros to `width` values.
+    pub fn padded(rows: &Matrix, width: usize) -> Self {
+        let mut values = vec![T::zero(); rows.nrows() * width];
+        write_by_row(rows, &mut values, width);
+        Self { width, values }
     }
 
     /// `map`·y for each row y of `rows`.
@@ -29,7 +34,7 @@ impl<T: Real> Points<T> {
         let mut values = vec![T::zero(); rows.nrows() * width];
         linalg::for_each(values.chunks_mut(CHUNK_ROWS * width).enumerate(), |(chunk, values)| {
             let some = linalg::view(rows).subrows(chunk * CHUNK_ROWS, values.len() / width);
-            write_by_row(&linalg::map_view(some, map), values);
+            write_by_row(&linalg::map_view(some, map), values, width);
         });
         Self { width, values }
     }
@@ -38,6 +43,7 @@ impl<T: Real> Points<T> {
         self.values.len() / self.width
     }
 
+    #[inline(always)]
     pub fn row(&self, i: usize) -> &[T] {
         &self.values[i * self.width..][..self.width]
     }
@@ -126,10 +132,10 @@ impl<T: Real> Points<T> {
     }
 }
 
-fn write_by_row<T: Real>(rows: &Matrix, out: &mut [T]) {
+fn write_by_row<T: Real>(rows: &Matrix, out: &mut [T], width: usize) {
     /// So many columns are read side by side, which fills whole cache lines of the output.
     const STRIP: usize = 16;
-    let (height, width) = rows.shape();
+    let height = rows.nrows();
     for (first, columns) in (0..).step_by(STRIP).zip(rows.as_slice().chunks(STRIP * height.max(1))) {
         for (i, row) in out.chunks_mut(width).enumerate() {
             for (value, column) in row[first..].iter_mut().zip(columns.chunks_exact(height)) {

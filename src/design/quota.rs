@@ -60,6 +60,15 @@ impl Allotment {
     }
 }
 
+/// For each of so many `groups`, the `items` that are given with its number, in their order.
+pub fn by_group<T: Clone>(groups: usize, items: impl IntoIterator<Item = (usize, T)>) -> Vec<Vec<T>> {
+    let mut lists = vec![Vec::new(); groups];
+    for (group, item) in items {
+        lists[group].push(item);
+    }
+    lists
+}
+
 /// For each of so many `groups`, the sum of the `amounts` that are given with its number.
 pub fn sums_by_group(groups: usize, amounts: impl IntoIterator<Item = (usize, f64)>) -> Vec<f64> {
     let mut sums = vec![0.0; groups];

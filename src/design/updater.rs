@@ -73,8 +73,7 @@ impl RankTwoUpdater {
         out.loss_image.extend(self.rows.row(row).iter());
         linalg::multiply_vector(&self.inverse, &out.loss_image, &mut out.image);
         if let Some(loss) = &self.loss {
-            let mut halfway = vec![0.0; n];
-            linalg::multiply_vector(&loss.matrix, &out.image, &mut halfway);
+            let halfway = linalg::times(&loss.matrix, &out.image);
             linalg::multiply_vector(&self.inverse, &halfway, &mut out.loss_image);
         }
     }

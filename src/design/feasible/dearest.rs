@@ -112,6 +112,11 @@ impl FeasibleSet {
         Dearest { price_sum: filling.bound(), thresholds: Thresholds { of_groups, per_cost: filling.per_cost } }
     }
 
+    /// The violation of `weights` among these rows.
+    pub fn violation(&self, prices: &[f64], weights: &[f64]) -> f64 {
+        self.dearest(prices).price_sum - dot(prices, weights)
+    }
+
     /// How far each price is above its row's threshold.
     pub fn reduced_prices(&self, prices: &[f64]) -> Vec<f64> {
         let thresholds = self.dearest(prices).thresholds;
@@ -136,8 +141,7 @@ impl FeasibleSet {
     fn last_price_paid(&self, prices: &[f64]) -> Option<f64> {
         let filled = self.min_support();
         if self.copies.is_empty() {
-            let nth_highest = || *prices.to_vec().select_nth_unstable_by(filled - 1, |a, b| b.total_cmp(a)).1;
-            return (filled <= prices.len()).then(nth_highest);
+            return linalg::nth_highest(prices.to_vec(), filled);
         }
         let mut lacking = filled as f64;
         let fills_up = |&row: &usize| {

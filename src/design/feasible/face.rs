@@ -59,8 +59,7 @@ impl FeasibleSet {
             active.extend(lowest(donors, margin, |row| prices[row]));
         }
         active.retain(|&row| is_stuck || !self.is_token(row));
-        linalg::sort_indices(&mut active);
-        active.dedup();
+        linalg::sort_distinct(&mut active);
         active
     }
 

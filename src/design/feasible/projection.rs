@@ -3,7 +3,7 @@
 use super::step::{self, Mover};
 use super::{AT_CAP, FeasibleSet, TOKEN_WEIGHT};
 use crate::design::linalg;
-use crate::design::quota::Quota;
+use crate::design::quota::{Quota, by_group};
 
 /// Weights that cost no more than this share above the budget are left as they are.
 const OVERSPENDING: f64 = 1e-9;
@@ -11,6 +11,14 @@ const OVERSPENDING: f64 = 1e-9;
 const HEADROOM: f64 = 1.01;
 /// The most steps that find the price of a unit of cost in a gradient step.
 const MOST_STEPS: usize = 80;
+
+/// A gradient step at one price of a unit of cost.
+struct Trial {
+    per_cost: f64,
+    /// What its weights cost beyond the budget.
+    excess: f64,
+    weights: Vec<f64>,
+}
 
 impl FeasibleSet {
     /// As much of this set as so many `rows` can fill.
@@ -169,29 +177,28 @@ impl FeasibleSet {
     /// Each is its weight + step·(price − threshold), clipped to its bounds, for the thresholds that meet the limits.
     pub fn step_along(&self, weights: &[f64], steps: &[f64], prices: &[f64]) -> Vec<f64> {
         let trial = |per_cost: f64| {
-            let moved = self.step_at(per_cost, weights, steps, prices);
-            (per_cost, self.budget.map_or(0.0, |budget| self.cost_of(&moved) - budget), moved)
+            let weights = self.step_at(per_cost, weights, steps, prices);
+            Trial { per_cost, excess: self.budget.map_or(0.0, |budget| self.cost_of(&weights) - budget), weights }
         };
-        // Each has a price of a unit of cost, by how much the step then exceeds the budget, and its weights.
         let mut low = trial(0.0);
-        let Some(budget) = self.budget.filter(|budget| low.1 > 1e-13 * budget) else { return low.2 };
-        let mut high = trial(linalg::dot(&low.2, prices) / (budget + low.1));
+        let Some(budget) = self.budget.filter(|budget| low.excess > 1e-13 * budget) else { return low.weights };
+        let mut high = trial(linalg::dot(&low.weights, prices) / (budget + low.excess));
         for number in 0..MOST_STEPS {
-            let next = if high.1 > 0.0 {
+            let next = if high.excess > 0.0 {
                 low = high;
-                high = trial(4.0 * low.0);
+                high = trial(4.0 * low.per_cost);
                 continue;
-            } else if low.1.min(-high.1) <= 1e-13 * budget {
+            } else if low.excess.min(-high.excess) <= 1e-13 * budget {
                 break;
             } else if number % 2 == 0 {
-                trial(low.0 + (high.0 - low.0) * low.1 / (low.1 - high.1))
+                trial(low.per_cost + (high.per_cost - low.per_cost) * low.excess / (low.excess - high.excess))
             } else {
-                trial(low.0.midpoint(high.0))
+                trial(low.per_cost.midpoint(high.per_cost))
             };
-            let end = if next.1 > 0.0 { &mut low } else { &mut high };
+            let end = if next.excess > 0.0 { &mut low } else { &mut high };
             *end = next;
         }
-        if low.1 < -high.1 && low.1 <= OVERSPENDING * budget { low.2 } else { high.2 }
+        if low.excess < -high.excess && low.excess <= OVERSPENDING * budget { low.weights } else { high.weights }
     }
 
     /// The same step without the budget, but with each unit of cost charged at `per_cost`.
@@ -217,10 +224,7 @@ impl FeasibleSet {
     /// Narrows the bounds of each row to the weights that it would get if its group went to its minimum or to its
     /// maximum. All weights fall as the threshold rises, so a step within those bounds meets the quotas.
     fn confine(&self, movers: &mut [Mover]) {
-        let mut members = vec![Vec::new(); self.quotas.len()];
-        for (row, side) in self.sides.iter().enumerate() {
-            members[side.group].push(row);
-        }
+        let members = by_group(self.quotas.len(), self.sides.iter().map(|side| side.group).zip(0..));
         for (rows, quota) in members.iter().zip(&self.quotas) {
             let own = linalg::select(movers, rows);
             let capacity: f64 = own.iter().map(|mover| mover.most).sum();

@@ -19,16 +19,16 @@ impl FeasibleSet {
         if self.quotas.len() <= 1 {
             return Some(linalg::spanning_rows(rows, fixed, self.total as usize));
         }
-        let least: Vec<f64> = linalg::row_squares(rows).iter().map(|square| LEAST_RESIDUAL_SHARE * square).collect();
+        let least_residual = |square: f64| LEAST_RESIDUAL_SHARE * square;
         let mut span = Span::empty(rows.ncols());
-        let least_of_fixed = linalg::row_squares(fixed).iter().map(|square| LEAST_RESIDUAL_SHARE * square).collect();
-        span.extend(fixed.clone(), least_of_fixed, usize::MAX);
+        span.extend(fixed.clone(), least_residual, usize::MAX);
         let needed = rows.ncols() - span.rank();
         let mut beyond_fixed = rows.clone();
         span.project_out(0, &mut beyond_fixed);
 
-        let picked: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] > 0.0).collect();
-        let spanning = span.extend(rows.select_rows(&picked), linalg::select(&least, &picked), needed);
+        let picked = linalg::support(counts);
+        let spanning = span.extend(rows.select_rows(&picked), least_residual, needed);
+        let least: Vec<f64> = linalg::row_squares(rows).into_iter().map(least_residual).collect();
         let mut chosen = linalg::select(&picked, &spanning);
         while chosen.len() < needed {
             chosen = self.augmented(&chosen, &beyond_fixed, &least)?;

@@ -1,7 +1,6 @@
 //! The Matérn kernel (1 + d)·e⁻ᵈ, and the choice of its length scales by the marginal likelihood.
 
-use super::regression::times;
-use crate::design::linalg::{self, Matrix, dot};
+use crate::design::linalg::{self, Matrix, dot, times};
 
 const STEPS: usize = 20;
 /// The logarithms that a scale and the noise may have.
@@ -76,7 +75,7 @@ fn slopes(tuning: &Tuning, features: &Matrix, of_trend: &Matrix, trends: usize, 
     let len = responses.len();
     let points = scaled(features.clone(), &tuning.scales);
     let covariance = matern(&points, &points) + of_trend + Matrix::identity(len, len) * tuning.noise;
-    let precision = linalg::gram(&linalg::lower_inverse(&linalg::cholesky(covariance)?)?);
+    let precision = linalg::gram(&linalg::inverse_root(covariance)?);
     let solved = times(&precision, responses);
     // The common factor of the covariance is taken at its best value.
     let factor = Some(dot(responses, &solved) / len.checked_sub(trends)? as f64).filter(|factor| factor.is_normal())?;

@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use statrs::distribution::{ChiSquared, ContinuousCDF, FisherSnedecor};
 
 use super::Estimate;
-use super::regression::{Fitted, Noise, Observations, Regression, times};
-use crate::design::linalg::{self, Matrix, Span, dot};
+use super::regression::{Fitted, Noise, Observations, Regression};
+use crate::design::linalg::{self, Matrix, Span, dot, times};
 use crate::design::rows::hash_values;
 
 /// A test rejects at this chance.
@@ -89,8 +89,7 @@ fn against_squares(
     let mut span = Span::empty(len);
     let mut extend = |count: usize, most: usize, value: &dyn Fn(usize, usize) -> f64| {
         let columns = Matrix::from_fn(count, len, |column, row| roots[row] * value(row, column));
-        let least = linalg::row_squares(&columns).into_iter().map(|square| LEAST_NEW_SHARE * square).collect();
-        span.extend(columns, least, most).len()
+        span.extend(columns, |square| LEAST_NEW_SHARE * square, most).len()
     };
     let own = extend(terms, terms, &|row, term| rows.terms[(row, term)]);
     let most = MAX_SQUARES.min((len - terms) / 2);

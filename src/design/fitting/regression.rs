@@ -1,6 +1,6 @@
 //! Weighted maximum likelihood for a generalised linear model with its canonical link, by Newton's method.
 
-use crate::design::linalg::{self, Matrix, dot};
+use crate::design::linalg::{self, Matrix, dot, solve, times, transposed_times};
 
 /// Where the likelihood has a maximum, far fewer steps reach it. Where it has none, each step moves the linear predictor
 /// by about 1, and these are too few to carry a variance below the rounding error.
@@ -157,7 +157,7 @@ impl Regression {
         let weights: Vec<f64> = (0..rows.len()).map(|row| rows.weight(row) * self.noise.variance(means[row])).collect();
         let mut information = self.penalty.clone();
         linalg::add_weighted_gram(&mut information, &rows.terms, &weights);
-        linalg::lower_inverse(&linalg::cholesky(information)?)
+        linalg::inverse_root(information)
     }
 
     /// Goes as much of the `step` as does not raise the loss by more than its rounding.
@@ -175,21 +175,6 @@ impl Regression {
         };
         (0..MAX_HALVINGS).map(shortened).find(|moved| loss_at(moved) <= before + 1e-9 * before.abs())
     }
-}
-
-pub fn times(matrix: &Matrix, vector: &[f64]) -> Vec<f64> {
-    let mut product = vec![0.0; matrix.nrows()];
-    linalg::multiply_vector(matrix, vector, &mut product);
-    product
-}
-
-pub fn transposed_times(matrix: &Matrix, vector: &[f64]) -> Vec<f64> {
-    (0..matrix.ncols()).map(|j| dot(linalg::column(matrix, j), vector)).collect()
-}
-
-/// CᵀC·`vector`.
-pub fn solve(inverse_root: &Matrix, vector: &[f64]) -> Vec<f64> {
-    transposed_times(inverse_root, &times(inverse_root, vector))
 }
 
 #[cfg(test)]

@@ -1,8 +1,8 @@
 //! The fit to all rows as a sample estimates it. Its errors come from the draw, and hold whatever the true model is.
 
 use super::Estimate;
-use super::regression::{Fitted, Noise, Observations, Regression, times};
-use crate::design::linalg::{self, Matrix};
+use super::regression::{Fitted, Noise, Observations, Regression};
+use crate::design::linalg::{self, Matrix, times};
 
 /// The rows that are handled at a time.
 const CHUNK_ROWS: usize = 2048;

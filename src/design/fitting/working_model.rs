@@ -6,9 +6,9 @@
 
 use super::kernel::{self, Tuning};
 use super::ranks::RankScale;
-use super::regression::{Observations, solve, times, transposed_times};
+use super::regression::Observations;
 use super::weighted::{Labelled, MAX_LEVERAGE, Predictions};
-use crate::design::linalg::{self, Matrix};
+use crate::design::linalg::{self, Matrix, solve, times, transposed_times};
 use crate::runtime::error::Result;
 use crate::runtime::monitor::Monitor;
 
@@ -98,9 +98,7 @@ pub fn predict(
         information += linalg::gram(&columns);
         linalg::add_scaled(&mut sums, 1.0, &transposed_times(&columns, &linalg::select(&residuals, &rows)));
     }
-    let Some(inverse_root) = linalg::cholesky(information).and_then(|root| linalg::lower_inverse(&root)) else {
-        return Ok(None);
-    };
+    let Some(inverse_root) = linalg::inverse_root(information) else { return Ok(None) };
     let coefficients = solve(&inverse_root, &sums);
 
     let clamp = |mean: f64| labelled.model.noise.clamp(mean);
@@ -178,7 +176,7 @@ impl<'a> Basis<'a> {
         self.tuning = kernel::tune(&self.features(own, &some), &trend, &linalg::select(residuals, &some));
         self.centres = kernel::scaled(self.features(own, &centres), &self.tuning.scales);
         let among_centres = self.kernel(own, &centres) + Matrix::identity(centres.len(), centres.len()) * JITTER;
-        self.whitening = linalg::lower_inverse(&linalg::cholesky(among_centres)?)?;
+        self.whitening = linalg::inverse_root(among_centres)?;
         Some(())
     }
 

@@ -1,7 +1,7 @@
 //! The Cholesky factorisation of a large matrix, in blocks, so that nearly all its work is matrix products.
 
 use super::kernel::{Part, Product, Update, View};
-use super::{Matrix, NARROW, add_scaled, simd_dispatch};
+use super::{Matrix, NARROW, add_scaled, lower_inverse, simd_dispatch};
 
 /// This many columns are factored one by one.
 const STRIP: usize = 8;
@@ -16,6 +16,11 @@ pub fn cholesky(mut matrix: Matrix) -> Option<Matrix> {
     let is_definite = cholesky_in_place(&mut matrix);
     matrix.fill_upper_triangle(0.0, 1);
     is_definite.then_some(matrix)
+}
+
+/// The lower triangular C with CᵀC = `matrix`⁻¹, if `matrix` is positive definite.
+pub fn inverse_root(matrix: Matrix) -> Option<Matrix> {
+    lower_inverse(&cholesky(matrix)?)
 }
 
 /// Replaces the lower triangle of a symmetric matrix by the L for which it is L·Lᵀ. Returns whether the

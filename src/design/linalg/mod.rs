@@ -9,7 +9,7 @@ mod span;
 mod threads;
 mod triangular;
 
-pub use self::cholesky::{cholesky, cholesky_in_place};
+pub use self::cholesky::{cholesky, cholesky_in_place, inverse_root};
 pub use self::eigen::{largest_eigenvalue, leading_eigenvectors, singular_values, spectral_norm};
 use self::kernel::{Part, Product, Update};
 pub use self::kernel::{Real, View};
@@ -87,6 +87,21 @@ pub fn multiply_vector(matrix: &Matrix, vector: &[f64], out: &mut [f64]) {
             }
         },
     );
+}
+
+pub fn times(matrix: &Matrix, vector: &[f64]) -> Vec<f64> {
+    let mut product = vec![0.0; matrix.nrows()];
+    multiply_vector(matrix, vector, &mut product);
+    product
+}
+
+pub fn transposed_times(matrix: &Matrix, vector: &[f64]) -> Vec<f64> {
+    (0..matrix.ncols()).map(|j| dot(column(matrix, j), vector)).collect()
+}
+
+/// A⁻¹·`vector`, given the [`inverse_root`] of A.
+pub fn solve(inverse_root: &Matrix, vector: &[f64]) -> Vec<f64> {
+    transposed_times(inverse_root, &times(inverse_root, vector))
 }
 
 /// `matrix` as an operand of a product.
@@ -184,8 +199,7 @@ pub fn gram(rows: &Matrix) -> Matrix {
 
 /// Adds Σ w·x xᵀ over the rows whose weight w is above 0.
 pub fn add_weighted_gram(sum: &mut Matrix, rows: &Matrix, weights: &[f64]) {
-    let support: Vec<usize> = (0..weights.len()).filter(|&i| weights[i] > 0.0).collect();
-    for chunk in support.chunks(MAPPED_ROWS) {
+    for chunk in support(weights).chunks(MAPPED_ROWS) {
         let roots: Vec<f64> = chunk.iter().map(|&i| weights[i].sqrt()).collect();
         let mut scaled = Vec::with_capacity(chunk.len() * rows.ncols());
         for j in 0..rows.ncols() {
@@ -253,19 +267,31 @@ pub fn sort_indices(indices: &mut [usize]) {
     indices.sort_unstable_by(usize::cmp);
 }
 
+/// Sorts `indices` upward, and keeps one of each.
+pub fn sort_distinct(indices: &mut Vec<usize>) {
+    sort_indices(indices);
+    indices.dedup();
+}
+
+/// The positions of the `weights` that are above 0.
+pub fn support(weights: &[f64]) -> Vec<usize> {
+    (0..weights.len()).filter(|&i| weights[i] > 0.0).collect()
+}
+
+/// The `n`-th highest of `values`, counted from 1. `None` if they are fewer.
+pub fn nth_highest(mut values: Vec<f64>, n: usize) -> Option<f64> {
+    (n <= values.len()).then(|| *values.select_nth_unstable_by(n - 1, |a, b| b.total_cmp(a)).1)
+}
+
 /// The values at `indices`.
 pub fn select<T: Copy>(values: &[T], indices: &[usize]) -> Vec<T> {
     indices.iter().map(|&i| values[i]).collect()
 }
 
 /// The middle of `values`, or 0 if there are none.
-pub fn median(mut values: Vec<f64>) -> f64 {
-    if values.is_empty() {
-        return 0.0;
-    }
-    let middle = values.len() / 2;
-    let (_, median, _) = values.select_nth_unstable_by(middle, f64::total_cmp);
-    *median
+pub fn median(values: Vec<f64>) -> f64 {
+    let from_top = values.len().div_ceil(2).max(1);
+    nth_highest(values, from_top).unwrap_or(0.0)
 }
 
 #[cfg(test)]

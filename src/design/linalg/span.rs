@@ -21,10 +21,10 @@ pub struct Span {
 /// and Yıldırım. The span begins as that of `given`.
 pub fn spanning_rows(rows: &Matrix, given: &Matrix, count: usize) -> Vec<usize> {
     // A residual that is only rounding does not count.
-    let least = |rows: &Matrix| row_squares(rows).into_iter().map(|square| (1e-18 * square).max(1e-24)).collect();
+    let least = |square: f64| (1e-18 * square).max(1e-24);
     let mut span = Span::empty(rows.ncols());
-    span.extend(given.clone(), least(given), usize::MAX);
-    span.extend(rows.clone(), least(rows), count)
+    span.extend(given.clone(), least, usize::MAX);
+    span.extend(rows.clone(), least, count)
 }
 
 impl Span {
@@ -58,9 +58,10 @@ impl Span {
         }
     }
 
-    /// Adds up to `count` of `rows`, and returns their positions. A row whose squared distance is not above its one of
-    /// `least` counts as within the span.
-    pub fn extend(&mut self, mut rows: Matrix, least: Vec<f64>, count: usize) -> Vec<usize> {
+    /// Adds up to `count` of `rows`, and returns their positions. A row counts as within the span unless its squared
+    /// distance from it is above `least` of its squared length.
+    pub fn extend(&mut self, mut rows: Matrix, least: impl Fn(f64) -> f64, count: usize) -> Vec<usize> {
+        let least: Vec<f64> = row_squares(&rows).into_iter().map(least).collect();
         let count = count.min(self.width - self.rank());
         // Twice, since once leaves too much of a row that is nearly within the span.
         self.project_out(0, &mut rows);

@@ -10,7 +10,7 @@ use crate::design::design_problem::{DesignProblem, PricedWeights};
 use crate::design::feasible::FeasibleSet;
 use crate::design::hessian::Hessian;
 use crate::design::is_wide;
-use crate::design::linalg::{self};
+use crate::design::linalg;
 use crate::design::objective::Family;
 use crate::design::tuning::gradient::{PATIENCE as GRADIENT_PATIENCE, last_patience};
 use crate::design::tuning::has_many_terms;
@@ -183,7 +183,7 @@ impl Ascent<'_> {
 
         // Under limits, first-order steps also show Newton's method which of those bind.
         if newton_margin.is_none() || feasible.has_limits() {
-            let violation = feasible.dearest(&prices).price_sum - linalg::dot(&prices, &own_weights);
+            let violation = feasible.violation(&prices, &own_weights);
             let hands_over = self.solver.ends_with_newton() && newton_margin.is_none();
             let goal = self.solver.goal().max(if hands_over { NEWTON_FROM_VIOLATION * n as f64 } else { 0.0 });
             // The set may hold only a small part of the violation.

@@ -178,15 +178,13 @@ impl<T: Real> Climb<T> {
 
     /// The weights of the live rows, and what they may become.
     fn live_weights(&self) -> (Vec<f64>, FeasibleSet) {
-        let weights = linalg::select(&self.weights, &self.live);
-        let feasible = self.feasible.on_rows(&self.live, &self.weights);
-        (weights, feasible)
+        (linalg::select(&self.weights, &self.live), self.feasible.on_rows(&self.live, &self.weights))
     }
 
     /// The violation among the live rows.
     fn violation(&self) -> f64 {
         let (weights, feasible) = self.live_weights();
-        feasible.dearest(&self.prices).price_sum - dot(&self.prices, &weights)
+        feasible.violation(&self.prices, &weights)
     }
 
     /// Moves the weights and prices the live rows again, unless no step helps.

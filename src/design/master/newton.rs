@@ -64,13 +64,13 @@ impl NewtonMatrix {
             self.responses = linalg::product(linalg::view(&inverse).transpose(), linalg::view(&halfway));
         }
         let of_sums = linalg::product(linalg::view(&self.equalities).transpose(), linalg::view(&self.responses));
-        self.inverse_root_of_sums = linalg::lower_inverse(&linalg::cholesky(of_sums)?)?;
+        self.inverse_root_of_sums = linalg::inverse_root(of_sums)?;
         Some(())
     }
 
     /// Aᵀ·`values`.
     pub fn sums(&self, values: &[f64]) -> Vec<f64> {
-        (0..self.equalities.ncols()).map(|at| dot(linalg::column(&self.equalities, at), values)).collect()
+        linalg::transposed_times(&self.equalities, values)
     }
 
     /// The change of the weights for this `residual`, and that of A·λ, which gives each equality what it is `lacking`.
@@ -78,12 +78,8 @@ impl NewtonMatrix {
         let mut weights = self.solve(residual);
         let mut excess = self.sums(&weights);
         add_scaled(&mut excess, -1.0, lacking);
-        let root = &self.inverse_root_of_sums;
-        let mut halfway = vec![0.0; excess.len()];
-        linalg::multiply_vector(root, &excess, &mut halfway);
         let mut thresholds = vec![0.0; weights.len()];
-        for at in 0..excess.len() {
-            let change = dot(linalg::column(root, at), &halfway);
+        for (at, change) in linalg::solve(&self.inverse_root_of_sums, &excess).into_iter().enumerate() {
             add_scaled(&mut weights, -change, linalg::column(&self.responses, at));
             add_scaled(&mut thresholds, change, linalg::column(&self.equalities, at));
         }

@@ -6,6 +6,7 @@
 use crate::design::feasible::FeasibleSet;
 use crate::design::linalg::{self, Real};
 use crate::design::points::Points;
+use crate::design::quota::by_group;
 use crate::design::tuning::gradient::{MOST_GROUPED_PER_TERM, SPARE_TWINS, TWIN_SQUARED_COSINE};
 use crate::design::twins::Likeness;
 use crate::runtime::monitor::Monitor;
@@ -55,11 +56,7 @@ impl Twins {
 
     /// The positions among the `live` rows of each group's members.
     fn members(&self, live: &[usize]) -> Vec<Vec<usize>> {
-        let mut members = vec![Vec::new(); self.count];
-        for (at, &row) in live.iter().enumerate() {
-            members[self.groups[row]].push(at);
-        }
-        members
+        by_group(self.count, live.iter().map(|&row| self.groups[row]).zip(0..))
     }
 
     /// Each group of the `live` rows keeps its total. `steps` are those of lone rows.

@@ -102,7 +102,7 @@ impl Node {
     /// Finds the rows that could be in a design above `cutoff`. `None` if the node holds no design of full rank.
     pub fn examine(mut self, cutoff: f64, monitor: &Monitor) -> Option<Verdict> {
         let (evaluation, prices) = self.relax(cutoff, monitor)?;
-        let bound = RowBound::new(&self, &evaluation, &prices, self.is_saturated);
+        let bound = RowBound::new(&self, &evaluation, &prices);
         let prices = self.feasible.reduced_prices(&prices);
         let least_price = bound.price_to_exceed(cutoff);
         let (kept, dropped): (Vec<usize>, Vec<usize>) =
@@ -149,7 +149,7 @@ impl Node {
 
         let mut prices = problem.prices(&evaluation);
         for _ in 0..WORKING_SETS {
-            if is_enough(evaluation.value, feasible.dearest(&prices).price_sum - linalg::dot(&prices, weights)) {
+            if is_enough(evaluation.value, feasible.violation(&prices, weights)) {
                 break;
             }
             let working = working_set(weights, &feasible.reduced_prices(&prices), working_rows(n));
@@ -173,9 +173,8 @@ impl Node {
         if feasible.shortage(problem.len()) > 0.0 {
             return None;
         }
-        let with_weight = (0..weights.len()).filter(|&row| weights[row] > 0.0);
-        let order: Vec<usize> = with_weight.chain(0..weights.len()).collect();
-        feasible.project(weights, || order);
+        let order = linalg::support(weights).into_iter().chain(0..weights.len());
+        feasible.project(weights, || order.collect());
         problem.evaluate(weights).or_else(|| {
             *weights = feasible.even_weights(problem.len());
             problem.evaluate(weights)
@@ -230,11 +229,11 @@ enum BoundForm {
 }
 
 impl RowBound {
-    fn new(node: &Node, evaluation: &Evaluation, prices: &[f64], is_saturated: bool) -> Self {
+    fn new(node: &Node, evaluation: &Evaluation, prices: &[f64]) -> Self {
         let dearest = node.feasible.dearest(prices);
         // Only the saturated form needs it, and that has one for all rows.
         let threshold = dearest.thresholds.of_groups[0];
-        let form = if is_saturated {
+        let form = if node.is_saturated {
             let above = prices.iter().filter(|&&price| price > threshold);
             BoundForm::Hadamard { log_excess: above.map(|price| (price / threshold).ln()).sum() }
         } else {

@@ -33,10 +33,9 @@ impl<'a> Complement<'a> {
         let n = whitened.ncols();
         let directions = (certain.nrows() > 0).then(|| {
             let mut span = Span::empty(n);
-            let least = linalg::row_squares(certain).iter().map(|square| SPANNED * square).collect();
-            span.extend(certain.clone(), least, n);
+            span.extend(certain.clone(), |square| SPANNED * square, n);
             let spanned = span.rank();
-            span.extend(Matrix::identity(n, n), vec![0.0; n], n);
+            span.extend(Matrix::identity(n, n), |_| 0.0, n);
             span.directions_from(spanned).to_matrix()
         });
         let squares = match &directions {

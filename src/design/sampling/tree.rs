@@ -6,6 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::design::linalg::{Matrix, simd_dispatch};
+use crate::design::points::Points;
 use crate::design::tuning::sample::{COMPONENT_ROWS, POWER_STEPS};
 use crate::runtime::error::Result;
 use crate::runtime::pool;
@@ -30,12 +31,12 @@ pub enum Tree {
 impl Tree {
     /// Reorders `rows`, which are positions in `points`. Each leaf has a total chance of at most 1, or one row.
     pub fn fit(points: &Matrix, chances: &[f64], rows: &mut [usize], threads: usize) -> Result<Self> {
-        Builder { points: Points::of(points), chances }.grow(rows, 0, threads)
+        Builder { points: singles_of(points), chances }.grow(rows, 0, threads)
     }
 
     /// Where in the order the leaf of each of `points` starts.
     pub fn positions_of(&self, points: &Matrix) -> Vec<usize> {
-        let singles = Points::of(points);
+        let singles = singles_of(points);
         (0..points.nrows()).map(|row| self.position_of(singles.row(row))).collect()
     }
 
@@ -52,33 +53,13 @@ impl Tree {
     }
 }
 
-/// Row by row, each padded with zeros to whole vectors.
-struct Points {
-    values: Vec<f32>,
-    width: usize,
-}
-
-impl Points {
-    fn of(matrix: &Matrix) -> Self {
-        let width = matrix.ncols().next_multiple_of(LANES);
-        let mut values = vec![0.0; matrix.nrows() * width];
-        let by_column = matrix.as_slice();
-        for (i, row) in values.chunks_mut(width).enumerate() {
-            for (single, &double) in row.iter_mut().zip(by_column[i..].iter().step_by(matrix.nrows())) {
-                *single = double as f32;
-            }
-        }
-        Self { values, width }
-    }
-
-    #[inline(always)]
-    fn row(&self, row: usize) -> &[f32] {
-        &self.values[row * self.width..][..self.width]
-    }
+/// The rows of `matrix`, each padded to whole vectors.
+fn singles_of(matrix: &Matrix) -> Points<f32> {
+    Points::padded(matrix, matrix.ncols().next_multiple_of(LANES))
 }
 
 struct Builder<'a> {
-    points: Points,
+    points: Points<f32>,
     chances: &'a [f64],
 }
 
@@ -124,7 +105,7 @@ impl Builder<'_> {
     /// find it well enough.
     #[inline(always)]
     fn principal_component(&self, rows: &[usize]) -> Vec<f32> {
-        let width = self.points.width;
+        let width = self.points.row(0).len();
         let some: Vec<usize> = rows.iter().copied().step_by(rows.len().div_ceil(COMPONENT_ROWS)).collect();
         let total: f64 = some.iter().map(|&row| self.chances[row]).sum();
         let mut mean = vec![0.0; width];

@@ -52,7 +52,7 @@ impl Form {
     fn new(root: &Matrix, picks: &Matrix, may_be_basis: bool) -> Self {
         let mapped = linalg::map_rows(picks, root);
         let of_picks = linalg::row_squares(&mapped);
-        let images = linalg::product(linalg::view(&mapped), linalg::view(root));
+        let images = linalg::multiply(&mapped, root);
         let is_basis = may_be_basis && of_picks.iter().all(|leverage| 1.0 - leverage < LEVERAGE_TOLERANCE);
         let lines = if is_basis { images } else { linalg::stacked(&images, root) };
         Self {

@@ -53,7 +53,7 @@ impl Tableau {
         if slack > LEVERAGE_TOLERANCE || (slots.len() < problem.rank() && is_outweighed()) {
             return None;
         }
-        let images = linalg::product(linalg::view(&whitened), linalg::view(&evaluation.inverse_root));
+        let images = linalg::multiply(&whitened, &evaluation.inverse_root);
         let products = linalg::map_rows(&problem.rows, &images);
 
         let tiles = problem.len().div_ceil(TILE_ROWS);

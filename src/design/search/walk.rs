@@ -101,8 +101,7 @@ impl Walk {
         let mut open = |slots: &[usize], state: &mut State| {
             let mut rows = propose(slots, &mut state.random)?;
             rows.extend(slots);
-            linalg::sort_indices(&mut rows);
-            rows.dedup();
+            linalg::sort_distinct(&mut rows);
             let (problem, feasible) = (field.problem_on(&rows), field.feasible_on(&rows));
             Window::new(rows, &problem, &feasible, slots, self.proposal.per_cost)
         };

@@ -69,8 +69,7 @@ impl Form {
     /// The form with this `root`, and its value at each of the `picks`.
     fn new(root: &Matrix, picks: &Matrix) -> (Self, Vec<f64>) {
         let mapped = linalg::map_rows(picks, root);
-        let images = linalg::product(linalg::view(&mapped), linalg::view(root));
-        (Self { root: root.clone(), images }, linalg::row_squares(&mapped))
+        (Self { root: root.clone(), images: linalg::multiply(&mapped, root) }, linalg::row_squares(&mapped))
     }
 
     /// Its value at each of `rows`, and their products with the picks, in a column for each pick.

@@ -72,7 +72,7 @@ impl<'a> Iterate<'a> {
     fn new(problem: &'a DesignProblem, evaluation: &Evaluation, weights: &'a mut [f64]) -> Self {
         Self {
             rows: &problem.rows,
-            support: (0..weights.len()).filter(|&i| weights[i] > 0.0).collect(),
+            support: linalg::support(weights),
             inverse: linalg::gram(&evaluation.inverse_root),
             prices: problem.prices(evaluation),
             products: vec![0.0; weights.len()],

@@ -3,6 +3,7 @@
 
 use super::file::{CandidateFile, Chunk, Encoded, Form};
 use super::selection::{highest, highest_below, reaching, within};
+use crate::design::linalg;
 use crate::io::batch::{BATCH_ROWS, Batch};
 use crate::runtime::error::Result;
 
@@ -153,7 +154,5 @@ impl<'a> Collector<'a> {
 
 /// `n` is counted from 1.
 fn nth_highest(bounds: &[f64], n: usize) -> f64 {
-    let mut bounds = bounds.to_vec();
-    let (_, &mut nth, _) = bounds.select_nth_unstable_by(n - 1, |a, b| b.total_cmp(a));
-    nth
+    linalg::nth_highest(bounds.to_vec(), n).expect("the batch has so many rows")
 }

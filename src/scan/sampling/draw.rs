@@ -61,7 +61,7 @@ pub fn from_survey(
         .map(|row| if later[row] > 0.0 { (later[row] * weight_of(row)).min(1.0) } else { 0.0 })
         .collect();
     let scaled = scaled_to_total(&later, &caps, left as f64);
-    let mut order: Vec<usize> = (0..scaled.len()).filter(|&row| scaled[row] > 0.0).collect();
+    let mut order = linalg::support(&scaled);
     Tree::fit(&survey.whitened, &scaled, &mut order, setup.context.memory.threads)?;
     for row in pivotal::draw(&order, &scaled, left, random) {
         drawn.push(Drawn { id: survey.rows.ids[row], weight: weight_of(row) * later[row] / scaled[row] });

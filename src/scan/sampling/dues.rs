@@ -1,7 +1,7 @@
 //! What each group is due of a sample: what it would get without quotas, but within its minimum and its maximum.
 
 use crate::design::linalg;
-use crate::design::quota::{Allotment, Quota};
+use crate::design::quota::{Allotment, Quota, by_group};
 use crate::design::rows::Rows;
 use crate::design::sampling::chances::{EarlierRound, Pool, Rounds};
 use crate::design::tuning::sample::POOL_PER_PICK;
@@ -118,18 +118,8 @@ impl Stratum {
         earlier_rows: &Rows,
         earlier: &EarlierRound,
     ) -> Vec<Self> {
-        let by_group = |rows: &Rows| {
-            let Some(groups) = &setup.data.groups else { return vec![(0..rows.len()).collect()] };
-            let mut positions = vec![Vec::new(); groups.len()];
-            setup
-                .problem
-                .sides
-                .groups_of(rows)
-                .into_iter()
-                .enumerate()
-                .for_each(|(row, group)| positions[group].push(row));
-            positions
-        };
+        let groups = setup.data.groups.as_ref().map_or(1, |groups| groups.len());
+        let positions = |rows: &Rows| by_group(groups, setup.problem.sides.groups_of(rows).into_iter().zip(0..));
         let stratum = |(members, held): (Vec<usize>, Vec<usize>)| Self {
             pool: pool.select(&members),
             earlier: EarlierRound {
@@ -142,7 +132,7 @@ impl Stratum {
             members,
             held,
         };
-        by_group(rows).into_iter().zip(by_group(earlier_rows)).map(stratum).collect()
+        positions(rows).into_iter().zip(positions(earlier_rows)).map(stratum).collect()
     }
 
     pub fn chosen_rows(&self) -> f64 {

@@ -13,6 +13,7 @@ use super::round::Round;
 use super::saved::Checkpoint;
 use super::survey::{self, Survey};
 use super::{Drawn, draw};
+use crate::design::linalg;
 use crate::design::rows::Rows;
 use crate::design::sampling::chances::{Pool, Rounds, scale_for_size, scaled_to_total};
 use crate::design::sampling::pivotal;
@@ -144,8 +145,7 @@ pub fn read_terms(
         let from_each = SHOWN_ROWS.div_ceil(pieces);
         let mut kept: Vec<usize> = (0..rows.len()).step_by(rows.len().div_ceil(from_each)).collect();
         kept.extend(highest_first.into_iter().take(from_each));
-        kept.sort_unstable();
-        kept.dedup();
+        linalg::sort_distinct(&mut kept);
         shown.append(&rows.select(kept));
     }
     Ok(shown)

@@ -9,6 +9,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::design::linalg;
+use crate::design::quota::by_group;
 use crate::design::rows::{Rows, scramble};
 use crate::io::batch::Batch;
 use crate::stored;
@@ -66,11 +67,7 @@ impl Reservoir {
 
     /// The priority that `row` must be above.
     fn threshold_of(&self, row: &[f64]) -> f64 {
-        if self.reserves.is_empty() {
-            self.threshold
-        } else {
-            self.threshold.min(self.reserves[group_of(row)].threshold)
-        }
+        self.reserves.get(group_of(row)).map_or(self.threshold, |reserve| self.threshold.min(reserve.threshold))
     }
 
     /// The same for each row of `batch`.
@@ -130,11 +127,8 @@ impl Reservoir {
         let priorities = self.entries.iter().map(|entry| entry.priority);
         self.threshold = self.threshold.max(first_out(priorities.clone().collect(), self.capacity));
         if !self.reserves.is_empty() {
-            let mut by_group = vec![Vec::new(); self.reserves.len()];
-            for (row, priority) in self.rows.iter().zip(priorities) {
-                by_group[group_of(row)].push(priority);
-            }
-            for (reserve, priorities) in self.reserves.iter_mut().zip(by_group) {
+            let of_groups = by_group(self.reserves.len(), self.rows.iter().map(group_of).zip(priorities));
+            for (reserve, priorities) in self.reserves.iter_mut().zip(of_groups) {
                 reserve.threshold = reserve.threshold.max(first_out(priorities, reserve.capacity));
             }
         }
@@ -183,11 +177,8 @@ impl Reservoir {
 }
 
 /// The highest of `priorities` that is not among the first so many, or 0.
-fn first_out(mut priorities: Vec<f64>, capacity: usize) -> f64 {
-    if priorities.len() <= capacity {
-        return 0.0;
-    }
-    *priorities.select_nth_unstable_by(capacity, |a, b| b.total_cmp(a)).1
+fn first_out(priorities: Vec<f64>, capacity: usize) -> f64 {
+    linalg::nth_highest(priorities, capacity + 1).unwrap_or(0.0)
 }
 
 /// The group is the last of a row's sides.

@@ -10,7 +10,7 @@ use super::lottery::{Lottery, WHOLE};
 use super::round::Round;
 use super::survey::Survey;
 use crate::design::linalg;
-use crate::design::quota::Quota;
+use crate::design::quota::{Quota, by_group};
 use crate::design::rows::Rows;
 use crate::design::sampling::balanced;
 use crate::design::sampling::chances::{Chances, Rounds};
@@ -125,10 +125,9 @@ pub fn draw(
 
     let with_held = (!held.is_empty()).then(|| linalg::stacked(&survey.whitened, &survey.whiten(held.iter())));
     let points = with_held.as_ref().unwrap_or(&survey.whitened);
-    let mut order: Vec<usize> = (0..chances.len()).filter(|&row| chances[row] > 0.0).collect();
+    let mut order = linalg::support(&chances);
     Tree::fit(points, &chances, &mut order, context.memory.threads)?;
-    let mut orders = vec![Vec::new(); dues.len()];
-    order.into_iter().for_each(|row| orders[sides[row].group].push(row));
+    let orders = by_group(dues.len(), order.into_iter().map(|row| (sides[row].group, row)));
     let costs = problem.budget.map(|_| sides.iter().map(|side| side.cost).collect());
     let lottery = Lottery { orders, chances, dues: &dues, picks: problem.free(0), costs };
     for (row, chance) in lottery.draw_of_full_rank(setup, points, &survey.whitened_fixed_rows(problem), random)? {

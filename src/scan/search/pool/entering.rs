@@ -106,8 +106,7 @@ impl Pool<'_> {
         // A wide model has no room for two sets of rows, and any row can return when it is worth something.
         let lasting = if is_wide(self.rank()) { 0 } else { self.lasting };
         let mut kept: Vec<usize> = (0..lasting).chain(self.picked()).chain(self.idle()).chain(spared).collect();
-        linalg::sort_indices(&mut kept);
-        kept.dedup();
+        linalg::sort_distinct(&mut kept);
         if kept.len() < self.rows.len() {
             self.rows.retain(&kept);
             self.whitened.rows = self.whitened.rows.select_rows(&kept);

@@ -138,7 +138,7 @@ impl<'a> Pool<'a> {
 
     /// The positions of the rows that the design has.
     pub fn picked(&self) -> Vec<usize> {
-        (0..self.counts.len()).filter(|&i| self.counts[i] > 0.0).collect()
+        linalg::support(&self.counts)
     }
 
     /// Swaps rows until no swap within the pool helps. Returns whether it made any.
