@@ -16,6 +16,15 @@ pub struct CountedRows {
     later: Vec<Vec<u64>>,
 }
 
+/// The rows that a pass has listed, from the highest scaled price down.
+#[derive(Default)]
+pub struct PricedRows {
+    pub rows: CountedRows,
+    pub prices: Vec<f64>,
+    /// How many copies of each the pass met. `rows` may have the numbers of fewer.
+    pub copies: Vec<f64>,
+}
+
 impl Deref for CountedRows {
     type Target = Rows;
 

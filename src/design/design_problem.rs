@@ -1,10 +1,11 @@
 //! A design problem on a few whitened rows: its information, objective and prices at given weights.
 
 use super::feasible::FeasibleSet;
-use super::linalg::{self, Matrix, dot};
+use super::linalg::{self, Matrix};
 use super::objective::{Evaluation, Family, Objective};
 use super::rows::Rows;
 use super::whitening::Whitening;
+use crate::runtime::monitor::Monitor;
 
 /// What a problem on so many wide `rows` takes beside them: a whitened copy, one in single precision, and the square
 /// matrices of a step.
@@ -83,6 +84,26 @@ impl DesignProblem {
     /// The objective at `weights`, unless they are singular.
     pub fn evaluate(&self, weights: &[f64]) -> Option<Evaluation> {
         self.objective.evaluate(self.information(weights))
+    }
+
+    /// Replaces `counts` by what `swap` makes of them, for as long as that raises φ and up to so many `times`. Returns the
+    /// objective then, unless the design is singular.
+    ///
+    /// Each rise is confirmed by factoring afresh, so that rounding cannot lead in a circle.
+    pub fn swap_while_better(
+        &self,
+        counts: &mut Vec<f64>,
+        times: usize,
+        monitor: &Monitor,
+        mut swap: impl FnMut(&[f64], &Evaluation) -> Option<Vec<f64>>,
+    ) -> Option<Evaluation> {
+        let mut current = self.evaluate(counts)?;
+        for _ in (0..times).take_while(|_| !monitor.stopping()) {
+            let Some(swapped) = swap(counts, &current) else { break };
+            let Some(next) = self.evaluate(&swapped).filter(|next| next.value > current.value) else { break };
+            (*counts, current) = (swapped, next);
+        }
+        Some(current)
     }
 
     /// The objective with a weight of 1 for each time that a row is among `picks`.

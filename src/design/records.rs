@@ -1,6 +1,6 @@
 //! The geometry's types to and from their stored records.
 
-use super::basis::{Basis, Part, Relation};
+use super::basis::{Basis, Relation};
 use super::inflation::{BoundingEllipsoid, Slack};
 use super::linalg::Matrix;
 use super::rows::Rows;
@@ -41,21 +41,13 @@ impl From<stored::Rows> for Rows {
 
 impl From<&Relation> for stored::Relation {
     fn from(relation: &Relation) -> Self {
-        let part = |&Part { term, coefficient, tolerance, matters }: &Part| stored::Part {
-            term,
-            coefficient,
-            tolerance,
-            matters,
-        };
-        Self { term: relation.term, parts: relation.parts.iter().map(part).collect(), tolerance: relation.tolerance }
+        Self { term: relation.term, parts: relation.parts.clone(), tolerance: relation.tolerance }
     }
 }
 
 impl From<stored::Relation> for Relation {
     fn from(record: stored::Relation) -> Self {
-        let part =
-            |stored::Part { term, coefficient, tolerance, matters }| Part { term, coefficient, tolerance, matters };
-        Self { term: record.term, parts: record.parts.into_iter().map(part).collect(), tolerance: record.tolerance }
+        Self { term: record.term, parts: record.parts, tolerance: record.tolerance }
     }
 }
 
@@ -125,15 +117,12 @@ impl From<stored::Sensitivity> for SensitivityFunction {
 
 impl From<&BoundingEllipsoid> for stored::Ellipsoid {
     fn from(ellipsoid: &BoundingEllipsoid) -> Self {
+        let slack = |&Slack { term, growing, fixed }: &Slack| stored::Slack { term, growing, fixed };
         Self {
             kept: ellipsoid.kept.clone(),
             shift: ellipsoid.shift.clone(),
             axes: (&ellipsoid.axes).into(),
-            slack: ellipsoid
-                .slack
-                .iter()
-                .map(|&Slack { term, growing, fixed }| stored::Slack { term, growing, fixed })
-                .collect(),
+            slack: ellipsoid.slack.iter().map(slack).collect(),
             error: ellipsoid.error,
         }
     }
@@ -141,15 +130,12 @@ impl From<&BoundingEllipsoid> for stored::Ellipsoid {
 
 impl From<stored::Ellipsoid> for BoundingEllipsoid {
     fn from(record: stored::Ellipsoid) -> Self {
+        let slack = |stored::Slack { term, growing, fixed }| Slack { term, growing, fixed };
         Self {
             kept: record.kept,
             shift: record.shift,
             axes: record.axes.into(),
-            slack: record
-                .slack
-                .into_iter()
-                .map(|stored::Slack { term, growing, fixed }| Slack { term, growing, fixed })
-                .collect(),
+            slack: record.slack.into_iter().map(slack).collect(),
             error: record.error,
             scales: PriceScales::default(),
         }

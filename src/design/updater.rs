@@ -37,7 +37,7 @@ pub struct RowImages {
 }
 
 /// The prices up to a common factor, which spares a pass over them at every step.
-pub struct ScaledPrices<'a> {
+pub struct RelativePrices<'a> {
     pub values: &'a [f64],
     /// A value times this is the price.
     pub scale: f64,
@@ -56,10 +56,10 @@ impl RankTwoUpdater {
         Self { inverse, leverages: linalg::row_squares(&rows), rows, loss }
     }
 
-    pub fn prices(&self) -> ScaledPrices<'_> {
+    pub fn prices(&self) -> RelativePrices<'_> {
         match &self.loss {
-            None => ScaledPrices { values: &self.leverages, scale: 1.0 },
-            Some(loss) => ScaledPrices { values: &loss.slopes, scale: self.rows.ncols() as f64 / loss.trace },
+            None => RelativePrices { values: &self.leverages, scale: 1.0 },
+            Some(loss) => RelativePrices { values: &loss.slopes, scale: self.rows.ncols() as f64 / loss.trace },
         }
     }
 

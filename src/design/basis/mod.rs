@@ -17,6 +17,7 @@ use self::filter::Filter;
 use self::fit::Fit;
 use super::is_wide;
 use super::rows::Rows;
+pub use crate::stored::Part;
 
 /// Any row may miss a relation by this many times what a witness may, so that no witness breaks it.
 pub const ALLOWANCE: f64 = 2.0;
@@ -34,19 +35,11 @@ pub fn new_witnesses(width: usize) -> usize {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Relation {
     pub term: usize,
-    /// Residual = Σ coefficient·x over these. The term itself is among them, with −1.
+    /// Residual = Σ coefficient·x over these. The term itself is among them, with −1. A part *matters* if its
+    /// coefficient is more than noise.
     pub parts: Vec<Part>,
     /// Tolerance = this + Σ tolerance·|x| over the parts.
     pub tolerance: f64,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Part {
-    pub term: usize,
-    pub coefficient: f64,
-    pub tolerance: f64,
-    /// Whether the coefficient is more than noise.
-    pub matters: bool,
 }
 
 /// How far a row is from a relation, and how far it may be.

@@ -1,7 +1,7 @@
 //! The restricted master: the relaxation on the few rows that are held in memory.
 //!
-//! `active_set` solves for their weights, by handing
-//! the undecided ones to the `pairwise` or the `interior`-point solver. With many terms, `gradient` goes first.
+//! `active_set` solves for their weights. It hands the undecided rows to the `pairwise` or the `interior`-point solver,
+//! and with many terms takes `gradient` steps first.
 
 mod active_set;
 mod gradient;
@@ -13,4 +13,4 @@ mod solution;
 mod twins;
 
 pub use self::active_set::{Solver, first_order, newton_bytes, newton_order_limit};
-pub use self::solution::{Listed, Solution};
+pub use self::solution::Solution;

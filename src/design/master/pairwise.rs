@@ -5,7 +5,7 @@
 use crate::design::design_problem::DesignProblem;
 use crate::design::feasible::{FeasibleSet, Slack};
 use crate::design::objective::Evaluation;
-use crate::design::updater::{RankTwoUpdater, RowImages, ScaledPrices};
+use crate::design::updater::{RankTwoUpdater, RelativePrices, RowImages};
 
 /// Under a cap the violation takes a selection to find, so it is checked only at every so many steps.
 const CHECK_EVERY: usize = 8;
@@ -52,7 +52,7 @@ pub fn improve(
     let mut losing = RowImages::default();
     let mut rise = 0.0;
     for step in 0..steps {
-        let ScaledPrices { values: prices, scale } = updater.prices();
+        let RelativePrices { values: prices, scale } = updater.prices();
         let receiver = if slack.has_limits() {
             let donors = (0..weights.len()).filter(|&row| weights[row] > 0.0).map(|row| (row, prices[row]));
             let donor_prices = slack.lowest_donors(donors);
@@ -106,7 +106,7 @@ fn best_transfer(
     room: f64,
     slack: &Slack,
 ) -> Option<Transfer> {
-    let ScaledPrices { values: prices, scale } = updater.prices();
+    let RelativePrices { values: prices, scale } = updater.prices();
     let mut best = None;
     let mut best_gain = 0.0;
     for (donor, (&price, &weight)) in prices.iter().zip(weights).enumerate() {

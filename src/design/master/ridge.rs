@@ -28,21 +28,9 @@ pub fn solve(
     solver: Solver,
     monitor: &Monitor,
 ) -> Option<PricedWeights> {
-    if problem.family() == Family::Trace && solver != Solver::FullIpm {
-        solve_for_trace(problem, feasible, weights, solver, monitor)
-    } else {
-        active_set::ascend(problem, feasible, weights, solver, monitor)
+    if problem.family() == Family::LogDet || solver == Solver::FullIpm {
+        return active_set::ascend(problem, feasible, weights, solver, monitor);
     }
-}
-
-/// `problem` is changed meanwhile.
-fn solve_for_trace(
-    problem: &mut DesignProblem,
-    feasible: &FeasibleSet,
-    weights: &mut Vec<f64>,
-    solver: Solver,
-    monitor: &Monitor,
-) -> Option<PricedWeights> {
     let n = problem.rank() as f64;
     let newton_from = NEWTON_FROM_VIOLATION * n;
     let mut priced = PricedWeights::new(problem, feasible, weights)?;

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use crate::design::copies::PricedRows;
 use crate::design::feasible::{FeasibleSet, Thresholds};
-use crate::design::rows::Rows;
 use crate::design::scales::PriceScales;
 use crate::design::sensitivity::SensitivityFunction;
 use crate::design::sides::{Side, SideColumns};
@@ -61,11 +61,11 @@ impl Solution {
 
     /// The violation among the master's own rows.
     pub fn own_violation(&self) -> f64 {
-        self.violation(&Listed { rows: &Rows::default(), prices: &[], copies: &[] }, 0.0)
+        self.violation(&PricedRows::default(), 0.0)
     }
 
     /// The violation, given some rows `outside` the master and a bound on the scaled prices of the `rest`.
-    pub fn violation(&self, outside: &Listed<'_>, rest: f64) -> f64 {
+    pub fn violation(&self, outside: &PricedRows, rest: f64) -> f64 {
         if rest.is_infinite() || outside.prices.iter().any(|price| price.is_infinite()) {
             return f64::INFINITY;
         }
@@ -81,22 +81,15 @@ impl Solution {
     }
 
     /// A bound on the price of every row, given the same.
-    pub fn top_price(&self, outside: &Listed<'_>, rest: f64) -> f64 {
+    pub fn top_price(&self, outside: &PricedRows, rest: f64) -> f64 {
         let others = self.others(outside, rest).map(|(_, price)| price);
         self.prices.iter().chain(&self.forced_prices).copied().chain(others).fold(0.0, f64::max)
     }
 
     /// The sides and the plain prices of the `listed` rows, and then of rows that stand for the `rest`.
-    fn others(&self, listed: &Listed<'_>, rest: f64) -> impl Iterator<Item = (Side, f64)> {
+    fn others(&self, listed: &PricedRows, rest: f64) -> impl Iterator<Item = (Side, f64)> {
         let scales = &self.sensitivity.scales;
-        let sides = scales.columns.of_rows(listed.rows).into_iter().zip(listed.prices);
+        let sides = scales.columns.of_rows(&listed.rows).into_iter().zip(&listed.prices);
         sides.map(|(side, price)| (side, price * scales.divisor(side))).chain(scales.rows_that_cover(rest))
     }
-}
-
-/// Rows that a pass has listed, with their scaled prices and the copies that it met of each.
-pub struct Listed<'a> {
-    pub rows: &'a Rows,
-    pub prices: &'a [f64],
-    pub copies: &'a [f64],
 }

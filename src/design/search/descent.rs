@@ -33,33 +33,23 @@ pub struct Descent<'a> {
 impl Descent<'_> {
     /// Swaps rows in `counts` until no swap helps. Returns the objective then, unless the design is singular.
     pub fn improve(&self, counts: &mut Vec<f64>) -> Option<Evaluation> {
-        let mut current = self.problem.evaluate(counts)?;
-        for _ in (0..tables(self.problem.rank())).take_while(|_| !self.monitor.stopping()) {
-            let Some(swapped) = self.after_swaps(counts, &current) else { break };
-            match self.problem.evaluate(&swapped) {
-                Some(next) if next.value > current.value => current = next,
-                _ => break,
-            }
-            *counts = swapped;
-        }
-        Some(current)
+        let swap = |counts: &[f64], current: &Evaluation| self.after_swaps(counts, current);
+        self.problem.swap_while_better(counts, tables(self.problem.rank()), self.monitor, swap)
     }
 
     /// `counts` after the swaps that one table finds. `None` if no row gains.
     fn after_swaps(&self, counts: &[f64], evaluation: &Evaluation) -> Option<Vec<f64>> {
         let mut unmoved = counts.to_vec();
-        let slots =
+        let mut slots =
             take_slots(&mut unmoved, &self.prices_of_picks(counts, evaluation), most_slots(self.problem.rank()));
         let mut window = self.gaining_rows(SwapGains::at(self.problem, &slots, evaluation), counts, &slots)?;
         window.extend(&slots);
-        linalg::sort_indices(&mut window);
-        window.dedup();
+        linalg::sort_distinct(&mut window);
 
         let on_window = self.problem.on_rows(&window, self.problem.information(&unmoved));
         let feasible = self.feasible.less(&unmoved).select(&window);
         let mut window = Window::new(window, &on_window, &feasible, &slots, 0.0)?;
         let mut no_noise = Noise { most: 0.0, random: &mut Pcg64::seed_from_u64(0) };
-        let mut slots = slots;
         for _ in (0..window.rows.len()).take_while(|_| !self.monitor.stopping()) {
             let Some(swap) = window.table.best_swap(&window.used_up(), &mut no_noise) else { break };
             if window.make(swap).is_none_or(|rise| rise < LEAST_RISE) {
@@ -75,7 +65,7 @@ impl Descent<'_> {
 
     /// The price of each row that is picked, and 0 for the others.
     fn prices_of_picks(&self, counts: &[f64], evaluation: &Evaluation) -> Vec<f64> {
-        let picked: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] > 0.0).collect();
+        let picked = linalg::support(counts);
         let mut prices = vec![0.0; counts.len()];
         for (&row, price) in picked.iter().zip(self.rows.mapped_squares(&picked, evaluation.factor())) {
             prices[row] = price;

@@ -3,7 +3,7 @@
 use crate::design::design_problem::DesignProblem;
 use crate::design::feasible::FeasibleSet;
 use crate::design::linalg;
-use crate::design::updater::{RankTwoUpdater, RowImages, ScaledPrices};
+use crate::design::updater::{RankTwoUpdater, RelativePrices, RowImages};
 use crate::runtime::monitor::Monitor;
 
 /// A smaller relative gain may be rounding.
@@ -18,37 +18,24 @@ pub enum Rule {
     First,
 }
 
-#[derive(Clone, Copy)]
-struct Swap {
-    gaining: usize,
-    losing: usize,
-}
-
 /// Swaps rows in `counts` until no allowed swap helps.
 pub fn improve(problem: &DesignProblem, feasible: &FeasibleSet, counts: &mut Vec<f64>, rule: Rule, monitor: &Monitor) {
-    let Some(mut current) = problem.evaluate(counts) else { return };
-    while !monitor.stopping() {
-        let Some(swap) = find_swap(&RankTwoUpdater::new(problem, &current), feasible, counts, rule) else {
-            break;
-        };
-        let mut swapped = counts.clone();
-        swapped[swap.gaining] += 1.0;
-        swapped[swap.losing] -= 1.0;
-        // The gain is confirmed by factoring afresh, so that rounding cannot lead in a circle.
-        match problem.evaluate(&swapped) {
-            Some(next) if next.value > current.value => current = next,
-            _ => break,
-        }
-        *counts = swapped;
-    }
+    problem.swap_while_better(counts, usize::MAX, monitor, |counts, current| {
+        let (gaining, losing) = find_swap(&RankTwoUpdater::new(problem, current), feasible, counts, rule)?;
+        let mut swapped = counts.to_vec();
+        swapped[gaining] += 1.0;
+        swapped[losing] -= 1.0;
+        Some(swapped)
+    });
 }
 
-fn find_swap(updater: &RankTwoUpdater, feasible: &FeasibleSet, counts: &[f64], rule: Rule) -> Option<Swap> {
+/// The row that gains a pick, and the row that loses it.
+fn find_swap(updater: &RankTwoUpdater, feasible: &FeasibleSet, counts: &[f64], rule: Rule) -> Option<(usize, usize)> {
     let slack = feasible.slack(counts);
-    let ScaledPrices { values: prices, scale } = updater.prices();
+    let RelativePrices { values: prices, scale } = updater.prices();
     let available: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] < feasible.cap_of(row)).collect();
     let top_price = available.iter().map(|&row| prices[row]).fold(0.0, f64::max);
-    let mut picked: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] > 0.0).collect();
+    let mut picked = linalg::support(counts);
     if rule == Rule::Best {
         // The lowest-priced picks usually gain most, and a high gain found early rules out most other pairs.
         let cheapness: Vec<f64> = picked.iter().map(|&row| -prices[row]).collect();
@@ -71,7 +58,7 @@ fn find_swap(updater: &RankTwoUpdater, feasible: &FeasibleSet, counts: &[f64], r
             }
             let gain = updater.exchange(gaining, losing, &images).gain(1.0);
             if gain > gain_to_beat {
-                best = Some(Swap { gaining, losing });
+                best = Some((gaining, losing));
                 if rule == Rule::First {
                     return best;
                 }

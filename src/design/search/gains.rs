@@ -96,20 +96,15 @@ impl SwapGains {
         let mut products = [Vec::new(), Vec::new()];
         for (first, chunk) in chunks_of(rows) {
             let mut best = [-1.0; CHUNK_ROWS];
-            let prices = simd_dispatch(
+            let prices = self.for_each_slot(
+                chunk,
+                admission.zip(Some(first)),
+                &mut products,
                 #[inline(always)]
-                || {
-                    self.for_each_slot(
-                        chunk,
-                        admission.zip(Some(first)),
-                        &mut products,
-                        #[inline(always)]
-                        |_, gains| {
-                            for (best, &gain) in best.iter_mut().zip(gains) {
-                                *best = larger(gain, *best);
-                            }
-                        },
-                    )
+                |_, gains| {
+                    for (best, &gain) in best.iter_mut().zip(gains) {
+                        *best = larger(gain, *best);
+                    }
                 },
             );
             offers.extend((0..chunk.nrows()).map(|row| Offer { gain: best[row], price: prices[row] }));
@@ -122,17 +117,12 @@ impl SwapGains {
         let mut leaders = vec![Leaders { count, least: f32::MIN, rows: Vec::new() }; self.tau.of_picks.len()];
         let mut products = [Vec::new(), Vec::new()];
         for (first, chunk) in chunks_of(rows) {
-            simd_dispatch(
+            self.for_each_slot(
+                chunk,
+                admission.zip(Some(first)),
+                &mut products,
                 #[inline(always)]
-                || {
-                    self.for_each_slot(
-                        chunk,
-                        admission.zip(Some(first)),
-                        &mut products,
-                        #[inline(always)]
-                        |slot, gains| leaders[slot].offer(first, &gains[..chunk.nrows()]),
-                    )
-                },
+                |slot, gains| leaders[slot].offer(first, &gains[..chunk.nrows()]),
             );
         }
         leaders.iter_mut().for_each(Leaders::trim);
@@ -151,38 +141,45 @@ impl SwapGains {
         [taus, pis]: &mut [Vec<Chunk>; 2],
         mut take: impl FnMut(usize, &Chunk),
     ) -> Chunk {
-        let leverages = self.tau.apply(rows, taus);
-        let mut gains = [0.0; CHUNK_ROWS];
-        let mut take = inlined(
+        simd_dispatch(
             #[inline(always)]
-            |slot: usize, gains: &mut Chunk| {
-                if let Some((admission, first)) = admission {
-                    admission.judge(slot, first, [1.0, f32::MIN], gains);
+            || {
+                let leverages = self.tau.apply(rows, taus);
+                let mut gains = [0.0; CHUNK_ROWS];
+                let mut take = inlined(
+                    #[inline(always)]
+                    |slot: usize, gains: &mut Chunk| {
+                        if let Some((admission, first)) = admission {
+                            admission.judge(slot, first, [1.0, f32::MIN], gains);
+                        }
+                        take(slot, gains);
+                    },
+                );
+                let picks =
+                    self.tau.of_picks.iter().map(|leverage| larger(1.0 - leverage, 0.0)).zip(&*taus).enumerate();
+                let Some(pi_form) = &self.pi else {
+                    for (slot, (leaving, tau)) in picks {
+                        for row in 0..CHUNK_ROWS {
+                            gains[row] = tau[row].mul_add(tau[row], leaving * (1.0 + leverages[row])) - 1.0;
+                        }
+                        take(slot, &mut gains);
+                    }
+                    return leverages;
+                };
+                let slopes = pi_form.apply(rows, pis);
+                for ((slot, (leaving, tau)), (leaving_slope, pi)) in picks.zip(pi_form.of_picks.iter().zip(&*pis)) {
+                    for row in 0..CHUNK_ROWS {
+                        let entering = 1.0 + leverages[row];
+                        let ratio = tau[row].mul_add(tau[row], leaving * entering);
+                        let fall =
+                            (slopes[row] * leaving - leaving_slope * entering + 2.0 * tau[row] * pi[row]) / ratio;
+                        gains[row] = if ratio > LEAST_RATIO { self.rank as f32 * fall } else { f32::MIN };
+                    }
+                    take(slot, &mut gains);
                 }
-                take(slot, gains);
+                slopes
             },
-        );
-        let picks = self.tau.of_picks.iter().map(|leverage| larger(1.0 - leverage, 0.0)).zip(&*taus).enumerate();
-        let Some(pi_form) = &self.pi else {
-            for (slot, (leaving, tau)) in picks {
-                for row in 0..CHUNK_ROWS {
-                    gains[row] = tau[row].mul_add(tau[row], leaving * (1.0 + leverages[row])) - 1.0;
-                }
-                take(slot, &mut gains);
-            }
-            return leverages;
-        };
-        let slopes = pi_form.apply(rows, pis);
-        for ((slot, (leaving, tau)), (leaving_slope, pi)) in picks.zip(pi_form.of_picks.iter().zip(&*pis)) {
-            for row in 0..CHUNK_ROWS {
-                let entering = 1.0 + leverages[row];
-                let ratio = tau[row].mul_add(tau[row], leaving * entering);
-                let fall = (slopes[row] * leaving - leaving_slope * entering + 2.0 * tau[row] * pi[row]) / ratio;
-                gains[row] = if ratio > LEAST_RATIO { self.rank as f32 * fall } else { f32::MIN };
-            }
-            take(slot, &mut gains);
-        }
-        slopes
+        )
     }
 }
 

@@ -1,7 +1,7 @@
 //! Exchanges in double precision among many rows, down to the smallest gain that is not rounding.
 //!
-//! One matrix product finds the rows that are worth more than the break-even. Each of those then makes its best swap, if it still
-//! has one. That is repeated until no row is.
+//! One matrix product finds the rows that are worth more than the break-even. Each of those rows then makes its best
+//! swap, if it still has one. That is repeated until no row is above the break-even.
 
 use crate::design::design_problem::DesignProblem;
 use crate::design::feasible::{FeasibleSet, Slack};
@@ -17,16 +17,14 @@ const CHUNK_ROWS: usize = 192;
 /// After a swap that changes det G or the trace by this factor, the updated prices may have lost digits.
 const LARGE_CHANGE: f64 = 4.0;
 
-/// Swaps rows in `counts` while an allowed swap helps. Returns whether it made any.
-pub fn improve(problem: &DesignProblem, feasible: &FeasibleSet, counts: &mut Vec<f64>, monitor: &Monitor) -> bool {
-    let Some(mut current) = problem.evaluate(counts) else { return false };
-    let mut has_swapped = false;
+/// Swaps rows in `counts` while an allowed swap helps.
+pub fn improve(problem: &DesignProblem, feasible: &FeasibleSet, counts: &mut Vec<f64>, monitor: &Monitor) {
     // A few swaps change the worths little, so the rows that came closest are tried again before all others are.
     let mut shortlist: Vec<usize> = Vec::new();
-    for _ in (0..sweeps(problem.rank())).take_while(|_| !monitor.stopping()) {
-        let picked: Vec<usize> = (0..counts.len()).filter(|&row| counts[row] > 0.0).collect();
+    problem.swap_while_better(counts, sweeps(problem.rank()), monitor, |counts, current| {
+        let picked = linalg::support(counts);
         let mut slack = feasible.slack(counts);
-        let worth = Worth::new(problem, &picked, &current, f64::INFINITY).within(&slack, &picked);
+        let worth = Worth::new(problem, &picked, current, f64::INFINITY).within(&slack, &picked);
         let is_available = |row: &usize| counts[*row] < feasible.cap_of(*row);
         let leaders_among = |rows: Vec<usize>| Leaders::among(&rows, problem, &worth, &slack);
         let mut leaders = leaders_among(shortlist.iter().copied().filter(is_available).collect());
@@ -38,20 +36,12 @@ pub fn improve(problem: &DesignProblem, feasible: &FeasibleSet, counts: &mut Vec
         }
         let entering = &leaders.rows[..leaders.improving];
         if entering.is_empty() {
-            break;
+            return None;
         }
         let picked =
-            if slack.has_limits() { outpriced(picked, entering, &problem.prices(&current), &slack) } else { picked };
-        let swapped = sweep(problem, &current, counts, entering, picked, &mut slack);
-        // The gain is confirmed by factoring afresh, so that rounding cannot lead in a circle.
-        match problem.evaluate(&swapped) {
-            Some(next) if next.value > current.value => current = next,
-            _ => break,
-        }
-        *counts = swapped;
-        has_swapped = true;
-    }
-    has_swapped
+            if slack.has_limits() { outpriced(picked, entering, &problem.prices(current), &slack) } else { picked };
+        Some(sweep(problem, current, counts, entering, picked, &mut slack))
+    });
 }
 
 /// The rows that are worth most to a design.
@@ -128,7 +118,9 @@ mod tests {
         for problem in (0..3).flat_map(|seed| problems(300, 4, seed)) {
             for (size, limit) in [(4, f64::INFINITY), (11, f64::INFINITY), (11, 2.0), (11, 1.0)] {
                 let mut counts = problem.counts_of(&Vec::from_iter(0..size));
-                assert!(improve(&problem, &FeasibleSet::new(size as f64, limit), &mut counts, &Monitor::default()));
+                let start = counts.clone();
+                improve(&problem, &FeasibleSet::new(size as f64, limit), &mut counts, &Monitor::default());
+                assert_ne!(counts, start);
                 assert_eq!(counts.iter().sum::<f64>(), size as f64);
                 assert_no_swap_helps(&problem, &counts, limit);
             }
@@ -140,7 +132,9 @@ mod tests {
         let problem = d_problem(1100, 65, 0);
         assert!(has_shortlist(problem.rank(), problem.len()));
         let mut counts = problem.counts_of(&Vec::from_iter(0..200));
-        assert!(improve(&problem, &FeasibleSet::new(200.0, 1.0), &mut counts, &Monitor::default()));
+        let start = counts.clone();
+        improve(&problem, &FeasibleSet::new(200.0, 1.0), &mut counts, &Monitor::default());
+        assert_ne!(counts, start);
         let (picked, others): (Vec<usize>, Vec<usize>) = (0..1100).partition(|&row| counts[row] > 0.0);
         let worth = Worth::new(&problem, &picked, &problem.evaluate(&counts).unwrap(), f64::INFINITY);
         assert_eq!(picked.len(), 200);

@@ -39,18 +39,19 @@ struct Pivot {
 }
 
 impl Tableau {
-    /// `None` unless the design that has these rows in its slots is saturated, and the criterion is D.
-    pub fn new(problem: &DesignProblem, slots: &[usize]) -> Option<Self> {
+    /// `None` unless the design that has these rows in its slots is saturated, and the criterion is D. The
+    /// tableau offers only the swaps that `slack` allows.
+    pub fn new(problem: &DesignProblem, slots: &[usize], slack: &Slack) -> Option<Self> {
         if problem.family() != Family::LogDet || slots.len() > problem.rank() {
             return None;
         }
         let evaluation = problem.evaluate_picks(slots)?;
         let whitened = linalg::map_rows(&problem.rows.select_rows(slots), &evaluation.inverse_root);
-        let slack = linalg::largest(linalg::row_squares(&whitened).into_iter().map(|leverage| 1.0 - leverage));
-        // Under a tiny ridge, the picks have next to no slack even if they lack rank. Other rows then have a huge leverage.
+        let shortfall = linalg::largest(linalg::row_squares(&whitened).into_iter().map(|leverage| 1.0 - leverage));
+        // Under a tiny ridge, the picks have leverages near 1 even if they lack rank. Other rows then have huge ones.
         let is_outweighed =
-            || slack * linalg::largest(problem.prices(&evaluation).into_iter()) > f64::from(LEAST_RATIO);
-        if slack > LEVERAGE_TOLERANCE || (slots.len() < problem.rank() && is_outweighed()) {
+            || shortfall * linalg::largest(problem.prices(&evaluation).into_iter()) > f64::from(LEAST_RATIO);
+        if shortfall > LEVERAGE_TOLERANCE || (slots.len() < problem.rank() && is_outweighed()) {
             return None;
         }
         let images = linalg::multiply(&whitened, &evaluation.inverse_root);
@@ -71,14 +72,8 @@ impl Tableau {
             coordinates,
             pending: Pivot { slot: 0, multiples: vec![0.0; slots.len()] },
             is_barred: vec![false; tiles * TILE_ROWS],
-            slack: Slack::default(),
+            slack: slack.clone(),
         })
-    }
-
-    /// The same tableau, which offers only the swaps that `slack` allows.
-    #[must_use]
-    pub fn within(self, slack: Slack) -> Self {
-        Self { slack, ..self }
     }
 
     /// The time of one swap, in the unit of [`SwapTable::updates_per_swap`](super::swap_table::SwapTable).

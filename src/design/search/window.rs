@@ -31,10 +31,11 @@ impl Window {
         let room = counts.iter().enumerate().map(|(row, count)| feasible.cap_of(row) - count).collect();
         let slack = feasible.slack(&counts);
         // A tableau cannot charge for costs.
-        let table: Box<dyn Neighbourhood> = match (per_cost == 0.0).then(|| Tableau::new(problem, &slots)).flatten() {
-            Some(tableau) => Box::new(tableau.within(slack)),
-            None => Box::new(SwapTable::new(problem, &slots)?.within(slack, per_cost)),
-        };
+        let table: Box<dyn Neighbourhood> =
+            match (per_cost == 0.0).then(|| Tableau::new(problem, &slots, &slack)).flatten() {
+                Some(tableau) => Box::new(tableau),
+                None => Box::new(SwapTable::new(problem, &slots, slack, per_cost)?),
+            };
         Some(Self { rows, table, room })
     }
 
@@ -64,6 +65,7 @@ mod tests {
     use rand_pcg::Pcg64;
 
     use super::*;
+    use crate::design::feasible::Slack;
     use crate::design::search::neighbourhood::Noise;
     use crate::design::testing::{assert_close, d_problem, problems};
 
@@ -110,17 +112,17 @@ mod tests {
     fn the_proposed_swap_is_the_best_even_after_many_swaps() {
         // Seed 0 has light tails. 70 rows end in the middle of a tile.
         for problem in problems(70, 5, 0).into_iter().chain(problems(64, 3, 3)) {
-            assert_swaps_are_the_best(&problem, &mut SwapTable::new(&problem, &START).unwrap());
+            assert_swaps_are_the_best(&problem, &mut SwapTable::new(&problem, &START, Slack::default(), 0.0).unwrap());
         }
         for (rows, n) in [(70, 5), (64, 8), (33, 1)] {
             let problem = d_problem(rows, n, 0);
-            assert_swaps_are_the_best(&problem, &mut Tableau::new(&problem, &START[..n]).unwrap());
+            assert_swaps_are_the_best(&problem, &mut Tableau::new(&problem, &START[..n], &Slack::default()).unwrap());
         }
     }
 
     #[test]
     fn only_a_saturated_design_has_a_tableau() {
-        assert!(Tableau::new(&d_problem(20, 4, 0), &START[..5]).is_none());
+        assert!(Tableau::new(&d_problem(20, 4, 0), &START[..5], &Slack::default()).is_none());
     }
 
     #[test]

@@ -5,7 +5,7 @@ use crate::runtime::error::Result;
 use crate::scan::candidates::{Keep, Pricer, Reach};
 use crate::scan::master::SolvePlan;
 use crate::scan::problem::Problem;
-use crate::scan::relaxation::{Colgen, Entering, Pass, Progress, Strategy};
+use crate::scan::relaxation::{Colgen, Pass, Progress, Strategy};
 
 /// Algorithm 1 of the paper: the one most violated row enters, and none leaves or is eliminated.
 pub struct PureColgen<'a>(pub &'a Problem);
@@ -33,7 +33,7 @@ impl Strategy for Bib {
         let room = batch_rows.saturating_sub(solution.prices.len()).max(progress.rank);
         let mut pass = Colgen::pass_without_elimination(room, progress, solution);
         pass.keep = Colgen::elimination(progress, solution, pricer)?;
-        pass.entering.from_share = 0.0;
+        pass.entering_from = 0.0;
         Ok(pass)
     }
 
@@ -52,7 +52,8 @@ impl Strategy for Certify {
             share_to_see: 1.0,
             reach: Reach::Everything,
             keep: Keep::From(0.9 * solution.threshold),
-            entering: Entering { count: 5 * progress.rank, from_share: 1.0 },
+            entering: 5 * progress.rank,
+            entering_from: 1.0,
         })
     }
 

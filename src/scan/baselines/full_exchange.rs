@@ -7,11 +7,13 @@ use rand_pcg::Pcg64;
 use super::HeuristicDesign;
 use super::loading::LoadedRows;
 use crate::design::design_problem::DesignProblem;
+use crate::design::feasible::Slack;
 use crate::design::linalg::{self, Matrix};
 use crate::design::objective::{Family, Objective};
 use crate::design::rows::scramble;
 use crate::design::search::neighbourhood::{Neighbourhood, Noise};
 use crate::design::search::swap_table::SwapTable;
+use crate::design::search::walk::Candidate;
 use crate::runtime::error::Result;
 use crate::runtime::pool;
 use crate::runtime::setting::METHOD;
@@ -24,11 +26,6 @@ const STARTS: u64 = 5;
 const FRESH_TABLE_STEPS: usize = 24;
 /// A smaller rise of φ may be rounding.
 const LEAST_RISE: f64 = 1e-10;
-
-struct LocalOptimum {
-    value: f64,
-    slots: Vec<usize>,
-}
 
 pub fn pick(setup: Setup<'_>) -> Result<HeuristicDesign> {
     let Setup { data, problem, context } = setup;
@@ -65,12 +62,12 @@ fn random_start(problem: &DesignProblem, size: usize, random: &mut Pcg64) -> Vec
 }
 
 /// Makes the best swap until none helps. `None` if `start` is singular.
-fn exchange(setup: Setup<'_>, whitened: &DesignProblem, start: &[usize]) -> Option<LocalOptimum> {
+fn exchange(setup: Setup<'_>, whitened: &DesignProblem, start: &[usize]) -> Option<Candidate> {
     let monitor = setup.context.monitor;
-    let mut best = LocalOptimum { value: whitened.evaluate_picks(start)?.value, slots: start.to_vec() };
+    let mut best = Candidate { value: whitened.evaluate_picks(start)?.value, slots: start.to_vec() };
     let mut no_noise = Noise { most: 0.0, random: &mut Pcg64::seed_from_u64(0) };
     while !monitor.stopping() {
-        let mut table = SwapTable::new(whitened, &best.slots)?;
+        let mut table = SwapTable::new(whitened, &best.slots, Slack::default(), 0.0)?;
         let mut slots = best.slots.clone();
         for _ in 0..FRESH_TABLE_STEPS {
             let barred = if setup.problem.constraint.allows_repeats() { &[] } else { slots.as_slice() };
@@ -81,7 +78,7 @@ fn exchange(setup: Setup<'_>, whitened: &DesignProblem, start: &[usize]) -> Opti
             slots.copy_from_slice(table.slots());
         }
         match whitened.evaluate_picks(&slots) {
-            Some(next) if next.value > best.value + LEAST_RISE => best = LocalOptimum { value: next.value, slots },
+            Some(next) if next.value > best.value + LEAST_RISE => best = Candidate { value: next.value, slots },
             _ => break,
         }
     }

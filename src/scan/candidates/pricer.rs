@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::request::{Keep, PassSummary, Request};
 use super::scanner::Scanner;
 use super::store::CandidateStore;
+use crate::design::copies::PricedRows;
 use crate::io::away::{Duty, decode, encode};
 use crate::model::stats::ScanStats;
 use crate::runtime::error::Result;
@@ -89,6 +90,13 @@ impl<'a> Pricer<'a> {
             context.monitor.cancel();
         }
         Ok(summary)
+    }
+
+    /// The rows that a pass lists, and a bound on the price of every other row that it could have listed.
+    pub fn list(&mut self, request: &Request) -> Result<(PricedRows, f64)> {
+        let summary = self.pass(request)?;
+        let unlisted_bound = summary.unlisted_bound(&request.query);
+        Ok((summary.top.finish(), unlisted_bound))
     }
 
     /// The statistics of all rows seen so far.

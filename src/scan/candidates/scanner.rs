@@ -32,16 +32,9 @@ pub struct Scanner<'a> {
 impl<'a> Scanner<'a> {
     pub fn new(setup: Setup<'a>, threads: usize) -> Result<Self> {
         let isa = Isa::choose(setup.context.options.machine.kernel)?;
-        let scratches = Scratches::default();
-        Ok(Self {
-            threads,
-            setup,
-            isa,
-            pacer: Pacer::new(setup.context.monitor),
-            has_read_input: false,
-            scratches,
-            census: Census::default(),
-        })
+        let pacer = Pacer::new(setup.context.monitor);
+        let (scratches, census) = Default::default();
+        Ok(Self { threads, setup, isa, pacer, has_read_input: false, scratches, census })
     }
 
     /// The memory of one thread: its reader, and a few batches of kept, stored and listed rows.
@@ -68,9 +61,7 @@ impl<'a> Scanner<'a> {
             self.price_sketches(&mut ledger.blocks, &mut epoch, request, &block_scanner)?;
         }
         let tasks = plan(&ledger.blocks, &epoch.bounds, request);
-        let of_input = tasks.iter().filter(|task| task.tier == 0).map(|task| &ledger.blocks[task.position]);
-        let of_input: Vec<Block> = of_input.map(|own| Block { shard: own.shard, rows: own.rows.clone() }).collect();
-        data.will_read(of_input.iter());
+        data.will_read(tasks.iter().filter(|task| task.tier == 0).map(|task| &task.block));
         let own_rows = ledger.blocks.iter().map(|block| block.rows_in_tier(0)).sum();
         let task_count = tasks.len();
         let total_rows = tasks.iter().map(|task| ledger.blocks[task.position].rows_in_tier(task.tier)).sum();

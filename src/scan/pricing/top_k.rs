@@ -7,7 +7,7 @@ use std::cmp::Ordering;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use crate::design::copies::CountedRows;
+use crate::design::copies::{CountedRows, PricedRows};
 use crate::design::linalg;
 use crate::design::rows::{Rows, hash_values};
 use crate::design::sides::SideColumns;
@@ -56,14 +56,6 @@ impl TopKQuery {
     pub fn with_copies(self, copies: usize) -> Self {
         Self { copies, most_numbers: self.most_numbers.max(copies), ..self }
     }
-}
-
-/// Rows from the highest price down.
-pub struct PricedRows {
-    pub rows: CountedRows,
-    pub prices: Vec<f64>,
-    /// How many copies of each the pass met. `rows` may have the numbers of fewer.
-    pub copies: Vec<f64>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]

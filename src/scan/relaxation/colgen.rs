@@ -1,7 +1,7 @@
 //! Algorithm 2 of the paper: each round prices all rows that Harman and Pronzato's rule has not
 //! eliminated, adds the 5n most violated, and keeps the support.
 
-use super::{Entering, Pass, Progress, Strategy};
+use super::{Pass, Progress, Strategy};
 use crate::design::equivalence::harman_pronzato;
 use crate::design::master::{Solution, Solver};
 use crate::design::objective::Family;
@@ -30,7 +30,8 @@ impl Colgen<'_> {
                 share_to_see: 2.0 * progress.share_seen() + f64::MIN_POSITIVE,
                 reach: if progress.has_seen_all() && !basis_has_grown { Reach::Everything } else { Reach::Live },
                 keep: Keep::Whole,
-                entering: Entering { count: START_ROWS, from_share: 0.0 },
+                entering: START_ROWS,
+                entering_from: 0.0,
             };
         }
         let live_rows_are_spent = progress.found_no_violation() || solution.lacks_rows();
@@ -38,10 +39,8 @@ impl Colgen<'_> {
             share_to_see: 1.0,
             reach: if live_rows_are_spent { Reach::Everything } else { Reach::Live },
             keep: Keep::Whole,
-            entering: Entering {
-                count: if basis_has_grown { count.max(progress.rank) } else { count },
-                from_share: 1.0,
-            },
+            entering: if basis_has_grown { count.max(progress.rank) } else { count },
+            entering_from: 1.0,
         }
     }
 

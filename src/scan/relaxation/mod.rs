@@ -15,7 +15,7 @@ pub use self::colgen::Colgen;
 pub use self::one_read::OneRead;
 use self::rounds::{Rounds, Step};
 pub use self::saved::{STEM, held_rows};
-pub use self::strategy::{Entering, Pass, Progress, Strategy};
+pub use self::strategy::{Pass, Progress, Strategy};
 use super::candidates::Pricer;
 use super::master::Master;
 use super::problem::{Problem, Setup};
@@ -43,10 +43,10 @@ pub fn solve(
     }
     loop {
         let pass = strategy.next_pass(&rounds.progress, &rounds.solution, rounds.pricer)?;
-        let priced = rounds.price(&pass)?;
-        match rounds.next_step(priced.proved)? {
+        let (entering, proved) = rounds.price(&pass)?;
+        match rounds.next_step(proved)? {
             Step::Solve => {
-                rounds.admit(priced.entering)?;
+                rounds.admit(entering)?;
                 rounds.solve_master(strategy.solve_plan(&rounds.progress))?;
             }
             Step::PriceAgain => {}
@@ -57,9 +57,12 @@ pub fn solve(
 
 /// The most rows that enter the master in one round, for planning memory.
 pub fn most_entering_rows(problem: &Problem, width: usize) -> usize {
-    tuning::one_read::entering_rows(width)
-        + tuning::groups::ROWS_PER_GROUP * problem.groups_to_serve()
-        + problem.rows_needed(width)
+    spare_rows(problem, width) + problem.rows_needed(width)
+}
+
+/// The rows that enter the master of so many `terms` in a round, beside those that the constraint needs.
+fn spare_rows(problem: &Problem, terms: usize) -> usize {
+    tuning::one_read::entering_rows(terms) + tuning::groups::ROWS_PER_GROUP * problem.groups_to_serve()
 }
 
 /// How a job ended.

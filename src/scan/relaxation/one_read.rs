@@ -2,13 +2,12 @@
 //! high-priced rows, converge on those, and read again only the blocks whose bound then fails.
 
 use super::waves::Waves;
-use super::{Entering, Pass, Progress, Strategy};
+use super::{Pass, Progress, Strategy, spare_rows};
 use crate::design::equivalence::harman_pronzato;
 use crate::design::is_wide;
 use crate::design::master::{Solution, Solver};
 use crate::design::objective::Family;
 use crate::design::rows::Rows;
-use crate::design::tuning::groups::ROWS_PER_GROUP;
 use crate::design::tuning::has_many_terms;
 use crate::design::tuning::one_read::{
     LATE_CUTOFF, LOOSE_VIOLATION, PILOT_FROM_ROWS, ROUGH_SHARE_OF_TOLERANCE, ROUGH_SHARE_OF_VIOLATION,
@@ -149,41 +148,32 @@ impl Strategy for OneRead<'_> {
 
     fn next_pass(&mut self, progress: &Progress, solution: &Solution, _pricer: &mut Pricer<'_>) -> Result<Pass> {
         self.has_been_near |= is_near(progress);
-        let phase = self.next_phase(progress, solution);
-        let share_to_see = match phase {
-            Phase::Regrouping => 0.0,
-            Phase::FirstReading => Waves::next_share(progress),
-            Phase::Converging | Phase::Proving => 1.0,
-        };
-        let reach = match phase {
-            Phase::Regrouping => Reach::Live,
-            Phase::FirstReading => Reach::Nothing,
-            Phase::Converging => Reach::Candidates,
-            Phase::Proving => Reach::Everything,
-        };
         let usual = usual_cutoff(progress.rank) * solution.threshold;
         let late = usual.max(LATE_CUTOFF * solution.threshold);
-        let keep = match phase {
-            Phase::Regrouping => Keep::From(usual),
-            Phase::FirstReading => self.waves.next_keep(solution, share_to_see - progress.share_seen()),
-            Phase::Converging if self.setup.problem.is_plain(progress.rank) => {
-                Keep::From(harman_pronzato(progress.violation_found, progress.rank).max(late))
+        let (share_to_see, reach, keep) = match self.next_phase(progress, solution) {
+            Phase::Regrouping => (0.0, Reach::Live, Keep::From(usual)),
+            Phase::FirstReading => {
+                let share = Waves::next_share(progress);
+                (share, Reach::Nothing, self.waves.next_keep(solution, share - progress.share_seen()))
             }
-            Phase::Converging => Keep::From(late),
-            Phase::Proving => Keep::From(usual),
+            Phase::Converging if self.setup.problem.is_plain(progress.rank) => {
+                (1.0, Reach::Candidates, Keep::From(harman_pronzato(progress.violation_found, progress.rank).max(late)))
+            }
+            Phase::Converging => (1.0, Reach::Candidates, Keep::From(late)),
+            Phase::Proving => (1.0, Reach::Everything, Keep::From(usual)),
         };
         let new_share = if progress.has_seen_all() { 1.0 } else { share_to_see - progress.share_seen() };
         let keep = self.within_size(keep, progress, solution, new_share);
-        let for_groups = ROWS_PER_GROUP * self.setup.problem.groups_to_serve();
-        let count =
-            entering_rows(self.setup.data.width()) + for_groups + self.rows_lacking(progress, solution, share_to_see);
-        let entering = Entering { count, from_share: entering_from(progress.rank) };
-        Ok(Pass { share_to_see, reach, keep, entering })
+        let entering = spare_rows(self.setup.problem, self.setup.data.width())
+            + self.rows_lacking(progress, solution, share_to_see);
+        Ok(Pass { share_to_see, reach, keep, entering, entering_from: entering_from(progress.rank) })
     }
 
     fn solve_plan(&self, progress: &Progress) -> SolvePlan {
         let needed = self.rows_needed(progress.rank, progress.share_seen());
-        let spares = entering_rows(progress.rank) + ROWS_PER_GROUP * self.setup.problem.groups_to_serve();
-        SolvePlan { solver: self.solver(progress), rows_to_keep: spares + with_spares(needed) }
+        SolvePlan {
+            solver: self.solver(progress),
+            rows_to_keep: spare_rows(self.setup.problem, progress.rank) + with_spares(needed),
+        }
     }
 }

@@ -2,11 +2,11 @@
 
 use super::saved::{self, Checkpoint, Counters};
 use super::stall::StallWatch;
-use super::{Entering, Pass, Progress, Relaxation, Status, grouped};
+use super::{Pass, Progress, Relaxation, Status, grouped};
 use crate::design::copies::CountedRows;
 use crate::design::feasible::Thresholds;
 use crate::design::linalg;
-use crate::design::master::{Listed, Solution};
+use crate::design::master::Solution;
 use crate::design::objective::Objective;
 use crate::model::stats::ScanStats;
 use crate::runtime::error::{Error, Result};
@@ -14,7 +14,7 @@ use crate::runtime::folder::Pacer;
 use crate::runtime::monitor::Round;
 use crate::scan::candidates::{Keep, Pricer, Reach, Request};
 use crate::scan::master::{Master, SolvePlan};
-use crate::scan::pricing::top_k::{PricedRows, TopKQuery};
+use crate::scan::pricing::top_k::TopKQuery;
 use crate::scan::problem::Setup;
 
 pub struct Rounds<'r, 'a> {
@@ -37,11 +37,6 @@ pub enum Step {
     /// No priced row is violated, but the bound on the others is too high.
     PriceAgain,
     Finish(Status),
-}
-
-pub struct Priced {
-    pub entering: CountedRows,
-    pub proved: Proved,
 }
 
 /// What a pass has shown of all rows, under the current solution.
@@ -87,18 +82,17 @@ impl<'r, 'a> Rounds<'r, 'a> {
         Ok(rounds)
     }
 
-    /// Runs `pass` under the current solution.
-    pub fn price(&mut self, pass: &Pass) -> Result<Priced> {
+    /// Runs `pass` under the current solution. Returns the rows that are to enter, and what the pass has proved.
+    pub fn price(&mut self, pass: &Pass) -> Result<(CountedRows, Proved)> {
         let monitor = self.setup.context.monitor;
         let request = self.request_for(pass);
         let summary = monitor.timed("pricing", || self.pricer.pass(&request))?;
         let unlisted_bound = summary.unlisted_bound(&request.query);
         let cutoff = summary.top.cutoff(&request.query);
-        let PricedRows { rows: entering, prices, copies } = summary.top.finish();
+        let listed = summary.top.finish();
 
         let had_seen_all = self.progress.has_seen_all() && self.counters.rows_seen_at_solve > 0;
         self.progress.rows_seen = summary.rows_seen;
-        let listed = Listed { rows: &entering, prices: &prices, copies: &copies };
         self.progress.violation_found = self.solution.violation(&listed, cutoff);
         let proved = Proved {
             violation: self.solution.violation(&listed, unlisted_bound),
@@ -121,14 +115,14 @@ impl<'r, 'a> Rounds<'r, 'a> {
             let stats = self.pricer.stats()?;
             self.require_rows(&stats)?;
         }
-        Ok(Priced { entering, proved })
+        Ok((listed.rows, proved))
     }
 
     fn request_for(&self, pass: &Pass) -> Request {
         let problem = self.setup.problem;
         // A master that lacks rows can use any.
         let floor = if self.solution.lacks_rows() { 0.0 } else { self.solution.threshold };
-        // Under limits, the scales see to that for just the rows that are lacking.
+        // Under limits, a group with too few rows has a threshold near 0, so its rows are listed first in any case.
         let listed_from = if problem.has_limits() { self.solution.threshold } else { floor };
         let mut except = problem.constraint.used_up(&problem.forced);
         except.extend(self.master.rows.all_numbers());
@@ -143,7 +137,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
                 except,
                 columns: problem.sides.clone(),
                 group_counts: grouped::most_entering(self.setup, &self.master, &self.solution),
-                ..TopKQuery::new(pass.entering.count, pass.entering.from_share * listed_from)
+                ..TopKQuery::new(pass.entering, pass.entering_from * listed_from)
                     .with_copies(problem.useful_copies(self.solution.rank()))
             },
             worth: None,
@@ -217,9 +211,10 @@ impl<'r, 'a> Rounds<'r, 'a> {
     fn prove_again(&mut self, mut best: ProvedWeights) -> Result<Status> {
         self.master = best.master.clone();
         self.solution = best.solution.clone();
-        let entering = Entering { count: best.solution.feasible.min_support(), from_share: 1.0 };
-        let pass = Pass { share_to_see: 1.0, reach: Reach::Everything, keep: Keep::Unchanged, entering };
-        let proved = self.price(&pass)?.proved;
+        let entering = best.solution.feasible.min_support();
+        let pass =
+            Pass { share_to_see: 1.0, reach: Reach::Everything, keep: Keep::Unchanged, entering, entering_from: 1.0 };
+        let (_, proved) = self.price(&pass)?;
         if proved.violation < best.proved.violation {
             best.proved = proved;
         }
@@ -294,16 +289,8 @@ impl<'r, 'a> Rounds<'r, 'a> {
         self.save()?;
         let objective = problem.objective(&master.basis, || Ok(stats.clone()))?;
         let Proved { violation, top_price } = proved;
-        Ok(Relaxation {
-            status,
-            master,
-            solution,
-            violation,
-            top_price,
-            rounds: self.counters.solves,
-            stats,
-            objective,
-        })
+        let rounds = self.counters.solves;
+        Ok(Relaxation { status, master, solution, violation, top_price, rounds, stats, objective })
     }
 
     /// Refuses an input that, seen whole, has too few usable rows.

@@ -44,18 +44,13 @@ impl Progress {
     }
 }
 
-/// What a strategy wants of a pass. See [`Request`](crate::scan::candidates::Request) for the fields.
+/// What a strategy wants of a pass. See [`Request`](crate::scan::candidates::Request) for the first three fields.
 pub struct Pass {
     pub share_to_see: f64,
     pub reach: Reach,
     pub keep: Keep,
-    pub entering: Entering,
-}
-
-/// Which of the rows that a pass prices enter the master.
-pub struct Entering {
-    /// The highest-priced ones, up to so many.
-    pub count: usize,
-    /// Their lowest price, as a share of the threshold.
-    pub from_share: f64,
+    /// Up to so many of the highest-priced rows enter the master.
+    pub entering: usize,
+    /// The lowest price of an entering row, as a share of the threshold.
+    pub entering_from: f64,
 }

@@ -41,12 +41,7 @@ pub fn problem(setup: Setup<'_>, survey: &Survey, round: &mut Round<'_>) -> Resu
 
 /// The usable rows that are within the maximums of any quotas.
 fn rows_to_draw_from(setup: Setup<'_>, survey: &Survey) -> usize {
-    setup.data.groups.as_ref().map_or(survey.stats.usable as usize, |groups| {
-        groups
-            .quotas
-            .iter()
-            .zip(&survey.stats.usable_by_group)
-            .map(|(quota, &rows)| quota.most.min(rows as f64) as usize)
-            .sum()
-    })
+    let Some(groups) = &setup.data.groups else { return survey.stats.usable as usize };
+    let by_group = groups.quotas.iter().zip(&survey.stats.usable_by_group);
+    by_group.map(|(quota, &rows)| quota.most.min(rows as f64) as usize).sum()
 }

@@ -67,7 +67,11 @@ impl Reservoir {
 
     /// The priority that `row` must be above.
     fn threshold_of(&self, row: &[f64]) -> f64 {
-        self.reserves.get(group_of(row)).map_or(self.threshold, |reserve| self.threshold.min(reserve.threshold))
+        if self.reserves.is_empty() {
+            self.threshold
+        } else {
+            self.threshold.min(self.reserves[group_of(row)].threshold)
+        }
     }
 
     /// The same for each row of `batch`.

@@ -57,8 +57,8 @@ impl<'a> Round<'a> {
 
     /// The rows of the sample but for those that were chosen.
     pub fn sampled_size(&self, setup: Setup<'_>) -> f64 {
-        setup.problem.size(0).saturating_sub(self.earlier.weights.iter().filter(|weight| weight.is_none()).count())
-            as f64
+        let chosen = self.earlier.weights.iter().filter(|weight| weight.is_none()).count();
+        setup.problem.size(0).saturating_sub(chosen) as f64
     }
 
     /// The earlier round beside the pool of these `rows`.

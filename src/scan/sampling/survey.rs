@@ -152,23 +152,13 @@ impl<'a> Stage<'a> {
     }
 
     fn resumed(setup: Setup<'a>, Saved { mut record, has_grown }: Saved) -> Option<(Self, Harvest)> {
-        let stored::SurveyStage {
-            job_seed,
-            seed,
-            passes,
-            redraws,
-            guide,
-            anchors,
-            threshold,
-            reserves,
-            basis,
-            witnesses,
-        } = record.stage.take()?;
-        let guide = Guide { sensitivity: guide.map(Into::into), anchors: anchors.into(), threshold };
-        let rank = RankFinder { setup, basis: basis.into(), witnesses: witnesses.into() };
+        let saved = record.stage.take()?;
+        let stored::SurveyStage { job_seed, seed, passes, redraws, threshold, .. } = saved;
+        let guide = Guide { sensitivity: saved.guide.map(Into::into), anchors: saved.anchors.into(), threshold };
+        let rank = RankFinder { setup, basis: saved.basis.into(), witnesses: saved.witnesses.into() };
         // An added row may have the number that another had, and must not have its luck.
         let seed = if has_grown { scramble(seed ^ setup.data.source.rows()) } else { seed };
-        let stage = Self { guide, rank, reserves, job_seed, seed, passes, redraws };
+        let stage = Self { guide, rank, reserves: saved.reserves, job_seed, seed, passes, redraws };
         let harvest = Harvest::resumed(record, &stage.request(), setup)?;
         Some((stage, harvest))
     }

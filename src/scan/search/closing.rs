@@ -6,6 +6,7 @@
 use std::sync::Arc;
 
 use super::pool::Pool;
+use crate::design::copies::PricedRows;
 use crate::design::linalg;
 use crate::design::objective::Family;
 use crate::design::sensitivity::SensitivityFunction;
@@ -14,7 +15,6 @@ use crate::design::tuning::search::UNFIXED_ROWS;
 use crate::design::worth::{LEAST_EXCESS, Worth, WorthFunction};
 use crate::runtime::error::Result;
 use crate::scan::candidates::{Pricer, Reach, Request};
-use crate::scan::pricing::top_k::PricedRows;
 
 pub struct Closed {
     pub has_swapped: bool,
@@ -106,9 +106,7 @@ fn offers(pool: &Pool<'_>, pricer: &mut Pricer<'_>, reach: Reach) -> Result<Opti
     let floor = if reach == Reach::Everything { break_even } else { least_worth };
     let request = Request { floor, worth: Some(function), ..listing };
 
-    let summary = pricer.pass(&request)?;
-    let unlisted_bound = summary.unlisted_bound(&request.query);
-    let listed = summary.top.finish();
+    let (listed, unlisted_bound) = pricer.list(&request)?;
     let mut outpriced = Vec::new();
     if !fixed_prices.is_empty() {
         let top_price = linalg::largest(prices.prices(listed.rows.iter()).into_iter());

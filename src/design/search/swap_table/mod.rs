@@ -55,8 +55,9 @@ struct Leader {
 }
 
 impl SwapTable {
-    /// The table of the design that has these rows in its slots, unless that is singular.
-    pub fn new(problem: &DesignProblem, slots: &[usize]) -> Option<Self> {
+    /// The table of the design that has these rows in its slots, unless that is singular. It offers only the swaps that
+    /// `slack` allows, and charges `per_cost` for what they spend.
+    pub fn new(problem: &DesignProblem, slots: &[usize], slack: Slack, per_cost: f64) -> Option<Self> {
         let evaluation = problem.evaluate_picks(slots)?;
         let updater = RankTwoUpdater::new(problem, &evaluation);
         // In the updater's coordinates G starts as the identity, so each row is its own image.
@@ -78,21 +79,14 @@ impl SwapTable {
             entering: tau.diagonal.clone(),
             best_scores: vec![0.0; slots.len()],
             pending: PendingSwap::default(),
-            slack: Slack::default(),
-            admission: None,
+            admission: Admission::new(&slack, 0..problem.len(), slots, per_cost),
+            slack,
             gaining: RowImages::default(),
             losing: RowImages::default(),
             updater,
             tau,
             pi,
         })
-    }
-
-    /// The same table, which offers only the swaps that `slack` allows, and charges `per_cost` for what they spend.
-    #[must_use]
-    pub fn within(self, slack: Slack, per_cost: f64) -> Self {
-        let admission = Admission::new(&slack, 0..self.updater.rows.nrows(), &self.slots, per_cost);
-        Self { slack, admission, ..self }
     }
 
     /// The memory of a table, with the copies in double precision that it is made from.
@@ -196,7 +190,7 @@ impl SwapTable {
         let [p, q] = on_pi.map(|factor| factor as f32);
         let [r, s] = update.times([-c - e, -d - f]).map(|factor| factor as f32);
 
-        let leaving = Side { factor: leaving, pi: pi.diagonal.at(row) };
+        let leaving = Leaving { factor: leaving, pi: pi.diagonal.at(row) };
         let mut best = Lanes::LOWEST;
         for (at, line) in pi.of_slots[slot].0.iter_mut().enumerate() {
             let gaining_tau = tau.gaining.0[at];
@@ -225,7 +219,7 @@ impl SwapTable {
         match &self.pi {
             None => Lanes::from_fn(|i| determinant_ratio(leaving, entering[i], tau[i])),
             Some(pi) => {
-                let leaving = Side { factor: leaving, pi: pi.diagonal.at(self.slots[slot]) };
+                let leaving = Leaving { factor: leaving, pi: pi.diagonal.at(self.slots[slot]) };
                 trace_falls(leaving, entering, pi.diagonal.0[at], tau, pi.of_slots[slot].0[at])
             }
         }
@@ -345,7 +339,7 @@ impl Neighbourhood for SwapTable {
 
 /// The row that leaves in a swap: its 1 − τᵢᵢ and its πᵢᵢ.
 #[derive(Clone, Copy)]
-struct Side {
+struct Leaving {
     factor: f32,
     pi: f32,
 }
@@ -367,7 +361,7 @@ fn determinant_ratio(leaving: f32, entering: f32, tau: f32) -> f32 {
 
 /// What swapping one row for each of a group takes off the trace, from their 1 + τⱼⱼ, πⱼⱼ, τᵢⱼ and πᵢⱼ.
 #[inline(always)]
-fn trace_falls(leaving: Side, entering: Lanes, entering_pi: Lanes, tau: Lanes, pi: Lanes) -> Lanes {
+fn trace_falls(leaving: Leaving, entering: Lanes, entering_pi: Lanes, tau: Lanes, pi: Lanes) -> Lanes {
     Lanes::from_fn(|i| {
         let ratio = determinant_ratio(leaving.factor, entering[i], tau[i]);
         let fall = (entering_pi[i] * leaving.factor - leaving.pi * entering[i] + 2.0 * tau[i] * pi[i]) / ratio;

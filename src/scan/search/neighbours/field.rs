@@ -140,16 +140,8 @@ impl<'a> AllRows<'a> {
         drop(positions);
         let unit_rows: Vec<Vec<f64>> = (0..pool.rank()).map(|axis| scale.unit_row(axis, data.width())).collect();
         let to_whitened = pool.whitening.apply(&unit_rows.iter().map(Vec::as_slice).collect::<Vec<_>>());
-        Ok(Some(Self {
-            start,
-            hash,
-            pool,
-            tree: Tree::new(values, pool.rank()),
-            numbers,
-            later_numbers,
-            sides,
-            to_whitened,
-        }))
+        let tree = Tree::new(values, pool.rank());
+        Ok(Some(Self { start, hash, pool, tree, numbers, later_numbers, sides, to_whitened }))
     }
 
     /// The design in `slots`, with the exact values of its rows.

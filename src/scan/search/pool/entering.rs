@@ -1,12 +1,12 @@
 //! How rows join the pool, and leave it again.
 
 use super::Pool;
-use crate::design::copies::CountedRows;
+use crate::design::copies::{CountedRows, PricedRows};
 use crate::design::tuning::search::{POOL_ROWS, UNFIXED_ROWS};
 use crate::design::{is_wide, linalg};
 use crate::runtime::error::Result;
 use crate::scan::candidates::{Pricer, Reach, Request};
-use crate::scan::pricing::top_k::{PricedRows, TopKQuery};
+use crate::scan::pricing::top_k::TopKQuery;
 use crate::scan::relaxation::Relaxation;
 use crate::scan::search::design::Choice;
 

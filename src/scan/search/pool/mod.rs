@@ -170,8 +170,7 @@ impl<'a> Pool<'a> {
 
     /// Takes the design that has these `counts` if it is better, and returns whether it is.
     pub fn adopt_if_better(&mut self, counts: Vec<f64>) -> bool {
-        let value = |counts: &[f64]| self.whitened.evaluate(counts).map_or(f64::MIN, |evaluation| evaluation.value);
-        let is_better = value(&counts) > value(&self.counts) + LEAST_RISE;
+        let is_better = self.value_of(&counts) > self.value_of(&self.counts) + LEAST_RISE;
         if is_better {
             self.counts = counts;
         }
@@ -192,8 +191,11 @@ impl<'a> Pool<'a> {
 
     /// By about what share the design's efficiency falls short of that.
     pub fn gap(&self) -> f64 {
-        let value = self.whitened.evaluate(&self.counts).map_or(f64::NEG_INFINITY, |evaluation| evaluation.value);
-        (self.target() - value) / self.rank() as f64
+        (self.target() - self.value_of(&self.counts)) / self.rank() as f64
+    }
+
+    fn value_of(&self, counts: &[f64]) -> f64 {
+        self.whitened.evaluate(counts).map_or(f64::NEG_INFINITY, |evaluation| evaluation.value)
     }
 
     pub fn meets_bound(&self) -> bool {
@@ -211,14 +213,8 @@ impl<'a> Pool<'a> {
         let of_problem = others.fold(of_rows, |hash, other| scramble(hash ^ other));
         let caps = (0..self.counts.len()).map(|row| self.feasible.cap_of(row));
         let focus = problem.focus.iter().map(|&term| term as f64);
-        self.counts
-            .iter()
-            .copied()
-            .chain(caps)
-            .chain([criterion])
-            .chain(problem.budget)
-            .chain(focus)
-            .fold(of_problem, extend_hash)
+        let of_design = self.counts.iter().copied().chain(caps);
+        of_design.chain([criterion]).chain(problem.budget).chain(focus).fold(of_problem, extend_hash)
     }
 
     /// The picks, but for the forced ones.

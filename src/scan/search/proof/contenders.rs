@@ -1,10 +1,11 @@
 //! The rows whose price in the relaxation lets them be in a design above some value.
 
+use crate::design::copies::PricedRows;
 use crate::design::equivalence::duality_gap;
 use crate::design::master::Solution;
 use crate::runtime::error::Result;
 use crate::scan::candidates::{Pricer, Reach, Request};
-use crate::scan::pricing::top_k::{PricedRows, TopKQuery};
+use crate::scan::pricing::top_k::TopKQuery;
 use crate::scan::problem::Setup;
 use crate::scan::relaxation::Relaxation;
 
@@ -35,14 +36,8 @@ impl<'a> PriceBound<'a> {
         let open = thresholds.of_groups.iter().enumerate().filter(|(group, _)| !feasible.is_closed(*group));
         let lowest = open.map(|(_, &threshold)| threshold).reduce(f64::min);
         let threshold = lowest.filter(|_| !feasible.has_budget()).unwrap_or(0.0);
-        Self {
-            setup,
-            relaxation,
-            rank,
-            size: setup.problem.size(rank),
-            is_saturated: setup.problem.is_saturated(rank),
-            threshold,
-        }
+        let (size, is_saturated) = (setup.problem.size(rank), setup.problem.is_saturated(rank));
+        Self { setup, relaxation, rank, size, is_saturated, threshold }
     }
 
     /// φ of G less φ of G/N.
@@ -97,9 +92,7 @@ impl<'a> PriceBound<'a> {
             ..TopKQuery::new(count, self.least_useful_price(value))
         };
         let request = Request::listing(self.relaxation.solution.sensitivity.clone(), Reach::Everything, query);
-        let summary = pricer.pass(&request)?;
-        let others_price = summary.unlisted_bound(&request.query);
-        let listed = summary.top.finish();
+        let (listed, others_price) = pricer.list(&request)?;
 
         let all_are_listed = others_price <= 0.0 && listed.rows.len() < count;
         let others_bound = if all_are_listed { f64::NEG_INFINITY } else { self.bound_with_row_at(others_price) };
