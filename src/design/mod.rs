@@ -12,7 +12,6 @@ pub mod exchange;
 pub mod extent;
 pub mod feasible;
 pub mod fitting;
-pub mod hessian;
 pub mod indicators;
 pub mod inflation;
 pub mod linalg;

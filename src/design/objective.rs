@@ -1,7 +1,7 @@
 //! A criterion as a function φ of the information matrix M, to be maximised.
 //!
 //! Each φ is concave and grows by n·ln s when M is scaled by s. So one bound serves them all: see
-//! [`equivalence`](super::equivalence). Second derivatives are in [`hessian`](super::hessian), and the
+//! [`equivalence`](super::equivalence). Second derivatives are in `master::hessian`, and the
 //! gain of moving weight between two rows is in [`exchange`](super::exchange).
 
 use super::linalg::{self, Matrix};
@@ -79,12 +79,8 @@ impl Objective {
         if inflation >= SINGULAR_INFLATION {
             return None;
         }
-        Some(self.evaluate_root(inverse_root, 2.0 * linalg::triangular_log_det(&root)))
-    }
-
-    /// φ and the prices at the M that has this inverse root and log determinant.
-    fn evaluate_root(&self, inverse_root: Matrix, log_det: f64) -> Evaluation {
-        match self {
+        let log_det = 2.0 * linalg::triangular_log_det(&root);
+        Some(match self {
             Self::LogDet => Evaluation { trace_factor: None, inverse_root, value: log_det, log_det },
             Self::Trace(loss) => {
                 // The price of y is n·yᵀM⁻¹LM⁻¹y / trace(L·M⁻¹).
@@ -94,7 +90,7 @@ impl Objective {
                 let factor = linalg::multiply(&(mapped_loss / root_of_trace), &inverse_root) * n.sqrt();
                 Evaluation { trace_factor: Some(factor), inverse_root, value: -2.0 * n * root_of_trace.ln(), log_det }
             }
-        }
+        })
     }
 }
 

@@ -8,7 +8,6 @@ use super::interior;
 use super::pairwise::{self, Progress};
 use crate::design::design_problem::{DesignProblem, PricedWeights};
 use crate::design::feasible::FeasibleSet;
-use crate::design::hessian::Hessian;
 use crate::design::is_wide;
 use crate::design::linalg;
 use crate::design::objective::Family;
@@ -63,7 +62,9 @@ pub fn newton_order_limit(rank: usize) -> usize {
 
 /// The memory of the interior-point method on so many rows.
 pub fn newton_bytes(rows: u64, family: Family) -> u64 {
-    rows.saturating_mul(rows).saturating_mul(size_of::<f64>() as u64 * Hessian::square_matrices(family))
+    // Beside the Newton matrix, a trace has the products of its prices.
+    let square_matrices = if family == Family::Trace { 2 } else { 1 };
+    rows.saturating_mul(rows).saturating_mul(size_of::<f64>() as u64 * square_matrices)
 }
 
 /// Improves `weights` for `problem` as it is, one active set after another.

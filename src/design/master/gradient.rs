@@ -94,12 +94,6 @@ struct Scale {
     is_long: bool,
 }
 
-/// A change of the live rows' weights, and the objective after it.
-struct Step {
-    change: Vec<f64>,
-    evaluation: Evaluation,
-}
-
 impl<T: Real> Climb<T> {
     fn new(problem: &DesignProblem, feasible: &FeasibleSet, weights: &[f64], start: &PricedWeights) -> Self {
         let n = problem.rank();
@@ -202,7 +196,7 @@ impl<T: Real> Climb<T> {
                 }
             }
         }
-        let Step { change, evaluation } = self.move_towards(&weights, &target)?;
+        let (change, evaluation) = self.move_towards(&weights, &target)?;
 
         let prices = self.rows.mapped_squares(&self.live, evaluation.factor());
         let fall: Vec<f64> = self.prices.iter().zip(&prices).map(|(before, now)| before - now).collect();
@@ -241,7 +235,8 @@ impl<T: Real> Climb<T> {
     }
 
     /// Goes from `weights` to `target`, or as much of the way as raises φ enough above its lowest recent value.
-    fn move_towards(&mut self, weights: &[f64], target: &[f64]) -> Option<Step> {
+    /// Returns the change of the live rows' weights, and the objective after it.
+    fn move_towards(&mut self, weights: &[f64], target: &[f64]) -> Option<(Vec<f64>, Evaluation)> {
         let mut change: Vec<f64> = target.iter().zip(weights).map(|(to, from)| to - from).collect();
         let moving: Vec<usize> = (0..change.len()).filter(|&at| change[at] != 0.0).collect();
         let added = self.rows.weighted_gram(&linalg::select(&self.live, &moving), &linalg::select(&change, &moving));
@@ -266,7 +261,7 @@ impl<T: Real> Climb<T> {
             linalg::add_scaled(self.information.as_mut_slice(), length, added.as_slice());
             self.values.insert(0, evaluation.value);
             self.values.truncate(REMEMBERED_VALUES);
-            return Some(Step { change, evaluation });
+            return Some((change, evaluation));
         }
         None
     }

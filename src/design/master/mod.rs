@@ -5,6 +5,7 @@
 
 mod active_set;
 mod gradient;
+mod hessian;
 mod interior;
 mod newton;
 pub mod pairwise;

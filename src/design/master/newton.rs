@@ -1,7 +1,7 @@
 //! The Newton matrix of the interior-point method, and solves with it.
 
+use super::hessian::Hessian;
 use crate::design::design_problem::DesignProblem;
-use crate::design::hessian::Hessian;
 use crate::design::linalg::{self, Matrix, add_scaled, dot};
 use crate::design::objective::Evaluation;
 

@@ -66,7 +66,7 @@ pub struct Rounds<'a> {
     pool: &'a Pool,
     earlier: &'a EarlierRound,
     /// The c of the earlier round.
-    earlier_scale: f64,
+    pub earlier_scale: f64,
 }
 
 impl<'a> Rounds<'a> {
@@ -86,10 +86,6 @@ impl<'a> Rounds<'a> {
         let sampled = earlier.leverages.iter().zip(&earlier.weights).filter(move |_| covered);
         let sampled = sampled.filter_map(move |(&leverage, weight)| Some((leverage, weight.map(copies)?)));
         in_pool.map(|row| (pool.leverages[row], pool.chances[row].recip())).chain(sampled)
-    }
-
-    pub fn earlier_scale(self) -> f64 {
-        self.earlier_scale
     }
 
     /// The picks that the `covered` rows, or the others, are due if c is `scale`.

@@ -2,7 +2,7 @@
 
 use crate::design::design_problem::DesignProblem;
 use crate::design::linalg::{self, Matrix};
-use crate::design::objective::{Evaluation, Objective};
+use crate::design::objective::Objective;
 use crate::design::rows::Rows;
 use crate::design::whitening::Whitening;
 
@@ -36,17 +36,13 @@ impl<'a> Information<'a> {
 
     /// ln det(G/N) in the user's units, unless the rows are singular.
     pub fn log_det(&self) -> Option<f64> {
-        Some(evaluate(&self.plain / self.rows as f64)?.log_det + self.whitening.log_det_offset())
+        Some(Objective::LogDet.evaluate(&self.plain / self.rows as f64)?.log_det + self.whitening.log_det_offset())
     }
 
     /// The square roots of the diagonal of (XᵀWX)⁻¹·XᵀW²X·(XᵀWX)⁻¹.
     pub fn standard_errors(&self) -> Option<Vec<f64>> {
-        let inverse = linalg::gram(&evaluate(self.weighted.clone())?.inverse_root);
+        let inverse = linalg::gram(&Objective::LogDet.evaluate(self.weighted.clone())?.inverse_root);
         let middle_root = linalg::cholesky(self.twice_weighted.clone())?.transpose();
         Some(self.whitening.standard_errors(&linalg::multiply(&middle_root, &inverse)))
     }
-}
-
-fn evaluate(information: Matrix) -> Option<Evaluation> {
-    Objective::LogDet.evaluate(information)
 }

@@ -45,8 +45,8 @@ pub trait Neighbourhood {
     fn best_swap(&mut self, barred: &[usize], noise: &mut Noise<'_>) -> Option<Swap>;
 
     /// The swap of `slot` for the first row from `first_row` on, and round the end, that leaves at least
-    /// the share `least_ratio` of the determinant. It is valid only after [`Neighbourhood::best_swap`].
-    fn tolerable_swap(&self, slot: usize, first_row: usize, least_ratio: f32) -> Option<Swap>;
+    /// the share `RANDOM_SWAP_RATIO` of the determinant. It is valid only after [`Neighbourhood::best_swap`].
+    fn tolerable_swap(&self, slot: usize, first_row: usize) -> Option<Swap>;
 
     /// Makes `swap` and returns the rise of φ, unless the design would be too close to singular.
     fn make(&mut self, swap: Swap) -> Option<f64>;

@@ -10,6 +10,7 @@ use crate::design::design_problem::DesignProblem;
 use crate::design::feasible::Slack;
 use crate::design::linalg::{self, simd_dispatch};
 use crate::design::objective::Family;
+use crate::design::tuning::search::RANDOM_SWAP_RATIO;
 
 /// The rows whose coordinates are swept together, so that their part of the pivot's line stays in registers.
 const TILE_ROWS: usize = 2 * LANES;
@@ -180,10 +181,10 @@ impl Neighbourhood for Tableau {
         best
     }
 
-    fn tolerable_swap(&self, slot: usize, first_row: usize, least_ratio: f32) -> Option<Swap> {
+    fn tolerable_swap(&self, slot: usize, first_row: usize) -> Option<Swap> {
         let is_tolerable = |&row: &usize| {
             let is_allowed = !self.is_barred[row] && self.slack.allows_swap(row, self.slots[slot]);
-            is_allowed && self.coordinate(slot, row).powi(2) > least_ratio
+            is_allowed && self.coordinate(slot, row).powi(2) > RANDOM_SWAP_RATIO
         };
         let row = (first_row..self.rows).chain(0..first_row).find(is_tolerable)?;
         Some(Swap { slot, row })

@@ -9,7 +9,7 @@ use crate::design::design_problem::DesignProblem;
 use crate::design::feasible::FeasibleSet;
 use crate::design::linalg;
 use crate::design::rows::scramble;
-use crate::design::tuning::search::{FINAL_NOISE_SHARE, RANDOM_SWAP_RATIO};
+use crate::design::tuning::search::FINAL_NOISE_SHARE;
 
 /// The rows that walks move among.
 pub trait Field: Sync {
@@ -146,6 +146,6 @@ impl Walk {
             return best;
         }
         let slot = state.step % table.slots().len();
-        table.tolerable_swap(slot, state.random.random_range(0..rows.len()), RANDOM_SWAP_RATIO)
+        table.tolerable_swap(slot, state.random.random_range(0..rows.len()))
     }
 }

@@ -77,13 +77,14 @@ impl<'a> Keeper<'a> {
         };
         let mut positions = [0; BATCH_ROWS];
         let mut kept = reaching(bounds, cutoff, &mut positions);
+        let nth_highest = |n: usize| linalg::nth_highest(bounds.to_vec(), n).expect("the batch has so many rows");
         let reserve = self.rule.reserve.min(bounds.len());
         if kept.len() < reserve {
-            cutoff = nth_highest(bounds, reserve);
+            cutoff = nth_highest(reserve);
             kept = reaching(bounds, cutoff, &mut positions);
         }
         if kept.len() > self.rule.most {
-            cutoff = nth_highest(bounds, self.rule.most + 1).next_up();
+            cutoff = nth_highest(self.rule.most + 1).next_up();
             kept = reaching(bounds, cutoff, &mut positions);
         }
         if kept.len() > self.rule.most {
@@ -150,9 +151,4 @@ impl<'a> Collector<'a> {
         }
         Ok(())
     }
-}
-
-/// `n` is counted from 1.
-fn nth_highest(bounds: &[f64], n: usize) -> f64 {
-    linalg::nth_highest(bounds.to_vec(), n).expect("the batch has so many rows")
 }

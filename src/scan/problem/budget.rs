@@ -28,16 +28,12 @@ impl Problem {
         rows.iter().map(|row| self.sides.of(row).cost).sum()
     }
 
-    /// What a design costs that picks each of `rows` so many `times`, if there is a budget.
-    pub fn cost_of_picks(&self, rows: &Rows, times: impl Iterator<Item = f64>) -> Option<f64> {
-        self.budget.map(|_| rows.iter().zip(times).map(|(row, times)| times * self.sides.of(row).cost).sum())
-    }
-
-    /// How such a design breaks a quota or the budget, if it does.
+    /// How a design that picks each of `rows` so many `times` breaks a quota or the budget, if it does.
     pub fn breach(&self, rows: &Rows, times: impl Iterator<Item = f64> + Clone) -> Option<String> {
         let whole = self.budget.map(|left| (left + self.cost_of(&self.forced)) * (1.0 + COST_ROUNDING));
-        let too_much = self.cost_of_picks(rows, times.clone()).filter(|&cost| Some(cost) > whole);
-        let of_budget = too_much.map(|cost| format!("costs {}, more than {}", figure(cost), self.asked_budget()));
+        let cost: f64 = rows.iter().zip(times.clone()).map(|(row, times)| times * self.sides.of(row).cost).sum();
+        let is_too_much = whole.is_some_and(|whole| cost > whole);
+        let of_budget = is_too_much.then(|| format!("costs {}, more than {}", figure(cost), self.asked_budget()));
         self.quotas.as_ref().and_then(|quotas| quotas.breach(rows, &self.sides, times)).or(of_budget)
     }
 

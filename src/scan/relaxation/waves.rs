@@ -19,13 +19,8 @@ use crate::scan::candidates::{Keep, SketchScale};
 pub struct Waves {
     /// Its prices show how many rows a cut-off would keep. A small input has none.
     pub pilot_sample: Rows,
-    last: Option<Wave>,
-}
-
-/// The prices under which a wave was read.
-struct Wave {
-    ellipsoid: BoundingEllipsoid,
-    threshold: f64,
+    /// The prices under which the last wave was read, and their threshold.
+    last: Option<(BoundingEllipsoid, f64)>,
 }
 
 impl Waves {
@@ -87,7 +82,7 @@ impl Waves {
                 share = share.max((SLIM_CUTOFF_SAFETY * safe_share).min(MAX_CUTOFF));
             }
         }
-        self.last = Some(Wave { ellipsoid: BoundingEllipsoid::of(&solution.sensitivity), threshold });
+        self.last = Some((BoundingEllipsoid::of(&solution.sensitivity), threshold));
         if prices.is_empty() {
             share * threshold
         } else {
@@ -97,8 +92,8 @@ impl Waves {
 
     /// The highest cut-off that the last wave could have had, as a share of its threshold.
     fn safe_share_in_hindsight(&self, solution: &Solution) -> Option<f64> {
-        let last = self.last.as_ref()?;
-        let threshold_carried_over = last.ellipsoid.inflation(&solution.sensitivity).bound(last.threshold);
+        let (ellipsoid, threshold) = self.last.as_ref()?;
+        let threshold_carried_over = ellipsoid.inflation(&solution.sensitivity).bound(*threshold);
         let share = solution.threshold / threshold_carried_over;
         (share > 0.0).then_some(share)
     }

@@ -24,7 +24,7 @@ use crate::scan::problem::Setup;
 /// The strata, each with the rows that the earlier round was due to give it. How many it got must not matter.
 fn strata_of(setup: Setup<'_>, survey: &Survey, round: &Round<'_>) -> Result<Vec<Stratum>> {
     let earlier = round.on_pool(&survey.rows.ids, survey);
-    let earlier_scale = Rounds::new(&survey.pool, &earlier).earlier_scale();
+    let earlier_scale = Rounds::new(&survey.pool, &earlier).earlier_scale;
     let mut strata = Stratum::all_of(setup, &survey.pool, &survey.rows, round.earlier.rows, &earlier);
     let open = open_limits(setup, std::iter::repeat(f64::INFINITY));
     for (group, (stratum, limit)) in strata.iter_mut().zip(limits_of(setup)).enumerate() {

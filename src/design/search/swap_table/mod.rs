@@ -15,6 +15,7 @@ use crate::design::exchange::Sym2;
 use crate::design::feasible::Slack;
 use crate::design::linalg::{Matrix, simd_dispatch};
 use crate::design::objective::Family;
+use crate::design::tuning::search::RANDOM_SWAP_RATIO;
 use crate::design::updater::{RankTwoUpdater, RowImages};
 
 /// In place of 1 + τⱼⱼ, this makes the ratio of every swap for j negative.
@@ -300,11 +301,11 @@ impl Neighbourhood for SwapTable {
         )
     }
 
-    fn tolerable_swap(&self, slot: usize, first_row: usize, least_ratio: f32) -> Option<Swap> {
+    fn tolerable_swap(&self, slot: usize, first_row: usize) -> Option<Swap> {
         let leaving = self.leaving(slot);
         let tau = &self.tau.of_slots[slot];
         let is_tolerable = |&row: &usize| {
-            leaving * self.entering.at(row) + tau.at(row).powi(2) > least_ratio && self.may_swap(slot, row)
+            leaving * self.entering.at(row) + tau.at(row).powi(2) > RANDOM_SWAP_RATIO && self.may_swap(slot, row)
         };
         let row = (first_row..self.updater.rows.nrows()).chain(0..first_row).find(is_tolerable)?;
         Some(Swap { slot, row })

@@ -4,9 +4,9 @@
 //! matrix whose diagonal is the prices, plus a term of rank one that is left out: it is the product
 //! of the prices with themselves, and so has no effect on the active rows' differences at the optimum.
 
-use super::design_problem::DesignProblem;
-use super::linalg::{self, Matrix, lower_products};
-use super::objective::{Evaluation, Family};
+use crate::design::design_problem::DesignProblem;
+use crate::design::linalg::{self, Matrix, lower_products};
+use crate::design::objective::{Evaluation, Family};
 
 /// The negated Hessian at one point. It keeps its room from one point to the next.
 pub struct Hessian {
@@ -20,14 +20,6 @@ pub struct Hessian {
 impl Hessian {
     pub fn new(family: Family) -> Self {
         Self { family, whitened_rows: Matrix::zeros(0, 0), price_products: Matrix::zeros(0, 0) }
-    }
-
-    /// The matrices of the order of the rows that a Newton step holds, its own included.
-    pub fn square_matrices(family: Family) -> u64 {
-        match family {
-            Family::LogDet => 1,
-            Family::Trace => 2,
-        }
     }
 
     pub fn move_to(&mut self, problem: &DesignProblem, evaluation: &Evaluation) {
