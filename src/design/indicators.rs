@@ -25,7 +25,7 @@ pub struct Factor {
 }
 
 impl Indicators {
-    /// Those of rows with so many terms and sides.
+    /// The indicators of rows that have `width` terms and sides.
     pub fn new(factors: Vec<Factor>, width: usize) -> Self {
         let mut of_terms = vec![None; width];
         for Factor { slot, terms } in &factors {

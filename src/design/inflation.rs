@@ -25,7 +25,7 @@ pub struct BoundingEllipsoid {
     pub(super) slack: Vec<Slack>,
     /// The relative rounding error of the axes.
     pub(super) error: f64,
-    /// If there are any, q bounds the scaled screen.
+    /// If there are scales, q bounds the scaled screen.
     pub(super) scales: PriceScales,
 }
 

@@ -13,7 +13,7 @@ const MAX_MAGNIFICATION: f64 = 1e6;
 pub struct MomentSum {
     /// An upper triangular root of the moments of the rows that were factored.
     factored: Matrix,
-    /// It starts once those have full rank.
+    /// The plain sum starts once the factored rows have full rank.
     plain: Option<PlainSum>,
     /// Wide rows come in batches of fewer than there are terms. They wait in the first rows of this.
     waiting: Matrix,

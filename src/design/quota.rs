@@ -16,7 +16,7 @@ impl Quota {
         Self { least: amount, most: amount }
     }
 
-    /// What is left of it once the group has `held` so much.
+    /// What is left of the quota once the group has `held` so much.
     pub fn less(self, held: f64) -> Self {
         Self { least: (self.least - held).max(0.0), most: self.most - held }
     }

@@ -167,7 +167,7 @@ pub fn scramble(seed: u64) -> u64 {
     fold(u128::from(once) * 0xA076_1D64_78BD_642F)
 }
 
-/// The same for equal rows, and otherwise as good as random.
+/// A hash of a row's values.
 pub fn hash_values(values: impl Iterator<Item = f64>) -> u64 {
     values.fold(0, extend_hash)
 }

@@ -55,7 +55,7 @@ impl SensitivityFunction {
         prices
     }
 
-    /// The same as a pass has them.
+    /// The prices of `rows` on the scale that a pass lists them on.
     pub fn scaled_prices<'r>(&self, rows: impl Iterator<Item = &'r [f64]> + Clone) -> Vec<f64> {
         let mut prices = self.prices(rows.clone());
         self.scales.apply(&mut prices, rows.map(|row| self.scales.columns.of(row)));

@@ -52,7 +52,7 @@ pub mod one_read {
 
     /// The cut-off that the last wave could have had is lowered by this factor for the next.
     pub const CUTOFF_SAFETY: f64 = 0.92;
-    /// But the next wave's is never lower than it by more than this, nor above `MAX_CUTOFF`.
+    /// The next wave's cut-off is at most this far below what the last could have had, and at most `MAX_CUTOFF`.
     pub const MAX_CUTOFF_MARGIN: f64 = 0.12;
     pub const MAX_CUTOFF: f64 = 0.9;
     /// Above this share of a wave, writing the sketches costs more than reading the block again, so
@@ -66,7 +66,7 @@ pub mod one_read {
     /// But sketches go no farther than this share of the way from the cut-off to the threshold. A sketched row that
     /// turns out to be needed costs a read of its block.
     pub const SKETCH_REACH: f64 = 0.55;
-    /// None is made if its rounding could change a row's length by this share.
+    /// No sketch is made if its rounding could change a row's length by this share.
     pub const MAX_SKETCH_ERROR: f64 = 0.005;
     /// Once all rows are seen, the tiers below the first are cut at this share of the threshold or more.
     pub const LATE_CUTOFF: f64 = 0.75;
@@ -97,7 +97,7 @@ pub mod one_read {
         (share < 0.25).then_some(share.max(0.02))
     }
 
-    /// With few terms it is the same, once a pass would write more than this share of the input's `rows`.
+    /// With few terms, the limit of `kept_share` applies once a pass would write more than this share of the `rows`.
     pub fn most_written(kept_share: f64, rows: u64) -> f64 {
         (1.5 * kept_share).max(300_000.0 / rows as f64)
     }
@@ -151,7 +151,7 @@ pub mod master {
         2 * rank + 16
     }
 
-    /// The same for first-order steps in a master of so many `rows`. They take far less time for each.
+    /// The rows at each bound that join the active set for first-order steps, which take far less time for each.
     pub fn first_order_margin(rank: usize, rows: usize) -> usize {
         10 * rank + 64 + rows / 64
     }
@@ -169,7 +169,7 @@ pub mod gradient {
     /// If so many steps do not halve the violation, another way takes a turn.
     pub const PATIENCE: usize = 24;
 
-    /// The same before the interior-point method takes over. The more terms, the fewer steps that is worth.
+    /// The patience of the last turn before the interior-point method. The more terms, the fewer steps it is worth.
     pub fn last_patience(rank: usize) -> usize {
         (24_000 / rank.max(1)).clamp(12, 60)
     }
@@ -220,7 +220,7 @@ pub mod search {
         if has_many_terms(rank) { 1e9 } else { 2e9 }
     }
 
-    /// A design that is within this share of the bound has little to gain, and gets fewer in proportion.
+    /// A design that is within this share of the bound has little to gain, and gets fewer table updates in proportion.
     pub const SMALL_GAP: f64 = 0.01;
 
     /// The rounds of a tournament. Each has a third of the walks of the one before, and the same steps in all.
@@ -283,7 +283,7 @@ pub mod closing {
 
     /// The most rows that one pass lets in.
     pub const TRIED_ROWS: usize = 4096;
-    /// They are listed from this share of the break-even.
+    /// A row is listed if its worth is at least this share of the break-even.
     pub const NEAR_MISS: f64 = 0.8;
     /// The most passes of a search that may go back to the input.
     pub const MOST_READS: usize = 12;
@@ -371,7 +371,7 @@ pub mod greedy {
     /// So many rows of the highest merit compete for the next few picks, before all rows are brought up to date.
     pub const CONTENDERS: usize = 128;
     pub const PICKS_PER_UPDATE: usize = 24;
-    /// That happens sooner if the best contender has only this share of the merit that the other rows had.
+    /// The update comes sooner if the best contender has only this share of the merit that the other rows had.
     pub const LEAST_MERIT_SHARE: f64 = 0.7;
 
     /// With more picks, the largest weights are as good a start.
@@ -424,7 +424,7 @@ pub mod proof {
         64 + 10 * rank
     }
 
-    /// It chooses those up to so many times.
+    /// A node chooses its working rows up to so many times.
     pub const WORKING_SETS: usize = 4;
 
     /// The most branches that are worked on side by side.
@@ -445,12 +445,12 @@ pub mod sample {
         if needs_spanning_rows(terms, picks) { usual.max(picks + picks / 2) } else { usual }
     }
 
-    /// Whether so few picks might miss a direction. They are then drawn from that pool, which can ensure their rank.
+    /// Whether so few picks might miss a direction. They then come from the survey's pool, which ensures their rank.
     pub fn needs_spanning_rows(terms: usize, picks: usize) -> bool {
         picks < 20 * terms
     }
 
-    /// A sample is drawn from that pool if it has at least so many rows for each pick. Chance alone decides which rows
+    /// The survey's pool supplies a sample if it has so many rows for each pick. Chance alone decides which rows
     /// are in the pool, so that share of the variance is beyond the reach of spreading.
     pub const POOL_PER_PICK: usize = 4;
     /// The pool is drawn again if more than this share of the picks is due to rows of which it has too few.
@@ -461,7 +461,7 @@ pub mod sample {
         (POOL_PER_PICK * picks).min(1_000_000).max(picks + picks / 2)
     }
 
-    /// The tree for that pool has about so many rows of the first in each leaf.
+    /// The tree for the second pool has about so many rows of the survey's pool in each leaf.
     pub const ROWS_PER_LEAF: usize = 4;
     /// A split of the tree finds its direction from up to so many rows, in so many steps of the power method.
     pub const COMPONENT_ROWS: usize = 128;

@@ -48,7 +48,7 @@ impl<'a> Fit<'a> {
         Self { witnesses, rounding, allowance: allowance.into() }
     }
 
-    /// The same on `some` of the witnesses.
+    /// This fit on `some` of the witnesses, with no allowance for large fits.
     pub fn on<'b>(&self, some: &'b Rows) -> Fit<'b> {
         Fit { witnesses: some, rounding: self.rounding.clone(), allowance: 0.into() }
     }

@@ -10,7 +10,7 @@ use crate::design::sides::Side;
 
 /// Each step of the search for the best λ finds a new piece of a convex function, so few are needed.
 const MOST_STEPS: usize = 60;
-/// If no λ keeps to the budget, it ends this many times above the highest price of a unit of cost.
+/// If no λ keeps to the budget, the search ends this many times above the highest price of a unit of cost.
 const HIGHEST_MULTIPLE: f64 = 1e12;
 /// A relative error of a sum that is put down to rounding.
 const ROUNDING: f64 = 1e-13;
@@ -38,7 +38,7 @@ impl Thresholds {
 struct Filling {
     per_cost: f64,
     weights: Vec<f64>,
-    /// Their sum of prices, and what they leave of the budget.
+    /// The weighted sum of the prices, and what the weights leave of the budget.
     price_sum: f64,
     unspent: f64,
 }

@@ -30,7 +30,7 @@ impl FeasibleSet {
     /// The *active set*, ascending: the rows in balance, up to `margin` that promise to gain most, and the lowest-priced
     /// that may give to those.
     ///
-    /// The rows of a closed group have so little weight that they would only be in the way. They join if it `is_stuck`.
+    /// The rows of a closed group have too little weight to be of use, so they join only if the solve `is_stuck`.
     pub fn active_rows(&self, prices: &[f64], weights: &[f64], margin: usize, is_stuck: bool) -> Vec<usize> {
         let rows = || 0..weights.len();
         let prices = self.prices_after_costs(prices);

@@ -56,7 +56,7 @@ impl FeasibleSet {
         Self { total, cap, copies: Vec::new(), quotas: Vec::new(), budget: None, sides: Vec::new() }
     }
 
-    /// The same with these limits, of which there may be none. The rows' sides are still to be given.
+    /// This set with `quotas` and a `budget`, either of which may be absent. The rows' sides are still to be given.
     #[must_use]
     pub fn with_limits(self, mut quotas: Vec<Quota>, budget: Option<f64>) -> Self {
         if quotas.is_empty() && budget.is_some() {
@@ -156,7 +156,7 @@ impl FeasibleSet {
         self.cap * self.copies_of(row)
     }
 
-    /// The copies that all rows stand for, if those are so many.
+    /// The copies that all rows of the set stand for together. `rows` is their number.
     pub fn all_copies(&self, rows: usize) -> usize {
         if self.copies.is_empty() { rows } else { self.copies.iter().sum::<f64>() as usize }
     }
@@ -172,7 +172,7 @@ impl FeasibleSet {
         self.quotas.get(group).is_some_and(|quota| quota.most < 2.0 * TOKEN_WEIGHT)
     }
 
-    /// Whether `row` is in such a group.
+    /// Whether `row` is in a closed group, and so has at most a token weight.
     pub fn is_token(&self, row: usize) -> bool {
         self.is_closed(self.side(row).group)
     }

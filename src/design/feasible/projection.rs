@@ -201,7 +201,7 @@ impl FeasibleSet {
         if low.excess < -high.excess && low.excess <= OVERSPENDING * budget { low.weights } else { high.weights }
     }
 
-    /// The same step without the budget, but with each unit of cost charged at `per_cost`.
+    /// The step of [`Self::step_along`] without the budget, but with each unit of cost charged at `per_cost`.
     fn step_at(&self, per_cost: f64, weights: &[f64], steps: &[f64], prices: &[f64]) -> Vec<f64> {
         let mover = |row: usize| Mover {
             weight: weights[row],

@@ -32,7 +32,7 @@ impl Slack {
         self.room[group] > 0.0 && self.surplus[group] > 0.0
     }
 
-    /// The same slack, with rows counted among the `chosen`.
+    /// This slack, with each row numbered by its position in `chosen`.
     pub fn on_rows(&self, chosen: &[usize]) -> Self {
         let sides = if self.has_limits() { chosen.iter().map(|&row| self.sides[row]).collect() } else { Vec::new() };
         Self { sides, room: self.room.clone(), surplus: self.surplus.clone(), ..*self }

@@ -18,9 +18,9 @@ use super::linalg::Matrix;
 /// Coefficients of the user's terms.
 pub struct Estimate {
     pub coefficients: Vec<f64>,
-    /// It is missing if no row is left to tell the noise.
+    /// `None` if no row is left to estimate the noise from.
     pub covariance: Option<Matrix>,
-    /// For each coefficient, the degrees of freedom of its variance. They are infinite if that is known.
+    /// For each coefficient, the degrees of freedom of its variance. They are infinite if the dispersion is known.
     pub freedoms: Vec<f64>,
 }
 

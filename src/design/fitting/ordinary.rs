@@ -25,12 +25,12 @@ pub struct Ordinary {
 
 /// A test of the lack of fit.
 pub struct Misfit {
-    /// Whether it is against the scatter among replicates. If not, it is against a model with squares.
+    /// Whether the test compares with the scatter among replicates. If not, it compares with a model that has squares.
     pub uses_replicates: bool,
     pub p_value: f64,
 }
 
-/// So many coefficients are `free` of the penalty. With one, the errors are those of the Bayesian posterior.
+/// So many coefficients are `free` of the penalty. With a penalty, the errors are those of the Bayesian posterior.
 pub fn estimate(model: &Regression, rows: &Observations, responses: &[f64], fit: &Fitted, free: usize) -> Ordinary {
     let spread = |row: usize| model.noise.variance(fit.means[row]).max(f64::MIN_POSITIVE) / rows.precisions[row];
     let pearson: Vec<f64> = (0..rows.len()).map(|row| (responses[row] - fit.means[row]) / spread(row).sqrt()).collect();

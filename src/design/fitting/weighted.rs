@@ -156,7 +156,7 @@ impl Sandwich {
 /// For each of `rows`, its chance of getting a label once it is drawn: a logistic model of its terms, its chance of being
 /// drawn and its group.
 pub fn chances_of_label(rows: &Observations, has_label: &[bool]) -> Vec<f64> {
-    /// Its coefficient is then all but free of the penalty.
+    /// The value of the constant term, so large that its coefficient is all but free of the penalty.
     const CONSTANT: f64 = 100.0;
     /// More groups get no terms of their own.
     const MAX_GROUPS: usize = 200;

@@ -12,14 +12,14 @@ use crate::design::linalg::{self, Matrix, solve, times, transposed_times};
 use crate::runtime::error::Result;
 use crate::runtime::monitor::Monitor;
 
-/// With fewer labels for each term, it gains nothing.
+/// With fewer labels for each term, the working model gains nothing.
 const LEAST_LABELS_PER_TERM: usize = 4;
 const MAX_CENTRES: usize = 1000;
 /// The kernel is tuned on so many rows, or on the least that the terms need.
 const TUNING_ROWS: usize = 400;
 /// The spread of a coefficient of the trend, where that of the kernel is 1. So the trend is all but free.
 const TREND_SPREAD: f64 = 30.0;
-/// It keeps the kernel of centres that are alike from being singular.
+/// Added to the kernel's diagonal, so that centres that are alike do not make it singular.
 const JITTER: f64 = 1e-6;
 /// Residuals are scaled by their deviation, whose square is raised by this share of its mean.
 const VARIANCE_FLOOR: f64 = 0.1;
@@ -35,7 +35,7 @@ pub struct Known<'a> {
     pub has_proxy: bool,
 }
 
-/// Whether it can help a fit of so many `terms`. Only a proxy can, if the centres are too few for the terms.
+/// Whether a working model can help a fit of so many `terms`. If the centres are too few for them, it needs a proxy.
 pub fn can_help(labels: usize, terms: usize, has_proxy: bool) -> bool {
     labels >= LEAST_LABELS_PER_TERM * (terms + usize::from(has_proxy)) && (has_proxy || has_kernel(terms))
 }
@@ -44,7 +44,7 @@ fn has_kernel(terms: usize) -> bool {
     LEAST_LABELS_PER_TERM * terms <= MAX_CENTRES
 }
 
-/// Its memory, beside the rows.
+/// The memory of a working model, beside the rows.
 pub fn bytes(labels: usize, terms: usize) -> u64 {
     const SQUARE_MATRICES: usize = 4;
     const CHUNKS: usize = 4;
@@ -74,7 +74,7 @@ struct Baseline {
     deviations: Vec<f64>,
 }
 
-/// `None` if rounding defeats it.
+/// The working model's predictions. `None` if rounding leaves it singular.
 pub fn predict(
     labelled: Labelled<'_>,
     own: Known<'_>,
@@ -141,7 +141,7 @@ fn spread(len: usize, count: usize) -> Vec<usize> {
 }
 
 impl<'a> Basis<'a> {
-    /// As yet without a kernel.
+    /// The basis of the trend alone, and the user's model at the labelled rows.
     fn of_trend(labelled: Labelled<'a>, own: Known<'_>) -> (Self, Baseline) {
         let all = 0..own.rows.len();
         let variances = labelled.fit.means.iter().map(|&mean| labelled.model.noise.variance(mean));

@@ -145,7 +145,7 @@ struct Output<T> {
 unsafe impl<T: Send> Sync for Output<T> {}
 
 impl<T> Output<T> {
-    /// The same from entry (`row`, `column`) on.
+    /// The part of the output from entry (`row`, `column`) on.
     fn offset(&self, row: usize, column: usize) -> Self {
         Self { first: self.first.wrapping_add(row + column * self.step), step: self.step, update: self.update }
     }

@@ -157,7 +157,7 @@ pub fn map_rows(rows: &Matrix, map: &Matrix) -> Matrix {
     map_view(view(rows), map)
 }
 
-/// The same for rows that are not a matrix of their own.
+/// [`map_rows`] for rows that are not a matrix of their own.
 pub fn map_view(rows: View<'_>, map: &Matrix) -> Matrix {
     let mut out = Matrix::zeros(rows.nrows(), map.nrows());
     write_mapped(rows, map, out.as_mut_slice(), rows.nrows());

@@ -25,7 +25,7 @@ const WIDE_GAP_SHARE: f64 = 0.01;
 pub enum Solver {
     /// Pairwise or gradient steps, down to this violation.
     FirstOrder(f64),
-    /// The same, but interior-point solves on the active set finish what those would be slow at.
+    /// First-order steps, and then interior-point solves on the active set where the steps would be slow.
     ActiveSetIpm(f64),
     /// One interior-point solve on all rows.
     FullIpm,
@@ -123,7 +123,7 @@ enum Turn {
 }
 
 impl Ascent<'_> {
-    /// `weights` as this `turn` improves them. It is set to the next one. `is_stuck` says that the last brought nothing.
+    /// `weights` as this `turn` improves them. It moves `turn` on. `is_stuck` says that the last turn brought nothing.
     fn take_turn(&self, turn: &mut Turn, weights: &[f64], current: &PricedWeights, is_stuck: bool) -> Vec<f64> {
         let n = self.problem.rank();
         if *turn == Turn::ActiveSet {

@@ -28,12 +28,12 @@ const MOST_SCALE: f64 = 1e6;
 /// Once the violation has fallen by this factor, the weights are handed back to be priced in double precision.
 const FALL_IN_SINGLE: f64 = 1e-6;
 
-/// How a call goes about it.
+/// When the steps end, and whether they group twins.
 #[derive(Clone, Copy)]
 pub struct Effort {
     /// The violation to reach.
     pub goal: f64,
-    /// It gives up if so many steps do not halve the violation.
+    /// The solver gives up if so many steps do not halve the violation.
     pub patience: usize,
     pub grouping: Grouping,
 }
@@ -267,7 +267,7 @@ impl<T: Real> Climb<T> {
     }
 
     /// Stops pricing the rows that are at a bound, and farther from leaving it than any price is out of place.
-    /// So it does with those that their `twins` outrank.
+    /// It also stops pricing the rows that their `twins` outrank.
     fn retire_rows(&mut self, twins: Option<&Twins>) {
         let (weights, feasible) = self.live_weights();
         let prices = &feasible.reduced_prices(&self.prices);

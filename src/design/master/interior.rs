@@ -179,7 +179,7 @@ impl<'a> CentralPath<'a> {
         (0..self.problem.len()).map(value).collect()
     }
 
-    /// The same for something that is 0 unless there is a cap.
+    /// The `value` of each row if there is a cap, and otherwise zeros.
     fn for_each_capped_row(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
         if self.is_capped { self.for_each_row(value) } else { vec![0.0; self.problem.len()] }
     }

@@ -23,7 +23,7 @@ pub struct Solution {
     pub forced_prices: Vec<f64>,
     /// A row outside the master matters only if its scaled price is above this.
     pub threshold: f64,
-    /// The same for the price itself.
+    /// The thresholds of the unscaled prices, by group and cost.
     pub thresholds: Thresholds,
     /// The sum of the prices of the forced rows and the prior, at their fixed weights.
     pub forced_price_sum: f64,
@@ -80,7 +80,7 @@ impl Solution {
         if most.is_nan() { f64::INFINITY } else { (self.forced_price_sum + most - self.rank() as f64).max(0.0) }
     }
 
-    /// A bound on the price of every row, given the same.
+    /// A bound on the price of every row, given some rows `outside` the master and a bound on the `rest`.
     pub fn top_price(&self, outside: &PricedRows, rest: f64) -> f64 {
         let others = self.others(outside, rest).map(|(_, price)| price);
         self.prices.iter().chain(&self.forced_prices).copied().chain(others).fold(0.0, f64::max)

@@ -231,7 +231,7 @@ enum BoundForm {
 impl RowBound {
     fn new(node: &Node, evaluation: &Evaluation, prices: &[f64]) -> Self {
         let dearest = node.feasible.dearest(prices);
-        // Only the saturated form needs it, and that has one for all rows.
+        // Only the saturated form uses the threshold, and a saturated design has one threshold for all rows.
         let threshold = dearest.thresholds.of_groups[0];
         let form = if node.is_saturated {
             let above = prices.iter().filter(|&&price| price > threshold);

@@ -38,9 +38,9 @@ pub struct EarlierRound {
     pub weights: Vec<Option<f64>>,
     /// For each row of the pool, whether the earlier sample stands for it.
     pub covers: Vec<bool>,
-    /// The rows that it was due to have.
+    /// The rows that the earlier sample was due to have.
     pub size: f64,
-    /// The new rows have at least this share where it stands for them. If that is 0, they have none.
+    /// The least share of the new rows in the estimate for covered rows. At 0, they have no share in it at all.
     pub least_share: f64,
     pub may_drop: bool,
 }
@@ -93,7 +93,7 @@ impl<'a> Rounds<'a> {
         self.rows(covered).map(|(leverage, copies)| (scale * leverage).min(1.0) * copies).sum()
     }
 
-    /// The same for all rows. Unless its rows can be dropped, none has a lower chance than the earlier round gave it.
+    /// The picks that all rows are due if c is `scale`. Only an update lowers a chance that the earlier round gave.
     pub fn due_at(self, scale: f64) -> f64 {
         let of_covered = if self.earlier.may_drop { scale } else { scale.max(self.earlier_scale) };
         self.due_of(true, of_covered) + self.due_of(false, scale)

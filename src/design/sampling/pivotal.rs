@@ -11,7 +11,7 @@ pub fn draw(order: &[usize], chances: &[f64], count: usize, random: &mut Pcg64) 
     draw_whole_part(order, chances, count, random).0
 }
 
-/// The same if the chances sum to `count` and a fraction. Also returns the row that is left with that fraction.
+/// [`draw`] for chances that sum to `count` and a fraction. Also returns the row that is left with that fraction.
 pub fn draw_whole_part(
     order: &[usize],
     chances: &[f64],

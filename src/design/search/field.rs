@@ -46,7 +46,7 @@ pub struct RowField<'a> {
     fixed_information: Matrix,
     feasible: FeasibleSet,
     idle: Option<usize>,
-    /// The rows that may fill a slot, and the same in single precision.
+    /// The rows that may fill a slot, and their values in single precision.
     available: Vec<usize>,
     singles: DMatrix<f32>,
     standings: Vec<Standing>,

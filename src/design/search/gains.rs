@@ -23,7 +23,7 @@ type Chunk = [f32; CHUNK_ROWS];
 pub struct SwapGains {
     /// A row times this gives its τ with each pick, and coordinates whose squares add up to its leverage.
     tau: Form,
-    /// The same for π, which is scaled to a trace of 1.
+    /// For a trace, the form that gives π, which is scaled to a trace of 1.
     pi: Option<Form>,
     rank: usize,
 }

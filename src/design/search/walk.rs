@@ -87,7 +87,7 @@ struct TabuRow {
 }
 
 impl Walk {
-    /// The same for equal walks on the field that has `field_hash`, and otherwise as good as random.
+    /// A hash of this walk on the field that has `field_hash`.
     pub fn key(&self, field_hash: u64) -> u64 {
         let plan = [self.tenure, self.steps, self.window_steps, self.random_steps];
         let numbers = self.start.slots.iter().chain(&plan).map(|&number| number as u64);

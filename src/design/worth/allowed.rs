@@ -33,14 +33,14 @@ impl Donors {
         self.0.push((pick, self.0.last().map_or(cost, |last| last.1.max(cost))));
     }
 
-    /// Those from the first that costs at least so much.
+    /// The picks from the first that costs at least `cost` on.
     fn costing(&self, cost: f64) -> &[(usize, f64)] {
         &self.0[self.0.partition_point(|donor| donor.1 < cost)..]
     }
 }
 
 impl Worth {
-    /// The same worth, but only for the swaps that `slack` allows. `picked` are the rows that it was made with.
+    /// This worth for only the swaps that `slack` allows. `picked` must be the rows that it was made with.
     #[must_use]
     pub fn within(mut self, slack: &Slack, picked: &[usize]) -> Self {
         if !slack.has_limits() {

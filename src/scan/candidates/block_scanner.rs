@@ -44,7 +44,7 @@ pub struct ScannedTier {
     pub new_tiers: Vec<Tier>,
     /// What replaces its sketch, if the tier is the input.
     pub new_sketch: Option<Tier>,
-    /// Only a block's first reading has them.
+    /// Only a block's first reading has statistics.
     pub stats: Option<ScanStats>,
     /// The rows that were counted, and whether any was left out as a spare copy.
     pub census: Census,

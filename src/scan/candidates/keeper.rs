@@ -13,13 +13,13 @@ pub const WAITING_BYTES: usize = 1 << 20;
 /// Which rows of each batch are kept.
 #[derive(Clone, Copy)]
 pub struct Rule {
-    /// Those whose bound reaches this. `None` keeps no row at all.
+    /// A row is kept if its bound reaches this. `None` keeps no row at all.
     pub cutoff: Option<f64>,
-    /// Of the others, those that reach this are sketched.
+    /// A row that is not kept is sketched if its bound reaches this.
     pub sketch_cutoff: Option<f64>,
     /// The cut-off is lowered for a batch in which fewer rows than this reach it.
     pub reserve: usize,
-    /// It is raised for a batch in which more rows than this reach it.
+    /// The cut-off is raised for a batch in which more rows than this reach it.
     pub most: usize,
 }
 

@@ -56,11 +56,11 @@ pub enum Reach {
 pub enum Keep {
     /// The rows from this price up make the next tier.
     From(f64),
-    /// The same from `exact` up. If the tier is the input, the rows from `sketched` up to that make its sketch.
+    /// The rows from `exact` up make the next tier. Of the input, those from `sketched` to `exact` make a sketch.
     WithSketch { exact: f64, sketched: f64 },
-    /// The same from `cutoff` up, but of the input no more than this `share` of any batch.
+    /// The rows from `cutoff` up make the next tier, but of the input no more than this `share` of any batch.
     AtMost { cutoff: f64, share: f64 },
-    /// It becomes the last tier, with a new bound.
+    /// The tier becomes the last one, with a new bound.
     Whole,
     /// Nothing: the ledger stays as it is.
     Unchanged,

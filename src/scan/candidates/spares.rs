@@ -34,7 +34,7 @@ impl Census {
         }
     }
 
-    /// The memory of a full census of this or of a block, for an input of so many `rows`.
+    /// The memory of a full census of so many `rows`.
     pub fn bytes(rows: u64) -> u64 {
         2 * rows.min(MOST_COUNTED_ROWS as u64) * size_of::<(u64, Copies)>() as u64
     }
@@ -42,7 +42,7 @@ impl Census {
 
 /// Counts the rows of one block, for as long as enough of them are copies.
 pub struct SpareFilter<'a> {
-    /// Whether it has taken a row out.
+    /// Whether the filter has taken a row out.
     pub has_dropped: bool,
     useful_copies: u64,
     width: usize,

@@ -82,7 +82,7 @@ pub struct Sampled<'a> {
     pub has_proxy: bool,
 }
 
-/// Reads the input once for a better estimate than the `plain` one, if there is such.
+/// Reads the input once for a better estimate than the `plain` one. `None` if it finds none.
 pub fn assist(
     sampled: Sampled<'_>,
     plain: &Estimate,

@@ -43,7 +43,7 @@ impl Coordinate {
 #[derive(Clone, Copy, Debug)]
 pub struct Margin {
     pub on_image: f64,
-    /// Only a map that is applied in panels uses it.
+    /// Only a map that is applied in panels uses this part.
     pub on_row: f64,
 }
 

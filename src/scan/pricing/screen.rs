@@ -74,7 +74,7 @@ impl<'a> Screen<'a> {
         &out[..batch.len()]
     }
 
-    /// The same for rounded rows, which break no relation and whose terms may be off by these `errors`.
+    /// [`Self::bounds`] for rounded rows, which break no relation and whose terms may be off by these `errors`.
     pub fn bounds_of_sketch<'o>(&self, batch: &Batch, errors: &[f64], out: &'o mut [f64; BATCH_ROWS]) -> &'o [f64] {
         self.squares(batch, out);
         let effect = self.function.effect_of_errors(errors);

@@ -82,12 +82,12 @@ impl Entry {
     }
 }
 
-/// It grows to half as many rows again as are wanted, and is then trimmed.
+/// A list that grows to half as many rows again as are wanted, and is then trimmed.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct TopK {
     rows: Rows,
     entries: Vec<Entry>,
-    /// By hash, where each row is in those, and the numbers of its other copies.
+    /// By hash, where each row is in `rows` and `entries`, and the numbers of its other copies.
     positions: FxHashMap<u64, usize>,
     later_numbers: FxHashMap<u64, Vec<u64>>,
     numbers_since_trim: usize,

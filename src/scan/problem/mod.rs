@@ -39,7 +39,7 @@ pub use self::budget::IDLE_ROW;
 const LARGE_SIZE: usize = 1000;
 /// That efficiency is 1 less this many times the tolerance.
 const LARGE_MARGIN: f64 = 10.0;
-/// The same for a wide model.
+/// For a wide model, the efficiency is 1 less this many times the tolerance.
 const WIDE_MARGIN: f64 = 100.0;
 
 /// A problem with its data and its surroundings, which is what every stage of a solve needs.
@@ -118,7 +118,7 @@ impl Problem {
         Ok(problem)
     }
 
-    /// The same without limits.
+    /// The problem without limits, a prior, a target or a focus.
     pub fn of_rows(input: &str, options: &Options, forced: Rows) -> Self {
         debug_assert!(forced.ids.is_sorted());
         Self {
@@ -286,7 +286,7 @@ impl Problem {
         self.constraint.rows_needed(self.free(rank)).max(1)
     }
 
-    /// The same whatever the rank of so many terms turns out to be, and with the copies that may be forced.
+    /// A bound on [`Self::useful_copies`] for any rank of so many terms, with the copies that may be forced.
     pub fn most_useful_copies(&self, width: usize) -> u64 {
         self.constraint.rows_needed(if self.tries_sizes { MAX_SIZE } else { self.size(width) }).max(1) as u64
     }

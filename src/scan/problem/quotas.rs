@@ -14,7 +14,7 @@ pub struct Quotas {
     pub groups: Arc<Groups>,
     /// The forced rows of each group.
     pub forced: Vec<f64>,
-    /// What those leave of each quota.
+    /// What the forced rows leave of each quota.
     open: Vec<Quota>,
     /// The fewest rows of a design, the forced ones included.
     pub least_size: usize,

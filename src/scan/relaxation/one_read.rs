@@ -35,7 +35,7 @@ enum Phase {
     FirstReading,
     /// The candidate file may still hold violated rows.
     Converging,
-    /// It holds none, so the rows left behind must be bounded or read again.
+    /// The candidate file holds no violated row, so the rows left behind must be bounded or read again.
     Proving,
 }
 

@@ -23,7 +23,7 @@ pub struct Checkpoint {
 pub struct Counters {
     /// The solves of the master so far.
     pub solves: usize,
-    /// The rows that had been seen at the last of them.
+    /// The rows that had been seen at the last solve.
     pub rows_seen_at_solve: u64,
 }
 

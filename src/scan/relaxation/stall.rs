@@ -2,7 +2,7 @@
 
 /// After so many idle rounds, passes cover all rows, since what the master lacks may be in the input.
 const WIDEN_AFTER: usize = 3;
-/// After so many, the relaxation has stalled.
+/// After so many idle rounds, the relaxation has stalled.
 const PATIENCE: usize = 6;
 
 /// Counts the rounds in a row that improved neither the violation nor φ.

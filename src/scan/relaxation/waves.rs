@@ -17,7 +17,7 @@ use crate::scan::candidates::{Keep, SketchScale};
 
 #[derive(Default)]
 pub struct Waves {
-    /// Its prices show how many rows a cut-off would keep. A small input has none.
+    /// The pilot sample's prices show how many rows a cut-off would keep. A small input has no pilot sample.
     pub pilot_sample: Rows,
     /// The prices under which the last wave was read, and their threshold.
     last: Option<(BoundingEllipsoid, f64)>,

@@ -7,7 +7,7 @@ use crate::runtime::error::Result;
 use crate::runtime::words::{counted, figure};
 use crate::scan::problem::{Problem, Setup};
 
-/// The problem of that size, to which `round` is then fitted.
+/// The problem of the largest affordable size. `round` is fitted to that size.
 pub fn problem(setup: Setup<'_>, survey: &Survey, round: &mut Round<'_>) -> Result<Problem> {
     let Setup { data, problem, context } = setup;
     let budget = problem.budget.unwrap_or(f64::INFINITY);

@@ -96,7 +96,7 @@ pub fn draw(
     Ok(drawn)
 }
 
-/// Its state is saved only until it is complete, since another seed or a grown table could not use it.
+/// The pass is saved only until it is complete, since another seed or a grown table could not use its state.
 fn second_read(setup: Setup<'_>, round: &Round<'_>, request: &Request, reader: &mut Reader<'_>) -> Result<Harvest> {
     let source = &setup.data.source;
     let purpose = crc32fast::hash(&postcard::to_stdvec(request).map_err(Error::internal)?);

@@ -120,7 +120,7 @@ impl Lottery<'_> {
         Err(refusal("too many draws within the limits are singular"))
     }
 
-    /// The same among a sample of the rows, and each row's chance of being in that.
+    /// This lottery among a subsample of the rows, and each row's chance of being in the subsample.
     fn among_few_rows(mut self, random: &mut Pcg64) -> (Self, Vec<f64>) {
         let mut to_be_among = vec![0.0; self.chances.len()];
         let mut within = to_be_among.clone();

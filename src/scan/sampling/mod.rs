@@ -63,7 +63,7 @@ pub struct Earlier<'a> {
     /// The weight of each, if it comes from a sample.
     pub weights: &'a [Option<f64>],
     pub listed: &'a Listed,
-    /// If not, they are the problem's forced rows.
+    /// Whether this is an update, which may drop them. If not, they are the problem's forced rows.
     pub may_drop: bool,
 }
 

@@ -120,7 +120,7 @@ pub struct Covered {
     pub size: f64,
     pub dues: Vec<Option<f64>>,
     pub has_shrunk: bool,
-    /// Whether it came without a record.
+    /// Whether the earlier sample came without a record.
     pub is_inferred: bool,
 }
 
@@ -276,7 +276,7 @@ fn located(
         return Some(placement.rows() - holes);
     }
 
-    // Its holes may have been none, or those of today, or those of its own condition.
+    // The sample's holes may have been none, or today's, or the rows that fail its own condition.
     let failing = record.condition.iter().filter_map(|text| RowFilter::rows_failing(text, source, context).ok());
     let mut guesses = [RoaringTreemap::new(), holes_now.clone()].into_iter().chain(failing);
     guesses.find_map(|holes| match &placement {

@@ -4,7 +4,7 @@
 //! highest priority of a row that is not, weighting each by 1 / min(1, size/t) estimates any sum without bias.
 //! The result does not depend on the order in which rows are offered.
 //!
-//! A group may have a *reserve*: so many of its rows are kept in any case. Its t is then the lower of the two.
+//! A group may have a *reserve*: so many of its rows are kept in any case. Its t is then at most that of the reserve.
 
 use serde::{Deserialize, Serialize};
 
@@ -58,7 +58,7 @@ impl Reservoir {
         Self { threshold, capacity, reserves: Vec::new(), reserved: 0, rows: Rows::new(width), entries: Vec::new() }
     }
 
-    /// The same with a reserve of so many rows for each group.
+    /// This reservoir with a reserve of so many rows for each group.
     #[must_use]
     pub fn with_reserves(self, capacities: &[usize]) -> Self {
         let reserves = capacities.iter().map(|&capacity| Reserve { capacity, threshold: 0.0 }).collect();
@@ -74,7 +74,7 @@ impl Reservoir {
         }
     }
 
-    /// The same for each row of `batch`.
+    /// Writes the priority that each row of `batch` must be above to `out`.
     pub fn thresholds_for(&self, batch: &Batch, out: &mut [f64]) {
         out.fill(self.threshold);
         if !self.reserves.is_empty() {
@@ -84,7 +84,7 @@ impl Reservoir {
         }
     }
 
-    /// It is trimmed when it has this many rows.
+    /// A reservoir of this `capacity` is trimmed when it has so many rows.
     fn room(capacity: usize) -> usize {
         capacity + capacity / 4 + 1
     }

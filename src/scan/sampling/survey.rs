@@ -198,7 +198,7 @@ impl Survey {
             if !was_complete {
                 save(&harvest)?;
             }
-            // If so, every row was checked against the relations, or is in the pool.
+            // At a threshold of 0, every row was checked against the relations, or is in the pool.
             let checked = if request.guide.is_some() { &harvest.breaking } else { &harvest.main };
             let has_all_breaking_rows = checked.threshold == 0.0;
 

@@ -20,7 +20,7 @@ use crate::runtime::error::Result;
 /// One of the times that a search holds this tournament.
 #[derive(Clone, Copy)]
 pub struct Stage {
-    /// No two have the same.
+    /// No two stages have the same number, so their walks have different seeds.
     number: usize,
     /// Its share of the steps.
     share: f64,
@@ -28,11 +28,11 @@ pub struct Stage {
 
 impl Stage {
     pub const ONLY: Self = Self { number: 0, share: 1.0 };
-    /// These two take its place where rows have twins.
+    /// Where rows have twins, `COARSE` and `FINE` take the place of `ONLY`.
     pub const COARSE: Self = Self { number: WIDENINGS + 1, share: 0.6 };
     pub const FINE: Self = Self { number: 0, share: 0.4 };
 
-    /// The one after the pool has been widened so many `times`.
+    /// The stage after the pool has been widened so many `times`.
     pub fn after_widening(times: usize) -> Self {
         Self { number: times, share: 0.125 }
     }

@@ -17,7 +17,7 @@ use crate::scan::candidates::Pricer;
 
 const LIKENESS: Likeness = Likeness(TWIN_SQUARED_COSINE);
 
-/// Whether it is of use to a pool that is about to take in the `highest_priced` rows.
+/// Whether a coarse search helps a pool that is about to take in the `highest_priced` rows.
 pub fn is_due(pool: &Pool<'_>, highest_priced: &Rows) -> bool {
     let n = pool.rank();
     let has_few_picks = pool.size() <= FEW_PICKS_PER_TERM * n;

@@ -23,7 +23,7 @@ type Ends = BTreeMap<u64, Vec<usize>>;
 pub struct WalkCache<'a> {
     context: Context<'a>,
     earlier: Ends,
-    /// How many of those this search has had a use for.
+    /// How many of the earlier run's walks this search has used.
     recalled: u64,
     own: Ends,
     pacer: Pacer,
@@ -31,7 +31,7 @@ pub struct WalkCache<'a> {
 
 pub struct Tournament<'a> {
     pub field: &'a dyn Field,
-    /// The same for equal fields, and otherwise as good as random.
+    /// A hash of the field, under which its walks are saved.
     pub hash: u64,
     /// The φ at which no better design is looked for.
     pub target: f64,

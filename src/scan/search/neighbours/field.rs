@@ -23,7 +23,7 @@ use crate::scan::search::pool::Pool;
 pub struct AllRows<'a> {
     /// The pool's design, as the row in each slot.
     pub start: Vec<usize>,
-    /// The same for equal fields, and otherwise as good as random.
+    /// A hash of the field, under which its walks are saved.
     pub hash: u64,
     pool: &'a Pool<'a>,
     tree: Tree,

@@ -101,7 +101,7 @@ impl Pool<'_> {
         self.drop_temporary_but([]);
     }
 
-    /// The same, but the `spared` rows stay too.
+    /// Drops the temporary rows that are neither picked nor `spared`. The others stay for good.
     pub fn drop_temporary_but(&mut self, spared: impl IntoIterator<Item = usize>) {
         // A wide model has no room for two sets of rows, and any row can return when it is worth something.
         let lasting = if is_wide(self.rank()) { 0 } else { self.lasting };

@@ -98,7 +98,7 @@ impl<'a> Pool<'a> {
         self.feasible.has_budget().then(|| self.rows.ids.iter().position(|&id| id == IDLE_ROW))?
     }
 
-    /// Gives that row what the others leave of the total.
+    /// Gives the idle row the picks that the other rows leave of the total.
     fn fill_idle(&mut self) {
         if let Some(idle) = self.idle() {
             self.counts[idle] += self.feasible.total - self.counts.iter().sum::<f64>();
@@ -189,7 +189,7 @@ impl<'a> Pool<'a> {
         bound + n as f64 * ((problem.size(n) as f64).ln() - inefficiency)
     }
 
-    /// By about what share the design's efficiency falls short of that.
+    /// By about what share the design's efficiency falls short of the target.
     pub fn gap(&self) -> f64 {
         (self.target() - self.value_of(&self.counts)) / self.rank() as f64
     }
@@ -202,7 +202,7 @@ impl<'a> Pool<'a> {
         self.gap() <= 0.0
     }
 
-    /// The same for equal pools with equal designs, and otherwise as good as random.
+    /// A hash of the pool and its design.
     pub fn hash(&self) -> u64 {
         let problem = self.setup.problem;
         let rows = [&*self.rows, &self.fixed, &problem.forced, &problem.prior];

@@ -51,7 +51,7 @@ impl<'a> Pool<'a> {
         Ok(pool)
     }
 
-    /// The same pool with the rows that are most likely to complete a design: high-priced, spanning and cheap ones.
+    /// Adds the rows that are most likely to complete a design: high-priced, spanning and cheap ones.
     fn widened(&mut self, pricer: &mut Pricer<'_>) -> Result<&Self> {
         let Setup { data, problem, context } = self.setup;
         let shares = std::mem::replace(&mut self.counts, vec![0.0; self.rows.len()]);

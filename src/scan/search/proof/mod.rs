@@ -27,11 +27,11 @@ use crate::scan::problem::Setup;
 use crate::scan::relaxation::Relaxation;
 
 pub struct Proved {
-    /// That of the last stage that was finished, if any was.
+    /// The bound of the last stage that was finished, if any was.
     pub bound: Option<Bound>,
     /// A better design that was found on the way.
     pub better: Option<Choice>,
-    /// Whether it was neither stopped nor short of memory.
+    /// Whether the proof was neither stopped nor short of memory.
     pub is_finished: bool,
 }
 
