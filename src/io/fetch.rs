@@ -139,26 +139,24 @@ impl Piece<'_> {
         let wanted: HashSet<&String> = schema.fields().iter().map(|field| field.name()).collect();
         let own_columns = &self.shard.columns;
         let columns: Vec<usize> = (0..own_columns.len()).filter(|&at| wanted.contains(&own_columns[at].name)).collect();
-        let fetch = |columns: &[usize]| self.shard.table.fetch(&rows, columns);
-        let is_of_a_column = |fault: &Error| matches!(fault.kind(), ErrorKind::Damaged | ErrorKind::Unsuitable);
         let mut arrays_by_name = HashMap::new();
+        let mut fetch = |columns: &[usize]| {
+            let names = columns.iter().map(|&at| &own_columns[at].name);
+            self.shard.table.fetch(&rows, columns).map(|arrays| arrays_by_name.extend(names.zip(arrays)))
+        };
+        let is_of_a_column = |fault: &Error| matches!(fault.kind(), ErrorKind::Damaged | ErrorKind::Unsuitable);
         let mut faults = Vec::new();
-        match (!columns.is_empty()).then(|| fetch(&columns)).transpose() {
-            Ok(fetched) => {
-                let arrays = fetched.iter().flat_map(|fetched| fetched.columns()).cloned();
-                arrays_by_name.extend(columns.iter().map(|&at| &own_columns[at].name).zip(arrays));
-            }
+        match if columns.is_empty() { Ok(()) } else { fetch(&columns) } {
+            // Fetching the columns one by one shows which are at fault.
             Err(fault) if is_of_a_column(&fault) => {
                 for &column in &columns {
-                    let name = &own_columns[column].name;
                     match fetch(&[column]) {
-                        Ok(fetched) => arrays_by_name.extend([(name, fetched.column(0).clone())]),
-                        Err(fault) if is_of_a_column(&fault) => faults.push((name.clone(), fault)),
-                        Err(fault) => return Err(fault),
+                        Err(fault) if is_of_a_column(&fault) => faults.push((own_columns[column].name.clone(), fault)),
+                        outcome => outcome?,
                     }
                 }
             }
-            Err(fault) => return Err(fault),
+            outcome => outcome?,
         }
         let rows = conform(&arrays_by_name, rows.len(), schema)
             .map_err(|cause| Error::input(&self.shard.name, format!("cannot be read: {cause}")).with_source(cause))?;

@@ -117,8 +117,8 @@ impl Meter {
 pub struct ShardFile {
     store: Arc<dyn Store>,
     path: PathBuf,
-    /// What messages call it, if that is not its path.
-    alias: Option<PathBuf>,
+    /// What messages call it.
+    name: String,
     entry: Entry,
     identity: Identity,
     /// Whether large windows are mapped rather than read.
@@ -138,7 +138,7 @@ impl ShardFile {
         Ok(Self {
             store,
             path: path.to_owned(),
-            alias: None,
+            name: path.display().to_string(),
             entry,
             identity,
             mapped,
@@ -154,12 +154,12 @@ impl ShardFile {
 
     /// Makes messages use `name`. A spool is called after the shard that it is a copy of.
     pub fn called(self, name: &str) -> Self {
-        Self { alias: Some(name.into()), ..self }
+        Self { name: name.to_owned(), ..self }
     }
 
     /// What messages call the file.
-    pub fn name(&self) -> impl Display {
-        self.alias.as_ref().unwrap_or(&self.path).display()
+    pub fn name(&self) -> &str {
+        &self.name
     }
 
     pub fn bytes(&self) -> u64 {
@@ -191,6 +191,16 @@ impl ShardFile {
         };
         let entry = self.store.entry(&self.path).map_err(|cause| changed().with_source(cause))?;
         if entry == self.entry { Ok(()) } else { Err(changed()) }
+    }
+
+    /// Up to `len` bytes from `offset`, or fewer if the file ends before.
+    pub fn peek(&self, offset: u64, len: usize) -> Result<Bytes> {
+        self.with(|handle| handle.peek(offset, len).map_err(|cause| self.unreadable(cause)))
+    }
+
+    /// [`Self::with`] for a `read` whose errors all mean that the file is damaged.
+    pub fn decoding<T>(&self, read: impl FnOnce(&Handle) -> Result<T, Cause>) -> Result<T> {
+        self.with(|handle| read(handle).map_err(|cause| self.damaged(cause)))
     }
 
     /// Runs `read` on the open file. A panic in a decoder becomes an error that names the file.

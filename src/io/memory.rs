@@ -7,7 +7,7 @@ use arrow_schema::{ArrowError, DataType, Metadata};
 
 use super::arrays::{self, BatchFiller};
 use super::batch::Batch;
-use super::partition::{PartRange, PartRows, even_cuts, split_range, split_rows, starts_of};
+use super::partition::{even_cuts, split_range, split_rows, starts_of};
 use super::table::{Column, Opened, Pick, Sink, Table};
 use crate::runtime::error::{Error, Result};
 
@@ -32,8 +32,9 @@ pub fn open(name: &str, batches: &[RecordBatch]) -> Result<Opened> {
     let first_list_len = |column| Ok(batches.iter().find_map(|batch| arrays::first_list_len(batch.column(column))));
     let columns = arrays::columns_of(name, &schema, first_list_len)?;
     let starts = starts_of(batches.iter().map(|batch| batch.num_rows() as u64));
+    let cuts = even_cuts(starts[batches.len()]);
     let table = MemoryTable { name: name.to_owned(), batches: batches.to_vec(), starts, columns: columns.clone() };
-    Ok(Opened::new(columns, table))
+    Ok(Opened::new(columns, cuts, table))
 }
 
 /// The error for data in memory that Arrow refuses.
@@ -42,13 +43,9 @@ fn refused(name: &str, cause: ArrowError) -> Error {
 }
 
 impl Table for MemoryTable {
-    fn cuts(&self) -> Vec<u64> {
-        even_cuts(self.starts[self.batches.len()])
-    }
-
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
         let filler = BatchFiller::new(&self.name, &self.columns, picks);
-        for PartRange { part, rows } in split_range(&self.starts, rows) {
+        for (part, rows) in split_range(&self.starts, rows) {
             let record_batch = &self.batches[part];
             let arrays: Vec<ArrayRef> =
                 filler.projection().iter().map(|&column| record_batch.column(column).clone()).collect();
@@ -57,14 +54,12 @@ impl Table for MemoryTable {
         Ok(())
     }
 
-    fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<RecordBatch> {
-        let refused = |cause| refused(&self.name, cause);
-        let mut pieces = Vec::new();
-        for PartRows { part, rows } in split_rows(&self.starts, rows) {
-            let wanted = self.batches[part].project(columns).map_err(refused)?;
-            pieces.push(arrays::take(&wanted, &rows).map_err(refused)?);
-        }
-        arrays::concat(&pieces).map_err(refused)
+    fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<Vec<ArrayRef>> {
+        let of_part = |(part, rows): (usize, Vec<u64>)| {
+            columns.iter().map(|&column| arrays::take(self.batches[part].column(column), &rows)).collect()
+        };
+        let pieces: Result<Vec<_>, _> = split_rows(&self.starts, rows).into_iter().map(of_part).collect();
+        pieces.and_then(|pieces| arrays::concat(&pieces)).map_err(|cause| refused(&self.name, cause))
     }
 
     fn types(&self) -> Vec<DataType> {

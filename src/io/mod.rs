@@ -48,7 +48,6 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, RecordBatch};
 
-use self::arrays::BatchFiller;
 use self::away::Away;
 use self::batch::Batch;
 pub use self::discover::stem_of;
@@ -57,7 +56,7 @@ use self::file::{Meter, ShardFile};
 use self::identity::Identity;
 use self::missing::MissingCodes;
 use self::open::OpenShard;
-use self::partition::{PartRange, even_cuts, split_range, starts_of};
+use self::partition::{even_cuts, split_range, starts_of};
 use self::spool::Spool;
 use self::store::{Local, Store};
 use self::table::{Coder, Column, Naming, Opened, Pick, Sink, Table, Vet, WrittenColumn};
@@ -85,6 +84,7 @@ pub struct Shard {
     pub columns: Arc<[Column]>,
     pub naming: Naming,
     pub table: Box<dyn Table>,
+    costly_cuts: Vec<u64>,
     missing_codes: Arc<MissingCodes>,
 }
 
@@ -118,11 +118,7 @@ impl Shard {
 
     /// One row for each of the `values` of the column of `pick`, decoded as a read would.
     pub fn decode(&self, values: &ArrayRef, pick: Pick<'_>) -> Result<Vec<f64>> {
-        let mut batch = Batch::new(1, values.len().next_power_of_two());
-        batch.begin(0, values.len());
-        let picks = [Pick { slot: 0, ..pick }];
-        BatchFiller::new(&self.name, &self.columns, &picks).fill(std::slice::from_ref(values), &mut batch)?;
-        Ok(batch.column(0).to_vec())
+        arrays::decode(&self.name, &self.columns, values, pick)
     }
 
     /// Where `row` is, as the file's own tools would count.
@@ -246,7 +242,7 @@ impl Source {
 
     /// Appends a shard and its blocks, and passes on its warnings.
     fn push(&mut self, label: String, name: String, identity: Identity, opened: Opened, monitor: &Monitor) {
-        let Opened { mut columns, table, mut warnings, naming, salt } = opened;
+        let Opened { mut columns, table, cuts, costly_cuts, mut warnings, naming, salt } = opened;
         let identity = identity.salted(salt);
         let new_names = rename_duplicates(&mut columns);
         if !new_names.is_empty() {
@@ -266,14 +262,15 @@ impl Source {
             Some(previous) if *previous.columns == columns => previous.columns.clone(),
             _ => columns.into(),
         };
-        let cuts = table.cuts();
         for bounds in cuts.windows(2) {
             self.blocks.push(Block { shard: self.shards.len(), rows: bounds[0]..bounds[1] });
         }
         let first_row = self.rows();
         let rows = cuts.last().copied().unwrap_or(0);
         let missing_codes = self.missing_codes.clone();
-        self.shards.push(Shard { label, name, identity, first_row, rows, columns, naming, table, missing_codes });
+        let shard =
+            Shard { label, name, identity, first_row, rows, columns, naming, table, costly_cuts, missing_codes };
+        self.shards.push(shard);
     }
 
     /// The number of rows in all shards.
@@ -285,7 +282,7 @@ impl Source {
     pub fn joined<'a>(&self, blocks: impl IntoIterator<Item = &'a Block>) -> Vec<Block> {
         let mut joined: Vec<Block> = Vec::new();
         for block in blocks {
-            let is_costly = self.shards[block.shard].table.costly_cuts().binary_search(&block.rows.start).is_ok();
+            let is_costly = self.shards[block.shard].costly_cuts.binary_search(&block.rows.start).is_ok();
             match joined.last_mut() {
                 Some(last) if is_costly && last.is_followed_by(block) => last.rows.end = block.rows.end,
                 _ => joined.push(block.clone()),
@@ -303,7 +300,7 @@ impl Source {
     /// `rows` of the whole input, as one block for each shard that holds some of them.
     pub fn blocks_of(&self, rows: Range<u64>) -> Vec<Block> {
         let starts = starts_of(self.shards.iter().map(|shard| shard.rows));
-        split_range(&starts, rows).into_iter().map(|PartRange { part, rows }| Block { shard: part, rows }).collect()
+        split_range(&starts, rows).into_iter().map(|(part, rows)| Block { shard: part, rows }).collect()
     }
 
     /// All rows in stretches that depend only on their number.

@@ -128,7 +128,7 @@ fn inspect(number: usize, location: ShardPath, input: WholeInput, context: Conte
     origin.identity = file.identity();
     origin.file = Some(file.clone());
 
-    let head = file.with(|handle| handle.peek(0, HEAD_BYTES).map_err(|cause| file.unreadable(cause)))?;
+    let head = file.peek(0, HEAD_BYTES)?;
     match format::recognise(&origin.name, &head, &context.options.parsing)? {
         Format::Binary(format) => {
             let mut opened = open_binary(file, format, context, origin.input.shards)?;

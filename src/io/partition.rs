@@ -62,15 +62,8 @@ pub fn saturating_sum(sizes: impl Iterator<Item = u64>) -> u64 {
     sizes.fold(0, u64::saturating_add)
 }
 
-/// Consecutive rows of one part.
-pub struct PartRange {
-    pub part: usize,
-    /// Counted from the start of the part.
-    pub rows: Range<u64>,
-}
-
-/// Splits a range of a shard's rows among the parts that hold them.
-pub fn split_range(starts: &[u64], rows: Range<u64>) -> Vec<PartRange> {
+/// Splits a range of a shard's rows among the parts that hold them. Gives each part with its rows, counted from its start.
+pub fn split_range(starts: &[u64], rows: Range<u64>) -> Vec<(usize, Range<u64>)> {
     let first_part = starts.partition_point(|&start| start <= rows.start).saturating_sub(1);
     let mut ranges = Vec::new();
     for part in first_part..starts.len() - 1 {
@@ -81,26 +74,18 @@ pub fn split_range(starts: &[u64], rows: Range<u64>) -> Vec<PartRange> {
         let first = rows.start.max(part_start);
         let end = rows.end.min(starts[part + 1]);
         if first < end {
-            ranges.push(PartRange { part, rows: first - part_start..end - part_start });
+            ranges.push((part, first - part_start..end - part_start));
         }
     }
     ranges
 }
 
-/// Single rows of one part.
-pub struct PartRows {
-    pub part: usize,
-    /// Ascending, and counted from the start of the part.
-    pub rows: Vec<u64>,
-}
-
-/// Splits single rows of a shard, which ascend, among the parts that hold them.
-pub fn split_rows(starts: &[u64], rows: &[u64]) -> Vec<PartRows> {
+/// The same for single rows, which ascend.
+pub fn split_rows(starts: &[u64], rows: &[u64]) -> Vec<(usize, Vec<u64>)> {
     let part_of = |row: u64| starts.partition_point(|&start| start <= row) - 1;
-    let mut groups = Vec::new();
-    for group in rows.chunk_by(|&a, &b| part_of(a) == part_of(b)) {
-        let part = part_of(group[0]);
-        groups.push(PartRows { part, rows: group.iter().map(|row| row - starts[part]).collect() });
-    }
-    groups
+    let of_part = |rows: &[u64]| {
+        let part = part_of(rows[0]);
+        (part, rows.iter().map(|row| row - starts[part]).collect())
+    };
+    rows.chunk_by(|&a, &b| part_of(a) == part_of(b)).map(of_part).collect()
 }

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::ops::Range;
 
-use arrow_array::{ArrayRef, RecordBatch};
+use arrow_array::ArrayRef;
 use arrow_schema::{DataType, Metadata};
 
 use super::batch::Batch;
@@ -158,16 +158,6 @@ pub type Sink<'a> = &'a mut dyn FnMut(&mut Batch) -> Result<()>;
 
 /// The reader of one shard. Rows are counted from the start of that shard.
 pub trait Table: Send + Sync {
-    /// The first row of each block, then the number of rows.
-    ///
-    /// It must depend on the shard alone, so that results do not change with threads or memory.
-    fn cuts(&self) -> Vec<u64>;
-
-    /// Those of the cuts at which a reader would have to decode much that lies before. They ascend.
-    fn costly_cuts(&self) -> &[u64] {
-        &[]
-    }
-
     /// Decodes `rows` into `batch`, a batch at a time, and hands each to `sink`.
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()>;
 
@@ -179,7 +169,7 @@ pub trait Table: Send + Sync {
     }
 
     /// These `columns` of `rows`. Both ascend.
-    fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<RecordBatch>;
+    fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<Vec<ArrayRef>>;
 
     /// The type of each column that `fetch` gives.
     fn types(&self) -> Vec<DataType>;
@@ -235,6 +225,12 @@ pub trait Table: Send + Sync {
 pub struct Opened {
     pub columns: Vec<Column>,
     pub table: Box<dyn Table>,
+    /// The first row of each block, then the number of rows.
+    ///
+    /// The cuts must depend on the shard alone, so that results do not change with threads or memory.
+    pub cuts: Vec<u64>,
+    /// The cuts at which a reader would have to decode much that lies before. They ascend.
+    pub costly_cuts: Vec<u64>,
     /// What the user should know of how it was read.
     pub warnings: Vec<String>,
     pub naming: Naming,
@@ -252,8 +248,9 @@ pub enum Naming {
 }
 
 impl Opened {
-    pub fn new(columns: Vec<Column>, table: impl Table + 'static) -> Self {
-        Self { columns, table: Box::new(table), warnings: Vec::new(), naming: Naming::Format, salt: 0 }
+    pub fn new(columns: Vec<Column>, cuts: Vec<u64>, table: impl Table + 'static) -> Self {
+        let table = Box::new(table);
+        Self { columns, table, cuts, costly_cuts: Vec::new(), warnings: Vec::new(), naming: Naming::Format, salt: 0 }
     }
 }
 

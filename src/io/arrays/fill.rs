@@ -1,6 +1,5 @@
 //! Copies the picked columns of Arrow arrays into batches.
 
-use std::fmt::Display;
 use std::ops::Range;
 use std::slice;
 
@@ -17,14 +16,14 @@ use crate::runtime::error::{Cause, Error, Place, Result};
 /// Copies Arrow arrays of one shard into batches.
 pub struct BatchFiller<'a> {
     /// What messages call the shard.
-    file: &'a dyn Display,
+    file: &'a str,
     columns: &'a [Column],
     picks: &'a [Pick<'a>],
     projection: Vec<usize>,
 }
 
 impl<'a> BatchFiller<'a> {
-    pub fn new(file: &'a dyn Display, columns: &'a [Column], picks: &'a [Pick<'a>]) -> Self {
+    pub fn new(file: &'a str, columns: &'a [Column], picks: &'a [Pick<'a>]) -> Self {
         let mut projection: Vec<usize> = picks.iter().map(|pick| pick.column).collect();
         projection.sort_unstable();
         projection.dedup();
@@ -127,6 +126,14 @@ impl<'a> BatchFiller<'a> {
         let cause = cause.into();
         self.place_of(column).error(format!("cannot be read: {cause}")).with_source(cause)
     }
+}
+
+/// One number for each of the `values` of the column of `pick`, decoded as a read of the shard `file` would.
+pub fn decode(file: &str, columns: &[Column], values: &ArrayRef, pick: Pick<'_>) -> Result<Vec<f64>> {
+    let mut batch = Batch::new(1, values.len().next_power_of_two());
+    batch.begin(0, values.len());
+    BatchFiller::new(file, columns, &[Pick { slot: 0, ..pick }]).fill(slice::from_ref(values), &mut batch)?;
+    Ok(batch.column(0).to_vec())
 }
 
 /// Fills `out` with the numbers of `array`, or with the codes of its labels if `pick` asks for those.

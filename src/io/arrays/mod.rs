@@ -12,10 +12,10 @@ mod vectors;
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
-use arrow_array::{Array, ArrayRef, LargeStringArray, RecordBatch, UInt64Array};
+use arrow_array::{Array, ArrayRef, LargeStringArray, UInt64Array};
 use arrow_schema::{ArrowError, DataType, Schema};
 
-pub use self::fill::BatchFiller;
+pub use self::fill::{BatchFiller, decode};
 pub use self::schema::{columns_of, extension_name, extension_of};
 pub use self::values::dictionary_labels;
 pub use self::vectors::first_list_len;
@@ -52,38 +52,14 @@ pub fn owned_types(schema: &Schema) -> Vec<DataType> {
 }
 
 /// A copy of `rows` of `array` that shares no buffer with it, so that no window stays mapped.
-pub fn take_values(array: &dyn Array, rows: &[u64]) -> Result<ArrayRef, ArrowError> {
+pub fn take(array: &dyn Array, rows: &[u64]) -> Result<ArrayRef, ArrowError> {
     let taken = arrow_select::take::take(array, &UInt64Array::from(rows.to_vec()), None)?;
     arrow_cast::cast(&taken, &owned_type(taken.data_type()))
 }
 
-/// The same of each column of `batch`.
-pub fn take(batch: &RecordBatch, rows: &[u64]) -> Result<RecordBatch, ArrowError> {
-    let mut columns = Vec::new();
-    for (field, array) in batch.schema_ref().fields().iter().zip(batch.columns()) {
-        columns.push((field.name().clone(), take_values(array, rows)?));
-    }
-    nullable_batch(columns)
-}
-
-/// A record batch of named columns, each of which is given in pieces.
-pub fn join_columns(columns: impl Iterator<Item = (String, Vec<ArrayRef>)>) -> Result<RecordBatch, ArrowError> {
-    let mut joined = Vec::new();
-    for (name, pieces) in columns {
-        let pieces: Vec<&dyn Array> = pieces.iter().map(AsRef::as_ref).collect();
-        joined.push((name, arrow_select::concat::concat(&pieces)?));
-    }
-    nullable_batch(joined)
-}
-
-/// A record batch of these named arrays. Every field is nullable, so that its schema does not depend
-/// on whether these rows happen to have a null.
-pub fn nullable_batch(columns: Vec<(String, ArrayRef)>) -> Result<RecordBatch, ArrowError> {
-    RecordBatch::try_from_iter_with_nullable(columns.into_iter().map(|(name, array)| (name, array, true)))
-}
-
-/// Joins `pieces`, which share a schema. There must be at least one.
-pub fn concat(pieces: &[RecordBatch]) -> Result<RecordBatch, ArrowError> {
+/// Joins `pieces` of the same columns, column by column. There must be at least one piece.
+pub fn concat(pieces: &[Vec<ArrayRef>]) -> Result<Vec<ArrayRef>, ArrowError> {
     let first = pieces.first().ok_or_else(|| ArrowError::InvalidArgumentError("no rows".to_owned()))?;
-    arrow_select::concat::concat_batches(first.schema_ref(), pieces)
+    let pieces_of = |column: usize| pieces.iter().map(|piece| piece[column].as_ref()).collect::<Vec<_>>();
+    (0..first.len()).map(|column| arrow_select::concat::concat(&pieces_of(column))).collect()
 }

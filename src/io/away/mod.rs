@@ -12,9 +12,10 @@ use std::sync::{Arc, OnceLock};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use self::table::{AwayTable, Held};
+use self::table::AwayTable;
 use super::file::Meter;
 use super::identity::Identity;
+use super::partition::even_cuts;
 use super::table::Opened;
 use super::{Block, Source};
 use crate::io::batch::BATCH_ROWS;
@@ -76,7 +77,7 @@ pub struct Away {
     pub count: usize,
     extents: BTreeMap<usize, Extent>,
     /// For each shard, the rows that are here.
-    held: Vec<Arc<Held>>,
+    held: Vec<Arc<AwayTable>>,
     first_values: Vec<Vec<Option<u64>>>,
     pub model: OnceLock<Vec<u8>>,
     na: Vec<String>,
@@ -194,11 +195,12 @@ impl Source {
             away.count = partition + 1;
             let Some(Survey { extent, first_values, head }) = survey else { continue };
             let label = label_of(partition);
-            let (columns, table) = AwayTable::open(&label, extent.rows, &head)?;
+            let (columns, table) = AwayTable::open(&label, &head)?;
             away.extents.insert(partition, Extent { first_row: self.rows(), ..extent });
-            away.held.push(table.held.clone());
+            away.held.push(table.clone());
             away.first_values.push(first_values);
-            self.push(label.clone(), label, Identity::Passing, Opened::new(columns, table), context.monitor);
+            let opened = Opened::new(columns, even_cuts(extent.rows), table);
+            self.push(label.clone(), label, Identity::Passing, opened, context.monitor);
         }
         self.away = Some(away);
         Ok(())

@@ -3,29 +3,22 @@
 use std::ops::Range;
 use std::sync::{Arc, PoisonError, RwLock};
 
-use arrow_array::RecordBatch;
+use arrow_array::{ArrayRef, RecordBatch};
 use arrow_ipc::reader::StreamReader;
 use arrow_schema::{DataType, Metadata};
 
 use crate::io::adapter::unreadable;
 use crate::io::batch::Batch;
 use crate::io::memory;
-use crate::io::partition::even_cuts;
 use crate::io::table::{Column, Opened, Pick, Sink, Table};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::setting::{COMPONENTS, FORMULA, METHOD, SE, TRIM};
 
 pub struct AwayTable {
-    rows: u64,
+    name: String,
     /// A few rows, which tell the types.
     head: Box<dyn Table>,
-    pub held: Arc<Held>,
-}
-
-/// Some rows of a partition.
-pub struct Held {
-    name: String,
-    rows: RwLock<Option<Brought>>,
+    brought: RwLock<Option<Brought>>,
 }
 
 struct Brought {
@@ -39,10 +32,17 @@ fn opened(name: &str, stream: &[u8]) -> Result<Opened> {
     memory::open(name, &batches.map_err(|cause| unreadable(name, cause))?)
 }
 
-impl Held {
+impl AwayTable {
+    /// The table and its columns, from the Arrow stream `head`.
+    pub fn open(name: &str, head: &[u8]) -> Result<(Vec<Column>, Arc<Self>)> {
+        let Opened { columns, table, .. } = opened(name, head)?;
+        Ok((columns, Arc::new(Self { name: name.to_owned(), head: table, brought: RwLock::default() })))
+    }
+
+    /// Holds the rows of these `numbers`, which are in the Arrow `stream`, in place of earlier ones.
     pub fn set(&self, numbers: Vec<u64>, stream: &[u8]) -> Result<()> {
         let table = opened(&self.name, stream)?.table;
-        *self.rows.write().unwrap_or_else(PoisonError::into_inner) = Some(Brought { numbers, table });
+        *self.brought.write().unwrap_or_else(PoisonError::into_inner) = Some(Brought { numbers, table });
         Ok(())
     }
 
@@ -56,7 +56,7 @@ impl Held {
         rows: impl Iterator<Item = u64>,
         work: impl FnOnce(&dyn Table, Vec<u64>) -> Result<T>,
     ) -> Result<T> {
-        let brought = self.rows.read().unwrap_or_else(PoisonError::into_inner);
+        let brought = self.brought.read().unwrap_or_else(PoisonError::into_inner);
         let found = brought.as_ref().and_then(|own| {
             let positions: Option<Vec<u64>> =
                 rows.map(|row| Some(own.numbers.binary_search(&row).ok()? as u64)).collect();
@@ -70,23 +70,9 @@ impl Held {
     }
 }
 
-impl AwayTable {
-    pub fn open(name: &str, rows: u64, head: &[u8]) -> Result<(Vec<Column>, Self)> {
-        let Opened { columns, table, .. } = opened(name, head)?;
-        Ok((
-            columns,
-            Self { rows, head: table, held: Arc::new(Held { name: name.to_owned(), rows: RwLock::default() }) },
-        ))
-    }
-}
-
-impl Table for AwayTable {
-    fn cuts(&self) -> Vec<u64> {
-        even_cuts(self.rows)
-    }
-
+impl Table for Arc<AwayTable> {
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
-        self.held.with(rows.clone(), |table, positions| {
+        self.with(rows.clone(), |table, positions| {
             let first = positions.first().copied().unwrap_or(0);
             table.read(first..first + positions.len() as u64, picks, batch, &mut |batch| {
                 batch.ids.iter_mut().for_each(|id| *id += rows.start - first);
@@ -95,8 +81,8 @@ impl Table for AwayTable {
         })
     }
 
-    fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<RecordBatch> {
-        self.held.with(rows.iter().copied(), |table, positions| table.fetch(&positions, columns))
+    fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<Vec<ArrayRef>> {
+        self.with(rows.iter().copied(), |table, positions| table.fetch(&positions, columns))
     }
 
     fn types(&self) -> Vec<DataType> {

@@ -11,7 +11,7 @@ use twox_hash::XxHash64;
 
 use super::{Extent, Fault, Survey, Task, decode, encode, label_of};
 use crate::io::adapter::{compacted_batch, unreadable};
-use crate::io::partition::{PartRows, split_rows, starts_of};
+use crate::io::partition::{split_rows, starts_of};
 use crate::io::{Source, cells};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
@@ -55,16 +55,11 @@ impl Partition {
     }
 
     fn take(&self, rows: &[u64]) -> Result<Vec<RecordBatch>> {
-        let of_batch = |PartRows { part, rows }| {
-            let batch: &RecordBatch = &self.batches[part];
-            let taken = arrow_select::take::take_record_batch(batch, &UInt64Array::from(rows));
-            taken.and_then(|taken| compacted_batch(&taken))
+        let of_batch = |(part, rows): (usize, Vec<u64>)| {
+            let taken = arrow_select::take::take_record_batch(&self.batches[part], &UInt64Array::from(rows));
+            taken.and_then(|taken| compacted_batch(&taken)).map_err(|cause| self.fault(cause))
         };
-        split_rows(&self.starts, rows)
-            .into_iter()
-            .map(of_batch)
-            .collect::<Result<_, _>>()
-            .map_err(|cause| self.fault(cause))
+        split_rows(&self.starts, rows).into_iter().map(of_batch).collect()
     }
 
     fn fault(&self, cause: ArrowError) -> Error {

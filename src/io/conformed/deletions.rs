@@ -11,6 +11,7 @@ use crate::io::table::{Coder, Pick, Sink, Table};
 use crate::runtime::error::Result;
 
 /// Their numbers in the file, or `None` if no row was deleted.
+#[derive(Default)]
 pub struct LiveRows(Option<RoaringTreemap>);
 
 impl LiveRows {

@@ -10,14 +10,14 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
-use arrow_array::{Array, ArrayRef, NullArray, RecordBatch, StringArray, StructArray, new_empty_array, new_null_array};
+use arrow_array::{Array, ArrayRef, NullArray, StringArray, StructArray, new_empty_array, new_null_array};
 use arrow_cast::CastOptions;
 use arrow_schema::{DataType, Field, Metadata, Schema};
 use roaring::RoaringTreemap;
 use twox_hash::XxHash64;
 
 use self::deletions::LiveRows;
-use super::arrays::{self, BatchFiller};
+use super::arrays;
 use super::batch::Batch;
 use super::file::damaged;
 use super::table::{Column, Extremes, Kind, Opened, Pick, Role, Sink, Table, Written};
@@ -104,15 +104,12 @@ pub fn open(file: Opened, layout: &FileLayout, name: &str) -> Result<Opened> {
         columns.push(Column { name: column.name.clone(), kind, categories });
         origins.push(origin);
     }
-    let table = ConformedTable {
-        name: name.to_owned(),
-        live: LiveRows::new(&layout.deleted, &file.table.cuts(), name)?,
-        file: file.table,
-        of_table: layout.columns.clone(),
-        columns: columns.clone(),
-        origins,
-    };
-    Ok(Opened { warnings: file.warnings, salt: layout.hash(), ..Opened::new(columns, table) })
+    let live = LiveRows::new(&layout.deleted, &file.cuts, name)?;
+    let cuts = live.cuts(&file.cuts);
+    let costly_cuts = if live.are_all() { file.costly_cuts } else { Vec::new() };
+    let (name, of_table) = (name.to_owned(), layout.columns.clone());
+    let table = Box::new(ConformedTable { name, file: file.table, live, of_table, columns: columns.clone(), origins });
+    Ok(Opened { columns, table, cuts, costly_cuts, salt: layout.hash(), ..file })
 }
 
 /// `file` with a column for each of `keys`. Some writers store those in the file as well, and then that counts.
@@ -131,11 +128,9 @@ pub fn with_keys(file: Opened, keys: &[Key], name: &str) -> Result<Opened> {
         columns.push(Column::new(key.name.clone(), kind));
         origins.push(origin);
     }
-    let live = LiveRows::new(&Arc::default(), &file.table.cuts(), name)?;
-    let of_table = Arc::default();
-    let table =
-        ConformedTable { name: name.to_owned(), file: file.table, live, of_table, columns: columns.clone(), origins };
-    Ok(Opened { columns, table: Box::new(table), ..file })
+    let (name, live, of_table) = (name.to_owned(), LiveRows::default(), Arc::default());
+    let table = Box::new(ConformedTable { name, file: file.table, live, of_table, columns: columns.clone(), origins });
+    Ok(Opened { columns, table, ..file })
 }
 
 /// The table's `column`, which is `stored` as number `at` of the file.
@@ -189,6 +184,10 @@ impl ConformedTable {
         }
     }
 
+    fn all_stored(&self, columns: &[usize]) -> Vec<usize> {
+        columns.iter().filter_map(|&column| self.stored(column)).collect()
+    }
+
     /// What `pick` is in the file, if that has it.
     fn stored_pick<'a>(&self, pick: &Pick<'a>) -> Option<Pick<'a>> {
         let Origin::Stored(column, members) = &self.origins[pick.column] else { return None };
@@ -199,23 +198,11 @@ impl ConformedTable {
     /// The value in every row of a `pick` that is not in the file.
     fn constant(&self, pick: &Pick<'_>) -> Result<f64> {
         let Origin::Constant(value) = &self.origins[pick.column] else { return Ok(f64::NAN) };
-        let mut one_row = Batch::new(1, 1);
-        one_row.begin(0, 1);
-        let picks = [Pick { slot: 0, ..*pick }];
-        BatchFiller::new(&self.name, &self.columns, &picks).fill(std::slice::from_ref(value), &mut one_row)?;
-        Ok(one_row.column(0)[0])
+        Ok(arrays::decode(&self.name, &self.columns, value, *pick)?[0])
     }
 }
 
 impl Table for ConformedTable {
-    fn cuts(&self) -> Vec<u64> {
-        self.live.cuts(&self.file.cuts())
-    }
-
-    fn costly_cuts(&self) -> &[u64] {
-        if self.live.are_all() { self.file.costly_cuts() } else { &[] }
-    }
-
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
         let mut stored_picks = Vec::new();
         let mut constants = Vec::new();
@@ -233,24 +220,19 @@ impl Table for ConformedTable {
         })
     }
 
-    fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<RecordBatch> {
-        let mut stored: Vec<usize> = columns.iter().filter_map(|&column| self.stored(column)).collect();
+    fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<Vec<ArrayRef>> {
+        let mut stored = self.all_stored(columns);
         stored.sort_unstable();
         stored.dedup();
         let file_rows: Vec<u64> = rows.iter().map(|&row| self.live.in_file(row)).collect();
-        let fetched =
-            if stored.is_empty() { Vec::new() } else { self.file.fetch(&file_rows, &stored)?.columns().to_vec() };
-        let mut arrays = Vec::new();
-        for &column in columns {
-            let array = match &self.origins[column] {
-                Origin::Stored(at, _) => {
-                    with_members_of(self.of_table.get(column), &fetched[stored.partition_point(|other| other < at)])
-                }
-                Origin::Constant(value) => arrays::take_values(value, &vec![0; rows.len()]).map_err(Error::internal)?,
-            };
-            arrays.push((self.columns[column].name.clone(), array));
-        }
-        arrays::nullable_batch(arrays).map_err(Error::internal)
+        let fetched = if stored.is_empty() { Vec::new() } else { self.file.fetch(&file_rows, &stored)? };
+        let array_of = |&column: &usize| match &self.origins[column] {
+            Origin::Stored(at, _) => {
+                Ok(with_members_of(self.of_table.get(column), &fetched[stored.partition_point(|other| other < at)]))
+            }
+            Origin::Constant(value) => arrays::take(value, &vec![0; rows.len()]).map_err(Error::internal),
+        };
+        columns.iter().map(array_of).collect()
     }
 
     fn types(&self) -> Vec<DataType> {
@@ -281,7 +263,7 @@ impl Table for ConformedTable {
     }
 
     fn reader_bytes(&self, columns: &[usize]) -> u64 {
-        self.file.reader_bytes(&columns.iter().filter_map(|&column| self.stored(column)).collect::<Vec<usize>>())
+        self.file.reader_bytes(&self.all_stored(columns))
     }
 
     fn fetch_bytes(&self) -> u64 {
@@ -312,7 +294,7 @@ impl Table for ConformedTable {
     }
 
     fn will_read(&self, rows: Range<u64>, columns: &[usize]) {
-        let stored: Vec<usize> = columns.iter().filter_map(|&column| self.stored(column)).collect();
-        self.file.will_read(self.live.in_file(rows.start)..self.live.in_file(rows.end - 1) + 1, &stored);
+        self.file
+            .will_read(self.live.in_file(rows.start)..self.live.in_file(rows.end - 1) + 1, &self.all_stored(columns));
     }
 }

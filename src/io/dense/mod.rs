@@ -6,7 +6,7 @@ pub mod vecs;
 
 use std::ops::Range;
 
-use arrow_array::RecordBatch;
+use arrow_array::ArrayRef;
 use arrow_schema::DataType;
 use bytes::Bytes;
 
@@ -84,8 +84,8 @@ pub fn open_raw(file: ShardFile, columns: usize, float: Float) -> Result<Opened>
 }
 
 pub fn open_npy(file: ShardFile) -> Result<Opened> {
-    let head = file.with(|handle| handle.peek(0, npy::MAX_HEADER_BYTES).map_err(|cause| file.unreadable(cause)))?;
-    let npy::Header { cell, column_major, shape, end } = npy::Header::parse(&file.name().to_string(), &head)?;
+    let head = file.peek(0, npy::MAX_HEADER_BYTES)?;
+    let npy::Header { cell, column_major, shape, end } = npy::Header::parse(file.name(), &head)?;
     let (rows, columns) = match shape[..] {
         [rows] => (rows, 1),
         [rows, columns @ (1..)] => (rows, columns as usize),
@@ -98,8 +98,7 @@ pub fn open_npy(file: ShardFile) -> Result<Opened> {
     if needed > u128::from(file.bytes()) {
         return Err(misfit());
     }
-    let rest =
-        file.with(|handle| handle.peek(needed as u64, npy::MAX_HEADER_BYTES).map_err(|cause| file.unreadable(cause)))?;
+    let rest = file.peek(needed as u64, npy::MAX_HEADER_BYTES)?;
     if rest.starts_with(npy::MAGIC) {
         return Err(Error::input(
             file.name(),
@@ -129,7 +128,7 @@ impl Storage {
 impl DenseTable {
     fn open(self) -> Opened {
         let column = |column| Column::new(default_name(column), self.cell.column_kind());
-        Opened::new((0..self.columns()).map(column).collect(), self)
+        Opened::new((0..self.columns()).map(column).collect(), even_cuts(self.shape.rows), self)
     }
 
     fn columns(&self) -> usize {
@@ -227,10 +226,6 @@ fn next_batch(window: &[u8], start: usize, batch_rows: usize, row_bytes: usize) 
 }
 
 impl Table for DenseTable {
-    fn cuts(&self) -> Vec<u64> {
-        even_cuts(self.shape.rows)
-    }
-
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
         self.storage.with(batch.buffers.clone(), |fetch| {
             for first in rows.clone().step_by(self.window_rows()) {
@@ -249,11 +244,10 @@ impl Table for DenseTable {
         })
     }
 
-    fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<RecordBatch> {
+    fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<Vec<ArrayRef>> {
         let bits_of_rows = |fetch: Fetcher<'_>| rows.iter().map(|&row| self.bits_of_row(fetch, row)).collect();
         let bits: Vec<Vec<u64>> = self.storage.with(Buffers::default(), bits_of_rows)?;
-        let named_array = |column: usize| (default_name(column), self.cell.array(bits.iter().map(|row| row[column])));
-        RecordBatch::try_from_iter(columns.iter().copied().map(named_array)).map_err(Error::internal)
+        Ok(columns.iter().map(|&column| self.cell.array(bits.iter().map(|row| row[column]))).collect())
     }
 
     fn types(&self) -> Vec<DataType> {

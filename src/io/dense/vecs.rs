@@ -41,7 +41,7 @@ impl Vecs {
 
     pub fn open(self, file: ShardFile) -> Result<Opened> {
         let Self(cell) = self;
-        let head = file.with(|handle| handle.peek(0, LENGTH_BYTES).map_err(|cause| file.unreadable(cause)))?;
+        let head = file.peek(0, LENGTH_BYTES)?;
         let len = length_at(&head).filter(|&len| len > 0).ok_or_else(|| file.damaged("it starts with no length"))?;
         limit_columns(file.name(), len)?;
         let row_bytes = (LENGTH_BYTES + len * cell.bytes) as u64;

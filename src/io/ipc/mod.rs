@@ -11,8 +11,9 @@ mod message;
 mod reader;
 
 use std::ops::Range;
+use std::slice;
 
-use arrow_array::{ArrayRef, RecordBatch};
+use arrow_array::ArrayRef;
 use arrow_schema::{DataType, Metadata};
 
 use self::layout::Layout;
@@ -20,10 +21,8 @@ pub use self::layout::is_legacy_stream;
 use self::reader::{Batches, DecodedColumn, MOST_SMALL_ROWS, Reader};
 use super::arrays::{self, BatchFiller};
 use super::batch::{BATCH_ROWS, Batch};
-use super::file::{Handle, ShardFile};
-use super::partition::{
-    PartRange, PartRows, block_rows, cuts_among, even_cuts, saturating_sum, split_range, split_rows, starts_of,
-};
+use super::file::ShardFile;
+use super::partition::{block_rows, cuts_among, even_cuts, saturating_sum, split_range, split_rows, starts_of};
 use super::table::{Column, Opened, Pick, Sink, Table};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Cause, Result};
@@ -41,8 +40,6 @@ struct IpcTable {
     batches: Batches,
     /// The first row of each record batch, then the number of rows.
     starts: Vec<u64>,
-    cuts: Vec<u64>,
-    costly_cuts: Vec<u64>,
     columns: Vec<Column>,
     most_batch_rows: u64,
     has_large_batches: bool,
@@ -51,7 +48,7 @@ struct IpcTable {
 }
 
 pub fn open(file: ShardFile, context: &Context<'_>) -> Result<Opened> {
-    let mut table = IpcTable::new(file, context)?;
+    let table = IpcTable::new(file, context)?;
     let rows = table.rows();
     let batches = &table.batches.layout.batches;
     let candidates = batches.iter().zip(&table.starts).flat_map(|(batch, &start)| {
@@ -59,23 +56,22 @@ pub fn open(file: ShardFile, context: &Context<'_>) -> Result<Opened> {
         let step = if batch.expanded_bytes.is_some() { batch.rows.max(1) } else { block_rows(rows) };
         (start..start + batch.rows).step_by(step as usize)
     });
-    table.cuts = cuts_among(candidates, rows);
+    let cuts = cuts_among(candidates, rows);
     let splits_a_small_batch =
         |cut: &u64| table.starts.binary_search(cut).is_err_and(|next| batches[next - 1].rows <= MOST_SMALL_ROWS);
-    table.costly_cuts = table.cuts.iter().copied().filter(splits_a_small_batch).collect();
-    Ok(Opened::new(table.columns.clone(), table))
+    let costly_cuts = cuts.iter().copied().filter(splits_a_small_batch).collect();
+    Ok(Opened { costly_cuts, ..Opened::new(table.columns.clone(), cuts, table) })
 }
 
 /// Opens record batches that did not fit in memory. They have the same blocks as if they had.
 pub fn open_spool(file: ShardFile, context: &Context<'_>) -> Result<Opened> {
     let table = IpcTable::new(file, context)?;
-    Ok(Opened::new(table.columns.clone(), IpcTable { cuts: even_cuts(table.rows()), ..table }))
+    Ok(Opened::new(table.columns.clone(), even_cuts(table.rows()), table))
 }
 
 impl IpcTable {
-    /// The table without its cuts.
     fn new(file: ShardFile, context: &Context<'_>) -> Result<Self> {
-        let layout = file.with(|handle| Layout::read(handle).map_err(|cause| file.damaged(cause)))?;
+        let layout = file.decoding(Layout::read)?;
         let most_small_bytes = context.memory.share_for_input() / SMALL_BATCHES_IN_MEMORY;
         let batches = Batches::new(layout, most_small_bytes, context.folder.root().to_owned());
         let all = &batches.layout.batches;
@@ -85,8 +81,6 @@ impl IpcTable {
             most_batch_rows: all.iter().map(|batch| batch.rows).max().unwrap_or(0),
             has_large_batches: all.iter().any(|batch| batches.is_large(batch)),
             small_batch_bytes: small_sizes.max().unwrap_or(0),
-            cuts: Vec::new(),
-            costly_cuts: Vec::new(),
             columns: Vec::new(),
             file,
             batches,
@@ -103,17 +97,11 @@ impl IpcTable {
         self.starts[self.starts.len() - 1]
     }
 
-    /// Runs `read` with the open file. Its errors are those of a decoder.
-    fn decoding<T>(&self, read: impl FnOnce(&Handle) -> Result<T, Cause>) -> Result<T> {
-        self.file.with(|handle| read(handle).map_err(|cause| self.file.damaged(cause)))
-    }
-
     /// What `find` gives for the first record batch with rows in whose `column` it finds anything.
     fn first_found<T>(&self, column: usize, find: impl Fn(&ArrayRef) -> Option<T>) -> Result<Option<T>> {
-        self.decoding(|handle| {
-            let columns = [column];
-            let mut reader = Reader::new(&self.batches, handle, &columns);
-            for PartRange { part, .. } in split_range(&self.starts, 0..self.rows()) {
+        self.file.decoding(|handle| {
+            let mut reader = Reader::new(&self.batches, handle, slice::from_ref(&column));
+            for (part, _) in split_range(&self.starts, 0..self.rows()) {
                 if let Some(found) = find(&reader.decode(part)?[0].array) {
                     return Ok(Some(found));
                 }
@@ -134,23 +122,14 @@ impl IpcTable {
 }
 
 impl Table for IpcTable {
-    fn cuts(&self) -> Vec<u64> {
-        self.cuts.clone()
-    }
-
-    fn costly_cuts(&self) -> &[u64] {
-        &self.costly_cuts
-    }
-
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
-        let name = self.file.name();
-        let filler = BatchFiller::new(&name, &self.columns, picks);
+        let filler = BatchFiller::new(self.file.name(), &self.columns, picks);
         let slice_rows = self.slice_rows(filler.projection());
         let damaged = |cause| self.file.damaged(cause);
         self.file.with(|handle| {
             let handle = handle.with_buffers(&batch.buffers);
             let mut reader = Reader::new(&self.batches, &handle, filler.projection());
-            for PartRange { part, rows } in split_range(&self.starts, rows) {
+            for (part, rows) in split_range(&self.starts, rows) {
                 let decoded = reader.decode(part).map_err(damaged)?;
                 for first in rows.clone().step_by(slice_rows as usize) {
                     let len = slice_rows.min(rows.end - first);
@@ -166,25 +145,24 @@ impl Table for IpcTable {
         })
     }
 
-    fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<RecordBatch> {
+    fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<Vec<ArrayRef>> {
         let parts = split_rows(&self.starts, rows);
-        // One column at a time, since each may have to be decompressed whole.
-        let pieces_of = |column: usize, handle: &Handle| -> Result<Vec<ArrayRef>, Cause> {
-            let columns = [column];
-            let mut reader = Reader::new(&self.batches, handle, &columns);
-            let mut pieces = Vec::new();
-            for PartRows { part, rows } in &parts {
-                let whole = reader.decode(*part)?.remove(0);
-                for some in rows.chunks(if self.has_large_batches { FETCHED_ROWS } else { rows.len() }) {
-                    pieces.push(self.restored(column, arrays::take_values(&whole.array, some)?)?);
-                    whole.done_with(some.len() as u64, handle);
+        self.file.decoding(|handle| {
+            let mut fetched = Vec::new();
+            // One column at a time, since each may have to be decompressed whole.
+            for column in columns {
+                let mut reader = Reader::new(&self.batches, handle, slice::from_ref(column));
+                let mut pieces = Vec::new();
+                for (part, rows) in &parts {
+                    let whole = reader.decode(*part)?.remove(0);
+                    for some in rows.chunks(if self.has_large_batches { FETCHED_ROWS } else { rows.len() }) {
+                        pieces.push(vec![self.restored(*column, arrays::take(&whole.array, some)?)?]);
+                        whole.done_with(some.len() as u64, handle);
+                    }
                 }
+                fetched.extend(arrays::concat(&pieces)?);
             }
-            Ok(pieces)
-        };
-        self.decoding(|handle| {
-            let named = |&column: &usize| Ok((self.columns[column].name.clone(), pieces_of(column, handle)?));
-            Ok(arrays::join_columns(columns.iter().map(named).collect::<Result<Vec<_>, Cause>>()?.into_iter())?)
+            Ok(fetched)
         })
     }
 

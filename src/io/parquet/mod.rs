@@ -33,7 +33,7 @@ mod windows;
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow_array::RecordBatch;
+use arrow_array::ArrayRef;
 use arrow_schema::{DataType, Metadata};
 use parquet::errors::ParquetError;
 
@@ -44,7 +44,7 @@ use super::arrays;
 use super::batch::Batch;
 use super::buffers::Buffers;
 use super::file::{ShardFile, Unsupported};
-use super::partition::{PartRows, saturating_sum, split_range, split_rows};
+use super::partition::{saturating_sum, split_range, split_rows};
 use super::table::{Column, Extremes, Opened, Pick, Sink, Table};
 use crate::runtime::error::Result;
 use crate::runtime::memory_cap::MemoryCap;
@@ -67,8 +67,6 @@ struct ParquetTable {
     /// The memory that each read takes to parse a footer that is not kept.
     footer_bytes: u64,
     columns: Vec<Column>,
-    cuts: Vec<u64>,
-    costly_cuts: Vec<u64>,
     column_sizes: Vec<ColumnSizes>,
     types: Vec<DataType>,
     extensions: Vec<Metadata>,
@@ -88,20 +86,19 @@ pub fn open(file: ShardFile, memory: &MemoryCap, shards: u64) -> Result<Opened> 
         let column_sizes = ColumnSizes::of_all(&footer, handle);
         let reader = Reader { file: &file, handle, footer: &footer, columns: &[] };
         let columns = arrays::columns_of(file.name(), &footer.schema, |column| reader.first_list_len(column))?;
+        let costly_cuts = blocks::costly_cuts(&footer, &cuts);
         let all_fit = shards <= KEPT_FOOTERS && parsed_bytes * shards <= KEPT_FOOTERS_BYTES;
         let keeps_footer = all_fit || shards == 1 || footer.rows() >= KEPT_FOOTER_ROWS;
         let table = ParquetTable {
             file: file.clone(),
             columns: columns.clone(),
-            costly_cuts: blocks::costly_cuts(&footer, &cuts),
-            cuts,
             column_sizes,
             types: arrays::owned_types(&footer.schema),
             extensions: footer.schema.fields().iter().map(|field| arrays::extension_of(field)).collect(),
             footer_bytes: if keeps_footer { 0 } else { parsed_bytes },
             kept_footer: keeps_footer.then(|| Arc::new(footer)),
         };
-        Ok(Opened::new(columns, table))
+        Ok(Opened { costly_cuts, ..Opened::new(columns, cuts, table) })
     })
 }
 
@@ -137,29 +134,21 @@ impl ParquetTable {
 }
 
 impl Table for ParquetTable {
-    fn cuts(&self) -> Vec<u64> {
-        self.cuts.clone()
-    }
-
-    fn costly_cuts(&self) -> &[u64] {
-        &self.costly_cuts
-    }
-
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
         self.with_reader(&batch.buffers.clone(), |reader| {
-            for range in split_range(&reader.footer.starts, rows) {
+            for (group, rows) in split_range(&reader.footer.starts, rows) {
                 let columns: Vec<usize> = picks.iter().map(|pick| pick.column).collect();
-                reader.fetch_ahead(range.part, std::slice::from_ref(&range.rows), &columns);
-                reader.read(range, picks, batch, sink)?;
+                reader.fetch_ahead(group, std::slice::from_ref(&rows), &columns);
+                reader.read(group, rows, picks, batch, sink)?;
             }
             Ok(())
         })
     }
 
-    fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<RecordBatch> {
+    fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<Vec<ArrayRef>> {
         self.with_reader(&Buffers::default(), |reader| {
             let mut pieces = Vec::new();
-            for PartRows { part, rows } in split_rows(&reader.footer.starts, rows) {
+            for (part, rows) in split_rows(&reader.footer.starts, rows) {
                 reader.fetch_ahead(part, &rows.iter().map(|&row| row..row + 1).collect::<Vec<_>>(), columns);
                 pieces.push(reader.fetch(part, &rows, columns)?);
             }
@@ -169,7 +158,7 @@ impl Table for ParquetTable {
 
     fn will_read(&self, rows: Range<u64>, columns: &[usize]) {
         let queue = |reader: &Reader<'_>| {
-            split_range(&reader.footer.starts, rows).iter().for_each(|range| reader.queue(range.part, columns));
+            split_range(&reader.footer.starts, rows).iter().for_each(|&(group, _)| reader.queue(group, columns));
             Ok(())
         };
         // The read itself reports any fault.

@@ -22,7 +22,7 @@ use super::{FETCHED_COLUMNS, vectors};
 use crate::io::arrays::{self, BatchFiller};
 use crate::io::batch::{BATCH_ROWS, Batch};
 use crate::io::file::{Handle, MIN_MAPPED_BYTES, ShardFile, undecodable};
-use crate::io::partition::{PartRange, split_range};
+use crate::io::partition::split_range;
 use crate::io::table::{Column, Kind, Pick, Sink};
 use crate::runtime::error::{Error, Place, Result};
 use crate::runtime::setting::EXCLUDE;
@@ -64,7 +64,7 @@ impl<'a> Reader<'a> {
 
     /// What `find` gives for the first batch of `column` in which it finds anything.
     fn first_found<T>(&self, column: usize, find: impl Fn(&ArrayRef) -> Option<T>) -> Result<Option<T>> {
-        for PartRange { part, rows } in split_range(&self.footer.starts, 0..self.footer.rows()) {
+        for (part, rows) in split_range(&self.footer.starts, 0..self.footer.rows()) {
             for decoded in self.arrow_reader(part, &[column], &[rows], BATCH_ROWS)? {
                 let decoded = decoded.map_err(|cause| self.file.damaged(cause))?;
                 if let Some(found) = find(decoded.column(0)) {
@@ -76,8 +76,14 @@ impl<'a> Reader<'a> {
     }
 
     /// Sends consecutive rows of one row group through `batch` to `sink`.
-    pub fn read(&self, range: PartRange, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
-        let PartRange { part: group, rows } = range;
+    pub fn read(
+        &self,
+        group: usize,
+        rows: Range<u64>,
+        picks: &[Pick<'_>],
+        batch: &mut Batch,
+        sink: Sink<'_>,
+    ) -> Result<()> {
         let columns = picks.chunk_by(|a, b| a.column == b.column).count();
         let window_bytes = window_bytes(columns);
         let largest_chunk = self.footer.chunks(group).iter().map(|chunk| chunk.compressed_size()).max().unwrap_or(0);
@@ -103,8 +109,7 @@ impl<'a> Reader<'a> {
                 arrow_picks.push(pick);
             }
         }
-        let name = self.file.name();
-        let filler = BatchFiller::new(&name, self.columns, &arrow_picks);
+        let filler = BatchFiller::new(self.file.name(), self.columns, &arrow_picks);
         let mut arrow_reader = None;
         if !arrow_picks.is_empty() {
             arrow_reader = Some(self.reader_of(
@@ -124,7 +129,7 @@ impl<'a> Reader<'a> {
             }
             if let Some(arrow_reader) = &mut arrow_reader {
                 let decoded = self.next_batch(arrow_reader, batch.len())?;
-                filler.fill(&self.recoded(filler.projection(), &decoded), batch)?;
+                filler.fill(&self.recoded(filler.projection(), decoded.columns()), batch)?;
             }
             sink(batch)?;
         }
@@ -132,7 +137,7 @@ impl<'a> Reader<'a> {
     }
 
     /// These `columns` of `rows` of one row group.
-    pub fn fetch(&self, group: usize, rows: &[u64], columns: &[usize]) -> Result<RecordBatch> {
+    pub fn fetch(&self, group: usize, rows: &[u64], columns: &[usize]) -> Result<Vec<ArrayRef>> {
         let mut fetched = Vec::new();
         for &column in columns {
             fetched.push(self.fetch_floats(group, rows, column).map_err(|cause| self.damaged_column(column, cause))?);
@@ -143,25 +148,23 @@ impl<'a> Reader<'a> {
             let together: Vec<usize> = places.iter().map(|&at| columns[at]).collect();
             let arrow_reader = self.arrow_reader(group, &together, &ranges, BATCH_ROWS)?;
             let decoded = copy_all(arrow_reader).map_err(|cause| self.file.damaged(cause))?;
-            if decoded.num_rows() != rows.len() {
+            if decoded[0].len() != rows.len() {
                 return Err(self.ends_early());
             }
             for (&at, array) in places.iter().zip(self.recoded(&together, &decoded)) {
                 fetched[at] = Some(array);
             }
         }
-        let names = columns.iter().map(|&column| self.columns[column].name.clone());
-        arrays::nullable_batch(names.zip(fetched.into_iter().flatten()).collect())
-            .map_err(|cause| self.file.damaged(cause))
+        Ok(fetched.into_iter().flatten().collect())
     }
 
     /// The arrays of these `columns`, from what the Arrow reader has `decoded` of them.
-    fn recoded(&self, columns: &[usize], decoded: &RecordBatch) -> Vec<ArrayRef> {
+    fn recoded(&self, columns: &[usize], decoded: &[ArrayRef]) -> Vec<ArrayRef> {
         let recode = |(&column, array): (&usize, &ArrayRef)| match self.footer.recodings[column] {
             Some(recoding) => recoding.apply(array),
             None => array.clone(),
         };
-        columns.iter().zip(decoded.columns()).map(recode).collect()
+        columns.iter().zip(decoded).map(recode).collect()
     }
 
     /// `rows` of a column of floats, which a cursor finds without decoding the rows between them.
@@ -237,9 +240,8 @@ impl<'a> Reader<'a> {
     /// The error for a cursor that failed. The usual cause is a list of another length, which the Arrow reader finds.
     fn fault(&self, chunk: ChunkId, column: usize, cause: ParquetError) -> Error {
         let ChunkId { group, leaf } = chunk;
-        let name = self.file.name();
         let picks = [Pick { column, element: Some(0), slot: 0, coder: None, sees_missing_codes: false }];
-        let filler = BatchFiller::new(&name, self.columns, &picks);
+        let filler = BatchFiller::new(self.file.name(), self.columns, &picks);
         let mut first_row = self.footer.starts[group];
         let rows = 0..self.footer.starts[group + 1] - first_row;
         let check_lists = || {
@@ -315,13 +317,13 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// All that `reader` gives, as one record batch that keeps no page in memory.
-fn copy_all(reader: ParquetRecordBatchReader) -> Result<RecordBatch, ArrowError> {
+/// All that `reader` gives, as one array for each column that keeps no page in memory.
+fn copy_all(reader: ParquetRecordBatchReader) -> Result<Vec<ArrayRef>, ArrowError> {
     let mut pieces = Vec::new();
     for decoded in reader {
         let decoded = decoded?;
         let all_rows: Vec<u64> = (0..decoded.num_rows() as u64).collect();
-        pieces.push(arrays::take(&decoded, &all_rows)?);
+        pieces.push(decoded.columns().iter().map(|array| arrays::take(array, &all_rows)).collect::<Result<_, _>>()?);
     }
     arrays::concat(&pieces)
 }

@@ -90,7 +90,7 @@ fn every_layout_is_read_and_fetched_as_it_was_written() {
                 assert!(bits(&loaded.numbers().unwrap()) == bits(&numbers), "{case}");
                 assert_eq!(
                     loaded.fetch(&wanted).unwrap().columns(),
-                    arrays::take(&table, &wanted).unwrap().columns(),
+                    table.columns().iter().map(|array| arrays::take(array, &wanted).unwrap()).collect::<Vec<_>>(),
                     "{case}"
                 );
             }

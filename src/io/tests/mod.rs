@@ -19,13 +19,14 @@ use std::path::Path;
 
 use arrow_array::RecordBatch;
 use arrow_cast::display::array_value_to_string;
+use arrow_select::concat::concat_batches;
 use parquet::arrow::ArrowWriter;
 use parquet::file::properties::WriterProperties;
 use tempfile::TempDir;
 
+use super::Source;
 use super::batch::{BATCH_ROWS, Batch};
 use super::table::{Column, Kind, Pick};
-use super::{Source, arrays};
 use crate::runtime::communicator::SingleProcess;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result};
@@ -121,7 +122,7 @@ impl Loaded {
             pieces.push(piece);
             Ok(())
         })?;
-        arrays::concat(&pieces).map_err(|cause| Error::input("fetched rows", cause))
+        concat_batches(pieces[0].schema_ref(), &pieces).map_err(|cause| Error::input("fetched rows", cause))
     }
 
     /// Each of `rows` as its cells with bars between them.

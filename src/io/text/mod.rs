@@ -148,7 +148,7 @@ impl Opener<'_> {
         let table = TextTable::new(ShardFile::local(&self.copy_path(), options.machine.io, self.meter)?, frames, types);
         // Earlier versions took some of those labels for missing values, so their state must not pass for this shard's.
         let salt = tallies.iter().any(inference::has_placeholders_among_words).into();
-        Ok(Opened { warnings, naming, salt, ..Opened::new(columns, table) })
+        Ok(Opened { warnings, naming, salt, ..Opened::new(columns, table.cuts(), table) })
     }
 
     fn copy_path(&self) -> PathBuf {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::builder::StringBuilder;
-use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int64Array, NullArray, RecordBatch};
+use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int64Array, NullArray};
 use arrow_schema::DataType;
 
 use super::body::{Body, StoredCell};
@@ -15,9 +15,9 @@ use super::gaps;
 use super::inference::{ColumnType, FetchedAs};
 use crate::io::arrays;
 use crate::io::batch::Batch;
-use crate::io::file::{Handle, ShardFile};
-use crate::io::partition::{PartRange, PartRows, cuts_among, split_range, split_rows, starts_of};
-use crate::io::table::{Coder, Kind, Pick, Sink, Table, Written, default_name, number_label};
+use crate::io::file::ShardFile;
+use crate::io::partition::{cuts_among, split_range, split_rows, starts_of};
+use crate::io::table::{Coder, Kind, Pick, Sink, Table, Written, number_label};
 use crate::runtime::error::Result;
 
 pub struct TextTable {
@@ -34,41 +34,27 @@ impl TextTable {
         Self { copy, frames, starts, types }
     }
 
+    pub fn cuts(&self) -> Vec<u64> {
+        cuts_among(self.starts.iter().copied(), self.rows())
+    }
+
     fn rows(&self) -> u64 {
         self.starts[self.frames.len()]
     }
 
-    fn with_body<T>(&self, handle: &Handle, frame: usize, read: impl FnOnce(Body<'_>) -> Result<T>) -> Result<T> {
-        let Frame { offset, len, shape } = self.frames[frame];
-        let bytes = handle.window(offset, len).map_err(|cause| self.copy.unreadable(cause))?;
-        read(Body { shape, bytes: &bytes })
-    }
-
-    /// Sends `rows` of one frame through `batch` to `sink`. The frame starts at row `first_row` of the shard.
-    fn stream(
+    /// Calls `read` with the body of each frame among `parts`, that frame's first row, and its wanted rows.
+    fn for_each_body<R>(
         &self,
-        body: Body<'_>,
-        first_row: u64,
-        rows: Range<usize>,
-        picks: &[Pick<'_>],
-        batch: &mut Batch,
-        sink: Sink<'_>,
+        parts: Vec<(usize, R)>,
+        mut read: impl FnMut(Body<'_>, u64, R) -> Result<()>,
     ) -> Result<()> {
-        // Labels can only be read in sequence, so each pick keeps its place from one batch to the next.
-        let mut unread_cells: Vec<_> = picks.iter().map(|pick| body.cells(pick.column).skip(rows.start)).collect();
-        for start in rows.clone().step_by(batch.capacity()) {
-            let batch_rows = start..rows.end.min(start + batch.capacity());
-            batch.begin(first_row + start as u64, batch_rows.len());
-            for (pick, cells) in picks.iter().zip(&mut unread_cells) {
-                let out = batch.column_mut(pick.slot);
-                match pick.coder {
-                    Some(coder) => code_labels(cells, &self.types[pick.column], coder, out),
-                    None => self.copy_numbers(body, pick.column, batch_rows.clone(), out),
-                }
-            }
-            sink(batch)?;
-        }
-        Ok(())
+        self.copy.with(|handle| {
+            parts.into_iter().try_for_each(|(part, rows)| {
+                let Frame { offset, len, shape } = self.frames[part];
+                let bytes = handle.window(offset, len).map_err(|cause| self.copy.unreadable(cause))?;
+                read(Body { shape, bytes: &bytes }, self.starts[part], rows)
+            })
+        })
     }
 
     fn copy_numbers(&self, body: Body<'_>, column: usize, rows: Range<usize>, out: &mut [f64]) {
@@ -81,13 +67,6 @@ impl TextTable {
                 *value = resolve_thousands(*value, Form(form), thousands);
             }
         }
-    }
-
-    /// These `columns` of `rows` of one frame.
-    fn fetch_frame(&self, body: Body<'_>, rows: &[u64], columns: &[usize]) -> Result<RecordBatch> {
-        let fetch =
-            |&column: &usize| (default_name(column), to_array(&cells_in(body, column, rows), &self.types[column]));
-        arrays::nullable_batch(columns.iter().map(fetch).collect()).map_err(|cause| self.copy.damaged(cause))
     }
 }
 
@@ -174,28 +153,35 @@ fn to_array(cells: &[StoredCell<'_>], column_type: &ColumnType) -> ArrayRef {
 }
 
 impl Table for TextTable {
-    fn cuts(&self) -> Vec<u64> {
-        cuts_among(self.starts.iter().copied(), self.rows())
-    }
-
     fn read(&self, rows: Range<u64>, picks: &[Pick<'_>], batch: &mut Batch, sink: Sink<'_>) -> Result<()> {
-        self.copy.with(|handle| {
-            for PartRange { part, rows } in split_range(&self.starts, rows) {
-                let rows = rows.start as usize..rows.end as usize;
-                self.with_body(handle, part, |body| self.stream(body, self.starts[part], rows, picks, batch, sink))?;
+        self.for_each_body(split_range(&self.starts, rows), |body, first_row, rows| {
+            let rows = rows.start as usize..rows.end as usize;
+            // Labels can only be read in sequence, so each pick keeps its place from one batch to the next.
+            let mut unread_cells: Vec<_> = picks.iter().map(|pick| body.cells(pick.column).skip(rows.start)).collect();
+            for start in rows.clone().step_by(batch.capacity()) {
+                let batch_rows = start..rows.end.min(start + batch.capacity());
+                batch.begin(first_row + start as u64, batch_rows.len());
+                for (pick, cells) in picks.iter().zip(&mut unread_cells) {
+                    let out = batch.column_mut(pick.slot);
+                    match pick.coder {
+                        Some(coder) => code_labels(cells, &self.types[pick.column], coder, out),
+                        None => self.copy_numbers(body, pick.column, batch_rows.clone(), out),
+                    }
+                }
+                sink(batch)?;
             }
             Ok(())
         })
     }
 
-    fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<RecordBatch> {
-        self.copy.with(|handle| {
-            let mut pieces = Vec::new();
-            for PartRows { part, rows } in split_rows(&self.starts, rows) {
-                pieces.push(self.with_body(handle, part, |body| self.fetch_frame(body, &rows, columns))?);
-            }
-            arrays::concat(&pieces).map_err(|cause| self.copy.damaged(cause))
-        })
+    fn fetch(&self, rows: &[u64], columns: &[usize]) -> Result<Vec<ArrayRef>> {
+        let mut pieces = Vec::new();
+        self.for_each_body(split_rows(&self.starts, rows), |body, _, rows| {
+            let array_of = |&column: &usize| to_array(&cells_in(body, column, &rows), &self.types[column]);
+            pieces.push(columns.iter().map(array_of).collect());
+            Ok(())
+        })?;
+        arrays::concat(&pieces).map_err(|cause| self.copy.damaged(cause))
     }
 
     fn types(&self) -> Vec<DataType> {
@@ -229,20 +215,16 @@ impl Table for TextTable {
 
     fn written(&self, rows: &[u64]) -> Result<Written> {
         let mut written = Written { lines: Vec::new(), cells: vec![Vec::new(); self.types.len()] };
-        let mut add = |body: Body<'_>, rows: &[u64]| {
+        self.for_each_body(split_rows(&self.starts, rows), |body, _, rows| {
             written.lines.extend(rows.iter().map(|&row| body.line_of(row as usize)));
             for (column, (texts, column_type)) in written.cells.iter_mut().zip(&self.types).enumerate() {
                 if column_type.fetched_as == FetchedAs::Text {
                     texts.resize(written.lines.len(), None);
                 } else {
-                    texts.extend(cells_in(body, column, rows).iter().map(|cell| plain_text(cell, column_type)));
+                    texts.extend(cells_in(body, column, &rows).iter().map(|cell| plain_text(cell, column_type)));
                 }
             }
             Ok(())
-        };
-        self.copy.with(|handle| {
-            let mut parts = split_rows(&self.starts, rows).into_iter();
-            parts.try_for_each(|PartRows { part, rows }| self.with_body(handle, part, |body| add(body, &rows)))
         })?;
         Ok(written)
     }
