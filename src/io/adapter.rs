@@ -11,7 +11,7 @@ use arrow_array::{ArrayRef, RecordBatch, RecordBatchReader};
 use arrow_ipc::writer::StreamWriter;
 use arrow_schema::{ArrowError, Schema};
 
-use super::file::{Meter, ShardFile};
+use super::file::Meter;
 use super::spool::Spool;
 use super::table::Opened;
 use super::{ipc, memory};
@@ -45,8 +45,8 @@ pub fn open(
         held_bytes += batch.get_array_memory_size() as u64;
         held.push(batch);
         if held_bytes > most_bytes && growth().is_none_or(|bytes| bytes > most_bytes) {
-            let spool = spool(&schema, held.into_iter().map(Ok).chain(batches), 0, context)?;
-            return Ok((table_of(&spool, name, meter, context)?, Some(spool)));
+            let (opened, spool) = spooled(name, &schema, held.into_iter().map(Ok).chain(batches), 0, meter, context)?;
+            return Ok((opened, Some(spool)));
         }
     }
     Ok((memory::open(name, &held)?, None))
@@ -60,13 +60,8 @@ pub fn open_spooled(
     meter: &Meter,
     context: &Context<'_>,
 ) -> Result<(Opened, Spool)> {
-    let spool =
-        spool(&reader.schema(), reader.map(|batch| batch.map_err(|cause| unreadable(name, cause))), number, context)?;
-    Ok((table_of(&spool, name, meter, context)?, spool))
-}
-
-fn table_of(spool: &Spool, name: &str, meter: &Meter, context: &Context<'_>) -> Result<Opened> {
-    ipc::open_spool(ShardFile::local(spool.path(), context.options.machine.io, meter)?.called(name), context)
+    let schema = reader.schema();
+    spooled(name, &schema, reader.map(|batch| batch.map_err(|cause| unreadable(name, cause))), number, meter, context)
 }
 
 /// The error of a reader, which may be one of our own.
@@ -81,12 +76,14 @@ pub fn unreadable(name: &str, cause: ArrowError) -> Error {
     Error::input(name, format!("cannot be read: {producers_own}")).with_kind(ErrorKind::Unreadable).with_source(cause)
 }
 
-fn spool(
+fn spooled(
+    name: &str,
     schema: &Schema,
     batches: impl Iterator<Item = Result<RecordBatch>>,
     number: usize,
+    meter: &Meter,
     context: &Context<'_>,
-) -> Result<Spool> {
+) -> Result<(Opened, Spool)> {
     let (spool, file) = Spool::create(number, context.folder)?;
     let unwritable = |cause: ArrowError| spool.unwritable(cause);
     let mut writer = StreamWriter::try_new(BufWriter::new(file), schema).map_err(unwritable)?;
@@ -97,7 +94,8 @@ fn spool(
         }
     }
     writer.finish().and_then(|()| writer.flush()).map_err(unwritable)?;
-    Ok(spool)
+    drop(writer);
+    Ok((ipc::open_spool(spool.open(name, meter, context)?, context)?, spool))
 }
 
 fn pieces(batch: &RecordBatch) -> impl Iterator<Item = Result<RecordBatch, ArrowError>> {

@@ -1,7 +1,6 @@
 //! gzip and zstd as their own programs read them: a series of members or frames, each with its own header.
 
 use std::ffi::OsStr;
-use std::fmt;
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 
@@ -9,7 +8,7 @@ use flate2::bufread::GzDecoder;
 use zstd::stream::raw::{DParameter, Decoder, InBuffer, Operation, OutBuffer};
 use zstd::zstd_safe::{FrameHeaderStatus, get_frame_header};
 
-use crate::runtime::error::{Error, Result};
+use crate::runtime::error::Result;
 
 const COMPRESSED_EXTENSIONS: [&str; 3] = ["gz", "zst", "zstd"];
 const BUFFER_BYTES: usize = 128 << 10;
@@ -98,18 +97,6 @@ fn window_bytes(head: &[u8]) -> u64 {
     }
 }
 
-/// The budget's refusal of a frame, on its way through a reader.
-#[derive(Debug)]
-pub struct WindowTooLarge(pub Error);
-
-impl fmt::Display for WindowTooLarge {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(out)
-    }
-}
-
-impl std::error::Error for WindowTooLarge {}
-
 /// Reads one zstd frame after another, and asks for the memory of any window that is larger than those before it.
 pub struct ZstdFrames<R, A> {
     compressed: R,
@@ -149,7 +136,7 @@ impl<R: Read, A: Fn(u64) -> Result<()>> ZstdFrames<R, A> {
     fn admit_frame(&mut self) -> io::Result<()> {
         let window = window_bytes(&self.buffer[self.consumed..]);
         if window > self.allowed_window {
-            (self.allow)(window).map_err(|refusal| io::Error::other(WindowTooLarge(refusal)))?;
+            (self.allow)(window).map_err(io::Error::other)?;
             self.allowed_window = window;
         }
         Ok(())

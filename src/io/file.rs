@@ -21,7 +21,7 @@ use parquet::errors::ParquetError;
 use super::buffers::Buffers;
 use super::identity::Identity;
 use super::mapping::{self, Reservation};
-use super::store::{Contents, Entry, Local, Store};
+use super::store::{Contents, Entry, Local, Store, changed};
 use crate::runtime::error::{Cause, Error, ErrorKind, Place, Result, catching_panics, panic_message};
 use crate::runtime::machine;
 use crate::runtime::settings::Io;
@@ -113,7 +113,7 @@ impl Meter {
 /// A file as it was when the run first opened it.
 ///
 /// It holds no file descriptor, because an input may have more shards than a process may have descriptors.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct ShardFile {
     store: Arc<dyn Store>,
     path: PathBuf,
@@ -152,7 +152,7 @@ impl ShardFile {
         Self::open(Arc::new(Local), path, io, meter)
     }
 
-    /// Makes messages use `name`. A spool is called after the shard that it is a copy of.
+    /// Makes messages use `name`.
     pub fn called(self, name: &str) -> Self {
         Self { name: name.to_owned(), ..self }
     }
@@ -186,11 +186,8 @@ impl ShardFile {
 
     /// Fails if the file is no longer the one that was opened.
     pub fn verify(&self) -> Result<()> {
-        let changed = || {
-            Error::input(self.name(), "was changed, replaced or removed during the run").with_kind(ErrorKind::Changed)
-        };
-        let entry = self.store.entry(&self.path).map_err(|cause| changed().with_source(cause))?;
-        if entry == self.entry { Ok(()) } else { Err(changed()) }
+        let entry = self.store.entry(&self.path).map_err(|cause| changed(&self.name).with_source(cause))?;
+        if entry == self.entry { Ok(()) } else { Err(changed(&self.name)) }
     }
 
     /// Up to `len` bytes from `offset`, or fewer if the file ends before.

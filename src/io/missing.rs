@@ -45,8 +45,8 @@ impl MissingCodes {
         values
     }
 
-    /// What to strike out of each slot that `picks` fill with numbers from these `columns`.
-    pub fn eraser(&self, columns: &[Column], picks: &[Pick<'_>]) -> Eraser {
+    /// A function that turns the codes into NaN in each slot that `picks` fill with numbers from these `columns`.
+    pub fn eraser(&self, columns: &[Column], picks: &[Pick<'_>]) -> impl Fn(&mut Batch) + use<> {
         let of_pick = |pick: &Pick<'_>| {
             let kind = match (columns[pick.column].kind.content(), pick.element) {
                 (Kind::Struct(members), Some(member)) => &members[member].kind,
@@ -55,26 +55,14 @@ impl MissingCodes {
             let (Kind::Number(rounding) | Kind::Vector { rounding, .. }) = *kind else { return None };
             Some((pick.slot, self.as_stored_with(rounding)))
         };
-        Eraser {
-            codes_by_slot: picks
-                .iter()
-                .filter(|pick| pick.coder.is_none() && !self.is_empty())
-                .filter_map(of_pick)
-                .collect(),
-        }
-    }
-}
-
-pub struct Eraser {
-    codes_by_slot: Vec<(usize, Vec<f64>)>,
-}
-
-impl Eraser {
-    pub fn apply(&self, batch: &mut Batch) {
-        for (slot, codes) in &self.codes_by_slot {
-            for &code in codes {
-                for value in batch.column_mut(*slot) {
-                    *value = if *value == code { f64::NAN } else { *value };
+        let codes_by_slot: Vec<(usize, Vec<f64>)> =
+            picks.iter().filter(|pick| pick.coder.is_none() && !self.is_empty()).filter_map(of_pick).collect();
+        move |batch| {
+            for (slot, codes) in &codes_by_slot {
+                for &code in codes {
+                    for value in batch.column_mut(*slot) {
+                        *value = if *value == code { f64::NAN } else { *value };
+                    }
                 }
             }
         }

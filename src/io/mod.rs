@@ -55,10 +55,9 @@ pub use self::fetch::Unreadable;
 use self::file::{Meter, ShardFile};
 use self::identity::Identity;
 use self::missing::MissingCodes;
-use self::open::OpenShard;
 use self::partition::{even_cuts, split_range, starts_of};
 use self::spool::Spool;
-use self::store::{Local, Store};
+use self::store::Store;
 use self::table::{Coder, Column, Naming, Opened, Pick, Sink, Table, Vet, WrittenColumn};
 pub use self::text::{is_date, is_gap, is_like_number};
 use crate::runtime::context::Context;
@@ -109,9 +108,9 @@ impl Shard {
         for (pick, coder) in picks.iter_mut().zip(&coders) {
             pick.coder = coder.as_ref().map(|coder| coder as Coder<'_>);
         }
-        let eraser = codes.eraser(&self.columns, &picks);
+        let erase_codes = codes.eraser(&self.columns, &picks);
         self.table.read(rows, &picks, batch, &mut |batch| {
-            eraser.apply(batch);
+            erase_codes(batch);
             file::outside_decoder(|| sink(batch))
         })
     }
@@ -146,6 +145,7 @@ impl Block {
     }
 }
 
+#[derive(Default)]
 pub struct Source {
     /// The input as it was typed, for messages.
     pub name: String,
@@ -163,7 +163,8 @@ pub struct Source {
     rows_after: u64,
     /// The user's own files, which [`Source::verify`] checks for changes.
     files: Vec<ShardFile>,
-    store: Arc<dyn Store>,
+    /// Where those files are.
+    store: Option<Arc<dyn Store>>,
     /// Temporary files that shards are read from. They are removed when the source is dropped.
     spools: Vec<Spool>,
 }
@@ -178,7 +179,7 @@ impl Source {
     pub fn open_vetted(input: &Input, vet: Vet, context: &Context<'_>) -> Result<Self> {
         let missing_codes = MissingCodes::new(&context.options.parsing.na).into();
         let name = &input.name;
-        let mut source = Self { missing_codes, ..Self::empty(name.clone()) };
+        let mut source = Self { name: name.clone(), missing_codes, ..Self::default() };
         spool::remove_leftovers(context.folder);
         match &input.origin {
             Origin::Files(_) => source.push_files(input, vet, context)?,
@@ -200,44 +201,28 @@ impl Source {
 
     /// One shard of rows that are in memory.
     pub fn of_batches(batches: &[RecordBatch], monitor: &Monitor) -> Result<Self> {
-        let mut source = Self::empty(IN_MEMORY.to_owned());
+        let mut source = Self { name: IN_MEMORY.to_owned(), ..Self::default() };
         source.push_passing(memory::open(IN_MEMORY, batches)?, monitor);
         Ok(source)
     }
 
     fn push_files(&mut self, input: &Input, vet: Vet, context: &Context<'_>) -> Result<()> {
-        self.store = store::for_input(input, context)?;
-        for OpenShard { origin, opened } in
-            open::open_all(input.paths(), &self.store.clone(), &self.meter.clone(), vet, *context)?
-        {
-            let report = origin.identity.salted(opened.salt).report();
+        let store = store::for_input(input, context)?;
+        for (origin, opened) in open::open_all(input.paths(), &store, &self.meter, vet, *context)? {
+            let identity = origin.identity();
+            let report = identity.salted(opened.salt).report();
             context.monitor.journal().files.extend(report.map(|report| (whole_path(&origin.location.path), report)));
             self.files.extend(origin.file);
             self.spools.extend(origin.spool);
-            self.push(origin.location.label, origin.name, origin.identity, opened, context.monitor);
+            self.push(origin.location.label, origin.name, identity, opened, context.monitor);
         }
+        self.store = Some(store);
         Ok(())
     }
 
     /// Appends a shard that the caller holds, and that no later run can recognise.
     fn push_passing(&mut self, opened: Opened, monitor: &Monitor) {
         self.push(IN_MEMORY.to_owned(), self.name.clone(), Identity::Passing, opened, monitor);
-    }
-
-    fn empty(name: String) -> Self {
-        Self {
-            name,
-            shards: Vec::new(),
-            blocks: Vec::new(),
-            meter: Meter::default(),
-            missing_codes: Arc::default(),
-            ids: None,
-            away: None,
-            rows_after: 0,
-            files: Vec::new(),
-            store: Arc::new(Local),
-            spools: Vec::new(),
-        }
     }
 
     /// Appends a shard and its blocks, and passes on its warnings.
@@ -367,11 +352,8 @@ impl Source {
 
     /// Fails if a file has changed since it was opened.
     pub fn verify(&self) -> Result<()> {
-        self.store.refresh()?;
-        for file in &self.files {
-            file.verify()?;
-        }
-        Ok(())
+        self.store.as_ref().map_or(Ok(()), |store| store.refresh())?;
+        self.files.iter().try_for_each(ShardFile::verify)
     }
 }
 

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::discover::{self, ShardPath};
-use super::file::{Handle, Meter, ShardFile, outside_decoder};
+use super::file::{Meter, ShardFile, outside_decoder};
 use super::format::{self, Binary, Format, HEAD_BYTES};
 use super::identity::Identity;
 use super::spool::Spool;
@@ -28,13 +28,13 @@ const OPENING_BYTES: u64 = 4 * MB;
 /// share of the input. A larger one would keep its thread busy long after the others are done.
 const STREAMS_PER_THREAD: u64 = 2;
 
-/// What a shard needs to know of the input that it is part of.
-#[derive(Clone)]
-struct WholeInput {
-    store: Arc<dyn Store>,
-    shards: u64,
-    meter: Meter,
+/// Opens the shards of one input.
+struct ShardOpener<'a> {
+    store: &'a Arc<dyn Store>,
+    shards: usize,
+    meter: &'a Meter,
     vet: Vet,
+    context: Context<'a>,
 }
 
 /// Where a shard's rows come from.
@@ -44,23 +44,12 @@ pub struct ShardOrigin {
     /// What messages call the shard.
     pub name: String,
     pub location: ShardPath,
-    pub identity: Identity,
     /// `None` for a pipe.
     pub file: Option<ShardFile>,
     pub spool: Option<Spool>,
-    input: WholeInput,
 }
 
-pub struct OpenShard {
-    pub origin: ShardOrigin,
-    pub opened: Opened,
-}
-
-/// A shard after a look at its first bytes.
-enum Inspected {
-    Open(OpenShard),
-    NeedsStreaming(ShardOrigin),
-}
+type OpenShard = (ShardOrigin, Opened);
 
 /// How the threads are shared among the streams.
 #[derive(Clone, Copy)]
@@ -82,181 +71,151 @@ pub fn open_all(
     context: Context<'_>,
 ) -> Result<Vec<OpenShard>> {
     let paths = discover::discover(typed, &**store, context)?;
-    let input = WholeInput { store: store.clone(), shards: paths.len() as u64, meter: meter.clone(), vet };
+    let opener = ShardOpener { store, shards: paths.len(), meter, vet, context };
     // If the memory cap is too low even for this, go on with one thread. A later stage refuses the
     // cap, and by then it can say how much memory the whole job needs.
     let threads = context.memory.threads_for("opening the input", 0, OPENING_BYTES).unwrap_or(1);
     let threads = if typed.iter().any(|path| is_url(path)) { threads.max(REQUESTS) } else { threads };
-    let inspected = pool::map(threads, paths.into_iter().enumerate(), |(number, path)| {
-        inspect(number, path, input.clone(), context)
-    })?;
+    let inspected = pool::map(threads, paths.into_iter().enumerate(), |(number, path)| opener.inspect(number, path))?;
 
     let mut shards = Vec::new();
     let mut streams = Vec::new();
-    for shard in inspected {
-        match shard {
-            Inspected::Open(shard) => shards.push(shard),
-            Inspected::NeedsStreaming(origin) => streams.push(origin),
+    for (origin, opened) in inspected {
+        match opened {
+            Some(opened) => shards.push((origin, opened)),
+            None => streams.push(origin),
         }
     }
-    text::remove_other_copies(streams.iter().map(|origin| origin.copy_key(context)), context.folder);
+    text::remove_other_copies(streams.iter().map(|origin| opener.copy_key(origin)), context.folder);
     if !streams.is_empty() {
-        shards.extend(open_streams(streams, context)?);
+        shards.extend(opener.open_streams(streams)?);
     }
-    shards.sort_unstable_by_key(|shard| shard.origin.number);
-    text::pass_on_header(&mut shards.iter_mut().map(|shard| &mut shard.opened).collect::<Vec<_>>());
-    let with_keys = |OpenShard { origin, opened }| {
+    shards.sort_unstable_by_key(|(origin, _)| origin.number);
+    text::pass_on_header(&mut shards.iter_mut().map(|(_, opened)| opened).collect::<Vec<_>>());
+    let with_keys = |(origin, opened): OpenShard| {
         let keys = if origin.location.layout.is_some() { &[] } else { &origin.location.keys[..] };
-        Ok(OpenShard { opened: conformed::with_keys(opened, keys, &origin.name)?, origin })
+        conformed::with_keys(opened, keys, &origin.name).map(|opened| (origin, opened))
     };
     shards.into_iter().map(with_keys).collect()
 }
 
-/// Identifies a shard, and opens it if that can be done in place.
-fn inspect(number: usize, location: ShardPath, input: WholeInput, context: Context<'_>) -> Result<Inspected> {
-    if context.monitor.cancelled() {
-        return Err(Error::Stopped);
-    }
-    let name = name_of(&location.path);
-    let mut origin =
-        ShardOrigin { number, name, location, identity: Identity::Passing, file: None, spool: None, input };
-    if origin.location.is_pipe {
-        return Ok(Inspected::NeedsStreaming(origin));
-    }
-    let WholeInput { store, meter, .. } = &origin.input;
-    let file = ShardFile::open(store.clone(), &origin.location.path, context.options.machine.io, meter)?;
-    origin.identity = file.identity();
-    origin.file = Some(file.clone());
-
-    let head = file.peek(0, HEAD_BYTES)?;
-    match format::recognise(&origin.name, &head, &context.options.parsing)? {
-        Format::Binary(format) => {
-            let mut opened = open_binary(file, format, context, origin.input.shards)?;
-            if let Some(layout) = &origin.location.layout {
-                opened = conformed::open(opened, layout, &origin.name)?;
-            }
-            Ok(Inspected::Open(OpenShard { origin, opened }))
-        }
-        _ => Ok(Inspected::NeedsStreaming(origin)),
-    }
-}
-
-fn open_binary(file: ShardFile, format: Binary, context: Context<'_>, shard_count: u64) -> Result<Opened> {
-    match format {
-        Binary::Parquet => parquet::open(file, context.memory, shard_count),
-        Binary::Npy => dense::open_npy(file),
-        Binary::Vecs(vecs) => vecs.open(file),
-        Binary::Ipc => ipc::open(file, &context),
-        Binary::Raw { columns } => dense::open_raw(file, columns, context.options.parsing.raw_type),
-    }
-}
-
-/// Opens the small streams side by side, and then each large one with all threads.
-///
-/// One file can be decompressed by only one thread, so reading several at once is the faster way
-/// wherever there are enough of them.
-fn open_streams(streams: Vec<ShardOrigin>, context: Context<'_>) -> Result<Vec<OpenShard>> {
-    let threads = context.memory.threads_for("parsing text", 0, text::THREAD_BYTES)?;
-    let total_bytes: u64 = streams.iter().filter_map(ShardOrigin::bytes).sum();
-    let small_bytes = total_bytes / (STREAMS_PER_THREAD * threads as u64);
-    let is_small = |origin: &ShardOrigin| origin.bytes().is_some_and(|bytes| bytes <= small_bytes);
-    let (small, large): (Vec<_>, Vec<_>) = streams.into_iter().partition(is_small);
-
-    let mut shards = pool::map(threads, small.into_iter(), |origin| origin.open(context, Parallelism::AcrossStreams))?;
-    for origin in large {
-        shards.push(origin.open(context, Parallelism::WithinStream { threads })?);
-    }
-    Ok(shards)
-}
-
 impl ShardOrigin {
-    /// The size of the file. That of a pipe is not known.
-    fn bytes(&self) -> Option<u64> {
-        self.file.as_ref().map(ShardFile::bytes)
+    pub fn identity(&self) -> Identity {
+        self.file.as_ref().map_or(Identity::Passing, ShardFile::identity)
     }
+}
 
-    fn copy_key(&self, context: Context<'_>) -> text::CopyKey {
-        text::CopyKey::new(&self.location.label, self.identity, context.options)
-    }
-
-    /// Opens a shard that has to be streamed.
-    fn open(mut self, context: Context<'_>, parallelism: Parallelism) -> Result<OpenShard> {
-        let opened = match self.file.clone() {
-            Some(file) => file.with(|handle| self.read_file(handle, context, parallelism))?,
-            None => {
-                let stream = Stream::of_pipe(&self.location.path, context.monitor)?;
-                self.read_stream(stream, context, parallelism, &|| ())?
-            }
+impl ShardOpener<'_> {
+    /// Identifies a shard, and opens it if that can be done in place.
+    fn inspect(&self, number: usize, location: ShardPath) -> Result<(ShardOrigin, Option<Opened>)> {
+        let Context { options, monitor, .. } = self.context;
+        if monitor.cancelled() {
+            return Err(Error::Stopped);
+        }
+        let open_file = || ShardFile::open(self.store.clone(), &location.path, options.machine.io, self.meter);
+        let file = (!location.is_pipe).then(open_file).transpose()?;
+        let origin = ShardOrigin { number, name: name_of(&location.path), location, file, spool: None };
+        let Some(file) = &origin.file else { return Ok((origin, None)) };
+        let Format::Binary(format) = format::recognise(&origin.name, &file.peek(0, HEAD_BYTES)?, &options.parsing)?
+        else {
+            return Ok((origin, None));
         };
-        Ok(OpenShard { origin: self, opened })
+        let mut opened = self.open_binary(file.clone(), format)?;
+        if let Some(layout) = &origin.location.layout {
+            opened = conformed::open(opened, layout, &origin.name)?;
+        }
+        Ok((origin, Some(opened)))
     }
 
-    fn read_file(&mut self, handle: &Handle, context: Context<'_>, parallelism: Parallelism) -> Result<Opened> {
+    fn open_binary(&self, file: ShardFile, format: Binary) -> Result<Opened> {
+        match format {
+            Binary::Parquet => parquet::open(file, self.context.memory, self.shards as u64),
+            Binary::Npy => dense::open_npy(file),
+            Binary::Vecs(vecs) => vecs.open(file),
+            Binary::Ipc => ipc::open(file, &self.context),
+            Binary::Raw { columns } => dense::open_raw(file, columns, self.context.options.parsing.raw_type),
+        }
+    }
+
+    fn copy_key(&self, origin: &ShardOrigin) -> text::CopyKey {
+        text::CopyKey::new(&origin.location.label, origin.identity(), self.context.options)
+    }
+
+    /// Opens the small streams side by side, and then each large one with all threads.
+    ///
+    /// One file can be decompressed by only one thread, so reading several at once is the faster way
+    /// wherever there are enough of them.
+    fn open_streams(&self, streams: Vec<ShardOrigin>) -> Result<Vec<OpenShard>> {
+        let threads = self.context.memory.threads_for("parsing text", 0, text::THREAD_BYTES)?;
+        // The size of a pipe is not known.
+        let bytes_of = |origin: &ShardOrigin| origin.file.as_ref().map(ShardFile::bytes);
+        let small_bytes = streams.iter().filter_map(bytes_of).sum::<u64>() / (STREAMS_PER_THREAD * threads as u64);
+        let is_small = |origin: &ShardOrigin| bytes_of(origin).is_some_and(|bytes| bytes <= small_bytes);
+        let (small, large): (Vec<_>, Vec<_>) = streams.into_iter().partition(is_small);
+
+        let open_small = |origin| self.open_stream(origin, Parallelism::AcrossStreams);
+        let mut shards = pool::map(threads, small.into_iter(), open_small)?;
+        for origin in large {
+            shards.push(self.open_stream(origin, Parallelism::WithinStream { threads })?);
+        }
+        Ok(shards)
+    }
+
+    fn open_stream(&self, mut origin: ShardOrigin, parallelism: Parallelism) -> Result<OpenShard> {
+        let monitor = self.context.monitor;
+        let Some(file) = origin.file.clone() else {
+            let stream = Stream::of_pipe(&origin.location.path, monitor)?;
+            return self.read_stream(&mut origin, stream, parallelism, &|| ()).map(|opened| (origin, opened));
+        };
         let position = Cell::new(0);
         let report_progress = || {
             // Files that are read side by side would make one progress bar jump back and forth.
             if let Parallelism::WithinStream { .. } = parallelism {
-                context.monitor.progress("parsing text", position.get(), handle.bytes);
+                monitor.progress("parsing text", position.get(), file.bytes());
             }
         };
-        let stream = Stream::of_file(&self.name, handle, &position, context.monitor);
-        outside_decoder(|| self.read_stream(stream, context, parallelism, &report_progress))
+        let opened = file.with(|handle| {
+            let stream = Stream::of_file(&origin.name, handle, &position, monitor);
+            outside_decoder(|| self.read_stream(&mut origin, stream, parallelism, &report_progress))
+        })?;
+        Ok((origin, opened))
     }
 
-    /// Parses `stream` if it holds text, and spools it if it holds a binary format.
-    fn read_stream<'s>(
-        &mut self,
-        stream: Stream<'s>,
-        context: Context<'s>,
+    /// Parses `stream` if it holds text, and spools it if it holds any other format.
+    fn read_stream(
+        &self,
+        origin: &mut ShardOrigin,
+        stream: Stream<'_>,
         parallelism: Parallelism,
         report_progress: &dyn Fn(),
     ) -> Result<Opened> {
+        let Self { meter, vet, context, .. } = *self;
+        let name = &origin.name;
         let Decompressed { stream, format, window_bytes } =
             stream.decompress(&context.options.parsing, context.memory)?;
-        let threads = self.threads_beside_window(window_bytes, context, parallelism)?;
-        let WholeInput { ref meter, vet, shards, .. } = self.input;
-        let opener = text::Opener { context, key: self.copy_key(context), threads, meter, vet, report_progress };
+        let (mut threads, decoders) = match parallelism {
+            // The shards that are read beside this one were probably compressed in the same way.
+            Parallelism::AcrossStreams => (1, context.memory.threads as u64),
+            Parallelism::WithinStream { threads } => (threads, 1),
+        };
+        if window_bytes > 0 {
+            let task = format!("the zstd window of {name}");
+            threads = threads.min(context.memory.threads_for(&task, decoders * window_bytes, text::THREAD_BYTES)?);
+        }
+        let opener = text::Opener { context, key: self.copy_key(origin), threads, meter, vet, report_progress };
         if format == Format::Text {
             return opener.open(stream);
         }
-        let spool = Spool::write(stream, self.number, context.folder, context.monitor)?;
-        match format {
-            Format::Binary(format) => {
-                let file = ShardFile::local(self.spool.insert(spool).path(), context.options.machine.io, meter)?;
-                open_binary(file.called(&self.name), format, context, shards)
-            }
-            Format::Workbook => workbook::open(spool.path(), &self.name, opener),
+        let spool = Spool::write(stream, origin.number, context.folder, context.monitor)?;
+        let (opened, spool) = match format {
+            Format::Binary(format) => (self.open_binary(spool.open(name, meter, &context)?, format)?, spool),
+            Format::Workbook => return workbook::open(spool.path(), name, opener),
             _ => {
-                let batches = json_lines::read(spool.path(), &self.name, &context)?;
-                let (opened, own) =
-                    adapter::open_spooled(&self.name, batches, shards as usize + self.number, meter, &context)?;
-                self.spool = Some(own);
-                Ok(opened)
+                let batches = json_lines::read(spool.path(), name, &context)?;
+                adapter::open_spooled(name, batches, self.shards + origin.number, meter, &context)?
             }
-        }
-    }
-
-    /// How many threads may parse this shard, when its zstd decoder needs `window_bytes` more than usual.
-    fn threads_beside_window(
-        &self,
-        window_bytes: u64,
-        context: Context<'_>,
-        parallelism: Parallelism,
-    ) -> Result<usize> {
-        let threads = match parallelism {
-            Parallelism::AcrossStreams => 1,
-            Parallelism::WithinStream { threads } => threads,
         };
-        if window_bytes == 0 {
-            return Ok(threads);
-        }
-        // The shards that are read beside this one were probably compressed in the same way.
-        let decoders = match parallelism {
-            Parallelism::AcrossStreams => context.memory.threads as u64,
-            Parallelism::WithinStream { .. } => 1,
-        };
-        let task = format!("the zstd window of {}", self.name);
-        let affordable = context.memory.threads_for(&task, decoders * window_bytes, text::THREAD_BYTES)?;
-        Ok(threads.min(affordable))
+        origin.spool = Some(spool);
+        Ok(opened)
     }
 }

@@ -7,7 +7,9 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
+use super::file::{Meter, ShardFile};
 use super::stream::Stream;
+use crate::runtime::context::Context;
 use crate::runtime::error::{Cause, Error, Result};
 use crate::runtime::folder::WorkFolder;
 use crate::runtime::monitor::Monitor;
@@ -41,6 +43,11 @@ impl Spool {
             stream.fill(PIECE_BYTES)?;
         }
         Ok(spool)
+    }
+
+    /// Opens the spool, which messages call by the `name` of the shard that it is a copy of.
+    pub fn open(&self, name: &str, meter: &Meter, context: &Context<'_>) -> Result<ShardFile> {
+        Ok(ShardFile::local(&self.path, context.options.machine.io, meter)?.called(name))
     }
 
     pub fn path(&self) -> &Path {

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 
-use super::compression::{self, GzipMembers, WindowTooLarge, ZstdFrames};
+use super::compression::{self, GzipMembers, ZstdFrames};
 use super::file::{self, Handle};
 use super::format::{self, Format, HEAD_BYTES};
 use crate::runtime::error::{Error, Result};
@@ -143,11 +143,9 @@ impl<'a> Stream<'a> {
         Err(Error::input(stream.name, "is compressed more than twice over; unpack it"))
     }
 
-    /// A failed read comes from the system, from a stop while waiting for a pipe, or from a decoder.
+    /// A failed read comes from the system, from a decoder, or from us: a stop, or the refusal of a zstd window.
     fn read_error(&self, cause: io::Error) -> Error {
-        if let Some(WindowTooLarge(refusal)) = cause.get_ref().and_then(|inner| inner.downcast_ref()) {
-            refusal.clone()
-        } else if cause.raw_os_error().is_some() || cause.get_ref().is_some_and(|inner| inner.is::<Error>()) {
+        if cause.raw_os_error().is_some() || cause.get_ref().is_some_and(|inner| inner.is::<Error>()) {
             Error::read(&self.name, cause)
         } else if self.monitor.stopping() {
             Error::Stopped

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{BufReader, BufWriter, Seek, Write};
 use std::path::Path;
 
-use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx, XlsxError};
+use calamine::{DataRef, Reader, Sheet, SheetType, SheetVisible, Xlsx, XlsxError};
 
 use super::file::{damaged, quietly};
 use super::stream::Stream;
@@ -80,18 +80,19 @@ impl Workbook<'_> {
         Ok(Extent { sheet, rows, columns, has_known_name })
     }
 
-    /// The one that is asked for, or else the only visible one with several rows. A table of settings goes by its names.
+    /// The sheet that is asked for, or else the only visible one with several rows.
+    ///
+    /// For a table of settings, a sheet that has one of its known names comes first.
     fn choose_sheet(&mut self) -> Result<Extent> {
         let parsing = &self.context.options.parsing;
         let sheets = self.file.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
-        let sheets: Vec<(String, bool)> =
-            sheets.map(|own| (own.name.clone(), own.visible == SheetVisible::Visible)).collect();
+        let sheets: Vec<Sheet> = sheets.cloned().collect();
         let is_asked_for =
             |name: &String| parsing.sheet.as_ref().is_some_and(|own| own.to_lowercase() == name.to_lowercase());
         let is_input = parsing.known_names.is_empty();
         let mut tables = Vec::new();
-        for (name, is_visible) in &sheets {
-            if is_asked_for(name) || (*is_visible && (parsing.sheet.is_none() || !is_input)) {
+        for Sheet { name, visible, .. } in &sheets {
+            if is_asked_for(name) || (*visible == SheetVisible::Visible && (parsing.sheet.is_none() || !is_input)) {
                 tables.push(self.extent_of(name.clone())?);
             }
         }
@@ -106,10 +107,8 @@ impl Workbook<'_> {
         let problem = match (tables.len(), &parsing.sheet) {
             (1, _) => return Ok(tables.remove(0)),
             (0, Some(name)) if is_input => {
-                format!(
-                    "has no table in a sheet {name:?}; its sheets are {}",
-                    listed(&sheets.iter().map(|own| &own.0).collect::<Vec<_>>())
-                )
+                let names = listed(&sheets.iter().map(|sheet| &sheet.name).collect::<Vec<_>>());
+                format!("has no table in a sheet {name:?}; its sheets are {names}")
             }
             (0, _) => "has no table in any sheet".to_owned(),
             _ => {

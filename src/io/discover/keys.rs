@@ -11,7 +11,9 @@ use crate::io::conformed::Key;
 /// How a missing value is written.
 const NULLS: [&str; 2] = ["__HIVE_DEFAULT_PARTITION__", ""];
 
-/// The keys of the file at `path`, as yet all text. Above the part `within` the input, only an unbroken run counts.
+/// The keys of the file at `path`, as yet all text. `within` is the part of `path` below the folder that was named.
+///
+/// Above that part, the keys end at the first folder that is no `key=value`.
 pub fn of(path: &Path, within: &Path) -> Vec<Key> {
     let decoded = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
     let key_of = |folder: &OsStr| {

@@ -7,16 +7,17 @@ use std::rc::Rc;
 
 use super::ShardPath;
 use crate::io::conformed::FileLayout;
-use crate::io::manifest::{Files, Manifest, Manifests};
+use crate::io::manifest::{Files, Manifest};
 use crate::io::store::{EntryKind, Store};
 use crate::runtime::error::{Error, ErrorKind, Result};
-use crate::runtime::input::is_on_web;
+use crate::runtime::input::{is_on_web, is_url};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::words::listed;
 
 pub struct Tables<'a> {
     store: &'a dyn Store,
-    manifests: Manifests<'a>,
+    /// The table that each folder lies in, so that each is looked at once.
+    manifests: HashMap<PathBuf, Option<Rc<Manifest>>>,
     /// The files that a table has listed as its own. Those of a clone lie in another table, which has no say in them.
     claimed: HashMap<PathBuf, Option<FileLayout>>,
     monitor: &'a Monitor,
@@ -37,13 +38,13 @@ enum Standing {
 
 impl<'a> Tables<'a> {
     pub fn new(store: &'a dyn Store, monitor: &'a Monitor) -> Self {
-        Self { store, manifests: Manifests::new(store, monitor), claimed: HashMap::new(), monitor }
+        Self { store, manifests: HashMap::new(), claimed: HashMap::new(), monitor }
     }
 
     /// The live files in and below `folder`, if it is a table or holds some of one's files.
     pub fn live_files_in(&mut self, folder: &Path) -> Result<Option<Vec<PathBuf>>> {
         let resolved = self.resolve(folder)?;
-        let Some(manifest) = self.manifests.around(&resolved)? else { return Ok(None) };
+        let Some(manifest) = self.manifest_around(&resolved)? else { return Ok(None) };
         let within = resolved.strip_prefix(&manifest.root).unwrap_or(&resolved);
         let is_root = within.as_os_str().is_empty();
         let live = match &manifest.files {
@@ -128,7 +129,7 @@ impl<'a> Tables<'a> {
             return Ok(Standing::Free);
         }
         let folder = self.resolve(folder)?;
-        let Some(manifest) = self.manifests.around(&folder)? else { return Ok(Standing::Free) };
+        let Some(manifest) = self.manifest_around(&folder)? else { return Ok(Standing::Free) };
         let within = folder.strip_prefix(&manifest.root).unwrap_or(&folder).join(name);
         // Results that were written into a table's folder are no dead files of it.
         if within.iter().any(super::is_skipped)
@@ -143,6 +144,22 @@ impl<'a> Tables<'a> {
             Files::Listed { .. } => Standing::Unlisted(manifest.clone()),
             Files::Unknown { advice } => Standing::Unknown(manifest.clone(), advice),
         })
+    }
+
+    /// The manifest of `folder` or of the nearest folder above it. All links in `folder` must be resolved.
+    fn manifest_around(&mut self, folder: &Path) -> Result<Option<Rc<Manifest>>> {
+        if let Some(known) = self.manifests.get(folder) {
+            return Ok(known.clone());
+        }
+        // There is nothing above a bucket, and a web server is not asked for what the user has not named.
+        let above = folder.parent().filter(|parent| is_url(parent) == is_url(folder) && !is_on_web(folder));
+        let found = match (Manifest::read(folder, self.store, self.monitor)?, above) {
+            (Some(own), _) => Some(Rc::new(own)),
+            (None, Some(parent)) => self.manifest_around(parent)?,
+            (None, None) => None,
+        };
+        self.manifests.insert(folder.to_owned(), found.clone());
+        Ok(found)
     }
 
     fn resolve(&self, folder: &Path) -> Result<PathBuf> {

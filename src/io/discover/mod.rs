@@ -26,6 +26,7 @@ const RESULT_FILES: [&str; 6] =
     ["design.csv", "design.parquet", "weights.csv", "ellipsoid.json", "report.html", "report.json"];
 
 /// A shard that has been found and not yet opened.
+#[derive(Default)]
 pub struct ShardPath {
     pub path: PathBuf,
     /// What the results call it. No two shards have the same label.
@@ -132,13 +133,8 @@ impl<'a> Finder<'a> {
     /// The shards of one typed path, in the byte order of their paths.
     fn expand(&mut self, typed: &Path) -> Result<Vec<ShardPath>> {
         if is_stdin(typed) {
-            return Ok(vec![ShardPath {
-                path: typed.to_owned(),
-                label: "stdin".to_owned(),
-                is_pipe: true,
-                layout: None,
-                keys: Vec::new(),
-            }]);
+            let label = "stdin".to_owned();
+            return Ok(vec![ShardPath { path: typed.to_owned(), label, is_pipe: true, ..ShardPath::default() }]);
         }
         let mut files = Vec::new();
         // Each shard is labelled by its path below this folder.

@@ -4,16 +4,14 @@
 mod delta;
 mod hugging_face;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
-use std::rc::Rc;
 
 pub use self::hugging_face::split_of;
 use super::conformed::FileLayout;
 use super::store::{EntryKind, Store};
 use crate::runtime::error::{Error, Result};
-use crate::runtime::input::{is_on_web, is_url};
 use crate::runtime::monitor::Monitor;
 
 /// How to get at a table that cannot be read here.
@@ -51,7 +49,7 @@ pub enum Files {
 
 impl Manifest {
     /// The manifest of the folder `root`, if it has one.
-    fn read(root: &Path, store: &dyn Store, monitor: &Monitor) -> Result<Option<Self>> {
+    pub fn read(root: &Path, store: &dyn Store, monitor: &Monitor) -> Result<Option<Self>> {
         let manifest = |kind, extensions, files| Some(Self { root: root.to_owned(), kind, extensions, files });
         let is_metadata = |name: &OsString| name.to_string_lossy().contains(".metadata.json");
         // A table may offer Iceberg's metadata beside its Delta log, so the log comes first.
@@ -80,34 +78,5 @@ impl Manifest {
             root.display()
         );
         Error::input(path.display(), problem)
-    }
-}
-
-/// Finds the table that a folder lies in. Each folder is looked at once.
-pub struct Manifests<'a> {
-    by_folder: HashMap<PathBuf, Option<Rc<Manifest>>>,
-    store: &'a dyn Store,
-    monitor: &'a Monitor,
-}
-
-impl<'a> Manifests<'a> {
-    pub fn new(store: &'a dyn Store, monitor: &'a Monitor) -> Self {
-        Self { by_folder: HashMap::new(), store, monitor }
-    }
-
-    /// The manifest of `folder` or of the nearest folder above it. All links in `folder` must be resolved.
-    pub fn around(&mut self, folder: &Path) -> Result<Option<Rc<Manifest>>> {
-        if let Some(known) = self.by_folder.get(folder) {
-            return Ok(known.clone());
-        }
-        // There is nothing above a bucket, and a web server is not asked for what the user has not named.
-        let above = folder.parent().filter(|parent| is_url(parent) == is_url(folder) && !is_on_web(folder));
-        let found = match (Manifest::read(folder, self.store, self.monitor)?, above) {
-            (Some(own), _) => Some(Rc::new(own)),
-            (None, Some(parent)) => self.around(parent)?,
-            (None, None) => None,
-        };
-        self.by_folder.insert(folder.to_owned(), found.clone());
-        Ok(found)
     }
 }

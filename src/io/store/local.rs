@@ -20,7 +20,6 @@ const HASHED_BYTES: u64 = 1 << 20;
 const SAMPLED_PIECES: u64 = 16;
 const PIECE_BYTES: u64 = 4 << 10;
 
-#[derive(Debug)]
 pub struct Local;
 
 impl Store for Local {

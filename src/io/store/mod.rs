@@ -11,7 +11,6 @@ mod ranges;
 mod remote;
 
 use std::ffi::OsString;
-use std::fmt::Debug;
 use std::fs::File;
 use std::io;
 use std::ops::Range;
@@ -23,7 +22,7 @@ pub use self::clients::refusal;
 pub use self::local::{Local, read_at};
 use super::identity::Identity;
 use crate::runtime::context::Context;
-use crate::runtime::error::{Error, Result};
+use crate::runtime::error::{Error, ErrorKind, Result};
 use crate::runtime::input::{Input, is_url};
 
 /// So many requests to an object store are under way at once.
@@ -43,7 +42,12 @@ pub fn for_input(input: &Input, context: &Context<'_>) -> Result<Arc<dyn Store>>
     }
 }
 
-pub trait Store: Debug + Send + Sync {
+/// The error for a file that is no longer the one that was opened.
+pub fn changed(name: &str) -> Error {
+    Error::input(name, "was changed, replaced or removed during the run").with_kind(ErrorKind::Changed)
+}
+
+pub trait Store: Send + Sync {
     /// What is at `path`, with any links followed.
     fn entry(&self, path: &Path) -> io::Result<Entry>;
 

@@ -21,9 +21,9 @@ use tokio::sync::Semaphore;
 use twox_hash::XxHash64;
 
 use super::clients::refusal;
-use super::{Contents, REQUESTS};
+use super::{Contents, REQUESTS, changed};
 use crate::io::identity::Identity;
-use crate::runtime::error::{Error, ErrorKind, Result};
+use crate::runtime::error::{Error, Result};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::setting::WORK_DIR;
 
@@ -143,18 +143,15 @@ impl Object {
     }
 
     async fn fetch(&self, piece: &Piece, cache: &Cache) -> Result<()> {
-        let changed = || {
-            Error::input(&self.name, "was changed, replaced or removed during the run").with_kind(ErrorKind::Changed)
-        };
         let refused = |cause| match cause {
-            object_store::Error::NotFound { .. } => changed(),
+            object_store::Error::NotFound { .. } => changed(&self.name),
             cause => refusal(&self.name, &cause),
         };
         let options =
             GetOptions { range: self.has_ranges.then(|| piece.range.clone().into()), ..GetOptions::default() };
         let reply = self.client.get_opts(&self.meta.location, options).await.map_err(refused)?;
         if (reply.meta.size, version_of(&reply.meta)) != (self.meta.size, version_of(&self.meta)) {
-            return Err(changed());
+            return Err(changed(&self.name));
         }
         let end = piece.cached_at + (piece.range.end - piece.range.start);
         let (mut body, mut position) = (reply.into_stream(), piece.cached_at);
@@ -163,7 +160,7 @@ impl Object {
             cache.file.write_all_at(fitting, position).map_err(|cause| Error::disk(&cache.folder, WORK_DIR, cause))?;
             position += bytes.len() as u64;
         }
-        if position == end { Ok(()) } else { Err(changed()) }
+        if position == end { Ok(()) } else { Err(changed(&self.name)) }
     }
 }
 

@@ -5,9 +5,9 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ffi::OsString;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
-use std::{fmt, io};
 
 use futures::TryStreamExt;
 use object_store::path::Path as Key;
@@ -45,12 +45,6 @@ struct Location {
     /// The URL that the client's keys start from.
     root: String,
     key: Key,
-}
-
-impl fmt::Debug for Remote {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.debug_struct("Remote").finish_non_exhaustive()
-    }
 }
 
 fn name_of(path: &Path) -> String {
@@ -106,12 +100,9 @@ impl Remote {
     fn survey(&self, name: &str) -> Result<Vec<(String, Object)>> {
         let Location { client, root, key } = self.locate(name)?;
         let is_web = is_on_web(Path::new(name));
-        let (own_client, own_key) = (client.clone(), key.clone());
-        let found = if key.as_ref().is_empty() && !is_web {
-            None
-        } else {
-            Some(self.network.run(look_at(own_client, own_key, is_web))?)
-        };
+        let may_be_object = is_web || !key.as_ref().is_empty();
+        let found =
+            may_be_object.then(|| self.network.run(look_at(client.clone(), key.clone(), is_web))).transpose()?;
         let object =
             |name: String, meta, has_ranges| (name.clone(), Object::new(name, client.clone(), meta, has_ranges));
         let (mut objects, mut fault) = (Vec::new(), None);
