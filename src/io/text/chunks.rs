@@ -6,6 +6,7 @@
 use super::syntax::{Syntax, line_ends};
 use crate::io::stream::Stream;
 use crate::runtime::error::{Error, Place, Result};
+use crate::stored;
 
 /// The longest record. Without a limit, one unclosed quote would draw the whole file into memory.
 pub const MAX_RECORD_BYTES: usize = 1 << 20;
@@ -26,6 +27,18 @@ pub struct Position {
     pub offset: u64,
     /// The line that starts here, counted from 1.
     pub line: u64,
+}
+
+impl From<Position> for stored::Position {
+    fn from(position: Position) -> Self {
+        Self { offset: position.offset, line: position.line }
+    }
+}
+
+impl From<&stored::Position> for Position {
+    fn from(record: &stored::Position) -> Self {
+        Self { offset: record.offset, line: record.line }
+    }
 }
 
 pub struct Chunk {

@@ -1,6 +1,6 @@
 //! Writes and recovers the binary copy of a text file.
 //!
-//! A copy is a preface, and then one frame for each chunk of the text. A frame is a summary and a
+//! A copy is a preface, and then one frame for each chunk of the text. A frame is a note and a
 //! body, each with a checksum. Frames are only ever appended, so whatever stops a parse, the frames
 //! before that point can be kept.
 
@@ -11,10 +11,8 @@ use std::os::unix::fs::FileExt;
 
 use super::body::BodyShape;
 use super::chunks::{Chunk, Position};
-use super::dialect::{self, Dialect};
-use super::parse::FrameSummary;
-use super::tally::Tally;
-use super::{CopyKey, Opener, inference, note, parse};
+use super::dialect::Dialect;
+use super::{CopyKey, Opener, inference, note, parse, sniff};
 use crate::io::identity::Identity;
 use crate::io::store::read_at;
 use crate::io::stream::Stream;
@@ -23,7 +21,7 @@ use crate::runtime::fingerprint::Fingerprint;
 use crate::runtime::framing::{self, HEADER_BYTES};
 use crate::runtime::options::Options;
 use crate::runtime::{folder, pool};
-use crate::stored::{self, Record};
+use crate::stored::{self, FrameNote, Record, Tally};
 
 /// Where a body is in the copy.
 #[derive(Clone, Copy)]
@@ -35,24 +33,23 @@ pub struct Frame {
 
 /// A frame in the file, whose body has not been checked.
 struct StoredFrame {
-    summary: FrameSummary,
+    note: FrameNote,
     body_offset: u64,
 }
 
 impl StoredFrame {
     fn read(file: &File, offset: u64) -> Option<Self> {
-        let note = note::read(file, offset)?;
-        let record: stored::FrameNote = postcard::from_bytes(&note.content).ok()?;
-        Some(Self { summary: record.into(), body_offset: note.end })
+        let (content, body_offset) = note::read(file, offset)?;
+        Some(Self { note: postcard::from_bytes(&content).ok()?, body_offset })
     }
 
     fn end(&self) -> u64 {
-        self.body_offset + self.summary.body_bytes as u64
+        self.body_offset + self.note.body_bytes as u64
     }
 
     fn has_sound_body(&self, file: &File, buffer: &mut Vec<u8>) -> bool {
-        buffer.resize(self.summary.body_bytes, 0);
-        file.read_exact_at(buffer, self.body_offset).is_ok() && crc32fast::hash(buffer) == self.summary.checksum
+        buffer.resize(self.note.body_bytes, 0);
+        file.read_exact_at(buffer, self.body_offset).is_ok() && crc32fast::hash(buffer) == self.note.crc32
     }
 }
 
@@ -70,14 +67,14 @@ impl Preface {
     fn read(file: &File) -> Option<Self> {
         let header = read_at(file, 0, HEADER_BYTES).ok()?;
         let (version, _) = framing::split_header(&header)?;
-        let note = note::read(file, HEADER_BYTES as u64)?;
-        let record = stored::TextPreface::decode(version, &note.content)?;
+        let (content, end) = note::read(file, HEADER_BYTES as u64)?;
+        let record = stored::TextPreface::decode(version, &content)?;
         let key = CopyKey {
             fingerprint: Fingerprint::from_record(&record.fingerprint),
             label: record.label,
             identity: record.identity.into(),
         };
-        Some(Self { version, key, dialect: record.dialect.into(), end: note.end })
+        Some(Self { version, key, dialect: record.dialect.into(), end })
     }
 
     /// The bytes with which a new copy starts.
@@ -103,27 +100,27 @@ impl Preface {
             return Ok(true);
         }
         match StoredFrame::read(file, self.end) {
-            Some(first) => starts_as_copied(stream, &self.dialect, &first.summary),
+            Some(first) => starts_as_copied(stream, &self.dialect, &first.note),
             None => Ok(false),
         }
     }
 }
 
-/// Whether the text that `stream` starts with parses to the frame whose summary is `first`.
-fn starts_as_copied(stream: &mut Stream<'_>, dialect: &Dialect, first: &FrameSummary) -> Result<bool> {
+/// Whether the text that `stream` starts with parses to the frame whose note is `first`.
+fn starts_as_copied(stream: &mut Stream<'_>, dialect: &Dialect, first: &FrameNote) -> Result<bool> {
     let span = dialect.start.offset as usize..first.end.offset as usize;
     stream.fill(span.end)?;
     let Some(text) = stream.ahead.get(span) else { return Ok(false) };
     let chunk = Chunk {
         text: text.to_vec(),
         first_line: dialect.start.line,
-        max_rows: first.shape.stride.saturating_sub(1),
-        end: first.end,
-        is_last: first.is_last,
+        max_rows: first.stride.saturating_sub(1),
+        end: (&first.end).into(),
+        is_last: first.last,
     };
     // If the text is another, it may not fit the dialect or have too many rows. Both are errors.
     let parsed = parse::parse(&stream.name, dialect, &Options::default().parsing, &chunk);
-    Ok(parsed.is_ok_and(|parsed| parsed.summary.checksum == first.checksum))
+    Ok(parsed.is_ok_and(|(note, _)| note.crc32 == first.crc32))
 }
 
 /// A copy that is being checked or written, with the totals of its frames.
@@ -136,6 +133,7 @@ pub struct TextCopy {
     pub tallies: Vec<Tally>,
     /// Where in the text the parse goes on. `None` once the copy is complete.
     pub resume_at: Option<Position>,
+    /// Formats 1 and 2 kept bytes that are not UTF-8, as Windows-1252. Such a copy is parsed again.
     has_foreign_bytes: bool,
     pub warnings: Vec<String>,
 }
@@ -146,7 +144,7 @@ impl TextCopy {
             file,
             len,
             frames: Vec::new(),
-            tallies: vec![Tally::default(); dialect.width],
+            tallies: (0..dialect.width).map(|_| Tally::of_no_cells()).collect(),
             resume_at: Some(dialect.start),
             has_foreign_bytes: false,
             warnings: Vec::new(),
@@ -183,7 +181,7 @@ impl TextCopy {
         // Version 1 knew fewer kinds of header and of missing value, so its reading is checked.
         let is_old = preface.version == 1;
         if is_old {
-            match dialect::sniff(stream, &opener.context.options.parsing)? {
+            match sniff::sniff(stream, &opener.context.options.parsing)? {
                 Some(dialect) if dialect.reads_like(&preface.dialect) => preface.dialect = dialect,
                 _ => return Ok(None),
             }
@@ -229,31 +227,33 @@ impl TextCopy {
         })
     }
 
-    pub fn append(&mut self, summary: FrameSummary, body: &[u8]) -> io::Result<()> {
-        let note = note::encode(&stored::FrameNote::from(&summary))?;
-        let body_offset = self.len + note.len() as u64;
-        let written = self.file.write_all_at(&note, self.len).and_then(|()| self.file.write_all_at(body, body_offset));
+    pub fn append(&mut self, note: FrameNote, body: &[u8]) -> io::Result<()> {
+        let encoded = note::encode(&note)?;
+        let body_offset = self.len + encoded.len() as u64;
+        let written =
+            self.file.write_all_at(&encoded, self.len).and_then(|()| self.file.write_all_at(body, body_offset));
         if let Err(cause) = written {
             // Half a frame would look like damage to the next run.
             let _ = self.file.set_len(self.len);
             return Err(cause);
         }
         folder::crash_point();
-        self.admit(StoredFrame { summary, body_offset });
+        self.admit(StoredFrame { note, body_offset });
         Ok(())
     }
 
     /// Adds a sound frame to the totals.
     fn admit(&mut self, frame: StoredFrame) {
         self.len = frame.end();
-        let StoredFrame { summary, body_offset } = frame;
-        self.frames.push(Frame { offset: body_offset, len: summary.body_bytes, shape: summary.shape });
-        for (tally, later) in self.tallies.iter_mut().zip(summary.tallies) {
+        let StoredFrame { note, body_offset } = frame;
+        let shape = BodyShape { width: note.width, rows: note.rows, stride: note.stride };
+        self.frames.push(Frame { offset: body_offset, len: note.body_bytes, shape });
+        for (tally, later) in self.tallies.iter_mut().zip(note.tallies) {
             tally.add(later);
         }
-        self.resume_at = if summary.is_last { None } else { Some(summary.end) };
-        self.has_foreign_bytes |= summary.has_foreign_bytes;
-        self.warnings.extend(summary.warnings);
+        self.resume_at = if note.last { None } else { Some((&note.end).into()) };
+        self.has_foreign_bytes |= note.foreign_line.is_some();
+        self.warnings.extend(note.warnings);
         self.warnings.dedup();
     }
 }

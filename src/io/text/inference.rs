@@ -1,13 +1,15 @@
 //! Decides the decimal mark and the type of each column, from the tallies of the whole file.
 
+use arrow_schema::DataType;
+
 use super::cell;
 use super::form::Class;
-use super::tally::Tally;
 use crate::io::table::{Kind, Stray, rounding};
 use crate::runtime::error::{Place, Result};
 use crate::runtime::options::Parsing;
 use crate::runtime::setting::DECIMAL;
 use crate::runtime::settings::Decimal;
+use crate::stored::{FirstCell, Tally};
 
 /// A column in which one word recurs, such as `n.d.`, is a column of values with gaps, unless that
 /// word outnumbers the values by more than this factor.
@@ -43,23 +45,14 @@ impl DecimalMark {
 /// What a column turns out to be.
 pub struct ColumnType {
     pub kind: Kind,
-    pub fetched_as: FetchedAs,
+    /// The type in which its cells are fetched: null, booleans, integers, doubles or text.
+    pub fetched_as: DataType,
     /// The class of the cells whose mark was read as decimal but separates thousands, if there are any.
     pub thousands: Option<Class>,
     /// See [`Table::has_rare_ambiguous_cells`](crate::io::table::Table::has_rare_ambiguous_cells).
     pub has_rare_ambiguous_cells: bool,
     /// The spellings of a missing value that the user has named as labels of this column.
     pub named_labels: Vec<String>,
-}
-
-/// The Arrow type in which a column's cells are fetched.
-#[derive(Clone, Copy, PartialEq)]
-pub enum FetchedAs {
-    Null,
-    Boolean,
-    Integer,
-    Float,
-    Text,
 }
 
 impl ColumnType {
@@ -79,13 +72,13 @@ impl ColumnType {
     }
 }
 
-fn kind_of(tally: &Tally, mark: DecimalMark) -> (Kind, FetchedAs) {
+fn kind_of(tally: &Tally, mark: DecimalMark) -> (Kind, DataType) {
     if tally.is_empty() {
-        return (Kind::Empty, FetchedAs::Null);
+        return (Kind::Empty, DataType::Null);
     }
     if !is_value_column(tally) {
         let has_dates = tally.first(&[Class::Word]).is_some_and(|word| cell::is_date(&word.text));
-        return (if has_dates { Kind::DATES } else { Kind::TEXT }, FetchedAs::Text);
+        return (if has_dates { Kind::DATES } else { Kind::TEXT }, DataType::Utf8);
     }
 
     let numbers = tally.count(&Class::NUMBERS);
@@ -96,16 +89,16 @@ fn kind_of(tally: &Tally, mark: DecimalMark) -> (Kind, FetchedAs) {
     } else {
         misfits.extend([Class::Boolean, mark.contradicting_class()]);
     }
-    if let Some(stray) = tally.first(&misfits) {
-        (Kind::MixedNumeric(stray.clone()), FetchedAs::Text)
+    if let Some(misfit) = tally.first(&misfits) {
+        (Kind::MixedNumeric(Stray { line: misfit.line, text: misfit.text.clone() }), DataType::Utf8)
     } else if is_boolean {
-        (Kind::Boolean, FetchedAs::Boolean)
+        (Kind::Boolean, DataType::Boolean)
     } else if tally.count(&[Class::Integer, Class::Identifier, mark.thousands_class()]) < numbers {
-        (Kind::Number(rounding::TEXT), FetchedAs::Float)
+        (Kind::Number(rounding::TEXT), DataType::Float64)
     } else if tally.count(&[Class::Identifier]) > 0 {
-        (Kind::Number(rounding::EXACT), FetchedAs::Text)
+        (Kind::Number(rounding::EXACT), DataType::Utf8)
     } else {
-        (Kind::Number(rounding::EXACT), FetchedAs::Integer)
+        (Kind::Number(rounding::EXACT), DataType::Int64)
     }
 }
 
@@ -113,7 +106,7 @@ fn kind_of(tally: &Tally, mark: DecimalMark) -> (Kind, FetchedAs) {
 fn is_value_column(tally: &Tally) -> bool {
     let values = tally.count(&Class::NUMBERS) + tally.count(&[Class::Decorated, Class::Boolean]);
     let words = tally.count(&[Class::Word]);
-    let words_are_gaps = !tally.has_varied_words && values > 1 && words <= MAX_GAPS_PER_VALUE * values;
+    let words_are_gaps = !tally.varied && values > 1 && words <= MAX_GAPS_PER_VALUE * values;
     values > 0 && (values >= words || words_are_gaps)
 }
 
@@ -134,7 +127,7 @@ pub fn has_placeholders_among_words(tally: &Tally) -> bool {
 }
 
 /// Whether `cell`, which has a comma, may be two ticked options of a survey.
-fn may_be_options(cell: &Stray) -> bool {
+fn may_be_options(cell: &FirstCell) -> bool {
     let is_option = |part: &str| !part.starts_with('0') && part.parse().is_ok_and(|option: u8| option <= MAX_OPTIONS);
     cell.text.split(',').all(is_option)
 }
@@ -183,7 +176,7 @@ pub fn decimal_mark(
         doubtful.push(Class::AmbiguousPoint);
     }
     let doubtful_cells = value_columns().filter_map(|(name, tally)| Some((name, tally.first(&doubtful)?)));
-    let Some((name, Stray { line, text })) = doubtful_cells.min_by_key(|(_, cell)| cell.line) else {
+    let Some((name, FirstCell { line, text, .. })) = doubtful_cells.min_by_key(|(_, cell)| cell.line) else {
         return Ok(DecimalMark::Point);
     };
     Err(Place::file(file).line(*line).column(name).error(format!(

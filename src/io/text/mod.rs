@@ -1,7 +1,7 @@
 //! Delimited text, which is parsed once into a binary *copy* in the work folder and read from there.
 //!
 //! 1. `encoding` turns the bytes into UTF-8.
-//! 2. `dialect` looks at a `sample` of the first records to find the delimiter and the `header`.
+//! 2. `sniff` looks at a `sample` of the first records to find the `dialect`: the delimiter and the `header`.
 //! 3. `chunks` cuts the rest into pieces, which `parse` turns into the *frames* of the `copy` in parallel.
 //!    A frame's `body` holds the value and the `form` of each `cell`, and its `tally` counts them.
 //! 4. Once all are counted, `inference` decides the decimal mark and the type of each column.
@@ -22,8 +22,8 @@ mod names;
 mod note;
 mod parse;
 mod reader;
-mod records;
 mod sample;
+mod sniff;
 mod syntax;
 mod tally;
 
@@ -43,19 +43,17 @@ pub use self::gaps::is_gap;
 use self::inference::{ColumnType, DecimalMark};
 pub use self::key::{CopyKey, remove_other_copies};
 pub use self::names::pass_on_header;
-use self::parse::ParsedChunk;
 use self::reader::TextTable;
-use self::tally::Tally;
 use super::file::{Meter, ShardFile};
 use super::memory;
 use super::stream::Stream;
-use super::table::{Column, Naming, Opened, Vet};
+use super::table::{Naming, Opened, Vet};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::memory_cap::MB;
-use crate::runtime::options::Parsing;
 use crate::runtime::pool;
 use crate::runtime::setting::ENCODING;
+use crate::stored::{FrameNote, Tally};
 
 /// The memory that one thread needs to parse: a decompressor, and a few chunks both as text and as cells.
 pub const THREAD_BYTES: u64 = 24 * MB;
@@ -86,7 +84,7 @@ impl Opener<'_> {
         }
         let mut copy = match TextCopy::recover(&self, &mut stream)? {
             Some(copy) => copy,
-            None => match dialect::sniff(&mut stream, parsing)? {
+            None => match sniff::sniff(&mut stream, parsing)? {
                 Some(dialect) => {
                     encoding::require_text(&stream.ahead[..dialect.start.offset as usize], encoding, &name, 1)?;
                     TextCopy::create(&self, dialect)?
@@ -107,7 +105,7 @@ impl Opener<'_> {
         stream.skip(start.offset)?;
         let name = stream.name.clone();
         if !copy.frames.is_empty() {
-            (self.vet)(&name, &first_look(copy, &self.context.options.parsing), self.context.options)?;
+            self.vet_columns(&name, copy)?;
         }
         let dialect = copy.dialect.clone();
         let parsing = &self.context.options.parsing;
@@ -117,15 +115,23 @@ impl Opener<'_> {
             encoding::require_text(&chunk.text, encoding, &name, chunk.first_line)?;
             parse::parse(&name, &dialect, parsing, &chunk)
         };
-        let append = |parsed: ParsedChunk| {
-            copy.append(parsed.summary, &parsed.body).map_err(|cause| self.unwritable(cause))?;
+        let append = |(note, body): (FrameNote, Vec<u8>)| {
+            copy.append(note, &body).map_err(|cause| self.unwritable(cause))?;
             if copy.frames.len() == 1 {
-                (self.vet)(&name, &first_look(copy, &self.context.options.parsing), self.context.options)?;
+                self.vet_columns(&name, copy)?;
             }
             (self.report_progress)();
             self.context.monitor.check()
         };
         pool::ordered(self.threads, chunks, || (), parse, append)
+    }
+
+    /// Has the columns vetted as the frames so far show them. The decimal mark does not decide whether a column is used.
+    fn vet_columns(&self, file: &str, copy: &TextCopy) -> Result<()> {
+        let options = self.context.options;
+        let names = names::of_columns(&copy.dialect, copy.tallies.len());
+        let kinds = copy.tallies.iter().map(|tally| ColumnType::infer(tally, DecimalMark::Point).kind);
+        (self.vet)(file, &names::with_indexes(names, kinds, &copy.dialect, &options.parsing), options)
     }
 
     /// Decides what each column of a complete copy is, and opens the copy as a table.
@@ -158,13 +164,6 @@ impl Opener<'_> {
     fn unwritable(&self, cause: io::Error) -> Error {
         self.context.folder.fault(&self.key.stem(), cause)
     }
-}
-
-/// The columns as the frames so far show them. The decimal mark does not decide whether a column is used.
-fn first_look(copy: &TextCopy, parsing: &Parsing) -> Vec<Column> {
-    let names = names::of_columns(&copy.dialect, copy.tallies.len());
-    let kinds = copy.tallies.iter().map(|tally| ColumnType::infer(tally, DecimalMark::Point).kind);
-    names::with_indexes(names, kinds, &copy.dialect, parsing)
 }
 
 /// Drops the last columns while they have neither a name nor a value. They come from a delimiter at

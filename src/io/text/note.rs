@@ -12,13 +12,6 @@ const PREFIX_BYTES: usize = 2 * size_of::<u32>();
 /// More than the tallies of the most columns take, so a larger length can only be damage.
 const MAX_NOTE_BYTES: usize = 16 << 20;
 
-/// A note that matches its checksum.
-pub struct Note {
-    pub content: Vec<u8>,
-    /// The offset in the file at which it ends.
-    pub end: u64,
-}
-
 pub fn encode(record: &impl Serialize) -> io::Result<Vec<u8>> {
     let content = postcard::to_stdvec(record).map_err(io::Error::other)?;
     let len = content.len() as u32;
@@ -26,8 +19,8 @@ pub fn encode(record: &impl Serialize) -> io::Result<Vec<u8>> {
     Ok([&len.to_le_bytes()[..], &checksum.to_le_bytes(), &content].concat())
 }
 
-/// The note at `offset`, or `None` if it is missing or damaged.
-pub fn read(file: &File, offset: u64) -> Option<Note> {
+/// The content of the note at `offset`, and the offset at which it ends. `None` if it is missing or damaged.
+pub fn read(file: &File, offset: u64) -> Option<(Vec<u8>, u64)> {
     let prefix = read_at(file, offset, PREFIX_BYTES).ok()?;
     let words = prefix.as_chunks().0;
     let len = u32::from_le_bytes(words[0]) as usize;
@@ -37,5 +30,5 @@ pub fn read(file: &File, offset: u64) -> Option<Note> {
     }
     let start = offset + PREFIX_BYTES as u64;
     let content = read_at(file, start, len).ok()?;
-    (crc32fast::hash(&content) == checksum).then_some(Note { content, end: start + len as u64 })
+    (crc32fast::hash(&content) == checksum).then_some((content, start + len as u64))
 }

@@ -1,18 +1,18 @@
 //! Parses one chunk of text into a frame of the copy.
 
 use super::body::{Body, BodyBuilder, BodyShape};
-use super::chunks::{self, Chunk, MAX_RECORD_BYTES, Position};
+use super::chunks::{self, Chunk, MAX_RECORD_BYTES};
 use super::dialect::Dialect;
 use super::form::{Class, Form};
 use super::sample::is_comment;
 use super::syntax::{UnclosedQuote, line_ends, trim};
-use super::tally::Tally;
 use super::{cell, excerpt, gaps};
 use crate::io::table::Stray;
 use crate::runtime::error::{Error, Place, Result};
 use crate::runtime::options::Parsing;
 use crate::runtime::setting::DELIMITER;
 use crate::runtime::words::counted;
+use crate::stored::{FrameNote, Tally};
 
 /// What spreadsheets call a row of sums.
 const TOTALS: [&str; 9] = ["total", "totals", "grand total", "subtotal", "sum", "summe", "gesamt", "totale", "totaal"];
@@ -21,31 +21,10 @@ const MIN_SUMMED_ROWS: usize = 2;
 /// Enough bytes for an excerpt, whatever its characters are.
 const EXCERPT_BYTES: usize = 200;
 
-/// What precedes the body of a frame.
-pub struct FrameSummary {
-    pub shape: BodyShape,
-    pub body_bytes: usize,
-    /// The CRC-32 of the body.
-    pub checksum: u32,
-    /// Where the chunk ends in the text.
-    pub end: Position,
-    pub is_last: bool,
-    /// Formats 1 and 2 kept bytes that are not UTF-8, as Windows-1252. Such a frame is parsed again.
-    pub has_foreign_bytes: bool,
-    pub warnings: Vec<String>,
-    /// One for each column.
-    pub tallies: Vec<Tally>,
-}
-
-pub struct ParsedChunk {
-    pub summary: FrameSummary,
-    pub body: Vec<u8>,
-}
-
-/// Parses `chunk`, which may hold any bytes.
+/// Parses `chunk`, which may hold any bytes, into the note and the body of a frame.
 ///
 /// More rows than it allows for are an error.
-pub fn parse(file: &str, dialect: &Dialect, parsing: &Parsing, chunk: &Chunk) -> Result<ParsedChunk> {
+pub fn parse(file: &str, dialect: &Dialect, parsing: &Parsing, chunk: &Chunk) -> Result<(FrameNote, Vec<u8>)> {
     let mut parser = Parser {
         file,
         dialect,
@@ -73,17 +52,20 @@ pub fn parse(file: &str, dialect: &Dialect, parsing: &Parsing, chunk: &Chunk) ->
     if chunk.is_last && parsing.known_names.is_empty() {
         drop_footer(&mut body, &mut warnings);
     }
-    let summary = FrameSummary {
-        shape: body.shape,
+    let BodyShape { width, rows, stride } = body.shape;
+    let note = FrameNote {
+        width,
+        rows,
+        stride,
         body_bytes: bytes.len(),
-        checksum: crc32fast::hash(&bytes),
-        end: chunk.end,
-        is_last: chunk.is_last,
-        has_foreign_bytes: false,
+        crc32: crc32fast::hash(&bytes),
+        end: chunk.end.into(),
+        last: chunk.is_last,
+        foreign_line: None,
         warnings,
-        tallies: (0..shape.width).map(|column| Tally::of(body, column)).collect(),
+        tallies: (0..width).map(|column| Tally::of(body, column)).collect(),
     };
-    Ok(ParsedChunk { summary, body: bytes })
+    Ok((note, bytes))
 }
 
 struct Parser<'a> {
@@ -279,17 +261,9 @@ mod tests {
     fn parse_rows(text: &str, width: usize, max_rows: usize) -> Result<usize> {
         let start = Position { offset: 0, line: 1 };
         let syntax = Syntax { delimiter: b',', backslash_escapes: true };
-        let dialect = Dialect {
-            syntax,
-            width,
-            header: None,
-            index_columns: 0,
-            heading_lines: vec![b"a,a".to_vec()],
-            start,
-            warnings: Vec::new(),
-        };
+        let dialect = Dialect { heading_lines: vec![b"a,a".to_vec()], ..Dialect::plain(syntax, width, start) };
         let chunk = Chunk { text: text.into(), first_line: 1, max_rows, end: start, is_last: true };
-        Ok(parse("a.csv", &dialect, &crate::runtime::options::Options::default().parsing, &chunk)?.summary.shape.rows)
+        Ok(parse("a.csv", &dialect, &crate::runtime::options::Options::default().parsing, &chunk)?.0.rows)
     }
 
     #[test]

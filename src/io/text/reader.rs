@@ -12,7 +12,7 @@ use super::body::{Body, StoredCell};
 use super::copy::Frame;
 use super::form::{Class, Form};
 use super::gaps;
-use super::inference::{ColumnType, FetchedAs};
+use super::inference::ColumnType;
 use crate::io::arrays;
 use crate::io::batch::Batch;
 use crate::io::file::ShardFile;
@@ -133,20 +133,13 @@ fn to_array(cells: &[StoredCell<'_>], column_type: &ColumnType) -> ArrayRef {
     // A long integer has more digits in its text than in its double.
     let integer = |cell: &StoredCell<'_>| cell.text().parse().ok().or_else(|| number(cell).map(|value| value as i64));
     match column_type.fetched_as {
-        FetchedAs::Null => Arc::new(NullArray::new(cells.len())),
-        FetchedAs::Boolean => Arc::new(cells.iter().map(boolean).collect::<BooleanArray>()),
-        FetchedAs::Integer => Arc::new(cells.iter().map(integer).collect::<Int64Array>()),
-        FetchedAs::Float => Arc::new(cells.iter().map(number).collect::<Float64Array>()),
-        FetchedAs::Text => {
+        DataType::Null => Arc::new(NullArray::new(cells.len())),
+        DataType::Boolean => Arc::new(cells.iter().map(boolean).collect::<BooleanArray>()),
+        DataType::Int64 => Arc::new(cells.iter().map(integer).collect::<Int64Array>()),
+        DataType::Float64 => Arc::new(cells.iter().map(number).collect::<Float64Array>()),
+        _ => {
             let mut texts = StringBuilder::with_capacity(cells.len(), 0);
-            for cell in cells {
-                let text = cell.text();
-                if text.is_empty() {
-                    texts.append_null();
-                } else {
-                    texts.append_value(text);
-                }
-            }
+            texts.extend(cells.iter().map(|cell| Some(cell.text()).filter(|text| !text.is_empty())));
             Arc::new(texts.finish())
         }
     }
@@ -185,14 +178,7 @@ impl Table for TextTable {
     }
 
     fn types(&self) -> Vec<DataType> {
-        let data_type = |column_type: &ColumnType| match column_type.fetched_as {
-            FetchedAs::Null => DataType::Null,
-            FetchedAs::Boolean => DataType::Boolean,
-            FetchedAs::Integer => DataType::Int64,
-            FetchedAs::Float => DataType::Float64,
-            FetchedAs::Text => DataType::Utf8,
-        };
-        self.types.iter().map(data_type).collect()
+        self.types.iter().map(|column_type| column_type.fetched_as.clone()).collect()
     }
 
     fn row_bytes(&self) -> u64 {
@@ -218,7 +204,7 @@ impl Table for TextTable {
         self.for_each_body(split_rows(&self.starts, rows), |body, _, rows| {
             written.lines.extend(rows.iter().map(|&row| body.line_of(row as usize)));
             for (column, (texts, column_type)) in written.cells.iter_mut().zip(&self.types).enumerate() {
-                if column_type.fetched_as == FetchedAs::Text {
+                if column_type.fetched_as == DataType::Utf8 {
                     texts.resize(written.lines.len(), None);
                 } else {
                     texts.extend(cells_in(body, column, &rows).iter().map(|cell| plain_text(cell, column_type)));

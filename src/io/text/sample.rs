@@ -6,7 +6,8 @@ use std::ops::Range;
 use super::cell;
 use super::chunks::Position;
 use super::form::Class;
-use super::syntax::{FieldText, SplitRecord, Syntax, UnclosedQuote, line_ends};
+use super::syntax::{Syntax, line_ends, trim};
+use crate::io::table::MAX_COLUMNS;
 use crate::runtime::options::Parsing;
 use crate::runtime::settings::Decimal;
 
@@ -48,9 +49,9 @@ pub struct Cell {
 }
 
 impl Cell {
-    fn new(FieldText { text, is_quoted }: FieldText, na: &[String]) -> Self {
-        let reading = cell::read_beside(&text, is_quoted, na);
-        Self { text, value: reading.value, class: reading.form.class(), is_quoted }
+    fn new(text: &str, is_quoted: bool, na: &[String]) -> Self {
+        let reading = cell::read_beside(text, is_quoted, na);
+        Self { text: text.to_owned(), value: reading.value, class: reading.form.class(), is_quoted }
     }
 
     pub fn is_number(&self) -> bool {
@@ -134,22 +135,18 @@ impl Sample {
     pub fn split(text: &[u8], is_whole_file: bool, delimiter: u8, na: &[String]) -> Self {
         let syntax = syntax_of(text, delimiter);
         let mut records = Vec::new();
-        let mut cells = 0;
+        let mut cell_count = 0;
         let mut start = 0;
-        while start < text.len() && records.len() < SAMPLE_RECORDS && cells < SAMPLE_CELLS {
-            let SplitRecord { fields, end } = split_leniently(syntax, text, start);
+        while start < text.len() && records.len() < SAMPLE_RECORDS && cell_count < SAMPLE_CELLS {
+            let (cells, end) = split_record(syntax, text, start, na);
             let may_be_cut_short = end == text.len() && !is_whole_file;
             if may_be_cut_short {
                 break;
             }
-            let is_blank = fields.len() == 1 && fields[0].text.is_empty() && !fields[0].is_quoted;
+            let is_blank = cells.len() == 1 && cells[0].text.is_empty() && !cells[0].is_quoted;
             if !is_blank {
-                cells += fields.len();
-                records.push(Record {
-                    cells: fields.into_iter().map(|field| Cell::new(field, na)).collect(),
-                    span: start..end,
-                    is_comment: is_comment(&text[start..end]),
-                });
+                cell_count += cells.len();
+                records.push(Record { cells, span: start..end, is_comment: is_comment(&text[start..end]) });
             }
             start = end;
         }
@@ -234,14 +231,26 @@ fn syntax_of(text: &[u8], delimiter: u8) -> Syntax {
     Syntax { delimiter, backslash_escapes }
 }
 
-/// Splits the record at `start`. A line with an unclosed quote counts as one word.
+/// The cells of the record at `start`, and where it ends. A line with an unclosed quote counts as one word.
 ///
 /// The quote may be in a title, or the delimiter may be the wrong one. Otherwise the parser reports it.
-fn split_leniently(syntax: Syntax, text: &[u8], start: usize) -> SplitRecord {
-    syntax.split_record(text, start).unwrap_or_else(|UnclosedQuote| {
-        let end = line_ends(&text[start..]).next().map_or(text.len(), |len| start + len);
-        SplitRecord { fields: vec![FieldText { text: "\"".to_owned(), is_quoted: false }], end }
-    })
+fn split_record(syntax: Syntax, text: &[u8], start: usize, na: &[String]) -> (Vec<Cell>, usize) {
+    let mut cells = Vec::new();
+    let mut offset = start;
+    while let Ok(field) = syntax.field(text, offset) {
+        // One cell above the limit is enough to refuse the file, so no more are held.
+        if cells.len() <= MAX_COLUMNS {
+            cells.push(Cell::new(trim(&String::from_utf8_lossy(&syntax.content(&field))), field.quoted.is_some(), na));
+        }
+        let boundary = syntax.boundary(text, field.end);
+        if boundary.ends_record {
+            cells.shrink_to_fit();
+            return (cells, boundary.next);
+        }
+        offset = boundary.next;
+    }
+    let end = line_ends(&text[start..]).next().map_or(text.len(), |len| start + len);
+    (vec![Cell::new("\"", false, na)], end)
 }
 
 /// The width with the most votes. On a tie the larger wins.

@@ -7,8 +7,6 @@ use std::borrow::Cow;
 
 use memchr::{memchr, memchr2, memchr2_iter, memchr3};
 
-use crate::io::table::MAX_COLUMNS;
-
 /// What exports leave around cells, besides white space: the zeros that pad fixed-width fields, DOS's
 /// end of file, the zero-width space, and the byte order marks of files that were joined.
 const INVISIBLE: [char; 4] = ['\0', '\x1A', '\u{200B}', '\u{FEFF}'];
@@ -36,18 +34,6 @@ pub struct Boundary {
     /// The offset of the next field.
     pub next: usize,
     pub ends_record: bool,
-}
-
-/// A record that has been split into the texts of its cells.
-pub struct SplitRecord {
-    pub fields: Vec<FieldText>,
-    /// The offset of the next record.
-    pub end: usize,
-}
-
-pub struct FieldText {
-    pub text: String,
-    pub is_quoted: bool,
 }
 
 /// The error for a quote that opens a field, and is not closed at the end of one.
@@ -184,25 +170,6 @@ impl Syntax {
         }
         content.extend(field.unquoted);
         content.into()
-    }
-
-    /// Splits the record that starts at `offset`.
-    pub fn split_record(self, text: &[u8], mut offset: usize) -> Result<SplitRecord, UnclosedQuote> {
-        let mut fields = Vec::new();
-        loop {
-            let field = self.field(text, offset)?;
-            // One cell above the limit is enough to refuse the file, so no more are held.
-            if fields.len() <= MAX_COLUMNS {
-                let content = self.content(&field);
-                let text = trim(&String::from_utf8_lossy(&content)).to_owned();
-                fields.push(FieldText { text, is_quoted: field.quoted.is_some() });
-            }
-            let boundary = self.boundary(text, field.end);
-            if boundary.ends_record {
-                return Ok(SplitRecord { fields, end: boundary.next });
-            }
-            offset = boundary.next;
-        }
     }
 
     /// The end of the record that holds the line which ends at `line_end`. `text` must start with a record.

@@ -1,29 +1,18 @@
 //! Counts the cells of each class in a column.
+//!
+//! A [`Tally`] is the record that a copy stores. It has the count and the first cell of each class, which a message may
+//! quote, and says whether the words are `varied`: whether there are at least two different ones.
 
 use super::body::Body;
 use super::excerpt;
 use super::form::{Class, Form};
-use crate::io::table::Stray;
-
-#[derive(Clone, Debug, Default)]
-pub struct Tally {
-    /// The number of cells of each class.
-    pub counts: [u64; Class::COUNT],
-    /// One for each class that occurs.
-    pub first_cells: Vec<FirstCell>,
-    /// Whether there are at least two different words.
-    pub has_varied_words: bool,
-}
-
-/// The first cell of one class, which a message may quote.
-#[derive(Clone, Debug)]
-pub struct FirstCell {
-    /// A [`Class`], as its number.
-    pub class: u8,
-    pub cell: Stray,
-}
+use crate::stored::{FirstCell, Tally};
 
 impl Tally {
+    pub fn of_no_cells() -> Self {
+        Self { counts: [0; Class::COUNT], firsts: Vec::new(), varied: false }
+    }
+
     pub fn of(body: Body<'_>, column: usize) -> Self {
         // Counting the bytes first leaves only a few distinct forms to classify.
         let forms = body.forms(column);
@@ -32,7 +21,7 @@ impl Tally {
             form_counts[usize::from(form)] += 1;
         }
 
-        let mut tally = Self::default();
+        let mut tally = Self::of_no_cells();
         let mut first_rows = [usize::MAX; Class::COUNT];
         for (form, count) in (0..=u8::MAX).zip(form_counts) {
             if count > 0
@@ -47,29 +36,32 @@ impl Tally {
             if tally.counts[class] > 0
                 && let Some(first) = body.cells(column).nth(row)
             {
-                let cell = Stray { line: body.line_of(row), text: excerpt(&first.text()) };
-                tally.first_cells.push(FirstCell { class: class as u8, cell });
+                tally.firsts.push(FirstCell {
+                    class: class as u8,
+                    line: body.line_of(row),
+                    text: excerpt(&first.text()),
+                });
             }
         }
         if tally.count(&[Class::Word]) > 1 {
             let mut words = body.cells(column).filter(|cell| cell.form.class() == Class::Word);
-            tally.has_varied_words = words.next().is_some_and(|first| words.any(|word| word.text() != first.text()));
+            tally.varied = words.next().is_some_and(|first| words.any(|word| word.text() != first.text()));
         }
         tally
     }
 
     /// Adds the tally of later rows.
     pub fn add(&mut self, later: Self) {
-        self.has_varied_words |= later.has_varied_words;
+        self.varied |= later.varied;
         if let Some(word) = self.first(&[Class::Word])
             && let Some(later_word) = later.first(&[Class::Word])
             && word.text != later_word.text
         {
-            self.has_varied_words = true;
+            self.varied = true;
         }
-        for first in later.first_cells {
+        for first in later.firsts {
             if self.counts[usize::from(first.class)] == 0 {
-                self.first_cells.push(first);
+                self.firsts.push(first);
             }
         }
         for (count, later_count) in self.counts.iter_mut().zip(later.counts) {
@@ -83,9 +75,9 @@ impl Tally {
     }
 
     /// The first cell in any of `classes`.
-    pub fn first(&self, classes: &[Class]) -> Option<&Stray> {
+    pub fn first(&self, classes: &[Class]) -> Option<&FirstCell> {
         let is_wanted = |first: &&FirstCell| classes.iter().any(|&class| class as u8 == first.class);
-        self.first_cells.iter().filter(is_wanted).map(|first| &first.cell).min_by_key(|cell| cell.line)
+        self.firsts.iter().filter(is_wanted).min_by_key(|first| first.line)
     }
 
     /// Whether every cell is missing.

@@ -10,6 +10,7 @@ mod rules;
 
 use self::lines::{Heading, Lines};
 use self::numbers::NumberLine;
+use super::dialect::Dialect;
 use super::excerpt;
 use super::sample::{Cell, Head, Sample};
 use super::syntax::trim;
@@ -23,22 +24,8 @@ const NAME_JOINT: &str = "_";
 /// So many of the lines above the data are looked for again among the rows.
 const MAX_REPEATED_LINES: usize = 16;
 
-/// All that stands above the data.
-#[derive(Default)]
-pub struct Preamble {
-    /// One for each column, if there is a header.
-    pub names: Option<Vec<String>>,
-    /// How many of the first columns label the rows.
-    pub index_columns: usize,
-    /// Those of its lines that cannot be rows, without their ends. They recur where files were joined.
-    pub lines: Vec<Vec<u8>>,
-    /// The offset at which the data begins.
-    pub end: usize,
-    pub warnings: Vec<String>,
-}
-
-/// `sample` has at least one record that is no comment.
-pub fn find(head: &Head<'_>, sample: &Sample, parsing: &Parsing) -> Result<Preamble> {
+/// The dialect of `sample`, which has at least one record that is no comment.
+pub fn find(head: &Head<'_>, sample: &Sample, parsing: &Parsing) -> Result<Dialect> {
     let lines = Lines::new(head, sample, parsing);
     match rules::apply(&lines)? {
         Some(heading) => with_header(&lines, &heading),
@@ -46,7 +33,7 @@ pub fn find(head: &Head<'_>, sample: &Sample, parsing: &Parsing) -> Result<Pream
     }
 }
 
-fn without_header(lines: &Lines<'_>) -> Preamble {
+fn without_header(lines: &Lines<'_>) -> Dialect {
     let first_row = lines.count_titles();
     let mut warnings = Vec::from_iter(warning_of_titles(lines, first_row));
     let may_be_names = NumberLine::at(lines, lines.first_data).is_some_and(|line| line.may_be_names());
@@ -55,15 +42,12 @@ fn without_header(lines: &Lines<'_>) -> Preamble {
         let yes = HEADER.set_to(Header::Yes);
         warnings.push(format!("line {line} is taken for data; if its numbers name the columns, give {yes}"));
     }
-    Preamble {
-        index_columns: lines.parsing.index_columns.unwrap_or(0),
-        end: lines.record(first_row).span.start,
-        warnings,
-        ..Preamble::default()
-    }
+    let start = lines.head.position_at(lines.record(first_row).span.start);
+    let index_columns = lines.parsing.index_columns.unwrap_or(0);
+    Dialect { index_columns, warnings, ..Dialect::plain(lines.sample.syntax, lines.width(), start) }
 }
 
-fn with_header(lines: &Lines<'_>, heading: &Heading) -> Result<Preamble> {
+fn with_header(lines: &Lines<'_>, heading: &Heading) -> Result<Dialect> {
     let first = heading.records.start;
     let mut warnings = Vec::new();
     if heading.has_numbers {
@@ -81,13 +65,10 @@ fn with_header(lines: &Lines<'_>, heading: &Heading) -> Result<Preamble> {
     let mut names = names_in(lines, heading);
     let index_columns = index::align(lines, heading, &mut names, &mut warnings)?;
     let repeatable = (0..first_row).rev().filter(|&at| cannot_be_row(lines, at)).take(MAX_REPEATED_LINES);
-    Ok(Preamble {
-        names: Some(names),
-        index_columns,
-        lines: repeatable.map(|at| without_line_end(lines.bytes_of(at)).to_vec()).collect(),
-        end: lines.record(first_row - 1).span.end,
-        warnings,
-    })
+    let heading_lines = repeatable.map(|at| without_line_end(lines.bytes_of(at)).to_vec()).collect();
+    let start = lines.head.position_at(lines.record(first_row - 1).span.end);
+    let Sample { syntax, width, .. } = *lines.sample;
+    Ok(Dialect { syntax, width, header: Some(names), index_columns, heading_lines, start, warnings })
 }
 
 /// The names as the header has them, which may be fewer or more than there are columns.
