@@ -92,9 +92,9 @@ impl<'a> BatchFiller<'a> {
         let vectors = Vectors::of(array).ok_or_else(|| self.unconvertible(column, "it is no list"))?;
         let rows =
             vectors.rows(len).map_err(|(row, problem)| self.place_of(column).row(batch.ids[row]).error(problem))?;
-        let elements = vectors.elements_of(&rows);
-        let mut numbers = vec![0.0; elements.array.len()];
-        copy_numbers(&elements.array, &mut numbers).map_err(|cause| self.unconvertible(column, cause))?;
+        let (elements, first) = vectors.elements_of(&rows);
+        let mut numbers = vec![0.0; elements.len()];
+        copy_numbers(&elements, &mut numbers).map_err(|cause| self.unconvertible(column, cause))?;
 
         for pick in self.picks_of(column) {
             let element = pick.element.unwrap_or(0);
@@ -102,9 +102,9 @@ impl<'a> BatchFiller<'a> {
                 match (row.locate(element), pick.coder) {
                     (Element::Missing, _) => *value = f64::NAN,
                     (Element::Zero, coder) => *value = coder.map_or(0.0, |coder| coder("0")),
-                    (Element::At(at), None) => *value = numbers[at - elements.first],
+                    (Element::At(at), None) => *value = numbers[at - first],
                     (Element::At(at), Some(_)) => {
-                        let one = elements.array.slice(at - elements.first, 1);
+                        let one = elements.slice(at - first, 1);
                         convert(&one, pick, slice::from_mut(value))
                             .map_err(|cause| self.unconvertible(column, cause))?;
                     }

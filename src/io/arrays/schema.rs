@@ -160,13 +160,8 @@ fn kind_of_vectors(item: &DataType) -> Kind {
 /// How many lists, structs and maps lie within one another in `data_type`.
 fn nesting(data_type: &DataType) -> usize {
     match data_type {
-        DataType::List(item)
-        | DataType::LargeList(item)
-        | DataType::ListView(item)
-        | DataType::LargeListView(item)
-        | DataType::FixedSizeList(item, _)
-        | DataType::Map(item, _) => 1 + nesting(item.data_type()),
+        DataType::Map(entries, _) => 1 + nesting(entries.data_type()),
         DataType::Struct(fields) => 1 + fields.iter().map(|field| nesting(field.data_type())).max().unwrap_or(0),
-        _ => 0,
+        _ => item_type(data_type).map_or(0, |item| 1 + nesting(item)),
     }
 }

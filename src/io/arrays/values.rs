@@ -124,31 +124,31 @@ type LabelWriter<'a> = Box<dyn Fn(usize, &mut String) -> Result<(), ArrowError> 
 
 fn label_writer(array: &dyn Array) -> Result<LabelWriter<'_>, ArrowError> {
     if let Some(strings) = array.as_string_opt::<i32>() {
-        Ok(string_writer(|row| strings.value(row)))
+        Ok(writer(|row| strings.value(row)))
     } else if let Some(strings) = array.as_string_opt::<i64>() {
-        Ok(string_writer(|row| strings.value(row)))
+        Ok(writer(|row| strings.value(row)))
     } else if let Some(strings) = array.as_string_view_opt() {
-        Ok(string_writer(|row| strings.value(row)))
+        Ok(writer(|row| strings.value(row)))
     } else if let Some(bytes) = array.as_binary_opt::<i32>() {
-        Ok(bytes_writer(|row| bytes.value(row)))
+        Ok(writer(|row| text_of_bytes(bytes.value(row))))
     } else if let Some(bytes) = array.as_binary_opt::<i64>() {
-        Ok(bytes_writer(|row| bytes.value(row)))
+        Ok(writer(|row| text_of_bytes(bytes.value(row))))
     } else if let Some(bytes) = array.as_binary_view_opt() {
-        Ok(bytes_writer(|row| bytes.value(row)))
+        Ok(writer(|row| text_of_bytes(bytes.value(row))))
     } else if let Some(wholes) = array.as_primitive_opt::<Int64Type>() {
-        Ok(number_writer(|row| wholes.value(row).to_string()))
+        Ok(writer(|row| wholes.value(row).to_string()))
     } else if let Some(wholes) = array.as_primitive_opt::<UInt64Type>() {
-        Ok(number_writer(|row| wholes.value(row).to_string()))
+        Ok(writer(|row| wholes.value(row).to_string()))
     } else if let Some(decimals) = array.as_primitive_opt::<Decimal128Type>() {
-        Ok(number_writer(|row| without_last_zeros(decimals.value_as_string(row))))
+        Ok(writer(|row| without_last_zeros(decimals.value_as_string(row))))
     } else if let Some(decimals) = array.as_primitive_opt::<Decimal64Type>() {
-        Ok(number_writer(|row| without_last_zeros(decimals.value_as_string(row))))
+        Ok(writer(|row| without_last_zeros(decimals.value_as_string(row))))
     } else if let Some(decimals) = array.as_primitive_opt::<Decimal256Type>() {
-        Ok(number_writer(|row| without_last_zeros(decimals.value_as_string(row))))
+        Ok(writer(|row| without_last_zeros(decimals.value_as_string(row))))
     } else if array.data_type().is_numeric() {
         let mut values = vec![0.0; array.len()];
         copy_numbers(array, &mut values)?;
-        Ok(number_writer(move |row| number_label(values[row])))
+        Ok(writer(move |row| number_label(values[row])))
     } else if let Some(dictionary) = array.as_any_dictionary_opt()
         && !dictionary.values().is_empty()
     {
@@ -165,23 +165,9 @@ fn label_writer(array: &dyn Array) -> Result<LabelWriter<'_>, ArrowError> {
     }
 }
 
-fn string_writer<'a>(string_at: impl Fn(usize) -> &'a str + 'a) -> LabelWriter<'a> {
+fn writer<'a, Label: AsRef<str>>(label_at: impl Fn(usize) -> Label + 'a) -> LabelWriter<'a> {
     Box::new(move |row, label| {
-        label.push_str(string_at(row));
-        Ok(())
-    })
-}
-
-fn bytes_writer<'a>(bytes_at: impl Fn(usize) -> &'a [u8] + 'a) -> LabelWriter<'a> {
-    Box::new(move |row, label| {
-        label.push_str(&text_of_bytes(bytes_at(row)));
-        Ok(())
-    })
-}
-
-fn number_writer<'a>(digits_at: impl Fn(usize) -> String + 'a) -> LabelWriter<'a> {
-    Box::new(move |row, label| {
-        label.push_str(&digits_at(row));
+        label.push_str(label_at(row).as_ref());
         Ok(())
     })
 }

@@ -93,12 +93,6 @@ pub enum Element {
     At(usize),
 }
 
-/// The stretch of all elements that some rows use.
-pub struct Elements {
-    pub array: ArrayRef,
-    pub first: usize,
-}
-
 impl<'a> Vectors<'a> {
     pub fn of(array: &'a dyn Array) -> Option<Self> {
         let Some(structs) = array.as_struct_opt() else {
@@ -145,11 +139,12 @@ impl<'a> Vectors<'a> {
         (0..self.array.len()).map(checked).collect()
     }
 
-    pub fn elements_of(&self, rows: &[Vector<'_>]) -> Elements {
+    /// The stretch of all elements that `rows` use, and the position of its first.
+    pub fn elements_of(&self, rows: &[Vector<'_>]) -> (ArrayRef, usize) {
         let ranges = || rows.iter().filter_map(Vector::range).filter(|range| !range.is_empty());
         let first = ranges().map(|range| range.start).min().unwrap_or(0);
         let end = ranges().map(|range| range.end).max().unwrap_or(0);
-        Elements { array: self.values.elements.slice(first, end - first), first }
+        (self.values.elements.slice(first, end - first), first)
     }
 }
 

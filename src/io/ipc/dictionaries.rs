@@ -36,15 +36,15 @@ impl Dictionaries {
     }
 
     /// The messages that make up the dictionaries with these `ids` at byte `offset`, in the order of the file.
-    pub fn in_force_at(&self, ids: &[i64], offset: i64) -> Vec<&Message> {
+    pub fn in_force_at(&self, ids: &[i64], offset: u64) -> Vec<&Message> {
         let mut messages = Vec::new();
         for entries in self.of_ids(ids) {
-            let before = &entries[..entries.partition_point(|entry| entry.message.block.offset() < offset)];
+            let before = &entries[..entries.partition_point(|entry| entry.message.offset < offset)];
             let base = before.last().map_or(0, |last| last.base);
             messages.extend(before[base..].iter().map(|entry| &entry.message));
         }
         // The values of one dictionary may be coded by an earlier one.
-        messages.sort_by_key(|message| message.block.offset());
+        messages.sort_by_key(|message| message.offset);
         messages
     }
 
@@ -68,21 +68,21 @@ impl Dictionaries {
 pub struct Decoded {
     pub by_id: HashMap<i64, ArrayRef>,
     /// The offsets of the messages that they were made from.
-    made_from: Vec<i64>,
+    made_from: Vec<u64>,
 }
 
 impl Decoded {
     /// Makes the dictionaries those of `messages`.
     pub fn follow(&mut self, messages: &[&Message], schema: &Schema, handle: &Handle) -> Result<(), Cause> {
-        let offsets: Vec<i64> = messages.iter().map(|message| message.block.offset()).collect();
+        let offsets: Vec<u64> = messages.iter().map(|message| message.offset).collect();
         if !offsets.starts_with(&self.made_from) {
             *self = Self::default();
         }
         for message in &messages[self.made_from.len()..] {
-            let metadata = Metadata::read(handle, message.block.offset() as u64)?;
+            let metadata = Metadata::read(handle, message.offset)?;
             let parsed = metadata.parse()?;
             let header = parsed.header_as_dictionary_batch().ok_or("a dictionary is missing")?;
-            let body = handle.window(message.body_start(), message.body_bytes() as usize)?.into();
+            let body = handle.window(message.body.start, message.body_bytes() as usize)?.into();
             arrow_ipc::reader::read_dictionary(&body, header, schema, &mut self.by_id, &parsed.version())?;
         }
         self.made_from = offsets;
@@ -92,22 +92,20 @@ impl Decoded {
 
 #[cfg(test)]
 mod tests {
-    use arrow_ipc::Block;
-
     use super::*;
 
     #[test]
     fn a_batch_needs_only_the_last_replacement_and_the_deltas_after_it() {
         let mut dictionaries = Dictionaries::default();
         for (offset, id, is_delta) in [(10, 0, false), (20, 1, false), (30, 0, true), (40, 0, false), (50, 1, true)] {
-            dictionaries.add(id, is_delta, Message { block: Block::new(offset, 0, 8), rows: 1, expanded_bytes: None });
+            dictionaries.add(id, is_delta, Message { offset, body: offset..offset + 8, rows: 1, expanded_bytes: None });
         }
-        let offsets_at = |offset| -> Vec<i64> {
-            dictionaries.in_force_at(&[0, 1], offset).iter().map(|message| message.block.offset()).collect()
+        let offsets_at = |offset| -> Vec<u64> {
+            dictionaries.in_force_at(&[0, 1], offset).iter().map(|message| message.offset).collect()
         };
         assert_eq!(offsets_at(15), [10]);
         assert_eq!(offsets_at(35), [10, 20, 30]);
-        assert_eq!(offsets_at(i64::MAX), [20, 40, 50]);
+        assert_eq!(offsets_at(u64::MAX), [20, 40, 50]);
         assert_eq!(dictionaries.most_bytes(&[0, 1]), 32);
         assert_eq!(dictionaries.most_bytes(&[1]), 16);
     }

@@ -32,7 +32,7 @@ fn plain_type(data_type: &DataType) -> DataType {
 }
 
 /// `schema` with plain bytes in place of text and of decimals.
-pub fn undemanding(schema: &Schema) -> Schema {
+pub fn with_plain_types(schema: &Schema) -> Schema {
     let plain = |field: &FieldRef| field.as_ref().clone().with_data_type(plain_type(field.data_type()));
     Schema::new(schema.fields().iter().map(plain).collect::<Vec<_>>())
 }
@@ -48,7 +48,7 @@ pub fn spares_values(data_type: &DataType) -> bool {
     }
 }
 
-/// `part` of a column that was decoded as [`undemanding`] says, in its own `data_type`.
+/// `part` of a column that was decoded as [`with_plain_types`] says, in its own `data_type`.
 pub fn restored(part: ArrayRef, data_type: &DataType) -> Result<ArrayRef, ArrowError> {
     match data_type {
         _ if part.data_type() == data_type => Ok(part),

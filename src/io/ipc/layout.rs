@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use arrow_ipc::{Block, MetadataVersion};
+use arrow_ipc::MetadataVersion;
 use arrow_schema::{Schema, SchemaRef};
 
 use super::dictionaries::Dictionaries;
@@ -101,15 +101,9 @@ impl Layout {
         }
         let schema = Arc::new(foreign::schema_of(schema)?);
         let column_bytes = vec![0; schema.fields().len()];
+        let checked_bytes = column_bytes.clone();
         let dictionaries = Dictionaries::default();
-        Ok(Self {
-            is_file: false,
-            schema,
-            dictionaries,
-            batches: Vec::new(),
-            checked_bytes: column_bytes.clone(),
-            column_bytes,
-        })
+        Ok(Self { is_file: false, schema, dictionaries, batches: Vec::new(), column_bytes, checked_bytes })
     }
 
     /// Adds the message at `offset`, and returns where it ends.
@@ -131,8 +125,7 @@ impl Layout {
         if body_bytes > handle.bytes - body_start || rows / 8 > data_bytes.saturating_add(SPARE_ROW_BYTES) {
             return Err("a batch claims more than the file holds".into());
         }
-        let block = Block::new(offset as i64, (body_start - offset) as i32, message.bodyLength());
-        let found = Message { block, rows, expanded_bytes };
+        let found = Message { offset, body: body_start..body_start + body_bytes, rows, expanded_bytes };
         match dictionary {
             Some(dictionary) => self.dictionaries.add(dictionary.id(), dictionary.isDelta(), found),
             None => {

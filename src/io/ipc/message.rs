@@ -1,6 +1,7 @@
 //! A *message* of an Arrow file or stream: a length, that many bytes of metadata, and a body of buffers.
 
-use arrow_ipc::Block;
+use std::ops::Range;
+
 use bytes::Bytes;
 
 use crate::io::file::Handle;
@@ -13,20 +14,18 @@ pub const MAX_METADATA_BYTES: usize = 16 << 20;
 
 /// A record batch or a dictionary.
 pub struct Message {
-    /// Where it is in the file.
-    pub block: Block,
+    /// Where it starts in the file.
+    pub offset: u64,
+    /// Where its body is in the file.
+    pub body: Range<u64>,
     pub rows: u64,
     /// The size of its buffers once they are decompressed. `None` if they are not compressed.
     pub expanded_bytes: Option<u64>,
 }
 
 impl Message {
-    pub fn body_start(&self) -> u64 {
-        self.block.offset() as u64 + self.block.metaDataLength() as u64
-    }
-
     pub fn body_bytes(&self) -> u64 {
-        self.block.bodyLength() as u64
+        self.body.end - self.body.start
     }
 
     /// The memory that it takes to hold the whole body, both as stored and decompressed.

@@ -85,14 +85,11 @@ impl<'a> Reader<'a> {
         let Self { batches, handle, columns, .. } = *self;
         let Layout { schema, is_file, .. } = &batches.layout;
         let message = &batches.layout.batches[number];
-        let offset = if *is_file { i64::MAX } else { message.block.offset() };
-        self.dictionaries.follow(
-            &batches.layout.dictionaries.in_force_at(&self.dictionary_ids, offset),
-            schema,
-            handle,
-        )?;
+        let offset = if *is_file { u64::MAX } else { message.offset };
+        let in_force = batches.layout.dictionaries.in_force_at(&self.dictionary_ids, offset);
+        self.dictionaries.follow(&in_force, schema, handle)?;
 
-        let metadata = Metadata::read(handle, message.block.offset() as u64)?;
+        let metadata = Metadata::read(handle, message.offset)?;
         let parsed = metadata.parse()?;
         let header = parsed.header_as_record_batch().ok_or("a batch is missing")?;
         let version = parsed.version();
@@ -113,9 +110,9 @@ impl<'a> Reader<'a> {
         for &column in columns {
             if let Entry::Vacant(place) = mapped.entry((number, column)) {
                 let used = extent_of(column)?;
-                let body = message.body_start()..message.body_start() + message.body_bytes();
-                let map = large::map(handle, body, used.clone(), &batches.work_folder)?;
-                let decoded = decode(Bytes::from_owner(map.clone()), Arc::new(large::undemanding(schema)), &[column])?;
+                let map = large::map(handle, message.body.clone(), used.clone(), &batches.work_folder)?;
+                let decoded =
+                    decode(Bytes::from_owner(map.clone()), Arc::new(large::with_plain_types(schema)), &[column])?;
                 map.release_pages();
                 let stored_bytes = used.end - used.start;
                 place.insert(DecodedColumn { array: decoded.column(0).clone(), stored_bytes, map: Some(map) });
@@ -143,13 +140,11 @@ fn read_body(handle: &Handle, message: &Message, used: &[Range<u64>]) -> std::io
     handle.meter.add(used_bytes);
     // Where most of it is used, one call to the system costs less than one for each column.
     if handle.mapped || 2 * used_bytes >= len as u64 {
-        return handle.unmetered_window(message.body_start(), len);
+        return handle.unmetered_window(message.body.start, len);
     }
     handle.buffers.fill(len, |body| {
         used.iter().try_for_each(|part| {
-            handle
-                .contents
-                .read_at(&mut body[part.start as usize..part.end as usize], message.body_start() + part.start)
+            handle.contents.read_at(&mut body[part.start as usize..part.end as usize], message.body.start + part.start)
         })
     })
 }

@@ -188,8 +188,8 @@ impl<'a> Cursor<'a> {
             }
             (Some(repetitions), Some(definitions)) => {
                 let stored = StoredLists { column: self.chunk.column_descr(), repetitions, definitions, entries };
-                let padded = stored.pad(self.row_entries, self.position)?;
-                (padded.entries, Some(padded.definitions))
+                let (entries, definitions) = stored.pad(self.row_entries, self.position)?;
+                (entries, Some(definitions))
             }
         };
         let values = match page.encoding() {

@@ -15,16 +15,12 @@ use parquet::schema::types::{self, ColumnDescriptor, ColumnPath};
 
 use super::content::{half_to_double, plain_bytes};
 use super::too_few_values;
-use crate::io::batch::BATCH_ROWS;
 
-/// Hides the physical type of a [`TypedDecoder`].
-pub trait Decoder {
-    fn read(&mut self, out: &mut [f64]) -> Result<()>;
-    fn skip(&mut self, count: usize) -> Result<()>;
-}
+/// Decodes so many more values, and stores as many of them as fit in the slice. An empty slice skips them.
+pub type Decoder = Box<dyn FnMut(usize, &mut [f64]) -> Result<()>>;
 
 /// A decoder of the `count` values in `bytes`.
-pub fn new(physical_type: Type, encoding: Encoding, bytes: Bytes, count: usize) -> Result<Box<dyn Decoder>> {
+pub fn new(physical_type: Type, encoding: Encoding, bytes: Bytes, count: usize) -> Result<Decoder> {
     let page = Page::DataPage {
         buf: bytes,
         num_values: count as u32,
@@ -45,42 +41,21 @@ pub fn new(physical_type: Type, encoding: Encoding, bytes: Bytes, count: usize) 
     }
 }
 
-struct TypedDecoder<T: DataType, F> {
-    reader: ColumnReaderImpl<T>,
-    /// The values of the last read.
-    values: Vec<T::T>,
-    to_double: F,
-}
-
-fn typed<T: DataType>(page: Page, to_double: impl Fn(&T::T) -> f64 + 'static) -> Result<Box<dyn Decoder>> {
+fn typed<T: DataType>(page: Page, to_double: impl Fn(&T::T) -> f64 + 'static) -> Result<Decoder> {
     let leaf = types::Type::primitive_type_builder("", T::get_physical_type());
     let leaf =
         leaf.with_length(plain_bytes(T::get_physical_type()) as i32).with_repetition(Repetition::REQUIRED).build()?;
     let column = ColumnDescriptor::new(Arc::new(leaf), 0, 0, ColumnPath::new(Vec::new()));
-    let reader = ColumnReaderImpl::<T>::new(Arc::new(column), Box::new(OnePage(Some(page))));
-    Ok(Box::new(TypedDecoder { reader, values: Vec::new(), to_double }))
-}
-
-impl<T: DataType, F> TypedDecoder<T, F> {
-    fn decode(&mut self, count: usize) -> Result<()> {
-        self.values.clear();
-        self.reader.read_records(count, None, None, &mut self.values)?;
-        if self.values.len() == count { Ok(()) } else { Err(too_few_values()) }
-    }
-}
-
-impl<T: DataType, F: Fn(&T::T) -> f64> Decoder for TypedDecoder<T, F> {
-    fn read(&mut self, out: &mut [f64]) -> Result<()> {
-        self.decode(out.len())?;
-        for (value, decoded) in out.iter_mut().zip(&self.values) {
-            *value = (self.to_double)(decoded);
+    let mut reader = ColumnReaderImpl::<T>::new(Arc::new(column), Box::new(OnePage(Some(page))));
+    let mut values = Vec::new();
+    Ok(Box::new(move |count, out| {
+        values.clear();
+        reader.read_records(count, None, None, &mut values)?;
+        for (value, decoded) in out.iter_mut().zip(&values) {
+            *value = to_double(decoded);
         }
-        Ok(())
-    }
-
-    fn skip(&mut self, count: usize) -> Result<()> {
-        (0..count).step_by(BATCH_ROWS).try_for_each(|done| self.decode(BATCH_ROWS.min(count - done)))
-    }
+        if values.len() == count { Ok(()) } else { Err(too_few_values()) }
+    }))
 }
 
 struct OnePage(Option<Page>);

@@ -1,6 +1,8 @@
 //! Older versions of Dremio wrote a list in the field of a footer that now holds the length of a Bloom filter. The parquet
 //! crate takes it for a number, and loses its place. Its Thrift reader is private, so the field is found here.
 
+use super::varint;
+
 /// The numbers of the fields that lead to `ColumnMetaData.bloom_filter_length`.
 const PATH: [u8; 4] = [4, 1, 3, 15];
 /// Far deeper than a sound footer.
@@ -40,15 +42,9 @@ impl Walk {
     }
 
     fn varint(&mut self) -> Option<u64> {
-        let mut value = 0;
-        for shift in (0..u64::BITS).step_by(7) {
-            let byte = self.byte()?;
-            value |= u64::from(byte & 0x7F) << shift;
-            if byte < 0x80 {
-                return Some(value);
-            }
-        }
-        None
+        let (value, len) = varint::read_up_to(u64::BITS.div_ceil(7) as usize, &self.bytes[self.position..])?;
+        self.position += len;
+        Some(value)
     }
 
     /// Goes past one value of this `kind`.

@@ -3,12 +3,13 @@
 use std::sync::{Arc, OnceLock};
 
 use arrow_schema::{DataType, Schema, SchemaRef};
+use bytes::Bytes;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
 use parquet::basic::Compression;
 use parquet::errors::Result;
 use parquet::file::FOOTER_SIZE;
 use parquet::file::metadata::{
-    ColumnChunkMetaData, FileMetaData, FooterTail, ParquetMetaData, ParquetMetaDataOptions, ParquetMetaDataReader,
+    ColumnChunkMetaData, FooterTail, ParquetMetaData, ParquetMetaDataOptions, ParquetMetaDataReader,
     ParquetStatisticsPolicy, RowGroupMetaData,
 };
 use parquet::schema::types::SchemaDescPtr;
@@ -63,9 +64,15 @@ impl Footer {
     }
 
     pub fn read(handle: &Handle) -> Result<Self> {
-        let Stored { metadata, declared } = read_metadata(handle)?;
-        let metadata = repair(metadata)?;
-        let groups = metadata.row_groups();
+        let (metadata, declared) = read_metadata(handle)?;
+        let file = metadata.file_metadata().clone();
+        let mut groups = metadata.into_builder().take_row_groups();
+        // Older writers give an offset of zero for a dictionary that is not there, and the crate would believe it.
+        for chunk in groups.iter_mut().flat_map(|group| group.columns_mut()) {
+            if chunk.dictionary_page_offset() == Some(0) {
+                *chunk = chunk.clone().into_builder().set_dictionary_page_offset(None).build()?;
+            }
+        }
         let starts = starts_of(groups.iter().map(|group| group.num_rows() as u64));
         if starts[groups.len()] / MAX_ROWS_PER_BYTE > handle.bytes {
             return Err(malformed("it claims an absurd number of rows"));
@@ -73,10 +80,9 @@ impl Footer {
         for group in groups.iter().filter(|group| group.num_rows() > 0) {
             check_chunks(group, handle.bytes)?;
         }
-        let chunks = groups.len() * metadata.file_metadata().schema_descr().num_columns();
-        let page_starts = vec![OnceLock::new(); chunks];
+        let page_starts = vec![OnceLock::new(); groups.len() * file.schema_descr().num_columns()];
 
-        let (arrow, hints) = hints::arrow_view(metadata, handle)?;
+        let (arrow, hints) = hints::arrow_view(&file, groups, handle)?;
         let mut fields = arrow.schema().fields().to_vec();
         let mut recodings = Vec::new();
         for ((field, stored), hint) in fields.iter_mut().zip(declared.root_schema().get_fields()).zip(hints.fields()) {
@@ -159,49 +165,34 @@ impl Footer {
     }
 }
 
-/// A footer as it is stored.
-struct Stored {
-    /// Its intervals are plain bytes.
-    metadata: ParquetMetaData,
-    declared: SchemaDescPtr,
+/// The footer's metadata, as it is stored.
+pub fn stored(handle: &Handle) -> Result<Bytes> {
+    let len = Footer::stored_bytes(handle)?;
+    Ok(handle.window(handle.bytes - FOOTER_SIZE as u64 - len, len as usize)?)
 }
 
-/// Decodes the footer without its statistics, which are often most of it and are not used.
-fn read_metadata(handle: &Handle) -> Result<Stored> {
-    let len = Footer::stored_bytes(handle)?;
-    let bytes = handle.window(handle.bytes - FOOTER_SIZE as u64 - len, len as usize)?;
+/// Decodes a `stored` footer, also one that Dremio has spoilt.
+pub fn decode(stored: &[u8], options: &ParquetMetaDataOptions) -> Result<ParquetMetaData> {
+    let of_bytes = |bytes: &[u8]| ParquetMetaDataReader::decode_metadata_with_options(bytes, Some(options));
+    of_bytes(stored).or_else(|fault| dremio::without_lists(stored).and_then(|own| of_bytes(&own).ok()).ok_or(fault))
+}
+
+/// The metadata with plain bytes for intervals, and the schema as the file declares it.
+///
+/// The statistics are left out, since they are often most of the footer and few runs use them.
+fn read_metadata(handle: &Handle) -> Result<(ParquetMetaData, SchemaDescPtr)> {
+    let bytes = stored(handle)?;
     nesting::check(&bytes)?;
     let options = ParquetMetaDataOptions::new()
         .with_column_stats_policy(ParquetStatisticsPolicy::SkipAll)
         .with_encoding_stats_policy(ParquetStatisticsPolicy::SkipAll)
         .with_size_stats_policy(ParquetStatisticsPolicy::SkipAll);
-    let decode = |options: &ParquetMetaDataOptions| {
-        let of_bytes = |bytes: &[u8]| ParquetMetaDataReader::decode_metadata_with_options(bytes, Some(options));
-        of_bytes(&bytes).or_else(|fault| dremio::without_lists(&bytes).and_then(|own| of_bytes(&own).ok()).ok_or(fault))
-    };
-    let mut metadata = decode(&options)?;
+    let mut metadata = decode(&bytes, &options)?;
     let declared = metadata.file_metadata().schema_descr_ptr();
     if let Some(schema) = types::without_intervals(&declared)? {
-        metadata = decode(&options.with_schema(schema.into()))?;
+        metadata = decode(&bytes, &options.with_schema(schema.into()))?;
     }
-    Ok(Stored { metadata, declared })
-}
-
-/// Corrects two mistakes of older writers, which the parquet crate would believe. One is a count of
-/// zero rows for the whole file. The other is an offset of zero for a dictionary that is not there.
-fn repair(metadata: ParquetMetaData) -> Result<ParquetMetaData> {
-    let file = metadata.file_metadata().clone();
-    let mut groups = metadata.into_builder().take_row_groups();
-    for chunk in groups.iter_mut().flat_map(|group| group.columns_mut()) {
-        if chunk.dictionary_page_offset() == Some(0) {
-            *chunk = chunk.clone().into_builder().set_dictionary_page_offset(None).build()?;
-        }
-    }
-    let rows = groups.iter().map(|group| group.num_rows()).fold(0, i64::saturating_add);
-    let created_by = file.created_by().map(str::to_owned);
-    let key_values = file.key_value_metadata().cloned();
-    let repaired = FileMetaData::new(file.version(), rows, created_by, key_values, file.schema_descr_ptr(), None);
-    Ok(ParquetMetaData::new(repaired, groups))
+    Ok((metadata, declared))
 }
 
 fn check_chunks(group: &RowGroupMetaData, file_bytes: u64) -> Result<()> {

@@ -14,7 +14,7 @@ use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions, Parq
 use parquet::arrow::{ARROW_SCHEMA_META_KEY, ProjectionMask, encode_arrow_schema, parquet_to_arrow_schema};
 use parquet::basic::Type as PhysicalType;
 use parquet::errors::Result;
-use parquet::file::metadata::{FileMetaData, KeyValue, ParquetMetaData};
+use parquet::file::metadata::{FileMetaData, KeyValue, ParquetMetaData, RowGroupMetaData};
 use parquet::schema::types::SchemaDescriptor;
 
 use super::types::{map_leaves, map_leaves_of};
@@ -27,12 +27,16 @@ use crate::io::file::{Handle, quietly};
 const HINT_PREFIX_BYTES: usize = 8;
 
 /// How the crate is to decode the columns, and the hints that say so.
-pub fn arrow_view(metadata: ParquetMetaData, handle: &Handle) -> Result<(ArrowReaderMetadata, Schema)> {
-    let schema = metadata.file_metadata().schema_descr_ptr();
+pub fn arrow_view(
+    file: &FileMetaData,
+    groups: Vec<RowGroupMetaData>,
+    handle: &Handle,
+) -> Result<(ArrowReaderMetadata, Schema)> {
+    let schema = file.schema_descr_ptr();
     let fits = |hints: &Schema| parquet_to_arrow_schema(&schema, Some(&vec![pair_of(hints)])).is_ok();
-    let stored_hints = stored_hints(metadata.file_metadata()).filter(fits);
+    let stored_hints = stored_hints(file).filter(fits);
     let hints = stored_hints.clone().map_or_else(|| parquet_to_arrow_schema(&schema, None), Ok)?;
-    let arrow = with_hints(metadata, &hints)?;
+    let arrow = with_hints(file, groups, &hints)?;
     let int96_columns = int96_columns(&schema);
     if stored_hints.is_some() || int96_columns.is_empty() {
         return Ok((arrow, hints));
@@ -42,29 +46,29 @@ pub fn arrow_view(metadata: ParquetMetaData, handle: &Handle) -> Result<(ArrowRe
         fields[column] = in_microseconds(&fields[column]).into();
     }
     let hints = Schema::new(fields);
-    Ok((with_hints(arrow.metadata().as_ref().clone(), &hints)?, hints))
+    Ok((with_hints(file, arrow.metadata().row_groups().to_vec(), &hints)?, hints))
 }
 
 fn pair_of(hints: &Schema) -> KeyValue {
     KeyValue::new(ARROW_SCHEMA_META_KEY.to_owned(), encode_arrow_schema(hints))
 }
 
-fn with_hints(metadata: ParquetMetaData, hints: &Schema) -> Result<ArrowReaderMetadata> {
-    let file = metadata.file_metadata().clone();
+fn with_hints(file: &FileMetaData, groups: Vec<RowGroupMetaData>, hints: &Schema) -> Result<ArrowReaderMetadata> {
     let mut pairs = file.key_value_metadata().cloned().unwrap_or_default();
     pairs.retain(|pair| pair.key != ARROW_SCHEMA_META_KEY);
     pairs.push(pair_of(hints));
     let created_by = file.created_by().map(str::to_owned);
-    let file =
-        FileMetaData::new(file.version(), file.num_rows(), created_by, Some(pairs), file.schema_descr_ptr(), None);
-    let metadata = ParquetMetaData::new(file, metadata.into_builder().take_row_groups());
-    ArrowReaderMetadata::try_new(Arc::new(metadata), ArrowReaderOptions::new())
+    // Older writers give a count of zero rows for the whole file, and the crate would believe it.
+    let rows = groups.iter().map(|group| group.num_rows()).fold(0, i64::saturating_add);
+    let file = FileMetaData::new(file.version(), rows, created_by, Some(pairs), file.schema_descr_ptr(), None);
+    ArrowReaderMetadata::try_new(Arc::new(ParquetMetaData::new(file, groups)), ArrowReaderOptions::new())
 }
 
 /// Whether some of the first timestamps of `column` are finer than a microsecond. Spark's never are.
 fn starts_with_nanoseconds(arrow: &ArrowReaderMetadata, column: usize, handle: &Handle) -> bool {
+    let metadata = arrow.metadata();
     let first_rows = |arrow: &ArrowReaderMetadata| {
-        let chunks = arrow.metadata().row_groups().first()?.columns();
+        let chunks = metadata.row_groups().first()?.columns();
         let reader =
             ParquetRecordBatchReaderBuilder::new_with_metadata(SlidingWindow::new(handle, 0, chunks), arrow.clone());
         let reader =
@@ -74,7 +78,7 @@ fn starts_with_nanoseconds(arrow: &ArrowReaderMetadata, column: usize, handle: &
     let in_both_units = || {
         let mut fields = arrow.schema().fields().to_vec();
         fields[column] = in_microseconds(&fields[column]).into();
-        let coarse = with_hints(arrow.metadata().as_ref().clone(), &Schema::new(fields)).ok()?;
+        let coarse = with_hints(metadata.file_metadata(), metadata.row_groups().to_vec(), &Schema::new(fields)).ok()?;
         let (fine, coarse) = (first_rows(arrow)?, first_rows(&coarse)?);
         let nanos = fine.column(0).as_primitive_opt::<TimestampNanosecondType>()?;
         let micros = coarse.column(0).as_primitive_opt::<TimestampMicrosecondType>()?;

@@ -8,12 +8,6 @@ use parquet::schema::types::ColumnDescriptor;
 use super::runs::{Runs, RunsWriter};
 use super::uneven_lists;
 
-/// The definition levels of a page, with the entries of a full list in place of each null one.
-pub struct Padded {
-    pub definitions: Runs,
-    pub entries: usize,
-}
-
 /// A page of lists as it is stored.
 pub struct StoredLists<'a> {
     pub column: &'a ColumnDescriptor,
@@ -25,8 +19,9 @@ pub struct StoredLists<'a> {
 impl StoredLists<'_> {
     /// Pads the page for lists of `len` entries. Its first entry is number `position` of the padded chunk.
     ///
+    /// Returns the number of entries and the definition levels, with a full list in place of each null one.
     /// It is an error if a list has another length.
-    pub fn pad(mut self, len: usize, position: u64) -> Result<Padded> {
+    pub fn pad(mut self, len: usize, position: u64) -> Result<(usize, Runs)> {
         // From this level on, an entry is an element of a list. One level lower, it is an empty list.
         let element_level = self.column.repeated_ancestor_def_level() as u32;
         let mut writer = RunsWriter::default();
@@ -46,6 +41,6 @@ impl StoredLists<'_> {
             entries += padded_count;
             stored_entries += count;
         }
-        Ok(Padded { definitions: writer.finish(), entries })
+        Ok((entries, writer.finish()))
     }
 }

@@ -202,8 +202,8 @@ fn starts_by_levels(handle: &Handle, chunk: &ColumnChunkMetaData, row_entries: u
         else {
             return Err(malformed("a page of lists has no levels"));
         };
-        let padded = StoredLists { column, repetitions, definitions, entries }.pad(row_entries, entry)?;
-        entry += padded.entries as u64;
+        let (padded_entries, _) = StoredLists { column, repetitions, definitions, entries }.pad(row_entries, entry)?;
+        entry += padded_entries as u64;
     }
     Ok(starts)
 }

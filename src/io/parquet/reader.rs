@@ -51,7 +51,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn dictionary(&self, column: usize) -> Result<Vec<String>> {
-        // That writer makes a dictionary of its own, in the order of the rows.
+        // The parquet crate makes a dictionary of its own, in the order of the rows.
         let writer = self.footer.arrow.metadata().file_metadata().created_by().unwrap_or_default();
         if writer.starts_with("parquet-rs") {
             return Ok(Vec::new());
@@ -64,10 +64,9 @@ impl<'a> Reader<'a> {
 
     /// What `find` gives for the first batch of `column` in which it finds anything.
     fn first_found<T>(&self, column: usize, find: impl Fn(&ArrayRef) -> Option<T>) -> Result<Option<T>> {
-        for (part, rows) in split_range(&self.footer.starts, 0..self.footer.rows()) {
-            for decoded in self.arrow_reader(part, &[column], &[rows], BATCH_ROWS)? {
-                let decoded = decoded.map_err(|cause| self.file.damaged(cause))?;
-                if let Some(found) = find(decoded.column(0)) {
+        for (group, _) in split_range(&self.footer.starts, 0..self.footer.rows()) {
+            for decoded in self.whole_column(group, column)? {
+                if let Some(found) = find(&decoded?) {
                     return Ok(Some(found));
                 }
             }
@@ -110,16 +109,11 @@ impl<'a> Reader<'a> {
             }
         }
         let filler = BatchFiller::new(self.file.name(), self.columns, &arrow_picks);
-        let mut arrow_reader = None;
-        if !arrow_picks.is_empty() {
-            arrow_reader = Some(self.reader_of(
-                self.footer.with_dictionaries(),
-                group,
-                filler.projection(),
-                slice::from_ref(&rows),
-                batch.capacity(),
-            )?);
-        }
+        let open_arrow_reader = || {
+            let types = self.footer.with_dictionaries();
+            self.arrow_reader(types, group, filler.projection(), slice::from_ref(&rows), batch.capacity())
+        };
+        let mut arrow_reader = (!arrow_picks.is_empty()).then(open_arrow_reader).transpose()?;
 
         let mut scratch = Vec::new();
         for start in rows.clone().step_by(batch.capacity()) {
@@ -146,7 +140,7 @@ impl<'a> Reader<'a> {
         let remaining: Vec<usize> = (0..columns.len()).filter(|&at| fetched[at].is_none()).collect();
         for places in remaining.chunks(FETCHED_COLUMNS) {
             let together: Vec<usize> = places.iter().map(|&at| columns[at]).collect();
-            let arrow_reader = self.arrow_reader(group, &together, &ranges, BATCH_ROWS)?;
+            let arrow_reader = self.arrow_reader(&self.footer.arrow, group, &together, &ranges, BATCH_ROWS)?;
             let decoded = copy_all(arrow_reader).map_err(|cause| self.file.damaged(cause))?;
             if decoded[0].len() != rows.len() {
                 return Err(self.ends_early());
@@ -243,14 +237,13 @@ impl<'a> Reader<'a> {
         let picks = [Pick { column, element: Some(0), slot: 0, coder: None, sees_missing_codes: false }];
         let filler = BatchFiller::new(self.file.name(), self.columns, &picks);
         let mut first_row = self.footer.starts[group];
-        let rows = 0..self.footer.starts[group + 1] - first_row;
-        let check_lists = || {
+        let mut check_lists = || {
             let mut batch = Batch::new(1, BATCH_ROWS);
-            for decoded in self.arrow_reader(group, &[column], &[rows], BATCH_ROWS)? {
-                let decoded = decoded.map_err(|cause| self.file.damaged(cause))?;
-                batch.begin(first_row, decoded.num_rows());
-                filler.fill(decoded.columns(), &mut batch)?;
-                first_row += decoded.num_rows() as u64;
+            for decoded in self.whole_column(group, column)? {
+                let decoded = decoded?;
+                batch.begin(first_row, decoded.len());
+                first_row += decoded.len() as u64;
+                filler.fill(&[decoded], &mut batch)?;
             }
             Ok(())
         };
@@ -258,19 +251,15 @@ impl<'a> Reader<'a> {
         ragged.unwrap_or_else(|| self.damaged_column(column, cause))
     }
 
-    /// The parquet crate's reader of `columns` in `rows` of one row group. It knows every type.
-    fn arrow_reader(
-        &self,
-        group: usize,
-        columns: &[usize],
-        rows: &[Range<u64>],
-        batch_rows: usize,
-    ) -> Result<ParquetRecordBatchReader> {
-        self.reader_of(&self.footer.arrow, group, columns, rows, batch_rows)
+    /// All rows of `column` in one row group, a batch at a time.
+    fn whole_column(&self, group: usize, column: usize) -> Result<impl Iterator<Item = Result<ArrayRef>>> {
+        let rows = 0..self.footer.starts[group + 1] - self.footer.starts[group];
+        let reader = self.arrow_reader(&self.footer.arrow, group, &[column], slice::from_ref(&rows), BATCH_ROWS)?;
+        Ok(reader.map(|decoded| Ok(decoded.map_err(|cause| self.file.damaged(cause))?.column(0).clone())))
     }
 
-    /// The same with the `types` of one view of the footer.
-    fn reader_of(
+    /// The parquet crate's reader of `columns` in `rows` of one row group, with the `types` of one view of the footer.
+    fn arrow_reader(
         &self,
         types: &ArrowReaderMetadata,
         group: usize,

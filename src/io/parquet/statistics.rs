@@ -2,18 +2,18 @@
 
 use parquet::arrow::arrow_reader::statistics::StatisticsConverter;
 use parquet::basic::{SortOrder, Type};
-use parquet::file::FOOTER_SIZE;
-use parquet::file::metadata::{ParquetMetaDataReader, RowGroupMetaData};
+use parquet::file::metadata::{ParquetMetaDataOptions, RowGroupMetaData};
 
-use super::footer::Footer;
+use super::footer::{self, Footer};
 use crate::io::file::Handle;
 use crate::io::table::Extremes;
 
 /// `None` if they are not to be had, or not to be trusted.
 pub fn extremes(handle: &Handle, footer: &Footer, column: usize) -> Option<Extremes> {
-    let len = Footer::stored_bytes(handle).ok().filter(|_| footer.recodings[column].is_none())?;
-    let bytes = handle.window(handle.bytes - FOOTER_SIZE as u64 - len, len as usize).ok()?;
-    let metadata = ParquetMetaDataReader::decode_metadata(&bytes).ok()?;
+    if footer.recodings[column].is_some() {
+        return None;
+    }
+    let metadata = footer::decode(&footer::stored(handle).ok()?, &ParquetMetaDataOptions::new()).ok()?;
     let (schema, stored) = (footer.arrow.schema(), footer.arrow.parquet_schema());
     let name = schema.field(column).name();
     let converter = StatisticsConverter::try_new(name, schema, stored)

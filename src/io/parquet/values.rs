@@ -8,6 +8,7 @@ use super::content::{Content, half_to_double, plain_bytes};
 use super::decoder::{self, Decoder};
 use super::malformed;
 use super::runs::Runs;
+use crate::io::batch::BATCH_ROWS;
 use crate::io::buffers::Buffers;
 
 /// The distinct values of a chunk, as plain numbers.
@@ -54,7 +55,7 @@ impl Dictionary {
 pub enum Values {
     Plain(Type, Content),
     Indexed(Dictionary, Runs),
-    Other(Box<dyn Decoder>),
+    Other(Decoder),
 }
 
 impl Values {
@@ -82,7 +83,7 @@ impl Values {
         match self {
             Self::Plain(physical_type, content) => content.read_plain(*physical_type, out),
             Self::Indexed(dictionary, indices) => dictionary.gather(indices, out),
-            Self::Other(decoder) => decoder.read(out),
+            Self::Other(decode) => decode(out.len(), out),
         }
     }
 
@@ -90,7 +91,9 @@ impl Values {
         match self {
             Self::Plain(physical_type, content) => content.skip(count * plain_bytes(*physical_type)),
             Self::Indexed(_, indices) => indices.skip(count),
-            Self::Other(decoder) => decoder.skip(count),
+            Self::Other(decode) => {
+                (0..count).step_by(BATCH_ROWS).try_for_each(|done| decode(BATCH_ROWS.min(count - done), &mut []))
+            }
         }
     }
 

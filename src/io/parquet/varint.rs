@@ -1,4 +1,4 @@
-//! The integers of varying length that start a Snappy stream, a run of levels and a field of a page header.
+//! The integers of varying length that start a Snappy stream, a run of levels and a field of Thrift.
 
 /// Enough for 32 bits, and for the one more that a sign or a run's kind takes.
 const MAX_BYTES: usize = 5;
@@ -7,7 +7,13 @@ const MAX_BYTES: usize = 5;
 ///
 /// Each byte holds seven bits, from the lowest on. Its eighth bit says that another byte follows.
 pub fn read(bytes: &[u8]) -> Option<(u64, usize)> {
-    let len = bytes.iter().take(MAX_BYTES).position(|byte| byte & 0x80 == 0)? + 1;
+    read_up_to(MAX_BYTES, bytes)
+}
+
+/// The same for a number of up to `max_bytes`.
+#[inline]
+pub fn read_up_to(max_bytes: usize, bytes: &[u8]) -> Option<(u64, usize)> {
+    let len = bytes.iter().take(max_bytes).position(|byte| byte & 0x80 == 0)? + 1;
     let value = bytes[..len].iter().rev().fold(0, |value, byte| value << 7 | u64::from(byte & 0x7F));
     Some((value, len))
 }
