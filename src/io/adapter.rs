@@ -1,7 +1,7 @@
 //! The one way in for every format that has no reader of its own: an Arrow `RecordBatchReader`.
 //!
-//! Its batches stay in memory while they add little to the process, as those of a table do that a host program holds
-//! anyway. Otherwise all of them go to a spool, which is cut into the same blocks.
+//! The batches stay in memory while they add little to the process. They add nothing if the host program holds the
+//! table anyway. Otherwise all batches go to a spool, which is cut into the same blocks.
 
 use std::io::BufWriter;
 use std::sync::Arc;
@@ -52,7 +52,7 @@ pub fn open(
     Ok((memory::open(name, &held)?, None))
 }
 
-/// The same for one of many shards, which cannot all stay in memory. No other spool may have this `number`.
+/// Spools all batches of `reader`, for a shard that may be one of many. No other spool may have this `number`.
 pub fn open_spooled(
     name: &str,
     reader: impl RecordBatchReader,

@@ -37,7 +37,7 @@ pub struct Batch {
     capacity: usize,
     /// The number of each row.
     pub ids: Vec<u64>,
-    /// If it is given, the slots of these terms are not written, and only [`row`](Self::row) and [`term`](Self::term)
+    /// If set, the slots of these indicator terms are not written, and only [`row`](Self::row) and [`term`](Self::term)
     /// give their values.
     pub unwritten: Option<Arc<Indicators>>,
     /// The addresses from which the next batch will be decoded. They are only prefetched, never read.

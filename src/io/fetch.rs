@@ -27,14 +27,14 @@ const SINK_BYTES: u64 = 20 << 20;
 #[derive(Clone, Copy)]
 pub enum Unreadable<'a> {
     Refuse,
-    /// Unless it is one of those that are `used`, it is null, with a warning.
+    /// The column becomes null, with a warning, unless it is among the `used` columns.
     LeaveEmpty {
         used: &'a [String],
         monitor: &'a Monitor,
     },
 }
 
-/// The rows of a piece, and the columns that are null in them for a fault.
+/// The rows of a piece, and the fault of each column that could not be decoded and is null instead.
 struct Fetched {
     rows: RecordBatch,
     faults: Vec<(String, Error)>,

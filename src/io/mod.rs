@@ -83,6 +83,7 @@ pub struct Shard {
     pub columns: Arc<[Column]>,
     pub naming: Naming,
     pub table: Box<dyn Table>,
+    /// See [`Opened::costly_cuts`].
     costly_cuts: Vec<u64>,
     missing_codes: Arc<MissingCodes>,
 }
@@ -157,9 +158,9 @@ pub struct Source {
     pub missing_codes: Arc<MissingCodes>,
     /// Where each row is, if the user has named a column that tells them apart.
     pub ids: Option<ids::Ids>,
-    /// It is given if the shards are on the workers of an engine.
+    /// Set if the shards are partitions on the workers of an engine, such as Dask or Spark.
     pub away: Option<Away>,
-    /// On such a worker, the rows of later partitions.
+    /// On a worker of an engine, the number of rows in the partitions after its own.
     rows_after: u64,
     /// The user's own files, which [`Source::verify`] checks for changes.
     files: Vec<ShardFile>,
@@ -175,7 +176,7 @@ impl Source {
         Self::open_vetted(input, |_, _, _| Ok(()), context)
     }
 
-    /// The same, but `vet` can spare the parse of a text that is of no use.
+    /// [`Source::open`], but `vet` can refuse a text by its first rows, before all of it is parsed.
     pub fn open_vetted(input: &Input, vet: Vet, context: &Context<'_>) -> Result<Self> {
         let missing_codes = MissingCodes::new(&context.options.parsing.na).into();
         let name = &input.name;

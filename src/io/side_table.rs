@@ -19,7 +19,7 @@ pub struct SideTable {
     pub name: String,
     /// `None` if it is text without a header.
     pub header: Option<Vec<String>>,
-    /// Those that are not blank.
+    /// The rows that are not blank.
     pub records: Vec<Record>,
 }
 
@@ -64,7 +64,7 @@ impl SideTable {
             known_names: known_names.iter().map(|&name| name.to_owned()).collect(),
             ..options.parsing
         };
-        // The reader's remarks would offer settings that are for the input.
+        // The reader's warnings are dropped, since they advise settings that apply only to the input.
         let monitor = &context.monitor.silent();
         let folder = &WorkFolder::temporary_in(&std::env::temp_dir(), "dopt-stream-", monitor)?;
         let own_context = Context { options: &options, folder, monitor, ..*context };

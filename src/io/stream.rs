@@ -44,7 +44,7 @@ pub struct Stream<'a> {
 pub struct Decompressed<'a> {
     /// The first [`HEAD_BYTES`] have been read ahead.
     pub stream: Stream<'a>,
-    /// That of the content.
+    /// The format of the content.
     pub format: Format,
     /// The memory that the decoders will need for zstd windows that are larger than usual.
     pub window_bytes: u64,

@@ -144,7 +144,7 @@ pub struct Pick<'a> {
     pub element: Option<usize>,
     /// The column of the batch that receives the values.
     pub slot: usize,
-    /// Set for a column that is read as labels. Those of numbers have all the digits that were stored.
+    /// Set for a column that is read as labels. The label of a number has all the digits that were stored.
     pub coder: Option<Coder<'a>>,
     /// Whether the coder is also given the labels that the user has declared to be missing.
     pub sees_missing_codes: bool,
@@ -234,7 +234,7 @@ pub struct Opened {
     /// What the user should know of how it was read.
     pub warnings: Vec<String>,
     pub naming: Naming,
-    /// Not 0 if the same file can give other rows, as it does under another manifest.
+    /// A hash of what decides the rows beside the file, such as a manifest, or else 0. It goes into the shard's identity.
     pub salt: u64,
 }
 

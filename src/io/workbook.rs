@@ -28,7 +28,7 @@ struct Workbook<'a> {
 /// Where the cells of a sheet are.
 struct Extent {
     sheet: String,
-    /// The first and the last that has a value.
+    /// The first and the last row that has a value, and the same for the columns.
     rows: [u32; 2],
     columns: [u32; 2],
     /// Whether a cell has one of the names that a table of settings is known by.

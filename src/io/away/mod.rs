@@ -52,7 +52,7 @@ pub struct Task {
 struct Extent {
     first_row: u64,
     rows: u64,
-    /// Of some of its rows. An engine may work a partition out again, and get other rows or another order.
+    /// A hash of some of its rows. An engine may compute a partition again, and get other rows or another order.
     checksum: u64,
 }
 
@@ -82,7 +82,7 @@ pub struct Away {
     pub model: OnceLock<Vec<u8>>,
     na: Vec<String>,
     missing: Missing,
-    /// It counts the bytes of the answers.
+    /// Counts the bytes of the answers.
     meter: Meter,
     monitor: Monitor,
 }
@@ -211,7 +211,7 @@ impl Source {
         self.away.as_ref().map_or(Ok(()), |away| away.bring(&rows.collect::<Vec<u64>>()))
     }
 
-    /// The blocks in which to look for the first values of `column`. Of a table that is away, that is a batch of rows.
+    /// The blocks in which to look for the first values of `column`. If the table is on workers, one batch is brought.
     pub fn first_blocks(&self, column: &str) -> Result<Vec<Block>> {
         let Some(away) = &self.away else { return Ok(self.blocks.clone()) };
         let of_shard = |(shard, own): (usize, &super::Shard)| {

@@ -17,7 +17,7 @@ use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::input::{Input, Origin};
 
-/// The rows of a partition that its checksum is of.
+/// About so many evenly spaced rows go into a partition's checksum.
 const CHECKED_ROWS: u64 = 64;
 
 pub struct Partition {
@@ -113,7 +113,7 @@ impl Partition {
         encode(&self.stream_of(wanted.get(&self.number).map_or(&[], Vec::as_slice))?)
     }
 
-    /// Its rows have the numbers that they have in the whole table.
+    /// The partition as a source of one shard, whose rows have their numbers in the whole table.
     pub fn into_source(self, task: &Task, context: &Context<'_>) -> Result<Source> {
         let mut source = Source::open(&Input::new(Origin::Batches(self.batches), label_of(self.number)), context)?;
         source.shards[0].first_row = task.partitions.get(&self.number).map_or(0, |own| own.first_row);

@@ -10,12 +10,12 @@ use crate::io::file::damaged;
 use crate::io::table::{Coder, Pick, Sink, Table};
 use crate::runtime::error::Result;
 
-/// Their numbers in the file, or `None` if no row was deleted.
+/// The numbers in the file of the live rows, or `None` if no row was deleted.
 #[derive(Default)]
 pub struct LiveRows(Option<RoaringTreemap>);
 
 impl LiveRows {
-    /// Those of the file `name`, which has these `cuts`.
+    /// The live rows of the file `name`, which has these `cuts`.
     pub fn new(deleted: &RoaringTreemap, cuts: &[u64], name: &str) -> Result<Self> {
         let rows = cuts.last().copied().unwrap_or(0);
         let Some(last_deleted) = deleted.max() else { return Ok(Self(None)) };

@@ -56,7 +56,7 @@ pub struct FileLayout {
 }
 
 impl FileLayout {
-    /// A hash of all by which the rows differ from those of the bare file. It is 0 if there is nothing.
+    /// A hash of the renamed columns, the partition keys and the deleted rows. It is 0 if there are none.
     pub fn hash(&self) -> u64 {
         let is_renamed = |column: &TableColumn| column.name != column.stored_name;
         let members = self.columns.iter().flat_map(|column| &column.members);
@@ -112,7 +112,7 @@ pub fn open(file: Opened, layout: &FileLayout, name: &str) -> Result<Opened> {
     Ok(Opened { columns, table, cuts, costly_cuts, salt: layout.hash(), ..file })
 }
 
-/// `file` with a column for each of `keys`. Some writers store those in the file as well, and then that counts.
+/// `file` with a column for each of `keys`. Where the file has a column of a key's name, that column counts.
 pub fn with_keys(file: Opened, keys: &[Key], name: &str) -> Result<Opened> {
     if keys.is_empty() || file.columns.is_empty() {
         return Ok(file);

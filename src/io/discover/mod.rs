@@ -35,7 +35,7 @@ pub struct ShardPath {
     pub is_pipe: bool,
     /// How it makes the columns of its table, if a manifest says so.
     pub layout: Option<FileLayout>,
-    /// Otherwise, what the `key=value` folders that it lies in say.
+    /// The keys of the `key=value` folders that it lies in. They count only if there is no `layout`.
     pub keys: Vec<Key>,
 }
 

@@ -63,7 +63,7 @@ pub fn open(file: ShardFile, context: &Context<'_>) -> Result<Opened> {
     Ok(Opened { costly_cuts, ..Opened::new(table.columns.clone(), cuts, table) })
 }
 
-/// Opens record batches that did not fit in memory. They have the same blocks as if they had.
+/// Opens record batches that did not fit in memory. They are cut into the same blocks as batches in memory.
 pub fn open_spool(file: ShardFile, context: &Context<'_>) -> Result<Opened> {
     let table = IpcTable::new(file, context)?;
     Ok(Opened::new(table.columns.clone(), even_cuts(table.rows()), table))

@@ -30,12 +30,12 @@ impl Reader<'_> {
         self.handle.contents.will_need(&ranges, is_urgent);
     }
 
-    /// Has these `columns` of a row group fetched once earlier ones are there.
+    /// Requests these `columns` of a row group, behind all earlier requests.
     pub fn queue(&self, group: usize, columns: &[usize]) {
         self.ask_for(group, &self.leaves_of(columns), false);
     }
 
-    /// Has the pages of these `rows` of a row group fetched now. Finding the pages of a chunk takes a request for each.
+    /// Requests the pages of these `rows` of a row group at once. Finding the pages of a chunk takes a request for each.
     pub fn fetch_ahead(&self, group: usize, rows: &[Range<u64>], columns: &[usize]) {
         if !self.handle.contents.is_remote() {
             return;

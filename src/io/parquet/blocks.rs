@@ -32,7 +32,7 @@ fn candidate_cuts(footer: &Footer, handle: &Handle, group: usize) -> Vec<u64> {
         return vec![0];
     }
     let chunks = footer.chunks(group);
-    // The saved state of MPI ranks refers to blocks, and in none that was released do halves decide them.
+    // Columns in half precision have no say, because the saved state of MPI ranks refers to blocks cut without them.
     let decides = |chunk: &ColumnChunkMetaData| is_flat(chunk) && chunk.column_type() != Type::FIXED_LEN_BYTE_ARRAY;
     let flat_leaves = footer.number_leaves.iter().flatten().filter(|&&leaf| decides(&chunks[leaf]));
     let largest = flat_leaves.max_by_key(|&&leaf| chunks[leaf].uncompressed_size());
@@ -48,7 +48,7 @@ fn candidate_cuts(footer: &Footer, handle: &Handle, group: usize) -> Vec<u64> {
     (0..rows).step_by(target_rows as usize).collect()
 }
 
-/// Those of `cuts` that lie among the values of a large dictionary, or too few pages of lists after the last.
+/// The `cuts` that lie among the values of a large dictionary, or too few pages of lists after the last cheap cut.
 pub fn costly_cuts(footer: &Footer, cuts: &[u64]) -> Vec<u64> {
     let mut costly = Vec::new();
     let mut last_kept = 0;

@@ -8,7 +8,7 @@ use super::footer::{self, Footer};
 use crate::io::file::Handle;
 use crate::io::table::Extremes;
 
-/// `None` if they are not to be had, or not to be trusted.
+/// `None` if `column` has no statistics, or if they cannot be trusted.
 pub fn extremes(handle: &Handle, footer: &Footer, column: usize) -> Option<Extremes> {
     if footer.recodings[column].is_some() {
         return None;

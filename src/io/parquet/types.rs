@@ -26,7 +26,7 @@ pub enum Recoding {
 }
 
 impl Recoding {
-    /// That of a column which the file declares as `stored`, and which the crate reads as `decoded`.
+    /// The recoding of a column which the file declares as `stored`, and which the crate reads as `decoded`.
     pub fn of(stored: &Type, hint: &Field, decoded: &Field) -> Option<Self> {
         match decoded.data_type() {
             DataType::FixedSizeBinary(16) if *hint.data_type() == LONG_INTEGER => Some(Self::LongInteger),

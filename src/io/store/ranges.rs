@@ -31,7 +31,7 @@ use crate::runtime::setting::WORK_DIR;
 const REQUEST_BYTES: u64 = 8 << 20;
 /// No request is shorter. Ranges that are closer than this are fetched as one.
 const LEAST_BYTES: u64 = 4 << 10;
-/// How far a reader that goes straight on is fetched ahead of, at first and at most.
+/// The read-ahead for sequential reads, at first and at most.
 const AHEAD_BYTES: [u64; 2] = [64 << 10, 8 * REQUEST_BYTES];
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 const NETWORK_THREADS: usize = 2;
@@ -49,7 +49,7 @@ struct Cache {
     folder: PathBuf,
     /// The bytes of `file` that have been promised.
     len: AtomicU64,
-    /// One for each request that may be under way, of those that are urgent and of the others.
+    /// Limits the requests under way: first for those that can wait, and then for the urgent ones.
     permits: [Semaphore; 2],
 }
 
@@ -57,7 +57,7 @@ pub struct Object {
     name: String,
     client: Arc<dyn ObjectStore>,
     pub meta: ObjectMeta,
-    /// If not, its server gives only the whole of it.
+    /// Whether the server answers requests for ranges. Otherwise it gives only the whole object.
     has_ranges: bool,
     /// What has been asked for, by its start. No two overlap.
     pieces: Mutex<BTreeMap<u64, Piece>>,
@@ -69,7 +69,7 @@ struct Piece {
     range: Range<u64>,
     /// Where the cache has it.
     cached_at: u64,
-    /// It is set, and then `ended` is closed.
+    /// Set once the bytes are in the cache. After that, or after a fault, `ended` is closed.
     is_there: Arc<OnceLock<()>>,
     ended: Receiver<()>,
 }
@@ -78,7 +78,7 @@ struct Piece {
 pub struct Reader {
     object: Arc<Object>,
     network: Arc<Network>,
-    /// Where the last read ended, and how far that was fetched ahead of.
+    /// Where the last read ended, and its read-ahead in bytes.
     last: Mutex<(u64, u64)>,
 }
 

@@ -35,7 +35,7 @@ pub struct Remote {
 #[derive(Default)]
 struct Known {
     objects: BTreeMap<String, Arc<Object>>,
-    /// The paths at and below which there are no other objects.
+    /// The paths that were listed in full, so that `objects` has every object at and below them.
     surveyed: BTreeSet<String>,
 }
 
@@ -56,7 +56,7 @@ impl Known {
         Path::new(name).ancestors().any(|above| self.surveyed.contains(&*above.to_string_lossy()))
     }
 
-    /// The paths of the objects below `folder`, from that on.
+    /// The paths of the objects below `folder`, relative to it.
     fn below(&self, folder: &str) -> impl Iterator<Item = &str> {
         let start = format!("{folder}/");
         self.objects.range(start.clone()..).map_while(move |(name, _)| name.strip_prefix(&start))

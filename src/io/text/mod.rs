@@ -152,7 +152,7 @@ impl Opener<'_> {
         warnings.extend(names::warning_of_unnamed(&columns, &dialect));
         warnings.extend(frame_warnings);
         let table = TextTable::new(ShardFile::local(&self.copy_path(), options.machine.io, self.meter)?, frames, types);
-        // Earlier versions took some of those labels for missing values, so their state must not pass for this shard's.
+        // Earlier versions took a quoted "NA" among words for missing, so their state must not pass for this shard's.
         let salt = tallies.iter().any(inference::has_placeholders_among_words).into();
         Ok(Opened { warnings, naming, salt, ..Opened::new(columns, table.cuts(), table) })
     }

@@ -94,7 +94,7 @@ fn judge_first_name(lines: &Lines<'_>, header: &Record) -> FirstName {
     }
     let has_bare_numbers = lines.sample.regular().any(|row| row.count(|cell| cell.is_number() && !cell.is_quoted) > 0);
     let is_quoted_as_by_r = are_quoted && has_bare_numbers && header.cells.iter().all(|cell| cell.is_quoted);
-    // A name like the next one, as in a, b or V1, V2, is that of a measurement and not of labels.
+    // A name like the next one, as in a, b or V1, V2, names a measurement and not the labels.
     let has_sibling = header.cells.get(1).is_some_and(|next| are_siblings(name, &next.text)) && !are_numbered;
     if is_quoted_as_by_r || has_sibling { FirstName::BelongsToSecond } else { FirstName::Unclear }
 }
