@@ -142,7 +142,7 @@ impl<'a> Reader<'a> {
             let together: Vec<usize> = places.iter().map(|&at| columns[at]).collect();
             let arrow_reader = self.arrow_reader(&self.footer.arrow, group, &together, &ranges, BATCH_ROWS)?;
             let decoded = copy_all(arrow_reader).map_err(|cause| self.file.damaged(cause))?;
-            if decoded[0].len() != rows.len() {
+            if decoded.first().is_none_or(|array| array.len() != rows.len()) {
                 return Err(self.ends_early());
             }
             for (&at, array) in places.iter().zip(self.recoded(&together, &decoded)) {
