@@ -18,7 +18,7 @@ const DOUBLE_DIGITS: u8 = 15;
 pub enum Binding {
     Numbers {
         at: Position,
-        /// The relative error with which they were stored.
+        /// The relative error with which the numbers were stored.
         rounding: f64,
     },
     Labels {
@@ -74,7 +74,7 @@ impl Position {
 impl Binding {
     /// Finds `variable` in `shard`, and checks that its column can serve.
     pub fn find(shard: &Shard, variable: &Variable) -> Result<Self> {
-        let place = Place::file(&shard.name).column(&variable.column);
+        let mut place = Place::file(&shard.name).column(&variable.column);
         let Some((at, kind)) = Position::find(shard, variable) else {
             let advice = format!("leave it out with {EXCLUDE}, or choose others with {COLUMNS}");
             return Err(place.error(format!("this shard lacks the column; {advice}")));
@@ -84,32 +84,25 @@ impl Binding {
             let needs_labels = variable.is_factor() && (variable.has_long_levels() || at.may_outgrow_doubles(shard));
             Ok(if needs_labels { Self::Labels { at } } else { Self::Numbers { at, rounding } })
         };
-        match (kind, variable.element) {
-            (Kind::Empty, _) => Ok(Self::Blank),
-            (&Kind::Number(rounding), None) => numbers(rounding),
-            (Kind::Boolean, None) => Ok(Self::Numbers { at, rounding: rounding::EXACT }),
-            (&Kind::Vector { len, rounding }, Some(element)) if element < len => numbers(rounding),
-            (Kind::Label(_) | Kind::MixedNumeric(_), None) if variable.is_factor() => Ok(Self::Labels { at }),
+        let problem = match (kind, variable.element) {
+            (Kind::Empty, _) => return Ok(Self::Blank),
+            (&Kind::Number(rounding), None) => return numbers(rounding),
+            (Kind::Boolean, None) => return Ok(Self::Numbers { at, rounding: rounding::EXACT }),
+            (&Kind::Vector { len, rounding }, Some(element)) if element < len => return numbers(rounding),
+            (Kind::Label(_) | Kind::MixedNumeric(_), None) if variable.is_factor() => return Ok(Self::Labels { at }),
+            (&Kind::TEXT | &Kind::DATES, None) => return Ok(Self::Parsed { at, is_time: *kind == Kind::DATES }),
             (Kind::MixedNumeric(Stray { line, text }), _) => {
+                place = place.line(*line);
                 let advice = format!("mend it, or name it in {NA}, or the column in {EXCLUDE} or {CATEGORICAL}");
                 let marks =
                     if text.contains(',') { format!(", or give {}", DECIMAL.set_to("comma")) } else { String::new() };
-                Err(place
-                    .line(*line)
-                    .error(format!("{text:?} is no number, unlike the rest of its column; {advice}{marks}")))
+                format!("{text:?} is no number, unlike the rest of its column; {advice}{marks}")
             }
-            (&Kind::TEXT | &Kind::DATES, None) => Ok(Self::Parsed { at, is_time: *kind == Kind::DATES }),
-            (Kind::Label(what), None) => {
-                Err(place.error(format!("holds {what}, not numbers; name it in {CATEGORICAL} or {EXCLUDE}")))
-            }
-            (_, Some(element)) => {
-                Err(place.error(format!("holds no lists with an element {element}, as it does elsewhere")))
-            }
-            (_, None) => {
-                Err(place
-                    .error(format!("holds lists or nested values, not single numbers; leave it out with {EXCLUDE}")))
-            }
-        }
+            (Kind::Label(what), None) => format!("holds {what}, not numbers; name it in {CATEGORICAL} or {EXCLUDE}"),
+            (_, Some(element)) => format!("holds no lists with an element {element}, as it does elsewhere"),
+            (_, None) => format!("holds lists or nested values, not single numbers; leave it out with {EXCLUDE}"),
+        };
+        Err(place.error(problem))
     }
 
     fn position(self) -> Option<Position> {
@@ -148,6 +141,17 @@ impl Binding {
         Some(Pick { column, element, slot, coder, sees_missing_codes: false })
     }
 
+    /// Does what the decoder was not asked to: fills a blank column, and `code`s a factor that was read as numbers.
+    pub fn finish_decoding(self, variable: &Variable, values: &mut [f64], code: impl Fn(f64) -> f64) {
+        match self {
+            Self::Blank => values.fill(f64::NAN),
+            Self::Numbers { .. } if variable.is_factor() => {
+                values.iter_mut().filter(|value| !value.is_nan()).for_each(|value| *value = code(*value));
+            }
+            Self::Numbers { .. } | Self::Labels { .. } | Self::Parsed { .. } => {}
+        }
+    }
+
     /// What is wrong with a value that is read as [`MISFIT`], if it is not simply infinite.
     pub fn misfit(self) -> Option<String> {
         let Self::Parsed { is_time, .. } = self else { return None };
@@ -171,22 +175,19 @@ pub struct Bindings {
 
 impl Bindings {
     pub fn find(source: &Source, variables: &[Variable]) -> Result<Self> {
-        Self::find_by(source, variables, Binding::find)
+        Self::bind(source, variables, false)
     }
 
     /// The same, but a shard that lacks a column has only missing values in it.
     pub fn find_or_blank(source: &Source, variables: &[Variable]) -> Result<Self> {
-        Self::find_by(source, variables, |shard, variable| {
-            let has_column = Position::find(shard, variable).is_some();
-            if has_column { Binding::find(shard, variable) } else { Ok(Binding::Blank) }
-        })
+        Self::bind(source, variables, true)
     }
 
-    fn find_by(
-        source: &Source,
-        variables: &[Variable],
-        find: fn(&Shard, &Variable) -> Result<Binding>,
-    ) -> Result<Self> {
+    fn bind(source: &Source, variables: &[Variable], may_lack: bool) -> Result<Self> {
+        let find = |shard: &Shard, variable: &Variable| {
+            let is_blank = may_lack && Position::find(shard, variable).is_none();
+            if is_blank { Ok(Binding::Blank) } else { Binding::find(shard, variable) }
+        };
         let mut by_shard = Vec::new();
         for shard in &source.shards {
             let variables = if shard.rows > 0 { variables } else { &[] };
@@ -236,7 +237,7 @@ pub fn require_even_lists(source: &Source, variables: &[Variable]) -> Result<()>
     Ok(())
 }
 
-/// Refuses a shard that lacks a column that is `needed` by terms which were made for another table, and so cannot be changed.
+/// Refuses a shard that lacks a `needed` column. The terms were made for another table, so no column can be left out.
 pub fn require_columns_of_run(source: &Source, needed: &[Variable]) -> Result<()> {
     for shard in source.shards.iter().filter(|shard| shard.rows > 0) {
         if let Some(lacking) = needed.iter().find(|variable| Position::find(shard, variable).is_none()) {

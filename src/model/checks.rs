@@ -33,7 +33,7 @@ impl Dataset {
 
     fn describe(&self, relation: &Relation) -> DroppedTerm {
         let causes: Vec<&str> = relation.causes().map(|term| self.term_name(term)).collect();
-        let is_column = matches!(self.plan.terms[relation.term], Term::Value { .. });
+        let is_column = self.plan.terms[relation.term].is_column();
         let reason = if is_column && self.formula.intercept && causes.iter().all(|&cause| cause == INTERCEPT_NAME) {
             CONSTANT.to_owned()
         } else if causes.is_empty() {
@@ -77,9 +77,8 @@ impl Dataset {
         dropped.retain(|term| term.reason != CONSTANT);
         if let Some(DroppedTerm { name, reason }) = dropped.first().filter(|_| options.dependent == Dependent::Error) {
             let drop = DEPENDENT.set_to(Dependent::Drop);
-            return Err(Place::file(&self.source.name)
-                .column(name)
-                .error(format!("{reason}; {drop} would leave it out")));
+            let problem = format!("{reason}; {drop} would leave it out");
+            return Err(Place::file(&self.source.name).column(name).error(problem));
         }
         if !is_wide(basis.rank()) && context.options.design.ridge == 0.0 {
             self.require_no_rounded_sums(basis, &stats.sample, extremes)?;
@@ -91,7 +90,7 @@ impl Dataset {
         }
         warn_of_dropped_terms(&dropped, basis.rank(), stats.usable, monitor);
         self.warn_of_nearly_dependent_terms(basis, extremes, monitor);
-        if takes_any_column {
+        if takes_any_column && self.formula.variables.len() > 1 {
             self.warn_of_row_numbers(basis, &stats.sample, monitor);
         }
         Ok(())
@@ -159,7 +158,7 @@ impl Dataset {
 
     /// Refuses a column that adds only its rounding to earlier ones. A design would be made of that noise.
     fn require_no_rounded_sums(&self, basis: &Basis, sample: &Rows, extremes: &Rows) -> Result<()> {
-        let is_column = |term: usize| matches!(self.plan.terms[term], Term::Value { .. });
+        let is_column = |term: usize| self.plan.terms[term].is_column();
         let terms = digits::rounded_dependents(&sample.select(sample.order()), extremes, &basis.kept, is_column);
         let names: Vec<&str> =
             terms.into_iter().filter(|&term| is_column(term)).map(|term| self.term_name(term)).collect();
@@ -168,10 +167,8 @@ impl Dataset {
         let advice = if names.len() > MOST_SINGLE_WARNINGS {
             format!("so do {} more columns; {}", names.len() - 1, remedies())
         } else {
-            format!(
-                "leave it out, as with {}, or write I({first}) in {FORMULA} if its last digits count",
-                EXCLUDE.set_to(names.join(","))
-            )
+            let exclude = EXCLUDE.set_to(names.join(","));
+            format!("leave it out, as with {exclude}, or write I({first}) in {FORMULA} if its last digits count")
         };
         Err(Place::file(&self.source.name).column(first).error(format!("{finding}; {advice}")))
     }
@@ -179,22 +176,19 @@ impl Dataset {
     /// Refuses a column that nobody has named, if it makes most rows unusable. It is likely to be a response.
     fn require_mostly_filled(&self, stats: &ScanStats) -> Result<()> {
         let rows = stats.usable + stats.skipped.missing;
-        let inputs = self.formula.variables.iter().zip(&stats.skipped.missing_by_input);
-        let Some((variable, &count)) = inputs.into_iter().find(|&(own, &count)| !own.is_factor() && 2 * count > rows)
-        else {
-            return Ok(());
-        };
+        let mut inputs = self.formula.variables.iter().zip(&stats.skipped.missing_by_input);
+        let mostly_empty = inputs.find(|&(own, &count)| !own.is_factor() && 2 * count > rows);
+        let Some((variable, &count)) = mostly_empty else { return Ok(()) };
         let finding = format!("has no value in {} of {}", grouped(count), counted(rows, "row"));
         let advice =
             format!("name it in {RESPONSE} or {EXCLUDE}, or in {COLUMNS} to pick among the rows that have one");
         Err(Place::file(&self.source.name).column(&variable.name()).error(format!("{finding}; {advice}")))
     }
 
-    /// Such a column may as well be a dose or a time, so only the user can tell.
+    /// A column of rising whole numbers may as well be a dose or a time, so it is only warned of.
     fn warn_of_row_numbers(&self, basis: &Basis, sample: &Rows, monitor: &Monitor) {
         let sample = sample.select(sample.order());
-        let is_column = |&&term: &&usize| matches!(self.plan.terms[term], Term::Value { .. });
-        for &term in basis.kept.iter().filter(is_column).filter(|_| self.formula.variables.len() > 1) {
+        for &term in basis.kept.iter().filter(|&&term| self.plan.terms[term].is_column()) {
             if identifiers::are_rising(&sample.column(term).collect::<Vec<f64>>()) {
                 let name = self.term_name(term);
                 monitor.warn(format!(

@@ -11,7 +11,7 @@ use super::{calculation, identifiers, written};
 use crate::expression::{Form, ModelFormula};
 use crate::io::Source;
 use crate::io::table::{Column, Kind, Role};
-use crate::runtime::error::{Error, Result, require};
+use crate::runtime::error::{Error, Result};
 use crate::runtime::monitor::Monitor;
 use crate::runtime::options::{Options, RowList, Terms};
 use crate::runtime::setting::{CATEGORICAL, COLUMNS, COST, EXCLUDE, FORMULA, GROUP, ID, RESPONSE, ROW_WEIGHT, Setting};
@@ -31,9 +31,12 @@ pub struct Choice {
     pub needs: Vec<Need>,
 }
 
-/// The `findings` are what a search for levels has shown of an earlier choice.
+/// The `findings` are what the search for levels has learnt about the columns of an earlier choice.
 pub fn choose(source: &Source, options: &Options, findings: &Findings, monitor: &Monitor) -> Result<Choice> {
-    let mut columns = InputColumns::of(source).with_findings(findings);
+    let mut columns = InputColumns::of(source);
+    for column in &mut columns.all {
+        column.finding = findings.get(column.name).cloned();
+    }
     if columns.all.is_empty() {
         let problem = if source.rows() == 0 { "has no rows" } else { "has no columns" };
         return Err(Error::input(&source.name, problem));
@@ -43,21 +46,11 @@ pub fn choose(source: &Source, options: &Options, findings: &Findings, monitor: 
         Some(formula) => choose_by(formula, &columns, &options)?,
         None => choose_by_flags(&mut columns, options.clone())?,
     };
-    let find = |name: &str, setting: Setting| {
-        calculation::Column::find(&columns, name).map_err(|problem| Error::setting(setting, problem))
-    };
     for name in &options.group {
-        formula.group.push(find(name, GROUP)?.variable.as_factor());
+        let column = calculation::Column::find(&columns, name).map_err(|problem| Error::setting(GROUP, problem))?;
+        formula.group.push(column.variable.as_factor());
     }
-    if let Some(name) = &options.cost {
-        let cost = find(name, COST)?;
-        require(
-            cost.content != calculation::Content::Text,
-            COST,
-            format!("{name:?} holds text, and must hold numbers"),
-        )?;
-        formula.cost = Some(cost.variable.as_number());
-    }
+    formula.cost = options.cost.as_ref().map(|name| columns.numbers_for(COST, name)).transpose()?;
     let needs = formula.factors().map(|factor| need_for(factor, &columns, &options)).collect();
     Ok(Choice { formula, ignored, needs })
 }
@@ -186,11 +179,8 @@ impl InputColumn<'_> {
         };
         let boolean = self.kinds.iter().all(|kind| matches!(kind, Kind::Boolean | Kind::Empty));
         let variable = |element: Option<usize>| {
-            let mut variable = Variable { element, boolean, ..Variable::number(self.name) };
-            if variable.is_among(&options.categorical) {
-                variable.levels = Some(Vec::new());
-            }
-            variable
+            let variable = Variable { element, boolean, ..Variable::number(self.name) };
+            if variable.is_among(&options.categorical) { variable.as_factor() } else { variable }
         };
         elements.into_iter().map(variable).collect()
     }
@@ -310,7 +300,7 @@ fn with_names_resolved(options: &Options, columns: &InputColumns<'_>, monitor: &
     Ok(terms)
 }
 
-/// The columns of the groups. Their commas are part of one name if there is such a column.
+/// The columns of the groups. A list such as `a,b` is one name if the input has a column of that name.
 pub fn group_columns(terms: &Terms, columns: &InputColumns<'_>) -> Vec<String> {
     let whole = columns.spelling_of(&terms.group.join(",")).filter(|_| terms.group.len() > 1);
     whole.map_or_else(|| terms.group.clone(), |name| vec![name])

@@ -8,7 +8,7 @@ use super::first_values;
 use super::variable::{MAX_TERMS, Variable};
 use crate::io::table::{Categories, Column, Kind, rounding};
 use crate::io::{Source, is_date};
-use crate::runtime::error::{Error, Result};
+use crate::runtime::error::{Error, Result, require};
 use crate::runtime::setting::{COLUMNS, Setting};
 use crate::runtime::words::{closest, composed, listed};
 
@@ -92,14 +92,6 @@ impl<'a> InputColumns<'a> {
         columns
     }
 
-    #[must_use]
-    pub fn with_findings(mut self, findings: &Findings) -> Self {
-        for column in &mut self.all {
-            column.finding = findings.get(column.name).cloned();
-        }
-        self
-    }
-
     fn add(&mut self, column: &'a Column, parent: Option<&'a str>) {
         let position = *self.positions.entry(&column.name).or_insert(self.all.len());
         match self.all.get_mut(position) {
@@ -123,6 +115,18 @@ impl<'a> InputColumns<'a> {
         (has_element && element.to_string() == digits).then_some((column, Some(element)))
     }
 
+    /// As [`Self::find`], with a message if there is no such column.
+    pub fn require(&self, name: &str) -> Result<(&InputColumn<'a>, Option<usize>), String> {
+        self.find(name).ok_or_else(|| format!("the input has no column {name:?}; {}", self.hint(name)))
+    }
+
+    /// The column `name` of a `setting` that needs numbers.
+    pub fn numbers_for(&self, setting: Setting, name: &str) -> Result<Variable> {
+        let column = calculation::Column::find(self, name).map_err(|problem| Error::setting(setting, problem))?;
+        require(column.content != Content::Text, setting, format!("{name:?} holds text, and must hold numbers"))?;
+        Ok(column.variable.as_number())
+    }
+
     fn named(&self, name: &str) -> Option<&InputColumn<'a>> {
         let in_any_case = || self.positions.get(only_in_another_case(name, self.all.iter().map(|column| column.name))?);
         Some(&self.all[*self.positions.get(name).or_else(in_any_case)?])
@@ -136,7 +140,6 @@ impl<'a> InputColumns<'a> {
 
     /// A `column` of labels, as conditions and formulas see it. Its first label tells words from times and numbers.
     pub fn of_labels(&self, column: &InputColumn<'_>) -> calculation::Column {
-        let variable = Variable::number(column.name);
         let kind = column.leading_kind().content();
         let first = first_values::label(self.source, column.name);
         let first = first.as_deref();
@@ -160,12 +163,8 @@ impl<'a> InputColumns<'a> {
             let starts_with_number = first.is_some_and(|first| first.parse::<f64>().is_ok());
             (if starts_with_number { Content::Either } else { Content::Text }, Scale::Bytes)
         };
-        calculation::Column {
-            variable,
-            content,
-            scale,
-            is_factor: content != Content::Times || column.categories.is_some(),
-        }
+        let is_factor = content != Content::Times || column.categories.is_some();
+        calculation::Column { variable: Variable::number(column.name), content, scale, is_factor }
     }
 
     /// The names of the elements of the list `name`, or of the members of that struct.
@@ -181,7 +180,7 @@ impl<'a> InputColumns<'a> {
     }
 
     /// What to tell a user who has typed `name`, which is no column.
-    pub fn hint(&self, name: &str) -> String {
+    fn hint(&self, name: &str) -> String {
         let names: Vec<&str> = self.all.iter().map(|column| column.name).collect();
         let words: Vec<&str> = name.split([' ', ';']).filter(|word| !word.is_empty()).collect();
         if words.len() > 1 && words.iter().all(|word| self.find(word).is_some()) {
@@ -230,20 +229,15 @@ pub fn declared_order(source: &Source, column: &str) -> Result<Vec<String>> {
 
 impl calculation::Column {
     pub fn find(columns: &InputColumns<'_>, name: &str) -> Result<Self, String> {
-        let Some((column, element)) = columns.find(name) else {
-            return Err(format!("the input has no column {name:?}; {}", columns.hint(name)));
-        };
-        let kind = column.leading_kind().content();
-        if let Kind::Label(_) = kind {
-            return Ok(columns.of_labels(column));
-        }
+        let (column, element) = columns.require(name)?;
         let numbers =
             |stored_with: f64| if stored_with == rounding::SINGLE { Content::Singles } else { Content::Doubles };
-        let content = match *kind {
+        let content = match *column.leading_kind().content() {
             Kind::Number(rounding) => numbers(rounding),
             Kind::Vector { rounding, .. } if element.is_some() => numbers(rounding),
             Kind::Boolean => Content::Booleans,
-            Kind::Label(_) | Kind::MixedNumeric(_) | Kind::Empty => Content::Either,
+            Kind::Label(_) => return Ok(columns.of_labels(column)),
+            Kind::MixedNumeric(_) | Kind::Empty => Content::Either,
             Kind::Vector { .. } => return Err(format!("{name} holds lists; name one element, as in {name}[0]")),
             Kind::Struct(_) | Kind::Nested | Kind::OnRequest(..) => return Err(format!("{name} holds nested values")),
         };

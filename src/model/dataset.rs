@@ -23,8 +23,8 @@ use super::scan::Stage;
 use super::stats::{ScanStats, SkippedRows};
 use super::variable::Variable;
 use super::written::knots;
-use super::written::polynomial::{self, Recurrence};
-use super::{calculation, coefficients, levels, trim};
+use super::written::polynomial::Recurrence;
+use super::{coefficients, levels, trim};
 use crate::design::is_wide;
 use crate::design::rows::{Rows, hash_values};
 use crate::expression::{self, Form, ModelFormula};
@@ -107,52 +107,35 @@ impl Dataset {
         }
         let rows_read = search.rows_read.into();
         let data = Self { filter, ignored, rows_read, levels_are_certain: search.is_certain, ..data };
-        let data = data
-            .trimmed(context)?
-            .with_sides(search.group_levels.as_ref(), quotas.as_ref(), context)?
-            .with_components(context)?
-            .with_shapes(context)?;
+        let data = data.trimmed(context)?.with_sides(search.group_levels.as_ref(), quotas.as_ref(), context)?;
+        let data = data.with_fitted_terms(context)?;
         let digest = |table: Option<OtherTable>| table.map(|table| table.digest(&data.formula, context)).transpose();
         let measured = digest(measured)?;
         let target = digest(target)?;
-        if let Some(target) = &target {
-            target.require_something_to_predict()?;
+        if let Some(target) = target.as_ref().filter(|target| target.rank == 0) {
+            return Err(Error::input(&target.name, "every term is 0 in every row, so there is nothing to predict"));
         }
         Ok(Self { measured, target, ..data })
     }
 
-    /// Finds what the calls of a written formula take from the rows.
-    fn with_shapes(mut self, context: &Context<'_>) -> Result<Self> {
-        let Some(written) = &self.formula.written else { return Ok(self) };
-        let mut written = knots::find(written, &self, context)?;
-        for (unknown, found) in written.recurrences_mut().zip(polynomial::find(&self, context)?) {
-            *unknown = found;
-        }
-        self.formula.written = Some(written);
-        self.plan = Plan::compile(&self.formula, &context.options.terms, UnseenLevels::Refuse);
-        Ok(self)
-    }
-
-    /// Finds the principal components, if they are asked for. Trimmed rows have no say in them.
-    fn with_components(mut self, context: &Context<'_>) -> Result<Self> {
+    /// Finds the principal components, or what the calls of a written formula take from the rows. Trimmed rows have no say.
+    fn with_fitted_terms(mut self, context: &Context<'_>) -> Result<Self> {
         let options = &context.options.terms;
         if let Some(count) = options.components {
             self.formula.components = Some(Components::find(&self, count, context)?);
-            self.plan = Plan::compile(&self.formula, options, UnseenLevels::Refuse);
+        } else if let Some(written) = &self.formula.written {
+            self.formula.written = Some(knots::find(written, &self, context)?);
+        } else {
+            return Ok(self);
         }
+        self.plan = Plan::compile(&self.formula, options, UnseenLevels::Refuse);
         Ok(self)
     }
 
     /// The same rows as a fit wants them, with a `proxy` column or its `values`.
     pub fn for_fit(mut self, proxy: Option<&str>, values: Option<Arc<[f64]>>, options: &Terms) -> Result<Self> {
         require_one_a_row(values.as_deref(), f64::MIN, PROXY, &self.source)?;
-        let find = |name: &str| match calculation::Column::find(&InputColumns::of(&self.source), name) {
-            Ok(own) if own.content == calculation::Content::Text => {
-                Err(format!("{name:?} holds text, and must hold numbers"))
-            }
-            found => found.map(|own| own.variable.as_number()),
-        };
-        let proxy = proxy.map(find).transpose().map_err(|problem| Error::setting(PROXY, problem))?;
+        let proxy = proxy.map(|name| InputColumns::of(&self.source).numbers_for(PROXY, name)).transpose()?;
         self.formula.for_fit = Some(ForFit { proxy, proxy_values: values });
         self.bindings = Bindings::find(&self.source, &self.formula.inputs())?;
         self.plan = Plan::compile(&self.formula, options, UnseenLevels::Refuse);
@@ -177,7 +160,7 @@ impl Dataset {
         Ok(Self { filter, ..Self::compile(source, formula, &context.options.terms, UnseenLevels::Refuse)? })
     }
 
-    /// The answer of each partition that is away, which counts as a read. Of any other table there are none.
+    /// The answer of each worker that holds a partition, which counts as a read. A table without workers gives no answers.
     pub fn ask_workers<A: DeserializeOwned>(&self, duty: Duty, request: &impl Serialize) -> Result<Vec<A>> {
         let Some(away) = &self.source.away else { return Ok(Vec::new()) };
         self.rows_read.fetch_add(self.source.rows(), Ordering::Relaxed);
@@ -217,7 +200,7 @@ impl Dataset {
         })
     }
 
-    /// The values of a row: its terms, and after those any cost and any group.
+    /// The number of values in a row: its terms, then any cost and any group.
     pub fn width(&self) -> usize {
         self.plan.width
     }
@@ -243,7 +226,7 @@ impl Dataset {
         &self.plan.names[term]
     }
 
-    /// All but the shards that decides the state of `scope`, which must hold rows of these terms.
+    /// All that saved state of this `scope` depends on, apart from the shards. The state must hold rows of these terms.
     pub fn fingerprint(&self, scope: Scope, context: &Context<'_>) -> Fingerprint {
         let mut terms = stored::as_setting(&stored::Formula::from(&self.formula));
         if let Some(components) = &self.formula.components {
@@ -385,10 +368,8 @@ fn take_named_labels(
     named.extend(quotas.into_iter().flat_map(QuotaTable::labels));
     named.retain(|(_, label)| is_gap(label));
     let columns = InputColumns::of(source);
-    let mut named: Vec<(String, String)> = named
-        .into_iter()
-        .filter_map(|(column, label)| Some((columns.spelling_of(column)?, label.to_owned())))
-        .collect();
+    let respell = |(column, label): (&str, &str)| Some((columns.spelling_of(column)?, label.to_owned()));
+    let mut named: Vec<(String, String)> = named.into_iter().filter_map(respell).collect();
     named.retain(|(column, label)| source.take_as_label(column, label));
     named
 }

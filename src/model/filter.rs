@@ -9,7 +9,7 @@ use roaring::RoaringTreemap;
 use serde::{Deserialize, Serialize};
 use twox_hash::XxHash64;
 
-use super::binding::{Binding, Bindings};
+use super::binding::Bindings;
 use super::calculation::{self, Calculation, Column, LabelTest, Lookup, MISFIT};
 use super::codes::label_of;
 use super::columns::InputColumns;
@@ -21,7 +21,6 @@ use crate::io::{Block, Source};
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, Result};
 use crate::runtime::fingerprint::Fingerprint;
-use crate::runtime::options::{Filter, Options};
 use crate::runtime::setting::{EXCLUDE_ROWS, TRIM, WHERE};
 use crate::stored;
 
@@ -55,7 +54,7 @@ struct BoundCondition {
     columns: BTreeMap<String, Column>,
     condition: Calculation,
     bindings: Bindings,
-    /// For each shard, the rows that it does not rule out unread.
+    /// For each shard, the rows that its keys and statistics do not rule out.
     possible: Vec<Vec<Range<u64>>>,
 }
 
@@ -74,11 +73,8 @@ impl RowFilter {
     /// The `term_columns` of a design.csv that lists rows are compared with the input.
     pub fn new(source: &Source, term_columns: &[String], context: &Context<'_>) -> Result<Self> {
         let options = &context.options.filter;
-        let mut filter = Self::default();
-        if let Some(expression) = &options.condition {
-            let columns = InputColumns::of(source);
-            filter.condition = Some(BoundCondition::new(expression, &|name| Column::find(&columns, name), source)?);
-        }
+        let condition = options.condition.as_ref().map(|expression| BoundCondition::of_input(expression, source));
+        let mut filter = Self { condition: condition.transpose()?, ..Self::default() };
         if let Some(list) = &options.exclude {
             let listed = row_list::read(list, EXCLUDE_ROWS, source, term_columns, context)?;
             listed.warn_of_rows_gone(context)?;
@@ -95,18 +91,14 @@ impl RowFilter {
     /// The filter of a worker's `source`.
     pub fn of_plan(FilterPlan { condition, excluded }: FilterPlan, source: &Source) -> Result<Self> {
         let bind = |(text, columns): (String, BTreeMap<String, Column>)| {
-            let expression = Expression::parse(&text).map_err(|fault| Error::setting(WHERE, fault.describe(&text)))?;
-            BoundCondition::new(&expression, &|name| columns.get(name).cloned().ok_or_else(String::new), source)
+            BoundCondition::new(&parse(&text)?, &|name| columns.get(name).cloned().ok_or_else(String::new), source)
         };
         Ok(Self { condition: condition.map(bind).transpose()?, excluded, ..Self::default() })
     }
 
     /// The rows of `source` that fail `condition`.
     pub fn rows_failing(condition: &str, source: &Source, context: &Context<'_>) -> Result<RoaringTreemap> {
-        let parsed = Expression::parse(condition).map_err(|fault| Error::setting(WHERE, fault.describe(condition)))?;
-        let filter = Filter { condition: Some(parsed), exclude: None, trim: None };
-        let options = Options { filter, ..context.options.clone() };
-        let filter = Self::new(source, &[], &Context { options: &options, ..*context })?;
+        let filter = Self { condition: Some(BoundCondition::of_input(&parse(condition)?, source)?), ..Self::default() };
         let mut batch = Batch::new(filter.slots(), batch_rows(filter.slots()));
         let mut failing = RoaringTreemap::new();
         for block in &source.blocks {
@@ -129,7 +121,7 @@ impl RowFilter {
         self.trimmed.as_ref().map_or(&[], |trimmed| &trimmed.rows)
     }
 
-    /// The slots of a batch that it needs for itself.
+    /// The slots of a batch that the filter needs for itself.
     pub fn slots(&self) -> usize {
         self.condition.as_ref().map_or(0, |bound| bound.condition.inputs.len())
     }
@@ -162,7 +154,7 @@ impl RowFilter {
         fingerprint
     }
 
-    /// Why `row`, which is not usable, may be so. It goes after "row 7" in a message.
+    /// The likely reason why `row` is not usable. It goes after "row 7" in a message.
     pub fn why_unusable(&self, row: u64) -> String {
         if self.excluded.binary_search(&row).is_ok() {
             format!("is left out by {EXCLUDE_ROWS}")
@@ -249,7 +241,16 @@ fn strike_out(listed: &[u64], first_row: u64, shard_rows: &[u64], counts: &mut [
     }
 }
 
+fn parse(condition: &str) -> Result<Expression> {
+    Expression::parse(condition).map_err(|fault| Error::setting(WHERE, fault.describe(condition)))
+}
+
 impl BoundCondition {
+    fn of_input(expression: &Expression, source: &Source) -> Result<Self> {
+        let columns = InputColumns::of(source);
+        Self::new(expression, &|name| Column::find(&columns, name), source)
+    }
+
     fn new(expression: &Expression, lookup: Lookup<'_>, source: &Source) -> Result<Self> {
         let columns = RefCell::new(BTreeMap::new());
         let note =
@@ -267,16 +268,9 @@ impl BoundCondition {
     fn holds(&self, source: &Source, shard: usize, batch: &mut Batch, first_slot: usize) -> Result<Vec<bool>> {
         for (at, (input, binding)) in self.condition.inputs.iter().zip(self.bindings.in_shard(shard)).enumerate() {
             let values = batch.column_mut(first_slot + at);
-            match binding {
-                Binding::Blank => values.fill(f64::NAN),
-                // The column is text in other shards.
-                Binding::Numbers { .. } if input.variable.is_factor() => {
-                    for value in values.iter_mut().filter(|value| !value.is_nan()) {
-                        *value = input.value_of_label(&label_of(*value, input.variable.boolean));
-                    }
-                }
-                Binding::Numbers { .. } | Binding::Labels { .. } | Binding::Parsed { .. } => {}
-            }
+            // A column that is compared with text may hold numbers in some shards.
+            let answer = |number: f64| input.value_of_label(&label_of(number, input.variable.boolean));
+            binding.finish_decoding(&input.variable, values, answer);
             if let Some(at) = values.iter().position(|&value| value == MISFIT)
                 && let Some(problem) = binding.misfit().or_else(|| input.test.as_ref().map(LabelTest::misfit))
             {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::components::Components;
 use super::glm::GlmWeights;
 use super::variable::{MAX_TERMS, Variable};
-use super::written::{Origin, Piece, Written};
+use super::written::{Origin, Piece, Product, Written};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::setting::{COLUMNS, COMPONENTS, EXCLUDE, FORMULA};
 use crate::runtime::settings::Model;
@@ -20,7 +20,7 @@ pub struct Formula {
     pub kind: Model,
     pub variables: Vec<Variable>,
     pub weight_column: Option<String>,
-    /// In place of that column, a weight for each row of this very input.
+    /// In place of a column of weights, a weight for each row of this very input.
     pub row_weights: Option<Arc<[f64]>>,
     /// What takes the place of the number variables.
     pub components: Option<Components>,
@@ -31,7 +31,7 @@ pub struct Formula {
     /// not have them.
     pub group: Vec<Variable>,
     pub cost: Option<Variable>,
-    /// With several such factors, the level of each in each group.
+    /// If several factors make the groups, the level of each factor in each group.
     pub combinations: Vec<Vec<usize>>,
     /// If the rows are for a fit, they are not scaled by any weight, and end in [`FIT_COLUMNS`].
     pub for_fit: Option<ForFit>,
@@ -70,31 +70,27 @@ pub enum Term {
 }
 
 impl Term {
-    fn of_pieces(name: String, pieces: Vec<Piece>) -> Self {
+    fn of_product(Product { name, pieces }: Product, variables: &[Variable]) -> Self {
         match pieces[..] {
             // Such a term is decoded straight into its place.
             [Piece { origin: Origin::Variable(variable), level: None }] => Self::Value { variable },
+            [Piece { origin: Origin::Variable(variable), level: Some(level) }] if variables[variable].is_factor() => {
+                Self::Level { variable, level }
+            }
             _ => Self::Written { name, pieces },
         }
     }
 
-    /// If it is the indicator of one level of a variable, those two.
-    pub fn level(&self) -> Option<(usize, usize)> {
-        match self {
-            &Self::Level { variable, level } => Some((variable, level)),
-            Self::Written { pieces, .. } => match pieces[..] {
-                [Piece { origin: Origin::Variable(variable), level: Some(level) }] => Some((variable, level)),
-                _ => None,
-            },
-            _ => None,
-        }
+    /// Whether it is a column of numbers or booleans as it stands.
+    pub fn is_column(&self) -> bool {
+        matches!(self, Self::Value { .. })
     }
 
     pub fn is_product(&self) -> bool {
         matches!(self, Self::Product(..)) || matches!(self, Self::Written { pieces, .. } if pieces.len() > 1)
     }
 
-    /// Whether it is a number column, or is calculated from those in one call.
+    /// Whether it is a number column, or is calculated from number columns in one call.
     pub fn is_measurement(&self) -> bool {
         match self {
             Self::Value { .. } | Self::Component(_) => true,
@@ -123,7 +119,7 @@ impl Formula {
         }
         if let Some(written) = &self.written {
             let products = written.terms(&self.variables, self.intercept);
-            terms.extend(products.into_iter().map(|product| Term::of_pieces(product.name, product.pieces)));
+            terms.extend(products.into_iter().map(|product| Term::of_product(product, &self.variables)));
             return terms;
         }
         let main_effects = self.add_main_effects(&mut terms);
@@ -242,7 +238,7 @@ impl Formula {
         inputs
     }
 
-    /// Which of those make the groups. Any cost comes next.
+    /// Which of the [inputs](Self::inputs) make the groups. Any cost comes next.
     pub fn group_inputs(&self) -> Range<usize> {
         let first = self.variables.len() + self.written.as_ref().map_or(0, |written| written.tests.len());
         first..first + self.group.len()

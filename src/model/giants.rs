@@ -1,7 +1,6 @@
 //! Looks for a value that dwarfs its column, as a fill value does. It would be picked, or make all terms look alike.
 
 use super::Dataset;
-use super::formula::Term;
 use super::scan::{Fold, Stage};
 use crate::design::linalg;
 use crate::design::rows::Rows;
@@ -46,7 +45,7 @@ fn is_code(value: f64, ranges: f64) -> bool {
 impl Dataset {
     /// Refuses a fill value among the `extremes`, which are rows that would be picked. `sample` stands for all rows.
     pub(super) fn require_no_fill_values(&self, extremes: &Rows, sample: &Rows) -> Result<()> {
-        for term in (0..self.plan.terms.len()).filter(|&term| matches!(self.plan.terms[term], Term::Value { .. })) {
+        for term in self.plan.column_terms() {
             let mut largest = Largest::default();
             for (row, values) in extremes.numbered() {
                 largest.observe(Largest { value: values[term], row });
@@ -58,20 +57,16 @@ impl Dataset {
             let ranges = (largest.value - high).max(low - largest.value) / (high - low);
             let is_giant = size >= LEAST_GIANT && size > GIANT_RATIO * high.max(-low);
             if low < high && (is_giant || is_code(largest.value, ranges)) {
-                return Err(self.error_for(
-                    largest,
-                    term,
-                    "lies far from the rest of its column, and would be picked for that",
-                ));
+                let finding = "lies far from the rest of its column, and would be picked for that";
+                return Err(self.error_for(largest, term, finding));
             }
         }
         Ok(())
     }
 
-    /// An error that names such a value, if there is one. This takes a read, so it is for a job that has failed.
+    /// An error that names a value which dwarfs its column, if there is one. It takes a read, so it is for a failed job.
     pub fn find_giant(&self, context: &Context<'_>) -> Result<Option<Error>> {
-        let is_column = |&term: &usize| matches!(self.plan.terms[term], Term::Value { .. });
-        let terms: Vec<usize> = (0..self.plan.terms.len()).filter(is_column).collect();
+        let terms: Vec<usize> = self.plan.column_terms().collect();
         let add = |largest: &mut Vec<Largest>, batch: &Batch| {
             for (largest, &term) in largest.iter_mut().zip(&terms) {
                 for (&value, &row) in batch.column(term).iter().zip(&batch.ids) {
@@ -91,24 +86,19 @@ impl Dataset {
             usual > 0.0 && giant.value.abs() > GIANT_RATIO * usual
         };
         let finding = "dwarfs the rest of its column, so that the terms cannot be told apart in double precision";
-        Ok(terms
-            .iter()
-            .zip(&largest)
-            .find(is_giant)
-            .map(|(&term, &giant)| self.error_for(giant, term, finding).with_kind(ErrorKind::Singular)))
+        let first = terms.iter().zip(&largest).find(is_giant);
+        Ok(first.map(|(&term, &giant)| self.error_for(giant, term, finding).with_kind(ErrorKind::Singular)))
     }
 
     fn error_for(&self, Largest { value, row }: Largest, term: usize, finding: &str) -> Error {
         let shown = shortest(value);
         let exact = if shown.parse() == Ok(value) { shown.clone() } else { format!("{value:e}") };
         let name = self.term_name(term);
-        let advice = format!(
-            "give {}. Or else leave the row out with {WHERE}, or keep it with I({name}) in {FORMULA}",
-            NA.set_to(exact)
-        );
+        let declare = NA.set_to(exact);
+        let advice =
+            format!("give {declare}. Or else leave the row out with {WHERE}, or keep it with I({name}) in {FORMULA}");
         let problem = format!("the value {shown} {finding}; if it stands for a missing value, {advice}");
         let (shard, row) = self.source.locate(row);
-        let place = self.source.shards[shard].place_of(row).column(name);
-        place.error(problem)
+        self.source.shards[shard].place_of(row).column(name).error(problem)
     }
 }

@@ -27,7 +27,7 @@ use crate::runtime::words::counted;
 
 pub struct OtherTable {
     pub(super) source: Source,
-    /// It has the table's own copies of text, and must outlive the source.
+    /// Holds the parsed copies of the table's text files, and must outlive the source.
     pub(super) folder: WorkFolder,
     /// Whether a row counts as often as its `dopt_count` says.
     has_counts: bool,
@@ -116,7 +116,7 @@ impl OtherTable {
 
 /// How often each row counts, if the table is an earlier design with repeats.
 fn counts_of(source: &Source, context: &Context<'_>) -> Result<Option<Vec<f64>>> {
-    let Some(field) = source.schema().column_with_name(COUNT).map(|(_, field)| field.clone()) else { return Ok(None) };
+    let Ok(field) = source.schema().field_with_name(COUNT).cloned() else { return Ok(None) };
     let rows: Vec<u64> = (0..source.rows()).collect();
     let mut counts = Vec::new();
     let schema = Arc::new(Schema::new(vec![field.clone()]));
@@ -151,15 +151,7 @@ fn grow_to_all_rows(basis: &mut Basis, witnesses: &mut Rows, data: &Dataset, con
 }
 
 impl Digest {
-    /// Refuses a target that any design would predict without error.
-    pub fn require_something_to_predict(&self) -> Result<()> {
-        if self.rank == 0 {
-            return Err(Error::input(&self.name, "every term is 0 in every row, so there is nothing to predict"));
-        }
-        Ok(())
-    }
-
-    /// The same only for tables that give the same design.
+    /// Two tables with the same hash give the same design.
     pub fn hash(&self) -> u64 {
         hash_values(self.root.iter().flatten().copied().chain([self.rows as f64]))
     }

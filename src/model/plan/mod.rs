@@ -45,7 +45,7 @@ pub enum UnseenLevels {
     Refuse,
     /// The formula was made for another table. [`Plan::mark_unseen_levels`] finds such rows.
     Allow,
-    /// The formula was made for another table, by whose rows such a row cannot be predicted.
+    /// This table is measured or a target. The row is refused, since no row of the input can predict it.
     Foreign,
 }
 
@@ -55,19 +55,20 @@ pub struct Plan {
     /// The slots of the terms, of the `sides`, and of any [`FIT_COLUMNS`].
     pub width: usize,
     pub sides: SideColumns,
-    /// Those of the factors, if it pays to leave them unwritten.
+    /// The indicators of the factors, if it pays to leave them unwritten.
     pub indicators: Option<Arc<Indicators>>,
-    /// Which of the inputs make the groups, and with several the group of each of their [`combination_key`]s.
+    /// Which of the inputs make the groups.
     group_inputs: Range<usize>,
+    /// If several inputs make the groups, the group of each [`combination_key`].
     groups: FxHashMap<u64, usize>,
-    /// Those of the formula, in its order.
+    /// The inputs of the formula, in its order.
     inputs: Vec<Input>,
     weight: Option<RowValues>,
     proxy: Option<RowValues>,
     is_for_fit: bool,
-    /// Their columns have the first spare slots.
+    /// The columns that the components are made of have the first spare slots.
     components: Option<Components>,
-    workings: Workings,
+    pub(super) workings: Workings,
     glm: Option<GlmWeights>,
     missing: Missing,
     unseen_levels: UnseenLevels,
@@ -103,21 +104,16 @@ impl Plan {
             inputs.iter().rev().map(|own| RowValues::Column { name: own.variable.name(), slot: own.slot });
         let proxy = for_fit.proxy.and_then(|_| last_inputs.next());
         let weight = formula.weight_column.as_ref().and_then(|_| last_inputs.next());
+        let keys = formula.combinations.iter().map(|levels| combination_key(levels.iter().copied()));
+        let indicators = indicators::of(formula, &terms, &slots, width).filter(|_| options.sinh_arcsinh.is_none());
         Self {
-            indicators: indicators::of(formula, &terms, &slots, width)
-                .filter(|_| options.sinh_arcsinh.is_none())
-                .map(Arc::new),
+            indicators: indicators.map(Arc::new),
             terms,
             names: formula.names(),
             width,
             sides,
             group_inputs: formula.group_inputs(),
-            groups: formula
-                .combinations
-                .iter()
-                .map(|levels| combination_key(levels.iter().copied()))
-                .zip(0..)
-                .collect(),
+            groups: keys.zip(0..).collect(),
             weight: weight.or(formula.row_weights.clone().map(RowValues::Given)),
             proxy: proxy.or(for_fit.proxy_values.map(RowValues::Given)),
             is_for_fit: formula.for_fit.is_some(),
@@ -136,9 +132,9 @@ impl Plan {
         self.input_slots().map(|slot| slot + 1).fold(self.width.max(self.workings.slots()), usize::max)
     }
 
-    /// The result of a written formula's `at`-th calculation in a `batch` of inputs.
-    pub fn calculate(&self, at: usize, batch: &Batch) -> Vec<f64> {
-        self.workings.calculate(at, batch)
+    /// The terms that are columns as they stand.
+    pub fn column_terms(&self) -> impl Iterator<Item = usize> {
+        (0..self.terms.len()).filter(|&term| self.terms[term].is_column())
     }
 
     /// The slot that the formula's `variable`-th is read into.
@@ -150,6 +146,7 @@ impl Plan {
     pub fn rounding(&self, bindings: &Bindings) -> Vec<f64> {
         let numbers = (0..self.inputs.len()).filter(|&input| self.inputs[input].variable.is_number());
         let of_components = numbers.map(|input| bindings.rounding(input)).fold(COMPONENT_ROUNDING, f64::max);
+        let of_piece = |piece| self.workings.rounding(piece, |variable| bindings.rounding(variable));
         let mut rounding: Vec<f64> = Vec::new();
         for term in &self.terms {
             rounding.push(match *term {
@@ -157,10 +154,7 @@ impl Plan {
                 Term::Value { variable } => bindings.rounding(variable),
                 Term::Component(_) => of_components,
                 Term::Product(a, b) => rounding[a] + rounding[b],
-                Term::Written { ref pieces, .. } => pieces
-                    .iter()
-                    .map(|piece| self.workings.rounding(piece, |variable| bindings.rounding(variable)))
-                    .sum(),
+                Term::Written { ref pieces, .. } => pieces.iter().map(of_piece).sum(),
             });
         }
         rounding
@@ -169,11 +163,8 @@ impl Plan {
     /// Runs `read` with what asks a shard's decoder for the inputs.
     pub fn with_picks<T>(&self, bindings: &[Binding], read: impl FnOnce(&[Pick<'_>]) -> T) -> T {
         let coders: Vec<_> = self.inputs.iter().map(|input| |label: &str| input.codes.of_label(label)).collect();
-        let mut picks: Vec<Pick<'_>> = Vec::new();
-        for ((input, binding), coder) in self.inputs.iter().zip(bindings).zip(&coders) {
-            picks.extend(binding.pick(input.slot, coder));
-        }
-        read(&picks)
+        let pick = |at: usize| bindings[at].pick(self.inputs[at].slot, &coders[at]);
+        read(&(0..bindings.len()).filter_map(pick).collect::<Vec<_>>())
     }
 
     /// Takes a decoded `batch` of `shard` as far as `stage`. Rows that lack a value are counted in `skipped`.
@@ -185,7 +176,9 @@ impl Plan {
         batch: &mut Batch,
         skipped: &mut SkippedRows,
     ) -> Result<()> {
-        self.finish_decoding(bindings, batch);
+        for (Input { variable, slot, codes }, binding) in self.inputs.iter().zip(bindings) {
+            binding.finish_decoding(variable, batch.column_mut(*slot), |number| codes.of_number(number));
+        }
         if !all_finite(batch, self.input_slots()) {
             self.remove_incomplete_rows(shard, bindings, batch, skipped)?;
         }
@@ -201,8 +194,7 @@ impl Plan {
             if self.is_for_fit {
                 self.write_fit_columns(shard, batch)?;
             } else {
-                self.apply_glm(shard, batch)?;
-                self.apply_row_weight(shard, batch)?;
+                self.apply_weights(shard, batch)?;
             }
             self.require_finite_terms(shard, batch)?;
         }
@@ -229,11 +221,9 @@ impl Plan {
     fn require_costs(&self, shard: &Shard, batch: &Batch) -> Result<()> {
         let Some(costs) = self.sides.cost.map(|slot| batch.column(slot)) else { return Ok(()) };
         let Some(at) = costs.iter().position(|&cost| cost <= 0.0) else { return Ok(()) };
-        let place = place(shard, batch.ids[at], &self.inputs[self.group_inputs.end].variable.name());
-        Err(place.error(format!(
-            "the cost is {}, and must be above 0; mend it, or leave such rows out with {WHERE}",
-            costs[at]
-        )))
+        let problem =
+            format!("the cost is {}, and must be above 0; mend it, or leave such rows out with {WHERE}", costs[at]);
+        Err(place(shard, batch.ids[at], &self.inputs[self.group_inputs.end].variable.name()).error(problem))
     }
 
     /// The term that holds the values of `column` unchanged, if there is one.
@@ -264,22 +254,6 @@ impl Plan {
 
     fn factors(&self) -> impl Iterator<Item = &Input> {
         self.inputs.iter().filter(|input| input.variable.is_factor())
-    }
-
-    /// Does what the decoder was not asked to: it fills blank columns, and codes factors of numbers.
-    fn finish_decoding(&self, bindings: &[Binding], batch: &mut Batch) {
-        for (input, binding) in self.inputs.iter().zip(bindings) {
-            let values = batch.column_mut(input.slot);
-            match binding {
-                Binding::Blank => values.fill(f64::NAN),
-                Binding::Numbers { .. } if input.variable.is_factor() => {
-                    for value in values {
-                        *value = input.codes.of_number(*value);
-                    }
-                }
-                Binding::Numbers { .. } | Binding::Labels { .. } | Binding::Parsed { .. } => {}
-            }
-        }
     }
 
     fn remove_incomplete_rows(
@@ -380,7 +354,7 @@ impl Plan {
     /// The inputs are finite, but what is computed from them can overflow.
     fn require_finite_terms(&self, shard: &Shard, batch: &Batch) -> Result<()> {
         for (slot, term) in self.terms.iter().enumerate() {
-            let is_as_read = matches!(term, Term::Intercept | Term::Value { .. }) || term.level().is_some();
+            let is_as_read = matches!(term, Term::Intercept | Term::Value { .. } | Term::Level { .. });
             if (self.changes_all_terms() || !is_as_read)
                 && let Some((row, _)) = first_not_finite(batch, slot)
             {

@@ -8,35 +8,28 @@ use crate::runtime::error::Result;
 use crate::runtime::setting::{COEFFICIENTS, ROW_WEIGHT};
 
 impl Plan {
-    /// Scales each row by the standard deviation of its response.
-    pub(super) fn apply_glm(&self, shard: &Shard, batch: &mut Batch) -> Result<()> {
-        let Some(glm) = &self.glm else { return Ok(()) };
-        let deviations = glm.deviations(batch, self.workings.offset_slots.clone());
-        if let Some(at) = deviations.iter().position(|deviation| !deviation.is_finite()) {
-            self.require_finite_terms(shard, batch)?;
-            let problem = format!("at these {COEFFICIENTS}, the row's variance is too large for a double");
-            return Err(shard.place_of(batch.ids[at]).error(problem));
+    /// Scales each row by the standard deviation of its response under a GLM, and by the square root of its weight.
+    pub(super) fn apply_weights(&self, shard: &Shard, batch: &mut Batch) -> Result<()> {
+        if let Some(glm) = &self.glm {
+            let deviations = glm.deviations(batch, self.workings.offset_slots.clone());
+            if let Some(at) = deviations.iter().position(|deviation| !deviation.is_finite()) {
+                self.require_finite_terms(shard, batch)?;
+                let problem = format!("at these {COEFFICIENTS}, the row's variance is too large for a double");
+                return Err(shard.place_of(batch.ids[at]).error(problem));
+            }
+            self.scale_terms(batch, &deviations);
         }
-        self.scale_terms(batch, &deviations);
-        Ok(())
-    }
-
-    /// Scales each row by the square root of its weight.
-    pub(super) fn apply_row_weight(&self, shard: &Shard, batch: &mut Batch) -> Result<()> {
-        let Some(weights) = self.row_weights(shard, batch)? else { return Ok(()) };
-        self.scale_terms(batch, &weights.into_iter().map(f64::sqrt).collect::<Vec<f64>>());
+        if let Some(weights) = self.row_weights(shard, batch)? {
+            self.scale_terms(batch, &weights.into_iter().map(f64::sqrt).collect::<Vec<f64>>());
+        }
         Ok(())
     }
 
     fn row_weights(&self, shard: &Shard, batch: &Batch) -> Result<Option<Vec<f64>>> {
         let Some(weight) = &self.weight else { return Ok(None) };
         let weights = weight.of(shard, batch);
-        match weights.iter().position(|&value| value < 0.0) {
-            Some(at) => {
-                Err(place(shard, batch.ids[at], weight.name()).error(format!("a {ROW_WEIGHT} must not be negative")))
-            }
-            None => Ok(Some(weights)),
-        }
+        let Some(at) = weights.iter().position(|&value| value < 0.0) else { return Ok(Some(weights)) };
+        Err(place(shard, batch.ids[at], weight.name()).error(format!("a {ROW_WEIGHT} must not be negative")))
     }
 
     fn scale_terms(&self, batch: &mut Batch, factors: &[f64]) {

@@ -1,5 +1,7 @@
 //! Finds the columns that a formula names, and compiles its calculations.
 
+use std::collections::HashSet;
+
 use super::{Calculated, Operand, Role, Scales, Shape, Written};
 use crate::expression::{Abbreviations, DOT, Fault, Form, ModelFormula, Node, Predictor, Transform, constant_named};
 use crate::model::calculation::{self, Column, Content, Lookup};
@@ -55,9 +57,7 @@ pub fn for_input(
     let expansion = &bound.written.expansion;
     // A mistyped name may be one that is only removed, and would leave the column that was meant among the terms.
     for Predictor { name, at, .. } in expansion.predictors.iter().filter(|own| matches!(own.form, Form::Column)) {
-        if columns.find(name).is_none() {
-            Column::find(columns, name).map_err(|problem| refusal(Fault::new(*at, problem)))?;
-        }
+        columns.require(name).map_err(|problem| refusal(Fault::new(*at, problem)))?;
     }
     if let Some(lost) = expansion.lost_powers.iter().find(|lost| bound.is_number(lost.predictor)) {
         let name = &expansion.predictors[lost.predictor].name;
@@ -111,14 +111,11 @@ pub fn for_variables(
 
 fn bind(formula: &ModelFormula, abbreviations: Abbreviations, lookup: Lookup<'_>) -> Result<Bound, Fault> {
     let expansion = formula.expand(&abbreviations)?;
-    let mut is_used = vec![false; expansion.predictors.len()];
-    for &predictor in expansion.interactions.iter().flatten() {
-        is_used[predictor] = true;
-    }
+    let used: HashSet<usize> = expansion.interactions.iter().flatten().copied().collect();
     let mut binder = Binder { lookup, variables: Vec::new(), calculated: Vec::new(), tests: Vec::new() };
     let mut roles = Vec::new();
-    for (predictor, is_used) in expansion.predictors.iter().zip(is_used) {
-        roles.push(if is_used { Some(binder.role_of(predictor)?) } else { None });
+    for (at, predictor) in expansion.predictors.iter().enumerate() {
+        roles.push(if used.contains(&at) { Some(binder.role_of(predictor)?) } else { None });
     }
     let first_offset = binder.calculated.len();
     for offset in &formula.offsets {

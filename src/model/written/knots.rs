@@ -1,4 +1,5 @@
-//! Finds the knots of splines, and the centres and spreads of `scale`, over the usable rows. That takes a read or two.
+//! Finds what the calls of a formula take from the usable rows: the knots of splines, the centres and spreads of `scale`,
+//! and the polynomials of `poly`.
 
 use std::collections::BTreeMap;
 
@@ -46,8 +47,24 @@ impl Written {
     }
 }
 
-/// The formula of `data` with its knots: those that it gives, those of an earlier round, or else those of the rows.
+/// The formula of `data` with its knots, which take a read or two, and its polynomials, which take another.
 pub fn find(written: &Written, data: &Dataset, context: &Context<'_>) -> Result<Written> {
+    let mut found = with_knots(written, data, context)?;
+    let polynomials =
+        written.calculated.iter().enumerate().filter(|(_, own)| matches!(own.shape, Shape::Orthogonal(_)));
+    let mut searches: Vec<Search<'_>> = polynomials.map(|(at, own)| Search::new(at, own)).collect();
+    if !searches.is_empty() {
+        read_once(&mut searches, data, context)?;
+    }
+    for Search { at, call, moments, .. } in searches {
+        let place = Place::file(&data.source.name).column(&call.name);
+        found.calculated[at].shape = Shape::Orthogonal(moments.recurrence().map_err(|problem| place.error(problem))?);
+    }
+    Ok(found)
+}
+
+/// A call takes its knots from the formula, or else from an earlier round, or else from the rows.
+fn with_knots(written: &Written, data: &Dataset, context: &Context<'_>) -> Result<Written> {
     let earlier = of_earlier_round(context.options);
     let mut knots = Knots::new();
     let mut searches = Vec::new();
@@ -94,7 +111,7 @@ pub fn in_words(numbers: &[f64]) -> String {
     numbers.iter().map(|&number| shortest(number)).collect::<Vec<_>>().join(", ")
 }
 
-/// They are in the report beside the file of that round's rows, if the caller has not given them.
+/// The knots that the caller gives, and those in the report beside the file of the earlier rows.
 fn of_earlier_round(options: &Options) -> Knots {
     let beside = || {
         let (RowList::Table(table), _) = options.design.earlier_rows()? else { return None };
@@ -130,9 +147,11 @@ fn knots_of(call: &SplineCall, quantiles: Option<Vec<f64>>) -> Option<Vec<f64>> 
 struct Search<'a> {
     at: usize,
     call: &'a Calculated,
-    /// Only the values within these count.
+    /// Only the values in this range count.
     range: [f64; 2],
     quantiles: Quantiles,
+    /// The highest power in the `moments`.
+    degree: usize,
     moments: PowerMoments,
 }
 
@@ -145,7 +164,8 @@ impl<'a> Search<'a> {
             shares.extend((0..=last).map(|knot| knot as f64 / last as f64));
             range = spline.call.boundary.unwrap_or(range);
         }
-        Self { at, call, range, quantiles: Quantiles::new(shares), moments: PowerMoments::of(&[], 1) }
+        let degree = if let Shape::Orthogonal(recurrence) = &call.shape { recurrence.degree() } else { 1 };
+        Self { at, call, range, quantiles: Quantiles::new(shares), degree, moments: PowerMoments::of(&[], degree) }
     }
 
     fn numbers(&self) -> Vec<f64> {
@@ -162,14 +182,14 @@ impl<'a> Search<'a> {
 
 fn read_once(searches: &mut [Search<'_>], data: &Dataset, context: &Context<'_>) -> Result<()> {
     type Seen = Vec<(Tally, PowerMoments)>;
-    let blank = || searches.iter().map(|_| (Tally::default(), PowerMoments::of(&[], 1))).collect::<Seen>();
+    let blank = || searches.iter().map(|own| (Tally::default(), PowerMoments::of(&[], own.degree))).collect::<Seen>();
     let add = |seen: &mut Seen, batch: &Batch| {
         for ((tally, moments), search) in seen.iter_mut().zip(&*searches) {
-            let mut values = data.plan.calculate(search.at, batch);
+            let mut values = data.plan.workings.calculate(search.at, batch);
             // A value that is not finite is refused by name when its row's terms are made.
             values.retain(|value| (search.range[0]..=search.range[1]).contains(value));
             if search.quantiles.is_done() {
-                moments.merge(&PowerMoments::of(&values, 1));
+                moments.merge(&PowerMoments::of(&values, search.degree));
             } else {
                 search.quantiles.observe(values.into_iter(), tally);
             }
@@ -182,7 +202,8 @@ fn read_once(searches: &mut [Search<'_>], data: &Dataset, context: &Context<'_>)
             moments.merge(&own.1);
         }
     };
-    let fold = Fold { stage: Stage::Inputs, blank: &blank, add: &add, bytes: searches.len() as u64 * Tally::BYTES };
+    let tallies = searches.iter().filter(|search| !search.quantiles.is_done()).count() as u64;
+    let fold = Fold { stage: Stage::Inputs, blank: &blank, add: &add, bytes: tallies * Tally::BYTES };
     data.require_usable_rows(&data.scan(fold, merge, context)?)?;
     for (search, (tally, moments)) in searches.iter_mut().zip(all) {
         search.moments = moments;

@@ -1,7 +1,7 @@
 //! The terms of a formula that the user has written. They are the columns of R's `model.matrix`.
 //!
 //! `bind` finds the columns that it names. Each term is then a product of *pieces*, one from each predictor of an
-//! interaction. `polynomial` and `knots` find what depends on the rows, and `workings` fills a batch.
+//! interaction. `knots` finds what depends on the rows, and `workings` fills a batch.
 
 mod bind;
 pub mod knots;
@@ -29,7 +29,7 @@ pub struct Written {
     pub text: String,
     pub abbreviations: Abbreviations,
     pub calculated: Vec<Calculated>,
-    /// Those from here on are offsets.
+    /// The calculated predictors from this one on are offsets.
     pub first_offset: usize,
     /// The columns of text that calculations compare with something.
     pub tests: Vec<calculation::Input>,
@@ -139,7 +139,7 @@ impl Written {
         for (at, interaction) in self.expansion.interactions.iter().enumerate() {
             let mut products = vec![Product::default()];
             for &predictor in interaction {
-                let Columns { mut pieces, are_levels } = self.columns_of(predictor, variables);
+                let (mut pieces, are_levels) = self.columns_of(predictor, variables);
                 let has_margin = are_levels && self.expansion.has_margin(at, predictor);
                 // Without an intercept, the first factor keeps all its levels and so stands for one.
                 if has_margin && has_constant && !pieces.is_empty() {
@@ -157,27 +157,33 @@ impl Written {
         terms
     }
 
-    fn columns_of(&self, predictor: usize, variables: &[Variable]) -> Columns {
+    /// The columns of a `predictor`, and whether they are levels, which add up to 1 in every row.
+    fn columns_of(&self, predictor: usize, variables: &[Variable]) -> (Vec<Product>, bool) {
         let name = &self.expansion.predictors[predictor].name;
-        match self.roles[predictor] {
-            None => Columns { pieces: Vec::new(), are_levels: false },
+        let (origin, is_truth) = match self.roles[predictor] {
+            None => return (Vec::new(), false),
             Some(Role::Variable(at)) => {
-                let origin = Origin::Variable(at);
-                let variable = &variables[at];
-                let Some(levels) = &variable.levels else { return Columns::of_one(name, origin, variable.boolean) };
-                let piece = |(level, label)| Product::of(format!("{}={label}", variable.name()), origin, Some(level));
-                Columns { pieces: levels.iter().enumerate().map(piece).collect(), are_levels: true }
+                let (variable, origin) = (&variables[at], Origin::Variable(at));
+                if let Some(levels) = &variable.levels {
+                    let piece =
+                        |(level, label)| Product::of(format!("{}={label}", variable.name()), origin, Some(level));
+                    return (levels.iter().enumerate().map(piece).collect(), true);
+                }
+                (origin, variable.boolean)
             }
             Some(Role::Calculated(at)) => {
                 let calculated = &self.calculated[at];
                 let origin = |column: usize| Origin::Calculated { predictor: at, column };
-                if calculated.columns() == 1 {
-                    return Columns::of_one(name, origin(0), calculated.is_truth());
+                if calculated.columns() != 1 {
+                    let piece = |column: usize| Product::of(calculated.name_of(column), origin(column), None);
+                    return ((0..calculated.columns()).map(piece).collect(), false);
                 }
-                let piece = |column: usize| Product::of(calculated.name_of(column), origin(column), None);
-                Columns { pieces: (0..calculated.columns()).map(piece).collect(), are_levels: false }
+                (origin(0), calculated.is_truth())
             }
-        }
+        };
+        // A truth is a factor with two levels.
+        let falsehood = is_truth.then(|| Product::of(format!("{name}=false"), origin, Some(0)));
+        (falsehood.into_iter().chain([Product::of(name.clone(), origin, None)]).collect(), is_truth)
     }
 
     /// The level that the formula wants first in its `variable`-th.
@@ -209,24 +215,6 @@ impl Written {
             Shape::Orthogonal(recurrence) => Some(recurrence),
             _ => None,
         })
-    }
-}
-
-/// All that one predictor gives.
-struct Columns {
-    pieces: Vec<Product>,
-    /// Whether they add up to 1 in every row.
-    are_levels: bool,
-}
-
-impl Columns {
-    /// A truth is a factor with two levels.
-    fn of_one(name: &str, origin: Origin, is_truth: bool) -> Self {
-        let mut pieces = vec![Product::of(name.to_owned(), origin, None)];
-        if is_truth {
-            pieces.insert(0, Product::of(format!("{name}=false"), origin, Some(0)));
-        }
-        Self { pieces, are_levels: is_truth }
     }
 }
 

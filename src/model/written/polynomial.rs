@@ -4,13 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Shape;
 use crate::design::linalg::{self, Matrix};
-use crate::io::batch::Batch;
-use crate::model::Dataset;
-use crate::model::scan::{Fold, Stage};
-use crate::runtime::context::Context;
-use crate::runtime::error::{Place, Result};
 
 /// A power follows from the lower ones if less than this share of its length lies outside their span.
 const LEAST_RESIDUAL_SHARE: f64 = 1e-11;
@@ -57,42 +51,6 @@ impl Recurrence {
             sink(k, &current);
         }
     }
-}
-
-/// The recurrence of each orthogonal polynomial in the formula of `data`, in order.
-pub fn find(data: &Dataset, context: &Context<'_>) -> Result<Vec<Recurrence>> {
-    let calculated = data.formula.written.iter().flat_map(|written| written.calculated.iter().enumerate());
-    let polynomials: Vec<_> = calculated.filter(|(_, own)| matches!(own.shape, Shape::Orthogonal(_))).collect();
-    if polynomials.is_empty() {
-        return Ok(Vec::new());
-    }
-    let blank = || polynomials.iter().map(|(_, own)| PowerMoments::of(&[], own.columns())).collect::<Vec<_>>();
-    let add = |moments: &mut Vec<PowerMoments>, batch: &Batch| {
-        for (moments, &(at, own)) in moments.iter_mut().zip(&polynomials) {
-            let mut values = data.plan.calculate(at, batch);
-            // Such a row is refused by name when its terms are made.
-            values.retain(|value| value.is_finite());
-            moments.merge(&PowerMoments::of(&values, own.columns()));
-        }
-    };
-    let mut all = blank();
-    let merge = |of_block: Vec<PowerMoments>| all.iter_mut().zip(&of_block).for_each(|(all, own)| all.merge(own));
-    let stats = data.scan(Fold { stage: Stage::Inputs, blank: &blank, add: &add, bytes: 0 }, merge, context)?;
-    data.require_usable_rows(&stats)?;
-
-    let mut recurrences = Vec::new();
-    for (moments, (_, own)) in all.iter().zip(polynomials) {
-        let Some(recurrence) = moments.recurrence() else {
-            let problem = if moments.root.iter().all(|entry| entry.is_finite()) {
-                format!("the degree needs {} clearly different values, and there are fewer", own.columns() + 1)
-            } else {
-                "the powers are too large for a double; rescale the column".to_owned()
-            };
-            return Err(Place::file(&data.source.name).column(&own.name).error(problem));
-        };
-        recurrences.push(recurrence);
-    }
-    Ok(recurrences)
 }
 
 /// The moments of 1, z, z², …, where z is a value less the mean.
@@ -144,13 +102,20 @@ impl PowerMoments {
         root
     }
 
-    /// `None` if the values are too few or too large for the degree.
-    fn recurrence(&self) -> Option<Recurrence> {
+    /// The error says that the values are too few or too large for the degree.
+    pub fn recurrence(&self) -> Result<Recurrence, String> {
         let root = &self.root;
         let degree = root.ncols() - 1;
         let stands_apart = |k: usize| root[(k, k)].abs() > LEAST_RESIDUAL_SHARE * linalg::length(root.column(k).iter());
         let slope = |k: usize| root[(k, k + 1)] / root[(k, k)];
-        (0..=degree).all(stands_apart).then(|| Recurrence {
+        if !(0..=degree).all(stands_apart) {
+            return Err(if root.iter().all(|entry| entry.is_finite()) {
+                format!("the degree needs {} clearly different values, and there are fewer", degree + 1)
+            } else {
+                "the powers are too large for a double; rescale the column".to_owned()
+            });
+        }
+        Ok(Recurrence {
             constant: self.count.sqrt().recip(),
             centers: (0..degree).map(|k| self.mean + (slope(k) - k.checked_sub(1).map_or(0.0, slope))).collect(),
             spreads: (0..degree).map(|k| (root[(k + 1, k + 1)] / root[(k, k)]).abs()).collect(),
@@ -178,7 +143,7 @@ mod tests {
     #[test]
     fn a_degree_needs_one_more_different_value() {
         let values = [0.1, 0.2, 0.7, 0.2, 0.1, 0.7];
-        assert!(PowerMoments::of(&values, 2).recurrence().is_some());
-        assert!(PowerMoments::of(&values, 3).recurrence().is_none());
+        assert!(PowerMoments::of(&values, 2).recurrence().is_ok());
+        assert!(PowerMoments::of(&values, 3).recurrence().is_err());
     }
 }
