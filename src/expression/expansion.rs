@@ -18,6 +18,7 @@ pub type Abbreviations = BTreeMap<String, Vec<String>>;
 /// The positions of some predictors, ascending. A main effect has one.
 type Interaction = Vec<usize>;
 
+#[derive(Default)]
 pub struct Expansion {
     /// In the order in which they are first written. Those that were removed are in no interaction.
     pub predictors: Vec<Predictor>,
@@ -37,22 +38,11 @@ pub struct LostPower {
 
 impl ModelFormula {
     pub fn expand(&self, abbreviations: &Abbreviations) -> Result<Expansion, Fault> {
-        let mut expander = Expander {
-            abbreviations,
-            predictors: Vec::new(),
-            lost_powers: Vec::new(),
-            is_at_dot: false,
-            steps: 0,
-            at: 0,
-        };
+        let expansion = Expansion { rules: self.rules, ..Expansion::default() };
+        let mut expander = Expander { abbreviations, expansion, is_at_dot: false, steps: 0, at: 0 };
         let mut interactions = expander.expand(&self.right_side)?;
         interactions.sort_by_key(Vec::len);
-        Ok(Expansion {
-            predictors: expander.predictors,
-            interactions,
-            lost_powers: expander.lost_powers,
-            rules: self.rules,
-        })
+        Ok(Expansion { interactions, ..expander.expansion })
     }
 }
 
@@ -68,8 +58,8 @@ impl Expansion {
 
 struct Expander<'a> {
     abbreviations: &'a Abbreviations,
-    predictors: Vec<Predictor>,
-    lost_powers: Vec<LostPower>,
+    /// Its interactions are filled in last.
+    expansion: Expansion,
     /// Whether the last predictor was the dot.
     is_at_dot: bool,
     steps: usize,
@@ -111,7 +101,7 @@ impl Expander<'_> {
     fn note_lost_power(&mut self, left: &[Interaction], right: &[Interaction], exponent: usize) {
         if let ([left], [right], false) = (left, right, self.is_at_dot) {
             let shared = left.iter().filter(|predictor| right.contains(predictor));
-            self.lost_powers.extend(shared.map(|&predictor| LostPower { predictor, exponent, at: self.at }));
+            self.expansion.lost_powers.extend(shared.map(|&predictor| LostPower { predictor, exponent, at: self.at }));
         }
     }
 
@@ -125,10 +115,10 @@ impl Expander<'_> {
     }
 
     fn position_of(&mut self, predictor: Predictor) -> Result<usize, Fault> {
-        let known = self.predictors.iter().position(|known| known.is_same_as(&predictor));
-        let position = known.unwrap_or(self.predictors.len());
-        if known.is_none() {
-            self.predictors.push(predictor);
+        let predictors = &mut self.expansion.predictors;
+        let position = predictors.iter().position(|known| known.is_same_as(&predictor)).unwrap_or(predictors.len());
+        if position == predictors.len() {
+            predictors.push(predictor);
         }
         self.spend(position).map(|()| position)
     }

@@ -36,8 +36,9 @@ pub struct ModelFormula {
 }
 
 /// How a formula becomes terms.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Rules {
+    #[default]
     OfR,
     /// Those by which the ellipsoids of version 0.1 were made. `%in%` binds as `:` does, and a model without an
     /// intercept gives all its levels to the first factor that would lose one, even after other factors.
@@ -233,17 +234,11 @@ impl FormulaParser {
     fn power(&mut self) -> Result<Tree, Fault> {
         let base = self.atom()?;
         let Some(at) = self.tokens.take(&Token::Caret) else { return Ok(base) };
-        match self.count() {
-            Some(exponent) => Ok(Tree::Power(Box::new(base), exponent)),
-            None => Err(Fault::new(at, "^ takes a whole number from 1 up; write arithmetic as in I(x^0.5)")),
-        }
-    }
-
-    /// Moves past the next token, which should be a whole number from 1 up.
-    fn count(&mut self) -> Option<usize> {
         match self.tokens.advance() {
-            Token::Literal(Literal::Number(number)) if number >= 1.0 && number.fract() == 0.0 => Some(number as usize),
-            _ => None,
+            Token::Literal(Literal::Number(exponent)) if exponent >= 1.0 && exponent.fract() == 0.0 => {
+                Ok(Tree::Power(Box::new(base), exponent as usize))
+            }
+            _ => Err(Fault::new(at, "^ takes a whole number from 1 up; write arithmetic as in I(x^0.5)")),
         }
     }
 

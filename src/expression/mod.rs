@@ -17,9 +17,9 @@ pub use self::expansion::{Abbreviations, Expansion};
 pub use self::formula::{DOT, ModelFormula, Predictor, Rules};
 
 /// The longest expression, in characters.
-pub const MAX_CHARS: usize = 10_000;
+const MAX_CHARS: usize = 10_000;
 /// How deeply brackets, calls and signs may be nested.
-pub const MAX_DEPTH: usize = 64;
+const MAX_DEPTH: usize = 64;
 
 #[derive(Clone, Debug)]
 pub struct Expression {

@@ -14,6 +14,7 @@
 use super::lexer::{Located, Token};
 use super::{Arithmetic, Comparison, Fault, Function, Literal, MAX_DEPTH, Node, Operation};
 
+/// The calls that make whole predictors, and so are known only in a formula.
 pub const OF_FORMULAS: [&str; 9] = ["I", "poly", "ns", "bs", "scale", "offset", "factor", "as.factor", "relevel"];
 
 type Parsed = Result<(), Fault>;
@@ -73,11 +74,9 @@ impl Parser {
 
     /// Moves past the next token if it is `token`, and returns where it stood.
     pub fn take(&mut self, token: &Token) -> Option<usize> {
-        if self.peek() != token {
-            return None;
-        }
+        let at = (self.peek() == token).then(|| self.at())?;
         self.next += 1;
-        Some(self.tokens[self.next - 1].at)
+        Some(at)
     }
 
     pub fn expect(&mut self, token: &Token, problem: &str) -> Parsed {
@@ -142,37 +141,33 @@ impl Parser {
     fn test(&mut self) -> Parsed {
         self.sum()?;
         let at = self.at();
-        match *self.peek() {
+        let (test, negation) = match *self.peek() {
             Token::Compare(comparison) => {
                 self.next += 1;
                 self.sum()?;
-                self.emit(Operation::Compare(comparison), at);
+                (Operation::Compare(comparison), None)
             }
             Token::Is => {
                 self.next += 1;
                 let negation = self.take(&Token::Not);
                 self.expect(&Token::Null, "expected `null` or `not null`")?;
-                self.emit_test(Operation::IsNull, at, negation);
+                (Operation::IsNull, negation)
             }
             Token::In | Token::Not => {
                 let negation = self.take(&Token::Not);
                 self.expect(&Token::In, "expected `in`")?;
-                let list = self.list()?;
-                self.emit_test(Operation::In(list), at, negation);
+                (Operation::In(self.list()?), negation)
             }
             _ => return Ok(()),
+        };
+        self.emit(test, at);
+        if let Some(at) = negation {
+            self.emit(Operation::Not, at);
         }
         if matches!(self.peek(), Token::Compare(_)) {
             return Err(self.fault("comparisons cannot be chained; join two with `and`"));
         }
         Ok(())
-    }
-
-    fn emit_test(&mut self, test: Operation, at: usize, negation: Option<usize>) {
-        self.emit(test, at);
-        if let Some(at) = negation {
-            self.emit(Operation::Not, at);
-        }
     }
 
     pub fn list(&mut self) -> Result<Vec<Literal>, Fault> {
@@ -228,7 +223,11 @@ impl Parser {
     fn atom(&mut self) -> Parsed {
         let at = self.at();
         let operation = match self.peek().clone() {
-            Token::Open => return self.bracketed(),
+            Token::Open => {
+                self.next += 1;
+                self.nested(Self::either)?;
+                return self.expect(&Token::Close, "expected )");
+            }
             Token::Literal(literal) => Operation::Literal(literal),
             Token::Name(name) if self.tokens[self.next + 1].token == Token::Open => return self.call(&name),
             Token::Name(name) => Operation::Column(name),
@@ -243,9 +242,8 @@ impl Parser {
     fn call(&mut self, name: &str) -> Parsed {
         let at = self.at();
         if OF_FORMULAS.contains(&name) && name != "I" {
-            return Err(
-                self.fault(&format!("{name}() makes whole terms of a formula, and cannot be part of a calculation"))
-            );
+            let problem = format!("{name}() makes whole terms of a formula, and cannot be part of a calculation");
+            return Err(self.fault(&problem));
         }
         let operation = Operation::named(name, &[]).map_err(|problem| self.fault(&problem))?;
         self.next += 2;
@@ -273,12 +271,5 @@ impl Parser {
                 return Ok(());
             }
         }
-    }
-
-    /// The next token must be the opening bracket.
-    fn bracketed(&mut self) -> Parsed {
-        self.next += 1;
-        self.nested(Self::either)?;
-        self.expect(&Token::Close, "expected )")
     }
 }

@@ -19,7 +19,7 @@ pub struct Codes {
     test: Option<calculation::Input>,
 }
 
-/// A double as a key. Round numbers differ only in their high bits, which a quick hash makes little of. So those come last.
+/// A double as a key. Round numbers differ only in their high bits, which a quick hash mixes poorly, so the bytes are swapped.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct NumberKey(u64);
 

@@ -31,7 +31,7 @@ impl Components {
         self.loadings.nrows()
     }
 
-    /// The same only for components that give the same terms.
+    /// Components with the same hash give the same terms.
     pub fn hash(&self) -> u64 {
         hash_values(self.center.iter().chain(&self.loadings).copied())
     }
@@ -66,9 +66,8 @@ impl Components {
         let rank = eigenvalues.iter().filter(|&&value| value > noise.max(f64::MIN_POSITIVE)).count();
         if rank < count {
             let directions = counted(rank as u64, "direction");
-            return refuse(format!(
-                "its number columns vary in only {directions} beyond rounding, too few for {asked}"
-            ));
+            let finding = format!("its number columns vary in only {directions} beyond rounding");
+            return refuse(format!("{finding}, too few for {asked}"));
         }
         if let Some(centred_rows) = centred_rows {
             axes = linalg::product(linalg::view(&centred_rows).transpose(), linalg::view(&axes));
@@ -97,7 +96,7 @@ struct Spread {
     mean: Vector,
     /// XᵀX of the centred rows X, or else XXᵀ, which has the same eigenvalues.
     products: Matrix,
-    /// X, in the second case.
+    /// X, if the `products` are XXᵀ.
     centred_rows: Option<Matrix>,
 }
 
@@ -108,7 +107,13 @@ impl Spread {
         context.memory.require(&COMPONENTS.to_string(), 2 * bytes)?;
         let blank =
             || Self { rows: 0, mean: Vector::zeros(width), products: Matrix::zeros(width, width), centred_rows: None };
-        let add = |spread: &mut Self, batch: &Batch| spread.add(columns.rows_of(batch, false));
+        let add = |spread: &mut Self, batch: &Batch| {
+            if batch.len() > 0 {
+                let mut rows = columns.rows_of(batch, false);
+                let mean = centre(&mut rows);
+                spread.merge(batch.len() as u64, &mean, rows);
+            }
+        };
         let mut all = blank();
         let merge = |of_block: Self| {
             all.products += of_block.products;
@@ -116,20 +121,10 @@ impl Spread {
         };
         // Small inputs have too few blocks to keep several sums waiting.
         let bytes = bytes * data.source.blocks.len().min(pool::DEPTH) as u64 / pool::DEPTH as u64;
-        data.require_usable_rows(&data.scan(
-            Fold { stage: Stage::Inputs, blank: &blank, add: &add, bytes },
-            merge,
-            context,
-        )?)?;
+        let stats = data.scan(Fold { stage: Stage::Inputs, blank: &blank, add: &add, bytes }, merge, context)?;
+        data.require_usable_rows(&stats)?;
         all.products.fill_upper_triangle_with_lower_triangle();
         Ok(all)
-    }
-
-    fn add(&mut self, mut rows: Matrix) {
-        if rows.nrows() > 0 {
-            let mean = centre(&mut rows);
-            self.merge(rows.nrows() as u64, &mean, rows);
-        }
     }
 
     /// Takes in so many `rows` about their own `mean`. Their products are those of `centred`, or were added before.

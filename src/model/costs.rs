@@ -94,7 +94,7 @@ impl Costs {
         self.of_groups.iter().map(|own| [own.cheapest[0].0, own.highest]).collect()
     }
 
-    /// No selection from `data` has more rows under these `options`. A budget that pays for none is refused.
+    /// The most rows that a selection from `data` can have under these `options`. A budget that pays for none is refused.
     pub fn most_picks(&self, data: &Dataset, options: &Options) -> Result<usize> {
         let design = &options.design;
         let asked = design.budget.unwrap_or(0.0);
@@ -123,7 +123,7 @@ impl Costs {
 
         let mut picks = if design.distinct { affordable_rows(&classes, budget) } else { (budget / lowest).floor() };
         if options.solver.method == Method::Sample {
-            // Its chances go with 1 over the root of the cost.
+            // A row's chance in a sample is in proportion to 1 over the root of its cost.
             let sum = |power: f64| classes.iter().map(|&(cost, rows)| rows as f64 * cost.powf(power)).sum::<f64>();
             let least_size: f64 = data.groups.iter().flat_map(|groups| &groups.quotas).map(|quota| quota.least).sum();
             picks = picks.min(least_size + (MOST_SAMPLE_RATIO * budget * sum(-0.5) / sum(0.5)).ceil());

@@ -107,7 +107,7 @@ impl Dataset {
         }
         let rows_read = search.rows_read.into();
         let data = Self { filter, ignored, rows_read, levels_are_certain: search.is_certain, ..data };
-        let data = data.trimmed(context)?.with_sides(search.group_levels.as_ref(), quotas.as_ref(), context)?;
+        let data = data.trimmed(context)?.with_sides(&search.group_levels, quotas.as_ref(), context)?;
         let data = data.with_fitted_terms(context)?;
         let digest = |table: Option<OtherTable>| table.map(|table| table.digest(&data.formula, context)).transpose();
         let measured = digest(measured)?;

@@ -1,6 +1,6 @@
 //! Finds terms that follow from earlier ones to the digits that were written, as rounded shares do from their sum.
 //!
-//! Nothing proves that its last digits are noise, so it is not dropped. But a design would chase them.
+//! Nothing proves that such a term's last digits are noise, so it is not dropped. But a design would chase them.
 
 use crate::design::linalg::{self, Matrix};
 use crate::design::rows::Rows;

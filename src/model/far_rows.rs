@@ -1,4 +1,5 @@
-//! The rows that a pilot sample shows to lie far out. Kept during the read for the moments, they mostly spare trimming another.
+//! The rows that a pilot sample shows to lie far out. Trimming keeps them while it reads for the moments, and so mostly
+//! needs no second read.
 
 use super::Dataset;
 use super::numbers::NumberColumns;
@@ -18,7 +19,7 @@ const KEPT_RATIO: f64 = 4.0;
 
 /// Tells far rows by their leverage in the pilot sample.
 pub struct Sieve {
-    /// Its lower triangular root of the moments, and the inverse of that.
+    /// The lower triangular root of the pilot's moments, and its inverse.
     root: Matrix,
     inverse: Matrix,
     cutoff: f64,

@@ -29,7 +29,7 @@ pub struct Groups {
     pub rows: Vec<u64>,
     /// In picks, the forced ones included.
     pub quotas: Vec<Quota>,
-    /// The setting that gave those, for messages.
+    /// The setting that gave the quotas, for messages.
     pub asked_by: String,
 }
 
@@ -77,13 +77,15 @@ impl Groups {
     }
 }
 
-/// The user's table of quotas, and where it has them.
+/// The user's table of quotas, and which of its columns hold what.
 pub struct QuotaTable {
     table: SideTable,
     /// Each column of the groups, and where the table has its levels.
     levels: Vec<(String, usize)>,
     min: Option<usize>,
     max: Option<usize>,
+    /// The header that the table should have, for messages.
+    layout: String,
 }
 
 impl QuotaTable {
@@ -93,7 +95,7 @@ impl QuotaTable {
         let Some(quotas) = &context.options.design.quota else { return Ok(None) };
         let table =
             SideTable::read(quotas, QUOTA, &["level", "min", "max"][usize::from(columns.len() > 1)..], context)?;
-        let layout = layout(&columns);
+        let layout = format!("{},min,max", if columns.len() == 1 { "level".to_owned() } else { columns.join(",") });
         let misfit =
             |problem: String| Err(Error::input(&table.name, format!("{problem}; it should be a table of {layout}")));
         let Some(first) = table.records.first() else { return misfit("has no quota".to_owned()) };
@@ -103,12 +105,8 @@ impl QuotaTable {
             if first.width() != count + 2 {
                 return Err(table.fault(first, format!("expected {layout}; a level with a comma needs \"quotes\"")));
             }
-            return Ok(Some(Self {
-                table,
-                levels: columns.into_iter().zip(0..).collect(),
-                min: Some(count),
-                max: Some(count + 1),
-            }));
+            let levels = columns.into_iter().zip(0..).collect();
+            return Ok(Some(Self { table, levels, min: Some(count), max: Some(count + 1), layout }));
         };
         let mut levels = Vec::new();
         for column in columns {
@@ -125,26 +123,19 @@ impl QuotaTable {
         match other.filter(|_| min.is_none() || max.is_none()) {
             Some(other) => misfit(format!("has a column {:?}", header[other])),
             None if min.or(max).is_none() => misfit("has no limits".to_owned()),
-            None => Ok(Some(Self { table, levels, min, max })),
+            None => Ok(Some(Self { table, levels, min, max, layout })),
         }
     }
 
     /// Each label in the table, with its column.
     pub fn labels(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.table
-            .records
-            .iter()
-            .flat_map(|line| self.levels.iter().map(|(column, at)| (column.as_str(), line.cell(*at))))
+        let lines = self.table.records.iter();
+        lines.flat_map(|line| self.levels.iter().map(|(column, at)| (column.as_str(), line.cell(*at))))
     }
 
     pub fn largest_minimum(&self) -> usize {
-        self.table
-            .records
-            .iter()
-            .filter_map(|line| self.quota_in(line).ok())
-            .map(|quota| quota.least as usize)
-            .max()
-            .unwrap_or(0)
+        let quotas = self.table.records.iter().filter_map(|line| self.quota_in(line).ok());
+        quotas.map(|quota| quota.least as usize).max().unwrap_or(0)
     }
 
     fn label_in(&self, line: &Record) -> String {
@@ -178,20 +169,16 @@ impl QuotaTable {
             (0..labels.len()).filter(|&level| quotas[level].is_none()).map(|level| labels[level]).collect();
         let digits = |label: &str| label.chars().filter(char::is_ascii_digit).collect::<String>();
         for &(line, ref label, least) in &absent {
-            let group = format!("the group {column} = {label:?}");
+            let too_few = format!("has 0 rows, too few for its minimum of {least}");
             // A maximum for a mistyped level would leave the level that was meant without one.
             let meant = closest(label, &unlisted).filter(|meant| least > 0.0 || digits(meant) == digits(label));
-            let hint = meant.map_or_else(
-                || format!("its levels are {}", listed(&labels)),
-                |meant| format!("did you mean {meant:?}?"),
-            );
-            if least > 0.0 {
-                return Err(
-                    table.fault(line, format!("{group} has 0 rows, too few for its minimum of {least}; {hint}"))
-                );
-            } else if meant.is_some() {
-                return Err(table.fault(line, format!("{group} has no rows; {hint}")));
-            }
+            let problem = match meant {
+                Some(meant) if least == 0.0 => format!("has no rows; did you mean {meant:?}?"),
+                Some(meant) => format!("{too_few}; did you mean {meant:?}?"),
+                None if least == 0.0 => continue,
+                None => format!("{too_few}; its levels are {}", listed(&labels)),
+            };
+            return Err(table.fault(line, format!("the group {column} = {label:?} {problem}")));
         }
         if !absent.is_empty() {
             let quoted: Vec<String> = absent.iter().map(|(_, label, _)| format!("{label:?}")).collect();
@@ -206,16 +193,9 @@ impl QuotaTable {
             let Some(column) = column.filter(|&column| !is_missing(line.cell(column))) else { return Ok(unlimited) };
             let count =
                 line.number(column).filter(|&count| count == unlimited || (count >= 0.0 && count.fract() == 0.0));
-            count.ok_or_else(|| {
-                table.fault(
-                    line,
-                    format!(
-                        "{:?} is no number of rows; the file should be {}",
-                        line.cell(column),
-                        layout(&self.levels.iter().map(|level| level.0.clone()).collect::<Vec<_>>())
-                    ),
-                )
-            })
+            let problem =
+                || format!("{:?} is no number of rows; the file should be {}", line.cell(column), self.layout);
+            count.ok_or_else(|| table.fault(line, problem()))
         };
         let least = count(self.min, 0.0)?;
         let most = count(self.max, f64::INFINITY)?;
@@ -233,11 +213,6 @@ impl QuotaTable {
 /// One text for the names of several columns, or for their levels.
 fn joined(parts: impl Iterator<Item = String>) -> String {
     parts.collect::<Vec<_>>().join(", ")
-}
-
-/// The header that a table of quotas should have, if the groups have these `columns`.
-fn layout(columns: &[String]) -> String {
-    format!("{},min,max", if columns.len() == 1 { "level".to_owned() } else { columns.join(",") })
 }
 
 /// The level that `cell` names. Another program may have written 7.0 for 7, or TRUE for true.

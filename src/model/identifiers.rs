@@ -25,10 +25,8 @@ pub fn by_values(source: &Source, name: &str) -> Option<&'static str> {
     let last_word = words_of(name).pop()?;
     let values = || Some(first_values::numbers(source, name)).filter(|values| are_whole(values));
     if last_word.ends_with("date") || last_word == "day" {
-        values()?
-            .iter()
-            .all(|value| SPREADSHEET_DATES.contains(value))
-            .then_some("dates that a spreadsheet saved as numbers")
+        let are_dates = values()?.iter().all(|value| SPREADSHEET_DATES.contains(value));
+        are_dates.then_some("dates that a spreadsheet saved as numbers")
     } else if DOUBTFUL_WORDS.contains(&last_word.as_str()) {
         let mut values = values()?;
         values.sort_by(f64::total_cmp);
@@ -58,11 +56,8 @@ fn words_of(name: &str) -> Vec<String> {
         follows_lower_case = character.is_lowercase();
         spaced.extend(character.to_lowercase());
     }
-    spaced
-        .split(|character: char| !character.is_alphanumeric())
-        .filter(|word| !word.is_empty())
-        .map(str::to_owned)
-        .collect()
+    let words = spaced.split(|character: char| !character.is_alphanumeric());
+    words.filter(|word| !word.is_empty()).map(str::to_owned).collect()
 }
 
 #[cfg(test)]

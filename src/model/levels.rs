@@ -32,15 +32,16 @@ use crate::runtime::words::{composed, counted, grouped, listed};
 use crate::stored;
 
 /// The levels of some factors, and how they were come by.
+#[derive(Default)]
 pub struct LevelSearch {
     /// By the name of each factor.
-    pub levels: HashMap<String, Levels>,
-    /// Those of the first column of the groups.
-    pub group_levels: Option<Levels>,
+    levels: HashMap<String, Levels>,
+    /// The levels of the first column of the groups. It is empty if there are no groups.
+    pub group_levels: Levels,
     /// The columns that have turned out to be no factors.
     pub findings: Findings,
     pub rows_read: u64,
-    /// Whether they are known to have been found under the current settings.
+    /// Whether the levels are known to have been found under the current settings.
     pub is_certain: bool,
 }
 
@@ -51,12 +52,6 @@ struct FactorColumns<'a> {
     /// One for each factor but the column of the groups, which comes last.
     needs: &'a [Need],
     filter: &'a RowFilter,
-}
-
-/// The levels of each factor in one block.
-struct BlockLevels<'a> {
-    block: &'a Block,
-    levels: Vec<Levels>,
 }
 
 impl LevelSearch {
@@ -70,11 +65,18 @@ impl LevelSearch {
         context: &Context<'_>,
     ) -> Result<()> {
         let factors: Vec<Variable> = formula.factors().cloned().collect();
-        let mut of_measured = measured.map(|measured| levels_of(measured, &factors, context)).transpose()?;
+        let mut of_measured = HashMap::new();
+        if let Some(OtherTable { source, folder, .. }) = measured {
+            let (needs, context) = (vec![Need::default(); factors.len()], Context { folder, ..*context });
+            of_measured = search(source, &factors, &needs, None, &RowFilter::default(), &context)?.levels;
+        }
         for (at, factor) in formula.variables.iter_mut().enumerate().filter(|(_, variable)| variable.is_factor()) {
             let name = factor.name();
             let levels = self.levels.entry(name.clone()).or_default();
-            levels.include_measured(of_measured.as_mut().and_then(|all| all.remove(&name)).unwrap_or_default());
+            // A level that was measured needs no pick of its own.
+            for (label, occurrence) in of_measured.remove(&name).unwrap_or_default().0 {
+                levels.0.insert(label, Occurrence { only_row: None, ..occurrence });
+            }
             require_few(levels.len(), &source.name, factor)?;
             odd_levels::warn(&name, levels, context.monitor);
             let declared = declared_order(source, &name)?;
@@ -87,12 +89,14 @@ impl LevelSearch {
             factor.levels = Some(labels);
         }
         for (at, group) in formula.group.iter_mut().enumerate() {
-            let own = if at == 0 {
+            let levels = if at == 0 {
                 self.group_levels.clone()
             } else {
-                further_group_levels(group, at, source, filter, context)?
+                let folder =
+                    context.folder.part(&format!("group-{at}"), context.options.machine.fresh, context.monitor)?;
+                search(source, &[], &[], Some(group), filter, &Context { folder: &folder, ..*context })?.group_levels
             };
-            let levels = own.unwrap_or_default();
+
             require_few_groups(levels.len(), &source.name, group)?;
             group.levels = Some(in_natural_order(&levels));
         }
@@ -114,13 +118,7 @@ pub fn search(
     context: &Context<'_>,
 ) -> Result<LevelSearch> {
     let factors = &factors.iter().chain(group).cloned().collect::<Vec<_>>()[..];
-    let mut search = LevelSearch {
-        levels: HashMap::new(),
-        group_levels: None,
-        findings: Findings::new(),
-        rows_read: 0,
-        is_certain: true,
-    };
+    let mut search = LevelSearch { is_certain: true, ..LevelSearch::default() };
     if factors.is_empty() {
         return Ok(search);
     }
@@ -131,16 +129,16 @@ pub fn search(
     }
     let mut found = FoundLevels::load(source, factors.len(), columns.fingerprint(context), context);
     search.rows_read = search_new_blocks(columns, &mut found, context)?;
-    search.is_certain = found.are_certain();
+    search.is_certain = found.fingerprint.is_complete();
 
     let mut all = found.in_all_shards(source);
-    search.group_levels = group.and_then(|_| all.pop());
+    search.group_levels = group.and_then(|_| all.pop()).unwrap_or_default();
     for ((factor, &need), mut levels) in factors.iter().zip(needs).zip(all) {
         let name = factor.name();
         let finding = text_columns::judge(&levels, need, source)
             .map_err(|problem| Place::file(&source.name).column(&name).error(problem))?;
         search.findings.extend(finding.map(|finding| (name.clone(), finding)));
-        levels.0.retain(|label, _| label != NO_LEVEL && label != WRITTEN_GAP && !source.missing_codes.has_text(label));
+        levels.0.retain(|label, _| !text_columns::is_no_level(label, source));
         search.levels.insert(name, levels);
     }
     Ok(search)
@@ -195,9 +193,10 @@ fn search_new_blocks<'a>(columns: FactorColumns<'a>, found: &mut FoundLevels, co
     let mut rows_done = 0;
     let read = |batch: &mut Batch, block: &'a Block| {
         let own = bindings.in_shard(block.shard).iter().enumerate();
-        columns.levels_in(block, own.map(|(at, &binding)| (!is_given_up(at)).then_some(binding)).collect(), batch)
+        let wanted = own.map(|(at, &binding)| (!is_given_up(at)).then_some(binding)).collect();
+        Ok((block, columns.levels_in(block, wanted, batch)?))
     };
-    let mut merge = |BlockLevels { block, levels }: BlockLevels<'_>| {
+    let mut merge = |(block, levels): (&Block, Vec<Levels>)| {
         let shard = &mut found.shards[block.shard];
         for (factor, (in_shard, in_block)) in shard.levels.iter_mut().zip(levels).enumerate() {
             if is_given_up(factor) {
@@ -228,14 +227,13 @@ fn search_new_blocks<'a>(columns: FactorColumns<'a>, found: &mut FoundLevels, co
         }
         Ok(())
     };
-    let slots = factors.len() + filter.slots();
     if let Some(away) = &source.away {
-        for (shard, levels) in away.ask(Duty::Levels, &(factors, columns.needs, filter.plan()))?.into_iter().enumerate()
-        {
-            merge(BlockLevels { block: &Block { shard, rows: 0..source.shards[shard].rows }, levels })?;
+        let answers = away.ask(Duty::Levels, &(factors, columns.needs, filter.plan()))?;
+        for (shard, levels) in answers.into_iter().enumerate() {
+            merge((&Block { shard, rows: 0..source.shards[shard].rows }, levels))?;
         }
     } else {
-        pool::ordered(threads, blocks.into_iter(), || Batch::new(slots, batch_rows(slots)), read, merge)?;
+        pool::ordered(threads, blocks.into_iter(), || columns.batch(), read, merge)?;
     }
     Ok(rows_read)
 }
@@ -246,10 +244,9 @@ pub fn of_partition(source: &Source, request: &[u8]) -> Result<Vec<u8>> {
     let (factors, needs, filter): (Vec<Variable>, Vec<Need>, _) = decode(request)?;
     let filter = &RowFilter::of_plan(filter, source)?;
     let bindings = Bindings::find_or_blank(source, &factors)?.in_shard(0).iter().copied().map(Some).collect();
-    let slots = factors.len() + filter.slots();
     let whole = Block { shard: 0, rows: 0..source.shards[0].rows };
     let columns = FactorColumns { source, factors: &factors, needs: &needs, filter };
-    encode(&columns.levels_in(&whole, bindings, &mut Batch::new(slots, batch_rows(slots)))?.levels)
+    encode(&columns.levels_in(&whole, bindings, &mut columns.batch())?)
 }
 
 fn require_few(levels: usize, file: &str, factor: &Variable) -> Result<()> {
@@ -276,10 +273,10 @@ impl FactorColumns<'_> {
         let settings = Fingerprint::new(context.options, Scope::Values).with("factors", stored::as_setting(&records));
         let mut fingerprint = self.filter.add_to(settings, self.source);
         if self.factors.len() > self.needs.len() {
-            // That rules out the levels of version 1, which lack their counts.
+            // The groups need the rows of each level, which version 1 did not save.
             fingerprint = fingerprint.with("group", true);
         }
-        // These count the rows without a level, or have the user's codes for a missing value among their levels.
+        // The search saves more for some factors: the rows without a level, or the user's codes for a missing value.
         let counts_more =
             |need: &Need| need.is_optional || (need.is_plain_text && !self.source.missing_codes.is_empty());
         if self.needs.iter().any(counts_more) {
@@ -287,6 +284,11 @@ impl FactorColumns<'_> {
             fingerprint = fingerprint.with("needs", stored::as_setting(&needs));
         }
         fingerprint
+    }
+
+    fn batch(self) -> Batch {
+        let slots = self.factors.len() + self.filter.slots();
+        Batch::new(slots, batch_rows(slots))
     }
 
     fn need(self, factor: usize) -> Need {
@@ -321,13 +323,8 @@ impl FactorColumns<'_> {
         }
     }
 
-    /// A factor without a binding is passed over.
-    fn levels_in<'b>(
-        self,
-        block: &'b Block,
-        mut bindings: Vec<Option<Binding>>,
-        batch: &mut Batch,
-    ) -> Result<BlockLevels<'b>> {
+    /// The levels of each factor in `block`. A factor without a binding is passed over.
+    fn levels_in(self, block: &Block, mut bindings: Vec<Option<Binding>>, batch: &mut Batch) -> Result<Vec<Levels>> {
         let mut levels = vec![Levels::default(); self.factors.len()];
         while bindings.iter().any(Option::is_some) {
             let found = self.read_levels(block, &bindings, batch)?;
@@ -344,7 +341,7 @@ impl FactorColumns<'_> {
                 }
             }
         }
-        Ok(BlockLevels { block, levels })
+        Ok(levels)
     }
 
     /// The read ends early once a factor is past its limit.
@@ -425,22 +422,4 @@ impl Labels {
         self.numbers.insert(label.to_owned(), number);
         number
     }
-}
-
-fn levels_of(table: &OtherTable, factors: &[Variable], context: &Context<'_>) -> Result<HashMap<String, Levels>> {
-    let context = Context { folder: &table.folder, ..*context };
-    let needs = vec![Need::default(); factors.len()];
-    Ok(search(&table.source, factors, &needs, None, &RowFilter::default(), &context)?.levels)
-}
-
-/// The levels of the `at`-th column of the groups.
-fn further_group_levels(
-    group: &Variable,
-    at: usize,
-    source: &Source,
-    filter: &RowFilter,
-    context: &Context<'_>,
-) -> Result<Option<Levels>> {
-    let folder = context.folder.part(&format!("group-{at}"), context.options.machine.fresh, context.monitor)?;
-    Ok(search(source, &[], &[], Some(group), filter, &Context { folder: &folder, ..*context })?.group_levels)
 }

@@ -66,7 +66,7 @@ impl From<&ScanStats> for stored::ScanStats {
 }
 
 impl ScanStats {
-    /// The record does not have the filtered rows. They are all others of the `rows_seen`.
+    /// The record does not count the filtered rows. They are the `rows_seen` that are neither usable nor incomplete.
     pub fn from_record(record: stored::ScanStats, usable_by_group: Vec<u64>, rows_seen: u64) -> Self {
         let skipped = SkippedRows {
             filtered: rows_seen.saturating_sub(record.usable_rows + record.skipped_rows),

@@ -23,7 +23,7 @@ pub struct Response {
     /// A column, or the left side of the formula.
     pub name: String,
     pub columns: Vec<String>,
-    /// It is given unless the response is a column as it stands.
+    /// `None` if the response is a column as it stands.
     expression: Option<Expression>,
     /// The levels in lower case, if the input declares their order.
     declared: Vec<String>,
@@ -39,7 +39,7 @@ pub struct Label {
 }
 
 impl Response {
-    /// The one that is `asked` for, or else the only one that there can be.
+    /// The response that is `asked` for, or else the only one that there can be.
     pub fn choose(asked: Option<&str>, options: &Terms, source: &Source, additions: &Additions) -> Result<Self> {
         let added: Vec<&str> = additions.columns.iter().map(|column| column.name.as_str()).collect();
         let of_formula = options.formula.as_ref().filter(|formula| !formula.responses.is_empty());
@@ -130,7 +130,7 @@ impl Response {
         Ok(labels)
     }
 
-    /// The number of each of `labels`. If those had to be coded as 0 and 1, it also gives the one that is 1.
+    /// The value of each of `labels`. If two levels had to be coded as 0 and 1, also the level that is 1.
     pub fn values(&self, labels: &[Label], glm: Option<Glm>) -> Result<(Vec<f64>, Option<String>)> {
         let cells: Vec<String> = match &self.expression {
             Some(expression) => self.calculate(expression, labels)?.iter().map(f64::to_string).collect(),
@@ -208,16 +208,11 @@ fn number_in(cell: &str) -> Option<f64> {
 fn cells_in(source: &Source, name: &str, rows: &[u64], context: &Context<'_>) -> Result<Vec<String>> {
     let Ok(field) = source.schema().field_with_name(name).cloned() else { return Ok(Vec::new()) };
     let mut cells: Vec<String> = Vec::new();
-    source.fetch_columns(
-        rows,
-        &Arc::new(Schema::new(vec![field])),
-        Unreadable::Refuse,
-        context.memory,
-        &mut |fetched| {
-            cells
-                .extend(source.cell_texts(&rows[cells.len()..][..fetched.num_rows()], &fetched)?.into_iter().flatten());
-            Ok(())
-        },
-    )?;
+    let schema = Arc::new(Schema::new(vec![field]));
+    source.fetch_columns(rows, &schema, Unreadable::Refuse, context.memory, &mut |fetched| {
+        let own_rows = &rows[cells.len()..][..fetched.num_rows()];
+        cells.extend(source.cell_texts(own_rows, &fetched)?.into_iter().flatten());
+        Ok(())
+    })?;
     Ok(cells)
 }

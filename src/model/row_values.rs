@@ -18,7 +18,7 @@ pub enum RowValues {
 }
 
 impl RowValues {
-    /// Those of a `batch` of `shard`, whose rows are numbered within that.
+    /// The values of a `batch` whose rows are numbered within `shard`.
     pub fn of(&self, shard: &Shard, batch: &Batch) -> Vec<f64> {
         match self {
             Self::Column { slot, .. } => batch.column(*slot).to_vec(),

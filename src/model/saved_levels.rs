@@ -12,7 +12,7 @@ use crate::runtime::fingerprint::Fingerprint;
 use crate::runtime::words::composed;
 use crate::stored;
 
-/// What a search keeps in place of such a cell. It is no character of Unicode.
+/// The label that the search keeps in place of a cell that is too long for a level. It is no character of Unicode.
 pub const LONG_LEVEL: &str = "\u{FDD4}";
 /// A column with more levels is a factor only if the user names it.
 pub const MAX_OPTIONAL_LEVELS: usize = 100;
@@ -23,7 +23,8 @@ pub const NO_LEVEL: &str = "\u{FDD3}";
 pub const STEM: &str = "levels";
 
 pub struct FoundLevels {
-    fingerprint: Fingerprint,
+    /// It is incomplete if some levels were found under settings that were not recorded.
+    pub fingerprint: Fingerprint,
     pub shards: Vec<ShardLevels>,
 }
 
@@ -58,13 +59,6 @@ impl Levels {
         self.0.entry(label).and_modify(|known| known.merge(occurrence)).or_insert(occurrence);
     }
 
-    /// Takes in the levels of rows that were measured already. None of those needs a pick of its own.
-    pub fn include_measured(&mut self, measured: Self) {
-        for (label, occurrence) in measured.0 {
-            self.0.insert(label, Occurrence { only_row: None, ..occurrence });
-        }
-    }
-
     pub fn len(&self) -> usize {
         self.0.len()
     }
@@ -78,12 +72,8 @@ impl Levels {
     }
 
     fn to_record(&self) -> Vec<stored::Level> {
-        let level = |(label, &Occurrence { rows, only_row }): (&String, _)| stored::Level {
-            label: label.clone(),
-            only_row,
-            rows,
-        };
-        self.0.iter().map(level).collect()
+        let levels = self.0.clone().into_iter();
+        levels.map(|(label, Occurrence { rows, only_row })| stored::Level { label, only_row, rows }).collect()
     }
 
     fn from_record(record: Vec<stored::Level>) -> Self {
@@ -103,12 +93,15 @@ impl FoundLevels {
         if let Some(saved) = context.folder.load::<stored::Factors>(STEM, context.monitor) {
             saved_fingerprint = Fingerprint::from_record(&saved.fingerprint);
             if fingerprint.changed_since(&saved_fingerprint).is_none() {
-                let shards = saved.shards.into_iter().map(ShardLevels::from);
-                saved_shards.extend(shards.map(|shard| (shard.mark.label.clone(), shard)));
+                for stored::ShardLevels { shard, rows_searched, levels } in saved.shards {
+                    let levels = levels.into_iter().map(Levels::from_record).collect();
+                    saved_shards.insert(shard.label.clone(), ShardLevels { mark: shard.into(), rows_searched, levels });
+                }
             }
         }
 
-        // A column with too many levels or too long a one in one shard was not read in the later ones, which tell nothing without that one.
+        // Once a shard shows too many levels or too long a level, the column is not read in later shards.
+        // Their saved levels are then incomplete, and of no use if that shard has changed.
         let marks: Vec<Mark> = source.shards.iter().map(Mark::of).collect();
         let unchanged =
             marks.iter().filter(|mark| saved_shards.get(&mark.label).is_some_and(|saved| saved.mark.matches(mark)));
@@ -147,36 +140,12 @@ impl FoundLevels {
         all
     }
 
-    /// Whether the levels are known to have been found under the current settings.
-    pub fn are_certain(&self) -> bool {
-        self.fingerprint.is_complete()
-    }
-
     pub fn save(&self, context: &Context<'_>) -> Result<()> {
-        let record = stored::Factors {
-            fingerprint: self.fingerprint.to_record(),
-            shards: self.shards.iter().map(Into::into).collect(),
+        let to_record = |own: &ShardLevels| {
+            let levels = own.levels.iter().map(Levels::to_record).collect();
+            stored::ShardLevels { shard: (&own.mark).into(), rows_searched: own.rows_searched, levels }
         };
-        context.folder.save(STEM, &record, false)
-    }
-}
-
-impl From<&ShardLevels> for stored::ShardLevels {
-    fn from(shard: &ShardLevels) -> Self {
-        Self {
-            shard: (&shard.mark).into(),
-            rows_searched: shard.rows_searched,
-            levels: shard.levels.iter().map(Levels::to_record).collect(),
-        }
-    }
-}
-
-impl From<stored::ShardLevels> for ShardLevels {
-    fn from(record: stored::ShardLevels) -> Self {
-        Self {
-            mark: record.shard.into(),
-            rows_searched: record.rows_searched,
-            levels: record.levels.into_iter().map(Levels::from_record).collect(),
-        }
+        let shards = self.shards.iter().map(to_record).collect();
+        context.folder.save(STEM, &stored::Factors { fingerprint: self.fingerprint.to_record(), shards }, false)
     }
 }

@@ -37,11 +37,6 @@ pub struct Moments {
     pub stats: ScanStats,
 }
 
-struct Folded<T> {
-    value: T,
-    stats: ScanStats,
-}
-
 impl Dataset {
     /// Folds each block on a pool of threads. `merge` gets the values in the order of the blocks.
     pub fn scan<T: Send>(&self, fold: Fold<'_, T>, merge: impl FnMut(T), context: &Context<'_>) -> Result<ScanStats> {
@@ -67,12 +62,12 @@ impl Dataset {
                 (fold.add)(&mut value, batch);
                 Ok(())
             })?;
-            Ok(Folded { value, stats })
+            Ok((value, stats))
         };
         let mut all = ScanStats::new(self.width(), false);
-        let merge_block = |block: Folded<T>| {
-            all.merge(&block.stats);
-            merge(block.value);
+        let merge_block = |(value, stats): (T, ScanStats)| {
+            all.merge(&stats);
+            merge(value);
             context.monitor.progress("reading", all.rows(), self.source.rows());
             Ok(())
         };
@@ -116,10 +111,7 @@ impl Dataset {
             }
         };
         let bytes = Rows::bytes(self.source.largest_block(), width);
-        self.scan(
-            Fold { stage: Stage::Terms, blank: &|| Rows::new(width), add: &add, bytes },
-            |found| out.append(&found),
-            context,
-        )
+        let fold = Fold { stage: Stage::Terms, blank: &|| Rows::new(width), add: &add, bytes };
+        self.scan(fold, |found| out.append(&found), context)
     }
 }

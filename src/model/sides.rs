@@ -1,4 +1,4 @@
-//! Finds the groups and the costs of the input, by a read of just those columns where the levels do not tell.
+//! Finds the groups and the costs of the input. Unless the search for levels has told enough, only their columns are read.
 
 use std::mem;
 use std::sync::Arc;
@@ -16,6 +16,7 @@ use super::groups::{Groups, MAX_GROUPS, QuotaTable};
 use super::plan::{Plan, UnseenLevels, combination_key};
 use super::saved_levels::Levels;
 use super::scan::{Fold, Stage};
+use super::variable::Variable;
 use crate::design::sides::SideColumns;
 use crate::io::Source;
 use crate::io::away::{Duty, decode, encode};
@@ -40,7 +41,7 @@ impl Dataset {
     /// Finds the groups and the costs, if there are any. The first column of the groups has these `levels`.
     pub(super) fn with_sides(
         mut self,
-        levels: Option<&Levels>,
+        levels: &Levels,
         quotas: Option<&QuotaTable>,
         context: &Context<'_>,
     ) -> Result<Self> {
@@ -49,16 +50,15 @@ impl Dataset {
         let levels_tell = group.len() == 1 && self.filter.trimmed.is_none();
         let (rows, tallies): (Vec<u64>, Vec<CostTally>) = if cost.is_none() && (levels_tell || group.is_empty()) {
             let labels = group.iter().flat_map(|column| column.levels.iter().flatten());
-            (labels.map(|label| levels.map_or(0, |levels| levels.rows_of(label))).collect(), Vec::new())
+            (labels.map(|label| levels.rows_of(label)).collect(), Vec::new())
         } else {
             let largest_minimum =
                 quotas.map_or(context.options.design.per_group.unwrap_or(0), QuotaTable::largest_minimum);
             let cells = self.read_cells(largest_minimum, context)?;
             match &mut self.formula.group[..] {
                 [] => {}
-                [only] => {
-                    only.levels =
-                        only.levels.as_ref().map(|all| cells.iter().map(|cell| all[cell.levels[0]].clone()).collect())
+                [Variable { levels: Some(all), .. }] => {
+                    *all = cells.iter().map(|cell| all[cell.levels[0]].clone()).collect()
                 }
                 _ => self.formula.combinations = cells.iter().map(|cell| cell.levels.clone()).collect(),
             }
@@ -88,16 +88,14 @@ impl Dataset {
         let read_before = self.rows_read();
         let cells = self.scan_cells(&sides, kept, context);
         (self.bindings, self.plan) = (bindings, plan);
-        // It counts for its share of the columns.
+        // The read counts only for its share of the columns.
         let read = (self.rows_read() - read_before) * sides.inputs().len() as u64 / self.formula.inputs().len() as u64;
         self.rows_read.store(read_before + read, Ordering::Relaxed);
 
         let mut cells: Vec<Cell> = cells?.into_values().collect();
         if cells.len() > MAX_GROUPS {
-            let problem = format!(
-                "the columns of {GROUP} have more than the {} groups that are allowed",
-                grouped(MAX_GROUPS as u64)
-            );
+            let most = grouped(MAX_GROUPS as u64);
+            let problem = format!("the columns of {GROUP} have more than the {most} groups that are allowed");
             return Err(Error::input(&self.source.name, problem));
         }
         cells.sort_by(|a, b| a.levels.cmp(&b.levels));
@@ -129,9 +127,8 @@ impl Dataset {
             }
         };
         if let Some(away) = &self.source.away {
-            away.ask(Duty::Cells, &(&sides.group, &sides.cost, kept, self.filter.plan()))?
-                .into_iter()
-                .for_each(&mut merge);
+            let request = (&sides.group, &sides.cost, kept, self.filter.plan());
+            away.ask(Duty::Cells, &request)?.into_iter().for_each(&mut merge);
             return Ok(all);
         }
         let bytes = 4 * size_of::<f64>() as u64 * self.source.largest_block();
@@ -139,7 +136,7 @@ impl Dataset {
         Ok(all)
     }
 
-    /// The rows that count, whether or not they lack a value. That takes a read if some do not.
+    /// The number of rows that count, whether or not they lack a value. Under a filter, that takes a read.
     pub fn count_rows(&self, context: &Context<'_>) -> Result<u64> {
         if !self.filter.is_active() {
             return Ok(self.source.rows());

@@ -12,9 +12,9 @@ const SAMPLE_ROWS: u64 = 2000;
 /// The rows that were read and are of no use.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct SkippedRows {
-    /// Those that do not count.
+    /// The rows that the filter leaves out.
     pub filtered: u64,
-    /// Those that count, but lack a value.
+    /// The rows that count, but lack a value.
     pub missing: u64,
     /// For each input of the formula. A row that lacks several values counts for each.
     pub missing_by_input: Vec<u64>,

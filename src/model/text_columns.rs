@@ -21,7 +21,7 @@ pub struct Need {
 
 /// A column with a longer cell is free text, and can be neither a factor nor the groups.
 pub const MAX_LEVEL_BYTES: usize = 1000;
-/// What it keeps for a missing value that was written as text, even in a row that does not count.
+/// The label that the search for levels keeps for a missing value that was written as text, even in a row that does not count.
 pub const WRITTEN_GAP: &str = "\u{FDD5}";
 pub const FREE_TEXT: &str = "free text";
 
@@ -40,6 +40,11 @@ pub fn too_long() -> String {
     format!("has a level longer than the limit of {} bytes", grouped(MAX_LEVEL_BYTES as u64))
 }
 
+/// Whether the search for levels keeps `label` only to count missing values.
+pub fn is_no_level(label: &str, source: &Source) -> bool {
+    label == NO_LEVEL || label == WRITTEN_GAP || source.missing_codes.has_text(label)
+}
+
 /// `None` if the column is a factor. The error says why it is neither numbers nor labels.
 ///
 /// The `levels` include the user's codes for a missing value, and may be only the first of too many.
@@ -47,8 +52,8 @@ pub fn judge(levels: &Levels, need: Need, source: &Source) -> Result<Option<Find
     if levels.0.contains_key(LONG_LEVEL) {
         return if need.is_optional { Ok(Some(Finding::NoTerm(FREE_TEXT.to_owned()))) } else { Err(too_long()) };
     }
-    let is_missing = |label: &str| label == NO_LEVEL || label == WRITTEN_GAP || source.missing_codes.has_text(label);
-    let labels: Vec<&str> = levels.labels().filter(|label| !is_missing(label)).collect();
+
+    let labels: Vec<&str> = levels.labels().filter(|label| !is_no_level(label, source)).collect();
     let rows: u64 = levels.labels().map(|label| levels.rows_of(label)).sum();
     let filled_rows: u64 = labels.iter().map(|label| levels.rows_of(label)).sum();
     let is_past_limit = labels.len() > MAX_OPTIONAL_LEVELS;

@@ -59,7 +59,7 @@ fn farthest_of(kept: &Rows, map: &Matrix, count: usize, sieve: &Sieve) -> Option
 }
 
 impl NumberColumns {
-    /// Those of the intercept and the columns, in that order, and the rows that a `sieve` keeps, unless they are too many.
+    /// The moments of the intercept and the columns, in that order, and the rows that a `sieve` keeps, unless they are too many.
     fn moments(&self, data: &Dataset, sieve: Option<&Sieve>, context: &Context<'_>) -> Result<(Moments, Option<Rows>)> {
         let width = self.slots.len() + 1;
         let add = |(sum, far): &mut (MomentSum, Rows), batch: &Batch| {

@@ -6,6 +6,7 @@ use crate::io::table::MAX_EXACT_WHOLE;
 
 /// The most terms that a model may have beside its intercept, before any is dropped. A solve takes a time of about their cube.
 pub const MAX_TERMS: usize = 2048;
+
 /// A column, or one element of a list column.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Variable {

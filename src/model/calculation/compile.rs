@@ -17,7 +17,7 @@ pub fn compile_condition(nodes: &[Node], lookup: Lookup<'_>) -> Result<Calculati
     Compiler::compile(nodes, lookup, Compiler::load_truth)
 }
 
-/// A condition will also do.
+/// A condition counts as a number, which is 0 or 1.
 pub fn compile_number(nodes: &[Node], lookup: Lookup<'_>) -> Result<Calculation, Fault> {
     Compiler::compile(nodes, lookup, Compiler::load_number)
 }
@@ -36,6 +36,8 @@ struct Compiler<'a> {
     stack: Vec<Operand>,
     calculation: Calculation,
 }
+
+type Load<'a> = fn(&mut Compiler<'a>, Operand) -> Result<(), Fault>;
 
 struct Operand {
     value: Value,
@@ -78,14 +80,14 @@ impl Column {
     pub fn new(variable: Variable, content: Content) -> Self {
         Self { variable, content, scale: Scale::Bytes, is_factor: content == Content::Text }
     }
+
+    fn has_labels(&self) -> bool {
+        matches!(self.content, Content::Text | Content::Times | Content::Either)
+    }
 }
 
 impl<'a> Compiler<'a> {
-    fn compile(
-        nodes: &[Node],
-        lookup: Lookup<'a>,
-        load: fn(&mut Self, Operand) -> Result<(), Fault>,
-    ) -> Result<Calculation, Fault> {
+    fn compile(nodes: &[Node], lookup: Lookup<'a>, load: Load<'a>) -> Result<Calculation, Fault> {
         let mut compiler = Self { lookup, stack: Vec::new(), calculation: Calculation::default() };
         for node in nodes {
             let value = compiler.apply(node)?;
@@ -116,16 +118,15 @@ impl<'a> Compiler<'a> {
             Operation::Literal(literal) => return Ok(Value::Literal(literal.clone())),
             &Operation::Call(function) => return self.call(function),
             &Operation::Arithmetic(arithmetic) => {
-                self.load_operands(2, Self::load_number)?;
-                self.emit(Action::Arithmetic(arithmetic));
+                self.operate(Action::Arithmetic(arithmetic), 2, Self::load_number)?;
                 return Ok(Value::Number);
             }
             &Operation::Compare(comparison) => self.compare(comparison)?,
             Operation::In(list) => self.is_in(list, node.at)?,
             Operation::IsNull => self.is_null()?,
-            Operation::Not => self.logic(1, Action::Not)?,
-            Operation::And => self.logic(2, Action::And)?,
-            Operation::Or => self.logic(2, Action::Or)?,
+            Operation::Not => self.operate(Action::Not, 1, Self::load_truth)?,
+            Operation::And => self.operate(Action::And, 2, Self::load_truth)?,
+            Operation::Or => self.operate(Action::Or, 2, Self::load_truth)?,
         }
         Ok(Value::Truth)
     }
@@ -146,12 +147,6 @@ impl<'a> Compiler<'a> {
         self.load_number(operand)?;
         self.emit(Action::Call(function));
         Ok(Value::Number)
-    }
-
-    fn logic(&mut self, operands: usize, action: Action) -> Result<(), Fault> {
-        self.load_operands(operands, Self::load_truth)?;
-        self.emit(action);
-        Ok(())
     }
 
     fn compare(&mut self, mut comparison: Comparison) -> Result<(), Fault> {
@@ -206,10 +201,7 @@ impl<'a> Compiler<'a> {
 
     fn is_null(&mut self) -> Result<(), Fault> {
         let operand = self.pop()?;
-        if matches!(
-            operand.value,
-            Value::Column(Column { content: Content::Text | Content::Times | Content::Either, .. })
-        ) {
+        if matches!(&operand.value, Value::Column(column) if column.has_labels()) {
             self.load_label_test(operand, Comparison::Equal, &[])?;
         } else {
             self.load_number(operand)?;
@@ -218,10 +210,12 @@ impl<'a> Compiler<'a> {
         Ok(())
     }
 
-    fn load_operands(&mut self, count: usize, load: fn(&mut Self, Operand) -> Result<(), Fault>) -> Result<(), Fault> {
+    /// Applies `action` to the last `count` operands, each of which `load` checks and puts in its register.
+    fn operate(&mut self, action: Action, count: usize, load: Load<'a>) -> Result<(), Fault> {
         for operand in self.stack.split_off(self.stack.len().saturating_sub(count)) {
             load(self, operand)?;
         }
+        self.emit(action);
         Ok(())
     }
 
@@ -258,12 +252,7 @@ impl<'a> Compiler<'a> {
     /// Loads whether a label stands in this `comparison` to any of the `literals`. Without any, only a missing value tells.
     fn load_label_test(&mut self, operand: Operand, comparison: Comparison, literals: &[String]) -> Result<(), Fault> {
         let (variable, scale) = match operand.value {
-            Value::Column(Column {
-                variable,
-                scale,
-                content: Content::Text | Content::Times | Content::Either,
-                ..
-            }) => (variable.as_factor(), scale),
+            Value::Column(column) if column.has_labels() => (column.variable.as_factor(), column.scale),
             Value::Column(Column { variable, content, .. }) => {
                 let what = if content == Content::Booleans { "true or false" } else { "numbers" };
                 let problem = format!("{} holds {what}, so write the value without quotes", variable.name());

@@ -23,7 +23,7 @@ pub enum Scale {
     Time,
     /// The categories from low to high.
     Ordered(Vec<String>),
-    /// Nothing does, for this reason.
+    /// The labels have no order, for this reason.
     Unordered(String),
 }
 

@@ -21,7 +21,7 @@ pub struct Calculation {
     pub inputs: Vec<Input>,
     /// The result is left in register 0.
     pub steps: Vec<Step>,
-    /// Whether that is true or false.
+    /// Whether the result is true or false, and no number.
     pub is_condition: bool,
 }
 

@@ -38,25 +38,22 @@ pub fn read(input: &Input, formula: &Formula, source: &Source, context: &Context
     // pandas saves a vector under a header whose first cell is empty.
     for line in table.records.iter().skip_while(|line| line.cell(term_column).is_empty()) {
         let name = line.cell(term_column);
-        let unknown = || {
-            table.fault(
-                line,
-                format!("the model has no term {name:?}{}; its terms are {}", names::hint(name), listed(&terms)),
-            )
-        };
+        let no_term =
+            || format!("the model has no term {name:?}{}; its terms are {}", names::hint(name), listed(&terms));
         let cell = line.cell(value_column);
         // R gives NA for a term that follows from others. A NaN is more likely from a fit that failed.
         let value = line.number(value_column).filter(|value| value.is_finite()).or((cell == "NA").then_some(0.0));
         let value = value.ok_or_else(|| table.fault(line, format!("{cell:?} is no finite number")))?;
         let shares = match terms.iter().position(|term| term == name || escape_formula(term.clone()) == name) {
             Some(term) => vec![(term, 1.0)],
-            None => in_our_terms(&names.parse(name).ok_or_else(unknown)?, &mut Product::new(), &positions)
-                .ok_or_else(unknown)?,
+            None => {
+                let shares = names.parse(name).and_then(|parts| in_our_terms(&parts, &mut Product::new(), &positions));
+                shares.ok_or_else(|| table.fault(line, no_term()))?
+            }
         };
         // A level that no row has gives no term here.
-        if !shares.is_empty()
-            && !seen.insert(shares.iter().map(|&(term, share)| (term, share.to_bits())).collect::<Vec<_>>())
-        {
+        let key: Vec<(usize, u64)> = shares.iter().map(|&(term, share)| (term, share.to_bits())).collect();
+        if !key.is_empty() && !seen.insert(key) {
             return Err(table.fault(line, format!("the term {name} has a coefficient already")));
         }
         for (term, share) in shares {
@@ -106,7 +103,7 @@ fn in_our_terms(
         shares
     };
     let Some(values) = &part.factor else { return times(None) };
-    // If we have no term for the first level, that is 1 less all the others.
+    // If we have no term for the first level, its indicator is 1 less the sum of the others.
     let first = values.first().copied().filter(|&value| value != 0.0 && times(Some(0)).is_none()).unwrap_or(0.0);
     let mut sum = Vec::new();
     for (level, value) in values.iter().enumerate().filter(|&(_, &value)| value != first) {

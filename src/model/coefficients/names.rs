@@ -106,12 +106,9 @@ impl Names {
         if ["intercept", "(intercept)", "const"].contains(&name.to_lowercase().as_str()) {
             return Some(Vec::new());
         }
-        let name = composed(name);
+        let name = Some(composed(name)).filter(|name| name.len() <= MAX_NAME_BYTES)?;
         // A level that the input lacks is the last thing to suspect, since any text could be one.
-        let mut parts = [false, true]
-            .into_iter()
-            .filter(|_| name.len() <= MAX_NAME_BYTES)
-            .find_map(|is_lenient| self.product(&name, is_lenient))?;
+        let mut parts = self.product(&name, false).or_else(|| self.product(&name, true))?;
         parts.sort_by_key(|part| part.predictor);
         Some(parts)
     }

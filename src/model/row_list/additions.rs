@@ -34,7 +34,7 @@ pub fn contradict(a: &str, b: &str) -> bool {
 }
 
 impl Additions {
-    /// Takes in those of the table `winner`, which count where both have a value.
+    /// Takes in the additions of the table `winner`. Where both have a value, its value counts.
     fn absorb(&mut self, other: Self, winner: &str) {
         self.conflicts.extend(other.conflicts);
         let mut changes = Vec::new();

@@ -1,4 +1,4 @@
-//! Holds a design.csv against the input. The columns that make terms must agree, and what the user has
+//! Compares a design.csv with the input. The columns that make terms must agree, and what the user has
 //! written into the others is gathered.
 
 use std::collections::HashMap;
@@ -9,7 +9,7 @@ use crate::io::cells::{escape_formula, is_missing, is_same_cell};
 use crate::io::side_table::Record;
 use crate::io::{Source, Unreadable, is_gap};
 use crate::runtime::context::Context;
-use crate::runtime::error::{Error, ErrorKind, Result};
+use crate::runtime::error::{ErrorKind, Result};
 use crate::runtime::setting::{ID, RESPONSE};
 use crate::runtime::words::counted;
 
@@ -27,8 +27,9 @@ struct Comparer<'a> {
     source: &'a Source,
     conflicts: u64,
     first_conflict: Option<String>,
-    /// The columns of terms that the file has, and by row the number of them that differ.
+    /// How many of the columns that make terms the file has.
     terms: usize,
+    /// By row, how many of those columns differ from the input.
     changed_terms: HashMap<u64, usize>,
 }
 
@@ -69,11 +70,11 @@ fn is_users_column(name: &str) -> bool {
 
 fn new_column(file: &RowFile, at: usize) -> AddedColumn {
     let mut cells = HashMap::new();
-    for (listed, record) in file.rows.iter().zip(&file.table.records) {
+    for (row, record) in file.lines() {
         let cell = record.cell(at);
-        let would_hide_a_value = is_missing(cell) && cells.contains_key(&listed.row);
+        let would_hide_a_value = is_missing(cell) && cells.contains_key(&row);
         if !cell.is_empty() && !would_hide_a_value {
-            cells.insert(listed.row, cell.to_owned());
+            cells.insert(row, cell.to_owned());
         }
     }
     AddedColumn { name: file.header()[at].clone(), cells, ..AddedColumn::default() }
@@ -81,8 +82,7 @@ fn new_column(file: &RowFile, at: usize) -> AddedColumn {
 
 impl Comparer<'_> {
     fn compare_all(&mut self, shared: &mut [SharedColumn], used: &[String], context: &Context<'_>) -> Result<()> {
-        let lines: Vec<(u64, &Record)> =
-            self.file.rows.iter().map(|listed| listed.row).zip(&self.file.table.records).collect();
+        let lines: Vec<(u64, &Record)> = self.file.lines().collect();
         let by_row: Vec<_> = lines.chunk_by(|a, b| a.0 == b.0).collect();
         let rows: Vec<u64> = by_row.iter().map(|lines| lines[0].0).collect();
         let mut compared = 0;
@@ -108,18 +108,23 @@ impl Comparer<'_> {
         let then = record.cell(column.in_file);
         let name = &column.filled.name;
         if is_same_cell(then, now) {
-            Ok(())
-        } else if column.makes_terms && self.shows_another_row(row) {
-            Err(self.changed(row, record, name, then, now))
-        } else {
-            if !column.makes_terms && (is_gap(now) || self.source.missing_codes.has_text(now)) {
-                column.filled.cells.insert(row, then.to_owned());
-            } else if !is_missing(then) {
-                self.conflicts += 1;
-                self.first_conflict.get_or_insert_with(|| format!("row {row}, column {name:?}: {then:?} and {now:?}"));
-            }
-            Ok(())
+            return Ok(());
         }
+        if column.makes_terms && self.shows_another_row(row) {
+            let advice = match self.file.id_column {
+                Some(_) => format!(", and so have its other terms. The key of {ID} must stay with its row"),
+                None => format!("; if rows have moved, name a key in {ID}, and if these are labels, use {RESPONSE}"),
+            };
+            let problem = format!("row {row} has changed: it was {then:?} and is now {now:?}{advice}");
+            return Err(self.file.table.place_of(record).column(name).error(problem).with_kind(ErrorKind::Changed));
+        }
+        if !column.makes_terms && (is_gap(now) || self.source.missing_codes.has_text(now)) {
+            column.filled.cells.insert(row, then.to_owned());
+        } else if !is_missing(then) {
+            self.conflicts += 1;
+            self.first_conflict.get_or_insert_with(|| format!("row {row}, column {name:?}: {then:?} and {now:?}"));
+        }
+        Ok(())
     }
 
     /// Notes that a term of `row` differs. A row with a key may have been corrected, but hardly in all of its terms.
@@ -127,17 +132,6 @@ impl Comparer<'_> {
         let changed = self.changed_terms.entry(row).or_default();
         *changed += 1;
         self.file.id_column.is_none() || *changed >= self.terms.max(2)
-    }
-
-    fn changed(&self, row: u64, record: &Record, column: &str, then: &str, now: &str) -> Error {
-        let change = format!("row {row} has changed: it was {then:?} and is now {now:?}");
-        let problem = match self.file.id_column {
-            Some(_) => format!("{change}, and so have its other terms. The key of {ID} must stay with its row"),
-            None => {
-                format!("{change}; if rows have moved, name a key in {ID}, and if these are labels, use {RESPONSE}")
-            }
-        };
-        self.file.table.place_of(record).column(column).error(problem).with_kind(ErrorKind::Changed)
     }
 
     fn warning(&self) -> Option<String> {

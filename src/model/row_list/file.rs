@@ -5,7 +5,6 @@ use std::collections::HashMap;
 use super::additions::{AddedColumn, contradict};
 use super::{COUNT, ListedRow, OWN_COLUMNS, ROUND, ROW, SHARD, SHARD_ROW, WEIGHT, column_name, past_the_end};
 use crate::io::cells::{escape_formula, is_missing};
-use crate::io::ids::Ids;
 use crate::io::side_table::{Record, SideTable};
 use crate::io::table::MAX_EXACT_WHOLE;
 use crate::io::{Shard, Source};
@@ -24,11 +23,11 @@ pub struct RowFile {
     /// One for each record.
     pub rows: Vec<ListedRow>,
     pub gone: Vec<Gone>,
-    /// The header of the new.csv beside it, and the lines of that whose rows have left the table.
+    /// The header of the new.csv beside this file, and its lines whose rows have left the table.
     pub gone_from_new_csv: Option<(Vec<String>, Vec<Gone>)>,
     /// Whether it has the weights of a sample.
     pub is_sample: bool,
-    /// The column by which its rows were found, unless that was by their numbers.
+    /// The column of keys by which its rows were found. `None` if they were found by their numbers.
     pub id_column: Option<usize>,
 }
 
@@ -62,7 +61,7 @@ impl RowFile {
                 *name = joined;
             }
         }
-        // If the input has a column of this name, a sample has it under another beside its own.
+        // If the input has its own dopt_weight, only a sample renames that column, and the new name shows a sample.
         let input_has_the_name = source.schema().column_with_name(WEIGHT).is_some();
         let telling_column = if input_has_the_name { column_name(WEIGHT, true) } else { WEIGHT.to_owned() };
         let records = std::mem::take(&mut table.records);
@@ -78,7 +77,13 @@ impl RowFile {
             return Err(Error::input(&file.table.name, problem));
         }
 
-        let locator = Locator::new(&file, &records, source, term_columns);
+        let shards: HashMap<String, &Shard> =
+            source.shards.iter().map(|shard| (escape_formula(shard.label.clone()), shard)).collect();
+        let mut labels = records.iter().filter_map(|record| file.cell(record, SHARD));
+        // If no shard is known, the table may have been saved under another name. The cells of the terms will tell.
+        let may_be_renamed = term_columns.iter().any(|column| file.position_of_input(column).is_some())
+            && !labels.any(|label| shards.contains_key(&escape_formula(label.to_owned())));
+        let locator = Locator { source, shards, may_be_renamed };
         let mut lines = Vec::new();
         for (at, record) in records.into_iter().enumerate() {
             let fault = |problem| file.table.fault(&record, problem);
@@ -92,16 +97,17 @@ impl RowFile {
         Ok(file)
     }
 
-    pub fn all_records(&self) -> impl Iterator<Item = &Record> {
-        self.table.records.iter().chain(self.gone.iter().map(|(record, _)| record))
+    /// Each record with its row, ascending.
+    pub fn lines(&self) -> impl Iterator<Item = (u64, &Record)> {
+        self.rows.iter().map(|listed| listed.row).zip(&self.table.records)
     }
 
     /// Refuses two lines that give one row different values in one of `columns`, unless it `is_repeated`.
     pub fn require_one_value_a_cell(&self, columns: &[AddedColumn], is_repeated: &dyn Fn(u64) -> bool) -> Result<()> {
         for column in columns {
             let Some(at) = self.position_of_input(&column.name) else { continue };
-            for (listed, record) in self.rows.iter().zip(&self.table.records).filter(|line| !is_repeated(line.0.row)) {
-                if let Some(other) = column.cells.get(&listed.row).filter(|other| contradict(record.cell(at), other)) {
+            for (row, record) in self.lines().filter(|&(row, _)| !is_repeated(row)) {
+                if let Some(other) = column.cells.get(&row).filter(|other| contradict(record.cell(at), other)) {
                     let problem = format!("has {:?}, and another line has {other:?} for the same row", record.cell(at));
                     return Err(self.table.place_of(record).column(&column.name).error(problem));
                 }
@@ -113,7 +119,7 @@ impl RowFile {
     /// The values in `column` of each row that has several lines.
     pub fn repeats_in(&self, column: &str) -> HashMap<u64, Vec<String>> {
         let Some(at) = self.position_of_input(column) else { return HashMap::new() };
-        let cells = self.rows.iter().zip(&self.table.records).map(|(listed, record)| (listed.row, record.cell(at)));
+        let cells = self.lines().map(|(row, record)| (row, record.cell(at)));
         let cells: Vec<(u64, &str)> = cells.filter(|(_, cell)| !is_missing(cell)).collect();
         let several = cells.chunk_by(|a, b| a.0 == b.0).filter(|lines| lines.len() > 1);
         several.map(|lines| (lines[0].0, lines.iter().map(|(_, cell)| (*cell).to_owned()).collect())).collect()
@@ -143,13 +149,24 @@ impl RowFile {
             return Err(format!("has several values, and no header with {ROW} or the column of {ID}"));
         }
         if let Some((at, ids)) = self.id_column.zip(locator.source.ids.as_ref()) {
-            return by_id(record.cell(at), ids);
+            let (key, column) = (record.cell(at), &ids.column);
+            if key.is_empty() {
+                return Err(format!("has no {column:?}"));
+            }
+            return Ok(ids.find(key).ok_or_else(|| format!("no row of the input has {key:?} as its {column:?}")));
         }
         if self.table.header.is_none() {
             return plain_row_number(record, is_first, locator.source.rows()).map(Ok);
         }
-        let place = self.cell(record, SHARD).zip(self.cell(record, SHARD_ROW));
-        locator.locate(self.cell(record, ROW).unwrap_or_default(), place)
+        // A row's place in its shard stays when shards are added, so the place counts if the shard is still there.
+        if let Some((label, shard_row)) = self.cell(record, SHARD).zip(self.cell(record, SHARD_ROW)) {
+            match locator.shards.get(&escape_formula(label.to_owned())) {
+                Some(shard) => return Ok(Ok(shard.first_row + row_number(shard_row, shard.rows)?)),
+                None if locator.may_be_renamed || label.is_empty() => {}
+                None => return Ok(Err(format!("the input has no shard {label:?}"))),
+            }
+        }
+        row_number(self.cell(record, ROW).unwrap_or_default(), locator.source.rows()).map(Ok)
     }
 
     fn parse(&self, record: &Record, row: u64) -> Result<ListedRow, String> {
@@ -162,38 +179,6 @@ impl RowFile {
             round: filled(ROUND).map_or(Ok(1), whole_number)?.clamp(1, u32::MAX.into()) as u32,
             ..ListedRow::once(row, record.line)
         })
-    }
-}
-
-fn by_id(cell: &str, ids: &Ids) -> Result<Located, String> {
-    if cell.is_empty() {
-        return Err(format!("has no {:?}", ids.column));
-    }
-    Ok(ids.find(cell).ok_or_else(|| format!("no row of the input has {cell:?} as its {:?}", ids.column)))
-}
-
-impl<'a> Locator<'a> {
-    fn new(file: &RowFile, records: &[Record], source: &'a Source, term_columns: &[String]) -> Self {
-        let shards: HashMap<String, &Shard> =
-            source.shards.iter().map(|shard| (escape_formula(shard.label.clone()), shard)).collect();
-        let mut labels = records.iter().filter_map(|record| file.cell(record, SHARD));
-        let has_known_shard = labels.any(|label| shards.contains_key(&escape_formula(label.to_owned())));
-        // These cells will show if a row is the wrong one.
-        let can_be_checked = term_columns.iter().any(|column| file.position_of_input(column).is_some());
-        Self { source, shards, may_be_renamed: can_be_checked && !has_known_shard }
-    }
-
-    /// A row's place in its shard stays when shards are added, so that counts if the shard is still there.
-    /// If the table has been saved under another name, the row's number in the whole input does.
-    fn locate(&self, row: &str, shard_and_row: Option<(&str, &str)>) -> Result<Located, String> {
-        if let Some((label, shard_row)) = shard_and_row {
-            match self.shards.get(&escape_formula(label.to_owned())) {
-                Some(shard) => return Ok(Ok(shard.first_row + row_number(shard_row, shard.rows)?)),
-                None if self.may_be_renamed || label.is_empty() => {}
-                None => return Ok(Err(format!("the input has no shard {label:?}"))),
-            }
-        }
-        row_number(row, self.source.rows()).map(Ok)
     }
 }
 

@@ -46,11 +46,10 @@ impl History {
         let mut header = file.header().to_vec();
         header
             .extend(self.added_columns.iter().map(|own| own.name.clone()).filter(|name| !file.header().contains(name)));
-        let is_dropped = |row: u64| kept.binary_search(&row).is_err();
-        let present = file.rows.iter().zip(&file.table.records).filter(|(listed, _)| is_dropped(listed.row));
+
         let mut lines = vec![header.clone()];
-        for (listed, record) in present {
-            let added = |name: &String| self.added_columns.iter().find(|own| own.name == *name)?.cells.get(&listed.row);
+        for (row, record) in file.lines().filter(|(row, _)| kept.binary_search(row).is_err()) {
+            let added = |name: &String| self.added_columns.iter().find(|own| own.name == *name)?.cells.get(&row);
             let cell = |(at, name)| added(name).map_or(record.cell(at), String::as_str).to_owned();
             lines.push(header.iter().enumerate().map(cell).collect());
         }

@@ -112,15 +112,13 @@ impl Listed {
         self.file.as_ref().map_or(0, |file| file.gone.len())
     }
 
-    /// Refuses a list that has such lines. The `advice` ends the message.
+    /// Refuses a list with a line whose row has left the table. The `advice` ends the message.
     pub fn require_all_rows(&self, advice: &str) -> Result<()> {
-        let Some((file, (record, why))) = self.file.as_ref().and_then(|file| Some((file, file.gone.first()?))) else {
-            return Ok(());
-        };
-        Err(file.table.fault(record, format!("{why}{advice}")))
+        let Some(file) = &self.file else { return Ok(()) };
+        file.gone.first().map_or(Ok(()), |(record, why)| Err(file.table.fault(record, format!("{why}{advice}"))))
     }
 
-    /// Warns of such lines. If there are no others, the list is for another table.
+    /// Warns of lines whose rows have left the table. A list with no other lines is for another table, and is refused.
     pub fn warn_of_rows_gone(&self, context: &Context<'_>) -> Result<()> {
         match self.require_all_rows("") {
             Err(first) if !self.rows.is_empty() => {
@@ -134,11 +132,10 @@ impl Listed {
 
     /// What the lines have in the column that says what a sample stands for.
     pub fn population_cells(&self) -> Vec<&str> {
-        let Some((file, at)) = self.file.as_ref().and_then(|file| Some((file, file.table.position(POPULATION)?)))
-        else {
-            return Vec::new();
-        };
-        file.all_records().map(|record| record.cell(at).trim()).filter(|cell| cell.contains('-')).collect()
+        let Some(file) = &self.file else { return Vec::new() };
+        let Some(at) = file.table.position(POPULATION) else { return Vec::new() };
+        let records = file.table.records.iter().chain(file.gone.iter().map(|(record, _)| record));
+        records.map(|record| record.cell(at).trim()).filter(|cell| cell.contains('-')).collect()
     }
 }
 
