@@ -231,7 +231,7 @@ impl Formula {
     /// What is read of each row: the variables, the tests of a written formula, the groups, the cost, the weight and the proxy.
     pub fn inputs(&self) -> Vec<Variable> {
         let mut inputs = self.variables.clone();
-        inputs.extend(self.written.iter().flat_map(|written| &written.tests).map(|test| test.variable.clone()));
+        inputs.extend(self.written.iter().flat_map(Written::tests).map(|test| test.variable.clone()));
         inputs.extend(self.group.iter().chain(&self.cost).cloned());
         inputs.extend(self.weight_column.as_deref().map(Variable::number));
         inputs.extend(self.for_fit.iter().flat_map(|own| own.proxy.clone()));
@@ -240,7 +240,7 @@ impl Formula {
 
     /// Which of the [inputs](Self::inputs) make the groups. Any cost comes next.
     pub fn group_inputs(&self) -> Range<usize> {
-        let first = self.variables.len() + self.written.as_ref().map_or(0, |written| written.tests.len());
+        let first = self.variables.len() + self.written.iter().flat_map(Written::tests).count();
         first..first + self.group.len()
     }
 }

@@ -93,11 +93,11 @@ impl Plan {
         let mut inputs: Vec<Input> = formula.inputs().into_iter().zip(&slots).map(input).collect();
         let mut workings = Workings::default();
         if let Some(written) = &formula.written {
-            for (input, test) in inputs[formula.variables.len()..].iter_mut().zip(&written.tests) {
+            for (input, test) in inputs[formula.variables.len()..].iter_mut().zip(written.tests()) {
                 input.codes = Codes::of_test(test);
             }
             let first_free_slot = slots.iter().map(|slot| slot + 1).fold(width, usize::max);
-            workings = Workings::new(written, formula.variables.len(), &slots, first_free_slot);
+            workings = Workings::new(written, &formula.variables, &slots, first_free_slot);
         }
         let for_fit = formula.for_fit.clone().unwrap_or_default();
         let mut last_inputs =

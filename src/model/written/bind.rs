@@ -2,8 +2,8 @@
 
 use std::collections::HashSet;
 
-use super::{Calculated, Operand, Role, Scales, Shape, Written};
-use crate::expression::{Abbreviations, DOT, Fault, Form, ModelFormula, Node, Predictor, Transform, constant_named};
+use super::{Calculated, Origin, Scales, Shape, Written};
+use crate::expression::{Abbreviations, DOT, Fault, Form, ModelFormula, Predictor, constant_named};
 use crate::model::calculation::{self, Column, Content, Lookup};
 use crate::model::columns::{InputColumns, only_in_another_case};
 use crate::model::variable::Variable;
@@ -70,9 +70,9 @@ pub fn for_input(
 
 impl Bound {
     fn is_number(&self, predictor: usize) -> bool {
-        match self.written.roles[predictor] {
-            Some(Role::Variable(at)) => self.variables[at].is_number(),
-            Some(Role::Calculated(at)) => !self.written.calculated[at].calculation.is_condition,
+        match self.written.origins[predictor] {
+            Some(Origin::Variable(at)) => self.variables[at].is_number(),
+            Some(Origin::Calculated { predictor, .. }) => !self.written.calculated[predictor].calculation.is_condition,
             None => false,
         }
     }
@@ -112,71 +112,54 @@ pub fn for_variables(
 fn bind(formula: &ModelFormula, abbreviations: Abbreviations, lookup: Lookup<'_>) -> Result<Bound, Fault> {
     let expansion = formula.expand(&abbreviations)?;
     let used: HashSet<usize> = expansion.interactions.iter().flatten().copied().collect();
-    let mut binder = Binder { lookup, variables: Vec::new(), calculated: Vec::new(), tests: Vec::new() };
-    let mut roles = Vec::new();
+    let mut binder = Binder { lookup, variables: Vec::new(), calculated: Vec::new() };
+    let mut origins = Vec::new();
     for (at, predictor) in expansion.predictors.iter().enumerate() {
-        roles.push(if used.contains(&at) { Some(binder.role_of(predictor)?) } else { None });
+        origins.push(if used.contains(&at) { Some(binder.origin_of(predictor)?) } else { None });
     }
     let first_offset = binder.calculated.len();
     for offset in &formula.offsets {
-        binder.role_of(offset)?;
+        binder.origin_of(offset)?;
     }
-    let Binder { variables, calculated, tests, .. } = binder;
-    if variables.is_empty() && tests.is_empty() {
+    let Binder { variables, calculated, .. } = binder;
+    let text = formula.text.clone();
+    let written = Written { text, abbreviations, calculated, first_offset, expansion: expansion.into(), origins };
+    if variables.is_empty() && written.tests().next().is_none() {
         return Err(Fault::new(0, "no term uses a column"));
     }
-    let text = formula.text.clone();
-    Ok(Bound {
-        written: Written { text, abbreviations, calculated, first_offset, tests, expansion: expansion.into(), roles },
-        variables,
-    })
+    Ok(Bound { written, variables })
 }
 
 struct Binder<'a> {
     lookup: Lookup<'a>,
     variables: Vec<Variable>,
     calculated: Vec<Calculated>,
-    tests: Vec<calculation::Input>,
 }
 
 impl Binder<'_> {
-    fn role_of(&mut self, predictor: &Predictor) -> Result<Role, Fault> {
+    fn origin_of(&mut self, predictor: &Predictor) -> Result<Origin, Fault> {
         let find = |name: &str| (self.lookup)(name).map_err(|problem| Fault::new(predictor.at, problem));
-        match &predictor.form {
+        let variable = match &predictor.form {
             Form::Column => {
                 let Column { variable, is_factor, .. } = find(&predictor.name)?;
-                let variable = if is_factor { variable.as_factor() } else { variable };
-                Ok(Role::Variable(self.position_of(variable)))
+                if is_factor { variable.as_factor() } else { variable }
             }
-            Form::Factor(name, _) => {
-                let factor = find(name)?.variable.as_factor();
-                Ok(Role::Variable(self.position_of(factor)))
+            Form::Factor(name, _) => find(name)?.variable.as_factor(),
+            Form::Calculation(nodes, transform) => {
+                let calculation = calculation::compile_number(nodes, self.lookup)?;
+                for number in calculation.inputs.iter().filter(|input| !input.variable.is_factor()) {
+                    self.add(number.variable.clone());
+                }
+                let name = predictor.name.clone();
+                self.calculated.push(Calculated { name, calculation, shape: Shape::of(transform) });
+                return Ok(Origin::Calculated { predictor: self.calculated.len() - 1, column: 0 });
             }
-            Form::Calculation(nodes, transform) => self.calculate(predictor, nodes, transform),
-        }
+        };
+        Ok(Origin::Variable(self.add(variable)))
     }
 
-    fn calculate(&mut self, predictor: &Predictor, nodes: &[Node], transform: &Transform) -> Result<Role, Fault> {
-        let calculation = calculation::compile_number(nodes, self.lookup)?;
-        let mut operands = Vec::new();
-        for input in &calculation.inputs {
-            if input.variable.is_factor() {
-                operands.push(Operand::Test(self.tests.len()));
-                self.tests.push(input.clone());
-            } else {
-                operands.push(Operand::Variable(self.position_of(input.variable.clone())));
-            }
-        }
-        self.calculated.push(Calculated {
-            name: predictor.name.clone(),
-            calculation,
-            operands,
-            shape: Shape::of(transform),
-        });
-        Ok(Role::Calculated(self.calculated.len() - 1))
-    }
-
-    fn position_of(&mut self, variable: Variable) -> usize {
+    /// Adds `variable` unless it is known, and returns its position.
+    fn add(&mut self, variable: Variable) -> usize {
         self.variables.iter().position(|known| *known == variable).unwrap_or_else(|| {
             self.variables.push(variable);
             self.variables.len() - 1

@@ -31,11 +31,10 @@ pub struct Written {
     pub calculated: Vec<Calculated>,
     /// The calculated predictors from this one on are offsets.
     pub first_offset: usize,
-    /// The columns of text that calculations compare with something.
-    pub tests: Vec<calculation::Input>,
+
     expansion: Arc<Expansion>,
-    /// For each predictor of the expansion, unless it was removed.
-    roles: Vec<Option<Role>>,
+    /// The first column of each predictor of the expansion, unless it was removed.
+    origins: Vec<Option<Origin>>,
 }
 
 /// A predictor that is worked out from columns.
@@ -43,15 +42,8 @@ pub struct Written {
 pub struct Calculated {
     pub name: String,
     pub calculation: Calculation,
-    /// What each input of the calculation is.
-    pub operands: Vec<Operand>,
-    pub shape: Shape,
-}
 
-#[derive(Clone, Copy)]
-pub enum Operand {
-    Variable(usize),
-    Test(usize),
+    pub shape: Shape,
 }
 
 /// What is made of the result of a calculation.
@@ -80,12 +72,6 @@ impl Shape {
             Transform::Spline(ref call) => Self::Spline(Spline::unknown(call.clone())),
         }
     }
-}
-
-#[derive(Clone, Copy)]
-enum Role {
-    Variable(usize),
-    Calculated(usize),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -160,10 +146,10 @@ impl Written {
     /// The columns of a `predictor`, and whether they are levels, which add up to 1 in every row.
     fn columns_of(&self, predictor: usize, variables: &[Variable]) -> (Vec<Product>, bool) {
         let name = &self.expansion.predictors[predictor].name;
-        let (origin, is_truth) = match self.roles[predictor] {
+        let (origin, is_truth) = match self.origins[predictor] {
             None => return (Vec::new(), false),
-            Some(Role::Variable(at)) => {
-                let (variable, origin) = (&variables[at], Origin::Variable(at));
+            Some(origin @ Origin::Variable(at)) => {
+                let variable = &variables[at];
                 if let Some(levels) = &variable.levels {
                     let piece =
                         |(level, label)| Product::of(format!("{}={label}", variable.name()), origin, Some(level));
@@ -171,7 +157,7 @@ impl Written {
                 }
                 (origin, variable.boolean)
             }
-            Some(Role::Calculated(at)) => {
+            Some(Origin::Calculated { predictor: at, .. }) => {
                 let calculated = &self.calculated[at];
                 let origin = |column: usize| Origin::Calculated { predictor: at, column };
                 if calculated.columns() != 1 {
@@ -188,8 +174,8 @@ impl Written {
 
     /// The level that the formula wants first in its `variable`-th.
     pub fn reference_of(&self, variable: usize) -> Option<&Reference> {
-        self.expansion.predictors.iter().zip(&self.roles).find_map(|(predictor, role)| match (&predictor.form, role) {
-            (Form::Factor(_, reference), &Some(Role::Variable(own))) if own == variable => reference.as_ref(),
+        self.expansion.predictors.iter().zip(&self.origins).find_map(|(own, origin)| match &own.form {
+            Form::Factor(_, reference) if *origin == Some(Origin::Variable(variable)) => reference.as_ref(),
             _ => None,
         })
     }
@@ -198,8 +184,13 @@ impl Written {
         &self.calculated[self.first_offset..]
     }
 
+    /// The columns of text that calculations compare with something, in order.
+    pub fn tests(&self) -> impl Iterator<Item = &calculation::Input> {
+        self.calculated.iter().flat_map(|own| &own.calculation.inputs).filter(|input| input.variable.is_factor())
+    }
+
     pub fn scales(&self) -> Scales {
-        self.tests.iter().map(|test| (test.variable.name(), test.scale.clone())).collect()
+        self.tests().map(|test| (test.variable.name(), test.scale.clone())).collect()
     }
 
     /// The orthogonal polynomials, in the order in which they are written.

@@ -2,9 +2,11 @@
 
 use std::ops::Range;
 
-use super::{Calculated, Operand, Origin, Piece, Shape, Written};
+use super::{Calculated, Origin, Piece, Shape, Written};
 use crate::design::linalg::ROUNDOFF;
 use crate::io::batch::Batch;
+use crate::model::calculation::Input;
+use crate::model::variable::Variable;
 
 /// The relative error of a calculation, for each of its steps and columns.
 const STEP_ROUNDING: f64 = 4.0 * ROUNDOFF;
@@ -13,25 +15,31 @@ const STEP_ROUNDING: f64 = 4.0 * ROUNDOFF;
 #[derive(Default)]
 pub struct Workings {
     pub predictors: Vec<Calculated>,
-    /// The slot of each variable, and of each test.
-    variable_slots: Vec<usize>,
-    test_slots: Vec<usize>,
+    /// For each predictor, where the inputs of its calculation are among those of the formula.
+    operands: Vec<Vec<usize>>,
+    /// The slot of each input of the formula.
+    input_slots: Vec<usize>,
     /// The first slot of each predictor, and the one after the last.
     first_slots: Vec<usize>,
     pub offset_slots: Range<usize>,
 }
 
 impl Workings {
-    /// `input_slots` start with those of so many `variables` and of the tests. The slots from `first_free` on are used.
-    pub fn new(written: &Written, variables: usize, input_slots: &[usize], first_free: usize) -> Self {
+    /// `input_slots` start with those of the `variables` and of the tests. The slots from `first_free` on are used.
+    pub fn new(written: &Written, variables: &[Variable], input_slots: &[usize], first_free: usize) -> Self {
         let mut first_slots = vec![first_free];
         for (at, predictor) in written.calculated.iter().enumerate() {
             first_slots.push(first_slots[at] + predictor.columns());
         }
+        let mut tests = variables.len()..;
+        let mut position_of = |Input { variable, .. }: &Input| {
+            if variable.is_factor() { tests.next() } else { variables.iter().position(|own| own == variable) }
+        };
+        let operands_of = |own: &Calculated| own.calculation.inputs.iter().filter_map(&mut position_of).collect();
         Self {
             predictors: written.calculated.clone(),
-            variable_slots: input_slots[..variables].to_vec(),
-            test_slots: input_slots[variables..][..written.tests.len()].to_vec(),
+            operands: written.calculated.iter().map(operands_of).collect(),
+            input_slots: input_slots.to_vec(),
             offset_slots: first_slots[written.first_offset]..first_slots[written.calculated.len()],
             first_slots,
         }
@@ -48,11 +56,9 @@ impl Workings {
 
     /// The result of the calculation of a `predictor`, before it is given its shape.
     pub fn calculate(&self, predictor: usize, batch: &Batch) -> Vec<f64> {
-        let Calculated { calculation, operands, .. } = &self.predictors[predictor];
-        calculation.evaluate(batch, |input| match operands[input] {
-            Operand::Variable(variable) => self.variable_slots[variable],
-            Operand::Test(test) => self.test_slots[test],
-        })
+        self.predictors[predictor]
+            .calculation
+            .evaluate(batch, |input| self.input_slots[self.operands[predictor][input]])
     }
 
     /// Fills the slots of a `predictor`.
@@ -90,7 +96,7 @@ impl Workings {
         batch.column_mut(slot).fill(1.0);
         for piece in pieces {
             let origin = match piece.origin {
-                Origin::Variable(variable) => self.variable_slots[variable],
+                Origin::Variable(variable) => self.input_slots[variable],
                 Origin::Calculated { predictor, column } => self.first_slots[predictor] + column,
             };
             match piece.level {
@@ -106,12 +112,11 @@ impl Workings {
             (_, Some(_)) => 0.0,
             (Origin::Variable(variable), None) => of_variable(variable),
             (Origin::Calculated { predictor, column }, None) => {
-                let Calculated { calculation, operands, .. } = &self.predictors[predictor];
-                let of_operand = |operand: &Operand| match *operand {
-                    Operand::Variable(variable) => of_variable(variable),
-                    Operand::Test(_) => 0.0,
-                };
-                operands.iter().map(of_operand).sum::<f64>() + STEP_ROUNDING * (calculation.steps.len() + column) as f64
+                let calculation = &self.predictors[predictor].calculation;
+                let operands = self.operands[predictor].iter().zip(&calculation.inputs);
+                let numbers = operands.filter(|(_, input)| !input.variable.is_factor());
+                let inherited: f64 = numbers.map(|(&variable, _)| of_variable(variable)).sum();
+                inherited + STEP_ROUNDING * (calculation.steps.len() + column) as f64
             }
         }
     }
