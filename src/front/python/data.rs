@@ -13,7 +13,7 @@ use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::PyCapsule;
 
 use super::workers::{Engine, FRAME};
-use crate::front::picked;
+use crate::front::binding::picked;
 use crate::io::adapter::unreadable;
 use crate::runtime::error::{Error, catching_panics};
 use crate::runtime::input::{Array, Backing, Input, Origin, Shape};

@@ -19,9 +19,10 @@ use pyo3::types::{PyByteArray, PyCapsule};
 
 use self::data::Data;
 use self::results::{Fitted, Results};
+use super::binding::{for_host, word_for};
 use super::cli;
 use crate::job::fitting::Run;
-use crate::job::keywords::{Command, Takes};
+use crate::job::keywords::Command;
 use crate::job::output::ellipsoid::Ellipsoid;
 use crate::job::pipeline::score::Scorer;
 use crate::job::record::default_of;
@@ -44,17 +45,6 @@ fn command_named(name: &str) -> PyResult<Command> {
 #[pyfunction]
 fn keywords_of(command: &str) -> PyResult<Vec<Keyword>> {
     let command = command_named(command)?;
-    let word_for = |takes: Takes| match takes {
-        Takes::Switch => "switch",
-        Takes::Number(_) | Takes::Text(_) | Takes::Choice(_) => "value",
-        Takes::Words(_) => "values",
-        Takes::Column => "column",
-        Takes::Columns => "columns",
-        Takes::Folder(_) => "folder",
-        Takes::Tables => "tables",
-        Takes::Listing => "listing",
-        Takes::Rows => "rows",
-    };
     let keywords = command.keywords().map(|keyword| Keyword {
         name: keyword.setting.0,
         takes: word_for(keyword.takes),
@@ -83,17 +73,14 @@ impl Job {
     /// A job of `command`, with its defaults or as the `earlier` one was.
     #[new]
     fn new(command: &str, earlier: Option<Saved>) -> PyResult<Self> {
-        let mut job = match earlier {
+        let job = match earlier {
             None => crate::job::Job::new(command_named(command)?),
             Some(Saved::Path(path)) => crate::job::Job::read(path)?,
             Some(Saved::Json(json)) => crate::job::Job::from_record("`job`", &parsed(&json)?)?,
         };
         let own_command = job.command.name();
         require(own_command == command, JOB, format!("is a job of {own_command}(), and not of {command}()"))?;
-        job.settings.is_interactive = true;
-        // A mapped file that is cut short would end the interpreter.
-        job.settings.io = crate::Io::Auto;
-        Ok(Self(job))
+        Ok(Self(for_host(job)))
     }
 
     /// Gives `keyword` the value in `json`.

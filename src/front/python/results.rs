@@ -4,8 +4,8 @@ use std::path::Path;
 
 use pyo3::prelude::*;
 
+use crate::front::binding::picked::as_ipc;
 use crate::front::cli::summary;
-use crate::front::picked::as_ipc;
 use crate::job::output::Outcome;
 use crate::job::output::fit::Fit;
 use crate::runtime::error::{Error, Result};

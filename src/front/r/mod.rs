@@ -4,9 +4,9 @@
 //! every condition, and no other thread ever calls R. savvy's `#[savvy]` is not used, since its panic hook would.
 #![allow(unsafe_code)]
 
-mod call;
 mod objects;
 mod request;
+mod results;
 mod tables;
 
 use std::cell::RefCell;
@@ -17,15 +17,42 @@ use savvy::ffi::SEXP;
 use savvy::{ListSexp, Sexp};
 use serde_json::json;
 
-use self::call::Call;
 use self::objects::{Fields, Object};
+use super::binding::call::Call;
+use super::binding::word_for;
 use super::cli;
 use crate::job::keywords::{Command, Takes};
 use crate::runtime::error::{Error, Result, catching_panics};
+use crate::runtime::monitor::Event;
 
 thread_local! {
     /// By the names that R has given them. A handler of a warning may start a job while another runs.
-    static CALLS: RefCell<BTreeMap<String, Call>> = const { RefCell::new(BTreeMap::new()) };
+    static CALLS: RefCell<BTreeMap<String, Running>> = const { RefCell::new(BTreeMap::new()) };
+}
+
+struct Running(Call<Object>);
+
+impl Running {
+    /// What happens within a tick. The `result` is null until the job has ended.
+    fn wait(&mut self) -> Object {
+        let Self(call) = self;
+        let result = call.serve().map_or(Object::Null, |result| result.unwrap_or_else(Object::of_error));
+        let text_of_warning = |event| if let Event::Warning(text) = event { Some(text) } else { None };
+        let warnings: Vec<String> = call.unheard.drain(..).filter_map(text_of_warning).collect();
+        Object::record([
+            ("stage", json!(call.gauge.stage).into()),
+            ("share", json!(call.gauge.now).into()),
+            ("warnings", json!(warnings).into()),
+            ("result", result),
+        ])
+    }
+}
+
+/// The job reads R's vectors where they lie, so it must end before R may free them.
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.0.end();
+    }
 }
 
 /// The one entry point. `message` is a list, whose `action` says what to do. `src/init.c` raises what R has thrown.
@@ -49,10 +76,10 @@ fn act(message: &Fields) -> Result<Object> {
     CALLS.with_borrow_mut(|calls| match message.text("action")?.as_str() {
         "keywords" => Ok(keywords_of(command_named(&name)?)),
         "start" => {
-            calls.insert(name, Call::start(request::read(message)?)?);
+            calls.insert(name, Running(request::start(message)?));
             Ok(Object::Null)
         }
-        "wait" => calls.get_mut(&name).map(Call::wait).ok_or_else(|| Error::internal("the job has ended")),
+        "wait" => calls.get_mut(&name).map(Running::wait).ok_or_else(|| Error::internal("the job has ended")),
         _ => {
             calls.remove(&name);
             Ok(Object::Null)
@@ -64,15 +91,12 @@ fn command_named(name: &str) -> Result<Command> {
     Command::named(name).ok_or_else(|| Error::internal(format!("there is no command {name:?}")))
 }
 
-/// What each keyword takes.
+/// What each keyword takes. The package treats columns and switches as it does other values.
 fn keywords_of(command: Command) -> Object {
     let word_for = |takes: Takes| match takes {
-        Takes::Words(_) | Takes::Columns => "values",
-        Takes::Folder(_) => "folder",
-        Takes::Tables => "tables",
-        Takes::Listing => "listing",
-        Takes::Rows => "rows",
-        _ => "value",
+        Takes::Switch | Takes::Column => "value",
+        Takes::Columns => "values",
+        other => word_for(other),
     };
     let keywords =
         command.keywords().map(|keyword| (keyword.setting.0.to_owned(), json!(word_for(keyword.takes)).into()));

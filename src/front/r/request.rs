@@ -4,58 +4,53 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::objects::Fields;
-use super::{command_named, tables};
-use crate::front::picked;
+use super::objects::{Fields, Object};
+use super::{command_named, results, tables};
+use crate::front::binding::call::Call;
+use crate::front::binding::{for_host, picked};
 use crate::job::Job;
 use crate::job::fitting::Run;
 use crate::job::output::ellipsoid::Ellipsoid;
-use crate::job::output::fit::Fit;
+use crate::job::pipeline::score::Scorer;
 use crate::runtime::error::{Error, Result, require};
 use crate::runtime::input::{Input, Origin};
 use crate::runtime::setting::{INCLUDE, INPUT, JOB, UPDATE};
-use crate::runtime::settings::Io;
 
-pub struct Request {
-    pub job: Job,
-    pub work: Work,
-}
-
-pub enum Work {
-    Run,
-    /// Without a run, it is that of the job's folder.
-    Fit(Option<Box<Run>>),
-    Score(Box<Ellipsoid>),
-    Predict(Box<Fit>),
-}
-
-pub fn read(message: &Fields) -> Result<Request> {
+pub fn start(message: &Fields) -> Result<Call<Object>> {
     let command = message.text("command")?;
-    let mut job = match message.list("job") {
+    let mut job = for_host(match message.list("job") {
         None => Job::new(command_named(&command)?),
         Some(earlier) if earlier.has("path") => Job::read(earlier.text("path")?)?,
         Some(earlier) => Job::from_record("`job`", &report_of(&earlier)?)?,
-    };
+    });
     require(job.command.name() == command, JOB, format!("is a job of dopt_{}()", job.command.name()))?;
-    job.settings.is_interactive = true;
-    // A mapped file that is cut short would end R.
-    job.settings.io = Io::Auto;
     for (keyword, given) in message.entries("settings") {
         set(&mut job, &keyword, &given)?;
     }
-    let work = match (command.as_str(), message.list("from")) {
-        ("fit", None) => Work::Fit(None),
-        ("fit", Some(run)) => {
-            Work::Fit(Some(Run::new("the result", &report_of(&run)?, picked_rows(&run, "the result")?)?.into()))
+    match message.list("from") {
+        from if command == "fit" => {
+            let run = from.map(|run| Run::new("the result", &report_of(&run)?, picked_rows(&run, "the result")?));
+            let run = run.transpose()?;
+            Call::start(job, None, |runner| results::fit(runner, run))
         }
-        (_, None) => Work::Run,
-        (_, Some(run)) if run.has("path") => Work::Score(Ellipsoid::of_run(run.text("path")?.as_ref())?.into()),
-        (_, Some(run)) if run.has("ellipsoid") => {
-            Work::Score(Ellipsoid::parse("the result", &run.bytes("ellipsoid"))?.into())
+        None => Call::start(job, None, results::outcome),
+        Some(run) if run.has("path") || run.has("ellipsoid") => {
+            let ellipsoid = if run.has("path") {
+                Ellipsoid::of_run(run.text("path")?.as_ref())?
+            } else {
+                Ellipsoid::parse("the result", &run.bytes("ellipsoid"))?
+            };
+            Call::start(job, None, move |runner| {
+                runner.with_context(|context| results::scores(&Scorer::open(&runner.job.input, &ellipsoid, context)?))
+            })
         }
-        (_, Some(fit)) => Work::Predict(serde_json::from_slice(&fit.bytes("report")).map_err(Error::internal)?),
-    };
-    Ok(Request { job, work })
+        Some(fit) => {
+            let fit = serde_json::from_slice(&fit.bytes("report")).map_err(Error::internal)?;
+            Call::start(job, None, move |runner| {
+                runner.with_context(|context| results::scores(&Scorer::of_fit(&runner.job.input, &fit, context)?))
+            })
+        }
+    }
 }
 
 /// The one field of `given` says in which form the value comes.

@@ -78,7 +78,7 @@ fn array_of(column: &Fields) -> Result<ArrayRef, ArrowError> {
 
 fn borrowed<T: ArrowNativeType>(values: &[T], is_known: impl Fn(T) -> bool) -> (ScalarBuffer<T>, Option<NullBuffer>) {
     // SAFETY: R never moves a vector, and copies one that is referred to before it changes it. `run_job` in `R/job.R`
-    // refers to this one until it has ended the `Call`, which waits for the job's thread.
+    // refers to this one until it has dropped the `Running`, which waits for the job's thread.
     let buffer =
         unsafe { Buffer::from_custom_allocation(NonNull::from(values).cast(), size_of_val(values), Arc::new(())) };
     let nulls = NullBuffer::new(BooleanBuffer::collect_bool(values.len(), |at| is_known(values[at])));
