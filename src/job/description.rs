@@ -7,7 +7,7 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::keywords::{Command, Keyword, METHODS, Takes};
-use super::values::{self, NOT_RECORDED, RowCount, TableOrRows};
+use super::values::{self, NOT_RECORDED, RowCount};
 use crate::expression::ModelFormula;
 use crate::runtime::error::{Error, Result, require};
 use crate::runtime::input::Input;
@@ -32,9 +32,9 @@ pub struct Job {
     pub(crate) design: Option<RowList>,
     /// The folder of the run that `score` or `fit` goes on from.
     pub(crate) run: Option<PathBuf>,
-    /// Those that `compare` runs. Empty is all.
+    /// The methods that `compare` runs. Empty is all.
     pub(crate) methods: Vec<Method>,
-    /// The settings that the user gave. A default gives way to another setting, and these contradict it.
+    /// The settings that the user gave. Where two settings conflict, a default gives way, and one of these is refused.
     pub(super) insisted: BTreeSet<Setting>,
     /// The tables that were in memory when the job was recorded, and have not been given again.
     pub(super) lacking: BTreeSet<Setting>,
@@ -81,11 +81,10 @@ impl Job {
             return self.set_value(name, value).map_err(refusal);
         }
         match values::table_or_rows(value, setting).map_err(refusal)? {
-            TableOrRows::Table(table) => return self.set_table(name, table),
-            TableOrRows::Rows { rows, weights } if takes == Takes::Rows => self.set_rows(setting, rows, weights)?,
-            TableOrRows::Rows { .. } => return Err(refusal("give a path".to_owned())),
+            RowList::Table(table) => self.set_table(name, table),
+            RowList::Numbers { rows, weights } if takes == Takes::Rows => self.set_rows(setting, rows, weights),
+            RowList::Numbers { .. } => Err(refusal("give a path".to_owned())),
         }
-        Ok(())
     }
 
     /// Gives the keyword `name` its paths, or a table that is in memory.
@@ -93,11 +92,8 @@ impl Job {
         let Keyword { setting, takes, .. } = self.keyword(name)?;
         let paths = table.paths();
         require(takes == Takes::Tables || paths.len() <= 1, setting, "takes one path")?;
-        require(
-            takes.is_path() && !(matches!(takes, Takes::Folder(_)) && paths.is_empty()),
-            setting,
-            "takes no table",
-        )?;
+        let is_table_for_folder = matches!(takes, Takes::Folder(_)) && paths.is_empty();
+        require(takes.is_path() && !is_table_for_folder, setting, "takes no table")?;
         require(paths.iter().all(|path| !path.as_os_str().is_empty()), setting, "is an empty path")?;
         self.lacking.remove(&setting);
         match setting {
@@ -248,7 +244,7 @@ impl Job {
         match self.command {
             Command::Select | Command::Compare | Command::Fit => Ok(given),
             Command::Sample => Ok(Settings { method: Method::Sample, ..given }),
-            // These must leave the results of another job alone.
+            // These commands must leave the results of another job alone.
             Command::Evaluate | Command::Score => Ok(Settings { output: None, ..given }),
             Command::Ellipsoid => {
                 require(!wants_intercept, INTERCEPT, "has no meaning for `ellipsoid`, whose centre is free")?;

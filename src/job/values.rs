@@ -9,6 +9,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use crate::runtime::input::{Input, Origin};
+use crate::runtime::options::RowList;
 use crate::runtime::setting::{Setting, Spelling};
 use crate::runtime::settings::Choice;
 
@@ -67,13 +68,8 @@ pub fn one_of(names: &[&str]) -> String {
     format!("give one of {}", names.iter().map(|name| format!("{name:?}")).collect::<Vec<_>>().join(", "))
 }
 
-pub enum TableOrRows {
-    Table(Input),
-    Rows { rows: Vec<u64>, weights: Vec<f64> },
-}
-
 /// The value of `setting`: paths, row numbers with or without weights, or the cells of a table.
-pub fn table_or_rows(value: &Value, setting: Setting) -> Result<TableOrRows, String> {
+pub fn table_or_rows(value: &Value, setting: Setting) -> Result<RowList, String> {
     #[derive(Deserialize)]
     #[serde(untagged)]
     enum Form {
@@ -85,15 +81,15 @@ pub fn table_or_rows(value: &Value, setting: Setting) -> Result<TableOrRows, Str
     }
     let advice = || "give a path, or an object with the \"columns\" and the \"rows\" of a table".to_owned();
     Ok(match Form::deserialize(value).map_err(|_| advice())? {
-        Form::Rows(rows) => TableOrRows::Rows { rows, weights: Vec::new() },
-        Form::Sample { rows, weights } => TableOrRows::Rows { rows, weights },
-        Form::Path(path) => TableOrRows::Table(Input::files([path])),
-        Form::Paths(paths) => TableOrRows::Table(Input::files(paths)),
+        Form::Rows(rows) => RowList::of_numbers(rows),
+        Form::Sample { rows, weights } => RowList::Numbers { rows, weights },
+        Form::Path(path) => RowList::Table(Input::files([path])),
+        Form::Paths(paths) => RowList::Table(Input::files(paths)),
         Form::Cells { columns, rows } if rows.iter().all(|row| row.len() == columns.len()) => {
             let cells = |at: usize| rows.iter().map(|row| text(&row[at]).ok()).collect::<StringArray>();
             let arrays = columns.iter().enumerate().map(|(at, name)| (name, Arc::new(cells(at)) as ArrayRef));
             let batch = RecordBatch::try_from_iter(arrays).map_err(|_| advice())?;
-            TableOrRows::Table(Input::new(Origin::Batches(vec![batch]), Spelling::Keywords.spell(setting.0, None)))
+            RowList::Table(Input::new(Origin::Batches(vec![batch]), Spelling::Keywords.spell(setting.0, None)))
         }
         Form::Cells { .. } => return Err("each of its rows needs a cell for each column".to_owned()),
     })
@@ -140,10 +136,9 @@ pub enum RowCount {
 
 /// A number of rows such as `1000`, `1,000`, `1_000` or `10k`, or a percentage.
 pub fn row_count(text: &str) -> Result<RowCount, String> {
-    let count = match text.trim().strip_suffix('%') {
-        Some(percentage) => percentage.trim().parse::<f64>().ok().map(|percentage| RowCount::Share(percentage / 100.0)),
-        None => whole_rows(text.trim()).map(RowCount::Rows),
-    };
+    let text = text.trim();
+    let count =
+        if text.ends_with('%') { share(text).ok().map(RowCount::Share) } else { whole_rows(text).map(RowCount::Rows) };
     count.ok_or_else(|| "give a number of rows such as 1000, 1,000 or 10k, or a share such as 1%".to_owned())
 }
 

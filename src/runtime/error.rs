@@ -4,7 +4,7 @@ use std::any::Any;
 use std::error::Error as StdError;
 use std::fmt;
 use std::io;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, RefUnwindSafe, UnwindSafe, catch_unwind};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -96,29 +96,26 @@ pub enum ErrorKind {
 }
 
 /// The parts of an error that only its methods show.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Detail {
     kind: ErrorKind,
     /// The problem before its settings were spelled out.
     marked: String,
     spelling: Spelling,
-    /// It is only ever read, so no panic can leave it half changed.
-    source: AssertUnwindSafe<Option<Arc<dyn StdError + Send + Sync>>>,
+    source: Option<Arc<dyn StdError + Send + Sync>>,
 }
+
+// The source is only ever read, so no panic can leave it half changed.
+impl UnwindSafe for Detail {}
+impl RefUnwindSafe for Detail {}
 
 impl Detail {
     fn new(kind: ErrorKind, problem: impl fmt::Display) -> Box<Self> {
-        Box::new(Self { kind, marked: problem.to_string(), spelling: Spelling::Flags, source: AssertUnwindSafe(None) })
+        Box::new(Self { kind, marked: problem.to_string(), spelling: Spelling::Flags, source: None })
     }
 
     fn problem(&self) -> String {
         self.spelling.apply(&self.marked)
-    }
-}
-
-impl Clone for Detail {
-    fn clone(&self) -> Self {
-        Self { marked: self.marked.clone(), source: AssertUnwindSafe(self.source.0.clone()), ..*self }
     }
 }
 
@@ -206,7 +203,7 @@ impl Error {
 
     #[must_use]
     pub(crate) fn with_source(self, cause: impl Into<Cause>) -> Self {
-        self.changed(|detail| detail.source.0 = Some(cause.into().into()))
+        self.changed(|detail| detail.source = Some(cause.into().into()))
     }
 
     #[must_use]
@@ -257,7 +254,7 @@ impl fmt::Display for Error {
 
 impl StdError for Error {
     fn source(&self) -> Option<&(dyn StdError + 'static)> {
-        let source: &(dyn StdError + 'static) = self.detail()?.source.0.as_deref()?;
+        let source: &(dyn StdError + 'static) = self.detail()?.source.as_deref()?;
         Some(source)
     }
 }
@@ -265,6 +262,15 @@ impl StdError for Error {
 /// Refuses `setting` unless `holds`.
 pub fn require(holds: bool, setting: Setting, problem: impl fmt::Display) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::setting(setting, problem)) }
+}
+
+/// Refuses a `count` that is not from 1 to `most`. `None` passes.
+pub fn require_count<T: PartialOrd + From<u8> + fmt::Display>(
+    count: Option<T>,
+    most: T,
+    setting: Setting,
+) -> Result<()> {
+    require(count.is_none_or(|count| count >= 1.into() && count <= most), setting, format!("must be from 1 to {most}"))
 }
 
 /// Runs `work`, and makes a panic in it an internal error.

@@ -30,9 +30,9 @@ impl Fingerprint {
         let mut papers = Options::default();
         papers.design.distinct = false;
         let mut fingerprint = Self::default();
-        for (entry, default) in entries(options).into_iter().zip(entries(&papers)) {
-            if entry.scope <= scope && entry.value != default.value {
-                fingerprint = fingerprint.with(entry.name, entry.value);
+        for ((first_scope, name, value), (.., of_paper)) in entries(options).into_iter().zip(entries(&papers)) {
+            if first_scope <= scope && value != of_paper {
+                fingerprint = fingerprint.with(name, value);
             }
         }
         fingerprint
@@ -68,15 +68,9 @@ impl Fingerprint {
     }
 }
 
-struct Entry {
-    /// The first kind of state that the setting decides.
-    scope: Scope,
-    name: &'static str,
-    value: String,
-}
-
-/// Every setting that decides saved state. The names and values are stored, so they must not change.
-fn entries(options: &Options) -> Vec<Entry> {
+/// Every setting that decides saved state: the first kind of state that it decides, its name and its value.
+/// The names and values are stored, so they must not change.
+fn entries(options: &Options) -> Vec<(Scope, &'static str, String)> {
     // There is no `..` here, so a new setting does not compile until it is given its place. The
     // suite's test of changed settings then checks that the place is right.
     let Options { parsing, filter, terms, design, solver, results: _, machine: _ } = options;
@@ -145,37 +139,32 @@ fn entries(options: &Options) -> Vec<Entry> {
 
     // Without a cap on the weights, forced rows, a prior or quotas, the relaxation is the same for every N.
     let distinct = design.caps_weights();
-    let deciding_size =
-        if distinct || include.is_some() || design.has_prior() || design.has_quotas() || budget.is_some() {
-            *size
-        } else {
-            None
-        };
-    let entry = |scope: Scope, name: &'static str, value: String| Entry { scope, name, value };
+    let depends_on_size =
+        distinct || include.is_some() || design.has_prior() || design.has_quotas() || budget.is_some();
     vec![
-        entry(Scope::Cells, "header", header.to_string()),
-        entry(Scope::Cells, "index-columns", optional(*index_columns)),
-        entry(Scope::Cells, "na", stored::as_setting(na)),
-        entry(Scope::Cells, "delimiter", optional(delimiter.map(char::from))),
-        entry(Scope::Cells, "encoding", optional(encoding.as_ref())),
-        entry(Scope::Cells, "sheet", optional(sheet.as_ref())),
-        entry(Scope::Values, "decimal", decimal.to_string()),
-        entry(Scope::Values, "raw-columns", optional(*raw_columns)),
-        entry(Scope::Values, "raw-type", raw_type.to_string()),
-        entry(Scope::Values, "where", optional(condition.as_ref().map(|condition| &condition.text))),
-        entry(Scope::Candidates, "missing", missing.to_string()),
-        entry(Scope::Candidates, "sinh-arcsinh", optional(*sinh_arcsinh)),
-        entry(Scope::Candidates, "criterion", criterion.to_string()),
-        entry(Scope::Candidates, "glm", optional(*glm)),
-        entry(Scope::Candidates, "target", target.is_some().to_string()),
-        entry(Scope::Candidates, "method", method.to_string()),
-        entry(Scope::Candidates, "seed", seed.to_string()),
-        entry(Scope::Candidates, "cost", optional(cost.as_ref())),
-        entry(Scope::Weights, "budget", optional(*budget)),
-        entry(Scope::Weights, "focus", stored::as_setting(focus)),
-        entry(Scope::Weights, "distinct", distinct.to_string()),
-        entry(Scope::Weights, "ridge", ridge.to_string()),
-        entry(Scope::Weights, "size", optional(deciding_size)),
+        (Scope::Cells, "header", header.to_string()),
+        (Scope::Cells, "index-columns", optional(*index_columns)),
+        (Scope::Cells, "na", stored::as_setting(na)),
+        (Scope::Cells, "delimiter", optional(delimiter.map(char::from))),
+        (Scope::Cells, "encoding", optional(encoding.as_ref())),
+        (Scope::Cells, "sheet", optional(sheet.as_ref())),
+        (Scope::Values, "decimal", decimal.to_string()),
+        (Scope::Values, "raw-columns", optional(*raw_columns)),
+        (Scope::Values, "raw-type", raw_type.to_string()),
+        (Scope::Values, "where", optional(condition.as_ref().map(|condition| &condition.text))),
+        (Scope::Candidates, "missing", missing.to_string()),
+        (Scope::Candidates, "sinh-arcsinh", optional(*sinh_arcsinh)),
+        (Scope::Candidates, "criterion", criterion.to_string()),
+        (Scope::Candidates, "glm", optional(*glm)),
+        (Scope::Candidates, "target", target.is_some().to_string()),
+        (Scope::Candidates, "method", method.to_string()),
+        (Scope::Candidates, "seed", seed.to_string()),
+        (Scope::Candidates, "cost", optional(cost.as_ref())),
+        (Scope::Weights, "budget", optional(*budget)),
+        (Scope::Weights, "focus", stored::as_setting(focus)),
+        (Scope::Weights, "distinct", distinct.to_string()),
+        (Scope::Weights, "ridge", ridge.to_string()),
+        (Scope::Weights, "size", optional(size.filter(|_| depends_on_size))),
     ]
 }
 

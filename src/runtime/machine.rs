@@ -71,28 +71,26 @@ pub fn peak_resident_bytes() -> Option<u64> {
 }
 
 /// Whether a page fault on `file` would cross a network, where reads do better than maps.
-#[cfg(target_os = "linux")]
 pub fn is_remote(file: &File) -> bool {
-    rustix::fs::fstatfs(file).is_ok_and(|system| is_remote_type(system.f_type as u32))
-}
-
-#[cfg(not(target_os = "linux"))]
-pub fn is_remote(_file: &File) -> bool {
-    false
+    file_system_type(file).is_some_and(is_remote_type)
 }
 
 /// Whether `file` keeps its inode number from one mount to the next. FUSE, SMB and 9P may make them up.
-#[cfg(target_os = "linux")]
 pub fn has_lasting_inodes(file: &File) -> bool {
-    rustix::fs::fstatfs(file).is_ok_and(|system| !WITHOUT_LASTING_INODES.contains(&(system.f_type as u32)))
+    file_system_type(file).map_or(!cfg!(target_os = "linux"), |magic| !WITHOUT_LASTING_INODES.contains(&magic))
+}
+
+/// The magic number of the file system, which only Linux has.
+#[cfg(target_os = "linux")]
+fn file_system_type(file: &File) -> Option<u32> {
+    rustix::fs::fstatfs(file).ok().map(|system| system.f_type as u32)
 }
 
 #[cfg(not(target_os = "linux"))]
-pub fn has_lasting_inodes(_file: &File) -> bool {
-    true
+fn file_system_type(_file: &File) -> Option<u32> {
+    None
 }
 
-#[cfg(target_os = "linux")]
 const WITHOUT_LASTING_INODES: [u32; 6] = [
     0x6573_5546, // FUSE
     0xFF53_4D42, // CIFS
@@ -102,7 +100,6 @@ const WITHOUT_LASTING_INODES: [u32; 6] = [
     0x2011_BAB0, // exFAT
 ];
 
-#[cfg(target_os = "linux")]
 fn is_remote_type(magic: u32) -> bool {
     [
         0x6969,      // NFS
@@ -164,7 +161,6 @@ mod tests {
         assert_eq!(limit(&[]), None);
     }
 
-    #[cfg(target_os = "linux")]
     #[test]
     fn network_file_systems_are_told_from_local_ones() {
         assert!(is_remote_type(0x6969) && is_remote_type(0x0BD0_0BD0));

@@ -153,13 +153,9 @@ impl Monitor {
         self.control.cancel();
     }
 
-    fn out_of_time(&self) -> bool {
-        self.limit.is_some_and(|limit| self.started.elapsed() >= limit)
-    }
-
     /// Whether the job should wind down.
     pub fn stopping(&self) -> bool {
-        self.cancelled() || self.out_of_time()
+        self.cancelled() || self.limit.is_some_and(|limit| self.started.elapsed() >= limit)
     }
 
     /// Fails if the job should wind down. It is for work that has no partial result.
@@ -204,6 +200,11 @@ impl Monitor {
         let result = work();
         *self.journal().seconds.entry(stage.to_owned()).or_default() += start.elapsed().as_secs_f64();
         result
+    }
+
+    /// The time of each stage so far, and the `total`.
+    pub fn seconds_by_stage(&self) -> BTreeMap<String, f64> {
+        self.journal().seconds.clone().into_iter().chain([("total".to_owned(), self.seconds())]).collect()
     }
 
     pub fn journal(&self) -> MutexGuard<'_, Journal> {

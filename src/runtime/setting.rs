@@ -114,14 +114,11 @@ pub enum Spelling {
 impl Spelling {
     /// `message` with each setting that it names spelled out.
     pub(crate) fn apply(self, message: &str) -> String {
-        let mut spelled = String::new();
-        let mut rest = message;
-        while let Some(mention) = Mention::first_in(rest) {
-            spelled.push_str(mention.before);
-            spelled.push_str(&self.spell(mention.name, mention.value));
-            rest = mention.after;
-        }
-        spelled + rest
+        let spell = |piece: &str| match mention_in(piece) {
+            Some((before, name, value)) => before.to_owned() + &self.spell(name, value),
+            None => piece.to_owned(),
+        };
+        message.split_inclusive(END).map(spell).collect()
     }
 
     /// The name of one of our commands, such as `sample`, for a message.
@@ -149,13 +146,11 @@ impl Spelling {
 /// The keyword of each setting that `message` names, in order and once each.
 pub fn keywords_in(message: &str) -> Vec<String> {
     let mut keywords = Vec::new();
-    let mut rest = message;
-    while let Some(mention) = Mention::first_in(rest) {
-        let keyword = keyword(mention.name);
+    for (_, name, _) in message.split_inclusive(END).filter_map(mention_in) {
+        let keyword = keyword(name);
         if !keywords.contains(&keyword) {
             keywords.push(keyword);
         }
-        rest = mention.after;
     }
     keywords
 }
@@ -166,23 +161,10 @@ fn keyword(name: &str) -> String {
     if keyword == REPEATS.0 { DISTINCT.0.to_owned() } else { keyword }
 }
 
-/// A setting within a message.
-struct Mention<'a> {
-    before: &'a str,
-    name: &'a str,
-    value: Option<&'a str>,
-    after: &'a str,
-}
-
-impl<'a> Mention<'a> {
-    fn first_in(message: &'a str) -> Option<Self> {
-        let (before, rest) = message.split_once(START)?;
-        let (inside, after) = rest.split_once(END)?;
-        Some(match inside.split_once(BEFORE_VALUE) {
-            Some((name, value)) => Self { before, name, value: Some(value), after },
-            None => Self { before, name: inside, value: None, after },
-        })
-    }
+/// If `piece` of a message ends in a setting: the text before the setting, its name, and any value.
+fn mention_in(piece: &str) -> Option<(&str, &str, Option<&str>)> {
+    let (before, inside) = piece.strip_suffix(END)?.split_once(START)?;
+    Some(inside.split_once(BEFORE_VALUE).map_or((before, inside, None), |(name, value)| (before, name, Some(value))))
 }
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 use std::io::{self, IsTerminal, Write};
 use std::sync::{Mutex, PoisonError};
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::runtime::monitor::{Control, Event, Round};
 use crate::runtime::words::grouped;
@@ -48,10 +48,7 @@ impl Progress {
             return Self { bar: None, control: control.on_event(log) };
         }
         let style = ProgressStyle::with_template(BAR_TEMPLATE).unwrap_or_else(|_| ProgressStyle::default_bar());
-        let bar = ProgressBar::new(BAR_STEPS as u64)
-            .with_style(style)
-            .with_prefix("opening")
-            .with_finish(ProgressFinish::AndClear);
+        let bar = ProgressBar::new(BAR_STEPS as u64).with_style(style).with_prefix("opening");
         let gauge = Mutex::new(Gauge::default());
         Self { bar: Some(bar.clone()), control: control.on_event(move |event| show_on_bar(&bar, &gauge, event)) }
     }

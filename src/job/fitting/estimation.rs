@@ -16,6 +16,7 @@ use crate::job::output::recipe::{Recipe, rows_of};
 use crate::model::Dataset;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result};
+use crate::runtime::machine;
 use crate::runtime::setting::{GLM, PROXY, RESPONSE, RIDGE};
 use crate::runtime::settings::{Glm, Settings};
 use crate::runtime::words::{counted, listed, shortest};
@@ -89,7 +90,11 @@ pub fn fit(labels: &Labels, data: &Dataset, run: &Run, asked: &Settings, context
         fitted: labels.rows.iter().map(mean_of).collect(),
         missing_rows: labels.missing.clone(),
         model: Recipe::for_prediction(data, used.clone()),
-        work: FitWork::new(data, context),
+        work: FitWork {
+            rows_read: data.rows_read(),
+            peak_rss_bytes: machine::peak_resident_bytes(),
+            seconds: context.monitor.seconds_by_stage(),
+        },
     })
 }
 

@@ -34,7 +34,7 @@ pub struct Labels {
 }
 
 impl Labels {
-    /// It also gives back `data`, as a fit wants it.
+    /// Also returns `data` with the columns that a fit adds to its rows.
     pub fn read(data: Dataset, run: &Run, asked: &Settings, context: &Context<'_>) -> Result<(Dataset, Self)> {
         let options = context.options;
         let (listed_rows, counts) = list_of(run, &data, context)?;
@@ -72,7 +72,7 @@ impl Labels {
                     let rows = counted((all.len() - own.len()) as u64, "row");
                     context.monitor.warn(format!("the fit leaves out {rows} of {} without a label", other.source.name));
                 }
-                // They have no sides, so those are filled in.
+                // Measured rows have no cost and no group, so zeros take those places.
                 let terms = data.plan.terms.len();
                 for row in rows_of(&own, &all).numbered() {
                     let sides = std::iter::repeat_n(&0.0, rows.width - all.width);

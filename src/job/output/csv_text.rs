@@ -1,14 +1,17 @@
 //! The names of the files of rows, and their cells as text.
 
-use crate::io::cells::{as_written, escape_formula};
+use std::io;
+
 use arrow_array::{ArrayRef, RecordBatch};
 use arrow_schema::{FieldRef, Schema};
-use std::io::{self};
+
+use crate::io::cells::{as_written, escape_formula};
 
 pub const CSV: &str = "design.csv";
 pub const PARQUET: &str = "design.parquet";
 pub const NEW_CSV: &str = "new.csv";
 pub const DROPPED_CSV: &str = "dropped.csv";
+
 pub fn csv_header(schema: &Schema) -> io::Result<Vec<u8>> {
     let names: Vec<Vec<String>> =
         schema.fields().iter().map(|field| vec![escape_formula(field.name().clone())]).collect();

@@ -86,12 +86,12 @@ fn spare_names(name: &str, reason: &str) -> impl Iterator<Item = String> {
     (1u64..).map(move |number| format!("{stem}.{reason}-{number}.{extension}"))
 }
 
-/// The first of those that is not taken in `folder`.
+/// The first spare name that is not taken in `folder`.
 pub fn spare_name(folder: &Path, name: &str, reason: &str) -> String {
     spare_names(name, reason).find(|spare| folder.join(spare).symlink_metadata().is_err()).unwrap_or_default()
 }
 
-/// Whether `file` is the last that was kept under such a name.
+/// Whether `file` is the last that was kept under a spare name.
 pub fn has_spare_copy(folder: &Path, file: &FileSum) -> bool {
     ["edited", "earlier"].into_iter().any(|reason| {
         let last =

@@ -78,7 +78,13 @@ pub enum Picked {
     Sample(Sample),
 }
 
-/// What it took to find them.
+impl Picked {
+    fn design(&self) -> Option<&Design> {
+        if let Self::Design(design) = self { Some(design) } else { None }
+    }
+}
+
+/// What it took to make the [`Findings`].
 pub struct Work {
     pub reading: Reading,
     /// Whether rows were taken over from the state of an earlier run.
@@ -124,6 +130,13 @@ impl Outcome {
 }
 
 impl Findings {
+    /// Findings of `size` rows, with as yet no relaxation, no picked rows and no history.
+    pub fn new(setup: Setup<'_>, status: Status, size: usize, basis: Basis, stats: ScanStats, work: Work) -> Self {
+        let (included, history) = (setup.problem.forced.ids.clone(), History::default());
+        let (relaxation, picked) = (None, Picked::Nothing);
+        Self { status, basis, stats, relaxation, picked, free_centre: false, size, included, history, work }
+    }
+
     /// The terms that the user is told of, by their position in the formula.
     pub fn terms(&self, data: &Dataset) -> Vec<usize> {
         let is_hidden = |term: usize| self.free_centre && data.plan.terms[term] == Term::Intercept;
@@ -262,10 +275,7 @@ fn fetch_and_verify(
     first_rows::check(selection.rows, &findings.stats.sample, data, context)?;
     let farthest_first = warn_of_wild_rows(selection, findings, data, context);
     // A sample takes nothing from saved state, and has no bound.
-    let mut verifier = match &findings.picked {
-        Picked::Design(design) => Some(Verifier::new(design, data, &findings.work)),
-        _ => None,
-    };
+    let mut verifier = findings.picked.design().map(|design| Verifier::new(design, data, &findings.work));
     let uses_terms = verifier.as_ref().is_none_or(Verifier::is_spot_check);
     let picked = PickedRows::new(selection, data, &findings.history, uses_terms);
     let to_measure = ToMeasure::new(&picked.schema, selection, &findings.history, data, context.options);

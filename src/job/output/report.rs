@@ -5,9 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use super::Findings;
 use super::random_subsets::RandomSubsets;
-use super::selection::Selection;
-use super::{Findings, Picked};
 use crate::model::Dataset;
 use crate::model::written::Written;
 use crate::runtime::context::Context;
@@ -17,7 +16,7 @@ use crate::runtime::options::{Options, Solver};
 use crate::runtime::settings::{Criterion, Glm, Kernel, Method, Search};
 use crate::scan::pricing::kernel::Isa;
 use crate::scan::relaxation::{Relaxation, Status};
-use crate::scan::search::design::BoundKind;
+use crate::scan::search::design::{BoundKind, Design};
 
 const FORMAT_VERSION: u32 = 1;
 
@@ -227,12 +226,6 @@ impl Report {
         context: &Context<'_>,
     ) -> Self {
         let input = InputReport::new(findings, data, context.monitor);
-        let tol = context.options.solver.tol;
-        let cost = findings.selection().zip(context.options.design.budget).map(|(picked, budget)| {
-            let cost_of = |(at, row): (usize, &[f64])| picked.count(at) as f64 * data.plan.sides.of(row).cost;
-            // The rows were checked against the budget, so only rounding can carry their sum past it.
-            picked.rows.iter().enumerate().map(cost_of).sum::<f64>().min(budget)
-        });
         let Journal { warnings, job, .. } = context.monitor.journal().clone();
         Self {
             version: env!("CARGO_PKG_VERSION").to_owned(),
@@ -242,8 +235,7 @@ impl Report {
             job,
             settings: SettingsReport::new(findings, context.options),
             relaxation: findings.relaxation.as_ref().map(RelaxationReport::new),
-            design: DesignReport::new(&findings.picked, &input.terms, random, tol)
-                .map(|design| DesignReport { cost, ..design }),
+            design: DesignReport::new(findings, data, &input.terms, random, context.options),
             input,
             work: WorkReport::new(findings, data, rows_fetched, context),
         }
@@ -253,8 +245,6 @@ impl Report {
 impl SettingsReport {
     fn new(findings: &Findings, options: &Options) -> Self {
         let Solver { method, search, tol, seed, effort, prove, .. } = options.solver;
-        let formula = options.terms.formula.as_ref();
-        let responses_of_formula: &[String] = formula.map_or(&[], |formula| &formula.responses);
         Self {
             criterion: options.design.criterion,
             method,
@@ -269,10 +259,10 @@ impl SettingsReport {
             prove,
             r#where: options.filter.condition.as_ref().map(|condition| condition.text.clone()),
             trim: options.filter.trim,
-            response: [&options.terms.response, responses_of_formula].concat(),
+            response: options.terms.all_responses().cloned().collect(),
             ridge: options.design.ridge,
             components: options.terms.components,
-            formula: formula.map(|formula| formula.text.clone()),
+            formula: options.terms.formula.as_ref().map(|formula| formula.text.clone()),
             glm: options.terms.glm,
             group: (!options.terms.group.is_empty()).then(|| options.terms.group.join(",")),
             per_group: options.design.per_group,
@@ -282,13 +272,8 @@ impl SettingsReport {
 
 impl InputReport {
     fn new(findings: &Findings, data: &Dataset, monitor: &Monitor) -> Self {
-        let mut ignored = BTreeMap::new();
-        for (column, reason) in &data.ignored {
-            ignored.insert(column.clone(), monitor.spell(reason));
-        }
-        for term in data.dropped_terms(&findings.basis) {
-            ignored.insert(term.name, term.reason);
-        }
+        let columns = data.ignored.iter().map(|(column, reason)| (column.clone(), monitor.spell(reason)));
+        let terms = data.dropped_terms(&findings.basis).into_iter().map(|term| (term.name, term.reason));
         Self {
             rows: data.source.rows(),
             rows_skipped: findings.stats.skipped.missing,
@@ -300,7 +285,7 @@ impl InputReport {
             shards: data.source.shards.len(),
             files: monitor.journal().files.clone(),
             terms: findings.terms(data).into_iter().map(|term| data.term_name(term).to_owned()).collect(),
-            ignored,
+            ignored: columns.chain(terms).collect(),
             knots: data.formula.written.as_ref().map(Written::knots).unwrap_or_default(),
         }
     }
@@ -318,39 +303,34 @@ impl RelaxationReport {
 }
 
 impl DesignReport {
-    fn new(picked: &Picked, terms: &[String], random: Option<&RandomSubsets>, tol: f64) -> Option<Self> {
+    fn new(
+        findings: &Findings,
+        data: &Dataset,
+        terms: &[String],
+        random: Option<&RandomSubsets>,
+        options: &Options,
+    ) -> Option<Self> {
+        let selection = findings.selection()?;
+        let design = findings.picked.design();
+        let cost_of = |(at, row): (usize, &[f64])| selection.count(at) as f64 * data.plan.sides.of(row).cost;
+        // The rows were checked against the budget, so only rounding can carry their sum past it.
+        let cost_within = |budget: f64| selection.rows.iter().enumerate().map(cost_of).sum::<f64>().min(budget);
         // JSON has no infinity, so the largest number stands for it.
-        let without_bound = |selection: Selection<'_>, log_det: f64| Self {
+        let standard_errors = selection.standard_errors.iter().map(|error| error.min(f64::MAX));
+        Some(Self {
             size: selection.size(),
-            log_det,
-            value: log_det,
-            bound: None,
-            bound_kind: None,
-            efficiency: None,
-            proven_optimal: false,
-            no_swap_improves: false,
-            standard_errors: terms
-                .iter()
-                .cloned()
-                .zip(selection.standard_errors.iter().map(|error| error.min(f64::MAX)))
-                .collect(),
+            log_det: selection.log_det,
+            value: design.map_or(selection.log_det, |design| design.value),
+            bound: design.and_then(Design::bound),
+            bound_kind: design.and_then(|design| design.proved).map(|bound| bound.kind),
+            efficiency: design.and_then(Design::efficiency),
+            proven_optimal: design.is_some_and(|design| design.is_proven(options.solver.tol)),
+            no_swap_improves: design.is_some_and(|design| design.no_swap_improves),
+            standard_errors: terms.iter().cloned().zip(standard_errors).collect(),
             gain_over_random: random.map(|random| random.gain.min(f64::MAX)),
-            cost: None,
+            cost: options.design.budget.map(cost_within),
             rows: selection.row_numbers(),
-        };
-        match picked {
-            Picked::Nothing => None,
-            Picked::Sample(sample) => Some(without_bound(Selection::of_sample(sample), sample.log_det)),
-            Picked::Design(design) => Some(Self {
-                value: design.value,
-                bound: design.bound(),
-                bound_kind: design.proved.map(|bound| bound.kind),
-                efficiency: design.efficiency(),
-                proven_optimal: design.is_proven(tol),
-                no_swap_improves: design.no_swap_improves,
-                ..without_bound(Selection::of_design(design), design.log_det)
-            }),
-        }
+        })
     }
 
     /// The number of different rows.
@@ -362,8 +342,6 @@ impl DesignReport {
 impl WorkReport {
     fn new(findings: &Findings, data: &Dataset, rows_fetched: usize, context: &Context<'_>) -> Self {
         let asked_kernel = context.options.machine.kernel;
-        let mut seconds = context.monitor.journal().seconds.clone();
-        seconds.insert("total".to_owned(), context.monitor.seconds());
         Self {
             rows_read: findings.work.reading.rows,
             rows_fetched: rows_fetched as u64,
@@ -373,7 +351,7 @@ impl WorkReport {
             threads: findings.work.threads,
             ranks: data.source.away.as_ref().map_or(context.communicator.size(), |away| away.count),
             peak_rss_bytes: machine::peak_resident_bytes(),
-            seconds,
+            seconds: context.monitor.seconds_by_stage(),
         }
     }
 }

@@ -16,17 +16,18 @@ pub struct Selection<'a> {
     /// What the weights stand for.
     pub population: Option<&'a PopulationRecord>,
     pub standard_errors: &'a [f64],
+    pub log_det: f64,
 }
 
 impl<'a> Selection<'a> {
     pub fn of_design(design: &'a Design) -> Self {
-        let Design { rows, counts, standard_errors, .. } = design;
-        Self { ids: &rows.ids, rows, weights: None, counts: Some(counts), population: None, standard_errors }
+        let &Design { ref rows, ref counts, ref standard_errors, log_det, .. } = design;
+        Self { ids: &rows.ids, rows, weights: None, counts: Some(counts), population: None, standard_errors, log_det }
     }
 
     pub fn of_sample(sample: &'a Sample) -> Self {
-        let Sample { ids, rows, weights, population, standard_errors, .. } = sample;
-        Self { ids, rows, weights: Some(weights), counts: None, population: Some(population), standard_errors }
+        let &Sample { ref ids, ref rows, ref weights, ref population, ref standard_errors, log_det, .. } = sample;
+        Self { ids, rows, weights: Some(weights), counts: None, population: Some(population), standard_errors, log_det }
     }
 
     pub fn is_sample(self) -> bool {

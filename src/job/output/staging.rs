@@ -21,7 +21,7 @@ const LAST: [&str; 2] = [PAGE, REPORT];
 
 /// What becomes of the files that an earlier run left.
 pub struct Replacement {
-    /// Those that are as they were written, and so can go.
+    /// The files that are as they were written, and so can go.
     unedited: Vec<FileSum>,
     kept: Vec<KeptFile>,
 }
@@ -140,7 +140,7 @@ impl<'a> Staging<'a> {
         self.keep_late_edits(monitor)
     }
 
-    /// Gives the file `name` a second one, which outlasts its replacement.
+    /// Gives the file `name` a `second` name, under which it outlasts its replacement.
     fn link(&self, name: &str, second: &str) -> Result<()> {
         crash_point();
         let (path, second) = (self.path(name), self.path(second));

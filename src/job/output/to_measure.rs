@@ -27,8 +27,7 @@ impl<'a> ToMeasure<'a> {
         data: &'a Dataset,
         options: &Options,
     ) -> Self {
-        let of_formula = options.terms.formula.iter().flat_map(|formula| &formula.responses);
-        let mut names: Vec<&String> = options.terms.response.iter().chain(of_formula).collect();
+        let mut names: Vec<&String> = options.terms.all_responses().collect();
         let are_guessed = names.is_empty();
         if are_guessed {
             names.extend(history.added_columns.iter().map(|column| &column.name));

@@ -4,10 +4,11 @@ use super::{Pipeline, relax};
 use crate::design::basis::Basis;
 use crate::design::rows::Rows;
 use crate::job::output::{self, Findings, Outcome, Picked};
+use crate::model::row_list;
 use crate::runtime::context::Context;
 use crate::runtime::error::{Error, ErrorKind, Result, require};
 use crate::runtime::options::RowList;
-use crate::runtime::setting::{INCLUDE, METHOD};
+use crate::runtime::setting::{DESIGN, INCLUDE, METHOD};
 use crate::runtime::settings::Search;
 use crate::scan::problem::Problem;
 use crate::scan::search::design::{Design, Picks};
@@ -18,7 +19,8 @@ impl Pipeline<'_> {
         let method = options.solver.method;
         require(!method.is_heuristic(), METHOD, format!("{method} proves no bound to judge by"))?;
         require(options.design.include.is_none(), INCLUDE, "has no meaning for `evaluate`, which is given all rows")?;
-        let rows = self.named_rows(list)?.rows;
+        let listed = row_list::read(list, DESIGN, &self.data.source, &self.data.formula.columns(), &self.context)?;
+        let rows = self.with_terms(listed, list)?.rows;
         let limits = Problem::of_limits(self.data, &options, Rows::new(rows.width))?;
         if let Some(breach) = limits.breach(&rows, std::iter::repeat(1.0)) {
             return Err(Error::input(list, breach));

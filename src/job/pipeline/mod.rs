@@ -6,7 +6,6 @@ mod evaluate;
 pub mod fetch;
 mod named_rows;
 mod relax;
-mod sample;
 pub mod score;
 mod sizing;
 
@@ -16,15 +15,14 @@ use crate::design::rows::Rows;
 use crate::model::Dataset;
 use crate::model::row_list::{History, Listed};
 use crate::runtime::context::Context;
-use crate::runtime::error::{Error, Result};
+use crate::runtime::error::Result;
 use crate::runtime::setting::METHOD;
 use crate::runtime::settings::{Method, Search};
-use crate::runtime::words::counted;
 use crate::scan::baselines::{HeuristicDesign, full_exchange, iboss};
 use crate::scan::executor::Reading;
-use crate::scan::problem::{Problem, Setup, constraints};
+use crate::scan::problem::{Problem, Setup};
 use crate::scan::relaxation::Status;
-use crate::scan::sampling::{self, Earlier};
+use crate::scan::sampling::{self, Earlier, Sampled};
 use crate::scan::search;
 
 /// An input that is open, and what a job on it runs in.
@@ -37,17 +35,17 @@ pub struct Pipeline<'a> {
 impl Pipeline<'_> {
     /// The main job: picks the rows by the method that the settings ask for, and publishes them.
     pub fn select(self) -> Result<Outcome> {
-        let NamedRows { rows, weights, mut listed } = self.rows_to_go_on_from()?;
+        let NamedRows { rows, weights, mut listed } = self.earlier_rows()?;
         let mut history = History::after(&mut listed);
         let (problem, to_update) = self.problem_after(rows, &listed)?;
         let setup = self.setup(&problem);
         let findings = match self.context.options.solver.method {
             Method::Sample => {
                 let rows = to_update.as_ref().unwrap_or(&problem.forced);
-                self.sample(setup, Earlier { rows, weights: &weights, listed: &listed, may_drop: to_update.is_some() })?
+                draw_sample(setup, Earlier { rows, weights: &weights, listed: &listed, may_drop: to_update.is_some() })?
             }
-            Method::Iboss => self.heuristic_findings(iboss::pick(setup)?)?,
-            Method::FullExchange => self.heuristic_findings(full_exchange::pick(setup)?)?,
+            Method::Iboss => heuristic_findings(setup, iboss::pick(setup)?)?,
+            Method::FullExchange => heuristic_findings(setup, full_exchange::pick(setup)?)?,
             _ if self.context.options.design.se.is_some() => sizing::smallest_design(setup)?,
             _ => relax_and_search(setup)?,
         };
@@ -68,11 +66,11 @@ impl Pipeline<'_> {
     }
 
     fn problem(self) -> Result<Problem> {
-        let NamedRows { rows, listed, .. } = self.rows_to_go_on_from()?;
+        let NamedRows { rows, listed, .. } = self.earlier_rows()?;
         Ok(self.problem_after(rows, &listed)?.0)
     }
 
-    /// The problem that forces the earlier `rows`. Those of a sample that is updated are free, and are given back.
+    /// The problem that forces the earlier `rows`. An update of a sample forces none, and gets `rows` back.
     fn problem_after(self, rows: Rows, listed: &Listed) -> Result<(Problem, Option<Rows>)> {
         let mut options = self.context.options.clone();
         if options.design.update.is_none() {
@@ -82,49 +80,30 @@ impl Pipeline<'_> {
         Ok((Problem::new(self.data, &options, Rows::new(rows.width))?, Some(rows)))
     }
 
-    fn rows_to_go_on_from(self) -> Result<NamedRows> {
-        let source = &self.data.source;
-        let design = &self.context.options.design;
-        // This much can be refused without reading a row.
-        if let Some(shortage) = design
-            .size
-            .filter(|_| design.budget.is_none())
-            .and_then(|size| constraints::of(design).shortage(source.rows(), size))
-        {
-            return Err(Error::input(&source.name, format!("has only {}, {shortage}", counted(source.rows(), "row"))));
-        }
-        self.earlier_rows()
-    }
-
     fn setup<'j>(&'j self, problem: &'j Problem) -> Setup<'j> {
         Setup { data: self.data, problem, context: self.context }
     }
+}
 
-    fn heuristic_findings(self, found: HeuristicDesign) -> Result<Findings> {
-        let HeuristicDesign { basis, stats, design } = found;
-        let monitor = self.context.monitor;
-        self.data.check_model(&basis, &stats, &design.rows, &self.context)?;
-        let method = METHOD.set_to(self.context.options.solver.method);
-        let evaluate = monitor.spelling().command("evaluate");
-        monitor.warn(format!("{method} proves no bound; {evaluate} can judge its design"));
-        Ok(Findings {
-            status: Status::of_stop(monitor).unwrap_or(Status::Heuristic),
-            size: design.size(),
-            basis,
-            stats,
-            relaxation: None,
-            picked: Picked::Design(design),
-            free_centre: false,
-            included: Vec::new(),
-            history: History::default(),
-            work: Work {
-                reading: Reading { rows: self.data.rows_read(), bytes_of_others: 0 },
-                is_resumed: false,
-                candidates: 0,
-                threads: self.context.memory.threads,
-            },
-        })
-    }
+fn draw_sample(setup: Setup<'_>, earlier: Earlier<'_>) -> Result<Findings> {
+    let Sampled { sample, basis, stats, pool_rows, reading, threads } = sampling::sample(setup, earlier)?;
+    setup.data.check_model(&basis, &stats, &sample.rows, &setup.context)?;
+    let work = Work { reading, is_resumed: false, candidates: pool_rows as u64, threads };
+    let findings = Findings::new(setup, Status::Sampled, sample.ids.len(), basis, stats, work);
+    Ok(Findings { picked: Picked::Sample(sample), ..findings })
+}
+
+fn heuristic_findings(setup: Setup<'_>, HeuristicDesign { basis, stats, design }: HeuristicDesign) -> Result<Findings> {
+    let Context { options, monitor, memory, .. } = setup.context;
+    setup.data.check_model(&basis, &stats, &design.rows, &setup.context)?;
+    let method = METHOD.set_to(options.solver.method);
+    let evaluate = monitor.spelling().command("evaluate");
+    monitor.warn(format!("{method} proves no bound; {evaluate} can judge its design"));
+    let status = Status::of_stop(monitor).unwrap_or(Status::Heuristic);
+    let reading = Reading { rows: setup.data.rows_read(), bytes_of_others: 0 };
+    let work = Work { reading, is_resumed: false, candidates: 0, threads: memory.threads };
+    let findings = Findings::new(setup, status, design.size(), basis, stats, work);
+    Ok(Findings { picked: Picked::Design(design), ..findings })
 }
 
 fn relax_and_search(setup: Setup<'_>) -> Result<Findings> {

@@ -9,10 +9,12 @@ use crate::job::output::report::Report;
 use crate::job::output::staging::REPORT;
 use crate::model::columns::InputColumns;
 use crate::model::row_list::{self, Listed, ListedRow};
-use crate::runtime::error::{Place, Result};
+use crate::runtime::error::{Error, Place, Result};
 use crate::runtime::options::{MAX_SIZE, RowList};
-use crate::runtime::setting::{DESIGN, INCLUDE, REPEATS, RESPONSE, UPDATE};
+use crate::runtime::setting::{INCLUDE, REPEATS, RESPONSE, UPDATE};
 use crate::runtime::settings::Method;
+use crate::runtime::words::counted;
+use crate::scan::problem::constraints;
 use crate::scan::relaxation::Status;
 
 pub struct NamedRows {
@@ -28,6 +30,11 @@ impl Pipeline<'_> {
     pub(super) fn earlier_rows(self) -> Result<NamedRows> {
         let Self { data, ref context } = self;
         let design = &context.options.design;
+        // A size that the input is too small for is refused without reading a row.
+        let (rows, size) = (data.source.rows(), design.size.filter(|_| design.budget.is_none()));
+        if let Some(shortage) = size.and_then(|size| constraints::of(design).shortage(rows, size)) {
+            return Err(Error::input(&data.source.name, format!("has only {}, {shortage}", counted(rows, "row"))));
+        }
         let columns = data.formula.columns();
         let no_rows = RowList::of_numbers(Vec::new());
         let (list, setting) = design.earlier_rows().unwrap_or((&no_rows, INCLUDE));
@@ -42,14 +49,8 @@ impl Pipeline<'_> {
         self.with_terms(listed, list)
     }
 
-    pub(super) fn named_rows(self, list: &RowList) -> Result<NamedRows> {
-        self.with_terms(
-            row_list::read(list, DESIGN, &self.data.source, &self.data.formula.columns(), &self.context)?,
-            list,
-        )
-    }
-
-    fn with_terms(self, listed: Listed, list: &RowList) -> Result<NamedRows> {
+    /// The rows that were `listed` in `list`, with their terms from the input.
+    pub(super) fn with_terms(self, listed: Listed, list: &RowList) -> Result<NamedRows> {
         let Self { data, ref context } = self;
         let is_sample = context.options.solver.method == Method::Sample;
         let may_drop = context.options.design.update.is_some();

@@ -3,8 +3,7 @@
 use crate::design::design_problem::working_bytes;
 use crate::design::rows::Rows;
 use crate::design::{is_wide, master};
-use crate::job::output::{Findings, Picked, Work};
-use crate::model::row_list::History;
+use crate::job::output::{Findings, Work};
 use crate::runtime::error::{Error, Result};
 use crate::runtime::memory_cap::MB;
 use crate::runtime::settings::{Method, Search};
@@ -47,12 +46,11 @@ pub fn serve(setup: Setup<'_>) -> Result<()> {
 
 pub fn solve(setup: Setup<'_>, pricer: &mut Pricer<'_>) -> Result<Relaxation> {
     match setup.context.options.solver.method {
-        // A task keeps no candidates, so there is no one read to be had.
-        Method::Auto if setup.data.source.away.is_some() => {
-            relaxation::solve(setup, pricer, &mut Colgen(setup.problem), None)
+        Method::Auto if setup.data.source.away.is_none() => {
+            relaxation::solve(setup, pricer, &mut OneRead::new(setup), None)
         }
-        Method::Auto => relaxation::solve(setup, pricer, &mut OneRead::new(setup), None),
-        Method::Colgen => relaxation::solve(setup, pricer, &mut Colgen(setup.problem), None),
+        // A task of Dask or Spark keeps no candidates, so one read is not enough there.
+        Method::Auto | Method::Colgen => relaxation::solve(setup, pricer, &mut Colgen(setup.problem), None),
         Method::PureColgen => relaxation::solve(setup, pricer, &mut PureColgen(setup.problem), None),
         Method::Bib => relaxation::solve(setup, pricer, &mut Bib, None),
         Method::FrankWolfe => relaxation::solve(setup, pricer, &mut Certify, Some(frank_wolfe::solve(setup)?)),
@@ -120,22 +118,14 @@ impl Relaxed<'_> {
     pub fn into_findings(self) -> Result<Findings> {
         let Self { relaxation, pricer, setup } = self;
         pricer.executor.dismiss()?;
-        Ok(Findings {
-            status: relaxation.status,
-            size: setup.problem.size(relaxation.master.basis.rank()),
-            basis: relaxation.master.basis.clone(),
-            stats: relaxation.stats.clone(),
-            relaxation: Some(relaxation),
-            picked: Picked::Nothing,
-            history: History::default(),
-            free_centre: false,
-            included: setup.problem.forced.ids.clone(),
-            work: Work {
-                reading: pricer.executor.reading,
-                is_resumed: pricer.is_resumed(),
-                candidates: pricer.most_rows_held,
-                threads: pricer.threads(),
-            },
-        })
+        let work = Work {
+            reading: pricer.executor.reading,
+            is_resumed: pricer.is_resumed(),
+            candidates: pricer.most_rows_held,
+            threads: pricer.threads(),
+        };
+        let (basis, stats) = (relaxation.master.basis.clone(), relaxation.stats.clone());
+        let findings = Findings::new(setup, relaxation.status, setup.problem.size(basis.rank()), basis, stats, work);
+        Ok(Findings { relaxation: Some(relaxation), ..findings })
     }
 }

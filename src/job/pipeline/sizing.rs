@@ -64,16 +64,11 @@ pub fn smallest_design(setup: Setup<'_>) -> Result<Findings> {
             (too_few, least) = ((size as f64, precision), size + 1);
             if let Some(Trial { relaxation, .. }) = trial.as_ref().filter(|_| best.is_none()) {
                 let stats = &relaxation.stats;
-                most = most_rows(
-                    setup,
-                    if data.groups.is_some() { &stats.usable_by_group } else { std::slice::from_ref(&stats.usable) },
-                );
+                let usable = if data.groups.is_some() { &stats.usable_by_group[..] } else { &[stats.usable] };
+                most = most_rows(setup, usable);
                 if size >= most {
-                    return Err(unreachable(
-                        setup,
-                        &format!("the largest design, of {},", counted(size as u64, "row")),
-                        precision,
-                    ));
+                    let largest = format!("the largest design, of {},", counted(size as u64, "row"));
+                    return Err(unreachable(setup, &largest, precision));
                 }
                 if !has_tried_all_rows && size as f64 / precision > LARGE_SHARE * stats.usable as f64 {
                     has_tried_all_rows = true;

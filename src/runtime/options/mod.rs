@@ -86,6 +86,13 @@ pub struct Terms {
     pub sinh_arcsinh: Option<f64>,
 }
 
+impl Terms {
+    /// The columns that are named as responses, by the setting or by the formula.
+    pub fn all_responses(&self) -> impl Iterator<Item = &String> {
+        self.response.iter().chain(self.formula.iter().flat_map(|formula| &formula.responses))
+    }
+}
+
 /// The design that is asked for.
 #[derive(Clone, Debug)]
 pub struct Design {

@@ -1,7 +1,7 @@
 //! Refuses values out of range, and combinations of settings that cannot be served.
 
 use super::{Design, MAX_SIZE, MAX_THREADS, Options, Parsing, Solver, Terms};
-use crate::runtime::error::{Result, require};
+use crate::runtime::error::{Error, Result, require, require_count};
 use crate::runtime::input::is_url;
 use crate::runtime::setting::{
     BUDGET, CATEGORICAL, COEFFICIENTS, COLUMNS, COMPONENTS, COST, CRITERION, DELIMITER, EFFORT, ENCODING, EXCLUDE,
@@ -51,12 +51,9 @@ impl Design {
         let is_share = |share: f64| share > 0.0 && share <= 1.0;
         require(self.size_share.is_none_or(is_share), SIZE, "must be above 0% and at most 100%")?;
         require(self.ridge >= 0.0 && self.ridge.is_finite(), RIDGE, "must be a number from 0 up")?;
+        let is_positive = |amount: f64| amount > 0.0 && amount.is_finite();
         for (amount, setting) in [(self.budget, BUDGET), (self.se, SE), (self.sigma, SIGMA)] {
-            require(
-                amount.is_none_or(|amount| amount > 0.0 && amount.is_finite()),
-                setting,
-                "must be a number above 0",
-            )?;
+            require(amount.is_none_or(is_positive), setting, "must be a number above 0")?;
         }
         require(self.sigma.is_none() || self.se.is_some(), SIGMA, format!("needs {SE}"))?;
         let has_size = self.size.is_some() || self.size_share.is_some() || self.budget.is_some();
@@ -112,15 +109,13 @@ impl Terms {
         if let Some(parameter) = self.sinh_arcsinh {
             require(parameter > 0.0 && parameter.is_finite(), SINH_ARCSINH, "must be above 0")?;
         }
+        let is_used = |name: &&String| {
+            self.columns.iter().chain(&self.categorical).chain(&self.row_weight).any(|own| own == *name)
+        };
         for (setting, names) in [(EXCLUDE, &self.exclude), (RESPONSE, &self.response)] {
-            for name in names {
-                let is_used =
-                    self.columns.iter().chain(&self.categorical).chain(&self.row_weight).any(|used| used == name);
-                require(
-                    !is_used,
-                    setting,
-                    format!("{name:?} is also named in {COLUMNS}, {CATEGORICAL} or {ROW_WEIGHT}"),
-                )?;
+            if let Some(name) = names.iter().find(is_used) {
+                let problem = format!("{name:?} is also named in {COLUMNS}, {CATEGORICAL} or {ROW_WEIGHT}");
+                return Err(Error::setting(setting, problem));
             }
         }
         require(self.row_weight.is_none() || self.row_weights.is_none(), ROW_WEIGHT, "is both a column and numbers")?;
@@ -172,8 +167,4 @@ impl Solver {
         require(design.se.is_none() || !self.prove, PROVE, format!("needs a {SIZE}; give the one that {SE} finds"))?;
         require(!has_effort || self.search == Search::Auto, EFFORT, format!("has no effect with {search}"))
     }
-}
-
-fn require_count(count: Option<usize>, most: usize, setting: Setting) -> Result<()> {
-    require(count.is_none_or(|count| (1..=most).contains(&count)), setting, format!("must be from 1 to {most}"))
 }

@@ -14,7 +14,7 @@ use tempfile::TempDir;
 use self::population::Population;
 use self::writer::Writer;
 use crate::job::values::choice;
-use crate::runtime::error::{Error, Result, require};
+use crate::runtime::error::{Error, Result, require, require_count};
 use crate::runtime::machine;
 use crate::runtime::monitor::Monitor;
 use crate::runtime::options::MAX_THREADS;
@@ -127,17 +127,15 @@ impl Recipe {
             Kind::Mixture => MAX_COLUMNS,
             Kind::Correlated => population::CORRELATED_RANK,
         };
-        require_from_1_to(MAX_ROWS, self.rows, ROWS)?;
-        require_from_1_to(max_columns as u64, self.cols as u64, COLS)?;
-        require_from_1_to(MAX_SHARDS.min(self.rows), self.shards.unwrap_or(1), SHARDS)?;
-        require_from_1_to(i32::MAX as u64, self.row_group_rows as u64, ROW_GROUP_ROWS)?;
-        require_from_1_to(MAX_THREADS as u64, self.threads.unwrap_or(1) as u64, THREADS)?;
+        require_count(Some(self.rows), MAX_ROWS, ROWS)?;
+        require_count(Some(self.cols), max_columns, COLS)?;
+        require_count(self.shards, MAX_SHARDS.min(self.rows), SHARDS)?;
+        require_count(Some(self.row_group_rows), i32::MAX as usize, ROW_GROUP_ROWS)?;
+        require_count(self.threads, MAX_THREADS, THREADS)?;
         if let Some(parameter) = self.sinh_arcsinh {
             require(parameter > 0.0 && parameter.is_finite(), SINH_ARCSINH, "must be above 0")?;
         }
-        if self.sorted {
-            require(self.kind == Kind::Mixture, SORTED, format!("needs {}", KIND.set_to("mixture")))?;
-        }
+        require(!self.sorted || self.kind == Kind::Mixture, SORTED, format!("needs {}", KIND.set_to("mixture")))?;
         require(self.output.file_name().is_some(), OUTPUT, "must end in a name")?;
         if self.output_format()? != Format::Parquet {
             require(self.compression == Compression::None, COMPRESSION, "is for Parquet only")?;
@@ -158,10 +156,6 @@ impl Recipe {
             }
         }
     }
-}
-
-fn require_from_1_to(max: u64, value: u64, setting: Setting) -> Result<()> {
-    require((1..=max).contains(&value), setting, format!("must be from 1 to {max}"))
 }
 
 /// Writes the data of `recipe`. Its values do not depend on the threads, the format or the shards.

@@ -8,7 +8,6 @@ use std::path::Path;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Float32Array, Float64Array, RecordBatch};
-use arrow_schema::{DataType, Field, Schema, SchemaRef};
 use parquet::arrow::ArrowWriter;
 use parquet::basic::Compression as Codec;
 use parquet::file::properties::WriterProperties;
@@ -37,12 +36,6 @@ pub struct Writer<'a> {
     pub monitor: &'a Monitor,
 }
 
-/// Consecutive rows in the form that the file takes.
-struct Block<T> {
-    end_row: u64,
-    encoded: T,
-}
-
 impl Writer<'_> {
     pub fn write(&self, path: &Path, rows: Range<u64>) -> Result<()> {
         let mut file = File::create(path).map_err(|cause| self.write_error(cause))?;
@@ -69,27 +62,23 @@ impl Writer<'_> {
     ) -> Result<()> {
         let block_rows = BLOCK_VALUES / self.recipe.cols;
         let ranges = rows.clone().step_by(block_rows).map(|first| first..rows.end.min(first + block_rows as u64));
-        let no_scratch = || ();
-        let draw_block = |(): &mut (), range: Range<u64>| {
-            let values = self.population.draw(range.clone())?;
-            Ok(Block { end_row: range.end, encoded: encode(&values)? })
-        };
-        let write_block = |block: Block<T>| {
+        let draw_block = |(): &mut (), range: Range<u64>| Ok((range.end, encode(&self.population.draw(range)?)?));
+        let write_block = |(end_row, encoded): (u64, T)| {
             self.monitor.check()?;
-            self.monitor.progress("generating", block.end_row, self.recipe.rows);
-            write(block.encoded)
+            self.monitor.progress("generating", end_row, self.recipe.rows);
+            write(encoded)
         };
-        pool::ordered(self.threads, ranges, no_scratch, draw_block, write_block)
+        pool::ordered(self.threads, ranges, || (), draw_block, write_block)
     }
 
     fn write_parquet(&self, file: File, rows: Range<u64>) -> Result<()> {
-        let schema = self.arrow_schema();
-        let mut writer = ArrowWriter::try_new(file, schema.clone(), Some(self.parquet_properties()))
-            .map_err(|cause| self.write_error(cause))?;
         let encode = |values: &[f64]| {
-            let columns = (0..self.recipe.cols).map(|column| self.arrow_column(values, column)).collect();
-            RecordBatch::try_new(schema.clone(), columns).map_err(|cause| self.write_error(cause))
+            let columns =
+                self.column_names().enumerate().map(|(at, name)| (name, self.arrow_column(values, at), false));
+            RecordBatch::try_from_iter_with_nullable(columns).map_err(|cause| self.write_error(cause))
         };
+        let mut writer = ArrowWriter::try_new(file, encode(&[])?.schema(), Some(self.parquet_properties()))
+            .map_err(|cause| self.write_error(cause))?;
         self.stream(rows, encode, |batch| writer.write(&batch).map_err(|cause| self.write_error(cause)))?;
         writer.close().map_err(|cause| self.write_error(cause))?;
         Ok(())
@@ -106,15 +95,6 @@ impl Writer<'_> {
             .set_dictionary_enabled(false)
             .set_max_row_group_row_count(Some(self.recipe.row_group_rows))
             .build()
-    }
-
-    fn arrow_schema(&self) -> SchemaRef {
-        let data_type = match self.recipe.float {
-            Float::F32 => DataType::Float32,
-            Float::F64 => DataType::Float64,
-        };
-        let fields: Vec<Field> = self.column_names().map(|name| Field::new(name, data_type.clone(), false)).collect();
-        Arc::new(Schema::new(fields))
     }
 
     fn arrow_column(&self, values: &[f64], column: usize) -> ArrayRef {

@@ -15,10 +15,7 @@ use super::recipe::Recipe;
 use super::staging::Staging;
 use super::{edits, write_json};
 use crate::io::cells::escape_formula;
-use crate::model::Dataset;
-use crate::runtime::context::Context;
 use crate::runtime::error::Result;
-use crate::runtime::machine;
 use crate::runtime::monitor::Monitor;
 use crate::runtime::settings::Glm;
 use crate::runtime::words::{grouped, shortest};
@@ -125,14 +122,6 @@ pub struct FitWork {
     pub peak_rss_bytes: Option<u64>,
     /// The time of each stage, and the `total`.
     pub seconds: BTreeMap<String, f64>,
-}
-
-impl FitWork {
-    pub(crate) fn new(data: &Dataset, context: &Context<'_>) -> Self {
-        let mut seconds = context.monitor.journal().seconds.clone();
-        seconds.insert("total".to_owned(), context.monitor.seconds());
-        Self { rows_read: data.rows_read(), peak_rss_bytes: machine::peak_resident_bytes(), seconds }
-    }
 }
 
 impl LackOfFit {
