@@ -1,8 +1,8 @@
-//! What is on disk, as plain records. docs/formats.md describes the files that hold them.
+//! What is on disk, as plain records. docs/internals/formats.md describes the files that hold them.
 //!
 //! The records are encoded by position, so the order of fields and variants is the format. They
-//! refer to no other module and to no library's types, so that nothing else can change it. Each
-//! stage converts its own types to and from the newest records, which this module re-exports.
+//! refer to no other module and to no library's types, so that nothing else can change it. The
+//! rest of the code uses only the newest records, which this module re-exports.
 //!
 //! The records of a released version are never edited. To change one, add a version whose module
 //! defines the new record and converts the old one to it, and add a fixture of that version.
@@ -48,27 +48,36 @@ pub trait Record: Serialize + DeserializeOwned {
 mod tests {
     use super::*;
 
-    /// Decodes a file of a fixture and encodes it again. The two agree only if the record has
+    /// Decodes a file of the fixture `version-NAME` and encodes it again. The two agree only if the record has
     /// exactly the fields that the release wrote.
-    fn assert_round_trip<T: Serialize + DeserializeOwned>(version: u32, stem: &str) {
-        let path = format!("{}/fixtures/version-{version}/run/state/{stem}.dopt", env!("CARGO_MANIFEST_DIR"));
+    fn assert_round_trip<T: Serialize + DeserializeOwned>(name: &str, stem: &str) -> T {
+        let path = format!("{}/fixtures/version-{name}/run/state/{stem}.dopt", env!("CARGO_MANIFEST_DIR"));
         let file = std::fs::read(path).unwrap();
         let body = &file[12..file.len() - 4];
         let record: T = postcard::from_bytes(body).unwrap();
-        assert_eq!(postcard::to_stdvec(&record).unwrap(), body, "{stem} of version {version}");
+        assert_eq!(postcard::to_stdvec(&record).unwrap(), body, "{stem} of version {name}");
+        record
     }
 
     #[test]
     fn the_records_of_version_1_are_what_the_release_wrote() {
-        assert_round_trip::<v1::Ledger>(1, "ledger");
-        assert_round_trip::<v1::Checkpoint>(1, "master");
-        assert_round_trip::<v1::Factors>(1, "levels");
+        assert_round_trip::<v1::Ledger>("1", "ledger");
+        assert_round_trip::<v1::Checkpoint>("1", "master");
+        assert_round_trip::<v1::Factors>("1", "levels");
     }
 
     #[test]
     fn the_records_of_version_2_are_those_of_its_fixture() {
-        assert_round_trip::<v2::Ledger>(2, "ledger");
-        assert_round_trip::<v2::Checkpoint>(2, "master");
-        assert_round_trip::<v2::Factors>(2, "levels");
+        assert_round_trip::<v2::Ledger>("2", "ledger");
+        assert_round_trip::<v2::Checkpoint>("2", "master");
+        assert_round_trip::<v2::Factors>("2", "levels");
+    }
+
+    #[test]
+    fn the_records_of_version_3_are_those_of_its_fixtures() {
+        let ledger = assert_round_trip::<v2::Ledger>("3-sketch", "ledger");
+        assert!(ledger.blocks.iter().any(|block| block.sketch.is_some()));
+        assert_round_trip::<v2::Checkpoint>("3-budget", "master");
+        assert_round_trip::<v3::Harvest>("3-sample", "survey");
     }
 }

@@ -137,3 +137,46 @@ fn a_sample_of_each_version_serves_a_later_round() {
         assert_near(lines[1..].iter().map(|line| line[4].parse::<f64>().unwrap()).sum(), 72.0, 12.0);
     }
 }
+
+/// The input of `version-3-sketch`, which is too large to keep: 120,000 whole numbers that are spread evenly.
+fn sketched_input() -> Vec<u8> {
+    let states = std::iter::successors(Some(1u64), |state| Some(state * 48_271 % 2_147_483_647));
+    states.skip(1).take(120_000).flat_map(|state| ((state % 1_000_003) as f32).to_le_bytes()).collect()
+}
+
+#[test]
+fn a_sketch_of_version_3_bounds_its_rows_for_another_size() {
+    let sandbox = Sandbox::new();
+    sandbox.copy_fixture("version-3-sketch");
+    sandbox.write("data.bin", sketched_input());
+    let candidates = "version-3-sketch/run/state/candidates-0.dopt";
+    let packed = fs::File::open(sandbox.path(&format!("{candidates}.zst"))).unwrap();
+    sandbox.write(candidates, zstd::decode_all(packed).unwrap());
+
+    let job = "--input data.bin --raw-columns 1 --raw-type f32 --size 20 --json";
+    let run = sandbox.run(&format!("{job} --output version-3-sketch/run"));
+    for complaint in ["damaged", "starting again"] {
+        assert!(!run.stderr.contains(complaint), "{}", run.stderr);
+    }
+    assert_eq!(run.json()["work"]["rows_read"], 0);
+    assert_same_optimum(&run.json(), &sandbox.run(job).json());
+}
+
+#[test]
+fn the_job_the_costs_and_the_fit_of_version_3_serve_again() {
+    let sandbox = Sandbox::new();
+    sandbox.copy_fixture("version-3-budget");
+    let stored = sandbox.read_json("version-3-budget/run/report.json");
+    let stored_fit = sandbox.read_json("version-3-budget/run/fit.json");
+    serde_json::from_value::<dopt_stream::Fit>(stored_fit.clone()).unwrap();
+
+    let input = "--input version-3-budget/plots.csv";
+    let fit = sandbox.report(&format!("fit --run version-3-budget/run {input}"));
+    let slope = "/coefficients/1/coefficient";
+    assert_near(number(&fit, slope), number(&stored_fit, slope), 1e-9);
+
+    let again =
+        sandbox.report(&format!("--job version-3-budget/run/report.json {input} --output version-3-budget/run"));
+    assert_eq!(again["relaxation"], stored["relaxation"]);
+    assert_near(number(&again, "/design/log_det"), number(&stored, "/design/log_det"), 1e-9);
+}
