@@ -56,19 +56,20 @@ const EVERY: &[Command] = &[Fit, Select, Sample, Evaluate, Score, Ellipsoid, Com
 const ALL: &[Command] = EVERY.split_first().unwrap().1;
 const LIMITED: &[Command] = &[Select, Sample, Evaluate];
 const SOLVING: &[Command] = &[Select, Evaluate, Ellipsoid, Compare];
+const PICKING: &[Command] = &[Select, Sample, Evaluate, Ellipsoid, Compare];
 /// All methods but the last, which is a command.
 pub const METHODS: &[&str] = Method::NAMES.split_last().unwrap().1;
 
 #[rustfmt::skip]
 const SECTIONS: [(&str, &[Line]); 9] = [
     ("Input and output", &[
-        ("input", Tables, ALL, "Files, folders, quoted globs or URLs of Parquet, CSV and more; - is standard input"),
+        ("input", Tables, ALL, "The table: files, folders, quoted globs or URLs, or - for standard input"),
         ("run", Folder("DIR"), &[Fit], "The output folder of a sample or a design. The fit is written into it"),
         ("input", Tables, &[Fit], "The run's table, if it has moved"),
         ("output", Folder("DIR"), &[Select, Sample, Ellipsoid],
             "The folder for the results [default: NAME.dopt, after the first input]"),
         ("design", Rows, &[Evaluate], "The rows: one number a line, or a design.csv"),
-        ("run", Folder("DIR"), &[Score], "The output folder of that run, which also decides the terms"),
+        ("run", Folder("DIR"), &[Score], "The output folder of an earlier run, which decides the terms"),
         ("output", Folder("FILE"), &[Score], "The file for the scores, ending in .csv or .parquet"),
     ]),
     ("Fit", &[
@@ -83,11 +84,11 @@ const SECTIONS: [(&str, &[Line]); 9] = [
     ]),
     ("Design", &[
         ("size", Number("N"), &[Select, Compare],
-            "Rows to pick, repeats counted, as in 40, 10k or 1% [default: one for each term]"),
+            "Rows to pick, as in 40, 10k or 1% [default: one for each term]"),
         ("size", Number("N"), &[Sample], "Rows to draw, as in 1000, 10k or 1%"),
         ("search", Choice(Search::NAMES), &[Select, Compare],
-            "How rows are found: auto (tabu), best, first, or none for the weights only"),
-        ("effort", Number("K"), &[Select, Compare], "Multiplies the steps of the search"),
+            "auto (tabu search), best or first (plain exchanges), or none (only the weights)"),
+        ("effort", Number("K"), &[Select, Compare], "Search K times as long"),
         ("distinct", Switch, &[Select, Evaluate], "Pick no row twice, which is the default"),
         ("distinct", Switch, &[Compare], "Pick no row twice. Only some methods can"),
         ("criterion", Choice(Criterion::NAMES), &[Select, Evaluate],
@@ -100,7 +101,7 @@ const SECTIONS: [(&str, &[Line]); 9] = [
             "The design.csv of an earlier round, or one row number a line. Its rows count in `size`"),
         ("update", Rows, &[Sample], "The design.csv of an earlier sample, to be brought up to date with the table"),
         ("labels", Tables, &[Select, Sample], "Tables of responses, matched by `id` or by their column dopt_row"),
-        ("prove", Switch, &[Select], "Run branch and bound after the search, until it ends or `time_limit`"),
+        ("prove", Switch, &[Select], "Go on until the design is proved optimal, or until `time_limit`"),
         ("methods", Words("A,B"), &[Compare],
             "The methods to run [default: all]. With iboss, `size` defaults to twice the terms"),
     ]),
@@ -119,13 +120,13 @@ const SECTIONS: [(&str, &[Line]); 9] = [
         ("formula", Text("F"), ALL, "The terms in R's notation, as in \"y ~ log(x) + site * dose\""),
         ("columns", Columns, ALL,
             "The columns to use [default: numbers, booleans and text of a few levels, but no ID]"),
-        ("response", Columns, ALL, "The responses: never terms, and free to be empty or to change between rounds"),
+        ("response", Columns, ALL, "The responses. They are never terms, and may be empty"),
         ("exclude", Columns, ALL, "Other columns to leave out"),
         ("intercept", Switch, ALL, "Have a constant term, which is the default"),
         ("categorical", Columns, ALL, "Further columns to treat as factors, such as codes"),
         ("components", Number("K"), ALL, "Use the first K principal components in place of the number columns"),
         ("model", Choice(Model::NAMES), ALL, "linear, interactions (adds products) or quadratic (and squares)"),
-        ("row_weight", Column, ALL, "Scale each row by the square root of this column"),
+        ("row_weight", Column, ALL, "The inverse variances of the responses, as in weighted least squares"),
         ("glm", Choice(Glm::NAMES), ALL, "Weight rows for a logistic or poisson model at `coefficients`"),
         ("coefficients", Listing, ALL, "A CSV file of term,coefficient"),
         ("missing", Choice(Missing::NAMES), ALL, "Rows with a missing value: skip or error"),
@@ -137,11 +138,9 @@ const SECTIONS: [(&str, &[Line]); 9] = [
         ("method", Choice(METHODS), &[Select, Evaluate, Ellipsoid],
             "auto, colgen, pure-colgen, bib, frank-wolfe, ipm, full-exchange or iboss"),
         ("tol", Number("E"), SOLVING,
-            "Stop when the violation is below this; above 200 terms, at an efficiency of 1 - 100 E"),
-        ("time_limit", Number("T"), SOLVING, "Stop with the best result so far, as in 90s, 30m or 2h"),
-        ("time_limit", Number("T"), &[Sample], "Save the state and stop after this time, as in 90s, 30m or 2h"),
-        ("seed", Number("S"), SOLVING, "Seeds the order of blocks and the search"),
-        ("seed", Number("S"), &[Sample], "Seeds the draw"),
+            "How near to optimal the approximate design must be"),
+        ("time_limit", Number("T"), PICKING, "Stop after this time with what has been reached, as in 90s, 30m or 2h"),
+        ("seed", Number("S"), PICKING, "Seeds the search or the draw"),
     ]),
     ("Rows that count", &[
         ("where", Text("EXPR"), ALL, "A condition that rows must meet, as in \"price > 0 and cut != 'Fair'\""),
@@ -162,12 +161,12 @@ const SECTIONS: [(&str, &[Line]); 9] = [
         ("raw_type", Choice(Float::NAMES), ALL, "The type of its values: f32 or f64"),
     ]),
     ("Machine", &[
-        ("mem", Number("SIZE"), EVERY, "A cap on peak resident memory [default: 2GB, or the job's limit]"),
+        ("mem", Number("SIZE"), EVERY, "A cap on peak memory [default: 2GB, or the job's limit]"),
         ("threads", Number("T"), EVERY, "Threads to use [default: what the job may use]"),
         ("work_dir", Folder("DIR"), ALL, "The folder for saved state [default: state, in the output folder]"),
         ("fresh", Switch, ALL, "Start again, whatever the work folder holds"),
         ("io", Choice(Io::NAMES), EVERY, "mmap, read, or auto: map local files and read network ones"),
-        ("kernel", Choice(Kernel::NAMES), ALL, "auto, avx512, avx2, neon or scalar"),
+        ("kernel", Choice(Kernel::NAMES), ALL, "The instruction set: auto, avx512, avx2, neon or scalar"),
     ]),
 ];
 

@@ -163,7 +163,7 @@ pub struct Settings {
     /// When to stop and return the best result so far.
     #[serde(skip)]
     pub time_limit: Option<Duration>,
-    /// Seeds the order of blocks and the search.
+    /// Seeds the search or the draw.
     pub seed: u64,
 
     /// The folder for the result files. `None` writes none.

@@ -39,6 +39,33 @@ fn the_gain_is_stated_with_its_condition_and_a_large_design_points_to_sample() {
 }
 
 #[test]
+fn the_summary_and_the_page_lead_with_the_answer_and_the_next_step_works() {
+    let sandbox = Sandbox::with(&csv(&gaussian(300, 3, 1)));
+    let summary = sandbox.shell("\"$0\" --input in.csv --response x0 --size 6 --output 'my run'").stdout;
+    let labels: Vec<&str> = summary.lines().map(|line| line.split(' ').next().unwrap()).collect();
+    let answer = ["Design", "Model", "Terms", "Ignored", "Efficiency", "Gain", "Results", "Next"];
+    assert_eq!(labels, [&answer[..], &["", "Input", "Criterion", "Bound", "Relaxation", "Work"]].concat());
+    assert!(summary.starts_with("Design      6 rows of 300\nModel       linear regression of x0\n"), "{summary}");
+    let next = summary.split('`').nth(1).unwrap().replace("dopt-stream", "\"$0\"");
+    sandbox.shell(&next).exits(0).says(&["least squares for x0"]);
+
+    let page = sandbox.read("my run/report.html");
+    let parts = ["<h1>6 rows picked", "linear regression of x0", "efficiency is", "Next:", "The picked rows", "ln det"];
+    assert!(parts.map(|part| page.find(part).unwrap()).is_sorted());
+}
+
+#[test]
+fn the_brief_help_fits_on_a_screen_and_the_full_one_has_the_rest() {
+    let sandbox = Sandbox::new();
+    for command in ["", "sample", "fit", "evaluate", "score", "ellipsoid", "compare", "generate"] {
+        let brief = sandbox.run(&format!("{command} -h")).stdout;
+        assert!(brief.lines().count() <= 30 && brief.contains("--help shows"), "{brief}");
+        assert!(!brief.contains("--threads"), "{brief}");
+        sandbox.run(&format!("{command} --help")).exits(0).says(&["--threads"]);
+    }
+}
+
+#[test]
 fn each_slip_gets_the_help_that_mends_it() {
     let sandbox = Sandbox::with("a,b,c,price\n1,2,3,4\n2,1,5,3\n7,7,1,1\n").for_the_paper();
     sandbox.run("in.csv").exits(2).says(&["dopt-stream --input in.csv"]);

@@ -116,7 +116,7 @@ fn columns_that_are_fetched_in_another_form_pass_the_last_check() {
 #[test]
 fn a_panic_during_a_job_is_reported_as_our_bug() {
     let control = Control::new().on_event(|event| {
-        assert!(!matches!(event, Event::Progress { stage: "pricing", .. }), "no more prices");
+        assert!(!matches!(event, Event::Progress { stage: "checking", .. }), "no more prices");
     });
     let input = Input::files(["fixtures/mixture.parquet"]);
     let error = dopt_stream::select(&input, &Settings::default(), &control).unwrap_err();

@@ -19,23 +19,26 @@ use crate::runtime::setting::{DESIGN, DISTINCT, INPUT, INTERCEPT, JOB, OUTPUT, R
 const HELP: &str = "\
 {about}
 
-{usage-heading} {usage}
-
 Examples:
-  dopt-stream --input higgs.parquet --mem 2GB
   dopt-stream sample --input data.csv --response label --size 1000
   dopt-stream fit --run data.dopt
-  dopt-stream --input 'shards/*.parquet' --formula 'y ~ site * log(dose)' --size 60
-  dopt-stream --job data.dopt/report.json --seed 1
+  dopt-stream --input data.csv --formula 'y ~ site * log(dose)' --size 60
 
-{all-args}
+Without a command it picks an optimal design, which is best if the model is true.
 
+{all-args}{after-help}";
+const AFTER_ALL_FLAGS: &str = "\
 Under mpirun or srun, DOPT_STREAM_RANKS=join shares one job among the processes,
 and DOPT_STREAM_RANKS=alone lets each run its own.
 
 Exit codes: 0 done, 2 wrong flags, 3 unusable input, 4 short of memory or disk,
-5 stopped (the same command goes on), 6 stalled above the tolerance.
-";
+5 stopped (the same command goes on), 6 stalled above the tolerance, 70 internal error.";
+
+/// The flags and the commands that `-h` shows.
+const ESSENTIALS: [&str; 14] = [
+    "input", "output", "run", "design", "size", "formula", "response", "where", "mem", "labels", "methods", "proxy",
+    "sample", "fit",
+];
 const ABOUT: &str = "Picks the N rows of a large table that tell a regression most, with a proof of how good they are";
 
 const COMMANDS: [(Command, &str); 6] = [
@@ -58,6 +61,7 @@ pub fn parser() -> clap::Command {
         .version(env!("CARGO_PKG_VERSION"))
         .about(ABOUT)
         .help_template(HELP)
+        .after_help(AFTER_ALL_FLAGS)
         .max_term_width(100)
         .override_usage("dopt-stream --input <PATH>... [OPTIONS]\n       dopt-stream <COMMAND> [OPTIONS]")
         .args_conflicts_with_subcommands(true)
@@ -69,6 +73,20 @@ pub fn parser() -> clap::Command {
     let shell = Arg::new("shell").required(true).value_parser(value_parser!(clap_complete::Shell));
     let completions = clap::Command::new("completions").about("Print a completion script for a shell").arg(shell);
     with_flags(main, Command::Select).subcommands(jobs).subcommands([generate.arg(quiet()), completions])
+}
+
+/// `parser` with a help that fits on a screen. It still takes every flag.
+pub fn with_brief_help(parser: clap::Command) -> clap::Command {
+    let is_hidden = |name: &str| !ESSENTIALS.contains(&name);
+    let brief_flag = |flag: Arg| {
+        let is_hidden = is_hidden(flag.get_id().as_str()) && !flag.is_required_set();
+        flag.hide(is_hidden).help_heading(None)
+    };
+    let brief_command = |command: clap::Command| {
+        let is_hidden = is_hidden(command.get_name());
+        with_brief_help(command).hide(is_hidden)
+    };
+    parser.mut_args(brief_flag).mut_subcommands(brief_command).after_help("--help shows everything.")
 }
 
 fn switch(name: &'static str, help: &'static str) -> Arg {

@@ -47,6 +47,9 @@ fn fail(error: Error) -> u8 {
 fn run(mut arguments: Vec<OsString>) -> Result<u8> {
     let earlier = flags::earlier_job(&mut arguments)?;
     let mut parser = flags::parser();
+    if arguments.len() == 1 || arguments.iter().any(|word| word == "-h") {
+        parser = flags::with_brief_help(parser);
+    }
     let all =
         parser.try_get_matches_from_mut(&arguments).unwrap_or_else(|error| match slips::explain(&error, &arguments) {
             Some(help) => parser.error(error.kind(), escape_controls(&help)).exit(),

@@ -138,7 +138,7 @@ mod tests {
     #[test]
     fn the_bar_never_goes_back() {
         let events =
-            [("reading", 5), ("pricing", 9), ("pricing", 1), ("reading", 10), ("searching", 0), ("writing", 10)];
+            [("reading", 5), ("checking", 9), ("checking", 1), ("reading", 10), ("searching", 0), ("writing", 10)];
         let mut gauge = Gauge::default();
         let shares = events.map(|(stage, done)| gauge.advance(stage, done, 10));
         assert!(shares.is_sorted() && shares[0] > 0.0 && shares[5] == 1.0, "{shares:?}");

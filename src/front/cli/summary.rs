@@ -12,45 +12,42 @@ use crate::job::output::report::{DesignReport, InputReport, RelaxationReport, Re
 use crate::model::FOLLOWS_FROM;
 use crate::model::written::knots;
 use crate::runtime::setting::{Spelling, TOL};
-use crate::runtime::words::{counted, figure, grouped, listed, megabytes, percent};
+use crate::runtime::words::{counted, figure, grouped, listed, megabytes, percent, shortest};
 use crate::scan::relaxation::Status;
 use crate::scan::search::design::BoundKind;
 
 const MAX_IGNORED_LINES: usize = 6;
 
 /// The summary of a job. `output` is the folder of the result files, if any were written.
+///
+/// The first paragraph is for the user: what was picked, for which model, how good it is and what to do next.
+/// The second has the solver's figures.
 pub fn of_outcome(outcome: &Outcome, output: Option<&Path>, spelling: Spelling) -> String {
     let report = &outcome.report;
     let mut summary = Summary { text: String::new(), spelling };
-    summary.add_input(&report.input);
-    if let Some(relaxation) = &report.relaxation {
-        summary.add_relaxation(relaxation);
-    }
-    if report.is_sample() {
-        summary.add_sample(outcome);
-        summary.add_worth(report);
-    } else if let Some(design) = &report.design {
-        summary.add_design(design, &report.meaning_of_value());
-        if report.settings.included == design.size {
-            let evaluate = spelling.command("evaluate");
-            summary
-                .line("Bound", &format!("all rows are forced, and none was left to pick; {evaluate} can judge them"));
-        } else {
-            summary.add_bound(design, report.bounded_designs());
-        }
-        summary.add_worth(report);
-    } else if let Some(ellipsoid) = &outcome.ellipsoid
-        && ellipsoid.has_free_centre()
-    {
+    let free_ellipsoid = outcome.ellipsoid.as_ref().filter(|ellipsoid| ellipsoid.has_free_centre());
+    if let Some(ellipsoid) = free_ellipsoid {
         summary.add_ellipsoid(ellipsoid);
+    } else {
+        summary.add_picks(outcome);
+        summary.line("Model", &report.model_in_words());
     }
+    summary.add_terms(&report.input);
+    summary.add_quality(report);
     summary.add_status(outcome);
-    summary.add_work(report);
     if let Some(folder) = output {
         let main_result = folder.join(if report.design.is_some() { "design.csv" } else { "ellipsoid.json" });
         let new_rows = if report.design.is_some() { "new.csv, " } else { "" };
         summary.line("Results", &format!("{}, with {new_rows}report.html and more beside it", main_result.display()));
     }
+    if let Some(step) = report.next_step(output, spelling) {
+        summary.line("Next", &step);
+    }
+
+    summary.text.push('\n');
+    summary.add_input(&report.input);
+    summary.add_solver(report);
+    summary.add_work(report);
     summary.text
 }
 
@@ -86,7 +83,10 @@ impl Summary {
     }
 
     fn add_input(&mut self, input: &InputReport) {
-        let mut size = format!("{} in {}", counted(input.rows, "row"), counted(input.shards as u64, "shard"));
+        let mut size = counted(input.rows, "row");
+        if input.shards > 1 {
+            size += &format!(" in {}", counted(input.shards as u64, "shard"));
+        }
         if input.rows_filtered > 0 {
             size += &format!(", {} filtered out", grouped(input.rows_filtered));
         }
@@ -102,6 +102,9 @@ impl Summary {
             }
         }
         self.line("Input", &size);
+    }
+
+    fn add_terms(&mut self, input: &InputReport) {
         self.line("Terms", &format!("{}: {}", input.terms.len(), listed(&input.terms)));
         for (call, knots) in &input.knots {
             self.line(
@@ -129,17 +132,21 @@ impl Summary {
         }
     }
 
-    fn add_relaxation(&mut self, relaxation: &RelaxationReport) {
-        let log_det = relaxation.log_det;
-        let support = counted(relaxation.support as u64, "row");
-        let violation = relaxation.max_violation;
-        let text = format!("ln det {log_det:.7} on {support}; violation at most {violation:.1e} over all rows");
-        self.line("Relaxation", &text);
-    }
-
-    fn add_design(&mut self, design: &DesignReport, meaning: &str) {
+    fn add_picks(&mut self, outcome: &Outcome) {
+        let report = &outcome.report;
+        let Some(design) = &report.design else {
+            return self.line("Picked", "no rows: only the weights of the approximate design were asked for");
+        };
         let size = counted(design.size as u64, "row");
-        self.line("Design", &format!("{size}, {meaning} = {}", figure(design.value)));
+        let usable = grouped(report.input.rows - report.input.rows_filtered - report.input.rows_skipped);
+        if report.is_sample() {
+            let weights = || outcome.weights.iter().map(|&(_, weight)| weight);
+            let least = weights().fold(f64::INFINITY, f64::min);
+            let most = weights().fold(0.0, f64::max);
+            self.line("Sample", &format!("{size} of {usable}, with a dopt_weight from {least:.1} to {most:.1}"));
+        } else {
+            self.line("Design", &format!("{size} of {usable}"));
+        }
         if design.different_rows() < design.size {
             let repeats = match design.different_rows() {
                 1 => "they are all the same row".to_owned(),
@@ -147,23 +154,28 @@ impl Summary {
             };
             self.line("Repeats", &format!("{repeats}; measure a row as often as its dopt_count says"));
         }
+        if let Some(cost) = design.cost {
+            let budget = report.job["budget"].as_f64().unwrap_or(cost);
+            self.line("Cost", &format!("{}, of a budget of {}", shortest(cost), shortest(budget)));
+        }
     }
 
-    fn add_sample(&mut self, outcome: &Outcome) {
-        let weights = || outcome.weights.iter().map(|&(_, weight)| weight);
-        let size = counted(outcome.weights.len() as u64, "distinct row");
-        let least = weights().fold(f64::INFINITY, f64::min);
-        let most = weights().fold(0.0, f64::max);
-        self.line("Sample", &format!("{size}, with weights from {least:.1} to {most:.1}"));
-        self.line("Fit", "weight the rows by dopt_weight, and use robust (sandwich) standard errors");
-    }
-
-    fn add_worth(&mut self, report: &Report) {
-        if let Some(cost) = report.design.as_ref().and_then(|design| design.cost) {
-            self.line(
-                "Cost",
-                &format!("{}, of a budget of {}", figure(cost), figure(report.job["budget"].as_f64().unwrap_or(cost))),
-            );
+    fn add_quality(&mut self, report: &Report) {
+        if let Some(design) = report.design.as_ref().filter(|_| !report.is_sample()) {
+            let criterion = report.settings.criterion;
+            let text = match design.efficiency {
+                _ if report.settings.included == design.size => {
+                    let evaluate = self.spelling.command("evaluate");
+                    format!("all rows are forced, and none was left to pick; {evaluate} can judge them")
+                }
+                None => "unknown: this method proves nothing".to_owned(),
+                Some(_) if design.proven_optimal => format!("proven optimal by criterion {criterion}, to within {TOL}"),
+                Some(efficiency) => {
+                    let best = report.bounded_designs();
+                    format!("at least {} of the best {best}, by criterion {criterion}", percent(efficiency))
+                }
+            };
+            self.line("Efficiency", &text);
         }
         if let Some(gain) = report.gain_in_words() {
             self.line("Gain", &gain);
@@ -173,18 +185,20 @@ impl Summary {
         }
     }
 
-    fn add_bound(&mut self, design: &DesignReport, designs: &str) {
-        let Some((bound, efficiency)) = design.bound.zip(design.efficiency) else {
-            self.line("Bound", "none: this method proves nothing");
-            return;
-        };
-        let source = if design.bound_kind == Some(BoundKind::BranchAndBound) { ", by branch and bound" } else { "" };
-        self.line("Bound", &format!("no {designs} beats {}{source}", figure(bound)));
-        if design.proven_optimal {
-            self.line("Efficiency", &format!("proven optimal, to within {TOL}"));
-        } else {
+    fn add_solver(&mut self, report: &Report) {
+        if let Some(design) = report.design.as_ref().filter(|_| !report.is_sample()) {
             let swaps = if design.no_swap_improves { "; no swap with any row improves it" } else { "" };
-            self.line("Efficiency", &format!("at least {}{swaps}", percent(efficiency)));
+            self.line("Criterion", &format!("{} = {}{swaps}", report.meaning_of_value(), figure(design.value)));
+            if let Some(bound) = design.bound.filter(|_| report.settings.included < design.size) {
+                let is_branched = design.bound_kind == Some(BoundKind::BranchAndBound);
+                let source = if is_branched { ", by branch and bound" } else { "" };
+                self.line("Bound", &format!("no {} beats {}{source}", report.bounded_designs(), figure(bound)));
+            }
+        }
+        if let Some(RelaxationReport { log_det, support, max_violation, .. }) = report.relaxation {
+            let support = counted(support as u64, "row");
+            let text = format!("ln det {log_det:.7} on {support}; violation at most {max_violation:.1e} over all rows");
+            self.line("Relaxation", &text);
         }
     }
 

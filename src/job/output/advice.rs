@@ -1,9 +1,11 @@
 //! What the summary and the page say of the picked rows' worth, in plain words.
 
+use std::path::Path;
+
 use super::report::Report;
 use crate::runtime::setting::Spelling;
-use crate::runtime::settings::Method;
-use crate::runtime::words::counted;
+use crate::runtime::settings::{Glm, Method};
+use crate::runtime::words::{counted, listed};
 
 /// With more rows than this for each term, a sample usually fits a real response better than a design.
 const FEW_ROWS_PER_TERM: usize = 2;
@@ -11,6 +13,35 @@ const FEW_ROWS_PER_TERM: usize = 2;
 impl Report {
     pub(crate) fn is_sample(&self) -> bool {
         self.settings.method == Method::Sample
+    }
+
+    /// The model that the rows were picked for.
+    pub(crate) fn model_in_words(&self) -> String {
+        let settings = &self.settings;
+        let kind = match settings.glm {
+            None if settings.ridge > 0.0 => "ridge regression",
+            None => "linear regression",
+            Some(Glm::Logistic) => "logistic regression",
+            Some(Glm::Poisson) => "Poisson regression",
+        };
+        match &settings.formula {
+            Some(formula) => format!("{kind}, {formula}"),
+            None if settings.response.is_empty() => kind.to_owned(),
+            None => format!("{kind} of {}", listed(&settings.response)),
+        }
+    }
+
+    /// What to do with the picked rows. `folder` holds the results, if they were written.
+    pub(crate) fn next_step(&self, folder: Option<&Path>, spelling: Spelling) -> Option<String> {
+        self.design.as_ref().filter(|_| self.job.get("command").is_none_or(|command| command != "evaluate"))?;
+        Some(match (folder, spelling) {
+            (Some(folder), Spelling::Flags) => {
+                let name = folder.to_string_lossy();
+                let quoted = shlex::try_quote(&name).unwrap_or_default();
+                format!("put any missing responses into new.csv, then run `dopt-stream fit --run {quoted}`")
+            }
+            _ => format!("measure the responses of these rows, then call {}", spelling.command("fit")),
+        })
     }
 
     /// What the design's value is, in a few words.

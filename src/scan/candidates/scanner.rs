@@ -79,7 +79,7 @@ impl<'a> Scanner<'a> {
             rows_done += scanned.rows;
             match &scanned.stats {
                 Some(stats) => monitor.progress("reading", ledger.stats.rows() + stats.rows(), own_rows),
-                None => monitor.progress("pricing", rows_done, total_rows),
+                None => monitor.progress("checking", rows_done, total_rows),
             }
             if request.keep == Keep::Unchanged && scanned.stats.is_none() {
                 return Ok(());

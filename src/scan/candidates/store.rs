@@ -118,7 +118,7 @@ impl<'a> CandidateStore<'a> {
             all_are_sound &= is_sound;
             Ok(())
         };
-        let threads = memory.threads_for("checking the candidate file", 0, 2 * file.buffer_bytes())?;
+        let threads = memory.threads_for("checking the saved state", 0, 2 * file.buffer_bytes())?;
         let stored: Vec<&mut BlockState> =
             self.ledger.blocks.iter_mut().filter(|block| block.parts().count() > 1).collect();
         pool::ordered(threads, stored.into_iter(), Vec::new, check, note)?;

@@ -4,6 +4,8 @@ mod account;
 mod figures;
 pub mod plots;
 
+use std::path::Path;
+
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::Findings;
@@ -24,6 +26,7 @@ const MAX_CELL_CHARS: usize = 60;
 const MAX_SHOWN_WHOLE: usize = 250;
 const SHOWN_OF_MANY: usize = 40;
 const MAX_INPUT_NAME_CHARS: usize = 80;
+const MAX_MODEL_CHARS: usize = 300;
 /// A decimal number with more characters than this is rounded in the table of picked rows.
 const MAX_UNROUNDED_CHARS: usize = 9;
 /// Below this efficiency, the page explains that the relaxation's bound may be out of any design's reach.
@@ -48,14 +51,15 @@ impl Page<'_> {
         let report = if self.has_files { "report.json" } else { "the result's report" };
         let body = html! {
             p { (self.verdict()) }
-            (self.tiles())
+            (self.next_step())
+            @if let Some(tiles) = self.tiles() { (tiles) }
             (section("Warnings", warnings(&self.report.warnings)))
             (section("What was done", Some(self.account())))
             (section("Where the rows lie", grid([self.scatter(), self.usefulness(), self.weights()])))
             (section("What the rows buy", grid(self.standard_errors())))
-            (section("How the solver converged", grid([self.convergence(), self.candidates()])))
             (section("The picked rows", self.picked_rows()))
             (section("Terms", Some(self.terms())))
+            (section("The solver's figures", Some(self.solver())))
             p.note { "Made by dopt-stream " (self.report.version) ". The figures in full are in " (report) "." }
         };
         document(&self.title(), &body)
@@ -75,7 +79,7 @@ impl Page<'_> {
         }
     }
 
-    /// The opening paragraph: what was read, how good the result is, and why the run ended early if it did.
+    /// The opening paragraph: the model, how good the result is, and why the run ended early if it did.
     fn verdict(&self) -> Markup {
         let Report { input, design, status, .. } = self.report;
         let ending = match status {
@@ -85,7 +89,11 @@ impl Page<'_> {
             Status::Converged | Status::Heuristic | Status::Sampled => "",
         };
         html! {
-            "The input has " (counted(input.rows, "row")) " and " (counted(input.terms.len() as u64, "term")) ". "
+            @if !self.findings.free_centre {
+                "The model is a " (shorten(&self.report.model_in_words(), MAX_MODEL_CHARS)) ", with "
+                (counted(input.terms.len() as u64, "term")) ". "
+            }
+            "The input has " (counted(input.rows, "row")) ". "
             @if input.rows_filtered > 0 {
                 "The filters leave out " (grouped(input.rows_filtered)) " of the rows. "
             }
@@ -97,7 +105,7 @@ impl Page<'_> {
                     " forbids that."
                 }
                 @if let Some(pointer) = self.report.pointer_to_sample(self.spelling) {
-                    " The design is best only if the model is true: " (pointer.replace('`', "")) "."
+                    " Note that " (pointer.replace('`', "")) "."
                 }
             } @else if self.findings.free_centre {
                 "Every row lies inside the ellipsoid."
@@ -125,7 +133,7 @@ impl Page<'_> {
                 "."
                 @if design.no_swap_improves { " No swap of a picked row for any other row improves it." }
                 @if design.bound_kind == Some(BoundKind::Relaxation) && efficiency < EXPLAINED_EFFICIENCY {
-                    " The bound allows fractions of rows, which no real design can use, "
+                    " The proof compares it with fractions of rows, which no real design can use, "
                     "so the true efficiency is likely higher."
                 }
             } @else {
@@ -134,29 +142,42 @@ impl Page<'_> {
         }
     }
 
-    /// The headline numbers, each in a box of its own.
-    fn tiles(&self) -> Markup {
+    fn next_step(&self) -> Markup {
+        // A page is passed on to others, so it does not name its folder.
+        let step = self.report.next_step(self.has_files.then_some(Path::new("FOLDER")), self.spelling);
+        html! { @if let Some(step) = step { p { b { "Next: " } (step.replace('`', "")) "." } } }
+    }
+
+    /// The headline numbers.
+    fn tiles(&self) -> Option<Markup> {
+        let design = self.report.design.as_ref()?;
+        let gain = design.gain_over_random.filter(|&gain| gain < f64::MAX);
+        Some(html! {
+            dl.tiles {
+                (tile("Picked rows", grouped(design.size as u64)))
+                (tile("Out of", grouped(self.findings.stats.usable)))
+                @if let Some(efficiency) = design.efficiency { (tile("Efficiency, at least", percent(efficiency))) }
+                @if let Some(gain) = gain { (tile("Standard errors of random rows", format!("{gain:.1} × these"))) }
+                @if let Some(cost) = design.cost { (tile("Cost", figure(cost))) }
+            }
+        })
+    }
+
+    fn solver(&self) -> Markup {
         let Report { design, relaxation, work, input, .. } = self.report;
-        let tile = |name: &str, value: String| html! { div { dt { (name) } dd { (value) } } };
         html! {
             dl.tiles {
-                @if let Some(weights) = self.findings.selection().and_then(|selection| selection.weights) {
-                    @let certain = weights.iter().filter(|&&weight| weight < 1.0 + 1e-9).count();
-                    (tile("Rows", grouped(weights.len() as u64)))
-                    (tile("Rows that they stand for", grouped(self.findings.stats.usable)))
-                    (tile("Rows with a weight of 1", grouped(certain as u64)))
-                } @else if let Some(design) = design {
-                    @if let Some(efficiency) = design.efficiency { (tile("Efficiency, at least", percent(efficiency))) }
+                @if let Some(design) = design.as_ref().filter(|_| !self.report.is_sample()) {
                     (tile(&self.report.meaning_of_value(), figure(design.value)))
                     @if let Some(bound) = design.bound { (tile("No design beats", figure(bound))) }
                 }
-                @if let Some(cost) = design.as_ref().and_then(|design| design.cost) { (tile("Cost", figure(cost))) }
                 @if let Some(relaxation) = relaxation {
-                    @if design.is_none() { (tile("ln det of the weights", figure(relaxation.log_det))) }
+                    (tile("ln det of the weights", figure(relaxation.log_det)))
                     (tile("Rows with weight", grouped(relaxation.support as u64)))
                 }
                 (tile("Reads of the input", format!("{:.2}", work.rows_read as f64 / input.rows as f64)))
             }
+            @if let Some(plots) = grid([self.convergence(), self.candidates()]) { (plots) }
         }
     }
 
@@ -206,6 +227,11 @@ pub fn document(title: &str, body: &Markup) -> String {
         }
     };
     page.into_string() + "\n"
+}
+
+/// A number in a box of its own.
+fn tile(name: &str, value: String) -> Markup {
+    html! { div { dt { (name) } dd { (value) } } }
 }
 
 pub fn warnings(warnings: &[String]) -> Option<Markup> {
