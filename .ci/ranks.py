@@ -14,7 +14,7 @@ import numpy as np
 
 from harness import TIMEOUT_SECONDS, Report, Word, call, expect, finish, output, report
 
-MANUAL = Path(__file__).parent.parent / "docs" / "clusters.md"
+MANUAL = Path(__file__).parent.parent / "docs" / "reference" / "clusters.md"
 # These flags let any user run ranks on one machine, whatever its cores and its network.
 MPIRUN = ["mpirun", "--allow-run-as-root", "--mca", "btl", "self,vader", "--mca", "oob_tcp_if_include", "lo"]
 MODES = ["", "--method colgen", "--criterion I --size 20", "--distinct --size 200 --intercept"]

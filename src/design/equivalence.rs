@@ -3,7 +3,7 @@
 //! Under any weights, the weighted sum of the prices is n. Let t be the largest such sum that allowed weights can
 //! have at those prices, and call t − n the *violation*. It is 0 exactly at the optimum.
 
-/// The most by which φ can still rise: n·ln(t/n). docs/method.md has the proof.
+/// The most by which φ can still rise: n·ln(t/n). docs/internals/method.md has the proof.
 pub fn duality_gap(violation: f64, n: usize) -> f64 {
     n as f64 * (violation / n as f64).ln_1p()
 }

@@ -1,6 +1,6 @@
 //! The work folder: its lock, and versioned, checksummed files that are replaced atomically.
 //!
-//! docs/formats.md describes the format.
+//! docs/internals/formats.md describes the format.
 
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::{self, Read};

@@ -1,4 +1,4 @@
-//! From labelled rows to coefficients and their errors. docs/method.md has the mathematics.
+//! From labelled rows to coefficients and their errors. docs/internals/method.md has the mathematics.
 //!
 //! After a design the fit is the `ordinary` one, whose errors rest on the model. After a sample it is `weighted`, and
 //! its errors rest on the draw. A `working_model` then predicts the rows without a label, which takes out the part of the

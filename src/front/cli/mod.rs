@@ -4,6 +4,8 @@
 
 mod cluster;
 mod compare;
+#[cfg(test)]
+mod flag_tables;
 mod flags;
 mod generate;
 mod kurtosis;

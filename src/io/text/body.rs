@@ -1,6 +1,6 @@
 //! The cells of one chunk as they lie in the copy.
 //!
-//! A body has five parts, whose bytes `docs/formats.md` describes:
+//! A body has five parts, whose bytes `docs/internals/formats.md` describes:
 //!
 //! 1. The value of each cell, column by column.
 //! 2. The [`Form`] of each cell, in the same order.

@@ -1,4 +1,4 @@
-//! report.json. docs/results.md explains each key.
+//! report.json. docs/reference/results.md explains each key.
 
 use std::collections::BTreeMap;
 

@@ -7,7 +7,7 @@
 //!
 //! A sample that is too large for that pool takes a second read: see `large`. One under quotas, and an update,
 //! have steps 2 to 4 in `stratified` and `lottery`. `population` and `round` say what an earlier sample has done.
-//! docs/method.md has the mathematics.
+//! docs/internals/method.md has the mathematics.
 
 mod affordable;
 mod draw;

@@ -1,4 +1,4 @@
-//! The results of `fit`: fit.json, fit.csv and fit.html. docs/fitting.md explains each key.
+//! The results of `fit`: fit.json, fit.csv and fit.html. docs/reference/results.md explains each key.
 
 mod page;
 
