@@ -10,7 +10,6 @@ import io
 import json
 import os
 import re
-import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
@@ -21,7 +20,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.formula.api as smf
 
-from harness import TIMEOUT_SECONDS, expect, finish
+from harness import call, expect, finish
 
 ROOT = Path(__file__).resolve().parent.parent
 EXAMPLE = re.compile(
@@ -41,7 +40,7 @@ def words(text: str) -> list[str]:
 def run_command(match: re.Match[str]) -> str:
     """The command above its warnings and its output. The manual leaves out the solver's paragraph of a summary."""
     command = match["command"]
-    done = subprocess.run(["bash", "-ec", command], capture_output=True, text=True, timeout=TIMEOUT_SECONDS, check=False)
+    done = call("bash", "-ec", command)
     warnings = [line for line in done.stderr.splitlines(keepends=True) if line.startswith("warning:")]
     printed = "".join(warnings) + re.sub(r"\nInput  .*", "", done.stdout, flags=re.DOTALL)
     expect(done.returncode == 0, command + (f"\n{done.stderr}" if done.returncode else ""))
@@ -59,7 +58,8 @@ def run_example(match: re.Match[str], names: Names) -> str:
 def is_near_full_fit(run: str, full: pd.Series) -> bool:
     """Whether each coefficient of the run's fit is within four standard errors of that for the whole table."""
     fit = pd.read_csv(f"{run}/fit.csv")
-    full = full.rename({"Intercept": "(intercept)", "log_carat": "log(carat)"}).rename(lambda term: re.sub(r"\[T\.(.*)]", r"=\1", term))
+    full = full.rename({"Intercept": "(intercept)", "log_carat": "log(carat)"})
+    full = full.rename(lambda term: re.sub(r"\[T\.(.*)]", r"=\1", term))
     return bool((abs(fit.coefficient - full[fit.term].to_numpy()) < 4 * fit.standard_error).all())
 
 
