@@ -134,7 +134,10 @@ fn the_files_and_the_report_say_that_it_is_a_sample() {
     let labels = ("y", doubles((0..500).map(f64::from)));
     sandbox.parquet("in.parquet", &batch([columns[0].clone(), labels, columns[1].clone()]));
     sandbox.run("--input in.parquet --search none").exits(0);
-    sandbox.run("sample --input in.parquet --response y --size 4%").exits(0).says(&["20 rows of", "dopt_weight"]);
+    sandbox
+        .run("sample --input in.parquet --response y --size 4%")
+        .exits(0)
+        .says(&["Sample      20 rows of 500,", "dopt_weight"]);
 
     let report = sandbox.read_json("in.dopt/report.json");
     assert_eq!([&report["status"], &report["settings"]["method"]], ["sampled", "sample"]);
