@@ -255,7 +255,7 @@ impl<'r, 'a> Rounds<'r, 'a> {
     fn solved(&mut self, plan: SolvePlan) -> Result<Solution> {
         let problem = self.setup.problem;
         let monitor = self.setup.context.monitor;
-        self.setup.require_room("the master", self.master.rows.len(), self.master.rows.width)?;
+        self.setup.require_room("the solver", self.master.rows.len(), self.master.rows.width)?;
         let stats_of_full_rank = || {
             let mut stats = self.pricer.stats()?;
             if !self.progress.has_seen_all() {
