@@ -161,7 +161,7 @@ impl Summary {
     }
 
     fn add_quality(&mut self, report: &Report) {
-        if let Some(design) = report.design.as_ref().filter(|_| !report.is_sample()) {
+        if let Some(design) = report.exact_design() {
             let criterion = report.settings.criterion;
             let text = match design.efficiency {
                 _ if report.settings.included == design.size => {
@@ -186,7 +186,7 @@ impl Summary {
     }
 
     fn add_solver(&mut self, report: &Report) {
-        if let Some(design) = report.design.as_ref().filter(|_| !report.is_sample()) {
+        if let Some(design) = report.exact_design() {
             let swaps = if design.no_swap_improves { "; no swap with any row improves it" } else { "" };
             self.line("Criterion", &format!("{} = {}{swaps}", report.meaning_of_value(), figure(design.value)));
             if let Some(bound) = design.bound.filter(|_| report.settings.included < design.size) {

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::report::Report;
+use super::report::{DesignReport, Report};
 use crate::runtime::setting::Spelling;
 use crate::runtime::settings::{Glm, Method};
 use crate::runtime::words::{counted, listed};
@@ -13,6 +13,11 @@ const FEW_ROWS_PER_TERM: usize = 2;
 impl Report {
     pub(crate) fn is_sample(&self) -> bool {
         self.settings.method == Method::Sample
+    }
+
+    /// The picked rows, unless they are a sample.
+    pub(crate) fn exact_design(&self) -> Option<&DesignReport> {
+        self.design.as_ref().filter(|_| !self.is_sample())
     }
 
     /// The model that the rows were picked for.
@@ -33,7 +38,10 @@ impl Report {
 
     /// What to do with the picked rows. `folder` holds the results, if they were written.
     pub(crate) fn next_step(&self, folder: Option<&Path>, spelling: Spelling) -> Option<String> {
-        self.design.as_ref().filter(|_| self.job.get("command").is_none_or(|command| command != "evaluate"))?;
+        let is_evaluation = self.job.get("command").is_some_and(|command| command == "evaluate");
+        if self.design.is_none() || is_evaluation {
+            return None;
+        }
         Some(match (folder, spelling) {
             (Some(folder), Spelling::Flags) => {
                 let name = folder.to_string_lossy();
@@ -80,9 +88,9 @@ impl Report {
 
     /// A pointer to `sample`, for a design that is probably meant to stand for a whole table.
     pub(crate) fn pointer_to_sample(&self, spelling: Spelling) -> Option<String> {
-        let is_large = self.design.as_ref()?.size > FEW_ROWS_PER_TERM * self.input.terms.len();
+        let is_large = self.exact_design()?.size > FEW_ROWS_PER_TERM * self.input.terms.len();
         let sample = spelling.command("sample");
-        (is_large && !self.is_sample()).then(|| {
+        is_large.then(|| {
             format!(
                 "these rows are best only if the model is true; if it may not be, {sample} fits better at this size"
             )

@@ -164,10 +164,10 @@ impl Page<'_> {
     }
 
     fn solver(&self) -> Markup {
-        let Report { design, relaxation, work, input, .. } = self.report;
+        let Report { relaxation, work, input, .. } = self.report;
         html! {
             dl.tiles {
-                @if let Some(design) = design.as_ref().filter(|_| !self.report.is_sample()) {
+                @if let Some(design) = self.report.exact_design() {
                     (tile(&self.report.meaning_of_value(), figure(design.value)))
                     @if let Some(bound) = design.bound { (tile("No design beats", figure(bound))) }
                 }
